@@ -1,0 +1,1 @@
+"""t-SNE trajectories and movement paths, as arrays."""

@@ -1,0 +1,1 @@
+"""The worker process: chunks, progress, resuming and Dask."""

@@ -1,0 +1,1 @@
+"""The queue, leases, review, statistics and exports."""

@@ -1,0 +1,1 @@
+"""RAUC, APFD, agreement and estimates, as pure functions."""

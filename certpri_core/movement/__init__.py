@@ -1,0 +1,1 @@
+"""γ_L: centres, ball sampling, gradient norms and the Weibull fit."""

@@ -1,0 +1,66 @@
+"""Scores and fits as NumPy records, one an input. Reading them needs no torch."""
+
+from enum import IntEnum
+
+import numpy as np
+
+TOP_CLASSES = 10
+
+
+class ScoreStatus(IntEnum):
+    OK = 0
+    ZERO_GRADIENT = 1  # γ_L is infinite, so the input comes last
+    NON_FINITE = 2  # the model gave NaN or infinity: γ_L is 0, so the input comes first
+
+
+class FitStatus(IntEnum):
+    OK = 0
+    EQUAL_MAXIMA = 1  # nothing to fit; the endpoint is the largest norm
+    UPPER_EDGE = 2  # the best endpoint is the farthest that the grid tries
+    LOWER_EDGE = 3
+    NO_GRADIENT = 4
+
+
+def score_dtype(task: str, n_outputs: int) -> np.dtype:
+    """No field is NaN, except those that do not apply to regression."""
+    regression = task == "regression"
+    top = 0 if regression else min(n_outputs, TOP_CLASSES)
+    return np.dtype(
+        [
+            ("predicted", "f8", (n_outputs,)) if regression else ("predicted", "i4"),
+            ("confidence", "f8"),
+            ("log_gamma", "f8"),  # for the chosen centre
+            ("log_gap_open", "f8"),
+            ("log_gap_printed", "f8"),
+            ("log_lipschitz", "f8"),
+            ("status", "u1"),
+            ("refined", "?"),
+            # The rest describes x₀ alone, and is the same after either pass.
+            ("log_odds", "f4"),
+            ("log_slope", "f4"),  # gradient norm of the log-odds, or of a regression's outputs
+            ("top_logit", "f4"),
+            ("gini", "f8"),
+            ("entropy", "f8"),
+            ("top_classes", "i4", (top,)),  # likeliest first
+            ("top_probabilities", "f4", (top,)),
+        ]
+    )
+
+
+def fit_dtype(batches: int, samples: int) -> np.dtype:
+    """Norms, endpoint and scale are in units of exp(log_unit), since they can underflow.
+
+    The fitted distribution is P(maximum ≤ g) = exp(−((endpoint − g) / scale) ** shape).
+    """
+    return np.dtype(
+        [
+            ("log_unit", "f8"),
+            ("origin_norm", "f4"),
+            ("norms", "f4", (batches, samples)),
+            ("endpoint", "f8"),
+            ("shape", "f4"),
+            ("scale", "f8"),
+            ("radius", "f4"),  # of the ball, in the sampled space's units
+            ("status", "u1"),
+        ]
+    )

@@ -1,0 +1,1 @@
+"""Every setting, declared once. The command line and the app's forms are built from these."""

@@ -1,0 +1,27 @@
+"""The settings that say how inputs are ordered, and where the work is done."""
+
+from dataclasses import dataclass
+
+from certpri_core.errors import InputError
+from certpri_core.options.fields import setting
+
+
+@dataclass(frozen=True)
+class RankingOptions:
+    method: str = setting(
+        "certpri",
+        "certpri, random, deepgini, entropy, margin, mcp, lsa, dsa, prima, or a blend such as "
+        "certpri+deepgini:0.7, where 0.7 is CertPri's weight.",
+    )
+    refine: str = setting(
+        "all", "How many inputs, from the head, get Algorithm 1 in full: 'all' or a number."
+    )
+    scheduler: str | None = setting(None, "The address of a Dask scheduler to score on.")
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "refine", str(self.refine).strip().lower())
+        if self.refine != "all" and not self.refine.isdecimal():
+            raise InputError(f"refine is {self.refine!r}. Use 'all', or a whole number from 0.")
+
+    def refine_count(self, inputs: int) -> int:
+        return inputs if self.refine == "all" else min(int(self.refine), inputs)

@@ -1,0 +1,44 @@
+"""The settings of γ_L."""
+
+import math
+from dataclasses import dataclass
+
+from certpri_core.errors import InputError
+from certpri_core.options.fields import check_choices, setting
+
+
+@dataclass(frozen=True)
+class ScoringOptions:
+    task: str = setting(
+        "classification", "What the model predicts.", choices=("classification", "regression")
+    )
+    center: str = setting(
+        "open",
+        "The centre that inputs move to. 'printed' is the paper's letter, and ranks poorly.",
+        choices=("open", "printed"),
+    )
+    norm: str = setting("2", "The norm of the sampled ball.", choices=("1", "2", "inf"))
+    radius: float = setting(
+        0.04, "The ball's radius, as a share of each input's largest absolute value."
+    )
+    batches: int = setting(6, "Batches of sampled points for each input (N_b).")
+    samples: int = setting(10, "Sampled points in each batch (N_rsb).")
+    seed: int = setting(0, "Seeds the sampled points and every other random choice.")
+    tolerance: float | None = setting(
+        None, "Regression: an error beyond this is a bug. 1 if not set."
+    )
+    output_min: float | None = setting(None, "Regression, printed centre: the lowest output.")
+    output_max: float | None = setting(None, "Regression, printed centre: the highest output.")
+    batch_size: int | None = setting(None, "Points in one pass. Chosen automatically if not set.")
+
+    def __post_init__(self) -> None:
+        # Scripts pass the norm as a number.
+        if isinstance(self.norm, int | float):
+            object.__setattr__(self, "norm", f"{self.norm:g}")
+        check_choices(self)
+        if not (math.isfinite(self.radius) and self.radius > 0):
+            raise InputError(f"radius is {self.radius}. Use a number above 0, such as 0.04.")
+
+    @property
+    def bug_tolerance(self) -> float:
+        return 1.0 if self.tolerance is None else self.tolerance

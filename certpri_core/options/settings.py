@@ -1,0 +1,47 @@
+"""All the settings of one ranking, to and from flat keywords."""
+
+import difflib
+import os
+from dataclasses import Field, asdict, dataclass, fields
+from typing import Any
+
+from certpri_core.errors import InputError
+from certpri_core.options.data import DataOptions
+from certpri_core.options.model import ModelOptions
+from certpri_core.options.ranking import RankingOptions
+from certpri_core.options.scoring import ScoringOptions
+
+GROUPS: dict[str, Any] = {
+    "scoring": ScoringOptions,
+    "ranking": RankingOptions,
+    "model": ModelOptions,
+    "data": DataOptions,
+}
+FIELDS: dict[str, Field[Any]] = {f.name: f for group in GROUPS.values() for f in fields(group)}
+
+
+@dataclass(frozen=True)
+class Settings:
+    scoring: ScoringOptions
+    ranking: RankingOptions
+    model: ModelOptions
+    data: DataOptions
+
+    @classmethod
+    def from_keywords(cls, **keywords: Any) -> "Settings":
+        for name, value in keywords.items():
+            if name not in FIELDS:
+                close = difflib.get_close_matches(name, FIELDS, n=1)
+                advice = f"Did you mean {close[0]!r}?" if close else "See `certpri rank --help`."
+                raise InputError(f"There is no setting {name!r}. {advice}")
+            if isinstance(value, os.PathLike):
+                keywords[name] = os.fspath(value)
+        return cls(
+            **{
+                key: group(**{f.name: keywords[f.name] for f in fields(group) if f.name in keywords})
+                for key, group in GROUPS.items()
+            }
+        )
+
+    def keywords(self) -> dict[str, Any]:
+        return {name: value for group in asdict(self).values() for name, value in group.items()}

@@ -1,0 +1,1 @@
+"""The ranking methods, and the learner behind the queue that learns."""
