@@ -1,0 +1,31 @@
+"""What a ranker may look at."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from certpri_core.progress import Report, silent
+
+if TYPE_CHECKING:
+    from certpri_core.models.base import Subject
+
+
+@dataclass(frozen=True)
+class RankContext:
+    """The model and its unlabeled inputs. Their ground truth has no place here."""
+
+    subject: "Subject"
+    scores: np.ndarray  # the `score_dtype` record of every input
+    seed: int = 0
+    train: "Subject | None" = None  # the same model on the training inputs
+    train_truth: np.ndarray | None = None  # classes, −1 if unknown; or N × outputs, NaN if unknown
+    report: Report = silent
+
+    def generator(self, purpose: str) -> np.random.Generator:
+        """A stream of its own for each purpose.
+
+        The bare seed would repeat any shuffle that the user made with it, such as the one that
+        split or corrupted the data.
+        """
+        return np.random.default_rng([self.seed % 2**64, *purpose.encode()])

@@ -1,0 +1,9 @@
+"""CertPri (Zheng, Chen and Jin, ASE 2023): the smallest movement cost γ_L comes first."""
+
+import numpy as np
+
+from certpri_core.rankers.context import RankContext
+
+
+def score(context: RankContext) -> np.ndarray:
+    return context.scores["log_gamma"]

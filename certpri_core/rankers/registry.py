@@ -1,0 +1,127 @@
+"""The ranking methods by name, and what each needs. Importing this does not import torch."""
+
+import difflib
+import importlib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from certpri_core.errors import InputError
+from certpri_core.movement.records import ScoreStatus
+from certpri_core.rankers.blend import blend
+from certpri_core.rankers.context import RankContext
+
+
+@dataclass(frozen=True)
+class Ranker:
+    module: str  # in this package; it has `score(context)`, and is imported on first use
+    needs_probabilities: bool = False
+    needs_hidden_layers: bool = False
+    needs_train: bool = False
+    needs_train_truth: bool = False
+
+
+RANKERS = {
+    "certpri": Ranker("gamma"),
+    "random": Ranker("shuffle"),
+    "deepgini": Ranker("deepgini", needs_probabilities=True),
+    "entropy": Ranker("entropy", needs_probabilities=True),
+    "margin": Ranker("margin", needs_probabilities=True),
+    "mcp": Ranker("mcp", needs_probabilities=True),
+    "lsa": Ranker("lsa", needs_hidden_layers=True, needs_train=True),
+    "dsa": Ranker("dsa", needs_probabilities=True, needs_hidden_layers=True, needs_train=True),
+    "prima": Ranker("prima", needs_train=True, needs_train_truth=True),
+}
+METHODS = tuple(RANKERS)
+DEFAULT_BLEND_WEIGHT = 0.5
+
+
+def check_method(
+    method: str, *, task: str, black_box: bool, has_train: bool, has_train_truth: bool
+) -> None:
+    """Refuse a method that is misspelt, or that needs something this job does not have."""
+    name, _ = _parse(method)
+    ranker = RANKERS[name]
+    if ranker.needs_probabilities and task == "regression":
+        usable = ", ".join(key for key in RANKERS if not RANKERS[key].needs_probabilities)
+        raise InputError(
+            f"{name} needs class probabilities, and a regression model has none. "
+            f"Use one of: {usable}."
+        )
+    if ranker.needs_hidden_layers and black_box:
+        raise InputError(
+            f"{name} needs the model's hidden layers, and a black box shows none. "
+            "Use certpri, or give the model in a form that can be opened."
+        )
+    if ranker.needs_train and not has_train:
+        labeled = "labeled " if ranker.needs_train_truth else ""
+        raise InputError(f"{name} needs {labeled}training data. Give it with --train.")
+    if ranker.needs_train_truth and not has_train_truth:
+        raise InputError(
+            f"{name} needs labels for the training data, and --train has none. "
+            "Give data with its ground truth: class folders, a label column or `y`."
+        )
+
+
+def uses_gamma(method: str) -> bool:
+    """Whether refining γ_L can change this method's order."""
+    name, weight = _parse(method)
+    return name == "certpri" or bool(weight)
+
+
+def rank_scores(method: str, context: RankContext) -> np.ndarray:
+    """One float64 an input, never NaN. Lower comes first, and ties keep the input order."""
+    check_method(
+        method,
+        task=context.subject.task,
+        black_box=context.subject.black_box,
+        has_train=context.train is not None,
+        has_train_truth=context.train_truth is not None,
+    )
+    name, weight = _parse(method)
+    scores = _score(name, context)
+    return scores if weight is None else blend(_score("certpri", context), scores, weight)
+
+
+def _score(name: str, context: RankContext) -> np.ndarray:
+    module = importlib.import_module(f"{__package__}.{RANKERS[name].module}")
+    scores = np.array(module.score(context), dtype=np.float64)
+    if name != "random":
+        # A model that gives NaN has failed on that input, whatever the method makes of it.
+        scores[np.isnan(scores) | (context.scores["status"] == ScoreStatus.NON_FINITE)] = -np.inf
+    return scores
+
+
+def _parse(method: str) -> tuple[str, float | None]:
+    """A ranker's name, with CertPri's weight if the method is a blend."""
+    first, plus, rest = (part.strip() for part in method.lower().partition("+"))
+    if not plus:
+        return _known(first), None
+    name, colon, weight_text = (part.strip() for part in rest.partition(":"))
+    if first != "certpri" or name == "certpri" or "+" in name:
+        raise InputError(
+            f"The method {method!r} is not a blend of CertPri with one baseline. "
+            "Write it like certpri+deepgini:0.7, where 0.7 is CertPri's weight."
+        )
+    try:
+        weight = float(weight_text) if colon else DEFAULT_BLEND_WEIGHT
+    except ValueError:
+        weight = math.nan
+    if not 0 <= weight <= 1:
+        raise InputError(
+            f"CertPri's weight in {method!r} is {weight_text!r}. "
+            "Use a number from 0 to 1, such as 0.7."
+        )
+    return _known(name), weight
+
+
+def _known(name: str) -> str:
+    if name not in RANKERS:
+        close = difflib.get_close_matches(name, RANKERS, n=1)
+        guess = f" Did you mean {close[0]!r}?" if close else ""
+        raise InputError(
+            f"There is no method {name!r}.{guess} Use one of: {', '.join(METHODS)}; "
+            "or a blend such as certpri+deepgini:0.7."
+        )
+    return name
