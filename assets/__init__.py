@@ -1,0 +1,1 @@
+"""The demo's data and models. Installed as `certpri_demo`."""

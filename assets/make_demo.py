@@ -1,0 +1,99 @@
+"""Make the demo's files: `python -m assets.make_demo`.
+
+Needs Debian's package dataset-fashion-mnist. The diabetes data comes with scikit-learn.
+"""
+
+import gzip
+from pathlib import Path
+
+import numpy as np
+import torch
+from sklearn.datasets import load_diabetes
+from torch import nn
+
+HERE = Path(__file__).parent
+FASHION_FOLDER = Path("/usr/share/datasets/fashion-mnist")
+FASHION_CLASSES = [
+    "T-shirt/top", "Trouser", "Pullover", "Dress", "Coat",
+    "Sandal", "Shirt", "Sneaker", "Bag", "Ankle boot",
+]  # fmt: skip
+
+
+def read_fashion(split: str) -> tuple[np.ndarray, np.ndarray]:
+    """Images (uint8, N×28×28) and labels of the "train" or the "test" split."""
+    prefix = {"train": "train", "test": "t10k"}[split]
+
+    def read(name: str, header: int) -> np.ndarray:
+        content = gzip.decompress((FASHION_FOLDER / f"{prefix}-{name}-ubyte.gz").read_bytes())
+        return np.frombuffer(content, np.uint8, offset=header).copy()
+
+    return read("images-idx3", 16).reshape(-1, 28, 28), read("labels-idx1", 8).astype(np.int64)
+
+
+def fashion_cnn() -> nn.Module:
+    """N×1×28×28 in [0, 1] to ten logits."""
+    return nn.Sequential(
+        nn.Conv2d(1, 16, 3, padding=1), nn.ReLU(), nn.MaxPool2d(2),
+        nn.Conv2d(16, 32, 3, padding=1), nn.ReLU(), nn.MaxPool2d(2),
+        nn.Flatten(), nn.Linear(32 * 7 * 7, 64), nn.ReLU(), nn.Linear(64, 10),
+    )  # fmt: skip
+
+
+class Regressor(nn.Module):
+    """A small MLP that takes and gives values in the table's own units."""
+
+    def __init__(self, x: torch.Tensor, y: torch.Tensor) -> None:
+        super().__init__()
+        self.x_mean, self.x_spread = nn.Buffer(x.mean(0)), nn.Buffer(x.std(0))
+        self.y_mean, self.y_spread = float(y.mean()), float(y.std())
+        self.layers = nn.Sequential(
+            nn.Linear(x.shape[1], 32), nn.ReLU(), nn.Linear(32, 16), nn.ReLU(), nn.Linear(16, 1)
+        )
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        return self.layers((x - self.x_mean) / self.x_spread) * self.y_spread + self.y_mean
+
+
+def train(model: nn.Module, x: torch.Tensor, y: torch.Tensor, loss: nn.Module, epochs: int) -> None:
+    optimizer = torch.optim.Adam(model.parameters(), lr=2e-3)
+    for _ in range(epochs):
+        for rows in torch.randperm(len(x)).split(128):
+            optimizer.zero_grad()
+            loss(model(x[rows]), y[rows]).backward()
+            optimizer.step()
+
+
+def export(model: nn.Module, example: torch.Tensor, name: str) -> None:
+    program = torch.export.export(
+        model.eval(), (example.clone(),), dynamic_shapes=({0: torch.export.Dim("batch")},)
+    )
+    for node in program.graph.nodes:
+        node.meta.pop("stack_trace", None)  # it would record this computer's paths
+    torch.export.save(program, HERE / name)
+
+
+def make_fashion() -> None:
+    images, labels = read_fashion("train")
+    x = torch.from_numpy(images)[:, None] / 255
+    model = fashion_cnn()
+    train(model, x, torch.from_numpy(labels), nn.CrossEntropyLoss(), epochs=4)
+    export(model, x[:2], "fashion-cnn.pt2")
+    images, labels = read_fashion("test")
+    np.savez_compressed(HERE / "fashion-mnist-2000.npz", x=images[:2000], y=labels[:2000])
+    (HERE / "fashion-classes.txt").write_text("\n".join(FASHION_CLASSES) + "\n")
+
+
+def make_diabetes() -> None:
+    table = load_diabetes(as_frame=True, scaled=False).frame.sample(frac=1, random_state=0)
+    values = torch.tensor(table.to_numpy(), dtype=torch.float32)[:292]
+    x, y = values[:, :-1], values[:, -1:]
+    model = Regressor(x, y)
+    train(model, x, y, nn.MSELoss(), epochs=40)
+    export(model, x[:2], "diabetes-mlp.pt2")
+    table.iloc[292:].to_csv(HERE / "diabetes-150.csv", index=False)
+
+
+if __name__ == "__main__":
+    for make in (make_diabetes, make_fashion):
+        torch.manual_seed(0)
+        make()
