@@ -1,0 +1,79 @@
+"""RAUC: the area under an order's bug-discovery curve, as a share of the ideal order's.
+
+    RAUC-k = Σ_{i≤k} found(i) / Σ_{i≤k} ideal(i)
+
+found(i) sums the first i errors, and ideal(i) the i largest (Zheng, Chen and Jin, ASE 2023).
+`errors` are always in the order under test: 0 or 1, or a regression's squared errors.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from certpri_core.errors import InputError
+from certpri_core.metrics.errors import as_errors
+
+
+def rauc(errors: ArrayLike, k: int | None = None) -> float | None:
+    """RAUC over the first k inputs (default: all), at most 1. None if there is no error."""
+    values = as_errors(errors)
+    k = _cutoff(k, len(values))
+    return _share_of_ideal(_area(values[:k]), values, k)
+
+
+def random_rauc(errors: ArrayLike, k: int | None = None) -> float | None:
+    """The mean RAUC-k over all shuffles of these errors."""
+    values = as_errors(errors)
+    k = _cutoff(k, len(values))
+    return _share_of_ideal(values.mean() * k * (k + 1) / 2, values, k) if k else None
+
+
+def rauc_range(
+    errors: ArrayLike, k: int, unlabeled: int, *, regression: bool
+) -> tuple[float, float] | None:
+    """The lowest and highest RAUC-k that the `unlabeled` inputs still allow.
+
+    None until k inputs are labeled and one of the labels shows an error.
+    """
+    values = as_errors(errors)
+    highest = rauc(values, k)
+    if len(values) < k or highest is None:
+        return None
+    if unlabeled == 0:
+        return highest, highest
+    if regression:  # an unlabeled input's error has no upper limit
+        return 0.0, highest
+    most_bugs = np.ones(min(k, int(values.sum()) + unlabeled))
+    return _area(values[:k]) / _area(most_bugs, k), highest
+
+
+def rauc_history(errors: ArrayLike, points: int = 200) -> tuple[np.ndarray, np.ndarray]:
+    """RAUC over the first n labels alone, for up to `points` values of n: (n, RAUC).
+
+    It starts at the first error, since RAUC is undefined before it.
+    """
+    values = as_errors(errors)
+    wrong = np.flatnonzero(values)
+    if not len(wrong):
+        return np.empty(0, np.int64), np.empty(0)
+    counts = np.unique(np.linspace(len(values), wrong[0] + 1, points).round().astype(np.int64))
+    worst_first = wrong[np.argsort(-values[wrong])]
+    largest = values[worst_first]
+    ideal = [_area(largest[worst_first < count], count) for count in counts]
+    return counts, np.minimum(values.cumsum().cumsum()[counts - 1] / ideal, 1.0)
+
+
+def _cutoff(k: int | None, count: int) -> int:
+    if k is not None and k < 1:
+        raise InputError(f"k is {k}. Use a whole number from 1, or None for all inputs.")
+    return count if k is None else min(k, count)
+
+
+def _area(errors: np.ndarray, k: int | None = None) -> float:
+    """Σ_{i≤k} found(i), where no error follows those given."""
+    k = len(errors) if k is None else k
+    return float((errors * np.arange(k, k - len(errors), -1)).sum())
+
+
+def _share_of_ideal(area: float, errors: np.ndarray, k: int) -> float | None:
+    ideal = _area(np.sort(errors)[::-1][:k])
+    return min(float(area) / ideal, 1.0) if ideal > 0 else None
