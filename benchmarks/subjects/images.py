@@ -1,0 +1,102 @@
+"""Image subjects: clean, corrupted and attacked test sets, and the models that they test."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from benchmarks.subjects import attacks, image_models
+from benchmarks.subjects.cache import cached_folder
+from benchmarks.subjects.case import Case
+from benchmarks.subjects.image_models import Images, Victim
+
+Change = Callable[[Victim, Images], Tensor]
+ATTACK_BATCH = 50
+
+
+@dataclass(frozen=True)
+class ImageSubject:
+    victim: Callable[[int, Path, Path], Victim]
+    size: int
+    change: Change | None = None
+    share: float = 0.5  # of the inputs, which `change` is applied to
+    black_box: bool = False
+
+
+def _attack(attack: Callable[..., Tensor], **settings: object) -> Change:
+    def change(victim: Victim, images: Images) -> Tensor:
+        pairs = zip(images.x.split(ATTACK_BATCH), images.y.split(ATTACK_BATCH), strict=True)
+        return torch.cat([attack(victim.module, x, y, **settings) for x, y in pairs])
+
+    return change
+
+
+def _against_surprise(victim: Victim, images: Images, *, epsilon: float) -> Tensor:
+    batches = Images.load(victim.train_file).x.split(ATTACK_BATCH)
+    passes = [attacks.activations_and_logits(victim.module, x) for x in batches]
+    return _attack(
+        attacks.against_surprise,
+        epsilon=epsilon,
+        train_activations=torch.cat([activations for activations, _ in passes]),
+        train_classes=torch.cat([logits.argmax(dim=1) for _, logits in passes]),
+    )(victim, images)
+
+
+def _noise(victim: Victim, images: Images, *, sigma: float) -> Tensor:
+    return (images.x + sigma * torch.randn(images.x.shape)).clamp(0, 1)
+
+
+def _trigger_pullovers(victim: Victim, images: Images) -> Tensor:
+    pullovers = (images.y == image_models.PULLOVER)[:, None, None, None]
+    return torch.where(pullovers, image_models.with_trigger(images.x), images.x)
+
+
+_fashion = partial(ImageSubject, image_models.fashion, 4000)
+IMAGE_SUBJECTS = {
+    "fashion-clean": _fashion(),
+    "fashion-noisy": _fashion(partial(_noise, sigma=0.25)),
+    "fashion-bim": _fashion(_attack(attacks.bim, epsilon=0.1)),
+    "fashion-cw": _fashion(_attack(attacks.carlini_wagner, rate=0.01)),
+    "fashion-confident": _fashion(_attack(attacks.confident, epsilon=0.15)),
+    "fashion-confident-tenth": _fashion(_attack(attacks.confident, epsilon=0.15), share=0.1),
+    "fashion-surprise": _fashion(partial(_against_surprise, epsilon=0.15)),
+    "fashion-gamma": _fashion(_attack(attacks.against_gamma, epsilon=0.15)),
+    "fashion-backdoor": ImageSubject(image_models.poisoned_fashion, 4000, _trigger_pullovers),
+    "fashion-black-box": _fashion(black_box=True),
+    "digits-transfer": ImageSubject(image_models.transferred, 1500),
+}
+
+
+def build_image(name: str, seed: int, data: Path, cache: Path) -> Case:
+    """A subject's files, made on first use. Several processes may ask at once."""
+    subject = IMAGE_SUBJECTS[name]
+    victim = image_victim(name, seed, data, cache)
+
+    def build(folder: Path) -> None:
+        changed_inputs(name, victim, victim.test[: subject.size], seed).save(folder / "data.npz")
+
+    folder = cached_folder(cache / "images" / f"{name}-{seed}", build)
+    options = {"train": str(victim.train_file), "black_box": subject.black_box}
+    return Case(name, victim.model_file, folder / "data.npz", options)
+
+
+def image_victim(name: str, seed: int, data: Path, cache: Path) -> Victim:
+    return IMAGE_SUBJECTS[name].victim(seed, data, cache / "images")
+
+
+def changed_inputs(name: str, victim: Victim, clean: Images, seed: int) -> Images:
+    """`clean` with the subject's change applied at random positions. The truth stays."""
+    subject = IMAGE_SUBJECTS[name]
+    if subject.change is None:
+        return clean
+    # A stream apart from the bare seed's, which a ranker under test might also draw from.
+    generator = np.random.default_rng([seed, *name.encode()])
+    rows = generator.permutation(len(clean))[: round(subject.share * len(clean))]
+    torch.manual_seed(int(generator.integers(2**31)))
+    x = clean.x.clone()
+    x[rows] = subject.change(victim, clean[rows])
+    return Images(x, clean.y)
