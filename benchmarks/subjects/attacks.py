@@ -61,7 +61,7 @@ def against_surprise(
 
     def familiarity(points: Tensor) -> Tensor:
         activations, logits = activations_and_logits(model, points)
-        return _margin(logits, target).clamp(max=1) - (activations - anchor).norm(dim=1)
+        return 4 * _margin(logits, target).clamp(max=1) - (activations - anchor).norm(dim=1)
 
     return _climb(familiarity, x, epsilon, steps)
 
