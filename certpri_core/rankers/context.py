@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from certpri_core.errors import InputError
 from certpri_core.progress import Report, silent
 
 if TYPE_CHECKING:
@@ -29,3 +30,14 @@ class RankContext:
         split or corrupted the data.
         """
         return np.random.default_rng([self.seed % 2**64, *purpose.encode()])
+
+    def sample(self, indices: np.ndarray, limit: int) -> np.ndarray:
+        """`indices`, or a seeded sample of them in rising order if there are more than `limit`."""
+        if len(indices) <= limit:
+            return indices
+        return np.sort(self.generator("sample").choice(indices, limit, replace=False))
+
+    def training_subject(self) -> "Subject":
+        if self.train is None:
+            raise InputError("This method needs training data. Give it with --train.")
+        return self.train

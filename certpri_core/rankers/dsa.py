@@ -1,0 +1,51 @@
+"""Distance-based surprise adequacy (Kim, Feldt and Yoo, ICSE 2019).
+
+With a the training activation of the predicted class that is nearest to x, and b the one of any
+other class that is nearest to a: DSA = ‖x − a‖ / ‖a − b‖. The highest comes first.
+"""
+
+import numpy as np
+import torch
+
+from certpri_core.errors import InputError
+from certpri_core.rankers.activations import (
+    Reference,
+    distance_blocks,
+    read_reference,
+    score_by_class,
+)
+from certpri_core.rankers.context import RankContext
+
+
+def score(context: RankContext) -> np.ndarray:
+    reference = read_reference(context)
+    if len(reference.classes.unique()) < 2:
+        raise InputError(
+            f"dsa needs training inputs of two classes or more, and the model puts all of "
+            f"{context.training_subject().dataset.name} in one. Give more of the training data."
+        )
+    return score_by_class(context, _Distances(reference).surprise)
+
+
+class _Distances:
+    def __init__(self, reference: Reference) -> None:
+        self.activations, self.classes = reference.activations.double(), reference.classes
+        # ‖a − b‖ for each training input, found when it first serves as an `a`.
+        self.to_other_class = torch.full((len(self.classes),), torch.nan, dtype=torch.float64)
+
+    def surprise(self, predicted: int, points: torch.Tensor) -> torch.Tensor:
+        same_class = self.classes == predicted
+        members = torch.where(same_class)[0]
+        if len(members) == 0:
+            return torch.full((len(points),), torch.inf)
+        nearest = [b.argmin(dim=1) for b in distance_blocks(points, self.activations[members])]
+        anchors = members[torch.cat(nearest)]
+
+        new = anchors[self.to_other_class[anchors].isnan()].unique()
+        if len(new):
+            blocks = distance_blocks(self.activations[new], self.activations)
+            gaps = [block.masked_fill_(same_class, torch.inf).amin(dim=1) for block in blocks]
+            self.to_other_class[new] = torch.cat(gaps)
+
+        distance = (points - self.activations[anchors]).norm(dim=1)
+        return torch.where(distance == 0, 0.0, distance / self.to_other_class[anchors])

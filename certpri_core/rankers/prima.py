@@ -1,0 +1,97 @@
+"""A reconstruction of PRIMA (Wang and others, ICSE 2021).
+
+Inputs and model are mutated, and boosted trees learn from labeled validation inputs which
+responses to the mutants go with a mistake. A black box gets the input mutations alone.
+"""
+
+import numpy as np
+import torch
+from scipy.stats import rankdata
+from sklearn.ensemble import HistGradientBoostingRegressor
+
+from certpri_core.errors import InputError
+from certpri_core.rankers.context import RankContext
+from certpri_core.rankers.mutation_features import chunks
+
+MAX_VALIDATION = 2000
+MIN_VALIDATION = 10
+ENOUGH_MISTAKES = 30
+NOISE_LEVELS = (0, *(0.01 * 2**step for step in range(10)))
+
+
+def score(context: RankContext) -> np.ndarray:
+    return predict(fit(context), context)
+
+
+def fit(context: RankContext) -> HistGradientBoostingRegressor:
+    """Trees from an input's features to its chance of being a bug, or the rank of its error."""
+    indices, truth = _validation_set(context)
+    noise, target = _target(context, indices, truth)
+    features: list[np.ndarray] = []
+    for chunk in chunks(context, context.training_subject(), indices, noise):
+        features.append(chunk.features(context))
+        context.report("Mutating the training inputs", sum(map(len, features)), len(indices))
+    trees = HistGradientBoostingRegressor(
+        learning_rate=0.05,
+        max_depth=4,
+        min_samples_leaf=int(np.clip(len(indices) // 20, 2, 20)),
+        max_features=0.3,
+        early_stopping=False,
+        random_state=int(context.generator("trees").integers(2**31)),
+    )
+    return trees.fit(np.concatenate(features), target)
+
+
+def predict(trees: HistGradientBoostingRegressor, context: RankContext) -> np.ndarray:
+    scores, done = np.empty(len(context.scores)), 0
+    for chunk in chunks(context, context.subject, np.arange(len(scores))):
+        suspicion = trees.predict(chunk.features(context))
+        scores[done : done + len(suspicion)] = -suspicion
+        done += len(suspicion)
+        context.report("Mutating the inputs", done, len(scores))
+    return scores
+
+
+def _validation_set(context: RankContext) -> tuple[np.ndarray, np.ndarray]:
+    truth = np.asarray(context.train_truth)
+    if context.subject.task == "regression":
+        truth = truth.reshape(len(truth), -1)
+        labeled = np.flatnonzero(np.isfinite(truth).all(axis=1))
+    else:
+        labeled = np.flatnonzero(truth >= 0)
+    if len(labeled) < MIN_VALIDATION:
+        raise InputError(
+            f"prima needs at least {MIN_VALIDATION} labeled training inputs, and "
+            f"{context.training_subject().dataset.name} has {len(labeled)}. Give more of them."
+        )
+    indices = context.sample(labeled, MAX_VALIDATION)
+    return indices, truth[indices]
+
+
+def _target(
+    context: RankContext, indices: np.ndarray, truth: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """The noise to put on the validation inputs, and what the trees should then predict.
+
+    A model often makes no mistakes on the data that it was trained on. That leaves nothing to
+    learn from, so the inputs get just enough noise to cause some.
+    """
+    train = context.training_subject()
+    for noise in NOISE_LEVELS:
+        parts = [chunk.outputs() for chunk in chunks(context, train, indices, noise)]
+        outputs = torch.cat(parts).numpy()
+        if train.task == "regression":
+            errors = np.nan_to_num(np.square(outputs - truth).mean(axis=1), nan=np.inf)
+            return noise, rankdata(errors) / len(errors)
+        mistakes = outputs.argmax(axis=1) != truth
+        if mistakes.all():
+            raise InputError(
+                f"The model is wrong on every input of {train.dataset.name}, so prima has nothing "
+                "to learn from. Check that its labels follow the model's order of classes."
+            )
+        if mistakes.sum() >= min(ENOUGH_MISTAKES, len(indices) / 10):
+            return noise, mistakes.astype(np.float64)
+    raise InputError(
+        f"The model makes too few mistakes on {train.dataset.name}, even with noise, so prima "
+        "has nothing to learn from. Give labeled inputs that it was not trained on."
+    )
