@@ -1,0 +1,180 @@
+"""Arrays in .npy, .npz and IDX files, read a piece at a time and never through pickle."""
+
+import gzip
+import math
+import struct
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from tokenize import TokenError
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from certpri_core.datasets import limits
+from certpri_core.errors import InputError
+
+CHUNK_BYTES = 16 * limits.MB
+GZIP_MAGIC = b"\x1f\x8b"
+_IDX_TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
+_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, struct.error, TokenError)
+
+Opener = Callable[[], AbstractContextManager[IO[bytes]]]
+
+
+@dataclass(frozen=True)
+class ArrayFile:
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    fortran: bool
+    offset: int  # of the values in the stream
+    opener: Opener
+    plain: bool  # the stream is the file itself, so rows can be read in place
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    def pieces(self) -> Iterator[np.ndarray]:
+        """The values in the file's order, flat, a bounded number at a time."""
+        if self.dtype.hasobject:
+            raise InputError(
+                f"{self.name} holds Python objects, which only pickle can load. Save it with a "
+                "plain type, such as .astype('float32') or .astype(str), and inputs of one size."
+            )
+        step = max(1, CHUNK_BYTES // max(1, self.dtype.itemsize)) * self.dtype.itemsize
+        with damage_explained(self.name), self.opener() as stream:
+            stream.seek(self.offset)
+            for start in range(0, self.nbytes, step):
+                wanted = min(step, self.nbytes - start)
+                data = stream.read(wanted)
+                if len(data) < wanted:
+                    raise EOFError("it ends early")
+                yield np.frombuffer(data, self.dtype)
+
+    def load(self) -> np.ndarray:
+        limits.check_bytes(self.name, self.nbytes, limits.IN_MEMORY_BYTES)
+        flat = np.concatenate([np.empty(0, self.dtype), *self.pieces()])
+        return flat.reshape(self.shape, order="F" if self.fortran else "C")
+
+    def load_texts(self) -> list[str]:
+        values = self.load().ravel().tolist()
+        return [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values]
+
+
+def open_bytes(path: Path) -> IO[bytes]:
+    """The file's content, through gzip if it is compressed."""
+    with path.open("rb") as file:
+        zipped = file.read(2) == GZIP_MAGIC
+    opener: Any = gzip.open if zipped else open
+    return opener(path, "rb")
+
+
+def first_bytes(path: Path, count: int = 512) -> bytes:
+    with damage_explained(path.name), open_bytes(path) as stream:
+        return stream.read(count)
+
+
+def is_single_array(start: bytes) -> bool:
+    is_idx = len(start) > 7 and start[:2] == b"\0\0" and start[2] in _IDX_TYPES and 0 < start[3] < 6
+    return is_idx or start.startswith(npy.MAGIC_PREFIX)
+
+
+def single_array(path: Path) -> ArrayFile:
+    """The array of an .npy or IDX file."""
+    with damage_explained(path.name), open_bytes(path) as stream:
+        plain = not isinstance(stream, gzip.GzipFile)
+    return _described(path.name, partial(open_bytes, path), plain=plain)
+
+
+class Npz:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with damage_explained(path.name), zipfile.ZipFile(path) as archive:
+            self.keys = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
+
+    def find(self, *names: str) -> str | None:
+        """The first of `names` that the file has, in any case."""
+        folded = {key.lower(): key for key in self.keys}
+        found = (name if name in self.keys else folded.get(name.lower()) for name in names)
+        return next(filter(None, found), None)
+
+    def __getitem__(self, key: str) -> ArrayFile:
+        return _described(f"{key} in {self.path.name}", partial(self._open, key), plain=False)
+
+    @contextmanager
+    def _open(self, key: str) -> Iterator[IO[bytes]]:
+        with zipfile.ZipFile(self.path) as archive, archive.open(f"{key}.npy") as member:
+            yield member
+
+
+def _described(name: str, opener: Opener, *, plain: bool) -> ArrayFile:
+    with damage_explained(name), opener() as stream:
+        start = stream.read(4)
+        if start[:2] == b"\0\0" and start[2] in _IDX_TYPES:
+            shape = struct.unpack(f">{start[3]}I", stream.read(4 * start[3]))
+            fortran, dtype = False, np.dtype(_IDX_TYPES[start[2]])
+        else:
+            stream.seek(0)
+            old = npy.read_magic(stream) == (1, 0)
+            read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+            shape, fortran, dtype = read_header(stream)
+        if min(shape, default=0) < 0:
+            raise ValueError("its shape is negative")
+        return ArrayFile(name, shape, dtype, fortran, stream.tell(), opener, plain)
+
+
+@contextmanager
+def damage_explained(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (*_DAMAGE, ValueError, IndexError, SyntaxError, RuntimeError) as error:
+        raise damaged(name, error) from error
+
+
+def damaged(name: str, cause: object) -> InputError:
+    return InputError(f"{name} is truncated or damaged ({cause}). Save or copy it again.")
+
+
+@dataclass(frozen=True)
+class DiskRows:
+    """The rows of an array on disk. Unlike a memory map, reading leaves nothing resident."""
+
+    path: Path
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    offset: int = 0
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, indices: np.ndarray) -> np.ndarray:
+        rows = np.empty((len(indices), *self.shape[1:]), self.dtype)
+        if not rows.size:
+            return rows
+        if indices.min() < 0 or indices.max() >= len(self):
+            raise IndexError(f"There are only {len(self)} inputs.")
+        target = rows.reshape(len(rows), -1).view(np.uint8)
+        starts = [0, *(np.flatnonzero(np.diff(indices) != 1) + 1).tolist(), len(rows)]
+        with self.path.open("rb") as file:
+            for start, end in pairwise(starts):
+                file.seek(self.offset + int(indices[start]) * target.shape[1])
+                if file.readinto(target[start:end].data) < target[start:end].size:
+                    raise damaged(self.path.name, "it ends early")
+        return rows
+
+
+def row_chunks(count: int, row_bytes: int) -> Iterator[np.ndarray]:
+    """The indices below `count`, in runs that take a bounded amount of memory."""
+    step = max(1, CHUNK_BYTES // max(1, row_bytes))
+    for start in range(0, count, step):
+        yield np.arange(start, min(start + step, count))

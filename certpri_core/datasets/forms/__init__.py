@@ -1,0 +1,1 @@
+"""One module a data form. `registry` says how each is found."""

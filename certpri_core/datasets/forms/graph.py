@@ -1,0 +1,268 @@
+"""Graphs: the inputs are nodes, in an .npz with their features and the edges."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from certpri_core.datasets import limits
+from certpri_core.datasets.arrayfiles import Npz
+from certpri_core.datasets.arrays import check_layout
+from certpri_core.datasets.arraysource import (
+    FEATURE_NAME_KEYS,
+    TRUTH_KEYS,
+    keep_npz_truth,
+    npz_ids,
+    npz_names,
+)
+from certpri_core.datasets.base import Graph, Preview
+from certpri_core.datasets.ids import write_ids
+from certpri_core.datasets.prepared import Manifest, Prepared, Request, with_ending
+from certpri_core.datasets.wording import counted, listing, quoted, shape_text
+from certpri_core.errors import InputError
+
+_CSR_PARTS = ("data", "indices", "indptr")
+_FEATURES, _NEIGHBOURS, _NEIGHBOUR_FEATURES = 20, 12, 5
+
+
+class GraphNodes(Prepared):
+    """The nodes to rank come first, so input i is node i. The rest of the graph follows them."""
+
+    def __init__(self, manifest: Manifest, folder: Path) -> None:
+        super().__init__(manifest, folder)
+        self._stored = folder
+
+    @classmethod
+    def prepare(cls, request: Request) -> None:
+        npz = Npz(request.source)
+        features = _features(npz)
+        total, width = features.shape
+        edges = _edges(npz, total, request)
+        chosen = _chosen_nodes(npz, total, request)
+        order = np.concatenate([chosen, np.setdiff1d(np.arange(total), chosen)])
+        place = np.argsort(order)
+        edges = place[edges]
+        links = sparse.coo_array((np.ones(edges.shape[1], bool), tuple(edges)), (total, total))
+        _save_csr(request.folder, "features", features[order])
+        _save_csr(request.folder, "neighbours", (links + links.T).tocsr())
+        np.save(request.folder / "edges.npy", edges)
+        np.save(request.folder / "places.npy", place)
+        ids = npz_ids(npz, request, total) or [str(node) for node in range(total)]
+        write_ids(request.folder, [ids[node] for node in order], f"The node ids of {npz.path.name}")
+        keep_npz_truth(npz, (*TRUTH_KEYS, "node_labels"), request, total, chosen)
+        names = npz_names(npz, FEATURE_NAME_KEYS)
+        request.manifest.count = len(chosen)
+        request.manifest.details = {
+            "shape": [total, width],
+            "feature_names": names if names and len(names) == width else None,
+        }
+        request.note(
+            f"The graph has {counted(total, 'node')} with {counted(width, 'feature')}, kept in "
+            f"their own units, and {counted(edges.shape[1], 'directed edge')}."
+        )
+
+    def _load(self, name: str) -> np.ndarray:
+        return np.load(self._stored / f"{name}.npy", mmap_mode="r")
+
+    @cached_property
+    def graph(self) -> Graph:  # type: ignore[override]  # read when a model first needs it
+        parts = tuple(np.array(self._load(f"features.{part}")) for part in _CSR_PARTS)
+        features = sparse.csr_array(parts, shape=tuple(self.details["shape"]))
+        return Graph(features, np.array(self._load("edges")))
+
+    @cached_property
+    def _mapped(self) -> dict[str, list[np.ndarray]]:
+        return {
+            name: [self._load(f"{name}.{part}") for part in _CSR_PARTS]
+            for name in ("features", "neighbours")
+        }
+
+    def _row(self, name: str, node: int) -> tuple[np.ndarray, np.ndarray]:
+        values, columns, starts = self._mapped[name]
+        span = slice(starts[node], starts[node + 1])
+        return np.asarray(columns[span]), np.asarray(values[span])
+
+    def index_of(self, input_id: str) -> int | None:
+        node = super().index_of(input_id)
+        return node if node is not None and node < len(self) else None
+
+    def read(self, indices: np.ndarray) -> np.ndarray:
+        return self.graph.features[np.asarray(indices, dtype=np.int64)].toarray()
+
+    def original(self, index: int) -> np.ndarray:
+        return self.read(np.array([index]))[0]
+
+    def _strongest(self, node: int, count: int) -> list[list[Any]]:
+        columns, values = self._row("features", node)
+        names = self.details["feature_names"]
+        return [
+            [names[columns[at]] if names else f"feature {columns[at]}", float(f"{values[at]:.4g}")]
+            for at in np.argsort(-np.abs(values), kind="stable")[:count]
+        ]
+
+    def preview(self, index: int, *, small: bool = False) -> Preview:
+        around = self._row("neighbours", index)[0]
+        around = around[around != index]
+        return {
+            "view": "graph",
+            "features": self._strongest(index, _NEIGHBOUR_FEATURES if small else _FEATURES),
+            "degree": len(around),
+            "neighbours": [
+                {"features": self._strongest(node, _NEIGHBOUR_FEATURES)}
+                for node in around[: _NEIGHBOURS // 2 if small else _NEIGHBOURS]
+            ],
+        }
+
+    def model_preview(self, index: int) -> Preview:
+        return self.preview(index)
+
+    def write_training_set(
+        self, indices: np.ndarray, labels: np.ndarray, class_names: Sequence[str] | None, stem: Path
+    ) -> Path:
+        """The whole graph in its first order, with `train_mask` marking the labeled nodes."""
+        path, labels = with_ending(stem, ".npz"), np.asarray(labels)
+        place = np.array(self._load("places"))
+        order = np.argsort(place)
+        features, labeled = self.graph.features[place], order[indices]
+        y = np.full((len(order), *labels.shape[1:]), -1 if labels.dtype.kind in "iu" else np.nan)
+        y[labeled] = labels
+        arrays: dict[str, Any] = {f"attr_{part}": getattr(features, part) for part in _CSR_PARTS}
+        for key, names in [
+            ("node_names", self.ids(place)),
+            ("class_names", class_names),
+            ("attr_names", self.details["feature_names"]),
+        ]:
+            if names:
+                arrays[key] = np.array(names, dtype=str)
+        np.savez_compressed(
+            path,
+            attr_shape=features.shape,
+            edge_index=order[self.graph.edges],
+            y=y,
+            train_mask=np.isin(np.arange(len(order)), labeled),
+            **arrays,
+        )
+        return path
+
+
+def _save_csr(folder: Path, name: str, matrix: sparse.csr_array) -> None:
+    for part in _CSR_PARTS:
+        np.save(folder / f"{name}.{part}.npy", getattr(matrix, part))
+
+
+def _matrix(npz: Npz, prefixes: Sequence[str], dense: Sequence[str]) -> sparse.csr_array | None:
+    """A matrix saved whole, or as PREFIX_data, _indices, _indptr and _shape."""
+    for prefix in prefixes:
+        if npz.find(f"{prefix}_indptr"):
+            keys = [npz.find(f"{prefix}_{part}") for part in (*_CSR_PARTS, "shape")]
+            try:
+                if None in keys:
+                    raise ValueError("it needs _data, _indices, _indptr and _shape")
+                *parts, shape = (npz[key].load() for key in keys if key)
+                matrix = sparse.csr_array(tuple(parts), tuple(shape), dtype=np.float32)
+                matrix.check_format(full_check=True)
+            except (ValueError, TypeError) as error:
+                raise InputError(
+                    f"The arrays {prefix}_* in {npz.path.name} are not a CSR matrix ({error}). "
+                    "Save the parts of a scipy.sparse.csr_array."
+                ) from error
+            check_layout(f"{prefix}_* in {npz.path.name}", matrix.shape, matrix.dtype)
+            matrix.sum_duplicates()
+            matrix.eliminate_zeros()
+            return matrix
+    if (key := npz.find(*dense)) is None:
+        return None
+    array = npz[key]
+    check_layout(array.name, array.shape, array.dtype)
+    if len(array.shape) != 2:
+        raise InputError(
+            f"{array.name} is {shape_text(array.shape)}. Save one graph, with a row for each node."
+        )
+    return sparse.csr_array(array.load().astype(np.float32))
+
+
+def _features(npz: Npz) -> sparse.csr_array:
+    names = ("x", "features", "attr", "node_features", "node_feat", "attr_matrix")
+    features = _matrix(npz, names, names)
+    if features is None:
+        raise InputError(
+            f"{npz.path.name} has no node features; it has {listing(npz.keys)}. Save them as 'x', "
+            "nodes × features."
+        )
+    if not np.isfinite(features.data).all():
+        node = features.indptr.searchsorted(np.isfinite(features.data).argmin(), side="right") - 1
+        raise InputError(
+            f"{npz.path.name} holds NaN or infinite features, first in node {node} (counting "
+            "from 0). Fill them as in training."
+        )
+    return features
+
+
+def _edges(npz: Npz, total: int, request: Request) -> np.ndarray:
+    key = npz.find("edge_index", "edges")
+    if key:
+        edges = _edge_list(npz, key, total)
+        is_weighted = bool(npz.find("edge_weight", "edge_attr"))
+    else:
+        adjacency = _matrix(npz, ("adj", "adjacency"), ("adj", "adjacency", "adj_matrix"))
+        if adjacency is None or adjacency.shape != (total, total):
+            raise InputError(
+                f"{npz.path.name} has no edges for its {total:,} nodes. Save 'edge_index' "
+                f"(2×edges) or 'adj' ({total}×{total})."
+            )
+        edges, is_weighted = np.stack(adjacency.nonzero()), bool((adjacency.data != 1).any())
+    if is_weighted:
+        request.note("The edges have weights, which the model does not get: each edge counts as 1.")
+    edges, choice = edges.astype(np.int64), request.options.edges
+    if choice == "as-given" or (choice == "auto" and key and key.lower() == "edge_index"):
+        return edges
+    pairs = np.unique(np.concatenate([edges[0] * total + edges[1], edges[1] * total + edges[0]]))
+    if len(pairs) != edges.shape[1]:
+        request.note("Each edge runs both ways. For a directed graph, set --edges as-given.")
+    return np.stack(np.divmod(pairs, total))
+
+
+def _edge_list(npz: Npz, key: str, total: int) -> np.ndarray:
+    edges = npz[key].load()
+    if edges.ndim == 2 and edges.shape[1] == 2 and (len(edges) != 2 or key.lower() == "edges"):
+        edges = edges.T
+    if edges.ndim != 2 or len(edges) != 2 or not _are_nodes(edges, total):
+        raise InputError(
+            f"{npz[key].name} must be 2×edges or edges×2, with node numbers from 0 to {total - 1}. "
+            f"It is {shape_text(npz[key].shape)}; check that and its values."
+        )
+    return edges
+
+
+def _are_nodes(values: np.ndarray, total: int) -> bool:
+    is_numeric = values.dtype.kind in "iuf"
+    return is_numeric and bool(((values >= 0) & (values < total) & (values % 1 == 0)).all())
+
+
+def _chosen_nodes(npz: Npz, total: int, request: Request) -> np.ndarray:
+    limits.check_count(npz.path.name, total, limits.INPUTS, "nodes")
+    asked, split = (None, "train") if request.like else (request.options.nodes, "test")
+    key = npz.find(asked) if asked else npz.find(f"{split}_mask", f"idx_{split}", f"{split}_idx")
+    if asked == "all" or not (asked or key):
+        return np.arange(total)
+    if key is None:
+        raise InputError(
+            f"{npz.path.name} has no array {quoted(asked)}. For --nodes, use 'all' or one of "
+            f"{listing(npz.keys, 20)}."
+        )
+    chosen = npz[key].load()
+    if chosen.shape == (total,) and np.isin(chosen, (0, 1)).all():
+        chosen = np.flatnonzero(chosen)
+    if chosen.ndim != 1 or not len(chosen) or not _are_nodes(chosen, total):
+        raise InputError(
+            f"{npz[key].name} is empty, or neither a mask nor a list of nodes. Set --nodes all."
+        )
+    chosen = np.unique(chosen).astype(np.int64)
+    request.note(f"The inputs are the {counted(len(chosen), 'node')} in {quoted(key)} (--nodes).")
+    return chosen
+
+
+READERS = {"graph": GraphNodes}

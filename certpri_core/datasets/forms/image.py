@@ -1,0 +1,255 @@
+"""Images: files in a folder or an archive, or the rows of an array."""
+
+import math
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import asdict, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from certpri_core.datasets import pictures
+from certpri_core.datasets.arrays import ArrayDataset, ArrayFacts
+from certpri_core.datasets.base import InputHint, Preview
+from certpri_core.datasets.filesets import FileDataset
+from certpri_core.datasets.imagesteps import CHANNELS, Steps, chosen_steps
+from certpri_core.datasets.prepared import Request
+from certpri_core.datasets.wording import shape_text
+from certpri_core.errors import InputError
+
+_COLORS = {1: "gray", 3: "rgb", 4: "rgba"}
+
+
+class ImageFiles(FileDataset):
+    endings = pictures.ENDINGS
+    noun = "image"
+
+    @classmethod
+    def inspect(cls, data: bytes, request: Request) -> Hashable:
+        image, size = pictures.open_picture(data, side=1)
+        return size, image.mode
+
+    @classmethod
+    def settle(cls, kinds: Counter[Any], request: Request) -> dict[str, Any]:
+        sizes, modes = {size for size, _ in kinds}, {mode for _, mode in kinds}
+        hint = request.hint
+        if request.like:
+            steps = Steps.stored(request.like.details["steps"])
+            channels, *size = request.like.details["planes"]
+        else:
+            steps = chosen_steps(request.options, hint.preset)
+            channels, *size = _wanted_planes(hint, sizes)
+        if steps.color == "auto":
+            is_gray = modes <= {"L", "F"} and len(steps.mean) == len(steps.std) == 1
+            steps = replace(steps, color=_COLORS.get(channels, "gray" if is_gray else "rgb"))
+        asked_size = request.options.resize or request.options.crop
+        if size and not asked_size and steps.size != tuple(size):
+            steps = replace(steps, resize=() if sizes == {tuple(size)} else tuple(size), crop=())
+        if len(steps.resize) == 1 and not steps.crop:
+            steps = replace(steps, crop=tuple(size) or steps.resize * 2)
+        if not steps.size and len(sizes) > 1 and not hint.preprocesses:
+            raise InputError(
+                f"The images in {request.manifest.name} differ in size "
+                f"({shape_text(min(sizes))} to {shape_text(max(sizes))}), and the model does not "
+                "state its own. Set --resize, such as 224x224, or --preset imagenet."
+            )
+        if not steps.size and len(sizes) > 1:
+            steps = replace(steps, resize=(224, 224))  # only `read` uses it, and the model does not
+        steps.check_channels(request.manifest.name, CHANNELS[steps.color])
+        if not hint.preprocesses:
+            request.note(steps.sentence(scaled=True))
+        if "RGBA" in modes and steps.color != "rgba":
+            request.note("Transparent parts of images lie on white.")
+        planes = [CHANNELS[steps.color], *(steps.size or min(sizes))]
+        return {"steps": asdict(steps), "planes": planes}
+
+    @cached_property
+    def _steps(self) -> Steps:
+        return Steps.stored(self.details["steps"])
+
+    def _planes(self, index: int) -> np.ndarray:
+        return _model_planes(pictures.open_picture(self.content(index))[0], self._steps)
+
+    def read(self, indices: np.ndarray) -> np.ndarray:
+        values = np.empty((len(indices), *self.details["planes"]), np.float32)
+        for row, index in enumerate(indices):
+            values[row] = self._planes(int(index))
+        return self._steps.normalised(values, channel_axis=1)
+
+    def original(self, index: int) -> Image.Image:
+        """Upright and in RGB, as torchvision's loader gives it, unless the color is set."""
+        image = pictures.open_picture(self.content(index))[0]
+        if self._steps.color == "rgba" and image.mode != "F":
+            return image.convert("RGBA")
+        return pictures.in_color(pictures.eight_bit(image), self._steps.color)
+
+    def preview(self, index: int, *, small: bool = False) -> Preview:
+        side = pictures.SMALL_SIDE if small else pictures.PREVIEW_SIDE
+        # Decoding a JPEG at two thirds of the size is enough, and often four times as fast.
+        image, _ = pictures.open_picture(self.content(index), side if small else side * 2 // 3)
+        return pictures.picture_preview(image, side)
+
+    def model_preview(self, index: int) -> Preview:
+        picture = pictures.planes_picture(self._planes(index), 0, 1)
+        return pictures.picture_preview(picture, pictures.PREVIEW_SIDE)
+
+
+def _wanted_planes(hint: InputHint, sizes: set[tuple[int, int]]) -> list[int]:
+    """The model's channels (0 if unknown), then its height and width if it fixes them."""
+    shape = [side or 0 for side in hint.shape or ()]
+    if len(shape) == 1:
+        for height, width in sizes if len(sizes) == 1 else ():
+            if shape[0] in (height * width, 3 * height * width):
+                return [shape[0] // (height * width), height, width]
+        shape = list(_square_planes(shape[0]) or ())
+    elif len(shape) == 2:
+        shape = [1, *shape]
+    elif len(shape) == 3 and shape[0] not in _COLORS and shape[2] in _COLORS:
+        shape = [shape[2], *shape[:2]]
+    return [0] if len(shape) != 3 else shape if all(shape[1:]) else shape[:1]
+
+
+def _square_planes(count: int) -> tuple[int, int, int] | None:
+    for channels in (1, 3):
+        side = math.isqrt(count // channels)
+        if side > 1 and channels * side * side == count:
+            return channels, side, side
+    return None
+
+
+def _model_planes(image: Image.Image, steps: Steps) -> np.ndarray:
+    """Channels × height × width in [0, 1]."""
+    pixels = np.asarray(steps.shaped(pictures.in_color(image, steps.color)), np.float32) / 255
+    planes = pixels[None] if pixels.ndim == 2 else np.moveaxis(pixels, -1, 0)
+    return _recolored(planes, steps.color)
+
+
+def _recolored(planes: np.ndarray, color: str) -> np.ndarray:
+    if color == "auto":
+        return planes
+    if color == "gray" and len(planes) > 1:
+        return np.tensordot(np.array([0.299, 0.587, 0.114], planes.dtype), planes[:3], 1)[None]
+    if color != "gray" and len(planes) == 1:
+        planes = np.repeat(planes, 3, axis=0)
+    if color == "rgba" and len(planes) == 3:
+        planes = np.concatenate([planes, np.ones_like(planes[:1])])
+    return planes[2::-1] if color == "bgr" else planes[: CHANNELS[color]]
+
+
+class ImageArray(ArrayDataset):
+    """Rows keep their axes unless a setting resizes or recolours them; then they are C×H×W."""
+
+    @classmethod
+    def settle(cls, facts: ArrayFacts) -> dict[str, Any]:
+        axis, planes = _layout(facts.name, facts.shape)
+        white = _white(facts)
+        if facts.like:
+            steps = Steps.stored(facts.like.details["steps"])
+        else:
+            # Floats may be normalised already, so only the user's own word changes them.
+            steps = chosen_steps(facts.options, facts.hint.preset if white else None)
+        if steps.color != "auto" and planes[0] not in _COLORS:
+            raise InputError(f"{facts.name} has {planes[0]} channels. Leave --color at auto.")
+        channels = CHANNELS.get(steps.color, planes[0])
+        size = steps.shaped(Image.new("L", planes[:0:-1])).size[::-1]
+        steps.check_channels(facts.name, channels)
+        if not facts.hint.preprocesses:
+            facts.note(steps.sentence(scaled=bool(white)))
+        if not white and facts.low >= 0 and 100 < facts.high <= 255:
+            facts.note(
+                f"The values reach {facts.high:g}. If the model was trained on pixels in [0, 1], "
+                "set --std 255, or save the array as uint8."
+            )
+        resizes = steps.resize not in ((), planes[1:]) or size != planes[1:]
+        in_unit_range = facts.low >= 0 and facts.high <= 1
+        return {
+            "steps": asdict(steps),
+            "planes": [channels, *size],
+            "channel_axis": axis,
+            "white": white,
+            "reshapes": resizes or channels != planes[0] or steps.color == "bgr",
+            "shown": [0, white or 1] if white or in_unit_range else [facts.low, facts.high],
+        }
+
+    @cached_property
+    def _steps(self) -> Steps:
+        return Steps.stored(self.details["steps"])
+
+    def _planes(self, row: np.ndarray) -> np.ndarray:
+        """Channels × height × width. Of a volume or a film, the middle slice."""
+        axis, planes = _layout(self.name, row.shape)
+        if axis is None:
+            return row.reshape(planes)
+        row = np.moveaxis(row, axis, 0)
+        while row.ndim > 3:
+            row = row[:, row.shape[1] // 2]
+        return row
+
+    def _reshaped(self, row: np.ndarray) -> np.ndarray:
+        planes, steps = self._planes(row), self._steps
+        if self.details["white"] == 255 and len(planes) in (1, 3):
+            image = pictures.planes_picture(planes, 0, 255)
+            color = _COLORS[len(planes)] if steps.color == "auto" else steps.color
+            return _model_planes(image, replace(steps, color=color))
+        scaled = planes.astype(np.float32) / (self.details["white"] or 1)
+        shaped = [np.asarray(steps.shaped(Image.fromarray(plane))) for plane in scaled]
+        return _recolored(np.stack(shaped), steps.color)
+
+    def read(self, indices: np.ndarray) -> np.ndarray:
+        if self.details["reshapes"]:
+            values = np.empty((len(indices), *self.details["planes"]), np.float32)
+            for at, row in enumerate(self.raw(indices)):
+                values[at] = self._reshaped(row)
+            return self._steps.normalised(values, channel_axis=1)
+        values, axis = super().read(indices), self.details["channel_axis"]
+        if self.details["white"]:
+            values /= self.details["white"]
+        if axis is not None:
+            return self._steps.normalised(values, axis + 1)
+        planes = values.reshape(len(values), *self.details["planes"])
+        return self._steps.normalised(planes, 1).reshape(values.shape)
+
+    def preview(self, index: int, *, small: bool = False) -> Preview:
+        picture = pictures.planes_picture(self._planes(self.row(index)), *self.details["shown"])
+        side = pictures.SMALL_SIDE if small else pictures.PREVIEW_SIDE
+        return pictures.picture_preview(picture, side)
+
+    def model_preview(self, index: int) -> Preview:
+        if not self.details["reshapes"]:
+            return self.preview(index)
+        shown = (0, 1) if self.details["white"] else self.details["shown"]
+        picture = pictures.planes_picture(self._reshaped(self.row(index)), *shown)
+        return pictures.picture_preview(picture, pictures.PREVIEW_SIDE)
+
+
+def _white(facts: ArrayFacts) -> int | None:
+    """The integer that stands for white, or None if the values are in their own units."""
+    if facts.dtype.kind == "u" and facts.dtype.itemsize == 1:
+        return 255
+    if facts.dtype.kind not in "iu" or facts.low < 0:
+        return None
+    if 127 < facts.high <= 255:
+        return 255
+    return 65535 if facts.dtype.kind == "u" and facts.dtype.itemsize == 2 else None
+
+
+def _layout(name: str, shape: Sequence[int]) -> tuple[int | None, tuple[int, int, int]]:
+    """The channel axis of one input (None if it has none), and its channels, height and width."""
+    if len(shape) == 1:
+        planes = _square_planes(shape[0])
+        if planes is None:
+            raise InputError(
+                f"The rows of {name} have {shape[0]} values, which is not a square image. Save "
+                "it as N×height×width, or choose another --form."
+            )
+        return None, planes
+    if len(shape) == 2:
+        return None, (1, shape[0], shape[1])
+    if shape[-1] < shape[0] and (shape[0] not in _COLORS or shape[-1] in _COLORS):
+        return len(shape) - 1, (shape[-1], shape[-3], shape[-2])
+    return 0, (shape[0], shape[-2], shape[-1])
+
+
+READERS = {"files": ImageFiles, "array": ImageArray}

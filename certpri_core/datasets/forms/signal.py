@@ -1,0 +1,56 @@
+"""Signals: the rows of an N×T×C array."""
+
+from typing import Any
+
+import numpy as np
+
+from certpri_core.datasets.arrays import ArrayDataset, ArrayFacts
+from certpri_core.datasets.base import Preview
+from certpri_core.datasets.wording import counted, shape_text
+from certpri_core.errors import InputError
+
+_POINTS, _SMALL_POINTS = 2_000, 120
+_CHANNELS, _SMALL_CHANNELS = 32, 4
+
+
+class SignalArray(ArrayDataset):
+    @classmethod
+    def settle(cls, facts: ArrayFacts) -> dict[str, Any]:
+        if len(facts.shape) > 2:
+            raise InputError(
+                f"The inputs of {facts.name} are {shape_text(facts.shape)}, but a signal is "
+                "steps × channels. Reshape the array, or choose another --form."
+            )
+        steps, channels = (*facts.shape, 1)[:2]
+        # The axes only matter to the plot. Few rows of many values are channels first.
+        channels_first = steps <= _CHANNELS and channels >= 4 * steps
+        if channels_first:
+            steps, channels = channels, steps
+        facts.note(
+            f"Each input is a signal of {counted(steps, 'step')} in "
+            f"{counted(channels, 'channel')}, kept in its own units."
+        )
+        return {"channels_first": channels_first}
+
+    def preview(self, index: int, *, small: bool = False) -> Preview:
+        row = self.row(index).astype(np.float64)
+        channels = row if self.details["channels_first"] else row.reshape(len(row), -1).T
+        names = self.names_for(len(channels), "channel")
+        points, most = (_SMALL_POINTS, _SMALL_CHANNELS) if small else (_POINTS, _CHANNELS)
+        series = [
+            {"name": name, "values": [float(f"{x:.6g}") for x in _thinned(values, points)]}
+            for name, values in zip(names, channels[:most], strict=False)
+        ]
+        return {"view": "signal", "series": series}
+
+
+def _thinned(values: np.ndarray, points: int) -> list[float]:
+    """Each stretch's lowest and highest value, so that no spike is lost."""
+    if len(values) <= points:
+        return values.tolist()
+    starts = np.linspace(0, len(values), points // 2, endpoint=False).astype(np.int64)
+    ends = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+    return np.stack(ends, axis=1).ravel().tolist()
+
+
+READERS = {"array": SignalArray}

@@ -1,0 +1,162 @@
+"""Speech: recordings of mixed lengths and rates, or waveforms in an array."""
+
+import base64
+import io
+import math
+from collections import Counter
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import soundfile
+
+from certpri_core.datasets import limits
+from certpri_core.datasets.arrays import ArrayDataset, ArrayFacts
+from certpri_core.datasets.base import Preview
+from certpri_core.datasets.filesets import FileDataset
+from certpri_core.datasets.prepared import Request
+from certpri_core.datasets.wording import counted
+from certpri_core.errors import InputError
+
+_USUAL_RATE = 16_000
+_LONGEST_BY_DEFAULT = 30  # seconds
+_SMALL_SECONDS = 5
+_BARS, _SMALL_BARS = 400, 80
+_PLAYABLE_RATES = (8_000, 48_000)
+_WAV_SAMPLES = 500_000  # longer previews are worth compressing
+
+
+class SpeechFiles(FileDataset):
+    endings = frozenset({".wav", ".wave", ".flac", ".ogg", ".opus", ".mp3", ".aif", ".aiff"})
+    noun = "recording"
+
+    @classmethod
+    def inspect(cls, data: bytes, request: Request) -> Hashable:
+        samples, rate = _decoded(data)
+        return rate, len(samples)
+
+    @classmethod
+    def settle(cls, kinds: Counter[Any], request: Request) -> dict[str, Any]:
+        rates: Counter[int] = Counter()
+        for (rate, _), count in kinds.items():
+            rates[rate] += count
+        if request.like:
+            rate, length = request.like.details["rate"], request.like.details["length"]
+        else:
+            rate = request.options.sample_rate or max(rates, key=lambda r: (rates[r], r))
+            longest = max(math.ceil(frames * rate / own) for own, frames in kinds)
+            length = _length(request, rate, longest)
+        if not request.hint.preprocesses:
+            cut = sum(n for (own, frames), n in kinds.items() if frames * rate > length * own)
+            request.note(
+                f"Recordings are mono waveforms in [−1, 1] at {rate:,} Hz, padded with silence at "
+                f"the end to {length:,} samples ({length / rate:.3g} s). "
+                f"{rates.total() - rates[rate]:,} were resampled, and {cut:,} cut."
+            )
+        return {"rate": rate, "length": length}
+
+    def read(self, indices: np.ndarray) -> np.ndarray:
+        rate, length = self.details["rate"], self.details["length"]
+        values = np.zeros((len(indices), length), np.float32)
+        for row, index in enumerate(indices):
+            samples = _resampled(*self.original(int(index)), rate)[:length]
+            values[row, : len(samples)] = samples
+        return values
+
+    def original(self, index: int) -> tuple[np.ndarray, int]:
+        """The mono samples, and their rate."""
+        return _decoded(self.content(index))
+
+    def preview(self, index: int, *, small: bool = False) -> Preview:
+        return _preview(*self.original(index), small=small)
+
+    def model_preview(self, index: int) -> Preview:
+        return _preview(self.read(np.array([index]))[0], self.details["rate"], small=False)
+
+
+class SpeechArray(ArrayDataset):
+    @classmethod
+    def settle(cls, facts: ArrayFacts) -> dict[str, Any]:
+        length = math.prod(facts.shape)
+        if length != max(facts.shape):
+            raise InputError(f"{facts.name} has several channels. Save N×samples, or use 'signal'.")
+        rate = facts.options.sample_rate or _USUAL_RATE
+        is_pcm = facts.dtype.kind == "i" and facts.dtype.itemsize == 2
+        units = "scaled from 16 bits to [−1, 1]" if is_pcm else "kept in their own units"
+        facts.note(f"Inputs are {counted(length, 'sample')} at {rate:,} Hz, {units}.")
+        return {"rate": rate, "length": length, "full_scale": 32768 if is_pcm else 1}
+
+    def read(self, indices: np.ndarray) -> np.ndarray:
+        return super().read(indices) / self.details["full_scale"]
+
+    def original(self, index: int) -> tuple[np.ndarray, int]:
+        return self.read(np.array([index])).ravel(), self.details["rate"]
+
+    def preview(self, index: int, *, small: bool = False) -> Preview:
+        return _preview(*self.original(index), small=small)
+
+
+def _length(request: Request, rate: int, longest: int) -> int:
+    limits.check_count("sample_rate", rate, limits.SAMPLE_RATE, "Hz", "Use a lower one.")
+    if seconds := request.options.seconds:
+        limits.check_count("A clip", math.ceil(seconds), limits.CLIP_SECONDS, "seconds", "Cut it.")
+        return max(1, round(seconds * rate))
+    shape = request.hint.shape
+    if shape and all(shape):
+        return math.prod(filter(None, shape))
+    return min(longest, _LONGEST_BY_DEFAULT * rate)
+
+
+def _decoded(data: bytes) -> tuple[np.ndarray, int]:
+    try:
+        with soundfile.SoundFile(io.BytesIO(data)) as file:
+            rate = file.samplerate
+            limits.check_count("It", rate, limits.SAMPLE_RATE, "samples a second", "Resample it.")
+            limits.check_count("It", file.frames // rate, limits.CLIP_SECONDS, "seconds", "Cut it.")
+            limits.check_bytes("Decoded, it", 4 * file.frames * file.channels, limits.GB, "Cut it.")
+            samples = file.read(dtype="float32", always_2d=True).mean(axis=1)
+    except soundfile.LibsndfileError as error:
+        raise InputError(f"It cannot be decoded ({error.error_string.rstrip('.')}).") from error
+    if _wav_ends_early(data):
+        raise InputError("It is truncated.")
+    if not len(samples):
+        raise InputError("It holds no sound.")
+    if not np.isfinite(samples).all():
+        raise InputError("It holds NaN or infinite samples.")
+    return samples, rate
+
+
+def _wav_ends_early(data: bytes) -> bool:
+    """The decoder reads a cut WAV without complaint. Streamed ones declare a huge size."""
+    declared = int.from_bytes(data[4:8], "little")
+    return data.startswith(b"RIFF") and len(data) + 64 < declared < 0x7FFF0000
+
+
+def _resampled(samples: np.ndarray, rate: int, wanted: int) -> np.ndarray:
+    if rate == wanted:
+        return samples
+    from scipy.signal import resample_poly
+
+    return resample_poly(samples, wanted, rate).astype(np.float32)
+
+
+def _preview(samples: np.ndarray, rate: int, *, small: bool) -> Preview:
+    """Encoded afresh, so that every browser plays it and no tag reaches the labeler."""
+    seconds = len(samples) / rate
+    samples = samples / max(1.0, float(np.abs(samples).max()))
+    bars = min(len(samples), _SMALL_BARS if small else _BARS)
+    starts = np.linspace(0, len(samples), bars, endpoint=False).astype(np.int64)
+    ends = np.minimum.reduceat(samples, starts), np.maximum.reduceat(samples, starts)
+    played_rate = int(np.clip(rate, *_PLAYABLE_RATES))
+    played = _resampled(samples[: _SMALL_SECONDS * rate] if small else samples, rate, played_rate)
+    kind, buffer = "wav" if len(played) <= _WAV_SAMPLES else "flac", io.BytesIO()
+    soundfile.write(buffer, played.clip(-1, 1), played_rate, "PCM_16", format=kind)
+    return {
+        "view": "speech",
+        "src": f"data:audio/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}",
+        "seconds": seconds,
+        "envelope": np.stack(ends, axis=1).astype(np.float64).round(4).tolist(),
+    }
+
+
+READERS = {"files": SpeechFiles, "array": SpeechArray}

@@ -1,0 +1,13 @@
+"""Keeping exported text from running as a formula in a spreadsheet."""
+
+_RISKY_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def guard(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet could run, or that has one already."""
+    return f"'{text}" if text.startswith(_RISKY_STARTS) else text
+
+
+def unguard(text: str) -> str:
+    """The inverse of `guard`. Text that `guard` cannot have written is left alone."""
+    return text[1:] if text.startswith("'") and text.startswith(_RISKY_STARTS, 1) else text

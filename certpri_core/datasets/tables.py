@@ -1,0 +1,264 @@
+"""A table file as named columns of trimmed text: title rows, the header and empty rows settled."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+
+from certpri_core.datasets import limits
+from certpri_core.datasets.numbers import Notation, is_missing, is_number, mark_shown
+from certpri_core.datasets.rowsources import Row, row_source
+from certpri_core.datasets.textfiles import Note, no_note, trimmed
+from certpri_core.datasets.wording import counted, listing, quoted
+from certpri_core.errors import InputError
+from certpri_core.options.data import DataOptions
+
+ID_NAMES = ("id", "input_id", "sample_id", "row_id", "uuid", "guid", "idx", "index_level_0")
+TRUTH_NAMES = ("label", "labels", "target", "truth", "ground_truth", "true_label", "label_id")
+TEXT_NAMES = ("text", "sentence", "review", "content", "comment", "message", "tweet", "body")
+_HEADER_WORDS = {*ID_NAMES, *TRUTH_NAMES, *TEXT_NAMES, "class", "filename", "file", "labeler"}
+_SAMPLE_ROWS, _CHUNK_CHARACTERS = 2_000, 2_000_000
+
+
+def column_key(name: str) -> str:
+    """'Ground Truth', 'groundTruth' and 'ground_truth' are one name."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
+    return re.sub(r"[\W_]+", "_", spaced).strip("_").casefold()
+
+
+@dataclass(frozen=True)
+class Chunk:
+    lines: list[int]
+    rows: list[list[str]]
+
+    @cached_property
+    def columns(self) -> list[tuple[str, ...]]:
+        return list(zip(*self.rows, strict=True))
+
+
+class Table:
+    def __init__(
+        self,
+        path: Path,
+        options: DataOptions,
+        note: Note = no_note,
+        *,
+        is_data: Callable[[list[str]], bool] = lambda cells: False,
+        ragged: bool = False,
+    ) -> None:
+        """`is_data` may recognise a first row as no header. `ragged` rows may end early."""
+        self.name, self._decimal = path.name, options.decimal
+        self._source = row_source(path, options, note)
+        self._ragged = ragged or self._source.delimiter is None
+        with closing(self._source.rows()) as rows:
+            head = next(_chunked(_filled(rows), _SAMPLE_ROWS), Chunk([], [])).rows
+        if not head:
+            raise self._empty()
+        limits.check_count(self.name, max(map(len, head)), limits.COLUMNS, "columns", "Use .npy.")
+        titles = 0 if self._source.named else _title_rows(head, is_data)
+        if titles:
+            note(
+                f"Passed over {counted(titles, 'title row')} in {self.name}: {quoted(head[0][0])}."
+            )
+        first, body = head[titles], head[titles + 1 :]
+        self.has_header = self._source.named or _has_header(first, body, options, is_data)
+        if not self.has_header:
+            note(f"{self.name} has no header row, so its columns are numbered from 1.")
+        self._skip, self._header = titles + self.has_header, first if self.has_header else None
+        width = _width(first, body, self.has_header)
+        if self._source.delimiter is None:
+            width = max(map(_used, [first, *body]))
+        elif self.has_header and body and all(_used(row) == len(first) + 1 for row in body):
+            first, width = ["", *first], len(first) + 1  # R leaves its row names unnamed
+        self.columns = _names(first if self.has_header else [], width)
+        self.unnamed = [self.has_header and not "".join(first[at : at + 1]) for at in range(width)]
+        self.sample = next(self.chunks(_SAMPLE_ROWS))
+
+    def chunks(self, most_rows: int = 20_000) -> Iterator[Chunk]:
+        count = 0
+        with closing(self._source.rows()) as rows:
+            body = islice(_filled(rows), self._skip, None)
+            for chunk in _chunked(self._fitted(body), most_rows):
+                count += len(chunk.rows)
+                limits.check_count(self.name, count, limits.INPUTS, "rows or more")
+                yield chunk
+        if not count:
+            raise self._empty()
+
+    def _fitted(self, rows: Iterator[Row]) -> Iterator[Row]:
+        width = len(self.columns)
+        for line, cells in rows:
+            if cells == self._header and not any(map(is_number, cells)) and len(cells) > 1:
+                continue  # files that were joined repeat it
+            if len(cells) != width:
+                if len(cells) < width and cells[0].startswith("# "):
+                    continue
+                if _used(cells) > width or (len(cells) < width and not self._ragged):
+                    raise InputError(
+                        f"Line {line:,} of {self.name} has {counted(len(cells), 'cell')}, but the "
+                        f"table has {counted(width, 'column')}: {quoted(cells[0])}. The file is "
+                        "truncated, or a cell needs quotes. Correct or remove the line."
+                    )
+                cells = (cells + [""] * width)[:width]
+            yield line, cells
+
+    def _empty(self) -> InputError:
+        return InputError(f"{self.name} is empty: it has no rows of data. Give one input a row.")
+
+    def find(self, *names: str) -> int | None:
+        """The column with the first of these names that the table has, in any case."""
+        for name in names:
+            if name in self.columns:
+                return self.columns.index(name)
+            if column_key(name) and column_key(name) in self._keys:
+                return self._keys[column_key(name)]
+        return None
+
+    @cached_property
+    def _keys(self) -> dict[str, int]:
+        return {column_key(name): at for at, name in reversed(list(enumerate(self.columns)))}
+
+    def named(self, text: str | None, setting: str) -> list[int]:
+        """The columns that a setting lists by name, by number from 1, or as 'first' or 'last'."""
+        if not text or text == "none":
+            return []
+        width, found = len(self.columns), []
+        for name in [text] if text in self.columns else map(str.strip, text.split(",")):
+            at = self.find(name)
+            if at is None:
+                number = name[:9] if name.isdecimal() else {"first": 1, "last": width}.get(name, 0)
+                at = int(number) - 1
+            if not 0 <= at < width:
+                raise InputError(
+                    f"{self.name} has no column {quoted(name)}. For {setting}, choose from "
+                    f"{listing(self.columns, 20)}."
+                )
+            found.append(at)
+        return found
+
+    def notation(self, column: int) -> Notation:
+        if self._decimal != "auto" and self._source.delimiter is not None:
+            return Notation(self._decimal, settled=True)
+        if shown := mark_shown(self.sample.columns[column]) or self._mark_elsewhere:
+            return Notation(shown, settled=True)
+        return Notation("comma" if self._source.delimiter == ";" else "point", settled=False)
+
+    @cached_property
+    def _mark_elsewhere(self) -> str | None:
+        if self._source.delimiter is None:
+            return None
+        marks = {mark_shown(cells) for cells in self.sample.columns} - {None}
+        return marks.pop() if len(marks) == 1 else None
+
+    def bad_cell(self, line: int, column: int, text: str, problem: object) -> InputError:
+        return InputError(
+            f"Line {line:,} of {self.name}: {quoted(text)} in the column "
+            f"{quoted(self.columns[column])} {problem}."
+        )
+
+    def labels(self, chunk: Chunk, columns: Sequence[int]) -> list[str]:
+        """Each row's label, with plain numbers, and several joined as 1.5|2.5."""
+        parts = []
+        for column in columns:
+            cells, notation, plain = chunk.columns[column], self.notation(column), {}
+            for text in dict.fromkeys(cells):
+                try:
+                    plain[text] = notation.plain(text)
+                except ValueError as error:
+                    line = chunk.lines[cells.index(text)]
+                    raise self.bad_cell(line, column, text, error) from None
+            parts.append([plain[text] for text in cells])
+        return ["|".join(row) if any(row) else "" for row in zip(*parts, strict=True)]
+
+
+def _filled(rows: Iterator[Row]) -> Iterator[Row]:
+    for line, written in rows:
+        cells = list(map(trimmed, written))
+        if any(cells):
+            yield line, cells
+
+
+def _chunked(rows: Iterator[Row], most_rows: int) -> Iterator[Chunk]:
+    chunk, size = Chunk([], []), 0
+    for line, cells in rows:
+        chunk.lines.append(line)
+        chunk.rows.append(cells)
+        size += sum(map(len, cells)) + len(cells)
+        if len(chunk.rows) >= most_rows or (size > _CHUNK_CHARACTERS and len(chunk.rows) > 20):
+            yield chunk
+            chunk, size = Chunk([], []), 0
+    if chunk.rows:
+        yield chunk
+
+
+def _used(cells: list[str]) -> int:
+    """The row's length without its empty cells at the end."""
+    return next((len(cells) - at for at, cell in enumerate(reversed(cells)) if cell), 0)
+
+
+def _width(first: list[str], body: list[list[str]], has_header: bool) -> int:
+    """A delimiter at the end of every line adds no column."""
+    rows = [first, *body]
+    usual = len(first) if has_header else Counter(map(len, rows)).most_common(1)[0][0]
+    return min(usual, max(map(_used, rows)))
+
+
+def _title_rows(head: list[list[str]], is_data: Callable[[list[str]], bool]) -> int:
+    widths = Counter(map(_used, head))
+    width = max(widths, key=lambda used: (widths[used], used))
+    for at, cells in enumerate(head[:20]):
+        filled = [cell for cell in cells if cell]
+        if width == 1:
+            is_title = at + 2 < len(head) and column_key(head[at + 1][0]) in _HEADER_WORDS
+            is_title = is_title and column_key(cells[0]) not in _HEADER_WORDS
+        else:
+            is_sparse = len(filled) <= max(1, width // 3) or len(cells) < width - 1
+            is_title = is_sparse and _used(cells) < width and not is_number(filled[0])
+            is_title = is_title or (cells[0].startswith("# ") and len(cells) < width)
+        if not is_title or is_data(cells):
+            return at
+    return 0
+
+
+def _has_header(
+    first: list[str],
+    body: list[list[str]],
+    options: DataOptions,
+    is_data: Callable[[list[str]], bool],
+) -> bool:
+    if options.header != "auto":
+        return options.header == "yes"
+    columns = [[row[at] for row in body[:200] if at < len(row)] for at in range(len(first))]
+    recurs = [cell in column for cell, column in zip(first, columns, strict=True)]
+    if any(column_key(c) in _HEADER_WORDS and not r for c, r in zip(first, recurs, strict=True)):
+        return True
+    if is_data(first):
+        return False
+    counting = [cell for cell in first if cell]
+    if len(counting) > 2 and counting == [str(at) for at in range(len(counting))]:
+        return True  # as pandas writes a frame whose columns have no names
+    over_numbers = [c for c, column in zip(first, columns, strict=True) if holds_numbers(column)]
+    over_numbers = [cell for cell in over_numbers if not is_missing(cell)]
+    if over_numbers:
+        return not all(map(is_number, over_numbers))
+    if not body:
+        return not any(map(is_number, first))
+    # Only text is left. A name is short, and is not among its column's values.
+    return not any(recurs) and all(len(cell.split()) <= 4 for cell in first) and len(first) > 1
+
+
+def holds_numbers(cells: Sequence[str]) -> bool:
+    present = list(islice((cell for cell in cells if not is_missing(cell)), 200))
+    return sum(map(is_number, present)) > len(present) / 2
+
+
+def _names(header: list[str], width: int) -> list[str]:
+    names: dict[str, None] = {}
+    for at in range(width):
+        name = " ".join("".join(header[at : at + 1]).split()) or f"column {at + 1}"
+        names[f"{name} (column {at + 1})" if name in names else name] = None
+    return list(names)

@@ -1,0 +1,22 @@
+"""Small pieces of the sentences in notes and errors."""
+
+from collections.abc import Iterable, Sequence
+
+
+def quoted(text: object, longest: int = 60) -> str:
+    text = str(text)
+    return repr(text if len(text) <= longest else f"{text[:longest]}…")
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    items = list(items)
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(quoted, items[:most])) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def shape_text(shape: Sequence[int | None]) -> str:
+    return "×".join(map(str, shape))
