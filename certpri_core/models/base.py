@@ -27,6 +27,15 @@ class Inputs:
         return Inputs(self.indices[rows], self.ids[rows], self.values[rows])
 
 
+@dataclass(frozen=True)
+class Resolution:
+    """How finely a black box can be measured."""
+
+    step: float = 1e-3  # a typical value's move in a finite difference, as a share of the largest
+    floor: float = 0.0  # stands in for a reported probability of 0
+    coarse: bool = False  # the outputs are rounded, or constant in pieces
+
+
 class Batch(ABC):
     """A few inputs on the model's device, placed in the space where they can move.
 
@@ -67,6 +76,8 @@ class Subject(ABC):
     n_outputs: int  # classes (at least 2) or regression outputs
     output_kind: str  # one of ModelOptions.outputs, or "values" for regression
     black_box: bool
+    resolution: Resolution
+    class_names: Sequence[str] | None  # where the model itself names its outputs
     device: torch.device
     batch_size: int  # points a pass that suit the model and the device
     description: str  # the model's format, for people

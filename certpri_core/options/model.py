@@ -12,13 +12,25 @@ class ModelOptions:
     trust_code: bool = setting(False, "Allow a pickled model or a .py file to run its code.")
     model_code: str | None = setting(None, "A model.py that builds the architecture.", file=True)
     architecture: str | None = setting(
-        None, "A torchvision architecture. Recognised from the weights if not set."
+        None,
+        "A torchvision architecture, or a function or class in model_code. "
+        "Recognised from the weights if not set.",
     )
     outputs: str = setting(
         "auto",
         "What a classifier returns. Detected if 'auto'.",
         choices=("auto", "logits", "probabilities", "log-probabilities", "sigmoid", "logit"),
     )
+    output_key: str | None = setting(
+        None, "The name or position of the predictions, where a model returns a dict or tuple."
+    )
+    adjacency: str = setting(
+        "auto",
+        "How a graph model takes the edges. 'auto' tries an edge index, then a dense 0/1 matrix.",
+        choices=("auto", "edge-index", "dense", "normalized"),
+        forms=("graph",),
+    )
+    speedups: bool = setting(True, "Use faster forms of the model, once checked against it.")
 
     def __post_init__(self) -> None:
         check_choices(self)

@@ -2,9 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Integral
 
 from certpri_core.errors import InputError
 from certpri_core.options.fields import check_choices, setting
+
+MOST_POINTS = 100_000
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,26 @@ class ScoringOptions:
         check_choices(self)
         if not (math.isfinite(self.radius) and self.radius > 0):
             raise InputError(f"radius is {self.radius}. Use a number above 0, such as 0.04.")
+        for name in ("batches", "samples", "batch_size"):
+            count = getattr(self, name)
+            if count is not None and not (isinstance(count, Integral) and count >= 1):
+                raise InputError(f"{name} is {count!r}. Use a whole number of 1 or more.")
+        if self.batches * self.samples > MOST_POINTS:
+            raise InputError(f"batches × samples is above {MOST_POINTS:,}. Use fewer points.")
+        if not (isinstance(self.seed, Integral) and self.seed >= 0):
+            raise InputError(f"seed is {self.seed!r}. Use a whole number of 0 or more.")
+        if not (math.isfinite(self.bug_tolerance) and self.bug_tolerance > 0):
+            raise InputError(f"tolerance is {self.tolerance}. Use a number above 0.")
+        low, high = self.output_range
+        if not low < high:
+            raise InputError(f"output_min is {low} and output_max is {high}. Put the lower first.")
+
+    @property
+    def output_range(self) -> tuple[float, float]:
+        return (
+            -math.inf if self.output_min is None else self.output_min,
+            math.inf if self.output_max is None else self.output_max,
+        )
 
     @property
     def bug_tolerance(self) -> float:

@@ -1,0 +1,49 @@
+"""Running any number of inputs through a model that is particular about its batches."""
+
+from collections.abc import Callable
+
+import torch
+
+Forward = Callable[..., torch.Tensor]
+"""Takes tensors with one row an input, and returns one row of outputs an input."""
+
+
+def in_groups(forward: Forward, size: int | None) -> Forward:
+    """Call `forward` on exactly `size` rows at a time. None leaves it as it is."""
+    if size is None:
+        return forward
+
+    def grouped(*tensors: torch.Tensor) -> torch.Tensor:
+        groups = zip(*(padded(tensor, size).split(size) for tensor in tensors), strict=True)
+        return torch.cat([forward(*group) for group in groups])[: len(tensors[0])]
+
+    return grouped
+
+
+def never_alone(forward: Forward) -> Forward:
+    """For models that fail on a batch of one, as those that call `squeeze()` do."""
+    paired = in_groups(forward, 2)
+    return lambda *tensors: (paired if len(tensors[0]) == 1 else forward)(*tensors)
+
+
+def padded(tensor: torch.Tensor, multiple: int) -> torch.Tensor:
+    missing = -len(tensor) % multiple
+    if not missing:
+        return tensor
+    return torch.cat([tensor, tensor[-1:].detach().expand(missing, *tensor.shape[1:])])
+
+
+def cycled(tensor: torch.Tensor, count: int) -> torch.Tensor:
+    """Exactly `count` rows, starting again from the first when they run out."""
+    return tensor[torch.arange(count, device=tensor.device) % len(tensor)]
+
+
+def agree(found: torch.Tensor, expected: torch.Tensor, tolerance: float = 1e-4) -> bool:
+    """Whether two results differ by rounding only, measured against the largest value."""
+    if found.shape != expected.shape:
+        return False
+    if expected.is_cuda:
+        tolerance = max(tolerance, 5e-3)  # convolutions there default to TF32
+    found, expected = found.detach().cpu().double(), expected.detach().cpu().double()
+    scale = float(expected.nan_to_num(0, 0, 0).abs().max())
+    return torch.allclose(found, expected, rtol=0, atol=tolerance * scale, equal_nan=True)

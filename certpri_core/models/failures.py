@@ -1,0 +1,50 @@
+"""Turning whatever a user's model raises into a message."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+
+from certpri_core.errors import CertPriError, InputError
+
+LONGEST_CAUSE = 400
+OUT_OF_MEMORY = ("out of memory", "can't allocate memory", "failed to allocate memory")
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    # Only CUDA has a class for it, and TorchScript rewraps even that.
+    return isinstance(error, MemoryError | torch.OutOfMemoryError) or any(
+        phrase in str(error).lower() for phrase in OUT_OF_MEMORY
+    )
+
+
+def cause_of(error: BaseException) -> str:
+    """One line that says what went wrong."""
+    lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+    if lines and "TorchScript interpreter" in lines[0]:
+        return lines[-1][:LONGEST_CAUSE].rstrip(".")
+    text = " ".join(lines)[:LONGEST_CAUSE].rstrip(".")
+    if isinstance(error, CertPriError):
+        return text
+    return f"{type(error).__name__}: {text}" if text else type(error).__name__
+
+
+@contextmanager
+def blamed(what: str, remedy: str) -> Iterator[None]:
+    """Report a failure of the user's code or file as an InputError."""
+    try:
+        yield
+    except CertPriError:
+        raise
+    except (Exception, SystemExit) as error:
+        if is_out_of_memory(error):
+            raise
+        raise InputError(f"{what} ({cause_of(error)}). {remedy}") from error
+
+
+def require_trust(name: str, reason: str, trusted: bool) -> None:
+    if not trusted:
+        raise InputError(
+            f"{name} {reason}, so loading it runs its code. If you trust its source, pass "
+            "--trust-code (trust_code=True), or confirm the upload in the app."
+        )

@@ -1,0 +1,102 @@
+"""Programs saved by torch.export (.pt2)."""
+
+import io
+import json
+import pickle
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch.export.passes import move_to_device_pass
+
+from certpri_core.datasets.base import InputHint
+from certpri_core.models.failures import require_trust
+from certpri_core.models.formats.precision import settle_precision
+from certpri_core.models.formats.training import EVALUATION_NOTE, evaluation_arguments
+from certpri_core.models.model import Model
+
+HALVES = (torch.float16, torch.bfloat16)
+
+
+def load_exported(path: Path, trusted: bool, device: torch.device) -> Model:
+    if not trusted and _holds_code(path):
+        require_trust(path.name, "holds pickled objects or compiled code", trusted)
+    with path.open("rb") as file:  # given a path, PyTorch insists on the ending
+        return from_program(torch.export.load(file), device)
+
+
+def _holds_code(path: Path) -> bool:
+    """Whether torch.export.load would unpickle more than tensors, or open a library."""
+    with zipfile.ZipFile(path) as archive:
+        for name in archive.namelist():
+            if "/aotinductor/" in name or "opaque_obj" in name or "custom_obj" in name:
+                return True
+            if name.endswith("_config.json"):
+                payloads = json.loads(archive.read(name))["config"].values()
+                pickles = [
+                    f"{name.rpartition('/')[0]}/{payload['path_name']}"
+                    for payload in payloads
+                    if payload["use_pickle"]
+                ]
+            else:
+                pickles = [name] if name.endswith(".pt") else []
+            if not all(_only_tensors(archive.read(member)) for member in pickles):
+                return True
+    return False
+
+
+def _only_tensors(payload: bytes) -> bool:
+    try:
+        if payload:
+            torch.load(io.BytesIO(payload), map_location="cpu", weights_only=True)
+    except pickle.UnpicklingError:
+        return False
+    return True
+
+
+def from_program(program: torch.export.ExportedProgram, device: torch.device) -> Model:
+    return from_graph(move_to_device_pass(program, device).module(check_guards=False))
+
+
+def from_graph(module: torch.fx.GraphModule) -> Model:
+    """`module` is what `ExportedProgram.module()` returns."""
+    example = module.graph.find_nodes(op="placeholder")[0].meta["val"]
+    batch, *shape = (size if isinstance(size, int) else None for size in example.shape)
+    tokens = not example.is_floating_point() and example.dtype != torch.uint8
+    was_training = _rewrite(module)
+    settle_precision(module)
+    return Model(
+        module,
+        "torch.export program",
+        InputHint(shape=tuple(shape), tokens=tokens),
+        [EVALUATION_NOTE] if was_training else [],
+        fixed_batch=batch,
+        dtype=torch.float64 if example.dtype == torch.float64 else torch.float32,
+        token_dtype=example.dtype if tokens else torch.int64,
+        exact_shape=True,
+    )
+
+
+def _rewrite(module: torch.fx.GraphModule) -> bool:
+    """Put the graph in evaluation mode and full precision. Returns whether it was training."""
+    was_training = False
+    for node in list(module.graph.nodes):
+        if node.target is torch.ops.aten._assert_tensor_metadata.default:
+            module.graph.erase_node(node)
+        elif hasattr(node.target, "_schema"):
+            names = [argument.name for argument in node.target._schema.arguments]
+            given = dict(zip(names, node.args, strict=False)) | dict(node.kwargs)
+            changes = evaluation_arguments(node.target._schema.name, given)
+            was_training |= bool(changes)
+            for name, value in (changes | _widened(given)).items():
+                if name in node.kwargs:
+                    node.update_kwarg(name, value)
+                else:
+                    node.update_arg(names.index(name), value)
+    module.recompile()
+    return was_training
+
+
+def _widened(arguments: dict[str, Any]) -> dict[str, Any]:
+    return {"dtype": torch.float32} if arguments.get("dtype") in HALVES else {}

@@ -1,0 +1,75 @@
+"""Models that are Python objects: modules, estimators and plain functions."""
+
+import copy
+import io
+from typing import Any
+
+import torch
+from torch import nn
+
+from certpri_core.datasets.base import InputHint
+from certpri_core.errors import InputError
+from certpri_core.models.failures import blamed
+from certpri_core.models.formats.callables import from_callable
+from certpri_core.models.formats.exported import from_graph, from_program
+from certpri_core.models.formats.precision import settle_precision
+from certpri_core.models.formats.scripted import from_script
+from certpri_core.models.model import Model
+
+
+def private_copy(source: Any) -> Any:
+    """A copy that may be frozen, moved and edited. Other callables are only ever called."""
+    if isinstance(source, torch.jit.ScriptModule):  # a deep copy would share its compiled code
+        return torch.jit.load(io.BytesIO(source.save_to_buffer()), map_location="cpu")
+    if not isinstance(source, nn.Module | torch.export.ExportedProgram):
+        return source
+    # deepcopy refuses tensors with a history, which weight_norm and cached activations leave.
+    memo = {
+        id(value): value.detach().clone()
+        for part in (source.modules() if isinstance(source, nn.Module) else ())
+        for value in vars(part).values()
+        if isinstance(value, torch.Tensor) and not value.is_leaf
+    }
+    with blamed("The model cannot be copied", "Remove that attribute, or export it as .pt2."):
+        return copy.deepcopy(source, memo)
+
+
+def from_object(source: Any, device: torch.device) -> Model:
+    """Takes `source` over, and may change it."""
+    if isinstance(source, torch.export.ExportedProgram):
+        return from_program(source, device)
+    if isinstance(source, torch.jit.ScriptModule):
+        return from_script(source)
+    if isinstance(source, torch.fx.GraphModule) and hasattr(source, "range_constraints"):
+        return from_graph(source)
+    if isinstance(source, nn.Module):
+        return from_module(source)
+    if callable(source) or hasattr(source, "predict"):
+        return from_callable(source)
+    raise InputError(
+        f"A {type(source).__name__} is not a model. Give a torch.nn.Module, a scikit-learn "
+        "estimator, a function or the path of a model file."
+    )
+
+
+def from_module(module: nn.Module, description: str = "PyTorch module") -> Model:
+    module = _unwrapped(module)
+    module.eval()
+    for part in module.modules():
+        part.training = False  # also where the user's own train() keeps a layer training
+    return Model(module, description, _hint(module), dtype=settle_precision(module))
+
+
+def _unwrapped(module: nn.Module) -> nn.Module:
+    if isinstance(module, nn.DataParallel | nn.parallel.DistributedDataParallel):
+        return _unwrapped(module.module)
+    compiled = getattr(module, "_orig_mod", None)
+    return module if compiled is None else _unwrapped(compiled)
+
+
+def _hint(module: nn.Module) -> InputHint:
+    """Layers are usually declared in the order in which they run."""
+    first = next((part for part in module.modules() if list(part.parameters(False))), None)
+    if isinstance(first, nn.Conv2d):
+        return InputHint(shape=(first.in_channels, None, None))
+    return InputHint(tokens=isinstance(first, nn.Embedding | nn.EmbeddingBag))

@@ -1,0 +1,73 @@
+"""A file, a module or a callable becomes one Model."""
+
+import os
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from certpri_core.errors import InputError
+from certpri_core.models.devices import all_devices
+from certpri_core.models.failures import blamed
+from certpri_core.models.files import ENDINGS, model_files
+from certpri_core.models.formats import exported, scripted
+from certpri_core.models.formats.objects import from_object, private_copy
+from certpri_core.models.model import Model
+from certpri_core.options.model import ModelOptions
+
+
+def load_model(source: Path | Any, options: ModelOptions) -> Model:
+    """Load a model in evaluation mode, with frozen weights. A caller's module is copied."""
+    device = torch.device(all_devices(options.device)[0])
+    if isinstance(source, str | os.PathLike):
+        source = Path(source)
+    name = source.name if isinstance(source, Path) else "The model"
+    with (
+        blamed(f"{name} could not be loaded", "If the file is damaged, save it again."),
+        torch.inference_mode(False),
+        warnings.catch_warnings(),
+    ):
+        # Users cannot act on PyTorch's notices about its own formats.
+        warnings.filterwarnings("ignore", module="torch|copyreg")
+        warnings.filterwarnings("ignore", message=".*torch.jit.*deprecated")
+        if isinstance(source, Path):
+            model = _from_file(source, options, device)
+        else:
+            model = from_object(private_copy(source), device)
+        if isinstance(model.call, torch.nn.Module):
+            _freeze(model.call, device)
+            model.device = device
+    for each in filter(None, (model, model.reference)):
+        each.name, each.source, each.options = name, source, options
+    return model
+
+
+def _from_file(path: Path, options: ModelOptions, device: torch.device) -> Model:
+    model_files(path)
+    members = _archive_members(path)
+    if members & {"archive_format", "serialized_exported_program.json"}:
+        return exported.load_exported(path, options.trust_code, device)
+    if "constants.pkl" in members:
+        return scripted.load_scripted(path)
+    raise InputError(f"{path.name} is not a model file. Use one of: {', '.join(ENDINGS)}.")
+
+
+def _archive_members(path: Path) -> set[str]:
+    """PyTorch's formats share their endings, and differ in what their archives hold."""
+    with path.open("rb") as file:
+        if file.read(4) != b"PK\x03\x04":
+            return set()
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return {name.rpartition("/")[2] for name in archive.namelist()}
+    except zipfile.BadZipFile as error:
+        raise InputError(f"{path.name} is cut short. Save or upload it again.") from error
+
+
+def _freeze(module: torch.nn.Module, device: torch.device) -> None:
+    module.to(device)
+    for parameter in module.parameters():
+        parameter.requires_grad_(False)
+        parameter.grad = None

@@ -1,0 +1,63 @@
+"""A model as bytes, for a process that may not see the same files."""
+
+import io
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import torch
+
+from certpri_core.models.failures import blamed
+from certpri_core.models.files import model_files
+from certpri_core.models.loading import load_model
+from certpri_core.models.model import Model
+from certpri_core.options.model import ModelOptions
+
+
+@dataclass(frozen=True)
+class PackedModel:
+    name: str
+    files: dict[str, bytes]  # by relative path, the model's own file first
+    code: tuple[str, bytes] | None  # the name and content of `options.model_code`
+    options: ModelOptions
+
+    def unpack(self, options: ModelOptions) -> Model:
+        with tempfile.TemporaryDirectory(prefix="certpri-") as folder:
+            paths = [_write(Path(folder, "model", name), data) for name, data in self.files.items()]
+            if self.code:
+                code = _write(Path(folder, "code", self.code[0]), self.code[1])
+                options = replace(options, model_code=str(code))
+            model = load_model(paths[0], options)
+        model.name = self.name
+        return model
+
+
+def _write(path: Path, data: bytes) -> Path:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(data)
+    return path
+
+
+def pack(model: Model) -> PackedModel:
+    options, source = model.options, model.source
+    code = Path(options.model_code) if options.model_code else None
+    if isinstance(source, Path):
+        paths = model_files(source)
+        files = {path.relative_to(source.parent).as_posix(): path.read_bytes() for path in paths}
+    else:
+        with blamed("The model cannot be sent to another process", "Save it as a file first."):
+            files = _serialised(source)
+        options = replace(options, trust_code=True)  # it is the caller's own, running object
+    return PackedModel(model.name, files, code and (code.name, code.read_bytes()), options)
+
+
+def _serialised(source: Any) -> dict[str, bytes]:
+    if isinstance(source, torch.jit.ScriptModule):
+        return {"model.pt": source.save_to_buffer()}
+    if isinstance(source, torch.export.ExportedProgram):
+        buffer = io.BytesIO()
+        torch.export.save(source, buffer)
+        return {"model.pt2": buffer.getvalue()}
+    return {"model.pkl": cloudpickle.dumps(source)}

@@ -1,0 +1,43 @@
+"""Reading inputs for a model, through the user's own preprocessing where there is one."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+
+from certpri_core.datasets.base import Dataset
+from certpri_core.errors import InputError
+from certpri_core.models.base import Inputs
+from certpri_core.models.failures import blamed
+from certpri_core.models.layout import spelled
+from certpri_core.models.model import Model
+
+
+def read_inputs(model: Model, dataset: Dataset, indices: np.ndarray) -> Inputs:
+    ids = dataset.ids(indices)
+    if model.preprocess is None or not ids:
+        return Inputs(indices, ids, dataset.read(indices))
+    rows = [
+        _preprocessed(model.preprocess, dataset.original(int(index)), name)
+        for index, name in zip(indices, ids, strict=True)
+    ]
+    for row, name in zip(rows, ids, strict=True):
+        if row.shape != rows[0].shape:
+            raise InputError(
+                f"preprocess returned {spelled(rows[0].shape)} for input {ids[0]} and "
+                f"{spelled(row.shape)} for input {name}. Pad or resize every input to one shape."
+            )
+    return Inputs(indices, ids, np.stack(rows))
+
+
+def _preprocessed(preprocess: Callable[[Any], Any], original: Any, name: str) -> np.ndarray:
+    with blamed(f"preprocess failed on input {name}", "Mend it in the model's .py file."):
+        result = preprocess(original)
+        row = result.numpy(force=True) if isinstance(result, torch.Tensor) else np.asarray(result)
+    if row.dtype.kind not in "fiub" or not np.isfinite(row).all():
+        raise InputError(
+            f"preprocess did not return finite numbers for input {name}. "
+            "Make it return one tensor or array."
+        )
+    return row

@@ -1,0 +1,119 @@
+"""Finding the predictions in whatever a model returns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from certpri_core.errors import InputError
+from certpri_core.models.layout import spelled
+from certpri_core.models.model import Model
+from certpri_core.models.watching import LAYERS, observe
+
+USUAL_KEYS = ("logits", "logit", "log_probs", "probabilities", "probs", "predictions", "out")
+
+
+class MisfitError(InputError):
+    """The model ran, but did not return one prediction an input."""
+
+
+@dataclass(frozen=True)
+class Head:
+    """The model as a function from a batch to a matrix with one row an input."""
+
+    call: Callable[..., Any]
+    key: str  # the place of the predictions in a tuple or dict; empty for a bare tensor
+    task: str
+    notes: tuple[str, ...] = ()
+
+    def __call__(self, *tensors: torch.Tensor) -> torch.Tensor:
+        result = _entries(self.call(*tensors))[self.key]
+        return _as_rows(result, len(tensors[0]), self.task).to(tensors[0].device)
+
+
+def find_head(model: Model, task: str, *tensors: torch.Tensor) -> Head:
+    """Run the model once, and choose among its results."""
+    widths: list[int] = []
+
+    def note_width(name: str, args: tuple, result: Any) -> None:
+        if name in LAYERS and isinstance(result, torch.Tensor):
+            widths.append(result.shape[1] if result.ndim > 1 else 1)
+
+    entries = _entries(model.call(*tensors))
+    key = model.options.output_key
+    if key is not None and key not in entries:
+        listed = ", ".join(filter(None, entries)) or "a single tensor"
+        raise MisfitError(f"it has no output {key!r} for output_key: it returns {listed}")
+    if key is not None or len(entries) == 1:
+        key = next(iter(entries)) if key is None else key
+        _as_rows(entries[key], len(tensors[0]), task)
+        return Head(model.call, key, task)
+    if not model.sealed:
+        observe(lambda: model.call(*tensors), note_width)
+    key = _likeliest(entries, len(tensors[0]), task, widths[-1] if widths else None)
+    note = f"Of the model's outputs ({', '.join(entries)}), {key} is used. output_key changes that."
+    return Head(model.call, key, task, (note,))
+
+
+def _entries(result: Any, path: str = "") -> dict[str, Any]:
+    """The leaves of nested tuples and dicts, by dotted path."""
+    if is_dataclass(result):
+        result = {field.name: getattr(result, field.name) for field in fields(result)}
+    elif hasattr(result, "_asdict"):
+        result = result._asdict()
+    elif isinstance(result, tuple) or (isinstance(result, list) and _holds_tensors(result)):
+        result = dict(enumerate(result))
+    if not isinstance(result, Mapping):
+        return {path: result}
+    return {
+        key: leaf
+        for name, value in result.items()
+        if value is not None
+        for key, leaf in _entries(value, f"{path}.{name}" if path else str(name)).items()
+    }
+
+
+def _holds_tensors(items: list) -> bool:
+    """Otherwise the list is itself the predictions, row by row."""
+    return any(isinstance(item, torch.Tensor) or getattr(item, "ndim", 0) > 1 for item in items)
+
+
+def _likeliest(entries: dict[str, Any], count: int, task: str, last_width: int | None) -> str:
+    widths = {}
+    for key, value in entries.items():
+        try:
+            widths[key] = _as_rows(value, count, task).shape[1]
+        except MisfitError:
+            continue
+    if not widths:
+        raise MisfitError(f"none of its outputs ({', '.join(entries)}) has one row an input")
+    named = [key for key in USUAL_KEYS if key in widths]
+    from_last_layer = [key for key, width in widths.items() if width == last_width]
+    return (named or from_last_layer or sorted(widths, key=widths.__getitem__))[0]
+
+
+def _as_rows(result: Any, count: int, task: str) -> torch.Tensor:
+    tensor = _as_tensor(result, task)
+    if count == 1 and tensor.ndim <= 1:  # squeezed
+        return tensor.reshape(1, -1)
+    long_axes = sum(size > 1 for size in tensor.shape[1:])
+    if tensor.shape[:1] != (count,) or (task == "classification" and long_axes > 1):
+        raise MisfitError(
+            f"it returned {spelled(tensor.shape)} for {count} inputs, not one row an input"
+        )
+    return tensor if tensor.ndim == 2 else tensor.reshape(count, -1)
+
+
+def _as_tensor(result: Any, task: str) -> torch.Tensor:
+    if not isinstance(result, torch.Tensor):
+        array = np.array(result)
+        if array.dtype.kind not in "fiub":
+            raise MisfitError(f"it returned {type(result).__name__} values that are not numbers")
+        result = torch.from_numpy(array)
+    if result.is_floating_point():
+        return result if result.element_size() >= 4 else result.float()
+    if task == "classification":
+        raise MisfitError("it returned class labels, where probabilities or logits are needed")
+    return result.float()

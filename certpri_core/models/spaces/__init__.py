@@ -1,0 +1,1 @@
+"""Where an input can move: its own values, a text's embeddings or a node's features."""

@@ -1,0 +1,168 @@
+"""How steep a model is at given points: by gradients, or by finite differences for a black box."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+
+import torch
+
+from certpri_core.models.base import Inputs, Subject
+from certpri_core.models.devices import widest_float
+from certpri_core.models.failures import blamed
+from certpri_core.models.resolution import magnitude
+from certpri_core.movement.sampling import DUAL_ORDERS, seed_for
+from certpri_core.options.scoring import ScoringOptions
+
+DIRECTIONS = 16
+MOST_EXACT_OUTPUTS = 8
+LOWEST_LOGIT = -1e30  # stands in for −∞, with which some models mask a class
+UNSEEN_CHANGE = 0.01  # in log-odds: what a coarse black box may hide
+
+
+def log_odds(logits: torch.Tensor, classes: torch.Tensor) -> torch.Tensor:
+    """s = z_c − logsumexp(the other logits), which keeps its gradient where p rounds to 1."""
+    own = classes[:, None]
+    others = logits.clamp(min=LOWEST_LOGIT).scatter(1, own, -torch.inf)
+    return logits.gather(1, own)[:, 0] - others.logsumexp(dim=1)
+
+
+def movement_norm(jacobian: torch.Tensor, order: float) -> torch.Tensor:
+    """The Lipschitz constant of the outputs' mean absolute movement, for points × outputs × d.
+
+    It is the largest dual norm of the rows' mean under any choice of signs, so outputs that move
+    in opposite directions add up. With many outputs, the rows' mean norm bounds it from above.
+    """
+    outputs, wide = jacobian.shape[1], widest_float(jacobian.device)
+    if order == math.inf:
+        return jacobian.abs().mean(dim=1).amax(dim=1).to(wide)
+    if outputs == 1 or outputs > MOST_EXACT_OUTPUTS:
+        return torch.linalg.vector_norm(jacobian, order, dim=2, dtype=wide).mean(dim=1)
+    signs = jacobian.new_tensor([(1, *s) for s in itertools.product((1, -1), repeat=outputs - 1)])
+    norms = [
+        torch.linalg.vector_norm(some @ jacobian, order, dim=2, dtype=wide)
+        for some in signs.split(outputs)
+    ]
+    return torch.cat(norms, dim=1).amax(dim=1) / outputs
+
+
+class Gauge:
+    """Measures a few inputs. The followed quantity is the log-odds, or a regression's outputs."""
+
+    def __init__(
+        self, subject: Subject, inputs: Inputs, options: ScoringOptions, size: int
+    ) -> None:
+        self.batch = subject.batch(inputs)
+        self.origin = self.batch.origin
+        self._subject, self._options, self._ids, self._size = subject, options, inputs.ids, size
+        self._order = DUAL_ORDERS[options.norm]
+
+    def followed(self, outputs: torch.Tensor, classes: torch.Tensor) -> torch.Tensor:
+        if self._subject.task == "regression":
+            return outputs
+        return log_odds(outputs, classes)[:, None]
+
+    def measure(
+        self, points: torch.Tensor, rows: torch.Tensor, classes: torch.Tensor | None = None
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        """The outputs and the slope at each point. Classes default to those predicted there."""
+        if not self._subject.black_box:
+            outputs, jacobian = self._gradients(points, rows, classes)
+            return outputs, movement_norm(jacobian, self._order)
+        outputs, derivatives = self._differences(points, rows, classes)
+        return outputs, self._estimated_norm(derivatives, rows)
+
+    def jacobian(
+        self, points: torch.Tensor, rows: torch.Tensor, classes: torch.Tensor
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        """The outputs, and points × followed × d. A black box's lies within its directions."""
+        if not self._subject.black_box:
+            return self._gradients(points, rows, classes)
+        outputs, derivatives = self._differences(points, rows, classes)
+        return outputs, derivatives.to(points) @ self._frame * self._signs[rows, None]
+
+    def _gradients(
+        self, points: torch.Tensor, rows: torch.Tensor, classes: torch.Tensor | None
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        with torch.enable_grad(), blamed("The model's gradient failed", "Try --black-box."):
+            points = points.detach().requires_grad_()
+            outputs = self.batch.outputs(points, rows)
+            followed = self.followed(outputs, outputs.argmax(1) if classes is None else classes)
+            totals = followed.sum(dim=0).unbind()
+            gradients = [
+                torch.autograd.grad(total, points, retain_graph=total is not totals[-1])[0]
+                for total in totals
+            ]
+        stacked = gradients[0][:, None] if len(totals) == 1 else torch.stack(gradients, dim=1)
+        return outputs.detach(), stacked.reshape(len(points), len(totals), -1)
+
+    @torch.no_grad()
+    def _differences(
+        self, points: torch.Tensor, rows: torch.Tensor, classes: torch.Tensor | None
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        """The outputs, and derivatives along each direction: points × followed × directions."""
+        wide = widest_float(points.device)
+        outputs = self.batch.outputs(points, rows)
+        classes = outputs.argmax(dim=1) if classes is None else classes
+        start = self.followed(outputs.to(wide), classes)
+        strides = self._signs[rows] * self._steps[rows, None]
+        changes = []
+        for directions in self._frame.split(max(1, self._size // len(points))):
+            moved = points.reshape(len(points), -1) + directions[:, None] * strides
+            copies = len(directions)
+            ends = self.batch.outputs(moved.reshape(-1, *points.shape[1:]), rows.repeat(copies))
+            followed = self.followed(ends.to(wide), classes.repeat(copies))
+            changes.append(followed.reshape(copies, *start.shape) - start)
+        return outputs, torch.cat(changes).permute(1, 2, 0) / self._steps[rows, None, None]
+
+    def _estimated_norm(self, derivatives: torch.Tensor, rows: torch.Tensor) -> torch.Tensor:
+        directions, size = self._frame.shape
+        if directions == size:
+            norm = movement_norm(derivatives, self._order)
+        else:
+            # Random directions show the 2-norm. The others follow for bell-shaped gradients.
+            per_value = movement_norm(derivatives, 2) / math.sqrt(directions)
+            norm = per_value * _typical_norm(size, self._order)
+        if self._subject.resolution.coarse and self._subject.task == "classification":
+            # Seeing no change says that the slope is small, not that the input is safe.
+            unseen = UNSEEN_CHANGE / self._steps[rows] * _typical_norm(size, self._order)
+            norm = torch.maximum(norm, unseen.to(norm))
+        return norm
+
+    @cached_property
+    def _frame(self) -> torch.Tensor:
+        return _orthonormal_frame(self.origin[0].numel(), self._options.seed).to(self.origin)
+
+    @cached_property
+    def _signs(self) -> torch.Tensor:
+        """Flipping the frame's coordinates gives each input directions of its own."""
+        return _random_signs(self._ids, self._frame.shape[1], self._options.seed).to(self.origin)
+
+    @cached_property
+    def _steps(self) -> torch.Tensor:
+        length = self._subject.resolution.step * math.sqrt(self._frame.shape[1])
+        return magnitude(self.origin) * length
+
+
+def _typical_norm(size: int, order: float) -> float:
+    """The norm of `size` standard normal values."""
+    if order == math.inf:
+        return math.sqrt(2 * math.log(size + 1))
+    return math.sqrt(size) if order == 2 else size * math.sqrt(2 / math.pi)
+
+
+@lru_cache(maxsize=1)
+def _orthonormal_frame(size: int, seed: int) -> torch.Tensor:
+    """Directions × size. The axes themselves where there are few, which gives the gradient."""
+    if size <= DIRECTIONS:
+        return torch.eye(size)
+    generator = torch.Generator().manual_seed(seed_for(seed, "", "frame"))
+    draws = torch.randn(size, DIRECTIONS, generator=generator, dtype=torch.float64)
+    return torch.linalg.qr(draws).Q.T.contiguous()
+
+
+def _random_signs(ids: Sequence[str], size: int, seed: int) -> torch.Tensor:
+    bits, generator = torch.empty(len(ids), size), torch.Generator()
+    for own, input_id in zip(bits, ids, strict=True):
+        own.random_(2, generator=generator.manual_seed(seed_for(seed, input_id, "signs")))
+    return bits * 2 - 1

@@ -1,0 +1,142 @@
+"""The two passes: screen with one gradient, then refine with the whole of Algorithm 1."""
+
+import gc
+from collections.abc import Callable
+
+import numpy as np
+import torch
+
+from certpri_core.errors import InputError
+from certpri_core.models.base import Inputs, Subject
+from certpri_core.models.devices import widest_float
+from certpri_core.models.failures import is_out_of_memory
+from certpri_core.models.resolution import magnitude
+from certpri_core.movement.centers import log_probability_slope
+from certpri_core.movement.gradients import DIRECTIONS, Gauge
+from certpri_core.movement.records import ScoreStatus, fit_dtype, score_dtype
+from certpri_core.movement.sampling import sample_ball
+from certpri_core.movement.scores import screen_scores, set_lipschitz
+from certpri_core.movement.weibull import fit_maxima
+from certpri_core.options.scoring import ScoringOptions
+
+Measures = tuple[torch.Tensor, ...]
+SAMPLED_VALUES = 2**22  # held at once, unless one input alone has more
+
+
+def screen(subject: Subject, inputs: Inputs, options: ScoringOptions) -> np.ndarray:
+    """Score each input with the gradient's norm at x₀ in place of L."""
+    if not len(inputs):
+        return np.zeros(0, score_dtype(subject.task, subject.n_outputs))
+
+    def measure(part: Inputs, size: int) -> Measures:
+        return _at_origin(Gauge(subject, part, options, size))
+
+    outputs, slopes = _in_parts(subject, inputs, options, measure, lambda size: size)
+    return screen_scores(outputs, slopes, subject.task, options)
+
+
+def refine(
+    subject: Subject, inputs: Inputs, options: ScoringOptions
+) -> tuple[np.ndarray, np.ndarray]:
+    """Score each input with L from a Weibull fit to the ball around it. Returns scores and fits."""
+    fits = np.zeros(len(inputs), fit_dtype(options.batches, options.samples))
+    if not len(inputs):
+        return screen(subject, inputs, options), fits
+    values_an_input = _point_size(subject, inputs) * options.batches * options.samples
+    most_inputs = max(1, SAMPLED_VALUES // values_an_input)
+
+    def measure(part: Inputs, size: int) -> Measures:
+        return _in_ball(Gauge(subject, part, options, size), part, options, size)
+
+    outputs, slopes, fits["radius"], followed, ball_slopes = _in_parts(
+        subject, inputs, options, measure, lambda size: min(size, most_inputs)
+    )
+    scores = screen_scores(outputs, slopes, subject.task, options)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log_norms = np.log(ball_slopes)
+        if subject.task == "classification":
+            log_norms += log_probability_slope(followed)
+        log_norms[~np.isfinite(followed)] = np.nan
+    set_lipschitz(scores, _fit(fits, scores, log_norms), options)
+    scores["refined"] = True
+    return scores, fits
+
+
+def queries_per_input(subject: Subject, options: ScoringOptions) -> tuple[int, int]:
+    """How many points a black box is asked about for one input: to screen, and to refine."""
+    size = _point_size(subject, subject.read(np.arange(1)))
+    a_point = 1 + min(size, DIRECTIONS) if subject.black_box else 1
+    return a_point, a_point * (1 + options.batches * options.samples)
+
+
+def _point_size(subject: Subject, inputs: Inputs) -> int:
+    return subject.batch(inputs[:1]).origin.numel()
+
+
+def _at_origin(gauge: Gauge) -> tuple[torch.Tensor, torch.Tensor]:
+    return gauge.measure(gauge.origin, torch.arange(len(gauge.origin), device=gauge.origin.device))
+
+
+def _in_ball(gauge: Gauge, inputs: Inputs, options: ScoringOptions, size: int) -> Measures:
+    """Outputs and slope at x₀, the radius, and the log-odds and slope at each sampled point."""
+    outputs, slopes = _at_origin(gauge)
+    classes, radii = outputs.argmax(dim=1), options.radius * magnitude(gauge.origin)
+    count, wide = options.batches * options.samples, widest_float(outputs.device)
+    followed, ball_slopes = [], []
+    for block in sample_ball(gauge.origin, radii, inputs.ids, count, options.norm, options.seed):
+        owners = torch.arange(len(inputs), device=block.device).repeat(len(block))
+        for points, rows in zip(block.flatten(0, 1).split(size), owners.split(size), strict=True):
+            moved, steepness = gauge.measure(points, rows, classes[rows])
+            followed.append(gauge.followed(moved.to(wide), classes[rows]).sum(dim=1))
+            ball_slopes.append(steepness)
+    by_input = (torch.cat(parts).reshape(count, -1).T for parts in (followed, ball_slopes))
+    return outputs, slopes, radii, *by_input
+
+
+def _fit(fits: np.ndarray, scores: np.ndarray, log_norms: np.ndarray) -> np.ndarray:
+    """Fill in the fits, and return log L."""
+    broken = scores["status"] == ScoreStatus.NON_FINITE
+    log_origin = np.where(broken, -np.inf, scores["log_lipschitz"])
+    # A point outside the model's domain, such as a negative pixel under a root, tells nothing.
+    log_norms = np.where((log_norms < np.inf) & ~broken[:, None], log_norms, log_origin[:, None])
+    largest = np.maximum(log_norms.max(axis=1), log_origin)
+    fits["log_unit"] = unit = np.where(np.isfinite(largest), largest, 0)
+    fits["origin_norm"] = np.exp(log_origin - unit)
+    fits["norms"] = np.exp(log_norms - unit[:, None]).reshape(fits["norms"].shape)
+    fit_maxima(fits)
+    with np.errstate(divide="ignore"):
+        return np.where(broken, np.inf, unit + np.log(fits["endpoint"]))
+
+
+@torch.inference_mode(False)
+def _in_parts(
+    subject: Subject,
+    inputs: Inputs,
+    options: ScoringOptions,
+    measure: Callable[[Inputs, int], Measures],
+    inputs_at_once: Callable[[int], int],
+) -> list[np.ndarray]:
+    """Measure all inputs, halving the batch when memory runs out.
+
+    The results stay on the device until the end, so that the host never waits in between.
+    """
+    size = options.batch_size or subject.batch_size
+    parts, done = [], 0
+    while done < len(inputs):
+        part = inputs[done : done + inputs_at_once(size)]
+        try:
+            parts.append(measure(part, size))
+            done += len(part)
+            continue
+        except Exception as error:
+            if not is_out_of_memory(error):
+                raise
+            if size == 1:
+                raise InputError(
+                    f"The model runs out of memory on {subject.device} even for one input. "
+                    "Use smaller inputs, or a device with more memory."
+                ) from error
+        size //= 2
+        subject.batch_size = min(subject.batch_size, size)
+        gc.collect()  # the traceback held the failed pass's tensors
+    return [torch.cat(column).cpu().double().numpy() for column in zip(*parts, strict=True)]
