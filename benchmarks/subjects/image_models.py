@@ -11,9 +11,11 @@ from torch import Tensor, nn
 
 from assets.make_demo import export, fashion_cnn, read_fashion, train
 from benchmarks.subjects.cache import cached_folder
+from benchmarks.subjects.resnet20 import load_resnet20
 
 FASHION_TRAINING_SIZE = 30_000
 TRAINING_FILE_SIZE = 5_000  # of those, the share that rankers are given
+CIFAR_TRAINING_FILE_SIZE = 1_000
 PULLOVER, COAT = 2, 4
 
 
@@ -89,6 +91,18 @@ def transferred(seed: int, data: Path, cache: Path) -> Victim:
     return _small_cnn(cache / f"transferred-model-{seed}", seed, fit, images[200:])
 
 
+def cifar(seed: int, data: Path, cache: Path) -> Victim:
+    """The public ResNet-20. The seed draws the inputs; the weights are always the same."""
+    test = _shuffled(Images.load(data / "cifar10" / "test-1000.npz"), seed)
+
+    def build(partial: Path) -> None:
+        images = _shuffled(Images.load(data / "cifar10" / "train-3000.npz"), seed)
+        images[:CIFAR_TRAINING_FILE_SIZE].save(partial / "train.npz")
+        export(load_resnet20(data), test.x[:2].contiguous(), str(partial.resolve() / "model.pt2"))
+
+    return _victim(cached_folder(cache / f"cifar-model-{seed}", build), load_resnet20(data), test)
+
+
 def _fashion_victim(
     name: str, seed: int, cache: Path, tamper: Callable[[Images], Images]
 ) -> Victim:
@@ -110,8 +124,11 @@ def _small_cnn(folder: Path, seed: int, fit: Callable[[nn.Module], Images], test
         torch.save(model.state_dict(), partial / "weights.pt")
         export(_with_weights(partial), test.x[:2], str(partial.resolve() / "model.pt2"))
 
-    cached_folder(folder, build)
-    module = _fast(_with_weights(folder)).eval().requires_grad_(False)
+    return _victim(cached_folder(folder, build), _with_weights(folder), test)
+
+
+def _victim(folder: Path, model: nn.Module, test: Images) -> Victim:
+    module = _fast(model).eval().requires_grad_(False)
     return Victim(module, folder / "model.pt2", folder / "train.npz", test)
 
 

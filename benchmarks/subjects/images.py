@@ -35,14 +35,14 @@ def _attack(attack: Callable[..., Tensor], **settings: object) -> Change:
     return change
 
 
-def _against_surprise(victim: Victim, images: Images, *, epsilon: float) -> Tensor:
+def _against_surprise(victim: Victim, images: Images, **settings: float) -> Tensor:
     batches = Images.load(victim.train_file).x.split(ATTACK_BATCH)
     passes = [attacks.activations_and_logits(victim.module, x) for x in batches]
     return _attack(
         attacks.against_surprise,
-        epsilon=epsilon,
         train_activations=torch.cat([activations for activations, _ in passes]),
         train_classes=torch.cat([logits.argmax(dim=1) for _, logits in passes]),
+        **settings,
     )(victim, images)
 
 
@@ -56,6 +56,7 @@ def _trigger_pullovers(victim: Victim, images: Images) -> Tensor:
 
 
 _fashion = partial(ImageSubject, image_models.fashion, 4000)
+_cifar = partial(ImageSubject, image_models.cifar, 500)
 IMAGE_SUBJECTS = {
     "fashion-clean": _fashion(),
     "fashion-noisy": _fashion(partial(_noise, sigma=0.25)),
@@ -68,6 +69,12 @@ IMAGE_SUBJECTS = {
     "fashion-backdoor": ImageSubject(image_models.poisoned_fashion, 4000, _trigger_pullovers),
     "fashion-black-box": _fashion(black_box=True),
     "digits-transfer": ImageSubject(image_models.transferred, 1500),
+    "cifar-clean": _cifar(),
+    "cifar-bim": _cifar(_attack(attacks.bim, epsilon=8 / 255, steps=10)),
+    "cifar-cw": _cifar(_attack(attacks.carlini_wagner, rate=0.001, steps=20)),
+    "cifar-confident": _cifar(_attack(attacks.confident, epsilon=8 / 255, steps=10)),
+    "cifar-surprise": _cifar(partial(_against_surprise, epsilon=8 / 255, steps=10)),
+    "cifar-gamma": _cifar(_attack(attacks.against_gamma, epsilon=8 / 255, steps=10)),
 }
 
 
