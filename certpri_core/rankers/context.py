@@ -1,6 +1,6 @@
 """What a ranker may look at."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,6 +22,8 @@ class RankContext:
     train: "Subject | None" = None  # the same model on the training inputs
     train_truth: np.ndarray | None = None  # classes, −1 if unknown; or N × outputs, NaN if unknown
     report: Report = silent
+    baselines: dict[str, np.ndarray] = field(default_factory=dict, compare=False)
+    """Baselines' scores so far. Refining γ_L leaves them alone, so a blend works them out once."""
 
     def generator(self, purpose: str) -> np.random.Generator:
         """A stream of its own for each purpose.

@@ -80,7 +80,11 @@ def rank_scores(method: str, context: RankContext) -> np.ndarray:
         has_train_truth=context.train_truth is not None,
     )
     name, weight = _parse(method)
-    scores = _score(name, context)
+    if name == "certpri":
+        return _score(name, context)
+    if name not in context.baselines:
+        context.baselines[name] = _score(name, context)
+    scores = context.baselines[name]
     return scores if weight is None else blend(_score("certpri", context), scores, weight)
 
 
