@@ -68,8 +68,8 @@ class FileDataset(Prepared):
         write_ids(request.folder, names, request.manifest.name)
         request.manifest.count = len(names)
         _keep_truth(request, names, side_files)
-        request.manifest.details = cls.settle(kinds, request)
         request.manifest.details["root"] = str(request.source.resolve()) if in_place else None
+        request.manifest.details.update(cls.settle(kinds, request))
 
     @classmethod
     def _readable(

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from certpri_core.datasets.spreadsheet import unguard
+
 # What pandas reads as missing, and the question mark of the UCI tables.
 MISSING = frozenset({"", "?", "na", "n/a", "nan", "-nan", "null", "none", "#n/a", "#na", "<na>"})
 _NO_NUMBER = MISSING | {"-", "–", "—", "."}
@@ -47,7 +49,7 @@ def mark_shown(cells: Iterable[str]) -> str | None:
     """The decimal mark that most telling cells show. 1,5 tells, and 1,500 does not."""
     votes = 0
     for cell in cells:
-        for part in cell.split("|") if "," in cell or "." in cell else ():
+        for part in unguard(cell).split("|") if "," in cell or "." in cell else ():
             votes += (parse(part, "point") is not None) - (parse(part, "comma") is not None)
         if abs(votes) > 20:
             break
@@ -81,7 +83,7 @@ class Notation:
 
     def plain(self, text: str) -> str:
         """A label with any numbers in it as Python writes them."""
-        parts = [part.strip() for part in text.split("|")]
+        parts = [part.strip() for part in unguard(text).split("|")]
         if not all(is_number(part) and part.lower() not in _BOOLEANS for part in parts):
             return text
         return "|".join(part if part.isdecimal() else repr(self.value(part)) for part in parts)

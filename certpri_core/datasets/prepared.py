@@ -11,6 +11,7 @@ import numpy as np
 
 from certpri_core.datasets.base import Dataset, InputHint, Unreadable
 from certpri_core.datasets.ids import open_ids
+from certpri_core.datasets.labeltexts import names_in
 from certpri_core.datasets.packs import Pack, write_pack
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
@@ -92,6 +93,8 @@ class Request:
         if isinstance(labels, np.ndarray):
             np.save(self.folder / _TRUTH_ARRAY, labels)
             return
+        if not (self.options.classes or self.manifest.class_names) and names_in(labels.texts):
+            self.note("With no class list (--classes), the classes are in alphabetical order.")
         np.save(self.folder / _TRUTH_CODES, labels.codes)
         with write_pack(self.folder / _TRUTH_TEXTS) as pack:
             pack.add_texts(labels.texts)

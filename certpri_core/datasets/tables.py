@@ -12,6 +12,7 @@ from pathlib import Path
 from certpri_core.datasets import limits
 from certpri_core.datasets.numbers import Notation, is_missing, is_number, mark_shown
 from certpri_core.datasets.rowsources import Row, row_source
+from certpri_core.datasets.spreadsheet import unguard
 from certpri_core.datasets.textfiles import Note, no_note, trimmed
 from certpri_core.datasets.wording import counted, listing, quoted
 from certpri_core.errors import InputError
@@ -53,6 +54,8 @@ class Table:
         """`is_data` may recognise a first row as no header. `ragged` rows may end early."""
         self.name, self._decimal = path.name, options.decimal
         self._source = row_source(path, options, note)
+        self._size = path.stat().st_size
+        self._notations: dict[int, Notation] = {}
         self._ragged = ragged or self._source.delimiter is None
         with closing(self._source.rows()) as rows:
             head = next(_chunked(_filled(rows), _SAMPLE_ROWS), Chunk([], [])).rows
@@ -74,9 +77,13 @@ class Table:
             width = max(map(_used, [first, *body]))
         elif self.has_header and body and all(_used(row) == len(first) + 1 for row in body):
             first, width = ["", *first], len(first) + 1  # R leaves its row names unnamed
-        self.columns = _names(first if self.has_header else [], width)
+        self.rename(_names(first if self.has_header else [], width))
         self.unnamed = [self.has_header and not "".join(first[at : at + 1]) for at in range(width)]
         self.sample = next(self.chunks(_SAMPLE_ROWS))
+
+    def rename(self, names: Sequence[str]) -> None:
+        self.columns = list(names)
+        self._keys = {column_key(name): at for at, name in reversed(list(enumerate(names)))}
 
     def chunks(self, most_rows: int = 20_000) -> Iterator[Chunk]:
         count = 0
@@ -88,6 +95,11 @@ class Table:
                 yield chunk
         if not count:
             raise self._empty()
+
+    def progress(self, chunk: Chunk) -> tuple[int, int]:
+        """The lines read, and a guess at their total from the file's size."""
+        size = sum(len(cell) + 1 for row in self.sample.rows for cell in row)
+        return chunk.lines[-1], max(chunk.lines[-1], self._size * self.sample.lines[-1] // size)
 
     def _fitted(self, rows: Iterator[Row]) -> Iterator[Row]:
         width = len(self.columns)
@@ -118,10 +130,6 @@ class Table:
                 return self._keys[column_key(name)]
         return None
 
-    @cached_property
-    def _keys(self) -> dict[str, int]:
-        return {column_key(name): at for at, name in reversed(list(enumerate(self.columns)))}
-
     def named(self, text: str | None, setting: str) -> list[int]:
         """The columns that a setting lists by name, by number from 1, or as 'first' or 'last'."""
         if not text or text == "none":
@@ -141,6 +149,11 @@ class Table:
         return found
 
     def notation(self, column: int) -> Notation:
+        if column not in self._notations:
+            self._notations[column] = self._notation(column)
+        return self._notations[column]
+
+    def _notation(self, column: int) -> Notation:
         if self._decimal != "auto" and self._source.delimiter is not None:
             return Notation(self._decimal, settled=True)
         if shown := mark_shown(self.sample.columns[column]) or self._mark_elsewhere:
@@ -259,6 +272,6 @@ def holds_numbers(cells: Sequence[str]) -> bool:
 def _names(header: list[str], width: int) -> list[str]:
     names: dict[str, None] = {}
     for at in range(width):
-        name = " ".join("".join(header[at : at + 1]).split()) or f"column {at + 1}"
+        name = " ".join(unguard("".join(header[at : at + 1])).split()) or f"column {at + 1}"
         names[f"{name} (column {at + 1})" if name in names else name] = None
     return list(names)

@@ -15,7 +15,8 @@ _SPEECH: dict[str, Any] = {"forms": ("speech",)}
 _GRAPH: dict[str, Any] = {"forms": ("graph",)}
 _LISTS = (
     *("resize", "crop", "mean", "std"),
-    *("truth_column", "id_column", "text_column", "ignore_columns", "category_columns"),
+    *("truth_column", "id_column", "text_column"),
+    *("feature_columns", "ignore_columns", "category_columns"),
 )
 
 
@@ -79,6 +80,9 @@ class DataOptions:
     sheet: str | None = setting(None, "The sheet of a workbook. The first if not set.", **_ROWS)
     id_column: str | None = setting(
         None, "The column of ids, by name or number from 1, or 'none'.", **_ROWS
+    )
+    feature_columns: str | None = setting(
+        None, "The model's columns, in its order (a,b). All the others if not set.", **_TABLE
     )
     ignore_columns: str | None = setting(
         None, "Columns that neither the model nor the labeler sees (a,b).", **_TABLE

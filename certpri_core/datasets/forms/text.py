@@ -1,0 +1,205 @@
+"""Texts: a column of a table, files in a folder, or token ids in an array."""
+
+import json
+from collections import Counter
+from collections.abc import Hashable, Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from certpri_core.datasets.arrays import ArrayDataset, ArrayFacts
+from certpri_core.datasets.base import InputHint, Preview
+from certpri_core.datasets.filesets import FileDataset
+from certpri_core.datasets.labeltexts import label_texts
+from certpri_core.datasets.packs import Pack, write_pack
+from certpri_core.datasets.prepared import Manifest, Prepared, Request, with_ending
+from certpri_core.datasets.roles import Keeper, assign_roles
+from certpri_core.datasets.spreadsheet import guard
+from certpri_core.datasets.tables import TEXT_NAMES, Table, holds_numbers
+from certpri_core.datasets.textfiles import decoded
+from certpri_core.datasets.tokens import Tokens, keep_vocabulary, write_tokens
+from certpri_core.datasets.wording import listing, quoted, shape_text
+from certpri_core.errors import InputError
+from certpri_core.options.data import DataOptions
+
+_CHARACTERS, _SMALL_CHARACTERS = 100_000, 240
+_WORDS_OF_A_TEXT = 5  # on average; categories and names are shorter
+_FILES_AT_ONCE = 256
+
+
+class TextDataset(Prepared):
+    @property
+    def pad_id(self) -> int:
+        return self.details["pad_id"]
+
+    @cached_property
+    def _tokens(self) -> Tokens:
+        return Tokens(self._folder, self.details)
+
+    def read(self, indices: np.ndarray) -> np.ndarray:
+        return self._tokens.read(indices)
+
+    def preview(self, index: int, *, small: bool = False) -> Preview:
+        return _preview(self.original(index), small=small)
+
+    def model_preview(self, index: int) -> Preview:
+        if self._tokens.vocabulary is None:
+            return self.preview(index)
+        return _preview(self._tokens.as_text(self.read(np.array([index]))[0]), small=False)
+
+
+class TextRows(TextDataset):
+    def __init__(self, manifest: Manifest, folder: Path) -> None:
+        super().__init__(manifest, folder)
+        self._texts = Pack(folder / "texts")
+
+    @classmethod
+    def prepare(cls, request: Request) -> None:
+        table = Table(request.source, request.options, request.note)
+        column = _text_column(table, request)
+        has_train = bool(request.options.train)
+        roles = assign_roles(table, request, [column], truth_elsewhere=has_train)
+        if not roles.truth and len(roles.inputs) == 1 and request.options.truth_column is None:
+            roles.truth = roles.inputs
+        request.note(f"The texts come from the column {quoted(table.columns[column])}.")
+        keeper = Keeper(table, roles.id, roles.truth)
+        with write_pack(request.folder / "texts") as pack:
+
+            def batches() -> Iterator[list[str]]:
+                for chunk in table.chunks():
+                    texts = [_plain_lines(text) for text in chunk.columns[column]]
+                    pack.add_texts(texts)
+                    keeper.add(chunk)
+                    request.manifest.count += len(texts)
+                    if "" in texts:
+                        request.note("Some texts are empty. They reach the model as padding.")
+                    yield texts
+                    request.report("Reading the texts", *table.progress(chunk))
+
+            request.manifest.details = write_tokens(batches(), request)
+        keeper.keep(roles, request)
+
+    def original(self, index: int) -> str:
+        return self._texts[index].decode()
+
+    def write_training_set(
+        self, indices: np.ndarray, labels: np.ndarray, class_names: Sequence[str] | None, stem: Path
+    ) -> Path:
+        path = with_ending(stem, ".jsonl")
+        values = np.asarray(labels).tolist()
+        if class_names:
+            values = [_kept_as_is(name) for name in label_texts(labels, class_names)]
+        with path.open("w", encoding="utf-8") as file:
+            for index, name, label in zip(indices, self.ids(indices), values, strict=True):
+                record = {
+                    "id": _kept_as_is(name),
+                    "text": self.original(int(index)),
+                    "label": label,
+                }
+                file.write(json.dumps(record, ensure_ascii=False) + "\n")
+        return path
+
+
+class TextFiles(TextDataset, FileDataset):
+    endings = frozenset({".txt"})
+    noun = "text"
+
+    @classmethod
+    def inspect(cls, data: bytes, request: Request) -> Hashable:
+        if not decoded("It", data, request.options.encoding).strip():
+            raise InputError("It is empty.")
+        return None
+
+    @classmethod
+    def settle(cls, kinds: Counter[Any], request: Request) -> dict[str, Any]:
+        request.manifest.details["encoding"] = request.options.encoding
+        stored = cls(request.manifest, request.folder)
+        batches = (
+            [stored.original(at) for at in range(start, min(start + _FILES_AT_ONCE, len(stored)))]
+            for start in range(0, len(stored), _FILES_AT_ONCE)
+        )
+        return write_tokens(batches, request)
+
+    def original(self, index: int) -> str:
+        return _plain_lines(decoded("It", self.content(index), self.details["encoding"])).strip()
+
+
+class TokenArray(TextDataset, ArrayDataset):
+    @classmethod
+    def settle(cls, facts: ArrayFacts) -> dict[str, Any]:
+        if facts.dtype.kind not in "iu" or len(facts.shape) != 1 or facts.low < 0:
+            raise InputError(
+                f"{facts.name} holds rows of {shape_text(facts.shape)} values of type "
+                f"{facts.dtype}, from {facts.low:g}, but token ids are whole numbers from 0. Save "
+                "them as N×length with .astype('int64')."
+            )
+        facts.note(f"Each input is {facts.shape[0]:,} token ids.")
+        return {"length": facts.shape[0], "pad_id": 0}
+
+    @classmethod
+    def prepare(cls, request: Request) -> None:
+        super().prepare(request)
+        if vocabulary := keep_vocabulary(request):
+            request.manifest.details["pad_id"] = vocabulary.pad_id
+        else:
+            request.note("Labelers will see the ids. For words, give the vocabulary (--tokenizer).")
+
+    def read(self, indices: np.ndarray) -> np.ndarray:
+        return self.raw(indices).astype(np.int64)
+
+    def preview(self, index: int, *, small: bool = False) -> Preview:
+        return _preview(self._tokens.as_text(self.row(index)), small=small)
+
+
+def holds_texts(source: Path, options: DataOptions, hint: InputHint) -> bool:
+    if options.tokenizer or options.text_column or hint.tokens:
+        return True
+    if options.feature_columns or options.ignore_columns or options.table_encoding:
+        return False
+    table = Table(source, options)
+    if len(table.columns) > 4:
+        return False  # a table with a column of remarks
+    return table.find("text") is not None or max(_mean_words(table)) >= _WORDS_OF_A_TEXT
+
+
+def _mean_words(table: Table) -> list[float]:
+    heads = [cells[:200] for cells in table.sample.columns]
+    return [sum(len(cell.split()) for cell in cells) / len(cells) for cells in heads]
+
+
+def _text_column(table: Table, request: Request) -> int:
+    asked = request.options.text_column
+    if asked and (request.like is None or table.find("text") is None):
+        columns = table.named(asked, "--text-column")
+        if len(columns) != 1:
+            raise InputError(f"text_column is {asked!r}. Name one column of {table.name}.")
+        return columns[0]
+    if (named := table.find(*TEXT_NAMES)) is not None:
+        return named
+    sizes = [0 if holds_numbers(cells) else sum(map(len, cells)) for cells in table.sample.columns]
+    wordy = [at for at, words in enumerate(_mean_words(table)) if words >= _WORDS_OF_A_TEXT]
+    if len(wordy) > 1 or not max(sizes):
+        raise InputError(
+            f"{table.name} has no one column of texts among {listing(table.columns)}. Name it "
+            "with --text-column, or save token ids as an .npy file."
+        )
+    return wordy[0] if wordy else sizes.index(max(sizes))
+
+
+def _plain_lines(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _kept_as_is(text: str) -> str:
+    """JSON needs no guard, except on what reading would mistake for one."""
+    return guard(text) if text.startswith("'") else text
+
+
+def _preview(text: str, *, small: bool) -> Preview:
+    most = _SMALL_CHARACTERS if small else _CHARACTERS
+    return {"view": "text", "text": text if len(text) <= most else f"{text[:most]}…"}
+
+
+READERS = {"rows": TextRows, "files": TextFiles, "array": TokenArray}
