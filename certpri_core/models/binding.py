@@ -1,7 +1,7 @@
 """A model and a dataset become one Subject."""
 
 import copy
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,16 +10,21 @@ import torch
 from certpri_core.datasets.base import Dataset
 from certpri_core.errors import InputError
 from certpri_core.models.base import Batch, Inputs, Recipe, Subject
+from certpri_core.models.batching import agree
 from certpri_core.models.engine import Engine
 from certpri_core.models.failures import blamed
+from certpri_core.models.formats.onnx.loading import unconverted_note
 from certpri_core.models.layout import spelled
 from certpri_core.models.model import Model
 from certpri_core.models.packing import PackedModel, pack
 from certpri_core.models.reading import read_inputs
 from certpri_core.models.spaces.base import Sample, Space
+from certpri_core.models.spaces.nodes import NodeSpace
+from certpri_core.models.spaces.tokens import DroppedTokenSpace, TokenSpace
 from certpri_core.models.spaces.values import ValueSpace
 
 SAMPLE_SIZE = 16
+CONVERSION_TOLERANCE = 1e-3
 
 
 def bind(model: Model, dataset: Dataset, task: str) -> Subject:
@@ -34,11 +39,37 @@ def _sample(model: Model, dataset: Dataset) -> Sample:
         raise InputError(f"{dataset.name} holds no inputs. Give at least one.")
     inputs = read_inputs(model, dataset, np.arange(min(len(dataset), SAMPLE_SIZE)))
     standardizer = None if model.preprocess else dataset.standardizer
-    return Sample(dataset.name, dataset.form, inputs, standardizer, dataset.graph)
+    pad_id = getattr(dataset, "pad_id", 0)
+    return Sample(dataset.name, dataset.form, inputs, standardizer, dataset.graph, pad_id)
 
 
 def _space(model: Model, sample: Sample, task: str) -> Space:
-    return ValueSpace(model, sample, task)
+    if sample.graph is not None:
+        return NodeSpace(model, sample.graph, sample, task)
+    values = sample.inputs.values
+    if model.hint.tokens and not np.array_equal(values, values.round()):
+        # The hint is a guess unless the file states it: the embedding may serve something else.
+        if model.exact_shape:
+            raise InputError(
+                f"{model.name} takes token ids, but {sample.name} holds fractions. Give it texts."
+            )
+        return ValueSpace(model, sample, task)
+    if not model.hint.tokens and values.dtype.kind == "f":
+        return ValueSpace(model, sample, task)
+    if model.sealed:
+        texts = model.hint.tokens or (sample.form == "text" and model.task is None)
+        return (DroppedTokenSpace if texts else ValueSpace)(model, sample, task)
+    try:
+        return TokenSpace(model, sample, task)
+    except InputError:
+        if not (model.hint.tokens and model.exact_shape):
+            with suppress(InputError):
+                space = ValueSpace(model, sample, task)
+                space.notes.append(
+                    "The model takes no token ids, so whole numbers go in as floats."
+                )
+                return space
+        raise
 
 
 def _engine(model: Model, sample: Sample, task: str) -> Engine:
@@ -46,7 +77,18 @@ def _engine(model: Model, sample: Sample, task: str) -> Engine:
         raise InputError(f"{model.name} is a model for {model.task}. Set the task to {model.task}.")
     remedy = "Check that the model and the data belong together."
     with blamed(f"{model.name} failed on {sample.name}", remedy), torch.inference_mode(False):
-        return Engine(model, _space(model, sample, task), sample, task)
+        if model.reference is None:
+            return Engine(model, _space(model, sample, task), sample, task)
+        original = _engine(model.reference, sample, task)
+        try:
+            converted = _engine(replace(model, reference=None), sample, task)
+            if not agree(converted.first_outputs, original.first_outputs, CONVERSION_TOLERANCE):
+                raise ValueError("its outputs differ")
+        except Exception as error:
+            original.notes.insert(0, unconverted_note(error))
+            return original
+        converted.notes.insert(0, "Converted to PyTorch, and checked against ONNX Runtime.")
+        return converted
 
 
 class _BoundBatch(Batch):

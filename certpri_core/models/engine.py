@@ -15,6 +15,7 @@ from certpri_core.models.hidden import HiddenLayers
 from certpri_core.models.model import Model
 from certpri_core.models.resolution import measure_resolution
 from certpri_core.models.spaces.base import Sample, Space
+from certpri_core.models.speed.choice import sped_up
 from certpri_core.models.speed.sizing import suitable_batch_size
 
 GRADIENT_TRIAL = 2
@@ -30,7 +31,7 @@ class Engine:
         self._placed = space.place(sample.inputs)
         self.example = self._placed.arguments(self._placed.origin, None)
         with torch.no_grad():
-            first = self._plain(*self.example)
+            self.first_outputs = first = self._plain(*self.example)
             self.output_kind = self._kind = self._output_kind(first)
         self.n_outputs = first.shape[1] if task == "regression" else max(first.shape[1], 2)
         self.black_box = model.sealed or model.options.black_box or not self._has_gradients()
@@ -44,6 +45,11 @@ class Engine:
                 )
         elif self._kind in outputs.SQUASHED:
             self._stop_before_squashing()
+        if model.options.speedups and not model.sealed:
+            self._fast, notes = sped_up(
+                self._head, space, self.example, gradients=not self.black_box
+            )
+            self.notes += notes
         self.batch_size = space.batch_size or suitable_batch_size(self._plain, self.example, model)
 
     def _plain(self, *arguments: torch.Tensor) -> torch.Tensor:

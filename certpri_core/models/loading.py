@@ -3,6 +3,7 @@
 import os
 import warnings
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,11 @@ from certpri_core.models.devices import all_devices
 from certpri_core.models.failures import blamed
 from certpri_core.models.files import ENDINGS, model_files
 from certpri_core.models.formats import exported, scripted
+from certpri_core.models.formats.code import UserCode
 from certpri_core.models.formats.objects import from_object, private_copy
+from certpri_core.models.formats.onnx.loading import load_onnx
+from certpri_core.models.formats.saved import read_saved
+from certpri_core.models.formats.weights import from_weights
 from certpri_core.models.model import Model
 from certpri_core.options.model import ModelOptions
 
@@ -27,15 +32,21 @@ def load_model(source: Path | Any, options: ModelOptions) -> Model:
     with (
         blamed(f"{name} could not be loaded", "If the file is damaged, save it again."),
         torch.inference_mode(False),
+        torch.random.fork_rng(devices=[]),  # building an architecture draws random weights
         warnings.catch_warnings(),
     ):
         # Users cannot act on PyTorch's notices about its own formats.
         warnings.filterwarnings("ignore", module="torch|copyreg")
         warnings.filterwarnings("ignore", message=".*torch.jit.*deprecated")
+        code = (
+            UserCode(Path(options.model_code), options.trust_code) if options.model_code else None
+        )
         if isinstance(source, Path):
-            model = _from_file(source, options, device)
+            model = _from_file(source, code, options, device)
         else:
             model = from_object(private_copy(source), device)
+        if code:
+            model = code.with_preprocessing(model)
         if isinstance(model.call, torch.nn.Module):
             _freeze(model.call, device)
             model.device = device
@@ -44,14 +55,30 @@ def load_model(source: Path | Any, options: ModelOptions) -> Model:
     return model
 
 
-def _from_file(path: Path, options: ModelOptions, device: torch.device) -> Model:
+def _from_file(
+    path: Path, code: UserCode | None, options: ModelOptions, device: torch.device
+) -> Model:
     model_files(path)
+    ending = path.suffix.lower()
+    if ending == ".onnx":
+        return load_onnx(path, black_box=options.black_box)
+    if ending == ".py":
+        whole = UserCode(path, options.trust_code)
+        model = from_object(whole.trained_model(options.architecture), device)
+        return whole.with_preprocessing(model)
     members = _archive_members(path)
     if members & {"archive_format", "serialized_exported_program.json"}:
         return exported.load_exported(path, options.trust_code, device)
     if "constants.pkl" in members:
         return scripted.load_scripted(path)
-    raise InputError(f"{path.name} is not a model file. Use one of: {', '.join(ENDINGS)}.")
+    if ending == ".pt2" and not members:
+        raise InputError(f"{path.name} is not a torch.export archive. Export it again.")
+    if ending not in ENDINGS and "data.pkl" not in members:
+        raise InputError(f"{path.name} is not a model file. Use one of: {', '.join(ENDINGS)}.")
+    content = read_saved(path, code, options.trust_code)
+    if isinstance(content, Mapping):
+        return from_weights(content, path.name, code, options, device)
+    return from_object(content, device)
 
 
 def _archive_members(path: Path) -> set[str]:

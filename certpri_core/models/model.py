@@ -21,6 +21,7 @@ class Model:
     exact_shape: bool = False  # the file states `hint.shape`, which is otherwise a guess
     dtype: torch.dtype | None = torch.float32  # of its float inputs; None follows the data
     token_dtype: torch.dtype = torch.int64
+    further_arguments: tuple[str, ...] = ()  # the names of those it needs after the first
     task: str | None = None  # where the model itself says what it predicts
     output_kind: str | None = None  # likewise, what it returns
     class_names: list[str] | None = None  # likewise, the class of each output

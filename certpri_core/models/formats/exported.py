@@ -61,7 +61,8 @@ def from_program(program: torch.export.ExportedProgram, device: torch.device) ->
 
 def from_graph(module: torch.fx.GraphModule) -> Model:
     """`module` is what `ExportedProgram.module()` returns."""
-    example = module.graph.find_nodes(op="placeholder")[0].meta["val"]
+    first, *further = module.graph.find_nodes(op="placeholder")
+    example = first.meta["val"]
     batch, *shape = (size if isinstance(size, int) else None for size in example.shape)
     tokens = not example.is_floating_point() and example.dtype != torch.uint8
     was_training = _rewrite(module)
@@ -75,6 +76,7 @@ def from_graph(module: torch.fx.GraphModule) -> Model:
         dtype=torch.float64 if example.dtype == torch.float64 else torch.float32,
         token_dtype=example.dtype if tokens else torch.int64,
         exact_shape=True,
+        further_arguments=tuple(node.name for node in further),
     )
 
 

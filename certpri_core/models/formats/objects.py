@@ -1,6 +1,7 @@
 """Models that are Python objects: modules, estimators and plain functions."""
 
 import copy
+import inspect
 import io
 from typing import Any
 
@@ -57,7 +58,14 @@ def from_module(module: nn.Module, description: str = "PyTorch module") -> Model
     module.eval()
     for part in module.modules():
         part.training = False  # also where the user's own train() keeps a layer training
-    return Model(module, description, _hint(module), dtype=settle_precision(module))
+    further = tuple(
+        name
+        for name, given in list(inspect.signature(module.forward).parameters.items())[1:]
+        if given.kind is given.POSITIONAL_OR_KEYWORD
+        and (given.default is given.empty or name == "attention_mask")
+    )
+    dtype = settle_precision(module)
+    return Model(module, description, _hint(module), dtype=dtype, further_arguments=further)
 
 
 def _unwrapped(module: nn.Module) -> nn.Module:

@@ -28,7 +28,15 @@ def from_script(module: torch.jit.ScriptModule) -> Model:
     nodes = list(_nodes_in(module.graph))
     switched = [node for node in nodes if _switch_to_evaluation(module.graph, node)]
     notes = [EVALUATION_NOTE] if switched else []
-    return Model(module, "TorchScript", _hint(module, nodes), notes, dtype=settle_precision(module))
+    further = module.forward.schema.arguments[2:]
+    return Model(
+        module,
+        "TorchScript",
+        _hint(module, nodes),
+        notes,
+        dtype=settle_precision(module),
+        further_arguments=tuple(given.name for given in further if not given.has_default_value()),
+    )
 
 
 def _nodes_in(block: Any) -> Iterator[Any]:

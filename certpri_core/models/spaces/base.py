@@ -22,6 +22,7 @@ class Sample:
     inputs: Inputs  # the first few
     standardizer: tuple[np.ndarray, np.ndarray] | None
     graph: Graph | None
+    pad_id: int
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,168 @@
+"""A graph's node moves in its own features, while every other node stays as it is."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+import torch
+from scipy.sparse.csgraph import shortest_path
+
+from certpri_core.datasets.base import Graph
+from certpri_core.errors import InputError
+from certpri_core.models.base import Inputs
+from certpri_core.models.batching import Forward, agree
+from certpri_core.models.devices import to_device
+from certpri_core.models.failures import cause_of
+from certpri_core.models.fitting import steady_head
+from certpri_core.models.model import Model
+from certpri_core.models.selection import Head, find_head
+from certpri_core.models.spaces.base import Placement, Sample, Space, as_tensor, at_rows
+from certpri_core.models.spaces.neighbourhoods import Neighbourhoods, Pass, Piece
+
+CALLS = {
+    "edge-index": "model(features, edge_index)",
+    "dense": "model(features, adjacency), with a dense 0/1 matrix (see the adjacency setting)",
+    "normalized": "model(features, adjacency), with the dense matrix D^-½ (A + I) D^-½",
+    "none": "model(features), without the edges",
+}
+MOST_DENSE_NODES = 20_000
+DENSE_PASS_NODES = 256  # the matrix grows with the square
+PASS_VALUES = 2**21
+TRIAL_NODES = 8
+
+
+class NodeSpace(Space):
+    batch_size = 256
+
+    @torch.no_grad()
+    def __init__(self, model: Model, graph: Graph, sample: Sample, task: str) -> None:
+        if model.preprocess:
+            raise InputError("preprocess does not apply to graphs. Move it into the model.")
+        self._device, self._dtype = model.device, model.dtype or torch.float32
+        self._features = as_tensor(graph.features.toarray(), self._dtype, self._device)
+        head = self._find_call(model, graph, sample, task)
+        whole = head(*self._whole_graph())
+        if not agree(head(*self._whole_graph()), whole):
+            head = steady_head(head, self.example, model)
+            whole = head(*self._whole_graph())
+        self.head, self.notes = head, [f"Called as {CALLS[self._call]}.", *head.notes]
+        busiest = np.diff(self._graph.links.indptr).argmax()
+        spread = np.linspace(0, len(whole) - 1, TRIAL_NODES - 1).astype(np.int64)
+        trial = np.unique([busiest, *spread])
+        self._reach = self._measure_reach(trial, whole)
+        self._hops: int | None = None  # of the copied neighbourhoods; None runs the whole graph
+        if not self._try_neighbourhoods(trial, whole):
+            self.notes.append("The model needs the whole graph in every pass, which is slower.")
+
+    def _find_call(self, model: Model, graph: Graph, sample: Sample, task: str) -> Head:
+        stated, size = model.options.adjacency, len(self._features)
+        causes = []
+        for call in ("edge-index", "dense", "none") if stated == "auto" else (stated,):
+            self._call = call
+            if self._call in ("dense", "normalized") and size > MOST_DENSE_NODES:
+                causes.append(f"a dense matrix is limited to {MOST_DENSE_NODES:,} nodes")
+                continue
+            self._graph = Neighbourhoods(size, *_weighted(graph.edges, size, self._call))
+            self.example = (self._features, *self._structure(self._graph.whole))
+            try:
+                return find_head(model, task, *self._whole_graph())
+            except Exception as error:
+                causes.append(f"{CALLS[self._call].partition(', with')[0]}: {cause_of(error)}")
+        raise InputError(
+            f"{model.name} failed on the graph {sample.name}, of {size:,} nodes with "
+            f"{self._features.shape[1]:,} features ({'; '.join(causes)}). "
+            "Check that the model and the data belong together."
+        )
+
+    def _whole_graph(self) -> list[torch.Tensor]:
+        return [tensor.clone() for tensor in self.example]  # a model may write in place
+
+    def _structure(self, piece: Piece) -> tuple[torch.Tensor, ...]:
+        if self._call == "none":
+            return ()
+        edges = as_tensor(piece.edges, torch.int64, self._device)
+        if self._call == "edge-index":
+            return (edges,)
+        weights = as_tensor(piece.weights, self._dtype, self._device)
+        matrix = weights.new_zeros(len(piece.nodes), len(piece.nodes))
+        return (matrix.index_put_((edges[0], edges[1]), weights, accumulate=True),)
+
+    def _measure_reach(self, trial: np.ndarray, whole: torch.Tensor) -> int | None:
+        """Over how many edges a change to one node is felt. None if it needs no edges."""
+        hops = shortest_path(self._graph.links, unweighted=True, indices=trial)
+        generator = torch.Generator().manual_seed(0)
+        largest = float(self._features.abs().max()) or 1.0
+        reach = 0.0
+        for node, distances in zip(trial, hops, strict=True):
+            features, *structure = self._whole_graph()
+            features[node] += (
+                torch.rand(features.shape[1], generator=generator).to(features) * largest
+            )
+            change = (self.head(features, *structure) - whole).abs()
+            felt = (change > 1e-6 * whole.abs().amax(dim=1, keepdim=True)).any(dim=1)
+            reach = max(reach, distances[felt.cpu().numpy()].max(initial=0))
+        return None if math.isinf(reach) else int(reach)
+
+    def _try_neighbourhoods(self, trial: np.ndarray, whole: torch.Tensor) -> bool:
+        """Use copies of neighbourhoods if they are small and give the whole graph's results."""
+        if self._reach is None:
+            return False
+        nodes = torch.from_numpy(trial)
+        for hops in (self._reach, self._reach + 1):
+            self._hops = hops
+            sizes = [len(self._graph.within(int(node), hops)) for node in trial]
+            if np.median(sizes) > max(len(whole) / 2, DENSE_PASS_NODES):
+                break
+            try:
+                if agree(self.around(self.head)(self._features[nodes], nodes), whole[nodes]):
+                    return True
+            except Exception:  # it was built or exported for one size of graph
+                break
+        self._hops = None
+        return False
+
+    def place(self, inputs: Inputs) -> Placement:
+        nodes = as_tensor(inputs.indices, torch.int64, self._device)
+        return Placement(self._features[nodes], lambda points, rows: (points, at_rows(nodes, rows)))
+
+    def _passes(self, targets: list[int]) -> Iterable[Pass]:
+        if self._hops is None:
+            return self._graph.far_apart(targets, self._reach)
+        most = PASS_VALUES // self._features.shape[1]
+        if self._call in ("dense", "normalized"):
+            most = min(most, DENSE_PASS_NODES)
+        return self._graph.side_by_side(targets, self._hops, most)
+
+    def around(self, head: Forward, *, any_batch: bool = False) -> Forward:
+        def at_nodes(points: torch.Tensor, nodes: torch.Tensor) -> torch.Tensor:
+            passes = list(self._passes(nodes.tolist()))
+            order = self._positions([point for each in passes for point in each.points])
+            moved = points[order].split([len(each.points) for each in passes])
+            results = [self._run(head, *pair) for pair in zip(passes, moved, strict=True)]
+            return torch.cat(results)[order.argsort()]
+
+        return at_nodes
+
+    def _run(self, head: Forward, each: Pass, points: torch.Tensor) -> torch.Tensor:
+        if each.piece is None:
+            features, *structure = self._whole_graph()
+        else:
+            features = self._features.index_select(0, self._positions(each.piece.nodes))
+            structure = list(self._structure(each.piece))
+        places = self._positions(each.places)
+        return head(features.index_put_((places,), points), *structure)[places]
+
+    def _positions(self, values: list[int] | np.ndarray) -> torch.Tensor:
+        return to_device(torch.as_tensor(values, dtype=torch.int64), self._device)
+
+
+def _weighted(edges: np.ndarray, size: int, call: str) -> tuple[np.ndarray, np.ndarray]:
+    """The edges and their entries in the matrix that the model is given."""
+    if call == "normalized":
+        edges = np.concatenate([edges, np.tile(np.arange(size), (2, 1))], axis=1)
+    if call in ("dense", "normalized"):
+        edges = np.unique(edges, axis=1)
+    if call != "normalized":
+        return edges, np.ones(edges.shape[1])
+    scale = np.bincount(edges[0], minlength=size) ** -0.5
+    return edges, scale[edges[0]] * scale[edges[1]]

@@ -1,0 +1,31 @@
+"""The further arguments of a text model that follow from the ids' padding."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import torch
+
+from certpri_core.models.model import Model
+
+# By a part of the argument's name. Each is given which tokens are real.
+DERIVED: dict[str, Callable[[torch.Tensor], torch.Tensor]] = {
+    "padding_mask": lambda real: ~real,
+    "mask": lambda real: real.long(),
+    "len": lambda real: real.sum(dim=1).clamp(min=1).cpu(),
+    "token_type": lambda real: torch.zeros_like(real, dtype=torch.int64),
+}
+
+
+def with_padding_arguments(model: Model, pad_id: int) -> tuple[Model, list[str]]:
+    """The model as a function of the ids alone, and a note if that took anything."""
+    names = model.further_arguments
+    parts = [part for name in names for part in [p for p in DERIVED if p in name][:1]]
+    if not names or len(parts) < len(names):
+        return model, []
+
+    def call(ids: torch.Tensor) -> Any:
+        return model.call(ids, *(DERIVED[part](ids != pad_id) for part in parts))
+
+    note = f"The model is also given {' and '.join(names)}, taking id {pad_id} as padding."
+    return replace(model, call=call), [note]

@@ -1,0 +1,158 @@
+"""Token ids have no neighbourhood, so a text moves at the embedding layer's output."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import torch
+
+from certpri_core.errors import InputError
+from certpri_core.models.base import Inputs
+from certpri_core.models.batching import Forward, agree, in_groups
+from certpri_core.models.fitting import fit_call
+from certpri_core.models.model import Model
+from certpri_core.models.spaces.base import Placement, Sample, Space, as_tensor, at_rows
+from certpri_core.models.spaces.padding import with_padding_arguments
+from certpri_core.models.watching import Watch, name_of, tensors_in
+
+LOOKUPS = ("embedding", "_embedding_bag", "_embedding_bag_forward_only", "index", "index_select")
+DROPPED_BEYOND = 0.05
+
+
+class _FoundError(Exception):
+    """Stops the model once its embeddings are known."""
+
+
+def _at_lookups(visit: Callable[[int, torch.Tensor], torch.Tensor]) -> Watch:
+    """Show `visit` each table lookup's position and result, and go on with what it returns."""
+    seen = 0
+
+    def handler(operation: Any, args: tuple, kwargs: dict) -> Any:
+        nonlocal seen
+        result = operation(*args, **kwargs)
+        if name_of(operation) not in LOOKUPS or not tensors_in(result)[0].is_floating_point():
+            return result
+        seen += 1
+        if isinstance(result, tuple):
+            return (visit(seen, result[0]), *result[1:])
+        return visit(seen, result)
+
+    return Watch(handler)
+
+
+class TokenSpace(Space):
+    def __init__(self, model: Model, sample: Sample, task: str) -> None:
+        self._model = model
+        model, self.notes = with_padding_arguments(model, sample.pad_id)
+        self._fit = fit_call(model, self._ids(sample.inputs), sample, task)
+        self.head, self.group = self._fit.head, self._fit.group
+        self.notes += [*self._fit.notes, "Texts move at the embedding layer's output."]
+        ids = self._fit.example
+        with torch.no_grad():
+            self._position, self._axis = self._find_embedding(ids)
+            if self.group is None and not self._keeps_order(ids):
+                self._fit = replace(self._fit, group=1, fails_alone=False, example=ids[:1])
+                self.group = 1
+                self.notes.append("The model reorders its batch, so each text is run alone.")
+        self.example = (self._fit.example,)
+
+    def _ids(self, inputs: Inputs) -> torch.Tensor:
+        return as_tensor(inputs.values, self._model.token_dtype, self._model.device)
+
+    def _lookups(self, ids: torch.Tensor) -> list[torch.Tensor]:
+        results: list[torch.Tensor] = []
+
+        def keep(position: int, result: torch.Tensor) -> torch.Tensor:
+            results.append(result.clone())
+            return result
+
+        with _at_lookups(keep):
+            self.head(ids)
+        return results
+
+    def _find_embedding(self, ids: torch.Tensor) -> tuple[int, int]:
+        """Which lookup follows the ids, as one of positions does not, and its batch axis."""
+        other = ids.clone()
+        other[-1] = torch.where(ids[-1] == 1, 2, 1) if ids.max() > 1 else 1 - ids[-1]
+        pairs = zip(self._lookups(ids), self._lookups(other), strict=False)
+        for position, (before, after) in enumerate(pairs, start=1):
+            if before.shape != after.shape or not torch.equal(before, after):
+                leading = before.shape[:2]
+                time_first = (
+                    before.ndim > 2
+                    and leading[1] == len(ids)
+                    and (leading[0] != len(ids) or torch.equal(before[:, :-1], after[:, :-1]))
+                )
+                return position, int(time_first)
+        raise InputError(
+            f"{self._model.name} looks up no embedding for the token ids, so they cannot move. "
+            "Give it an embedding layer, or inputs of floats."
+        )
+
+    def _keeps_order(self, ids: torch.Tensor) -> bool:
+        apart = in_groups(self._embed, 2 if self._fit.fails_alone else 1)(ids)
+        return agree(self._embed(ids), apart)
+
+    def _embed(self, ids: torch.Tensor) -> torch.Tensor:
+        found: list[torch.Tensor] = []
+
+        def stop(position: int, result: torch.Tensor) -> torch.Tensor:
+            if position == self._position:
+                found.append(result)
+                raise _FoundError
+            return result
+
+        try:
+            with _at_lookups(stop):
+                self.head(ids)
+        except Exception:  # TorchScript rewraps the signal
+            if not found:
+                raise
+        return found[0].movedim(self._axis, 0).contiguous()
+
+    @torch.no_grad()
+    def place(self, inputs: Inputs) -> Placement:
+        ids = self._fit.layout.apply(self._ids(inputs))
+        origin = self._fit.batched(self._embed)(ids)
+        return Placement(origin, lambda points, rows: (points, at_rows(ids, rows)))
+
+    def around(self, head: Forward, *, any_batch: bool = False) -> Forward:
+        def with_embeddings(points: torch.Tensor, ids: torch.Tensor) -> torch.Tensor:
+            # Made here, because handlers run below autograd. The table is frozen, so autograd
+            # leaves the lookup's result alone, and this tensor keeps its link to the points.
+            moved = points.movedim(0, self._axis).clone(memory_format=torch.contiguous_format)
+
+            def swap(position: int, result: torch.Tensor) -> torch.Tensor:
+                if position != self._position:
+                    return result
+                if result.shape != moved.shape:
+                    raise ValueError("its embeddings change shape from batch to batch")
+                return moved
+
+            with _at_lookups(swap):
+                return head(ids)
+
+        return with_embeddings if any_batch else self._fit.batched(with_embeddings)
+
+
+class DroppedTokenSpace(Space):
+    """A sealed model hides its embeddings. Each token has a weight, and goes when that strays."""
+
+    def __init__(self, model: Model, sample: Sample, task: str) -> None:
+        self._dtype, self._device = model.token_dtype, model.device
+        ids = as_tensor(sample.inputs.values, self._dtype, self._device)
+        self._pad_id = sample.pad_id
+        model, self.notes = with_padding_arguments(model, sample.pad_id)
+        self._fit = fit_call(model, ids, sample, task)
+        self.head, self.example, self.group = self._fit.head, (self._fit.example,), self._fit.group
+        self.notes += [*self._fit.notes, "Texts are probed by replacing some tokens with padding."]
+
+    def place(self, inputs: Inputs) -> Placement:
+        ids = self._fit.layout.apply(as_tensor(inputs.values, self._dtype, self._device))
+        return Placement(torch.ones(ids.shape), lambda points, rows: (points, at_rows(ids, rows)))
+
+    def around(self, head: Forward, *, any_batch: bool = False) -> Forward:
+        forward = self._fit.batched(head)
+        return lambda points, ids: forward(
+            ids.where((points - 1).abs() < DROPPED_BEYOND, self._pad_id)
+        )

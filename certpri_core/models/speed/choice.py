@@ -1,0 +1,76 @@
+"""Choosing a faster form of a model. Only agreement decides, never a timing."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache, partial
+
+import torch
+
+from certpri_core.models.batching import Forward, agree, cycled, never_alone, padded
+from certpri_core.models.spaces.base import Space
+from certpri_core.models.speed.recording import compiled, record
+from certpri_core.models.speed.rewriting import rewrite
+
+Candidate = Callable[[], tuple[Forward, list[str]]]
+TRIAL_SIZE = 4  # not a size that was recorded
+GRADIENT_TOLERANCE = 0.02  # rounding can tip a ReLU or a maximum, and with it part of a gradient
+
+
+def sped_up(
+    head: Forward, space: Space, example: tuple[torch.Tensor, ...], *, gradients: bool
+) -> tuple[Forward | None, list[str]]:
+    """A head for any batch size that gives the plain one's results, if there is a faster one."""
+    trial = [cycled(tensor.flip(0), max(TRIAL_SIZE, (space.group or 0) + 1)) for tensor in example]
+    trial[0][0] *= 0.75  # shows a statistic of the batch
+    expected = cache(lambda: _results(space.around(head), trial, gradients))
+    for candidate in _candidates(head, space):
+        # A speed-up is never worth a failure: whatever goes wrong, the plain path remains.
+        with suppress(Exception), warnings.catch_warnings(action="ignore"):
+            fast, changes = candidate()
+            if not changes:
+                continue
+            found = _results(space.around(fast, any_batch=True), trial, gradients)
+            if _same(found, expected()):
+                return fast, [f"Sped up ({', '.join(changes)}), and checked against the original."]
+    return None, []
+
+
+def _candidates(head: Forward, space: Space) -> Iterator[Candidate]:
+    if len(space.example) == 1:
+        yield partial(_recorded, head, space.example[0], space.group)
+    if space.group and space.example[0].is_floating_point():
+        yield partial(_mapped, head, space.group)
+
+
+def _recorded(head: Forward, example: torch.Tensor, group: int | None) -> tuple[Forward, list[str]]:
+    graph = record(head, example, group)
+    changes = ["batch size freed"] * bool(group) + rewrite(graph)
+    return never_alone(compiled(graph)), changes
+
+
+def _mapped(head: Forward, group: int) -> tuple[Forward, list[str]]:
+    def run(points: torch.Tensor) -> torch.Tensor:
+        groups = padded(points.clone(), group).unflatten(0, (-1, group))
+        with warnings.catch_warnings(action="ignore"):  # of operations that vmap must loop over
+            return torch.vmap(head)(groups).flatten(0, 1)[: len(points)]
+
+    return run, ["batches run side by side"]
+
+
+def _results(forward: Forward, trial: list[torch.Tensor], gradients: bool) -> list[torch.Tensor]:
+    with torch.set_grad_enabled(gradients):
+        points = trial[0].clone().requires_grad_(gradients)
+        outputs = forward(points, *trial[1:])
+        if not gradients:
+            return [outputs]
+        # Unequal weights, since probabilities have a constant sum.
+        weights = torch.arange(outputs.shape[1], device=outputs.device).cos()
+        return [outputs, *torch.autograd.grad((outputs * weights).sum(), points)]
+
+
+def _same(found: list[torch.Tensor], expected: list[torch.Tensor]) -> bool:
+    return agree(found[0], expected[0]) and all(
+        (mine - theirs).norm() <= GRADIENT_TOLERANCE * theirs.norm()
+        for mine, theirs in zip(found[1:], expected[1:], strict=True)
+    )

@@ -1,0 +1,156 @@
+"""The inverse perturbation: walking one input to its centre, to see what that really costs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy.special import expit, log_expit, logit
+
+from certpri_core.models.base import Inputs, Subject
+from certpri_core.models.resolution import magnitude
+from certpri_core.movement.gradients import Gauge, movement_norm
+from certpri_core.movement.passes import refine
+from certpri_core.movement.records import ScoreStatus
+from certpri_core.movement.sampling import DUAL_ORDERS, ORDERS
+from certpri_core.options.scoring import ScoringOptions
+
+PLANNED_STEPS = 12
+MOST_STEPS = 100
+HALVINGS = 12
+STAND_IN_ODDS = 10
+
+
+@dataclass(frozen=True)
+class MovementPath:
+    points: np.ndarray  # steps × the origin's shape, from x₀
+    costs: np.ndarray  # each point's distance from x₀
+    values: np.ndarray  # the predicted class's probability, or the outputs' mean absolute movement
+    target: float  # the value walked to
+    reached: bool
+    cost: float  # of the last point
+    bound: float  # the estimated lowest cost of reaching the target
+    note: str
+
+
+@dataclass(frozen=True)
+class _Goal:
+    level: float  # in log-odds, or in mean absolute movement
+    log_gap: float
+    note: str = ""
+
+
+@torch.inference_mode(False)
+def path_to_center(subject: Subject, inputs: Inputs, options: ScoringOptions) -> MovementPath:
+    """Follow the steepest ascent in the run's norm until the centre's value is reached."""
+    scores, fits = refine(subject, inputs[:1], options)
+    score, regression = scores[0], subject.task == "regression"
+    walker = _Walker(subject, inputs[:1], options)
+    goal = _goal(score, walker.levels[0], options, regression)
+    if score["status"] == ScoreStatus.OK:
+        walker.walk(goal.level)
+    points = torch.cat(walker.points).cpu().double().numpy()
+    costs = np.linalg.norm((points - points[0]).reshape(len(points), -1), ORDERS[options.norm], 1)
+    reached = bool(walker.levels[-1] >= goal.level)
+    notes = [goal.note]
+    if not reached:
+        notes.append("The walk stopped short: the model is flat or turns back there.")
+    elif costs[-1] > fits[0]["radius"]:
+        notes.append("The walk leaves the sampled ball, outside which the bound need not hold.")
+    with np.errstate(over="ignore", invalid="ignore"):
+        bound = float(np.nan_to_num(np.exp(goal.log_gap - score["log_lipschitz"]), posinf=np.inf))
+    shown = np.array([*walker.levels, goal.level])
+    *values, target = shown if regression else expit(shown)
+    note = " ".join(filter(None, notes))
+    return MovementPath(
+        points, costs, np.array(values), float(target), reached, float(costs[-1]), bound, note
+    )
+
+
+def _goal(score: np.void, start: float, options: ScoringOptions, regression: bool) -> _Goal:
+    log_gap = float(score[f"log_gap_{options.center}"])
+    if regression:
+        return _Goal(float(np.exp(log_gap)), log_gap)
+    if score["log_gap_open"] < log_expit(-start):
+        return _Goal(float(logit(expit(start) + np.exp(log_gap))), log_gap)
+    level = start + np.log(STAND_IN_ODDS)
+    # The gap between the two probabilities, without subtracting numbers that round to 1.
+    walked = log_expit(level) + log_expit(-start) + np.log1p(-1 / STAND_IN_ODDS)
+    note = (
+        f"The centre lies at probability {expit(start) + np.exp(log_gap):.2f}, which no input "
+        f"reaches. The walk goes to {STAND_IN_ODDS} times the odds instead, and the bound is for "
+        "that gap, so it is not γ_L."
+    )
+    return _Goal(float(level), float(walked), note)
+
+
+class _Walker:
+    def __init__(self, subject: Subject, inputs: Inputs, options: ScoringOptions) -> None:
+        self._gauge = Gauge(subject, inputs, options, options.batch_size or subject.batch_size)
+        self._norm, self._regression = options.norm, subject.task == "regression"
+        origin = self._gauge.origin
+        self._row = torch.zeros(1, dtype=torch.int64, device=origin.device)
+        with torch.no_grad():
+            self._start = self._gauge.batch.outputs(origin)
+        self._class = self._start.argmax(dim=1)
+        self._longest = float(magnitude(origin)) * origin.numel() ** (1 / ORDERS[self._norm]) / 4
+        self.points, self.levels = [origin], [self._level(origin)]
+
+    @torch.no_grad()
+    def _level(self, point: torch.Tensor) -> float:
+        outputs = self._gauge.batch.outputs(point).cpu().double()
+        if self._regression:
+            return float((outputs - self._start.cpu()).abs().mean())
+        return float(self._gauge.followed(outputs, self._class.cpu()))
+
+    def walk(self, goal: float) -> None:
+        rise = (goal - self.levels[0]) / PLANNED_STEPS
+        while self.levels[-1] < goal and len(self.points) <= MOST_STEPS:
+            step = self._step(rise)
+            if step is None:
+                return
+            point = self.points[-1] + step
+            if self._level(point) > goal:
+                point = self._crossing(self.points[-1], point, goal)
+            self.points.append(point)
+            self.levels.append(self._level(point))
+
+    def _step(self, rise: float) -> torch.Tensor | None:
+        """A move that should gain `rise`, or a shorter or longer one that does gain."""
+        gradient = self._gradient()
+        slope = float(movement_norm(gradient[None, None], DUAL_ORDERS[self._norm]))
+        if not 0 < slope < np.inf:
+            return None
+        here, length = self.points[-1], min(rise / slope, self._longest)
+        direction = _steepest(gradient, self._norm).reshape(here.shape)
+        # Longer steps cross the flat stretches of trees and of rounded outputs.
+        for factor in (1, 1 / 4, 4, 1 / 16, 16, 1 / 64):
+            step = direction * min(length * factor, self._longest)
+            if self._level(here + step) > self.levels[-1]:
+                return step
+        return None
+
+    def _gradient(self) -> torch.Tensor:
+        outputs, (jacobian,) = self._gauge.jacobian(self.points[-1], self._row, self._class)
+        if not self._regression:
+            return jacobian[0]
+        signs = (outputs - self._start)[0].sign()
+        if not signs.any():  # at x₀: go with the steepest output, and turn the others its way
+            signs = (jacobian @ jacobian[jacobian.norm(dim=1).argmax()] >= 0) * 2.0 - 1
+        return signs.to(jacobian) @ jacobian / len(jacobian)
+
+    def _crossing(self, short: torch.Tensor, past: torch.Tensor, goal: float) -> torch.Tensor:
+        for _ in range(HALVINGS):
+            middle = (short + past) / 2
+            short, past = (short, middle) if self._level(middle) >= goal else (middle, past)
+        return past
+
+
+def _steepest(gradient: torch.Tensor, norm: str) -> torch.Tensor:
+    """The direction of unit length in which the gradient gains most."""
+    if norm == "2":
+        scaled = gradient / gradient.abs().max()
+        return scaled / scaled.norm()
+    if norm == "inf":
+        return gradient.sign()
+    axes = torch.arange(len(gradient), device=gradient.device)
+    return gradient.sign() * (axes == gradient.abs().argmax())
