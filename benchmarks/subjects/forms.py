@@ -1,0 +1,192 @@
+"""One subject for each data form: a model trained in seconds, and files as a user would bring."""
+
+import csv
+import json
+import tempfile
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from sklearn.datasets import load_diabetes
+from torch import Tensor, nn
+
+from assets.make_demo import export, train
+from benchmarks.subjects import forms_models as models
+from benchmarks.subjects.cache import cached_folder
+from benchmarks.subjects.case import Case
+from certpri_core.datasets.loading import prepare_dataset
+from certpri_core.datasets.truth import class_names_for, load_truth
+from certpri_core.options.data import DataOptions
+
+Options = dict[str, Any]  # keywords of `create_run`, with paths inside the subject's folder
+Random = np.random.Generator
+_FILE_OPTIONS = ("train", "tokenizer")
+
+
+def adult(folder: Path, random: Random, data: Path) -> Options:
+    for split, count in [("train", 10_000), ("test", 4_000)]:
+        lines = (data / "tables" / f"adult-{split}.csv").read_text().strip().splitlines()
+        chosen = random.permutation(len(lines))[:count]
+        (folder / f"{split}.csv").write_text("".join(f"{lines[at]}\n" for at in chosen))
+    options: Options = {"truth_column": "last", "scale": "standard"}
+    x, y = _read(folder / "train.csv", options, classes=2)
+    model = models.mlp(x.shape[1], 2)
+    train(model, x, y, nn.CrossEntropyLoss(), epochs=5)
+    export(model, x[:2], str(folder / "model.pt2"))
+    return options | {"train": "train.csv"}
+
+
+def concrete(folder: Path, random: Random, data: Path) -> Options:
+    _split_table(_csv_rows(data / "tables" / "concrete.csv"), 0.5, folder, random)
+    return _table_regression(folder, epochs=200) | {"tolerance": 8.0}
+
+
+def diabetes(folder: Path, random: Random, data: Path) -> Options:
+    table = load_diabetes(as_frame=True, scaled=False).frame
+    _split_table([list(table.columns), *table.to_numpy().tolist()], 0.5, folder, random)
+    return _table_regression(folder, epochs=30) | {"tolerance": 75.0}
+
+
+def _table_regression(folder: Path, epochs: int) -> Options:
+    options: Options = {"truth_column": "last"}
+    x, y = _read(folder / "train.csv", options)
+    _fit_regression(models.mlp(x.shape[1], 1), x, y, epochs, folder)
+    return options | {"task": "regression", "train": "train.csv"}
+
+
+def reviews(
+    folder: Path, random: Random, data: Path, architecture: Callable[[int], nn.Module], epochs: int
+) -> Options:
+    _split_table(_csv_rows(data / "text" / "movie-reviews.csv"), 0.6, folder, random)
+    counts = Counter(word for row in _csv_rows(folder / "train.csv")[1:] for word in row[1].split())
+    words = ["<pad>", "<unk>", *(word for word, _ in counts.most_common(8_000))]
+    (folder / "words.txt").write_text("\n".join(words), encoding="utf-8")
+    options: Options = {"tokenizer": str(folder / "words.txt"), "max_tokens": 400}
+    x, y = _read(folder / "train.csv", options, classes=2)
+    model = architecture(len(words))
+    train(model, x, y, nn.CrossEntropyLoss(), epochs)
+    _script(model, folder)
+    return options | {"tokenizer": "words.txt", "train": "train.csv"}
+
+
+def digits(folder: Path, random: Random, data: Path) -> Options:
+    with zipfile.ZipFile(data / "speech" / "spoken-digits.zip") as whole:
+        names = random.permutation(whole.namelist()).tolist()
+        for split, part in [("train", names[:400]), ("test", names[400:])]:
+            with zipfile.ZipFile(folder / f"{split}.zip", "w") as archive:
+                for name in part:
+                    archive.writestr(name, whole.read(name))
+    options: Options = {"truth_pattern": "{label}_*", "seconds": 1.0}
+    x, y = _read(folder / "train.zip", options, classes=10)
+    spectrum, lstm = models.LogSpectrum(), models.SpeechLstm()
+    train(lstm, spectrum(x), y, nn.CrossEntropyLoss(), epochs=60)
+    _script(nn.Sequential(spectrum, lstm), folder)
+    return options | {"train": "train.zip"}
+
+
+def cora(folder: Path, random: Random, data: Path) -> Options:
+    """A tenth of the nodes train the model, and 1,000 others are ranked."""
+    with np.load(data / "graph" / "cora.npz") as whole:
+        arrays = dict(whole)
+    place = random.permutation(len(arrays["labels"]))
+    train_mask, test_mask = place < 270, place >= len(place) - 1_000
+    np.savez_compressed(folder / "test.npz", train_mask=train_mask, test_mask=test_mask, **arrays)
+    with tempfile.TemporaryDirectory() as scratch:
+        graph = prepare_dataset(folder / "test.npz", Path(scratch), DataOptions(nodes="all")).graph
+    assert graph is not None
+    features, edges = torch.from_numpy(graph.features.toarray()), torch.from_numpy(graph.edges)
+    model = models.Gcn(features.shape[1], len(arrays["class_names"]))
+    optimizer = torch.optim.Adam(model.parameters(), lr=0.01, weight_decay=5e-4)
+    labels = torch.from_numpy(arrays["labels"][train_mask]).long()
+    for _ in range(100):
+        optimizer.zero_grad()
+        nn.functional.cross_entropy(model(features, edges)[train_mask], labels).backward()
+        optimizer.step()
+    _script(model, folder)
+    return {"train": "test.npz"}  # as a training set, the same file gives its train_mask
+
+
+def signals(folder: Path, random: Random, data: Path) -> Options:
+    """Synthetic: three noisy sensors on a damped oscillator. Predict its frequency and damping."""
+    count, time = 4_000, np.linspace(0, 1, 64)[:, None]
+    frequency, damping = random.uniform(2, 10, (count, 1, 1)), random.uniform(0, 5, (count, 1, 1))
+    phases = random.uniform(0, 2 * np.pi, (count, 1, 1)) + np.array([0, 1, 2])
+    clean = np.exp(-damping * time) * np.sin(2 * np.pi * frequency * time + phases)
+    x = random.uniform(0.5, 2, (count, 1, 1)) * clean + random.normal(0, 0.2, clean.shape)
+    y = np.concatenate([frequency, damping], axis=1)[:, :, 0]
+    for split, rows in [("train", slice(2_000)), ("test", slice(2_000, None))]:
+        np.savez(folder / f"{split}.npz", x=x[rows].astype(np.float32), y=y[rows])
+    inputs, targets = _read(folder / "train.npz", {}, outputs=2)
+    _fit_regression(models.SignalCnn(3, 2), inputs, targets, 40, folder)
+    return {"task": "regression", "tolerance": 0.4, "train": "train.npz"}
+
+
+_BUILDERS: dict[str, Callable[[Path, Random, Path], Options]] = {
+    "adult": adult,
+    "concrete": concrete,
+    "diabetes": diabetes,
+    "reviews-cnn": partial(reviews, architecture=models.TextCnn, epochs=12),
+    "reviews-lstm": partial(reviews, architecture=models.TextLstm, epochs=12),
+    "digits-lstm": digits,
+    "cora-gcn": cora,
+    "signals": signals,
+}
+FORM_SUBJECTS = tuple(_BUILDERS)
+
+
+def build_form(name: str, seed: int, data: Path, cache: Path) -> Case:
+    """The seed draws the split and the model's weights. `data` is the folder of public sets."""
+
+    def build(partial_folder: Path) -> None:
+        torch.manual_seed(seed)
+        options = _BUILDERS[name](partial_folder.resolve(), np.random.default_rng(seed), data)
+        (partial_folder / "options.json").write_text(json.dumps(options))
+
+    folder = cached_folder(cache / f"form-{name}-{seed}", build)
+    options = json.loads((folder / "options.json").read_text())
+    options |= {key: str(folder / options[key]) for key in _FILE_OPTIONS if key in options}
+    return Case(name, next(folder.glob("model.*")), next(folder.glob("test.*")), options)
+
+
+def _csv_rows(path: Path) -> list[list[str]]:
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.reader(file))
+
+
+def _split_table(rows: Sequence[Sequence[Any]], share: float, folder: Path, random: Random) -> None:
+    order = 1 + random.permutation(len(rows) - 1)
+    for split, part in zip(
+        ("train", "test"), np.split(order, [int(share * len(order))]), strict=True
+    ):
+        with (folder / f"{split}.csv").open("w", newline="", encoding="utf-8") as file:
+            csv.writer(file).writerows([rows[0], *(rows[at] for at in part)])
+
+
+def _read(
+    path: Path, settings: Options, *, classes: int = 0, outputs: int = 1
+) -> tuple[Tensor, Tensor]:
+    options, task = DataOptions(**settings), "classification" if classes else "regression"
+    with tempfile.TemporaryDirectory() as scratch:
+        dataset = prepare_dataset(path, Path(scratch), options)
+        names = class_names_for(dataset, options, classes) if classes else None
+        y = load_truth(dataset, options, task=task, n_outputs=classes or outputs, class_names=names)
+        x = torch.from_numpy(dataset.read(np.arange(len(dataset))))
+    return x, torch.tensor(y, dtype=torch.int64 if classes else torch.float32)
+
+
+def _fit_regression(network: nn.Module, x: Tensor, y: Tensor, epochs: int, folder: Path) -> None:
+    model = models.InUnits(network, x, y)
+    train(model, x, y, nn.MSELoss(), epochs)
+    export(model, x[:2], str(folder / "model.pt2"))
+
+
+def _script(model: nn.Module, folder: Path) -> None:
+    """TorchScript keeps an LSTM whole and a graph's size free."""
+    with warnings.catch_warnings(action="ignore"):  # it is deprecated
+        torch.jit.script(model.eval()).save(folder / "model.pt")
