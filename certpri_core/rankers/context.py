@@ -22,7 +22,7 @@ class RankContext:
     train: "Subject | None" = None  # the same model on the training inputs
     train_truth: np.ndarray | None = None  # classes, −1 if unknown; or N × outputs, NaN if unknown
     report: Report = silent
-    baselines: dict[str, np.ndarray] = field(default_factory=dict, compare=False)
+    baselines: dict[str, np.ndarray] = field(default_factory=dict, init=False, compare=False)
     """Baselines' scores so far. Refining γ_L leaves them alone, so a blend works them out once."""
 
     def generator(self, purpose: str) -> np.random.Generator:

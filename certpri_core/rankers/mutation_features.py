@@ -30,7 +30,7 @@ class Chunk:
 
     @torch.no_grad()
     def features(self, context: RankContext) -> np.ndarray:
-        describe = _value_changes if self.subject.task == "regression" else _class_changes
+        describe = value_changes if self.subject.task == "regression" else class_changes
         with self.subject.mutable_weights() as weights:
             rules = mutations.INPUT_RULES + (mutations.MODEL_RULES if weights else ())
         original = self.outputs()
@@ -78,7 +78,7 @@ def chunks(
         yield Chunk(subject, held)
 
 
-def _class_changes(logits: Tensor, mutant_logits: Tensor) -> Tensor:
+def class_changes(logits: Tensor, mutant_logits: Tensor) -> Tensor:
     """From inputs × classes and inputs × mutants × classes."""
     original, mutants = logits.softmax(dim=1)[:, None], mutant_logits.softmax(dim=2)
     predicted, classes = original.argmax(dim=2), mutants.argmax(dim=2)
@@ -99,7 +99,7 @@ def _class_changes(logits: Tensor, mutant_logits: Tensor) -> Tensor:
     return torch.cat([torch.stack(summary, dim=1), histogram], dim=1).float()
 
 
-def _value_changes(original: Tensor, mutants: Tensor) -> Tensor:
+def value_changes(original: Tensor, mutants: Tensor) -> Tensor:
     """The mean and the quartiles of the movement, which need no scale as a histogram would."""
     movement = (mutants - original[:, None]).abs().mean(dim=2)
     quartiles = movement.quantile(torch.linspace(0, 1, 5), dim=1).T

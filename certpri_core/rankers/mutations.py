@@ -19,7 +19,8 @@ MOST_CHANNELS = 4
 
 def mutate_inputs(points: Tensor, rule: str, generator: np.random.Generator, form: str) -> Tensor:
     """A copy of `points` with one patch changed. Black and white are each input's extremes."""
-    where = (slice(None), *_patch(points.shape[1:], generator, form))
+    shortest = 2 if rule == "shuffle" else 1
+    where = (slice(None), *_patch(points.shape[1:], generator, form, shortest))
     patch = points[where]
     low, high = value_range(points)
     match rule:
@@ -32,8 +33,7 @@ def mutate_inputs(points: Tensor, rule: str, generator: np.random.Generator, for
         case "white":
             changed = high
         case _:
-            order = generator.permutation(patch[0].numel())
-            changed = patch.reshape(len(patch), -1)[:, order].reshape(patch.shape)
+            changed = _shuffled(patch, generator)
     mutated = points.clone()
     mutated[where] = changed
     return mutated
@@ -43,8 +43,7 @@ def mutate_weights(
     weights: list[Tensor], rule: str, generator: np.random.Generator, depth: float
 ) -> None:
     """Change some units of one layer in place. `depth`, in [0, 1), says which layer."""
-    layers = [weight for weight in weights if weight.ndim >= 2] or weights
-    layer = torch.atleast_2d(layers[int(depth * len(layers))])
+    layer = torch.atleast_2d(weights[int(depth * len(weights))])
     units = generator.choice(len(layer), math.ceil(UNIT_SHARE * len(layer)), replace=False)
     rows = layer[units]
     match rule:
@@ -55,8 +54,7 @@ def mutate_weights(
         case "negate units":
             layer[units] = -rows
         case _:
-            order = generator.permutation(rows[0].numel())
-            layer[units] = rows.flatten(1)[:, order].reshape(rows.shape)
+            layer[units] = _shuffled(rows, generator)
 
 
 def value_range(points: Tensor) -> tuple[Tensor, Tensor]:
@@ -71,7 +69,16 @@ def gaussian_like(values: Tensor, generator: np.random.Generator) -> Tensor:
     return torch.as_tensor(generator.standard_normal(values.shape, np.float32)).to(values)
 
 
-def _patch(shape: tuple[int, ...], generator: np.random.Generator, form: str) -> list[slice]:
+def _shuffled(rows: Tensor, generator: np.random.Generator) -> Tensor:
+    """Each row's values moved along one random cycle, so that none stays in place."""
+    cycle = generator.permutation(rows[0].numel())
+    sources = np.roll(cycle, 1)[np.argsort(cycle)]
+    return rows.reshape(len(rows), -1)[:, sources].reshape(rows.shape)
+
+
+def _patch(
+    shape: tuple[int, ...], generator: np.random.Generator, form: str, shortest: int
+) -> list[slice]:
     """A box across all channels, or for a text a run of whole tokens."""
     axes = [axis for axis, size in enumerate(shape) if size > MOST_CHANNELS]
     if form == "text" or not axes:
@@ -79,6 +86,7 @@ def _patch(shape: tuple[int, ...], generator: np.random.Generator, form: str) ->
     box = [slice(None)] * len(shape)
     for axis in axes[: len(shape)]:
         length = math.ceil(shape[axis] * PATCH_SHARE ** (1 / len(axes)))
+        length = min(max(length, shortest), shape[axis])
         start = int(generator.integers(shape[axis] - length + 1))
         box[axis] = slice(start, start + length)
     return box
