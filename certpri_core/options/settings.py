@@ -7,6 +7,7 @@ from typing import Any
 
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
+from certpri_core.options.fields import spec_of
 from certpri_core.options.model import ModelOptions
 from certpri_core.options.ranking import RankingOptions
 from certpri_core.options.scoring import ScoringOptions
@@ -18,6 +19,7 @@ GROUPS: dict[str, Any] = {
     "data": DataOptions,
 }
 FIELDS: dict[str, Field[Any]] = {f.name: f for group in GROUPS.values() for f in fields(group)}
+FILE_SETTINGS = tuple(name for name, field in FIELDS.items() if spec_of(field).file)
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,17 @@ class Settings:
                 keywords[name] = os.fspath(value)
         return cls(
             **{
-                key: group(**{f.name: keywords[f.name] for f in fields(group) if f.name in keywords})
+                key: group(
+                    **{f.name: keywords[f.name] for f in fields(group) if f.name in keywords}
+                )
                 for key, group in GROUPS.items()
             }
         )
 
     def keywords(self) -> dict[str, Any]:
         return {name: value for group in asdict(self).values() for name, value in group.items()}
+
+    def files(self) -> list[str]:
+        """The paths that the settings name."""
+        keywords = self.keywords()
+        return [keywords[name] for name in FILE_SETTINGS if keywords[name] is not None]

@@ -1,0 +1,36 @@
+"""How a run is labeled. A lead can change all of it at any time."""
+
+from dataclasses import dataclass
+
+from certpri_core.errors import InputError
+from certpri_core.options.fields import check_choices, setting
+
+
+@dataclass(frozen=True)
+class Policy:
+    order: str = setting(
+        "fixed",
+        "'fixed' follows the ranking; 'learning' re-ranks as labels arrive.",
+        choices=("fixed", "learning"),
+    )
+    random_share: float | None = setting(
+        None,
+        "The share of uniformly random picks, from 0 to 1. They give the accuracy estimate. "
+        "If not set, the learning order takes a few and the fixed order none.",
+    )
+    blind: bool = setting(False, "Hide the model's prediction from every labeler.")
+    second_share: float = setting(
+        0.0, "The share of inputs, from 0 to 1, that get a second, blind label."
+    )
+    second_on_bugs: bool = setting(False, "Ask for a second, blind label on every claimed bug.")
+    guidelines: str = setting("", "Shown to labelers beside every input.")
+    lease_seconds: float = setting(300.0, "How long an absent labeler keeps their inputs.")
+
+    def __post_init__(self) -> None:
+        check_choices(self)
+        for name in ("random_share", "second_share"):
+            share = getattr(self, name)
+            if share is not None and not 0 <= share <= 1:
+                raise InputError(f"{name} is {share}. Use a number from 0 to 1.")
+        if not self.lease_seconds > 0:
+            raise InputError(f"lease_seconds is {self.lease_seconds}. Use a number above 0.")

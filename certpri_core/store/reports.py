@@ -1,0 +1,89 @@
+"""The SQL behind histories, statistics and exports."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from sqlalchemy import Row, Select, case, func, select
+
+from certpri_core.store.labels import QueueRows
+from certpri_core.store.schema import events, tasks
+
+
+class ReportRows(QueueRows):
+    """Read-only questions about one queue."""
+
+    def own_events(
+        self, labeler: str, kinds: Sequence[str], most: int, before: int | None = None
+    ) -> Sequence[Row[Any]]:
+        """A labeler's events that were not undone, newest first."""
+        undo = events.alias()
+        undone = select(undo.c.id).where(
+            undo.c.queue_id == self.queue_id,
+            undo.c.input_index == events.c.input_index,
+            undo.c.target == events.c.action_id,
+        )
+        query = self._events(events).where(
+            events.c.labeler == labeler, events.c.kind.in_(kinds), ~undone.exists()
+        )
+        if before is not None:
+            query = query.where(events.c.id < before)
+        return self.connection.execute(query.order_by(events.c.id.desc()).limit(most)).all()
+
+    def all_events(self) -> Iterator[Row[Any]]:
+        query = self._events(events).order_by(events.c.id)
+        yield from self.connection.execute(query.execution_options(yield_per=5000))
+
+    def pace(
+        self, kinds: Sequence[str], longest_seconds: float, only: str | None = None
+    ) -> Sequence[Row[Any]]:
+        """For each labeler: the inputs answered, the mean seconds taken, and the last time."""
+        undone = self._events(events.c.target).where(events.c.target.is_not(None)).correlate(None)
+        seconds = case(
+            (events.c.seconds > longest_seconds, longest_seconds), else_=events.c.seconds
+        )
+        query = self._events(
+            events.c.labeler,
+            func.count(events.c.input_index.distinct()).label("labels"),
+            func.avg(seconds).label("seconds"),
+            func.max(events.c.at).label("last"),
+        ).where(events.c.kind.in_(kinds), events.c.action_id.not_in(undone))
+        if only is not None:
+            query = query.where(events.c.labeler == only)
+        return self.connection.execute(query.group_by(events.c.labeler)).all()
+
+    def shared_opinions(self) -> Sequence[dict[str, Any]]:
+        query = self._tasks(tasks.c.opinions).where(tasks.c.opinion_count > 1)
+        return self.connection.scalars(query).all()
+
+    def singly_answered(self) -> Sequence[int]:
+        query = self._tasks(tasks.c.input_index).where(tasks.c.opinion_count == 1)
+        return self.connection.scalars(query).all()
+
+    def confusions(self, status: int, most: int) -> Sequence[Row[Any]]:
+        count = func.count().label("inputs")
+        query = self._tasks(tasks.c.predicted, tasks.c.value, count).where(tasks.c.status == status)
+        query = query.group_by(tasks.c.predicted, tasks.c.value)
+        query = query.order_by(count.desc(), tasks.c.predicted, tasks.c.value)
+        return self.connection.execute(query.limit(most)).all()
+
+    def confused(self, predicted: int, label: int, most: int) -> Sequence[int]:
+        query = self._tasks(tasks.c.input_index).where(
+            tasks.c.predicted == predicted, tasks.c.value == label
+        )
+        return self.connection.scalars(query.limit(most)).all()
+
+    def count_awaiting_second(self) -> int:
+        return self._count(tasks.c.barred.is_not(None), tasks.c.opinion_count == 1)
+
+    def count_held(self, now: float, but: str | None = None) -> int:
+        # Every name sorts after "", and a comparison lets the index pass over the nulls.
+        return self._count(tasks.c.holder > "", tasks.c.holder != but, tasks.c.lease_until >= now)
+
+    def _count(self, *conditions: Any) -> int:
+        return self.connection.scalar(self._tasks(func.count()).where(*conditions)) or 0
+
+    def _tasks(self, *columns: Any) -> Select[Any]:
+        return select(*columns).where(tasks.c.queue_id == self.queue_id)
+
+    def _events(self, *columns: Any) -> Select[Any]:
+        return select(*columns).where(events.c.queue_id == self.queue_id)

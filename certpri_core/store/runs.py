@@ -1,0 +1,83 @@
+"""The SQL for runs."""
+
+import time
+import uuid
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import Connection, Row, delete, insert, select, update
+from sqlalchemy.exc import IntegrityError
+
+from certpri_core.errors import InputError
+from certpri_core.store.schema import queues, runs
+
+
+def add(connection: Connection, run_id: str, **columns: Any) -> None:
+    row = {"id": run_id, "archived": False, "created_at": time.time(), **columns}
+    _execute_naming(connection, insert(runs).values(row), columns["name"])
+    for simulated in (False, True):
+        _add_queue(connection, run_id, simulated)
+
+
+def get(connection: Connection, run_id: str) -> Row[Any]:
+    row = connection.execute(select(runs).where(runs.c.id == run_id)).first()
+    if row is None:
+        raise InputError("This run has been deleted.")
+    return row
+
+
+def id_of(connection: Connection, name_or_id: str) -> str | None:
+    for column in (runs.c.id, runs.c.name):
+        if found := connection.scalar(select(runs.c.id).where(column == name_or_id)):
+            return found
+    return None
+
+
+def newest_first(connection: Connection) -> Sequence[Row[Any]]:
+    query = select(runs.c.id, runs.c.name, runs.c.archived).order_by(runs.c.created_at.desc())
+    return connection.execute(query).all()
+
+
+def change(connection: Connection, run_id: str, **columns: Any) -> None:
+    statement = update(runs).where(runs.c.id == run_id).values(columns)
+    _execute_naming(connection, statement, columns.get("name"))
+
+
+def lock(connection: Connection, run_id: str) -> None:
+    """Hold the run's row until the transaction ends. SQLite's writer holds everything already."""
+    connection.execute(select(runs.c.id).where(runs.c.id == run_id).with_for_update())
+
+
+def remove(connection: Connection, run_id: str) -> None:
+    connection.execute(delete(runs).where(runs.c.id == run_id))
+
+
+def queue_id(connection: Connection, run_id: str, simulated: bool) -> str:
+    found = connection.scalar(
+        select(queues.c.id).where(queues.c.run_id == run_id, queues.c.simulated == simulated)
+    )
+    if found is None:
+        raise InputError("This run has been deleted.")
+    return found
+
+
+def clear_simulated(connection: Connection, run_id: str) -> None:
+    connection.execute(delete(queues).where(queues.c.run_id == run_id, queues.c.simulated))
+    _add_queue(connection, run_id, simulated=True)
+
+
+def name_taken(name: str | None) -> InputError:
+    return InputError(f"A run named {name!r} exists already. Choose another name.")
+
+
+def _add_queue(connection: Connection, run_id: str, simulated: bool) -> None:
+    connection.execute(
+        insert(queues).values(id=uuid.uuid4().hex, run_id=run_id, simulated=simulated, revision=0)
+    )
+
+
+def _execute_naming(connection: Connection, statement: Any, name: str | None) -> None:
+    try:
+        connection.execute(statement)
+    except IntegrityError:
+        raise name_taken(name) from None

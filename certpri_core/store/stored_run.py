@@ -1,0 +1,111 @@
+"""One run as it is stored: its row, its files and its scores."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Row
+
+from certpri_core.datasets.base import Dataset
+from certpri_core.datasets.loading import open_dataset
+from certpri_core.errors import InputError
+from certpri_core.options.policy import Policy
+from certpri_core.options.settings import FILE_SETTINGS, Settings
+from certpri_core.store import runs
+from certpri_core.store.database import Database
+from certpri_core.store.files import RunFiles, checkpoint
+from certpri_core.store.table import NO_FIT
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What checking the model against the data found."""
+
+    inputs: int
+    form: str
+    n_outputs: int
+    class_names: list[str] | None
+    description: str
+    output_kind: str
+    black_box: bool
+    device: str
+    notes: list[str]
+    has_truth: bool
+    has_train: bool
+    has_train_truth: bool
+    queries: int | None  # that scoring will send to a black box
+
+
+class StoredRun:
+    def __init__(self, database: Database, run_id: str) -> None:
+        self.database, self.id = database, run_id
+        self.files = RunFiles(database.folder, run_id)
+        self._mapped: tuple[Path, np.ndarray] | None = None
+
+    def row(self) -> Row[Any]:
+        with self.database.read() as connection:
+            return runs.get(connection, self.id)
+
+    def change(self, **columns: Any) -> None:
+        with self.database.write() as connection:
+            runs.change(connection, self.id, **columns)
+
+    def policy(self) -> Policy:
+        return Policy(**self.row().policy)
+
+    @cached_property
+    def settings(self) -> Settings:
+        return self.settings_with({})
+
+    def settings_with(self, changes: dict[str, Any]) -> Settings:
+        """Stored paths are relative to the run's folder."""
+        keywords = self.row().settings | changes
+        for name in FILE_SETTINGS:
+            if keywords.get(name) is not None:
+                keywords[name] = self.files.folder / keywords[name]
+        return Settings.from_keywords(**keywords)
+
+    @cached_property
+    def facts(self) -> Facts:
+        facts = self.row().facts
+        if facts is None:
+            raise InputError("This run's model and data have not been checked yet.")
+        return Facts(**facts)
+
+    @cached_property
+    def dataset(self) -> Dataset:
+        return open_dataset(self.files.prepared / "data")
+
+    def truth(self) -> np.ndarray:
+        saved = self.files.result("truth")
+        if saved is None:
+            raise InputError("This run has no ground truth. Create it with a truth file or column.")
+        return saved["values"]
+
+    def table(self) -> np.ndarray:
+        """The newest score table. The same object comes back until there is a newer one."""
+        while path := self.files.table_path():
+            try:
+                if self._mapped is None or self._mapped[0] != path:
+                    self._mapped = path, np.asarray(np.load(path, mmap_mode="r"))
+                return self._mapped[1]
+            except FileNotFoundError:  # retired since the listing, so there is a newer one
+                continue
+        raise InputError("The queue is not open yet: scoring has not finished its first pass.")
+
+    def refined(self, index: int) -> tuple[np.void, np.void] | None:
+        """An input's scores after Algorithm 1 and its Weibull fit, if it has been refined."""
+        row = self.table()[index]
+        if (place := int(row["fit_row"])) != NO_FIT:
+            fits = checkpoint(self.files.checkpoints, "fits")
+            return row["record"], fits.read(place, place + 1)[0]
+        saved = self.files.result(f"input-{index}")
+        return None if saved is None else (saved["scores"][0], saved["fits"][0])
+
+    def index_of(self, input_id: str | int) -> int:
+        index = self.dataset.index_of(str(input_id))
+        if index is None:
+            raise InputError(f"This run has no input with the id {str(input_id)!r}.")
+        return index
