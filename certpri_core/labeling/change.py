@@ -1,0 +1,160 @@
+"""One transaction on a queue: storing actions and handing out inputs."""
+
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from certpri_core.errors import InputError
+from certpri_core.labeling.actions import UNDOABLE, Action, Kind
+from certpri_core.labeling.ledger import Ledger
+from certpri_core.labeling.scheme import Scheme
+from certpri_core.labeling.verdict import Verdict, derive
+from certpri_core.options.policy import Policy
+from certpri_core.rankers.learning.order import ServingOrder
+from certpri_core.store.labels import QueueRows
+from certpri_core.store.stored_run import StoredRun
+from certpri_core.text import clean_note
+
+
+class Change:
+    """The queue is locked for as long as this lives, and `ledger` is up to date."""
+
+    def __init__(self, run: StoredRun, rows: QueueRows, ledger: Ledger, policy: Policy) -> None:
+        self.run, self.rows, self.ledger, self.policy = run, rows, ledger, policy
+        self.scheme = Scheme.of(run)
+        self.now = time.time()
+
+    def record(self, actions: Sequence[Action]) -> dict[str, str]:
+        """Store the actions that are new. Returns the reason for each one that was refused."""
+        known: dict[str, Any] = self.rows.actions(
+            name for action in actions for name in (action.id, action.target) if name
+        )
+        accepted, refused = [], {}
+        for action in actions:
+            try:
+                if action.id in known:
+                    _check_repeat(action, known[action.id])
+                    continue
+                accepted.append(self._checked(action, known))
+                known[action.id] = accepted[-1]
+            except InputError as error:
+                refused[action.id] = str(error)
+        if accepted:
+            self._store(accepted)
+        return refused
+
+    def hold(self, labeler: str, count: int, order: ServingOrder) -> list[int]:
+        """Renew a labeler's leases, and add inputs until they hold `count`."""
+        held = self.rows.held_by(labeler)
+        if len(held) < count:
+            waiting = self.rows.waiting_for(labeler, self.now, count)
+            held += [index for index in waiting if index not in held][: count - len(held)]
+        fresh = {}
+        while len(held) + len(fresh) < count:
+            pick = order.pick(self.ledger.taken, self.ledger.served)
+            if pick is None:
+                break
+            fresh[int(pick.index)] = self.ledger.take(pick.index), pick.reason
+        self._add_tasks(fresh)
+        return self._lease(held + list(fresh), labeler)
+
+    def hold_chosen(self, labeler: str, indices: Sequence[int], count: int) -> list[int]:
+        """Lease up to `count` of `indices` that need this labeler and that nobody else holds."""
+        tasks = self.rows.tasks(indices)
+        free = [i for i in indices if i not in tasks or self._is_free(tasks[i], labeler)][:count]
+        self._serve(free, "chosen")
+        return self._lease(free, labeler)
+
+    def release(self, labeler: str) -> None:
+        self.rows.lease(self.rows.held_by(labeler), None, 0.0)
+
+    def derive(self, indices: Iterable[int]) -> None:
+        """Bring these inputs' verdicts and leases in line with their events."""
+        tasks = self.rows.tasks(indices)
+        events = self.rows.events_of(tasks)
+        changes = {}
+        for index, task in tasks.items():
+            verdict = derive(task.input_id, task.predicted, events[index], self.scheme, self.policy)
+            keeps = verdict.barred is not None and task.holder not in verdict.barred
+            changes[index] = vars(verdict) | {
+                "holder": task.holder if keeps else None,
+                "lease_until": task.lease_until if keeps else 0.0,
+            }
+        self.rows.change_tasks(changes)
+
+    def _checked(self, action: Action, known: dict[str, Any]) -> Action:
+        if not 0 <= action.index < len(self.ledger.taken):
+            raise InputError(f"This run has no input number {action.index}.")
+        if action.source == "desk" and not self.ledger.taken[action.index]:
+            raise InputError("This input was never shown at a desk.")
+        if action.kind == Kind.UNDO:
+            target = known.get(action.target or "")
+            if target is None or target.kind not in UNDOABLE or not _same_hand(action, target):
+                raise InputError("Only your own label or skip of this input can be undone.")
+        valued = action.kind == Kind.LABEL or (
+            action.kind == Kind.DECISION and action.value is not None
+        )
+        return replace(
+            action,
+            value=self.scheme.parse(action.value) if valued else None,
+            note=clean_note(action.note),
+            target=action.target if action.kind == Kind.UNDO else None,
+        )
+
+    def _store(self, actions: list[Action]) -> None:
+        indices = [action.index for action in actions]
+        self._serve(indices, "imported" if actions[0].source == "import" else "chosen")
+        ids = self.run.dataset.ids(np.array(indices))
+        self.rows.add_events(
+            [_event(action, name, self.now) for action, name in zip(actions, ids, strict=True)]
+        )
+        self.derive(indices)
+        for action in actions:
+            if action.kind == Kind.UNDO:  # the input is back on this person's screen
+                self.hold_chosen(action.labeler, [action.index], 1)
+
+    def _serve(self, indices: Iterable[int], reason: str) -> None:
+        fresh = [index for index in dict.fromkeys(indices) if not self.ledger.taken[index]]
+        self._add_tasks({index: (self.ledger.take(index), reason) for index in fresh})
+
+    def _add_tasks(self, served: dict[int, tuple[int, str]]) -> None:
+        if not served:
+            return
+        indices = np.array(list(served))
+        ids = self.run.dataset.ids(indices)
+        predicted = self.run.table()["record"]["predicted"][indices]
+        self.rows.add_tasks(
+            [
+                vars(Verdict(barred=[]))
+                | {"input_index": index, "input_id": name, "predicted": self.scheme.plain(value)}
+                | {"position": served[index][0], "reason": served[index][1], "lease_until": 0.0}
+                for index, name, value in zip(served, ids, predicted, strict=True)
+            ]
+        )
+
+    def _is_free(self, task: Any, labeler: str) -> bool:
+        wanted = task.barred is not None and labeler not in task.barred
+        return wanted and (task.holder == labeler or task.lease_until < self.now)
+
+    def _lease(self, indices: list[int], labeler: str) -> list[int]:
+        self.rows.lease(indices, labeler, self.now + self.policy.lease_seconds)
+        return indices
+
+
+def _same_hand(action: Action, earlier: Any) -> bool:
+    index = earlier.index if isinstance(earlier, Action) else earlier.input_index
+    return (index, earlier.labeler) == (action.index, action.labeler)
+
+
+def _check_repeat(action: Action, earlier: Any) -> None:
+    if not _same_hand(action, earlier) or earlier.kind != action.kind:
+        raise InputError(f"The action id {action.id!r} was already used for something else.")
+
+
+def _event(action: Action, input_id: str, now: float) -> dict[str, Any]:
+    row = dict(vars(action), input_id=input_id, at=now, kind=action.kind.value)
+    row["action_id"], row["input_index"] = row.pop("id"), row.pop("index")
+    return row

@@ -1,0 +1,139 @@
+"""One labeler's view of a queue. Nothing here shows ground truth, or an id that could hold it."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from certpri_core.errors import InputError
+from certpri_core.labeling.actions import ANSWERS, UNDOABLE, Action, Kind
+from certpri_core.labeling.queue import Queue
+from certpri_core.labeling.scheme import Scheme, Value
+from certpri_core.options.policy import Policy
+
+MOST_HELD = 100
+HISTORY_PAGE = 24
+
+
+@dataclass(frozen=True)
+class Item:
+    """An input to label. The model's answer is None when the label must be blind."""
+
+    id: str
+    index: int
+    predicted: Value | None
+    confidence: float | None
+
+
+class Desk:
+    def __init__(self, queue: Queue, labeler: str) -> None:
+        self.queue, self.labeler, self.run = queue, labeler, queue.run
+        self.scheme = Scheme.of(queue.run)
+
+    def next_item(self) -> Item | None:
+        _, held = self.queue.exchange(self.labeler, [], 1)
+        if not held:
+            return None
+        with self.queue.rows() as rows:
+            task = rows.tasks(held[:1])[held[0]]
+        if self._is_blind(task, self.run.policy()):
+            return Item(task.input_id, task.input_index, None, None)
+        confidence = float(self.run.table()["record"]["confidence"][task.input_index])
+        shown = None if self.scheme.regression else confidence
+        return Item(task.input_id, task.input_index, task.predicted, shown)
+
+    def undo(self) -> str | None:
+        with self.queue.rows() as rows:
+            last = rows.own_events(self.labeler, UNDOABLE, 1)
+        if not last:
+            return None
+        undo = Action(last[0].input_index, Kind.UNDO, self.labeler, target=last[0].action_id)
+        self.queue.record([undo])
+        return last[0].input_id
+
+    def sync(
+        self,
+        actions: Sequence[Action],
+        count: int,
+        have: Sequence[int] = (),
+        chosen: Sequence[int] | None = None,
+    ) -> dict[str, Any]:
+        """Store a browser's actions and top up its cards. What is not refused is on disk."""
+        if any(a.labeler != self.labeler or a.kind not in (*UNDOABLE, Kind.UNDO) for a in actions):
+            raise InputError("A desk stores only its own labeler's labels, skips and undos.")
+        if chosen is not None and not all(0 <= index < self.run.facts.inputs for index in chosen):
+            raise InputError("The selection names an input that this run does not have.")
+        refused, held = self.queue.exchange(self.labeler, actions, min(count, MOST_HELD), chosen)
+        policy = self.run.policy()
+        reply = {
+            "refused": refused,
+            "held": held,
+            "cards": self._cards([index for index in held if index not in have], policy),
+            "blind": policy.blind,
+            "guidelines": policy.guidelines,
+            "lease_seconds": policy.lease_seconds,
+        }
+        if not held:
+            with self.queue.rows() as rows:
+                reply["held_by_others"] = rows.count_held(time.time(), but=self.labeler)
+        return reply
+
+    def history(self, before: int | None = None) -> list[dict[str, Any]]:
+        """A page of this labeler's own actions, newest first, each with its card."""
+        with self.queue.rows() as rows:
+            events = rows.own_events(self.labeler, UNDOABLE, HISTORY_PAGE, before)
+        cards = self._cards([event.input_index for event in events], self.run.policy())
+        return [
+            {
+                "number": event.id,
+                "id": event.action_id,
+                "kind": event.kind,
+                "value": event.value,
+                "note": event.note,
+                "card": card,
+            }
+            for event, card in zip(events, cards, strict=True)
+        ]
+
+    def answered(self) -> int:
+        with self.queue.rows() as rows:
+            return sum(row.labels for row in rows.pace(ANSWERS, 0, only=self.labeler))
+
+    def release(self) -> None:
+        with self.queue.change() as change:
+            change.release(self.labeler)
+
+    def _is_blind(self, task: Any, policy: Policy) -> bool:
+        return policy.blind or any(name != self.labeler for name in task.opinions)
+
+    def _cards(self, indices: list[int], policy: Policy) -> list[dict[str, Any]]:
+        with self.queue.rows() as rows:
+            tasks = rows.tasks(indices)
+        records = self.run.table()["record"]
+        return [
+            {
+                "index": index,
+                "preview": self._preview(index),
+                "hint": None
+                if self._is_blind(tasks[index], policy)
+                else self._hint(records[index]),
+            }
+            for index in indices
+        ]
+
+    def _preview(self, index: int) -> dict[str, Any]:
+        try:
+            return self.run.dataset.preview(index)
+        except (InputError, OSError):  # one damaged file must not close the desk
+            return {"view": "text", "text": "This input cannot be shown. Mark it as unusable."}
+
+    def _hint(self, record: np.void) -> dict[str, Any] | None:
+        predicted = self.scheme.plain(record["predicted"])
+        probabilities = record["top_probabilities"].tolist()
+        if not all(map(math.isfinite, [*np.ravel(predicted), *probabilities])):
+            return None
+        likeliest = zip(record["top_classes"].tolist(), probabilities, strict=True)
+        return {"predicted": predicted, "likeliest": list(likeliest)}

@@ -1,0 +1,119 @@
+"""The columns and rows of each export."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from certpri_core.datasets.base import Dataset
+from certpri_core.errors import InputError
+from certpri_core.labeling.report import Entry, Report
+from certpri_core.labeling.scheme import Scheme
+from certpri_core.labeling.sheets import Sheet
+from certpri_core.labeling.verdict import Status
+from certpri_core.store.table import from_log, order_of
+
+_RANKING = "rank id predicted predicted_name confidence score gamma lipschitz refined gamma_rank"
+_BUGS = "rank id predicted predicted_name label label_name confidence gamma labeler labeled_at"
+_EVENTS = "event id kind label label_name labeler at note source blind seconds action_id undoes"
+_PART = 10_000
+
+
+def ranking(table: np.ndarray, dataset: Dataset, scheme: Scheme) -> Sheet:
+    return Sheet(_columns(_RANKING, scheme), _ranking_rows(table, dataset, scheme))
+
+
+def bugs(report: Report, top: int | None = None) -> Sheet:
+    if top is not None and top < 1:
+        raise InputError(f"top is {top}. Use a whole number from 1, or leave it out for all bugs.")
+    rows = (_label_row(entry, report.scheme) for entry in report.bugs(top))
+    return Sheet(_columns(f"{_BUGS} labelers note", report.scheme), rows)
+
+
+def labels(report: Report) -> Sheet:
+    touched = report.find(set(Status) - {Status.UNLABELED}, by="gamma_rank")
+    rows = (_label_row(entry, report.scheme) for entry in report.entries(touched))
+    return Sheet(_columns(f"{_BUGS} labelers note status served served_by", report.scheme), rows)
+
+
+def events(report: Report) -> Sheet:
+    return Sheet(_columns(_EVENTS, report.scheme), _event_rows(report))
+
+
+def training_set(report: Report, stem: Path) -> Path:
+    entries = report.entries(report.ledger.with_status(Status.PASS, Status.BUG))
+    labeled = {e.index: e.task.value for e in entries if e.task.value is not None}
+    if not labeled:
+        raise InputError("Nothing is labeled yet, so there is no training set to export.")
+    values = np.array(list(labeled.values()))
+    if report.scheme.regression:
+        values = values.reshape(len(labeled), -1)
+    dataset, names = report.run.dataset, report.scheme.class_names
+    return dataset.write_training_set(np.array(list(labeled)), values, names, stem)
+
+
+def iso_time(seconds: float | None) -> str | None:
+    if seconds is None:
+        return None
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")
+
+
+def _columns(names: str, scheme: Scheme) -> list[str]:
+    return [name for name in names.split() if scheme.class_names or not name.endswith("_name")]
+
+
+def _named(column: str, value: Any, scheme: Scheme) -> dict[str, Any]:
+    named = value is not None and scheme.class_names
+    return {column: value, f"{column}_name": scheme.name(value) if named else None}
+
+
+def _ranking_rows(table: np.ndarray, dataset: Dataset, scheme: Scheme) -> Iterator[dict[str, Any]]:
+    order = order_of(table)
+    for start in range(0, len(order), _PART):
+        indices = order[start : start + _PART]
+        rows = table[indices]
+        records = rows["record"]
+        columns = {
+            "id": dataset.ids(indices),
+            "gamma": from_log(records["log_gamma"]).tolist(),
+            "lipschitz": from_log(records["log_lipschitz"]).tolist(),
+            **{name: rows[name].tolist() for name in ("rank", "score", "gamma_rank")},
+            **{name: records[name].tolist() for name in ("confidence", "refined")},
+        }
+        for predicted, *values in zip(records["predicted"], *columns.values(), strict=True):
+            row = dict(zip(columns, values, strict=True))
+            yield row | _named("predicted", scheme.plain(predicted), scheme)
+
+
+def _label_row(entry: Entry, scheme: Scheme) -> dict[str, Any]:
+    task = entry.task
+    return {
+        "rank": entry.gamma_rank,
+        "id": entry.id,
+        **_named("predicted", entry.predicted, scheme),
+        **_named("label", task.value, scheme),
+        "confidence": entry.confidence,
+        "gamma": entry.gamma,
+        "labeler": task.labeler,
+        "labeled_at": iso_time(task.labeled_at),
+        "labelers": task.opinion_count,
+        "note": task.note,
+        "status": entry.status.name.lower(),
+        "served": task.position + 1,
+        "served_by": task.reason,
+    }
+
+
+def _event_rows(report: Report) -> Iterator[dict[str, Any]]:
+    with report.queue.rows() as rows:
+        for event in rows.all_events():
+            yield {
+                **event._asdict(),
+                **_named("label", event.value, report.scheme),
+                "event": event.id,
+                "id": event.input_id,
+                "at": iso_time(event.at),
+                "undoes": event.target,
+            }

@@ -1,0 +1,27 @@
+"""A stored run together with the queues that this process has open on it."""
+
+import threading
+
+from certpri_core.labeling.queue import Queue
+from certpri_core.store import runs
+from certpri_core.store.database import Database
+from certpri_core.store.stored_run import StoredRun
+
+
+class OpenRun(StoredRun):
+    def __init__(self, database: Database, run_id: str, background: bool = False) -> None:
+        super().__init__(database, run_id)
+        self._background = background
+        self._queues: dict[bool, Queue] = {}
+        self._lock = threading.Lock()
+
+    def queue(self, *, simulated: bool = False) -> Queue:
+        with self._lock:
+            known = self._queues.get(simulated)
+            if known is not None and not simulated:  # only the simulated one is ever replaced
+                return known
+            with self.database.read() as connection:
+                queue_id = runs.queue_id(connection, self.id, simulated)
+            if known is None or known.id != queue_id:
+                self._queues[simulated] = Queue(self, queue_id, background=self._background)
+            return self._queues[simulated]

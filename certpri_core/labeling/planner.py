@@ -1,0 +1,93 @@
+"""Keeps the serving order in step with the scores, the policy and the labels."""
+
+import threading
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from certpri_core.labeling.ledger import Ledger, bug_flags
+from certpri_core.options.policy import Policy
+from certpri_core.rankers.learning.order import DEFAULT_RANDOM_SHARE, REFIT_EVERY, ServingOrder
+from certpri_core.store.stored_run import StoredRun
+from certpri_core.store.table import order_of
+
+
+def random_share(policy: Policy) -> float:
+    if policy.random_share is not None:
+        return policy.random_share
+    return DEFAULT_RANDOM_SHARE if policy.order == "learning" else 0.0
+
+
+@dataclass(frozen=True)
+class _Basis:
+    """What an order is built from. When any of it changes, the order is built anew."""
+
+    table: Path | None
+    learning: bool
+    random_share: float
+
+
+class Planner:
+    """With `background`, rebuilding and refitting happen on a thread, and no caller waits."""
+
+    def __init__(self, run: StoredRun, *, background: bool) -> None:
+        self._run, self._background = run, background
+        self._built: tuple[_Basis, ServingOrder] | None = None
+        self._learned = (0, 0)
+        self._busy = threading.Lock()
+
+    def order(self, ledger: Ledger, policy: Policy) -> ServingOrder:
+        basis = self._basis(policy)
+        built = self._built
+        if built is None or replace(built[0], table=basis.table) != basis:
+            # A lead's choice applies from the next pick. Only the learning may lag.
+            built = self._built = basis, self._build(basis)
+            self._learned = (0, 0)
+        if (built[0] != basis or self._refit_due(ledger, basis)) and self._busy.acquire(False):
+            self._learned = (ledger.additions, ledger.corrections)
+            task = (built, basis, ledger.errors.copy(), ledger.status.copy())
+            if self._background:
+                threading.Thread(target=self._update, args=task, daemon=True).start()
+            else:
+                self._update(*task)
+        return (self._built or built)[1]
+
+    def fitted(self, ledger: Ledger, policy: Policy) -> ServingOrder:
+        """A separate order that knows every label so far, for explanations and forecasts."""
+        order = self._build(self._basis(policy))
+        order.learn(ledger.errors, bug_flags(ledger.errors, ledger.status))
+        return order
+
+    def _basis(self, policy: Policy) -> _Basis:
+        learning = policy.order == "learning" and self._run.files.signals.exists()
+        return _Basis(self._run.files.table_path(), learning, random_share(policy))
+
+    def _build(self, basis: _Basis) -> ServingOrder:
+        return ServingOrder(
+            order_of(self._run.table()),
+            self._run.files.signals if basis.learning else None,
+            random_share=basis.random_share,
+            seed=self._run.settings.scoring.seed,
+        )
+
+    def _refit_due(self, ledger: Ledger, basis: _Basis) -> bool:
+        additions, corrections = self._learned
+        news = ledger.additions - additions >= REFIT_EVERY or ledger.corrections != corrections
+        return basis.learning and news
+
+    def _update(
+        self,
+        built: tuple[_Basis, ServingOrder],
+        basis: _Basis,
+        errors: np.ndarray,
+        status: np.ndarray,
+    ) -> None:
+        try:
+            order = built[1] if built[0] == basis else self._build(basis)
+            if basis.learning:
+                order.learn(errors, bug_flags(errors, status))
+            if self._built is built:
+                self._built = basis, order
+        finally:
+            self._busy.release()

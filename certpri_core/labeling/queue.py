@@ -1,0 +1,115 @@
+"""A run's queue, shared by every thread of a process."""
+
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from certpri_core.errors import InputError
+from certpri_core.labeling.actions import Action
+from certpri_core.labeling.change import Change
+from certpri_core.labeling.ledger import Ledger
+from certpri_core.labeling.planner import Planner
+from certpri_core.options.policy import Policy
+from certpri_core.rankers.learning.order import ServingOrder
+from certpri_core.store import runs
+from certpri_core.store.labels import QueueRows
+from certpri_core.store.reports import ReportRows
+from certpri_core.store.stored_run import StoredRun
+
+_BULK_ROWS = 1000
+_BULK_PAUSE = 0.03
+
+
+class Queue:
+    def __init__(self, run: StoredRun, queue_id: str, *, background: bool) -> None:
+        self.run, self.id, self._background = run, queue_id, background
+        self._lock = threading.RLock()
+        self._forget()
+
+    @contextmanager
+    def rows(self) -> Iterator[ReportRows]:
+        with self.run.database.read() as connection:
+            yield ReportRows(connection, self.id)
+
+    def ledger(self) -> Ledger:
+        """The state of every input now, as a copy that later labels leave alone."""
+        with self._lock:
+            self._catch_up()
+            if self._frozen is None or self._frozen.revision != self._ledger.revision:
+                self._frozen = self._ledger.frozen()
+            return self._frozen
+
+    def fitted_order(self) -> ServingOrder:
+        return self._planner.fitted(self.ledger(), self.run.policy())
+
+    def record(self, actions: Sequence[Action]) -> None:
+        """Store all of the actions, or none."""
+        with self.change() as change:
+            if refused := change.record(actions):
+                raise InputError(next(iter(refused.values())))
+
+    def record_many(self, actions: Sequence[Action]) -> None:
+        for part in _in_parts(len(actions)):
+            self.record(actions[part])
+
+    def apply_policy(self) -> None:
+        """Ask for second labels, or stop asking, on what is labeled already."""
+        with self.rows() as rows:
+            indices = rows.singly_answered()
+        for part in _in_parts(len(indices)):
+            with self.change() as change:
+                change.derive(indices[part])
+
+    def exchange(
+        self,
+        labeler: str,
+        actions: Sequence[Action],
+        count: int,
+        chosen: Sequence[int] | None = None,
+    ) -> tuple[dict[str, str], list[int]]:
+        """Store actions and lease the next inputs at one commit. Returns refusals and inputs."""
+        with self._lock:
+            self._catch_up()
+            order = self._planner.order(self._ledger, self.run.policy())
+            with self.change() as change:
+                refused = change.record(actions) if actions else {}
+                if chosen is not None:
+                    return refused, change.hold_chosen(labeler, chosen, count)
+                return refused, change.hold(labeler, count, order)
+
+    @contextmanager
+    def change(self) -> Iterator[Change]:
+        with self._lock:
+            if not self._ledger.revision:  # the first reading is long, so keep it off the lock
+                self._catch_up()
+            served = None
+            try:
+                with self.run.database.write() as connection:
+                    rows = QueueRows(connection, self.id)
+                    rows.begin_change()
+                    row = runs.get(connection, self.run.id)
+                    self._ledger.refresh(rows)
+                    served = self._ledger.served
+                    yield Change(self.run, rows, self._ledger, Policy(**row.policy))
+            except BaseException:
+                if served not in (None, self._ledger.served):  # picks that were rolled back
+                    self._forget()
+                raise
+
+    def _catch_up(self) -> None:
+        with self.rows() as rows:
+            self._ledger.refresh(rows)
+
+    def _forget(self) -> None:
+        self._ledger = Ledger(len(self.run.table()))
+        self._frozen: Ledger | None = None
+        self._planner = Planner(self.run, background=self._background)
+
+
+def _in_parts(count: int) -> Iterator[slice]:
+    """Short transactions with pauses between, so that people can label during bulk work."""
+    for start in range(0, count, _BULK_ROWS):
+        if start:
+            time.sleep(_BULK_PAUSE)
+        yield slice(start, start + _BULK_ROWS)

@@ -1,0 +1,34 @@
+"""Ground truth played back as simulated labels."""
+
+import time
+
+import numpy as np
+
+from certpri_core.labeling.actions import Action, Kind
+from certpri_core.labeling.queue import Queue
+from certpri_core.labeling.scheme import Scheme
+from certpri_core.progress import Report
+
+LABELER = "simulated"
+_AHEAD = 5
+
+
+def replay(queue: Queue, count: int, per_second: float | None, report: Report) -> None:
+    """Answer up to `count` inputs of a run's simulated queue, in the order that it serves them."""
+    truth, scheme = queue.run.truth(), Scheme.of(queue.run)
+    done, started = 0, time.monotonic()
+    while done < count:
+        _, held = queue.exchange(LABELER, [], min(_AHEAD, count - done))
+        if not held:
+            break
+        queue.record([_answer(index, truth[index], scheme) for index in held[: count - done]])
+        done = min(count, done + len(held))
+        report("Replaying ground truth", done, count)
+        if per_second:
+            time.sleep(max(0.0, started + done / per_second - time.monotonic()))
+
+
+def _answer(index: int, truth: np.ndarray, scheme: Scheme) -> Action:
+    if np.isnan(truth).any() if scheme.regression else truth < 0:
+        return Action(index, Kind.SKIP, LABELER, source="simulated")
+    return Action(index, Kind.LABEL, LABELER, scheme.plain(truth), source="simulated")

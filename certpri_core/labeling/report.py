@@ -1,0 +1,164 @@
+"""What a lead sees of a queue."""
+
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from certpri_core.labeling import progress
+from certpri_core.labeling.actions import ANSWERS
+from certpri_core.labeling.queue import Queue
+from certpri_core.labeling.scheme import Scheme, Value
+from certpri_core.labeling.verdict import Status
+from certpri_core.metrics.agreement import krippendorff_alpha
+from certpri_core.metrics.estimates import Estimate
+from certpri_core.store.table import from_log
+
+_PAUSE_SECONDS = 120  # a longer look at one input is a break, not work
+_PART = 5000
+REASONS = {
+    "rank": "It was next in the ranking.",
+    "learned": "What the labels taught moved it up.",
+    "explore": "It stands for a group of inputs that nobody had looked at.",
+    "random": "It was a random check.",
+    "chosen": "A lead or a script chose it.",
+    "imported": "Its label was imported.",
+}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One input, with its scores and, once it has been served, its row."""
+
+    index: int
+    id: str
+    rank: int
+    gamma_rank: int
+    predicted: Value
+    confidence: float | None
+    gamma: float
+    refined: bool
+    status: Status
+    task: Any
+
+
+@dataclass(frozen=True)
+class Confusion:
+    predicted: int
+    label: int
+    inputs: int
+
+
+class Report:
+    """The queue at the moment when the report was made."""
+
+    def __init__(self, queue: Queue) -> None:
+        self.queue, self.run = queue, queue.run
+        self.scheme = Scheme.of(queue.run)
+        self.ledger = queue.ledger()
+        self.table = queue.run.table()
+        self.stamp = (queue.id, self.ledger.revision, queue.run.files.table_path())
+
+    @cached_property
+    def progress(self) -> progress.Progress:
+        return progress.progress(self.ledger, regression=self.scheme.regression)
+
+    def errors_in_order(self) -> np.ndarray:
+        return self.ledger.errors[progress.labeled_in_order(self.ledger)]
+
+    def rauc_over_time(self) -> list[tuple[float, float, float]]:
+        return progress.rauc_over_time(self.ledger)
+
+    def estimate(self) -> Estimate | None:
+        return progress.estimate(self.ledger)
+
+    def expected_bugs(self, count: int = 100) -> float | None:
+        return self.queue.fitted_order().expected_bugs(self.ledger.taken, count)
+
+    def find(
+        self,
+        statuses: Iterable[Status] = (),
+        predicted: int | None = None,
+        by: str = "rank",
+    ) -> np.ndarray:
+        """The indices of the matching inputs, sorted by "rank" or "gamma_rank"."""
+        wanted = np.isin(self.ledger.status, list(statuses) or list(Status))
+        if predicted is not None:
+            wanted &= self.table["record"]["predicted"] == predicted
+        indices = np.flatnonzero(wanted)
+        return indices[np.argsort(self.table[by][indices])]
+
+    def entries(self, indices: Iterable[int]) -> Iterator[Entry]:
+        wanted = np.fromiter(indices, np.int64)
+        for start in range(0, len(wanted), _PART):
+            part = wanted[start : start + _PART]
+            with self.queue.rows() as rows:
+                tasks = rows.tasks(part)
+            for index, name in zip(part.tolist(), self.run.dataset.ids(part), strict=True):
+                yield self._entry(index, name, tasks.get(index))
+
+    def bugs(self, top: int | None = None) -> Iterator[Entry]:
+        entries = self.entries(self.find([Status.BUG], by="gamma_rank")[:top])
+        return (entry for entry in entries if entry.status == Status.BUG)  # unless just undone
+
+    def why_served(self, entry: Entry) -> str:
+        if entry.task is None:
+            return "It has not been served yet."
+        text = f"It was served as number {entry.task.position + 1:,}. {REASONS[entry.task.reason]}"
+        if entry.task.reason == "learned":
+            return f"{text} {self.queue.fitted_order().explain(entry.index)}"
+        return text
+
+    def events(self, index: int) -> list[Any]:
+        with self.queue.rows() as rows:
+            return rows.events_of([index])[index]
+
+    def pace(self) -> list[Any]:
+        """For each labeler: `labeler`, `labels`, mean `seconds` an input, and the `last` time."""
+        with self.queue.rows() as rows:
+            return sorted(rows.pace(ANSWERS, _PAUSE_SECONDS), key=lambda row: -row.labels)
+
+    def agreement(self) -> tuple[float | None, int]:
+        """Krippendorff's alpha, and how many inputs with two or more answers it rests on."""
+        with self.queue.rows() as rows:
+            units = [list(opinions.values()) for opinions in rows.shared_opinions()]
+        if self.scheme.regression:
+            units = [[value for value in unit if value is not None] for unit in units]
+            units = [unit for unit in units if len(unit) > 1]
+        else:  # "unusable" is one more class
+            units = [[-1 if value is None else value for value in unit] for unit in units]
+        return krippendorff_alpha(units, interval=self.scheme.regression), len(units)
+
+    def confusions(self, most: int = 5) -> list[Confusion]:
+        if self.scheme.regression:
+            return []
+        with self.queue.rows() as rows:
+            return [Confusion(*row) for row in rows.confusions(Status.BUG, most)]
+
+    def examples(self, confusion: Confusion, most: int = 8) -> list[int]:
+        with self.queue.rows() as rows:
+            return list(rows.confused(confusion.predicted, confusion.label, most))
+
+    def in_hand(self) -> tuple[int, int]:
+        """How many inputs labelers hold now, and how many await a second label."""
+        with self.queue.rows() as rows:
+            return rows.count_held(time.time()), rows.count_awaiting_second()
+
+    def _entry(self, index: int, name: str, task: Any) -> Entry:
+        row = self.table[index]
+        record = row["record"]
+        return Entry(
+            index=index,
+            id=name,
+            rank=int(row["rank"]),
+            gamma_rank=int(row["gamma_rank"]),
+            predicted=self.scheme.plain(record["predicted"]),
+            confidence=None if self.scheme.regression else float(record["confidence"]),
+            gamma=float(from_log(record["log_gamma"])),
+            refined=bool(record["refined"]),
+            status=Status.UNLABELED if task is None else Status(task.status),
+            task=task,
+        )

@@ -1,0 +1,100 @@
+"""From an input's events to its current state."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from itertools import combinations
+from typing import Any
+
+from certpri_core.labeling.actions import ANSWERS, Kind
+from certpri_core.labeling.scheme import Scheme, Value
+from certpri_core.options.policy import Policy
+
+
+class Status(IntEnum):
+    UNLABELED = 0
+    PASS = 1
+    BUG = 2
+    SKIPPED = 3
+    UNUSABLE = 4
+    DISPUTED = 5
+
+
+@dataclass
+class Verdict:
+    """The derived columns of an input's row."""
+
+    status: Status = Status.UNLABELED
+    value: Value | None = None
+    error: float | None = None
+    labeler: str | None = None
+    labeled_at: float | None = None
+    note: str | None = None
+    opinions: dict[str, Value | None] = field(default_factory=dict)
+    opinion_count: int = 0
+    barred: list[str] | None = None
+
+
+def derive(
+    input_id: str, predicted: Value, events: Sequence[Any], scheme: Scheme, policy: Policy
+) -> Verdict:
+    """Each labeler's last answer counts, and a lead's decision outranks them all."""
+    undone = {event.target for event in events if event.kind == Kind.UNDO}
+    standing = [event for event in events if event.action_id not in undone]
+    answers = {event.labeler: event for event in standing if event.kind in ANSWERS}
+    decisions = [event for event in standing if event.kind == Kind.DECISION]
+    skippers = _skippers(standing)
+
+    verdict = Verdict(
+        opinions={name: event.value for name, event in answers.items()},
+        opinion_count=len(answers),
+        note="\n".join(dict.fromkeys(event.note for event in standing if event.note)) or None,
+    )
+    if decisions:
+        _settle(verdict, decisions[-1], predicted, scheme)
+    elif not answers:
+        verdict.status = Status.SKIPPED if skippers else Status.UNLABELED
+        verdict.barred = sorted(skippers)
+    elif all(
+        _agree(a, b, predicted, scheme) for a, b in combinations(verdict.opinions.values(), 2)
+    ):
+        _settle(verdict, next(iter(answers.values())), predicted, scheme)
+        if len(answers) == 1 and _wants_second(input_id, verdict.status, policy):
+            verdict.barred = sorted(skippers | set(answers))
+    else:
+        verdict.status = Status.DISPUTED
+    return verdict
+
+
+def _skippers(events: Sequence[Any]) -> set[str]:
+    names: set[str] = set()
+    for event in events:
+        if event.kind == Kind.SKIP:
+            names.add(event.labeler)
+        elif event.kind == Kind.REQUEUE:
+            names.clear()
+    return names
+
+
+def _settle(verdict: Verdict, event: Any, predicted: Value, scheme: Scheme) -> None:
+    verdict.value, verdict.labeler, verdict.labeled_at = event.value, event.labeler, event.at
+    if event.value is None:
+        verdict.status = Status.UNUSABLE
+    else:
+        verdict.error, is_bug = scheme.judge(predicted, event.value)
+        verdict.status = Status.BUG if is_bug else Status.PASS
+
+
+def _agree(first: Value | None, second: Value | None, predicted: Value, scheme: Scheme) -> bool:
+    if first is None or second is None:
+        return first is second
+    same_outcome = scheme.differ(predicted, first) == scheme.differ(predicted, second)
+    return same_outcome and not scheme.differ(first, second)
+
+
+def _wants_second(input_id: str, status: Status, policy: Policy) -> bool:
+    if policy.second_on_bugs and status == Status.BUG:
+        return True
+    # A hash, not a draw: every process picks the same inputs, and a larger share adds to them.
+    return zlib.crc32(input_id.encode()) / 2**32 < policy.second_share

@@ -1,0 +1,51 @@
+"""A new model version, judged by a run's labels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from certpri_core.labeling.report import Report
+from certpri_core.labeling.sheets import Sheet
+from certpri_core.labeling.verdict import Status
+
+_OUTCOMES = {
+    (True, False): "fixed",
+    (True, True): "remaining",
+    (False, True): "new",
+    (False, False): "still right",
+}
+
+
+@dataclass(frozen=True)
+class VersionCheck:
+    """The ids of the labeled inputs, by what became of them."""
+
+    model: str
+    fixed: list[str]
+    remaining: list[str]
+    new: list[str]
+    still_right: list[str]
+    sheet: Sheet
+
+
+def judge(model: str, report: Report, indices: np.ndarray, predicted: np.ndarray) -> VersionCheck:
+    scheme, rows = report.scheme, []
+    for entry, stored in zip(report.entries(indices), predicted, strict=True):
+        if entry.status in (Status.PASS, Status.BUG):
+            now = scheme.plain(stored)
+            outcome = _OUTCOMES[entry.status == Status.BUG, scheme.differ(now, entry.task.value)]
+            rows.append(
+                {
+                    "id": entry.id,
+                    "outcome": outcome,
+                    "label": entry.task.value,
+                    "predicted_before": entry.predicted,
+                    "predicted_now": now,
+                }
+            )
+    fixed, remaining, new, still_right = (
+        [str(row["id"]) for row in rows if row["outcome"] == outcome]
+        for outcome in _OUTCOMES.values()
+    )
+    columns = ["id", "outcome", "label", "predicted_before", "predicted_now"]
+    return VersionCheck(model, fixed, remaining, new, still_right, Sheet(columns, rows))
