@@ -1,0 +1,85 @@
+"""Who may do what."""
+
+import hashlib
+import secrets
+from dataclasses import dataclass
+from typing import Any
+
+from certpri_core.errors import AccessError, InputError
+from certpri_core.store import users
+from certpri_core.store.database import Database
+from certpri_core.text import clean_name
+
+ROLES = ("lead", "labeler")
+
+
+@dataclass(frozen=True)
+class User:
+    name: str
+    role: str
+    revoked: bool = False
+
+    @property
+    def is_lead(self) -> bool:
+        return self.role == "lead"
+
+
+def require_lead(user: User | None) -> None:
+    """No user means a script or a command, which has the workspace's files anyway."""
+    if user is not None and not user.is_lead:
+        raise AccessError("Only a lead can do this. You are signed in as a labeler.")
+
+
+def require_trust(options: dict[str, Any]) -> None:
+    """Even .pt2 and TorchScript files can carry code, so a browser user confirms every model."""
+    if not options.get("trust_code"):
+        raise InputError(
+            "A model file can run code on the server. Confirm that you trust this one."
+        )
+
+
+class Accounts:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def add(self, name: str, role: str) -> str:
+        """Returns the sign-in token. Only its hash is kept, so it cannot be shown again."""
+        if role not in ROLES:
+            raise InputError(f"The role is {role!r}. Use one of: {', '.join(ROLES)}.")
+        token = secrets.token_urlsafe(32)
+        with self._database.write() as connection:
+            users.add(connection, clean_name(name, "name"), role, _hash(token))
+        return token
+
+    def renew(self, name: str) -> str:
+        """A new token, which ends the old one."""
+        token = secrets.token_urlsafe(32)
+        self._set_hash(name, _hash(token))
+        return token
+
+    def revoke(self, name: str) -> None:
+        self._set_hash(name, None)
+
+    def users(self) -> list[User]:
+        with self._database.read() as connection:
+            rows = users.by_name(connection)
+        return [User(row.name, row.role, row.token_hash is None) for row in rows]
+
+    def required(self) -> bool:
+        """Revoked accounts count, so that revoking the last one does not open the door."""
+        with self._database.read() as connection:
+            return users.any_exist(connection)
+
+    def sign_in(self, token: str) -> User | None:
+        with self._database.read() as connection:
+            row = users.by_token_hash(connection, _hash(token))
+        return None if row is None else User(row.name, row.role)
+
+    def _set_hash(self, name: str, token_hash: str | None) -> None:
+        with self._database.write() as connection:
+            users.change(connection, clean_name(name, "name"), token_hash=token_hash)
+
+
+def _hash(token: str) -> str:
+    # 256 random bits cannot be guessed, so a slow hash would add nothing.
+    return hashlib.sha256(token.encode(errors="replace")).hexdigest()

@@ -1,0 +1,72 @@
+"""One input's inverse perturbation, drawn on a plane through it (the paper's Figure 2b)."""
+
+import numpy as np
+import torch
+
+from certpri_core.models.base import Inputs, Subject
+from certpri_core.movement.path import path_to_center
+from certpri_core.options.scoring import ScoringOptions
+
+GRID = 21
+
+
+def path_on_plane(
+    subject: Subject, inputs: Inputs, options: ScoringOptions
+) -> dict[str, np.ndarray]:
+    """The path, and the model's value on a grid around it.
+
+    The plane's first axis runs from the input to the path's end. The second is the direction in
+    which the path bends most.
+    """
+    path = path_to_center(subject, inputs, options)
+    steps = (path.points - path.points[0]).reshape(len(path.points), -1).astype(np.float64)
+    axes = plane_axes(steps)
+    flat = steps @ axes.T
+    reach = float(np.abs(flat).max()) or 1.0
+    along, across = np.linspace(-0.6, 1.4, GRID) * reach, np.linspace(-1, 1, GRID) * reach
+    grid = np.stack(np.meshgrid(along, across), axis=-1).reshape(-1, 2)
+    return {
+        "path": flat,
+        "along": along,
+        "across": across,
+        "surface": _values(subject, inputs, grid, axes).reshape(GRID, GRID),
+        **{
+            name: np.asarray(getattr(path, name))
+            for name in ("costs", "values", "target", "reached", "cost", "bound")
+        },
+        "note": np.array(path.note or ""),
+    }
+
+
+def plane_axes(steps: np.ndarray) -> np.ndarray:
+    """Two orthonormal rows. The second is zero if the space has one dimension only."""
+    spare = np.random.default_rng(0).normal(size=(2, steps.shape[1]))
+    first = _unit(steps[-1] if steps[-1].any() else spare[0])
+    if steps.shape[1] == 1:
+        return np.stack([first, np.zeros(1)])
+    bends = steps - np.outer(steps @ first, first)
+    _, spread, directions = np.linalg.svd(bends, full_matrices=False)
+    bent = spread[0] > 1e-4 * np.linalg.norm(steps[-1])
+    second = directions[0] if bent else spare[1]
+    return np.stack([first, _unit(second - (second @ first) * first)])
+
+
+def _unit(vector: np.ndarray) -> np.ndarray:
+    return vector / np.linalg.norm(vector)
+
+
+@torch.no_grad()
+def _values(subject: Subject, inputs: Inputs, grid: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    batch = subject.batch(inputs)
+    origin = batch.origin
+    start = batch.outputs(origin).cpu().double()
+    parts = []
+    for first in range(0, len(grid), subject.batch_size):
+        offsets = torch.from_numpy(grid[first : first + subject.batch_size] @ axes)
+        offsets = offsets.to(origin.dtype).to(origin.device).reshape(-1, *origin.shape[1:])
+        rows = torch.zeros(len(offsets), dtype=torch.long, device=origin.device)
+        parts.append(batch.outputs(origin + offsets, rows).cpu().double())
+    outputs = torch.cat(parts)
+    if subject.task == "regression":
+        return (outputs - start).abs().mean(1).numpy()
+    return outputs.softmax(1)[:, int(start.argmax())].numpy()

@@ -1,0 +1,150 @@
+"""Starting, watching and stopping a run's jobs."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from certpri_core.errors import CertPriError, InputError
+from certpri_core.jobs.worker import process_columns, run_job
+from certpri_core.progress import Report, silent
+from certpri_core.store import jobs, runs
+from certpri_core.store.database import URL_VARIABLE
+from certpri_core.store.stored_run import StoredRun
+
+_SILENCE_SECONDS = 60
+_CLOCK_SLACK = 5  # a process's start time moves a little when the system clock is corrected
+
+
+@dataclass(frozen=True)
+class Job:
+    id: str
+    kind: str
+    arguments: dict[str, Any]
+    state: str  # running, done, failed or cancelled
+    stage: str
+    done: int
+    total: int
+    seconds_left: float | None
+    error: str | None
+    pid: int | None
+
+    @property
+    def running(self) -> bool:
+        return self.state == jobs.RUNNING
+
+    @property
+    def stopped(self) -> bool:
+        return self.state in (jobs.FAILED, jobs.CANCELLED)
+
+
+class Jobs:
+    def __init__(self, run: StoredRun) -> None:
+        self._run, self._database = run, run.database
+
+    def latest(self, kind: str, arguments: dict[str, Any] | None = None) -> Job | None:
+        """The newest job of a kind. One whose worker has died is marked as failed first."""
+        with self._database.read() as connection:
+            row = jobs.latest(connection, self._run.id, kind, arguments)
+        if row is None:
+            return None
+        if row.state == jobs.RUNNING and not _alive(row):
+            self._end(row.id, jobs.FAILED, "Its worker is gone: killed, or the computer restarted.")
+            return self.latest(kind, arguments)
+        return Job(**{name: getattr(row, name) for name in Job.__dataclass_fields__})
+
+    def start(self, kind: str, **arguments: Any) -> None:
+        """Run a job in a process of its own, unless it is running already."""
+        if (job_id := self._add(kind, arguments)) is None:
+            return
+        log = self._run.files.logs / f"{job_id}.log"
+        log.parent.mkdir(exist_ok=True)
+        command = [sys.executable, "-P", "-m", run_job.__module__, str(self._database.folder)]
+        with log.open("wb") as output:
+            process = subprocess.Popen(
+                [*command, job_id],
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=subprocess.STDOUT,
+                env=os.environ | {URL_VARIABLE: self._database.url or ""},
+                start_new_session=True,  # it outlives the terminal and the web server
+            )
+        with self._database.write() as connection, suppress(psutil.Error):
+            jobs.change_running(connection, job_id, **process_columns(process.pid))
+        threading.Thread(target=self._watch, args=(process, job_id, log), daemon=True).start()
+
+    def run(self, kind: str, report: Report = silent, **arguments: Any) -> None:
+        """Run a job in this process, and return when it is done."""
+        if (job_id := self._add(kind, arguments)) is None:
+            raise InputError(f"This run's {kind} job is running already. Wait, or cancel it.")
+        run_job(self._database, job_id, report)
+
+    def cancel(self, kind: str | None = None) -> None:
+        """Stop the running jobs of a kind, or all. What they have saved is kept."""
+        with self._database.read() as connection:
+            rows = [r for r in jobs.running(connection, self._run.id) if kind in (None, r.kind)]
+        for row in rows:
+            self._end(row.id, jobs.CANCELLED)
+            # A worker would notice within a second, but a retry must not meet it still writing.
+            with suppress(psutil.Error):
+                process = _process(row)
+                if process is not None and row.id in process.cmdline():
+                    process.kill()
+
+    def _add(self, kind: str, arguments: dict[str, Any]) -> str | None:
+        same = arguments if kind == "inspect" else None  # several inputs may be inspected at once
+        self.latest(kind, same)
+        with self._database.write() as connection:
+            runs.lock(connection, self._run.id)
+            last = jobs.latest(connection, self._run.id, kind, same)
+            if last is not None and last.state == jobs.RUNNING:
+                return None
+            return jobs.add(connection, self._run.id, kind, arguments)
+
+    def _end(self, job_id: str, state: str, error: str | None = None) -> None:
+        with self._database.write() as connection:
+            jobs.change_running(connection, job_id, state=state, error=error)
+
+    def _watch(self, process: subprocess.Popen[bytes], job_id: str, log: Path) -> None:
+        if code := process.wait():
+            with suppress(CertPriError, OSError):
+                self._end(job_id, jobs.FAILED, _death(code, log))
+
+
+def _process(row: Any) -> psutil.Process | None:
+    if row.pid is None or row.host != socket.gethostname():
+        return None
+    process = psutil.Process(row.pid)
+    if abs(process.create_time() - row.pid_started) > _CLOCK_SLACK:
+        raise psutil.NoSuchProcess(row.pid)
+    return process
+
+
+def _alive(row: Any) -> bool:
+    try:
+        process = _process(row)
+        if process is not None:
+            return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+    except psutil.AccessDenied:
+        pass
+    return time.time() - row.heartbeat < _SILENCE_SECONDS
+
+
+def _death(code: int, log: Path) -> str:
+    if code < 0:
+        name = signal.Signals(-code).name
+        hint = " The system does this when memory runs out." if name == "SIGKILL" else ""
+        return f"Its worker was killed by {name}.{hint}"
+    lines = log.read_text(errors="replace").strip().splitlines()
+    return f"Its worker ended with status {code}. {lines[-1][:500] if lines else ''}".strip()

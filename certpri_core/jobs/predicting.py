@@ -1,0 +1,20 @@
+"""A plain forward pass."""
+
+import numpy as np
+import torch
+
+from certpri_core.models.base import Subject
+from certpri_core.progress import Report
+
+
+def predict(subject: Subject, indices: np.ndarray, report: Report) -> np.ndarray:
+    """Class indices, or inputs × outputs for regression."""
+    parts = []
+    for start in range(0, len(indices), subject.batch_size):
+        part = indices[start : start + subject.batch_size]
+        batch = subject.batch(subject.read(part))
+        with torch.no_grad():
+            outputs = batch.outputs(batch.origin)
+        parts.append((outputs if subject.task == "regression" else outputs.argmax(1)).cpu().numpy())
+        report("Predicting", start + len(part), len(indices))
+    return np.concatenate(parts)

@@ -1,0 +1,130 @@
+"""Runs one job and keeps its row current: `python -m certpri_core.jobs.worker WORKSPACE JOB`."""
+
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from certpri_core.errors import CertPriError, StorageError
+from certpri_core.labeling.open_run import OpenRun
+from certpri_core.labeling.replay import replay
+from certpri_core.progress import Report, silent
+from certpri_core.store import jobs
+from certpri_core.store.database import URL_VARIABLE, Database
+
+_BEAT_SECONDS = 1.0
+
+
+class Cancelled(CertPriError):
+    """The job was cancelled, or its run was deleted."""
+
+
+class Pulse:
+    """Writes a job's progress from a thread, so that one slow chunk never looks like a death."""
+
+    def __init__(self, database: Database, job_id: str, on_cancel: Callable[[], None]) -> None:
+        self._database, self._job_id, self._on_cancel = database, job_id, on_cancel
+        self._columns: dict[str, Any] = {}
+        self._stage = ("", 0, 0.0)
+        self._stopped = threading.Event()
+        self._cancelled = False
+        self._thread = threading.Thread(target=self._beat, daemon=True)
+        self._thread.start()
+
+    def report(self, stage: str, done: int, total: int) -> None:
+        if self._cancelled:
+            raise Cancelled("The job was cancelled.")
+        now = time.monotonic()
+        if stage != self._stage[0]:
+            self._stage = stage, done, now
+        _, first, since = self._stage
+        left = (now - since) * (total - done) / (done - first) if done > first else None
+        self._columns = {"stage": stage, "done": int(done), "total": int(total)}
+        self._columns["seconds_left"] = None if left is None else float(left)
+
+    def end(self, state: str, error: str | None = None) -> None:
+        self._stopped.set()
+        self._thread.join()
+        self._write(state=state, error=error)
+
+    def _beat(self) -> None:
+        while not self._stopped.wait(_BEAT_SECONDS):
+            with suppress(StorageError):  # the job itself will meet the fault and report it
+                if not self._write():
+                    self._cancelled = True
+                    self._on_cancel()
+
+    def _write(self, **columns: Any) -> bool:
+        with self._database.write() as connection:
+            return jobs.change_running(connection, self._job_id, **self._columns, **columns)
+
+
+def process_columns(pid: int) -> dict[str, Any]:
+    """A process's identity. The start time tells it from a later one with the same number."""
+    return {"pid": pid, "pid_started": psutil.Process(pid).create_time()}
+
+
+def run_job(
+    database: Database,
+    job_id: str,
+    watcher: Report = silent,
+    on_cancel: Callable[[], None] = lambda: None,
+) -> None:
+    """Do the job in this process. A failure is recorded, and raised again."""
+    with database.write() as connection:
+        job = jobs.get(connection, job_id)
+        if job is None or not jobs.change_running(
+            connection, job_id, **process_columns(os.getpid())
+        ):
+            raise Cancelled("The job was cancelled.")
+    pulse = Pulse(database, job_id, on_cancel)
+
+    def report(stage: str, done: int, total: int) -> None:
+        pulse.report(stage, done, total)
+        watcher(stage, done, total)
+
+    try:
+        _perform(OpenRun(database, job.run_id), job.kind, job.arguments, report)
+    except BaseException as error:
+        with suppress(StorageError):
+            pulse.end(jobs.FAILED, _reason(error))
+        raise
+    pulse.end(jobs.DONE)
+
+
+def _perform(run: OpenRun, kind: str, arguments: dict[str, Any], report: Report) -> None:
+    if kind == "replay":
+        replay(run.queue(simulated=True), report=report, **arguments)
+    else:
+        from certpri_core.jobs.tasks import ModelTasks  # it brings torch
+
+        getattr(ModelTasks(run, report), kind)(**arguments)
+
+
+def _reason(error: BaseException) -> str:
+    if isinstance(error, CertPriError):
+        return str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return "It was interrupted."
+    if isinstance(error, MemoryError):
+        return "It ran out of memory. Try a smaller batch size."
+    return f"{type(error).__name__}: {error}"
+
+
+def main() -> None:
+    if hasattr(os, "nice"):
+        os.nice(10)  # labelers come first
+    folder, job_id = sys.argv[1:]
+    database = Database(Path(folder), os.environ.get(URL_VARIABLE) or None)
+    # Checkpoints survive a sudden end, so a cancelled job need not finish its chunk.
+    run_job(database, job_id, on_cancel=lambda: os._exit(0))
+
+
+if __name__ == "__main__":
+    main()

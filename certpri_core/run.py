@@ -1,0 +1,267 @@
+"""One run: a model, its inputs, their ranking and their labels."""
+
+import os
+import shutil
+import tempfile
+import uuid
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, cast
+
+from certpri_core.accounts import User, require_lead
+from certpri_core.errors import AccessError, InputError
+from certpri_core.jobs.control import Job, Jobs
+from certpri_core.jobs.intake import Upload
+from certpri_core.labeling import export
+from certpri_core.labeling.actions import Action, Kind
+from certpri_core.labeling.desk import Desk, Item
+from certpri_core.labeling.importing import import_labels
+from certpri_core.labeling.open_run import OpenRun
+from certpri_core.labeling.progress import Progress
+from certpri_core.labeling.report import Report
+from certpri_core.labeling.sheets import check_writable
+from certpri_core.labeling.verdict import Status
+from certpri_core.labeling.versions import VersionCheck
+from certpri_core.options.policy import Policy
+from certpri_core.options.settings import Settings
+from certpri_core.progress import Report as Watcher
+from certpri_core.progress import silent
+from certpri_core.store import runs
+from certpri_core.store.stored_run import Facts
+from certpri_core.studies import Studies
+from certpri_core.text import clean_name
+
+FilePath = str | os.PathLike[str]
+
+
+class Run:
+    """Get one from `Workspace`. All but labeling needs a lead, where someone is signed in."""
+
+    def __init__(self, stored: OpenRun, user: User | None) -> None:
+        self.id, self._stored, self._user = stored.id, stored, user
+
+    @property
+    def name(self) -> str:
+        return self._stored.row().name
+
+    @property
+    def facts(self) -> Facts:
+        return self._stored.facts
+
+    @property
+    def settings(self) -> Settings:
+        return self._stored.settings
+
+    @property
+    def policy(self) -> Policy:
+        return self._stored.policy()
+
+    @property
+    def archived(self) -> bool:
+        return self._stored.row().archived
+
+    @property
+    def is_draft(self) -> bool:
+        return self._stored.row().draft
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the screen pass has ended, so that people can label."""
+        return self._stored.files.table_path() is not None
+
+    @property
+    def state(self) -> str:
+        """archived, checking, draft, scoring, refining, ready, failed or cancelled."""
+        job = self.job()
+        if self.archived:
+            return "archived"
+        if job is None or job.stopped:
+            return "failed" if job is None else job.state
+        if self.is_draft:
+            return "checking" if job.running else "draft"
+        if job.running:
+            return "refining" if self.is_open else "scoring"
+        return "ready"
+
+    def job(self) -> Job | None:
+        """The job that checks a draft, or else the one that scores the run."""
+        return Jobs(self._stored).latest("check" if self.is_draft else "score")
+
+    # Labeling
+
+    def desk(self, labeler: str) -> Desk:
+        return Desk(self._stored.queue(), self._labeler(labeler))
+
+    def next_item(self, labeler: str) -> Item | None:
+        """Lease the next input. The same one comes back until it is labeled or skipped.
+
+        None when nothing is left for this labeler, though others may still hold inputs.
+        """
+        return self.desk(labeler).next_item()
+
+    def label(
+        self,
+        input_id: str,
+        value: Any,
+        *,
+        labeler: str,
+        note: str | None = None,
+        action_id: str | None = None,
+    ) -> None:
+        """Store a class, by index or name, or a regression value. On disk when this returns.
+
+        A labeler's later label corrects their earlier one. A repeated `action_id` is ignored.
+        """
+        self._act(input_id, Kind.LABEL, labeler, value, note, action_id)
+
+    def mark_unusable(self, input_id: str, *, labeler: str, note: str | None = None) -> None:
+        self._act(input_id, Kind.UNUSABLE, labeler, note=note)
+
+    def skip(self, input_id: str, *, labeler: str, note: str | None = None) -> None:
+        self._act(input_id, Kind.SKIP, labeler, note=note)
+
+    def undo(self, labeler: str) -> str | None:
+        """Take back a labeler's last action that still stands. Returns its input's id."""
+        return self.desk(labeler).undo()
+
+    # Reviewing
+
+    def decide(self, input_id: str, value: Any, *, lead: str, note: str | None = None) -> None:
+        """A lead's label, which stands over all others. None decides that it is unusable."""
+        self._act(input_id, Kind.DECISION, lead, value, note)
+
+    def requeue_skipped(self, *, lead: str) -> int:
+        """Offer skipped inputs again, also to those who skipped them. Returns how many."""
+        queue, name = self._as_lead().queue(), self._labeler(lead)
+        skipped = queue.ledger().with_status(Status.SKIPPED).tolist()
+        queue.record_many([Action(index, Kind.REQUEUE, name, source="review") for index in skipped])
+        return len(skipped)
+
+    def import_labels(
+        self,
+        source: FilePath | Upload,
+        *,
+        labeler: str = "imported",
+        encoding: str | None = None,
+        decimal: str = "auto",
+    ) -> int:
+        """Add the labels in a table of ids and labels. Returns how many were new."""
+        queue = self._as_lead().queue()
+        with tempfile.TemporaryDirectory() as scratch:
+            path = source.save(Path(scratch)) if isinstance(source, Upload) else Path(source)
+            return import_labels(queue, path, labeler, encoding, decimal)
+
+    # Results. Exports are JSON Lines if the name ends in .jsonl, and return their row count.
+
+    def report(self, *, simulated: bool = False) -> Report:
+        return Report(self._as_lead().queue(simulated=simulated))
+
+    def progress(self, *, simulated: bool = False) -> Progress:
+        return self.report(simulated=simulated).progress
+
+    def export_bugs(self, path: FilePath, top: int | None = None) -> int:
+        """The first `top` confirmed bugs by γ_L rank."""
+        return export.bugs(self.report(), top).save(path)
+
+    def export_labels(self, path: FilePath) -> int:
+        return export.labels(self.report()).save(path)
+
+    def export_events(self, path: FilePath) -> int:
+        return export.events(self.report()).save(path)
+
+    def export_ranking(self, path: FilePath) -> int:
+        report = self.report()
+        return export.ranking(report.table, report.run.dataset, report.scheme).save(path)
+
+    def export_training_set(self, path: FilePath) -> Path:
+        """The labeled inputs in their own form. Returns the path, with the ending that suits it."""
+        target = check_writable(path)
+        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".export-") as scratch:
+            written = export.training_set(self.report(), Path(scratch, "training"))
+            return written.replace(target.with_suffix(written.suffix))
+
+    def check_model(self, model: Any, **options: Any) -> VersionCheck:
+        """Which labeled bugs a new version fixes, which remain, and which are new."""
+        self.studies.check_version(model, **options)
+        return cast(VersionCheck, self.studies.version())
+
+    @property
+    def studies(self) -> Studies:
+        return Studies(self._as_lead(), confirm_models=self._user is not None)
+
+    # Managing
+
+    @property
+    def jobs(self) -> Jobs:
+        return Jobs(self._as_lead())
+
+    def start(self, *, wait: bool = False, progress: Watcher = silent) -> None:
+        """Score, from the last checkpoint if there is one: in a worker, or here with `wait`."""
+        self._as_lead().change(draft=False)
+        if wait:
+            self.jobs.run("score", progress)
+        else:
+            self.jobs.start("score")
+
+    def set_policy(self, **changes: Any) -> None:
+        """Change fields of `Policy`, such as `order="learning"` or `second_on_bugs=True`."""
+        stored = self._as_lead()
+        with stored.database.write() as connection:
+            runs.lock(connection, self.id)
+            old = Policy(**runs.get(connection, self.id).policy)
+            new = replace(old, **changes)
+            runs.change(connection, self.id, policy=asdict(new))
+        if not self.is_open:
+            return
+        if (old.second_share, old.second_on_bugs) != (new.second_share, new.second_on_bugs):
+            stored.queue().apply_policy()
+        job = self.job()
+        if self.learning_pending and not (job and job.running):  # which would see to it
+            self.jobs.start("signals")
+
+    @property
+    def learning_pending(self) -> bool:
+        """The learning order is chosen, but what it learns from is not computed yet."""
+        return self.policy.order == "learning" and not self._stored.files.signals.exists()
+
+    def rename(self, name: str) -> None:
+        self._as_lead().change(name=clean_name(name, "run's name"))
+
+    def archive(self, archived: bool = True) -> None:
+        """Hide the run from labelers and from the list of runs, or bring it back."""
+        self._as_lead().change(archived=archived)
+
+    def delete(self) -> None:
+        """Remove the run with all its labels and files, for good."""
+        self.jobs.cancel()
+        with self._stored.database.write() as connection:
+            runs.remove(connection, self.id)
+        shutil.rmtree(self._stored.files.folder, ignore_errors=True)
+
+    def _as_lead(self) -> OpenRun:
+        require_lead(self._user)
+        return self._stored
+
+    def _labeler(self, name: str) -> str:
+        name = clean_name(name, "labeler's name")
+        if self._user is not None and name != self._user.name:
+            raise AccessError(f"You are signed in as {self._user.name}, not as {name}.")
+        return name
+
+    def _act(
+        self,
+        input_id: str,
+        kind: Kind,
+        labeler: str,
+        value: Any = None,
+        note: str | None = None,
+        action_id: str | None = None,
+    ) -> None:
+        if action_id is not None and not isinstance(action_id, str):
+            raise InputError(f"action_id is {action_id!r}. Use a string.")
+        stored, source = self._stored, "script"
+        if kind == Kind.DECISION:
+            stored, source = self._as_lead(), "review"
+        queue, index = stored.queue(), stored.index_of(input_id)
+        name, action_id = self._labeler(labeler), action_id or uuid.uuid4().hex
+        queue.record([Action(index, kind, name, value, note, source=source, id=action_id)])

@@ -1,0 +1,188 @@
+"""A folder of runs: the face that the app, the command line and users' scripts share."""
+
+import copy
+import os
+import shutil
+import uuid
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+from certpri_core.accounts import Accounts, User, require_lead, require_trust
+from certpri_core.errors import AccessError, InputError
+from certpri_core.jobs.intake import is_path, take_data, take_model
+from certpri_core.labeling.open_run import OpenRun
+from certpri_core.options.policy import Policy
+from certpri_core.options.settings import FILE_SETTINGS, Settings
+from certpri_core.progress import Report, silent
+from certpri_core.run import Run
+from certpri_core.store import runs
+from certpri_core.store.backup import back_up
+from certpri_core.store.database import URL_VARIABLE, Database
+from certpri_core.store.files import RunFiles
+from certpri_core.text import clean_name
+
+
+class Workspace:
+    """Opens `folder`, and creates it if need be.
+
+    `database` is a PostgreSQL URL; without it or CERTPRI_DATABASE_URL, labels go to SQLite in the
+    folder. `data_folder` is where signed-in users may name files on the server. With `background`,
+    the learning order is refitted on a thread and no call waits for it.
+    """
+
+    def __init__(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        database: str | None = None,
+        data_folder: str | os.PathLike[str] | None = None,
+        background: bool = False,
+    ) -> None:
+        self.folder = Path(folder).resolve()
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self._database = Database(self.folder, database or os.environ.get(URL_VARIABLE))
+        except OSError as error:
+            raise InputError(f"{folder} cannot be a workspace: {error.strerror}.") from error
+        self.data_folder = None if data_folder is None else Path(data_folder).resolve()
+        self.user: User | None = None
+        self._background = background
+        self._open: dict[str, OpenRun] = {}
+
+    def as_user(self, user: User) -> "Workspace":
+        """This workspace with only the rights of `user`'s role."""
+        require_lead(self.user)
+        limited = copy.copy(self)
+        limited.user = user
+        return limited
+
+    @property
+    def accounts(self) -> Accounts:
+        require_lead(self.user)
+        return Accounts(self._database)
+
+    def create_run(
+        self,
+        model: Any,
+        data: Any,
+        *,
+        name: str | None = None,
+        wait: bool = True,
+        progress: Report = silent,
+        **options: Any,
+    ) -> Run:
+        """Score `data` with `model`, and return the run when its scoring is done.
+
+        `options` are those of `certpri rank` and of `Policy`, such as `order="learning"`. The run
+        keeps its own copy of the model and the data. With `wait=False` it is scored by a worker
+        process, and comes back at once.
+        """
+        run = self._add_run(model, data, name, options, draft=False)
+        try:
+            run.start(wait=wait, progress=progress)
+        except InputError:
+            if not run.is_open:  # nobody can have labeled it
+                run.delete()
+            raise
+        return run
+
+    def draft_run(self, model: Any, data: Any, *, name: str | None = None, **options: Any) -> Run:
+        """A run that is only checked, in a worker process. `Run.start` then scores it."""
+        run = self._add_run(model, data, name, options, draft=True)
+        run.jobs.start("check")
+        return run
+
+    def run(self, name: str) -> Run:
+        """The run with this name or id."""
+        with self._database.read() as connection:
+            run_id = runs.id_of(connection, clean_name(name, "run's name"))
+            if run_id is None:
+                known = ", ".join(repr(row.name) for row in runs.newest_first(connection)[:10])
+                advice = f"It has: {known}." if known else "It has no runs."
+                raise InputError(f"This workspace has no run named {name!r}. {advice}")
+        return self._run(run_id)
+
+    def runs(self, *, archived: bool = False) -> list[Run]:
+        """The current runs, or the archived ones, newest first."""
+        with self._database.read() as connection:
+            rows = runs.newest_first(connection)
+        for deleted in self._open.keys() - {row.id for row in rows}:
+            self._open.pop(deleted, None)
+        return [self._run(row.id) for row in rows if row.archived == archived]
+
+    def free_name(self, wanted: str) -> str:
+        """`wanted`, numbered if a run has that name."""
+        stem = clean_name(wanted[:90], "run's name")
+        with self._database.read() as connection:
+            taken = {row.name for row in runs.newest_first(connection)}
+        numbered = (f"{stem} ({number})" for number in range(2, len(taken) + 2))
+        return next(name for name in (stem, *numbered) if name not in taken)
+
+    def backup(self, target: str | os.PathLike[str]) -> None:
+        """Write a consistent copy that opens as a workspace. People can go on labeling."""
+        require_lead(self.user)
+        back_up(self._database, Path(target))
+
+    def close(self) -> None:
+        self._database.close()
+
+    def _run(self, run_id: str) -> Run:
+        if run_id not in self._open:
+            self._open.setdefault(run_id, OpenRun(self._database, run_id, self._background))
+        return Run(self._open[run_id], self.user)
+
+    def _add_run(
+        self, model: Any, data: Any, name: str | None, options: dict[str, Any], *, draft: bool
+    ) -> Run:
+        require_lead(self.user)
+        if self.user is not None:
+            require_trust(options)
+            model, data = self._on_server(model), self._on_server(data)
+            options |= {key: self._on_server(options.get(key)) for key in FILE_SETTINGS}
+        policy = Policy(
+            **{f.name: options.pop(f.name) for f in fields(Policy) if f.name in options}
+        )
+        if name is None:
+            source = data if is_path(data) else getattr(data, "name", "run")
+            name = self.free_name(Path(source).stem or "run")
+        name = clean_name(name, "run's name")
+        with self._database.read() as connection:
+            if runs.id_of(connection, name):
+                raise runs.name_taken(name)
+
+        run_id = uuid.uuid4().hex
+        files = RunFiles(self.folder, run_id)
+        try:
+            sources = {
+                "data": take_data(files, data, options),
+                "model": take_model(files, files.model, model, options),
+            }
+            settings = Settings.from_keywords(**options).keywords()
+            with self._database.write() as connection:
+                runs.add(
+                    connection,
+                    run_id,
+                    name=name,
+                    draft=draft,
+                    sources=sources,
+                    settings=settings,
+                    policy=asdict(policy),
+                )
+        except BaseException:
+            shutil.rmtree(files.folder, ignore_errors=True)
+            raise
+        return self._run(run_id)
+
+    def _on_server(self, source: Any) -> Any:
+        """A signed-in user's path counts from the data folder, and must stay inside it."""
+        if not is_path(source):
+            return source
+        if self.data_folder is None:
+            raise AccessError("Upload the file. To name server paths, start with --data-folder.")
+        path = (self.data_folder / os.fspath(source).replace("\0", "")).resolve()
+        if not path.is_relative_to(self.data_folder):
+            raise AccessError(f"{source} is outside the server's data folder.")
+        if not path.exists():
+            raise InputError(f"The server's data folder has no {source}. Check the path.")
+        return path
