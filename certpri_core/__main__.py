@@ -1,0 +1,3 @@
+from certpri_core.cli.main import main
+
+main()
