@@ -1,0 +1,1 @@
+"""The Streamlit app. Installed as `certpri_app`."""

@@ -1,0 +1,25 @@
+// Inputs on the lead's pages: a table with thumbnails, a strip of tiles, or one large view.
+
+import { el, styled } from "./dom.js";
+import { view } from "./views/index.js";
+
+export async function mount(root, { layout, columns, items, clickable }, open) {
+  await styled(root, "views.css", "gallery.css");
+  const opens = ({ index }) =>
+    clickable && {
+      tabindex: 0,
+      "data-index": index,
+      onclick: (event) => event.target.tagName !== "AUDIO" && open(index),
+      onkeydown: (event) => event.key === "Enter" && open(index),
+    };
+  const picture = (item) => el("div", { class: "picture" }, view(item.preview));
+  const lines = (item, tag) => item.texts.map((text) => el(tag, { title: text }, el("bdi", {}, text)));
+  if (layout === "table") {
+    const head = el("tr", {}, ["Input", ...columns].map((name) => el("th", {}, name)));
+    const rows = items.map((item) => el("tr", opens(item) || {}, el("td", {}, picture(item)), lines(item, "td")));
+    root.append(el("table", { class: "gallery" }, el("thead", {}, head), el("tbody", {}, rows)));
+  } else {
+    const tiles = items.map((item) => el("figure", opens(item) || {}, picture(item), lines(item, "p")));
+    root.append(el("div", { class: `gallery ${layout}` }, tiles));
+  }
+}

@@ -1,0 +1,40 @@
+// The labeler's own past answers, any of which can be corrected.
+
+import { button } from "./dom.js";
+import { Tiles } from "./grid.js";
+
+export class History extends Tiles {
+  ahead = 0;
+  #before = null;
+  #seen = new Set();
+  #state = "due";
+
+  constructor(desk) {
+    super(
+      desk,
+      "Your answers, newest first. Click one, then press the right class.",
+      button("Older", "↵", () => this.turn()),
+    );
+  }
+
+  // Waits until everything is saved, so that the newest answers are there.
+  draw() {
+    const { link } = this.desk;
+    if (this.#state === "due" && link.problem) this.setTiles([], "The history needs the server.");
+    else if (this.#state === "due" && !link.unsent) this.turn();
+    else this.mark();
+  }
+
+  async turn() {
+    if (this.#state === "loading") return;
+    this.#state = "loading";
+    const past = await this.desk.link.history(this.#before).catch(() => null);
+    this.#state = past ? "shown" : "due";
+    if (!past) return;
+    if (!past.length && this.tiles.length) return this.desk.say("There is nothing older.");
+    this.#before = past.at(-1)?.number;
+    const newest = past.filter(({ card }) => !this.#seen.has(card.index) && this.#seen.add(card.index));
+    if (past.length && !newest.length) return this.turn();
+    this.setTiles(newest.map((answer) => ({ card: answer.card, answer })), "You have no answers yet.");
+  }
+}

@@ -1,0 +1,23 @@
+// What Streamlit runs. It loads a module of this folder, and mounts it again only if its data changed.
+
+const mounted = new WeakMap();
+
+export default function ({ parentElement, data, setTriggerValue }) {
+  let state = mounted.get(parentElement);
+  if (state?.version !== data.version) {
+    state?.close();
+    const root = parentElement.appendChild(document.createElement("div"));
+    const ready = import(new URL(`/desk/card/${data.module}.js`, location.href).href).then((module) =>
+      module.mount(root, data.content, (index) => state.trigger("opened", index)),
+    );
+    const close = () => {
+      mounted.delete(parentElement);
+      root.remove();
+      ready.then((unmount) => unmount?.());
+    };
+    state = { version: data.version, close };
+    mounted.set(parentElement, state);
+  }
+  state.trigger = setTriggerValue;
+  return state.close;
+}

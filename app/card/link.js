@@ -1,0 +1,192 @@
+// The desk's state and its traffic with the server. A key press changes this state at once;
+// saving follows, and `status` says how far it has got.
+
+import { Outbox } from "./outbox.js";
+
+const ACTIONS_A_REQUEST = 100;
+const TIMEOUT_MS = 20_000;
+const RETRY_MS = 1000;
+const POLL_MS = 4000;
+const IDLE_MS = 10 * 60_000;
+const LINGER_MS = 3000;
+
+const links = new Map();
+
+// One link for each run and labeler, which goes on saving when Streamlit redraws the page.
+export function linkFor({ run, labeler, answered }) {
+  const key = JSON.stringify([run, labeler]);
+  if (!links.has(key)) links.set(key, new Link(run, labeler, answered));
+  return links.get(key);
+}
+
+const newId = () =>
+  Array.from(crypto.getRandomValues(new Uint8Array(16)), (byte) =>
+    byte.toString(16).padStart(2, "0"),
+  ).join("");
+
+class Link {
+  cards = []; // leased and unanswered, in the order of showing
+  done = []; // for undo: each step lists the entries that one key press made
+  policy = null; // from the server's last reply
+  problem = null;
+  refusals = [];
+  #listener = null;
+  #wanted = { count: 0, chosen: null };
+  #busy = false;
+  #again = false;
+  #timer;
+  #activeAt = Date.now();
+
+  constructor(run, labeler, answered) {
+    Object.assign(this, { run, labeler, answered, outbox: new Outbox(run, labeler) });
+    const wake = () => this.#listener && !document.hidden && this.touch(true);
+    for (const name of ["focus", "online"]) addEventListener(name, wake);
+    document.addEventListener("visibilitychange", wake);
+    addEventListener("pagehide", () => this.#release());
+    addEventListener("beforeunload", (event) => {
+      if (this.unsent && (this.problem || !this.outbox.durable)) event.preventDefault();
+    });
+  }
+
+  get unsent() {
+    return this.outbox.entries().length;
+  }
+
+  attach(listener) {
+    this.#listener = listener;
+  }
+
+  detach(listener) {
+    if (this.#listener !== listener) return;
+    this.#listener = null;
+    setTimeout(() => this.#listener || this.#release(), LINGER_MS);
+  }
+
+  want(count, chosen = null) {
+    if (String(chosen) !== String(this.#wanted.chosen)) [this.cards, this.policy] = [[], null];
+    this.#wanted = { count, chosen };
+    this.touch(true);
+  }
+
+  // Someone is at the desk. After a long absence the leases may be gone, so ask again.
+  touch(force = false) {
+    const away = Date.now() - this.#activeAt > IDLE_MS;
+    this.#activeAt = Date.now();
+    if (force || away) this.sync();
+  }
+
+  // Each entry has a card, a kind, and maybe a value, a note and the answer that it `corrects`.
+  act(entries) {
+    for (const entry of entries) {
+      const { card, kind, value, note, blind, seconds } = entry;
+      entry.id = newId();
+      this.outbox.add({ id: entry.id, index: card.index, kind, value, note, blind, seconds });
+      this.cards = this.cards.filter((other) => other.index !== card.index);
+      this.answered += adds(entry);
+    }
+    this.done.push(entries);
+    this.touch(true);
+  }
+
+  undo() {
+    const entries = this.done.pop() ?? [];
+    for (const entry of [...entries].reverse()) {
+      const { card, id } = entry;
+      this.outbox.add({ id: newId(), index: card.index, kind: "undo", target: id });
+      this.answered -= adds(entry);
+      if (entry.corrects) continue;
+      const rest = this.cards.filter((other) => other.index !== card.index);
+      this.cards = [{ ...card, pinned: true }, ...rest];
+    }
+    this.touch(true);
+    return entries;
+  }
+
+  history(before = null) {
+    return this.#post("history", { before });
+  }
+
+  async sync() {
+    if (this.#busy) return void (this.#again = true);
+    [this.#busy, this.#again] = [true, false];
+    clearTimeout(this.#timer);
+    const sent = this.outbox.entries().slice(0, ACTIONS_A_REQUEST);
+    const wanted = this.#wanted;
+    try {
+      const reply = await this.#post("sync", {
+        ...(this.#listener ? wanted : {}),
+        actions: sent.map(([, action]) => action),
+        have: this.cards.map((card) => card.index),
+      });
+      for (const [key] of sent) this.outbox.remove(key);
+      this.refusals.push(...Object.values(reply.refused));
+      this.problem = null;
+      if (wanted === this.#wanted) this.#accept(reply);
+      if (!this.#primed) await this.#primeUndo();
+    } catch (error) {
+      this.problem = error.fromServer ? error.message : "No connection to the server.";
+    }
+    this.#busy = false;
+    this.#listener?.();
+    this.#planNext();
+  }
+
+  #primed = false;
+
+  // Undo also reaches what was labeled before this page was loaded.
+  async #primeUndo() {
+    const past = await this.history();
+    const known = new Set(this.done.flat().map((entry) => entry.id));
+    const steps = past.map((entry, i) => ({
+      ...entry,
+      corrects: past.slice(i + 1).find((older) => older.card.index === entry.card.index),
+    }));
+    this.done.unshift(...steps.filter(({ id }) => !known.has(id)).reverse().map((entry) => [entry]));
+    this.#primed = true;
+  }
+
+  #accept(reply) {
+    const lastUnsent = new Map(this.outbox.entries().map(([, { index, kind }]) => [index, kind]));
+    const answered = (index) => (lastUnsent.get(index) ?? "undo") !== "undo";
+    const held = new Set(reply.held);
+    const kept = this.cards.filter((card) => card.pinned || held.has(card.index));
+    const shown = new Set(kept.map((card) => card.index));
+    const added = reply.cards.filter(({ index }) => !shown.has(index) && !answered(index));
+    this.cards = [...kept, ...added];
+    this.policy = reply;
+  }
+
+  #planNext() {
+    const unsent = this.unsent;
+    if (!this.problem && (this.#again || unsent)) return void this.sync();
+    if (!unsent && !this.#listener) return;
+    const renew = Math.min(30_000, ((this.policy?.lease_seconds ?? 90) * 1000) / 3);
+    const delay = this.problem ? RETRY_MS : this.cards.length ? renew : POLL_MS;
+    this.#timer = setTimeout(() => {
+      const present = this.#listener && !document.hidden && Date.now() - this.#activeAt < IDLE_MS;
+      if (present || this.unsent) this.sync();
+    }, delay);
+  }
+
+  // Unsent labels keep their leases, so that nobody else labels those inputs meanwhile.
+  #release() {
+    if (this.unsent || !this.cards.length) return;
+    [this.cards, this.policy] = [[], null];
+    navigator.sendBeacon(`/desk/${this.run}/release`, JSON.stringify({ labeler: this.labeler }));
+  }
+
+  async #post(verb, message) {
+    const response = await fetch(`/desk/${this.run}/${verb}`, {
+      method: "POST",
+      headers: { "Content-Type": "application/json" },
+      body: JSON.stringify({ labeler: this.labeler, ...message }),
+      signal: AbortSignal.timeout(TIMEOUT_MS),
+    });
+    const reply = await response.json();
+    if (!response.ok) throw Object.assign(new Error(reply.error), { fromServer: true });
+    return reply;
+  }
+}
+
+const counts = (entry) => Boolean(entry) && entry.kind !== "skip";
+const adds = (entry) => Number(counts(entry) && !counts(entry.corrects));

@@ -1,0 +1,102 @@
+// One large input at a time.
+
+import { el, fill } from "./dom.js";
+import { view } from "./views/index.js";
+
+const SURPRISE_MS = 400;
+const ZOOMS = [1, 2, 4];
+
+export class Single {
+  ahead = 12;
+  typing = true;
+  node = el("div", { class: "stage" });
+  #card;
+  #views = new WeakMap();
+  #seenAt = Infinity;
+  #zoom = 0;
+
+  constructor(desk) {
+    this.desk = desk;
+    this.node.onclick = (event) => event.target.tagName === "IMG" && this.zoom(event);
+  }
+
+  // `expected` is false when the server, not a key, changed the input.
+  draw(expected) {
+    const [card, ...next] = this.desk.link.cards;
+    if (card !== this.#card) {
+      const surprise = Boolean(this.#card) && !expected;
+      this.#card = card;
+      this.#show(card, surprise ? SURPRISE_MS : 0);
+      this.desk.showHint(card);
+    }
+    if (!card) fill(this.node, el("p", { class: "empty" }, this.desk.whyEmpty()));
+    for (const upcoming of next.slice(0, 3)) this.#viewOf(upcoming);
+  }
+
+  get focused() {
+    return this.#card;
+  }
+
+  // A key that went down before this input was on screen was meant for another one.
+  targets(event) {
+    if (!this.#card) return [];
+    if (event.timeStamp < this.#seenAt) {
+      this.desk.say("Too quick: that key came before this input was shown, so it was ignored.");
+      return [];
+    }
+    return [{ card: this.#card, seconds: (event.timeStamp - this.#seenAt) / 1000 }];
+  }
+
+  answered() {
+    this.draw(true);
+  }
+
+  undone() {
+    this.draw(true);
+  }
+
+  key(name) {
+    const player = name === " " && this.node.querySelector("audio");
+    if (player) player.paused ? player.play() : player.pause();
+    else if (name === "z") this.zoom();
+    return Boolean(player) || name === "z";
+  }
+
+  zoom(click) {
+    const { node } = this;
+    const picture = click?.target;
+    const x = picture ? click.offsetX / picture.clientWidth : 0.5;
+    const y = picture ? click.offsetY / picture.clientHeight : 0.5;
+    this.#zoom = (this.#zoom + 1) % ZOOMS.length;
+    node.style.setProperty("--zoom", ZOOMS[this.#zoom]);
+    if (!node.querySelector("img")) return;
+    node.scrollTo(x * node.scrollWidth - node.clientWidth / 2, y * node.scrollHeight - node.clientHeight / 2);
+  }
+
+  #show(card, delay) {
+    const { node } = this;
+    this.#seenAt = Infinity;
+    delete node.dataset.shown;
+    if (!card) return;
+    if (node.querySelector("img")) node.style.setProperty("--zoom", ZOOMS[(this.#zoom = 0)]);
+    const { element, decoded } = this.#viewOf(card);
+    fill(node, element);
+    node.scrollTo(0, 0);
+    if (delay) this.desk.say("That input was labeled elsewhere. Here is the next one.");
+    const seen = () => {
+      if (this.#card !== card) return;
+      this.#seenAt = performance.now();
+      node.dataset.shown = card.index;
+    };
+    decoded.then(() => requestAnimationFrame(delay ? () => setTimeout(seen, delay) : seen));
+  }
+
+  #viewOf(card) {
+    if (!this.#views.has(card)) {
+      const element = view(card.preview);
+      const decoded = Promise.resolve(element.decode?.()).catch(() => {});
+      this.#views.set(card, { element, decoded });
+    }
+    return this.#views.get(card);
+  }
+}

@@ -1,0 +1,47 @@
+"""Bug-discovery curves, and RAUC over time."""
+
+from datetime import UTC, datetime
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+
+from certpri_core.metrics.curves import discovery_curve
+
+from .style import MAIN, MUTED, SERIES, finish, line
+
+
+def discovery(errors: np.ndarray, *, regression: bool) -> go.Figure:
+    found, ideal = discovery_curve(errors), discovery_curve(np.sort(errors)[::-1])
+    figure = go.Figure(
+        [
+            line(found["inputs"], found["found"], "This queue", MAIN),
+            line(ideal["inputs"], ideal["found"], "Ideal order of these labels", MUTED, "dash"),
+            line([0, len(errors)], [0, errors.sum()], "Random order of them", MUTED, "dot"),
+        ]
+    )
+    return finish(figure, "Inputs labeled, in serving order", _found(regression))
+
+
+def rauc_over_time(history: list[tuple[float, float, float]]) -> go.Figure:
+    times = [datetime.fromtimestamp(moment, UTC) for moment, _, _ in history]
+    figure = go.Figure(
+        [
+            line(times, [row[1] for row in history], "RAUC so far", MAIN, mode="lines+markers"),
+            line(times, [row[2] for row in history], "Random order", MUTED, "dot"),
+        ]
+    )
+    return finish(figure, "Time (UTC)", "RAUC").update_yaxes(range=[0, 1.03])
+
+
+def comparison(result: dict[str, Any]) -> go.Figure:
+    ideal = result["ideal_curve"]
+    figure = go.Figure([line(ideal["inputs"], ideal["found"], "ideal", MUTED, "dash")])
+    for (name, figures), color in zip(result["methods"].items(), cycle(SERIES)):
+        figure.add_trace(line(figures["curve"]["inputs"], figures["curve"]["found"], name, color))
+    return finish(figure, "Inputs labeled", _found(result["task"] == "regression"), 440)
+
+
+def _found(regression: bool) -> str:
+    return "Squared error found" if regression else "Bugs found"

@@ -1,0 +1,122 @@
+"""The t-SNE maps of the layers, and one input's path to its centre."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+
+from .style import ACCENT, BUG, MAIN, MUTED, finish, line, literal
+
+
+@dataclass(frozen=True)
+class Group:
+    """Points that share a legend entry: one colour, or a value each on a colour bar."""
+
+    name: str
+    members: np.ndarray
+    color: str | np.ndarray
+
+
+def layer_maps(
+    arrays: dict[str, np.ndarray], groups: Sequence[Group], hover: Sequence[str]
+) -> go.Figure:
+    """Opens on the last layer. Its slider and Play button move the points through all of them."""
+    positions, names = arrays["positions"], [literal(str(name)) for name in arrays["layers"]]
+    figure = go.Figure(
+        [_points(group, positions[-1], arrays["indices"], hover) for group in groups]
+    )
+    figure.frames = [
+        go.Frame(
+            name=str(number),
+            data=[go.Scatter(x=layer[g.members, 0], y=layer[g.members, 1]) for g in groups],
+        )
+        for number, layer in enumerate(positions)
+    ]
+    glide = {
+        "frame": {"duration": 1100, "redraw": False},
+        "transition": {"duration": 800},
+        "mode": "immediate",
+    }
+    steps = [
+        {"label": name, "method": "animate", "args": [[str(number)], glide]}
+        for number, name in enumerate(names)
+    ]
+    play = {"label": "▶ Play", "method": "animate", "args": [None, glide]}
+    reach = 1.05 * float(np.abs(positions).max())
+    axis = {"visible": False, "range": [-reach, reach]}
+    return finish(figure, None, None, 620).update_layout(
+        xaxis=axis,
+        yaxis=axis,
+        dragmode="lasso",
+        clickmode="event+select",
+        legend={"orientation": "v", "x": 1, "y": 1, "yanchor": "top"},
+        sliders=[
+            {"steps": steps, "active": len(steps) - 1, "x": 0.12, "len": 0.85, "y": 0}
+            | {"currentvalue": {"prefix": "Layer: "}}
+        ],
+        updatemenus=[
+            {"type": "buttons", "buttons": [play], "x": 0, "xanchor": "left", "y": -0.05}
+            | {"showactive": False, "bgcolor": "#dfe6e9", "font": {"color": "#17232a"}}
+        ],
+    )
+
+
+def path_on_plane(path: dict[str, np.ndarray], quantity: str) -> go.Figure:
+    surface = go.Contour(
+        x=path["along"],
+        y=path["across"],
+        z=path["surface"],
+        colorscale="Teal",
+        opacity=0.75,
+        contours={"showlabels": True},
+        showscale=False,
+        name=quantity,
+    )
+    x, y = path["path"].T
+    end = "Centre" if path["reached"] else "Where the search stopped"
+    marks = [
+        line(x, y, "Path", BUG, mode="lines+markers", marker={"size": 4}),
+        _mark(x[0], y[0], "Input", ACCENT, "circle"),
+        _mark(x[-1], y[-1], end, BUG, "star"),
+    ]
+    return finish(go.Figure([surface, *marks]), "Along the path", "Across the path", 380)
+
+
+def value_by_cost(path: dict[str, np.ndarray], quantity: str) -> go.Figure:
+    costs, values, target = path["costs"], path["values"], float(path["target"])
+    bound, span = float(path["bound"]), [float(min(values.min(), target)), target]
+    reach = max(float(costs.max()), bound if np.isfinite(bound) else 0)
+    traces = [
+        line(costs, values, "Path", BUG, mode="lines+markers", marker={"size": 4}),
+        line([0, reach], [target, target], "Centre", MUTED, "dot"),
+    ]
+    if np.isfinite(bound):
+        traces.append(line([bound, bound], span, "Estimated bound", MAIN, "dash"))
+    return finish(go.Figure(traces), "Distance from the input", quantity, 380)
+
+
+def _points(
+    group: Group, positions: np.ndarray, indices: np.ndarray, hover: Sequence[str]
+) -> go.Scatter:
+    marker: dict[str, Any] = {"size": 7, "opacity": 0.85, "color": group.color}
+    scaled = not isinstance(group.color, str)
+    if scaled:
+        marker |= {"colorscale": "Viridis", "colorbar": {"title": group.name}}
+    return go.Scatter(
+        x=positions[group.members, 0],
+        y=positions[group.members, 1],
+        name=literal(group.name),
+        mode="markers",
+        marker=marker,
+        showlegend=not scaled,
+        customdata=[[int(index)] for index in indices[group.members]],
+        hovertext=[literal(hover[member]) for member in group.members],
+        hoverinfo="text",
+    )
+
+
+def _mark(x: float, y: float, name: str, color: str, symbol: str) -> go.Scatter:
+    marker = {"color": color, "size": 14, "symbol": symbol, "line": {"color": "white", "width": 1}}
+    return go.Scatter(x=[x], y=[y], name=name, mode="markers", marker=marker)

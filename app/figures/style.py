@@ -1,0 +1,36 @@
+"""What the figures share. The colours hold on light and on dark backgrounds."""
+
+import html
+from typing import Any
+
+import plotly.graph_objects as go
+import streamlit as st
+from plotly.colors import qualitative
+
+MAIN, BUG, MUTED, ACCENT = "#14968a", "#e4572e", "#8a959c", "#7a6ff0"
+SERIES = qualitative.D3
+
+
+def literal(words: str) -> str:
+    """Plotly reads some HTML in its text, and decodes these entities."""
+    return html.escape(words, quote=False)
+
+
+def line(x: Any, y: Any, name: str, color: str, dash: str = "solid", **more: Any) -> go.Scatter:
+    more.setdefault("mode", "lines")
+    return go.Scatter(x=x, y=y, name=name, line={"color": color, "dash": dash}, **more)
+
+
+def finish(figure: go.Figure, x: str | None, y: str | None, height: int = 340) -> go.Figure:
+    return figure.update_layout(
+        xaxis_title=x,
+        yaxis_title=y,
+        height=height,
+        margin={"l": 10, "r": 10, "t": 30, "b": 10},
+        legend={"orientation": "h", "y": 1.02, "yanchor": "bottom", "x": 0},
+        uirevision="kept",  # zoom survives a redraw
+    )
+
+
+def draw(figure: go.Figure, key: str, **options: Any) -> Any:
+    return st.plotly_chart(figure, key=key, config={"displaylogo": False}, **options)

@@ -1,0 +1,40 @@
+"""One input's sampled gradient norms, and the reverse Weibull fit to their maxima."""
+
+import numpy as np
+import plotly.graph_objects as go
+from plotly.subplots import make_subplots
+
+from certpri_core.movement.weibull import cdf, density
+
+from .style import ACCENT, BUG, MAIN, MUTED, finish, line
+
+
+def weibull_fit(fit: np.void) -> go.Figure:
+    """Norms are drawn as shares of the endpoint L, since their own size can be 1e-40."""
+    endpoint = float(fit["endpoint"]) or 1.0
+    norms = fit["norms"] / endpoint
+    maxima = np.sort(norms.max(axis=1))
+    figure = make_subplots(1, 3, subplot_titles=("Sampled norms", "Density", "CDF"))
+    batches = np.arange(1, len(norms) + 1)
+    samples = _dots(norms.ravel(), batches.repeat(norms.shape[1]), "Sampled norms", MUTED, 6)
+    figure.add_trace(samples, 1, 1)
+    figure.add_trace(_dots(norms.max(axis=1), batches, "Batch maxima", BUG), 1, 1)
+    figure.add_trace(_dots([fit["origin_norm"] / endpoint], [0], "At the input", ACCENT), 1, 1)
+
+    steps = np.arange(1, len(maxima) + 1) / (len(maxima) + 1)
+    for column, heights in ((2, np.zeros(len(maxima))), (3, steps)):
+        marks = _dots(maxima, heights, "Batch maxima", BUG).update(showlegend=False)
+        figure.add_trace(marks, 1, column)
+    if fit["scale"] > 0:
+        x = np.linspace(1 - 1.5 * (1 - maxima[0]), 1, 200)
+        figure.add_trace(line(x, density(fit, x * endpoint) * endpoint, "Fit", MAIN), 1, 2)
+        figure.add_trace(line(x, cdf(fit, x * endpoint), "Fit", MAIN, showlegend=False), 1, 3)
+    for column in (1, 2, 3):
+        figure.add_vline(1, row=1, col=column, line={"color": MAIN, "dash": "dash"})
+    figure.add_trace(line([None], [None], "Endpoint L", MAIN, "dash"), 1, 1)
+    finish(figure, None, "Batch", 380).update_xaxes(title="Gradient norm ÷ L")
+    return figure.update_layout(legend={"y": 1.14}, margin={"t": 70})
+
+
+def _dots(x: object, y: object, name: str, color: str, size: int = 9) -> go.Scatter:
+    return go.Scatter(x=x, y=y, name=name, mode="markers", marker={"color": color, "size": size})

@@ -1,0 +1,55 @@
+"""A draft run: what the model makes of a few inputs, before the long job."""
+
+import streamlit as st
+
+from certpri_core.labeling.scheme import Scheme
+from certpri_core.run import Run
+
+from . import cards, jobs, session, text
+
+
+def show_draft(run: Run) -> None:
+    job = run.job()
+    if job is None or job.state != "done":
+        jobs.follow(run.job, run.id, cancel=run.jobs.cancel, retry=lambda: run.jobs.start("check"))
+        return
+    st.subheader("Does this look right?")
+    st.caption("A few inputs as the model receives them. Wrong answers hint at a wrong scale.")
+    _show_samples(run)
+    show_facts(run)
+    if st.button("Start scoring", type="primary", icon=":material/play_arrow:"):
+        run.start()
+        st.session_state.pop("draft", None)
+        session.go("runs", run)
+
+
+def show_facts(run: Run) -> None:
+    facts, samples = run.facts, run.studies.samples() or {}
+    low, high = samples["span"]
+    shape = "×".join(map(str, samples["shape"]))
+    summary = (
+        f"{facts.inputs:,} inputs ({facts.form}) of shape {shape}, with values from "
+        f"{text.number(low)} to {text.number(high)} in these examples. "
+        f"The model ({facts.description}, on {facts.device}) gives {facts.output_kind} "
+        f"for {facts.n_outputs:,} outputs. Ground truth: {'yes' if facts.has_truth else 'none'}."
+    )
+    text.quiet("\n".join([summary, *facts.notes]))
+    if facts.queries is not None:
+        text.notice("info", f"Scoring this black box takes {facts.queries:,} queries.")
+    if len(unreadable := samples["unreadable"]):
+        text.notice(
+            "warning", f"Files that could not be read and are left out: {len(unreadable):,}"
+        )
+        st.dataframe({"File": unreadable[:, 0], "Reason": unreadable[:, 1]}, hide_index=True)
+
+
+def _show_samples(run: Run) -> None:
+    studies = run.studies
+    samples, scheme, items = studies.samples() or {}, Scheme.of(run), []
+    ids = studies.dataset.ids(samples["indices"])
+    for index, name, record in zip(samples["indices"], ids, samples["scores"], strict=True):
+        lines = [scheme.name(scheme.plain(record["predicted"])), f"id {name}"]
+        if not scheme.regression:
+            lines.insert(1, f"{record['confidence']:.0%} sure")
+        items.append((index, studies.dataset.model_preview(int(index)), lines))
+    cards.gallery(items, "strip", "samples")

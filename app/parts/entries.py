@@ -1,0 +1,53 @@
+"""How the lead's pages show an input and its state."""
+
+from collections.abc import Iterable
+
+import streamlit as st
+
+from certpri_core.labeling.export import iso_time
+from certpri_core.labeling.report import Entry, Report
+from certpri_core.labeling.verdict import Status
+from certpri_core.run import Run
+
+from . import cards, text
+
+
+def status_text(report: Report, entry: Entry) -> str:
+    name = entry.status.name.capitalize()
+    if entry.status == Status.BUG:
+        return f"{name}: it is {report.scheme.name(entry.task.value)}"
+    return name
+
+
+def prediction_text(report: Report, entry: Entry) -> str:
+    name = report.scheme.name(entry.predicted)
+    return name if entry.confidence is None else f"{name} ({entry.confidence:.0%})"
+
+
+def show_large(report: Report, index: int) -> None:
+    cards.gallery([(index, report.run.dataset.preview(index), [])], "large", "large-input")
+
+
+def show_strip(run: Run, report: Report, indices: Iterable[int], key: str) -> None:
+    items = [
+        (e.index, report.run.dataset.preview(e.index, small=True), [f"γ_L rank {e.gamma_rank:,}"])
+        for e in report.entries(indices)
+    ]
+    cards.gallery(items, "strip", key, opens=run)
+
+
+def show_events(report: Report, index: int) -> None:
+    rows = [
+        {
+            "When (UTC)": (iso_time(event.at) or "")[:19].replace("T", " "),
+            "Who": event.labeler,
+            "Action": event.kind + (" (blind)" if event.blind else ""),
+            "Label": "" if event.value is None else report.scheme.name(event.value),
+            "Note": event.note or "",
+        }
+        for event in report.events(index)
+    ]
+    if rows:
+        st.dataframe(rows, hide_index=True)
+    else:
+        text.quiet("Nobody has labeled it yet.")

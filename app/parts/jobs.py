@@ -1,0 +1,114 @@
+"""Following a job: its progress, its failure, and redrawing the page when something changes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import streamlit as st
+
+from certpri_core.errors import CertPriError
+from certpri_core.jobs.control import Job
+from certpri_core.run import Run
+
+from ..web import site
+from . import text
+
+
+def rerun_when_changed(
+    read: Callable[[], Any], seen: Any, seconds: float, draw: Callable[[], None] = lambda: None
+) -> None:
+    """Poll cheaply, and redraw the whole page only when `read` no longer gives `seen`."""
+    first = [True]
+
+    @st.fragment(run_every=seconds)
+    def poll() -> None:
+        try:
+            # The first call is part of the page's own run, which must be allowed to finish.
+            signed_out = site.current().identify(st.context.cookies) is None
+            changed = not first and (signed_out or read() != seen)
+            first.clear()
+            if not changed:
+                draw()
+        except CertPriError:
+            changed = not first
+        if changed:
+            st.rerun()
+
+    with st.container():
+        poll()
+
+
+def follow(
+    read: Callable[[], Job | None],
+    key: str,
+    *,
+    cancel: Callable[[], None] | None = None,
+    retry: Callable[[], None] | None = None,
+    also: Callable[[], Any] = lambda: None,
+) -> None:
+    """Show a job's progress while it runs, and its reason if it has stopped.
+
+    The page is redrawn when the job ends, or when `also` changes.
+    """
+    also_seen, job = also(), read()
+    if job is None:
+        return
+    if job.running:
+        bar, side = st.columns([6, 1], vertical_alignment="center")
+        if cancel and side.button("Cancel", key=f"cancel-{key}"):
+            cancel()
+            st.rerun()
+        with bar:
+            rerun_when_changed(
+                lambda: ((read() or job).state, also()),
+                (job.state, also_seen),
+                1,
+                lambda: _progress_bar(read() or job),
+            )
+    elif job.stopped:
+        failed = job.error is not None
+        text.notice("error" if failed else "warning", job.error or "It was cancelled.")
+        if retry and st.button("Retry" if failed else "Resume", key=f"retry-{key}"):
+            retry()
+            st.rerun()
+
+
+def follow_kind(run: Run, kind: str, arguments: dict[str, Any] | None = None) -> None:
+    def retry() -> None:
+        job = run.jobs.latest(kind, arguments)
+        run.jobs.start(kind, **(job.arguments if job else {}))
+
+    follow(
+        lambda: run.jobs.latest(kind, arguments),
+        kind,
+        cancel=lambda: run.jobs.cancel(kind),
+        retry=retry,
+    )
+
+
+def ensure(run: Run, kind: str, **arguments: Any) -> None:
+    """Start a job whose result is missing, unless it has failed or was cancelled; follow it."""
+    job = run.jobs.latest(kind, arguments)
+    if job is None:
+        run.jobs.start(kind, **arguments)
+    follow_kind(run, kind, arguments)
+
+
+def scoring_status(run: Run, *, controls: bool) -> None:
+    if run.job() is None and controls and st.button("Start scoring", key=f"start-{run.id}"):
+        run.start()
+    follow(
+        run.job,
+        run.id,
+        cancel=(lambda: run.jobs.cancel("score")) if controls else None,
+        retry=run.start if controls else None,
+        also=lambda: run.is_open,
+    )
+
+
+def _progress_bar(job: Job) -> None:
+    words = job.stage
+    if job.total:
+        words += f": {job.done:,} of {job.total:,}"
+    if job.seconds_left:
+        words += f", about {text.duration(job.seconds_left)} left"
+    st.progress(min(1.0, job.done / job.total) if job.total else 0.0, words)

@@ -1,0 +1,79 @@
+"""Form fields, made from the settings' own declarations."""
+
+from collections.abc import Iterable
+from dataclasses import Field
+from typing import Any, get_args
+
+import streamlit as st
+
+from certpri_core.errors import InputError
+from certpri_core.jobs.intake import Upload
+from certpri_core.options.fields import spec_of
+
+TRUST = "I trust this model. A model file can carry code, which will run on the server."
+_LABELS = {
+    "center": "Centre",
+    "batches": "Batches (N_b)",
+    "samples": "Samples in a batch (N_rsb)",
+    "classes": "Class names",
+    "truth": "Ground truth",
+    "train": "Training data",
+    "train_truth": "Training labels",
+    "std": "Standard deviation",
+    "color": "Colour",
+    "random_share": "Share of random picks",
+    "second_share": "Share with a second label",
+    "second_on_bugs": "Second label on every claimed bug",
+}
+
+
+def fields_of(
+    declared: Iterable[Field[Any]], key: str, values: dict[str, Any] | None = None, across: int = 3
+) -> dict[str, Any]:
+    """Draw the fields in rows, starting from `values` or their defaults. Returns their values."""
+    entered = {}
+    for position, field in enumerate(declared):
+        if position % across == 0:
+            columns = st.columns(across, vertical_alignment="bottom")
+        with columns[position % across]:
+            start = (values or {}).get(field.name, field.default)
+            entered[field.name] = _field(field, f"{key}-{field.name}", start)
+    return entered
+
+
+def upload_of(file: Any) -> Upload | None:
+    return None if file is None else Upload(file.name, file)
+
+
+def model_uploads(files: list[Any]) -> tuple[Upload | None, Upload | None]:
+    """The model and its code, from files that were uploaded together."""
+    uploads = [Upload(file.name, file) for file in files]
+    code = [u for u in uploads if u.name.lower().endswith(".py")]
+    rest = [u for u in uploads if u not in code]
+    main = [u for u in rest if u.name.lower().endswith(".onnx")] or rest
+    if len(code) > 1 or len(main) > 1:
+        names = ", ".join(upload.name for upload in (code if len(code) > 1 else main))
+        raise InputError(f"These are several models: {names}. Keep one, with at most one .py file.")
+    if not main:
+        return (code[0] if code else None), None
+    companions = tuple(u for u in rest if u is not main[0])
+    return Upload(main[0].name, main[0].content, companions), (code[0] if code else None)
+
+
+def _field(field: Field[Any], key: str, value: Any) -> Any:
+    spec = spec_of(field)
+    label = _LABELS.get(field.name, field.name.replace("_", " ").capitalize())
+    kinds = get_args(field.type) or (field.type,)
+    common: dict[str, Any] = {"key": key, "help": spec.help}
+    if spec.file:
+        return upload_of(st.file_uploader(label, **common))
+    if spec.choices:
+        return st.selectbox(label, spec.choices, spec.choices.index(value), **common)
+    if bool in kinds:
+        return st.checkbox(label, value, **common)
+    if int in kinds:
+        return st.number_input(label, value=value, step=1, placeholder="automatic", **common)
+    if float in kinds:
+        value = None if value is None else float(value)
+        return st.number_input(label, value=value, format="%g", placeholder="not set", **common)
+    return st.text_input(label, value or "", **common).strip() or field.default

@@ -1,0 +1,48 @@
+"""The dashboard's figures on labelers, and on what the model confuses."""
+
+import streamlit as st
+
+from certpri_core.labeling.export import iso_time
+from certpri_core.labeling.report import Report
+from certpri_core.run import Run
+
+from . import entries, text
+
+
+def show_team(report: Report) -> None:
+    st.subheader("Team")
+    table, side = st.columns([3, 1])
+    table.dataframe(
+        [
+            {
+                "Labeler": row.labeler,
+                "Labels": row.labels,
+                "Labels a minute": round(60 / row.seconds, 1) if row.seconds else None,
+                "Last label (UTC)": (iso_time(row.last) or "")[:16].replace("T", " "),
+            }
+            for row in report.pace()
+        ],
+        hide_index=True,
+        placeholder="–",
+    )
+    alpha, shared = report.agreement()
+    side.metric(
+        "Agreement (Krippendorff's α)",
+        text.score(alpha),
+        help="1 is full agreement, and 0 is chance. Ask for second labels under Manage.",
+    )
+    side.caption(f"On {shared:,} inputs with two or more labels.")
+
+
+def show_confusions(run: Run, report: Report) -> None:
+    confusions, name = report.confusions(), report.scheme.name
+    if not confusions:
+        return
+    st.subheader("Commonest confusions")
+    for place, confusion in enumerate(confusions):
+        words, examples = st.columns([1, 4], vertical_alignment="center")
+        with words:
+            text.strong(f"{name(confusion.label)} taken for {name(confusion.predicted)}", 1)
+            text.quiet(f"Confirmed bugs: {confusion.inputs:,}")
+        with examples:
+            entries.show_strip(run, report, report.examples(confusion, 6), f"confusion-{place}")

@@ -1,0 +1,101 @@
+"""Live figures, and the confirmed bugs."""
+
+import time
+
+import streamlit as st
+
+from certpri_core.labeling import export
+from certpri_core.labeling.report import Report
+from certpri_core.labeling.sheets import Sheet
+from certpri_core.metrics.figures import CUTOFFS
+
+from ..figures import curves
+from ..figures.style import draw
+from ..parts import jobs, outlook, replay, session, team, text
+
+_REFRESH_SECONDS = 2
+_MOST_BUGS = 5000
+
+
+def show() -> None:
+    started = time.monotonic()
+    st.title("Dashboard")
+    run = session.open_run()
+    simulated = replay.choose_labels(run)
+    report = run.report(simulated=simulated)
+    watcher = st.sidebar.container()
+    _show_counts(report)
+    if report.progress.labeled:
+        _show_rauc(report)
+        outlook.show_outlook(run, report)
+        _show_bugs(report, simulated)
+        team.show_confusions(run, report)
+        team.show_team(report)
+    else:
+        st.info("The figures appear here as labels arrive.")
+    # A slow page refreshes less often, which leaves the server to the labelers.
+    pause = max(_REFRESH_SECONDS, round(5 * (time.monotonic() - started)))
+    with watcher:
+        jobs.rerun_when_changed(lambda: run.report(simulated=simulated).stamp, report.stamp, pause)
+
+
+def _show_counts(report: Report) -> None:
+    done = report.progress
+    labeled, bugs, rauc, chance = st.columns(4, border=True)
+    labeled.metric("Labeled", f"{done.labeled:,} of {done.total:,}")
+    bugs.metric("Confirmed bugs", f"{done.bugs:,}")
+    rauc.metric(
+        "RAUC so far",
+        text.score(done.rauc),
+        help="Over the labeled inputs alone, in serving order. Undefined until there is a bug.",
+    )
+    chance.metric(
+        "Random order would score",
+        text.score(done.random_rauc),
+        help="The same labels, shuffled. RAUC so far flatters, so read it against this.",
+    )
+    held, awaiting = report.in_hand()
+    st.caption(
+        f"Counted apart: {done.skipped:,} skipped, {done.unusable:,} unusable and "
+        f"{done.disputed:,} disputed. Labelers hold {held:,}; {awaiting:,} await a second label."
+    )
+
+
+def _show_rauc(report: Report) -> None:
+    left, right = st.columns(2)
+    with left:
+        st.subheader("Bug discovery")
+        errors = report.errors_in_order()
+        draw(curves.discovery(errors, regression=report.scheme.regression), "discovery")
+    with right:
+        st.subheader("RAUC over time")
+        draw(curves.rauc_over_time(report.rauc_over_time()), "over-time")
+    known = report.progress.rauc_at
+    for k, column in zip(CUTOFFS, st.columns(len(CUTOFFS), border=True), strict=True):
+        span = known.get(k)
+        if span is None:
+            value, remark = (
+                ("undefined", "No bug yet") if k in known else ("–", f"Needs {k} labels")
+            )
+        elif span[0] == span[1]:
+            value, remark = text.score(span[0]), "Exact"
+        else:
+            value, remark = f"{span[0]:.2f} to {span[1]:.2f}", "Unlabeled inputs may hold more bugs"
+        column.metric(f"RAUC-{k}", value)
+        column.caption(remark)
+
+
+def _show_bugs(report: Report, simulated: bool) -> None:
+    st.subheader("Confirmed bugs, by γ_L rank")
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        top = st.number_input(
+            "Top k", 1, _MOST_BUGS, 100, 10, key="top", bind="query-params", width=200
+        )
+        bugs = export.bugs(report, top)
+        shown = Sheet(bugs.columns, list(bugs.rows))  # one list for the screen and the file
+        name = "simulated-bugs.csv" if simulated else "bugs.csv"
+        st.download_button(
+            "Download CSV", shown.content(), name, "text/csv", on_click="ignore", type="primary"
+        )
+    table = {column: [row[column] for row in shown.rows] for column in shown.columns}
+    st.dataframe(table, hide_index=True, placeholder="")

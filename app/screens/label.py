@@ -1,0 +1,17 @@
+"""The labeling desk."""
+
+import streamlit as st
+
+from ..parts import cards, session, text
+
+
+def show() -> None:
+    run, user = session.open_run(), session.user()
+    selections = st.session_state.get("selections", {})
+    chosen = selections.get(run.id) if "selection" in st.query_params else None
+    title, side = st.columns([4, 1], vertical_alignment="center")
+    with title:
+        text.strong(run.name if chosen is None else f"{run.name}: {len(chosen):,} selected", 1.3)
+    if chosen is not None and side.button("Back to the queue"):
+        session.go("label", run)
+    cards.desk(run, user.name, chosen)

@@ -1,0 +1,110 @@
+"""How a run is labeled, what goes in and out of it, and its end."""
+
+import tempfile
+from dataclasses import asdict, fields
+from functools import partial
+from pathlib import Path
+
+import streamlit as st
+
+from certpri_core.labeling import export
+from certpri_core.options.policy import Policy
+from certpri_core.options.settings import FIELDS
+from certpri_core.run import Run
+
+from ..parts import jobs, session, text
+from ..parts.draft import show_facts
+from ..parts.settings_form import fields_of, upload_of
+
+
+def show() -> None:
+    st.title("Manage")
+    run = session.chosen_run()
+    labeling, exports, imports, about = st.tabs(["Labeling", "Export", "Import", "This run"])
+    with labeling, text.errors_shown():
+        _policy(run)
+    if run.is_open:
+        with exports, text.errors_shown():
+            _exports(run)
+        with imports, text.errors_shown():
+            _import(run)
+    with about, text.errors_shown():
+        _about(run)
+
+
+def _policy(run: Run) -> None:
+    policy = asdict(run.policy)
+    with st.form(f"policy-{run.id}", border=False):
+        declared = [field for field in fields(Policy) if field.name != "guidelines"]
+        changes = fields_of(declared, f"policy-{run.id}", policy)
+        changes["guidelines"] = st.text_area("Guidelines for labelers", policy["guidelines"])
+        if st.form_submit_button("Save", type="primary"):
+            run.set_policy(**changes)
+            st.success("Saved. Open desks follow within half a minute.")
+    if run.learning_pending:
+        st.caption("The queue keeps the fixed order until what it learns from is computed.")
+        jobs.follow_kind(run, "signals")
+
+
+def _exports(run: Run) -> None:
+    exports = {
+        "bugs": ("Every confirmed bug", export.bugs),
+        "labels": ("The current label of every input that has one", export.labels),
+        "events": ("The whole history: every label, skip, undo and decision", export.events),
+    }
+    for name, (about, sheet) in exports.items():
+        words, *buttons = st.columns([3, 1, 1], vertical_alignment="center")
+        words.write(about)
+        for ending, column in zip(("csv", "jsonl"), buttons, strict=True):
+            content = partial(
+                lambda s, e: s(run.report()).content(jsonl=e == "jsonl"), sheet, ending
+            )
+            file = f"{name}.{ending}"
+            column.download_button(file, content, file, on_click="ignore", width="stretch")
+    words, action, download = st.columns([3, 1, 1], vertical_alignment="center")
+    words.write("The labeled inputs, as a training set")
+    if action.button("Prepare", width="stretch"):
+        with tempfile.TemporaryDirectory() as scratch:
+            path = run.export_training_set(Path(scratch, "training-set"))
+            download.download_button(
+                path.name, path.read_bytes(), path.name, on_click="ignore", width="stretch"
+            )
+
+
+def _import(run: Run) -> None:
+    with st.form("import", border=False):
+        file = upload_of(st.file_uploader("A table with the columns id and label"))
+        labeler = st.text_input("Labeler, where the file names none", "imported")
+        options = fields_of([FIELDS["encoding"], FIELDS["decimal"]], "import", across=2)
+        if st.form_submit_button("Import", type="primary") and file is not None:
+            st.success(
+                f"Imported {run.import_labels(file, labeler=labeler, **options):,} new labels."
+            )
+
+
+def _about(run: Run) -> None:
+    if run.is_open:
+        show_facts(run)
+    jobs.scoring_status(run, controls=True)
+    with st.form(f"rename-{run.id}", border=False):
+        name = st.text_input("Name", run.name)
+        if st.form_submit_button("Rename"):
+            run.rename(name)
+            st.rerun()
+    with st.container(horizontal=True):
+        if st.button("Archive", help="Hides the run. Its labels stay, and it can be restored."):
+            run.archive()
+            session.go("runs")
+        if st.button("Delete…"):
+            _confirm_deletion(run.id)
+
+
+@st.dialog("Delete this run?")
+def _confirm_deletion(run_id: str) -> None:
+    with text.errors_shown():
+        run = session.workspace().run(run_id)
+        labels = run.progress().labeled if run.is_open else 0
+        text.notice("warning", f"{run.name} and its {labels:,} labels will be gone for good.")
+        if st.button("Delete for good", type="primary"):
+            run.delete()
+            session.go("runs")

@@ -1,0 +1,104 @@
+"""Inputs moving through the model's layers."""
+
+from typing import Any
+
+import numpy as np
+import streamlit as st
+
+from certpri_core.labeling.report import Entry, Report
+from certpri_core.labeling.verdict import Status
+from certpri_core.run import Run
+
+from ..figures.movement import Group, layer_maps
+from ..figures.style import BUG, MAIN, MUTED, SERIES, draw
+from ..parts import entries, jobs, session, text
+from ..parts.path import show_path
+
+
+def show() -> None:
+    st.title("Movement")
+    run = session.open_run()
+    arrays = run.studies.movement()
+    if arrays is None:
+        jobs.ensure(run, "movement")
+        return
+    report = run.report()
+    plotted = list(report.entries(arrays["indices"]))
+    colorings = {"Prediction": _by_prediction, "γ_L": _by_gamma, "Confirmed bug": _by_status}
+    coloring = st.segmented_control(
+        "Colour by",
+        list(colorings),
+        default="Prediction",
+        required=True,
+        key="colour",
+        bind="query-params",
+    )
+    hover = [
+        f"{entries.prediction_text(report, e)} · γ_L rank {e.gamma_rank:,} · {e.status.name}"
+        for e in plotted
+    ]
+    figure = layer_maps(arrays, colorings[coloring or "Prediction"](report, plotted), hover)
+    plot, side = st.columns([3, 1])
+    with plot:
+        event = draw(figure, f"maps-{run.id}", on_select="rerun")
+        sampled = len(plotted) < len(report.table)
+        which = "the head of the queue and a sample of the rest" if sampled else "all of them"
+        st.caption(f"t-SNE of {len(plotted):,} inputs: {which}. Each map is aligned with the last.")
+    selected = _selected(event)
+    with side:
+        _show_selection(run, report, selected)
+    if len(selected) == 1:
+        show_path(run, selected[0])
+
+
+def _selected(event: Any) -> list[int]:
+    return list(dict.fromkeys(int(p["customdata"][0]) for p in event.selection.points))
+
+
+def _show_selection(run: Run, report: Report, selected: list[int]) -> None:
+    if not selected:
+        st.caption("Click a point to open its input. Drag a lasso to label a group in the grid.")
+    elif len(selected) == 1:
+        [entry] = report.entries(selected)
+        entries.show_large(report, entry.index)
+        text.strong(entries.prediction_text(report, entry))
+        text.quiet(f"γ_L {text.number(entry.gamma)} · {entries.status_text(report, entry)}")
+        if st.button("Open its Weibull fit"):
+            session.go("inspect", run, input=entry.index)
+    else:
+        ranked = sorted(selected, key=lambda index: report.table["rank"][index])
+        if st.button(f"Label these {len(ranked):,} in the grid", type="primary"):
+            st.session_state.setdefault("selections", {})[run.id] = ranked
+            session.go("label", run, selection="lasso")
+        entries.show_strip(run, report, ranked[:6], "lassoed")
+
+
+def _by_prediction(report: Report, plotted: list[Entry]) -> list[Group]:
+    if report.scheme.regression:
+        values = np.array([np.mean(entry.predicted) for entry in plotted])
+        return [Group("Prediction", np.arange(len(plotted)), values)]
+    predicted = np.array([entry.predicted for entry in plotted])
+    classes, counts = np.unique(predicted, return_counts=True)
+    commonest = np.sort(classes[np.argsort(-counts)[: len(SERIES)]])
+    groups = [
+        Group(report.scheme.name(int(value)), np.flatnonzero(predicted == value), color)
+        for value, color in zip(commonest, SERIES, strict=False)
+    ]
+    rest = np.flatnonzero(~np.isin(predicted, commonest))
+    return [Group("Other classes", rest, "#c4cacd"), *groups] if len(rest) else groups
+
+
+def _by_gamma(report: Report, plotted: list[Entry]) -> list[Group]:
+    logs = report.table["record"]["log_gamma"][[entry.index for entry in plotted]] / np.log(10)
+    finite = logs[np.isfinite(logs)]
+    low, high = np.percentile(finite, [1, 90]) if len(finite) else (0, 0)
+    return [Group("log₁₀ γ_L", np.arange(len(plotted)), np.clip(logs, low, high))]
+
+
+def _by_status(report: Report, plotted: list[Entry]) -> list[Group]:
+    status = np.array([entry.status for entry in plotted])
+    return [
+        Group("No verdict", np.flatnonzero(~np.isin(status, (Status.PASS, Status.BUG))), MUTED),
+        Group("Pass", np.flatnonzero(status == Status.PASS), MAIN),
+        Group("Confirmed bug", np.flatnonzero(status == Status.BUG), BUG),
+    ]

@@ -1,0 +1,94 @@
+"""A new run, from an uploaded model and dataset."""
+
+from dataclasses import fields
+from typing import Any
+
+import streamlit as st
+
+from certpri_core.errors import InputError
+from certpri_core.options.fields import spec_of
+from certpri_core.options.settings import FIELDS, GROUPS
+from certpri_core.run import Run
+
+from ..parts import session, text
+from ..parts.draft import show_draft
+from ..parts.settings_form import TRUST, fields_of, model_uploads, upload_of
+from ..web import site
+
+_MAIN = ("task", "tolerance")
+_SIDE_FILES = ("classes", "truth", "train")
+_SET_ELSEWHERE = ("trust_code", "model_code", "scheduler")
+_ORDERS = {"learning": "Learn from the labels", "fixed": "Fixed order"}
+
+
+def show() -> None:
+    st.title("New run")
+    wanted = st.query_params.get("draft")
+    draft = next((r for r in session.workspace().runs() if r.id == wanted and r.is_draft), None)
+    with st.form("new-run", border=False, enter_to_submit=False):
+        model_files, data, options = _form()
+        submitted = st.form_submit_button(
+            "Check model and data", type="secondary" if draft else "primary"
+        )
+    if submitted:
+        draft = _create(model_files, data, options, draft)
+        st.query_params["draft"] = draft.id
+    if draft is not None:
+        with st.container(border=True):
+            text.strong(draft.name)
+            show_draft(draft)
+
+
+def _form() -> tuple[list[Any], Any, dict[str, Any]]:
+    left, right = st.columns(2)
+    model_files = left.file_uploader(
+        "Model",
+        accept_multiple_files=True,
+        key="model",
+        help=".pt2, TorchScript, ONNX or weights. Add its model.py or ONNX data file here too.",
+    )
+    data: Any = upload_of(
+        right.file_uploader("Data", key="data", help="Arrays, a table, or a zip or tar of files.")
+    )
+    options: dict[str, Any] = {}
+    if session.workspace().data_folder is not None:
+        label = "Or a path under the server's data folder"
+        options["model_path"] = left.text_input(label, key="model-path").strip()
+        data = right.text_input(label, key="data-path").strip() or data
+    options["name"] = left.text_input("Name", placeholder="The data's name").strip() or None
+    options["order"] = right.radio(
+        "Queue", _ORDERS, format_func=_ORDERS.__getitem__, horizontal=True
+    )
+    options |= fields_of([FIELDS[name] for name in _MAIN], "new", across=2)
+    with st.expander("Class names, ground truth and training data"):
+        options |= fields_of([FIELDS[name] for name in _SIDE_FILES], "new")
+    with st.expander("Advanced"):
+        sections = _advanced_sections()
+        for tab, declared in zip(st.tabs(list(sections)), sections.values(), strict=True):
+            with tab:
+                options |= fields_of(declared, "new")
+    options["trust_code"] = st.checkbox(TRUST)
+    return model_files, data, options
+
+
+def _advanced_sections() -> dict[str, list[Any]]:
+    sections: dict[str, list[Any]] = {}
+    for group, declared in GROUPS.items():
+        for field in fields(declared):
+            forms = spec_of(field).forms
+            if field.name not in (*_MAIN, *_SIDE_FILES, *_SET_ELSEWHERE):
+                title = forms[0] if len(forms) == 1 else group
+                sections.setdefault(title.capitalize(), []).append(field)
+    return sections
+
+
+def _create(model_files: list[Any], data: Any, options: dict[str, Any], old: Run | None) -> Run:
+    upload, options["model_code"] = model_uploads(model_files)
+    model: Any = options.pop("model_path", "") or upload
+    if upload is not None and model is not upload and upload.name.lower().endswith(".py"):
+        options["model_code"] = upload
+    if model is None or data is None:
+        raise InputError(f"Add the {'model' if model is None else 'data'} first.")
+    if old is not None:  # this form made it, and it is being corrected
+        old.delete()
+    return session.workspace().draft_run(model, data, scheduler=site.current().scheduler, **options)

@@ -1,0 +1,75 @@
+"""The ranked list."""
+
+import math
+
+import numpy as np
+import streamlit as st
+
+from certpri_core.labeling import export
+from certpri_core.labeling.report import Entry, Report
+from certpri_core.labeling.verdict import Status
+
+from ..parts import cards, entries, session, text
+
+PAGE = 25
+_COLUMNS = ("Rank", "γ_L rank", "Id", "Prediction", "γ_L", "Pass", "Status", "Served by")
+
+
+def show() -> None:
+    st.title("Queue")
+    run = session.open_run()
+    report = run.report()
+    indices = _filtered(report)
+    pages = max(1, math.ceil(len(indices) / PAGE))
+    count, pager, download = st.columns([2, 4, 2], vertical_alignment="center")
+    count.caption(f"{len(indices):,} of {run.facts.inputs:,} inputs. A row opens its input.")
+    page = pager.pagination(pages, key="page", bind="query-params")
+    download.download_button(
+        "Download the ranking",
+        lambda: export.ranking(report.table, report.run.dataset, report.scheme).content(),
+        "ranking.csv",
+        "text/csv",
+        on_click="ignore",
+        width="stretch",
+    )
+    start = (min(page, pages) - 1) * PAGE
+    rows = [
+        (entry.index, report.run.dataset.preview(entry.index, small=True), _cells(report, entry))
+        for entry in report.entries(indices[start : start + PAGE])
+    ]
+    cards.gallery(rows, "table", "queue", columns=_COLUMNS, opens=run)
+
+
+def _filtered(report: Report) -> np.ndarray:
+    scheme = report.scheme
+    by_status, by_class, by_id = st.columns(3)
+    names = [status.name.capitalize() for status in Status]
+    statuses = by_status.multiselect("Status", names, key="status", bind="query-params")
+    predicted = None
+    if not scheme.regression:
+        predicted = by_class.selectbox(
+            "Prediction",
+            range(scheme.n_outputs),
+            None,
+            lambda index: f"{index}: {scheme.name(index)}" if scheme.class_names else str(index),
+            key="predicted",
+            placeholder="Any",
+            bind="query-params",
+        )
+    indices = report.find([Status[name.upper()] for name in statuses], predicted)
+    if wanted := by_id.text_input("Id", key="id", placeholder="Exact", bind="query-params"):
+        return indices[indices == report.run.dataset.index_of(wanted.strip())]
+    return indices
+
+
+def _cells(report: Report, entry: Entry) -> list[str]:
+    return [
+        f"{entry.rank:,}",
+        f"{entry.gamma_rank:,}",
+        entry.id,
+        entries.prediction_text(report, entry),
+        text.number(entry.gamma),
+        "refined" if entry.refined else "screened",
+        entries.status_text(report, entry),
+        entry.task.reason if entry.task else "",
+    ]

@@ -1,0 +1,77 @@
+"""Disagreements and skips, for the lead to settle."""
+
+import streamlit as st
+
+from certpri_core.errors import InputError
+from certpri_core.labeling.report import Entry, Report
+from certpri_core.labeling.scheme import Value
+from certpri_core.labeling.verdict import Status
+from certpri_core.run import Run
+
+from ..parts import entries, session, text
+
+_LISTS = {
+    "Disputed": Status.DISPUTED,
+    "Skipped": Status.SKIPPED,
+    "Unusable": Status.UNUSABLE,
+    "Bugs": Status.BUG,
+}
+
+
+def show() -> None:
+    st.title("Review")
+    run = session.open_run()
+    report = run.report()
+    which = st.segmented_control(
+        "Inputs", list(_LISTS), default="Disputed", required=True, key="list", bind="query-params"
+    )
+    waiting = report.find([_LISTS[which or "Disputed"]])
+    if not len(waiting):
+        st.info("There are none. A disputed input is one on which two labelers disagree.")
+        return
+    with st.container(horizontal=True, vertical_alignment="center"):
+        place = st.pagination(len(waiting), key=f"place-{run.id}-{which}")
+        if which == "Skipped" and st.button(f"Requeue all {len(waiting):,}"):
+            run.requeue_skipped(lead=session.user().name)
+            st.rerun()
+    # The input stays until it is decided, even if new disputes move it down the list.
+    spot, index = st.session_state.get("reviewing", (None, None))
+    if spot != (run.id, which, place) or index not in waiting:
+        index = int(waiting[min(place, len(waiting)) - 1])
+    st.session_state["reviewing"] = (run.id, which, place), index
+    [entry] = report.entries([index])
+    picture, about = st.columns([1, 2])
+    with picture:
+        entries.show_large(report, entry.index)
+    with about:
+        text.strong(f"The model says {entries.prediction_text(report, entry)}")
+        text.quiet(f"Id {entry.id} · {entries.status_text(report, entry)}")
+        entries.show_events(report, entry.index)
+        _ask_for_decision(run, report, entry)
+    if decided := st.session_state.pop("decided", None):
+        text.notice("success", decided)
+
+
+def _ask_for_decision(run: Run, report: Report, entry: Entry) -> None:
+    """The widgets carry the input in their keys, so a late click never decides another one."""
+    scheme, key = report.scheme, f"{run.id}-{entry.index}"
+    with st.form(f"decision-{key}", border=False):
+        value: Value | list[float | None] | None
+        if scheme.regression:
+            names = [f"True value {number + 1}" for number in range(scheme.n_outputs)]
+            value = [st.number_input(n, value=None, format="%g", key=f"{n}-{key}") for n in names]
+        else:
+            claimed = [v for v in entry.task.opinions.values() if v is not None]
+            classes = list(dict.fromkeys([*claimed, *range(scheme.n_outputs)]))
+            value = st.selectbox("Your decision", classes, None, scheme.name, key=f"class-{key}")
+        note = st.text_input("Note", key=f"note-{key}")
+        with st.container(horizontal=True):
+            decide = st.form_submit_button("Decide", type="primary", key=f"decide-{key}")
+            unusable = st.form_submit_button("It is unusable", key=f"unusable-{key}")
+    if decide or unusable:
+        if decide and value is None:
+            raise InputError("Choose a class first.")
+        final = None if unusable else scheme.parse(value)
+        run.decide(entry.id, final, lead=session.user().name, note=note)
+        st.session_state["decided"] = f"Input {entry.id} is decided: {scheme.name(final)}."
+        st.rerun()

@@ -1,0 +1,78 @@
+"""The runs and their state."""
+
+import streamlit as st
+
+from certpri_core.demo import DIABETES, FASHION, open_demo
+from certpri_core.run import Run
+
+from ..parts import jobs, session, text
+from ..web import site
+
+_BADGES = {"ready": "green", "refining": "green", "failed": "red", "cancelled": "orange"}
+
+
+def show() -> None:
+    workspace, lead = session.workspace(), session.user().is_lead
+    title, side = st.columns([5, 1], vertical_alignment="bottom")
+    title.title("Runs")
+    if lead and side.button("New run", icon=":material/add:", width="stretch"):
+        session.go("new")
+    runs = [run for run in workspace.runs() if lead or not run.is_draft]
+    for run in runs:
+        with st.container(border=True):
+            _show_run(run, lead)
+    if not runs:
+        st.write("A run is a model, its inputs ranked by likely mistakes, and their labels.")
+        st.write("Try a demo, or bring your own model." if lead else "A lead has yet to add one.")
+    if lead:
+        archived = workspace.runs(archived=True)
+        _offer_demos({run.name for run in (*runs, *archived)})
+        _show_archived(archived)
+
+
+def _show_run(run: Run, lead: bool) -> None:
+    about, actions = st.columns([3, 2], vertical_alignment="center")
+    with about:
+        with st.container(horizontal=True, vertical_alignment="center"):
+            text.strong(run.name)
+            st.badge(run.state, color=_BADGES.get(run.state, "blue"))  # type: ignore[arg-type]
+        if run.is_open and lead:
+            done = run.progress()
+            text.quiet(f"{done.total:,} inputs · {done.labeled:,} labeled · {done.bugs:,} bugs")
+    with actions, st.container(horizontal=True, horizontal_alignment="right"):
+        if run.is_draft:
+            if st.button("Continue", key=f"continue-{run.id}", type="primary"):
+                session.go("new", draft=run.id)
+            if st.button("Discard", key=f"discard-{run.id}"):
+                run.delete()
+                st.rerun()
+            return
+        if st.button("Start labeling", key=f"label-{run.id}", type="primary"):
+            session.go("label", run)
+        for path in ("dashboard", "manage") if lead else ():
+            if st.button(path.capitalize(), key=f"{path}-{run.id}"):
+                session.go(path, run)
+    jobs.scoring_status(run, controls=lead)
+
+
+def _offer_demos(taken: set[str]) -> None:
+    demos = [demo for demo in (FASHION, DIABETES) if demo.name not in taken]
+    for demo, column in zip(demos, st.columns(2), strict=False):
+        with column.container(border=True):
+            text.strong(demo.name)
+            text.quiet(demo.summary)
+            if st.button("Try it", key=f"demo-{demo.data}"):
+                # The demo's files are the package's own, outside the user's data folder.
+                session.go("label", open_demo(site.current().workspace, demo))
+
+
+def _show_archived(runs: list[Run]) -> None:
+    if not runs:
+        return
+    with st.expander(f"Archived runs ({len(runs)})"):
+        for run in runs:
+            name, action = st.columns([5, 1], vertical_alignment="center")
+            name.text(run.name)
+            if action.button("Restore", key=f"restore-{run.id}"):
+                run.archive(False)
+                st.rerun()

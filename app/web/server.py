@@ -1,0 +1,70 @@
+"""Starts Streamlit with the gate, the routes and the theme."""
+
+import socket
+import sys
+import threading
+import tomllib
+import webbrowser
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import streamlit as st
+from starlette.middleware import Middleware
+
+from certpri_core.errors import InputError
+from certpri_core.workspace import Workspace
+
+from . import desk_routes, sign_in, site
+from .gate import Gate, is_loopback
+
+
+def serve(
+    workspace: Workspace, host: str, port: int, *, scheduler: str | None, open_browser: bool
+) -> None:
+    if not is_loopback(host) and not workspace.accounts.required():
+        raise InputError(
+            f"Other computers could reach {host}, and this workspace has no accounts. "
+            "Add one first: certpri users add NAME --role lead"
+        )
+    _check_port(host, port)
+    served = site.Site(workspace, scheduler)
+    site.register(served)
+    address = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+    @asynccontextmanager
+    async def announce(_app: Any) -> AsyncIterator[None]:
+        print(f"CertPri is at {address}, with its runs in {workspace.folder}", file=sys.stderr)
+        if open_browser:
+            threading.Timer(0.5, webbrowser.open, [address]).start()
+        yield
+
+    app = st.App(
+        Path(__file__).resolve().parents[1] / "main.py",
+        routes=[*sign_in.ROUTES, *desk_routes.ROUTES],
+        middleware=[Middleware(Gate, site=served)],
+        lifespan=announce,
+    )
+    settings = tomllib.loads(files("certpri_theme").joinpath("config.toml").read_text("utf-8"))
+    with suppress(KeyboardInterrupt):
+        app.run(config=_flatten(settings) | {"server.address": host, "server.port": port})
+
+
+def _check_port(host: str, port: int) -> None:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        socket.create_server((host, port), family=family).close()
+    except OSError as error:
+        raise InputError(
+            f"The app cannot listen on {host}:{port}: {error.strerror}. Choose another --port."
+        ) from error
+
+
+def _flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for key, value in table.items():
+        nested = isinstance(value, dict)
+        flat |= _flatten(value, f"{prefix}{key}.") if nested else {prefix + key: value}
+    return flat

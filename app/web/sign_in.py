@@ -1,0 +1,73 @@
+"""Signing in: by personal link, or by name where there are no accounts."""
+
+import html
+import re
+from pathlib import Path
+from string import Template
+from urllib.parse import quote
+
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, RedirectResponse, Response
+from starlette.routing import Route
+
+from certpri_core.errors import InputError
+from certpri_core.text import LONGEST_NAME, clean_name
+
+from . import site
+
+_PAGE = Template(Path(__file__).with_name("sign_in.html").read_text(encoding="utf-8"))
+_NAME_FORM = f"""<form method="post">
+<label for="name">Your name</label>
+<input id="name" name="name" maxlength="{LONGEST_NAME}" dir="auto" required autofocus>
+<button>Continue</button></form>"""
+_COOKIE_SECONDS = 180 * 24 * 3600
+_OWN_PAGE = re.compile(r"/[a-z]*(\?[\w=&%+.-]*)?", re.ASCII)
+
+
+def show(request: Request) -> Response:
+    accounts = site.current().workspace.accounts
+    if not accounts.required():
+        return _page("Your labels will carry your name.", _NAME_FORM)
+    token = request.query_params.get("token")
+    if token is None:
+        return _page("Open your personal sign-in link. A lead can make one for you.", status=401)
+    if accounts.sign_in(token) is None:
+        return _page("This link is wrong or was revoked. Ask a lead for a new one.", status=401)
+    return _signed_in(request, site.TOKEN_COOKIE, token)
+
+
+async def give_name(request: Request) -> Response:
+    form = await request.form(max_files=0, max_fields=1)
+    try:
+        name = clean_name(str(form.get("name", "")), "name")
+    except InputError as error:
+        return _page(str(error), _NAME_FORM, 400)
+    return _signed_in(request, site.NAME_COOKIE, quote(name, safe=""))
+
+
+def sign_out(request: Request) -> Response:
+    response = RedirectResponse("/sign-in", 303)
+    for cookie in (site.TOKEN_COOKIE, site.NAME_COOKIE):
+        response.delete_cookie(cookie)
+    return response
+
+
+def _signed_in(request: Request, cookie: str, value: str) -> Response:
+    """The redirect takes the token out of the address bar."""
+    wanted = request.query_params.get("next", "/")
+    response = RedirectResponse(wanted if _OWN_PAGE.fullmatch(wanted) else "/", 303)
+    secure = "https" in (request.url.scheme, request.headers.get("x-forwarded-proto"))
+    response.set_cookie(cookie, value, _COOKIE_SECONDS, httponly=True, secure=secure)
+    response.headers["Cache-Control"] = "no-store"
+    return response
+
+
+def _page(message: str, form: str = "", status: int = 200) -> Response:
+    return HTMLResponse(_PAGE.substitute(message=html.escape(message), form=form), status)
+
+
+ROUTES = [
+    Route("/sign-in", show),
+    Route("/sign-in", give_name, methods=["POST"]),
+    Route("/sign-out", sign_out),
+]
