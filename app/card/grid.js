@@ -83,8 +83,11 @@ export class Tiles {
     this.#list.classList.toggle("large");
   }
 
+  // Tiles below the fold have not been seen, so they stay out.
   selectAll() {
-    this.#selected = new Set(this.tiles.filter((tile) => !tile.answer));
+    const fold = this.#list.getBoundingClientRect().bottom;
+    const seen = (tile) => tile.caption.getBoundingClientRect().top <= fold;
+    this.#selected = new Set(this.tiles.filter((tile) => !tile.answer && seen(tile)));
     this.mark();
   }
 

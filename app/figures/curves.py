@@ -17,8 +17,8 @@ def discovery(errors: np.ndarray, *, regression: bool) -> go.Figure:
     figure = go.Figure(
         [
             line(found["inputs"], found["found"], "This queue", MAIN),
-            line(ideal["inputs"], ideal["found"], "Ideal order of these labels", MUTED, "dash"),
-            line([0, len(errors)], [0, errors.sum()], "Random order of them", MUTED, "dot"),
+            line(ideal["inputs"], ideal["found"], "Ideal", MUTED, "dash"),
+            line([0, len(errors)], [0, errors.sum()], "Random", MUTED, "dot"),
         ]
     )
     return finish(figure, "Inputs labeled, in serving order", _found(regression))

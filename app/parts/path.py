@@ -19,7 +19,10 @@ def show_path(run: Run, index: int) -> None:
     left, right = st.columns(2)
     left.metric("Estimated bound", text.number(bound))
     right.metric("Cost found" if path["reached"] else "Cost so far, short of it", text.number(cost))
-    text.quiet(str(path["note"]))
+    below = "The cost is below the bound: the path met a steeper slope than any sample did."
+    text.quiet(
+        f"{path['note']} {below if path['reached'] and cost < 0.999 * bound else ''}".strip()
+    )
     regression = run.settings.scoring.task == "regression"
     quantity = "Movement of the output" if regression else "Probability of the prediction"
     with left:

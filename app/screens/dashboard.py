@@ -80,7 +80,7 @@ def _show_rauc(report: Report) -> None:
         elif span[0] == span[1]:
             value, remark = text.score(span[0]), "Exact"
         else:
-            value, remark = f"{span[0]:.2f} to {span[1]:.2f}", "Unlabeled inputs may hold more bugs"
+            value, remark = f"{span[0]:.3f}–{span[1]:.3f}", "More bugs may be hidden"
         column.metric(f"RAUC-{k}", value)
         column.caption(remark)
 

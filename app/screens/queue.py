@@ -12,7 +12,7 @@ from certpri_core.labeling.verdict import Status
 from ..parts import cards, entries, session, text
 
 PAGE = 25
-_COLUMNS = ("Rank", "γ_L rank", "Id", "Prediction", "γ_L", "Pass", "Status", "Served by")
+_COLUMNS = ("Rank", "γ_L rank", "Id", "Prediction", "γ_L", "Score", "Status", "Served by")
 
 
 def show() -> None:
@@ -22,7 +22,7 @@ def show() -> None:
     indices = _filtered(report)
     pages = max(1, math.ceil(len(indices) / PAGE))
     count, pager, download = st.columns([2, 4, 2], vertical_alignment="center")
-    count.caption(f"{len(indices):,} of {run.facts.inputs:,} inputs. A row opens its input.")
+    count.caption(f"{len(indices):,} of {run.facts.inputs:,} inputs")
     page = pager.pagination(pages, key="page", bind="query-params")
     download.download_button(
         "Download the ranking",
