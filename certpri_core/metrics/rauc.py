@@ -46,22 +46,6 @@ def rauc_range(
     return _area(values[:k]) / _area(most_bugs, k), highest
 
 
-def rauc_history(errors: ArrayLike, points: int = 200) -> tuple[np.ndarray, np.ndarray]:
-    """RAUC over the first n labels alone, for up to `points` values of n: (n, RAUC).
-
-    It starts at the first error, since RAUC is undefined before it.
-    """
-    values = as_errors(errors)
-    wrong = np.flatnonzero(values)
-    if not len(wrong):
-        return np.empty(0, np.int64), np.empty(0)
-    counts = np.unique(np.linspace(len(values), wrong[0] + 1, points).round().astype(np.int64))
-    worst_first = wrong[np.argsort(-values[wrong])]
-    largest = values[worst_first]
-    ideal = [_area(largest[worst_first < count], count) for count in counts]
-    return counts, np.minimum(values.cumsum().cumsum()[counts - 1] / ideal, 1.0)
-
-
 def _cutoff(k: int | None, count: int) -> int:
     if k is not None and k < 1:
         raise InputError(f"k is {k}. Use a whole number from 1, or None for all inputs.")

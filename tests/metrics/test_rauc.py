@@ -5,7 +5,7 @@ import pytest
 
 from certpri_core.errors import InputError
 from certpri_core.metrics.apfd import apfd
-from certpri_core.metrics.rauc import random_rauc, rauc, rauc_history, rauc_range
+from certpri_core.metrics.rauc import random_rauc, rauc, rauc_range
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ def test_undefined_without_bugs(metric, errors):
     assert metric(errors) is None
 
 
-@pytest.mark.parametrize("metric", [rauc, random_rauc, rauc_history, apfd])
+@pytest.mark.parametrize("metric", [rauc, random_rauc, apfd])
 @pytest.mark.parametrize("errors", [[1, np.nan], [1, -1], [np.inf], [[1, 0]], ["cat"]])
 def test_bad_errors_are_refused(metric, errors):
     with pytest.raises(InputError, match="Give"):
@@ -67,19 +67,6 @@ def test_range_spans_what_the_unlabeled_inputs_allow(k, unlabeled, regression, e
 def test_no_range_before_k_labels_or_the_first_bug():
     assert rauc_range([1, 0], 3, 10, regression=False) is None
     assert rauc_range([0, 0], 2, 10, regression=False) is None
-
-
-@pytest.mark.parametrize("regression", [False, True])
-def test_history_is_the_rauc_of_each_prefix(regression):
-    draws = np.random.default_rng(0).random(500)
-    errors = np.r_[0, 0, 1, draws if regression else draws < 0.3]
-    counts, values = rauc_history(errors, points=20)
-    assert (len(counts), counts[0], counts[-1]) == (20, 3, 503)
-    assert values == pytest.approx([rauc(errors[:count]) for count in counts])
-
-
-def test_history_is_empty_without_bugs():
-    assert [len(part) for part in rauc_history([0, 0])] == [0, 0]
 
 
 @pytest.mark.parametrize(

@@ -54,6 +54,10 @@ class ServingOrder:
         self._rank[fixed_order] = -ndtri((np.arange(count) + 0.5) / count)
         self._chances: np.ndarray | None = None
 
+    @property
+    def ranking(self) -> np.ndarray:
+        return self._line.order
+
     def learn(self, errors: np.ndarray, bugs: np.ndarray) -> None:
         labeled = np.flatnonzero(~np.isnan(bugs))
         if not len(labeled):
