@@ -83,6 +83,11 @@ class Subject(ABC):
     description: str  # the model's format, for people
     notes: Sequence[str]  # what was detected, converted or given up on, in plain sentences
 
+    @property
+    def thread_safe(self) -> bool:
+        """Whether several threads may run batches at once."""
+        return False
+
     @abstractmethod
     def read(self, indices: np.ndarray) -> Inputs:
         """Read and preprocess inputs. Safe beside a running model, on another thread."""

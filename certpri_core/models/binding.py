@@ -74,7 +74,7 @@ def _space(model: Model, sample: Sample, task: str) -> Space:
 
 def _engine(model: Model, sample: Sample, task: str) -> Engine:
     if model.task not in (None, task):
-        raise InputError(f"{model.name} is a model for {model.task}. Set the task to {model.task}.")
+        raise InputError(f"{model.name} does {model.task}. Set the task to {model.task}.")
     remedy = "Check that the model and the data belong together."
     with blamed(f"{model.name} failed on {sample.name}", remedy), torch.inference_mode(False):
         if model.reference is None:
@@ -115,6 +115,10 @@ class _BoundSubject(Subject):
         self.device, self.batch_size = engine.model.device, engine.batch_size
         self.description, self.notes = engine.model.description, engine.notes
         self.class_names = model.class_names
+
+    @property
+    def thread_safe(self) -> bool:
+        return self._engine.thread_safe
 
     def read(self, indices: np.ndarray) -> Inputs:
         inputs = read_inputs(self._model, self.dataset, np.asarray(indices))

@@ -22,9 +22,16 @@ UNSEEN_CHANGE = 0.01  # in log-odds: what a coarse black box may hide
 
 def log_odds(logits: torch.Tensor, classes: torch.Tensor) -> torch.Tensor:
     """s = z_c − logsumexp(the other logits), which keeps its gradient where p rounds to 1."""
-    own = classes[:, None]
-    others = logits.clamp(min=LOWEST_LOGIT).scatter(1, own, -torch.inf)
-    return logits.gather(1, own)[:, 0] - others.logsumexp(dim=1)
+    return logits.gather(1, classes[:, None])[:, 0] - _others(logits, classes).logsumexp(dim=1)
+
+
+def _others(logits: torch.Tensor, classes: torch.Tensor) -> torch.Tensor:
+    return logits.clamp(min=LOWEST_LOGIT).scatter_(1, classes[:, None], -torch.inf)
+
+
+def _log_odds_gradient(logits: torch.Tensor, classes: torch.Tensor) -> torch.Tensor:
+    """∂s/∂z, written out since autograd's bookkeeping would rival a small model's own work."""
+    return _others(logits, classes).softmax(dim=1).neg_().scatter_(1, classes[:, None], 1)
 
 
 def movement_norm(jacobian: torch.Tensor, order: float) -> torch.Tensor:
@@ -87,14 +94,22 @@ class Gauge:
         with torch.enable_grad(), blamed("The model's gradient failed", "Try --black-box."):
             points = points.detach().requires_grad_()
             outputs = self.batch.outputs(points, rows)
-            followed = self.followed(outputs, outputs.argmax(1) if classes is None else classes)
-            totals = followed.sum(dim=0).unbind()
+            values = outputs.detach()
+            if self._subject.task == "regression":
+                axes = torch.eye(values.shape[1], dtype=values.dtype, device=values.device)
+                weights = [axis.expand_as(values) for axis in axes]
+            else:
+                weights = [
+                    _log_odds_gradient(values, values.argmax(1) if classes is None else classes)
+                ]
             gradients = [
-                torch.autograd.grad(total, points, retain_graph=total is not totals[-1])[0]
-                for total in totals
+                torch.autograd.grad(
+                    (outputs * each).sum(), points, retain_graph=each is not weights[-1]
+                )[0]
+                for each in weights
             ]
-        stacked = gradients[0][:, None] if len(totals) == 1 else torch.stack(gradients, dim=1)
-        return outputs.detach(), stacked.reshape(len(points), len(totals), -1)
+        stacked = gradients[0][:, None] if len(weights) == 1 else torch.stack(gradients, dim=1)
+        return values, stacked.reshape(len(points), len(weights), -1)
 
     @torch.no_grad()
     def _differences(

@@ -2,6 +2,7 @@
 
 import gc
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import torch
@@ -13,6 +14,7 @@ from certpri_core.models.failures import is_out_of_memory
 from certpri_core.models.resolution import magnitude
 from certpri_core.movement.centers import log_probability_slope
 from certpri_core.movement.gradients import DIRECTIONS, Gauge
+from certpri_core.movement.lanes import map_in_lanes
 from certpri_core.movement.records import ScoreStatus, fit_dtype, score_dtype
 from certpri_core.movement.sampling import sample_ball
 from certpri_core.movement.scores import screen_scores, set_lipschitz
@@ -44,12 +46,13 @@ def refine(
         return screen(subject, inputs, options), fits
     values_an_input = _point_size(subject, inputs) * options.batches * options.samples
     most_inputs = max(1, SAMPLED_VALUES // values_an_input)
+    shares = 4 if _uses_lanes(subject) else 1  # small parts keep the lanes evenly busy
 
     def measure(part: Inputs, size: int) -> Measures:
         return _in_ball(Gauge(subject, part, options, size), part, options, size)
 
     outputs, slopes, fits["radius"], followed, ball_slopes = _in_parts(
-        subject, inputs, options, measure, lambda size: min(size, most_inputs)
+        subject, inputs, options, measure, lambda size: min(-(-size // shares), most_inputs)
     )
     scores = screen_scores(outputs, slopes, subject.task, options)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -81,14 +84,16 @@ def _in_ball(gauge: Gauge, inputs: Inputs, options: ScoringOptions, size: int) -
     """Outputs and slope at x₀, the radius, and the log-odds and slope at each sampled point."""
     outputs, slopes = _at_origin(gauge)
     classes, radii = outputs.argmax(dim=1), options.radius * magnitude(gauge.origin)
-    count, wide = options.batches * options.samples, widest_float(outputs.device)
+    count = options.batches * options.samples
     followed, ball_slopes = [], []
     for block in sample_ball(gauge.origin, radii, inputs.ids, count, options.norm, options.seed):
         owners = torch.arange(len(inputs), device=block.device).repeat(len(block))
-        for points, rows in zip(block.flatten(0, 1).split(size), owners.split(size), strict=True):
-            moved, steepness = gauge.measure(points, rows, classes[rows])
-            followed.append(gauge.followed(moved.to(wide), classes[rows]).sum(dim=1))
-            ball_slopes.append(steepness)
+        targets = classes[owners]
+        batches = zip(*(t.split(size) for t in (block.flatten(0, 1), owners, targets)), strict=True)
+        moved, steepness = zip(*(gauge.measure(*batch) for batch in batches), strict=True)
+        wide = torch.cat(moved).to(widest_float(block.device))
+        followed.append(gauge.followed(wide, targets).sum(dim=1))
+        ball_slopes += steepness
     by_input = (torch.cat(parts).reshape(count, -1).T for parts in (followed, ball_slopes))
     return outputs, slopes, radii, *by_input
 
@@ -108,12 +113,11 @@ def _fit(fits: np.ndarray, scores: np.ndarray, log_norms: np.ndarray) -> np.ndar
         return np.where(broken, np.inf, unit + np.log(fits["endpoint"]))
 
 
-@torch.inference_mode(False)
 def _in_parts(
     subject: Subject,
     inputs: Inputs,
     options: ScoringOptions,
-    measure: Callable[[Inputs, int], Measures],
+    measure: Callable[..., Measures],
     inputs_at_once: Callable[[int], int],
 ) -> list[np.ndarray]:
     """Measure all inputs, halving the batch when memory runs out.
@@ -121,13 +125,14 @@ def _in_parts(
     The results stay on the device until the end, so that the host never waits in between.
     """
     size = options.batch_size or subject.batch_size
-    parts, done = [], 0
-    while done < len(inputs):
-        part = inputs[done : done + inputs_at_once(size)]
+    while True:
+        step = inputs_at_once(size)
+        parts = [inputs[start : start + step] for start in range(0, len(inputs), step)]
+        run = map_in_lanes if _uses_lanes(subject) else map
         try:
-            parts.append(measure(part, size))
-            done += len(part)
-            continue
+            with torch.inference_mode(False):
+                columns = zip(*run(partial(measure, size=size), parts), strict=True)
+                return [torch.cat(column).cpu().double().numpy() for column in columns]
         except Exception as error:
             if not is_out_of_memory(error):
                 raise
@@ -139,4 +144,7 @@ def _in_parts(
         size //= 2
         subject.batch_size = min(subject.batch_size, size)
         gc.collect()  # the traceback held the failed pass's tensors
-    return [torch.cat(column).cpu().double().numpy() for column in zip(*parts, strict=True)]
+
+
+def _uses_lanes(subject: Subject) -> bool:
+    return subject.thread_safe and subject.device.type == "cpu"

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from certpri_core.datasets.base import InputHint
+from certpri_core.models.failures import blamed
 from certpri_core.models.model import Model
 
 METHODS = {"predict_proba": "probabilities", "decision_function": "logits", "predict": None}
@@ -53,9 +54,13 @@ def _as_single_array(tensor: torch.Tensor) -> np.ndarray:
 def from_callable(source: Any) -> Model:
     """`source` is a function, an estimator, or one of an estimator's methods."""
     estimator = getattr(source, "__self__", source)
-    if not hasattr(estimator, "get_params"):
+    if not hasattr(estimator, "__sklearn_tags__"):
         function = source if callable(source) else source.predict
         return Model(ArrayCall(function), "Python function", dtype=None)
+    from sklearn.utils.validation import check_is_fitted
+
+    with blamed("The estimator is not ready", "Fit it before saving it."):
+        check_is_fitted(estimator)
     if source is estimator:
         source = next(getattr(estimator, name) for name in METHODS if hasattr(estimator, name))
     classes = getattr(estimator, "classes_", None)

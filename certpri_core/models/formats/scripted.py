@@ -16,6 +16,18 @@ CONVOLUTIONS = ("aten::conv2d", "aten::_convolution")
 OTHER_LAYERS = ("aten::linear", "aten::conv1d", "aten::conv3d", "aten::lstm", "aten::gru")
 
 
+class _AsWritten(torch.nn.Module):
+    """TorchScript's optimiser rewrites a graph after its first calls, and its rounding with it."""
+
+    def __init__(self, script: torch.jit.ScriptModule) -> None:
+        super().__init__()
+        self.script = script
+
+    def forward(self, *tensors: torch.Tensor) -> Any:
+        with torch.jit.optimized_execution(False):
+            return self.script(*tensors)
+
+
 def load_scripted(path: Path) -> Model:
     with path.open("rb") as file:
         return from_script(torch.jit.load(file, map_location="cpu"))
@@ -30,7 +42,7 @@ def from_script(module: torch.jit.ScriptModule) -> Model:
     notes = [EVALUATION_NOTE] if switched else []
     further = module.forward.schema.arguments[2:]
     return Model(
-        module,
+        _AsWritten(module),
         "TorchScript",
         _hint(module, nodes),
         notes,

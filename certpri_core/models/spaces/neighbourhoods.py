@@ -1,5 +1,6 @@
 """Packing moved nodes into graphs, so that no two of them can disturb each other."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -57,20 +58,35 @@ class Neighbourhoods:
         piece = Piece(np.append(nodes, node), local, self.whole.weights[kept])
         return piece, int(np.searchsorted(nodes, node))
 
-    def side_by_side(self, targets: list[int], hops: int, most_nodes: int) -> Iterator[Pass]:
+    def side_by_side(
+        self, targets: list[int], hops: int, most_nodes: int, most_edges: float = math.inf
+    ) -> Iterator[Pass]:
         """Each moved node gets a copy of its neighbourhood, and many copies make one graph."""
         pieces: list[Piece] = []
         places: list[int] = []
-        nodes = 0
+        nodes = edges = 0
         for point, target in enumerate(targets):
             piece, place = self.around(target, hops)
-            if pieces and nodes + len(piece.nodes) > most_nodes:
+            full = nodes + len(piece.nodes) > most_nodes or edges + len(piece.weights) > most_edges
+            if pieces and full:
                 yield Pass(_joined(pieces), list(range(point - len(pieces), point)), places)
-                pieces, places, nodes = [], [], 0
+                pieces, places, nodes, edges = [], [], 0, 0
             pieces.append(piece)
             places.append(nodes + place)
-            nodes += len(piece.nodes)
+            nodes, edges = nodes + len(piece.nodes), edges + len(piece.weights)
         yield Pass(_joined(pieces), list(range(len(targets) - len(pieces), len(targets))), places)
+
+    def at_full_size(self, targets: list[int], hops: int) -> Iterator[Pass]:
+        """Likewise, with each graph padded to the whole one's numbers of nodes and edges."""
+        size, count = len(self.whole.nodes), len(self.whole.weights)
+        for each in self.side_by_side(targets, hops, size - 1, count):
+            assert each.piece is not None
+            nodes, edges = size - len(each.piece.nodes), count - len(each.piece.weights)
+            if nodes < 1:  # one neighbourhood that fills the graph
+                yield Pass(None, each.points, [targets[each.points[0]]])
+                continue
+            blank = Piece(np.zeros(nodes, int), np.zeros((2, edges), int), np.zeros(edges))
+            yield Pass(_joined([each.piece, blank]), each.points, each.places)
 
     def far_apart(self, targets: list[int], hops: int | None) -> list[Pass]:
         """Passes over the whole graph, each moving nodes that are out of each other's reach."""

@@ -1,7 +1,9 @@
 """A graph's node moves in its own features, while every other node stays as it is."""
 
+import itertools
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 import torch
@@ -51,6 +53,7 @@ class NodeSpace(Space):
         trial = np.unique([busiest, *spread])
         self._reach = self._measure_reach(trial, whole)
         self._hops: int | None = None  # of the copied neighbourhoods; None runs the whole graph
+        self._full_size = False  # the model was built or exported for one size of graph
         if not self._try_neighbourhoods(trial, whole):
             self.notes.append("The model needs the whole graph in every pass, which is slower.")
 
@@ -108,16 +111,13 @@ class NodeSpace(Space):
         if self._reach is None:
             return False
         nodes = torch.from_numpy(trial)
-        for hops in (self._reach, self._reach + 1):
-            self._hops = hops
+        for full_size, hops in itertools.product((False, True), (self._reach, self._reach + 1)):
+            self._full_size, self._hops = full_size, hops
             sizes = [len(self._graph.within(int(node), hops)) for node in trial]
-            if np.median(sizes) > max(len(whole) / 2, DENSE_PASS_NODES):
-                break
-            try:
-                if agree(self.around(self.head)(self._features[nodes], nodes), whole[nodes]):
-                    return True
-            except Exception:  # it was built or exported for one size of graph
-                break
+            if np.median(sizes) <= max(len(whole) / 2, DENSE_PASS_NODES):
+                with suppress(Exception):
+                    if agree(self.around(self.head)(self._features[nodes], nodes), whole[nodes]):
+                        return True
         self._hops = None
         return False
 
@@ -128,6 +128,8 @@ class NodeSpace(Space):
     def _passes(self, targets: list[int]) -> Iterable[Pass]:
         if self._hops is None:
             return self._graph.far_apart(targets, self._reach)
+        if self._full_size:
+            return self._graph.at_full_size(targets, self._hops)
         most = PASS_VALUES // self._features.shape[1]
         if self._call in ("dense", "normalized"):
             most = min(most, DENSE_PASS_NODES)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache, partial
 
 import torch
@@ -12,50 +13,54 @@ from certpri_core.models.spaces.base import Space
 from certpri_core.models.speed.recording import compiled, record
 from certpri_core.models.speed.rewriting import rewrite
 
-Candidate = Callable[[], tuple[Forward, list[str]]]
 TRIAL_SIZE = 4  # not a size that was recorded
 GRADIENT_TOLERANCE = 0.02  # rounding can tip a ReLU or a maximum, and with it part of a gradient
 
 
+@dataclass(frozen=True)
+class Speedup:
+    head: Forward  # takes any batch size
+    changes: list[str]  # for people
+    stateless: bool  # none of the user's code is left in it, so threads may share it
+
+
 def sped_up(
     head: Forward, space: Space, example: tuple[torch.Tensor, ...], *, gradients: bool
-) -> tuple[Forward | None, list[str]]:
-    """A head for any batch size that gives the plain one's results, if there is a faster one."""
+) -> Speedup | None:
+    """A faster head that gives the plain one's results, if there is one."""
     trial = [cycled(tensor.flip(0), max(TRIAL_SIZE, (space.group or 0) + 1)) for tensor in example]
     trial[0][0] *= 0.75  # shows a statistic of the batch
     expected = cache(lambda: _results(space.around(head), trial, gradients))
     for candidate in _candidates(head, space):
         # A speed-up is never worth a failure: whatever goes wrong, the plain path remains.
         with suppress(Exception), warnings.catch_warnings(action="ignore"):
-            fast, changes = candidate()
-            if not changes:
-                continue
-            found = _results(space.around(fast, any_batch=True), trial, gradients)
-            if _same(found, expected()):
-                return fast, [f"Sped up ({', '.join(changes)}), and checked against the original."]
-    return None, []
+            speedup = candidate()
+            forward = space.around(speedup.head, any_batch=True)
+            if speedup.changes and _same(_results(forward, trial, gradients), expected()):
+                return speedup
+    return None
 
 
-def _candidates(head: Forward, space: Space) -> Iterator[Candidate]:
+def _candidates(head: Forward, space: Space) -> Iterator[Callable[[], Speedup]]:
     if len(space.example) == 1:
         yield partial(_recorded, head, space.example[0], space.group)
     if space.group and space.example[0].is_floating_point():
         yield partial(_mapped, head, space.group)
 
 
-def _recorded(head: Forward, example: torch.Tensor, group: int | None) -> tuple[Forward, list[str]]:
+def _recorded(head: Forward, example: torch.Tensor, group: int | None) -> Speedup:
     graph = record(head, example, group)
     changes = ["batch size freed"] * bool(group) + rewrite(graph)
-    return never_alone(compiled(graph)), changes
+    return Speedup(never_alone(compiled(graph)), changes, stateless=True)
 
 
-def _mapped(head: Forward, group: int) -> tuple[Forward, list[str]]:
+def _mapped(head: Forward, group: int) -> Speedup:
     def run(points: torch.Tensor) -> torch.Tensor:
         groups = padded(points.clone(), group).unflatten(0, (-1, group))
         with warnings.catch_warnings(action="ignore"):  # of operations that vmap must loop over
             return torch.vmap(head)(groups).flatten(0, 1)[: len(points)]
 
-    return run, ["batches run side by side"]
+    return Speedup(run, ["batches run side by side"], stateless=False)
 
 
 def _results(forward: Forward, trial: list[torch.Tensor], gradients: bool) -> list[torch.Tensor]:

@@ -13,6 +13,8 @@ from certpri_core.models.watching import Watch, tensors_in
 aten = torch.ops.aten
 DEPENDS_ON_VALUES = {torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape}
 LEAVES_PYTORCH = ("tolist", "numpy", "__array__", "__dlpack__")
+# These trust their callers' shapes, so a wrong guess would crash the process.
+UNCHECKED_KERNELS = ("rnn", "lstm", "gru", "attention", "transformer", "group_norm", "mkldnn")
 RESHAPES = (aten.view.default, aten._unsafe_view.default, aten.expand.default)
 
 
@@ -141,7 +143,24 @@ def _learn_sizes(small: fx.Graph, large: fx.Graph) -> None:
 def _guess_sizes(graph: fx.Graph, group: int) -> None:
     """A model that takes one batch size most likely has it first in each shape."""
     for node in list(graph.nodes):
-        if node.target in RESHAPES and node.meta["from_input"] and node.args[1]:
+        if node.target is aten.mkldnn_rnn_layer.default:
+            _repeat_initial_states(node)
+        elif any(word in str(node.target) for word in UNCHECKED_KERNELS):
+            raise NotRecordableError
+        elif node.target in RESHAPES and node.meta["from_input"] and node.args[1]:
             first, *rest = node.args[1]
             if first > 0 and first % group == 0:
                 node.update_arg(1, [_batch_times(node, first // group), *rest])
+
+
+def _repeat_initial_states(layer: fx.Node) -> None:
+    for at in (5, 6):  # the hidden state and the cell
+        state: Any = layer.args[at]
+        if state.meta.get("from_input"):
+            raise NotRecordableError
+        with layer.graph.inserting_before(layer):
+            layer.update_arg(at, layer.graph.call_function(state_for, (layer.args[0], state)))
+
+
+def state_for(steps: torch.Tensor, state: torch.Tensor) -> torch.Tensor:
+    return state[:1].repeat(steps.shape[1], 1)

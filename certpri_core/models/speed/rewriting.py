@@ -7,6 +7,7 @@ import torch
 from torch import fx
 from torch.nn.utils.fusion import fuse_conv_bn_weights
 
+from certpri_core.models.speed import kernels
 from certpri_core.models.speed.recording import add_weight, weight_of
 
 aten = torch.ops.aten
@@ -14,8 +15,8 @@ CONVOLUTION = aten.convolution.default
 RELUS = (aten.relu.default, aten.relu_.default)
 # Each takes input, weight, bias, mean, variance, training, momentum and epsilon.
 BATCH_NORMS = (aten.native_batch_norm.default, aten.cudnn_batch_norm.default)
-# Their results are new tensors, which their own gradients do not read.
-OVERWRITABLE = (CONVOLUTION, aten.addmm.default, aten.add.Tensor)
+IN_PLACE = {aten.relu.default: aten.relu_.default, aten.add.Tensor: aten.add_.Tensor}
+VECTOR_WIDTH = 16
 
 
 def rewrite(graph: fx.Graph) -> list[str]:
@@ -26,8 +27,11 @@ def rewrite(graph: fx.Graph) -> list[str]:
     for node in _calls(graph, *RELUS):
         _pool_first(node)
     moved = [node for node in _calls(graph, CONVOLUTION) if _channels_last(node)]
-    for node in _calls(graph, aten.relu.default, aten.add.Tensor):
-        _in_place(node)
+    _in_place(graph)
+    if moved:
+        _keep_layout(graph)
+    for node in moved:
+        _tile_gradient(node)
     done = {"batch norm folded": folded, "channels last": moved}
     return [name for name, nodes in done.items() if nodes]
 
@@ -81,6 +85,7 @@ def _pool_first(relu: Any) -> None:
         pooled.replace_all_uses_with(relu)
         pooled.append(relu)
         relu.target, relu.args = aten.relu_.default, (pooled,)
+        relu.meta["shape"] = pooled.meta["shape"]
 
 
 def _channels_last(convolution: Any) -> bool:
@@ -94,14 +99,49 @@ def _channels_last(convolution: Any) -> bool:
     return True
 
 
-def _in_place(node: Any) -> None:
-    source = node.args[0]
-    fresh = source.target in (*OVERWRITABLE, aten.add_.Tensor) and source.meta.get(
-        "fresh", source.target in OVERWRITABLE
-    )
-    alike = all(
-        source.meta.get(key) == node.meta.get(key) for key in ("shape", "dtype", "from_input")
-    )
-    if fresh and alike and _only_user(source):
-        node.target = aten.relu_.default if node.target is aten.relu.default else aten.add_.Tensor
-        node.meta["fresh"] = True
+def _keep_layout(graph: fx.Graph) -> None:
+    """Keep gradients channels last as well, or each layer would convert them."""
+    for node in _calls(graph, aten.slice.Tensor, aten.reshape.default, aten.mean.dim):
+        source = node.args[0]
+        if len(source.meta.get("shape", ())) != 4 or not _after_convolution(source):
+            continue
+        if node.target is aten.slice.Tensor:
+            node.target = kernels.slice_channels_last
+        else:
+            with graph.inserting_before(node):
+                node.update_arg(0, graph.call_function(kernels.gradient_channels_last, (source,)))
+
+
+def _after_convolution(node: fx.Node) -> bool:
+    while node.target is not CONVOLUTION and node.all_input_nodes:
+        node = node.all_input_nodes[0]
+    return node.target is CONVOLUTION
+
+
+def _tile_gradient(convolution: Any) -> None:
+    source, weight_node, bias, stride, padding, dilation, transposed, _, groups = convolution.args
+    weight = weight_of(weight_node)
+    if weight is None or not weight.is_cpu or transposed or {*stride, *dilation, groups} != {1}:
+        return
+    if len(padding) != 2 or any(
+        pad >= side for pad, side in zip(padding, weight.shape[2:], strict=True)
+    ):
+        return
+    for tile in (4, 2):
+        fills = weight.shape[1] * tile**2 <= VECTOR_WIDTH
+        if fills and not any(side % tile for side in source.meta["shape"][2:]):
+            with convolution.graph.inserting_before(convolution):
+                tiled = add_weight(convolution.graph, kernels.tiled_weight(weight, tile))
+            convolution.target = kernels.thin_convolution
+            convolution.args = source, weight_node, bias, padding, tiled, tile
+            return
+
+
+def _in_place(graph: fx.Graph) -> None:
+    """Overwrite results that nothing else reads, not even their own gradients."""
+    spare = set(_calls(graph, CONVOLUTION, aten.addmm.default, aten.add.Tensor))
+    for node in _calls(graph, *IN_PLACE):
+        source = node.args[0]
+        alike = all(source.meta.get(key) == node.meta[key] for key in ("shape", "dtype"))
+        if source in spare and source.meta["from_input"] and alike and _only_user(source):
+            node.target = IN_PLACE[node.target]

@@ -59,6 +59,12 @@ def _reduction(function: Callable[..., Tensor]) -> Callable[..., Tensor]:
     return run
 
 
+def _running_sum(x: Tensor, axis: Tensor, exclusive: int = 0, reverse: int = 0) -> Tensor:
+    (along,) = numbers(axis)
+    sums = x.flip(along).cumsum(along).flip(along) if reverse else x.cumsum(along)
+    return sums - x if exclusive else sums
+
+
 def _product(x: Tensor, dim: list[int], keepdim: bool) -> Tensor:
     for axis in sorted((axis % x.ndim for axis in dim), reverse=True):
         x = x.prod(axis, keepdim)
@@ -91,7 +97,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "Clip": _clip,
     "Cast": lambda x, to, **_: x.to(TYPES[to]),
     "CastLike": lambda x, like, **_: x.to(like.dtype),
-    "CumSum": lambda x, axis, exclusive=0, reverse=0: x.cumsum(int(axis)),
+    "CumSum": _running_sum,
     "Gemm": _gemm,
     "Einsum": lambda *terms, equation: torch.einsum(equation, *terms),
     "Softmax": _softmax(torch.softmax),
