@@ -139,7 +139,7 @@ def _with_weights(folder: Path) -> nn.Module:
 
 
 def _fast(model: nn.Module) -> nn.Module:
-    return model.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    return model.to(memory_format=torch.channels_last)
 
 
 def _read_fashion(split: str, seed: int, count: int | None = None) -> Images:

@@ -1,0 +1,1 @@
+"""The paper's five questions, on subjects that suit a small CPU."""
