@@ -38,7 +38,7 @@ class Member:
 
     @property
     def ending(self) -> str:
-        return PurePosixPath(self.name).suffix.lower()
+        return f".{self.name.rpartition('.')[2].lower()}" if "." in self.name else ""
 
 
 def is_collection(path: Path, start: bytes) -> bool:

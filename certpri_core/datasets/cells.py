@@ -9,7 +9,7 @@ import numpy as np
 
 from certpri_core.datasets import limits
 from certpri_core.datasets.arrayfiles import DiskRows, row_chunks
-from certpri_core.datasets.numbers import is_number
+from certpri_core.datasets.numbers import is_missing, is_number
 from certpri_core.datasets.spreadsheet import unguard
 from certpri_core.datasets.tables import Chunk, Table, holds_numbers
 from certpri_core.datasets.wording import quoted
@@ -41,7 +41,7 @@ class Cells:
 
 def is_numeric(table: Table, column: int) -> bool:
     cells = table.sample.columns[column]
-    return holds_numbers(cells) or not any(cells)
+    return holds_numbers(cells) or all(map(is_missing, cells))
 
 
 def why_unusable(table: Table, column: int) -> str | None:

@@ -5,11 +5,13 @@ import json
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from certpri_core.datasets.labeltexts import whole_number
 from certpri_core.datasets.rowsources import row_source, unquoted
-from certpri_core.datasets.tables import column_key
+from certpri_core.datasets.tables import Table, column_key, holds_numbers
 from certpri_core.datasets.textfiles import Note, no_note, read_text, trimmed
 from certpri_core.datasets.wording import listing, quoted
 from certpri_core.errors import InputError
@@ -17,6 +19,7 @@ from certpri_core.options.data import DataOptions
 
 _HEADERS = {"class", "classes", "name", "names", "label", "labels", "category", "categories"}
 _HEADERS |= {"class_name", "class_names", "label_name", "label_names"}
+_INDEX_HEADERS = {"index", "idx", "id", "class_id", "class_index", "label", "label_id", "no"}
 _INDEX_FIRST = re.compile(r'"?(?P<index>\d{1,7})"?(?P<gap>\s*[,;:=|\t]\s*|[.)]?\s+)(?P<name>.+)')
 _INDEX_LAST = re.compile(r'(?P<name>.+)(?P<gap>[,;:=|\t]) *"?(?P<index>\d{1,7})"?')
 _TITLE_LINES = 3
@@ -29,7 +32,10 @@ def read_class_list(path: Path, options: DataOptions, note: Note = no_note) -> l
         text = read_text(path, options.encoding, note)
     names = _from_structure(path.name, trimmed(text))
     if names is None:
-        names = _from_lines(path.name, text, note)
+        names = _from_table(path, text, options) or _from_lines(path.name, text, note)
+    names = [" ".join(name.split()) for name in names]
+    if "" in names:
+        raise InputError(f"{path.name} has no name for class {names.index('')}. Give it one.")
     if not names:
         raise InputError(f"{path.name} is empty: it names no classes. Write one name a line.")
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
@@ -44,7 +50,8 @@ def distinct_names(names: Sequence[str]) -> list[str]:
 
 
 def _from_structure(file: str, text: str) -> list[str] | None:
-    if not text.startswith(("[", "{")):
+    is_json = file.lower().endswith(".json") and bool(text)
+    if not (is_json or text.startswith(("[", "{"))):
         return None
     parsed: Any = None
     for parse in (json.loads, ast.literal_eval):
@@ -53,7 +60,7 @@ def _from_structure(file: str, text: str) -> list[str] | None:
             break
         except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
             continue
-    if parsed is None and not re.match(r"""[\[{]\s*(["']|\d+\s*:)""", text):
+    if parsed is None and not is_json and not re.match(r"""[\[{]\s*(["']|\d+\s*:)""", text):
         return None  # a name such as [unknown]
     if isinstance(parsed, dict):
         parsed = next(
@@ -76,7 +83,33 @@ def _is_nested(value: Any) -> bool:
 
 
 def _name(entry: Any) -> str:
+    if entry is None:
+        return ""
     return trimmed(" ".join(map(str, entry)) if isinstance(entry, list) else str(entry))
+
+
+def _from_table(path: Path, text: str, options: DataOptions) -> list[str] | None:
+    """The names of a table whose header says which column holds them."""
+    rows = (re.split("[,;\t]", line) for line in text[:10_000].splitlines()[: _TITLE_LINES + 1])
+    keys = ({column_key(cell) for cell in row} - {""} for row in rows)
+    if not any(len(row) > 1 and row & _HEADERS and row & _INDEX_HEADERS for row in keys):
+        return None
+    table = Table(path, replace(options, header="yes", sheet=None), ragged=True)
+    columns = list(zip(*(row for chunk in table.chunks() for row in chunk.rows), strict=True))
+    named = sorted(at for h in _HEADERS if (at := table.find(h)) is not None)
+    words = [at for at in named if not holds_numbers(columns[at])]
+    if not words:
+        return None
+    name = table.find("name", "class_name", "label_name")
+    names = columns[name if name in words else words[0]]
+    for header in sorted(_INDEX_HEADERS):
+        if (at := table.find(header)) is not None:
+            indices = [whole_number(cell) for cell in columns[at]]
+            if None not in indices:
+                return _in_order(
+                    path.name, [(i or 0, n) for i, n in zip(indices, names, strict=True)]
+                )
+    return list(names)
 
 
 def _from_lines(file: str, text: str, note: Note) -> list[str]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from certpri_core.datasets.cells import Cells
+from certpri_core.datasets.labeltexts import commonest_spellings, folded
 from certpri_core.datasets.numbers import MISSING, is_number, parse
 from certpri_core.datasets.textfiles import read_text
 from certpri_core.datasets.wording import counted, listing, quoted
@@ -77,6 +78,19 @@ def read_encoding(path: Path, options: DataOptions) -> list[Column]:
             '"fill": 38, "center": 38, "scale": 13}, {"name": "sex", "categories": ["F", "M"]}]}.'
         ) from error
     return columns
+
+
+def with_one_spelling(cells: Cells) -> Cells:
+    """The cells as `laid_out` should see them if 'Red' and 'red.' are slips for 'red'."""
+    levels = list(cells.levels)
+    for at, names in enumerate(levels):
+        if names and len(set(map(folded, names))) < len(names) and max(map(len, names)) > 2:
+            codes = (rows[:, at].astype(np.int64) for rows in cells.chunks())
+            counts = sum(np.bincount(chunk, minlength=len(names)) for chunk in codes)
+            levels[at] = commonest_spellings(
+                dict(zip(names, np.asarray(counts).tolist(), strict=True))
+            )
+    return replace(cells, levels=levels)
 
 
 def laid_out(cells: Cells, names: Sequence[str], scheme: str, keep_order: bool) -> list[Column]:
@@ -198,4 +212,4 @@ def _places(levels: list[str] | None, categories: Sequence[str]) -> np.ndarray:
 def _loose(level: str) -> str | float:
     if level != "?" and level.lower() in MISSING:
         return ""
-    return _value(level) if is_number(level) else level.strip().casefold()
+    return _value(level) if is_number(level) else folded(level)

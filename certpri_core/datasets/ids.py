@@ -18,37 +18,50 @@ class RowIds:
     """Row numbers from 0."""
 
     def __init__(self, count: int) -> None:
-        self._count = count
+        self.count = count
 
     def texts(self, indices: np.ndarray) -> list[str]:
         return [str(index) for index in np.asarray(indices).tolist()]
 
-    def find(self, text: str) -> int | None:
+    def find(self, texts: Sequence[str]) -> list[int | None]:
+        return [self._row(text) for text in texts]
+
+    def _row(self, text: str) -> int | None:
         if not (text.isdecimal() and len(text) < 19 and str(int(text)) == text):
             return None
-        return int(text) if int(text) < self._count else None
+        return int(text) if int(text) < self.count else None
 
 
 class StoredIds:
-    def __init__(self, folder: Path) -> None:
+    """Only the first `count` are found. A graph also keeps those of the nodes it does not rank."""
+
+    def __init__(self, folder: Path, count: int) -> None:
+        self.count = count
         self._pack = Pack(folder / _TEXTS)
         self._hashes, self._positions = np.asarray(np.load(folder / _LOOKUP, mmap_mode="r"))
 
     def texts(self, indices: np.ndarray) -> list[str]:
         return self._pack.texts(np.asarray(indices, dtype=np.int64))
 
-    def find(self, text: str) -> int | None:
-        key = _hash(text)
-        at = int(self._hashes.searchsorted(key))
-        while at < len(self._hashes) and self._hashes[at] == key:
-            if self._pack[self._positions[at]].decode() == text:
-                return int(self._positions[at])
-            at += 1
-        return None
+    def find(self, texts: Sequence[str]) -> list[int | None]:
+        keys = np.fromiter(map(_hash, texts), np.int64, len(texts))
+        found: list[int | None] = [None] * len(texts)
+        asked, places = np.arange(len(texts)), self._hashes.searchsorted(keys)
+        while len(asked):  # more than once only where two ids share a hash
+            same = places < len(self._hashes)
+            same[same] = self._hashes[places[same]] == keys[asked[same]]
+            asked, positions, places = asked[same], self._positions[places[same]], places[same] + 1
+            for at, position, text in zip(asked, positions, self.texts(positions), strict=True):
+                if text == texts[at] and position < self.count:
+                    found[at] = int(position)
+        return found
 
 
-def open_ids(folder: Path | None, count: int) -> RowIds | StoredIds:
-    return StoredIds(folder) if folder and Pack.exists(folder / _TEXTS) else RowIds(count)
+Ids = RowIds | StoredIds
+
+
+def open_ids(folder: Path | None, count: int) -> Ids:
+    return StoredIds(folder, count) if folder and Pack.exists(folder / _TEXTS) else RowIds(count)
 
 
 def write_ids(folder: Path, ids: Sequence[str], origin: str) -> None:

@@ -2,14 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from certpri_core.datasets.ids import open_ids
+from certpri_core.datasets.ids import Ids, open_ids
 from certpri_core.datasets.labeltexts import whole_number
 from certpri_core.datasets.prepared import TextLabels
 from certpri_core.datasets.spreadsheet import unguard
@@ -26,25 +26,20 @@ _NOT_LABELS = ("predicted", "prediction", "predicted_name", "confidence", "score
 class IdMatcher:
     """Finds the input that an id means, also after a spreadsheet or another system rewrote it."""
 
-    def __init__(
-        self,
-        count: int,
-        texts: Callable[[np.ndarray], list[str]],
-        find: Callable[[str], int | None],
-    ) -> None:
-        self.count, self._texts, self._find = count, texts, find
+    def __init__(self, ids: Ids) -> None:
+        self.count, self._ids = ids.count, ids
 
-    def __call__(self, text: str) -> int | None:
-        text = unguard(text)
-        found = self._find(text)
-        if found is None:
-            found = self._find(f"'{text}")
-        if found is not None or not text:
-            return found
+    def each(self, texts: Sequence[str]) -> list[int | None]:
+        exact = zip(self._ids.find([unguard(text) for text in texts]), texts, strict=True)
+        return [self._respelled(text) if found is None else found for found, text in exact]
+
+    def _respelled(self, text: str) -> int | None:
+        if not text:
+            return None
         if self._numbered:
-            return self._find(_loose_key(text))
+            return self._ids.find([_loose_key(text)])[0]
         # A path may have been written from a folder further up.
-        parts = _loose_key(text).split("/")
+        parts = _loose_key(unguard(text)).split("/")
         found = self._loose.get("/".join(parts))
         for start in range(1, len(parts)):
             if found is None:
@@ -54,15 +49,15 @@ class IdMatcher:
     @cached_property
     def _numbered(self) -> bool:
         some = np.unique(np.linspace(0, self.count - 1, 50).astype(np.int64))
-        return self._texts(some) == [str(index) for index in some]
+        return self._ids.texts(some) == [str(index) for index in some]
 
     @cached_property
     def _loose(self) -> dict[str, int | None]:
         """Other spellings of each id. One that fits two inputs finds neither."""
         known: dict[str, int | None] = {}
-        for index, text in enumerate(self._texts(np.arange(self.count))):
+        for index, text in enumerate(self._ids.texts(np.arange(self.count))):
             key = _loose_key(text)
-            spellings = {key, f"/{key}"}
+            spellings = {key, f"/{key}", _loose_key(unguard(text))}
             if re.search(r"\.[a-z]\w{1,4}$", key):
                 path = PurePosixPath(key)
                 spellings |= {path.name, _loose_key(path.stem), key.removesuffix(path.suffix)}
@@ -72,7 +67,7 @@ class IdMatcher:
         return known
 
     def example(self) -> str:
-        return self._texts(np.array([0]))[0]
+        return self._ids.texts(np.array([0]))[0]
 
 
 def _loose_key(text: str) -> str:
@@ -101,7 +96,7 @@ def read_label_rows(
     """`ordered` says that the inputs have an order of their own, so that ids may be left out."""
 
     def is_data(cells: list[str]) -> bool:
-        return ids(cells[0]) is not None
+        return ids.each(cells[:1]) != [None]
 
     table = Table(path, replace(options, header="auto", sheet=None), is_data=is_data, ragged=True)
     id_column = _id_column(table, ids, options)
@@ -110,11 +105,11 @@ def read_label_rows(
     rows, strangers, count = LabelRows(table.name), [], 0
     for chunk in table.chunks():
         labels = table.labels(chunk, columns)
-        for line, cells, label in zip(chunk.lines, chunk.rows, labels, strict=True):
-            count += 1
+        in_order = range(count, count := count + len(labels))
+        indices = in_order if id_column is None else ids.each(chunk.columns[id_column])
+        for line, cells, label, index in zip(chunk.lines, chunk.rows, labels, indices, strict=True):
             if not label:
                 continue
-            index = count - 1 if id_column is None else ids(cells[id_column])
             if index is None:
                 strangers.append((line, cells[id_column or 0]))
                 continue
@@ -149,9 +144,10 @@ def _id_column(table: Table, ids: IdMatcher, options: DataOptions) -> int | None
     label = table.find(*_LABEL_NAMES)
     for at, column in enumerate(table.sample.columns):
         cells = column[:100]
-        found = [index for index in map(ids, cells) if index is not None]
+        found = [index for index in ids.each(cells) if index is not None]
         # Class indices also pass for row numbers, but they repeat.
-        is_known = len(found) > len(cells) / 2 and len(set(found)) > len(found) * 0.8
+        repeats = cells[0].isdecimal() and len(set(found)) <= len(found) / 2
+        is_known = len(found) > len(cells) / 2 and not repeats
         if is_known and at != label and (at == 0 or not cells[0].isdecimal()):
             return at
     return None
@@ -177,8 +173,7 @@ def _label_columns(
 
 def labels_by_input(path: Path, folder: Path, count: int, options: DataOptions) -> TextLabels:
     """The labels of a table that came among a prepared dataset's own files."""
-    ids = open_ids(folder, count)
-    rows = read_label_rows(path, IdMatcher(count, ids.texts, ids.find), options)
+    rows = read_label_rows(path, IdMatcher(open_ids(folder, count)), options)
     labels = [""] * count
     for line, index, label in zip(rows.lines, rows.indices, rows.labels, strict=True):
         if labels[index] not in ("", label):

@@ -3,11 +3,12 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from itertools import islice
 
 import numpy as np
 
-from certpri_core.datasets.numbers import is_missing, parse
+from certpri_core.datasets.numbers import is_missing, is_number, parse
 from certpri_core.datasets.spreadsheet import unguard
 from certpri_core.datasets.wording import counted, listing, quoted
 
@@ -41,15 +42,18 @@ def whole_number(text: str) -> int | None:
     return int(value) if value is not None and value.is_integer() else None
 
 
-def names_in(labels: Iterable[str]) -> list[str] | None:
-    """The classes that the labels name, sorted as ImageFolder and scikit-learn sort them."""
-    spellings: dict[str, str] = {}
-    for label in labels:
-        if not is_missing(label) or label.lower() == "none":
-            spellings.setdefault(folded(label), unguard(label))
-    names = list(spellings.values())
-    if all(parse(name.partition("|")[0], "point") is not None for name in names):
+def commonest_spellings(counts: Mapping[str, int]) -> list[str]:
+    """One spelling of each name. A stray capital must not move a class in the sorted order."""
+    ranked = sorted(counts, key=lambda text: (counts[text], -len(text), text))
+    return list({folded(text): text for text in ranked}.values())
+
+
+def names_in(counts: Mapping[str, int]) -> list[str] | None:
+    """The classes that the counted labels name, sorted as ImageFolder and scikit-learn do."""
+    known = {x: n for x, n in counts.items() if not is_missing(x) or x.lower() == "none"}
+    if all(is_number(unguard(label).partition("|")[0]) for label in islice(known, 1000)):
         return None
+    names = [unguard(name) for name in commonest_spellings(known)]
     if all(name.endswith(".") for name in names):
         names = [name[:-1] for name in names]
     return sorted(names)

@@ -12,7 +12,16 @@ MISSING = frozenset({"", "?", "na", "n/a", "nan", "-nan", "null", "none", "#n/a"
 _NO_NUMBER = MISSING | {"-", "–", "—", "."}
 _BOOLEANS = {"true": 1.0, "false": 0.0}
 _CURRENCY = re.compile(r"\s*[$€£¥₹]\s*")
-_SPACED = str.maketrans({"−": "-", "–": "-", **dict.fromkeys("\xa0\u202f\u2009'’", " ")})
+_SPACED = str.maketrans(
+    {
+        "−": "-",
+        "–": "-",
+        "－": "-",
+        "．": ".",
+        "，": ",",
+        **dict.fromkeys("\xa0\u202f\u2009'’", " "),
+    }
+)
 _FORMS = {
     mark: re.compile(
         rf"[+-]?(?=[{point}]?\d)(?:\d*|[1-9]\d{{0,2}}(?:[{group}]\d\d)*(?:[{group} ]\d{{3}})+)"
@@ -35,6 +44,8 @@ def parse(text: str, mark: str) -> float | None:
     text = _CURRENCY.sub("", text.translate(_SPACED))
     if text.startswith("(") and text.endswith(")"):  # as accountants write it
         text = f"-{text[1:-1]}"
+    elif text.endswith("-"):  # as SAP does
+        text = f"-{text[:-1]}"
     if not _FORMS[mark].fullmatch(text):
         return None
     group = "," if mark == "point" else "."

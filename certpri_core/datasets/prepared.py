@@ -69,6 +69,10 @@ class TextLabels:
         codes = np.fromiter((seen.setdefault(x, len(seen)) for x in labels), np.int64, len(labels))
         return cls(list(seen), codes)
 
+    @property
+    def counts(self) -> dict[str, int]:
+        return dict(zip(self.texts, np.bincount(self.codes).tolist(), strict=True))
+
 
 @dataclass(frozen=True)
 class Request:
@@ -93,7 +97,7 @@ class Request:
         if isinstance(labels, np.ndarray):
             np.save(self.folder / _TRUTH_ARRAY, labels)
             return
-        if not (self.options.classes or self.manifest.class_names) and names_in(labels.texts):
+        if not (self.options.classes or self.manifest.class_names) and names_in(labels.counts):
             self.note("With no class list (--classes), the classes are in alphabetical order.")
         np.save(self.folder / _TRUTH_CODES, labels.codes)
         with write_pack(self.folder / _TRUTH_TEXTS) as pack:
@@ -108,7 +112,7 @@ class Prepared(Dataset):
         self.form, self.name, self.details = manifest.form, manifest.name, manifest.details
         self.notes, self.class_names = manifest.notes, manifest.class_names
         self.unreadable = [Unreadable(*entry) for entry in manifest.unreadable]
-        self._ids = open_ids(folder, manifest.count)
+        self.id_table = open_ids(folder, manifest.count)
 
     @classmethod
     @abstractmethod
@@ -119,10 +123,10 @@ class Prepared(Dataset):
         return self.manifest.count
 
     def ids(self, indices: np.ndarray) -> list[str]:
-        return self._ids.texts(indices)
+        return self.id_table.texts(indices)
 
     def index_of(self, input_id: str) -> int | None:
-        return self._ids.find(input_id)
+        return self.id_table.find([input_id])[0]
 
     def stored_truth(self) -> np.ndarray | TextLabels | None:
         if self._folder is None or self.manifest.truth_origin is None:

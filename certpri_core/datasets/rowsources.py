@@ -164,9 +164,17 @@ def _sheet(name: str, book: Any, wanted: str | None, note: Note) -> Any:
     if wanted is not None and len(sheets) > 1:
         raise InputError(f"{name} has no sheet {quoted(wanted)}. Use one of {listing(sheets)}.")
     visible = [sheet for sheet in sheets.values() if sheet.sheet_state == "visible"]
+    chosen = next((sheet for sheet in visible if _holds_table(sheet)), visible[0])
     if len(visible) > 1:
-        note(f"Read the sheet {quoted(visible[0].title)} of {name}. --sheet chooses another.")
-    return visible[0]
+        note(f"Read the sheet {quoted(chosen.title)} of {name}. --sheet chooses another.")
+    return chosen
+
+
+def _holds_table(sheet: Any) -> bool:
+    """A cover sheet has a few lines of text in one column."""
+    sheet.reset_dimensions()
+    rows = sheet.iter_rows(max_row=30, values_only=True)
+    return sum(len(row) - row.count(None) > 1 for row in rows) > 1
 
 
 def _workbook_cell(cell: Any) -> str:

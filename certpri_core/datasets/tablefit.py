@@ -2,9 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from itertools import product
 
 from certpri_core.datasets.cells import Cells
-from certpri_core.datasets.encoding import SCHEMES, Column, laid_out, width_of, with_statistics
+from certpri_core.datasets.encoding import (
+    SCHEMES,
+    Column,
+    laid_out,
+    width_of,
+    with_one_spelling,
+    with_statistics,
+)
 from certpri_core.datasets.prepared import Request
 from certpri_core.datasets.tables import Table, holds_numbers
 from certpri_core.datasets.wording import counted, listing, quoted
@@ -23,9 +31,11 @@ def fit_encoding(
     schemes = list(SCHEMES) if options.categories == "auto" else [options.categories]
     keep_order = options.keep_column_order
     choices = [cells.names, cells.names[:-1]] if last_may_be_truth else [cells.names]
-    for scheme in schemes:
+    # A training table's spellings were all categories to the model. In another, some may be slips.
+    spellings = [cells] if options.train else [with_one_spelling(cells), cells]
+    for scheme, spelled in product(schemes, spellings):
         for names in filter(None, choices):
-            columns = laid_out(cells, names, scheme, keep_order)
+            columns = laid_out(spelled, names, scheme, keep_order)
             if wanted not in (None, width_of(columns)):
                 continue
             if names is not cells.names:

@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 
 from certpri_core.datasets import limits
 from certpri_core.datasets.numbers import Notation, is_missing, is_number, mark_shown
 from certpri_core.datasets.rowsources import Row, row_source
 from certpri_core.datasets.spreadsheet import unguard
-from certpri_core.datasets.textfiles import Note, no_note, trimmed
+from certpri_core.datasets.textfiles import SPACES, Note, no_note
 from certpri_core.datasets.wording import counted, listing, quoted
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
@@ -22,6 +22,7 @@ ID_NAMES = ("id", "input_id", "sample_id", "row_id", "uuid", "guid", "idx", "ind
 TRUTH_NAMES = ("label", "labels", "target", "truth", "ground_truth", "true_label", "label_id")
 TEXT_NAMES = ("text", "sentence", "review", "content", "comment", "message", "tweet", "body")
 _HEADER_WORDS = {*ID_NAMES, *TRUTH_NAMES, *TEXT_NAMES, "class", "filename", "file", "labeler"}
+_TOTALS = {"total", "total:", "totals", "grand total", "sum", "average", "mean"}
 _SAMPLE_ROWS, _CHUNK_CHARACTERS = 2_000, 2_000_000
 
 
@@ -52,15 +53,20 @@ class Table:
         ragged: bool = False,
     ) -> None:
         """`is_data` may recognise a first row as no header. `ragged` rows may end early."""
-        self.name, self._decimal = path.name, options.decimal
+        self.name, self._decimal, self._note = path.name, options.decimal, note
         self._source = row_source(path, options, note)
         self._size = path.stat().st_size
         self._notations: dict[int, Notation] = {}
         self._ragged = ragged or self._source.delimiter is None
         with closing(self._source.rows()) as rows:
-            head = next(_chunked(_filled(rows), _SAMPLE_ROWS), Chunk([], [])).rows
+            head = next(_chunked(_filled(rows, 0), _SAMPLE_ROWS), Chunk([], [])).rows
         if not head:
             raise self._empty()
+        # A table in a spreadsheet need not start in the first column.
+        self._margin = min(next(at for at, cell in enumerate(row) if cell) for row in head[-50:])
+        if any(any(row[: self._margin]) and sum(map(bool, row)) > 1 for row in head):
+            self._margin = 0
+        head = [row[self._margin :] for row in head if any(row[self._margin :])]
         limits.check_count(self.name, max(map(len, head)), limits.COLUMNS, "columns", "Use .npy.")
         titles = 0 if self._source.named else _title_rows(head, is_data)
         if titles:
@@ -68,7 +74,13 @@ class Table:
                 f"Passed over {counted(titles, 'title row')} in {self.name}: {quoted(head[0][0])}."
             )
         first, body = head[titles], head[titles + 1 :]
-        self.has_header = self._source.named or _has_header(first, body, options, is_data)
+        has_header = self._source.named or _has_header(first, body, options, is_data)
+        if has_header is None:
+            raise InputError(
+                f"The first row of {self.name} has both numbers and words above columns of "
+                f"numbers: {listing(first)}. Say whether it is a header (--header yes or no)."
+            )
+        self.has_header = has_header
         if not self.has_header:
             note(f"{self.name} has no header row, so its columns are numbered from 1.")
         self._skip, self._header = titles + self.has_header, first if self.has_header else None
@@ -88,7 +100,7 @@ class Table:
     def chunks(self, most_rows: int = 20_000) -> Iterator[Chunk]:
         count = 0
         with closing(self._source.rows()) as rows:
-            body = islice(_filled(rows), self._skip, None)
+            body = self._without_total(islice(_filled(rows, self._margin), self._skip, None))
             for chunk in _chunked(self._fitted(body), most_rows):
                 count += len(chunk.rows)
                 limits.check_count(self.name, count, limits.INPUTS, "rows or more")
@@ -100,6 +112,21 @@ class Table:
         """The lines read, and a guess at their total from the file's size."""
         size = sum(len(cell) + 1 for row in self.sample.rows for cell in row)
         return chunk.lines[-1], max(chunk.lines[-1], self._size * self.sample.lines[-1] // size)
+
+    def _without_total(self, rows: Iterator[Row]) -> Iterator[Row]:
+        """A spreadsheet's last row may sum up the others."""
+        last, totals = next(rows, None), 0
+        for row in rows:
+            assert last is not None
+            totals += last[1][0].lower() in _TOTALS
+            yield last
+            last = row
+        if last is not None:
+            word, *others = filter(None, last[1])
+            if not totals and word.lower() in _TOTALS and others and all(map(is_number, others)):
+                self._note(f"Passed over the row {quoted(word)} at the end of {self.name}.")
+            else:
+                yield last
 
     def _fitted(self, rows: Iterator[Row]) -> Iterator[Row]:
         width = len(self.columns)
@@ -188,9 +215,9 @@ class Table:
         return ["|".join(row) if any(row) else "" for row in zip(*parts, strict=True)]
 
 
-def _filled(rows: Iterator[Row]) -> Iterator[Row]:
+def _filled(rows: Iterator[Row], margin: int) -> Iterator[Row]:
     for line, written in rows:
-        cells = list(map(trimmed, written))
+        cells = [cell.strip(SPACES) for cell in written[margin:]]
         if any(cells):
             yield line, cells
 
@@ -242,7 +269,8 @@ def _has_header(
     body: list[list[str]],
     options: DataOptions,
     is_data: Callable[[list[str]], bool],
-) -> bool:
+) -> bool | None:
+    """None if the first row could as well be a header as a row with a faulty number."""
     if options.header != "auto":
         return options.header == "yes"
     columns = [[row[at] for row in body[:200] if at < len(row)] for at in range(len(first))]
@@ -251,17 +279,34 @@ def _has_header(
         return True
     if is_data(first):
         return False
-    counting = [cell for cell in first if cell]
-    if len(counting) > 2 and counting == [str(at) for at in range(len(counting))]:
-        return True  # as pandas writes a frame whose columns have no names
+    if _counts_columns(first, body):
+        return True
     over_numbers = [c for c, column in zip(first, columns, strict=True) if holds_numbers(column)]
-    over_numbers = [cell for cell in over_numbers if not is_missing(cell)]
-    if over_numbers:
-        return not all(map(is_number, over_numbers))
+    if named := [not is_number(cell) for cell in over_numbers if not is_missing(cell)]:
+        if all(named) or not any(named):
+            return all(named)
+        if any(again and not is_number(c) for c, again in zip(first, recurs, strict=True)):
+            return False
+        return True if sum(named) >= len(named) / 2 else None
     if not body:
         return not any(map(is_number, first))
     # Only text is left. A name is short, and is not among its column's values.
     return not any(recurs) and all(len(cell.split()) <= 4 for cell in first) and len(first) > 1
+
+
+def _counts_columns(first: list[str], body: list[list[str]]) -> bool:
+    """Names such as years, wavelengths or pandas's 0, 1, 2 rise in even steps, unlike the rows."""
+
+    def rises_evenly(cells: list[str]) -> bool:
+        numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 10]
+        steps = {after - before for before, after in pairwise(numbers)}
+        return len(numbers) > max(2, len(cells) - 3) and len(steps) == 1 and min(steps) > 0
+
+    if not rises_evenly(first) or any(map(rises_evenly, body[:20])):
+        return False
+    # A row of data may be 1, 2, 3 by chance.
+    whole_body = all(cell.isdecimal() for row in body[:20] for cell in row)
+    return len(first) > 5 or "0" in first[:2] or (not whole_body and not is_number(first[0]))
 
 
 def holds_numbers(cells: Sequence[str]) -> bool:

@@ -2,7 +2,6 @@
 
 import codecs
 import io
-import re
 from collections.abc import Callable, Generator
 from functools import partial
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import IO
 
 from certpri_core.datasets import limits
 from certpri_core.datasets.arrayfiles import Opener, damage_explained, open_bytes
-from certpri_core.datasets.wording import quoted
+from certpri_core.datasets.codepages import likely_code_pages, reading
 from certpri_core.errors import InputError
 
 Note = Callable[[str], None]
@@ -22,9 +21,8 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
-_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "cp949", "cp950"]
 _BLOCK = limits.MB
-_SPACES = " \t\r\n\f\v\x1a\xa0\ufeff\u200b\u2009\u202f\u3000"
+SPACES = " \t\r\n\f\v\x1a\xa0\ufeff\u200b\u2009\u202f\u3000"
 
 
 def no_note(sentence: str) -> None:
@@ -32,7 +30,7 @@ def no_note(sentence: str) -> None:
 
 
 def trimmed(text: str) -> str:
-    return text.strip(_SPACES)
+    return text.strip(SPACES)
 
 
 def read_text(path: Path, declared: str | None, note: Note = no_note) -> str:
@@ -58,11 +56,10 @@ def decoded(name: str, data: bytes, declared: str | None, note: Note = no_note) 
 
 def lines_of(path: Path, encoding: str) -> Generator[str]:
     """Lines with their endings, whichever system wrote them."""
+    name = f"A line of {path.name}"
     with io.TextIOWrapper(open_bytes(path), encoding, newline="") as text:
         while line := text.readline(limits.CELL_CHARACTERS + 1):
-            limits.check_count(
-                f"A line of {path.name}", len(line), limits.CELL_CHARACTERS, "characters or more"
-            )
+            limits.check_count(name, len(line), limits.CELL_CHARACTERS, "characters or more")
             yield line.lstrip("\ufeff")
 
 
@@ -70,28 +67,22 @@ def encoding_of(name: str, opener: Opener, declared: str | None, note: Note) -> 
     """An encoding that decodes the whole stream. Unicode marks itself, so it beats `declared`."""
     with damage_explained(name), opener() as stream:
         marked = _marked(stream.read(4096))
-        if marked:
-            candidates = [marked]
-        elif _decodes(name, stream, "utf-8"):
-            return "utf-8"
-        elif declared:
-            candidates = [declared]
-        else:
-            stream.seek(0)
+        line = _first_fault(name, stream, marked or "utf-8")
+        if line is None:
+            return marked or "utf-8"
+        if declared and not marked:
+            if (line := _first_fault(name, stream, declared)) is None:
+                return declared
+        elif not marked:
             sample = _foreign_lines(stream)
-            candidates = _code_pages(sample)
-        for encoding in candidates:
-            if _decodes(name, stream, encoding):
-                if not (marked or declared):
-                    word = re.search(r"\w*[^\0-\x7f]\w*", sample.decode(encoding, "replace"))
-                    note(
-                        f"{name} is not Unicode, and was read as {encoding}, which gives "
-                        f"{quoted(word[0] if word else '')}. If that is wrong, set --encoding."
-                    )
-                return encoding
-    tried = f"valid {marked or declared}" if marked or declared else "text in one known encoding"
+            for encoding in likely_code_pages(name, sample):
+                if _first_fault(name, stream, encoding) is None:
+                    read_as = reading(sample, encoding)
+                    note(f"{name} is not Unicode, and was read as {read_as}. See --encoding.")
+                    return encoding
     raise InputError(
-        f"{name} is not {tried}. Save it as UTF-8, or name its code page (--encoding)."
+        f"{name} is not valid {marked or declared or 'UTF-8'} text at line {line:,}. Correct that "
+        "line, save the file as UTF-8, or name its code page (--encoding)."
     )
 
 
@@ -105,39 +96,28 @@ def _marked(start: bytes) -> str | None:
     return None
 
 
-def _decodes(name: str, stream: IO[bytes], encoding: str) -> bool:
+def _first_fault(name: str, stream: IO[bytes], encoding: str) -> int | None:
+    """The first line that is not text in this encoding, if there is one."""
     stream.seek(0)
-    decoder = codecs.getincrementaldecoder(encoding)()
+    decoder, line = codecs.getincrementaldecoder(encoding)(), 1
     try:
         while block := stream.read(_BLOCK):
-            if "\0" in decoder.decode(block):
-                return False
+            text, null, _ = decoder.decode(block).partition("\0")
+            line += text.count("\n")
+            if null:
+                return line
             limits.check_bytes(f"{name}, unpacked,", stream.tell(), limits.UNPACKED_BYTES)
         decoder.decode(b"", final=True)
-    except UnicodeError:
-        return False
-    return True
+    except UnicodeDecodeError as error:
+        return line + error.object[: error.start].count(b"\n")
+    return None
 
 
 def _foreign_lines(stream: IO[bytes]) -> bytes:
     """Some lines that are not plain ASCII, since only those tell code pages apart."""
+    stream.seek(0)
     sample = bytearray()
     while len(sample) < 50_000 and (line := stream.readline(_BLOCK)):
         if not line.isascii():
             sample += line
     return bytes(sample)
-
-
-def _code_pages(sample: bytes) -> list[str]:
-    runs = re.findall(rb"[\x80-\xff]+", sample)
-    in_utf8 = sum(run.decode(errors="ignore").encode() == run for run in runs)
-    if in_utf8 > len(runs) / 4:
-        return []  # UTF-8 with damage in it: any code page would garble the rest
-    # Latin scripts have a few accents among ASCII letters; other scripts have whole words.
-    if sum(len(run) for run in runs if len(run) > 2) <= sum(map(len, runs)) / 2:
-        is_central = re.search(rb"[a-z][\xb3\xb9\xbf\x9f\x9d]|[\xa3\xb3\xaf\x8f][a-z]{2}", sample)
-        is_mac = re.search(rb"[a-z][\x87-\x89\x8d-\x90\x9d][a-z]", sample)
-        return ["cp1250"] if is_central else ["mac_roman"] if is_mac else ["cp1252", "cp1250"]
-    from charset_normalizer import from_bytes
-
-    return [match.encoding for match in from_bytes(sample, cp_isolation=_OTHER_SCRIPTS)]

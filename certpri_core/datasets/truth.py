@@ -1,5 +1,6 @@
 """Class names, ground truth and imported labels, checked against the model's outputs."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +19,7 @@ from certpri_core.datasets.labeltexts import (
     class_indices,
     names_in,
     regression_values,
+    whole_number,
 )
 from certpri_core.datasets.prepared import Prepared, TextLabels
 from certpri_core.datasets.textfiles import check_is_file
@@ -53,7 +55,7 @@ def class_names_for(dataset: Dataset, options: DataOptions, n_classes: int) -> l
     labels = _written_truth(dataset, options, outputs=1)[0]
     if isinstance(labels, np.ndarray | None):
         return None
-    found = names_in(labels.texts if isinstance(labels, TextLabels) else labels.labels)
+    found = names_in(labels.counts if isinstance(labels, TextLabels) else Counter(labels.labels))
     return found if found and len(found) == n_classes else None
 
 
@@ -111,7 +113,7 @@ def _truth_file(dataset: Dataset, options: DataOptions) -> str | None:
 
 
 def _label_rows(path: Path, dataset: Dataset, options: DataOptions, outputs: int) -> LabelRows:
-    ids = IdMatcher(len(dataset), dataset.ids, dataset.index_of)
+    ids = IdMatcher(_prepared(dataset).id_table)
     ordered = _prepared(dataset).manifest.container != "files"
     return read_label_rows(path, ids, options, outputs=outputs, ordered=ordered)
 
@@ -153,7 +155,9 @@ def _fitted_truth(
         truth = _value_array(labels, origin, n_outputs)
     else:
         if isinstance(labels, np.ndarray):
-            labels, class_names = _class_array(labels, origin, n_outputs, class_names)
+            # A file that names its own classes holds indices into them.
+            by_name = None if dataset.class_names else class_names
+            labels, class_names = _class_array(labels, origin, n_outputs, by_name)
         try:
             truth = _values(labels.texts, task, n_outputs, class_names)[labels.codes]
         except BadLabel as error:
@@ -233,6 +237,8 @@ def _class_array(
             )
         return _class_array(np.where(sums == 0, UNKNOWN, rows.argmax(axis=1)), origin, 0, None)
     distinct, codes = np.unique(rows[:, 0].astype(np.float64), return_inverse=True)
-    are_indices = not ((distinct < 0) | (distinct >= n_classes)).any()
+    # scikit-learn's classes are the rising values of y. Beside any other list, y holds indices.
+    named = [number for name in class_names or () if (number := whole_number(name)) is not None]
+    by_name = len(named) == n_classes and named == sorted(named)
     texts = [f"{value:.15g}" for value in distinct]
-    return TextLabels(texts, codes), None if are_indices else class_names
+    return TextLabels(texts, codes), class_names if by_name else None

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from certpri_core.datasets.textfiles import Note, read_text
 from certpri_core.datasets.wording import counted, quoted
@@ -44,7 +45,8 @@ class Vocabulary(ABC):
 
 class Words(Vocabulary):
     def __init__(self, ids: dict[str, int]) -> None:
-        self.ids, self.stored = ids, {"words": ids}
+        self.ids = {normalize("NFC", word): at for word, at in ids.items()} | ids
+        self.stored = {"words": ids}
         self._words = {at: word for word, at in ids.items()}
         plain = (w for w in ids if w not in _PAD + _UNKNOWN and not w.startswith(("<", "[")))
         self._lower = all(word == word.lower() for word in plain)
@@ -61,7 +63,7 @@ class Words(Vocabulary):
     def _encoded(self, text: str, length: int) -> list[int]:
         found: list[int] = []
         unknown = self.unknown_id
-        for piece in text.split():
+        for piece in normalize("NFC", text).split():
             for word in (piece,) if piece in self.ids else _WORD.findall(piece):
                 if (token := self.ids.get(word, unknown)) is not None:
                     found.append(token)
@@ -111,6 +113,8 @@ def from_stored(stored: dict[str, Any]) -> Vocabulary:
 def read_vocabulary(path: Path, encoding: str | None, note: Note) -> Vocabulary:
     text = read_text(path, encoding, note)
     try:
+        if not text.strip():
+            raise ValueError("it is empty")
         is_json = path.suffix.lower() == ".json" or re.match(r'\s*[{\[]\s*"', text)
         parsed = json.loads(text) if is_json else _listed(text)
         if isinstance(parsed, dict) and isinstance(parsed.get("model"), dict):
@@ -150,7 +154,8 @@ def _token_ids(parsed: Any) -> dict[str, int]:
         # A repeated token keeps its first id, and the later ids stay where they are.
         parsed = {token: at for at, token in reversed(list(enumerate(parsed)))}
     elif isinstance(parsed, dict) and all(isinstance(token, str) for token in parsed.values()):
-        parsed = {token: int(at) for at, token in parsed.items()}
+        pairs = parsed.items() if all(map(str.isdecimal, parsed)) else map(reversed, parsed.items())
+        parsed = {token: int(at) for at, token in pairs}
     if not (isinstance(parsed, dict) and parsed):
         raise ValueError("it is empty")
     for token, at in parsed.items():

@@ -85,10 +85,6 @@ class GraphNodes(Prepared):
         span = slice(starts[node], starts[node + 1])
         return np.asarray(columns[span]), np.asarray(values[span])
 
-    def index_of(self, input_id: str) -> int | None:
-        node = super().index_of(input_id)
-        return node if node is not None and node < len(self) else None
-
     def read(self, indices: np.ndarray) -> np.ndarray:
         return self.graph.features[np.asarray(indices, dtype=np.int64)].toarray()
 

@@ -1,0 +1,34 @@
+from itertools import count
+
+import pytest
+
+from certpri_core.datasets.base import InputHint
+from certpri_core.datasets.loading import prepare_dataset
+from certpri_core.options.data import DataOptions
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write_file(name, content):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return str(path)
+
+    return write_file
+
+
+@pytest.fixture
+def load(tmp_path, write):
+    """Prepare the file `name`, written first if `content` is given."""
+    numbers = count()
+
+    def load_file(name, content=None, *, hint=None, like=None, copy=True, **settings):
+        if content is not None:
+            write(name, content)
+        folder, options = tmp_path / f"prepared-{next(numbers)}", DataOptions(**settings)
+        return prepare_dataset(
+            tmp_path / name, folder, options, hint or InputHint(), like=like, copy=copy
+        )
+
+    return load_file

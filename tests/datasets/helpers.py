@@ -1,0 +1,77 @@
+import base64
+import io
+import zipfile
+
+import numpy as np
+import soundfile
+from PIL import Image
+
+from certpri_core.datasets.truth import class_names_for, load_truth
+from certpri_core.options.data import DataOptions
+
+
+def everything(dataset):
+    return dataset.read(np.arange(len(dataset)))
+
+
+def all_ids(dataset):
+    return dataset.ids(np.arange(len(dataset)))
+
+
+def classes_of(dataset, n_classes, **settings):
+    """The class names and the truth, as a job asks for them."""
+    options = DataOptions(**settings)
+    names = class_names_for(dataset, options, n_classes)
+    truth = load_truth(
+        dataset, options, task="classification", n_outputs=n_classes, class_names=names
+    )
+    return names, None if truth is None else truth.tolist()
+
+
+def values_of(dataset, n_outputs=1, **settings):
+    options = DataOptions(**settings)
+    return load_truth(dataset, options, task="regression", n_outputs=n_outputs, class_names=None)
+
+
+def saved(image, kind="PNG", **options):
+    buffer = io.BytesIO()
+    image.save(buffer, kind, **options)
+    return buffer.getvalue()
+
+
+def plain_png(color, size=(4, 4)):
+    return saved(Image.new("RGB", size, color))
+
+
+def zipped(files):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, data in files.items():
+            archive.writestr(name, data)
+    return buffer.getvalue()
+
+
+def npz(**arrays):
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **arrays)
+    return buffer.getvalue()
+
+
+def npy(array):
+    buffer = io.BytesIO()
+    np.save(buffer, array)
+    return buffer.getvalue()
+
+
+def source_of(preview):
+    return io.BytesIO(base64.b64decode(preview["src"].partition(",")[2]))
+
+
+def shown(preview):
+    return np.asarray(Image.open(source_of(preview)))
+
+
+def recorded(samples, rate, kind="WAV"):
+    buffer = io.BytesIO()
+    soundfile.write(buffer, np.asarray(samples), rate, "PCM_16", format=kind)
+    return buffer.getvalue()
