@@ -10,7 +10,7 @@ from typing import Any
 
 from certpri_core.accounts import Accounts, User, require_lead, require_trust
 from certpri_core.errors import AccessError, InputError
-from certpri_core.jobs.intake import is_path, take_data, take_model
+from certpri_core.jobs.intake import Upload, is_path, take_data, take_model
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.options.policy import Policy
 from certpri_core.options.settings import FILE_SETTINGS, Settings
@@ -144,7 +144,7 @@ class Workspace:
             **{f.name: options.pop(f.name) for f in fields(Policy) if f.name in options}
         )
         if name is None:
-            source = data if is_path(data) else getattr(data, "name", "run")
+            source = data.name if isinstance(data, Upload) else data if is_path(data) else ""
             name = self.free_name(Path(source).stem or "run")
         name = clean_name(name, "run's name")
         with self._database.read() as connection:

@@ -1,4 +1,49 @@
 import os
+import uuid
+
+import pytest
+from sqlalchemy import create_engine, make_url, text
 
 # Test workers share the cores, and so do the processes that they start.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+for name in ("CERTPRI_DATABASE_URL", "CERTPRI_WORKSPACE", "CERTPRI_SCHEDULER"):
+    os.environ.pop(name, None)
+
+
+@pytest.fixture
+def postgres_url():
+    """An empty database on the server that .ci/postgres starts."""
+    from tests.support import missing
+
+    server = os.environ.get("CERTPRI_TEST_POSTGRES") or missing("PostgreSQL (see .ci/postgres)")
+    url, name = make_url(server), f"test_{uuid.uuid4().hex}"
+    engine = create_engine(url.set(drivername="postgresql+psycopg"), isolation_level="AUTOCOMMIT")
+    with engine.connect() as connection:
+        connection.execute(text(f"CREATE DATABASE {name}"))
+        yield url.set(database=name).render_as_string(hide_password=False)
+        connection.execute(text(f"DROP DATABASE {name} WITH (FORCE)"))
+    engine.dispose()
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database_url(request):
+    return request.getfixturevalue("postgres_url") if request.param == "postgresql" else None
+
+
+@pytest.fixture
+def either_workspace(tmp_path, database_url):
+    """A workspace on each of the two databases in turn."""
+    from certpri_core import Workspace
+
+    opened = Workspace(tmp_path / "workspace", database=database_url)
+    yield opened
+    opened.close()
+
+
+@pytest.fixture
+def workspace(tmp_path):
+    from certpri_core import Workspace
+
+    opened = Workspace(tmp_path / "workspace")
+    yield opened
+    opened.close()

@@ -20,6 +20,7 @@ from certpri_core.metrics.rauc import rauc
 from certpri_core.progress import Report
 from certpri_core.rankers.learning.order import DEFAULT_RANDOM_SHARE, ServingOrder
 from certpri_core.rankers.learning.signals import build_signals
+from certpri_core.rankers.learning.simulation import simulate
 from certpri_core.rankers.registry import METHODS, rank_scores, uses_gamma
 
 LEARNING = "learning"
@@ -84,7 +85,6 @@ def _figures(errors: np.ndarray, bugs: np.ndarray, seconds: float) -> dict[str, 
 def _learned_order(
     opened: Opened, scores: np.ndarray, errors: np.ndarray, bugs: np.ndarray, report: Report
 ) -> np.ndarray:
-    from certpri_core.rankers.learning.simulation import simulate
 
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         signals = Path(scratch, "signals")

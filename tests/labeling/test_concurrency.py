@@ -1,0 +1,94 @@
+import os
+import random
+import subprocess
+import sys
+import time
+from collections import Counter
+
+import pytest
+
+from certpri_core import Workspace
+from tests.labeling import labeler_process
+from tests.support import ladder_run, read_csv, wait_until
+
+
+class Team:
+    def __init__(self, workspace, url, logs):
+        self.folder, self.logs, self.processes = workspace.folder, logs, {}
+        self.environment = os.environ | {"CERTPRI_DATABASE_URL": url or ""}
+
+    def hire(self, count):
+        """Starts them together, once all have loaded."""
+        names = [f"labeler {len(self.processes) + number}" for number in range(count)]
+        for name in names:
+            self.processes[name] = subprocess.Popen(
+                [sys.executable, labeler_process.__file__, self.folder, name, self.logs / name],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                env=self.environment,
+            )
+        for name in names:
+            assert self.processes[name].stdout.readline() == b"ready\n"
+        for name in names:
+            self.processes[name].stdin.write(b"\n")
+            self.processes[name].stdin.flush()
+
+    def logged(self, word):
+        lines = [
+            (n, line) for n in self.processes for line in (self.logs / n).read_text().splitlines()
+        ]
+        return [(line.split()[1], name) for name, line in lines if line.startswith(word)]
+
+    def errors(self):
+        return [text for process in self.processes.values() if (text := process.communicate()[1])]
+
+
+@pytest.fixture
+def team(either_workspace, database_url, tmp_path):
+    team = Team(either_workspace, database_url, tmp_path)
+    yield team
+    for process in team.processes.values():
+        process.kill()
+
+
+def stored(run, tmp_path):
+    run.export_events(tmp_path / "events.csv")
+    rows = read_csv(tmp_path / "events.csv")
+    assert all(int(row["label"]) == labeler_process.value_for(row["id"]) for row in rows)
+    return [(row["id"], row["labeler"]) for row in rows]
+
+
+def test_twenty_processes_share_one_run(either_workspace, team, tmp_path):
+    run = ladder_run(either_workspace, 1000, lease_seconds=3600)
+    team.hire(20)
+    assert team.errors() == []
+    assert Counter(i for i, _ in team.logged("given")) == Counter(map(str, range(1000)))
+    assert sorted(stored(run, tmp_path)) == sorted(team.logged("saved"))
+    assert len({name for _, name in team.logged("saved")}) > 1
+    assert run.progress().labeled == 1000
+
+
+def test_twenty_kills_and_a_backup_lose_no_acknowledged_label(either_workspace, team, tmp_path):
+    run = ladder_run(either_workspace, 50_000, lease_seconds=3600)
+    team.hire(20)
+    wait_until(lambda: len(team.logged("saved")) > 50)
+    before_backup = team.logged("saved")
+    either_workspace.backup(tmp_path / "backup")
+    chance = random.Random(0)
+    for process in chance.sample(list(team.processes.values()), 20):
+        time.sleep(chance.uniform(0, 0.2))
+        assert process.poll() is None
+        process.kill()
+    assert team.errors() == []
+
+    assert max(Counter(i for i, _ in team.logged("given")).values()) == 1
+    events = stored(run, tmp_path)
+    assert set(team.logged("saved")) <= set(events) <= set(team.logged("given"))
+    assert run.progress().labeled == len(events)
+
+    copy = Workspace(tmp_path / "backup").run("ladder")
+    copied = stored(copy, tmp_path)
+    assert set(before_backup) <= set(copied) <= set(events)
+    assert copy.progress().labeled == len(copied)
+    assert copy.next_item("newcomer") is not None
