@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+LOOKS = ("mean", "contrast", "blank", "roughness", "fine grain", "grain")
+
 
 @dataclass(frozen=True)
 class Measurements:
-    views: list[str]
-    responses: np.ndarray  # at the input itself, then at each of the views
-    last: np.ndarray  # the last hidden layer, or a black box's outputs
-    middle: np.ndarray
-    values: np.ndarray  # the input itself
-    roughness: np.ndarray
+    """All float32 and finite."""
+
+    outputs: np.ndarray  # a regression's values, or the predicted class's log-odds as one column
+    responses: np.ndarray  # for each view: the same class's log-odds, or how far the values moved
+    looks: np.ndarray  # the input's own statistics, named by LOOKS
+    spaces: dict[str, np.ndarray]  # "input", "last" and, if the model shows one, "middle" layer

@@ -1,19 +1,28 @@
 """Which input to serve next: by rank, by what the labels have taught, or at random."""
 
+import threading
 from dataclasses import dataclass
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
-from scipy.special import expit, ndtri
+from threadpoolctl import ThreadpoolController
 
 from certpri_core.errors import InputError
-from certpri_core.rankers.learning.logistic import fit_logistic
-from certpri_core.rankers.learning.stored import STEPS_PER_UNIT, open_signals
+from certpri_core.rankers.learning.causes import chances
+from certpri_core.rankers.learning.exploring import explorations_among, tour
+from certpri_core.rankers.learning.forecast import chances_along, normal_scores
+from certpri_core.rankers.learning.learner import Learner
+from certpri_core.rankers.learning.stored import Signals, open_signals
 
 REFIT_EVERY = 10
-DEFAULT_RANDOM_SHARE = 0.05
+DEFAULT_RANDOM_SHARE = 0.03
+FEWEST_LABELS_TO_FORECAST = 10
 SCAN_BLOCK = 512
 RANDOM_TRIES = 256
+
+_thread_pools = cache(ThreadpoolController)
+_one_fit_at_a_time = threading.Lock()  # the limit on threads is the whole process's
 
 
 @dataclass(frozen=True)
@@ -23,77 +32,137 @@ class Pick:
 
 
 class _Line:
-    """Inputs in order, read from the first that is not taken."""
+    """Inputs in order. It remembers how many at the front are taken."""
 
     def __init__(self, order: np.ndarray) -> None:
-        self.order = order
-        self._start = 0
+        self.order, self._start = order, 0
 
     def first_free(self, taken: np.ndarray) -> int | None:
-        start = self._start
+        start, size = self._start, SCAN_BLOCK
         while start < len(self.order):
-            free = np.flatnonzero(~taken[self.order[start : start + SCAN_BLOCK]])
+            free = np.flatnonzero(~taken[self.order[start : start + size]])
             if len(free):
                 self._start = start = start + int(free[0])
                 return int(self.order[start])
-            self._start = start = start + SCAN_BLOCK
+            self._start = start = start + size
+            size *= 2
         return None
 
 
+@dataclass(frozen=True)
+class _Lesson:
+    """All that one refit found. It is replaced whole, so `pick` never sees half of one."""
+
+    line: _Line
+    tour: _Line | None = None
+    chances: np.ndarray | None = None
+    learner: Learner | None = None
+    labels: int = 0
+
+
 class ServingOrder:
+    """The fixed order until `learn` is given labels, and always if there are no `signals`."""
+
     def __init__(
         self, fixed_order: np.ndarray, signals: Path | None, *, random_share: float, seed: int
     ) -> None:
         if not 0 <= random_share <= 1:
             raise InputError(f"random_share is {random_share}. Use a share from 0 to 1.")
         self._random_share, self._seed = random_share, seed % 2**64
-        self._fixed = self._line = _Line(np.asarray(fixed_order))
-        count = len(fixed_order)
-        self._signals = None if signals is None else open_signals(signals, count)
-        self._rank = np.empty(count)
-        self._rank[fixed_order] = -ndtri((np.arange(count) + 0.5) / count)
-        self._chances: np.ndarray | None = None
+        self._fixed = _Line(np.asarray(fixed_order))
+        self._signals = None if signals is None else open_signals(signals, len(fixed_order))
+        self._lesson = _Lesson(self._fixed)
 
     @property
     def ranking(self) -> np.ndarray:
-        return self._line.order
+        """Every input, as ranked now."""
+        return self._lesson.line.order
 
     def learn(self, errors: np.ndarray, bugs: np.ndarray) -> None:
-        labeled = np.flatnonzero(~np.isnan(bugs))
-        if not len(labeled):
-            self._line, self._chances = self._fixed, None
+        """Refit from scratch. Each array has a value for every input, NaN without a verdict."""
+        errors, bugs = np.asarray(errors, np.float64), np.asarray(bugs, np.float64)
+        if not errors.shape == bugs.shape == self._fixed.order.shape:
+            raise InputError(
+                f"Give one error and one verdict for each of {len(self.ranking)} inputs."
+            )
+        labeled = ~(np.isnan(errors) | np.isnan(bugs))
+        if not labeled.any():
+            self._lesson = _Lesson(self._fixed)
             return
-        design = np.column_stack([np.ones(len(bugs)), self._rank])
-        if self._signals:
-            design = np.column_stack([design, self._signals.features / STEPS_PER_UNIT])
-        prior, spread = np.zeros(design.shape[1]), np.full(design.shape[1], 0.4)
-        prior[:2], spread[0] = (-3, 1.5), 2
-        logits = design @ fit_logistic(design[labeled], bugs[labeled], prior, spread)
-        self._chances = expit(logits)
-        if self._signals:
-            self._line = _Line(np.argsort(-logits))
+        errors, bugs = np.where(labeled, errors, np.nan), np.where(labeled, bugs, np.nan)
+        # Threads that wait for a busy core slow these small matrices many times over.
+        with _one_fit_at_a_time, _thread_pools().limit(limits=1, user_api="blas"):
+            if self._signals is None:
+                along = chances_along(self._ranks, bugs)
+                self._lesson = _Lesson(self._fixed, chances=along, labels=int(labeled.sum()))
+            else:
+                self._lesson = self._refit(self._signals, errors, bugs, labeled)
 
     def pick(self, taken: np.ndarray, served: int) -> Pick | None:
+        """The next input, or None if all are taken. `taken` only grows; `served` is its count."""
         if served >= len(taken):
             return None
-        if int((served + 1) * self._random_share) > int(served * self._random_share):
+        if self._random_among(served + 1) > self._random_among(served):
             return Pick(self._draw(taken, served), "random")
-        line = self._line
-        index = line.first_free(taken)
-        return None if index is None else Pick(index, "rank" if line is self._fixed else "learned")
+        lesson = self._lesson
+        exploring = explorations_among(served + 1) > explorations_among(served)
+        if exploring and lesson.tour and (index := lesson.tour.first_free(taken)) is not None:
+            return Pick(index, "explore")
+        index = lesson.line.first_free(taken)
+        return None if index is None else Pick(index, "learned" if lesson.learner else "rank")
 
     def explain(self, index: int) -> str:
-        if self._chances is None:
-            return "Nothing has been learned yet."
-        return f"The labels so far give it a {self._chances[index]:.0%} chance of being a bug."
+        """What the labels so far say of an input, in a sentence."""
+        lesson = self._lesson
+        if lesson.learner is None or lesson.chances is None:
+            return "No label has changed its place in the fixed order."
+        chance = min(max(float(lesson.chances[index]), 0.01), 0.99)
+        labels = f"{lesson.labels:,} label{'s' * (lesson.labels != 1)}"
+        sentence = f"After {labels}, its chance of being a bug is about {chance:.0%}"
+        reasons = " and by ".join(lesson.learner.reasons(index))
+        return f"{sentence}, raised most by {reasons}." if reasons else f"{sentence}."
 
     def expected_bugs(self, taken: np.ndarray, count: int = 100) -> float | None:
-        if self._chances is None:
+        """How many of the next `count` picks should be bugs. None until there are enough labels."""
+        lesson = self._lesson
+        if lesson.chances is None or lesson.labels < FEWEST_LABELS_TO_FORECAST:
             return None
-        order = self._line.order
-        return float(self._chances[order[~taken[order]][:count]].sum())
+        waiting = lesson.line.order[~taken[lesson.line.order]]
+        if count >= len(waiting):
+            return float(lesson.chances[waiting].sum())
+        start, stop = len(taken) - len(waiting), len(taken) - len(waiting) + count
+        drawn = self._random_among(stop) - self._random_among(start)
+        stops = np.empty(0, np.int64) if lesson.tour is None else lesson.tour.order
+        due = min(explorations_among(stop) - explorations_among(start), count - drawn)
+        explored = stops[~taken[stops]][:due]
+        ranked = waiting[: count - drawn - len(explored)]
+        chosen = lesson.chances[np.concatenate([ranked, explored])].sum()
+        return float(chosen + drawn * lesson.chances[waiting].mean())
+
+    @cached_property
+    def _ranks(self) -> np.ndarray:
+        return normal_scores(self._fixed.order)
+
+    def _refit(
+        self, signals: Signals, errors: np.ndarray, bugs: np.ndarray, labeled: np.ndarray
+    ) -> _Lesson:
+        learner = Learner(signals, self._ranks, errors)
+        hazard = learner.hazard()
+        order = np.argsort(-hazard)
+        # A regression is ranked by the size of its error, which says nothing of the tolerance.
+        likely = (
+            chances_along(normal_scores(order), bugs) if signals.regression else chances(hazard)
+        )
+        done = labeled[order]
+        line = _Line(np.concatenate([order[~done], order[done]]))
+        stops = _Line(tour(signals, labeled, chances(hazard)))
+        return _Lesson(line, stops, likely, learner, int(labeled.sum()))
+
+    def _random_among(self, served: int) -> int:
+        return int(served * self._random_share + 1e-9)
 
     def _draw(self, taken: np.ndarray, served: int) -> int:
+        """Uniform over the inputs not taken, and the same after a restart."""
         generator = np.random.default_rng([self._seed, served, *b"pick"])
         draws = generator.integers(len(taken), size=RANDOM_TRIES)
         free = draws[~taken[draws]]

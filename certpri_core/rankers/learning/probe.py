@@ -1,78 +1,128 @@
 """Running the model for the queue's signals. No label is read here."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import torch
 
-from certpri_core.models.base import Batch, Subject
+from certpri_core.models.base import Inputs, Subject
 from certpri_core.rankers.learning.measurements import Measurements
-from certpri_core.rankers.learning.views import Views, blurred, smooth_axes, view_names
+from certpri_core.rankers.learning.views import Views
 
 SKETCH_WIDTH = 1024
-SPREAD_INPUTS = 256
-SPREAD_VALUES = 2**24
+SAMPLE_INPUTS = 256
+SAMPLE_VALUES = 2**23
+LOOKED_AT_VALUES = 4096
+FINEST_DETAIL = 0.003  # in spreads; about a quarter of an 8-bit grey level
+LARGEST = 1e12  # keeps squares finite in float32
 
 
 class Probe:
-    """Measures inputs in units that it takes from the first of `sample`."""
+    """Measures inputs, in units that it takes from the first inputs of `shuffle`."""
 
-    def __init__(self, subject: Subject, sample: np.ndarray, seed: int) -> None:
-        self._seed = seed
+    def __init__(self, subject: Subject, shuffle: np.ndarray, seed: int) -> None:
+        self._seed = seed % 2**64
         self._regression = subject.task == "regression"
-        self._pooled = subject.dataset.form == "text"
-        first = subject.batch(subject.read(sample[:1])).origin[0]
-        count = min(SPREAD_INPUTS, max(2, SPREAD_VALUES // first.numel()))
-        origin = subject.batch(subject.read(np.sort(sample[:count]))).origin.detach()
-        axes = smooth_axes(subject.dataset.form, tuple(first.shape))
-        self._views = Views(origin.mean(0), origin.std(0, correction=0), axes)
+        first = subject.read(shuffle[:1])
+        origin = subject.batch(first).origin
+        self._text = subject.dataset.form == "text" and first.values.dtype.kind in "iu"
+        flattened = origin.ndim == 2 and origin.numel() == first.values.size
+        self._shape = tuple(first.values.shape[1:] if flattened else origin.shape[1:]) or (1,)
+        count = min(SAMPLE_INPUTS, max(2, SAMPLE_VALUES // origin.numel()))
+        sample = subject.batch(subject.read(np.sort(shuffle[:count]))).origin
+        self.views = Views(self._shaped(sample), subject.dataset.form)
         # Wide columns must not drown the rest, nor nearly constant ones be blown up.
-        spread = self._views.spread
-        self._unit = spread.clamp(min=float(spread[spread > 0].median()) if spread.any() else 1.0)
+        spread = self.views.spread
+        self._unit = spread.clamp(min=float(spread[spread > 0].median()) if spread.any() else 1)
+
+    def fits(self, other: Subject) -> bool:
+        """Whether another subject's inputs can be measured in the same units."""
+        return other.batch(other.read(np.arange(1))).origin.numel() == math.prod(self._shape)
 
     @torch.no_grad()
-    def measure(self, subject: Subject, indices: np.ndarray, *, views: bool = True) -> Measurements:
+    def measure(
+        self, subject: Subject, indices: np.ndarray, advance: Callable[[int], None], *, views: bool
+    ) -> Measurements:
         parts = []
         for start in range(0, len(indices), subject.batch_size):
-            rows = indices[start : start + subject.batch_size]
-            batch = subject.batch(subject.read(rows))
-            parts.append(self._measure_batch(batch, int(rows[0]), views))
-        columns = [
-            np.nan_to_num(np.concatenate(c), posinf=0, neginf=0) for c in zip(*parts, strict=True)
-        ]
-        return Measurements(view_names(self._views.axes), *columns)
+            inputs = subject.read(indices[start : start + subject.batch_size])
+            parts.append(self._measure_batch(subject, inputs, views))
+            advance(len(inputs))
+        joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        outputs, responses, looks = (joined.pop(name) for name in ("outputs", "responses", "looks"))
+        return Measurements(outputs, responses, looks, joined)
 
-    def _measure_batch(self, batch: Batch, first: int, views: bool) -> list[np.ndarray]:
-        origin = batch.origin
-        outputs = batch.outputs(origin)
-        seed = np.random.SeedSequence([self._seed % 2**64, first]).generate_state(1)[0]
-        copies = self._views.of(origin, torch.Generator().manual_seed(int(seed))) if views else ()
-        responses = [self._response(outputs, batch.outputs(points)) for points in copies]
-        layers = list(batch.hidden().values()) or [outputs]
-        scaled = (origin - self._views.mean) / self._unit
-        detail = (origin - blurred(origin, self._views.axes)) / self._unit
-        measured = [
-            torch.stack([self._response(outputs, outputs), *responses], dim=1),
-            self._sketch(layers[-1]),
-            self._sketch(layers[(len(layers) - 1) // 2]),
-            self._sketch(scaled.mean(1) if self._pooled and scaled.ndim > 2 else scaled),
-            detail.reshape(len(origin), -1).abs().mean(1),
+    def _measure_batch(
+        self, subject: Subject, inputs: Inputs, views: bool
+    ) -> dict[str, np.ndarray]:
+        batch = subject.batch(inputs)
+        origin, outputs = self._shaped(batch.origin), batch.outputs(batch.origin)
+        seed = np.random.SeedSequence([self._seed, int(inputs.indices[0])]).generate_state(1)[0]
+        copies = self.views.of(origin, torch.Generator().manual_seed(int(seed))) if views else ()
+        responses = [
+            self._response(outputs, batch.outputs(copy.reshape_as(batch.origin).to(batch.origin)))
+            for copy in copies
         ]
-        return [values.float().cpu().numpy() for values in measured]
+        layers = list(batch.hidden().values()) or [outputs]
+        measured = {
+            "outputs": outputs if self._regression else self._response(outputs, outputs),
+            "responses": torch.cat([outputs[:, :0], *responses], dim=1),
+            "looks": self._looks(origin),
+            "input": (
+                _bag_of_words(inputs.values)
+                if self._text
+                else _sketch((origin - self.views.mean) / self._unit)
+            ),
+            "last": _sketch(layers[-1]),
+        }
+        if len(layers) > 1:
+            measured["middle"] = _sketch(layers[(len(layers) - 1) // 2])
+        return {
+            name: values.float().nan_to_num().clamp(-LARGEST, LARGEST).cpu().numpy()
+            for name, values in measured.items()
+        }
+
+    def _shaped(self, origin: torch.Tensor) -> torch.Tensor:
+        """An image keeps its axes here, even if the model takes it flat."""
+        return origin.detach().float().nan_to_num().reshape(len(origin), *self._shape)
 
     def _response(self, original: torch.Tensor, moved: torch.Tensor) -> torch.Tensor:
-        """The log-odds of the original class, or how far a regression's outputs moved."""
         if self._regression:
-            return (moved - original).abs().mean(1)
+            return (moved - original).abs().mean(1, keepdim=True)
         predicted = original.argmax(1, keepdim=True)
-        others = moved.scatter(1, predicted, -math.inf).logsumexp(1)
-        return moved.gather(1, predicted)[:, 0] - others
+        others = moved.scatter(1, predicted, -math.inf).logsumexp(1, keepdim=True)
+        return moved.gather(1, predicted) - others
 
-    def _sketch(self, values: torch.Tensor) -> torch.Tensor:
-        """A count sketch: at most SKETCH_WIDTH columns, with about the same distances."""
-        values = values.reshape(len(values), -1).float()
-        if values.shape[1] <= SKETCH_WIDTH:
-            return values
-        values = torch.nn.functional.pad(values, (0, -values.shape[1] % SKETCH_WIDTH))
-        signs = torch.randint(2, values.shape[1:], generator=torch.Generator().manual_seed(0))
-        return (values * (2 * signs - 1).to(values)).reshape(len(values), -1, SKETCH_WIDTH).sum(1)
+    def _looks(self, origin: torch.Tensor) -> torch.Tensor:
+        """Statistics that tell dark, saturated, noisy or blurred inputs from the rest."""
+        detail = ((origin - self.views.blurred(origin)).abs() / self._unit.median()).flatten(1)
+        detail = detail[:, :: detail.shape[1] // LOOKED_AT_VALUES | 1].cpu().numpy()
+        values = origin.flatten(1)
+        quartile = detail.shape[1] // 4
+        looks = [
+            values.mean(1).cpu(),
+            values.std(1, correction=0).cpu(),
+            (values == values.amin(1, keepdim=True)).float().mean(1).cpu(),
+            np.log(detail.mean(1) + FINEST_DETAIL),
+            np.log(np.partition(detail, quartile)[:, quartile] + FINEST_DETAIL),
+            np.log(detail + FINEST_DETAIL).mean(1),
+        ]
+        return torch.stack([torch.as_tensor(look) for look in looks], dim=1)
+
+
+def _sketch(values: torch.Tensor) -> torch.Tensor:
+    """A count sketch: at most SKETCH_WIDTH columns, with about the same distances."""
+    values = values.reshape(len(values), -1).float()
+    if values.shape[1] <= SKETCH_WIDTH:
+        return values
+    values = torch.nn.functional.pad(values, (0, -values.shape[1] % SKETCH_WIDTH))
+    signs = torch.randint(2, values.shape[1:], generator=torch.Generator().manual_seed(0))
+    return (values * (2 * signs - 1).to(values)).reshape(len(values), -1, SKETCH_WIDTH).sum(1)
+
+
+def _bag_of_words(tokens: np.ndarray) -> torch.Tensor:
+    """Which tokens occur, since texts are not alike position by position."""
+    slots = torch.tensor(tokens.reshape(len(tokens), -1), dtype=torch.int64) % SKETCH_WIDTH
+    present = torch.zeros(len(slots), SKETCH_WIDTH).scatter(1, slots, 1.0)
+    return torch.nn.functional.normalize(present)

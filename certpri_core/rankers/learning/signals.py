@@ -1,26 +1,31 @@
-"""Computing, once and without labels, what the queue learns on."""
+"""Computing, once and without the inputs' labels, what the queue learns on."""
 
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from certpri_core.models.base import Subject
 from certpri_core.progress import Report, silent
-from certpri_core.rankers.learning import stored
+from certpri_core.rankers.learning.cues import Reference, Training
 from certpri_core.rankers.learning.features import Describer
 from certpri_core.rankers.learning.probe import Probe
-from certpri_core.rankers.learning.views import smooth_axes, view_names
+from certpri_core.rankers.learning.stored import Signals, quantize
 
 STAGE = "Preparing the learning queue"
-REFERENCE_INPUTS = 4096
-CHUNK = 1024
+REFERENCE_INPUTS = 4096  # every input is compared with these alone, so time grows linearly
+TRAINING_INPUTS = 4096
+CHUNK = 2048
 
 
 def signal_queries(subject: Subject) -> int:
-    """How often `build_signals` runs the model on each input. Counting does not run it."""
-    shape = subject.batch(subject.read(np.arange(1))).origin.shape[1:]
-    return 1 + len(view_names(smooth_axes(subject.dataset.form, tuple(shape))))
+    """The queries that `build_signals` sends for each input. Counting sends none to a black box.
+
+    With a training set it sends one more for each of up to TRAINING_INPUTS of its inputs.
+    """
+    return 1 + len(Probe(subject, np.arange(len(subject.dataset)), seed=0).views.names)
 
 
 def build_signals(
@@ -33,30 +38,64 @@ def build_signals(
     train_truth: np.ndarray | None = None,
     report: Report = silent,
 ) -> None:
-    """Write the signals of every input into `folder`, which appears only when it is complete."""
-    total, regression = len(scores), subject.task == "regression"
-    report(STAGE, 0, total)
-    shuffle = np.random.default_rng([seed % 2**64, *b"signals"]).permutation(total)
+    """Write every input's signals into the new `folder`, which appears only when complete."""
+    total, done = len(scores), 0
+
+    def advance(count: int) -> None:
+        nonlocal done
+        done += count
+        report(STAGE, done, total)
+
+    advance(0)
+    generator = np.random.default_rng([seed % 2**64, *b"signals"])
+    shuffle = generator.permutation(total)
     sample, rest = np.sort(shuffle[:REFERENCE_INPUTS]), np.sort(shuffle[REFERENCE_INPUTS:])
     probe = Probe(subject, shuffle, seed)
-    measured = probe.measure(subject, sample)
-    describer = Describer(measured, scores[sample], regression)
-    first_features, first_cells = describer.describe(measured, scores[sample], same=True)
+    training = _training(probe, train, train_truth, generator, lambda _: advance(0))
+    measured = probe.measure(subject, sample, advance, views=True)
+    # The matrices are small, and threads that wait for a busy core slow them many times over.
+    with threadpool_limits(1):
+        reference = Reference(measured, scores[sample], probe.views.names, training)
+        describer = Describer(reference, measured, scores[sample], total)
 
+    features, group_of = (
+        np.empty((total, len(describer.columns)), np.int8),
+        np.empty(total, np.int8),
+    )
+    features[sample], group_of[sample] = quantize(describer.features), describer.group_of
+    for start in range(0, len(rest), CHUNK):
+        rows = rest[start : start + CHUNK]
+        measured = probe.measure(subject, rows, advance, views=True)
+        with threadpool_limits(1):
+            described, group_of[rows] = describer.describe(measured, scores[rows])
+        features[rows] = quantize(described)
+    groups = describer.groups(sample)
+    _publish(Signals(reference.regression, describer.columns, groups, features, group_of), folder)
+
+
+def _training(
+    probe: Probe,
+    train: Subject | None,
+    truth: np.ndarray | None,
+    generator: np.random.Generator,
+    advance: Callable[[int], None],
+) -> Training | None:
+    """A sample of the training set: of its labeled part, if it has one."""
+    if train is None or not probe.fits(train):
+        return None
+    rows = np.arange(len(train.dataset))
+    if truth is not None:
+        known = np.isfinite(truth).all(axis=1) if truth.ndim > 1 else truth >= 0
+        rows, truth = (rows[known], truth) if known.any() else (rows, None)
+    rows = np.sort(generator.permutation(rows)[:TRAINING_INPUTS])
+    measured = probe.measure(train, rows, advance, views=False)
+    return Training(measured, None if truth is None else truth[rows])
+
+
+def _publish(signals: Signals, folder: Path) -> None:
     folder.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=f".{folder.name}-", dir=folder.parent) as scratch:
-        draft = Path(scratch) / "signals"
+        draft = Path(scratch) / folder.name
         draft.mkdir()
-        features = np.empty((total, len(describer.columns)), np.int8)
-        cells = np.empty((len(first_cells), total), np.uint8)
-        features[sample], cells[:, sample] = stored.quantize(first_features), first_cells
-        for start in range(0, len(rest), CHUNK):
-            report(STAGE, len(sample) + start, total)
-            rows = rest[start : start + CHUNK]
-            described = describer.describe(probe.measure(subject, rows), scores[rows], same=False)
-            features[rows], cells[:, rows] = stored.quantize(described[0]), described[1]
-        np.save(draft / stored.FEATURES, features)
-        np.save(draft / stored.CELLS, cells)
-        stored.write_manifest(draft, regression, describer.columns)
-        report(STAGE, total, total)
+        signals.write(draft)
         draft.rename(folder)

@@ -5,41 +5,92 @@ from sklearn.utils.extmath import randomized_svd
 
 DIMENSIONS = 32
 NEIGHBOURS = 10
+SEARCH_BLOCK = 128
+TINY = 1e-4  # a squared length below this is rounding noise
+FARTHEST = 1e4
+SHRINKAGE = 0.01
 
 
 class Space:
-    """The sample's principal components, scaled to a total variance of 1."""
+    """The sample's principal components, scaled to a total variance of at most 1."""
 
     def __init__(self, sample: np.ndarray) -> None:
-        self._mean = sample.mean(0)
-        centred = sample - self._mean
-        self._scale = float(np.sqrt((centred.astype(np.float64) ** 2).sum(1).mean())) or 1.0
+        # A few wild inputs, such as a sensor's error code, must not set the scale for all.
+        low, high = np.quantile(sample[:: len(sample) // 512 + 1], [0.01, 0.99], axis=0)
+        reach = 3 * float((high - low).max()) or np.inf
+        self._limits = (low - reach).astype(np.float32), (high + reach).astype(np.float32)
+        centred = sample.clip(*self._limits)
+        self._mean = centred.mean(0, dtype=np.float64).astype(np.float32)
+        centred -= self._mean
+        self._scale = float(np.sqrt(np.square(centred).sum(1).mean(dtype=np.float64))) or 1.0
         count = min(DIMENSIONS, *sample.shape)
         self._axes = randomized_svd(centred / self._scale, count, n_iter=3, random_state=0)[2].T
         self.points = self.project(sample)[0]
 
     def project(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Coordinates, and the squared length that they leave out."""
-        centred = np.clip((values - self._mean) / self._scale, -1e6, 1e6)
+        centred = np.clip(
+            (values.clip(*self._limits) - self._mean) / self._scale, -FARTHEST, FARTHEST
+        )
         points = centred @ self._axes
-        left_out = (centred**2).sum(1) - (points**2).sum(1)
-        return points, np.maximum(left_out, 1e-4)  # below this it is rounding noise
+        return points, np.maximum(np.square(centred).sum(1) - np.square(points).sum(1), 0)
+
+
+class ClassMeans:
+    """Linear discriminants for the model's own predictions: a second, much simpler classifier."""
+
+    def __init__(self, points: np.ndarray, predicted: np.ndarray) -> None:
+        self._classes, members, counts = np.unique(
+            predicted, return_inverse=True, return_counts=True
+        )
+        # Means shrink towards 0, where a spare last row stands for any class not in the sample.
+        self._counts = np.append(counts, 0)
+        sums = np.zeros((len(self._counts), points.shape[1]))
+        np.add.at(sums, members, points)
+        means = sums / (self._counts[:, None] + 1)
+        within = points - means[members]
+        covariance = within.T @ within / len(points)
+        covariance += np.eye(len(covariance)) * (SHRINKAGE * covariance.diagonal().mean() + 1e-9)
+        self._whiten = np.linalg.cholesky(np.linalg.inv(covariance))
+        self._means = means @ self._whiten
+
+    def judge(
+        self, points: np.ndarray, predicted: np.ndarray, *, in_sample: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The predicted class's lead over the next, and the squared distance to its mean."""
+        rows = np.arange(len(points))
+        own = np.where(np.isin(predicted, self._classes), self._classes.searchsorted(predicted), -1)
+        distances = squared_distances(points @ self._whiten, self._means)
+        distance, count = distances[rows, own], self._counts[own]
+        if in_sample:  # as if the input had not counted towards its class
+            distance, count = distance * (1 + 1 / count) ** 2, count - 1
+        fits = np.log(self._counts + 0.5) - distances / 2
+        fits[rows, own] = -np.inf
+        return np.log(count + 0.5) - distance / 2 - np.logaddexp.reduce(fits, axis=1), distance
 
 
 def squared_distances(points: np.ndarray, others: np.ndarray) -> np.ndarray:
     distances = points @ (-2 * others.T)
-    distances += (others**2).sum(1)
-    distances += (points**2).sum(1)[:, None]
+    distances += np.square(others).sum(1)
+    distances += np.square(points).sum(1)[:, None]
     return np.maximum(distances, 0, out=distances)
 
 
-def nearest(
-    points: np.ndarray, others: np.ndarray, *, same: bool = False
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each point's nearest others and their squared distances. If `same`, never itself."""
-    distances = squared_distances(points, others)
-    if same and len(others) > 1:
-        np.fill_diagonal(distances, np.inf)
-    count = max(1, min(NEIGHBOURS, len(others) - same))
-    found = np.argpartition(distances, count - 1, axis=1)[:, :count]
-    return found.copy(), np.take_along_axis(distances, found, axis=1)
+def nearest(points: np.ndarray, others: np.ndarray, *, in_sample: bool = False) -> np.ndarray:
+    """The rows of each point's nearest others. If they are the same points, never its own."""
+    count = max(1, min(NEIGHBOURS, len(others) - in_sample))
+    found = np.empty((len(points), count), np.int64)
+    # One product gives each distance, but for a constant in each row.
+    targets = np.vstack([-2 * others.T, np.square(others).sum(1)])
+    for start in range(0, len(points), SEARCH_BLOCK):
+        block = points[start : start + SEARCH_BLOCK]
+        distances = np.pad(block, ((0, 0), (0, 1)), constant_values=1) @ targets
+        if in_sample:
+            np.fill_diagonal(distances[:, start:], np.inf)
+        found[start : start + len(block)] = np.argpartition(distances, count - 1)[:, :count]
+    return found
+
+
+def gaps(points: np.ndarray, others: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Squared distances from each point to its own `rows` of the others. Never 0."""
+    return np.square(others[rows] - points[:, None]).sum(2) + TINY

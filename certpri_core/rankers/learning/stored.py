@@ -1,7 +1,7 @@
 """The signals as they lie on disk. Reading them needs no torch."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,49 +9,61 @@ import numpy as np
 from certpri_core.errors import InputError
 
 FORMAT = 1
-MANIFEST, FEATURES, CELLS = "manifest.json", "features.npy", "cells.npy"
+MANIFEST, FEATURES, GROUPS = "manifest.json", "features.npy", "groups.npy"
 STEPS_PER_UNIT = 32  # features are stored as int8, so they span ±4
+NO_GROUP = -1
 
 
 @dataclass(frozen=True)
-class Column:
-    """One feature. The prior of its weight is stored with it, so a folder explains itself."""
+class Group:
+    """Similar inputs, which may all be wrong for one reason."""
 
-    topic: str  # completes "because of ..."
-    weight: float
-    spread: float
+    worth: float  # of a visit, on a log scale
+    members: list[int]  # the most typical first
 
 
 @dataclass(frozen=True)
 class Signals:
     regression: bool
-    columns: list[Column]
+    columns: list[str]  # each feature's name, followed by "/" and its space if it has one
+    groups: list[Group]
     features: np.ndarray  # inputs × columns, int8
-    cells: np.ndarray  # partitions × inputs, uint8: the group that an input falls in
+    group_of: np.ndarray  # int8
+
+    def write(self, folder: Path) -> None:
+        manifest = {
+            "format": FORMAT,
+            "regression": self.regression,
+            "columns": self.columns,
+            "groups": [asdict(group) for group in self.groups],
+        }
+        (folder / MANIFEST).write_text(json.dumps(manifest), encoding="utf-8")
+        np.save(folder / FEATURES, self.features)
+        np.save(folder / GROUPS, self.group_of)
 
 
 def quantize(features: np.ndarray) -> np.ndarray:
     return np.clip(np.rint(features * STEPS_PER_UNIT), -127, 127).astype(np.int8)
 
 
-def write_manifest(folder: Path, regression: bool, columns: list[Column]) -> None:
-    manifest = {"format": FORMAT, "regression": regression, "columns": list(map(vars, columns))}
-    (folder / MANIFEST).write_text(json.dumps(manifest), encoding="utf-8")
-
-
 def open_signals(folder: Path, inputs: int) -> Signals:
     remedy = "Rank the inputs again, or use the fixed order."
     try:
         manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
-        features = np.asarray(np.load(folder / FEATURES, mmap_mode="r"))
-        cells = np.load(folder / CELLS)
-    except (OSError, ValueError, EOFError) as cause:
+        signals = None if manifest["format"] > FORMAT else _read(folder, manifest)
+    except (OSError, ValueError, EOFError, KeyError, TypeError) as cause:
         raise InputError(f"The signals in {folder} cannot be read ({cause}). {remedy}") from cause
-    if manifest["format"] > FORMAT:
-        raise InputError(f"The signals in {folder} come from a newer CertPri. Upgrade it.")
-    if len(features) != inputs:
+    if signals is None:
+        raise InputError(f"The signals in {folder} come from a newer CertPri. Upgrade this one.")
+    if len(signals.features) != inputs:
         raise InputError(
-            f"The signals in {folder} describe {len(features):,} inputs, not {inputs:,}. {remedy}"
+            f"The signals in {folder} describe {len(signals.features):,} inputs, "
+            f"not {inputs:,}. {remedy}"
         )
-    columns = [Column(**column) for column in manifest["columns"]]
-    return Signals(manifest["regression"], columns, features, cells)
+    return signals
+
+
+def _read(folder: Path, manifest: dict) -> Signals:
+    features, group_of = (np.asarray(np.load(folder / name, "r")) for name in (FEATURES, GROUPS))
+    groups = [Group(**group) for group in manifest["groups"]]
+    return Signals(manifest["regression"], manifest["columns"], groups, features, group_of)

@@ -1,62 +1,75 @@
 """Slightly changed copies of an input. A prediction that they overturn is a fragile one."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import torch
 
-FINE_NOISE = 0.1  # in units of each value's spread over the dataset
-COARSE_NOISE = 0.5
+NOISE = 0.5  # in units of each value's spread over the dataset
+SPREAD_OF_CONSTANTS = 0.1
 FADE = 0.3
+KEPT_COMPONENTS = 48
 SHORTEST_AXIS = 8
+SHIFT = 1 / 32  # of an axis's length
 
 
-def smooth_axes(form: str, shape: tuple[int, ...]) -> tuple[int, ...]:
-    """The axes of space or time in a batch of inputs, each of this shape."""
-    long = [axis + 1 for axis, length in enumerate(shape) if length >= SHORTEST_AXIS]
-    if form == "image" and len(shape) > 1:
-        return tuple(sorted(sorted(long, key=lambda axis: shape[axis - 1])[-2:]))
-    if form in ("speech", "signal"):
-        return tuple(sorted(long, key=lambda axis: -shape[axis - 1])[:1])
-    return ()
-
-
-def shifted(points: torch.Tensor, axis: int, step: int) -> torch.Tensor:
-    length = points.shape[axis]
-    source = (torch.arange(length, device=points.device) - step).clamp(0, length - 1)
-    return points.index_select(axis, source)
-
-
-def blurred(points: torch.Tensor, axes: tuple[int, ...]) -> torch.Tensor:
-    for axis in axes:
-        points = points / 2 + (shifted(points, axis, 1) + shifted(points, axis, -1)) / 4
-    return points
-
-
-def view_names(axes: tuple[int, ...]) -> list[str]:
-    names = ["fine"] * 2 + ["coarse"] * 2 + ["fade"]
-    return names + ["blur"] * bool(axes) + ["shift"] * 2 * len(axes) + ["mirror"] * (len(axes) == 2)
-
-
-@dataclass(frozen=True)
 class Views:
-    mean: torch.Tensor  # of each value over the dataset
-    spread: torch.Tensor
-    axes: tuple[int, ...]
+    """The changes that suit a dataset, of which `sample` is a part."""
+
+    def __init__(self, sample: torch.Tensor, form: str) -> None:
+        self.mean, self.spread = sample.mean(0), sample.std(0, correction=0)
+        self._axes = _smooth_axes(form, sample.shape[1:])
+        self._components = None
+        self.names = ["noise", "noise"]
+        if not (sample != sample[0]).any():  # such as a black box's token weights, which are all 1
+            self.spread = torch.full_like(self.spread, SPREAD_OF_CONSTANTS)
+            return
+        self._components = _main_components((sample - self.mean).flatten(1))
+        self.names += ["fade", "simplify"] + ["blur"] * bool(self._axes)
+        self.names += ["shift"] * 2 * len(self._axes) + ["mirror"] * (len(self._axes) == 2)
 
     def of(self, origin: torch.Tensor, generator: torch.Generator) -> Iterator[torch.Tensor]:
-        """The copies in the order of `view_names`."""
-        for size in (FINE_NOISE, COARSE_NOISE):
-            draws = torch.randn(origin.shape, generator=generator).to(origin)
-            # In opposite directions, so that the slope cancels and the curvature remains.
-            yield origin + size * self.spread * draws
-            yield origin - size * self.spread * draws
+        """The copies of a batch, in the order of `names`."""
+        noise = NOISE * self.spread * torch.randn(origin.shape, generator=generator).to(origin)
+        yield origin + noise  # in both directions, so that the slope cancels
+        yield origin - noise
+        if self._components is None:
+            return
         yield origin.lerp(self.mean, FADE)
-        if self.axes:
-            yield blurred(origin, self.axes)
-        for axis in self.axes:
-            step = max(1, origin.shape[axis] // 32)
-            yield shifted(origin, axis, step)
-            yield shifted(origin, axis, -step)
-        if len(self.axes) == 2:
-            yield origin.flip(self.axes[-1])
+        coordinates = (origin - self.mean).flatten(1) @ self._components.T
+        yield self.mean + (coordinates @ self._components).reshape(origin.shape)
+        if self._axes:
+            yield self.blurred(origin)
+        for axis in self._axes:
+            step = max(1, int(SHIFT * origin.shape[axis]))
+            yield _shifted(origin, axis, step)
+            yield _shifted(origin, axis, -step)
+        if len(self._axes) == 2:
+            yield origin.flip(self._axes[-1])
+
+    def blurred(self, points: torch.Tensor) -> torch.Tensor:
+        for axis in self._axes:
+            points = points / 2 + (_shifted(points, axis, 1) + _shifted(points, axis, -1)) / 4
+        return points
+
+
+def _smooth_axes(form: str, shape: torch.Size) -> list[int]:
+    """The axes of space or time in a batch of inputs, each of this shape."""
+    count = {"image": 2 * (len(shape) > 1), "speech": 1, "signal": 1}.get(form, 0)
+    longest = sorted(range(len(shape)), key=lambda axis: -shape[axis])[:count]
+    return sorted(axis + 1 for axis in longest if shape[axis] >= SHORTEST_AXIS)
+
+
+def _shifted(points: torch.Tensor, axis: int, step: int) -> torch.Tensor:
+    """Moved along an axis, with the edge repeated."""
+    length = points.shape[axis]
+    edge = points.narrow(axis, 0 if step > 0 else length - 1, 1)
+    kept = points.narrow(axis, max(-step, 0), length - abs(step))
+    return torch.cat([edge] * step + [kept] + [edge] * -step, axis)
+
+
+def _main_components(centred: torch.Tensor) -> torch.Tensor:
+    """Orthonormal rows, found from the small matrix of the inputs' products with each other."""
+    scaled = centred / centred.abs().max()
+    variances, mixtures = torch.linalg.eigh((scaled @ scaled.T).cpu().double())
+    count = max(1, min(KEPT_COMPONENTS, int((variances > 1e-6 * variances[-1]).sum()) // 2))
+    return (mixtures[:, -count:] / variances[-count:].sqrt()).T.to(scaled) @ scaled

@@ -1,0 +1,90 @@
+"""What the queue believes of each feature before any label, and how it words it.
+
+A classifier's bugs have two causes here. *Doubt* is the ordinary one: the input is hard, and the
+confidence and γ_L say so, so its weights start at their usual values and move little. A *blind
+spot*, such as an attack, a backdoor or a shift, is assumed absent, but may depend on anything.
+Keeping them apart lets one confident mistake redirect the queue without unlearning the rest.
+"""
+
+import numpy as np
+
+Belief = tuple[float, float]  # a weight's prior mean and spread
+
+_DOUBT: dict[str, Belief] = {
+    "constant": (-2.7, 1.0),
+    "rank": (0.4, 0.35),
+    "confidence": (-1.2, 0.35),
+    "confidence squared": (-0.3, 0.3),
+    "class": (0.0, 0.3),
+    "component": (0.0, 0.0),
+    "kind": (0.0, 0.0),
+    "consensus": (-0.2, 0.12),
+    "support/input": (-0.05, 0.12),
+    "class lead/input": (-0.05, 0.12),
+    "isolation/middle": (0.05, 0.12),
+    "isolation/input": (0.05, 0.12),
+    "training support/last": (-0.2, 0.12),
+    "training support": (-0.1, 0.12),
+    "any other": (0.0, 0.12),
+}
+_BLIND_SPOT: dict[str, Belief] = {
+    "constant": (-5.0, 1.5),
+    "rank": (0.0, 0.0),
+    "confidence": (0.0, 0.7),
+    "confidence squared": (0.0, 1.4),
+    "class": (0.0, 1.0),
+    "component": (0.0, 0.18),
+    "kind": (0.0, 1.5),
+    "any other": (0.0, 0.45),
+}
+_REGRESSION: dict[str, Belief] = {
+    "constant": (-1.0, 0.7),
+    "rank": (0.1, 0.1),
+    "prediction": (0.0, 0.2),
+    "component": (0.0, 0.08),
+    "kind": (0.0, 0.2),
+    "isolation": (0.04, 0.08),
+    "training distance": (0.04, 0.08),
+    "training error": (0.05, 0.08),
+    "training spread": (0.03, 0.08),
+    "any other": (0.0, 0.08),
+}
+
+_TOPICS = {
+    "its place in the fixed order": ["rank"],
+    "the model's confidence": ["confidence", "confidence squared", "top logit"],
+    "the prediction itself": ["class", "prediction"],
+    "how the prediction responds to small changes": [
+        *("slope", "noise", "fade", "simplify", "blur", "shift", "mirror", "consensus")
+    ],
+    "the level and texture of its values": [
+        *("mean", "contrast", "blank", "roughness", "fine grain", "grain")
+    ],
+    "how unusual it is": ["novelty", "isolation", "class distance"],
+    "what the model predicts for similar inputs": ["support", "dissent", "class lead", "mismatch"],
+    "the training inputs nearest to it": [
+        f"training {cue}" for cue in ("distance", "support", "dissent", "error", "spread")
+    ],
+    "its likeness to bugs already found": ["component", "kind"],
+}
+_TOPIC_OF = {name: topic for topic, names in _TOPICS.items() for name in names}
+
+
+def priors(columns: list[str], *, regression: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The weights' means and spreads, each columns × causes."""
+    causes = [_REGRESSION] if regression else [_DOUBT, _BLIND_SPOT]
+    beliefs = np.array(
+        [
+            [cause.get(column, cause.get(_stem(column), cause["any other"])) for cause in causes]
+            for column in columns
+        ]
+    )
+    return beliefs[..., 0], beliefs[..., 1]
+
+
+def topic_of(column: str) -> str | None:
+    return _TOPIC_OF.get(_stem(column))
+
+
+def _stem(column: str) -> str:
+    return column.partition("/")[0]
