@@ -12,7 +12,7 @@ from certpri_core.rankers.context import RankContext
 
 MAX_REFERENCE = 20_000  # training inputs kept, so that an input's cost has a bound
 CHUNK = 4096
-MAX_PAIRS = 2_000_000  # distances held at once
+MAX_PAIRS = 500_000  # distances held at once
 
 
 @dataclass(frozen=True)
@@ -59,10 +59,19 @@ def score_by_class(
     return scores
 
 
-def distance_blocks(points: torch.Tensor, others: torch.Tensor) -> Iterator[torch.Tensor]:
-    """Euclidean distances from `points` to `others`, some rows at a time."""
-    for block in points.split(max(1, MAX_PAIRS // len(others))):
-        yield torch.cdist(block, others)
+def reduce_squared_distances(
+    points: torch.Tensor, others: torch.Tensor, reduce: Callable[[torch.Tensor], torch.Tensor]
+) -> torch.Tensor:
+    """One value a point, reduced from its row of squared distances to `others`.
+
+    Rows come in blocks that fit the cache, and share one buffer so that the heap stays compact.
+    """
+    rows, lengths = max(1, MAX_PAIRS // len(others)), others.square().sum(dim=1)
+    buffer, values = points.new_empty(min(rows, len(points)), len(others)), []
+    for block in points.split(rows):
+        squared = torch.addmm(lengths, block, others.T, alpha=-2, out=buffer[: len(block)])
+        values.append(reduce(squared.add_(block.square().sum(dim=1, keepdim=True))))
+    return torch.cat(values)
 
 
 def _batches(subject: Subject, indices: np.ndarray) -> Iterator[tuple[int, Batch]]:

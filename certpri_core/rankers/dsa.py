@@ -10,8 +10,8 @@ import torch
 from certpri_core.errors import InputError
 from certpri_core.rankers.activations import (
     Reference,
-    distance_blocks,
     read_reference,
+    reduce_squared_distances,
     score_by_class,
 )
 from certpri_core.rankers.context import RankContext
@@ -38,14 +38,16 @@ class _Distances:
         members = torch.where(same_class)[0]
         if len(members) == 0:
             return torch.full((len(points),), torch.inf)
-        nearest = [b.argmin(dim=1) for b in distance_blocks(points, self.activations[members])]
-        anchors = members[torch.cat(nearest)]
+        anchors = members[_nearest(points, self.activations[members])]
 
         new = anchors[self.to_other_class[anchors].isnan()].unique()
         if len(new):
-            blocks = distance_blocks(self.activations[new], self.activations)
-            gaps = [block.masked_fill_(same_class, torch.inf).amin(dim=1) for block in blocks]
-            self.to_other_class[new] = torch.cat(gaps)
+            own, others = self.activations[new], self.activations[~same_class]
+            self.to_other_class[new] = (own - others[_nearest(own, others)]).norm(dim=1)
 
         distance = (points - self.activations[anchors]).norm(dim=1)
         return torch.where(distance == 0, 0.0, distance / self.to_other_class[anchors])
+
+
+def _nearest(points: torch.Tensor, others: torch.Tensor) -> torch.Tensor:
+    return reduce_squared_distances(points, others, lambda squared: squared.argmin(dim=1))

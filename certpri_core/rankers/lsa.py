@@ -9,7 +9,11 @@ import math
 import numpy as np
 import torch
 
-from certpri_core.rankers.activations import distance_blocks, read_reference, score_by_class
+from certpri_core.rankers.activations import (
+    read_reference,
+    reduce_squared_distances,
+    score_by_class,
+)
 from certpri_core.rankers.context import RankContext
 
 MAX_UNITS = 300
@@ -58,9 +62,14 @@ class KernelDensity:
         if len(self.units) == 0:
             return torch.full((len(points),), -torch.inf)
         whitened = (points[:, self.units] - self.mean) @ self.whiten
-        blocks = distance_blocks(whitened, self.centres)
-        sums = [block.square_().mul_(-0.5).logsumexp(dim=1) for block in blocks]
-        return torch.cat(sums) - self.log_scale
+        return reduce_squared_distances(whitened, self.centres, _log_kernel_sum) - self.log_scale
+
+
+def _log_kernel_sum(squared: torch.Tensor) -> torch.Tensor:
+    """ln Σ exp(−d² / 2) of each row, in place. The floor avoids slow denormal numbers."""
+    least = squared.amin(dim=1, keepdim=True)
+    kernels = squared.sub_(least).mul_(-0.5).clamp_(min=-100).exp_()
+    return kernels.sum(dim=1).log() - least[:, 0] / 2
 
 
 def _varying_units(samples: torch.Tensor) -> torch.Tensor:
