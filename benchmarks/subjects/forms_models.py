@@ -65,7 +65,7 @@ class LogSpectrum(nn.Module):
         self.floor, self.size, self.bands = floor, size, bands
         angles = torch.outer(torch.arange(size), torch.arange(size // 2)) * (2 * math.pi / size)
         waves = torch.stack([angles.cos(), angles.sin()], dim=2).flatten(1)
-        self.register_buffer("waves", waves * torch.hann_window(size)[:, None])
+        self.waves = nn.Buffer(waves * torch.hann_window(size)[:, None])
 
     def forward(self, waveforms: Tensor) -> Tensor:
         power = (waveforms.unfold(1, self.size, self.size * 3 // 4) @ self.waves).square()

@@ -9,9 +9,10 @@ import numpy as np
 
 from certpri_core.datasets import limits
 from certpri_core.datasets.arrayfiles import DiskRows, row_chunks
+from certpri_core.datasets.headers import holds_numbers
 from certpri_core.datasets.numbers import is_missing, is_number
 from certpri_core.datasets.spreadsheet import unguard
-from certpri_core.datasets.tables import Chunk, Table, holds_numbers
+from certpri_core.datasets.tables import Chunk, Table
 from certpri_core.datasets.wording import quoted
 from certpri_core.errors import InputError
 

@@ -9,9 +9,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from certpri_core.datasets.headers import column_key, holds_numbers
 from certpri_core.datasets.labeltexts import whole_number
 from certpri_core.datasets.rowsources import row_source, unquoted
-from certpri_core.datasets.tables import Table, column_key, holds_numbers
+from certpri_core.datasets.tables import Table
 from certpri_core.datasets.textfiles import Note, no_note, read_text, trimmed
 from certpri_core.datasets.wording import listing, quoted
 from certpri_core.errors import InputError

@@ -36,7 +36,7 @@ def _latin_merit(sample: bytes, page: str) -> float:
     text = re.sub(r"(?<=\w)[¿¡²³£½](?=\w)", "\ufffd", sample.decode(page, "replace"))
     counts = Counter(c if c == "İ" else c.lower() for c in text if not c.isascii())
     signs = sum(counts[sign] for sign in _SIGNS)
-    best = max(sum(counts[letter] for letter in alphabet) for alphabet in _ALPHABETS[page])
+    best: float = max(sum(counts[letter] for letter in alphabet) for alphabet in _ALPHABETS[page])
     if page == "cp1252":
         one = max(sum(counts[letter] for letter in alphabet) for alphabet in _WESTERN)
         mixed = sum(counts[letter] for letter in set("".join(_WESTERN)))

@@ -84,6 +84,8 @@ class FileDataset(Prepared):
         done = 0
         with ThreadPoolExecutor(min(8, os.cpu_count() or 1)) as pool:
             for batch in cls._batches(request, side_files):
+                size = sum(len(data) for _, data in batch)
+                limits.check_disk(f"The rest of {request.manifest.name}", size, request.folder)
                 for (member, data), kind in zip(batch, pool.map(inspected, batch), strict=True):
                     if isinstance(kind, Exception):
                         request.manifest.unreadable.append((member.name, _reason(kind)))
@@ -201,6 +203,11 @@ def _keep_truth(
         request.keep_truth(labels, side_files[LABELS_FILE][0], asked=False)
     elif folders := _class_folders(names):
         request.keep_truth(TextLabels.of(folders), "the folder names", asked=False)
+        if "10" in folders and "2" in folders and not options.classes:
+            request.note(
+                "The folders' numbers are taken as class indices. ImageFolder sorts them as text "
+                "(0, 1, 10, 2); if the model was trained so, list them in that order (--classes)."
+            )
 
 
 def _labels_in_names(names: list[str], pattern: str) -> list[str]:

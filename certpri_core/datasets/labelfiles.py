@@ -9,11 +9,12 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
+from certpri_core.datasets.headers import ID_NAMES, TRUTH_NAMES
 from certpri_core.datasets.ids import Ids, open_ids
 from certpri_core.datasets.labeltexts import whole_number
 from certpri_core.datasets.prepared import TextLabels
 from certpri_core.datasets.spreadsheet import unguard
-from certpri_core.datasets.tables import ID_NAMES, TRUTH_NAMES, Table
+from certpri_core.datasets.tables import Table
 from certpri_core.datasets.wording import counted, listing, quoted
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions

@@ -21,6 +21,7 @@ CELL_CHARACTERS = 10_000_000
 TOKENS = 100_000
 CLIP_SECONDS = 600
 SAMPLE_RATE = 384_000
+_DISK_RESERVE = 256 * MB  # so that other runs can still store labels
 
 
 def check_count(name: str, count: int, limit: int, what: str, remedy: str = "Split it.") -> None:
@@ -37,9 +38,9 @@ def check_bytes(name: str, size: int, limit: int, remedy: str = "Split it.") -> 
 
 def check_disk(name: str, size: int, folder: Path) -> None:
     free = shutil.disk_usage(folder).free
-    if size > free:
+    if size > max(MB, free - _DISK_RESERVE):
         raise InputError(
-            f"{name} needs {size_text(size)} of disk, and {size_text(free)} is free. "
+            f"{name} needs at least {size_text(size + _DISK_RESERVE)} of disk, and {size_text(free)} is free. "
             "Free some space, or use fewer inputs."
         )
 

@@ -2,9 +2,11 @@
 
 import base64
 import io
+import struct
+from contextlib import suppress
 
 import numpy as np
-from PIL import Image, ImageOps, UnidentifiedImageError
+from PIL import Image, UnidentifiedImageError
 
 from certpri_core.datasets import limits
 from certpri_core.datasets.base import Preview
@@ -19,6 +21,8 @@ _FORMATS = ("JPEG", "PNG", "GIF", "BMP", "TIFF", "WEBP", "PPM", "AVIF")
 PREVIEW_SIDE, SMALL_SIDE = 1280, 160
 _LOSSLESS_PIXELS = 128 * 128
 _ORIENTATION_TAG = 0x0112
+_TURNS = {2: "FLIP_LEFT_RIGHT", 3: "ROTATE_180", 4: "FLIP_TOP_BOTTOM", 5: "TRANSPOSE"}
+_TURNS |= {6: "ROTATE_270", 7: "TRANSVERSE", 8: "ROTATE_90"}
 
 
 def open_picture(data: bytes, side: int | None = None) -> tuple[Image.Image, tuple[int, int]]:
@@ -40,8 +44,10 @@ def open_picture(data: bytes, side: int | None = None) -> tuple[Image.Image, tup
         image.draft(None, (max(1, int(width / shrink)), max(1, int(height / shrink))))
     drafted = image.size
     image.load()
-    if image.getexif().get(_ORIENTATION_TAG, 1) != 1:
-        ImageOps.exif_transpose(image, in_place=True)
+    # Not `exif_transpose`, which also rewrites the other tags and fails on odd ones.
+    with suppress(SyntaxError, ValueError, TypeError, struct.error):
+        if turn := _TURNS.get(image.getexif().get(_ORIENTATION_TAG, 1)):
+            image = image.transpose(Image.Transpose[turn])
     if image.size != drafted:
         width, height = height, width
     return _plain(image), (height, width)

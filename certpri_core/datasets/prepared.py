@@ -93,7 +93,10 @@ class Request:
 
     def keep_truth(self, labels: np.ndarray | TextLabels, origin: str, *, asked: bool) -> None:
         self.manifest.truth_origin, self.manifest.truth_asked = origin, asked
-        self.note(f"The ground truth comes from {origin}.")
+        overruled = self.options.train_truth if self.like else self.options.truth
+        self.note(
+            f"{'Set aside the labels in' if overruled else 'The ground truth comes from'} {origin}."
+        )
         if isinstance(labels, np.ndarray):
             np.save(self.folder / _TRUTH_ARRAY, labels)
             return

@@ -93,8 +93,8 @@ def array_form(
         return "text"
     if len(shape) == 1 and options.sample_rate:
         return "speech"
-    wants_image = len(hint.shape or ()) == 3 or hint.preset or options.preset != "auto"
-    wants_image = wants_image or options.resize or options.mean or options.std
+    image_settings = (options.preset != "auto", options.resize, options.mean, options.std)
+    wants_image = any([len(hint.shape or ()) == 3, hint.preset, *image_settings])
     if len(shape) < 2:
         count = math.prod(shape)
         is_square = any(math.isqrt(count // c) ** 2 * c == count for c in (1, 3))

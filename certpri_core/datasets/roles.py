@@ -4,18 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from certpri_core.datasets.headers import ID_NAMES, TRUTH_NAMES, column_key, holds_numbers
 from certpri_core.datasets.ids import write_ids
 from certpri_core.datasets.numbers import is_missing, is_number
 from certpri_core.datasets.prepared import Request, TextLabels
 from certpri_core.datasets.spreadsheet import unguard
-from certpri_core.datasets.tables import (
-    ID_NAMES,
-    TRUTH_NAMES,
-    Chunk,
-    Table,
-    column_key,
-    holds_numbers,
-)
+from certpri_core.datasets.tables import Chunk, Table
 from certpri_core.datasets.wording import listing, quoted
 from certpri_core.errors import InputError
 
@@ -95,6 +89,10 @@ def _one_truth(table: Table, labels: list[int]) -> list[int]:
     return labels if are_numbered else labels[:1]
 
 
+def has_id_name(name: str) -> bool:
+    return bool(_ID_LIKE.fullmatch(column_key(name)))
+
+
 def _id_columns(table: Table, free: list[int], *, first_only: bool) -> list[int]:
     named, shown = [], []
     for at in free:
@@ -102,7 +100,7 @@ def _id_columns(table: Table, free: list[int], *, first_only: bool) -> list[int]
         is_unique = len(set(cells)) == len(cells) and not any(map(is_missing, cells))
         if key in ID_NAMES:
             named.append(at)
-        elif is_unique and (_ID_LIKE.fullmatch(key) or (at == 0 and table.unnamed[0])):
+        elif is_unique and (has_id_name(key) or (at == 0 and table.unnamed[0])):
             if not (holds_numbers(cells) and any("." in cell or "," in cell for cell in cells)):
                 shown.append(at)
         elif is_unique and at == 0 and not first_only and _look_like_ids(cells):

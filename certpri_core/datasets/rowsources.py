@@ -16,6 +16,7 @@ from typing import Any
 
 from certpri_core.datasets import limits
 from certpri_core.datasets.arrayfiles import damage_explained, damaged, first_bytes, open_bytes
+from certpri_core.datasets.headers import ID_LIST_NAMES
 from certpri_core.datasets.textfiles import Note, check_is_file, encoding_of, lines_of, read_text
 from certpri_core.datasets.wording import listing, quoted
 from certpri_core.errors import InputError
@@ -63,6 +64,8 @@ def _delimiter(lines: Callable[[], Iterator[str]]) -> str:
             break
     if head and (declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0], re.IGNORECASE)):
         return declared[1]
+    if head and head[0].strip().lower() in ("text", "sentence", *ID_LIST_NAMES):
+        return _END  # its cells may hold any of the marks
     fits = {delimiter: _evenness(head, delimiter) for delimiter in _DELIMITERS}
     # A title row must not hand the choice to a mark that also stands inside the cells.
     best = next(d for d in _DELIMITERS if fits[d] >= 0.75 * max(fits.values()))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import product
+from itertools import pairwise, product
 
 from certpri_core.datasets.cells import Cells
 from certpri_core.datasets.encoding import (
@@ -13,8 +13,12 @@ from certpri_core.datasets.encoding import (
     with_one_spelling,
     with_statistics,
 )
+from certpri_core.datasets.headers import holds_numbers
+from certpri_core.datasets.labeltexts import whole_number
+from certpri_core.datasets.numbers import is_number
 from certpri_core.datasets.prepared import Request
-from certpri_core.datasets.tables import Table, holds_numbers
+from certpri_core.datasets.roles import has_id_name
+from certpri_core.datasets.tables import Table
 from certpri_core.datasets.wording import counted, listing, quoted
 from certpri_core.errors import InputError
 
@@ -39,7 +43,7 @@ def fit_encoding(
             if wanted not in (None, width_of(columns)):
                 continue
             if names is not cells.names:
-                _check_last_is_truth(table, cells.names)
+                _check_last_is_truth(table, spelled, schemes, width_of(columns))
                 request.note(
                     f"The model takes {counted(width_of(columns), 'number')}, which leaves the "
                     f"last column, {quoted(cells.names[-1])}, as the ground truth. If it is "
@@ -61,17 +65,36 @@ def fit_encoding(
     )
 
 
-def _check_last_is_truth(table: Table, names: Sequence[str]) -> None:
-    """Many tables, such as MNIST's, put the label first."""
-    first, last = (table.sample.columns[table.columns.index(names[at])] for at in (0, -1))
-    is_first_plausible = 1 < len(set(first)) <= min(_FEW_VALUES, len(first) / 2)
-    is_first_plausible = is_first_plausible and all(cell.isdecimal() for cell in first)
-    if is_first_plausible or (len(set(last)) == 1 and len(last) > _FEW_VALUES):
-        raise InputError(
-            f"{table.name} has one column more than the model takes, and it could be "
-            f"{quoted(names[0])} or {quoted(names[-1])}. Name it with --truth-column, or with "
-            "--ignore-columns."
-        )
+def _check_last_is_truth(table: Table, cells: Cells, schemes: Sequence[str], wanted: int) -> None:
+    """Refuse if leaving out another column, one like a label or an id, fits the model as well."""
+    samples = {name: table.sample.columns[table.columns.index(name)] for name in cells.names}
+    *others, last = cells.names
+    rivals = [name for name in others if has_id_name(name)]
+    first = samples[others[0]]
+    if _is_like_label(first) or (len(first) > _FEW_VALUES and _rises(first)):
+        rivals.append(others[0])  # as in MNIST's table
+    if not _is_like_label(samples[last]):
+        texts = [name for name, levels in zip(others, cells.levels, strict=False) if levels]
+        rivals += [name for name in texts if _is_like_label(samples[name])]
+    for rival in rivals:
+        rest = [name for name in cells.names if name != rival]
+        if any(width_of(laid_out(cells, rest, scheme, True)) == wanted for scheme in schemes):
+            raise InputError(
+                f"{table.name} has one column more than the model takes, and it could be "
+                f"{quoted(rival)} or {quoted(last)}. Name it with --truth-column, --id-column or "
+                "--ignore-columns."
+            )
+
+
+def _is_like_label(cells: Sequence[str]) -> bool:
+    values = set(cells)
+    are_whole = all(not is_number(value) or whole_number(value) is not None for value in values)
+    return 1 < len(values) <= min(_FEW_VALUES, len(cells) / 2) and are_whole
+
+
+def _rises(cells: Sequence[str]) -> bool:
+    numbers = [number for cell in cells if (number := whole_number(cell)) is not None]
+    return len(numbers) == len(cells) and all(a < b for a, b in pairwise(numbers))
 
 
 def _describe(columns: Sequence[Column], scheme: str, fitted_on: str, request: Request) -> None:

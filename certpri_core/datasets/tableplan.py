@@ -9,12 +9,13 @@ import numpy as np
 from certpri_core.datasets import limits
 from certpri_core.datasets.cells import Cells, is_numeric, scan, unusable_column, why_unusable
 from certpri_core.datasets.encoding import Column, Encoder, read_encoding, width_of
+from certpri_core.datasets.headers import holds_numbers
 from certpri_core.datasets.packs import write_pack
 from certpri_core.datasets.prepared import Request
 from certpri_core.datasets.registry import container_of
 from certpri_core.datasets.roles import Keeper, Roles, assign_roles
 from certpri_core.datasets.tablefit import fit_encoding, share_names
-from certpri_core.datasets.tables import Chunk, Table, holds_numbers
+from certpri_core.datasets.tables import Chunk, Table
 from certpri_core.datasets.textfiles import check_is_file
 from certpri_core.datasets.wording import counted, listing
 from certpri_core.errors import InputError

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from certpri_core.datasets import limits
 from certpri_core.datasets.packs import Pack, write_pack
 from certpri_core.datasets.prepared import Request
-from certpri_core.datasets.vocabularies import Vocabulary, from_stored, read_vocabulary
+from certpri_core.datasets.vocabularies import ListedIds, Vocabulary, from_stored, read_vocabulary
 from certpri_core.errors import InputError
 
 _TOKENS, _VOCABULARY = "tokens", "vocabulary.json"
@@ -27,36 +28,45 @@ def keep_vocabulary(request: Request) -> Vocabulary | None:
     return vocabulary
 
 
-def write_tokens(batches: Iterable[Sequence[str]], request: Request) -> dict[str, Any]:
-    """Tokenise the texts, and return the details that `Tokens` needs."""
+def write_tokens(
+    batches: Iterable[Sequence[str]], request: Request, *, are_ids: bool = False
+) -> dict[str, Any]:
+    """Tokenise the texts, or read the ids that they list. Returns the details `Tokens` needs."""
     options, vocabulary = request.options, keep_vocabulary(request)
-    if vocabulary is None and not request.hint.preprocesses:
-        raise InputError(
-            f"{request.manifest.name} holds texts, and the model needs token ids. Give its "
-            "vocabulary or tokenizer.json (--tokenizer), or a `preprocess` in its model.py."
-        )
-    fixed = _fixed_length(request, vocabulary)
-    most, longest, total, unknown, full = fixed or _LONGEST_BY_DEFAULT, 1, 0, 0, 0
-    unknown_id = vocabulary.unknown_id if vocabulary else None
-    with write_pack(request.folder / _TOKENS) as pack:
-        for texts in batches:
-            for ids in vocabulary.encode(texts, most) if vocabulary else [[]] * len(texts):
-                pack.add(np.array(ids, "<i4").tobytes())
-                longest, total = max(longest, len(ids)), total + len(ids)
-                full += len(ids) == most
-                unknown += 0 if unknown_id is None else ids.count(unknown_id)
+    if are_ids:
+        vocabulary = ListedIds(vocabulary)
     if vocabulary is None:
+        if not request.hint.preprocesses:
+            raise InputError(
+                f"{request.manifest.name} holds texts, and the model needs token ids. Give its "
+                "vocabulary or tokenizer.json (--tokenizer), or a `preprocess` in its model.py."
+            )
+        with write_pack(request.folder / _TOKENS) as pack:
+            pack.add_texts("" for texts in batches for _ in texts)
         return {"length": 1, "pad_id": 0, "pads_start": False}
+    fixed = _fixed_length(request, vocabulary)
+    most = fixed or (limits.TOKENS if are_ids else _LONGEST_BY_DEFAULT)
+    longest, total, unknown, full, unknown_id = 1, 0, 0, 0, vocabulary.unknown_id
+    with write_pack(request.folder / _TOKENS) as pack:
+        for ids in chain.from_iterable(vocabulary.encode(texts, most) for texts in batches):
+            pack.add(np.array(ids, "<i4").tobytes())
+            longest, total, full = (
+                max(longest, len(ids)),
+                total + len(ids),
+                full + (len(ids) == most),
+            )
+            unknown += 0 if unknown_id is None else ids.count(unknown_id)
     if unknown == total and request.like is None:
         raise InputError(
-            f"No word of {request.manifest.name} is in {Path(options.tokenizer or '').name}. Give "
-            "the model's own vocabulary, and check --text-column."
+            f"No word of {request.manifest.name} is in {Path(options.tokenizer or 'the list').name}. "
+            "Give the model's own vocabulary, and check --text-column."
         )
     pads_start = vocabulary.pads_start if options.padding == "auto" else options.padding == "start"
+    share = "" if unknown_id is None else f"; {unknown / max(total, 1):.1%} of tokens are unknown"
     request.note(
-        f"Texts are {vocabulary.description}; {unknown / max(total, 1):.1%} of the tokens are "
-        f"unknown. They are padded at the {'start' if pads_start else 'end'} with id "
-        f"{vocabulary.pad_id} to {fixed or longest:,} tokens; {full:,} fill that or are cut."
+        f"Texts are {vocabulary.description}{share}. They are padded at the "
+        f"{'start' if pads_start else 'end'} with id {vocabulary.pad_id} to "
+        f"{fixed or longest:,} tokens; {full:,} fill that or are cut."
     )
     return {"length": fixed or longest, "pad_id": vocabulary.pad_id, "pads_start": pads_start}
 

@@ -39,8 +39,21 @@ class Vocabulary(ABC):
     def encode(self, texts: Sequence[str], length: int) -> list[list[int]]:
         """Each text's ids, cut to `length` and not padded."""
 
-    @abstractmethod
-    def decode(self, ids: Sequence[int]) -> str: ...
+    def decode(self, ids: Sequence[int]) -> str:
+        return " ".join(map(str, ids))
+
+
+class ListedIds(Vocabulary):
+    """Texts that were tokenised already, written as [4, 17] or 4 17."""
+
+    description = "given as token ids"
+    PATTERN = re.compile(r"\[?\s*(?:\d{1,9}(?:[\s,|]++|(?=\]|$)))*+\]?")
+
+    def __init__(self, vocabulary: Vocabulary | None) -> None:
+        self.ids = vocabulary.ids if vocabulary else {}
+
+    def encode(self, texts: Sequence[str], length: int) -> list[list[int]]:
+        return [list(map(int, re.findall(r"\d+", text)[:length])) for text in texts]
 
 
 class Words(Vocabulary):

@@ -258,3 +258,8 @@ def test_an_exported_class_name_cannot_become_a_path(load, tmp_path):
     with zipfile.ZipFile(path) as archive:
         assert archive.namelist() == ["_up/a.png", "labels.csv", "classes.txt"]
     assert classes_of(load(path.name), 2) == (["../up", "b"], [0])
+
+
+def test_damaged_exif_does_not_cost_the_picture(load):
+    content = saved(Image.new("RGB", (4, 4), "red"), exif=b"Exif\0\0not a TIFF header")
+    assert everything(load("x.zip", zipped({"a.png": content})))[0, :, 0, 0].tolist() == [1, 0, 0]

@@ -236,3 +236,10 @@ def test_an_exported_cell_cannot_be_a_formula(load, tmp_path):
     dataset = load("t.csv", "id,=a,b\n@x,=1+1,-2\ny,z,3\n")
     path = dataset.write_training_set(np.array([0]), np.array([1]), ["p", "+q"], tmp_path / "out")
     assert path.read_text("utf-8-sig").split() == ["id,'=a,b,label", "'@x,'=1+1,-2,'+q"]
+
+
+@pytest.mark.parametrize(("rival", "values"), [("diagnosis", "MB"), ("patient_id", "123")])
+def test_a_label_or_id_in_the_middle_does_not_push_out_the_last_input(load, rival, values):
+    rows = "".join(f"{row}.5,{values[row % len(values)]},{row}.25\n" for row in range(40))
+    with pytest.raises(InputError, match=f"could be '{rival}' or 'b'"):
+        load("t.csv", f"a,{rival},b\n{rows}", hint=InputHint((2,)))

@@ -118,3 +118,20 @@ def test_a_missing_or_wrong_vocabulary_is_refused(load, write, vocabulary, messa
 
 def test_a_users_preprocess_needs_no_vocabulary(load):
     assert load("t.csv", CSV, hint=InputHint(preprocesses=True)).original(1) == TEXTS[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "shown"),
+    [
+        ("t.jsonl", '{"input_ids": [2, 6], "label": 1}\n{"input_ids": [3], "label": 0}', "2 6"),
+        ("t.csv", 'text,input_ids,label\nGood film,"[2, 6]",1\nBad,3,0', "Good film"),
+    ],
+)
+def test_token_ids_in_a_table(load, tmp_path, name, content, shown):
+    dataset = load(name, content)
+    assert everything(dataset).tolist() == [[2, 6], [3, 0]]
+    assert (dataset.preview(0)["text"], classes_of(dataset, 2)[1]) == (shown, [1, 0])
+    path = dataset.write_training_set(np.array([1]), np.array([1]), None, tmp_path / "out")
+    assert everything(load(path.name, like=dataset)).tolist() == [[3, 0]]
+    with pytest.raises(InputError, match=r"Line 2 .* not a list of token ids"):
+        load("t.csv", "input_ids\n2 -6\n")

@@ -44,7 +44,8 @@ class ImageFiles(FileDataset):
         if steps.color == "auto":
             is_gray = modes <= {"L", "F"} and len(steps.mean) == len(steps.std) == 1
             steps = replace(steps, color=_COLORS.get(channels, "gray" if is_gray else "rgb"))
-        asked_size = request.options.resize or request.options.crop
+        options = request.options
+        asked_size = options.resize or options.crop or (options.preset != "auto" and steps.size)
         if size and not asked_size and steps.size != tuple(size):
             steps = replace(steps, resize=() if sizes == {tuple(size)} else tuple(size), crop=())
         if len(steps.resize) == 1 and not steps.crop:

@@ -12,14 +12,16 @@ import numpy as np
 from certpri_core.datasets.arrays import ArrayDataset, ArrayFacts
 from certpri_core.datasets.base import InputHint, Preview
 from certpri_core.datasets.filesets import FileDataset
+from certpri_core.datasets.headers import ID_LIST_NAMES, TEXT_NAMES, holds_numbers
 from certpri_core.datasets.labeltexts import label_texts
 from certpri_core.datasets.packs import Pack, write_pack
 from certpri_core.datasets.prepared import Manifest, Prepared, Request, with_ending
 from certpri_core.datasets.roles import Keeper, assign_roles
 from certpri_core.datasets.spreadsheet import guard
-from certpri_core.datasets.tables import TEXT_NAMES, Table, holds_numbers
+from certpri_core.datasets.tables import Chunk, Table
 from certpri_core.datasets.textfiles import decoded
 from certpri_core.datasets.tokens import Tokens, keep_vocabulary, write_tokens
+from certpri_core.datasets.vocabularies import ListedIds
 from certpri_core.datasets.wording import listing, quoted, shape_text
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
@@ -58,16 +60,19 @@ class TextRows(TextDataset):
     @classmethod
     def prepare(cls, request: Request) -> None:
         table = Table(request.source, request.options, request.note)
+        listed = table.find(*ID_LIST_NAMES)
         column = _text_column(table, request)
-        has_train = bool(request.options.train)
-        roles = assign_roles(table, request, [column], truth_elsewhere=has_train)
+        if column != listed and (request.options.tokenizer or request.hint.preprocesses):
+            listed = None
+        inputs = [column] if listed is None else [column, listed]
+        roles = assign_roles(table, request, inputs, truth_elsewhere=bool(request.options.train))
         if not roles.truth and len(roles.inputs) == 1 and request.options.truth_column is None:
             roles.truth = roles.inputs
         request.note(f"The texts come from the column {quoted(table.columns[column])}.")
         keeper = Keeper(table, roles.id, roles.truth)
         with write_pack(request.folder / "texts") as pack:
 
-            def batches() -> Iterator[list[str]]:
+            def batches() -> Iterator[Sequence[str]]:
                 for chunk in table.chunks():
                     texts = [_plain_lines(text) for text in chunk.columns[column]]
                     pack.add_texts(texts)
@@ -75,14 +80,18 @@ class TextRows(TextDataset):
                     request.manifest.count += len(texts)
                     if "" in texts:
                         request.note("Some texts are empty. They reach the model as padding.")
-                    yield texts
+                    yield texts if listed is None else _id_lists(table, chunk, listed)
                     request.report("Reading the texts", *table.progress(chunk))
 
-            request.manifest.details = write_tokens(batches(), request)
+            details = write_tokens(batches(), request, are_ids=listed is not None)
+        details.update(has_ids=listed is not None, has_texts=column != listed)
+        request.manifest.details = details
         keeper.keep(roles, request)
 
     def original(self, index: int) -> str:
-        return self._texts[index].decode()
+        if self.details["has_texts"]:
+            return self._texts[index].decode()
+        return self._tokens.as_text(self.read(np.array([index]))[0])
 
     def write_training_set(
         self, indices: np.ndarray, labels: np.ndarray, class_names: Sequence[str] | None, stem: Path
@@ -93,11 +102,11 @@ class TextRows(TextDataset):
             values = [_kept_as_is(name) for name in label_texts(labels, class_names)]
         with path.open("w", encoding="utf-8") as file:
             for index, name, label in zip(indices, self.ids(indices), values, strict=True):
-                record = {
-                    "id": _kept_as_is(name),
-                    "text": self.original(int(index)),
-                    "label": label,
-                }
+                record = {"id": _kept_as_is(name), "text": self.original(index), "label": label}
+                if self.details["has_ids"]:
+                    record["input_ids"] = self.read(np.array([index]))[0].tolist()
+                if not self.details["has_texts"]:
+                    del record["text"]
                 file.write(json.dumps(record, ensure_ascii=False) + "\n")
         return path
 
@@ -154,19 +163,29 @@ class TokenArray(TextDataset, ArrayDataset):
 
 
 def holds_texts(source: Path, options: DataOptions, hint: InputHint) -> bool:
-    if options.tokenizer or options.text_column or hint.tokens:
+    if options.tokenizer or options.text_column:
         return True
     if options.feature_columns or options.ignore_columns or options.table_encoding:
         return False
     table = Table(source, options)
-    if len(table.columns) > 4:
-        return False  # a table with a column of remarks
-    return table.find("text") is not None or max(_mean_words(table)) >= _WORDS_OF_A_TEXT
+    if table.find("text", *ID_LIST_NAMES) is not None:
+        return True
+    # More columns make it a table with remarks, or one whose categories the model embeds.
+    if len(table.columns) > 4 or all(map(holds_numbers, table.sample.columns)):
+        return False
+    return hint.tokens or max(_mean_words(table)) >= _WORDS_OF_A_TEXT
 
 
 def _mean_words(table: Table) -> list[float]:
     heads = [cells[:200] for cells in table.sample.columns]
     return [sum(len(cell.split()) for cell in cells) / len(cells) for cells in heads]
+
+
+def _id_lists(table: Table, chunk: Chunk, column: int) -> Sequence[str]:
+    for line, cell in zip(chunk.lines, chunk.columns[column], strict=True):
+        if not ListedIds.PATTERN.fullmatch(cell):
+            raise table.bad_cell(line, column, cell, "is not a list of token ids. Write [4, 17]")
+    return chunk.columns[column]
 
 
 def _text_column(table: Table, request: Request) -> int:
@@ -176,14 +195,14 @@ def _text_column(table: Table, request: Request) -> int:
         if len(columns) != 1:
             raise InputError(f"text_column is {asked!r}. Name one column of {table.name}.")
         return columns[0]
-    if (named := table.find(*TEXT_NAMES)) is not None:
+    if (named := table.find(*TEXT_NAMES, *ID_LIST_NAMES)) is not None:
         return named
     sizes = [0 if holds_numbers(cells) else sum(map(len, cells)) for cells in table.sample.columns]
     wordy = [at for at, words in enumerate(_mean_words(table)) if words >= _WORDS_OF_A_TEXT]
     if len(wordy) > 1 or not max(sizes):
         raise InputError(
             f"{table.name} has no one column of texts among {listing(table.columns)}. Name it "
-            "with --text-column, or save token ids as an .npy file."
+            "with --text-column, or name a column of token ids input_ids."
         )
     return wordy[0] if wordy else sizes.index(max(sizes))
 
