@@ -17,7 +17,7 @@ from certpri_core.models.formats.onnx.loading import unconverted_note
 from certpri_core.models.layout import spelled
 from certpri_core.models.model import Model
 from certpri_core.models.packing import PackedModel, pack
-from certpri_core.models.reading import read_inputs
+from certpri_core.models.reading import check_columns, read_inputs
 from certpri_core.models.spaces.base import Sample, Space
 from certpri_core.models.spaces.nodes import NodeSpace
 from certpri_core.models.spaces.tokens import DroppedTokenSpace, TokenSpace
@@ -38,6 +38,7 @@ def _sample(model: Model, dataset: Dataset) -> Sample:
     if not len(dataset):
         raise InputError(f"{dataset.name} holds no inputs. Give at least one.")
     inputs = read_inputs(model, dataset, np.arange(min(len(dataset), SAMPLE_SIZE)))
+    check_columns(model, dataset)
     standardizer = None if model.preprocess else dataset.standardizer
     pad_id = getattr(dataset, "pad_id", 0)
     return Sample(dataset.name, dataset.form, inputs, standardizer, dataset.graph, pad_id)

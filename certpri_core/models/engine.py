@@ -194,7 +194,7 @@ class Engine:
         if self.black_box or not isinstance(module, torch.nn.Module):
             yield []
             return
-        weights = [weight.data for weight in module.parameters() if weight.ndim > 1]
+        weights = [weight.data for weight in module.parameters() if _is_matrix(weight)]
         saved = [weight.clone() for weight in weights]
         fast, self._fast = self._fast, None  # it has its own, folded weights
         try:
@@ -203,6 +203,11 @@ class Engine:
             for weight, original in zip(weights, saved, strict=True):
                 weight.copy_(original)
             self._fast = fast
+
+
+def _is_matrix(weight: torch.Tensor) -> bool:
+    """Not a bias, nor a value for each channel that is shaped to broadcast."""
+    return weight.ndim == 2 or (weight.ndim > 2 and weight.numel() > max(weight.shape))
 
 
 def _split(arguments: tuple[torch.Tensor, ...], size: int) -> Iterator[tuple[torch.Tensor, ...]]:

@@ -25,6 +25,7 @@ class Model:
     task: str | None = None  # where the model itself says what it predicts
     output_kind: str | None = None  # likewise, what it returns
     class_names: list[str] | None = None  # likewise, the class of each output
+    columns: list[str] | None = None  # likewise, the name of each input value
     preprocess: Callable[[Any], Any] | None = None
     reference: "Model | None" = None  # the original that a converted model must agree with
 

@@ -31,6 +31,19 @@ def read_inputs(model: Model, dataset: Dataset, indices: np.ndarray) -> Inputs:
     return Inputs(indices, ids, np.stack(rows))
 
 
+def check_columns(model: Model, dataset: Dataset) -> None:
+    """Columns go to the model by position, so the same names in another order are a fault."""
+    if model.columns is None or model.preprocess or dataset.form != "table":
+        return
+    names = [name for name, _ in dataset.model_preview(0)["fields"]]
+    for found, expected in zip(names, model.columns, strict=False):
+        if found != expected and found in model.columns:
+            raise InputError(
+                f"{dataset.name} has the column {found!r} where {model.name} was fitted with "
+                f"{expected!r}. Put the columns in the order of the training table."
+            )
+
+
 def _preprocessed(preprocess: Callable[[Any], Any], original: Any, name: str) -> np.ndarray:
     with blamed(f"preprocess failed on input {name}", "Mend it in the model's .py file."):
         result = preprocess(original)

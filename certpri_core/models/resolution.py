@@ -7,7 +7,7 @@ from certpri_core.models.batching import Forward
 from certpri_core.models.outputs import SQUASHED, rounding_step
 from certpri_core.models.spaces.base import Placement
 
-COARSE_STEPS = (0.01, 0.03, 0.1, 0.3)
+COARSE_STEPS = (0.01, 0.1, 0.3)
 ENOUGH_RESPONSES = 0.75
 HIGHEST_FLOOR = 0.005
 

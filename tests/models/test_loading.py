@@ -62,6 +62,12 @@ def test_half_precision_is_widened(form, tmp_path):
     assert np.exp(h.screened(subject)["log_slope"]) == pytest.approx(3, rel=1e-6)
 
 
+@pytest.mark.parametrize("held", [lambda p: p, lambda p: p.module()], ids=["program", "module"])
+def test_an_exported_program_loads_from_memory(held):
+    program = torch.export.export(h.linear([[1, 2, 2]]), (ROWS[:1],))
+    assert np.exp(h.screened(h.bound(held(program), ROWS))["log_slope"]) == pytest.approx(3)
+
+
 def test_weights_load_from_half_precision_under_a_prefix(tmp_path):
     state = {"model.weight": torch.ones(2, 3).half(), "model.bias": torch.zeros(2).half()}
     model = with_code(tmp_path, {"optimizer": {}, "state_dict": state})
@@ -195,7 +201,7 @@ def two_layer_head(width):
         ("resnet18", {"fc": nn.Linear(512, 2), "conv1": nn.Conv2d(1, 64, 7, 2, 3, bias=False)}),
         ("shufflenet_v2_x1_0", {"fc": two_layer_head(1024)}),
         ("mobilenet_v3_small", {"classifier.3": nn.Linear(1024, 5)}),
-        ("mobilenet_v2", {"classifier": nn.Linear(1280, 5)}),
+        ("mnasnet0_5", {"classifier": nn.Linear(1280, 5)}),
         ("squeezenet1_1", {"classifier.1": nn.Conv2d(512, 2, 1)}),
     ],
 )
@@ -204,8 +210,9 @@ def test_torchvision_is_recognised_with_replaced_parts(architecture, replaced, t
     for name, part in replaced.items():
         module.set_submodule(name, part)
     images = h.draws(2, 1 if "conv1" in replaced else 3, 32, 32)
-    for _ in range(20 if "v2" in architecture else 1):  # or the untrained features vanish
-        module(images)
+    for part in module.modules():
+        part.momentum = 1.0
+    module(images)  # sets the batch norms, or the untrained features would vanish
     torch.save(module.eval().state_dict(), tmp_path / "m.pth")
     model = load(tmp_path / "m.pth")
     assert model.description == f"torchvision {architecture}"

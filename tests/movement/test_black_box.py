@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import expit
 from scipy.stats import spearmanr
@@ -70,6 +71,17 @@ def test_an_estimator_names_its_outputs(classes, names):
         assert subject.class_names == names
         assert (estimator.classes_[scores["predicted"]] == estimator.predict(x)).all()
         assert np.exp(scores["log_slope"]) == pytest.approx(np.linalg.norm(estimator.coef_), 1e-3)
+
+
+def test_columns_in_another_order_than_the_estimators_are_refused(tmp_path):
+    table = pd.DataFrame(ROWS[:, :3], columns=["a", "b", "c"])
+    estimator = LogisticRegression().fit(table, table["a"] > 0)
+    table.to_csv(tmp_path / "same.csv", index=False)
+    table[["b", "a", "c"]].to_csv(tmp_path / "other.csv", index=False)
+    predicted = h.screened(h.bound_to_file(estimator, tmp_path / "same.csv"))["predicted"]
+    assert (predicted == estimator.predict(table)).all()
+    with pytest.raises(InputError, match=r"column 'b' where .* with 'a'"):
+        h.bound_to_file(estimator, tmp_path / "other.csv")
 
 
 def test_a_function_of_tensors_is_given_tensors():

@@ -64,12 +64,15 @@ def from_callable(source: Any) -> Model:
     if source is estimator:
         source = next(getattr(estimator, name) for name in METHODS if hasattr(estimator, name))
     classes = getattr(estimator, "classes_", None)
+    columns = list(getattr(estimator, "feature_names_in_", [])) or None
     width = getattr(estimator, "n_features_in_", None)
     return Model(
-        ArrayCall(_with_column_names(source, getattr(estimator, "feature_names_in_", None))),
+        ArrayCall(_with_column_names(source, columns)),
         f"scikit-learn {type(estimator).__name__}",
         InputHint(shape=None if width is None else (width,)),
         dtype=None,
+        columns=columns,
+        exact_shape=width is not None,
         task="regression" if classes is None else "classification",
         output_kind=METHODS.get(source.__name__),
         class_names=None if classes is None else _class_names(classes),

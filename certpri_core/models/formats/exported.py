@@ -11,6 +11,7 @@ import torch
 from torch.export.passes import move_to_device_pass
 
 from certpri_core.datasets.base import InputHint
+from certpri_core.errors import InputError
 from certpri_core.models.failures import require_trust
 from certpri_core.models.formats.precision import settle_precision
 from certpri_core.models.formats.training import EVALUATION_NOTE, evaluation_arguments
@@ -55,6 +56,12 @@ def _only_tensors(payload: bytes) -> bool:
     return True
 
 
+def program_bytes(program: torch.export.ExportedProgram) -> bytes:
+    buffer = io.BytesIO()
+    torch.export.save(program, buffer)
+    return buffer.getvalue()
+
+
 def from_program(program: torch.export.ExportedProgram, device: torch.device) -> Model:
     return from_graph(move_to_device_pass(program, device).module(check_guards=False))
 
@@ -64,7 +71,12 @@ def from_graph(module: torch.fx.GraphModule) -> Model:
     first, *further = module.graph.find_nodes(op="placeholder")
     example = first.meta["val"]
     batch, *shape = (size if isinstance(size, int) else None for size in example.shape)
-    tokens = not example.is_floating_point() and example.dtype != torch.uint8
+    if example.dtype in (torch.uint8, torch.bool):
+        raise InputError(
+            f"The program takes {example.dtype} inputs, which cannot move a little. Export it "
+            "again to take floats, with images in [0, 1]."
+        )
+    tokens = not example.is_floating_point()
     was_training = _rewrite(module)
     settle_precision(module)
     return Model(

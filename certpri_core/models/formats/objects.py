@@ -12,7 +12,7 @@ from certpri_core.datasets.base import InputHint
 from certpri_core.errors import InputError
 from certpri_core.models.failures import blamed
 from certpri_core.models.formats.callables import from_callable
-from certpri_core.models.formats.exported import from_graph, from_program
+from certpri_core.models.formats.exported import from_graph, from_program, program_bytes
 from certpri_core.models.formats.precision import settle_precision
 from certpri_core.models.formats.scripted import from_script
 from certpri_core.models.model import Model
@@ -20,14 +20,17 @@ from certpri_core.models.model import Model
 
 def private_copy(source: Any) -> Any:
     """A copy that may be frozen, moved and edited. Other callables are only ever called."""
+    source = _unwrapped(source)
     if isinstance(source, torch.jit.ScriptModule):  # a deep copy would share its compiled code
         return torch.jit.load(io.BytesIO(source.save_to_buffer()), map_location="cpu")
-    if not isinstance(source, nn.Module | torch.export.ExportedProgram):
+    if isinstance(source, torch.export.ExportedProgram):  # a deep copy renames its inputs
+        return torch.export.load(io.BytesIO(program_bytes(source)))
+    if not isinstance(source, nn.Module):
         return source
     # deepcopy refuses tensors with a history, which weight_norm and cached activations leave.
     memo = {
         id(value): value.detach().clone()
-        for part in (source.modules() if isinstance(source, nn.Module) else ())
+        for part in source.modules()
         for value in vars(part).values()
         if isinstance(value, torch.Tensor) and not value.is_leaf
     }
@@ -68,7 +71,7 @@ def from_module(module: nn.Module, description: str = "PyTorch module") -> Model
     return Model(module, description, _hint(module), dtype=dtype, further_arguments=further)
 
 
-def _unwrapped(module: nn.Module) -> nn.Module:
+def _unwrapped(module: Any) -> Any:
     if isinstance(module, nn.DataParallel | nn.parallel.DistributedDataParallel):
         return _unwrapped(module.module)
     compiled = getattr(module, "_orig_mod", None)
@@ -80,4 +83,7 @@ def _hint(module: nn.Module) -> InputHint:
     first = next((part for part in module.modules() if list(part.parameters(False))), None)
     if isinstance(first, nn.Conv2d):
         return InputHint(shape=(first.in_channels, None, None))
+    standard = all(type(part).__module__.startswith("torch.nn.") for part in module.modules())
+    if isinstance(first, nn.Linear) and standard:  # a user's own code may apply it at each step
+        return InputHint(shape=(first.in_features,) if first.in_features else None)
     return InputHint(tokens=isinstance(first, nn.Embedding | nn.EmbeddingBag))

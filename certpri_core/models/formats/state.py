@@ -48,7 +48,8 @@ def under(state: State, key: str) -> State:
 
 def load_state(module: nn.Module, state: State) -> str | None:
     """Load every weight, or else load none and say what does not fit."""
-    own = {unwrapped(key): (key, value) for key, value in module.state_dict().items()}
+    loaded = module.state_dict()  # keeps the layers' version numbers, which some of them read
+    own = {unwrapped(key): (key, value) for key, value in loaded.items() if torch.is_tensor(value)}
     state = under({unwrapped(key): value for key, value in state.items()}, next(iter(own), ""))
     state = _with_tied(state, own)
     counted = ("num_batches_tracked",)  # older files lack it, and evaluation never reads it
@@ -63,7 +64,8 @@ def load_state(module: nn.Module, state: State) -> str | None:
     kinds = {"missing keys": missing, "unexpected keys": extra, "other shapes": misshapen}
     if any(kinds.values()):
         return "; ".join(f"{kind}: {_some(keys)}" for kind, keys in kinds.items() if keys)
-    module.load_state_dict({key: state.get(name, value) for name, (key, value) in own.items()})
+    loaded.update({key: state[name] for name, (key, _) in own.items() if name in state})
+    module.load_state_dict(loaded)
     return None
 
 

@@ -16,7 +16,7 @@ from certpri_core.models.spaces.padding import with_padding_arguments
 from certpri_core.models.watching import Watch, name_of, tensors_in
 
 LOOKUPS = ("embedding", "_embedding_bag", "_embedding_bag_forward_only", "index", "index_select")
-DROPPED_BEYOND = 0.05
+DROPPED_BEYOND = 0.15  # an eighth of the tokens, at the step that a black box usually gets
 
 
 class _FoundError(Exception):

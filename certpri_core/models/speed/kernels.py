@@ -14,7 +14,7 @@ def gradient_channels_last(values: torch.Tensor) -> torch.Tensor:
     return values
 
 
-def slice_channels_last(values: torch.Tensor, axis: int, *bounds: int) -> torch.Tensor:
+def slice_channels_last(values: torch.Tensor, axis: int = 0, *bounds: int | None) -> torch.Tensor:
     """A slice of images whose gradient is laid out as the images are."""
     part = torch.ops.aten.slice(values.permute(0, 2, 3, 1), (0, 3, 1, 2)[axis], *bounds)
     return part.permute(0, 3, 1, 2)
