@@ -61,7 +61,8 @@ class Desk {
     );
     this.node = el(
       "section",
-      { class: "desk" },
+      // Streamlit cannot see that a field in here has the focus, and would take R and C for its own.
+      { class: "desk", onkeydown: (event) => event.stopPropagation() },
       el("header", {}, this.#tabs, this.#count, this.#status),
       this.#banner,
       el("div", { class: "work" }, this.#body, this.#said),

@@ -17,7 +17,7 @@ export class Single {
 
   constructor(desk) {
     this.desk = desk;
-    this.node.onclick = (event) => event.target.tagName === "IMG" && this.zoom(event);
+    this.node.addEventListener("click", (event) => event.target.tagName === "IMG" && this.zoom(event));
   }
 
   // `expected` is false when the server, not a key, changed the input.

@@ -1,0 +1,188 @@
+import time
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from tests.browser.visitor import Visitor, labels_of
+from tests.support import ladder_run, linear, wait_until
+
+# Notes what is on screen at each key press, before the desk hears of it.
+WITNESS = """
+window.witnessed = [];
+addEventListener("keydown", (event) => {
+  const shown = window.stage?.dataset.shown;
+  if (shown !== undefined) witnessed.push([Number(shown), Number(event.key)]);
+}, true);
+"""
+
+
+@pytest.fixture
+def new_run(served, request):
+    return lambda *sizes, **options: ladder_run(served, *sizes, name=request.node.name, **options)
+
+
+def witnessed_desk(visit, run):
+    labeler = visit("one")
+    labeler.page.add_init_script(WITNESS)
+    labeler.open("label", run).shown()
+    labeler.page.locator(".stage").evaluate("stage => { window.stage = stage }")
+    return labeler
+
+
+def test_100_keys_at_15_a_second_each_land_on_the_input_shown(visit, new_run):
+    run = new_run(150, 10)
+    labeler = witnessed_desk(visit, run)
+    keys, started = np.random.default_rng(0).integers(10, size=100).tolist(), time.monotonic()
+    for number, key in enumerate(keys):
+        time.sleep(max(0, started + number / 15 - time.monotonic()))
+        labeler.answer(key)  # on a busy machine it waits for the input, as a person would
+    labeler.status("saved")
+    assert labels_of(run) == dict(labeler.page.evaluate("witnessed")) == dict(enumerate(keys))
+
+
+def test_a_burst_a_held_key_and_a_double_click_label_nothing_unseen(visit, new_run):
+    run = new_run(150)
+    labeler = witnessed_desk(visit, run)
+    page = labeler.page
+    page.evaluate("for (const key of '1222') dispatchEvent(new KeyboardEvent('keydown', {key}))")
+    assert labeler.shown() == 1
+    for _ in range(5):  # Playwright marks all but the first as repeats
+        page.keyboard.down("2")
+        labeler.shown()
+    page.keyboard.up("2")
+    page.get_by_role("button", name="Class 1").dblclick(delay=100)
+    labeler.status("saved")
+    assert labels_of(run) == {0: 1, 1: 2, 2: 1}
+
+    page.keyboard.type("012" * 20)
+    labeler.status("saved")
+    seen = [tuple(pair) for pair in page.evaluate("witnessed")]
+    assert all(pair in seen for pair in list(labels_of(run).items())[3:])
+
+
+def test_two_labelers_never_get_the_same_input(visit, new_run):
+    run = new_run(20)
+    first = visit("one").open("label", run)
+    first.shown()
+    second = visit("two").open("label", run)
+    second.shown()
+    expected = {}
+    for _ in range(8):
+        expected |= {first.answer(1): 1, second.answer(2): 2}
+    second.see("held by others")
+    skipped = first.answer("s")
+    assert second.answer(2) == skipped
+    expected |= {skipped: 2} | {first.answer(1): 1 for _ in range(3)}
+    for labeler in (first, second):
+        labeler.see("Finished")
+    assert labels_of(run) == expected and len(expected) == 20
+
+
+def test_a_second_tab_counts_nothing_twice(visit, new_run, server):
+    run = new_run()
+    first = visit("one").open("label", run)
+    second = Visitor(first.page.context, server).open("label", run)
+    assert first.shown() == second.shown() == 0
+    first.answer(1), first.answer(1), first.status("saved")
+    second.answer(1), second.status("saved")
+    assert second.shown() == 2
+    assert run.progress().labeled == 2
+
+
+def test_labels_made_while_the_server_is_down_arrive_when_it_is_back(visit, new_run, server):
+    run = new_run(40)
+    labeler = visit("one").open("label", run)
+    labeler.answer(1), labeler.status("saved")
+    server.kill()
+    for key in (2, 0, 1, "u", 2):
+        labeler.answer(key)
+    labeler.status("offline")
+    labeler.see("5 not saved")
+    assert labels_of(run) == {0: 1}
+    server.start()
+    labeler.status("saved")
+    assert labeler.answer(1) == 4
+    labeler.status("saved")
+    assert labels_of(run) == {0: 1, 1: 2, 2: 0, 3: 2, 4: 1}
+
+
+def test_unsent_labels_survive_a_reload_and_a_lost_reply_counts_once(visit, new_run):
+    run = new_run()
+    labeler = visit("one").open("label", run)
+    labeler.shown()
+    labeler.page.route("**/sync", lambda route: (route.fetch(), route.abort()))
+    labeler.answer(1), labeler.status("offline")
+    labeler.page.unroute_all(behavior="wait")
+    labeler.page.route("**/sync", lambda route: route.abort())
+    labeler.answer(2)
+    labeler.page.reload()
+    labeler.status("offline")
+    labeler.page.unroute_all(behavior="wait")
+    labeler.status("saved")
+    assert (labels_of(run), len(run.report().events(0)), labeler.shown()) == ({0: 1, 1: 2}, 1, 2)
+
+
+def test_undo_notes_unusable_history_and_the_grid(visit, new_run):
+    run = new_run(60, guidelines="Look twice.")
+    labeler = visit("one").open("label", run)
+    page = labeler.page
+    labeler.see("Look twice.")
+    page.keyboard.press("?"), labeler.see("Agree with the model"), page.keyboard.press("Escape")
+    page.keyboard.press("n"), page.keyboard.type("sax 12\n")
+    for key in ("x", 1, 2, 2):
+        labeler.answer(key)
+    labeler.status("saved")
+    page.reload()
+    labeler.status("saved")
+    labeler.answer("u"), labeler.answer("u")
+    assert labeler.answer("a") == 2
+    labeler.status("saved")
+    assert labels_of(run) == {1: 1, 2: 0}
+    assert (run.progress().unusable, run.report().events(0)[0].note) == (1, "sax 12")
+
+    page.keyboard.press("h")
+    page.locator(".tiles figure[data-index='1']").click()
+    page.keyboard.press("2")
+    page.keyboard.press("g")
+    tiles = page.locator(".tiles figure")
+    expect(tiles).to_have_count(24)
+    tiles.nth(0).click(), tiles.nth(2).click(modifiers=["Shift"])
+    page.keyboard.press("1"), page.keyboard.press("a")
+    labeler.status("saved")
+    assert labels_of(run) == {1: 2, 2: 0, 3: 1, 4: 1, 5: 1, 6: 0}
+    page.keyboard.press("u"), page.keyboard.press("u")
+    labeler.status("saved")
+    assert labels_of(run) == {1: 2, 2: 0}
+
+
+def test_a_thousand_classes_are_found_by_key_or_by_typing(visit, new_run):
+    run = new_run(8, 1000, class_names=[f"kind {number}x" for number in range(999)] + ["Zèbre"])
+    labeler = visit("one").open("label", run)
+    labeler.answer(1), labeler.answer("/")
+    labeler.page.keyboard.type("zeb\n")
+    labeler.status("saved")
+    assert labels_of(run) == {0: 0, 1: 999}
+
+    run.set_policy(blind=True)
+    labeler.page.reload()
+    labeler.see("Blind: the model's prediction is hidden")
+    labeler.shown()
+    expect(labeler.page.locator(".class")).to_have_count(0)
+    labeler.page.keyboard.type("kind 42x\n")
+    wait_until(lambda: labels_of(run).get(2) == 42)
+
+
+def test_a_regression_label_is_a_typed_number(visit, served):
+    x = np.array([[1.0], [2.0], [3.0]], np.float32)
+    run = served.create_run(linear([[1.0]]), x, task="regression", name="regression")
+    labeler = visit("one").open("label", run)
+    first = labeler.shown()
+    labeler.page.keyboard.type("1,5\n")
+    labeler.see("with no comma")
+    labeler.page.get_by_label("True value").fill("-1.5")
+    labeler.answer("Enter")
+    second = labeler.answer("a")
+    labeler.status("saved")
+    assert labels_of(run) == {first: -1.5, second: x[second, 0]}
+    assert run.progress().bugs == 1

@@ -1,0 +1,80 @@
+"""A person at the app, in Chromium."""
+
+import re
+
+from playwright.sync_api import expect
+
+PATIENCE_MS = 120_000
+expect.set_options(timeout=PATIENCE_MS)
+
+
+class Visitor:
+    def __init__(self, context, server):
+        context.set_default_timeout(PATIENCE_MS)
+        self.server, self.page, self.faults = server, context.new_page(), []
+        self.page.on("pageerror", lambda error: self.faults.append(str(error)))
+        self.page.on("dialog", self._on_dialog)
+        self.page.on("request", self._on_request)
+
+    def sign_in(self, name, token):
+        self.page.goto(f"{self.server.url}/sign-in" + (f"?token={token}" if token else ""))
+        if name:
+            self.page.get_by_label("Your name").fill(name)
+            self.click("Continue")
+        self.page.wait_for_url(re.compile(r":\d+/(\?run=\w+)?$"))
+
+    def open(self, path, run, query=""):
+        self.page.goto(f"{self.server.url}/{path}?run={run.id}{query}")
+        return self
+
+    def click(self, name):
+        self.page.get_by_role("button", name=name).first.click()
+
+    def see(self, text):
+        expect(self.page.get_by_text(text).first).to_be_visible()
+
+    def metric(self, name):
+        metrics = self.page.get_by_test_id("stMetric").filter(has_text=name)
+        return metrics.first.get_by_test_id("stMetricValue")
+
+    def upload(self, label, *paths):
+        uploader = self.page.get_by_test_id("stFileUploader").filter(has_text=label).first
+        with self.page.expect_response(re.compile("upload_file")):
+            uploader.locator("input").set_input_files(paths)
+        self.settle()
+
+    def settle(self):
+        app = self.page.get_by_test_id("stApp")
+        expect(app).to_have_attribute("data-test-script-state", "notRunning")
+
+    def download(self, name):
+        with self.page.expect_download() as started:
+            self.click(name)
+        return started.value.path().read_bytes()
+
+    def shown(self):
+        """The index of the input on the desk, once it is on screen."""
+        return int(self.page.locator(".stage[data-shown]").get_attribute("data-shown"))
+
+    def answer(self, key):
+        index = self.shown()
+        self.page.keyboard.press(str(key))
+        return index
+
+    def status(self, state):
+        expect(self.page.locator(".status")).to_have_attribute("data-state", state)
+
+    def _on_dialog(self, dialog):
+        if dialog.type != "beforeunload":
+            self.faults.append(f"a script ran: {dialog.message}")
+        dialog.accept()
+
+    def _on_request(self, request):
+        if request.url.startswith("http") and not request.url.startswith(self.server.url):
+            self.faults.append(f"the page asked for {request.url}")
+
+
+def labels_of(run):
+    report = run.report()
+    entries = report.entries(report.ledger.in_serving_order())
+    return {entry.index: entry.task.value for entry in entries if entry.task.value is not None}
