@@ -20,10 +20,13 @@ class Group:
 
 
 def layer_maps(
-    arrays: dict[str, np.ndarray], groups: Sequence[Group], hover: Sequence[str]
+    arrays: dict[str, np.ndarray], groups: Sequence[Group], hover: Sequence[str], *, lasso: bool
 ) -> go.Figure:
     """Opens on the last layer. Its slider and Play button move the points through all of them."""
-    positions, names = arrays["positions"], [literal(str(name)) for name in arrays["layers"]]
+    positions, names = (
+        arrays["positions"],
+        [literal(str(name)).capitalize() for name in arrays["layers"]],
+    )
     figure = go.Figure(
         [_points(group, positions[-1], arrays["indices"], hover) for group in groups]
     )
@@ -49,12 +52,11 @@ def layer_maps(
     return finish(figure, None, None, 620).update_layout(
         xaxis=axis,
         yaxis=axis,
-        dragmode="lasso",
-        clickmode="event+select",
+        dragmode="lasso" if lasso else "pan",
         legend={"orientation": "v", "x": 1, "y": 1, "yanchor": "top"},
         sliders=[
             {"steps": steps, "active": len(steps) - 1, "x": 0.12, "len": 0.85, "y": 0}
-            | {"currentvalue": {"prefix": "Layer: "}}
+            | {"currentvalue": {"visible": False}}
         ],
         updatemenus=[
             {"type": "buttons", "buttons": [play], "x": 0, "xanchor": "left", "y": -0.05}

@@ -5,6 +5,7 @@ import streamlit as st
 from certpri_core.run import Run
 
 from . import jobs
+from .choice import choice
 
 _PER_SECOND = 25
 
@@ -13,15 +14,7 @@ def choose_labels(run: Run) -> bool:
     """Offer the replay where there is ground truth. Returns whether to show simulated labels."""
     if not run.facts.has_truth:
         return False
-    source = st.segmented_control(
-        "Labels",
-        ["People", "Simulated"],
-        default="People",
-        required=True,
-        key="labels",
-        bind="query-params",
-        label_visibility="collapsed",
-    )
+    source = choice("Labels", ["People", "Simulated"], "labels", label_visibility="collapsed")
     if source != "Simulated":
         return False
     st.warning("These labels are simulated from the ground truth, and kept apart from people's.")

@@ -12,6 +12,7 @@ from certpri_core.run import Run
 from ..figures.movement import Group, layer_maps
 from ..figures.style import BUG, MAIN, MUTED, SERIES, draw
 from ..parts import entries, jobs, session, text
+from ..parts.choice import choice
 from ..parts.path import show_path
 
 
@@ -25,25 +26,23 @@ def show() -> None:
     report = run.report()
     plotted = list(report.entries(arrays["indices"]))
     colorings = {"Prediction": _by_prediction, "γ_L": _by_gamma, "Confirmed bug": _by_status}
-    coloring = st.segmented_control(
-        "Colour by",
-        list(colorings),
-        default="Prediction",
-        required=True,
-        key="colour",
-        bind="query-params",
-    )
+    with st.container(horizontal=True, gap="large"):
+        coloring = choice("Colour by", list(colorings), "colour")
+        # Streamlit turns clicks off while the lasso is the tool, so the lead picks one.
+        lasso = choice("Select by", ["Click", "Lasso"], "select") == "Lasso"
     hover = [
-        f"{entries.prediction_text(report, e)} · γ_L rank {e.gamma_rank:,} · {e.status.name}"
+        f"{entries.prediction_text(report, e)} · rank {e.gamma_rank:,} · {e.status.name.title()}"
         for e in plotted
     ]
-    figure = layer_maps(arrays, colorings[coloring or "Prediction"](report, plotted), hover)
+    figure = layer_maps(arrays, colorings[coloring](report, plotted), hover, lasso=lasso)
     plot, side = st.columns([3, 1])
     with plot:
-        event = draw(figure, f"maps-{run.id}", on_select="rerun")
+        event = draw(figure, f"maps-{run.id}-{lasso}-{coloring}", on_select="rerun")
         sampled = len(plotted) < len(report.table)
         which = "the head of the queue and a sample of the rest" if sampled else "all of them"
-        st.caption(f"t-SNE of {len(plotted):,} inputs: {which}. Each map is aligned with the last.")
+        st.caption(
+            f"t-SNE of {len(plotted):,} inputs: {which}. Each map is aligned with the one before."
+        )
     selected = _selected(event)
     with side:
         _show_selection(run, report, selected)
@@ -57,7 +56,9 @@ def _selected(event: Any) -> list[int]:
 
 def _show_selection(run: Run, report: Report, selected: list[int]) -> None:
     if not selected:
-        st.caption("Click a point to open its input. Drag a lasso to label a group in the grid.")
+        st.caption(
+            "Click a point to open its input. Or choose the lasso, and draw around a group to label it."
+        )
     elif len(selected) == 1:
         [entry] = report.entries(selected)
         entries.show_large(report, entry.index)

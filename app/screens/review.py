@@ -9,6 +9,7 @@ from certpri_core.labeling.verdict import Status
 from certpri_core.run import Run
 
 from ..parts import entries, session, text
+from ..parts.choice import choice
 
 _LISTS = {
     "Disputed": Status.DISPUTED,
@@ -22,10 +23,8 @@ def show() -> None:
     st.title("Review")
     run = session.open_run()
     report = run.report()
-    which = st.segmented_control(
-        "Inputs", list(_LISTS), default="Disputed", required=True, key="list", bind="query-params"
-    )
-    waiting = report.find([_LISTS[which or "Disputed"]])
+    which = choice("Inputs", list(_LISTS), "list")
+    waiting = report.find([_LISTS[which]])
     if not len(waiting):
         st.info("There are none. A disputed input is one on which two labelers disagree.")
         return

@@ -71,7 +71,7 @@ def test_from_upload_to_exported_bugs(visit, served, tmp_path):
     page.mouse.down(), page.mouse.up()
     lead.see("Open its Weibull fit")
 
-    page.reload()
+    lead.open("movement", run, "&select=Lasso")
     expect(points).to_have_count(150)
     lead.settle()
     box = page.locator(".nsewdrag").first.bounding_box()
