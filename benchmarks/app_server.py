@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from playwright.sync_api import Browser, sync_playwright
+from playwright.sync_api import Browser, Page, sync_playwright
 
 _QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 
@@ -67,6 +67,10 @@ def chromium_path() -> str | None:
     """CERTPRI_CHROMIUM, or a Chromium on the PATH."""
     names = ("chromium", "chromium-browser", "google-chrome")
     return os.environ.get("CERTPRI_CHROMIUM") or next(filter(None, map(shutil.which, names)), None)
+
+
+def sign_in(page: Page, url: str, name: str) -> None:
+    page.request.post(f"{url}/sign-in", form={"name": name})
 
 
 @contextmanager

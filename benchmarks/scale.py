@@ -1,0 +1,124 @@
+"""Time and memory as the inputs grow, then the queue and the pages at the largest size.
+
+`python -m benchmarks.scale`. It needs about 3 GB of disk, and Linux for the memory figures.
+"""
+
+import argparse
+import multiprocessing
+import re
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.app_server import AppServer, chromium, sign_in
+from benchmarks.subjects.synthetic import build_synthetic
+from certpri_core import Workspace
+from certpri_core.run import Run
+
+# A page has drawn when its script has ended and this is on screen.
+PAGES = {
+    "": "text=Start labeling",
+    "new": "text=Check model and data",
+    "label": ".stage[data-shown]",
+    "queue": "tr[data-index]",
+    "inspect": ".st-key-path-cost .point",
+    "movement": ".scatterlayer .point",
+    "dashboard": ".st-key-confusion-0 img",
+    "review": "text=There are none",
+    "compare": "text=A new model version",
+    "manage": "text=Guidelines for labelers",
+}
+
+
+def score(folder: Path, model: Path, data: Path, name: str) -> str:
+    """Runs in a fresh process, so that its peak memory is this job's alone."""
+    import certpri_core.jobs.tasks  # noqa: F401  (the idle process has torch loaded)
+
+    idle, started = _megabytes("VmRSS"), time.perf_counter()
+    reached: dict[str, float] = {}
+
+    def note_stage(stage: str, done: int, total: int) -> None:
+        reached.setdefault(stage, time.perf_counter() - started)
+
+    run = Workspace(folder).create_run(
+        model, data, name=name, order="learning", progress=note_stage
+    )
+    total, stages = time.perf_counter() - started, list(reached)
+    opened = reached[stages[stages.index("Screening") + 1]]
+    seconds = [opened, reached["Refining"] - opened, total - reached["Refining"], total]
+    cells = [f"{run.facts.inputs:,}", *(f"{value:.1f} s" for value in seconds)]
+    cells += [f"{1e6 * total / run.facts.inputs:.0f} µs", f"{_megabytes('VmHWM') - idle:.0f} MB"]
+    return f"| {' | '.join(cells)} |"
+
+
+def add_labels(run: Run, truth: np.ndarray, count: int, path: Path) -> None:
+    head = run.report().find()[:count]
+    path.write_text("id,label\n" + "".join(f"{index},{truth[index]}\n" for index in head))
+    run.import_labels(path, labeler="simulated")
+
+
+def time_queue(folder: Path, name: str, truth: np.ndarray, rounds: int = 1000) -> None:
+    run = Workspace(folder, background=True).run(name)  # as the app's server opens it
+    print("\n| Order | Take the next input, p95 | Store a label, p95 |\n|---|---|---|")
+    for order in ("fixed", "learning"):
+        run.set_policy(order=order)
+        taking, storing = [], []
+        for _ in range(rounds):
+            started = time.perf_counter()
+            item = run.next_item("simulated")
+            if item is None:
+                raise RuntimeError("The queue ran out. Use fewer labels.")
+            taken = time.perf_counter()
+            run.label(item.id, truth[item.index], labeler="simulated")
+            taking.append(taken - started)
+            storing.append(time.perf_counter() - taken)
+        take, store = (1000 * np.percentile(times, 95) for times in (taking, storing))
+        print(f"| {order} | {take:.1f} ms | {store:.1f} ms |", flush=True)
+
+
+def time_pages(folder: Path, run: Run) -> None:
+    run.jobs.run("movement")
+    run.jobs.run("inspect", index=int(run.report().find(by="gamma_rank")[0]))
+    print("\n| Page | First visit after the server starts | Later, median of 3 |\n|---|---|---|")
+    with AppServer(folder) as server, chromium() as browser:
+        page = browser.new_page(viewport={"width": 1400, "height": 900})
+        sign_in(page, server.url, "simulated")
+        for path, landmark in PAGES.items():
+            times = []
+            for _ in range(4):
+                started = time.perf_counter()
+                page.goto(f"{server.url}/{path}?run={run.id}")
+                for selector in (landmark, "[data-test-script-state=notRunning]"):
+                    page.locator(selector).first.wait_for(state="attached", timeout=120_000)
+                times.append(time.perf_counter() - started)
+            name = path.capitalize() or "Runs"
+            print(f"| {name} | {times[0]:.1f} s | {np.median(times[1:]):.1f} s |", flush=True)
+
+
+def _megabytes(field: str) -> float:
+    return int(re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sizes", type=int, nargs="+", default=[10_000, 100_000, 1_000_000])
+    sizes = sorted(parser.parse_args().sizes)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch, "workspace")
+        print("| Inputs | Queue opens | Learning signals | Refining | All | An input | Memory |")
+        print("|---|---|---|---|---|---|---|")
+        for size in sizes:
+            model, data, truth = build_synthetic(size, Path(scratch))
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+                print(process.submit(score, folder, model, data, str(size)).result(), flush=True)
+        run = Workspace(folder).run(str(sizes[-1]))
+        add_labels(run, truth, sizes[-1] // 10, Path(scratch, "labels.csv"))
+        time_queue(folder, run.name, truth)
+        time_pages(folder, run)
+
+
+if __name__ == "__main__":
+    main()
