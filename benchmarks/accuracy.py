@@ -98,7 +98,7 @@ def images(data: Path) -> None:
 
 def formats(data: Path) -> None:
     (x, y), folder = cifar(data), data / "cifar10"
-    own_code = {"model_code": resnet20.__file__, "trust_code": True}
+    own_code: dict[str, Any] = {"model_code": resnet20.__file__, "trust_code": True}
     checkpoint = scored(subject_of(folder / "resnet20-checkpoint.th", x, **own_code))
     converted = scored(subject_of(folder / "resnet20.onnx", x))
     ranks = [scores["log_gamma"].argsort().argsort() for scores in (checkpoint, converted)]

@@ -7,6 +7,7 @@ DATA_FOLDER holds `cifar10/`. The peer is the Adversarial Robustness Toolbox's `
 """
 
 import argparse
+import copy
 import statistics
 import tempfile
 import time
@@ -95,7 +96,7 @@ def peer(network: Network) -> Run:
     return run, PEER_INPUTS
 
 
-def bare_gradients(module: nn.Module, points: torch.Tensor, size: int) -> None:
+def bare_gradients(module: Callable[..., Any], points: torch.Tensor, size: int) -> None:
     for batch in points.split(size):
         batch = batch.detach().requires_grad_()
         torch.autograd.grad(module(batch).amax(dim=1).sum(), batch)
@@ -108,7 +109,9 @@ def deepgini(module: nn.Module, images: torch.Tensor, size: int) -> None:
 
 
 def at_best_batch_size(loop: Callable[..., None], module: nn.Module, images: torch.Tensor) -> Any:
-    trials = {size: (partial(loop, module, images[:512], size), 1) for size in BATCH_SIZES}
+    trials: dict[Any, Run] = {
+        size: (partial(loop, module, images[:512], size), 1) for size in BATCH_SIZES
+    }
     times = seconds_an_input(trials, rounds=2)
     return partial(loop, module, images, min(times, key=times.__getitem__))
 
@@ -154,13 +157,41 @@ def measure(network: Network, folder: Path, rounds: int) -> None:
         )
 
 
+def try_compiling(network: Network, rounds: int) -> None:
+    """Gradients alone, through torch.compile and through the speed-ups that CertPri applies."""
+    model = load_model(network.module, ModelOptions(device="cpu"))
+    subject = bind(model, array_dataset(network.images.numpy()), OPTIONS.task)
+    size = subject.batch_size
+    batch = subject.batch(subject.read(np.arange(4 * size)))
+    frozen: Any = copy.deepcopy(model.call)
+    compiled = torch.compile(frozen.to(memory_format=torch.channels_last), dynamic=False)
+    start = time.perf_counter()
+    with torch.compiler.config.patch(force_disable_caches=True):
+        bare_gradients(compiled, batch.origin, size)
+    start_up = time.perf_counter() - start
+    runs: dict[Any, Run] = {
+        name: (partial(bare_gradients, function, batch.origin, size), 4 * size)
+        for name, function in (("compiled", compiled), ("own", batch.outputs))
+    }
+    times = seconds_an_input(runs, rounds)
+    ratio = times["compiled"] / times["own"]
+    print(
+        f"{network.name}: torch.compile starts in {start_up:.0f} s and takes {ratio:.2f}× the time."
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description="Measure the speed of scoring on the CPU.")
     parser.add_argument("data", type=Path, help="the folder that holds cifar10/")
     parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--compile", action="store_true", help="try torch.compile instead")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")  # the exporters' deprecation notices
     print(f"Medians of {arguments.rounds} rounds on {torch.get_num_threads()} threads.\n")
+    if arguments.compile:
+        for network in networks(arguments.data):
+            try_compiling(network, arguments.rounds)
+        return
     print(
         "| Model | Format | Algorithm 1, ms an input | Faster than ART | Time against bare "
         "gradients | Screen's time against DeepGini | Start-up, s |\n" + "|---" * 7 + "|"

@@ -32,7 +32,7 @@ class HiddenLayers:
     ) -> None:
         self._head, self._around = head, around
         count = self._count(example)
-        spread = np.linspace(1, count - 2, MOST_LAYERS - 1).round() if count > 2 else []
+        spread = np.linspace(1, count - 2, MOST_LAYERS - 1 if count > 2 else 0).round()
         wanted = [*sorted({int(position) for position in spread}), LAST] if count else []
         steady = [position for position in wanted if self._is_steady(position, example)]
         self._names = {

@@ -85,7 +85,8 @@ def _in_ball(gauge: Gauge, inputs: Inputs, options: ScoringOptions, size: int) -
     outputs, slopes = _at_origin(gauge)
     classes, radii = outputs.argmax(dim=1), options.radius * magnitude(gauge.origin)
     count = options.batches * options.samples
-    followed, ball_slopes = [], []
+    followed: list[torch.Tensor] = []
+    ball_slopes: list[torch.Tensor] = []
     for block in sample_ball(gauge.origin, radii, inputs.ids, count, options.norm, options.seed):
         owners = torch.arange(len(inputs), device=block.device).repeat(len(block))
         targets = classes[owners]

@@ -40,7 +40,7 @@ def from_script(module: torch.jit.ScriptModule) -> Model:
     nodes = list(_nodes_in(module.graph))
     switched = [node for node in nodes if _switch_to_evaluation(module.graph, node)]
     notes = [EVALUATION_NOTE] if switched else []
-    further = module.forward.schema.arguments[2:]
+    further = module._c._get_method("forward").schema.arguments[2:]
     return Model(
         _AsWritten(module),
         "TorchScript",

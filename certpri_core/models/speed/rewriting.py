@@ -68,8 +68,9 @@ def _fold_batch_norm(norm: Any) -> bool:
     if source.args[6] or any(node is not None and weight_of(node) is None for node in given):
         return False  # it is transposed, or its weights are computed
     values: list[Any] = [weight_of(node) for node in given]
+    values.insert(4, epsilon)
     with source.graph.inserting_before(source):
-        for at, fused in enumerate(fuse_conv_bn_weights(*values[:4], epsilon, *values[4:]), 1):
+        for at, fused in enumerate(fuse_conv_bn_weights(*values), 1):
             source.update_arg(at, add_weight(source.graph, fused))
     result.replace_all_uses_with(source)
     return True

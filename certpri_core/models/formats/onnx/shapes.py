@@ -79,7 +79,7 @@ def _pad(
 def _gather(x: Tensor, indices: Tensor, axis: int = 0) -> Tensor:
     if indices.ndim == 0:
         return x.select(axis, indices.tolist())  # type: ignore[arg-type]
-    return x[(*[slice(None)] * (axis % x.ndim), indices.long().to(x.device))]
+    return torch.ops.aten.index(x, [*[None] * (axis % x.ndim), indices.long().to(x.device)])
 
 
 def _gather_elements(x: Tensor, indices: Tensor, axis: int = 0) -> Tensor:
