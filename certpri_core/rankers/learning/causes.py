@@ -6,12 +6,11 @@ With one cause this is plain logistic regression. Each weight has a Gaussian pri
 """
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 from scipy.special import expit
 
-MOST_STEPS = 25
+MOST_STEPS = 15
 MOST_HALVINGS = 12
-TOLERANCE = 0.02  # in log-likelihood
+TOLERANCE = 0.1  # in log-likelihood, for rows of importance 1
 LEAST_HAZARD = 1e-9
 
 
@@ -30,10 +29,12 @@ def fit_causes(
     importance: np.ndarray,
     prior: np.ndarray,
     spread: np.ndarray,
+    start: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The most probable weights, by Fisher scoring from the prior. Targets lie in [0, 1].
+    """The most probable weights, by Fisher scoring from `start` or the prior.
 
-    `prior`, `spread` and the result are features × causes. A spread of 0 fixes a weight.
+    Targets lie in [0, 1]. `prior`, `spread` and the result are features × causes. A spread of 0
+    fixes a weight.
     """
     columns, causes = free = np.nonzero(spread)
     precision = spread[free] ** -2.0
@@ -45,7 +46,7 @@ def fit_causes(
         misfit = importance @ ((1 - targets) * hazard - targets * np.log(chances(hazard)))
         return misfit + precision @ (weights - prior)[free] ** 2 / 2, logits, hazard
 
-    weights = prior
+    weights = prior if start is None else start
     loss, logits, hazard = evaluate(weights)
     for _ in range(MOST_STEPS):
         chance, slopes = chances(hazard), expit(logits)
@@ -55,10 +56,11 @@ def fit_causes(
         roots[roots < 1e-8] = 0  # their products would be subnormal, which is slow
         scaled = design * roots.astype(np.float32)[:, causes]
         information = (scaled.T @ scaled).astype(np.float64)
-        information[np.diag_indices_from(information)] *= 1.0001  # outweighs float32's rounding
+        # The small excess outweighs float32's rounding, which could make the matrix singular.
+        information += np.diag(precision + 1e-4 * information.diagonal())
         step = np.zeros_like(weights)
-        step[free] = cho_solve(cho_factor(information + np.diag(precision)), gradient)
-        if gradient @ step[free] < 2 * TOLERANCE:
+        step[free] = np.linalg.solve(information, gradient)
+        if gradient @ step[free] < 2 * TOLERANCE * importance.mean():
             break
         for _ in range(MOST_HALVINGS):
             if (trial := evaluate(weights - step))[0] < loss:

@@ -9,6 +9,7 @@ from certpri_core.rankers.learning.causes import chances, fit_causes, hazards
 from certpri_core.rankers.learning.stored import STEPS_PER_UNIT, Signals
 
 MOST_ROWS = 3000  # in one fit, however many labels there are
+PILOT_ROWS = 1000
 SCORING_BLOCK = 2048
 LARGE_ERROR = 0.9  # the quantile of a regression's errors that counts as 63% of a bug
 ERROR_IMPORTANCE = 2.5  # an error's size varies less than a yes or no, so it tells more
@@ -22,12 +23,13 @@ class Learner:
         self._signals, self._ranks = signals, ranks
         self._columns = ["constant", "rank", *signals.columns]
         self._prior = priors(self._columns, regression=signals.regression)
+        self._weights = self._prior[0]
         labeled = np.flatnonzero(~np.isnan(errors))
         targets = _graded(errors[labeled]) if signals.regression else errors[labeled]
         kept = np.ones(len(labeled))
         if len(labeled) > MOST_ROWS:
             # A plain sample would drop the rare surprise that points to a blind spot.
-            self._fit(labeled, targets, kept * MOST_ROWS / len(labeled))
+            self._fit(labeled, targets, kept * PILOT_ROWS / len(labeled))
             surprise = np.abs(targets - chances(self.hazard(labeled)))
             surprise += surprise.mean() / 2 + 1e-9
             kept = np.minimum(1, surprise * MOST_ROWS / surprise.sum())
@@ -60,7 +62,7 @@ class Learner:
         rows = np.random.default_rng(0).random(len(labeled)) < kept
         importance = (ERROR_IMPORTANCE if self._signals.regression else 1) / kept[rows]
         design = self._design(labeled[rows])
-        self._weights = fit_causes(design, targets[rows], importance, *self._prior)
+        self._weights = fit_causes(design, targets[rows], importance, *self._prior, self._weights)
 
     def _design(self, indices: np.ndarray) -> np.ndarray:
         features = self._signals.features[indices] / STEPS_PER_UNIT

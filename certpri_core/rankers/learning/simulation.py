@@ -17,12 +17,22 @@ def simulate(
     `errors` and `bugs` are the ground truth of every input, NaN where it is unknown. The queue
     sees an input's truth only after serving it.
     """
-    served = np.array([pick.index for pick in serve(order, errors, bugs, labels)], dtype=np.int64)
-    ranking = order.ranking
-    return np.concatenate([served, ranking[~np.isin(ranking, served)]])
+    return completed(order, [pick.index for pick in serve(order, errors, bugs, labels)])
 
 
-def serve(order: ServingOrder, errors: np.ndarray, bugs: np.ndarray, labels: int) -> Iterator[Pick]:
+def completed(order: ServingOrder, served: list[int]) -> np.ndarray:
+    """The inputs served, then the rest as they are ranked now."""
+    head, ranking = np.array(served, dtype=np.int64), order.ranking
+    return np.concatenate([head, ranking[~np.isin(ranking, head)]])
+
+
+def serve(
+    order: ServingOrder,
+    errors: np.ndarray,
+    bugs: np.ndarray,
+    labels: int,
+    refit_every: int = REFIT_EVERY,
+) -> Iterator[Pick]:
     """The first `labels` picks of a new `order`, which has learned them all at the end."""
     taken = np.zeros(len(errors), dtype=bool)
     served: list[int] = []
@@ -37,6 +47,6 @@ def serve(order: ServingOrder, errors: np.ndarray, bugs: np.ndarray, labels: int
         served.append(pick.index)
         yield pick
         labeled = len(served) - HELD_AHEAD
-        if labeled > 0 and labeled % REFIT_EVERY == 0:
+        if labeled > 0 and labeled % refit_every == 0:
             learn(served[:labeled])
     learn(served)
