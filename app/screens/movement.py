@@ -56,9 +56,7 @@ def _selected(event: Any) -> list[int]:
 
 def _show_selection(run: Run, report: Report, selected: list[int]) -> None:
     if not selected:
-        st.caption(
-            "Click a point to open its input. Or choose the lasso, and draw around a group to label it."
-        )
+        st.caption("Click a point to open its input, or lasso a group to label it.")
     elif len(selected) == 1:
         [entry] = report.entries(selected)
         entries.show_large(report, entry.index)

@@ -8,16 +8,21 @@ import streamlit as st
 from certpri_core.labeling import export
 from certpri_core.labeling.report import Entry, Report
 from certpri_core.labeling.verdict import Status
+from certpri_core.run import Run
 
 from ..parts import cards, entries, session, text
 
 PAGE = 25
+_SORTINGS = {"Rank": "rank", "γ_L rank": "gamma_rank", "Last served": "served"}
 _COLUMNS = ("Rank", "γ_L rank", "Id", "Prediction", "γ_L", "Score", "Status", "Served by")
 
 
 def show() -> None:
-    st.title("Queue")
+    title, side = st.columns([3, 1], vertical_alignment="bottom")
+    title.title("Queue")
     run = session.open_run()
+    with side:
+        _order_switch(run)
     report = run.report()
     indices = _filtered(report)
     pages = max(1, math.ceil(len(indices) / PAGE))
@@ -40,9 +45,20 @@ def show() -> None:
     cards.gallery(rows, "table", "queue", columns=_COLUMNS, opens=run)
 
 
+def _order_switch(run: Run) -> None:
+    learning = run.policy.order == "learning"
+    about = "On: the queue re-ranks as labels arrive. Off: it follows the ranking below."
+    if (
+        st.toggle("Learn from the labels", learning, key=f"order-{run.id}-{learning}", help=about)
+        != learning
+    ):
+        run.set_policy(order="fixed" if learning else "learning")
+        st.rerun()
+
+
 def _filtered(report: Report) -> np.ndarray:
     scheme = report.scheme
-    by_status, by_class, by_id = st.columns(3)
+    by_status, by_class, by_id, sorting = st.columns(4)
     names = [status.name.capitalize() for status in Status]
     statuses = by_status.multiselect("Status", names, key="status", bind="query-params")
     predicted = None
@@ -56,7 +72,8 @@ def _filtered(report: Report) -> np.ndarray:
             placeholder="Any",
             bind="query-params",
         )
-    indices = report.find([Status[name.upper()] for name in statuses], predicted)
+    by = sorting.selectbox("Sort by", _SORTINGS, key="sort", bind="query-params")
+    indices = report.find([Status[name.upper()] for name in statuses], predicted, _SORTINGS[by])
     if wanted := by_id.text_input("Id", key="id", placeholder="Exact", bind="query-params"):
         return indices[indices == report.run.dataset.index_of(wanted.strip())]
     return indices

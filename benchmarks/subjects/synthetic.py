@@ -18,7 +18,7 @@ def build_synthetic(count: int, folder: Path) -> tuple[Path, Path, np.ndarray]:
         nn.Flatten(), nn.Linear(SIDE * SIDE, 32), nn.ReLU(), nn.Linear(32, CLASSES)
     ).requires_grad_(False)
     for weights in model.parameters():
-        weights *= 5
+        weights.mul_(5)
     example, batch = torch.rand(2, 1, SIDE, SIDE), torch.export.Dim("batch")
     model_path, data_path = folder / "model.pt2", folder / f"inputs-{count}.npy"
     program = torch.export.export(model, (example,), dynamic_shapes=({0: batch},))

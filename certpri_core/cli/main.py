@@ -5,6 +5,7 @@ import sys
 import typer
 
 from certpri_core.cli import launcher, ranking, runs, users
+from certpri_core.cli.options import Command
 from certpri_core.cli.output import remark
 from certpri_core.errors import CertPriError, InputError
 
@@ -16,7 +17,7 @@ cli = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for name, command in {
+COMMANDS: dict[str, Command] = {
     "app": launcher.app,
     "rank": ranking.rank,
     "evaluate": ranking.evaluate,
@@ -27,7 +28,8 @@ for name, command in {
     "import": runs.import_labels,
     "check": runs.check,
     "backup": runs.backup,
-}.items():
+}
+for name, command in COMMANDS.items():
     cli.command(name)(command)
 cli.add_typer(users.commands, name="users")
 

@@ -109,7 +109,7 @@ def _opened(model: Path, data: Path, settings: Settings, *, with_truth: bool) ->
 
 
 def _inputs_of(model: Path, data: Path, settings: Settings) -> list[Path]:
-    return [Path(path).resolve() for path in (model, data, *settings.files())]
+    return [path.resolve() for path in (model, data, *map(Path, settings.files()))]
 
 
 def _sparkline(curve: dict[str, list[float]]) -> str:

@@ -52,7 +52,7 @@ class Change:
         if len(held) < count:
             waiting = self.rows.waiting_for(labeler, self.now, count)
             held += [index for index in waiting if index not in held][: count - len(held)]
-        fresh = {}
+        fresh: dict[int, tuple[int, str]] = {}
         while len(held) + len(fresh) < count:
             pick = order.pick(self.ledger.taken, self.ledger.served)
             if pick is None:

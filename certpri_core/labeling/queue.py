@@ -22,6 +22,8 @@ _BULK_PAUSE = 0.03
 
 
 class Queue:
+    _frozen: Ledger | None
+
     def __init__(self, run: StoredRun, queue_id: str, *, background: bool) -> None:
         self.run, self.id, self._background = run, queue_id, background
         self._lock = threading.RLock()
@@ -103,7 +105,7 @@ class Queue:
 
     def _forget(self) -> None:
         self._ledger = Ledger(len(self.run.table()))
-        self._frozen: Ledger | None = None
+        self._frozen = None
         self._planner = Planner(self.run, background=self._background)
 
 

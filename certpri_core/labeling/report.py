@@ -84,10 +84,16 @@ class Report:
         predicted: int | None = None,
         by: str = "rank",
     ) -> np.ndarray:
-        """The indices of the matching inputs, sorted by "rank" or "gamma_rank"."""
+        """The indices of the matching inputs, sorted by "rank", "gamma_rank" or "served".
+
+        Sorting by "served" leaves out those that have not been, and puts the latest first.
+        """
         wanted = np.isin(self.ledger.status, list(statuses) or list(Status))
         if predicted is not None:
             wanted &= self.table["record"]["predicted"] == predicted
+        if by == "served":
+            served = self.ledger.in_serving_order()[::-1]
+            return served[wanted[served]]
         indices = np.flatnonzero(wanted)
         return indices[np.argsort(self.table[by][indices])]
 
@@ -136,7 +142,9 @@ class Report:
         if self.scheme.regression:
             return []
         with self.queue.rows() as rows:
-            return [Confusion(*row) for row in rows.confusions(Status.BUG, most)]
+            return [
+                Confusion(r.predicted, r.value, r.inputs) for r in rows.confusions(Status.BUG, most)
+            ]
 
     def examples(self, confusion: Confusion, most: int = 8) -> list[int]:
         with self.queue.rows() as rows:

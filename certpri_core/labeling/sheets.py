@@ -6,7 +6,6 @@ import io
 import json
 import math
 import os
-import shutil
 import tempfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -56,7 +55,7 @@ class Sheet:
             # Excel needs the mark to read UTF-8. ASCII goes without, as it trips up scripts.
             file.write(b"" if plain else codecs.BOM_UTF8)
             body.seek(0)
-            shutil.copyfileobj(body.buffer, file)
+            file.writelines(line.encode() for line in body)
         return count
 
 

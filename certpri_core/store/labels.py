@@ -14,7 +14,7 @@ from certpri_core.store.schema import events, queues, tasks
 
 _TASK = tasks.c.queue_id == bindparam("queue")
 _EVENT = events.c.queue_id == bindparam("queue")
-_KEYS = bindparam("keys", expanding=True)
+_KEYS: Any = bindparam("keys", expanding=True)
 _MOST_KEYS = 500
 
 _BEGIN = (
@@ -80,7 +80,7 @@ class QueueRows:
         Steps from one set of barred names to the next along the index, so that a labeler's own
         thousands of labels that await a second opinion are never scanned.
         """
-        found: list[Row[Any]] = []
+        found: list[Any] = []
         group = self._run(_FIRST_GROUP).scalar()
         while group is not None:
             if labeler not in group:

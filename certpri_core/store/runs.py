@@ -33,7 +33,7 @@ def id_of(connection: Connection, name_or_id: str) -> str | None:
     return None
 
 
-def newest_first(connection: Connection) -> Sequence[Row[Any]]:
+def newest_first(connection: Connection) -> Sequence[Any]:
     query = select(runs.c.id, runs.c.name, runs.c.archived).order_by(runs.c.created_at.desc())
     return connection.execute(query).all()
 
