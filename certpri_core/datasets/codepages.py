@@ -51,7 +51,10 @@ def _other_script(name: str, sample: bytes) -> list[str]:
     matches = list(from_bytes(sample, cp_isolation=_OTHER_SCRIPTS))
     merits = {match.encoding: match.coherence - 2 * match.chaos for match in matches}
     if not any(match.coherence for match in matches):
-        merits = dict.fromkeys(merits, 0.0)  # no reading is like any language
+        # No reading is like any language, so every valid one is as likely.
+        merits = {
+            page: 0.0 for page in _OTHER_SCRIPTS if "\ufffd" not in sample.decode(page, "replace")
+        }
     likely = [page for page, merit in merits.items() if merit > max(merits.values()) - 0.05]
     if len(likely) > 1:
         raise InputError(

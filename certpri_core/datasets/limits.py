@@ -40,8 +40,8 @@ def check_disk(name: str, size: int, folder: Path) -> None:
     free = shutil.disk_usage(folder).free
     if size > max(MB, free - _DISK_RESERVE):
         raise InputError(
-            f"{name} needs at least {size_text(size + _DISK_RESERVE)} of disk, and {size_text(free)} is free. "
-            "Free some space, or use fewer inputs."
+            f"{name} needs at least {size_text(size + _DISK_RESERVE)} of disk, and "
+            f"{size_text(free)} is free. Free some space, or use fewer inputs."
         )
 
 

@@ -56,9 +56,9 @@ def write_tokens(
                 full + (len(ids) == most),
             )
             unknown += 0 if unknown_id is None else ids.count(unknown_id)
-    if unknown == total and request.like is None:
+    if unknown == total and options.tokenizer and request.like is None:
         raise InputError(
-            f"No word of {request.manifest.name} is in {Path(options.tokenizer or 'the list').name}. "
+            f"No word of {request.manifest.name} is in {Path(options.tokenizer).name}. "
             "Give the model's own vocabulary, and check --text-column."
         )
     pads_start = vocabulary.pads_start if options.padding == "auto" else options.padding == "start"

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -147,3 +148,13 @@ def test_no_form_imports_torch():
         "sys.exit('torch' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_folders_of_the_first_format_still_open(load, case, tmp_path):
+    """format-1.zip holds SOURCES as the first release prepared them. Never rebuild it."""
+    name, settings = case
+    shutil.unpack_archive(Path(__file__).with_name("format-1.zip"), tmp_path / "old")
+    old, new = open_dataset(tmp_path / "old" / name), load(name, **settings)
+    np.testing.assert_array_equal(everything(old), everything(new))
+    assert (all_ids(old), classes_of(old, 2)) == (all_ids(new), classes_of(new, 2))
+    assert old.preview(2) == new.preview(2)
