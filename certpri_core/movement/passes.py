@@ -1,8 +1,10 @@
 """The two passes: screen with one gradient, then refine with the whole of Algorithm 1."""
 
 import gc
+import math
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -14,7 +16,7 @@ from certpri_core.models.failures import is_out_of_memory
 from certpri_core.models.resolution import magnitude
 from certpri_core.movement.centers import log_probability_slope
 from certpri_core.movement.gradients import DIRECTIONS, Gauge
-from certpri_core.movement.lanes import map_in_lanes
+from certpri_core.movement.lanes import MOST_LANES, map_in_lanes
 from certpri_core.movement.records import ScoreStatus, fit_dtype, score_dtype
 from certpri_core.movement.sampling import sample_ball
 from certpri_core.movement.scores import screen_scores, set_lipschitz
@@ -33,7 +35,10 @@ def screen(subject: Subject, inputs: Inputs, options: ScoringOptions) -> np.ndar
     def measure(part: Inputs, size: int) -> Measures:
         return _at_origin(Gauge(subject, part, options, size))
 
-    outputs, slopes = _in_parts(subject, inputs, options, measure, lambda size: size)
+    def split(size: int) -> list[Inputs]:
+        return [inputs[start : start + size] for start in range(0, len(inputs), size)]
+
+    outputs, slopes = _in_parts(subject, options, split, measure)
     return screen_scores(outputs, slopes, subject.task, options)
 
 
@@ -46,14 +51,19 @@ def refine(
         return screen(subject, inputs, options), fits
     values_an_input = _point_size(subject, inputs) * options.batches * options.samples
     most_inputs = max(1, SAMPLED_VALUES // values_an_input)
-    shares = 4 if _uses_lanes(subject) else 1  # small parts keep the lanes evenly busy
+    ways = MOST_LANES if _uses_lanes(subject) else 1
+
+    def split(size: int) -> list[Inputs]:
+        """Into equal parts, so that no lane waits for another."""
+        count = min(len(inputs), ways * math.ceil(len(inputs) / (ways * min(size, most_inputs))))
+        bounds = [math.ceil(len(inputs) * at / count) for at in range(count + 1)]
+        return [inputs[start:stop] for start, stop in pairwise(bounds)]
 
     def measure(part: Inputs, size: int) -> Measures:
         return _in_ball(Gauge(subject, part, options, size), part, options, size)
 
-    outputs, slopes, fits["radius"], followed, ball_slopes = _in_parts(
-        subject, inputs, options, measure, lambda size: min(-(-size // shares), most_inputs)
-    )
+    measures = _in_parts(subject, options, split, measure)
+    outputs, slopes, fits["radius"], followed, ball_slopes = measures
     scores = screen_scores(outputs, slopes, subject.task, options)
     with np.errstate(divide="ignore", invalid="ignore"):
         log_norms = np.log(ball_slopes)
@@ -116,10 +126,9 @@ def _fit(fits: np.ndarray, scores: np.ndarray, log_norms: np.ndarray) -> np.ndar
 
 def _in_parts(
     subject: Subject,
-    inputs: Inputs,
     options: ScoringOptions,
+    split: Callable[[int], list[Inputs]],
     measure: Callable[..., Measures],
-    inputs_at_once: Callable[[int], int],
 ) -> list[np.ndarray]:
     """Measure all inputs, halving the batch when memory runs out.
 
@@ -127,12 +136,10 @@ def _in_parts(
     """
     size = options.batch_size or subject.batch_size
     while True:
-        step = inputs_at_once(size)
-        parts = [inputs[start : start + step] for start in range(0, len(inputs), step)]
         run = map_in_lanes if _uses_lanes(subject) else map
         try:
             with torch.inference_mode(False):
-                columns = zip(*run(partial(measure, size=size), parts), strict=True)
+                columns = zip(*run(partial(measure, size=size), split(size)), strict=True)
                 return [torch.cat(column).cpu().double().numpy() for column in columns]
         except Exception as error:
             if not is_out_of_memory(error):
