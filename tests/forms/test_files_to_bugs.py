@@ -53,7 +53,7 @@ def table(folder, random):
     saved_frame = frame.assign(id=ids, insect=np.array(NAMES)[TRUTH])
     saved_frame.to_csv(folder / "t.csv", sep=";", decimal=",", encoding="cp1252", index=False)
     inputs = torch.tensor(pd.get_dummies(frame).to_numpy("f4"))
-    return Case("t.csv", ids, models.mlp(3, 2), (inputs,))
+    return Case("t.csv", ids, models.mlp(3, 2), (inputs,), {"truth_column": "insect"})
 
 
 def text(folder, random):
