@@ -33,17 +33,18 @@ _BLIND_SPOT: dict[str, Belief] = {
     "confidence": (0.0, 0.7),
     "confidence squared": (0.0, 1.4),
     "class": (0.0, 1.0),
-    "component": (0.0, 0.18),
+    "component/last": (0.0, 0.72),
+    "component/input": (0.0, 1.0),
     "kind": (0.0, 1.5),
     "any other": (0.0, 0.45),
 }
 _REGRESSION: dict[str, Belief] = {
     "constant": (-1.0, 0.7),
-    "rank": (0.1, 0.1),
-    "prediction": (0.0, 0.2),
-    "component": (0.0, 0.08),
+    "rank": (0.15, 0.15),
+    "prediction": (0.0, 0.3),
+    "component": (0.0, 0.3),
     "kind": (0.0, 0.2),
-    "isolation": (0.04, 0.08),
+    "isolation": (0.06, 0.08),
     "training distance": (0.04, 0.08),
     "training error": (0.05, 0.08),
     "training spread": (0.03, 0.08),
@@ -79,7 +80,9 @@ def priors(columns: list[str], *, regression: bool) -> tuple[np.ndarray, np.ndar
             for column in columns
         ]
     )
-    return beliefs[..., 0], beliefs[..., 1]
+    # A space's components share its spread, so each of a narrow table's counts for more.
+    sharing = [columns.count(name) if _stem(name) == "component" else 1 for name in columns]
+    return beliefs[..., 0], beliefs[..., 1] / np.sqrt(sharing)[:, None]
 
 
 def topic_of(column: str) -> str | None:

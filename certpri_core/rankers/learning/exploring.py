@@ -8,6 +8,7 @@ VISITS = 3  # labels in a group, after which it counts as explored
 RAMP = 16_000  # the share of exploring picks is the number served, divided by this
 MOST_SHARE = 1 / 16
 SUSPECTED = 0.5
+RICH, HEAD = 0.7, 50  # exploring waits while this many at the head are this likely to be bugs
 
 
 def explorations_among(served: int) -> int:
@@ -16,8 +17,12 @@ def explorations_among(served: int) -> int:
     return int(rising**2 / (2 * RAMP) + (served - rising) * MOST_SHARE)
 
 
-def tour(signals: Signals, labeled: np.ndarray, chances: np.ndarray) -> np.ndarray:
+def tour(
+    signals: Signals, labeled: np.ndarray, chances: np.ndarray, waiting: np.ndarray
+) -> np.ndarray:
     """The inputs to explore, in order: typical members of the least known, oddest groups."""
+    if not len(waiting) or chances[waiting[:HEAD]].mean() > RICH:
+        return np.empty(0, np.int64)
     visited = signals.group_of[labeled]
     visits = np.bincount(visited[visited != NO_GROUP], minlength=len(signals.groups))
     stops = []

@@ -58,7 +58,7 @@ class Describer:
         self.columns = [
             *(["prediction"] * 2 if reference.regression else ["confidence", "confidence squared"]),
             *self._cues.names,
-            *["component"] * len(self._spreads),
+            *(f"component/{name}" for name, n in COMPONENTS.items() for _ in points[name].T[:n]),
             *["class"] * len(self._classes),
             *["kind"] * sum(mixture.n_components for mixture in self._mixtures),
         ]

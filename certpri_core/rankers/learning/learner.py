@@ -8,8 +8,9 @@ from certpri_core.rankers.learning.beliefs import priors, topic_of
 from certpri_core.rankers.learning.causes import chances, fit_causes, hazards
 from certpri_core.rankers.learning.stored import STEPS_PER_UNIT, Signals
 
-MOST_ROWS = 3000  # in one fit, however many labels there are
-PILOT_ROWS = 1000
+MOST_ROWS = 2500  # in one fit, however many labels there are
+PILOT_ROWS = 600
+FOLDS = 3
 SCORING_BLOCK = 2048
 LARGE_ERROR = 0.9  # the quantile of a regression's errors that counts as 63% of a bug
 ERROR_IMPORTANCE = 2.5  # an error's size varies less than a yes or no, so it tells more
@@ -24,16 +25,29 @@ class Learner:
         self._columns = ["constant", "rank", *signals.columns]
         self._prior = priors(self._columns, regression=signals.regression)
         self._weights = self._prior[0]
-        labeled = np.flatnonzero(~np.isnan(errors))
-        targets = _graded(errors[labeled]) if signals.regression else errors[labeled]
-        kept = np.ones(len(labeled))
+        self._labeled = labeled = np.flatnonzero(~np.isnan(errors))
+        self._targets = _graded(errors[labeled]) if signals.regression else errors[labeled]
+        self._draws = np.random.default_rng(0).random(len(labeled))
+        self._kept = np.ones(len(labeled))  # each label's chance of taking part in a fit
         if len(labeled) > MOST_ROWS:
             # A plain sample would drop the rare surprise that points to a blind spot.
-            self._fit(labeled, targets, kept * PILOT_ROWS / len(labeled))
-            surprise = np.abs(targets - chances(self.hazard(labeled)))
+            self._weights = self._fit(self._kept * PILOT_ROWS / len(labeled))
+            surprise = np.abs(self._targets - chances(self.hazard(labeled)))
             surprise += surprise.mean() / 2 + 1e-9
-            kept = np.minimum(1, surprise * MOST_ROWS / surprise.sum())
-        self._fit(labeled, targets, kept)
+            self._kept = np.minimum(1, surprise * MOST_ROWS / surprise.sum())
+        self._weights = self._fit(self._kept)
+
+    def unflattered_places(self, hazard: np.ndarray) -> np.ndarray:
+        """Standardised log hazards, with each labeled input's from a fit that did not see it."""
+        hazard = hazard.copy()
+        if len(self._labeled) <= MOST_ROWS:  # beyond that, one label sways the fit too little
+            folds = (self._draws * FOLDS).astype(int)
+            for fold in range(FOLDS):
+                unseen = self._labeled[folds == fold]
+                weights = self._fit(self._kept * (folds != fold))
+                hazard[unseen] = hazards(self._design(unseen) @ weights).sum(1)
+        logs = np.log(hazard + 1e-9)
+        return np.clip((logs - logs.mean()) / (logs.std() + 1e-6), -4, 4)
 
     def hazard(self, indices: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Higher for a likelier bug, or a larger error."""
@@ -57,12 +71,14 @@ class Learner:
         least = max(0, LEAST_SHARE_TO_MENTION * strongest[0][1])
         return [topic for topic, term in strongest if term > least]
 
-    def _fit(self, labeled: np.ndarray, targets: np.ndarray, kept: np.ndarray) -> None:
+    def _fit(self, kept: np.ndarray) -> np.ndarray:
         """Each label takes part with the chance `kept`, and stands for those left out."""
-        rows = np.random.default_rng(0).random(len(labeled)) < kept
+        rows = self._draws < kept
+        if not rows.any():
+            return self._prior[0]
         importance = (ERROR_IMPORTANCE if self._signals.regression else 1) / kept[rows]
-        design = self._design(labeled[rows])
-        self._weights = fit_causes(design, targets[rows], importance, *self._prior, self._weights)
+        design = self._design(self._labeled[rows])
+        return fit_causes(design, self._targets[rows], importance, *self._prior, self._weights)
 
     def _design(self, indices: np.ndarray) -> np.ndarray:
         features = self._signals.features[indices] / STEPS_PER_UNIT

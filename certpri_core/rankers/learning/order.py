@@ -93,7 +93,8 @@ class ServingOrder:
         # Threads that wait for a busy core slow these small matrices many times over.
         with _one_fit_at_a_time, _thread_pools().limit(limits=1, user_api="blas"):
             if self._signals is None:
-                along = chances_along(self._ranks, bugs)
+                regression = bool((errors != bugs)[labeled].any())
+                along = chances_along(self._ranks, bugs, regression=regression)
                 self._lesson = _Lesson(self._fixed, chances=along, labels=int(labeled.sum()))
             else:
                 self._lesson = self._refit(self._signals, errors, bugs, labeled)
@@ -149,13 +150,13 @@ class ServingOrder:
         learner = Learner(signals, self._ranks, errors)
         hazard = learner.hazard()
         order = np.argsort(-hazard)
-        # A regression is ranked by the size of its error, which says nothing of the tolerance.
-        likely = (
-            chances_along(normal_scores(order), bugs) if signals.regression else chances(hazard)
-        )
         done = labeled[order]
-        line = _Line(np.concatenate([order[~done], order[done]]))
-        stops = _Line(tour(signals, labeled, chances(hazard)))
+        waiting = order[~done]
+        line = _Line(np.concatenate([waiting, order[done]]))
+        likely = chances(hazard)
+        stops = _Line(tour(signals, labeled, likely, waiting))
+        if signals.regression:  # it ranks by the error's size, and knows nothing of the tolerance
+            likely = chances_along(learner.unflattered_places(hazard), bugs, regression=True)
         return _Lesson(line, stops, likely, learner, int(labeled.sum()))
 
     def _random_among(self, served: int) -> int:

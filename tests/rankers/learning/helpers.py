@@ -1,0 +1,42 @@
+import numpy as np
+import torch
+from torch import nn
+
+from certpri_core.datasets.loading import array_dataset
+from certpri_core.models.binding import bind
+from certpri_core.models.loading import load_model
+from certpri_core.movement.passes import screen
+from certpri_core.options.model import ModelOptions
+from certpri_core.options.scoring import ScoringOptions
+from certpri_core.rankers.learning.signals import build_signals
+
+
+def network(inputs, outputs):
+    torch.manual_seed(0)
+    return nn.Sequential(
+        nn.Flatten(),
+        *(nn.Linear(inputs, 16), nn.ReLU(), nn.Linear(16, 16), nn.ReLU(), nn.Linear(16, outputs)),
+    )
+
+
+def bound(model, x, task="classification", **options):
+    loaded = load_model(model, ModelOptions(device="cpu", **options))
+    return bind(loaded, array_dataset(x, hint=loaded.hint), task)
+
+
+def screened(subject):
+    inputs = subject.read(np.arange(len(subject.dataset)))
+    return screen(subject, inputs, ScoringOptions(task=subject.task))
+
+
+def prepared(subject, folder, **keywords):
+    """The scores and their order, with the signals written to `folder`."""
+    scores = screened(subject)
+    build_signals(subject, scores, folder, seed=0, **keywords)
+    return scores, np.argsort(scores["log_gamma"], kind="stable")
+
+
+def known_at(indices, values):
+    known = np.full(len(values), np.nan)
+    known[indices] = values[indices]
+    return known
