@@ -46,7 +46,7 @@ class Engine:
                 )
         elif self._kind in outputs.SQUASHED:
             self._stop_before_squashing()
-        if model.options.speedups and not model.sealed:
+        if not (model.options.no_speedups or model.sealed):
             self._fast = sped_up(self._head, space, self.example, gradients=not self.black_box)
         if self._fast:
             changes = ", ".join(self._fast.changes)

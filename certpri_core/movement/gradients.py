@@ -132,6 +132,9 @@ class Gauge:
 
     def _estimated_norm(self, derivatives: torch.Tensor, rows: torch.Tensor) -> torch.Tensor:
         directions, size = self._frame.shape
+        if self._subject.resolution.coarse and directions < size:
+            # A long step lowers confidence whichever way it goes. That is curvature, not slope.
+            derivatives = derivatives - derivatives.mean(dim=2, keepdim=True)
         if directions == size:
             norm = movement_norm(derivatives, self._order)
         else:

@@ -30,7 +30,7 @@ class ModelOptions:
         choices=("auto", "edge-index", "dense", "normalized"),
         forms=("graph",),
     )
-    speedups: bool = setting(True, "Use faster forms of the model, once checked against it.")
+    no_speedups: bool = setting(False, "Run the model as it is, and not in a faster, checked form.")
 
     def __post_init__(self) -> None:
         check_choices(self)

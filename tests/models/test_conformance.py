@@ -73,7 +73,7 @@ def test_predictions_and_gradients_are_the_modules(subject):
 
 
 def test_speedups_apply_and_change_no_score(saved, subject):
-    plain = h.bound(saved[0], IMAGES, speedups=False, **saved[1])
+    plain = h.bound(saved[0], IMAGES, no_speedups=True, **saved[1])
     assert h.noted(subject, "channels last") and not h.noted(plain, "Sped up")
     fast, slow = (h.refined(each, batches=3, samples=2)[1]["norms"] for each in (subject, plain))
     assert fast == pytest.approx(slow, rel=1e-4)

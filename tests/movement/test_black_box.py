@@ -51,6 +51,15 @@ def test_rounded_probabilities_keep_the_order(decimals):
     assert spearmanr(order, np.abs(ROWS @ WEIGHTS)).statistic > 0.85
 
 
+def test_a_long_step_does_not_take_curvature_for_slope():
+    def bowl(x):
+        return ((x - 1) ** 2).sum(axis=1).round(1)
+
+    subject = h.bound(bowl, np.ones((3, 100)), "regression")
+    assert subject.resolution.coarse
+    assert np.exp(h.screened(subject)["log_slope"]) == pytest.approx(0, abs=1e-9)
+
+
 def test_a_forests_mistakes_come_first():
     x, y = ROWS[:, :4], ROWS[:, 0] + ROWS[:, 1] * ROWS[:, 2] > 0
     forest = RandomForestClassifier(30, random_state=0).fit(x[:150], y[:150])
