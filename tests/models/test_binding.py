@@ -120,6 +120,14 @@ def test_particular_models_score_as_plain_ones(module):
     assert_scores_as(h.bound(module, ROWS), h.bound(LAYER, ROWS))
 
 
+def test_a_recurrent_model_exported_for_one_input_runs_on_batches(tmp_path):
+    reader = h.Then(h.seeded(nn.LSTM, 3, 4, batch_first=True), lambda result: result[0][:, -1])
+    signals = h.draws(7, 20, 3)
+    subject = h.bound(h.save_as("pt2 fixed", reader, (signals[:1],), tmp_path), signals)
+    assert h.noted(subject, "batch size freed")
+    assert_scores_as(subject, h.bound(reader, signals))
+
+
 def test_a_model_that_mixes_its_batch_sees_each_input_alone():
     module = h.Then(LAYER, before=lambda x: x / x.abs().max())
     subject = h.bound(module, ROWS)
@@ -137,6 +145,17 @@ def test_a_branch_on_values_is_never_frozen_by_a_speedup(peek):
     scores = h.screened(h.bound(module, images), batch_size=1)
     _, slopes = h.probability_slopes(module, images)
     assert np.exp(scores["log_lipschitz"]) == pytest.approx(slopes, rel=1e-4)
+
+
+@pytest.mark.parametrize("black_box", [False, True])
+def test_a_sped_up_model_may_write_into_its_input(black_box):
+    network, images = h.seeded(h.Cnn), h.draws(6, 3, 8, 8)
+    subject, expected = (
+        h.bound(h.Then(network, before=before), images, black_box=black_box)
+        for before in (lambda x: x[:].sub_(1), lambda x: x - 1)
+    )
+    assert h.noted(subject, "Sped up")
+    assert_scores_as(subject, expected)
 
 
 def test_a_speedup_that_changes_the_results_is_not_used(monkeypatch):

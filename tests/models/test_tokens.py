@@ -91,6 +91,14 @@ def test_a_bag_of_words_moves_at_its_pooled_embedding():
     assert np.exp(h.screened(h.bound(module, IDS))["log_slope"]) == pytest.approx(5)
 
 
+def test_tokens_looked_up_as_one_long_list_keep_their_texts():
+    words = h.seeded(nn.Embedding, 30, 2)
+    module = h.Then(words, lambda rows: rows.view(-1, 5, 2).sum(dim=1), torch.flatten)
+    subject = h.bound(module, IDS)
+    assert torch.equal(subject.batch(h.everything(subject)).origin, words(IDS))
+    assert np.exp(h.screened(subject)["log_slope"]) == pytest.approx(10**0.5)
+
+
 def test_an_id_beyond_the_vocabulary_is_an_error():
     with pytest.raises(InputError, match="index out of range"):
         h.bound(h.seeded(Recurrent), IDS + 25)

@@ -49,7 +49,7 @@ class TokenSpace(Space):
         self.notes += [*self._fit.notes, "Texts move at the embedding layer's output."]
         ids = self._fit.example
         with torch.no_grad():
-            self._position, self._axis = self._find_embedding(ids)
+            self._position, self._axis, self._flat = self._find_embedding(ids)
             if self.group is None and not self._keeps_order(ids):
                 self._fit = replace(self._fit, group=1, fails_alone=False, example=ids[:1])
                 self.group = 1
@@ -70,8 +70,11 @@ class TokenSpace(Space):
             self.head(ids)
         return results
 
-    def _find_embedding(self, ids: torch.Tensor) -> tuple[int, int]:
-        """Which lookup follows the ids, as one of positions does not, and its batch axis."""
+    def _find_embedding(self, ids: torch.Tensor) -> tuple[int, int, bool]:
+        """Which lookup follows the ids, as one of positions does not.
+
+        Also its batch axis, and whether the batch's tokens were looked up as one long list.
+        """
         other = ids.clone()
         other[-1] = torch.where(ids[-1] == 1, 2, 1) if ids.max() > 1 else 1 - ids[-1]
         pairs = zip(self._lookups(ids), self._lookups(other), strict=False)
@@ -83,7 +86,7 @@ class TokenSpace(Space):
                     and leading[1] == len(ids)
                     and (leading[0] != len(ids) or torch.equal(before[:, :-1], after[:, :-1]))
                 )
-                return position, int(time_first)
+                return position, int(time_first), before.shape[:-1] == (ids.numel(),)
         raise InputError(
             f"{self._model.name} looks up no embedding for the token ids, so they cannot move. "
             "Give it an embedding layer, or inputs of floats."
@@ -108,6 +111,8 @@ class TokenSpace(Space):
         except Exception:  # TorchScript rewraps the signal
             if not found:
                 raise
+        if self._flat:
+            return found[0].unflatten(0, (len(ids), -1))
         return found[0].movedim(self._axis, 0).contiguous()
 
     @torch.no_grad()
@@ -120,7 +125,8 @@ class TokenSpace(Space):
         def with_embeddings(points: torch.Tensor, ids: torch.Tensor) -> torch.Tensor:
             # Made here, because handlers run below autograd. The table is frozen, so autograd
             # leaves the lookup's result alone, and this tensor keeps its link to the points.
-            moved = points.movedim(0, self._axis).clone(memory_format=torch.contiguous_format)
+            arranged = points.flatten(0, 1) if self._flat else points.movedim(0, self._axis)
+            moved = arranged.clone(memory_format=torch.contiguous_format)
 
             def swap(position: int, result: torch.Tensor) -> torch.Tensor:
                 if position != self._position:

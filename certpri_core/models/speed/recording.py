@@ -57,10 +57,15 @@ class _Recorder(TorchFunctionMode):
         super().__init__()
         self.graph = fx.Graph()
         self._nodes: dict[int, tuple[fx.Node, torch.Tensor]] = {}  # keeps the ids in use
-        self._track(example, self.graph.placeholder("inputs"), from_input=True)
+        given, version = self.graph.placeholder("inputs"), example._version
+        copy = self.graph.call_function(aten.clone.default, (given,))
+        self._track(example, copy, from_input=True)
         with torch.no_grad(), self, Watch(self._add):
             result = head(example)
         self.graph.output(self._node(result))
+        if example._version == version:  # the model did not write into its input
+            given.meta = copy.meta
+            copy.replace_all_uses_with(given)
         self.graph.eliminate_dead_code()
         self._nodes.clear()
 
@@ -144,7 +149,7 @@ def _guess_sizes(graph: fx.Graph, group: int) -> None:
     """A model that takes one batch size most likely has it first in each shape."""
     for node in list(graph.nodes):
         if node.target is aten.mkldnn_rnn_layer.default:
-            _repeat_initial_states(node)
+            _free_recurrent_layer(node)
         elif any(word in str(node.target) for word in UNCHECKED_KERNELS):
             raise NotRecordableError
         elif node.target in RESHAPES and node.meta["from_input"] and node.args[1]:
@@ -153,7 +158,9 @@ def _guess_sizes(graph: fx.Graph, group: int) -> None:
                 node.update_arg(1, [_batch_times(node, first // group), *rest])
 
 
-def _repeat_initial_states(layer: fx.Node) -> None:
+def _free_recurrent_layer(layer: fx.Node) -> None:
+    with layer.graph.inserting_before(layer):  # a batch of one needed no copy
+        layer.update_arg(0, layer.graph.call_method("contiguous", (layer.args[0],)))
     for at in (5, 6):  # the hidden state and the cell
         state: Any = layer.args[at]
         if state.meta.get("from_input"):
