@@ -187,9 +187,9 @@ class Desk {
       if (this.node.contains(target)) target.blur();
       return;
     }
-    const inField = target.matches?.("input, textarea, select, audio, [role=option], [contenteditable]");
+    const inField = target.matches?.("input, textarea, select, [role=option], [contenteditable]");
     const isCommand = target.dataset?.numeric !== undefined && name in this.#commands;
-    const pressesButton = target.matches?.("button") && (name === "enter" || name === " ");
+    const pressesButton = target.matches?.("button, audio") && (name === "enter" || name === " ");
     if (pressesButton && event.repeat) event.preventDefault();
     if ((inField && !isCommand) || pressesButton) return;
     if (event.repeat && !name.startsWith("arrow")) return event.preventDefault(); // a held key

@@ -17,7 +17,8 @@ export async function mount(root, { layout, columns, items, clickable }, open) {
   if (layout === "table") {
     const head = el("tr", {}, ["Input", ...columns].map((name) => el("th", {}, name)));
     const rows = items.map((item) => el("tr", opens(item) || {}, el("td", {}, picture(item)), lines(item, "td")));
-    root.append(el("table", { class: "gallery" }, el("thead", {}, head), el("tbody", {}, rows)));
+    const table = el("table", {}, el("thead", {}, head), el("tbody", {}, rows));
+    root.append(el("div", { class: "scrolls" }, table));
   } else {
     const tiles = items.map((item) => el("figure", opens(item) || {}, picture(item), lines(item, "p")));
     root.append(el("div", { class: `gallery ${layout}` }, tiles));

@@ -122,7 +122,7 @@ export class Grid extends Tiles {
   constructor(desk) {
     super(
       desk,
-      "Click inputs, then press their class.",
+      "Click inputs, then give their label.",
       button("Select the rest", null, () => this.selectAll()),
       button("Next page", "↵", () => this.turn()),
     );

@@ -9,6 +9,7 @@ const KEYS = [
   ["U", "Undo; press again to go further back"],
   ["N", "Write a note, which is saved with your next answer"],
   ["Z", "Zoom"],
+  ["↑ ↓", "Scroll a long input"],
   ["Space", "Play or pause a recording"],
   ["B", "Hide or show the model's prediction"],
   ["G", "The grid. Arrows move, Shift-click selects a range, Enter turns the page"],

@@ -12,7 +12,7 @@ export class History extends Tiles {
   constructor(desk) {
     super(
       desk,
-      "Your answers, newest first. Click one, then press the right class.",
+      "Your answers, newest first. Click one, then give the right label.",
       button("Older", "↵", () => this.turn()),
     );
   }

@@ -4,6 +4,7 @@
 import { button, el, fill, shortNumber } from "./dom.js";
 
 const FIXED_KEYS = 10;
+const SHORT_NAME = 12;
 const MOST_MATCHES = 8;
 
 export function valueName(scheme, value) {
@@ -28,8 +29,9 @@ function classButton(scheme, value, key, hint, choose) {
 const digit = (name) => (/^\d$/.test(name) ? Number(name) : -1);
 
 function fixedPicker(scheme, choose) {
-  const node = el("div", { class: "classes" });
   const classes = [...Array(scheme.n_outputs).keys()];
+  const wide = classes.some((i) => valueName(scheme, i).length > SHORT_NAME);
+  const node = el("div", { class: wide ? "classes wide" : "classes" });
   return {
     node,
     show: (hint) => fill(node, classes.map((i) => classButton(scheme, i, String(i), hint, choose))),
@@ -44,7 +46,7 @@ function fixedPicker(scheme, choose) {
 function searchPicker(scheme, choose) {
   const fold = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase().trim();
   const names = Array.from({ length: scheme.n_outputs }, (_, i) => fold(valueName(scheme, i)));
-  const list = el("div", { class: "classes" });
+  const list = el("div", { class: "classes wide" });
   const field = el("input", {
     placeholder: "Press / and type a class",
     "aria-label": "Find a class",

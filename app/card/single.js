@@ -4,6 +4,7 @@ import { el, fill } from "./dom.js";
 import { view } from "./views/index.js";
 
 const SURPRISE_MS = 400;
+const SCROLL_PX = 80;
 const ZOOMS = [1, 2, 4];
 
 export class Single {
@@ -57,9 +58,12 @@ export class Single {
 
   key(name) {
     const player = name === " " && this.node.querySelector("audio");
-    if (player) player.paused ? player.play() : player.pause();
+    const scroll = { arrowup: -SCROLL_PX, arrowdown: SCROLL_PX }[name];
+    if (player) player.paused ? player.play().catch(() => {}) : player.pause();
+    else if (scroll) this.node.scrollBy(0, scroll);
     else if (name === "z") this.zoom();
-    return Boolean(player) || name === "z";
+    else return false;
+    return true;
   }
 
   zoom(click) {
