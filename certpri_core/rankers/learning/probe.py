@@ -96,8 +96,8 @@ class Probe:
 
     def _looks(self, origin: torch.Tensor) -> torch.Tensor:
         """Statistics that tell dark, saturated, noisy or blurred inputs from the rest."""
-        detail = ((origin - self.views.blurred(origin)).abs() / self._unit.median()).flatten(1)
-        detail = detail[:, :: detail.shape[1] // LOOKED_AT_VALUES | 1].cpu().numpy()
+        change = ((origin - self.views.blurred(origin)).abs() / self._unit.median()).flatten(1)
+        detail = change[:, :: change.shape[1] // LOOKED_AT_VALUES | 1].cpu().numpy()
         values = origin.flatten(1)
         quartile = detail.shape[1] // 4
         looks = [
