@@ -163,11 +163,11 @@ def try_compiling(network: Network, rounds: int) -> None:
     subject = bind(model, array_dataset(network.images.numpy()), OPTIONS.task)
     size = subject.batch_size
     batch = subject.batch(subject.read(np.arange(4 * size)))
+    torch.compiler.config.force_disable_caches = True  # as on a first run
     frozen: Any = copy.deepcopy(model.call)
     compiled = torch.compile(frozen.to(memory_format=torch.channels_last), dynamic=False)
     start = time.perf_counter()
-    with torch.compiler.config.patch(force_disable_caches=True):
-        bare_gradients(compiled, batch.origin, size)
+    bare_gradients(compiled, batch.origin, size)
     start_up = time.perf_counter() - start
     runs: dict[Any, Run] = {
         name: (partial(bare_gradients, function, batch.origin, size), 4 * size)

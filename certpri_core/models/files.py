@@ -38,7 +38,7 @@ def read_onnx(path: Path) -> Any:
         from google.protobuf.message import DecodeError
     except ImportError as error:
         raise InputError(
-            f"{path.name} needs the ONNX extra. Install it with: pip install 'certpri[onnx]'"
+            f"{path.name} needs the ONNX extra. In CertPri's checkout, run: pip install '.[onnx]'"
         ) from error
     damaged = InputError(f"{path.name} is cut short or is not an ONNX file. Export it again.")
     try:

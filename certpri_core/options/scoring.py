@@ -43,7 +43,7 @@ class ScoringOptions:
             raise InputError(f"radius is {self.radius}. Use a number above 0, such as 0.04.")
         for name in ("batches", "samples", "batch_size"):
             count = getattr(self, name)
-            if count is not None and not (isinstance(count, Integral) and count >= 1):
+            if count is not None and not (isinstance(count, Integral) and int(count) >= 1):
                 raise InputError(f"{name} is {count!r}. Use a whole number of 1 or more.")
         if self.batches * self.samples > MOST_POINTS:
             raise InputError(f"batches × samples is above {MOST_POINTS:,}. Use fewer points.")
