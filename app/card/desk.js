@@ -21,7 +21,7 @@ export async function mount(root, data) {
 
 class Desk {
   #blind = sessionStorage.getItem(BLIND_KEY) === "true";
-  #help = helpPanel();
+  #help;
   #tabs = el("nav");
   #count = el("span", { class: "count" });
   #status = el("span", { class: "status", role: "status" });
@@ -33,7 +33,7 @@ class Desk {
   #note = el("input", {
     placeholder: "Note (N), saved with your answer",
     "aria-label": "Note",
-    maxlength: 5000,
+    maxlength: 20000,
     dir: "auto",
     onkeydown: (event) => event.key === "Enter" && !event.isComposing && this.#note.blur(),
   });
@@ -52,6 +52,7 @@ class Desk {
   constructor(data) {
     Object.assign(this, { scheme: data.scheme, chosen: data.chosen, link: linkFor(data) });
     this.picker = pickerFor(data.scheme, (value, event) => this.#answer("label", value, event));
+    this.#help = helpPanel(this.picker.keys);
     const command = (label, key) => button(label, key.toUpperCase(), this.#commands[key]);
     const actions = el(
       "div",
@@ -69,6 +70,10 @@ class Desk {
       el("aside", {}, this.#suggestion, this.picker.node, actions, this.#note, this.#guidelines),
       this.#help,
     );
+    this.#banner.addEventListener("click", () => {
+      this.link.refusals = [];
+      this.#showStatus();
+    });
     this.link.attach(this.#onReply);
     addEventListener("keydown", this.#onKey, true);
   }
@@ -94,6 +99,11 @@ class Desk {
   hintOf = (card) => (this.#blind || this.link.policy?.blind ? null : (card?.hint ?? null));
   say = (text) => fill(this.#said, text);
 
+  tooQuick() {
+    this.say("Too quick: that key came before this input was shown, so it was ignored.");
+    return [];
+  }
+
   showHint(card) {
     const hint = this.hintOf(card);
     const agree = (label) => button(label, "A", this.#commands.a, { class: "agree" });
@@ -105,6 +115,7 @@ class Desk {
 
   whyEmpty() {
     const { policy, problem, unsent } = this.link;
+    if (this.link.deleted) return "There is nothing more to label here.";
     if (problem) return "The next inputs come when the server is back.";
     if (!policy || unsent || policy.held.length) return "Loading…";
     if (this.chosen) return "Every selected input is labeled, or held by someone else.";
@@ -116,10 +127,15 @@ class Desk {
   // With no value, each input gets the model's prediction, if that is on show.
   #answer(kind, value, event) {
     const note = this.#note.value.trim() || null;
-    const entries = this.mode.targets(event).flatMap((target) => {
+    const targets = this.mode.targets(event);
+    if (value === undefined && targets.some(({ card }) => !this.hintOf(card))) {
+      return this.say("Not saved: the prediction is hidden here, so give the label yourself.");
+    }
+    if (kind === "skip" && targets.some(({ corrects }) => corrects && corrects.kind !== "skip")) {
+      return this.say("Not saved: an answered input cannot be skipped. Undo or correct it.");
+    }
+    const entries = targets.map((target) => {
       const hint = this.hintOf(target.card);
-      if (value === undefined && !hint) return [];
-      if (kind === "skip" && target.corrects) return []; // a skip takes no answer back
       return { ...target, kind, value: value === undefined ? hint.predicted : value, note, blind: !hint };
     });
     if (!entries.length) return;
@@ -170,8 +186,8 @@ class Desk {
     fill(this.#status, label);
     fill(this.#count, `Your labels: ${answered.toLocaleString()}`);
     const where = outbox.durable ? "in this browser" : "in this tab only, so leave it open,";
-    const kept = unsent ? ` Your unsent answers are kept ${where} and are sent as soon as that is mended.` : "";
-    fill(this.#banner, problem ? problem + kept : refusals.length > 0 && `Not saved: ${refusals.at(-1)}`);
+    const kept = unsent && !this.link.deleted ? ` Your unsent answers are kept ${where} and are sent as soon as that is mended.` : "";
+    fill(this.#banner, problem ? problem + kept : refusals.length > 0 && `Not saved: ${refusals.at(-1)} Click to dismiss.`);
   }
 
   #onKey = (event) => {

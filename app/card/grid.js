@@ -9,6 +9,7 @@ export class Tiles {
   typing = false;
   tiles = [];
   #cursor = 0;
+  #answeredAt = 0;
   #selected = new Set();
   #list = el("div", { class: "tiles" });
 
@@ -19,62 +20,73 @@ export class Tiles {
   }
 
   setTiles(tiles, emptyText) {
-    [this.tiles, this.#cursor] = [tiles, 0];
+    [this.tiles, this.#cursor] = [[], 0];
     this.#selected.clear();
-    this.shownAt = performance.now();
-    for (const [i, tile] of tiles.entries()) {
-      tile.caption = el("figcaption");
-      const onclick = (event) => event.target.tagName !== "AUDIO" && this.#click(i, event);
+    this.#answeredAt = performance.now();
+    fill(this.#list, !tiles.length && el("p", { class: "empty" }, emptyText));
+    this.addTiles(tiles);
+  }
+
+  // Leaves the cursor and the selection as they are.
+  addTiles(tiles) {
+    for (const tile of tiles) {
+      const position = this.tiles.push(tile) - 1;
+      const onclick = (event) => event.target.tagName !== "AUDIO" && this.#click(position, event);
       const attributes = { onclick, "data-index": tile.card.index };
+      tile.shownAt = performance.now();
+      tile.caption = el("figcaption");
       tile.node = el("figure", attributes, el("div", {}, view(tile.card.preview)), tile.caption);
+      this.#list.append(tile.node);
     }
-    const nodes = tiles.map((tile) => tile.node);
-    fill(this.#list, nodes.length ? nodes : el("p", { class: "empty" }, emptyText));
     this.mark();
   }
 
   mark() {
-    for (const [i, tile] of this.tiles.entries()) {
+    const held = new Set(this.desk.link.cards.map((card) => card.index));
+    const chosen = new Set(this.#chosen());
+    for (const tile of this.tiles) {
       const { node, caption, card, answer } = tile;
-      const chosen = this.#selected.size ? this.#selected.has(tile) : i === this.#cursor;
-      node.className = `${chosen ? "chosen" : ""} ${answer ? "answered" : ""}`;
+      const lost = !answer && !held.has(card.index);
+      for (const [name, on] of Object.entries({ chosen: chosen.has(tile), answered: answer, lost })) {
+        node.classList.toggle(name, Boolean(on));
+      }
       const hint = this.desk.hintOf(card);
       const suggestion = hint ? `Model: ${this.desk.name(hint.predicted)}` : "\u00a0";
-      fill(caption, el("bdi", {}, answer ? `✓ ${this.desk.describe(answer)}` : suggestion));
+      const open = lost ? "Taken elsewhere" : suggestion;
+      fill(caption, el("bdi", {}, answer ? `✓ ${this.desk.describe(answer)}` : open));
       caption.title = answer?.note ?? caption.textContent;
     }
   }
 
-  targets(event, tiles = this.#chosen()) {
-    if (event.timeStamp < this.shownAt) return [];
-    const seconds = (event.timeStamp - this.shownAt) / 1000 / tiles.length;
+  targets(event) {
+    const tiles = this.#chosen();
+    if (tiles.some((tile) => event.timeStamp < tile.shownAt)) return this.desk.tooQuick();
+    const seconds = Math.max(0, event.timeStamp - this.#answeredAt) / 1000 / tiles.length;
     return tiles.map(({ card, answer }) => ({ card, corrects: answer, seconds }));
   }
 
   answered(entries) {
     for (const entry of entries) this.#tileOf(entry).answer = entry;
-    const last = this.tiles.indexOf(this.#tileOf(entries.at(-1)));
-    this.#selected.clear();
-    this.shownAt = performance.now();
-    this.#moveTo(last + 1);
+    this.#answeredAt = performance.now();
+    this.#moveTo(this.tiles.indexOf(this.#tileOf(entries.at(-1))) + 1);
     this.desk.showHint(null);
   }
 
+  // What was undone is chosen again, so the next key corrects it. Returns whether it is on this page.
   undone(entries) {
-    for (const entry of entries) {
-      const tile = this.#tileOf(entry);
-      if (tile) tile.answer = entry.corrects;
-    }
-    this.mark();
+    const tiles = entries.map((entry) => this.#tileOf(entry));
+    tiles.forEach((tile, i) => tile && (tile.answer = entries[i].corrects));
+    const here = tiles.length > 0 && tiles.every(Boolean);
+    if (here) this.#moveTo(this.tiles.indexOf(tiles[0]), tiles.length > 1 ? tiles : []);
+    else this.#moveTo(entries.length ? this.tiles.length : this.#cursor);
+    return here;
   }
 
   key(name) {
     const across = getComputedStyle(this.#list).gridTemplateColumns.split(" ").length;
     const step = { arrowleft: -1, arrowright: 1, arrowup: -across, arrowdown: across }[name];
-    if (step) {
-      this.#selected.clear();
-      this.#moveTo(Math.max(0, Math.min(this.tiles.length - 1, this.#cursor + step)));
-    } else if (name === "z") this.zoom();
+    if (step) this.#moveTo(Math.max(0, Math.min(this.tiles.length - 1, this.#cursor + step)));
+    else if (name === "z") this.zoom();
     else if (name === "enter") this.turn();
     return Boolean(step) || name === "z" || name === "enter";
   }
@@ -87,7 +99,7 @@ export class Tiles {
   selectAll() {
     const fold = this.#list.getBoundingClientRect().bottom;
     const seen = (tile) => tile.caption.getBoundingClientRect().top <= fold;
-    this.#selected = new Set(this.tiles.filter((tile) => !tile.answer && seen(tile)));
+    this.#selected = new Set(this.tiles.filter((tile) => !tile.answer && seen(tile) && !tile.node.matches(".lost")));
     this.mark();
   }
 
@@ -101,8 +113,8 @@ export class Tiles {
   }
 
   // Past the last tile nothing is chosen, so one key too many corrects nothing.
-  #moveTo(position) {
-    this.#cursor = position;
+  #moveTo(position, selected = []) {
+    [this.#cursor, this.#selected] = [position, new Set(selected)];
     this.tiles[position]?.node.scrollIntoView({ block: "nearest" });
     this.mark();
   }
@@ -128,11 +140,19 @@ export class Grid extends Tiles {
     );
   }
 
+  // A short page fills up as inputs arrive, until the labeler has begun on it.
   draw() {
-    const untouched = this.tiles.length < PAGE && !this.tiles.some((tile) => tile.answer);
-    const more = this.desk.link.cards.length > this.tiles.length;
-    if (!this.tiles.length || (untouched && more)) this.turn();
-    else this.mark();
+    if (!this.tiles.length) return this.turn();
+    const shown = new Set(this.tiles.map((tile) => tile.card.index));
+    const room = this.tiles.some((tile) => tile.answer) ? 0 : PAGE - this.tiles.length;
+    const more = this.desk.link.cards.filter((card) => !shown.has(card.index)).slice(0, room);
+    this.addTiles(more.map((card) => ({ card })));
+  }
+
+  undone(entries) {
+    if (super.undone(entries) || entries.every((entry) => entry.corrects)) return;
+    this.turn();
+    super.undone(entries);
   }
 
   turn() {

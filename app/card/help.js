@@ -1,8 +1,6 @@
 import { el } from "./dom.js";
 
 const KEYS = [
-  ["0–9", "Label with that class. With over ten classes, 1–9 are the likeliest"],
-  ["/", "Find a class by typing, if there are over ten"],
   ["A", "Agree with the model"],
   ["S", "Skip: the input goes to someone else"],
   ["X", "None of these, or unusable"],
@@ -18,8 +16,8 @@ const KEYS = [
   ["?", "This list"],
 ];
 
-export function helpPanel() {
-  const rows = KEYS.map(([key, what]) => [el("kbd", {}, key), el("span", {}, what)]);
+export function helpPanel(pickerKeys) {
+  const rows = [...pickerKeys, ...KEYS].map(([key, what]) => [el("kbd", {}, key), el("span", {}, what)]);
   const panel = el("div", { class: "help", hidden: "", role: "dialog", "aria-label": "Keys" }, rows);
   panel.onclick = () => (panel.hidden = true);
   return panel;

@@ -9,6 +9,8 @@ const RETRY_MS = 1000;
 const POLL_MS = 4000;
 const IDLE_MS = 10 * 60_000;
 const LINGER_MS = 3000;
+const BEACON_MS = 300;
+const GONE = 410;
 
 const links = new Map();
 
@@ -29,12 +31,15 @@ class Link {
   done = []; // for undo: each step lists the entries that one key press made
   policy = null; // from the server's last reply
   problem = null;
+  deleted = false;
   refusals = [];
   #listener = null;
   #wanted = { count: 0, chosen: null };
   #busy = false;
   #again = false;
   #timer;
+  #tabs;
+  #primed = false;
   #activeAt = Date.now();
 
   constructor(run, labeler, answered) {
@@ -42,9 +47,12 @@ class Link {
     const wake = () => this.#listener && !document.hidden && this.touch(true);
     for (const name of ["focus", "online"]) addEventListener(name, wake);
     document.addEventListener("visibilitychange", wake);
+    // One person's tabs share their leases, so when one lets go, the others take them again.
+    this.#tabs = new BroadcastChannel(`certpri/${run}/${labeler}`);
+    this.#tabs.onmessage = () => setTimeout(wake, BEACON_MS);
     addEventListener("pagehide", () => this.#release());
     addEventListener("beforeunload", (event) => {
-      if (this.unsent && (this.problem || !this.outbox.durable)) event.preventDefault();
+      if (this.unsent && !this.deleted && (this.problem || !this.outbox.durable)) event.preventDefault();
     });
   }
 
@@ -124,14 +132,13 @@ class Link {
       if (wanted === this.#wanted) this.#accept(reply);
       if (!this.#primed) await this.#primeUndo();
     } catch (error) {
-      this.problem = error.fromServer ? error.message : "No connection to the server.";
+      this.problem = error.status ? error.message : "No connection to the server.";
+      if (error.status === GONE) [this.deleted, this.cards] = [true, []];
     }
     this.#busy = false;
     this.#listener?.();
     this.#planNext();
   }
-
-  #primed = false;
 
   // Undo also reaches what was labeled before this page was loaded.
   async #primeUndo() {
@@ -157,6 +164,7 @@ class Link {
   }
 
   #planNext() {
+    if (this.deleted) return;
     const unsent = this.unsent;
     if (!this.problem && (this.#again || unsent)) return void this.sync();
     if (!unsent && !this.#listener) return;
@@ -173,6 +181,7 @@ class Link {
     if (this.unsent || !this.cards.length) return;
     [this.cards, this.policy] = [[], null];
     navigator.sendBeacon(`/desk/${this.run}/release`, JSON.stringify({ labeler: this.labeler }));
+    this.#tabs.postMessage("released");
   }
 
   async #post(verb, message) {
@@ -182,9 +191,10 @@ class Link {
       body: JSON.stringify({ labeler: this.labeler, ...message }),
       signal: AbortSignal.timeout(TIMEOUT_MS),
     });
-    const reply = await response.json();
-    if (!response.ok) throw Object.assign(new Error(reply.error), { fromServer: true });
-    return reply;
+    if (response.ok) return response.json();
+    const { status } = response;
+    const { error } = await response.json().catch(() => ({}));
+    throw Object.assign(new Error(error ?? `The server answered with error ${status}.`), { status });
   }
 }
 

@@ -1,5 +1,5 @@
 // How a label is entered: fixed keys, a search among many classes, or numbers.
-// A picker has `node`, `show(hint)` and `key(name, event)`, and calls `choose(value, event)`.
+// A picker has `node`, `keys`, `show(hint)` and `key(name, event)`, and calls `choose(value, event)`.
 
 import { button, el, fill, shortNumber } from "./dom.js";
 
@@ -34,6 +34,7 @@ function fixedPicker(scheme, choose) {
   const node = el("div", { class: wide ? "classes wide" : "classes" });
   return {
     node,
+    keys: [[`0–${classes.length - 1}`, "Label with that class"]],
     show: (hint) => fill(node, classes.map((i) => classButton(scheme, i, String(i), hint, choose))),
     key(name, event) {
       if (!classes.includes(digit(name))) return false;
@@ -89,6 +90,10 @@ function searchPicker(scheme, choose) {
 
   return {
     node: el("div", {}, field, list),
+    keys: [
+      ["1–9", "Label with one of the likeliest classes"],
+      ["/", "Find a class by typing; arrows choose, and Enter labels"],
+    ],
     show(newHint, typing) {
       [hint, field.value] = [newHint, ""];
       find();
@@ -131,6 +136,7 @@ function numberPicker(scheme, choose) {
 
   return {
     node: el("div", { class: "numbers" }, fields, button("Save", "↵", submit), problem),
+    keys: [["↵", "Save the number that you typed"]],
     show(_, typing) {
       for (const field of fields) field.value = "";
       problem.textContent = "";

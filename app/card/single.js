@@ -41,10 +41,7 @@ export class Single {
   // A key that went down before this input was on screen was meant for another one.
   targets(event) {
     if (!this.#card) return [];
-    if (event.timeStamp < this.#seenAt) {
-      this.desk.say("Too quick: that key came before this input was shown, so it was ignored.");
-      return [];
-    }
+    if (event.timeStamp < this.#seenAt) return this.desk.tooQuick();
     return [{ card: this.#card, seconds: (event.timeStamp - this.#seenAt) / 1000 }];
   }
 

@@ -186,3 +186,41 @@ def test_a_regression_label_is_a_typed_number(visit, served):
     labeler.status("saved")
     assert labels_of(run) == {first: -1.5, second: x[second, 0]}
     assert run.progress().bugs == 1
+
+
+def test_the_grid_keeps_its_place_through_slow_replies_quick_keys_and_undo(visit, new_run):
+    run = new_run(60, 10)
+    labeler = visit("one").open("label", run)
+    page, tiles, held_back = labeler.page, labeler.page.locator(".tiles figure"), []
+    labeler.status("saved")
+    page.route("**/sync", lambda route: held_back.append(route), times=1)
+    page.keyboard.press("g")
+    tiles.nth(5).click(), tiles.nth(7).click()
+    held_back[0].continue_()
+    expect(tiles).to_have_count(24)
+    page.keyboard.press("3")
+    page.evaluate(
+        "[...'124'].map((key) => new KeyboardEvent('keydown', {key})).forEach((e) => dispatchEvent(e))"
+    )
+    page.keyboard.type("u5")
+    labeler.status("saved")
+    expected = {5: 3, 7: 3, 8: 1, 9: 2, 10: 5}
+    assert labels_of(run) == expected
+
+    page.keyboard.type("\nu6")
+    labeler.status("saved")
+    assert labels_of(run) == expected | {10: 6}
+
+
+def test_closing_one_tab_leaves_the_others_inputs_held(visit, new_run, server):
+    run = new_run(30)
+    first = visit("one").open("label", run)
+    second = Visitor(first.page.context, server).open("label", run)
+    first.status("saved"), second.status("saved")
+    with first.page.expect_response("**/sync", timeout=20_000):  # sooner than its own renewal
+        second.page.goto("about:blank")
+    assert run.next_item("two").id == "12"
+
+    run.delete()
+    first.answer(1)
+    first.see("This run has been deleted.")
