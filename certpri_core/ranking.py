@@ -17,7 +17,10 @@ from certpri_core.store.table import from_log, order_of
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
-    """`order` holds input indices, most suspect first. Every other array is in input order."""
+    """`order` holds input indices, most suspect first. Every other array is in input order.
+
+    Where the model gave NaN or infinity, `predicted` is −1, or NaN for regression.
+    """
 
     order: np.ndarray
     ids: list[str]
@@ -55,10 +58,8 @@ def prioritize(model: Any, inputs: Any, *, progress: Report = silent, **options:
         ids = opened.subject.dataset.ids(np.arange(len(scorer.table)))
 
     records = scorer.table["record"]
-    predicted = records["predicted"]
-    if not opened.scheme.regression:
-        predicted = predicted.astype(np.int64)
-    elif opened.subject.n_outputs == 1:
+    predicted = opened.scheme.predictions(records)
+    if opened.subject.n_outputs == 1:
         predicted = predicted[:, 0]
     return Ranking(
         order=order_of(scorer.table),
@@ -66,7 +67,7 @@ def prioritize(model: Any, inputs: Any, *, progress: Report = silent, **options:
         score=scorer.table["score"].copy(),
         gamma=from_log(records["log_gamma"]),
         lipschitz=from_log(records["log_lipschitz"]),
-        predicted=predicted.copy(),
+        predicted=predicted,
         fits=scorer.fits,
         notes=opened.notes,
         **{name: records[name].copy() for name in ("log_gamma", "confidence", "refined", "status")},

@@ -22,6 +22,7 @@ from certpri_core.labeling.report import Report
 from certpri_core.labeling.sheets import check_writable
 from certpri_core.labeling.verdict import Status
 from certpri_core.labeling.versions import VersionCheck
+from certpri_core.options.fields import check_names
 from certpri_core.options.policy import Policy
 from certpri_core.options.settings import Settings
 from certpri_core.progress import Report as Watcher
@@ -178,7 +179,10 @@ class Run:
         target = check_writable(path)
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".export-") as scratch:
             written = export.training_set(self.report(), Path(scratch, "training"))
-            return written.replace(target.with_suffix(written.suffix))
+            final = target.with_suffix(written.suffix)
+            if final != target and final.exists():
+                raise InputError(f"The training set would replace {final}. Choose another name.")
+            return written.replace(final)
 
     def check_model(self, model: Any, **options: Any) -> VersionCheck:
         """Which labeled bugs a new version fixes, which remain, and which are new."""
@@ -197,11 +201,19 @@ class Run:
 
     def start(self, *, wait: bool = False, progress: Watcher = silent) -> None:
         """Score, from the last checkpoint if there is one: in a worker, or here with `wait`."""
-        self._as_lead().change(draft=False)
+        stored = self._as_lead()
+        if self.state == "checking":
+            raise InputError("The model and the data are still being checked. Wait for that first.")
+        stored.change(draft=False)
         if wait:
             self.jobs.run("score", progress)
         else:
             self.jobs.start("score")
+
+    def move_scoring(self, *, scheduler: str | None, device: str | None = None) -> None:
+        """Say where later jobs run. No scheduler means this computer; no device, the same one."""
+        changes = {"device": device} if device else {}
+        self._as_lead().change_settings(scheduler=scheduler, **changes)
 
     def set_policy(self, **changes: Any) -> None:
         """Change fields of `Policy`, such as `order="learning"` or `second_on_bugs=True`."""
@@ -209,20 +221,26 @@ class Run:
         with stored.database.write() as connection:
             runs.lock(connection, self.id)
             old = Policy(**runs.get(connection, self.id).policy)
+            check_names(changes, asdict(old))
             new = replace(old, **changes)
             runs.change(connection, self.id, policy=asdict(new))
         if not self.is_open:
             return
         if (old.second_share, old.second_on_bugs) != (new.second_share, new.second_on_bugs):
             stored.queue().apply_policy()
-        job = self.job()
-        if self.learning_pending and not (job and job.running):  # which would see to it
+        if self.learning_stalled:
             self.jobs.start("signals")
 
     @property
     def learning_pending(self) -> bool:
         """The learning order is chosen, but what it learns from is not computed yet."""
         return self.policy.order == "learning" and not self._stored.files.signals.exists()
+
+    @property
+    def learning_stalled(self) -> bool:
+        """It is pending, and no scoring job is running that would see to it."""
+        job = self.job()
+        return self.is_open and self.learning_pending and not (job and job.running)
 
     def rename(self, name: str) -> None:
         self._as_lead().change(name=clean_name(name, "run's name"))

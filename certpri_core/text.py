@@ -6,13 +6,13 @@ import unicodedata
 from certpri_core.errors import InputError
 
 LONGEST_NAME = 100
-LONGEST_NOTE = 5000
+LONGEST_NOTE = 20_000
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 
 
 def clean_name(name: str, what: str) -> str:
     """One line, spelled the same however it was typed."""
-    cleaned = " ".join(unicodedata.normalize("NFC", _storable(str(name))).split())
+    cleaned = " ".join(unicodedata.normalize("NFC", storable(_text(name, what))).split())
     if not cleaned:
         raise InputError(f"The {what} is empty. Type one.")
     if len(cleaned) > LONGEST_NAME:
@@ -20,11 +20,18 @@ def clean_name(name: str, what: str) -> str:
     return cleaned
 
 
-def clean_note(note: str | None) -> str | None:
-    if note and len(note) > LONGEST_NOTE:
-        raise InputError(f"The note is too long. Use at most {LONGEST_NOTE:,} characters.")
-    return _storable(note or "").strip() or None
+def clean_note(note: str | None, what: str = "note") -> str | None:
+    if note is not None and len(_text(note, what)) > LONGEST_NOTE:
+        raise InputError(f"Use at most {LONGEST_NOTE:,} characters for the {what}.")
+    return storable(note or "").strip() or None
 
 
-def _storable(text: str) -> str:
+def storable(text: str) -> str:
+    """Without the characters that a database refuses."""
     return _UNSTORABLE.sub("\ufffd", text)
+
+
+def _text(value: object, what: str) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{value!r} is not text. Give the {what} as text.")
+    return value

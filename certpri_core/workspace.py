@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from certpri_core.accounts import Accounts, User, require_lead, require_trust
-from certpri_core.errors import AccessError, InputError
+from certpri_core.errors import AccessError, InputError, NoSuchRun
 from certpri_core.jobs.intake import Upload, is_path, take_data, take_model
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.options.policy import Policy
@@ -97,10 +97,12 @@ class Workspace:
         """The run with this name or id."""
         with self._database.read() as connection:
             run_id = runs.id_of(connection, clean_name(name, "run's name"))
+            if run_id is None and self.user is not None:
+                raise NoSuchRun
             if run_id is None:
                 known = ", ".join(repr(row.name) for row in runs.newest_first(connection)[:10])
                 advice = f"It has: {known}." if known else "It has no runs."
-                raise InputError(f"This workspace has no run named {name!r}. {advice}")
+                raise NoSuchRun(f"This workspace has no run named {name!r}. {advice}")
         return self._run(run_id)
 
     def runs(self, *, archived: bool = False) -> list[Run]:

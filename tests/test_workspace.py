@@ -176,3 +176,38 @@ def test_browser_users_confirm_models_and_stay_in_the_data_folder(problem, tmp_p
     wait_until(lambda: draft.state != "checking")
     assert (draft.state, draft.is_open, draft.facts.inputs) == ("draft", False, 40)
     assert [p.parent.name for p in tmp_path.rglob("model.pt2")] == ["model"]
+
+
+def test_checking_again_never_removes_the_prepared_data(workspace):
+    draft = workspace.draft_run(*ladder(5), refine=0)
+    with pytest.raises(InputError, match="still being checked"):
+        draft.start()
+    wait_until(lambda: draft.state == "draft")
+    draft.jobs.run("check")
+    draft.start(wait=True)
+    assert Workspace(workspace.folder).run(draft.id).next_item("one").id == "0"
+
+
+def test_numpy_scalars_serve_as_settings(workspace):
+    run = ladder_run(workspace, seed=np.int64(3), norm=np.int64(1), radius=np.float32(0.5))
+    run.set_policy(blind=np.True_)
+    scoring = run.settings.scoring
+    assert (scoring.seed, scoring.norm, scoring.radius, run.policy.blind) == (3, "1", 0.5, True)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda run: run.set_policy(blind="false"), "Use True or False"),
+        (lambda run: run.set_policy(blnd=True), "Did you mean 'blind'"),
+        (lambda run: run.set_policy(lease_seconds=np.inf), "finite"),
+        (lambda run: run.label("0", 0, labeler=None), "is not text"),
+        (lambda run: run.label("0", 0, labeler="one", note=5), "is not text"),
+        (lambda run: run.export_bugs("bugs.csv", top=2.5), "whole number"),
+        (lambda run: prioritize(*ladder(3), radius="0.1"), "Use a number"),
+        (lambda run: prioritize(ladder(3)[0], [[1, 2, 3], [1]]), "one array"),
+    ],
+)
+def test_a_value_of_the_wrong_kind_is_explained(workspace, mistake, message):
+    with pytest.raises(InputError, match=message):
+        mistake(ladder_run(workspace))

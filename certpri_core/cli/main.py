@@ -37,6 +37,12 @@ cli.add_typer(users.commands, name="users")
 def main(arguments: list[str] | None = None) -> None:
     try:
         cli(arguments, prog_name="certpri")
-    except (CertPriError, OSError) as error:
+    except CertPriError as error:
         remark(f"Error: {error}")
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+    except (FileExistsError, NotADirectoryError, IsADirectoryError, PermissionError) as error:
+        remark(f"Error: {error.filename} cannot be used: {error.strerror}. Name another path.")
+        sys.exit(BAD_INPUT)
+    except OSError as error:
+        remark(f"Error: {error}")
+        sys.exit(FAILED)

@@ -55,10 +55,17 @@ def create(
 
 
 def resume(
-    run: RunName, workspace: Folder = DEFAULT_WORKSPACE, database: DatabaseUrl = None
+    run: RunName,
+    scheduler: Annotated[
+        str | None, typer.Option(help="A Dask scheduler. Without it, this computer scores.")
+    ] = None,
+    device: Annotated[str | None, typer.Option(help="The run's own if not set.")] = None,
+    workspace: Folder = DEFAULT_WORKSPACE,
+    database: DatabaseUrl = None,
 ) -> None:
     """Carry on scoring a run from its last checkpoint."""
     found = existing_workspace(workspace, database).run(run)
+    found.move_scoring(scheduler=scheduler, device=device)
     with progress_bars() as report:
         found.start(wait=True, progress=report)
     remark(f"The run {found.name!r} is scored.")

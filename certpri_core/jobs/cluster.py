@@ -2,7 +2,6 @@
 
 import threading
 import time
-import uuid
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -20,6 +19,7 @@ from certpri_core.options.settings import Settings
 
 CONNECT_SECONDS = 10
 WORKER_WAIT_SECONDS = 120
+_PREFIX = "certpri-"
 
 
 class _ModelPlugin(WorkerPlugin):
@@ -42,6 +42,12 @@ class _ModelPlugin(WorkerPlugin):
 def _score_on_worker(plugin: str, work: Work, inputs: Inputs, options: ScoringOptions) -> Any:
     model: Any = get_worker().plugins[plugin]
     return model.run(work, inputs, options)
+
+
+def _orphans(dask_scheduler: Any) -> list[str]:
+    """The models of jobs that were killed before they could take them away."""
+    wanted = {_PREFIX + client for client in dask_scheduler.clients}
+    return [n for n in dask_scheduler.worker_plugins if n.startswith(_PREFIX) and n not in wanted]
 
 
 class ClusterExecutor:
@@ -81,8 +87,11 @@ def open_cluster(subject: Subject, settings: Settings) -> Iterator[ClusterExecut
         raise InputError(
             f"No Dask scheduler answers at {address} ({error}). Start one, or name none."
         ) from error
-    name = f"certpri-{uuid.uuid4().hex}"
+    name = _PREFIX + client.id
     with client:
+        for orphan in client.run_on_scheduler(_orphans):
+            with suppress(ValueError):  # another job got there first
+                client.unregister_worker_plugin(orphan)
         client.register_plugin(_ModelPlugin(subject.recipe(), settings.model.device), name=name)
         try:
             yield ClusterExecutor(client, name, subject, settings.scoring)

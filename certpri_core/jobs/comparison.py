@@ -50,7 +50,7 @@ def compare(opened: Opened, methods: Sequence[str] | None, report: Report) -> di
     predict(opened.subject, np.arange(len(scores)), report)
     forward_seconds = time.perf_counter() - started
 
-    errors, bugs = opened.scheme.judge_all(scores["predicted"], truth)
+    errors, bugs = opened.scheme.judge_all(opened.scheme.predictions(scores), truth)
     results = {}
     for method in methods:
         started = time.perf_counter()

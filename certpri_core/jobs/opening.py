@@ -1,5 +1,6 @@
 """From a user's files to a model bound to its inputs."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import torch
 from certpri_core.datasets.base import Dataset, InputHint
 from certpri_core.datasets.loading import array_dataset, open_dataset, prepare_dataset
 from certpri_core.datasets.truth import class_names_for, load_truth, why_no_truth
+from certpri_core.errors import InputError
 from certpri_core.jobs.intake import is_path
 from certpri_core.labeling.scheme import Scheme
 from certpri_core.models.base import Subject
@@ -150,7 +152,14 @@ def _as_array(values: Any) -> np.ndarray:
     if isinstance(values, torch.Tensor):
         values = values.detach().cpu()
         return (values.float() if values.dtype == torch.bfloat16 else values).numpy()
-    return np.asanyarray(values)
+    with suppress(ValueError, TypeError, RuntimeError):
+        array = np.asanyarray(values)
+        if array.dtype != object:
+            return array
+    raise InputError(
+        f"The inputs, a {type(values).__name__}, do not make one array of numbers. "
+        "Stack them into a tensor or an array, with one input a row."
+    )
 
 
 def save_in_memory(name: str, value: Any, folder: Path) -> Path:

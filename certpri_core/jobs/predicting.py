@@ -8,13 +8,15 @@ from certpri_core.progress import Report
 
 
 def predict(subject: Subject, indices: np.ndarray, report: Report) -> np.ndarray:
-    """Class indices, or inputs × outputs for regression."""
+    """Class indices (−1 where the model gives NaN), or inputs × outputs for regression."""
     parts = []
     for start in range(0, len(indices), subject.batch_size):
         part = indices[start : start + subject.batch_size]
         batch = subject.batch(subject.read(part))
         with torch.no_grad():
             outputs = batch.outputs(batch.origin)
-        parts.append((outputs if subject.task == "regression" else outputs.argmax(1)).cpu().numpy())
+        if subject.task != "regression":
+            outputs = outputs.argmax(1).where(outputs.amax(1).isfinite(), -1)
+        parts.append(outputs.cpu().numpy())
         report("Predicting", start + len(part), len(indices))
     return np.concatenate(parts)

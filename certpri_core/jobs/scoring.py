@@ -65,7 +65,7 @@ class Scorer:
     def refine(self, publish: Callable[[], None] | None = None, *, keep_fits: bool = False) -> None:
         """Algorithm 1 from the head of the screened order. Calls `publish` now and then."""
         scoring = self.opened.settings.scoring
-        head = order_of(self.table)[: refine_count(self.opened.settings, len(self.table))]
+        head = self._head()
         if not len(head):
             return
         if keep_fits:
@@ -90,6 +90,16 @@ class Scorer:
             if publish and time.monotonic() > due:
                 due = self._publish_interim(publish)
         self._rank()
+
+    def _head(self) -> np.ndarray:
+        """The inputs to refine. It is saved, as another device might order near-ties otherwise."""
+        head = order_of(self.table)[: refine_count(self.opened.settings, len(self.table))]
+        saved = self._checkpoint("head")
+        if saved is None or not len(head):
+            return head
+        if not len(saved):
+            saved.write(0, head, len(head))
+        return saved.read(0, len(saved))
 
     def _publish_interim(self, publish: Callable[[], None]) -> float:
         """Returns when the next one is due, so that publishing stays a small part of the job."""

@@ -34,6 +34,8 @@ class ModelTasks:
     def check(self) -> None:
         """Prepare the data, try the model on it, and keep a few examples to show."""
         run = self.run
+        if run.row().facts is not None:  # the uploads are gone, so the prepared data must stay
+            return
         shutil.rmtree(self.files.prepared, ignore_errors=True)  # left by an interrupted check
         sources = {name: self.files.folder / path for name, path in run.row().sources.items()}
         opened = open_job(
@@ -53,8 +55,7 @@ class ModelTasks:
         self._opened = opened
 
     def score(self) -> None:
-        if self.run.row().facts is None:
-            self.check()
+        self.check()
         with open_scorer(self._opened, self.files.checkpoints, self.report) as scorer:
             scorer.screen()
             if self.files.table_path() is None:
@@ -129,6 +130,7 @@ class ModelTasks:
         inputs = subject.read(indices)
         self.files.save_result(
             "samples",
+            **({} if opened.truth is None else {"truth": opened.truth[indices]}),
             indices=indices,
             scores=screen(subject, inputs, opened.settings.scoring),
             shape=np.array(inputs.values.shape[1:]),

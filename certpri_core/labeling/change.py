@@ -16,7 +16,7 @@ from certpri_core.options.policy import Policy
 from certpri_core.rankers.learning.order import ServingOrder
 from certpri_core.store.labels import QueueRows
 from certpri_core.store.stored_run import StoredRun
-from certpri_core.text import clean_note
+from certpri_core.text import clean_note, storable
 
 
 class Change:
@@ -107,7 +107,7 @@ class Change:
     def _store(self, actions: list[Action]) -> None:
         indices = [action.index for action in actions]
         self._serve(indices, "imported" if actions[0].source == "import" else "chosen")
-        ids = self.run.dataset.ids(np.array(indices))
+        ids = self._ids(indices)
         self.rows.add_events(
             [_event(action, name, self.now) for action, name in zip(actions, ids, strict=True)]
         )
@@ -123,17 +123,19 @@ class Change:
     def _add_tasks(self, served: dict[int, tuple[int, str]]) -> None:
         if not served:
             return
-        indices = np.array(list(served))
-        ids = self.run.dataset.ids(indices)
-        predicted = self.run.table()["record"]["predicted"][indices]
+        ids = self._ids(list(served))
+        predicted = map(self.scheme.prediction, self.run.table()["record"][list(served)])
         self.rows.add_tasks(
             [
                 vars(Verdict(barred=[]))
-                | {"input_index": index, "input_id": name, "predicted": self.scheme.plain(value)}
+                | {"input_index": index, "input_id": name, "predicted": value}
                 | {"position": served[index][0], "reason": served[index][1], "lease_until": 0.0}
                 for index, name, value in zip(served, ids, predicted, strict=True)
             ]
         )
+
+    def _ids(self, indices: list[int]) -> list[str]:
+        return [storable(name) for name in self.run.dataset.ids(np.array(indices))]
 
     def _is_free(self, task: Any, labeler: str) -> bool:
         wanted = task.barred is not None and labeler not in task.barred

@@ -1,6 +1,5 @@
 """One labeler's view of a queue. Nothing here shows ground truth, or an id that could hold it."""
 
-import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +19,7 @@ HISTORY_PAGE = 24
 
 @dataclass(frozen=True)
 class Item:
-    """An input to label. The model's answer is None when the label must be blind."""
+    """An input to label. The model's answer is None if it has none, or the label is blind."""
 
     id: str
     index: int
@@ -39,11 +38,11 @@ class Desk:
             return None
         with self.queue.rows() as rows:
             task = rows.tasks(held[:1])[held[0]]
-        if self._is_blind(task, self.run.policy()):
-            return Item(task.input_id, task.input_index, None, None)
-        confidence = float(self.run.table()["record"]["confidence"][task.input_index])
-        shown = None if self.scheme.regression else confidence
-        return Item(task.input_id, task.input_index, task.predicted, shown)
+        [input_id] = self.run.dataset.ids(np.array(held[:1]))
+        if task.predicted is None or self._is_blind(task, self.run.policy()):
+            return Item(input_id, task.input_index, None, None)
+        confidence = self.scheme.confidence(self.run.table()["record"][task.input_index])
+        return Item(input_id, task.input_index, task.predicted, confidence)
 
     def undo(self) -> str | None:
         with self.queue.rows() as rows:
@@ -131,9 +130,9 @@ class Desk:
             return {"view": "text", "text": "This input cannot be shown. Mark it as unusable."}
 
     def _hint(self, record: np.void) -> dict[str, Any] | None:
-        predicted = self.scheme.plain(record["predicted"])
-        probabilities = record["top_probabilities"].tolist()
-        if not all(map(math.isfinite, [*np.ravel(predicted), *probabilities])):
+        predicted = self.scheme.prediction(record)
+        if predicted is None:
             return None
+        probabilities = record["top_probabilities"].tolist()
         likeliest = zip(record["top_classes"].tolist(), probabilities, strict=True)
         return {"predicted": predicted, "likeliest": list(likeliest)}

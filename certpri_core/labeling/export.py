@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +27,10 @@ def ranking(table: np.ndarray, dataset: Dataset, scheme: Scheme) -> Sheet:
 
 
 def bugs(report: Report, top: int | None = None) -> Sheet:
-    if top is not None and top < 1:
-        raise InputError(f"top is {top}. Use a whole number from 1, or leave it out for all bugs.")
+    if top is not None and not (isinstance(top, Integral) and int(top) >= 1):
+        raise InputError(
+            f"top is {top!r}. Use a whole number from 1, or leave it out for all bugs."
+        )
     rows = (_label_row(entry, report.scheme) for entry in report.bugs(top))
     return Sheet(_columns(f"{_BUGS} labelers note", report.scheme), rows)
 
@@ -80,11 +83,11 @@ def _ranking_rows(table: np.ndarray, dataset: Dataset, scheme: Scheme) -> Iterat
             "gamma": from_log(records["log_gamma"]).tolist(),
             "lipschitz": from_log(records["log_lipschitz"]).tolist(),
             **{name: rows[name].tolist() for name in ("rank", "score", "gamma_rank")},
-            **{name: records[name].tolist() for name in ("confidence", "refined")},
+            "refined": records["refined"].tolist(),
         }
-        for predicted, *values in zip(records["predicted"], *columns.values(), strict=True):
-            row = dict(zip(columns, values, strict=True))
-            yield row | _named("predicted", scheme.plain(predicted), scheme)
+        for record, *values in zip(records, *columns.values(), strict=True):
+            row = dict(zip(columns, values, strict=True), confidence=scheme.confidence(record))
+            yield row | _named("predicted", scheme.prediction(record), scheme)
 
 
 def _label_row(entry: Entry, scheme: Scheme) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from certpri_core.datasets.truth import read_labels
+from certpri_core.errors import InputError
 from certpri_core.labeling.actions import Action, Kind
 from certpri_core.labeling.queue import Queue
 from certpri_core.labeling.scheme import Scheme
@@ -29,13 +30,25 @@ def import_labels(
         options=DataOptions(encoding=encoding, decimal=decimal),
     )
     with queue.rows() as rows:
-        tasks = rows.tasks(found.indices)
-    actions = []
+        events = rows.events_of(found.indices)
+    actions: dict[tuple[int, str], Action] = {}
     # In the ranking's order, as if the queue had served them.
     for row in np.argsort(run.table()["rank"][found.indices], kind="stable"):
         index, value = int(found.indices[row]), scheme.parse(found.values[row])
         name = clean_name((found.labelers and found.labelers[row]) or labeler, "labeler's name")
-        if index not in tasks or tasks[index].opinions.get(name) != value:
-            actions.append(Action(index, Kind.LABEL, name, value, source="import"))
-    queue.record_many(actions)
-    return len(actions)
+        action = Action(index, Kind.LABEL, name, value, source="import")
+        if actions.setdefault((index, name), action).value != value:
+            raise InputError(
+                f"{path.name} gives the id {run.dataset.ids(np.array([index]))[0]!r} two different "
+                "labels from one labeler. Keep one, or name the labelers in a column."
+            )
+    # A label that was corrected or undone since must not come back.
+    new = [
+        action
+        for action in actions.values()
+        if not any(
+            (e.labeler, e.value) == (action.labeler, action.value) for e in events[action.index]
+        )
+    ]
+    queue.record_many(new)
+    return len(new)

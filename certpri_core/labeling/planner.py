@@ -1,7 +1,9 @@
 """Keeps the serving order in step with the scores, the policy and the labels."""
 
+import logging
 import threading
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,8 @@ from certpri_core.options.policy import Policy
 from certpri_core.rankers.learning.order import DEFAULT_RANDOM_SHARE, REFIT_EVERY, ServingOrder
 from certpri_core.store.stored_run import StoredRun
 from certpri_core.store.table import order_of
+
+log = logging.getLogger(__name__)
 
 
 def random_share(policy: Policy) -> float:
@@ -64,12 +68,18 @@ class Planner:
         return _Basis(self._run.files.table_path(), learning, random_share(policy))
 
     def _build(self, basis: _Basis) -> ServingOrder:
-        return ServingOrder(
+        build = partial(
+            ServingOrder,
             order_of(self._run.table()),
-            self._run.files.signals if basis.learning else None,
             random_share=basis.random_share,
             seed=self._run.settings.scoring.seed,
         )
+        if basis.learning:
+            try:
+                return build(self._run.files.signals)
+            except (OSError, ValueError, EOFError) as error:
+                log.warning("The learning signals cannot be read, so the order is fixed: %s", error)
+        return build(None)
 
     def _refit_due(self, ledger: Ledger, basis: _Basis) -> bool:
         additions, corrections = self._learned

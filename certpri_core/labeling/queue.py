@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from certpri_core.errors import InputError
+from certpri_core.errors import InputError, StorageError
 from certpri_core.labeling.actions import Action
 from certpri_core.labeling.change import Change
 from certpri_core.labeling.ledger import Ledger
@@ -71,6 +71,18 @@ class Queue:
         chosen: Sequence[int] | None = None,
     ) -> tuple[dict[str, str], list[int]]:
         """Store actions and lease the next inputs at one commit. Returns refusals and inputs."""
+        try:
+            return self._exchange(labeler, actions, count, chosen)
+        except StorageError:
+            raise
+        except Exception:
+            with self.change() as change:  # a fault in serving must not take the labels with it
+                change.record(actions)
+            raise
+
+    def _exchange(
+        self, labeler: str, actions: Sequence[Action], count: int, chosen: Sequence[int] | None
+    ) -> tuple[dict[str, str], list[int]]:
         with self._lock:
             self._catch_up()
             order = self._planner.order(self._ledger, self.run.policy())

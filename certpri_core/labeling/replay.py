@@ -2,11 +2,9 @@
 
 import time
 
-import numpy as np
-
 from certpri_core.labeling.actions import Action, Kind
 from certpri_core.labeling.queue import Queue
-from certpri_core.labeling.scheme import Scheme
+from certpri_core.labeling.scheme import Scheme, Value
 from certpri_core.progress import Report
 
 LABELER = "simulated"
@@ -21,14 +19,13 @@ def replay(queue: Queue, count: int, per_second: float | None, report: Report) -
         _, held = queue.exchange(LABELER, [], min(_AHEAD, count - done))
         if not held:
             break
-        queue.record([_answer(index, truth[index], scheme) for index in held[: count - done]])
+        queue.record([_answer(index, scheme.known(truth[index])) for index in held[: count - done]])
         done = min(count, done + len(held))
         report("Replaying ground truth", done, count)
         if per_second:
             time.sleep(max(0.0, started + done / per_second - time.monotonic()))
 
 
-def _answer(index: int, truth: np.ndarray, scheme: Scheme) -> Action:
-    if np.isnan(truth).any() if scheme.regression else truth < 0:
-        return Action(index, Kind.SKIP, LABELER, source="simulated")
-    return Action(index, Kind.LABEL, LABELER, scheme.plain(truth), source="simulated")
+def _answer(index: int, truth: Value | None) -> Action:
+    kind = Kind.SKIP if truth is None else Kind.LABEL
+    return Action(index, kind, LABELER, truth, source="simulated")

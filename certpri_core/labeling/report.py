@@ -37,7 +37,7 @@ class Entry:
     id: str
     rank: int
     gamma_rank: int
-    predicted: Value
+    predicted: Value | None
     confidence: float | None
     gamma: float
     refined: bool
@@ -90,7 +90,7 @@ class Report:
         """
         wanted = np.isin(self.ledger.status, list(statuses) or list(Status))
         if predicted is not None:
-            wanted &= self.table["record"]["predicted"] == predicted
+            wanted &= self.scheme.predictions(self.table["record"]) == predicted
         if by == "served":
             served = self.ledger.in_serving_order()[::-1]
             return served[wanted[served]]
@@ -163,8 +163,8 @@ class Report:
             id=name,
             rank=int(row["rank"]),
             gamma_rank=int(row["gamma_rank"]),
-            predicted=self.scheme.plain(record["predicted"]),
-            confidence=None if self.scheme.regression else float(record["confidence"]),
+            predicted=self.scheme.prediction(record),
+            confidence=self.scheme.confidence(record),
             gamma=float(from_log(record["log_gamma"])),
             refined=bool(record["refined"]),
             status=Status.UNLABELED if task is None else Status(task.status),

@@ -46,21 +46,40 @@ class Scheme:
         numbers = np.ravel(stored).tolist()
         return numbers if len(numbers) > 1 else numbers[0]
 
+    def known(self, truth: np.ndarray) -> Value | None:
+        """One input's ground truth, or None where that is −1 or NaN."""
+        unknown = np.isnan(truth).any() if self.regression else truth < 0
+        return None if unknown else self.plain(truth)
+
+    def prediction(self, record: np.void) -> Value | None:
+        """None where the model gave NaN or infinity. Any label then shows a bug."""
+        return self.plain(record["predicted"]) if _has_output(record) else None
+
+    def confidence(self, record: np.void) -> float | None:
+        return float(record["confidence"]) if _has_output(record) and not self.regression else None
+
+    def predictions(self, records: np.ndarray) -> np.ndarray:
+        """As `prediction`, with −1 or NaN for None."""
+        if self.regression:
+            return np.where(_has_output(records)[:, None], records["predicted"], np.nan)
+        return np.where(_has_output(records), records["predicted"], -1).astype(np.int64)
+
     def name(self, value: Value | None) -> str:
         if value is None:
-            return "unusable"
+            return "nothing"
         if self.regression:
             return ", ".join(f"{number:.6g}" for number in np.ravel(value))
         return self.class_names[int(np.ravel(value)[0])] if self.class_names else str(value)
 
-    def differ(self, first: Value, second: Value) -> bool:
+    def differ(self, first: Value | None, second: Value) -> bool:
         return self.judge(first, second)[1]
 
-    def judge(self, predicted: Value, label: Value) -> tuple[float, bool]:
+    def judge(self, predicted: Value | None, label: Value) -> tuple[float, bool]:
         """The error that RAUC accumulates, and whether it is a bug."""
         if not self.regression:
             return float(predicted != label), predicted != label
-        errors, bugs = self.judge_all(np.reshape(predicted, (1, -1)), np.reshape(label, (1, -1)))
+        rows = (np.array(value, float).reshape(1, -1) for value in (predicted, label))
+        errors, bugs = self.judge_all(*rows)
         return float(errors[0]), bool(bugs[0])
 
     def judge_all(self, predicted: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -106,3 +125,7 @@ class Scheme:
             )
             raise InputError(f"{value!r} is not a label for this run. Give {wanted}.")
         return self.plain(numbers)
+
+
+def _has_output(records: Any) -> Any:
+    return records["has_output"] if "has_output" in records.dtype.names else records["status"] != 2

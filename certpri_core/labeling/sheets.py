@@ -26,7 +26,9 @@ class Sheet:
         """Write JSON Lines if the name ends in .jsonl, else CSV. Returns the number of rows."""
         target = check_writable(path)
         try:
-            with whole_file(target) as file:
+            # A pipe or a device is written through, never replaced.
+            stream = target.exists() and not target.is_file()
+            with target.open("wb") if stream else whole_file(target.resolve()) as file:
                 return self._write(file, target.suffix.lower() == ".jsonl")
         except OSError as error:
             raise InputError(f"{target} cannot be written: {error.strerror}.") from error
@@ -65,8 +67,10 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
         raise InputError(f"{target} is a folder. Name a file to write.")
     if not target.parent.is_dir():
         raise InputError(f"{target} cannot be written: its folder does not exist. Create it first.")
-    if not os.access(target.parent, os.W_OK):
-        raise InputError(f"{target} cannot be written: its folder is read-only. Choose another.")
+    if not os.access(target if target.exists() else target.parent, os.W_OK):
+        raise InputError(
+            f"{target} cannot be written: it or its folder is read-only. Choose another."
+        )
     return target
 
 

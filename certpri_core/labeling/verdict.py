@@ -37,7 +37,7 @@ class Verdict:
 
 
 def derive(
-    input_id: str, predicted: Value, events: Sequence[Any], scheme: Scheme, policy: Policy
+    input_id: str, predicted: Value | None, events: Sequence[Any], scheme: Scheme, policy: Policy
 ) -> Verdict:
     """Each labeler's last answer counts, and a lead's decision outranks them all."""
     undone = {event.target for event in events if event.kind == Kind.UNDO}
@@ -77,7 +77,7 @@ def _skippers(events: Sequence[Any]) -> set[str]:
     return names
 
 
-def _settle(verdict: Verdict, event: Any, predicted: Value, scheme: Scheme) -> None:
+def _settle(verdict: Verdict, event: Any, predicted: Value | None, scheme: Scheme) -> None:
     verdict.value, verdict.labeler, verdict.labeled_at = event.value, event.labeler, event.at
     if event.value is None:
         verdict.status = Status.UNUSABLE
@@ -86,7 +86,9 @@ def _settle(verdict: Verdict, event: Any, predicted: Value, scheme: Scheme) -> N
         verdict.status = Status.BUG if is_bug else Status.PASS
 
 
-def _agree(first: Value | None, second: Value | None, predicted: Value, scheme: Scheme) -> bool:
+def _agree(
+    first: Value | None, second: Value | None, predicted: Value | None, scheme: Scheme
+) -> bool:
     if first is None or second is None:
         return first is second
     same_outcome = scheme.differ(predicted, first) == scheme.differ(predicted, second)

@@ -1,9 +1,20 @@
 """How a setting is declared."""
 
+import difflib
+import os
+from collections.abc import Collection, Iterable
 from dataclasses import Field, dataclass, field, fields
-from typing import Any
+from types import NoneType
+from typing import Any, get_args
 
 from certpri_core.errors import InputError
+
+_KINDS: dict[Any, tuple[Any, str]] = {
+    bool: (bool, "True or False"),
+    int: (int, "a whole number"),
+    float: (int | float, "a number"),
+    str: (str, "text"),
+}
 
 
 @dataclass(frozen=True)
@@ -25,9 +36,32 @@ def spec_of(declared: Field[Any]) -> Spec:
     return declared.metadata["spec"]
 
 
+def unwrapped(value: Any) -> Any:
+    """A NumPy or torch scalar as Python's own, and a path as text."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
+def check_names(names: Iterable[str], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=1)
+            advice = f"Did you mean {close[0]!r}?" if close else "See `certpri create --help`."
+            raise InputError(f"There is no setting {name!r}. {advice}")
+
+
 def check_choices(options: Any) -> None:
-    """Refuse any setting whose value is not among its declared choices."""
+    """Refuse any setting whose value is not of its declared type, or not among its choices."""
     for declared in fields(options):
-        choices, value = spec_of(declared).choices, getattr(options, declared.name)
-        if choices and value is not None and value not in choices:
-            raise InputError(f"{declared.name} is {value!r}. Use one of: {', '.join(choices)}.")
+        name, choices = declared.name, spec_of(declared).choices
+        value = unwrapped(getattr(options, name))
+        object.__setattr__(options, name, value)
+        kinds = get_args(declared.type) or (declared.type,)
+        if value is None and NoneType in kinds:
+            continue
+        if choices and value not in choices:
+            raise InputError(f"{name} is {value!r}. Use one of: {', '.join(choices)}.")
+        accepted, wanted = _KINDS[kinds[0]]
+        if not isinstance(value, accepted) or isinstance(value, bool) != (accepted is bool):
+            raise InputError(f"{name} is {value!r}. Use {wanted}.")

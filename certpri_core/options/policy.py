@@ -1,9 +1,11 @@
 """How a run is labeled. A lead can change all of it at any time."""
 
+import math
 from dataclasses import dataclass
 
 from certpri_core.errors import InputError
 from certpri_core.options.fields import check_choices, setting
+from certpri_core.text import clean_note
 
 
 @dataclass(frozen=True)
@@ -16,7 +18,7 @@ class Policy:
     random_share: float | None = setting(
         None,
         "The share of uniformly random picks, from 0 to 1. They give the accuracy estimate. "
-        "If not set, the learning order takes a few and the fixed order none.",
+        "If not set, the learning order takes 0.03 and the fixed order none.",
     )
     blind: bool = setting(False, "Hide the model's prediction from every labeler.")
     second_share: float = setting(
@@ -32,5 +34,6 @@ class Policy:
             share = getattr(self, name)
             if share is not None and not 0 <= share <= 1:
                 raise InputError(f"{name} is {share}. Use a number from 0 to 1.")
-        if not self.lease_seconds > 0:
-            raise InputError(f"lease_seconds is {self.lease_seconds}. Use a number above 0.")
+        if not 0 < self.lease_seconds < math.inf:
+            raise InputError(f"lease_seconds is {self.lease_seconds}. Use a finite number above 0.")
+        object.__setattr__(self, "guidelines", clean_note(self.guidelines, "guidelines") or "")

@@ -1,13 +1,10 @@
 """All the settings of one ranking, to and from flat keywords."""
 
-import difflib
-import os
 from dataclasses import Field, asdict, dataclass, fields
 from typing import Any
 
-from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
-from certpri_core.options.fields import spec_of
+from certpri_core.options.fields import check_names, spec_of, unwrapped
 from certpri_core.options.model import ModelOptions
 from certpri_core.options.ranking import RankingOptions
 from certpri_core.options.scoring import ScoringOptions
@@ -31,13 +28,8 @@ class Settings:
 
     @classmethod
     def from_keywords(cls, **keywords: Any) -> "Settings":
-        for name, value in keywords.items():
-            if name not in FIELDS:
-                close = difflib.get_close_matches(name, FIELDS, n=1)
-                advice = f"Did you mean {close[0]!r}?" if close else "See `certpri rank --help`."
-                raise InputError(f"There is no setting {name!r}. {advice}")
-            if isinstance(value, os.PathLike):
-                keywords[name] = os.fspath(value)
+        check_names(keywords, FIELDS)
+        keywords = {name: unwrapped(value) for name, value in keywords.items()}
         return cls(
             **{
                 key: group(

@@ -118,7 +118,7 @@ def _postgres_engine(url: str, folder: Path) -> Engine:
     advice = "Use a URL such as postgresql://user:password@host/name."
     try:
         parsed = make_url(url)
-    except ArgumentError:
+    except (ArgumentError, ValueError):
         raise InputError(f"The database URL cannot be read. {advice}") from None
     if parsed.get_backend_name() != "postgresql":
         raise InputError(f"The database URL is not PostgreSQL's. {advice} SQLite needs no URL.")
@@ -130,5 +130,7 @@ def _postgres_engine(url: str, folder: Path) -> Engine:
         parsed = parsed.set(drivername="postgresql+psycopg")
     try:
         return create_engine(parsed, pool_pre_ping=True, max_overflow=40)
+    except ArgumentError:
+        raise InputError(f"There is no database driver {parsed.drivername!r}. {advice}") from None
     except ImportError:
         raise InputError("PostgreSQL needs an extra: pip install '.[postgres]'.") from None

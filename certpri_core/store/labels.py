@@ -9,7 +9,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, func, insert, select, update
 
-from certpri_core.errors import InputError
+from certpri_core.errors import NoSuchRun
 from certpri_core.store.schema import events, queues, tasks
 
 _TASK = tasks.c.queue_id == bindparam("queue")
@@ -53,7 +53,7 @@ class QueueRows:
         """Lock the queue until the transaction ends, so that revisions commit in order."""
         revision = self._run(_BEGIN).scalar()
         if revision is None:
-            raise InputError("This run has been deleted.")
+            raise NoSuchRun
         self.revision = revision
 
     def changed_since(self, revision: int) -> Sequence[Row[Any]]:

@@ -61,7 +61,9 @@ class ReportRows(QueueRows):
 
     def confusions(self, status: int, most: int) -> Sequence[Row[Any]]:
         count = func.count().label("inputs")
-        query = self._tasks(tasks.c.predicted, tasks.c.value, count).where(tasks.c.status == status)
+        query = self._tasks(tasks.c.predicted, tasks.c.value, count).where(
+            tasks.c.status == status, tasks.c.predicted.is_not(None)
+        )
         query = query.group_by(tasks.c.predicted, tasks.c.value)
         query = query.order_by(count.desc(), tasks.c.predicted, tasks.c.value)
         return self.connection.execute(query.limit(most)).all()

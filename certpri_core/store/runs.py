@@ -8,7 +8,7 @@ from typing import Any
 from sqlalchemy import Connection, Row, delete, insert, select, update
 from sqlalchemy.exc import IntegrityError
 
-from certpri_core.errors import InputError
+from certpri_core.errors import InputError, NoSuchRun
 from certpri_core.store.schema import queues, runs
 
 
@@ -22,7 +22,7 @@ def add(connection: Connection, run_id: str, **columns: Any) -> None:
 def get(connection: Connection, run_id: str) -> Row[Any]:
     row = connection.execute(select(runs).where(runs.c.id == run_id)).first()
     if row is None:
-        raise InputError("This run has been deleted.")
+        raise NoSuchRun
     return row
 
 
@@ -57,7 +57,7 @@ def queue_id(connection: Connection, run_id: str, simulated: bool) -> str:
         select(queues.c.id).where(queues.c.run_id == run_id, queues.c.simulated == simulated)
     )
     if found is None:
-        raise InputError("This run has been deleted.")
+        raise NoSuchRun
     return found
 
 

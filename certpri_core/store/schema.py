@@ -68,7 +68,7 @@ tasks = Table(
     Column("input_id", Text, nullable=False),
     Column("position", Integer, nullable=False),  # in serving order, from 0
     Column("reason", Text, nullable=False),
-    Column("predicted", Json, nullable=False),
+    Column("predicted", Json),  # null where the model gave NaN
     Column("status", Integer, nullable=False),
     Column("value", Json),
     Column("error", Double),

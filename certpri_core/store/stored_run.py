@@ -67,6 +67,11 @@ class StoredRun:
                 keywords[name] = self.files.folder / keywords[name]
         return Settings.from_keywords(**keywords)
 
+    def change_settings(self, **changes: Any) -> None:
+        self.settings_with(changes)
+        self.change(settings=self.row().settings | changes)
+        self.__dict__.pop("settings", None)
+
     @cached_property
     def facts(self) -> Facts:
         facts = self.row().facts
@@ -93,6 +98,7 @@ class StoredRun:
                 return self._mapped[1]
             except FileNotFoundError:  # retired since the listing, so there is a newer one
                 continue
+        self.row()  # a deleted run says so
         raise InputError("The queue is not open yet: scoring has not finished its first pass.")
 
     def refined(self, index: int) -> tuple[np.void, np.void] | None:

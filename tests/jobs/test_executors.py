@@ -50,6 +50,7 @@ def assert_same(ranking, expected):
 def test_dask_gives_the_local_scores_also_when_a_worker_is_killed(problem, dask):
     model, data, local = problem
     address, client, workers = dask
+    client.register_plugin(cluster._ModelPlugin(None, "cpu"), name="certpri-of-a-killed-job")
     assert_same(prioritize(model, data, scheduler=address, **OPTIONS), local)
     executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert len(executed) == 2 and min(executed.values()) > 0

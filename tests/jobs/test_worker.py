@@ -8,6 +8,7 @@ import psutil
 import pytest
 
 from certpri_core import InputError, Workspace
+from certpri_core.jobs import scoring
 from certpri_core.store.files import checkpoint
 from tests.support import label_in_order, small_problem, wait_until
 
@@ -93,3 +94,13 @@ def test_a_torn_checkpoint_write_is_not_counted(tmp_path):
     assert len(records) == 3
     records.write(3, np.arange(3, 6), total=6)
     assert records.read(0, len(records)).tolist() == [0, 1, 2, 3, 4, 5]
+
+
+def test_resuming_keeps_each_record_with_its_input_if_the_order_comes_out_otherwise(
+    workspace, problem, monkeypatch
+):
+    run = workspace.create_run(*problem, refine=50)
+    before = run.report().table["record"].tobytes()
+    monkeypatch.setattr(scoring, "order_of", lambda table: np.arange(len(table))[::-1])
+    run.start(wait=True)
+    assert run.report().table["record"].tobytes() == before

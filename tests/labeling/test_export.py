@@ -4,9 +4,15 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
+import torch
 
 from certpri_core import InputError
 from tests.support import AWKWARD, label_in_order, ladder_run, linear, read_csv
+
+
+class Root(torch.nn.Module):
+    def forward(self, x):
+        return x.sqrt()
 
 
 def test_bugs_are_listed_by_gamma_rank_and_cut_at_top(either_workspace, tmp_path):
@@ -110,3 +116,38 @@ def test_simulated_labels_stay_apart_from_peoples(either_workspace, tmp_path):
     label_in_order(run, [2])
     run.studies.clear_replay()
     assert (run.progress(simulated=True).labeled, run.progress().labeled) == (0, 1)
+
+
+def test_importing_again_leaves_later_corrections_alone(workspace, tmp_path):
+    run = ladder_run(workspace)
+    label_in_order(run, [1])
+    run.export_labels(tmp_path / "labels.csv")
+    run.label("0", 0, labeler="one")
+    assert (run.import_labels(tmp_path / "labels.csv"), run.progress().bugs) == (0, 0)
+    (tmp_path / "labels.csv").write_text("id,label\n6,1\n6,2\n")
+    with pytest.raises(InputError, match="'6' two different labels"):
+        run.import_labels(tmp_path / "labels.csv")
+
+
+def test_exports_replace_only_the_file_that_was_named(workspace, tmp_path):
+    run = ladder_run(workspace, truth=[0] * 12)
+    label_in_order(run, [1])
+    with pytest.raises(InputError, match=r"would replace .*ladder\.npz"):
+        run.export_training_set(tmp_path / "ladder.csv")
+    (tmp_path / "link.csv").symlink_to(tmp_path / "real.csv")
+    run.export_bugs(tmp_path / "link.csv")
+    assert len(read_csv(tmp_path / "real.csv")) == 1
+
+
+@pytest.mark.parametrize("task", ["classification", "regression"])
+def test_where_the_model_gives_nan_any_label_is_a_bug(either_workspace, tmp_path, task):
+    x = np.tile(np.float32([4, 1]), (40, 1))
+    x[30] = -1
+    run = either_workspace.create_run(Root(), x, task=task, refine=0)
+    item = run.next_item("one")
+    assert (item.id, item.predicted) == ("30", None)
+    run.label("30", 0 if task == "classification" else [0, 0], labeler="one")
+    run.export_bugs(tmp_path / "bugs.csv")
+    [row] = read_csv(tmp_path / "bugs.csv")
+    assert (row["id"], row["predicted"], row["confidence"]) == ("30", "", "")
+    assert run.check_model(Root()).remaining == ["30"]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from certpri_core import Workspace
-from tests.support import linear, wait_until
+from tests.support import label_in_order, ladder_run, linear, wait_until
 
 
 @pytest.fixture
@@ -60,3 +60,10 @@ def test_a_lead_can_switch_the_order_later(workspace, problem):
     assert run.next_item("two").index == next(
         i for i in report.find() if not report.ledger.taken[i]
     )
+
+
+def test_damaged_signals_leave_the_fixed_order(workspace):
+    run = ladder_run(workspace, order="learning", random_share=0)
+    for path in run.report().run.files.signals.iterdir():
+        path.write_bytes(b"")
+    assert label_in_order(run, [1] * 12) == list(map(str, range(12)))

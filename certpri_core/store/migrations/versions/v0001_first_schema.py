@@ -58,10 +58,10 @@ def upgrade() -> None:
         "tasks",
         belongs_to("queue_id", "queues"),
         *required(sa.Integer, "input_index position status opinion_count revision"),
-        *required(sa.Text, "input_id reason predicted"),
+        *required(sa.Text, "input_id reason"),
         *required(sa.Double, "lease_until"),
         *optional(sa.Double, "error labeled_at"),
-        *optional(sa.Text, "value labeler note opinions barred holder"),
+        *optional(sa.Text, "predicted value labeler note opinions barred holder"),
         sa.PrimaryKeyConstraint("queue_id", "input_index"),
     )
     op.create_index("tasks_changed", "tasks", ["queue_id", "revision"])
