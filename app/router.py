@@ -39,7 +39,6 @@ FOR_LABELERS = ("runs", "label")
 def route() -> None:
     st.set_page_config("CertPri", "🎯", layout="wide")
     with text.errors_shown():
-        user = session.user()
         pages = {
             path: st.Page(
                 partial(_show, path, show),
@@ -47,16 +46,16 @@ def route() -> None:
                 icon=f":material/{icon}:",
                 url_path=path,
                 default=path == "runs",
-                visibility="visible" if user.is_lead or path in FOR_LABELERS else "hidden",
             )
             for path, (title, icon, show) in PAGES.items()
         }
         session.register_pages(pages)
-        st.navigation(list(pages.values()), expanded=True).run()
+        st.navigation(list(pages.values()), position="hidden").run()
 
 
 def _show(path: str, show: Callable[[], None]) -> None:
-    session.sidebar()
+    user = session.user()
+    session.sidebar(list(PAGES if user.is_lead else FOR_LABELERS))
     if path not in FOR_LABELERS:
-        require_lead(session.user())  # the workspace refuses too; this spares half a page
+        require_lead(user)  # the workspace refuses too; this spares half a page
     show()

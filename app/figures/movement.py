@@ -49,19 +49,21 @@ def layer_maps(
     play = {"label": "▶ Play", "method": "animate", "args": [None, glide]}
     reach = 1.05 * float(np.abs(positions).max())
     axis = {"visible": False, "range": [-reach, reach]}
-    return finish(figure, None, None, 620).update_layout(
+    return finish(figure, None, None, 600).update_layout(
         xaxis=axis,
         yaxis=axis,
         dragmode="lasso" if lasso else "pan",
         legend={"orientation": "v", "x": 1, "y": 1, "yanchor": "top"},
         sliders=[
-            {"steps": steps, "active": len(steps) - 1, "x": 0.12, "len": 0.85, "y": 0}
-            | {"currentvalue": {"visible": False}}
+            {"steps": steps, "active": len(steps) - 1, "x": 0.16, "len": 0.8, "y": 1}
+            | {"yanchor": "bottom", "currentvalue": {"visible": False}}
         ],
         updatemenus=[
-            {"type": "buttons", "buttons": [play], "x": 0, "xanchor": "left", "y": -0.05}
-            | {"showactive": False, "bgcolor": "#dfe6e9", "font": {"color": "#17232a"}}
+            {"type": "buttons", "buttons": [play], "x": 0, "xanchor": "left", "y": 1.04}
+            | {"yanchor": "bottom", "showactive": False}
+            | {"bgcolor": "#dfe6e9", "font": {"color": "#17232a"}}
         ],
+        margin={"t": 95},
     )
 
 

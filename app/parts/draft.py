@@ -11,7 +11,12 @@ from . import cards, jobs, session, text
 def show_draft(run: Run) -> None:
     job = run.job()
     if job is None or job.state != "done":
-        jobs.follow(run.job, run.id, cancel=run.jobs.cancel, retry=lambda: run.jobs.start("check"))
+        jobs.follow(run.job, run.id, cancel=run.jobs.cancel)
+        if job is None or job.stopped:
+            st.caption(
+                "Correct the form above, and check again. Each `--setting` is a field there, "
+                "most of them under Advanced. A model.py goes in the Model box."
+            )
         return
     st.subheader("Does this look right?")
     st.caption("A few inputs as the model receives them. Wrong answers hint at a wrong scale.")
@@ -28,7 +33,7 @@ def show_facts(run: Run) -> None:
     low, high = samples["span"]
     shape = "×".join(map(str, samples["shape"]))
     summary = (
-        f"{facts.inputs:,} inputs ({facts.form}) of shape {shape}, with values from "
+        f"{facts.inputs:,} inputs ({facts.form}) of {shape} values each, from "
         f"{text.number(low)} to {text.number(high)} in these examples. "
         f"The model ({facts.description}, on {facts.device}) gives {facts.output_kind} "
         f"for {facts.n_outputs:,} outputs. Ground truth: {'yes' if facts.has_truth else 'none'}."
@@ -46,10 +51,15 @@ def show_facts(run: Run) -> None:
 def _show_samples(run: Run) -> None:
     studies = run.studies
     samples, scheme, items = studies.samples() or {}, Scheme.of(run), []
+    truths = dict(
+        zip(samples["indices"], map(scheme.known, samples.get("truth", ())), strict=False)
+    )
     ids = studies.dataset.ids(samples["indices"])
     for index, name, record in zip(samples["indices"], ids, samples["scores"], strict=True):
-        lines = [scheme.name(scheme.plain(record["predicted"])), f"id {name}"]
-        if not scheme.regression:
-            lines.insert(1, f"{record['confidence']:.0%} sure")
+        lines = [scheme.name(scheme.prediction(record)), f"id {name}"]
+        if (confidence := scheme.confidence(record)) is not None:
+            lines.insert(1, f"{confidence:.0%} sure")
+        if (true := truths.get(index)) is not None:
+            lines.append(f"Truth: {scheme.name(true)}")
         items.append((index, studies.dataset.model_preview(int(index)), lines))
     cards.gallery(items, "strip", "samples")

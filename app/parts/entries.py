@@ -19,6 +19,11 @@ def status_text(report: Report, entry: Entry) -> str:
     return name
 
 
+def tolerance_text(report: Report) -> str:
+    scheme = report.scheme
+    return f" · A bug is an error beyond {scheme.tolerance:g}" if scheme.regression else ""
+
+
 def prediction_text(report: Report, entry: Entry) -> str:
     name = report.scheme.name(entry.predicted)
     return name if entry.confidence is None else f"{name} ({entry.confidence:.0%})"

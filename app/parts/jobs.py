@@ -94,13 +94,17 @@ def ensure(run: Run, kind: str, **arguments: Any) -> None:
 
 
 def scoring_status(run: Run, *, controls: bool) -> None:
-    if run.job() is None and controls and st.button("Start scoring", key=f"start-{run.id}"):
+    def start() -> None:
+        run.move_scoring(scheduler=site.current().scheduler)
         run.start()
+
+    if run.job() is None and controls and st.button("Start scoring", key=f"start-{run.id}"):
+        start()
     follow(
         run.job,
         run.id,
         cancel=(lambda: run.jobs.cancel("score")) if controls else None,
-        retry=run.start if controls else None,
+        retry=start if controls else None,
         also=lambda: run.is_open,
     )
 

@@ -34,40 +34,46 @@ def page(path: str) -> Any:
 
 def go(path: str, run: Run | None = None, **parameters: Any) -> NoReturn:
     if run is not None:
-        parameters["run"] = st.session_state["run"] = run.id
+        parameters["run"] = run.id
     st.switch_page(page(path), query_params={k: str(v) for k, v in parameters.items()})
 
 
-def sidebar() -> None:
-    """Offers the runs, and keeps the chosen one in the address so that it survives a refresh."""
+def sidebar(paths: list[str]) -> None:
+    """Links to these pages. Each carries the chosen run, so that a refresh stays on it."""
     names = {run.id: run.name for run in _selectable()}
-    wanted = st.query_params.get("run") or st.session_state.get("run")
+    ids, wanted = list(names), st.query_params.get("run")
+    if wanted is None:  # a link to a run that is gone must not quietly open another one
+        wanted = st.session_state.get("run")
+        wanted = wanted if wanted in names else next(iter(names), None)
+    current = st.session_state["run"] = wanted if wanted in names else None
     with st.sidebar:
+        text.strong("CertPri", 1.4)
+        with st.container(gap=None):
+            for path in paths:
+                st.page_link(
+                    page(path), width="stretch", query_params={"run": current} if current else None
+                )
         if names:
-            ids = list(names)
-            # A link to a run that is gone must not quietly open another one.
-            position = (
-                ids.index(wanted) if wanted in ids else None if "run" in st.query_params else 0
-            )
-            chosen = st.selectbox("Run", ids, position, names.__getitem__, key=f"run-{wanted}")
-            if chosen is not None and wanted is not None and chosen != wanted and wanted in ids:
-                st.query_params.clear()
-            if chosen is not None:
-                st.session_state["run"] = st.query_params["run"] = chosen
-                if chosen != wanted:
-                    st.session_state.pop(f"run-{wanted}", None)
-                    st.rerun()
+            key, position = f"run-{current}", ids.index(current) if current else None
+            chosen = st.selectbox("Run", ids, position, names.__getitem__, key=key)
+            if chosen is not None and chosen != current:
+                del st.session_state[key]
+                draft = {"draft": st.query_params["draft"]} if "draft" in st.query_params else {}
+                st.query_params.from_dict({"run": chosen, **draft})
+                st.rerun()
         who = user()
         text.quiet(f"{who.name} · {who.role}")
         st.html('<a href="/sign-out" style="font-size:.9rem;color:inherit">Sign out</a>')
 
 
 def chosen_run() -> Run:
-    run = next((run for run in _selectable() if run.id == st.query_params.get("run")), None)
+    run = next((run for run in _selectable() if run.id == st.session_state.get("run")), None)
     if run is None:
         st.info("Choose a run, or create one. The one in a link may be archived or deleted.")
         st.page_link(page("runs"), label="Go to the runs", icon=":material/home:")
         st.stop()
+    if "run" not in st.query_params:  # each write adds to the browser's history
+        st.query_params["run"] = run.id
     return run
 
 

@@ -19,6 +19,7 @@ _LABELS = {
     "truth": "Ground truth",
     "train": "Training data",
     "train_truth": "Training labels",
+    "tolerance": "Tolerance for regression (1 if not set)",
     "std": "Standard deviation",
     "color": "Colour",
     "random_share": "Share of random picks",

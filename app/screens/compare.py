@@ -38,7 +38,9 @@ def _compare_methods(run: Run) -> None:
         accept_new_options=True,
         help="Type a blend such as certpri+deepgini:0.7. 'learning' gets 1,000 simulated labels.",
     )
-    text.quiet("\n".join(lacking))
+    if lacking:
+        with st.expander(f"{len(lacking)} methods do not apply to this run"):
+            text.quiet("\n".join([*lacking, "Training data is added when a run is created."]))
     full = st.checkbox("Run Algorithm 1 in full, which is slower than the screen pass")
     if st.button("Compare", type="primary", disabled=not chosen):
         run.studies.compare(chosen, refine="all" if full else "0", wait=False)

@@ -11,7 +11,7 @@ from certpri_core.metrics.figures import CUTOFFS
 
 from ..figures import curves
 from ..figures.style import draw
-from ..parts import jobs, outlook, replay, session, team, text
+from ..parts import entries, jobs, outlook, replay, session, team, text
 
 _REFRESH_SECONDS = 2
 _MOST_BUGS = 5000
@@ -50,14 +50,15 @@ def _show_counts(report: Report) -> None:
         help="Over the labeled inputs alone, in serving order. Undefined until there is a bug.",
     )
     chance.metric(
-        "Random order would score",
+        "RAUC if random",
         text.score(done.random_rauc),
         help="The same labels, shuffled. RAUC so far flatters, so read it against this.",
     )
     held, awaiting = report.in_hand()
     st.caption(
         f"Counted apart: {done.skipped:,} skipped, {done.unusable:,} unusable and "
-        f"{done.disputed:,} disputed. Labelers hold {held:,}; {awaiting:,} await a second label."
+        f"{done.disputed:,} disputed. Labelers hold {held:,}; {awaiting:,} await a second label"
+        f"{entries.tolerance_text(report)}."
     )
 
 
@@ -71,7 +72,9 @@ def _show_rauc(report: Report) -> None:
         st.subheader("RAUC over time")
         draw(curves.rauc_over_time(report.rauc_over_time()), "over-time")
     known = report.progress.rauc_at
-    for k, column in zip(CUTOFFS, st.columns(len(CUTOFFS), border=True), strict=True):
+    reachable = [k for k in CUTOFFS if k <= report.progress.total]
+    columns = st.columns(len(reachable), border=True) if reachable else []
+    for k, column in zip(reachable, columns, strict=True):
         span = known.get(k)
         if span is None:
             value, remark = (

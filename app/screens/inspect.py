@@ -36,7 +36,7 @@ def show() -> None:
         text.strong(f"The model says {entries.prediction_text(report, entry)}")
         text.quiet(
             f"Id {entry.id} · γ_L rank {entry.gamma_rank:,} of {len(report.table):,} · "
-            f"{entries.status_text(report, entry)}"
+            f"{entries.status_text(report, entry)}{entries.tolerance_text(report)}"
         )
         st.text(_sentence(run, refined[0] if refined else report.table[index]["record"]))
         st.text(report.why_served(entry))
@@ -56,7 +56,6 @@ def _chosen_index(run: Run, report: Report) -> int:
     ranks, asked = report.table["gamma_rank"], st.query_params.get("input", "")
     known = asked.isdecimal() and len(asked) < 12 and int(asked) < len(ranks)
     index = int(asked) if known else int(ranks.argmin())
-    st.query_params["input"] = str(index)
     rank = int(ranks[index])
     wanted = st.number_input("γ_L rank", 1, len(ranks), rank, key=f"rank-{index}-{rank}", width=200)
     if wanted != rank:

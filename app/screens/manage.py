@@ -8,6 +8,7 @@ from pathlib import Path
 import streamlit as st
 
 from certpri_core.labeling import export
+from certpri_core.labeling.planner import random_share
 from certpri_core.options.policy import Policy
 from certpri_core.options.settings import FIELDS
 from certpri_core.run import Run
@@ -37,13 +38,15 @@ def _policy(run: Run) -> None:
     with st.form(f"policy-{run.id}", border=False):
         declared = [field for field in fields(Policy) if field.name != "guidelines"]
         changes = fields_of(declared, f"policy-{run.id}", policy)
+        st.caption(f"At present, {random_share(run.policy):.0%} of the picks are random.")
         changes["guidelines"] = st.text_area("Guidelines for labelers", policy["guidelines"])
         if st.form_submit_button("Save", type="primary"):
             run.set_policy(**changes)
             st.success("Saved. Open desks follow within half a minute.")
     if run.learning_pending:
         st.caption("The queue keeps the fixed order until what it learns from is computed.")
-        jobs.follow_kind(run, "signals")
+    if run.learning_stalled:
+        jobs.ensure(run, "signals")
 
 
 def _exports(run: Run) -> None:

@@ -73,11 +73,10 @@ def _show_selection(run: Run, report: Report, selected: list[int]) -> None:
 
 
 def _by_prediction(report: Report, plotted: list[Entry]) -> list[Group]:
+    predicted = report.scheme.predictions(report.table["record"][[e.index for e in plotted]])
     if report.scheme.regression:
-        values = np.array([np.mean(entry.predicted) for entry in plotted])
-        return [Group("Prediction", np.arange(len(plotted)), values)]
-    predicted = np.array([entry.predicted for entry in plotted])
-    classes, counts = np.unique(predicted, return_counts=True)
+        return [Group("Prediction", np.arange(len(plotted)), predicted.mean(axis=1))]
+    classes, counts = np.unique(predicted[predicted >= 0], return_counts=True)
     commonest = np.sort(classes[np.argsort(-counts)[: len(SERIES)]])
     groups = [
         Group(report.scheme.name(int(value)), np.flatnonzero(predicted == value), color)

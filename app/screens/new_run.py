@@ -42,13 +42,15 @@ def show() -> None:
 def _form() -> tuple[list[Any], Any, dict[str, Any]]:
     left, right = st.columns(2)
     model_files = left.file_uploader(
-        "Model",
+        "Model, with its model.py or ONNX data file if it has one",
         accept_multiple_files=True,
         key="model",
-        help=".pt2, TorchScript, ONNX or weights. Add its model.py or ONNX data file here too.",
+        help=".pt2, TorchScript, ONNX, weights, or a pickled model.",
     )
     data: Any = upload_of(
-        right.file_uploader("Data", key="data", help="Arrays, a table, or a zip or tar of files.")
+        right.file_uploader(
+            "Data to rank", key="data", help="Arrays, a table, or a zip or tar of files."
+        )
     )
     options: dict[str, Any] = {}
     if session.workspace().data_folder is not None:
@@ -72,7 +74,7 @@ def _form() -> tuple[list[Any], Any, dict[str, Any]]:
 
 
 def _advanced_sections() -> dict[str, list[Any]]:
-    sections: dict[str, list[Any]] = {}
+    sections: dict[str, list[Any]] = {group.capitalize(): [] for group in GROUPS}
     for group, declared in GROUPS.items():
         for field in fields(declared):
             forms = spec_of(field).forms

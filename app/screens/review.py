@@ -16,6 +16,7 @@ _LISTS = {
     "Skipped": Status.SKIPPED,
     "Unusable": Status.UNUSABLE,
     "Bugs": Status.BUG,
+    "Passes": Status.PASS,
 }
 
 
@@ -24,6 +25,8 @@ def show() -> None:
     run = session.open_run()
     report = run.report()
     which = choice("Inputs", list(_LISTS), "list")
+    if decided := st.session_state.pop("decided", None):
+        text.notice("success", decided)
     waiting = report.find([_LISTS[which]])
     if not len(waiting):
         st.info("There are none. A disputed input is one on which two labelers disagree.")
@@ -44,11 +47,11 @@ def show() -> None:
         entries.show_large(report, entry.index)
     with about:
         text.strong(f"The model says {entries.prediction_text(report, entry)}")
-        text.quiet(f"Id {entry.id} · {entries.status_text(report, entry)}")
+        text.quiet(
+            f"Id {entry.id} · {entries.status_text(report, entry)}{entries.tolerance_text(report)}"
+        )
         entries.show_events(report, entry.index)
         _ask_for_decision(run, report, entry)
-    if decided := st.session_state.pop("decided", None):
-        text.notice("success", decided)
 
 
 def _ask_for_decision(run: Run, report: Report, entry: Entry) -> None:
@@ -58,6 +61,7 @@ def _ask_for_decision(run: Run, report: Report, entry: Entry) -> None:
         value: Value | list[float | None] | None
         if scheme.regression:
             names = [f"True value {number + 1}" for number in range(scheme.n_outputs)]
+            names = names if len(names) > 1 else ["True value"]
             value = [st.number_input(n, value=None, format="%g", key=f"{n}-{key}") for n in names]
         else:
             claimed = [v for v in entry.task.opinions.values() if v is not None]
@@ -68,9 +72,10 @@ def _ask_for_decision(run: Run, report: Report, entry: Entry) -> None:
             decide = st.form_submit_button("Decide", type="primary", key=f"decide-{key}")
             unusable = st.form_submit_button("It is unusable", key=f"unusable-{key}")
     if decide or unusable:
-        if decide and value is None:
-            raise InputError("Choose a class first.")
+        if decide and None in (value if isinstance(value, list) else [value]):
+            raise InputError("Give the true label first.")
         final = None if unusable else scheme.parse(value)
         run.decide(entry.id, final, lead=session.user().name, note=note)
-        st.session_state["decided"] = f"Input {entry.id} is decided: {scheme.name(final)}."
+        outcome = "unusable" if unusable else scheme.name(final)
+        st.session_state["decided"] = f"Input {entry.id} is decided: {outcome}."
         st.rerun()

@@ -13,7 +13,7 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from certpri_core.accounts import User, require_lead
-from certpri_core.errors import AccessError, CertPriError, InputError
+from certpri_core.errors import AccessError, CertPriError, InputError, NoSuchRun
 from certpri_core.labeling.actions import Action, Kind
 from certpri_core.labeling.desk import Desk
 
@@ -78,7 +78,7 @@ def _answer(user: User, body: bytes, run: str, verb: str) -> Response:
         desk = site.current().workspace.as_user(user).run(run).desk(message.labeler)
         return JSONResponse(_VERBS[verb](desk, message, user))
     except CertPriError as error:
-        status = {AccessError: 403, InputError: 400}.get(type(error), 503)
+        status = {AccessError: 403, NoSuchRun: 410, InputError: 400}.get(type(error), 503)
         return JSONResponse({"error": str(error)}, status)
 
 

@@ -18,14 +18,14 @@ def test_from_upload_to_exported_bugs(visit, served, tmp_path):
 
     lead.click("New run")
     lead.upload("Model", asset(FASHION.model))
-    lead.upload("Data", tmp_path / "wrong.npy")
+    lead.upload("Data to rank", tmp_path / "wrong.npy")
     page.get_by_text("Fixed order").click()
     lead.click("Check model and data")
     lead.see("Confirm that you trust")
     page.get_by_text("I trust this model").click()
     lead.click("Check model and data")
     expect(page.locator(".notice-error")).to_contain_text("1×28×28")
-    lead.upload("Data", tmp_path / "clothes.npy")
+    lead.upload("Data to rank", tmp_path / "clothes.npy")
     lead.click("Check model and data")
     expect(page.locator(".strip img")).to_have_count(6)
     lead.click("Start scoring")
@@ -61,6 +61,11 @@ def test_from_upload_to_exported_bugs(visit, served, tmp_path):
     lead.see(f"γ_L = h / L = {ranking.gamma[ranking.order[2]]:.3g}")
     expect(page.locator(".st-key-weibull .point")).to_have_count(60 + 1 + 3 * 6)
     expect(lead.metric("Cost found")).to_be_visible()
+
+    page.get_by_role("link", name="Manage").click()
+    lead.see("Guidelines for labelers")
+    page.go_back()
+    lead.see("Weibull fit")
 
     page.get_by_role("link", name="Movement").click()
     points = page.locator(".js-plotly-plot .scatterlayer .point")
