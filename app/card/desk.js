@@ -35,7 +35,11 @@ class Desk {
     "aria-label": "Note",
     maxlength: 20000,
     dir: "auto",
-    onkeydown: (event) => event.key === "Enter" && !event.isComposing && this.#note.blur(),
+    onkeydown: (event) => {
+      if (event.key !== "Enter" || event.isComposing) return;
+      this.#note.blur();
+      this.picker.resume?.();
+    },
   });
   #commands = {
     a: (event) => this.#answer("label", undefined, event),
@@ -118,6 +122,7 @@ class Desk {
     if (this.link.deleted) return "There is nothing more to label here.";
     if (problem) return "The next inputs come when the server is back.";
     if (!policy || unsent || policy.held.length) return "Loading…";
+    if (policy.archived) return "A lead has archived this run.";
     if (this.chosen) return "Every selected input is labeled, or held by someone else.";
     const held = policy.held_by_others;
     if (held) return `The last ${held} inputs are held by others. Any that they leave will come here.`;
@@ -175,16 +180,16 @@ class Desk {
   };
 
   #showStatus() {
-    const { problem, unsent, policy, refusals, answered, outbox } = this.link;
+    const { problem, unsent, ready, refusals, answered, outbox } = this.link;
     const [state, label] =
       problem ? ["offline", unsent ? `${unsent} not saved` : "Disconnected"]
       : unsent ? ["saving", "Saving…"]
       : refusals.length ? ["offline", `${refusals.length} refused`]
-      : policy ? ["saved", "Saved"]
+      : ready ? ["saved", "Saved"]
       : ["saving", "Connecting…"];
     this.#status.dataset.state = state;
     fill(this.#status, label);
-    fill(this.#count, `Your labels: ${answered.toLocaleString()}`);
+    if (ready) fill(this.#count, `Your labels: ${answered.toLocaleString()}`);
     const where = outbox.durable ? "in this browser" : "in this tab only, so leave it open,";
     const kept = unsent && !this.link.deleted ? ` Your unsent answers are kept ${where} and are sent as soon as that is mended.` : "";
     fill(this.#banner, problem ? problem + kept : refusals.length > 0 && `Not saved: ${refusals.at(-1)} Click to dismiss.`);

@@ -7,6 +7,7 @@ const PAGE = 24;
 
 export class Tiles {
   typing = false;
+  advances = true; // the first tile starts out chosen, and each answer moves on to the next
   tiles = [];
   #cursor = 0;
   #answeredAt = 0;
@@ -20,7 +21,7 @@ export class Tiles {
   }
 
   setTiles(tiles, emptyText) {
-    [this.tiles, this.#cursor] = [[], 0];
+    [this.tiles, this.#cursor] = [[], this.advances ? 0 : -1];
     this.#selected.clear();
     this.#answeredAt = performance.now();
     fill(this.#list, !tiles.length && el("p", { class: "empty" }, emptyText));
@@ -60,6 +61,7 @@ export class Tiles {
 
   targets(event) {
     const tiles = this.#chosen();
+    if (!tiles.length) this.desk.say("Not saved: no input is chosen. Click one first.");
     if (tiles.some((tile) => event.timeStamp < tile.shownAt)) return this.desk.tooQuick();
     const seconds = Math.max(0, event.timeStamp - this.#answeredAt) / 1000 / tiles.length;
     return tiles.map(({ card, answer }) => ({ card, corrects: answer, seconds }));
@@ -68,7 +70,7 @@ export class Tiles {
   answered(entries) {
     for (const entry of entries) this.#tileOf(entry).answer = entry;
     this.#answeredAt = performance.now();
-    this.#moveTo(this.tiles.indexOf(this.#tileOf(entries.at(-1))) + 1);
+    this.#moveTo(this.advances ? this.tiles.indexOf(this.#tileOf(entries.at(-1))) + 1 : -1);
     this.desk.showHint(null);
   }
 
@@ -105,7 +107,7 @@ export class Tiles {
 
   #chosen() {
     const chosen = this.tiles.filter((tile) => this.#selected.has(tile));
-    return chosen.length ? chosen : this.tiles.slice(this.#cursor, this.#cursor + 1);
+    return chosen.length ? chosen : this.tiles.filter((_, i) => i === this.#cursor);
   }
 
   #tileOf({ card }) {
@@ -120,7 +122,7 @@ export class Tiles {
   }
 
   #click(position, event) {
-    const range = [this.#cursor, position].sort((a, b) => a - b);
+    const range = [Math.max(0, this.#cursor), position].sort((a, b) => a - b);
     if (event.shiftKey) this.tiles.slice(range[0], range[1] + 1).forEach((t) => this.#selected.add(t));
     else if (!this.#selected.delete(this.tiles[position])) this.#selected.add(this.tiles[position]);
     this.#cursor = position;

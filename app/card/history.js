@@ -5,6 +5,7 @@ import { Tiles } from "./grid.js";
 
 export class History extends Tiles {
   ahead = 0;
+  advances = false; // a stray key must not rewrite a good answer
   #before = null;
   #seen = new Set();
   #state = "due";

@@ -15,9 +15,9 @@ const GONE = 410;
 const links = new Map();
 
 // One link for each run and labeler, which goes on saving when Streamlit redraws the page.
-export function linkFor({ run, labeler, answered }) {
+export function linkFor({ run, labeler }) {
   const key = JSON.stringify([run, labeler]);
-  if (!links.has(key)) links.set(key, new Link(run, labeler, answered));
+  if (!links.has(key)) links.set(key, new Link(run, labeler));
   return links.get(key);
 }
 
@@ -32,6 +32,7 @@ class Link {
   policy = null; // from the server's last reply
   problem = null;
   deleted = false;
+  answered = 0;
   refusals = [];
   #listener = null;
   #wanted = { count: 0, chosen: null };
@@ -42,8 +43,8 @@ class Link {
   #primed = false;
   #activeAt = Date.now();
 
-  constructor(run, labeler, answered) {
-    Object.assign(this, { run, labeler, answered, outbox: new Outbox(run, labeler) });
+  constructor(run, labeler) {
+    Object.assign(this, { run, labeler, outbox: new Outbox(run, labeler) });
     const wake = () => this.#listener && !document.hidden && this.touch(true);
     for (const name of ["focus", "online"]) addEventListener(name, wake);
     document.addEventListener("visibilitychange", wake);
@@ -54,6 +55,10 @@ class Link {
     addEventListener("beforeunload", (event) => {
       if (this.unsent && !this.deleted && (this.problem || !this.outbox.durable)) event.preventDefault();
     });
+  }
+
+  get ready() {
+    return this.#primed && this.policy !== null;
   }
 
   get unsent() {
@@ -130,7 +135,10 @@ class Link {
       this.refusals.push(...Object.values(reply.refused));
       this.problem = null;
       if (wanted === this.#wanted) this.#accept(reply);
-      if (!this.#primed) await this.#primeUndo();
+      if (!this.#primed) {
+        this.#listener?.();
+        await this.#catchUp();
+      }
     } catch (error) {
       this.problem = error.status ? error.message : "No connection to the server.";
       if (error.status === GONE) [this.deleted, this.cards] = [true, []];
@@ -140,9 +148,12 @@ class Link {
     this.#planNext();
   }
 
-  // Undo also reaches what was labeled before this page was loaded.
-  async #primeUndo() {
-    const past = await this.history();
+  // The count and undo also cover what was labeled before this page was loaded.
+  async #catchUp() {
+    const [past, stored] = await Promise.all([this.history(), this.#post("answered", {})]);
+    const unsent = new Set(this.outbox.entries().map(([, action]) => action.id));
+    const pending = this.done.flat().filter((entry) => unsent.has(entry.id));
+    this.answered = pending.reduce((count, entry) => count + adds(entry), stored);
     const known = new Set(this.done.flat().map((entry) => entry.id));
     const steps = past.map((entry, i) => ({
       ...entry,

@@ -136,6 +136,7 @@ function numberPicker(scheme, choose) {
 
   return {
     node: el("div", { class: "numbers" }, fields, button("Save", "↵", submit), problem),
+    resume: () => fields[0].focus(),
     keys: [["↵", "Save the number that you typed"]],
     show(_, typing) {
       for (const field of fields) field.value = "";

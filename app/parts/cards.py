@@ -23,9 +23,8 @@ def _host() -> Any:
 
 
 def desk(run: Run, labeler: str, chosen: list[int] | None) -> None:
-    own = run.desk(labeler)
-    content = {"run": run.id, "labeler": labeler, "scheme": asdict(own.scheme), "chosen": chosen}
-    _mount("desk", content | {"answered": own.answered()}, "desk", identity=content)
+    scheme = asdict(run.desk(labeler).scheme)
+    _mount("desk", {"run": run.id, "labeler": labeler, "scheme": scheme, "chosen": chosen}, "desk")
 
 
 def gallery(
@@ -46,12 +45,12 @@ def gallery(
         "items": [{"index": int(i), "preview": p, "texts": list(texts)} for i, p, texts in items],
         "clickable": opens is not None,
     }
-    opened = _mount("gallery", content, key, identity=content).opened
+    opened = _mount("gallery", content, key).opened
     if opens is not None and opened is not None:
         session.go("inspect", opens, input=opened)
 
 
-def _mount(module: str, content: dict[str, Any], key: str, identity: Any) -> Any:
-    version = hashlib.sha256(json.dumps(identity).encode()).hexdigest()
+def _mount(module: str, content: dict[str, Any], key: str) -> Any:
+    version = hashlib.sha256(json.dumps(content).encode()).hexdigest()
     data = {"module": module, "content": content, "version": version}
     return _host()(data=data, key=key, on_opened_change=lambda: None)

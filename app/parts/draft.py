@@ -8,23 +8,27 @@ from certpri_core.run import Run
 from . import cards, jobs, session, text
 
 
-def show_draft(run: Run) -> None:
-    job = run.job()
-    if job is None or job.state != "done":
+def show_draft(run: Run, advice: str) -> None:
+    """`advice` says what to do if the check has failed."""
+    with st.container(border=True):
+        text.strong(run.name)
+        if run.state == "draft":
+            _offer_scoring(run)
+            return
         jobs.follow(run.job, run.id, cancel=run.jobs.cancel)
-        if job is None or job.stopped:
-            st.caption(
-                "Correct the form above, and check again. Each `--setting` is a field there, "
-                "most of them under Advanced. A model.py goes in the Model box."
-            )
-        return
+        if run.state == "draft":  # it ended just now
+            st.rerun()
+        if run.state != "checking":
+            st.caption(advice)
+
+
+def _offer_scoring(run: Run) -> None:
     st.subheader("Does this look right?")
     st.caption("A few inputs as the model receives them. Wrong answers hint at a wrong scale.")
     _show_samples(run)
     show_facts(run)
     if st.button("Start scoring", type="primary", icon=":material/play_arrow:"):
         run.start()
-        st.session_state.pop("draft", None)
         session.go("runs", run)
 
 

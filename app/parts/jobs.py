@@ -66,7 +66,7 @@ def follow(
             )
     elif job.stopped:
         failed = job.error is not None
-        text.notice("error" if failed else "warning", job.error or "It was cancelled.")
+        text.notice("error" if failed else "warning", job.error or f"Cancelled at: {job.stage}.")
         if retry and st.button("Retry" if failed else "Resume", key=f"retry-{key}"):
             retry()
             st.rerun()
@@ -90,6 +90,9 @@ def ensure(run: Run, kind: str, **arguments: Any) -> None:
     job = run.jobs.latest(kind, arguments)
     if job is None:
         run.jobs.start(kind, **arguments)
+    elif job.state == "done" and st.session_state.get("finished") != job.id:
+        st.session_state["finished"] = job.id  # it ended after the page looked for its result
+        st.rerun()
     follow_kind(run, kind, arguments)
 
 

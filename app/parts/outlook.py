@@ -6,8 +6,6 @@ from certpri_core.labeling.planner import random_share
 from certpri_core.labeling.report import Report
 from certpri_core.run import Run
 
-from . import text
-
 NEXT = 100
 
 
@@ -28,5 +26,7 @@ def show_outlook(run: Run, report: Report) -> None:
         hidden.metric("Bugs still hidden", f"{value:,.0f}")
         hidden.caption(f"95%: {low:,.0f} to {high:,.0f}")
     forecast = report.expected_bugs(NEXT)
-    expected.metric(f"Bugs expected in the next {NEXT}", text.number(forecast, 2))
+    expected.metric(
+        f"Bugs expected in the next {NEXT}", "–" if forecast is None else f"{forecast:.0f}"
+    )
     expected.caption("Stop when this is no longer worth the labels.")

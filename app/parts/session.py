@@ -48,13 +48,16 @@ def sidebar(paths: list[str]) -> None:
     current = st.session_state["run"] = wanted if wanted in names else None
     with st.sidebar:
         text.strong("CertPri", 1.4)
-        with st.container(gap=None):
+        with st.container(gap="xsmall"):
             for path in paths:
                 st.page_link(
                     page(path), width="stretch", query_params={"run": current} if current else None
                 )
         if names:
-            key, position = f"run-{current}", ids.index(current) if current else None
+            key, position = (
+                f"run-{current}-{names.get(current or '')}",
+                ids.index(current) if current else None,
+            )
             chosen = st.selectbox("Run", ids, position, names.__getitem__, key=key)
             if chosen is not None and chosen != current:
                 del st.session_state[key]
@@ -83,6 +86,8 @@ def open_run() -> Run:
     if not run.is_open:
         st.info("The queue opens as soon as the first pass over the inputs ends.")
         jobs.scoring_status(run, controls=user().is_lead)
+        if run.is_open:  # it opened just now
+            st.rerun()
         st.stop()
     return run
 

@@ -22,8 +22,8 @@ _LABELS = {
     "tolerance": "Tolerance for regression (1 if not set)",
     "std": "Standard deviation",
     "color": "Colour",
-    "random_share": "Share of random picks",
-    "second_share": "Share with a second label",
+    "random_share": "Share of random picks (0 to 1)",
+    "second_share": "Share with a second label (0 to 1)",
     "second_on_bugs": "Second label on every claimed bug",
 }
 

@@ -60,6 +60,8 @@ def _compare_methods(run: Run) -> None:
     )
     passes = "Algorithm 1 in full" if result["refine"] == "all" else "the screen pass"
     st.caption(f"{result['inputs']:,} inputs with {result['bugs']:,} bugs; γ_L from {passes}.")
+    if "learning" in result["methods"]:
+        st.caption("The learning queue is one simulation. Small changes can alter its course.")
 
 
 def _check_version(run: Run) -> None:

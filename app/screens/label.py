@@ -14,4 +14,6 @@ def show() -> None:
         text.strong(run.name if chosen is None else f"{run.name}: {len(chosen):,} selected", 1.3)
     if chosen is not None and side.button("Back to the queue"):
         session.go("label", run)
+    if chosen is None and "selection" in st.query_params:
+        st.info("A selection does not outlast a refresh, so this is the ordinary queue.")
     cards.desk(run, user.name, chosen)

@@ -106,8 +106,10 @@ def _about(run: Run) -> None:
 def _confirm_deletion(run_id: str) -> None:
     with text.errors_shown():
         run = session.workspace().run(run_id)
-        labels = run.progress().labeled if run.is_open else 0
+        labels = sum(row.labels for row in run.report().pace()) if run.is_open else 0
         text.notice("warning", f"{run.name} and its {labels:,} labels will be gone for good.")
+        if run.is_open and run.report().in_hand()[0]:
+            st.warning("Someone is labeling it now.")
         if st.button("Delete for good", type="primary"):
             run.delete()
             session.go("runs")

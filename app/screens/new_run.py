@@ -1,5 +1,6 @@
 """A new run, from an uploaded model and dataset."""
 
+import json
 from dataclasses import fields
 from typing import Any
 
@@ -10,7 +11,7 @@ from certpri_core.options.fields import spec_of
 from certpri_core.options.settings import FIELDS, GROUPS
 from certpri_core.run import Run
 
-from ..parts import session, text
+from ..parts import session
 from ..parts.draft import show_draft
 from ..parts.settings_form import TRUST, fields_of, model_uploads, upload_of
 from ..web import site
@@ -25,18 +26,36 @@ def show() -> None:
     st.title("New run")
     wanted = st.query_params.get("draft")
     draft = next((r for r in session.workspace().runs() if r.id == wanted and r.is_draft), None)
-    with st.form("new-run", border=False, enter_to_submit=False):
-        model_files, data, options = _form()
-        submitted = st.form_submit_button(
-            "Check model and data", type="secondary" if draft else "primary"
-        )
-    if submitted:
-        draft = _create(model_files, data, options, draft)
+    checked_id, checked = st.session_state.get("checked", (None, None))
+    if draft is not None and (draft.id != checked_id or "model" not in st.session_state):
+        _show_alone(draft)  # after a refresh, the form that made it is empty
+        return
+    model_files, data, options = _form()
+    entered = [[upload_of(file) for file in model_files], data, dict(options)]
+    changed = draft is None or _summary(entered) != checked
+    if st.button("Check model and data", type="primary" if changed else "secondary"):
+        draft, changed = _create(model_files, data, options, draft), False
+        st.session_state["checked"] = draft.id, _summary(entered)
         st.query_params["draft"] = draft.id
-    if draft is not None:
-        with st.container(border=True):
-            text.strong(draft.name)
-            show_draft(draft)
+    if draft is not None and changed:
+        st.info("The form has changed since the check. Check again to score with these settings.")
+    elif draft is not None:
+        advice = (
+            "Correct the form above, and check again. Each `--setting` is a field there, "
+            "most of them under Advanced. A model.py goes in the Model box."
+        )
+        show_draft(draft, advice)
+
+
+def _show_alone(draft: Run) -> None:
+    show_draft(draft, "Discard it, and upload the files again with other settings.")
+    if st.button("Discard and start again"):
+        draft.delete()
+        session.go("new")
+
+
+def _summary(entered: list[Any]) -> str:
+    return json.dumps(entered, default=lambda upload: upload.content.file_id)
 
 
 def _form() -> tuple[list[Any], Any, dict[str, Any]]:

@@ -25,16 +25,18 @@ def show() -> None:
     run = session.open_run()
     report = run.report()
     which = choice("Inputs", list(_LISTS), "list")
+    st.caption("Your decision stands over every label. Disputed means that labelers disagree.")
     if decided := st.session_state.pop("decided", None):
         text.notice("success", decided)
     waiting = report.find([_LISTS[which]])
     if not len(waiting):
-        st.info("There are none. A disputed input is one on which two labelers disagree.")
+        st.info("There are none.")
         return
     with st.container(horizontal=True, vertical_alignment="center"):
         place = st.pagination(len(waiting), key=f"place-{run.id}-{which}")
         if which == "Skipped" and st.button(f"Requeue all {len(waiting):,}"):
-            run.requeue_skipped(lead=session.user().name)
+            count = run.requeue_skipped(lead=session.user().name)
+            st.session_state["decided"] = f"Back in the queue: {count:,}"
             st.rerun()
     # The input stays until it is decided, even if new disputes move it down the list.
     spot, index = st.session_state.get("reviewing", (None, None))

@@ -38,7 +38,11 @@ def _show_run(run: Run, lead: bool) -> None:
             st.badge(run.state, color=_BADGES.get(run.state, "blue"))  # type: ignore[arg-type]
         if run.is_open and lead:
             done = run.progress()
-            text.quiet(f"{done.total:,} inputs · {done.labeled:,} labeled · {done.bugs:,} bugs")
+            text.quiet(f"Labeled: {done.labeled:,} of {done.total:,} · Bugs: {done.bugs:,}")
+        elif run.is_open:
+            text.quiet(f"Not yet served: {run.desk(session.user().name).unserved():,}")
+        if run.is_open and run.state in ("cancelled", "failed"):
+            text.quiet("Refining has stopped. The queue is open all the same.")
     with actions, st.container(horizontal=True, horizontal_alignment="right"):
         if run.is_draft:
             if st.button("Continue", key=f"continue-{run.id}", type="primary"):

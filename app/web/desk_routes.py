@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel, Field, ValidationError
 from starlette.concurrency import run_in_threadpool
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
@@ -19,7 +19,7 @@ from certpri_core.labeling.desk import Desk
 
 from . import site
 
-_MOST_BYTES = 4 * 2**20
+_MOST_BYTES = 16 * 2**20
 _MOST_ACTIONS = 500
 _MOST_CHOSEN = 2000
 
@@ -54,16 +54,20 @@ def _sync(desk: Desk, message: Message, user: User) -> Any:
 _VERBS: dict[str, Callable[[Desk, Message, User], Any]] = {
     "sync": _sync,
     "history": lambda desk, message, _: desk.history(message.before),
+    "answered": lambda desk, *_: desk.answered(),
     "release": lambda desk, *_: desk.release(),
 }
 
 
 async def _handle(request: Request) -> Response:
     body = bytearray()
-    async for part in request.stream():
-        body += part
-        if len(body) > _MOST_BYTES:
-            return JSONResponse({"error": "The request is too large."}, 413)
+    try:
+        async for part in request.stream():
+            body += part
+            if len(body) > _MOST_BYTES:
+                return JSONResponse({"error": "The request is too large."}, 413)
+    except ClientDisconnect:  # the browser still has its actions, and sends them again
+        return Response(status_code=400)
     return await run_in_threadpool(_answer, request.user, bytes(body), **request.path_params)
 
 

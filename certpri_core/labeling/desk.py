@@ -65,12 +65,16 @@ class Desk:
             raise InputError("A desk stores only its own labeler's labels, skips and undos.")
         if chosen is not None and not all(0 <= index < self.run.facts.inputs for index in chosen):
             raise InputError("The selection names an input that this run does not have.")
-        refused, held = self.queue.exchange(self.labeler, actions, min(count, MOST_HELD), chosen)
-        policy = self.run.policy()
+        row = self.run.row()
+        policy, count = Policy(**row.policy), 0 if row.archived else min(count, MOST_HELD)
+        refused, held = self.queue.exchange(self.labeler, actions, count, chosen)
+        if row.archived:  # what was on its way is stored, and the desk then closes
+            held = []
         reply = {
             "refused": refused,
             "held": held,
             "cards": self._cards([index for index in held if index not in have], policy),
+            "archived": row.archived,
             "blind": policy.blind,
             "guidelines": policy.guidelines,
             "lease_seconds": policy.lease_seconds,
@@ -100,6 +104,10 @@ class Desk:
     def answered(self) -> int:
         with self.queue.rows() as rows:
             return sum(row.labels for row in rows.pace(ANSWERS, 0, only=self.labeler))
+
+    def unserved(self) -> int:
+        ledger = self.queue.ledger()
+        return len(ledger.taken) - ledger.served
 
     def release(self) -> None:
         with self.queue.change() as change:

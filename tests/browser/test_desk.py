@@ -142,8 +142,10 @@ def test_undo_notes_unusable_history_and_the_grid(visit, new_run):
     assert (run.progress().unusable, run.report().events(0)[0].note) == (1, "sax 12")
 
     page.keyboard.press("h")
+    expect(page.locator(".tiles figure")).to_have_count(3)
+    page.keyboard.press("1")
     page.locator(".tiles figure[data-index='1']").click()
-    page.keyboard.press("2")
+    page.keyboard.type("21")
     page.keyboard.press("g")
     tiles = page.locator(".tiles figure")
     expect(tiles).to_have_count(24)
@@ -181,11 +183,17 @@ def test_a_regression_label_is_a_typed_number(visit, served):
     labeler.page.keyboard.type("1,5\n")
     labeler.see("with no comma")
     labeler.page.get_by_label("True value").fill("-1.5")
+    labeler.page.keyboard.type("nwhy\n")
     labeler.answer("Enter")
     second = labeler.answer("a")
     labeler.status("saved")
     assert labels_of(run) == {first: -1.5, second: x[second, 0]}
-    assert run.progress().bugs == 1
+    assert (run.progress().bugs, run.report().events(first)[0].note) == (1, "why")
+
+    run.archive()
+    labeler.answer("a")
+    labeler.see("A lead has archived this run.")
+    assert run.progress().labeled == 3
 
 
 def test_the_grid_keeps_its_place_through_slow_replies_quick_keys_and_undo(visit, new_run):
@@ -200,7 +208,8 @@ def test_the_grid_keeps_its_place_through_slow_replies_quick_keys_and_undo(visit
     expect(tiles).to_have_count(24)
     page.keyboard.press("3")
     page.evaluate(
-        "[...'124'].map((key) => new KeyboardEvent('keydown', {key})).forEach((e) => dispatchEvent(e))"
+        "[...'124'].map((key) => new KeyboardEvent('keydown', {key}))"
+        ".forEach((event) => dispatchEvent(event))"
     )
     page.keyboard.type("u5")
     labeler.status("saved")

@@ -26,8 +26,14 @@ def test_from_upload_to_exported_bugs(visit, served, tmp_path):
     lead.click("Check model and data")
     expect(page.locator(".notice-error")).to_contain_text("1×28×28")
     lead.upload("Data to rank", tmp_path / "clothes.npy")
+    lead.see("The form has changed since the check")
     lead.click("Check model and data")
     expect(page.locator(".strip img")).to_have_count(6)
+    page.get_by_label("Name", exact=True).fill("edited")
+    page.keyboard.press("Enter")
+    lead.see("The form has changed since the check")
+    expect(page.get_by_role("button", name="Start scoring")).to_have_count(0)
+    page.reload()
     lead.click("Start scoring")
     lead.see("ready")
     [run] = served.runs()
@@ -154,7 +160,7 @@ def test_a_lead_reviews_compares_and_deletes(visit, served, tmp_path):
     assert [row["id"] for row in read_csv(lead.download("bugs.csv"))] == ["0", "2", "7"]
     page.get_by_role("tab", name="This run").click()
     lead.click("Delete…")
-    lead.see("its 4 labels will be gone")
+    lead.see("its 5 labels will be gone")
     assert run.id in [other.id for other in served.runs()]
     lead.click("Delete for good")
     wait_until(lambda: run.id not in [other.id for other in served.runs()])

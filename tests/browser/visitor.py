@@ -41,6 +41,8 @@ class Visitor:
         uploader = self.page.get_by_test_id("stFileUploader").filter(has_text=label).first
         with self.page.expect_response(re.compile("upload_file")):
             uploader.locator("input").set_input_files(paths)
+        expect(uploader).to_contain_text(paths[-1].stem[:8])
+        self.page.wait_for_timeout(500)  # the page takes the file as its value a moment later
         self.settle()
 
     def settle(self):
