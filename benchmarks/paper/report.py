@@ -28,11 +28,14 @@ def _effectiveness(rows: pd.DataFrame) -> Iterator[tuple[str, str]]:
     for task, part in rows.groupby("task"):
         long = part.melt(["method", "seed"], measures, "measure")
         yield f"RQ1: mean RAUC, {task}", _table(long, "method", "measure", "value", down=ORDER)
+    # With regression in a group, its methods' means would cover different subjects.
+    classifiers = rows[rows["task"] == "classification"]
     groups = pd.concat(
-        rows.assign(group=f"{dimension}: " + rows[dimension]).sort_values("group")
+        classifiers.assign(group=f"{dimension}: " + classifiers[dimension]).sort_values("group")
         for dimension in ("form", "inputs", "training", "access")
     )
-    yield "RQ1: RAUC-all by group", _table(groups, "group", "method", "rauc_all", across=ORDER)
+    table = _table(groups, "group", "method", "rauc_all", across=ORDER)
+    yield "RQ1: RAUC-all by group, classification", table
     for measure in ("rauc_all", "rauc_500"):
         yield f"RQ1: {measure} by subject", _table(rows, "name", "method", measure, across=ORDER)
 
