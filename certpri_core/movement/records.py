@@ -36,6 +36,7 @@ def score_dtype(task: str, n_outputs: int) -> np.dtype:
             ("status", "u1"),
             ("refined", "?"),
             # The rest describes x₀ alone, and is the same after either pass.
+            ("has_output", "?"),  # False where it was NaN or infinite: `predicted` is a filler
             ("log_odds", "f4"),
             ("log_slope", "f4"),  # gradient norm of the log-odds, or of a regression's outputs
             ("top_logit", "f4"),

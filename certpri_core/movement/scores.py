@@ -18,7 +18,7 @@ def screen_scores(
     scores = np.zeros(len(outputs), score_dtype(task, outputs.shape[1]))
     if task == "classification":
         outputs = np.maximum(outputs, LOWEST_LOGIT)
-    usable = np.isfinite(outputs).all(axis=1)
+    scores["has_output"] = usable = np.isfinite(outputs).all(axis=1)
     outputs = np.where(usable[:, None], outputs, 0).astype(np.float64)
     broken = ~(usable & np.isfinite(slopes))
     with np.errstate(divide="ignore"):

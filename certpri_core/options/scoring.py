@@ -2,10 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Integral
 
 from certpri_core.errors import InputError
-from certpri_core.options.fields import check_choices, setting
+from certpri_core.options.fields import check_choices, setting, unwrapped
 
 MOST_POINTS = 100_000
 
@@ -36,18 +35,18 @@ class ScoringOptions:
 
     def __post_init__(self) -> None:
         # Scripts pass the norm as a number.
-        if isinstance(self.norm, int | float):
+        if isinstance(unwrapped(self.norm), int | float):
             object.__setattr__(self, "norm", f"{self.norm:g}")
         check_choices(self)
         if not (math.isfinite(self.radius) and self.radius > 0):
             raise InputError(f"radius is {self.radius}. Use a number above 0, such as 0.04.")
         for name in ("batches", "samples", "batch_size"):
             count = getattr(self, name)
-            if count is not None and not (isinstance(count, Integral) and int(count) >= 1):
+            if count is not None and count < 1:
                 raise InputError(f"{name} is {count!r}. Use a whole number of 1 or more.")
         if self.batches * self.samples > MOST_POINTS:
             raise InputError(f"batches × samples is above {MOST_POINTS:,}. Use fewer points.")
-        if not (isinstance(self.seed, Integral) and self.seed >= 0):
+        if self.seed < 0:
             raise InputError(f"seed is {self.seed!r}. Use a whole number of 0 or more.")
         if not (math.isfinite(self.bug_tolerance) and self.bug_tolerance > 0):
             raise InputError(f"tolerance is {self.tolerance}. Use a number above 0.")

@@ -99,6 +99,7 @@ def test_flat_and_broken_inputs_get_a_status_and_a_place(task):
         assert scores["status"].tolist() == [ok, flat, broken, broken, ok, ok]
         assert scores["log_gamma"][1:4].tolist() == [np.inf, -np.inf, -np.inf]
         assert np.isfinite(scores["log_gamma"][[0, 4, 5]]).all()
+        assert scores["has_output"].tolist() == [True, True, False, True, True, True]
         assert not np.isnan(scores["predicted"]).any()
 
 
