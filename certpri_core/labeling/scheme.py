@@ -53,16 +53,16 @@ class Scheme:
 
     def prediction(self, record: np.void) -> Value | None:
         """None where the model gave NaN or infinity. Any label then shows a bug."""
-        return self.plain(record["predicted"]) if _has_output(record) else None
+        return self.plain(record["predicted"]) if record["has_output"] else None
 
     def confidence(self, record: np.void) -> float | None:
-        return float(record["confidence"]) if _has_output(record) and not self.regression else None
+        return float(record["confidence"]) if record["has_output"] and not self.regression else None
 
     def predictions(self, records: np.ndarray) -> np.ndarray:
         """As `prediction`, with −1 or NaN for None."""
         if self.regression:
-            return np.where(_has_output(records)[:, None], records["predicted"], np.nan)
-        return np.where(_has_output(records), records["predicted"], -1).astype(np.int64)
+            return np.where(records["has_output"][:, None], records["predicted"], np.nan)
+        return np.where(records["has_output"], records["predicted"], -1).astype(np.int64)
 
     def name(self, value: Value | None) -> str:
         if value is None:
@@ -125,7 +125,3 @@ class Scheme:
             )
             raise InputError(f"{value!r} is not a label for this run. Give {wanted}.")
         return self.plain(numbers)
-
-
-def _has_output(records: Any) -> Any:
-    return records["has_output"] if "has_output" in records.dtype.names else records["status"] != 2
