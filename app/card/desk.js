@@ -91,7 +91,12 @@ class Desk {
     [this.modeName, this.mode] = [name, new MODES[name](this)];
     const tab = (label, key, target) =>
       button(label, key, () => this.open(target), { "aria-pressed": String(target === name) });
-    fill(this.#tabs, tab("One by one", null, "single"), tab("Grid", "G", "grid"), tab("History", "H", "history"));
+    fill(
+      this.#tabs,
+      tab("One by one", null, "single"),
+      tab("Grid", "G", "grid"),
+      tab("History", "H", "history"),
+    );
     fill(this.#body, this.mode.node);
     this.link.want(this.mode.ahead, this.chosen);
     this.showHint(null);
@@ -99,7 +104,8 @@ class Desk {
   }
 
   name = (value) => valueName(this.scheme, value);
-  describe = ({ kind, value }) => ({ skip: "skipped", unusable: "unusable" })[kind] ?? this.name(value);
+  describe = ({ kind, value }) =>
+    ({ skip: "skipped", unusable: "unusable" })[kind] ?? this.name(value);
   hintOf = (card) => (this.#blind || this.link.policy?.blind ? null : (card?.hint ?? null));
   say = (text) => fill(this.#said, text);
 
@@ -112,7 +118,8 @@ class Desk {
     const hint = this.hintOf(card);
     const agree = (label) => button(label, "A", this.#commands.a, { class: "agree" });
     if (hint) fill(this.#suggestion, agree(`Agree: ${this.name(hint.predicted)}`));
-    else if (card || this.#blind || this.link.policy?.blind) fill(this.#suggestion, "Blind: the model's prediction is hidden.");
+    else if (card || this.#blind || this.link.policy?.blind)
+      fill(this.#suggestion, "Blind: the model's prediction is hidden.");
     else fill(this.#suggestion, this.modeName !== "single" && agree("Agree with the model"));
     this.picker.show(hint, this.mode.typing);
   }
@@ -125,7 +132,8 @@ class Desk {
     if (policy.archived) return "A lead has archived this run.";
     if (this.chosen) return "Every selected input is labeled, or held by someone else.";
     const held = policy.held_by_others;
-    if (held) return `The last ${held} inputs are held by others. Any that they leave will come here.`;
+    if (held)
+      return `The last ${held} inputs are held by others. Any that they leave will come here.`;
     return "Finished: nothing is left for you in this run.";
   }
 
@@ -141,7 +149,13 @@ class Desk {
     }
     const entries = targets.map((target) => {
       const hint = this.hintOf(target.card);
-      return { ...target, kind, value: value === undefined ? hint.predicted : value, note, blind: !hint };
+      return {
+        ...target,
+        kind,
+        value: value === undefined ? hint.predicted : value,
+        note,
+        blind: !hint,
+      };
     });
     if (!entries.length) return;
     this.#note.value = "";
@@ -155,7 +169,11 @@ class Desk {
   #undo() {
     const entries = this.link.undo();
     this.mode.undone(entries);
-    this.say(entries.length ? ["Undone: ", el("bdi", {}, this.describe(entries[0]))] : "Nothing more to undo here. Older answers are in the history.");
+    this.say(
+      entries.length
+        ? ["Undone: ", el("bdi", {}, this.describe(entries[0]))]
+        : "Nothing more to undo here. Older answers are in the history.",
+    );
     this.#showStatus();
   }
 
@@ -175,24 +193,36 @@ class Desk {
       this.#leadsBlind = policy.blind;
       this.showHint(this.mode.focused);
     }
-    if (policy && this.#guidelines.textContent !== policy.guidelines) fill(this.#guidelines, policy.guidelines);
+    if (policy && this.#guidelines.textContent !== policy.guidelines)
+      fill(this.#guidelines, policy.guidelines);
     this.#showStatus();
   };
 
   #showStatus() {
     const { problem, unsent, ready, refusals, answered, outbox } = this.link;
-    const [state, label] =
-      problem ? ["offline", unsent ? `${unsent} not saved` : "Disconnected"]
-      : unsent ? ["saving", "Saving…"]
-      : refusals.length ? ["offline", `${refusals.length} refused`]
-      : ready ? ["saved", "Saved"]
-      : ["saving", "Connecting…"];
+    const [state, label] = problem
+      ? ["offline", unsent ? `${unsent} not saved` : "Disconnected"]
+      : unsent
+        ? ["saving", "Saving…"]
+        : refusals.length
+          ? ["offline", `${refusals.length} refused`]
+          : ready
+            ? ["saved", "Saved"]
+            : ["saving", "Connecting…"];
     this.#status.dataset.state = state;
     fill(this.#status, label);
     if (ready) fill(this.#count, `Your labels: ${answered.toLocaleString()}`);
     const where = outbox.durable ? "in this browser" : "in this tab only, so leave it open,";
-    const kept = unsent && !this.link.deleted ? ` Your unsent answers are kept ${where} and are sent as soon as that is mended.` : "";
-    fill(this.#banner, problem ? problem + kept : refusals.length > 0 && `Not saved: ${refusals.at(-1)} Click to dismiss.`);
+    const kept =
+      unsent && !this.link.deleted
+        ? ` Your unsent answers are kept ${where} and are sent as soon as that is mended.`
+        : "";
+    fill(
+      this.#banner,
+      problem
+        ? problem + kept
+        : refusals.length > 0 && `Not saved: ${refusals.at(-1)} Click to dismiss.`,
+    );
   }
 
   #onKey = (event) => {
@@ -200,7 +230,9 @@ class Desk {
     if (event.ctrlKey || event.metaKey || event.altKey || event.isComposing) return;
     // Some layouts, such as AZERTY and Arabic, put other characters on the digit and letter keys.
     const physical = /^(?:Digit|Key)(.)$/.exec(event.code)?.[1];
-    const plain = event.code.startsWith("Digit") ? event.shiftKey || /\d/.test(event.key) : /^[ -~]+$/.test(event.key);
+    const plain = event.code.startsWith("Digit")
+      ? event.shiftKey || /\d/.test(event.key)
+      : /^[ -~]+$/.test(event.key);
     const name = ((!plain && physical) || event.key).toLowerCase();
     this.link.touch();
     if (name === "escape") {

@@ -13,14 +13,23 @@ export async function mount(root, { layout, columns, items, clickable }, open) {
       onkeydown: (event) => event.key === "Enter" && open(index),
     };
   const picture = (item) => el("div", { class: "picture" }, view(item.preview));
-  const lines = (item, tag) => item.texts.map((text) => el(tag, { title: text }, el("bdi", {}, text)));
+  const lines = (item, tag) =>
+    item.texts.map((text) => el(tag, { title: text }, el("bdi", {}, text)));
   if (layout === "table") {
-    const head = el("tr", {}, ["Input", ...columns].map((name) => el("th", {}, name)));
-    const rows = items.map((item) => el("tr", opens(item) || {}, el("td", {}, picture(item)), lines(item, "td")));
+    const head = el(
+      "tr",
+      {},
+      ["Input", ...columns].map((name) => el("th", {}, name)),
+    );
+    const rows = items.map((item) =>
+      el("tr", opens(item) || {}, el("td", {}, picture(item)), lines(item, "td")),
+    );
     const table = el("table", {}, el("thead", {}, head), el("tbody", {}, rows));
     root.append(el("div", { class: "scrolls" }, table));
   } else {
-    const tiles = items.map((item) => el("figure", opens(item) || {}, picture(item), lines(item, "p")));
+    const tiles = items.map((item) =>
+      el("figure", opens(item) || {}, picture(item), lines(item, "p")),
+    );
     root.append(el("div", { class: `gallery ${layout}` }, tiles));
   }
 }

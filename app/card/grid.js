@@ -48,7 +48,11 @@ export class Tiles {
     for (const tile of this.tiles) {
       const { node, caption, card, answer } = tile;
       const lost = !answer && !held.has(card.index);
-      for (const [name, on] of Object.entries({ chosen: chosen.has(tile), answered: answer, lost })) {
+      for (const [name, on] of Object.entries({
+        chosen: chosen.has(tile),
+        answered: answer,
+        lost,
+      })) {
         node.classList.toggle(name, Boolean(on));
       }
       const hint = this.desk.hintOf(card);
@@ -101,7 +105,9 @@ export class Tiles {
   selectAll() {
     const fold = this.#list.getBoundingClientRect().bottom;
     const seen = (tile) => tile.caption.getBoundingClientRect().top <= fold;
-    this.#selected = new Set(this.tiles.filter((tile) => !tile.answer && seen(tile) && !tile.node.matches(".lost")));
+    this.#selected = new Set(
+      this.tiles.filter((tile) => !tile.answer && seen(tile) && !tile.node.matches(".lost")),
+    );
     this.mark();
   }
 
@@ -123,7 +129,8 @@ export class Tiles {
 
   #click(position, event) {
     const range = [Math.max(0, this.#cursor), position].sort((a, b) => a - b);
-    if (event.shiftKey) this.tiles.slice(range[0], range[1] + 1).forEach((t) => this.#selected.add(t));
+    if (event.shiftKey)
+      this.tiles.slice(range[0], range[1] + 1).forEach((t) => this.#selected.add(t));
     else if (!this.#selected.delete(this.tiles[position])) this.#selected.add(this.tiles[position]);
     this.#cursor = position;
     this.mark();
@@ -159,6 +166,9 @@ export class Grid extends Tiles {
 
   turn() {
     const cards = this.desk.link.cards.slice(0, PAGE);
-    this.setTiles(cards.map((card) => ({ card })), this.desk.whyEmpty());
+    this.setTiles(
+      cards.map((card) => ({ card })),
+      this.desk.whyEmpty(),
+    );
   }
 }

@@ -17,8 +17,15 @@ const KEYS = [
 ];
 
 export function helpPanel(pickerKeys) {
-  const rows = [...pickerKeys, ...KEYS].map(([key, what]) => [el("kbd", {}, key), el("span", {}, what)]);
-  const panel = el("div", { class: "help", hidden: "", role: "dialog", "aria-label": "Keys" }, rows);
+  const rows = [...pickerKeys, ...KEYS].map(([key, what]) => [
+    el("kbd", {}, key),
+    el("span", {}, what),
+  ]);
+  const panel = el(
+    "div",
+    { class: "help", hidden: "", role: "dialog", "aria-label": "Keys" },
+    rows,
+  );
   panel.onclick = () => (panel.hidden = true);
   return panel;
 }

@@ -34,8 +34,13 @@ export class History extends Tiles {
     if (!past) return;
     if (!past.length && this.tiles.length) return this.desk.say("There is nothing older.");
     this.#before = past.at(-1)?.number;
-    const newest = past.filter(({ card }) => !this.#seen.has(card.index) && this.#seen.add(card.index));
+    const newest = past.filter(
+      ({ card }) => !this.#seen.has(card.index) && this.#seen.add(card.index),
+    );
     if (past.length && !newest.length) return this.turn();
-    this.setTiles(newest.map((answer) => ({ card: answer.card, answer })), "You have no answers yet.");
+    this.setTiles(
+      newest.map((answer) => ({ card: answer.card, answer })),
+      "You have no answers yet.",
+    );
   }
 }

@@ -7,8 +7,8 @@ export default function ({ parentElement, data, setTriggerValue }) {
   if (state?.version !== data.version) {
     state?.close();
     const root = parentElement.appendChild(document.createElement("div"));
-    const ready = import(new URL(`/desk/card/${data.module}.js`, location.href).href).then((module) =>
-      module.mount(root, data.content, (index) => state.trigger("opened", index)),
+    const ready = import(new URL(`/desk/card/${data.module}.js`, location.href).href).then(
+      (module) => module.mount(root, data.content, (index) => state.trigger("opened", index)),
     );
     const close = () => {
       mounted.delete(parentElement);

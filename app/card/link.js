@@ -53,7 +53,8 @@ class Link {
     this.#tabs.onmessage = () => setTimeout(wake, BEACON_MS);
     addEventListener("pagehide", () => this.#release());
     addEventListener("beforeunload", (event) => {
-      if (this.unsent && !this.deleted && (this.problem || !this.outbox.durable)) event.preventDefault();
+      if (this.unsent && !this.deleted && (this.problem || !this.outbox.durable))
+        event.preventDefault();
     });
   }
 
@@ -159,7 +160,12 @@ class Link {
       ...entry,
       corrects: past.slice(i + 1).find((older) => older.card.index === entry.card.index),
     }));
-    this.done.unshift(...steps.filter(({ id }) => !known.has(id)).reverse().map((entry) => [entry]));
+    this.done.unshift(
+      ...steps
+        .filter(({ id }) => !known.has(id))
+        .reverse()
+        .map((entry) => [entry]),
+    );
     this.#primed = true;
   }
 
@@ -205,7 +211,9 @@ class Link {
     if (response.ok) return response.json();
     const { status } = response;
     const { error } = await response.json().catch(() => ({}));
-    throw Object.assign(new Error(error ?? `The server answered with error ${status}.`), { status });
+    throw Object.assign(new Error(error ?? `The server answered with error ${status}.`), {
+      status,
+    });
   }
 }
 

@@ -35,7 +35,11 @@ function fixedPicker(scheme, choose) {
   return {
     node,
     keys: [[`0–${classes.length - 1}`, "Label with that class"]],
-    show: (hint) => fill(node, classes.map((i) => classButton(scheme, i, String(i), hint, choose))),
+    show: (hint) =>
+      fill(
+        node,
+        classes.map((i) => classButton(scheme, i, String(i), hint, choose)),
+      ),
     key(name, event) {
       if (!classes.includes(digit(name))) return false;
       choose(digit(name), event);
@@ -70,7 +74,9 @@ function searchPicker(scheme, choose) {
   function find() {
     const query = fold(field.value);
     const grade = (name, i) =>
-      [name === query, String(i) === query, name.startsWith(query), name.includes(query)].indexOf(true);
+      [name === query, String(i) === query, name.startsWith(query), name.includes(query)].indexOf(
+        true,
+      );
     matches = names
       .map((name, i) => [query ? grade(name, i) : -1, i])
       .filter(([found]) => found >= 0)
@@ -84,7 +90,10 @@ function searchPicker(scheme, choose) {
   function draw() {
     const key = (i) => (field.value ? i === cursor && "↵" : String(i + 1));
     const shown = field.value ? matches : likeliest();
-    fill(list, shown.map((value, i) => classButton(scheme, value, key(i), hint, choose)));
+    fill(
+      list,
+      shown.map((value, i) => classButton(scheme, value, key(i), hint, choose)),
+    );
     if (field.value && !matches.length) fill(list, el("p", {}, "No class matches."));
   }
 

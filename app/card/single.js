@@ -18,7 +18,10 @@ export class Single {
 
   constructor(desk) {
     this.desk = desk;
-    this.node.addEventListener("click", (event) => event.target.tagName === "IMG" && this.zoom(event));
+    this.node.addEventListener(
+      "click",
+      (event) => event.target.tagName === "IMG" && this.zoom(event),
+    );
   }
 
   // `expected` is false when the server, not a key, changed the input.
@@ -71,7 +74,10 @@ export class Single {
     this.#zoom = (this.#zoom + 1) % ZOOMS.length;
     node.style.setProperty("--zoom", ZOOMS[this.#zoom]);
     if (!node.querySelector("img")) return;
-    node.scrollTo(x * node.scrollWidth - node.clientWidth / 2, y * node.scrollHeight - node.clientHeight / 2);
+    node.scrollTo(
+      x * node.scrollWidth - node.clientWidth / 2,
+      y * node.scrollHeight - node.clientHeight / 2,
+    );
   }
 
   #show(card, delay) {

@@ -60,7 +60,7 @@ def _show_samples(run: Run) -> None:
     )
     ids = studies.dataset.ids(samples["indices"])
     for index, name, record in zip(samples["indices"], ids, samples["scores"], strict=True):
-        lines = [scheme.name(scheme.prediction(record)), f"id {name}"]
+        lines = [f"Model: {scheme.name(scheme.prediction(record))}", f"id {name}"]
         if (confidence := scheme.confidence(record)) is not None:
             lines.insert(1, f"{confidence:.0%} sure")
         if (true := truths.get(index)) is not None:

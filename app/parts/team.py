@@ -45,4 +45,4 @@ def show_confusions(run: Run, report: Report) -> None:
             text.strong(f"{name(confusion.label)} taken for {name(confusion.predicted)}", 1)
             text.quiet(f"Confirmed bugs: {confusion.inputs:,}")
         with examples:
-            entries.show_strip(run, report, report.examples(confusion, 6), f"confusion-{place}")
+            entries.show_strip(run, report, report.examples(confusion, 5), f"confusion-{place}")

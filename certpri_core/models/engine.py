@@ -74,7 +74,7 @@ class Engine:
         outputs.check_kind(kind, first, self.model.name)
         if first.shape[1] == 1:
             kind = {"logits": "logit", "probabilities": "sigmoid"}.get(kind, kind)
-        advice = " The outputs setting overrules this." if stated == "auto" else ""
+        advice = " The outputs setting can overrule this." if stated == "auto" else ""
         self.notes.append(f"The model returns {outputs.EXPLANATIONS[kind]}.{advice}")
         return kind
 

@@ -1,7 +1,9 @@
 import { el, shortNumber } from "../dom.js";
 
 const listed = (features, most) =>
-  features.slice(0, most).map(([name, value]) => (value === 1 ? name : `${name} ${shortNumber(value)}`));
+  features
+    .slice(0, most)
+    .map(([name, value]) => (value === 1 ? name : `${name} ${shortNumber(value)}`));
 
 export default function graph({ features, degree, neighbours }) {
   const spokes = neighbours.map((_, i) => {
@@ -25,6 +27,10 @@ export default function graph({ features, degree, neighbours }) {
     el("svg", { viewBox: "-50 -50 100 100" }, spokes, el("circle", { r: 10, class: "self" })),
     el("p", {}, el("b", {}, "Strongest features "), chips(features, Infinity, false)),
     el("p", {}, el("b", {}, `Neighbours: ${degree}${shown}`)),
-    el("ol", {}, neighbours.map((other) => el("li", {}, chips(other.features, 8, true)))),
+    el(
+      "ol",
+      {},
+      neighbours.map((other) => el("li", {}, chips(other.features, 8, true))),
+    ),
   );
 }
