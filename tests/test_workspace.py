@@ -211,3 +211,13 @@ def test_numpy_scalars_serve_as_settings(workspace):
 def test_a_value_of_the_wrong_kind_is_explained(workspace, mistake, message):
     with pytest.raises(InputError, match=message):
         mistake(ladder_run(workspace))
+
+
+@pytest.mark.parametrize("method", ["deepgini", "prima", "certpri+dsa:0.3"])
+def test_a_baseline_orders_a_run_also_in_a_later_job(workspace, problem, method):
+    model, data, _ = problem
+    options = {"method": method, "train": data}
+    run = workspace.create_run(model, data, **options)
+    run.start(wait=True)
+    expected = prioritize(model, data, **options).order
+    assert label_in_order(run, [0] * 40) == list(map(str, expected))

@@ -19,6 +19,7 @@ from certpri_core.jobs.scoring import open_scorer
 from certpri_core.movement.passes import refine, screen
 from certpri_core.progress import Report
 from certpri_core.rankers.learning.signals import signal_queries
+from certpri_core.store.atomic import sync_folder
 from certpri_core.store.stored_run import Facts, StoredRun
 from certpri_core.store.table import order_of
 
@@ -50,6 +51,8 @@ class ModelTasks:
         for name, values in (("truth", opened.truth), ("train-truth", opened.train_truth)):
             if values is not None:
                 self.files.save_result(name, values=values)
+        for folder in (self.files.model, self.files.prepared):  # from here on, the only copies
+            sync_folder(folder)
         run.change(facts=asdict(self._facts(opened)))
         shutil.rmtree(self.files.uploads, ignore_errors=True)
         self._opened = opened
@@ -123,6 +126,7 @@ class ModelTasks:
     def _ensure_signals(self, table: np.ndarray) -> None:
         if self.run.policy().order == "learning" and not self.files.signals.exists():
             write_signals(self._opened, table["record"], self.files.signals, self.report)
+            sync_folder(self.files.signals)
 
     def _save_samples(self, opened: Opened) -> None:
         subject, dataset = opened.subject, opened.subject.dataset

@@ -1,5 +1,7 @@
 """Connections, transactions and migrations, on SQLite or PostgreSQL."""
 
+import os
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,6 +21,19 @@ _BUSY_SECONDS = 60
 _MIGRATION_LOCK = 0x43505249
 
 
+_engines: "weakref.WeakSet[Engine]" = weakref.WeakSet()
+
+
+def _close_idle_connections() -> None:
+    """A forked child would share PostgreSQL's sockets, and SQLite's idea of the locks held."""
+    for engine in list(_engines):
+        engine.dispose()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_close_idle_connections)
+
+
 def is_workspace(folder: Path) -> bool:
     return (folder / SQLITE_NAME).exists() or (folder / _REMOTE_MARK).exists()
 
@@ -29,6 +44,7 @@ class Database:
     def __init__(self, folder: Path, url: str | None = None) -> None:
         self.folder, self.url = folder, url
         self.engine = _postgres_engine(url, folder) if url else _sqlite_engine(folder)
+        _engines.add(self.engine)
         self._sqlite = self.engine.dialect.name == "sqlite"
         # Two processes that switch a new SQLite file to WAL at once fail without waiting.
         with FileLock(folder / "setup.lock"):

@@ -33,6 +33,8 @@ class RunFiles:
 
     def publish(self, table: np.ndarray) -> None:
         """Write a new version beside the old, which readers may still have mapped."""
+        for torn in self.folder.glob(f".*{PARTIAL}"):  # left by a job that was killed here
+            torn.unlink(missing_ok=True)
         versions = sorted(self.folder.glob(_TABLES))
         number = int(versions[-1].stem.partition("-")[2]) + 1 if versions else 1
         with whole_file(self.folder / f"scores-{number:08d}.npy") as file:

@@ -1,3 +1,4 @@
+import multiprocessing
 import os
 import random
 import subprocess
@@ -92,3 +93,23 @@ def test_twenty_kills_and_a_backup_lose_no_acknowledged_label(either_workspace, 
     assert set(before_backup) <= set(copied) <= set(events)
     assert copy.progress().labeled == len(copied)
     assert copy.next_item("newcomer") is not None
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_forked_processes_can_use_their_parents_run(either_workspace):
+    run = ladder_run(either_workspace, 300)
+    run.progress()
+
+    def label_all(name):
+        while item := run.next_item(name):
+            run.label(item.id, 1, labeler=name)
+
+    fork = multiprocessing.get_context("fork")
+    children = [fork.Process(target=label_all, args=(name,), daemon=True) for name in "abcd"]
+    for child in children:
+        child.start()
+    either_workspace.close()
+    for child in children:
+        child.join(120)
+    assert [child.exitcode for child in children] == [0] * 4
+    assert sum(row.labels for row in run.report().pace()) == run.progress().bugs == 300
