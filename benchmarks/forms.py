@@ -15,7 +15,7 @@ from scipy.stats import spearmanr
 from benchmarks.subjects.case import Case
 from benchmarks.subjects.forms import FORM_SUBJECTS, build_form
 from certpri_core.jobs.opening import Opened, open_job
-from certpri_core.jobs.scoring import score_all
+from certpri_core.jobs.scoring import score_table
 from certpri_core.metrics.rauc import random_rauc, rauc
 from certpri_core.options.settings import Settings
 from certpri_core.rankers.context import RankContext
@@ -36,7 +36,7 @@ def measure(case: Case, seed: int, refine: str) -> Figures:
     with tempfile.TemporaryDirectory() as folder:
         opened = open_job(case.model, case.data, Path(folder), settings)
         assert opened.truth is not None
-        scores = score_all(opened.subject, settings)
+        scores = score_table(opened)["record"]
         errors, bugs = opened.scheme.judge_all(scores["predicted"], opened.truth)
         context = RankContext(opened.subject, scores, seed)
         figures = {

@@ -16,7 +16,7 @@ import pandas as pd
 from benchmarks.subjects.forms import build_form
 from benchmarks.subjects.images import IMAGE_SUBJECTS, build_image
 from certpri_core.jobs.opening import open_job
-from certpri_core.jobs.scoring import score_all
+from certpri_core.jobs.scoring import score_table
 from certpri_core.metrics.estimates import estimate_bugs
 from certpri_core.metrics.rauc import random_rauc, rauc
 from certpri_core.options.settings import Settings
@@ -75,7 +75,7 @@ def prepare(name: str, seed: int, arguments: argparse.Namespace, scratch: Path) 
     case, folder = build(name, seed, arguments.data, arguments.cache), scratch / f"{name}-{seed}"
     settings = Settings.from_keywords(**case.options, seed=seed, refine="0")
     job = open_job(case.model, case.data, folder / "job", settings)
-    scores = score_all(job.subject, settings)
+    scores = score_table(job)["record"]
     train = job.train if arguments.train else None
     signals = folder / "signals"
     build_signals(job.subject, scores, signals, seed=seed, train=train, train_truth=job.train_truth)

@@ -3,6 +3,7 @@
 import json
 import shutil
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from certpri_core.labeling.report import Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.labeling.versions import VersionCheck, judge
 from certpri_core.options.model import ModelOptions
-from certpri_core.rankers.registry import METHODS, check_method
+from certpri_core.rankers.registry import check_method, usable_methods
 from certpri_core.store import runs
 
 Arrays = dict[str, np.ndarray]
@@ -52,20 +53,16 @@ class Studies:
 
     def methods(self) -> tuple[list[str], list[str]]:
         """The methods that can be compared on this run, and what each of the others lacks."""
-        facts, usable, lacking = self._run.facts, ["learning"], []
-        for method in METHODS:
-            try:
-                check_method(
-                    method,
-                    task=self._run.settings.scoring.task,
-                    black_box=facts.black_box,
-                    has_train=facts.has_train,
-                    has_train_truth=facts.has_train_truth,
-                )
-                usable.append(method)
-            except InputError as error:
-                lacking.append(str(error))
-        return usable, lacking
+        facts = self._run.facts
+        check = partial(
+            check_method,
+            task=self._run.settings.scoring.task,
+            black_box=facts.black_box,
+            has_train=facts.has_train,
+            has_train_truth=facts.has_train_truth,
+        )
+        usable, lacking = usable_methods(check)
+        return ["learning", *usable], lacking
 
     def compare(self, methods: Sequence[str] = (), *, refine: str = "0", wait: bool = True) -> None:
         self._run.truth()

@@ -22,7 +22,6 @@ from certpri_core.datasets.wording import listing
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
 
-FORMS = ("image", "table", "text", "speech", "signal", "graph")
 _CONTAINERS = {
     "array": "an array",
     "files": "a folder or an archive",

@@ -21,7 +21,7 @@ from certpri_core.progress import Report
 from certpri_core.rankers.learning.order import DEFAULT_RANDOM_SHARE, ServingOrder
 from certpri_core.rankers.learning.signals import build_signals
 from certpri_core.rankers.learning.simulation import simulate
-from certpri_core.rankers.registry import METHODS, rank_scores, uses_gamma
+from certpri_core.rankers.registry import rank_scores, usable_methods, uses_gamma
 
 LEARNING = "learning"
 SIMULATED_LABELS = 1000
@@ -33,7 +33,7 @@ def compare(opened: Opened, methods: Sequence[str] | None, report: Report) -> di
     A method's time is its own work plus the pass it rests on: γ_L's, or one forward pass.
     """
     truth = _full_truth(opened)
-    methods = methods or [method for method in METHODS if _applies(opened, method)]
+    methods = methods or usable_methods(opened.check_method)[0]
     for method in methods:
         if method != LEARNING:
             opened.check_method(method)
@@ -108,14 +108,6 @@ def write_signals(opened: Opened, scores: np.ndarray, folder: Path, report: Repo
         train_truth=opened.train_truth,
         report=report,
     )
-
-
-def _applies(opened: Opened, method: str) -> bool:
-    try:
-        opened.check_method(method)
-    except InputError:
-        return False
-    return True
 
 
 def _full_truth(opened: Opened) -> np.ndarray:

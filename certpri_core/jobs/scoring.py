@@ -9,10 +9,8 @@ import numpy as np
 
 from certpri_core.jobs.executors import Executor, open_executor
 from certpri_core.jobs.opening import Opened, refine_count
-from certpri_core.models.base import Subject
 from certpri_core.movement.passes import refine, screen
 from certpri_core.movement.records import fit_dtype, score_dtype
-from certpri_core.options.settings import Settings
 from certpri_core.progress import Report, silent
 from certpri_core.rankers.context import RankContext
 from certpri_core.rankers.registry import rank_scores
@@ -42,7 +40,7 @@ class Scorer:
         subject, scoring = opened.subject, opened.settings.scoring
         self.table = new_table(len(subject.dataset), score_dtype(subject.task, subject.n_outputs))
         self._context = rank_context(opened, self.table["record"], report)
-        self.fits: np.ndarray | None = None  # in refining order, if asked for
+        self.fits: np.ndarray | None = None  # in input order, if asked for
         one_input = max(1, subject.read(np.arange(1)).values.nbytes)
         self._most = min(_MOST_INPUTS, max(1, _CHUNK_BYTES // one_input))
         self._points = (scoring.batch_size or subject.batch_size) * _PASSES_A_CHUNK
@@ -140,11 +138,6 @@ def score_table(
         scorer.screen()
         scorer.refine()
     return scorer.table
-
-
-def score_all(subject: Subject, settings: Settings) -> np.ndarray:
-    """The score record of every input."""
-    return score_table(Opened(subject, settings, None))["record"]
 
 
 def rank_context(opened: Opened, scores: np.ndarray, report: Report) -> RankContext:

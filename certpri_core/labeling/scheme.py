@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from certpri_core.errors import InputError
+from certpri_core.options.fields import unwrapped
 from certpri_core.options.settings import Settings
 from certpri_core.store.stored_run import Facts
 
@@ -102,8 +103,7 @@ class Scheme:
             if value in (self.class_names or ()):
                 return (self.class_names or []).index(value)
             value = int(value) if value.isdecimal() else value
-        elif getattr(value, "shape", None) == ():
-            value = value.item()
+        value = unwrapped(value)
         if (
             isinstance(value, Real)
             and not isinstance(value, bool)

@@ -7,6 +7,7 @@ from typing import Any
 from certpri_core.errors import InputError
 from certpri_core.options.fields import check_choices, setting
 
+FORMS = ("image", "table", "text", "speech", "signal", "graph")
 _IMAGE: dict[str, Any] = {"forms": ("image",)}
 _TABLE: dict[str, Any] = {"forms": ("table",)}
 _TEXT: dict[str, Any] = {"forms": ("text",)}
@@ -25,7 +26,7 @@ class DataOptions:
     form: str = setting(
         "auto",
         "The form of the data. Detected if 'auto'.",
-        choices=("auto", "image", "table", "text", "speech", "signal", "graph"),
+        choices=("auto", *FORMS),
     )
     classes: str | None = setting(None, "Class names, one a line, in the model's order.", file=True)
     truth: str | None = setting(None, "Ground truth: a table of ids and labels.", file=True)

@@ -3,6 +3,7 @@
 import difflib
 import importlib
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,6 +63,18 @@ def check_method(
             f"{name} needs labels for the training data, and --train has none. "
             "Give data with its ground truth: class folders, a label column or `y`."
         )
+
+
+def usable_methods(check: Callable[[str], None]) -> tuple[list[str], list[str]]:
+    """The methods that pass `check`, a job's own `check_method`, and what each other one lacks."""
+    usable, lacking = [], []
+    for method in METHODS:
+        try:
+            check(method)
+            usable.append(method)
+        except InputError as error:
+            lacking.append(str(error))
+    return usable, lacking
 
 
 def uses_gamma(method: str) -> bool:

@@ -143,8 +143,9 @@ def test_a_newer_format_is_refused(load, tmp_path):
 
 def test_no_form_imports_torch():
     code = (
-        "import importlib, sys, certpri_core.datasets.truth, certpri_core.datasets.loading as l;"
-        "[importlib.import_module(f'certpri_core.datasets.forms.{f}') for f in l.registry.FORMS];"
+        "import importlib, sys, certpri_core.datasets.truth, certpri_core.datasets.loading;"
+        "from certpri_core.options.data import FORMS;"
+        "[importlib.import_module(f'certpri_core.datasets.forms.{f}') for f in FORMS];"
         "sys.exit('torch' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
