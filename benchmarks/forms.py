@@ -14,12 +14,12 @@ from scipy.stats import spearmanr
 
 from benchmarks.subjects.case import Case
 from benchmarks.subjects.forms import FORM_SUBJECTS, build_form
-from certpri_core.jobs.opening import Opened, open_job
-from certpri_core.jobs.scoring import score_table
 from certpri_core.metrics.rauc import random_rauc, rauc
 from certpri_core.options.settings import Settings
 from certpri_core.rankers.context import RankContext
 from certpri_core.rankers.registry import rank_scores
+from certpri_core.scoring.opening import Opened, open_job
+from certpri_core.scoring.scorer import score_table
 
 Figures = dict[str, float]
 _RANKING = ("Inputs", "Bugs", "γ_L", "DeepGini", "Random")

@@ -15,8 +15,6 @@ import pandas as pd
 
 from benchmarks.subjects.forms import build_form
 from benchmarks.subjects.images import IMAGE_SUBJECTS, build_image
-from certpri_core.jobs.opening import open_job
-from certpri_core.jobs.scoring import score_table
 from certpri_core.metrics.estimates import estimate_bugs
 from certpri_core.metrics.rauc import random_rauc, rauc
 from certpri_core.options.settings import Settings
@@ -24,6 +22,8 @@ from certpri_core.rankers.learning import simulation
 from certpri_core.rankers.learning.order import DEFAULT_RANDOM_SHARE, ServingOrder
 from certpri_core.rankers.learning.signals import build_signals
 from certpri_core.rankers.learning.stored import open_signals
+from certpri_core.scoring.opening import open_job
+from certpri_core.scoring.scorer import score_table
 
 LABELS = 1000
 CLEAN = "fashion-clean"

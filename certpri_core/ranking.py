@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from certpri_core.jobs.intake import is_path
-from certpri_core.jobs.opening import open_job, save_in_memory
-from certpri_core.jobs.scoring import open_scorer
 from certpri_core.options.settings import FILE_SETTINGS, Settings
 from certpri_core.progress import Report, silent
+from certpri_core.scoring.opening import open_job, save_in_memory
+from certpri_core.scoring.scorer import open_scorer
+from certpri_core.store.intake import is_path
 from certpri_core.store.table import from_log, order_of
 
 

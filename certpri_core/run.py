@@ -11,7 +11,6 @@ from typing import Any, cast
 from certpri_core.accounts import User, require_lead
 from certpri_core.errors import AccessError, InputError
 from certpri_core.jobs.control import Job, Jobs
-from certpri_core.jobs.intake import Upload
 from certpri_core.labeling import export
 from certpri_core.labeling.actions import Action, Kind
 from certpri_core.labeling.desk import Desk, Item
@@ -28,6 +27,7 @@ from certpri_core.options.settings import Settings
 from certpri_core.progress import Report as Watcher
 from certpri_core.progress import silent
 from certpri_core.store import runs
+from certpri_core.store.intake import Upload
 from certpri_core.store.stored_run import Facts
 from certpri_core.studies import Studies
 from certpri_core.text import clean_name

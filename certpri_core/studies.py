@@ -12,7 +12,6 @@ from certpri_core.accounts import require_trust
 from certpri_core.datasets.base import Dataset
 from certpri_core.errors import InputError
 from certpri_core.jobs.control import Jobs
-from certpri_core.jobs.intake import take_model
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.labeling.report import Report
 from certpri_core.labeling.verdict import Status
@@ -20,6 +19,7 @@ from certpri_core.labeling.versions import VersionCheck, judge
 from certpri_core.options.model import ModelOptions
 from certpri_core.rankers.registry import check_method, usable_methods
 from certpri_core.store import runs
+from certpri_core.store.intake import take_model
 
 Arrays = dict[str, np.ndarray]
 

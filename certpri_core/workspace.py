@@ -10,7 +10,6 @@ from typing import Any
 
 from certpri_core.accounts import Accounts, User, require_lead, require_trust
 from certpri_core.errors import AccessError, InputError, NoSuchRun
-from certpri_core.jobs.intake import Upload, is_path, take_data, take_model
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.options.policy import Policy
 from certpri_core.options.settings import FILE_SETTINGS, Settings
@@ -20,6 +19,7 @@ from certpri_core.store import runs
 from certpri_core.store.backup import back_up
 from certpri_core.store.database import URL_VARIABLE, Database
 from certpri_core.store.files import RunFiles
+from certpri_core.store.intake import Upload, is_path, take_data, take_model
 from certpri_core.text import clean_name
 
 

@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import sys
 import sysconfig
-import tomllib
 import urllib.request
 import zipfile
 from pathlib import Path
@@ -13,20 +12,20 @@ from pathlib import Path
 import pytest
 
 from benchmarks.app_server import AppServer
+from setup import FOLDERS
 from tests.support import read_csv
 
 ROOT = Path(__file__).parents[1]
-PACKAGES = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["package-dir"]
 
 
 @pytest.fixture(scope="module")
 def wheel(tmp_path_factory):
     source = tmp_path_factory.mktemp("source")
-    for folder in PACKAGES.values():
+    for folder in FOLDERS.values():
         shutil.copytree(
             ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__")
         )
-    for name in ("pyproject.toml", "README.md"):
+    for name in ("pyproject.toml", "setup.py", "README.md"):
         shutil.copy(ROOT / name, source)
     build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", source]
     subprocess.run(build, check=True, capture_output=True)
@@ -37,7 +36,7 @@ def test_the_wheel_holds_every_file_under_the_projects_own_names(wheel):
     packed = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name}
     assert packed == {
         f"{package}/{path.relative_to(ROOT / folder).as_posix()}"
-        for package, folder in PACKAGES.items()
+        for package, folder in FOLDERS.items()
         for path in (ROOT / folder).rglob("*")
         if path.is_file() and "__pycache__" not in path.parts
     }

@@ -17,8 +17,6 @@ from benchmarks.subjects.cache import cached_folder
 from benchmarks.subjects.case import Case
 from benchmarks.subjects.forms import build_form
 from benchmarks.subjects.images import IMAGE_SUBJECTS, build_image
-from certpri_core.jobs.opening import Opened, open_job
-from certpri_core.jobs.predicting import predict
 from certpri_core.movement.passes import refine, screen
 from certpri_core.options.settings import Settings
 from certpri_core.progress import silent
@@ -26,6 +24,8 @@ from certpri_core.rankers import prima
 from certpri_core.rankers.context import RankContext
 from certpri_core.rankers.learning.signals import build_signals
 from certpri_core.rankers.registry import RANKERS, rank_scores
+from certpri_core.scoring.opening import Opened, open_job
+from certpri_core.scoring.predicting import predict
 
 MOST_LABELS = 1000  # simulated for the queue that learns; a quarter of a smaller set
 T = TypeVar("T")

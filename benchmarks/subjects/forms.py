@@ -20,8 +20,8 @@ from assets.make_demo import export, train
 from benchmarks.subjects import forms_models as models
 from benchmarks.subjects.cache import cached_folder
 from benchmarks.subjects.case import Case
+from certpri_core.datasets.labels.truth import class_names_for, load_truth
 from certpri_core.datasets.loading import prepare_dataset
-from certpri_core.datasets.truth import class_names_for, load_truth
 from certpri_core.options.data import DataOptions
 
 Options = dict[str, Any]  # keywords of `create_run`, with paths inside the subject's folder

@@ -16,7 +16,7 @@ from certpri_core.metrics.figures import FIGURES
 from certpri_core.options.settings import GROUPS, Settings
 
 if TYPE_CHECKING:
-    from certpri_core.jobs.opening import Opened
+    from certpri_core.scoring.opening import Opened
 
 
 @with_settings(*GROUPS.values())
@@ -37,8 +37,8 @@ def rank(
     if check_writable(out).resolve() in _inputs_of(model, data, settings):
         raise InputError(f"{out} is one of the input files. Name another file to write.")
     with _opened(model, data, settings, with_truth=False) as opened, progress_bars() as report:
-        from certpri_core.jobs.resuming import claim_checkpoints
-        from certpri_core.jobs.scoring import score_table
+        from certpri_core.scoring.resuming import claim_checkpoints
+        from certpri_core.scoring.scorer import score_table
 
         if checkpoint is not None:
             claim_checkpoints(checkpoint, _inputs_of(model, data, settings), settings)
@@ -65,7 +65,7 @@ def evaluate(
     names = [name.strip().lower() for name in methods.split(",") if name.strip()]
     settings = Settings.from_keywords(**options)
     with _opened(model, data, settings, with_truth=True) as opened, progress_bars() as report:
-        from certpri_core.jobs.comparison import compare
+        from certpri_core.scoring.comparison import compare
 
         result = compare(opened, names, report)
     if as_json:
@@ -90,7 +90,7 @@ def _opened(model: Path, data: Path, settings: Settings, *, with_truth: bool) ->
     for path in _inputs_of(model, data, settings):
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the path.")
-    from certpri_core.jobs.opening import open_job
+    from certpri_core.scoring.opening import open_job
 
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         with progress_bars() as report:

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from certpri_core.datasets import registry
-from certpri_core.datasets.arrays import check_layout
 from certpri_core.datasets.base import Dataset, InputHint
-from certpri_core.datasets.classes import read_class_list
-from certpri_core.datasets.prepared import Manifest, Prepared, Request
+from certpri_core.datasets.labels.classes import read_class_list
+from certpri_core.datasets.prepared.manifest import Manifest, Prepared, Request
+from certpri_core.datasets.sources.array_rows import check_layout
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
 from certpri_core.progress import Report, silent

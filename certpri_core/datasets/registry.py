@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from certpri_core.datasets.archives import is_collection, members
-from certpri_core.datasets.arrayfiles import Npz, first_bytes, is_single_array
-from certpri_core.datasets.arraysource import ArraySource, is_npz
 from certpri_core.datasets.base import InputHint
+from certpri_core.datasets.files.archives import is_collection, members
+from certpri_core.datasets.files.arrays import Npz, first_bytes, is_single_array
+from certpri_core.datasets.sources.array_roles import ArraySource, is_npz
 from certpri_core.datasets.wording import listing
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions

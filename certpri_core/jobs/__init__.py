@@ -1,1 +1,1 @@
-"""The worker process: chunks, progress, resuming and Dask."""
+"""Workers: starting, watching and stopping the processes that run a stored run's model."""

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from certpri_core.datasets.truth import read_labels
+from certpri_core.datasets.labels.truth import read_labels
 from certpri_core.errors import InputError
 from certpri_core.labeling.actions import Action, Kind
 from certpri_core.labeling.queue import Queue

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from certpri_core.datasets.spreadsheet import guard
+from certpri_core.datasets.tables.formulas import guard
 from certpri_core.errors import InputError
 from certpri_core.store.atomic import whole_file
 

@@ -6,7 +6,7 @@ import numpy as np
 import soundfile
 from PIL import Image
 
-from certpri_core.datasets.truth import class_names_for, load_truth
+from certpri_core.datasets.labels.truth import class_names_for, load_truth
 from certpri_core.options.data import DataOptions
 
 

@@ -6,8 +6,8 @@ import zipfile
 import numpy as np
 import pytest
 
-from certpri_core.datasets import arrayfiles
 from certpri_core.datasets.base import InputHint
+from certpri_core.datasets.files import arrays as arrayfiles
 from certpri_core.datasets.loading import array_dataset
 from certpri_core.errors import InputError
 from tests.datasets.helpers import all_ids, classes_of, everything, npy, npz, values_of

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from certpri_core.datasets.spreadsheet import guard, unguard
-from certpri_core.datasets.textfiles import decoded
-from certpri_core.datasets.truth import read_labels, why_no_truth
+from certpri_core.datasets.files.text import decoded
+from certpri_core.datasets.labels.truth import read_labels, why_no_truth
+from certpri_core.datasets.tables.formulas import guard, unguard
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
 from tests.datasets.helpers import classes_of, npy, plain_png, values_of, zipped

@@ -7,7 +7,7 @@ from distributed import Client
 
 from benchmarks.app_server import free_port, wait_for_port
 from certpri_core import InputError, prioritize
-from certpri_core.jobs import cluster, executors
+from certpri_core.scoring import cluster, executors
 from tests.support import small_problem
 
 OPTIONS = {"batch_size": 8}

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from certpri_core import InputError, Workspace
-from certpri_core.jobs import scoring
+from certpri_core.scoring import scorer as scoring
 from certpri_core.store.files import checkpoint
 from tests.support import label_in_order, small_problem, wait_until
 

@@ -4,10 +4,10 @@ import dataclasses
 import inspect
 
 import typer
-
-import certpri_core
 from certpri_app.router import PAGES
 from certpri_app.web import desk_routes, sign_in
+
+import certpri_core
 from certpri_core.cli.main import cli
 from certpri_core.options.policy import Policy
 from certpri_core.options.settings import FIELDS

@@ -9,18 +9,18 @@ import numpy as np
 from scipy import sparse
 
 from certpri_core.datasets import limits
-from certpri_core.datasets.arrayfiles import Npz
-from certpri_core.datasets.arrays import check_layout
-from certpri_core.datasets.arraysource import (
+from certpri_core.datasets.base import Graph, Preview
+from certpri_core.datasets.files.arrays import Npz
+from certpri_core.datasets.prepared.ids import write_ids
+from certpri_core.datasets.prepared.manifest import Manifest, Prepared, Request, with_ending
+from certpri_core.datasets.sources.array_roles import (
     FEATURE_NAME_KEYS,
     TRUTH_KEYS,
     keep_npz_truth,
     npz_ids,
     npz_names,
 )
-from certpri_core.datasets.base import Graph, Preview
-from certpri_core.datasets.ids import write_ids
-from certpri_core.datasets.prepared import Manifest, Prepared, Request, with_ending
+from certpri_core.datasets.sources.array_rows import check_layout
 from certpri_core.datasets.wording import counted, listing, quoted, shape_text
 from certpri_core.errors import InputError
 

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from certpri_core.datasets import pictures
-from certpri_core.datasets.arrays import ArrayDataset, ArrayFacts
 from certpri_core.datasets.base import InputHint, Preview
-from certpri_core.datasets.filesets import FileDataset
-from certpri_core.datasets.imagesteps import CHANNELS, Steps, chosen_steps
-from certpri_core.datasets.prepared import Request
+from certpri_core.datasets.files import pictures
+from certpri_core.datasets.prepared.manifest import Request
+from certpri_core.datasets.preprocessing.images import CHANNELS, Steps, chosen_steps
+from certpri_core.datasets.sources.array_rows import ArrayDataset, ArrayFacts
+from certpri_core.datasets.sources.file_sets import FileDataset
 from certpri_core.datasets.wording import shape_text
 from certpri_core.errors import InputError
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from certpri_core.datasets.arrays import ArrayDataset, ArrayFacts
 from certpri_core.datasets.base import Preview
+from certpri_core.datasets.sources.array_rows import ArrayDataset, ArrayFacts
 from certpri_core.datasets.wording import counted, shape_text
 from certpri_core.errors import InputError
 

@@ -11,10 +11,10 @@ import numpy as np
 import soundfile
 
 from certpri_core.datasets import limits
-from certpri_core.datasets.arrays import ArrayDataset, ArrayFacts
 from certpri_core.datasets.base import Preview
-from certpri_core.datasets.filesets import FileDataset
-from certpri_core.datasets.prepared import Request
+from certpri_core.datasets.prepared.manifest import Request
+from certpri_core.datasets.sources.array_rows import ArrayDataset, ArrayFacts
+from certpri_core.datasets.sources.file_sets import FileDataset
 from certpri_core.datasets.wording import counted
 from certpri_core.errors import InputError
 

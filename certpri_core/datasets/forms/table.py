@@ -11,17 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from certpri_core.datasets.arrayfiles import DiskRows
-from certpri_core.datasets.arrays import ArrayDataset, ArrayFacts
 from certpri_core.datasets.base import Preview
-from certpri_core.datasets.cells import Cells
-from certpri_core.datasets.encoding import Column, Encoder
-from certpri_core.datasets.labeltexts import label_texts
-from certpri_core.datasets.numbers import parse
-from certpri_core.datasets.packs import Pack
-from certpri_core.datasets.prepared import Manifest, Prepared, Request, with_ending
-from certpri_core.datasets.spreadsheet import guard, unguard
-from certpri_core.datasets.tableplan import CELLS, ROWS, prepare_rows
+from certpri_core.datasets.files.arrays import DiskRows
+from certpri_core.datasets.labels.spelling import label_texts
+from certpri_core.datasets.prepared.cells import Cells
+from certpri_core.datasets.prepared.manifest import Manifest, Prepared, Request, with_ending
+from certpri_core.datasets.prepared.packs import Pack
+from certpri_core.datasets.preprocessing.columns import Column, Encoder
+from certpri_core.datasets.sources.array_rows import ArrayDataset, ArrayFacts
+from certpri_core.datasets.sources.table_rows import CELLS, ROWS, prepare_rows
+from certpri_core.datasets.tables.formulas import guard, unguard
+from certpri_core.datasets.tables.numbers import parse
 from certpri_core.datasets.wording import counted
 
 _FIELDS, _SMALL_FIELDS = 500, 6

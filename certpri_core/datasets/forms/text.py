@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from certpri_core.datasets.arrays import ArrayDataset, ArrayFacts
 from certpri_core.datasets.base import InputHint, Preview
-from certpri_core.datasets.filesets import FileDataset
-from certpri_core.datasets.headers import ID_LIST_NAMES, TEXT_NAMES, holds_numbers
-from certpri_core.datasets.labeltexts import label_texts
-from certpri_core.datasets.packs import Pack, write_pack
-from certpri_core.datasets.prepared import Manifest, Prepared, Request, with_ending
-from certpri_core.datasets.roles import Keeper, assign_roles
-from certpri_core.datasets.spreadsheet import guard
-from certpri_core.datasets.tables import Chunk, Table
-from certpri_core.datasets.textfiles import decoded
-from certpri_core.datasets.tokens import Tokens, keep_vocabulary, write_tokens
-from certpri_core.datasets.vocabularies import ListedIds
+from certpri_core.datasets.files.text import decoded
+from certpri_core.datasets.labels.spelling import label_texts
+from certpri_core.datasets.prepared.manifest import Manifest, Prepared, Request, with_ending
+from certpri_core.datasets.prepared.packs import Pack, write_pack
+from certpri_core.datasets.prepared.tokens import Tokens, keep_vocabulary, write_tokens
+from certpri_core.datasets.preprocessing.vocabularies import ListedIds
+from certpri_core.datasets.sources.array_rows import ArrayDataset, ArrayFacts
+from certpri_core.datasets.sources.column_roles import Keeper, assign_roles
+from certpri_core.datasets.sources.file_sets import FileDataset
+from certpri_core.datasets.tables.formulas import guard
+from certpri_core.datasets.tables.headers import ID_LIST_NAMES, TEXT_NAMES, holds_numbers
+from certpri_core.datasets.tables.table import Chunk, Table
 from certpri_core.datasets.wording import listing, quoted, shape_text
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions

@@ -1,0 +1,1 @@
+"""From bytes to text, arrays, pictures and archives' members. No reader knows of labels."""

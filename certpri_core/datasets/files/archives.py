@@ -1,0 +1,171 @@
+"""The files inside a folder, a zip or a tar.
+
+Members are read into memory one at a time. No member's name is ever used as a path to write to.
+"""
+
+import gzip
+import lzma
+import os
+import stat
+import tarfile
+import unicodedata
+import zipfile
+import zlib
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path, PurePosixPath, PureWindowsPath
+
+from certpri_core.datasets import limits
+from certpri_core.datasets.files.arrays import damaged
+from certpri_core.errors import InputError
+
+_CLUTTER = {"__macosx", "thumbs.db", "desktop.ini", "$recycle.bin", "@eadir"}
+_TAR_ENDINGS = (".tar", ".tgz", ".tar.gz", ".tar.bz2", ".tbz2", ".tar.xz", ".txz")
+_DAMAGE = (zipfile.BadZipFile, tarfile.TarError, gzip.BadGzipFile, zlib.error, lzma.LZMAError)
+_UTF8_NAME_FLAG, _ENCRYPTED_FLAG = 0x800, 0x1
+_A_LINK = "It is a link or a special file."
+
+
+@dataclass(frozen=True)
+class Member:
+    name: str  # with forward slashes, in Unicode's composed form
+    size: int
+    read: Callable[[], bytes]  # in a tar, call it before taking the next member
+    problem: str | None = None  # why it must not be read
+    path: str | None = None  # inside a folder, as the file system spells it
+    of_total: int = 0  # how many members there are, where that is known beforehand
+
+    @property
+    def ending(self) -> str:
+        return f".{self.name.rpartition('.')[2].lower()}" if "." in self.name else ""
+
+
+def is_collection(path: Path, start: bytes) -> bool:
+    is_tar = path.name.lower().endswith(_TAR_ENDINGS) or start[257:262] == b"ustar"
+    return is_tar or _is_zip(path, start)
+
+
+def _is_zip(path: Path, start: bytes) -> bool:
+    return path.suffix.lower() == ".zip" or start.startswith((b"PK\3\4", b"PK\5\6"))
+
+
+def members(source: Path, encoding: str | None = None) -> Generator[Member]:
+    """Every file but the clutter that systems leave, within the limits on count and size."""
+    try:
+        if source.is_dir():
+            found = _folder_members(source)
+        else:
+            with source.open("rb") as file:
+                is_zip = _is_zip(source, file.read(4))
+            found = _zip_members(source, encoding) if is_zip else _tar_members(source)
+        for member in found:
+            if not _is_clutter(member.name):
+                yield member
+    except InputError:
+        raise
+    except (*_DAMAGE, EOFError, NotImplementedError, UnicodeError) as error:
+        raise damaged(source.name, str(error).splitlines()[0].rstrip(":")) from error
+
+
+def _folder_members(root: Path) -> Iterator[Member]:
+    inside, found = root.resolve(), []
+    for parent, folders, files in os.walk(inside):
+        folders[:] = [name for name in folders if not _is_clutter(name)]
+        prefix = Path(parent).relative_to(inside).as_posix()
+        linked = [name for name in folders if Path(parent, name).is_symlink()]
+        found += [name if prefix == "." else f"{prefix}/{name}" for name in files + linked]
+        limits.check_count(root.name, len(found), limits.FILES, "files or more")
+    for relative in sorted(found):
+        path, size, problem = inside / relative, 0, None
+        if path.is_symlink() and not Path(os.path.realpath(path)).is_relative_to(inside):
+            problem = "It is a link that leads outside the folder."
+        elif not os.path.isfile(path):  # noqa: PTH113 (unlike Path's, it never raises)
+            problem = _A_LINK
+        else:
+            size = path.stat().st_size
+        yield _member(relative, size, path.read_bytes, problem, path=relative, of_total=len(found))
+
+
+def _zip_members(source: Path, encoding: str | None) -> Iterator[Member]:
+    with zipfile.ZipFile(source) as archive:
+        entries = [e for e in archive.infolist() if not e.filename.endswith(("/", "\\"))]
+        _check_totals(source, len(entries), sum(entry.file_size for entry in entries))
+        for entry in entries:
+            problem = _A_LINK if stat.S_ISLNK(entry.external_attr >> 16) else None
+            if entry.flag_bits & _ENCRYPTED_FLAG:
+                problem = "It is encrypted. Zip it again without a password."
+            read = partial(_read_zipped, archive, entry)
+            name = _zipped_name(entry, encoding)
+            yield _member(name, entry.file_size, read, problem, of_total=len(entries))
+
+
+def _read_zipped(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
+    # Asking for the declared size keeps a member that lies about it from filling the memory.
+    with archive.open(entry) as member:
+        return member.read(entry.file_size)
+
+
+def _zipped_name(entry: zipfile.ZipInfo, encoding: str | None) -> str:
+    """macOS and many tools write UTF-8 names without saying so."""
+    if not entry.flag_bits & _UTF8_NAME_FLAG:
+        for codec in filter(None, ("utf-8", encoding)):
+            try:
+                return entry.filename.encode("cp437").decode(codec)
+            except UnicodeError:
+                continue
+    return entry.filename
+
+
+def _tar_members(source: Path) -> Iterator[Member]:
+    count = size = 0
+    with tarfile.open(source, "r:*") as archive:
+        while entry := archive.next():
+            archive.members.clear()  # type: ignore[attr-defined]  # it would keep every header
+            count, size = count + 1, size + entry.size
+            _check_totals(source, count, size)
+            if not entry.isdir():
+                read = partial(_read_tarred, archive, entry)
+                yield _member(entry.name, entry.size, read, None if entry.isreg() else _A_LINK)
+        # A tar that is cut at or inside a header just seems to end. A whole one ends in zeros.
+        archive.fileobj.seek(archive.offset)
+        if archive.fileobj.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):
+            raise EOFError("it ends early")
+
+
+def _read_tarred(archive: tarfile.TarFile, entry: tarfile.TarInfo) -> bytes:
+    stream = archive.extractfile(entry)
+    return stream.read() if stream else b""
+
+
+def _check_totals(source: Path, count: int, size: int) -> None:
+    limits.check_count(source.name, count, limits.FILES, "files or more")
+    remedy = "Split it, or unpack it and give the folder."
+    limits.check_bytes(f"{source.name}, unpacked,", size, limits.UNPACKED_BYTES, remedy)
+
+
+def _member(
+    written: str,
+    size: int,
+    read: Callable[[], bytes],
+    problem: str | None,
+    path: str | None = None,
+    of_total: int = 0,
+) -> Member:
+    text = written.encode(errors="surrogateescape").decode(errors="backslashreplace")
+    if text == written:
+        text = text.replace("\\", "/")
+    parts = PurePosixPath(unicodedata.normalize("NFC", text))
+    leaves = parts.is_absolute() or ".." in parts.parts
+    if leaves or (path is None and PureWindowsPath(text).is_absolute()):
+        problem = "Its path leads outside the archive."
+    elif size > limits.INPUT_BYTES:
+        problem = f"It is larger than the limit of {limits.size_text(limits.INPUT_BYTES)}."
+    return Member(str(parts), size, read, problem, path, of_total)
+
+
+def _is_clutter(name: str) -> bool:
+    return any(
+        (part.startswith(".") and part != "..") or part.lower() in _CLUTTER
+        for part in name.split("/")
+    )

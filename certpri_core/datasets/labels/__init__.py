@@ -1,0 +1,1 @@
+"""Class lists, ground truth and imported labels, matched to their inputs."""

@@ -1,0 +1,249 @@
+"""Class names, ground truth and imported labels, checked against the model's outputs."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from certpri_core.datasets.base import Dataset
+from certpri_core.datasets.files.arrays import Npz, first_bytes, is_single_array, single_array
+from certpri_core.datasets.files.text import check_is_file
+from certpri_core.datasets.labels.classes import distinct_names, read_class_list
+from certpri_core.datasets.labels.matching import (
+    IdMatcher,
+    LabelRows,
+    read_label_rows,
+    second_label,
+)
+from certpri_core.datasets.labels.spelling import (
+    UNKNOWN,
+    BadLabel,
+    class_finder,
+    class_indices,
+    names_in,
+    regression_values,
+    whole_number,
+)
+from certpri_core.datasets.prepared.manifest import Prepared, TextLabels
+from certpri_core.datasets.sources.array_roles import TRUTH_KEYS, label_array
+from certpri_core.datasets.wording import counted, listing, quoted, shape_text
+from certpri_core.errors import InputError
+from certpri_core.options.data import DataOptions
+
+_DEFAULTS = DataOptions()
+Names = Sequence[str] | None
+
+
+@dataclass(frozen=True)
+class LabelFile:
+    indices: np.ndarray  # the inputs, in the file's order; one may come several times
+    values: np.ndarray  # class indices, or rows × outputs
+    labelers: list[str] | None
+
+
+def class_names_for(dataset: Dataset, options: DataOptions, n_classes: int) -> list[str] | None:
+    """From the class list, or else from the data or its labels if they name every class."""
+    if options.classes:
+        path = Path(options.classes)
+        names = read_class_list(path, options)
+        if len(names) != n_classes:
+            raise InputError(
+                f"{path.name} names {counted(len(names), 'class name')} ({listing(names, 3)}), but "
+                f"the model has {n_classes:,} classes. Write one name a line, in the order of the "
+                "model's outputs, with no title."
+            )
+        return distinct_names(names)
+    if dataset.class_names and len(dataset.class_names) == n_classes:
+        return distinct_names(dataset.class_names)
+    labels = _written_truth(dataset, options, outputs=1)[0]
+    if isinstance(labels, np.ndarray | None):
+        return None
+    found = names_in(labels.counts if isinstance(labels, TextLabels) else Counter(labels.labels))
+    return found if found and len(found) == n_classes else None
+
+
+def load_truth(
+    dataset: Dataset, options: DataOptions, *, task: str, n_outputs: int, class_names: Names
+) -> np.ndarray | None:
+    """Class indices with −1 for unknown, or inputs × outputs with NaN. None if there is none.
+
+    Truth that was only inferred and does not fit the model gives None; `why_no_truth` says why.
+    """
+    try:
+        return _fitted_truth(dataset, options, task, n_outputs, class_names)
+    except InputError:
+        if _truth_file(dataset, options) or _prepared(dataset).manifest.truth_asked:
+            raise
+        return None
+
+
+def why_no_truth(
+    dataset: Dataset, options: DataOptions, *, task: str, n_outputs: int, class_names: Names
+) -> str | None:
+    """Why the data's own labels were not used, or None if they were or if it has none."""
+    try:
+        _fitted_truth(dataset, options, task, n_outputs, class_names)
+    except InputError as error:
+        return f"There is no ground truth. {error}"
+    return None
+
+
+def read_labels(
+    path: Path,
+    dataset: Dataset,
+    *,
+    task: str,
+    n_outputs: int,
+    class_names: Names,
+    options: DataOptions = _DEFAULTS,
+) -> LabelFile:
+    """The labels in a table, such as one that CertPri exported. Rows with none are passed over."""
+    rows = _label_rows(Path(path), dataset, options, n_outputs if task == "regression" else 1)
+    values = _row_values(rows, task, n_outputs, class_names)
+    known = np.flatnonzero(_is_known(values))
+    labelers = [rows.labelers[at] for at in known] if rows.labelers else None
+    return LabelFile(np.array(rows.indices, dtype=np.int64)[known], values[known], labelers)
+
+
+def _prepared(dataset: Dataset) -> Prepared:
+    assert isinstance(dataset, Prepared)
+    return dataset
+
+
+def _truth_file(dataset: Dataset, options: DataOptions) -> str | None:
+    """A training set's row numbers would match the test set's truth, so each has its own file."""
+    return options.train_truth if _prepared(dataset).manifest.is_training else options.truth
+
+
+def _label_rows(path: Path, dataset: Dataset, options: DataOptions, outputs: int) -> LabelRows:
+    ids = IdMatcher(_prepared(dataset).id_table)
+    ordered = _prepared(dataset).manifest.container != "files"
+    return read_label_rows(path, ids, options, outputs=outputs, ordered=ordered)
+
+
+def _written_truth(
+    dataset: Dataset, options: DataOptions, outputs: int
+) -> tuple[np.ndarray | TextLabels | LabelRows | None, str]:
+    """The labels as they were saved, and where."""
+    manifest, file = _prepared(dataset).manifest, _truth_file(dataset, options)
+    if not file:
+        return _prepared(dataset).stored_truth(), manifest.truth_origin or ""
+    path = Path(file)
+    check_is_file(path)
+    if path.suffix.lower() == ".npz":
+        npz = Npz(path)
+        if not npz.keys:
+            raise InputError(f"{path.name} is empty. Save the labels in it as 'y'.")
+        array = npz[npz.find(*TRUTH_KEYS) or npz.keys[0]]
+    elif is_single_array(first_bytes(path)):
+        array = single_array(path)
+    else:
+        return _label_rows(path, dataset, options, outputs), path.name
+    if manifest.container == "files":
+        raise InputError(
+            f"{path.name} has no ids to match the files by. Use a CSV of id and label."
+        )
+    return label_array(array, len(dataset), np.arange(len(dataset))), path.name
+
+
+def _fitted_truth(
+    dataset: Dataset, options: DataOptions, task: str, n_outputs: int, class_names: Names
+) -> np.ndarray | None:
+    labels, origin = _written_truth(dataset, options, n_outputs if task == "regression" else 1)
+    if labels is None:
+        return None
+    if isinstance(labels, LabelRows):
+        truth = _joined(labels, _row_values(labels, task, n_outputs, class_names), len(dataset))
+    elif isinstance(labels, np.ndarray) and task == "regression":
+        truth = _value_array(labels, origin, n_outputs)
+    else:
+        if isinstance(labels, np.ndarray):
+            # A file that names its own classes holds indices into them.
+            by_name = None if dataset.class_names else class_names
+            labels, class_names = _class_array(labels, origin, n_outputs, by_name)
+        try:
+            truth = _values(labels.texts, task, n_outputs, class_names)[labels.codes]
+        except BadLabel as error:
+            raise InputError(
+                f"In {origin}, the label {error}. To go without it, set --truth-column none."
+            ) from None
+    return truth if _is_known(truth).any() else None
+
+
+def _values(texts: list[str], task: str, n_outputs: int, class_names: Names) -> np.ndarray:
+    if task == "regression":
+        return regression_values(texts, n_outputs)
+    return class_indices(texts, n_outputs, class_names)
+
+
+def _is_known(values: np.ndarray) -> np.ndarray:
+    return values != UNKNOWN if values.ndim == 1 else ~np.isnan(values).any(axis=1)
+
+
+def _row_values(rows: LabelRows, task: str, n_outputs: int, class_names: Names) -> np.ndarray:
+    # Beside a `label_name`, a number is an index, even where the classes are named by numbers.
+    by_index = any(rows.names) and all(label.isdecimal() for label in rows.labels)
+    try:
+        values = _values(rows.labels, task, n_outputs, None if by_index else class_names)
+    except BadLabel as error:
+        line = rows.lines[error.position]
+        raise InputError(f"Line {line:,} of {rows.file}: the label {error}.") from None
+    if task != "regression" and rows.names:
+        find = class_finder(class_names)
+        for line, name, value in zip(rows.lines, rows.names, values.tolist(), strict=True):
+            if (named := find(name)) is not None and named >= 0 and named != value:
+                raise InputError(
+                    f"Line {line:,} of {rows.file}: the label is {value}, but {quoted(name)} is "
+                    f"class {named}. Correct one of them, or remove one of the two columns."
+                )
+    return values
+
+
+def _joined(rows: LabelRows, values: np.ndarray, count: int) -> np.ndarray:
+    unknown = UNKNOWN if values.ndim == 1 else np.nan
+    truth = np.full((count, *values.shape[1:]), unknown, values.dtype)
+    known = np.flatnonzero(_is_known(values))
+    if not len(known):
+        raise InputError(f"{rows.file} holds no labels. Fill in its label column.")
+    indices, values = np.array(rows.indices)[known], values[known]
+    truth[indices[::-1]] = values[::-1]  # so that the first row of each input stands
+    differs = (truth[indices] != values).reshape(len(known), -1).any(axis=1)
+    if differs.any():
+        raise second_label(rows.file, rows.lines[known[differs.argmax()]])
+    return truth
+
+
+def _value_array(labels: np.ndarray, origin: str, n_outputs: int) -> np.ndarray:
+    values = labels.reshape(len(labels), -1).astype(np.float64)
+    if values.shape[1] != n_outputs:
+        raise InputError(
+            f"{origin} has {counted(values.shape[1], 'value')} an input, but the model has "
+            f"{counted(n_outputs, 'output')}. Give one value an output, or check --task."
+        )
+    if np.isinf(values).any():
+        raise InputError(f"{origin} holds infinite values. Use NaN where the truth is unknown.")
+    values[np.isnan(values).any(axis=1)] = np.nan
+    return values
+
+
+def _class_array(
+    labels: np.ndarray, origin: str, n_classes: int, class_names: Names
+) -> tuple[TextLabels, Names]:
+    """Indices or one-hot rows as text, and the names to read them by if they are no indices."""
+    rows = labels.reshape(len(labels), -1)
+    if rows.shape[1] > 1:
+        sums = rows.sum(axis=1, dtype=np.float64)
+        if rows.shape[1] != n_classes or not (np.isclose(sums, 1, atol=0.01) | (sums == 0)).all():
+            raise InputError(
+                f"{origin} has the shape {shape_text(labels.shape)}, and is not one-hot over the "
+                f"model's {n_classes} classes. Give one class an input, or set --task regression."
+            )
+        return _class_array(np.where(sums == 0, UNKNOWN, rows.argmax(axis=1)), origin, 0, None)
+    distinct, codes = np.unique(rows[:, 0].astype(np.float64), return_inverse=True)
+    # scikit-learn's classes are the rising values of y. Beside any other list, y holds indices.
+    named = [number for name in class_names or () if (number := whole_number(name)) is not None]
+    by_name = len(named) == n_classes and named == sorted(named)
+    texts = [f"{value:.15g}" for value in distinct]
+    return TextLabels(texts, codes), class_names if by_name else None

@@ -1,0 +1,1 @@
+"""How a prepared dataset lies on disk."""

@@ -1,0 +1,114 @@
+"""A table's input columns on disk: a number, or the code of a category, in every cell."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from certpri_core.datasets import limits
+from certpri_core.datasets.files.arrays import DiskRows, row_chunks
+from certpri_core.datasets.tables.formulas import unguard
+from certpri_core.datasets.tables.headers import holds_numbers
+from certpri_core.datasets.tables.numbers import is_missing, is_number
+from certpri_core.datasets.tables.table import Chunk, Table
+from certpri_core.datasets.wording import quoted
+from certpri_core.errors import InputError
+
+_LARGEST = float(np.finfo(np.float32).max)
+_BLOCK_BYTES = 128 * limits.MB
+_DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d{1,4}[./-]\d\d?[./-]\d{2,4}(\s.*)?")
+_OTHER_USES = "or list the column in --category-columns or --ignore-columns"
+
+
+@dataclass(frozen=True)
+class Cells:
+    names: list[str]
+    levels: list[list[str] | None]  # what each code stands for; None in a column of numbers
+    rows: DiskRows  # float64, with NaN for a missing number
+
+    def chunks(self, width: int = 0) -> Iterator[np.ndarray]:
+        """All rows, few enough at a time to be widened to `width`."""
+        for chunk in row_chunks(len(self.rows), 8 * max(width, len(self.names))):
+            yield self.rows[chunk]
+
+    def whole_columns(self) -> Iterator[np.ndarray]:
+        step = max(1, _BLOCK_BYTES // (8 * len(self.rows)))
+        for start in range(0, len(self.names), step):
+            block = [chunk[:, start : start + step].copy() for chunk in self.chunks()]
+            yield from np.concatenate(block).T
+
+
+def is_numeric(table: Table, column: int) -> bool:
+    cells = table.sample.columns[column]
+    return holds_numbers(cells) or all(map(is_missing, cells))
+
+
+def why_unusable(table: Table, column: int) -> str | None:
+    """Some columns would pass for categories, but a model never took them so."""
+    cells = [cell for cell in table.sample.columns[column][:200] if cell]
+    if sum(bool(_DATE.fullmatch(cell)) for cell in cells) > len(cells) / 2:
+        return "holds dates"
+    if sum(cell.endswith("%") and is_number(cell[:-1].strip()) for cell in cells) > len(cells) / 2:
+        return "holds percentages, which could be fractions or hundredths"
+    return None
+
+
+def scan(
+    table: Table,
+    columns: Sequence[int],
+    numeric: Sequence[bool],
+    path: Path,
+    each_chunk: Callable[[Chunk], None],
+) -> Cells:
+    codes: list[dict[str, int] | None] = [None if is_number else {} for is_number in numeric]
+    count = 0
+    with path.open("wb") as file:
+        for chunk in table.chunks():
+            values = np.empty((len(chunk.rows), len(columns)), "<f8")
+            for at, (column, known) in enumerate(zip(columns, codes, strict=True)):
+                if known is None:
+                    values[:, at] = _numbers(table, chunk, column)
+                else:
+                    values[:, at] = [known.setdefault(c, len(known)) for c in chunk.columns[column]]
+                    name = f"The column {quoted(table.columns[column])} of {table.name}"
+                    remedy = "Use --ignore-columns, --id-column or --form text."
+                    limits.check_count(name, len(known), limits.CATEGORIES, "categories", remedy)
+            file.write(values.data)
+            count += len(values)
+            each_chunk(chunk)
+    return Cells(
+        [table.columns[column] for column in columns],
+        [None if known is None else [unguard(level) for level in known] for known in codes],
+        DiskRows(path, (count, len(columns)), np.dtype("<f8")),
+    )
+
+
+def _numbers(table: Table, chunk: Chunk, column: int) -> np.ndarray:
+    cells, notation = chunk.columns[column], table.notation(column)
+    if notation.mark == "point" and "_" not in "".join(cells):
+        try:
+            values = np.fromiter(map(float, cells), np.float64, len(cells))
+            if (np.abs(values) <= _LARGEST).all():
+                return values
+        except ValueError:
+            pass  # the slow way below reads what `float` cannot, or says what is wrong
+    parsed = {}
+    for text in dict.fromkeys(cells):
+        try:
+            parsed[text] = notation.value(text)
+            if abs(parsed[text]) > _LARGEST:
+                raise ValueError("is too large for a model. Correct it")
+        except ValueError as error:
+            line = chunk.lines[cells.index(text)]
+            raise table.bad_cell(line, column, text, f"{error}, {_OTHER_USES}") from None
+    return np.array([parsed[text] for text in cells])
+
+
+def unusable_column(table: Table, column: int, reason: str) -> InputError:
+    return InputError(
+        f"The column {quoted(table.columns[column])} of {table.name} {reason}, such as "
+        f"{quoted(max(table.sample.columns[column]))}. Save it as the numbers that the model was "
+        f"trained on, {_OTHER_USES}."
+    )

@@ -1,0 +1,145 @@
+"""A prepared dataset: a folder with a manifest, and what every form keeps in it."""
+
+import json
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from certpri_core.datasets.base import Dataset, InputHint, Unreadable
+from certpri_core.datasets.labels.spelling import names_in
+from certpri_core.datasets.prepared.ids import open_ids
+from certpri_core.datasets.prepared.packs import Pack, write_pack
+from certpri_core.errors import InputError
+from certpri_core.options.data import DataOptions
+from certpri_core.progress import Report
+
+FORMAT = 1
+_MANIFEST = "manifest.json"
+_TRUTH_ARRAY = "truth.npy"
+_TRUTH_CODES = "truth.codes.npy"
+_TRUTH_TEXTS = "truth"
+
+
+@dataclass
+class Manifest:
+    form: str
+    container: str  # how the inputs came: "array", "files", "rows" or "graph"
+    name: str
+    count: int = 0
+    notes: list[str] = field(default_factory=list)
+    unreadable: list[tuple[str, str]] = field(default_factory=list)
+    class_names: list[str] | None = None
+    truth_origin: str | None = None  # where the ground truth came from, for messages
+    truth_asked: bool = False  # False where it was only inferred
+    is_training: bool = False
+    details: dict[str, Any] = field(default_factory=dict)  # the form's own
+    format: int = FORMAT
+
+    def save(self, folder: Path) -> None:
+        (folder / _MANIFEST).write_text(json.dumps(asdict(self), indent=1), encoding="utf-8")
+
+    @classmethod
+    def load(cls, folder: Path) -> "Manifest":
+        try:
+            stored = json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"The prepared data in {folder} cannot be read ({error}). Restore the folder "
+                "from a backup, or create the run again."
+            ) from error
+        if stored["format"] > FORMAT:
+            raise InputError(f"The data in {folder} comes from a newer CertPri. Upgrade CertPri.")
+        return cls(**stored)
+
+
+@dataclass(frozen=True)
+class TextLabels:
+    """Labels as they were written: input i has `texts[codes[i]]`. Empty text is unknown."""
+
+    texts: list[str]
+    codes: np.ndarray
+
+    @classmethod
+    def of(cls, labels: Sequence[str]) -> "TextLabels":
+        seen: dict[str, int] = {}
+        codes = np.fromiter((seen.setdefault(x, len(seen)) for x in labels), np.int64, len(labels))
+        return cls(list(seen), codes)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return dict(zip(self.texts, np.bincount(self.codes).tolist(), strict=True))
+
+
+@dataclass(frozen=True)
+class Request:
+    """One dataset to prepare. A form writes into `folder` and fills in `manifest`."""
+
+    source: Path
+    folder: Path
+    options: DataOptions
+    hint: InputHint
+    copy: bool
+    like: Manifest | None  # of the run's dataset, when this is its training set
+    report: Report
+    manifest: Manifest
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.manifest.notes:
+            self.manifest.notes.append(sentence)
+
+    def keep_truth(self, labels: np.ndarray | TextLabels, origin: str, *, asked: bool) -> None:
+        self.manifest.truth_origin, self.manifest.truth_asked = origin, asked
+        overruled = self.options.train_truth if self.like else self.options.truth
+        self.note(
+            f"{'Set aside the labels in' if overruled else 'The ground truth comes from'} {origin}."
+        )
+        if isinstance(labels, np.ndarray):
+            np.save(self.folder / _TRUTH_ARRAY, labels)
+            return
+        if not (self.options.classes or self.manifest.class_names) and names_in(labels.counts):
+            self.note("With no class list (--classes), the classes are in alphabetical order.")
+        np.save(self.folder / _TRUTH_CODES, labels.codes)
+        with write_pack(self.folder / _TRUTH_TEXTS) as pack:
+            pack.add_texts(labels.texts)
+
+
+class Prepared(Dataset):
+    """`folder` is None for an array in memory."""
+
+    def __init__(self, manifest: Manifest, folder: Path | None) -> None:
+        self.manifest, self._folder = manifest, folder
+        self.form, self.name, self.details = manifest.form, manifest.name, manifest.details
+        self.notes, self.class_names = manifest.notes, manifest.class_names
+        self.unreadable = [Unreadable(*entry) for entry in manifest.unreadable]
+        self.id_table = open_ids(folder, manifest.count)
+
+    @classmethod
+    @abstractmethod
+    def prepare(cls, request: Request) -> None:
+        """Validate the source, and write what `__init__` opens."""
+
+    def __len__(self) -> int:
+        return self.manifest.count
+
+    def ids(self, indices: np.ndarray) -> list[str]:
+        return self.id_table.texts(indices)
+
+    def index_of(self, input_id: str) -> int | None:
+        return self.id_table.find([input_id])[0]
+
+    def stored_truth(self) -> np.ndarray | TextLabels | None:
+        if self._folder is None or self.manifest.truth_origin is None:
+            return None
+        if (self._folder / _TRUTH_ARRAY).exists():
+            return np.load(self._folder / _TRUTH_ARRAY)
+        texts = list(Pack(self._folder / _TRUTH_TEXTS).all_texts())
+        return TextLabels(texts, np.load(self._folder / _TRUTH_CODES))
+
+
+def with_ending(stem: Path, ending: str) -> Path:
+    """Unlike `with_suffix`, this keeps the whole of a stem such as `model-v1.2`."""
+    return stem if stem.name.lower().endswith(ending) else stem.with_name(stem.name + ending)

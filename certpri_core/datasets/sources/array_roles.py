@@ -1,0 +1,139 @@
+"""Which array of a file holds the inputs, and which the ids, the truth and the names."""
+
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from certpri_core.datasets.files.arrays import (
+    ArrayFile,
+    Npz,
+    first_bytes,
+    is_single_array,
+    single_array,
+)
+from certpri_core.datasets.prepared.ids import write_ids
+from certpri_core.datasets.prepared.manifest import Request, TextLabels
+from certpri_core.datasets.wording import listing, quoted, shape_text
+from certpri_core.errors import InputError
+
+# The inputs' key, and the keys that their truth may have beside it.
+TRUTH_KEYS = ("y", "labels", "label", "targets", "target")
+_PLAIN = dict.fromkeys(("x", "images", "inputs", "data", "features", "input_ids"), TRUTH_KEYS)
+ID_KEYS = ("ids", "id", "node_names")
+FEATURE_NAME_KEYS = ("feature_names", "channel_names", "attr_names")
+_CLASS_KEYS = ("class_names", "classes", "target_names")
+
+
+class ArraySource:
+    def __init__(self, path: Path, *, training: bool) -> None:
+        self.path = path
+        self.npz = None if is_single_array(first_bytes(path)) else Npz(path)
+        self._key, self._truth_keys = _input_key(self.npz, training) if self.npz else ("x", ())
+        self.inputs = self.npz[self._key] if self.npz else single_array(path)
+
+    def keep_extras(self, request: Request) -> None:
+        count = self.inputs.shape[0]
+        if self.npz is None:
+            self._keep_idx_labels(request, count)
+            return
+        if self._key.lower() != "x":
+            request.note(f"The inputs are the array {quoted(self._key)}.")
+        every = np.arange(count)
+        keep_npz_truth(self.npz, self._truth_keys, request, count, every)
+        if ids := npz_ids(self.npz, request, count):
+            write_ids(request.folder, ids, f"The array of ids in {self.path.name}")
+
+    def feature_names(self) -> list[str] | None:
+        return npz_names(self.npz, FEATURE_NAME_KEYS) if self.npz else None
+
+    def _keep_idx_labels(self, request: Request, count: int) -> None:
+        """MNIST and its kin keep the labels in a second file, with a matching name."""
+        name = self.path.name.replace("images", "labels").replace("idx3", "idx1")
+        beside = self.path.with_name(name)
+        if "idx3" not in self.path.name or not beside.is_file():
+            return
+        if request.options.truth_column != "none" and single_array(beside).shape == (count,):
+            request.keep_truth(single_array(beside).load(), name, asked=False)
+
+
+def _input_key(npz: Npz, training: bool) -> tuple[str, tuple[str, ...]]:
+    split = "train" if training else "test"
+    known: dict[str, tuple[str, ...]] = {
+        **_PLAIN,
+        f"x_{split}": (f"y_{split}",),
+        f"{split}_x": (f"{split}_y",),
+        f"{split}_images": (f"{split}_labels",),
+    }
+    for name, truth_keys in known.items():
+        if key := npz.find(name):
+            return key, truth_keys
+    described = (*TRUTH_KEYS, *ID_KEYS, *FEATURE_NAME_KEYS, *_CLASS_KEYS)
+    others = [key for key in npz.keys if key.lower() not in described]
+    if len(others) == 1:
+        return others[0], TRUTH_KEYS
+    if sorted(others) == ["arr_0", "arr_1"] and len(npz["arr_1"].shape) == 1:
+        return "arr_0", ("arr_1",)
+    raise InputError(
+        f"{npz.path.name} has no array named 'x'; it has {listing(npz.keys) or 'none'}. Save it "
+        "with numpy.savez(file, x=inputs, y=labels), where y is optional."
+    )
+
+
+def keep_npz_truth(
+    npz: Npz, keys: tuple[str, ...], request: Request, count: int, rows: np.ndarray
+) -> None:
+    """Keep the class names, and these `rows` of the truth, which has `count` rows."""
+    request.manifest.class_names = npz_names(npz, _CLASS_KEYS)
+    asked = request.options.truth_column
+    if asked == "none":
+        return
+    key = npz.find(asked) if asked else npz.find(*keys)
+    if key is None and asked and not (request.options.truth or request.like):
+        raise InputError(
+            f"{npz.path.name} has no array named {quoted(asked)}. For --truth-column, choose "
+            f"from {listing(npz.keys)}."
+        )
+    if key is not None:
+        labels = label_array(npz[key], count, rows)
+        request.keep_truth(labels, npz[key].name, asked=bool(asked) or key.lower() == "y")
+
+
+def label_array(array: ArrayFile, count: int, rows: np.ndarray) -> np.ndarray | TextLabels:
+    if array.shape[:1] != (count,):
+        raise InputError(
+            f"{array.name} has the shape {shape_text(array.shape) or '()'}, but there are "
+            f"{count:,} inputs. Give one label an input, in the same order."
+        )
+    if array.dtype.kind in "buif":
+        return array.load()[rows]
+    texts = array.load_texts()
+    if len(texts) != count:
+        raise InputError(f"{array.name} has several names for each input. Give one.")
+    return TextLabels.of([texts[row].strip() for row in rows])
+
+
+def npz_ids(npz: Npz, request: Request, count: int) -> list[str] | None:
+    key = npz.find(*ID_KEYS)
+    if key is None or request.options.id_column == "none":
+        return None
+    if npz[key].shape != (count,) or npz[key].dtype.hasobject:
+        request.note(f"Ids are row numbers: {quoted(key)} is not one plain value an input.")
+        return None
+    return npz[key].load_texts()
+
+
+def npz_names(npz: Npz, keys: tuple[str, ...]) -> list[str] | None:
+    key = npz.find(*keys)
+    return npz[key].load_texts() if key and npz[key].dtype.kind in "US" else None
+
+
+def is_npz(path: Path) -> bool:
+    if path.suffix.lower() == ".npz":
+        return True
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = archive.namelist()
+    except (zipfile.BadZipFile, NotImplementedError, ValueError):
+        return False
+    return bool(names) and all(name.endswith(".npy") for name in names)

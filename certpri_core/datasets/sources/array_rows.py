@@ -1,0 +1,212 @@
+"""What the forms share when their inputs are the rows of one array."""
+
+import math
+import zipfile
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from certpri_core.datasets import limits
+from certpri_core.datasets.base import InputHint, Preview
+from certpri_core.datasets.files.arrays import ArrayFile, DiskRows, damaged, row_chunks
+from certpri_core.datasets.prepared.manifest import Manifest, Prepared, Request, with_ending
+from certpri_core.datasets.sources.array_roles import ArraySource
+from certpri_core.errors import InputError
+from certpri_core.options.data import DataOptions
+from certpri_core.progress import Report, silent
+
+_VALUES = "values.bin"
+Rows = DiskRows | np.ndarray
+
+
+@dataclass(frozen=True)
+class ArrayFacts:
+    """What a form may look at to settle how it reads an array."""
+
+    name: str
+    shape: tuple[int, ...]  # of one input
+    dtype: np.dtype
+    low: float
+    high: float
+    options: DataOptions
+    hint: InputHint
+    like: Manifest | None
+    note: Callable[[str], None]
+
+
+class ArrayDataset(Prepared):
+    def __init__(self, manifest: Manifest, folder: Path | None, rows: Rows | None = None) -> None:
+        super().__init__(manifest, folder)
+        if rows is None:
+            assert folder is not None
+            stored = self.details["rows"]
+            shape, dtype = tuple(stored["shape"]), np.dtype(stored["dtype"])
+            rows = DiskRows(folder / stored["path"], shape, dtype, stored["offset"])
+        self.rows = rows
+
+    @classmethod
+    def settle(cls, facts: ArrayFacts) -> dict[str, Any]:
+        """Check that the array suits the form, and return the details to keep in the manifest."""
+        return {}
+
+    @classmethod
+    def prepare(cls, request: Request) -> None:
+        source = ArraySource(request.source, training=request.like is not None)
+        check_layout(source.inputs.name, source.inputs.shape, source.inputs.dtype)
+        request.manifest.count = source.inputs.shape[0]
+        source.keep_extras(request)
+        rows = _rows_on_disk(source.inputs, request)
+        cls._describe(
+            request.manifest, rows, request.options, request.hint, request.like, request.report
+        )
+        request.manifest.details["rows"] = {
+            "path": _VALUES if rows.path.parent == request.folder else str(rows.path),
+            "shape": rows.shape,
+            "dtype": rows.dtype.str,
+            "offset": rows.offset,
+        }
+        request.manifest.details["feature_names"] = source.feature_names()
+
+    @classmethod
+    def in_memory(
+        cls, manifest: Manifest, values: np.ndarray, options: DataOptions, hint: InputHint
+    ) -> "ArrayDataset":
+        rows = values[:, None] if values.ndim == 1 else values
+        cls._describe(manifest, rows, options, hint, None, silent)
+        return cls(manifest, None, rows)
+
+    @classmethod
+    def _describe(
+        cls,
+        manifest: Manifest,
+        rows: Rows,
+        options: DataOptions,
+        hint: InputHint,
+        like: Manifest | None,
+        report: Report,
+    ) -> None:
+        low, high = _checked_range(manifest.name, rows, report)
+        note = manifest.notes.append
+        manifest.details = cls.settle(
+            ArrayFacts(
+                manifest.name, rows.shape[1:], rows.dtype, low, high, options, hint, like, note
+            )
+        )
+
+    def raw(self, indices: np.ndarray) -> np.ndarray:
+        """A fresh, writable copy of these rows, as they were saved."""
+        values = np.asarray(self.rows[np.asarray(indices, dtype=np.int64)])
+        return np.ascontiguousarray(values, values.dtype.newbyteorder("="))
+
+    def row(self, index: int) -> np.ndarray:
+        return self.raw(np.array([index]))[0]
+
+    def read(self, indices: np.ndarray) -> np.ndarray:
+        values = self.raw(indices)
+        return values if values.dtype == np.float64 else values.astype(np.float32, copy=False)
+
+    def original(self, index: int) -> Any:
+        return self.row(index)
+
+    def model_preview(self, index: int) -> Preview:
+        return self.preview(index)
+
+    def names_for(self, count: int, noun: str) -> list[str]:
+        """The file's own names for `count` columns or channels, or else numbered ones."""
+        names = self.details.get("feature_names") or []
+        return names if len(names) == count else [f"{noun} {at}" for at in range(count)]
+
+    def write_training_set(
+        self, indices: np.ndarray, labels: np.ndarray, class_names: Sequence[str] | None, stem: Path
+    ) -> Path:
+        path, indices = with_ending(stem, ".npz"), np.asarray(indices, dtype=np.int64)
+        extras = {"y": np.asarray(labels), "ids": np.array(self.ids(indices), dtype=str)}
+        for key, names in [
+            ("class_names", class_names),
+            ("feature_names", self.details.get("feature_names")),
+        ]:
+            if names:
+                extras[key] = np.array(names, dtype=str)
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            with archive.open("x.npy", "w", force_zip64=True) as member:
+                header = npy.header_data_from_array_1_0(self.raw(indices[:0]))
+                header["shape"] = (len(indices), *self.rows.shape[1:])
+                npy.write_array_header_1_0(member, header)
+                for chunk in row_chunks(len(indices), _row_bytes(self.rows)):
+                    member.write(self.raw(indices[chunk]).tobytes())
+            for key, values in extras.items():
+                with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
+                    npy.write_array(member, values)
+        return path
+
+
+def check_layout(name: str, shape: tuple[int, ...], dtype: np.dtype) -> None:
+    if not shape or 0 in shape:
+        raise InputError(
+            f"{name} is empty: it has no inputs (its shape is {shape}). Save one input a row."
+        )
+    if dtype.kind not in "buif":
+        held = "Python objects" if dtype.hasobject else f"values of type {dtype}"
+        raise InputError(
+            f"{name} holds {held}, not real numbers. Save inputs of one size with "
+            ".astype('float32'), or put tables and texts in a CSV file."
+        )
+    limits.check_count(name, shape[0], limits.INPUTS, "inputs")
+    size = math.prod(shape[1:]) * dtype.itemsize
+    limits.check_bytes(f"One input of {name}", size, limits.INPUT_BYTES, "Put one input a row.")
+
+
+def _row_bytes(rows: Rows) -> int:
+    return math.prod(rows.shape[1:]) * rows.dtype.itemsize
+
+
+def _rows_on_disk(array: ArrayFile, request: Request) -> DiskRows:
+    shape = array.shape if len(array.shape) > 1 else (*array.shape, 1)
+    if not array.plain:
+        remedy = "Save it as an uncompressed .npy file, which has no such limit."
+        limits.check_bytes(f"{array.name}, unpacked,", array.nbytes, limits.UNPACKED_BYTES, remedy)
+    elif request.source.stat().st_size < array.offset + array.nbytes:
+        raise damaged(array.name, "it ends early")
+    if array.plain and not array.fortran and not request.copy:
+        return DiskRows(request.source.resolve(), shape, array.dtype, array.offset)
+    limits.check_disk(array.name, array.nbytes * (1 + array.fortran), request.folder)
+    path = request.folder / _VALUES
+    _write(path, array.pieces(), array.nbytes, request.report)
+    if array.fortran:
+        columns = path.rename(path.with_suffix(".columns"))
+        pieces = (
+            np.memmap(columns, array.dtype, "r", shape=shape, order="F")[chunk[0] : chunk[-1] + 1]
+            for chunk in row_chunks(shape[0], array.nbytes // shape[0])
+        )
+        _write(path, pieces, array.nbytes, request.report)
+        columns.unlink()
+    return DiskRows(path, shape, array.dtype)
+
+
+def _write(path: Path, pieces: Iterable[np.ndarray], size: int, report: Report) -> None:
+    with path.open("wb") as file:
+        for piece in pieces:
+            file.write(np.ascontiguousarray(piece).view(np.uint8).data)
+            report("Reading the inputs", file.tell(), size)
+
+
+def _checked_range(name: str, rows: Rows, report: Report) -> tuple[float, float]:
+    """The lowest and highest value, once every value is known to be finite."""
+    low, high, largest = math.inf, -math.inf, float(np.finfo(np.float32).max)
+    for chunk in row_chunks(len(rows), _row_bytes(rows)):
+        values = rows[chunk]
+        ends = float(values.min()), float(values.max())
+        if not all(abs(end) <= largest for end in ends):
+            usable = np.abs(values.reshape(len(chunk), -1).astype(np.float64)) <= largest
+            raise InputError(
+                f"{name} holds NaN or infinite values, first in input "
+                f"{chunk[usable.all(axis=1).argmin()]} (counting from 0). Fill them as in "
+                "training, or remove those inputs."
+            )
+        low, high = min(low, ends[0]), max(high, ends[1])
+        report("Checking the inputs", int(chunk[-1]) + 1, len(rows))
+    return low, high

@@ -1,0 +1,156 @@
+"""Which columns of a table hold the ids and the ground truth, and so are not inputs."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from certpri_core.datasets.prepared.ids import write_ids
+from certpri_core.datasets.prepared.manifest import Request, TextLabels
+from certpri_core.datasets.tables.formulas import unguard
+from certpri_core.datasets.tables.headers import ID_NAMES, TRUTH_NAMES, column_key, holds_numbers
+from certpri_core.datasets.tables.numbers import is_missing, is_number
+from certpri_core.datasets.tables.table import Chunk, Table
+from certpri_core.datasets.wording import listing, quoted
+from certpri_core.errors import InputError
+
+_SURELY_TRUTH = (*TRUTH_NAMES, "label_name", "label_text", "target_name", "class_label")
+_MAYBE_TRUTH = ("class", "class_name", "class_id", "y", "outcome", "sentiment")
+_ID_LIKE = re.compile(r"(.+_)?(id|uuid|key)|index|row|row_(no|number)|unnamed_0|file(_?name)?")
+_ENOUGH_ROWS = 20  # before a column's values alone show it to be ids
+
+
+@dataclass
+class Roles:
+    id: int | None = None
+    id_is_certain: bool = False
+    truth: list[int] = field(default_factory=list)
+    truth_asked: bool = False
+    inputs: list[int] = field(default_factory=list)  # the columns that are left
+
+
+def assign_roles(
+    table: Table, request: Request, inputs: Sequence[int] = (), *, truth_elsewhere: bool = False
+) -> Roles:
+    """`inputs` are known to be inputs. With `truth_elsewhere`, a named column may be absent."""
+    options, roles = request.options, Roles()
+    try:
+        roles.truth = table.named(options.truth_column, "--truth-column")
+    except InputError:
+        if not (truth_elsewhere or options.truth or request.like):
+            raise
+    roles.truth_asked = bool(roles.truth)
+    asked_ids = _named_if_present(table, options.id_column, "--id-column", request)
+    ignored = _named_if_present(table, options.ignore_columns, "--ignore-columns", request)
+    if clash := set(inputs) & {*roles.truth, *asked_ids}:
+        raise InputError(
+            f"The column {quoted(table.columns[min(clash)])} of {table.name} cannot be an input "
+            "and also the id or the ground truth. Change one of the settings."
+        )
+    taken = {*inputs, *roles.truth, *asked_ids, *ignored}
+    free = [at for at in range(len(table.columns)) if at not in taken]
+    labels = _label_columns(table, free, sure_only=options.truth_column is not None)
+    if not roles.truth and options.truth_column != "none":
+        roles.truth = _one_truth(table, labels)
+    ids = _id_columns(table, [at for at in free if at not in labels], first_only=bool(asked_ids))
+    if options.id_column != "none" and (asked_ids or ids):
+        roles.id = (asked_ids or ids)[0]
+        is_named_id = column_key(table.columns[roles.id]) == "id"
+        roles.id_is_certain = request.like is None and (bool(asked_ids) or is_named_id)
+    if aside := [at for at in (*labels, *ids) if at != roles.id and at not in roles.truth]:
+        request.note(
+            f"Left out {listing(table.columns[at] for at in aside)}, as ids or labels. If the "
+            "model reads them, list its columns with --feature-columns."
+        )
+    roles.inputs = [at for at in free if at not in {*labels, *ids}]
+    return roles
+
+
+def _named_if_present(table: Table, text: str | None, setting: str, request: Request) -> list[int]:
+    try:
+        return table.named(text, setting)
+    except InputError:
+        if request.like is None:  # a training set need not have the run's extra columns
+            raise
+        return []
+
+
+def _label_columns(table: Table, free: list[int], *, sure_only: bool) -> list[int]:
+    names = [*_SURELY_TRUTH, *([] if sure_only else _MAYBE_TRUTH)]
+    keys = {at: column_key(table.columns[at]) for at in free}
+    if table.find("x") is not None and table.find("z") is not None and "y" in names:
+        names.remove("y")  # a coordinate
+    found = [at for name in names for at in free if keys[at] == name]
+    return found + [at for at in free if re.fullmatch(r"(target|label)_?\d+", keys[at])]
+
+
+def _one_truth(table: Table, labels: list[int]) -> list[int]:
+    """The likeliest column, or all of them if they are target1, target2 and so on."""
+    are_numbered = all(table.columns[at][-1].isdigit() for at in labels)
+    return labels if are_numbered else labels[:1]
+
+
+def has_id_name(name: str) -> bool:
+    return bool(_ID_LIKE.fullmatch(column_key(name)))
+
+
+def _id_columns(table: Table, free: list[int], *, first_only: bool) -> list[int]:
+    named, shown = [], []
+    for at in free:
+        cells, key = table.sample.columns[at], column_key(table.columns[at])
+        is_unique = len(set(cells)) == len(cells) and not any(map(is_missing, cells))
+        if key in ID_NAMES:
+            named.append(at)
+        elif is_unique and (has_id_name(key) or (at == 0 and table.unnamed[0])):
+            if not (holds_numbers(cells) and any("." in cell or "," in cell for cell in cells)):
+                shown.append(at)
+        elif is_unique and at == 0 and not first_only and _look_like_ids(cells):
+            shown.append(at)
+    return sorted(named, key=lambda at: column_key(table.columns[at]) != "id") + shown
+
+
+def _look_like_ids(cells: Sequence[str]) -> bool:
+    if all(cell.isdecimal() and len(cell) < 40 for cell in cells):
+        if any(len(cell) > 1 and cell.startswith("0") for cell in cells):
+            return True
+        first = int(cells[0])
+        counts_rows = first in (0, 1) and all(int(c) == first + at for at, c in enumerate(cells))
+        return counts_rows and len(cells) >= _ENOUGH_ROWS
+    return len(cells) >= _ENOUGH_ROWS and not any(is_number(c) or " " in c for c in cells)
+
+
+class Keeper:
+    """Gathers the ids and the labels while a form goes through the rows."""
+
+    def __init__(self, table: Table, id_column: int | None, label_columns: Sequence[int]) -> None:
+        self._table, self._id, self._label_columns = table, id_column, label_columns
+        self._ids: list[str] = []
+        self._labels: list[str] = []
+        self._spellings: dict[str, str] = {}
+
+    def add(self, chunk: Chunk) -> None:
+        if self._id is not None:
+            self._ids += map(_plain_id, chunk.columns[self._id])
+        if self._label_columns:
+            labels = self._table.labels(chunk, self._label_columns)
+            self._labels += (self._spellings.setdefault(label, label) for label in labels)
+
+    def keep(self, roles: Roles, request: Request) -> None:
+        columns = self._table.columns
+        if roles.id is not None:
+            origin = f"The column {quoted(columns[roles.id])} of {self._table.name}"
+            try:
+                write_ids(request.folder, self._ids, origin)
+                request.note(f"The ids come from the column {quoted(columns[roles.id])}.")
+            except InputError:
+                if roles.id_is_certain:
+                    raise
+                request.note(f"{origin} repeats or lacks ids. It is left out; ids count the rows.")
+        if roles.truth:
+            names = listing(columns[at] for at in roles.truth)
+            origin = f"the column {names} of {self._table.name}"
+            request.keep_truth(TextLabels.of(self._labels), origin, asked=roles.truth_asked)
+
+
+def _plain_id(cell: str) -> str:
+    """Excel keeps leading zeros in a CSV file as ="007"."""
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else unguard(cell)

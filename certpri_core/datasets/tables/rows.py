@@ -1,0 +1,237 @@
+"""The rows of a delimited, workbook, Parquet or JSON file, as text, a row at a time."""
+
+import csv
+import json
+import re
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+from certpri_core.datasets import limits
+from certpri_core.datasets.files.arrays import damage_explained, damaged, first_bytes, open_bytes
+from certpri_core.datasets.files.text import Note, check_is_file, encoding_of, lines_of, read_text
+from certpri_core.datasets.tables.headers import ID_LIST_NAMES
+from certpri_core.datasets.wording import listing, quoted
+from certpri_core.errors import InputError
+from certpri_core.options.data import DataOptions
+
+Row = tuple[int, list[str]]  # the line it starts on, from 1, and its cells
+_DELIMITERS = "\t;,|"  # on a tie, the first: a semicolon's cells may hold decimal commas
+_END = "\0"  # no text file holds it, so it shows whether the last quote was closed
+
+
+@dataclass(frozen=True)
+class RowSource:
+    rows: Callable[[], Generator[Row]]
+    delimiter: str | None = None  # None for a file that stores numbers as numbers
+    named: bool = False  # the first row is sure to be the header
+
+
+def row_source(path: Path, options: DataOptions, note: Note) -> RowSource:
+    check_is_file(path)
+    start, ending = first_bytes(path), Path(path.name.lower().removesuffix(".gz")).suffix
+    if start.startswith(b"\xd0\xcf\x11\xe0") or ending == ".ods":
+        raise InputError(
+            f"{path.name} is an old, encrypted or OpenDocument workbook. Save it as .xlsx or CSV."
+        )
+    if start.startswith(b"PK\3\4") or ending in (".xlsx", ".xlsm"):
+        return RowSource(partial(_workbook_rows, path, options.sheet, note))
+    if start.startswith(b"PAR1") or ending in (".parquet", ".pq"):
+        return RowSource(partial(_parquet_rows, path), named=True)
+    encoding = encoding_of(path.name, partial(open_bytes, path), options.encoding, note)
+    if ending in (".jsonl", ".ndjson", ".json"):
+        return RowSource(partial(_json_rows, path, encoding), named=True)
+    csv.field_size_limit(max(csv.field_size_limit(), limits.CELL_CHARACTERS))
+    lines = partial(lines_of, path, encoding)
+    with damage_explained(path.name):
+        delimiter = _delimiter(lines)
+        quotes = delimiter != "\t" or _quotes_are_regular(lines())
+    return RowSource(partial(_delimited_rows, path.name, lines, delimiter, quotes), delimiter)
+
+
+def _delimiter(lines: Callable[[], Iterator[str]]) -> str:
+    head, size = [], 0
+    for line in islice(lines(), 2_000):
+        head.append(line)
+        if (size := size + len(line)) > limits.MB and len(head) > 8:
+            break
+    if head and (declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0], re.IGNORECASE)):
+        return declared[1]
+    if head and head[0].strip().lower() in ("text", "sentence", *ID_LIST_NAMES):
+        return _END  # its cells may hold any of the marks
+    fits = {delimiter: _evenness(head, delimiter) for delimiter in _DELIMITERS}
+    # A title row must not hand the choice to a mark that also stands inside the cells.
+    best = next(d for d in _DELIMITERS if fits[d] >= 0.75 * max(fits.values()))
+    if fits[best] >= 0.5:
+        return best
+    words = " ".join(head[-20:]).split()
+    numeric = sum(word[-1].isdigit() for word in words) >= len(words) / 2
+    if numeric and _evenness([line.strip() for line in head], " ") >= 0.75:
+        return " "
+    return best if fits[best] and head[0].count(best) else _END  # _END: a single column
+
+
+def _evenness(lines: list[str], delimiter: str) -> float:
+    """The share of rows that have the commonest width above one."""
+    try:
+        rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        widths = Counter(len(row) for row in rows if "".join(row).strip())
+    except csv.Error:
+        return 0.0
+    return max((n for width, n in widths.items() if width > 1), default=0) / (widths.total() or 1)
+
+
+def _quotes_are_regular(lines: Iterable[str]) -> bool:
+    """Many tab-separated files quote nothing, so a quote there is just a character."""
+    try:
+        for _ in csv.reader(lines, delimiter="\t", strict=True):
+            pass
+    except csv.Error:
+        return False
+    return True
+
+
+def _delimited_rows(
+    name: str, lines: Callable[[], Iterator[str]], delimiter: str, quotes: bool
+) -> Generator[Row]:
+    text = map(str.strip, lines()) if delimiter == " " else lines()
+    reader = csv.reader(
+        chain(text, [f"{_END}end"]),
+        delimiter="\1" if delimiter == _END else delimiter,
+        skipinitialspace=True,
+        quoting=csv.QUOTE_MINIMAL if quotes else csv.QUOTE_NONE,
+    )
+    line = 1
+    try:
+        for cells in reader:
+            if cells == [f"{_END}end"]:
+                return
+            if cells and cells[-1].endswith(f"{_END}end"):
+                raise csv.Error("a quote opens and never closes")
+            if not (line == 1 and cells and cells[0].lower().startswith("sep=")):
+                yield line, cells if quotes else [unquoted(cell) for cell in cells]
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"{name} is truncated or damaged at line {line:,}: {error}. Correct it, or save the "
+            "file again."
+        ) from error
+
+
+def unquoted(cell: str) -> str:
+    found = re.fullmatch(r'\s*"((?:[^"]|"")*+)"\s*', cell)
+    return found[1].replace('""', '"') if found else cell
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    if isinstance(value, list):
+        return "|".join(map(_cell, value))
+    if isinstance(value, str):
+        return value.encode(errors="replace").decode()  # JSON can spell half a character
+    return "" if value is None else str(value)
+
+
+def _workbook_rows(path: Path, wanted: str | None, note: Note) -> Generator[Row]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            size = sum(entry.file_size for entry in archive.infolist())
+        limits.check_bytes(f"{path.name}, unpacked,", size, limits.IN_MEMORY_BYTES, "Use CSV.")
+        with path.open("rb") as file:
+            with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
+                book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            sheet = _sheet(path.name, book, wanted, note)
+            sheet.reset_dimensions()  # some writers state them wrongly
+            for line, cells in enumerate(sheet.iter_rows(), start=1):
+                yield line, [_workbook_cell(cell) for cell in cells]
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on the errors of zip, XML and its own parts
+        raise damaged(path.name, error) from error
+
+
+def _sheet(name: str, book: Any, wanted: str | None, note: Note) -> Any:
+    sheets = {sheet.title: sheet for sheet in book.worksheets}
+    if wanted in sheets:
+        return sheets[wanted]
+    if wanted is not None and len(sheets) > 1:
+        raise InputError(f"{name} has no sheet {quoted(wanted)}. Use one of {listing(sheets)}.")
+    visible = [sheet for sheet in sheets.values() if sheet.sheet_state == "visible"]
+    chosen = next((sheet for sheet in visible if _holds_table(sheet)), visible[0])
+    if len(visible) > 1:
+        note(f"Read the sheet {quoted(chosen.title)} of {name}. --sheet chooses another.")
+    return chosen
+
+
+def _holds_table(sheet: Any) -> bool:
+    """A cover sheet has a few lines of text in one column."""
+    sheet.reset_dimensions()
+    rows = sheet.iter_rows(max_row=30, values_only=True)
+    return sum(len(row) - row.count(None) > 1 for row in rows) > 1
+
+
+def _workbook_cell(cell: Any) -> str:
+    """A format such as 00000 is how Excel keeps an id's leading zeros."""
+    text = _cell(cell.value)
+    if cell.data_type == "n" and text.isdecimal() and set(cell.number_format or "") == {"0"}:
+        return text.zfill(len(cell.number_format))
+    return text
+
+
+def _parquet_rows(path: Path) -> Generator[Row]:
+    import pyarrow
+    from pyarrow import parquet
+
+    try:
+        with parquet.ParquetFile(path) as file:
+            limits.check_count(path.name, file.metadata.num_rows, limits.INPUTS, "rows")
+            names = file.schema_arrow.names
+            yield 0, list(names)
+            line = 1
+            for batch in file.iter_batches(max(1, 200_000 // max(1, len(names)))):
+                # Through text, a float32 0.1 stays 0.1 on the screen.
+                columns = [c.cast("string") if c.type == "float" else c for c in batch.columns]
+                for values in zip(*(column.to_pylist() for column in columns), strict=True):
+                    yield line, [_cell(value) for value in values]
+                    line += 1
+    except (pyarrow.ArrowException, OSError) as error:
+        raise damaged(path.name, str(error).rstrip(". \n")) from error
+
+
+def _json_rows(path: Path, encoding: str) -> Generator[Row]:
+    keys: dict[str, None] = {}
+    for _, record in _records(path, encoding):
+        keys.update(dict.fromkeys(record))
+        limits.check_count(path.name, len(keys), limits.COLUMNS, "columns or more")
+    yield 0, [_cell(key) for key in keys]
+    for line, record in _records(path, encoding):
+        yield line, [_cell(record.get(key)) for key in keys]
+
+
+def _records(path: Path, encoding: str) -> Iterator[tuple[int, dict[str, Any]]]:
+    with closing(lines_of(path, encoding)) as lines:
+        filled = ((line, text) for line, text in enumerate(lines, 1) if text.strip("\x1a \t\r\n"))
+        for position, (line, text) in enumerate(filled):
+            is_list = position == 0 and text.lstrip().startswith("[")
+            try:
+                records = json.loads(read_text(path, encoding)) if is_list else [json.loads(text)]
+                if not all(isinstance(record, dict) for record in records):
+                    raise ValueError("not an object")
+            except (ValueError, RecursionError) as error:
+                raise InputError(
+                    f"{path.name} is truncated or not JSON Lines at line {line:,} ({error}). "
+                    'Write one object a line, such as {"id": "a", "text": "..."}.'
+                ) from error
+            yield from enumerate(records, start=line)
+            if is_list:
+                return

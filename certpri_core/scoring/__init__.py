@@ -1,0 +1,1 @@
+"""Running a model over a whole dataset: all that `prioritize` and the workers share."""

@@ -1,0 +1,149 @@
+"""The two passes over a whole dataset, chunk by chunk, with checkpoints."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from certpri_core.movement.passes import refine, screen
+from certpri_core.movement.records import fit_dtype, score_dtype
+from certpri_core.progress import Report, silent
+from certpri_core.rankers.context import RankContext
+from certpri_core.rankers.registry import rank_scores
+from certpri_core.scoring.executors import Executor, open_executor
+from certpri_core.scoring.opening import Opened, refine_count
+from certpri_core.store.files import checkpoint
+from certpri_core.store.records import RecordFile
+from certpri_core.store.table import new_table, order_of, set_scores
+
+_CHUNK_BYTES = 32 * 2**20
+_PASSES_A_CHUNK = 16
+_MOST_INPUTS = 8192
+_COPY_ROWS = 50_000
+_PUBLISH_SECONDS = 5.0
+
+
+class Scorer:
+    """Fills a score table. With a `checkpoints` folder, it carries on where it last stopped.
+
+    Chunk bounds depend on the model and the data alone, so a resumed or distributed job runs the
+    same batches as an unbroken one.
+    """
+
+    def __init__(
+        self, opened: Opened, executor: Executor, checkpoints: Path | None, report: Report
+    ) -> None:
+        self.opened, self._executor, self._report = opened, executor, report
+        self._folder = checkpoints
+        subject, scoring = opened.subject, opened.settings.scoring
+        self.table = new_table(len(subject.dataset), score_dtype(subject.task, subject.n_outputs))
+        self._context = rank_context(opened, self.table["record"], report)
+        self.fits: np.ndarray | None = None  # in input order, if asked for
+        one_input = max(1, subject.read(np.arange(1)).values.nbytes)
+        self._most = min(_MOST_INPUTS, max(1, _CHUNK_BYTES // one_input))
+        self._points = (scoring.batch_size or subject.batch_size) * _PASSES_A_CHUNK
+
+    def screen(self) -> None:
+        """One gradient for each input, then the order by the chosen method."""
+        records, everything = self.table["record"], np.arange(len(self.table))
+        saved = self._checkpoint("screen")
+        done = self._restore(saved, everything)
+        self._report("Screening", done, len(records))
+        size = min(self._most, self._points)
+        for scores in self._executor.map(screen, _chunks(everything, done, size)):
+            records[done : done + len(scores)] = scores
+            if saved is not None:
+                saved.write(done, scores, len(records))
+            done += len(scores)
+            self._report("Screening", done, len(records))
+        self._rank()
+
+    def refine(self, publish: Callable[[], None] | None = None, *, keep_fits: bool = False) -> None:
+        """Algorithm 1 from the head of the screened order. Calls `publish` now and then."""
+        scoring = self.opened.settings.scoring
+        head = self._head()
+        if not len(head):
+            return
+        if keep_fits:
+            self.fits = np.zeros(len(self.table), fit_dtype(scoring.batches, scoring.samples))
+        saved, saved_fits = self._checkpoint("refine"), self._checkpoint("fits")
+        done = self._restore(saved, head)
+        self.table["fit_row"][head[:done]] = np.arange(done)
+        self._report("Refining", done, len(head))
+        size = min(self._most, max(1, 4 * self._points // (scoring.batches * scoring.samples)))
+        due = time.monotonic() + _PUBLISH_SECONDS
+        for scores, fits in self._executor.map(refine, _chunks(head, done, size)):
+            indices = head[done : done + len(scores)]
+            self.table["record"][indices] = scores
+            self.table["fit_row"][indices] = np.arange(done, done + len(scores))
+            if self.fits is not None:
+                self.fits[indices] = fits
+            if saved is not None and saved_fits is not None:
+                saved_fits.write(done, fits, len(head))
+                saved.write(done, scores, len(head))
+            done += len(scores)
+            self._report("Refining", done, len(head))
+            if publish and time.monotonic() > due:
+                due = self._publish_interim(publish)
+        self._rank()
+
+    def _head(self) -> np.ndarray:
+        """The inputs to refine. It is saved, as another device might order near-ties otherwise."""
+        head = order_of(self.table)[: refine_count(self.opened.settings, len(self.table))]
+        saved = self._checkpoint("head")
+        if saved is None or not len(head):
+            return head
+        if not len(saved):
+            saved.write(0, head, len(head))
+        return saved.read(0, len(saved))
+
+    def _publish_interim(self, publish: Callable[[], None]) -> float:
+        """Returns when the next one is due, so that publishing stays a small part of the job."""
+        started = time.monotonic()
+        self._rank()
+        publish()
+        now = time.monotonic()
+        return now + max(_PUBLISH_SECONDS, 50 * (now - started))
+
+    def _rank(self) -> None:
+        set_scores(self.table, rank_scores(self.opened.settings.ranking.method, self._context))
+
+    def _checkpoint(self, name: str) -> RecordFile | None:
+        return None if self._folder is None else checkpoint(self._folder, name)
+
+    def _restore(self, saved: RecordFile | None, indices: np.ndarray) -> int:
+        if saved is None:
+            return 0
+        done = len(saved)
+        for start in range(0, done, _COPY_ROWS):
+            stop = min(done, start + _COPY_ROWS)
+            self.table["record"][indices[start:stop]] = saved.read(start, stop)
+        return done
+
+
+@contextmanager
+def open_scorer(
+    opened: Opened, checkpoints: Path | None = None, report: Report = silent
+) -> Iterator[Scorer]:
+    with open_executor(opened.subject, opened.settings) as executor:
+        yield Scorer(opened, executor, checkpoints, report)
+
+
+def score_table(
+    opened: Opened, checkpoints: Path | None = None, report: Report = silent
+) -> np.ndarray:
+    with open_scorer(opened, checkpoints, report) as scorer:
+        scorer.screen()
+        scorer.refine()
+    return scorer.table
+
+
+def rank_context(opened: Opened, scores: np.ndarray, report: Report) -> RankContext:
+    seed = opened.settings.scoring.seed
+    return RankContext(opened.subject, scores, seed, opened.train, opened.train_truth, report)
+
+
+def _chunks(indices: np.ndarray, start: int, size: int) -> Iterator[np.ndarray]:
+    return (indices[first : first + size] for first in range(start, len(indices), size))
