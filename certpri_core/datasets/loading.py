@@ -7,9 +7,10 @@ import numpy as np
 
 from certpri_core.datasets import registry
 from certpri_core.datasets.base import Dataset, InputHint
+from certpri_core.datasets.files.containers import container_of
 from certpri_core.datasets.labels.classes import read_class_list
-from certpri_core.datasets.prepared.manifest import Manifest, Prepared, Request
-from certpri_core.datasets.sources.array_rows import check_layout
+from certpri_core.datasets.prepared.manifest import Manifest, Prepared, Request, Settings
+from certpri_core.datasets.sources.array_dataset import check_layout
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
 from certpri_core.progress import Report, silent
@@ -41,12 +42,14 @@ def prepare_dataset(
     folder.mkdir(parents=True, exist_ok=True)
     try:
         form = pattern.form if pattern else options.form
-        container = registry.container_of(source, form)
+        container = container_of(source, form)
         if form == "auto":
             form = registry.detect_form(source, container, options, hint)
         name = source.name or source.resolve().name
         manifest = Manifest(form, container, name, is_training=like is not None)
-        request = Request(source, folder, options, hint, copy, pattern, report, manifest)
+        request = Request(
+            manifest, options, hint, pattern, report, source=source, folder=folder, copy=copy
+        )
         if options.classes and like is None:
             read_class_list(Path(options.classes), options, request.note)
         registry.reader_for(form, container, name).prepare(request)
@@ -78,4 +81,6 @@ def array_dataset(
     if form == "auto":
         form = registry.array_form(values.shape[1:], values.dtype, options, hint)
     manifest = Manifest(form, "array", name, len(values))
-    return registry.reader_for(form, "array", name).in_memory(manifest, values, options, hint)
+    return registry.reader_for(form, "array", name).in_memory(
+        values, Settings(manifest, options, hint)
+    )

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from certpri_core.datasets.base import InputHint
-from certpri_core.datasets.files.archives import is_collection, members
-from certpri_core.datasets.files.arrays import Npz, first_bytes, is_single_array
-from certpri_core.datasets.sources.array_roles import ArraySource, is_npz
+from certpri_core.datasets.files.archives import members
+from certpri_core.datasets.preprocessing.images import square_planes
+from certpri_core.datasets.sources.array_roles import ArraySource
 from certpri_core.datasets.wording import listing
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
@@ -28,9 +28,6 @@ _CONTAINERS = {
     "rows": "a table",
     "graph": "a graph",
 }
-_ROW_ENDINGS = {".csv", ".tsv", ".tab", ".txt", ".data", ".test", ".dat", ".jsonl", ".ndjson"}
-_ROW_ENDINGS |= {".json", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".pq"}
-_EDGE_KEYS = ("edge_index", "edges", "adj", "adjacency", "adj_matrix", "adj_indptr")
 
 
 def _module(form: str) -> Any:
@@ -45,32 +42,6 @@ def reader_for(form: str, container: str, name: str) -> Any:
             f"{' or '.join(_CONTAINERS[key] for key in readers)}. Change the file or --form."
         )
     return readers[container]
-
-
-def container_of(source: Path, form: str) -> str:
-    if source.is_dir():
-        return "files"
-    start = first_bytes(source)
-    if not start:
-        raise InputError(f"{source.name} is empty: it has no inputs. Save or copy it again.")
-    ending = Path(source.name.lower().removesuffix(".gz")).suffix
-    if is_single_array(start):
-        return "array"
-    if ending in _ROW_ENDINGS or start.startswith(b"PAR1"):
-        return "rows"
-    if ending == ".npy":
-        raise InputError(f"{source.name} is truncated or not a NumPy file. Use numpy.save.")
-    if is_npz(source):
-        has_edges = form == "auto" and Npz(source).find(*_EDGE_KEYS)
-        return "graph" if has_edges or form == "graph" else "array"
-    if is_collection(source, start):
-        return "files"
-    if form in ("table", "text"):
-        return "rows"
-    raise InputError(
-        f"{source.name} is not a kind of dataset that CertPri reads. Give a .npy, .npz or IDX "
-        "array; a CSV, TSV, XLSX, Parquet or JSONL table; or a folder, zip or tar of files."
-    )
 
 
 def detect_form(source: Path, container: str, options: DataOptions, hint: InputHint) -> str:
@@ -96,9 +67,8 @@ def array_form(
     wants_image = any([len(hint.shape or ()) == 3, hint.preset, *image_settings])
     if len(shape) < 2:
         count = math.prod(shape)
-        is_square = any(math.isqrt(count // c) ** 2 * c == count for c in (1, 3))
         is_pixels = count == 784 or (dtype == np.uint8 and count >= 256)
-        return "image" if is_square and count > 3 and (wants_image or is_pixels) else "table"
+        return "image" if square_planes(count) and (wants_image or is_pixels) else "table"
     if len(shape) == 2:
         is_picture = min(shape) >= 8 and (shape[0] == shape[1] or dtype == np.uint8)
         return "image" if wants_image or is_picture else "signal"

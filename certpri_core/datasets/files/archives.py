@@ -12,12 +12,12 @@ import unicodedata
 import zipfile
 import zlib
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePosixPath, PureWindowsPath
 
 from certpri_core.datasets import limits
-from certpri_core.datasets.files.arrays import damaged
+from certpri_core.datasets.files.streams import damaged
 from certpri_core.errors import InputError
 
 _CLUTTER = {"__macosx", "thumbs.db", "desktop.ini", "$recycle.bin", "@eadir"}
@@ -59,7 +59,7 @@ def members(source: Path, encoding: str | None = None) -> Generator[Member]:
             with source.open("rb") as file:
                 is_zip = _is_zip(source, file.read(4))
             found = _zip_members(source, encoding) if is_zip else _tar_members(source)
-        for member in found:
+        for member in map(_checked, found):
             if not _is_clutter(member.name):
                 yield member
     except InputError:
@@ -84,7 +84,7 @@ def _folder_members(root: Path) -> Iterator[Member]:
             problem = _A_LINK
         else:
             size = path.stat().st_size
-        yield _member(relative, size, path.read_bytes, problem, path=relative, of_total=len(found))
+        yield Member(relative, size, path.read_bytes, problem, path=relative, of_total=len(found))
 
 
 def _zip_members(source: Path, encoding: str | None) -> Iterator[Member]:
@@ -97,7 +97,7 @@ def _zip_members(source: Path, encoding: str | None) -> Iterator[Member]:
                 problem = "It is encrypted. Zip it again without a password."
             read = partial(_read_zipped, archive, entry)
             name = _zipped_name(entry, encoding)
-            yield _member(name, entry.file_size, read, problem, of_total=len(entries))
+            yield Member(name, entry.file_size, read, problem, of_total=len(entries))
 
 
 def _read_zipped(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
@@ -126,7 +126,7 @@ def _tar_members(source: Path) -> Iterator[Member]:
             _check_totals(source, count, size)
             if not entry.isdir():
                 read = partial(_read_tarred, archive, entry)
-                yield _member(entry.name, entry.size, read, None if entry.isreg() else _A_LINK)
+                yield Member(entry.name, entry.size, read, None if entry.isreg() else _A_LINK)
         # A tar that is cut at or inside a header just seems to end. A whole one ends in zeros.
         archive.fileobj.seek(archive.offset)
         if archive.fileobj.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):
@@ -144,24 +144,19 @@ def _check_totals(source: Path, count: int, size: int) -> None:
     limits.check_bytes(f"{source.name}, unpacked,", size, limits.UNPACKED_BYTES, remedy)
 
 
-def _member(
-    written: str,
-    size: int,
-    read: Callable[[], bytes],
-    problem: str | None,
-    path: str | None = None,
-    of_total: int = 0,
-) -> Member:
+def _checked(member: Member) -> Member:
+    """The member with its name in one spelling, and with any reason not to read it."""
+    written, problem = member.name, member.problem
     text = written.encode(errors="surrogateescape").decode(errors="backslashreplace")
     if text == written:
         text = text.replace("\\", "/")
     parts = PurePosixPath(unicodedata.normalize("NFC", text))
     leaves = parts.is_absolute() or ".." in parts.parts
-    if leaves or (path is None and PureWindowsPath(text).is_absolute()):
+    if leaves or (member.path is None and PureWindowsPath(text).is_absolute()):
         problem = "Its path leads outside the archive."
-    elif size > limits.INPUT_BYTES:
+    elif member.size > limits.INPUT_BYTES:
         problem = f"It is larger than the limit of {limits.size_text(limits.INPUT_BYTES)}."
-    return Member(str(parts), size, read, problem, path, of_total)
+    return replace(member, name=str(parts), problem=problem)
 
 
 def _is_clutter(name: str) -> bool:

@@ -4,28 +4,29 @@ import gzip
 import math
 import struct
 import zipfile
-import zlib
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from tokenize import TokenError
 from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
 
 from certpri_core.datasets import limits
+from certpri_core.datasets.files.streams import (
+    Opener,
+    damage_explained,
+    damaged,
+    first_bytes,
+    open_bytes,
+)
 from certpri_core.errors import InputError
 
 CHUNK_BYTES = 16 * limits.MB
-GZIP_MAGIC = b"\x1f\x8b"
 _IDX_TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
-_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, struct.error, TokenError)
-
-Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 
 @dataclass(frozen=True)
@@ -69,19 +70,6 @@ class ArrayFile:
         return [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values]
 
 
-def open_bytes(path: Path) -> IO[bytes]:
-    """The file's content, through gzip if it is compressed."""
-    with path.open("rb") as file:
-        zipped = file.read(2) == GZIP_MAGIC
-    opener: Any = gzip.open if zipped else open
-    return opener(path, "rb")
-
-
-def first_bytes(path: Path, count: int = 512) -> bytes:
-    with damage_explained(path.name), open_bytes(path) as stream:
-        return stream.read(count)
-
-
 def is_single_array(start: bytes) -> bool:
     is_idx = len(start) > 7 and start[:2] == b"\0\0" and start[2] in _IDX_TYPES and 0 < start[3] < 6
     return is_idx or start.startswith(npy.MAGIC_PREFIX)
@@ -115,6 +103,16 @@ class Npz:
             yield member
 
 
+def open_arrays(path: Path) -> ArrayFile | Npz:
+    """The array of an .npy or IDX file, or else the named arrays of an .npz."""
+    return single_array(path) if is_single_array(first_bytes(path)) else Npz(path)
+
+
+def text_arrays(**lists: Sequence[str] | None) -> dict[str, Any]:
+    """The lists that have items, as arrays that load without pickle."""
+    return {key: np.array(texts, dtype=str) for key, texts in lists.items() if texts}
+
+
 def _described(name: str, opener: Opener, *, plain: bool) -> ArrayFile:
     with damage_explained(name), opener() as stream:
         start = stream.read(4)
@@ -129,20 +127,6 @@ def _described(name: str, opener: Opener, *, plain: bool) -> ArrayFile:
         if min(shape, default=0) < 0:
             raise ValueError("its shape is negative")
         return ArrayFile(name, shape, dtype, fortran, stream.tell(), opener, plain)
-
-
-@contextmanager
-def damage_explained(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (*_DAMAGE, ValueError, IndexError, SyntaxError, RuntimeError) as error:
-        raise damaged(name, error) from error
-
-
-def damaged(name: str, cause: object) -> InputError:
-    return InputError(f"{name} is truncated or damaged ({cause}). Save or copy it again.")
 
 
 @dataclass(frozen=True)

@@ -94,9 +94,9 @@ def eight_bit(image: Image.Image) -> Image.Image:
     return in_color(image, "rgb") if image.mode == "RGBA" else image
 
 
-def picture_preview(image: Image.Image, side: int) -> Preview:
+def picture_preview(image: Image.Image, *, small: bool = False) -> Preview:
     """Encoded afresh, so that no metadata, such as a caption, reaches the labeler."""
-    image = eight_bit(image)
+    image, side = eight_bit(image), SMALL_SIDE if small else PREVIEW_SIDE
     if max(image.size) > side:
         shrink = side / max(image.size)
         size = max(1, round(image.width * shrink)), max(1, round(image.height * shrink))

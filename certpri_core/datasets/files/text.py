@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import IO
 
 from certpri_core.datasets import limits
-from certpri_core.datasets.files.arrays import Opener, damage_explained, open_bytes
 from certpri_core.datasets.files.codepages import likely_code_pages, reading
+from certpri_core.datasets.files.streams import Opener, check_is_file, damage_explained, open_bytes
 from certpri_core.errors import InputError
 
 Note = Callable[[str], None]
@@ -42,11 +42,6 @@ def read_text(path: Path, declared: str | None, note: Note = no_note) -> str:
         limit = limits.size_text(limits.SIDE_FILE_BYTES)
         raise InputError(f"{path.name} is larger than the limit of {limit}. Is it the right file?")
     return decoded(path.name, data, declared, note)
-
-
-def check_is_file(path: Path) -> None:
-    if not path.is_file():
-        raise InputError(f"{path} does not exist, or is not a file. Check the path.")
 
 
 def decoded(name: str, data: bytes, declared: str | None, note: Note = no_note) -> str:

@@ -10,17 +10,17 @@ from scipy import sparse
 
 from certpri_core.datasets import limits
 from certpri_core.datasets.base import Graph, Preview
-from certpri_core.datasets.files.arrays import Npz
+from certpri_core.datasets.files.arrays import Npz, text_arrays
+from certpri_core.datasets.labels.bundled import TRUTH_KEYS
 from certpri_core.datasets.prepared.ids import write_ids
-from certpri_core.datasets.prepared.manifest import Manifest, Prepared, Request, with_ending
+from certpri_core.datasets.prepared.manifest import Prepared, Request, with_ending
+from certpri_core.datasets.sources.array_dataset import check_layout
 from certpri_core.datasets.sources.array_roles import (
     FEATURE_NAME_KEYS,
-    TRUTH_KEYS,
     keep_npz_truth,
     npz_ids,
     npz_names,
 )
-from certpri_core.datasets.sources.array_rows import check_layout
 from certpri_core.datasets.wording import counted, listing, quoted, shape_text
 from certpri_core.errors import InputError
 
@@ -31,9 +31,7 @@ _FEATURES, _NEIGHBOURS, _NEIGHBOUR_FEATURES = 20, 12, 5
 class GraphNodes(Prepared):
     """The nodes to rank come first, so input i is node i. The rest of the graph follows them."""
 
-    def __init__(self, manifest: Manifest, folder: Path) -> None:
-        super().__init__(manifest, folder)
-        self._stored = folder
+    _folder: Path
 
     @classmethod
     def prepare(cls, request: Request) -> None:
@@ -65,7 +63,7 @@ class GraphNodes(Prepared):
         )
 
     def _load(self, name: str) -> np.ndarray:
-        return np.load(self._stored / f"{name}.npy", mmap_mode="r")
+        return np.load(self._folder / f"{name}.npy", mmap_mode="r")
 
     @cached_property
     def graph(self) -> Graph:  # type: ignore[override]  # read when a model first needs it
@@ -112,9 +110,6 @@ class GraphNodes(Prepared):
             ],
         }
 
-    def model_preview(self, index: int) -> Preview:
-        return self.preview(index)
-
     def write_training_set(
         self, indices: np.ndarray, labels: np.ndarray, class_names: Sequence[str] | None, stem: Path
     ) -> Path:
@@ -126,13 +121,8 @@ class GraphNodes(Prepared):
         y = np.full((len(order), *labels.shape[1:]), -1 if labels.dtype.kind in "iu" else np.nan)
         y[labeled] = labels
         arrays: dict[str, Any] = {f"attr_{part}": getattr(features, part) for part in _CSR_PARTS}
-        for key, names in [
-            ("node_names", self.ids(place)),
-            ("class_names", class_names),
-            ("attr_names", self.details["feature_names"]),
-        ]:
-            if names:
-                arrays[key] = np.array(names, dtype=str)
+        names = self.details["feature_names"]
+        arrays |= text_arrays(node_names=self.ids(place), class_names=class_names, attr_names=names)
         np.savez_compressed(
             path,
             attr_shape=features.shape,

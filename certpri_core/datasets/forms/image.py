@@ -1,8 +1,7 @@
 """Images: files in a folder or an archive, or the rows of an array."""
 
-import math
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
@@ -12,17 +11,27 @@ from PIL import Image
 
 from certpri_core.datasets.base import InputHint, Preview
 from certpri_core.datasets.files import pictures
-from certpri_core.datasets.prepared.manifest import Request
-from certpri_core.datasets.preprocessing.images import CHANNELS, Steps, chosen_steps
-from certpri_core.datasets.sources.array_rows import ArrayDataset, ArrayFacts
-from certpri_core.datasets.sources.file_sets import FileDataset
+from certpri_core.datasets.prepared.manifest import Prepared, Request, Settings
+from certpri_core.datasets.preprocessing.images import CHANNELS, Steps, chosen_steps, square_planes
+from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
+from certpri_core.datasets.sources.file_dataset import FileDataset
 from certpri_core.datasets.wording import shape_text
 from certpri_core.errors import InputError
 
 _COLORS = {1: "gray", 3: "rgb", 4: "rgba"}
 
 
-class ImageFiles(FileDataset):
+class ImageDataset(Prepared):
+    @cached_property
+    def _steps(self) -> Steps:
+        return Steps.stored(self.details["steps"])
+
+    def _stacked(self, planes: Iterable[np.ndarray], count: int) -> np.ndarray:
+        values = np.fromiter(planes, np.dtype((np.float32, tuple(self.details["planes"]))), count)
+        return self._steps.normalised(values, channel_axis=1)
+
+
+class ImageFiles(ImageDataset, FileDataset):
     endings = pictures.ENDINGS
     noun = "image"
 
@@ -66,18 +75,11 @@ class ImageFiles(FileDataset):
         planes = [CHANNELS[steps.color], *(steps.size or min(sizes))]
         return {"steps": asdict(steps), "planes": planes}
 
-    @cached_property
-    def _steps(self) -> Steps:
-        return Steps.stored(self.details["steps"])
-
     def _planes(self, index: int) -> np.ndarray:
         return _model_planes(pictures.open_picture(self.content(index))[0], self._steps)
 
     def read(self, indices: np.ndarray) -> np.ndarray:
-        values = np.empty((len(indices), *self.details["planes"]), np.float32)
-        for row, index in enumerate(indices):
-            values[row] = self._planes(int(index))
-        return self._steps.normalised(values, channel_axis=1)
+        return self._stacked((self._planes(int(index)) for index in indices), len(indices))
 
     def original(self, index: int) -> Image.Image:
         """Upright and in RGB, as torchvision's loader gives it, unless the color is set."""
@@ -87,14 +89,14 @@ class ImageFiles(FileDataset):
         return pictures.in_color(pictures.eight_bit(image), self._steps.color)
 
     def preview(self, index: int, *, small: bool = False) -> Preview:
-        side = pictures.SMALL_SIDE if small else pictures.PREVIEW_SIDE
         # Decoding a JPEG at two thirds of the size is enough, and often four times as fast.
-        image, _ = pictures.open_picture(self.content(index), side if small else side * 2 // 3)
-        return pictures.picture_preview(image, side)
+        side = pictures.SMALL_SIDE if small else pictures.PREVIEW_SIDE * 2 // 3
+        image, _ = pictures.open_picture(self.content(index), side)
+        return pictures.picture_preview(image, small=small)
 
     def model_preview(self, index: int) -> Preview:
         picture = pictures.planes_picture(self._planes(index), 0, 1)
-        return pictures.picture_preview(picture, pictures.PREVIEW_SIDE)
+        return pictures.picture_preview(picture)
 
 
 def _wanted_planes(hint: InputHint, sizes: set[tuple[int, int]]) -> list[int]:
@@ -104,20 +106,12 @@ def _wanted_planes(hint: InputHint, sizes: set[tuple[int, int]]) -> list[int]:
         for height, width in sizes if len(sizes) == 1 else ():
             if shape[0] in (height * width, 3 * height * width):
                 return [shape[0] // (height * width), height, width]
-        shape = list(_square_planes(shape[0]) or ())
+        shape = list(square_planes(shape[0]) or ())
     elif len(shape) == 2:
         shape = [1, *shape]
     elif len(shape) == 3 and shape[0] not in _COLORS and shape[2] in _COLORS:
         shape = [shape[2], *shape[:2]]
     return [0] if len(shape) != 3 else shape if all(shape[1:]) else shape[:1]
-
-
-def _square_planes(count: int) -> tuple[int, int, int] | None:
-    for channels in (1, 3):
-        side = math.isqrt(count // channels)
-        if side > 1 and channels * side * side == count:
-            return channels, side, side
-    return None
 
 
 def _model_planes(image: Image.Image, steps: Steps) -> np.ndarray:
@@ -139,27 +133,27 @@ def _recolored(planes: np.ndarray, color: str) -> np.ndarray:
     return planes[2::-1] if color == "bgr" else planes[: CHANNELS[color]]
 
 
-class ImageArray(ArrayDataset):
+class ImageArray(ImageDataset, ArrayDataset):
     """Rows keep their axes unless a setting resizes or recolours them; then they are C×H×W."""
 
     @classmethod
-    def settle(cls, facts: ArrayFacts) -> dict[str, Any]:
+    def settle(cls, facts: ArrayFacts, settings: Settings) -> dict[str, Any]:
         axis, planes = _layout(facts.name, facts.shape)
         white = _white(facts)
-        if facts.like:
-            steps = Steps.stored(facts.like.details["steps"])
+        if settings.like:
+            steps = Steps.stored(settings.like.details["steps"])
         else:
             # Floats may be normalised already, so only the user's own word changes them.
-            steps = chosen_steps(facts.options, facts.hint.preset if white else None)
+            steps = chosen_steps(settings.options, settings.hint.preset if white else None)
         if steps.color != "auto" and planes[0] not in _COLORS:
             raise InputError(f"{facts.name} has {planes[0]} channels. Leave --color at auto.")
         channels = CHANNELS.get(steps.color, planes[0])
         size = steps.shaped(Image.new("L", planes[:0:-1])).size[::-1]
         steps.check_channels(facts.name, channels)
-        if not facts.hint.preprocesses:
-            facts.note(steps.sentence(scaled=bool(white)))
+        if not settings.hint.preprocesses:
+            settings.note(steps.sentence(scaled=bool(white)))
         if not white and facts.low >= 0 and 100 < facts.high <= 255:
-            facts.note(
+            settings.note(
                 f"The values reach {facts.high:g}. If the model was trained on pixels in [0, 1], "
                 "set --std 255, or save the array as uint8."
             )
@@ -173,10 +167,6 @@ class ImageArray(ArrayDataset):
             "reshapes": resizes or channels != planes[0] or steps.color == "bgr",
             "shown": [0, white or 1] if white or in_unit_range else [facts.low, facts.high],
         }
-
-    @cached_property
-    def _steps(self) -> Steps:
-        return Steps.stored(self.details["steps"])
 
     def _planes(self, row: np.ndarray) -> np.ndarray:
         """Channels × height × width. Of a volume or a film, the middle slice."""
@@ -200,10 +190,7 @@ class ImageArray(ArrayDataset):
 
     def read(self, indices: np.ndarray) -> np.ndarray:
         if self.details["reshapes"]:
-            values = np.empty((len(indices), *self.details["planes"]), np.float32)
-            for at, row in enumerate(self.raw(indices)):
-                values[at] = self._reshaped(row)
-            return self._steps.normalised(values, channel_axis=1)
+            return self._stacked(map(self._reshaped, self.raw(indices)), len(indices))
         values, axis = super().read(indices), self.details["channel_axis"]
         if self.details["white"]:
             values /= self.details["white"]
@@ -214,15 +201,14 @@ class ImageArray(ArrayDataset):
 
     def preview(self, index: int, *, small: bool = False) -> Preview:
         picture = pictures.planes_picture(self._planes(self.row(index)), *self.details["shown"])
-        side = pictures.SMALL_SIDE if small else pictures.PREVIEW_SIDE
-        return pictures.picture_preview(picture, side)
+        return pictures.picture_preview(picture, small=small)
 
     def model_preview(self, index: int) -> Preview:
         if not self.details["reshapes"]:
             return self.preview(index)
         shown = (0, 1) if self.details["white"] else self.details["shown"]
         picture = pictures.planes_picture(self._reshaped(self.row(index)), *shown)
-        return pictures.picture_preview(picture, pictures.PREVIEW_SIDE)
+        return pictures.picture_preview(picture)
 
 
 def _white(facts: ArrayFacts) -> int | None:
@@ -239,7 +225,7 @@ def _white(facts: ArrayFacts) -> int | None:
 def _layout(name: str, shape: Sequence[int]) -> tuple[int | None, tuple[int, int, int]]:
     """The channel axis of one input (None if it has none), and its channels, height and width."""
     if len(shape) == 1:
-        planes = _square_planes(shape[0])
+        planes = square_planes(shape[0])
         if planes is None:
             raise InputError(
                 f"The rows of {name} have {shape[0]} values, which is not a square image. Save "

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from certpri_core.datasets.base import Preview
-from certpri_core.datasets.sources.array_rows import ArrayDataset, ArrayFacts
+from certpri_core.datasets.prepared.manifest import Settings
+from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
 from certpri_core.datasets.wording import counted, shape_text
 from certpri_core.errors import InputError
 
@@ -15,7 +16,7 @@ _CHANNELS, _SMALL_CHANNELS = 32, 4
 
 class SignalArray(ArrayDataset):
     @classmethod
-    def settle(cls, facts: ArrayFacts) -> dict[str, Any]:
+    def settle(cls, facts: ArrayFacts, settings: Settings) -> dict[str, Any]:
         if len(facts.shape) > 2:
             raise InputError(
                 f"The inputs of {facts.name} are {shape_text(facts.shape)}, but a signal is "
@@ -26,7 +27,7 @@ class SignalArray(ArrayDataset):
         channels_first = steps <= _CHANNELS and channels >= 4 * steps
         if channels_first:
             steps, channels = channels, steps
-        facts.note(
+        settings.note(
             f"Each input is a signal of {counted(steps, 'step')} in "
             f"{counted(channels, 'channel')}, kept in its own units."
         )
@@ -45,12 +46,13 @@ class SignalArray(ArrayDataset):
 
 
 def _thinned(values: np.ndarray, points: int) -> list[float]:
+    return (values if len(values) <= points else envelope(values, points // 2).ravel()).tolist()
+
+
+def envelope(values: np.ndarray, stretches: int) -> np.ndarray:
     """Each stretch's lowest and highest value, so that no spike is lost."""
-    if len(values) <= points:
-        return values.tolist()
-    starts = np.linspace(0, len(values), points // 2, endpoint=False).astype(np.int64)
-    ends = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
-    return np.stack(ends, axis=1).ravel().tolist()
+    starts = np.linspace(0, len(values), stretches, endpoint=False).astype(np.int64)
+    return np.stack([end.reduceat(values, starts) for end in (np.minimum, np.maximum)], axis=1)
 
 
 READERS = {"array": SignalArray}

@@ -12,9 +12,10 @@ import soundfile
 
 from certpri_core.datasets import limits
 from certpri_core.datasets.base import Preview
-from certpri_core.datasets.prepared.manifest import Request
-from certpri_core.datasets.sources.array_rows import ArrayDataset, ArrayFacts
-from certpri_core.datasets.sources.file_sets import FileDataset
+from certpri_core.datasets.forms.signal import envelope
+from certpri_core.datasets.prepared.manifest import Request, Settings
+from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
+from certpri_core.datasets.sources.file_dataset import FileDataset
 from certpri_core.datasets.wording import counted
 from certpri_core.errors import InputError
 
@@ -76,14 +77,14 @@ class SpeechFiles(FileDataset):
 
 class SpeechArray(ArrayDataset):
     @classmethod
-    def settle(cls, facts: ArrayFacts) -> dict[str, Any]:
+    def settle(cls, facts: ArrayFacts, settings: Settings) -> dict[str, Any]:
         length = math.prod(facts.shape)
         if length != max(facts.shape):
             raise InputError(f"{facts.name} has several channels. Save N×samples, or use 'signal'.")
-        rate = facts.options.sample_rate or _USUAL_RATE
+        rate = settings.options.sample_rate or _USUAL_RATE
         is_pcm = facts.dtype.kind == "i" and facts.dtype.itemsize == 2
         units = "scaled from 16 bits to [−1, 1]" if is_pcm else "kept in their own units"
-        facts.note(f"Inputs are {counted(length, 'sample')} at {rate:,} Hz, {units}.")
+        settings.note(f"Inputs are {counted(length, 'sample')} at {rate:,} Hz, {units}.")
         return {"rate": rate, "length": length, "full_scale": 32768 if is_pcm else 1}
 
     def read(self, indices: np.ndarray) -> np.ndarray:
@@ -145,8 +146,6 @@ def _preview(samples: np.ndarray, rate: int, *, small: bool) -> Preview:
     seconds = len(samples) / rate
     samples = samples / max(1.0, float(np.abs(samples).max()))
     bars = min(len(samples), _SMALL_BARS if small else _BARS)
-    starts = np.linspace(0, len(samples), bars, endpoint=False).astype(np.int64)
-    ends = np.minimum.reduceat(samples, starts), np.maximum.reduceat(samples, starts)
     played_rate = int(np.clip(rate, *_PLAYABLE_RATES))
     played = _resampled(samples[: _SMALL_SECONDS * rate] if small else samples, rate, played_rate)
     kind, buffer = "wav" if len(played) <= _WAV_SAMPLES else "flac", io.BytesIO()
@@ -155,7 +154,7 @@ def _preview(samples: np.ndarray, rate: int, *, small: bool) -> Preview:
         "view": "speech",
         "src": f"data:audio/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}",
         "seconds": seconds,
-        "envelope": np.stack(ends, axis=1).astype(np.float64).round(4).tolist(),
+        "envelope": envelope(samples, bars).astype(np.float64).round(4).tolist(),
     }
 
 

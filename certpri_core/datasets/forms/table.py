@@ -15,11 +15,17 @@ from certpri_core.datasets.base import Preview
 from certpri_core.datasets.files.arrays import DiskRows
 from certpri_core.datasets.labels.spelling import label_texts
 from certpri_core.datasets.prepared.cells import Cells
-from certpri_core.datasets.prepared.manifest import Manifest, Prepared, Request, with_ending
+from certpri_core.datasets.prepared.manifest import (
+    Manifest,
+    Prepared,
+    Request,
+    Settings,
+    with_ending,
+)
 from certpri_core.datasets.prepared.packs import Pack
 from certpri_core.datasets.preprocessing.columns import Column, Encoder
-from certpri_core.datasets.sources.array_rows import ArrayDataset, ArrayFacts
-from certpri_core.datasets.sources.table_rows import CELLS, ROWS, prepare_rows
+from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
+from certpri_core.datasets.sources.table_preparation import CELLS, ROWS, prepare_rows
 from certpri_core.datasets.tables.formulas import guard, unguard
 from certpri_core.datasets.tables.numbers import parse
 from certpri_core.datasets.wording import counted
@@ -92,9 +98,9 @@ class TableRows(Prepared):
 
 class TableArray(ArrayDataset):
     @classmethod
-    def settle(cls, facts: ArrayFacts) -> dict[str, Any]:
+    def settle(cls, facts: ArrayFacts, settings: Settings) -> dict[str, Any]:
         numbers = counted(math.prod(facts.shape), "number")
-        facts.note(f"Each input is a row of {numbers}, kept in their own units.")
+        settings.note(f"Each input is a row of {numbers}, kept in their own units.")
         return {}
 
     def preview(self, index: int, *, small: bool = False) -> Preview:

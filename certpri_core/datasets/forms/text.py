@@ -12,16 +12,22 @@ import numpy as np
 from certpri_core.datasets.base import InputHint, Preview
 from certpri_core.datasets.files.text import decoded
 from certpri_core.datasets.labels.spelling import label_texts
-from certpri_core.datasets.prepared.manifest import Manifest, Prepared, Request, with_ending
+from certpri_core.datasets.prepared.manifest import (
+    Manifest,
+    Prepared,
+    Request,
+    Settings,
+    with_ending,
+)
 from certpri_core.datasets.prepared.packs import Pack, write_pack
-from certpri_core.datasets.prepared.tokens import Tokens, keep_vocabulary, write_tokens
-from certpri_core.datasets.preprocessing.vocabularies import ListedIds
-from certpri_core.datasets.sources.array_rows import ArrayDataset, ArrayFacts
+from certpri_core.datasets.preprocessing import tokens
+from certpri_core.datasets.preprocessing.vocabularies import ListedIds, Vocabulary, from_stored
+from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
 from certpri_core.datasets.sources.column_roles import Keeper, assign_roles
-from certpri_core.datasets.sources.file_sets import FileDataset
+from certpri_core.datasets.sources.file_dataset import FileDataset
 from certpri_core.datasets.tables.formulas import guard
 from certpri_core.datasets.tables.headers import ID_LIST_NAMES, TEXT_NAMES, holds_numbers
-from certpri_core.datasets.tables.table import Chunk, Table
+from certpri_core.datasets.tables.table import Table
 from certpri_core.datasets.wording import listing, quoted, shape_text
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
@@ -37,19 +43,39 @@ class TextDataset(Prepared):
         return self.details["pad_id"]
 
     @cached_property
-    def _tokens(self) -> Tokens:
-        return Tokens(self._folder, self.details)
+    def _tokens(self) -> Pack:
+        assert self._folder is not None
+        return Pack(self._folder / tokens.TOKENS)
+
+    @cached_property
+    def _vocabulary(self) -> Vocabulary | None:
+        if self._folder is None or not (path := self._folder / tokens.VOCABULARY).exists():
+            return None
+        return from_stored(json.loads(path.read_text(encoding="utf-8")))
 
     def read(self, indices: np.ndarray) -> np.ndarray:
-        return self._tokens.read(indices)
+        length = self.details["length"]
+        padded = np.full((len(indices), length), self.pad_id, np.int64)
+        for row, data in zip(padded, self._tokens.items(indices), strict=True):
+            ids = np.frombuffer(data, "<i4")
+            start = length - len(ids) if self.details["pads_start"] else 0
+            row[start : start + len(ids)] = ids
+        return padded
+
+    def _tokens_text(self, index: int) -> str:
+        """The tokens without their padding, as words if there is a vocabulary."""
+        ids = self.read(np.array([index]))[0]
+        kept = np.flatnonzero(ids != self.pad_id)
+        inner = ids[kept[0] : kept[-1] + 1].tolist() if len(kept) else []
+        return self._vocabulary.decode(inner) if self._vocabulary else " ".join(map(str, inner))
 
     def preview(self, index: int, *, small: bool = False) -> Preview:
         return _preview(self.original(index), small=small)
 
     def model_preview(self, index: int) -> Preview:
-        if self._tokens.vocabulary is None:
+        if self._vocabulary is None:
             return self.preview(index)
-        return _preview(self._tokens.as_text(self.read(np.array([index]))[0]), small=False)
+        return _preview(self._tokens_text(index), small=False)
 
 
 class TextRows(TextDataset):
@@ -80,18 +106,18 @@ class TextRows(TextDataset):
                     request.manifest.count += len(texts)
                     if "" in texts:
                         request.note("Some texts are empty. They reach the model as padding.")
-                    yield texts if listed is None else _id_lists(table, chunk, listed)
+                    yield texts if listed is None else table.converted(chunk, listed, _id_list)
                     request.report("Reading the texts", *table.progress(chunk))
 
-            details = write_tokens(batches(), request, are_ids=listed is not None)
+            details = tokens.write_tokens(batches(), request, are_ids=listed is not None)
         details.update(has_ids=listed is not None, has_texts=column != listed)
         request.manifest.details = details
         keeper.keep(roles, request)
 
     def original(self, index: int) -> str:
-        if self.details["has_texts"]:
-            return self._texts[index].decode()
-        return self._tokens.as_text(self.read(np.array([index]))[0])
+        return (
+            self._texts[index].decode() if self.details["has_texts"] else self._tokens_text(index)
+        )
 
     def write_training_set(
         self, indices: np.ndarray, labels: np.ndarray, class_names: Sequence[str] | None, stem: Path
@@ -129,7 +155,7 @@ class TextFiles(TextDataset, FileDataset):
             [stored.original(at) for at in range(start, min(start + _FILES_AT_ONCE, len(stored)))]
             for start in range(0, len(stored), _FILES_AT_ONCE)
         )
-        return write_tokens(batches, request)
+        return tokens.write_tokens(batches, request)
 
     def original(self, index: int) -> str:
         return _plain_lines(decoded("It", self.content(index), self.details["encoding"])).strip()
@@ -137,20 +163,20 @@ class TextFiles(TextDataset, FileDataset):
 
 class TokenArray(TextDataset, ArrayDataset):
     @classmethod
-    def settle(cls, facts: ArrayFacts) -> dict[str, Any]:
+    def settle(cls, facts: ArrayFacts, settings: Settings) -> dict[str, Any]:
         if facts.dtype.kind not in "iu" or len(facts.shape) != 1 or facts.low < 0:
             raise InputError(
                 f"{facts.name} holds rows of {shape_text(facts.shape)} values of type "
                 f"{facts.dtype}, from {facts.low:g}, but token ids are whole numbers from 0. Save "
                 "them as N×length with .astype('int64')."
             )
-        facts.note(f"Each input is {facts.shape[0]:,} token ids.")
+        settings.note(f"Each input is {facts.shape[0]:,} token ids.")
         return {"length": facts.shape[0], "pad_id": 0}
 
     @classmethod
     def prepare(cls, request: Request) -> None:
         super().prepare(request)
-        if vocabulary := keep_vocabulary(request):
+        if vocabulary := tokens.keep_vocabulary(request):
             request.manifest.details["pad_id"] = vocabulary.pad_id
         else:
             request.note("Labelers will see the ids. For words, give the vocabulary (--tokenizer).")
@@ -159,7 +185,7 @@ class TokenArray(TextDataset, ArrayDataset):
         return self.raw(indices).astype(np.int64)
 
     def preview(self, index: int, *, small: bool = False) -> Preview:
-        return _preview(self._tokens.as_text(self.row(index)), small=small)
+        return _preview(self._tokens_text(index), small=small)
 
 
 def holds_texts(source: Path, options: DataOptions, hint: InputHint) -> bool:
@@ -171,7 +197,7 @@ def holds_texts(source: Path, options: DataOptions, hint: InputHint) -> bool:
     if table.find("text", *ID_LIST_NAMES) is not None:
         return True
     # More columns make it a table with remarks, or one whose categories the model embeds.
-    if len(table.columns) > 4 or all(map(holds_numbers, table.sample.columns)):
+    if len(table.columns) > 4 or all(table.numeric):
         return False
     return hint.tokens or max(_mean_words(table)) >= _WORDS_OF_A_TEXT
 
@@ -181,11 +207,10 @@ def _mean_words(table: Table) -> list[float]:
     return [sum(len(cell.split()) for cell in cells) / len(cells) for cells in heads]
 
 
-def _id_lists(table: Table, chunk: Chunk, column: int) -> Sequence[str]:
-    for line, cell in zip(chunk.lines, chunk.columns[column], strict=True):
-        if not ListedIds.PATTERN.fullmatch(cell):
-            raise table.bad_cell(line, column, cell, "is not a list of token ids. Write [4, 17]")
-    return chunk.columns[column]
+def _id_list(cell: str) -> str:
+    if not ListedIds.PATTERN.fullmatch(cell):
+        raise ValueError("is not a list of token ids. Write [4, 17]")
+    return cell
 
 
 def _text_column(table: Table, request: Request) -> int:

@@ -12,7 +12,7 @@ from typing import Any
 from certpri_core.datasets.files.text import Note, no_note, read_text, trimmed
 from certpri_core.datasets.labels.spelling import whole_number
 from certpri_core.datasets.tables.headers import column_key, holds_numbers
-from certpri_core.datasets.tables.rows import row_source, unquoted
+from certpri_core.datasets.tables.readers import row_source, unquoted
 from certpri_core.datasets.tables.table import Table
 from certpri_core.datasets.wording import listing, quoted
 from certpri_core.errors import InputError

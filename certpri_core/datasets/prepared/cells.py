@@ -10,7 +10,6 @@ import numpy as np
 from certpri_core.datasets import limits
 from certpri_core.datasets.files.arrays import DiskRows, row_chunks
 from certpri_core.datasets.tables.formulas import unguard
-from certpri_core.datasets.tables.headers import holds_numbers
 from certpri_core.datasets.tables.numbers import is_missing, is_number
 from certpri_core.datasets.tables.table import Chunk, Table
 from certpri_core.datasets.wording import quoted
@@ -41,18 +40,23 @@ class Cells:
 
 
 def is_numeric(table: Table, column: int) -> bool:
-    cells = table.sample.columns[column]
-    return holds_numbers(cells) or all(map(is_missing, cells))
+    return table.numeric[column] or all(map(is_missing, table.sample.columns[column]))
 
 
-def why_unusable(table: Table, column: int) -> str | None:
+def check_categories(table: Table, column: int) -> None:
     """Some columns would pass for categories, but a model never took them so."""
     cells = [cell for cell in table.sample.columns[column][:200] if cell]
     if sum(bool(_DATE.fullmatch(cell)) for cell in cells) > len(cells) / 2:
-        return "holds dates"
-    if sum(cell.endswith("%") and is_number(cell[:-1].strip()) for cell in cells) > len(cells) / 2:
-        return "holds percentages, which could be fractions or hundredths"
-    return None
+        held = "dates"
+    elif sum(c.endswith("%") and is_number(c[:-1].strip()) for c in cells) > len(cells) / 2:
+        held = "percentages, which could be fractions or hundredths"
+    else:
+        return
+    raise InputError(
+        f"The column {quoted(table.columns[column])} of {table.name} holds {held}, such as "
+        f"{quoted(max(table.sample.columns[column]))}. Save it as the numbers that the model was "
+        f"trained on, {_OTHER_USES}."
+    )
 
 
 def scan(
@@ -94,21 +98,13 @@ def _numbers(table: Table, chunk: Chunk, column: int) -> np.ndarray:
                 return values
         except ValueError:
             pass  # the slow way below reads what `float` cannot, or says what is wrong
-    parsed = {}
-    for text in dict.fromkeys(cells):
+
+    def number(text: str) -> float:
         try:
-            parsed[text] = notation.value(text)
-            if abs(parsed[text]) > _LARGEST:
+            if abs(value := notation.value(text)) > _LARGEST:
                 raise ValueError("is too large for a model. Correct it")
         except ValueError as error:
-            line = chunk.lines[cells.index(text)]
-            raise table.bad_cell(line, column, text, f"{error}, {_OTHER_USES}") from None
-    return np.array([parsed[text] for text in cells])
+            raise ValueError(f"{error}, {_OTHER_USES}") from None
+        return value
 
-
-def unusable_column(table: Table, column: int, reason: str) -> InputError:
-    return InputError(
-        f"The column {quoted(table.columns[column])} of {table.name} {reason}, such as "
-        f"{quoted(max(table.sample.columns[column]))}. Save it as the numbers that the model was "
-        f"trained on, {_OTHER_USES}."
-    )
+    return np.array(table.converted(chunk, column, number))

@@ -41,7 +41,7 @@ class StoredIds:
         self._hashes, self._positions = np.asarray(np.load(folder / _LOOKUP, mmap_mode="r"))
 
     def texts(self, indices: np.ndarray) -> list[str]:
-        return self._pack.texts(np.asarray(indices, dtype=np.int64))
+        return self._pack.texts(indices)
 
     def find(self, texts: Sequence[str]) -> list[int | None]:
         keys = np.fromiter(map(_hash, texts), np.int64, len(texts))

@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from certpri_core.datasets.base import Dataset, InputHint, Unreadable
-from certpri_core.datasets.labels.spelling import names_in
+from certpri_core.datasets.base import Dataset, InputHint, Preview, Unreadable
 from certpri_core.datasets.prepared.ids import open_ids
 from certpri_core.datasets.prepared.packs import Pack, write_pack
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
-from certpri_core.progress import Report
+from certpri_core.progress import Report, silent
 
 FORMAT = 1
 _MANIFEST = "manifest.json"
@@ -75,33 +74,32 @@ class TextLabels:
 
 
 @dataclass(frozen=True)
-class Request:
-    """One dataset to prepare. A form writes into `folder` and fills in `manifest`."""
+class Settings:
+    """What a form goes by while it fills in `manifest`."""
 
-    source: Path
-    folder: Path
+    manifest: Manifest
     options: DataOptions
     hint: InputHint
-    copy: bool
-    like: Manifest | None  # of the run's dataset, when this is its training set
-    report: Report
-    manifest: Manifest
+    like: Manifest | None = None  # of the run's dataset, when this is its training set
+    report: Report = silent
 
     def note(self, sentence: str) -> None:
         if sentence not in self.manifest.notes:
             self.manifest.notes.append(sentence)
 
-    def keep_truth(self, labels: np.ndarray | TextLabels, origin: str, *, asked: bool) -> None:
-        self.manifest.truth_origin, self.manifest.truth_asked = origin, asked
-        overruled = self.options.train_truth if self.like else self.options.truth
-        self.note(
-            f"{'Set aside the labels in' if overruled else 'The ground truth comes from'} {origin}."
-        )
+
+@dataclass(frozen=True, kw_only=True)
+class Request(Settings):
+    """One dataset to prepare on disk. A form reads `source` and writes into `folder`."""
+
+    source: Path
+    folder: Path
+    copy: bool
+
+    def write_truth(self, labels: np.ndarray | TextLabels) -> None:
         if isinstance(labels, np.ndarray):
             np.save(self.folder / _TRUTH_ARRAY, labels)
             return
-        if not (self.options.classes or self.manifest.class_names) and names_in(labels.counts):
-            self.note("With no class list (--classes), the classes are in alphabetical order.")
         np.save(self.folder / _TRUTH_CODES, labels.codes)
         with write_pack(self.folder / _TRUTH_TEXTS) as pack:
             pack.add_texts(labels.texts)
@@ -130,6 +128,9 @@ class Prepared(Dataset):
 
     def index_of(self, input_id: str) -> int | None:
         return self.id_table.find([input_id])[0]
+
+    def model_preview(self, index: int) -> Preview:
+        return self.preview(index)
 
     def stored_truth(self) -> np.ndarray | TextLabels | None:
         if self._folder is None or self.manifest.truth_origin is None:

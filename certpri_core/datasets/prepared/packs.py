@@ -54,7 +54,7 @@ class Pack:
     def items(self, indices: np.ndarray) -> list[bytes]:
         found = []
         with self._path.open("rb") as file:
-            for start, end in self._spans[indices].tolist():
+            for start, end in self._spans[np.asarray(indices, np.int64)].tolist():
                 file.seek(start)
                 found.append(file.read(end - start))
         return found

@@ -126,6 +126,14 @@ def chosen_steps(options: DataOptions, suggested_preset: str | None) -> Steps:
     return steps if options.color == "auto" else replace(steps, color=options.color)
 
 
+def square_planes(count: int) -> tuple[int, int, int] | None:
+    for channels in (1, 3):
+        side = math.isqrt(count // channels)
+        if side > 1 and channels * side * side == count:
+            return channels, side, side
+    return None
+
+
 def _margin(whole: int, kept: int) -> int:
     return round((whole - kept) / 2) if whole >= kept else -((kept - whole) // 2)
 

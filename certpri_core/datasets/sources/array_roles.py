@@ -1,24 +1,17 @@
 """Which array of a file holds the inputs, and which the ids, the truth and the names."""
 
-import zipfile
 from pathlib import Path
 
 import numpy as np
 
-from certpri_core.datasets.files.arrays import (
-    ArrayFile,
-    Npz,
-    first_bytes,
-    is_single_array,
-    single_array,
-)
+from certpri_core.datasets.files.arrays import Npz, open_arrays, single_array
+from certpri_core.datasets.labels.bundled import TRUTH_KEYS, keep_truth, label_array
 from certpri_core.datasets.prepared.ids import write_ids
-from certpri_core.datasets.prepared.manifest import Request, TextLabels
-from certpri_core.datasets.wording import listing, quoted, shape_text
+from certpri_core.datasets.prepared.manifest import Request
+from certpri_core.datasets.wording import listing, quoted
 from certpri_core.errors import InputError
 
 # The inputs' key, and the keys that their truth may have beside it.
-TRUTH_KEYS = ("y", "labels", "label", "targets", "target")
 _PLAIN = dict.fromkeys(("x", "images", "inputs", "data", "features", "input_ids"), TRUTH_KEYS)
 ID_KEYS = ("ids", "id", "node_names")
 FEATURE_NAME_KEYS = ("feature_names", "channel_names", "attr_names")
@@ -27,10 +20,10 @@ _CLASS_KEYS = ("class_names", "classes", "target_names")
 
 class ArraySource:
     def __init__(self, path: Path, *, training: bool) -> None:
-        self.path = path
-        self.npz = None if is_single_array(first_bytes(path)) else Npz(path)
+        self.path, opened = path, open_arrays(path)
+        self.npz = opened if isinstance(opened, Npz) else None
         self._key, self._truth_keys = _input_key(self.npz, training) if self.npz else ("x", ())
-        self.inputs = self.npz[self._key] if self.npz else single_array(path)
+        self.inputs = opened[self._key] if isinstance(opened, Npz) else opened
 
     def keep_extras(self, request: Request) -> None:
         count = self.inputs.shape[0]
@@ -54,7 +47,7 @@ class ArraySource:
         if "idx3" not in self.path.name or not beside.is_file():
             return
         if request.options.truth_column != "none" and single_array(beside).shape == (count,):
-            request.keep_truth(single_array(beside).load(), name, asked=False)
+            keep_truth(request, single_array(beside).load(), name, asked=False)
 
 
 def _input_key(npz: Npz, training: bool) -> tuple[str, tuple[str, ...]]:
@@ -96,21 +89,7 @@ def keep_npz_truth(
         )
     if key is not None:
         labels = label_array(npz[key], count, rows)
-        request.keep_truth(labels, npz[key].name, asked=bool(asked) or key.lower() == "y")
-
-
-def label_array(array: ArrayFile, count: int, rows: np.ndarray) -> np.ndarray | TextLabels:
-    if array.shape[:1] != (count,):
-        raise InputError(
-            f"{array.name} has the shape {shape_text(array.shape) or '()'}, but there are "
-            f"{count:,} inputs. Give one label an input, in the same order."
-        )
-    if array.dtype.kind in "buif":
-        return array.load()[rows]
-    texts = array.load_texts()
-    if len(texts) != count:
-        raise InputError(f"{array.name} has several names for each input. Give one.")
-    return TextLabels.of([texts[row].strip() for row in rows])
+        keep_truth(request, labels, npz[key].name, asked=bool(asked) or key.lower() == "y")
 
 
 def npz_ids(npz: Npz, request: Request, count: int) -> list[str] | None:
@@ -126,14 +105,3 @@ def npz_ids(npz: Npz, request: Request, count: int) -> list[str] | None:
 def npz_names(npz: Npz, keys: tuple[str, ...]) -> list[str] | None:
     key = npz.find(*keys)
     return npz[key].load_texts() if key and npz[key].dtype.kind in "US" else None
-
-
-def is_npz(path: Path) -> bool:
-    if path.suffix.lower() == ".npz":
-        return True
-    try:
-        with zipfile.ZipFile(path) as archive:
-            names = archive.namelist()
-    except (zipfile.BadZipFile, NotImplementedError, ValueError):
-        return False
-    return bool(names) and all(name.endswith(".npy") for name in names)

@@ -4,10 +4,17 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from certpri_core.datasets.labels.bundled import keep_truth
 from certpri_core.datasets.prepared.ids import write_ids
 from certpri_core.datasets.prepared.manifest import Request, TextLabels
 from certpri_core.datasets.tables.formulas import unguard
-from certpri_core.datasets.tables.headers import ID_NAMES, TRUTH_NAMES, column_key, holds_numbers
+from certpri_core.datasets.tables.headers import (
+    ID_NAMES,
+    TRUTH_NAMES,
+    column_key,
+    has_id_name,
+    holds_numbers,
+)
 from certpri_core.datasets.tables.numbers import is_missing, is_number
 from certpri_core.datasets.tables.table import Chunk, Table
 from certpri_core.datasets.wording import listing, quoted
@@ -15,7 +22,6 @@ from certpri_core.errors import InputError
 
 _SURELY_TRUTH = (*TRUTH_NAMES, "label_name", "label_text", "target_name", "class_label")
 _MAYBE_TRUTH = ("class", "class_name", "class_id", "y", "outcome", "sentiment")
-_ID_LIKE = re.compile(r"(.+_)?(id|uuid|key)|index|row|row_(no|number)|unnamed_0|file(_?name)?")
 _ENOUGH_ROWS = 20  # before a column's values alone show it to be ids
 
 
@@ -33,14 +39,12 @@ def assign_roles(
 ) -> Roles:
     """`inputs` are known to be inputs. With `truth_elsewhere`, a named column may be absent."""
     options, roles = request.options, Roles()
-    try:
-        roles.truth = table.named(options.truth_column, "--truth-column")
-    except InputError:
-        if not (truth_elsewhere or options.truth or request.like):
-            raise
+    is_training = request.like is not None  # which need not have the run's extra columns
+    may_lack = bool(truth_elsewhere or options.truth or is_training)
+    roles.truth = table.named(options.truth_column, "--truth-column", optional=may_lack)
     roles.truth_asked = bool(roles.truth)
-    asked_ids = _named_if_present(table, options.id_column, "--id-column", request)
-    ignored = _named_if_present(table, options.ignore_columns, "--ignore-columns", request)
+    asked_ids = table.named(options.id_column, "--id-column", optional=is_training)
+    ignored = table.named(options.ignore_columns, "--ignore-columns", optional=is_training)
     if clash := set(inputs) & {*roles.truth, *asked_ids}:
         raise InputError(
             f"The column {quoted(table.columns[min(clash)])} of {table.name} cannot be an input "
@@ -55,7 +59,7 @@ def assign_roles(
     if options.id_column != "none" and (asked_ids or ids):
         roles.id = (asked_ids or ids)[0]
         is_named_id = column_key(table.columns[roles.id]) == "id"
-        roles.id_is_certain = request.like is None and (bool(asked_ids) or is_named_id)
+        roles.id_is_certain = not is_training and (bool(asked_ids) or is_named_id)
     if aside := [at for at in (*labels, *ids) if at != roles.id and at not in roles.truth]:
         request.note(
             f"Left out {listing(table.columns[at] for at in aside)}, as ids or labels. If the "
@@ -63,15 +67,6 @@ def assign_roles(
         )
     roles.inputs = [at for at in free if at not in {*labels, *ids}]
     return roles
-
-
-def _named_if_present(table: Table, text: str | None, setting: str, request: Request) -> list[int]:
-    try:
-        return table.named(text, setting)
-    except InputError:
-        if request.like is None:  # a training set need not have the run's extra columns
-            raise
-        return []
 
 
 def _label_columns(table: Table, free: list[int], *, sure_only: bool) -> list[int]:
@@ -87,10 +82,6 @@ def _one_truth(table: Table, labels: list[int]) -> list[int]:
     """The likeliest column, or all of them if they are target1, target2 and so on."""
     are_numbered = all(table.columns[at][-1].isdigit() for at in labels)
     return labels if are_numbered else labels[:1]
-
-
-def has_id_name(name: str) -> bool:
-    return bool(_ID_LIKE.fullmatch(column_key(name)))
 
 
 def _id_columns(table: Table, free: list[int], *, first_only: bool) -> list[int]:
@@ -148,7 +139,7 @@ class Keeper:
         if roles.truth:
             names = listing(columns[at] for at in roles.truth)
             origin = f"the column {names} of {self._table.name}"
-            request.keep_truth(TextLabels.of(self._labels), origin, asked=roles.truth_asked)
+            keep_truth(request, TextLabels.of(self._labels), origin, asked=roles.truth_asked)
 
 
 def _plain_id(cell: str) -> str:

@@ -13,6 +13,7 @@ ID_NAMES = ("id", "input_id", "sample_id", "row_id", "uuid", "guid", "idx", "ind
 TRUTH_NAMES = ("label", "labels", "target", "truth", "ground_truth", "true_label", "label_id")
 TEXT_NAMES = ("text", "sentence", "review", "content", "comment", "message", "tweet", "body")
 ID_LIST_NAMES = ("input_ids", "token_ids")
+_ID_LIKE = re.compile(r"(.+_)?(id|uuid|key)|index|row|row_(no|number)|unnamed_0|file(_?name)?")
 _HEADER_WORDS = {
     *ID_NAMES,
     *ID_LIST_NAMES,
@@ -29,6 +30,10 @@ def column_key(name: str) -> str:
     """'Ground Truth', 'groundTruth' and 'ground_truth' are one name."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
     return re.sub(r"[\W_]+", "_", spaced).strip("_").casefold()
+
+
+def has_id_name(name: str) -> bool:
+    return bool(_ID_LIKE.fullmatch(column_key(name)))
 
 
 def used_length(cells: list[str]) -> int:

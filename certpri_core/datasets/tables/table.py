@@ -6,23 +6,26 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
+from typing import TypeVar
 
 from certpri_core.datasets import limits
 from certpri_core.datasets.files.text import SPACES, Note, no_note
 from certpri_core.datasets.tables.headers import (
     column_key,
     column_names,
+    holds_numbers,
     starts_with_header,
     table_width,
     title_rows,
     used_length,
 )
 from certpri_core.datasets.tables.numbers import Notation, is_number, mark_shown
-from certpri_core.datasets.tables.rows import Row, row_source
+from certpri_core.datasets.tables.readers import Row, row_source
 from certpri_core.datasets.wording import counted, listing, quoted
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
 
+T = TypeVar("T")
 _TOTALS = {"total", "total:", "totals", "grand total", "sum", "average", "mean"}
 _SAMPLE_ROWS, _CHUNK_CHARACTERS = 2_000, 2_000_000
 
@@ -88,6 +91,11 @@ class Table:
         self.unnamed = [self.has_header and not "".join(first[at : at + 1]) for at in range(width)]
         self.sample = next(self.chunks(_SAMPLE_ROWS))
 
+    @cached_property
+    def numeric(self) -> list[bool]:
+        """Whether each column holds mostly numbers."""
+        return [holds_numbers(cells) for cells in self.sample.columns]
+
     def rename(self, names: Sequence[str]) -> None:
         self.columns = list(names)
         self._keys = {column_key(name): at for at, name in reversed(list(enumerate(names)))}
@@ -152,7 +160,7 @@ class Table:
                 return self._keys[column_key(name)]
         return None
 
-    def named(self, text: str | None, setting: str) -> list[int]:
+    def named(self, text: str | None, setting: str, *, optional: bool = False) -> list[int]:
         """The columns that a setting lists by name, by number from 1, or as 'first' or 'last'."""
         if not text or text == "none":
             return []
@@ -163,6 +171,8 @@ class Table:
                 number = name[:9] if name.isdecimal() else {"first": 1, "last": width}.get(name, 0)
                 at = int(number) - 1
             if not 0 <= at < width:
+                if optional:
+                    return []
                 raise InputError(
                     f"{self.name} has no column {quoted(name)}. For {setting}, choose from "
                     f"{listing(self.columns, 20)}."
@@ -189,24 +199,22 @@ class Table:
         marks = {mark_shown(cells) for cells in self.sample.columns} - {None}
         return marks.pop() if len(marks) == 1 else None
 
-    def bad_cell(self, line: int, column: int, text: str, problem: object) -> InputError:
-        return InputError(
-            f"Line {line:,} of {self.name}: {quoted(text)} in the column "
-            f"{quoted(self.columns[column])} {problem}."
-        )
+    def converted(self, chunk: Chunk, column: int, convert: Callable[[str], T]) -> list[T]:
+        """A column's cells, converted. A ValueError from `convert` says what is wrong with one."""
+        cells, values = chunk.columns[column], {}
+        for text in dict.fromkeys(cells):
+            try:
+                values[text] = convert(text)
+            except ValueError as error:
+                raise InputError(
+                    f"Line {chunk.lines[cells.index(text)]:,} of {self.name}: {quoted(text)} in "
+                    f"the column {quoted(self.columns[column])} {error}."
+                ) from None
+        return [values[text] for text in cells]
 
     def labels(self, chunk: Chunk, columns: Sequence[int]) -> list[str]:
         """Each row's label, with plain numbers, and several joined as 1.5|2.5."""
-        parts = []
-        for column in columns:
-            cells, notation, plain = chunk.columns[column], self.notation(column), {}
-            for text in dict.fromkeys(cells):
-                try:
-                    plain[text] = notation.plain(text)
-                except ValueError as error:
-                    line = chunk.lines[cells.index(text)]
-                    raise self.bad_cell(line, column, text, error) from None
-            parts.append([plain[text] for text in cells])
+        parts = [self.converted(chunk, at, self.notation(at).plain) for at in columns]
         return ["|".join(row) if any(row) else "" for row in zip(*parts, strict=True)]
 
 

@@ -15,8 +15,15 @@ from pathlib import Path
 from typing import Any
 
 from certpri_core.datasets import limits
-from certpri_core.datasets.files.arrays import damage_explained, damaged, first_bytes, open_bytes
-from certpri_core.datasets.files.text import Note, check_is_file, encoding_of, lines_of, read_text
+from certpri_core.datasets.files.streams import (
+    check_is_file,
+    damage_explained,
+    damaged,
+    ending_of,
+    first_bytes,
+    open_bytes,
+)
+from certpri_core.datasets.files.text import Note, encoding_of, lines_of, read_text
 from certpri_core.datasets.tables.headers import ID_LIST_NAMES
 from certpri_core.datasets.wording import listing, quoted
 from certpri_core.errors import InputError
@@ -36,7 +43,7 @@ class RowSource:
 
 def row_source(path: Path, options: DataOptions, note: Note) -> RowSource:
     check_is_file(path)
-    start, ending = first_bytes(path), Path(path.name.lower().removesuffix(".gz")).suffix
+    start, ending = first_bytes(path), ending_of(path)
     if start.startswith(b"\xd0\xcf\x11\xe0") or ending == ".ods":
         raise InputError(
             f"{path.name} is an old, encrypted or OpenDocument workbook. Save it as .xlsx or CSV."

@@ -7,21 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from certpri_core.datasets import limits
-from certpri_core.datasets.files.text import check_is_file
-from certpri_core.datasets.prepared.cells import (
-    Cells,
-    is_numeric,
-    scan,
-    unusable_column,
-    why_unusable,
-)
+from certpri_core.datasets.files.containers import container_of
+from certpri_core.datasets.files.streams import check_is_file
+from certpri_core.datasets.prepared.cells import Cells, check_categories, is_numeric, scan
 from certpri_core.datasets.prepared.manifest import Request
 from certpri_core.datasets.prepared.packs import write_pack
-from certpri_core.datasets.preprocessing.column_choice import fit_encoding, share_names
+from certpri_core.datasets.preprocessing.column_fitting import fit_encoding
 from certpri_core.datasets.preprocessing.columns import Column, Encoder, read_encoding, width_of
-from certpri_core.datasets.registry import container_of
 from certpri_core.datasets.sources.column_roles import Keeper, Roles, assign_roles
-from certpri_core.datasets.tables.headers import holds_numbers
 from certpri_core.datasets.tables.table import Chunk, Table
 from certpri_core.datasets.wording import counted, listing
 from certpri_core.errors import InputError
@@ -34,7 +27,7 @@ def prepare_rows(request: Request) -> list[Column]:
     like = request.like.details if request.like and request.like.container == "rows" else None
     table = Table(request.source, options, request.note)
     if like:
-        share_names(table, like["columns"], like["named"], like["numeric"])
+        _share_names(table, like["columns"], like["named"], like["numeric"])
     given = _given_encoding(request, like)
     train = None if given or request.like else _training_table(table, request)
     roles, shown = _roles(table, request, given, train, like)
@@ -63,7 +56,7 @@ def prepare_rows(request: Request) -> list[Column]:
     details.update(
         columns=table.columns,
         named=table.has_header,
-        numeric=[holds_numbers(column) for column in table.sample.columns],
+        numeric=table.numeric,
         truth=[table.columns[at] for at in roles.truth],
         shown=[table.columns[at] for at in shown],
         scanned=cells.names,
@@ -95,12 +88,27 @@ def _training_table(table: Table, request: Request) -> Table | None:
     if container_of(path, "table") != "rows":
         return None
     train = Table(path, request.options, request.note)
-    numeric = [holds_numbers(column) for column in table.sample.columns]
-    if train.has_header and not table.has_header and len(train.columns) == len(numeric):
+    if train.has_header and not table.has_header and len(train.columns) == len(table.columns):
         table.rename(train.columns)
     else:
-        share_names(train, table.columns, table.has_header, numeric)
+        _share_names(train, table.columns, table.has_header, table.numeric)
     return train
+
+
+def _share_names(table: Table, names: Sequence[str], named: bool, numeric: Sequence[bool]) -> None:
+    """Let `table` use the column names of another, where either of them has no header."""
+    if table.has_header and (named or set(names) & set(table.columns)):
+        return
+    own = table.numeric
+    if len(own) == len(names):
+        table.rename(names)
+    elif own[:-1] == list(numeric) and own[1:] != list(numeric):
+        table.rename([*names, "label" if "label" not in names else f"column {len(own)}"])
+    else:
+        raise InputError(
+            f"{table.name} has {counted(len(own), 'column')} and the other table {len(names):,}, "
+            "and they have no names to be matched by. Give both a header row."
+        )
 
 
 def _positions(table: Table, names: Sequence[str]) -> list[int]:
@@ -155,8 +163,8 @@ def _kinds(
             numeric = is_numeric(table, at)
         if request.hint.preprocesses and not numeric:
             continue  # the user's code gets the text as it is
-        if at not in asked and not numeric and (reason := why_unusable(table, at)):
-            raise unusable_column(table, at, reason)
+        if at not in asked and not numeric:
+            check_categories(table, at)
         kinds[at] = numeric and at not in asked
     return kinds or {shown[0]: False}
 

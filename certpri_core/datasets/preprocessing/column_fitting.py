@@ -15,8 +15,7 @@ from certpri_core.datasets.preprocessing.columns import (
     with_one_spelling,
     with_statistics,
 )
-from certpri_core.datasets.sources.column_roles import has_id_name
-from certpri_core.datasets.tables.headers import holds_numbers
+from certpri_core.datasets.tables.headers import has_id_name
 from certpri_core.datasets.tables.numbers import is_number
 from certpri_core.datasets.tables.table import Table
 from certpri_core.datasets.wording import counted, listing, quoted
@@ -116,20 +115,4 @@ def _describe(columns: Sequence[Column], scheme: str, fitted_on: str, request: R
         request.note(
             f"The encoding was fitted on {fitted_on} itself. To match the training's, give --train "
             "or --table-encoding."
-        )
-
-
-def share_names(table: Table, names: Sequence[str], named: bool, numeric: Sequence[bool]) -> None:
-    """Let `table` use the column names of another, where either of them has no header."""
-    if table.has_header and (named or set(names) & set(table.columns)):
-        return
-    own = [holds_numbers(cells) for cells in table.sample.columns]
-    if len(own) == len(names):
-        table.rename(names)
-    elif own[:-1] == list(numeric) and own[1:] != list(numeric):
-        table.rename([*names, "label" if "label" not in names else f"column {len(own)}"])
-    else:
-        raise InputError(
-            f"{table.name} has {counted(len(own), 'column')} and the other table {len(names):,}, "
-            "and they have no names to be matched by. Give both a header row."
         )

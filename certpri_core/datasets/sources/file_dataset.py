@@ -17,6 +17,7 @@ import numpy as np
 
 from certpri_core.datasets import limits
 from certpri_core.datasets.files.archives import Member, members
+from certpri_core.datasets.labels.bundled import keep_truth
 from certpri_core.datasets.labels.classes import read_class_list
 from certpri_core.datasets.labels.matching import labels_by_input
 from certpri_core.datasets.labels.spelling import label_texts
@@ -73,7 +74,7 @@ class FileDataset(Prepared):
         names.sort()
         write_ids(request.folder, names, request.manifest.name)
         request.manifest.count = len(names)
-        _keep_truth(request, names, side_files)
+        _find_truth(request, names, side_files)
         request.manifest.details["root"] = str(request.source.resolve()) if in_place else None
         request.manifest.details.update(cls.settle(kinds, request))
 
@@ -180,7 +181,7 @@ def _folder_name(label: str) -> str:
     return name or "_"
 
 
-def _keep_truth(
+def _find_truth(
     request: Request, names: list[str], side_files: dict[str, tuple[str, bytes]]
 ) -> None:
     options, labels = request.options, None
@@ -204,11 +205,11 @@ def _keep_truth(
                 f"No file name in {request.manifest.name} matches {options.truth_pattern!r}; the "
                 f"first is {quoted(names[0])}. In --truth-pattern, * stands for any text."
             )
-        request.keep_truth(TextLabels.of(found), "the file names", asked=True)
+        keep_truth(request, TextLabels.of(found), "the file names", asked=True)
     elif labels is not None:
-        request.keep_truth(labels, side_files[LABELS_FILE][0], asked=False)
+        keep_truth(request, labels, side_files[LABELS_FILE][0], asked=False)
     elif folders := _class_folders(names):
-        request.keep_truth(TextLabels.of(folders), "the folder names", asked=False)
+        keep_truth(request, TextLabels.of(folders), "the folder names", asked=False)
         if "10" in folders and "2" in folders and not options.classes:
             request.note(
                 "The folders' numbers are taken as class indices. ImageFolder sorts them as text "

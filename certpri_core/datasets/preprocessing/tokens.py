@@ -1,8 +1,7 @@
-"""Texts' token ids in a prepared folder: written once, and padded when they are read."""
+"""Texts' token ids in a prepared folder: written once, with how to pad them."""
 
 import json
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -11,16 +10,11 @@ import numpy as np
 
 from certpri_core.datasets import limits
 from certpri_core.datasets.prepared.manifest import Request
-from certpri_core.datasets.prepared.packs import Pack, write_pack
-from certpri_core.datasets.preprocessing.vocabularies import (
-    ListedIds,
-    Vocabulary,
-    from_stored,
-    read_vocabulary,
-)
+from certpri_core.datasets.prepared.packs import write_pack
+from certpri_core.datasets.preprocessing.vocabularies import ListedIds, Vocabulary, read_vocabulary
 from certpri_core.errors import InputError
 
-_TOKENS, _VOCABULARY = "tokens", "vocabulary.json"
+TOKENS, VOCABULARY = "tokens", "vocabulary.json"
 _LONGEST_BY_DEFAULT = 512
 
 
@@ -29,14 +23,14 @@ def keep_vocabulary(request: Request) -> Vocabulary | None:
     if not options.tokenizer:
         return None
     vocabulary = read_vocabulary(Path(options.tokenizer), options.encoding, request.note)
-    (request.folder / _VOCABULARY).write_text(json.dumps(vocabulary.stored), encoding="utf-8")
+    (request.folder / VOCABULARY).write_text(json.dumps(vocabulary.stored), encoding="utf-8")
     return vocabulary
 
 
 def write_tokens(
     batches: Iterable[Sequence[str]], request: Request, *, are_ids: bool = False
 ) -> dict[str, Any]:
-    """Tokenise the texts, or read the ids that they list. Returns the details `Tokens` needs."""
+    """Tokenise the texts, or read the ids that they list. Returns the details of the padding."""
     options, vocabulary = request.options, keep_vocabulary(request)
     if are_ids:
         vocabulary = ListedIds(vocabulary)
@@ -46,20 +40,18 @@ def write_tokens(
                 f"{request.manifest.name} holds texts, and the model needs token ids. Give its "
                 "vocabulary or tokenizer.json (--tokenizer), or a `preprocess` in its model.py."
             )
-        with write_pack(request.folder / _TOKENS) as pack:
+        with write_pack(request.folder / TOKENS) as pack:
             pack.add_texts("" for texts in batches for _ in texts)
         return {"length": 1, "pad_id": 0, "pads_start": False}
     fixed = _fixed_length(request, vocabulary)
     most = fixed or (limits.TOKENS if are_ids else _LONGEST_BY_DEFAULT)
     longest, total, unknown, full, unknown_id = 1, 0, 0, 0, vocabulary.unknown_id
-    with write_pack(request.folder / _TOKENS) as pack:
+    with write_pack(request.folder / TOKENS) as pack:
         for ids in chain.from_iterable(vocabulary.encode(texts, most) for texts in batches):
             pack.add(np.array(ids, "<i4").tobytes())
-            longest, total, full = (
-                max(longest, len(ids)),
-                total + len(ids),
-                full + (len(ids) == most),
-            )
+            longest = max(longest, len(ids))
+            total += len(ids)
+            full += len(ids) == most
             unknown += 0 if unknown_id is None else ids.count(unknown_id)
     if unknown == total and options.tokenizer and request.like is None:
         raise InputError(
@@ -76,41 +68,10 @@ def write_tokens(
     return {"length": fixed or longest, "pad_id": vocabulary.pad_id, "pads_start": pads_start}
 
 
-def _fixed_length(request: Request, vocabulary: Vocabulary | None) -> int | None:
+def _fixed_length(request: Request, vocabulary: Vocabulary) -> int | None:
     if request.like:
         return request.like.details["length"]
     of_model = (request.hint.shape or (None,))[0]
-    length = request.options.max_tokens or of_model or (vocabulary.length if vocabulary else None)
+    length = request.options.max_tokens or of_model or vocabulary.length
     limits.check_count("A text", length or 0, limits.TOKENS, "tokens", "Lower --max-tokens.")
     return length
-
-
-class Tokens:
-    def __init__(self, folder: Path | None, details: dict[str, Any]) -> None:
-        self._folder, self._details = folder, details
-
-    @cached_property
-    def _pack(self) -> Pack:
-        assert self._folder is not None
-        return Pack(self._folder / _TOKENS)
-
-    @cached_property
-    def vocabulary(self) -> Vocabulary | None:
-        if self._folder is None or not (self._folder / _VOCABULARY).exists():
-            return None
-        return from_stored(json.loads((self._folder / _VOCABULARY).read_text(encoding="utf-8")))
-
-    def read(self, indices: np.ndarray) -> np.ndarray:
-        length = self._details["length"]
-        padded = np.full((len(indices), length), self._details["pad_id"], np.int64)
-        for row, data in zip(padded, self._pack.items(np.asarray(indices, np.int64)), strict=True):
-            ids = np.frombuffer(data, "<i4")
-            start = length - len(ids) if self._details["pads_start"] else 0
-            row[start : start + len(ids)] = ids
-        return padded
-
-    def as_text(self, ids: np.ndarray) -> str:
-        """The tokens without their padding, as words if there is a vocabulary."""
-        kept = np.flatnonzero(ids != self._details["pad_id"])
-        inner = ids[kept[0] : kept[-1] + 1].tolist() if len(kept) else []
-        return self.vocabulary.decode(inner) if self.vocabulary else " ".join(map(str, inner))

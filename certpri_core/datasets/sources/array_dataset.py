@@ -2,7 +2,8 @@
 
 import math
 import zipfile
-from collections.abc import Callable, Iterable, Sequence
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,18 @@ import numpy as np
 from numpy.lib import format as npy
 
 from certpri_core.datasets import limits
-from certpri_core.datasets.base import InputHint, Preview
-from certpri_core.datasets.files.arrays import ArrayFile, DiskRows, damaged, row_chunks
-from certpri_core.datasets.prepared.manifest import Manifest, Prepared, Request, with_ending
+from certpri_core.datasets.files.arrays import ArrayFile, DiskRows, row_chunks, text_arrays
+from certpri_core.datasets.files.streams import damaged
+from certpri_core.datasets.prepared.manifest import (
+    Manifest,
+    Prepared,
+    Request,
+    Settings,
+    with_ending,
+)
 from certpri_core.datasets.sources.array_roles import ArraySource
 from certpri_core.errors import InputError
-from certpri_core.options.data import DataOptions
-from certpri_core.progress import Report, silent
+from certpri_core.progress import Report
 
 _VALUES = "values.bin"
 Rows = DiskRows | np.ndarray
@@ -32,10 +38,6 @@ class ArrayFacts:
     dtype: np.dtype
     low: float
     high: float
-    options: DataOptions
-    hint: InputHint
-    like: Manifest | None
-    note: Callable[[str], None]
 
 
 class ArrayDataset(Prepared):
@@ -49,9 +51,9 @@ class ArrayDataset(Prepared):
         self.rows = rows
 
     @classmethod
-    def settle(cls, facts: ArrayFacts) -> dict[str, Any]:
+    @abstractmethod
+    def settle(cls, facts: ArrayFacts, settings: Settings) -> dict[str, Any]:
         """Check that the array suits the form, and return the details to keep in the manifest."""
-        return {}
 
     @classmethod
     def prepare(cls, request: Request) -> None:
@@ -60,9 +62,7 @@ class ArrayDataset(Prepared):
         request.manifest.count = source.inputs.shape[0]
         source.keep_extras(request)
         rows = _rows_on_disk(source.inputs, request)
-        cls._describe(
-            request.manifest, rows, request.options, request.hint, request.like, request.report
-        )
+        request.manifest.details = cls.settle(_checked_facts(rows, request), request)
         request.manifest.details["rows"] = {
             "path": _VALUES if rows.path.parent == request.folder else str(rows.path),
             "shape": rows.shape,
@@ -72,30 +72,10 @@ class ArrayDataset(Prepared):
         request.manifest.details["feature_names"] = source.feature_names()
 
     @classmethod
-    def in_memory(
-        cls, manifest: Manifest, values: np.ndarray, options: DataOptions, hint: InputHint
-    ) -> "ArrayDataset":
+    def in_memory(cls, values: np.ndarray, settings: Settings) -> "ArrayDataset":
         rows = values[:, None] if values.ndim == 1 else values
-        cls._describe(manifest, rows, options, hint, None, silent)
-        return cls(manifest, None, rows)
-
-    @classmethod
-    def _describe(
-        cls,
-        manifest: Manifest,
-        rows: Rows,
-        options: DataOptions,
-        hint: InputHint,
-        like: Manifest | None,
-        report: Report,
-    ) -> None:
-        low, high = _checked_range(manifest.name, rows, report)
-        note = manifest.notes.append
-        manifest.details = cls.settle(
-            ArrayFacts(
-                manifest.name, rows.shape[1:], rows.dtype, low, high, options, hint, like, note
-            )
-        )
+        settings.manifest.details = cls.settle(_checked_facts(rows, settings), settings)
+        return cls(settings.manifest, None, rows)
 
     def raw(self, indices: np.ndarray) -> np.ndarray:
         """A fresh, writable copy of these rows, as they were saved."""
@@ -112,9 +92,6 @@ class ArrayDataset(Prepared):
     def original(self, index: int) -> Any:
         return self.row(index)
 
-    def model_preview(self, index: int) -> Preview:
-        return self.preview(index)
-
     def names_for(self, count: int, noun: str) -> list[str]:
         """The file's own names for `count` columns or channels, or else numbered ones."""
         names = self.details.get("feature_names") or []
@@ -125,12 +102,8 @@ class ArrayDataset(Prepared):
     ) -> Path:
         path, indices = with_ending(stem, ".npz"), np.asarray(indices, dtype=np.int64)
         extras = {"y": np.asarray(labels), "ids": np.array(self.ids(indices), dtype=str)}
-        for key, names in [
-            ("class_names", class_names),
-            ("feature_names", self.details.get("feature_names")),
-        ]:
-            if names:
-                extras[key] = np.array(names, dtype=str)
+        features = self.details.get("feature_names")
+        extras |= text_arrays(class_names=class_names, feature_names=features)
         with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
             with archive.open("x.npy", "w", force_zip64=True) as member:
                 header = npy.header_data_from_array_1_0(self.raw(indices[:0]))
@@ -194,8 +167,9 @@ def _write(path: Path, pieces: Iterable[np.ndarray], size: int, report: Report) 
             report("Reading the inputs", file.tell(), size)
 
 
-def _checked_range(name: str, rows: Rows, report: Report) -> tuple[float, float]:
-    """The lowest and highest value, once every value is known to be finite."""
+def _checked_facts(rows: Rows, settings: Settings) -> ArrayFacts:
+    """Raises unless every value is finite."""
+    name = settings.manifest.name
     low, high, largest = math.inf, -math.inf, float(np.finfo(np.float32).max)
     for chunk in row_chunks(len(rows), _row_bytes(rows)):
         values = rows[chunk]
@@ -208,5 +182,5 @@ def _checked_range(name: str, rows: Rows, report: Report) -> tuple[float, float]
                 "training, or remove those inputs."
             )
         low, high = min(low, ends[0]), max(high, ends[1])
-        report("Checking the inputs", int(chunk[-1]) + 1, len(rows))
-    return low, high
+        settings.report("Checking the inputs", int(chunk[-1]) + 1, len(rows))
+    return ArrayFacts(name, rows.shape[1:], rows.dtype, low, high)
