@@ -18,6 +18,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassif
 from torch import nn
 
 from assets.make_demo import read_fashion
+from benchmarks.markdown import print_header, print_row, spread
 from benchmarks.subjects import resnet20
 from certpri_core.datasets.loading import array_dataset
 from certpri_core.metrics.rauc import random_rauc, rauc
@@ -55,24 +56,13 @@ def printed_keys(scores: np.ndarray) -> np.ndarray:
     return scores["log_gap_printed"] - scores["log_lipschitz"]
 
 
-def row(*cells: Any) -> None:
-    texts = (f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells)
-    print(f"| {' | '.join(texts)} |", flush=True)
-
-
-def header(*names: str) -> None:
-    print()
-    row(*names)
-    print("|---" * len(names) + "|")
-
-
 def cifar(data: Path) -> tuple[np.ndarray, np.ndarray]:
     file = np.load(data / "cifar10" / "test-1000.npz")
     return file["x"], file["y"].reshape(-1)
 
 
 def images(data: Path) -> None:
-    header(
+    print_header(
         *("RAUC-all", "Bugs", "γ_L", "Screen only", "Black box", "Queries", "Printed centre"),
         *("DeepGini", "Random", "Rank correlation of the passes"),
     )
@@ -84,7 +74,7 @@ def images(data: Path) -> None:
         white, black = subject_of(source, x), subject_of(source, x, black_box=True)
         first, full = scored(white), scored(white, full=True)
         bugs = (full["predicted"] != y).astype(float)
-        row(
+        print_row(
             name,
             f"{bugs.sum():.0f} of {len(y):,}",
             *(area(bugs, scores["log_gamma"]) for scores in (full, first, scored(black))),
@@ -102,13 +92,15 @@ def formats(data: Path) -> None:
     checkpoint = scored(subject_of(folder / "resnet20-checkpoint.th", x, **own_code))
     converted = scored(subject_of(folder / "resnet20.onnx", x))
     ranks = [scores["log_gamma"].argsort().argsort() for scores in (checkpoint, converted)]
-    header("Checkpoint right", "ONNX right", "Inputs at the same rank", "Largest move in rank")
+    print_header(
+        "Checkpoint right", "ONNX right", "Inputs at the same rank", "Largest move in rank"
+    )
     right = (int((scores["predicted"] == y).sum()) for scores in (checkpoint, converted))
-    row(*right, int((ranks[0] == ranks[1]).sum()), int(np.abs(ranks[0] - ranks[1]).max()))
+    print_row(*right, int((ranks[0] == ranks[1]).sum()), int(np.abs(ranks[0] - ranks[1]).max()))
 
 
 def coarse(data: Path) -> None:
-    header("RAUC-all, black box", "γ_L", "DeepGini", "Random")
+    print_header("RAUC-all, black box", "γ_L", "DeepGini", "Random")
     network = load_model(FASHION_CNN, ModelOptions(device="cpu")).call
     clothes, kinds = (part[:2000] for part in read_fashion("test"))
     pooled = clothes.reshape(-1, 7, 4, 7, 4).mean(axis=(2, 4)).reshape(-1, 49)
@@ -128,7 +120,9 @@ def coarse(data: Path) -> None:
     for name, (source, x, y) in subjects.items():
         scores = scored(subject_of(source, x))
         bugs = (scores["predicted"] != y).astype(float)
-        row(name, area(bugs, scores["log_gamma"]), area(bugs, -scores["gini"]), random_rauc(bugs))
+        print_row(
+            name, area(bugs, scores["log_gamma"]), area(bugs, -scores["gini"]), random_rauc(bugs)
+        )
 
 
 def endpoint(data: Path) -> None:
@@ -137,10 +131,10 @@ def endpoint(data: Path) -> None:
     fits = refine(subject, inputs, DEFAULTS)[1]
     many = refine(subject, inputs, ScoringOptions(samples=500, seed=1))[1]
     truth = many["norms"].max(axis=(1, 2)) * np.exp(many["log_unit"] - fits["log_unit"])
-    header("Against the largest of 3,000 fresh norms", "Median ratio", "Share that is larger")
+    print_header("Against the largest of 3,000 fresh norms", "Median ratio", "Share that is larger")
     estimates = {"Weibull endpoint": fits["endpoint"], "Largest of 60": fits["norms"].max((1, 2))}
     for name, estimate in estimates.items():
-        row(name, float(np.median(estimate / truth)), f"{np.mean(estimate >= truth):.0%}")
+        print_row(name, float(np.median(estimate / truth)), f"{np.mean(estimate >= truth):.0%}")
     print(f"\nFits at the grid's upper edge: {np.mean(fits['status'] == FitStatus.UPPER_EDGE):.0%}")
 
 
@@ -161,7 +155,7 @@ def _trained_regressor(x: np.ndarray, y: np.ndarray, seed: int) -> nn.Module:
 
 
 def regression(data: Path) -> None:
-    header("RAUC-all, mean ± s.d. of 5 splits", "Open centre", "Printed centre", "Random")
+    print_header("RAUC-all, mean ± s.d. of 5 splits", "Open centre", "Printed centre", "Random")
     concrete = np.loadtxt(data / "tables" / "concrete.csv", delimiter=",", skiprows=1)
     sets = {"Concrete": concrete, "Diabetes": np.column_stack(load_diabetes(return_X_y=True))}
     for name, table in sets.items():
@@ -174,7 +168,7 @@ def regression(data: Path) -> None:
             errors = (scores["predicted"][:, 0] - y[test]) ** 2
             keys = scores["log_gamma"], printed_keys(scores)
             results.append([*(area(errors, key) for key in keys), random_rauc(errors)])
-        row(name, *(f"{each.mean():.3f} ± {each.std(ddof=1):.3f}" for each in np.array(results).T))
+        print_row(name, *map(spread, np.array(results).T))
 
 
 PARTS: dict[str, Callable[[Path], None]] = {

@@ -9,6 +9,7 @@ import numpy as np
 from playwright.sync_api import Page
 
 from benchmarks.app_server import AppServer, chromium, sign_in
+from benchmarks.markdown import print_header, print_row
 from benchmarks.subjects.synthetic import build_synthetic
 from certpri_core import Workspace
 from certpri_core.run import Run
@@ -32,7 +33,7 @@ STOPWATCH = """stage => {
 }"""
 
 
-def measure(page: Page, url: str, run: Run, keys: int) -> str:
+def measure(page: Page, url: str, run: Run, keys: int) -> list[str]:
     page.goto(f"{url}/label?run={run.id}")
     page.locator(".stage[data-shown]").evaluate(STOPWATCH)
     time.sleep(2)
@@ -45,7 +46,7 @@ def measure(page: Page, url: str, run: Run, keys: int) -> str:
     shown, saved = page.evaluate("shown"), page.evaluate("saved")
     figures = [*np.percentile(shown, [50, 95]), max(shown), np.percentile(saved, 95)]
     stored = run.progress().labeled - before
-    return " | ".join([*(f"{value:.0f} ms" for value in figures), f"{stored} of {keys}"])
+    return [*(f"{value:.0f} ms" for value in figures), f"{stored} of {keys}"]
 
 
 def main() -> None:
@@ -60,9 +61,8 @@ def main() -> None:
         with AppServer(workspace.folder) as server, chromium() as browser:
             page = browser.new_page(viewport={"width": 1400, "height": 900})
             sign_in(page, server.url, "benchmark")
-            print("| Server | Median | p95 | Slowest | Save, p95 | Keys stored |")
-            print("|---|---|---|---|---|---|")
-            print(f"| Idle | {measure(page, server.url, idle, arguments.keys)} |")
+            print_header("Server", "Median", "p95", "Slowest", "Save, p95", "Keys stored")
+            print_row("Idle", *measure(page, server.url, idle, arguments.keys))
 
             # Many samples keep the job going for the whole measurement.
             busy = workspace.create_run(model, data, samples=200, order="learning", wait=False)
@@ -72,7 +72,7 @@ def main() -> None:
                 row = measure(page, server.url, busy, arguments.keys)
                 if busy.state != "refining":
                     raise RuntimeError(f"The job ended too early: {busy.job()}")
-                print(f"| Refining the same run | {row} |")
+                print_row("Refining the same run", *row)
             finally:
                 busy.jobs.cancel()
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.stats import spearmanr
 
+from benchmarks.markdown import spread, table
 from benchmarks.subjects.case import Case
 from benchmarks.subjects.forms import FORM_SUBJECTS, build_form
 from certpri_core.metrics.rauc import random_rauc, rauc
@@ -78,21 +79,17 @@ def _diagnosis(opened: Opened, scores: np.ndarray, errors: np.ndarray) -> Figure
 
 
 def markdown(results: dict[str, list[Figures]], columns: Sequence[str]) -> str:
-    lines = [["Subject", *columns], ["---"] * (len(columns) + 1)]
-    for name, runs in results.items():
-        if columns[0] in runs[0]:
-            lines.append([name, *(_cell(runs, column) for column in columns)])
-    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
+    rows = (
+        [name, *(_cell(runs, column) for column in columns)]
+        for name, runs in results.items()
+        if columns[0] in runs[0]
+    )
+    return table(["Subject", *columns], rows)
 
 
 def _cell(runs: list[Figures], column: str) -> str:
-    if column not in runs[0]:
-        return "–"
-    values = [run[column] for run in runs]
-    if column in ("Inputs", "Bugs"):
-        return f"{np.mean(values):,.0f}"
-    spread = f" ± {np.std(values, ddof=1):.3f}" if len(values) > 1 else ""
-    return f"{np.mean(values):.3f}{spread}"
+    values = [run[column] for run in runs if column in run]
+    return f"{np.mean(values):,.0f}" if column in ("Inputs", "Bugs") else spread(values)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""The learning queue against its targets, under simulated labels. Prints Markdown.
+"""The learning queue beside fixed orders, under simulated labels. Prints Markdown.
 
 python -m benchmarks.learning --data FOLDER [--train] [--subjects NAME ...]
 python -m benchmarks.learning --rerank
@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.markdown import spread, table
 from benchmarks.subjects.forms import build_form
 from benchmarks.subjects.images import IMAGE_SUBJECTS, build_image
 from certpri_core.metrics.estimates import estimate_bugs
@@ -26,14 +27,10 @@ from certpri_core.scoring.opening import open_job
 from certpri_core.scoring.scorer import score_table
 
 LABELS = 1000
-CLEAN = "fashion-clean"
-LEAST_RAUC = {
-    "fashion-noisy": 0.93,
-    "fashion-bim": 0.93,
-    "fashion-confident": 0.93,
-    "fashion-confident-tenth": 0.90,
-    "fashion-backdoor": 0.90,
-}
+IMAGES = tuple(
+    f"fashion-{kind}"
+    for kind in ("clean", "noisy", "bim", "confident", "confident-tenth", "backdoor")
+)
 REGRESSIONS = ("concrete", "diabetes", "signals")
 COVERAGE_RUNS, COVERAGE_STAGES, COVERAGE_REFIT = 200, (100, 300, 1000), 200
 FORECAST_SPAN = 100
@@ -113,8 +110,8 @@ def measure(subject: Prepared) -> dict[str, object]:
     return row
 
 
-def coverage(subjects: list[Prepared]) -> pd.DataFrame:
-    """For each run and stage: whether the accuracy's interval held the truth, and its width."""
+def coverage(subjects: list[Prepared]) -> str:
+    """At each stage: how often the accuracy's interval held the truth, and its mean width."""
     rows = []
     for run in range(COVERAGE_RUNS):
         subject = subjects[run % len(subjects)]
@@ -128,51 +125,11 @@ def coverage(subjects: list[Prepared]) -> pd.DataFrame:
             low, _, high = estimate.hidden
             hidden = subject.bugs.sum() - bugs[:labels].sum()
             rows.append((labels, low <= hidden <= high, (high - low) / total))
-    return pd.DataFrame(rows, columns=["labels", "covered", "width"]).groupby("labels").mean()
-
-
-def table(header: list[str], rows: list[list[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
-
-
-def spread(values: pd.Series, sign: str = "") -> str:
-    if values.isna().all():
-        return "–"
-    return f"{values.mean():{sign}.3f}" + (f" ± {values.std():.3f}" if len(values) > 1 else "")
-
-
-def targets(results: pd.DataFrame, intervals: pd.DataFrame | None) -> str:
-    rows = []
-
-    def judge(subject: str, figure: str, values: pd.Series, least: float, sign: str = "") -> None:
-        if len(values):
-            met = f"{'yes' if values.mean() >= least else 'NO'}"
-            seeds = f"{(values >= least).sum()} of {len(values)}"
-            rows.append([subject, f"{figure} ≥ {least:.2f}", spread(values, sign), met, seeds])
-
-    clean = results[results.subject == CLEAN]
-    for k in ("500", "all"):
-        lead = clean[f"learning {k}"] - clean[f"fixed {k}"]
-        judge(CLEAN, f"RAUC-{k} less the fixed order's", lead, -0.02, "+")
-    for name, least in LEAST_RAUC.items():
-        judge(name, "RAUC-all", results.loc[results.subject == name, "learning all"], least)
-    regressions = results[results.subject.isin(REGRESSIONS)]
-    lead = (
-        (regressions["learning all"] - regressions["random all"]).groupby(regressions.seed).mean()
+    means = pd.DataFrame(rows, columns=["labels", "held", "width"]).groupby("labels").mean()
+    return table(
+        ["Labels", f"Intervals that held the truth, of {COVERAGE_RUNS}", "Width in accuracy"],
+        ([f"{n:,}", f"{held:.1%}", f"{width:.2f}"] for n, held, width in means.itertuples()),
     )
-    judge("regression, averaged", "RAUC-all less random's", lead, 0.10, "+")
-    if intervals is not None:
-        stages = " / ".join(map(str, intervals.index))
-        covered = " / ".join(f"{share:.1%}" for share in intervals.covered)
-        widths = " / ".join(f"{width:.2f}" for width in intervals.width)
-        for goal, figures, met in (
-            (f"cover ≥ 92% of {COVERAGE_RUNS} runs", covered, intervals.covered.min() >= 0.92),
-            ("narrow (width in accuracy)", widths, intervals.width.is_monotonic_decreasing),
-        ):
-            rows.append(
-                [f"intervals at {stages} labels", goal, figures, "yes" if met else "NO", ""]
-            )
-    return table(["Subject", "Target", "Measured", "Met", "Seeds that meet it"], rows)
 
 
 def details(results: pd.DataFrame) -> str:
@@ -220,11 +177,11 @@ def reranking(subject: Prepared, folder: Path) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="The learning queue against its targets.")
+    parser = argparse.ArgumentParser(description="The learning queue beside fixed orders.")
     parser.add_argument("--data", type=Path, help="the folder of public data sets")
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir()) / "certpri-bench")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
-    parser.add_argument("--subjects", nargs="+", default=[CLEAN, *LEAST_RAUC, *REGRESSIONS])
+    parser.add_argument("--subjects", nargs="+", default=[*IMAGES, *REGRESSIONS])
     parser.add_argument("--train", action="store_true", help="give the queue the training inputs")
     parser.add_argument("--no-intervals", action="store_true", help="skip their 200 runs")
     parser.add_argument("--rerank", action="store_true", help="only time the re-ranking")
@@ -242,9 +199,10 @@ def main() -> None:
             for seed in arguments.seeds
         ]
         results = pd.DataFrame([measure(subject) | {"seed": subject.seed} for subject in subjects])
+        print(details(results), end="\n\n", flush=True)
         large = [subject for subject in subjects if len(subject.bugs) > LABELS]
-        intervals = coverage(large) if large and not arguments.no_intervals else None
-        print(targets(results, intervals), details(results), sep="\n\n")
+        if large and not arguments.no_intervals:
+            print(coverage(large))
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.app_server import AppServer, chromium, sign_in
+from benchmarks.markdown import print_header, print_row
 from benchmarks.subjects.synthetic import build_synthetic
 from certpri_core import Workspace
 from certpri_core.run import Run
@@ -33,7 +34,7 @@ PAGES = {
 }
 
 
-def score(folder: Path, model: Path, data: Path, name: str) -> str:
+def score(folder: Path, model: Path, data: Path, name: str) -> list[str]:
     """Runs in a fresh process, so that its peak memory is this job's alone."""
     import certpri_core.jobs.kinds  # noqa: F401  (the idle process has torch loaded)
 
@@ -51,7 +52,7 @@ def score(folder: Path, model: Path, data: Path, name: str) -> str:
     seconds = [opened, reached["Refining"] - opened, total - reached["Refining"], total]
     cells = [f"{run.facts.inputs:,}", *(f"{value:.1f} s" for value in seconds)]
     cells += [f"{1e6 * total / run.facts.inputs:.0f} µs", f"{_megabytes('VmHWM') - idle:.0f} MB"]
-    return f"| {' | '.join(cells)} |"
+    return cells
 
 
 def add_labels(run: Run, truth: np.ndarray, count: int, path: Path) -> None:
@@ -62,7 +63,7 @@ def add_labels(run: Run, truth: np.ndarray, count: int, path: Path) -> None:
 
 def time_queue(folder: Path, name: str, truth: np.ndarray, rounds: int = 1000) -> None:
     run = Workspace(folder, background=True).run(name)  # as the app's server opens it
-    print("\n| Order | Take the next input, p95 | Store a label, p95 |\n|---|---|---|")
+    print_header("Order", "Take the next input, p95", "Store a label, p95")
     for order in ("fixed", "learning"):
         run.set_policy(order=order)
         taking, storing = [], []
@@ -76,13 +77,13 @@ def time_queue(folder: Path, name: str, truth: np.ndarray, rounds: int = 1000) -
             taking.append(taken - started)
             storing.append(time.perf_counter() - taken)
         take, store = (1000 * np.percentile(times, 95) for times in (taking, storing))
-        print(f"| {order} | {take:.1f} ms | {store:.1f} ms |", flush=True)
+        print_row(order, f"{take:.1f} ms", f"{store:.1f} ms")
 
 
 def time_pages(folder: Path, run: Run) -> None:
     run.jobs.run("movement")
     run.jobs.run("inspect", index=int(run.report().find(by="gamma_rank")[0]))
-    print("\n| Page | First visit after the server starts | Later, median of 3 |\n|---|---|---|")
+    print_header("Page", "First visit after the server starts", "Later, median of 3")
     with AppServer(folder) as server, chromium() as browser:
         page = browser.new_page(viewport={"width": 1400, "height": 900})
         sign_in(page, server.url, "simulated")
@@ -95,7 +96,7 @@ def time_pages(folder: Path, run: Run) -> None:
                     page.locator(selector).first.wait_for(state="attached", timeout=120_000)
                 times.append(time.perf_counter() - started)
             name = path.capitalize() or "Runs"
-            print(f"| {name} | {times[0]:.1f} s | {np.median(times[1:]):.1f} s |", flush=True)
+            print_row(name, f"{times[0]:.1f} s", f"{np.median(times[1:]):.1f} s")
 
 
 def _megabytes(field: str) -> float:
@@ -108,12 +109,13 @@ def main() -> None:
     sizes = sorted(parser.parse_args().sizes)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch, "workspace")
-        print("| Inputs | Queue opens | Learning signals | Refining | All | An input | Memory |")
-        print("|---|---|---|---|---|---|---|")
+        print_header(
+            "Inputs", "Queue opens", "Learning signals", "Refining", "All", "An input", "Memory"
+        )
         for size in sizes:
             model, data, truth = build_synthetic(size, Path(scratch))
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-                print(process.submit(score, folder, model, data, str(size)).result(), flush=True)
+                print_row(*process.submit(score, folder, model, data, str(size)).result())
         run = Workspace(folder).run(str(sizes[-1]))
         add_labels(run, truth, sizes[-1] // 10, Path(scratch, "labels.csv"))
         time_queue(folder, run.name, truth)

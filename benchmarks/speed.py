@@ -23,6 +23,7 @@ import torch
 from torch import nn
 
 from assets.make_demo import fashion_cnn
+from benchmarks.markdown import print_header, print_row
 from benchmarks.subjects.resnet20 import load_resnet20
 from certpri_core.datasets.loading import array_dataset
 from certpri_core.models.base import Subject
@@ -150,10 +151,9 @@ def measure(network: Network, folder: Path, rounds: int) -> None:
     times = seconds_an_input(runs, rounds)
     for name, seconds in start_up.items():
         full, screened = times[name, "full"], times[name, "screen"]
-        print(
-            f"| {network.name} | {name} | {full * 1e3:.2f} | {times['peer'] / full:.1f}× "
-            f"| {full / times['bare']:.2f}× | {screened / times['gini']:.2f}× | {seconds:.2f} |",
-            flush=True,
+        print_row(
+            *(network.name, name, f"{full * 1e3:.2f}", f"{times['peer'] / full:.1f}×"),
+            *(f"{full / times['bare']:.2f}×", f"{screened / times['gini']:.2f}×", f"{seconds:.2f}"),
         )
 
 
@@ -187,14 +187,14 @@ def main() -> None:
     parser.add_argument("--compile", action="store_true", help="try torch.compile instead")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")  # the exporters' deprecation notices
-    print(f"Medians of {arguments.rounds} rounds on {torch.get_num_threads()} threads.\n")
+    print(f"Medians of {arguments.rounds} rounds on {torch.get_num_threads()} threads.")
     if arguments.compile:
         for network in networks(arguments.data):
             try_compiling(network, arguments.rounds)
         return
-    print(
-        "| Model | Format | Algorithm 1, ms an input | Faster than ART | Time against bare "
-        "gradients | Screen's time against DeepGini | Start-up, s |\n" + "|---" * 7 + "|"
+    print_header(
+        *("Model", "Format", "Algorithm 1, ms an input", "Faster than ART"),
+        *("Time against bare gradients", "Screen's time against DeepGini", "Start-up, s"),
     )
     for network in networks(arguments.data):
         with tempfile.TemporaryDirectory() as folder:

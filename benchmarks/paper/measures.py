@@ -75,7 +75,7 @@ def genrew(rows: pd.DataFrame, methods: Sequence[str]) -> pd.DataFrame:
     return pd.concat(by_dimension, names=["dimension"]).rename("genrew").reset_index()
 
 
-def over_seeds(rows: pd.DataFrame, index: str, column: str, value: str) -> pd.DataFrame:
-    """The mean and standard deviation, over seeds, of each seed's mean."""
+def over_seeds(rows: pd.DataFrame, index: str, column: str, value: str) -> pd.Series:
+    """For each cell of a table, the list of each seed's mean."""
     means = rows.groupby([index, column, "seed"], sort=False)[value].mean().astype(np.float64)
-    return means.groupby([index, column], sort=False).agg(["mean", "std"])
+    return means.dropna().groupby([index, column], sort=False).agg(list)

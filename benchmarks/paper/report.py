@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
+from benchmarks import markdown
 from benchmarks.paper.measures import CUTOFFS, genrew, over_seeds, with_robr
 from benchmarks.paper.plan import ALL_METHODS, BLENDED, PAPER_METHODS, RETRAINING_SHARES
 
@@ -93,13 +94,10 @@ def _table(
     digits: int = 3,
 ) -> str:
     """Cells are mean ± standard deviation over seeds. `down` and `across` pick and order labels."""
-    summary = over_seeds(rows, index, column, value).dropna(subset="mean")
+    summary = over_seeds(rows, index, column, value)
     if summary.empty:
         return ""
-    cells = {
-        key: f"{mean:.{digits}f}" + ("" if pd.isna(spread) else f" ± {spread:.{digits}f}")
-        for key, mean, spread in summary.itertuples()
-    }
+    cells = {key: markdown.spread(means, digits) for key, means in summary.items()}
     names, headings = (
         [label for label in wanted or present if label in present]
         for wanted, present in [
@@ -107,9 +105,5 @@ def _table(
             (across, list(summary.index.unique(column))),
         ]
     )
-    lines = [
-        ["", *headings],
-        ["---"] + ["---:"] * len(headings),
-        *([name, *(cells.get((name, heading), "–") for heading in headings)] for name in names),
-    ]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    lines = ([name, *(cells.get((name, heading), "–") for heading in headings)] for name in names)
+    return markdown.table(["", *headings], lines)

@@ -1,6 +1,7 @@
 import pandas as pd
 import pytest
 
+from benchmarks.markdown import spread
 from benchmarks.paper.measures import genrew, measure, over_seeds, with_robr
 from benchmarks.paper.plan import ALL_METHODS, DIMENSIONS, FULL_PLAN
 from benchmarks.paper.report import report
@@ -50,7 +51,8 @@ def test_spread_is_between_seeds_and_not_between_subjects():
         *rows_of("f-two", seed=1, a=0.9),
     ]
     summary = over_seeds(pd.DataFrame(rows), "family", "method", "rauc_all")
-    assert summary.iloc[0].tolist() == pytest.approx([0.55, 0.1 / 2**0.5])
+    assert summary.iloc[0] == pytest.approx([0.5, 0.6])
+    assert spread(summary.iloc[0], 6) == f"0.550000 ± {0.1 / 2**0.5:.6f}"
 
 
 def test_an_interrupted_build_leaves_nothing_that_counts(tmp_path):
