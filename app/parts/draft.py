@@ -12,13 +12,11 @@ def show_draft(run: Run, advice: str) -> None:
     """`advice` says what to do if the check has failed."""
     with st.container(border=True):
         text.strong(run.name)
-        if run.state == "draft":
+        if (state := run.state) == "draft":
             _offer_scoring(run)
             return
-        jobs.follow(run.job, run.id, cancel=run.jobs.cancel)
-        if run.state == "draft":  # it ended just now
-            st.rerun()
-        if run.state != "checking":
+        jobs.follow(run.job, run.id, cancel=run.jobs.cancel, outdated=lambda _: run.state != state)
+        if state != "checking":
             st.caption(advice)
 
 

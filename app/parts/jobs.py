@@ -1,6 +1,7 @@
 """Following a job: its progress, its failure, and redrawing the page when something changes."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import streamlit as st
@@ -43,15 +44,18 @@ def follow(
     *,
     cancel: Callable[[], None] | None = None,
     retry: Callable[[], None] | None = None,
-    also: Callable[[], Any] = lambda: None,
+    outdated: Callable[[Job], bool] = lambda job: False,
 ) -> None:
     """Show a job's progress while it runs, and its reason if it has stopped.
 
-    The page is redrawn when the job ends, or when `also` changes.
+    The page is redrawn when the job ends. `outdated` tells whether the job has overtaken what
+    the page has drawn so far, which can happen even before the page gets here.
     """
-    also_seen, job = also(), read()
-    if job is None:
+    if (job := read()) is None:
         return
+    if (late := outdated(job)) and st.session_state.get("redrawn") != (job.id, job.state):
+        st.session_state["redrawn"] = job.id, job.state  # once, in case its result never shows
+        st.rerun()
     if job.running:
         bar, side = st.columns([6, 1], vertical_alignment="center")
         if cancel and side.button("Cancel", key=f"cancel-{key}"):
@@ -59,8 +63,8 @@ def follow(
             st.rerun()
         with bar:
             rerun_when_changed(
-                lambda: ((read() or job).state, also()),
-                (job.state, also_seen),
+                lambda: ((now := read() or job).state, outdated(now)),
+                (job.state, late),
                 1,
                 lambda: _progress_bar(read() or job),
             )
@@ -72,31 +76,26 @@ def follow(
             st.rerun()
 
 
-def follow_kind(run: Run, kind: str, arguments: dict[str, Any] | None = None) -> None:
+def follow_kind(run: Run, kind: str, arguments: dict[str, Any] | None = None, **how: Any) -> None:
     def retry() -> None:
-        job = run.jobs.latest(kind, arguments)
+        job = read()
         run.jobs.start(kind, **(job.arguments if job else {}))
 
-    follow(
-        lambda: run.jobs.latest(kind, arguments),
-        kind,
-        cancel=lambda: run.jobs.cancel(kind),
-        retry=retry,
-    )
+    read = partial(run.jobs.latest, kind, arguments)
+    follow(read, kind, cancel=partial(run.jobs.cancel, kind), retry=retry, **how)
 
 
 def ensure(run: Run, kind: str, **arguments: Any) -> None:
     """Start a job whose result is missing, unless it has failed or was cancelled; follow it."""
-    job = run.jobs.latest(kind, arguments)
-    if job is None:
+    if run.jobs.latest(kind, arguments) is None:
         run.jobs.start(kind, **arguments)
-    elif job.state == "done" and st.session_state.get("finished") != job.id:
-        st.session_state["finished"] = job.id  # it ended after the page looked for its result
-        st.rerun()
-    follow_kind(run, kind, arguments)
+    follow_kind(run, kind, arguments, outdated=lambda job: job.state == "done")
 
 
-def scoring_status(run: Run, *, controls: bool) -> None:
+def scoring_status(run: Run, drawn: str | None = None, *, controls: bool) -> None:
+    """`drawn` is the run's state as the page has read it."""
+    drawn = drawn or run.state
+
     def start() -> None:
         run.move_scoring(scheduler=site.current().scheduler)
         run.start()
@@ -108,7 +107,7 @@ def scoring_status(run: Run, *, controls: bool) -> None:
         run.id,
         cancel=(lambda: run.jobs.cancel("score")) if controls else None,
         retry=start if controls else None,
-        also=lambda: run.is_open,
+        outdated=lambda job: run.state != drawn,
     )
 
 

@@ -83,11 +83,10 @@ def chosen_run() -> Run:
 def open_run() -> Run:
     """The chosen run. Until its queue opens, the page shows its progress and nothing else."""
     run = chosen_run()
+    state = run.state
     if not run.is_open:
         st.info("The queue opens as soon as the first pass over the inputs ends.")
-        jobs.scoring_status(run, controls=user().is_lead)
-        if run.is_open:  # it opened just now
-            st.rerun()
+        jobs.scoring_status(run, state, controls=user().is_lead)
         st.stop()
     return run
 

@@ -31,17 +31,18 @@ def show() -> None:
 
 
 def _show_run(run: Run, lead: bool) -> None:
+    state = run.state
     about, actions = st.columns([3, 2], vertical_alignment="center")
     with about:
         with st.container(horizontal=True, vertical_alignment="center"):
             text.strong(run.name)
-            st.badge(run.state, color=_BADGES.get(run.state, "blue"))  # type: ignore[arg-type]
+            st.badge(state, color=_BADGES.get(state, "blue"))  # type: ignore[arg-type]
         if run.is_open and lead:
             done = run.progress()
             text.quiet(f"Labeled: {done.labeled:,} of {done.total:,} · Bugs: {done.bugs:,}")
         elif run.is_open:
             text.quiet(f"Not yet served: {run.desk(session.user().name).unserved():,}")
-        if run.is_open and run.state in ("cancelled", "failed"):
+        if run.is_open and state in ("cancelled", "failed"):
             text.quiet("Refining has stopped. The queue is open all the same.")
     with actions, st.container(horizontal=True, horizontal_alignment="right"):
         if run.is_draft:
@@ -56,7 +57,7 @@ def _show_run(run: Run, lead: bool) -> None:
         for path in ("dashboard", "manage") if lead else ():
             if st.button(path.capitalize(), key=f"{path}-{run.id}"):
                 session.go(path, run)
-    jobs.scoring_status(run, controls=lead)
+    jobs.scoring_status(run, state, controls=lead)
 
 
 def _offer_demos(taken: set[str]) -> None:
