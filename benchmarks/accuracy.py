@@ -2,7 +2,7 @@
 
     python -m benchmarks.accuracy DATA_FOLDER [PART ...]
 
-DATA_FOLDER holds `cifar10/` and `tables/`. Fashion-MNIST comes from Debian's package.
+DATA_FOLDER holds `cifar10/`. Fashion-MNIST comes from Debian's package.
 """
 
 import argparse
@@ -13,12 +13,10 @@ from typing import Any
 import numpy as np
 import torch
 from scipy.stats import spearmanr
-from sklearn.datasets import load_diabetes
 from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
-from torch import nn
 
 from assets.make_demo import read_fashion
-from benchmarks.markdown import print_header, print_row, spread
+from benchmarks.markdown import print_header, print_row
 from benchmarks.subjects import resnet20
 from certpri_core.datasets.loading import array_dataset
 from certpri_core.metrics.rauc import random_rauc, rauc
@@ -35,15 +33,15 @@ DEFAULTS = ScoringOptions()
 CHUNK = 1000
 
 
-def subject_of(source: Any, values: np.ndarray, task: str = DEFAULTS.task, **how: Any) -> Subject:
-    return bind(load_model(source, ModelOptions(**how)), array_dataset(values), task)
+def subject_of(source: Any, values: np.ndarray, **how: Any) -> Subject:
+    return bind(load_model(source, ModelOptions(**how)), array_dataset(values), DEFAULTS.task)
 
 
-def scored(subject: Subject, *, full: bool = False, **how: Any) -> np.ndarray:
-    options, count = ScoringOptions(task=subject.task, **how), len(subject.dataset)
+def scored(subject: Subject, *, full: bool = False) -> np.ndarray:
+    count = len(subject.dataset)
     chunks = map(subject.read, np.array_split(np.arange(count), -(-count // CHUNK)))
     return np.concatenate(
-        [refine(subject, c, options)[0] if full else screen(subject, c, options) for c in chunks]
+        [refine(subject, c, DEFAULTS)[0] if full else screen(subject, c, DEFAULTS) for c in chunks]
     )
 
 
@@ -138,47 +136,14 @@ def endpoint(data: Path) -> None:
     print(f"\nFits at the grid's upper edge: {np.mean(fits['status'] == FitStatus.UPPER_EDGE):.0%}")
 
 
-def _trained_regressor(x: np.ndarray, y: np.ndarray, seed: int) -> nn.Module:
-    torch.manual_seed(seed)
-    layers = nn.Linear(x.shape[1], 64), nn.ReLU(), nn.Linear(64, 32), nn.ReLU(), nn.Linear(32, 1)
-    model, features = nn.Sequential(*layers), torch.from_numpy(x)
-    targets = torch.from_numpy((y - y.mean()) / y.std())
-    optimizer = torch.optim.Adam(model.parameters(), 3e-3, weight_decay=1e-3)
-    for _ in range(300):
-        optimizer.zero_grad()
-        (model(features)[:, 0] - targets).square().mean().backward()
-        optimizer.step()
-    with torch.no_grad():  # predict in the target's own units
-        layers[-1].weight *= y.std()
-        layers[-1].bias.mul_(y.std()).add_(y.mean())
-    return model
-
-
-def regression(data: Path) -> None:
-    print_header("RAUC-all, mean ± s.d. of 5 splits", "Open centre", "Printed centre", "Random")
-    concrete = np.loadtxt(data / "tables" / "concrete.csv", delimiter=",", skiprows=1)
-    sets = {"Concrete": concrete, "Diabetes": np.column_stack(load_diabetes(return_X_y=True))}
-    for name, table in sets.items():
-        x, y = table[:, :-1].astype(np.float32), table[:, -1].astype(np.float32)
-        x, results = (x - x.mean(axis=0)) / x.std(axis=0), []
-        for seed in range(5):
-            test, train = np.split(np.random.default_rng(seed).permutation(len(y)), [len(y) // 3])
-            model = _trained_regressor(x[train], y[train], seed)
-            scores = scored(subject_of(model, x[test], "regression"), full=True)
-            errors = (scores["predicted"][:, 0] - y[test]) ** 2
-            keys = scores["log_gamma"], printed_keys(scores)
-            results.append([*(area(errors, key) for key in keys), random_rauc(errors)])
-        print_row(name, *map(spread, np.array(results).T))
-
-
 PARTS: dict[str, Callable[[Path], None]] = {
-    part.__name__: part for part in (images, formats, coarse, endpoint, regression)
+    part.__name__: part for part in (images, formats, coarse, endpoint)
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Measure the quality of the γ_L order.")
-    parser.add_argument("data", type=Path, help="the folder that holds cifar10/ and tables/")
+    parser.add_argument("data", type=Path, help="the folder that holds cifar10/")
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of: {', '.join(PARTS)}")
     arguments = parser.parse_args()
     for name in arguments.parts or PARTS:
