@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from certpri_core.datasets.base import Dataset
+from certpri_core.tasks import Task
 
 
 @dataclass(frozen=True)
@@ -72,9 +73,9 @@ class Subject(ABC):
     """A model under test, bound to a dataset and checked on its first inputs."""
 
     dataset: Dataset
-    task: str
+    task: Task  # with its number of outputs filled in
     n_outputs: int  # classes (at least 2) or regression outputs
-    output_kind: str  # one of ModelOptions.outputs, or "values" for regression
+    output_kind: str  # one of `task.output_kinds`
     black_box: bool
     resolution: Resolution
     class_names: Sequence[str] | None  # where the model itself names its outputs

@@ -1,7 +1,7 @@
 """A model and a dataset become one Subject."""
 
 import copy
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,80 +10,41 @@ import torch
 from certpri_core.datasets.base import Dataset
 from certpri_core.errors import InputError
 from certpri_core.models.base import Batch, Inputs, Recipe, Subject
-from certpri_core.models.batching import agree
-from certpri_core.models.engine import Engine
-from certpri_core.models.failures import blamed
+from certpri_core.models.failures import blamed, spelled
 from certpri_core.models.formats.onnx.loading import unconverted_note
-from certpri_core.models.layout import spelled
 from certpri_core.models.model import Model
 from certpri_core.models.packing import PackedModel, pack
-from certpri_core.models.reading import check_columns, read_inputs
-from certpri_core.models.spaces.base import Sample, Space
-from certpri_core.models.spaces.nodes import NodeSpace
-from certpri_core.models.spaces.tokens import DroppedTokenSpace, TokenSpace
-from certpri_core.models.spaces.values import ValueSpace
+from certpri_core.models.probing.findings import find_out
+from certpri_core.models.probing.trial import Trial
+from certpri_core.models.reading import Sample, read_inputs, take_sample
+from certpri_core.models.running.engine import Engine, start_engine
+from certpri_core.models.spaces.choice import space_for
+from certpri_core.models.tensors.batching import agree
+from certpri_core.tasks import Task, named
 
-SAMPLE_SIZE = 16
 CONVERSION_TOLERANCE = 1e-3
 
 
-def bind(model: Model, dataset: Dataset, task: str) -> Subject:
+def bind(model: Model, dataset: Dataset, task: Task | str) -> Subject:
     """Fit the model to the dataset's first inputs, and check all that can be checked on them."""
-    subject = _BoundSubject(model, _sample(model, dataset), task)
+    task = named(task) if isinstance(task, str) else task
+    subject = _BoundSubject(model, take_sample(model, dataset), task)
     subject.dataset = dataset
     return subject
 
 
-def _sample(model: Model, dataset: Dataset) -> Sample:
-    if not len(dataset):
-        raise InputError(f"{dataset.name} holds no inputs. Give at least one.")
-    inputs = read_inputs(model, dataset, np.arange(min(len(dataset), SAMPLE_SIZE)))
-    check_columns(model, dataset)
-    standardizer = None if model.preprocess else dataset.standardizer
-    pad_id = getattr(dataset, "pad_id", 0)
-    return Sample(dataset.name, dataset.form, inputs, standardizer, dataset.graph, pad_id)
-
-
-def _space(model: Model, sample: Sample, task: str) -> Space:
-    if sample.graph is not None:
-        return NodeSpace(model, sample.graph, sample, task)
-    values = sample.inputs.values
-    if model.hint.tokens and not np.array_equal(values, values.round()):
-        # The hint is a guess unless the file states it: the embedding may serve something else.
-        if model.exact_shape:
-            raise InputError(
-                f"{model.name} takes token ids, but {sample.name} holds fractions. Give it texts."
-            )
-        return ValueSpace(model, sample, task)
-    if not model.hint.tokens and values.dtype.kind == "f":
-        return ValueSpace(model, sample, task)
-    if model.sealed:
-        texts = model.hint.tokens or (sample.form == "text" and model.task is None)
-        return (DroppedTokenSpace if texts else ValueSpace)(model, sample, task)
-    try:
-        return TokenSpace(model, sample, task)
-    except InputError:
-        if not (model.hint.tokens and model.exact_shape):
-            with suppress(InputError):
-                space = ValueSpace(model, sample, task)
-                space.notes.append(
-                    "The model takes no token ids, so whole numbers go in as floats."
-                )
-                return space
-        raise
-
-
-def _engine(model: Model, sample: Sample, task: str) -> Engine:
-    if model.task not in (None, task):
+def _engine(model: Model, sample: Sample, task: Task) -> Engine:
+    if model.task not in (None, task.name):
         raise InputError(f"{model.name} does {model.task}. Set the task to {model.task}.")
     remedy = "Check that the model and the data belong together."
     with blamed(f"{model.name} failed on {sample.name}", remedy), torch.inference_mode(False):
         if model.reference is None:
-            return Engine(model, _space(model, sample, task), sample, task)
+            trial = Trial(model, space_for(model, sample, task), sample)
+            return start_engine(trial, find_out(trial, task))
         original = _engine(model.reference, sample, task)
         try:
             converted = _engine(replace(model, reference=None), sample, task)
-            if not agree(converted.first_outputs, original.first_outputs, CONVERSION_TOLERANCE):
+            if not agree(converted.trial.outputs, original.trial.outputs, CONVERSION_TOLERANCE):
                 raise ValueError("its outputs differ")
         except Exception as error:
             original.notes.insert(0, unconverted_note(error))
@@ -96,7 +57,7 @@ class _BoundBatch(Batch):
     def __init__(self, engine: Engine, inputs: Inputs) -> None:
         self._engine = engine
         with engine.blamed():
-            self._placed = engine.space.place(inputs)
+            self._placed = engine.trial.space.place(inputs)
         self.origin = self._placed.origin
 
     def outputs(self, points: torch.Tensor, rows: torch.Tensor | None = None) -> torch.Tensor:
@@ -108,13 +69,15 @@ class _BoundBatch(Batch):
 
 
 class _BoundSubject(Subject):
-    def __init__(self, model: Model, sample: Sample, task: str) -> None:
-        self._model, self._sample, self.task = model, sample, task
+    def __init__(self, model: Model, sample: Sample, task: Task) -> None:
+        self._model, self._sample = model, sample
         self._engine = engine = _engine(model, sample, task)
-        self.n_outputs, self.output_kind = engine.n_outputs, engine.output_kind
-        self.black_box, self.resolution = engine.black_box, engine.resolution
-        self.device, self.batch_size = engine.model.device, engine.batch_size
-        self.description, self.notes = engine.model.description, engine.notes
+        found, running = engine.found, engine.trial.model
+        self.task = replace(task, n_outputs=found.n_outputs)
+        self.n_outputs, self.output_kind = found.n_outputs, found.output_kind
+        self.black_box, self.resolution = found.black_box, found.resolution
+        self.device, self.batch_size = running.device, engine.batch_size
+        self.description, self.notes = running.description, engine.notes
         self.class_names = model.class_names
 
     @property
@@ -135,7 +98,7 @@ class _BoundSubject(Subject):
         return _BoundBatch(self._engine, inputs)
 
     def on(self, dataset: Dataset) -> Subject:
-        sample = _sample(self._model, dataset)
+        sample = take_sample(self._model, dataset)
         shape = self._sample.inputs.values.shape[1:]
         if dataset.graph is not None or sample.inputs.values.shape[1:] != shape:
             return bind(self._model, dataset, self.task)
@@ -154,7 +117,7 @@ class _BoundSubject(Subject):
 class _Recipe:
     model: PackedModel
     sample: Sample
-    task: str
+    task: Task
 
     def open(self, device: str) -> Subject:
         model = self.model.unpack(replace(self.model.options, device=device))

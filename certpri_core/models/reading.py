@@ -1,17 +1,41 @@
 """Reading inputs for a model, through the user's own preprocessing where there is one."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
 
-from certpri_core.datasets.base import Dataset
+from certpri_core.datasets.base import Dataset, Graph
 from certpri_core.errors import InputError
 from certpri_core.models.base import Inputs
-from certpri_core.models.failures import blamed
-from certpri_core.models.layout import spelled
+from certpri_core.models.failures import blamed, spelled
 from certpri_core.models.model import Model
+
+SAMPLE_SIZE = 16
+
+
+@dataclass(frozen=True)
+class Sample:
+    """All that binding needs of a dataset. Picklable, so that a worker binds in the same way."""
+
+    name: str
+    form: str
+    inputs: Inputs  # the first few
+    standardizer: tuple[np.ndarray, np.ndarray] | None
+    graph: Graph | None
+    pad_id: int
+
+
+def take_sample(model: Model, dataset: Dataset) -> Sample:
+    if not len(dataset):
+        raise InputError(f"{dataset.name} holds no inputs. Give at least one.")
+    inputs = read_inputs(model, dataset, np.arange(min(len(dataset), SAMPLE_SIZE)))
+    _check_columns(model, dataset)
+    standardizer = None if model.preprocess else dataset.standardizer
+    pad_id = getattr(dataset, "pad_id", 0)
+    return Sample(dataset.name, dataset.form, inputs, standardizer, dataset.graph, pad_id)
 
 
 def read_inputs(model: Model, dataset: Dataset, indices: np.ndarray) -> Inputs:
@@ -31,7 +55,7 @@ def read_inputs(model: Model, dataset: Dataset, indices: np.ndarray) -> Inputs:
     return Inputs(indices, ids, np.stack(rows))
 
 
-def check_columns(model: Model, dataset: Dataset) -> None:
+def _check_columns(model: Model, dataset: Dataset) -> None:
     """Columns go to the model by position, so the same names in another order are a fault."""
     if model.columns is None or model.preprocess or dataset.form != "table":
         return

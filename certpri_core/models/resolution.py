@@ -3,9 +3,9 @@
 import torch
 
 from certpri_core.models.base import Resolution
-from certpri_core.models.batching import Forward
-from certpri_core.models.outputs import SQUASHED, rounding_step
 from certpri_core.models.spaces.base import Placement
+from certpri_core.models.tensors.batching import Forward
+from certpri_core.models.tensors.outputs import SQUASHED, rounding_step
 
 COARSE_STEPS = (0.01, 0.1, 0.3)
 ENOUGH_RESPONSES = 0.75

@@ -33,11 +33,11 @@ def everything(subject):
 
 
 def screened(subject, **options):
-    return screen(subject, everything(subject), ScoringOptions(task=subject.task, **options))
+    return screen(subject, everything(subject), ScoringOptions(task=subject.task.name, **options))
 
 
 def refined(subject, **options):
-    return refine(subject, everything(subject), ScoringOptions(task=subject.task, **options))
+    return refine(subject, everything(subject), ScoringOptions(task=subject.task.name, **options))
 
 
 def noted(subject, phrase):

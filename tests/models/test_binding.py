@@ -6,7 +6,8 @@ from torch.nn import functional
 
 from certpri_core.datasets.loading import array_dataset
 from certpri_core.errors import InputError
-from certpri_core.models.speed import kernels
+from certpri_core.models.running.speed import kernels
+from certpri_core.tasks import Classification
 from tests.models import helpers as h
 
 LAYER = h.linear(h.draws(3, 4))
@@ -215,3 +216,31 @@ def test_a_failing_model_gets_a_message(module, message):
 def test_the_same_model_runs_on_other_inputs():
     other = h.bound(LAYER, ROWS).on(array_dataset(ROWS[5:].numpy()))
     assert_scores_as(other, h.bound(LAYER, ROWS[5:]))
+
+
+def test_the_subject_has_the_task_with_its_size():
+    subject = h.bound(h.linear([[1.0, 2.0]]), h.draws(6, 2) * 9, Classification())
+    assert (subject.task.name, subject.task.n_outputs) == ("classification", 2)
+    assert h.bound(h.linear([[1.0, 2.0]]), h.draws(6, 2), "regression").task.n_outputs == 1
+
+
+def test_a_kind_of_outputs_that_the_task_does_not_take_is_refused():
+    class OfLogits(Classification):
+        output_kinds = ("logits", "sigmoid")
+
+    model = h.Then(h.linear(torch.eye(3)), lambda y: y.softmax(dim=1))
+    with pytest.raises(InputError, match=r"'probabilities' outputs.* takes 'logits' or 'sigmoid'"):
+        h.bound(model, h.draws(6, 3), OfLogits())
+
+
+def test_cudnn_stays_off_for_a_model_that_has_no_gradients_with_it():
+    def recurrent(y):
+        if torch.backends.cudnn.enabled and y.requires_grad:
+            raise RuntimeError("cudnn RNN backward can only be called in training mode")
+        return y
+
+    subject = h.bound(h.Then(h.linear(torch.eye(3)), recurrent), h.draws(6, 3))
+    assert h.noted(subject, "cuDNN is off") and not subject.black_box
+    batch = subject.batch(h.everything(subject))
+    assert batch.outputs(batch.origin.requires_grad_()).requires_grad
+    assert torch.backends.cudnn.enabled

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import nn
 
-from certpri_core.models.layout import spelled
+from certpri_core.models.failures import spelled
 
 State = dict[str, torch.Tensor]
 USUAL_KEYS = ("state_dict", "model_state_dict", "model", "net", "network", "weights", "model_state")

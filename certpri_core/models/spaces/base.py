@@ -7,22 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from certpri_core.datasets.base import Graph
 from certpri_core.models.base import Inputs
-from certpri_core.models.batching import Forward
+from certpri_core.models.calling.fitting import fit_call
 from certpri_core.models.devices import to_device
-
-
-@dataclass(frozen=True)
-class Sample:
-    """All that binding needs of a dataset. Picklable, so that a worker binds in the same way."""
-
-    name: str
-    form: str
-    inputs: Inputs  # the first few
-    standardizer: tuple[np.ndarray, np.ndarray] | None
-    graph: Graph | None
-    pad_id: int
+from certpri_core.models.model import Model
+from certpri_core.models.reading import Sample
+from certpri_core.models.tensors.batching import Forward
+from certpri_core.tasks import Task
 
 
 @dataclass(frozen=True)
@@ -45,6 +36,20 @@ class Space(ABC):
     @abstractmethod
     def around(self, head: Forward, *, any_batch: bool = False) -> Forward:
         """Make `head` a function of any number of points. `any_batch` says that it takes any."""
+
+
+class FittedSpace(Space):
+    """The model takes one tensor, in the layout and the batches that it was found to accept."""
+
+    def __init__(self, model: Model, sample: Sample, task: Task, dtype: torch.dtype) -> None:
+        self._dtype, self._device = dtype, model.device
+        values = as_tensor(sample.inputs.values, dtype, model.device)
+        self._fit = fit = fit_call(model, values, sample, task)
+        self.head, self.example, self.group = fit.head, (fit.example,), fit.group
+        self.notes = list(fit.notes)
+
+    def _tensor(self, values: np.ndarray) -> torch.Tensor:
+        return self._fit.layout.apply(as_tensor(values, self._dtype, self._device))
 
 
 def as_tensor(values: np.ndarray, dtype: torch.dtype, device: torch.device) -> torch.Tensor:

@@ -12,14 +12,15 @@ from scipy.sparse.csgraph import shortest_path
 from certpri_core.datasets.base import Graph
 from certpri_core.errors import InputError
 from certpri_core.models.base import Inputs
-from certpri_core.models.batching import Forward, agree
-from certpri_core.models.devices import to_device
+from certpri_core.models.calling.fitting import steady_head
+from certpri_core.models.calling.selection import Head, find_head
 from certpri_core.models.failures import cause_of
-from certpri_core.models.fitting import steady_head
 from certpri_core.models.model import Model
-from certpri_core.models.selection import Head, find_head
-from certpri_core.models.spaces.base import Placement, Sample, Space, as_tensor, at_rows
+from certpri_core.models.reading import Sample
+from certpri_core.models.spaces.base import Placement, Space, as_tensor, at_rows
 from certpri_core.models.spaces.neighbourhoods import Neighbourhoods, Pass, Piece
+from certpri_core.models.tensors.batching import Forward, agree, copies
+from certpri_core.tasks import Task
 
 CALLS = {
     "edge-index": "model(features, edge_index)",
@@ -37,16 +38,16 @@ class NodeSpace(Space):
     batch_size = 256
 
     @torch.no_grad()
-    def __init__(self, model: Model, graph: Graph, sample: Sample, task: str) -> None:
+    def __init__(self, model: Model, graph: Graph, sample: Sample, task: Task) -> None:
         if model.preprocess:
             raise InputError("preprocess does not apply to graphs. Move it into the model.")
         self._device, self._dtype = model.device, model.dtype or torch.float32
         self._features = as_tensor(graph.features.toarray(), self._dtype, self._device)
         head = self._find_call(model, graph, sample, task)
-        whole = head(*self._whole_graph())
-        if not agree(head(*self._whole_graph()), whole):
+        whole = head(*copies(self.example))
+        if not agree(head(*copies(self.example)), whole):
             head = steady_head(head, self.example, model)
-            whole = head(*self._whole_graph())
+            whole = head(*copies(self.example))
         self.head, self.notes = head, [f"Called as {CALLS[self._call]}.", *head.notes]
         busiest = np.diff(self._graph.links.indptr).argmax()
         spread = np.linspace(0, len(whole) - 1, TRIAL_NODES - 1).astype(np.int64)
@@ -57,7 +58,7 @@ class NodeSpace(Space):
         if not self._try_neighbourhoods(trial, whole):
             self.notes.append("The model needs the whole graph in every pass, which is slower.")
 
-    def _find_call(self, model: Model, graph: Graph, sample: Sample, task: str) -> Head:
+    def _find_call(self, model: Model, graph: Graph, sample: Sample, task: Task) -> Head:
         stated, size = model.options.adjacency, len(self._features)
         causes = []
         for call in ("edge-index", "dense", "none") if stated == "auto" else (stated,):
@@ -68,7 +69,7 @@ class NodeSpace(Space):
             self._graph = Neighbourhoods(size, *_weighted(graph.edges, size, self._call))
             self.example = (self._features, *self._structure(self._graph.whole))
             try:
-                return find_head(model, task, *self._whole_graph())
+                return find_head(model, task, *copies(self.example))
             except Exception as error:
                 causes.append(f"{CALLS[self._call].partition(', with')[0]}: {cause_of(error)}")
         raise InputError(
@@ -76,9 +77,6 @@ class NodeSpace(Space):
             f"{self._features.shape[1]:,} features ({'; '.join(causes)}). "
             "Check that the model and the data belong together."
         )
-
-    def _whole_graph(self) -> list[torch.Tensor]:
-        return [tensor.clone() for tensor in self.example]  # a model may write in place
 
     def _structure(self, piece: Piece) -> tuple[torch.Tensor, ...]:
         if self._call == "none":
@@ -97,7 +95,7 @@ class NodeSpace(Space):
         largest = float(self._features.abs().max()) or 1.0
         reach = 0.0
         for node, distances in zip(trial, hops, strict=True):
-            features, *structure = self._whole_graph()
+            features, *structure = copies(self.example)
             features[node] += (
                 torch.rand(features.shape[1], generator=generator).to(features) * largest
             )
@@ -122,7 +120,7 @@ class NodeSpace(Space):
         return False
 
     def place(self, inputs: Inputs) -> Placement:
-        nodes = as_tensor(inputs.indices, torch.int64, self._device)
+        nodes = self._positions(inputs.indices)
         return Placement(self._features[nodes], lambda points, rows: (points, at_rows(nodes, rows)))
 
     def _passes(self, targets: list[int]) -> Iterable[Pass]:
@@ -147,7 +145,7 @@ class NodeSpace(Space):
 
     def _run(self, head: Forward, each: Pass, points: torch.Tensor) -> torch.Tensor:
         if each.piece is None:
-            features, *structure = self._whole_graph()
+            features, *structure = copies(self.example)
         else:
             features = self._features.index_select(0, self._positions(each.piece.nodes))
             structure = list(self._structure(each.piece))
@@ -155,7 +153,7 @@ class NodeSpace(Space):
         return head(features.index_put_((places,), points), *structure)[places]
 
     def _positions(self, values: list[int] | np.ndarray) -> torch.Tensor:
-        return to_device(torch.as_tensor(values, dtype=torch.int64), self._device)
+        return as_tensor(np.asarray(values), torch.int64, self._device)
 
 
 def _weighted(edges: np.ndarray, size: int, call: str) -> tuple[np.ndarray, np.ndarray]:

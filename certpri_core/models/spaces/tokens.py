@@ -8,12 +8,13 @@ import torch
 
 from certpri_core.errors import InputError
 from certpri_core.models.base import Inputs
-from certpri_core.models.batching import Forward, agree, in_groups
-from certpri_core.models.fitting import fit_call
 from certpri_core.models.model import Model
-from certpri_core.models.spaces.base import Placement, Sample, Space, as_tensor, at_rows
+from certpri_core.models.reading import Sample
+from certpri_core.models.spaces.base import FittedSpace, Placement, at_rows
 from certpri_core.models.spaces.padding import with_padding_arguments
-from certpri_core.models.watching import Watch, name_of, tensors_in
+from certpri_core.models.tensors.batching import Forward, agree, in_groups
+from certpri_core.models.tensors.watching import Watch, name_of, tensors_in
+from certpri_core.tasks import Task
 
 LOOKUPS = ("embedding", "_embedding_bag", "_embedding_bag_forward_only", "index", "index_select")
 DROPPED_BEYOND = 0.15  # an eighth of the tokens, at the step that a black box usually gets
@@ -40,24 +41,19 @@ def _at_lookups(visit: Callable[[int, torch.Tensor], torch.Tensor]) -> Watch:
     return Watch(handler)
 
 
-class TokenSpace(Space):
-    def __init__(self, model: Model, sample: Sample, task: str) -> None:
-        self._model = model
-        model, self.notes = with_padding_arguments(model, sample.pad_id)
-        self._fit = fit_call(model, self._ids(sample.inputs), sample, task)
-        self.head, self.group = self._fit.head, self._fit.group
-        self.notes += [*self._fit.notes, "Texts move at the embedding layer's output."]
+class TokenSpace(FittedSpace):
+    def __init__(self, model: Model, sample: Sample, task: Task) -> None:
+        self._name = model.name
+        model, notes = with_padding_arguments(model, sample.pad_id)
+        super().__init__(model, sample, task, model.token_dtype)
+        self.notes = [*notes, *self.notes, "Texts move at the embedding layer's output."]
         ids = self._fit.example
         with torch.no_grad():
             self._position, self._axis, self._flat = self._find_embedding(ids)
             if self.group is None and not self._keeps_order(ids):
                 self._fit = replace(self._fit, group=1, fails_alone=False, example=ids[:1])
-                self.group = 1
+                self.group, self.example = 1, (ids[:1],)
                 self.notes.append("The model reorders its batch, so each text is run alone.")
-        self.example = (self._fit.example,)
-
-    def _ids(self, inputs: Inputs) -> torch.Tensor:
-        return as_tensor(inputs.values, self._model.token_dtype, self._model.device)
 
     def _lookups(self, ids: torch.Tensor) -> list[torch.Tensor]:
         results: list[torch.Tensor] = []
@@ -88,7 +84,7 @@ class TokenSpace(Space):
                 )
                 return position, int(time_first), before.shape[:-1] == (ids.numel(),)
         raise InputError(
-            f"{self._model.name} looks up no embedding for the token ids, so they cannot move. "
+            f"{self._name} looks up no embedding for the token ids, so they cannot move. "
             "Give it an embedding layer, or inputs of floats."
         )
 
@@ -117,7 +113,7 @@ class TokenSpace(Space):
 
     @torch.no_grad()
     def place(self, inputs: Inputs) -> Placement:
-        ids = self._fit.layout.apply(self._ids(inputs))
+        ids = self._tensor(inputs.values)
         origin = self._fit.batched(self._embed)(ids)
         return Placement(origin, lambda points, rows: (points, at_rows(ids, rows)))
 
@@ -141,20 +137,18 @@ class TokenSpace(Space):
         return with_embeddings if any_batch else self._fit.batched(with_embeddings)
 
 
-class DroppedTokenSpace(Space):
+class DroppedTokenSpace(FittedSpace):
     """A sealed model hides its embeddings. Each token has a weight, and goes when that strays."""
 
-    def __init__(self, model: Model, sample: Sample, task: str) -> None:
-        self._dtype, self._device = model.token_dtype, model.device
-        ids = as_tensor(sample.inputs.values, self._dtype, self._device)
+    def __init__(self, model: Model, sample: Sample, task: Task) -> None:
         self._pad_id = sample.pad_id
-        model, self.notes = with_padding_arguments(model, sample.pad_id)
-        self._fit = fit_call(model, ids, sample, task)
-        self.head, self.example, self.group = self._fit.head, (self._fit.example,), self._fit.group
-        self.notes += [*self._fit.notes, "Texts are probed by replacing some tokens with padding."]
+        model, notes = with_padding_arguments(model, sample.pad_id)
+        super().__init__(model, sample, task, model.token_dtype)
+        notes += [*self.notes, "Texts are probed by replacing some tokens with padding."]
+        self.notes = notes
 
     def place(self, inputs: Inputs) -> Placement:
-        ids = self._fit.layout.apply(as_tensor(inputs.values, self._dtype, self._device))
+        ids = self._tensor(inputs.values)
         return Placement(torch.ones(ids.shape), lambda points, rows: (points, at_rows(ids, rows)))
 
     def around(self, head: Forward, *, any_batch: bool = False) -> Forward:

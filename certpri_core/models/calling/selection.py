@@ -8,9 +8,10 @@ import numpy as np
 import torch
 
 from certpri_core.errors import InputError
-from certpri_core.models.layout import spelled
+from certpri_core.models.failures import spelled
 from certpri_core.models.model import Model
-from certpri_core.models.watching import LAYERS, observe
+from certpri_core.models.tensors.watching import LAYERS, observe
+from certpri_core.tasks import Task
 
 USUAL_KEYS = ("logits", "logit", "log_probs", "probabilities", "probs", "predictions", "out")
 
@@ -25,7 +26,7 @@ class Head:
 
     call: Callable[..., Any]
     key: str  # the place of the predictions in a tuple or dict; empty for a bare tensor
-    task: str
+    task: Task
     notes: tuple[str, ...] = ()
 
     def __call__(self, *tensors: torch.Tensor) -> torch.Tensor:
@@ -33,7 +34,7 @@ class Head:
         return _as_rows(result, len(tensors[0]), self.task).to(tensors[0].device)
 
 
-def find_head(model: Model, task: str, *tensors: torch.Tensor) -> Head:
+def find_head(model: Model, task: Task, *tensors: torch.Tensor) -> Head:
     """Run the model once, and choose among its results."""
     widths: list[int] = []
 
@@ -80,7 +81,7 @@ def _holds_tensors(items: list) -> bool:
     return any(isinstance(item, torch.Tensor) or getattr(item, "ndim", 0) > 1 for item in items)
 
 
-def _likeliest(entries: dict[str, Any], count: int, task: str, last_width: int | None) -> str:
+def _likeliest(entries: dict[str, Any], count: int, task: Task, last_width: int | None) -> str:
     widths = {}
     for key, value in entries.items():
         try:
@@ -94,19 +95,19 @@ def _likeliest(entries: dict[str, Any], count: int, task: str, last_width: int |
     return (named or from_last_layer or sorted(widths, key=widths.__getitem__))[0]
 
 
-def _as_rows(result: Any, count: int, task: str) -> torch.Tensor:
+def _as_rows(result: Any, count: int, task: Task) -> torch.Tensor:
     tensor = _as_tensor(result, task)
     if count == 1 and tensor.ndim <= 1:  # squeezed
         return tensor.reshape(1, -1)
     long_axes = sum(size > 1 for size in tensor.shape[1:])
-    if tensor.shape[:1] != (count,) or (task == "classification" and long_axes > 1):
+    if tensor.shape[:1] != (count,) or (task.has_classes and long_axes > 1):
         raise MisfitError(
             f"it returned {spelled(tensor.shape)} for {count} inputs, not one row an input"
         )
     return tensor if tensor.ndim == 2 else tensor.reshape(count, -1)
 
 
-def _as_tensor(result: Any, task: str) -> torch.Tensor:
+def _as_tensor(result: Any, task: Task) -> torch.Tensor:
     if not isinstance(result, torch.Tensor):
         array = np.array(result)
         if array.dtype.kind not in "fiub":
@@ -114,6 +115,6 @@ def _as_tensor(result: Any, task: str) -> torch.Tensor:
         result = torch.from_numpy(array)
     if result.is_floating_point():
         return result if result.element_size() >= 4 else result.float()
-    if task == "classification":
+    if task.has_classes:
         raise MisfitError("it returned class labels, where probabilities or logits are needed")
     return result.float()

@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from certpri_core.models.batching import Forward, agree
-from certpri_core.models.watching import LAYERS, observe
+from certpri_core.models.tensors.batching import Forward, agree
+from certpri_core.models.tensors.watching import LAYERS, observe
 
 MOST_LAYERS = 6
 WIDEST = 512

@@ -7,8 +7,8 @@ import torch
 from torch import fx
 from torch.nn.utils.fusion import fuse_conv_bn_weights
 
-from certpri_core.models.speed import kernels
-from certpri_core.models.speed.recording import add_weight, weight_of
+from certpri_core.models.running.speed import kernels
+from certpri_core.models.running.speed.recording import add_weight, weight_of
 
 aten = torch.ops.aten
 CONVOLUTION = aten.convolution.default

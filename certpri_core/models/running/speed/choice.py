@@ -8,10 +8,10 @@ from functools import cache, partial
 
 import torch
 
-from certpri_core.models.batching import Forward, agree, cycled, never_alone, padded
+from certpri_core.models.running.speed.recording import compiled, record
+from certpri_core.models.running.speed.rewriting import rewrite
 from certpri_core.models.spaces.base import Space
-from certpri_core.models.speed.recording import compiled, record
-from certpri_core.models.speed.rewriting import rewrite
+from certpri_core.models.tensors.batching import Forward, agree, cycled, never_alone, padded
 
 TRIAL_SIZE = 4  # not a size that was recorded
 GRADIENT_TOLERANCE = 0.02  # rounding can tip a ReLU or a maximum, and with it part of a gradient

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 
 import torch
 
+from certpri_core.models.failures import spelled
+
 Shape = tuple[int, ...]
 MOST_CHANNELS = 4  # an image's axis that is no longer than this may be its channels
 
@@ -31,10 +33,6 @@ class Layout:
         return [
             f"Inputs of {spelled(stored)} reach the model as {spelled(self.shape)}: {self.change}."
         ]
-
-
-def spelled(shape: tuple[int | None, ...]) -> str:
-    return "×".join("any" if size is None else str(size) for size in shape) or "one number"
 
 
 def layouts(stored: Shape, form: str, wanted: tuple[int | None, ...] | None) -> list[Layout]:

@@ -4,9 +4,9 @@ from typing import Any
 
 import torch
 
-from certpri_core.models.batching import Forward
 from certpri_core.models.model import Model
-from certpri_core.models.watching import observe, tensors_in
+from certpri_core.models.tensors.batching import Forward, cycled
+from certpri_core.models.tensors.watching import observe, tensors_in
 
 CACHE_BYTES = 48 * 2**20  # a CPU is quickest when a pass's activations stay near its cache,
 CPU_POINTS = 32  # but each operation has a fixed cost, which takes this many points to repay,
@@ -22,7 +22,7 @@ def suitable_batch_size(forward: Forward, example: tuple[torch.Tensor, ...], mod
     if model.sealed:
         return _fitting(SEALED_BYTES, example[0][0].nbytes)
     count = max(2, model.fixed_batch or 0)
-    batch = [tensor[torch.arange(count) % len(tensor)] for tensor in example]
+    batch = [cycled(tensor, count) for tensor in example]
     used = [batch[0].nbytes]
 
     def add_up(name: str, args: tuple, result: Any) -> None:

@@ -1,6 +1,6 @@
 """Running any number of inputs through a model that is particular about its batches."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 
 import torch
 
@@ -14,8 +14,8 @@ def in_groups(forward: Forward, size: int | None) -> Forward:
         return forward
 
     def grouped(*tensors: torch.Tensor) -> torch.Tensor:
-        groups = zip(*(padded(tensor, size).split(size) for tensor in tensors), strict=True)
-        return torch.cat([forward(*group) for group in groups])[: len(tensors[0])]
+        filled = [padded(tensor, size) for tensor in tensors]
+        return in_pieces(forward, filled, size)[: len(tensors[0])]
 
     return grouped
 
@@ -24,6 +24,19 @@ def never_alone(forward: Forward) -> Forward:
     """For models that fail on a batch of one, as those that call `squeeze()` do."""
     paired = in_groups(forward, 2)
     return lambda *tensors: (paired if len(tensors[0]) == 1 else forward)(*tensors)
+
+
+def pieces(tensors: Iterable[torch.Tensor], size: int) -> Iterator[tuple[torch.Tensor, ...]]:
+    return zip(*(tensor.split(size) for tensor in tensors), strict=True)
+
+
+def in_pieces(forward: Forward, tensors: Iterable[torch.Tensor], size: int) -> torch.Tensor:
+    return torch.cat([forward(*piece) for piece in pieces(tensors, size)])
+
+
+def copies(tensors: Iterable[torch.Tensor]) -> tuple[torch.Tensor, ...]:
+    """For a model that may write into its inputs."""
+    return tuple(tensor.clone() for tensor in tensors)
 
 
 def padded(tensor: torch.Tensor, multiple: int) -> torch.Tensor:

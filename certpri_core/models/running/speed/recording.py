@@ -7,8 +7,8 @@ import torch
 from torch import fx
 from torch.overrides import TorchFunctionMode
 
-from certpri_core.models.batching import Forward, cycled
-from certpri_core.models.watching import Watch, tensors_in
+from certpri_core.models.tensors.batching import Forward, cycled
+from certpri_core.models.tensors.watching import Watch, tensors_in
 
 aten = torch.ops.aten
 DEPENDS_ON_VALUES = {torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape}

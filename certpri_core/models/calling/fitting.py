@@ -6,13 +6,21 @@ from dataclasses import dataclass, replace
 import torch
 
 from certpri_core.errors import InputError
-from certpri_core.models.batching import Forward, agree, cycled, in_groups, never_alone
-from certpri_core.models.failures import cause_of, is_out_of_memory
+from certpri_core.models.calling.layout import Layout, layouts
+from certpri_core.models.calling.selection import Head, MisfitError, find_head
+from certpri_core.models.failures import cause_of, is_out_of_memory, spelled
 from certpri_core.models.formats.training import without_dropout
-from certpri_core.models.layout import Layout, layouts, spelled
 from certpri_core.models.model import Model
-from certpri_core.models.selection import Head, MisfitError, find_head
-from certpri_core.models.spaces.base import Sample
+from certpri_core.models.reading import Sample
+from certpri_core.models.tensors.batching import (
+    Forward,
+    agree,
+    copies,
+    cycled,
+    in_groups,
+    never_alone,
+)
+from certpri_core.tasks import Task
 
 # Not a usual number of channels, or a convolution would take the batch for one input.
 TRIAL_SIZE = 5
@@ -34,7 +42,7 @@ class Fit:
 
 
 @torch.no_grad()
-def fit_call(model: Model, values: torch.Tensor, sample: Sample, task: str) -> Fit:
+def fit_call(model: Model, values: torch.Tensor, sample: Sample, task: Task) -> Fit:
     """Fit the axes and the batch size, so that each input's result is its own alone."""
     fit = _first_accepted(model, values, sample, task)
     notes = [*fit.layout.notes(tuple(values.shape[1:])), *fit.head.notes]
@@ -45,7 +53,7 @@ def fit_call(model: Model, values: torch.Tensor, sample: Sample, task: str) -> F
     return _independent(replace(fit, notes=tuple(notes)), model)
 
 
-def _first_accepted(model: Model, values: torch.Tensor, sample: Sample, task: str) -> Fit:
+def _first_accepted(model: Model, values: torch.Tensor, sample: Sample, task: Task) -> Fit:
     stored = tuple(values.shape[1:])
     wanted = model.hint.shape if model.exact_shape else None
     candidates = layouts(stored, sample.form, wanted)
@@ -99,7 +107,7 @@ def _independent(fit: Fit, model: Model) -> Fit:
     if agree(alone, together[:1]):
         return fit
     if not agree(fit.head(fit.example.clone()), together):
-        return _independent(steadied(fit, model), model)
+        return _independent(replace(fit, head=steady_head(fit.head, (fit.example,), model)), model)
     if fit.group or fit.fails_alone:
         raise InputError(
             f"{model.name} gives an input different results beside different inputs, and cannot "
@@ -109,15 +117,10 @@ def _independent(fit: Fit, model: Model) -> Fit:
     return replace(fit, group=1, example=fit.example[:1], notes=(*fit.notes, note))
 
 
-def steadied(fit: Fit, model: Model) -> Fit:
-    return replace(fit, head=steady_head(fit.head, (fit.example,), model))
-
-
 def steady_head(head: Head, example: tuple[torch.Tensor, ...], model: Model) -> Head:
     """Switch off the dropout of a model whose results vary from call to call."""
     head = replace(head, call=without_dropout(head.call))
-    first, second = (head(*(tensor.clone() for tensor in example)) for _ in range(2))
-    if not agree(first, second):
+    if not agree(head(*copies(example)), head(*copies(example))):
         raise InputError(
             f"{model.name} gives different results each time for the same input. Switch off its "
             "random layers, for example by calling eval() before saving it."

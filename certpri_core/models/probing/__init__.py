@@ -1,0 +1,1 @@
+"""Finding out, on the first inputs, what a model returns and whether it has gradients."""

@@ -1,0 +1,76 @@
+"""All that is found out about a model before it scores, as one plain value."""
+
+from dataclasses import dataclass
+
+import torch
+
+from certpri_core.models.base import Resolution
+from certpri_core.models.failures import cause_of, is_out_of_memory
+from certpri_core.models.probing.kinds import output_kind
+from certpri_core.models.probing.trial import Trial
+from certpri_core.models.resolution import measure_resolution
+from certpri_core.models.tensors.batching import Forward
+from certpri_core.models.tensors.outputs import SQUASHED, final_squashing, to_logits
+from certpri_core.tasks import Task
+
+GRADIENT_TRIAL = 2
+
+
+@dataclass(frozen=True)
+class Findings:
+    output_kind: str
+    n_outputs: int
+    black_box: bool
+    resolution: Resolution
+    stops_short: bool  # the logits can be taken from before the final softmax or sigmoid
+    cudnn_off: bool
+    notes: tuple[str, ...]
+
+
+@torch.no_grad()
+def find_out(trial: Trial, task: Task) -> Findings:
+    model, space = trial.model, trial.space
+    kind, notes = output_kind(trial, task)
+    head, cudnn_off = space.head, False
+    black_box = model.sealed or model.options.black_box
+    problem = None if black_box else _gradient_problem(trial, head)
+    if problem and "cudnn" in problem.lower():
+        # cuDNN's recurrent layers keep nothing for the backward pass in evaluation mode.
+        head, cudnn_off = without_cudnn(head), True
+        notes.append("cuDNN is off, since its recurrent layers give no gradients here.")
+        problem = _gradient_problem(trial, head)
+    if problem:
+        black_box = True
+        notes.append(f"The model gives no gradients ({problem}), so it is a black box.")
+    resolution = Resolution()
+    if black_box:
+        resolution = measure_resolution(trial.run, trial.placed, trial.outputs, kind)
+    if resolution.coarse:
+        notes.append(
+            "The outputs change in steps, so slopes are measured over "
+            f"{resolution.step:.0%} of each input's largest value."
+        )
+    stops_short = (
+        kind in SQUASHED and not black_box and final_squashing(head, space.example) == kind
+    )
+    n_outputs = to_logits(trial.outputs, kind).shape[1]
+    return Findings(kind, n_outputs, black_box, resolution, stops_short, cudnn_off, tuple(notes))
+
+
+def _gradient_problem(trial: Trial, head: Forward) -> str | None:
+    points, *others = (tensor[:GRADIENT_TRIAL].clone() for tensor in trial.example)
+    try:
+        with torch.enable_grad():
+            result = trial.space.around(head)(points.requires_grad_(), *others)
+            if not result.requires_grad:
+                return "its outputs are detached from its inputs"
+            torch.autograd.grad(result.sum(), points)
+    except Exception as error:
+        if is_out_of_memory(error):
+            raise
+        return cause_of(error)
+    return None
+
+
+def without_cudnn(head: Forward) -> Forward:
+    return torch.backends.cudnn.flags(enabled=False)(head)

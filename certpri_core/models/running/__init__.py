@@ -1,0 +1,1 @@
+"""Running a model as it was found to be."""

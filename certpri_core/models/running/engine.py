@@ -1,0 +1,121 @@
+"""A model fitted to a form of input: points go in, and logits or values come out."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+
+from certpri_core.models.failures import blamed, is_out_of_memory
+from certpri_core.models.probing.findings import Findings, without_cudnn
+from certpri_core.models.probing.trial import Trial
+from certpri_core.models.running.hidden import HiddenLayers
+from certpri_core.models.running.speed.choice import Speedup, sped_up
+from certpri_core.models.running.speed.sizing import suitable_batch_size
+from certpri_core.models.tensors.batching import Forward, in_pieces, never_alone, pieces
+from certpri_core.models.tensors.outputs import before_squashing, to_logits
+
+
+def start_engine(trial: Trial, found: Findings) -> "Engine":
+    """Act on the findings, then choose the speed-ups and the batch size."""
+    model, space, example = trial.model, trial.space, trial.example
+    head = without_cudnn(space.head) if found.cudnn_off else space.head
+    if found.stops_short:
+        head = before_squashing(head)
+    notes = [*model.notes, *space.notes, *found.notes]
+    as_it_is = model.options.no_speedups or model.sealed
+    fast = None if as_it_is else sped_up(head, space, example, gradients=not found.black_box)
+    if fast:
+        notes.append(f"Sped up ({', '.join(fast.changes)}), and checked against the original.")
+    batch_size = space.batch_size or suitable_batch_size(space.around(head), example, model)
+    return Engine(trial, found, notes, batch_size, head, fast)
+
+
+@dataclass(eq=False)
+class Engine:
+    trial: Trial
+    found: Findings
+    notes: list[str]
+    batch_size: int
+    _head: Forward
+    _fast: Speedup | None
+    _longest: int | None = None  # the most points that the model has put up with
+
+    @property
+    def thread_safe(self) -> bool:
+        # Token spaces swap embeddings through a mode, which keeps the interpreter busy.
+        return bool(self._fast and self._fast.stateless and len(self.trial.example) == 1)
+
+    def run(self, *arguments: torch.Tensor) -> torch.Tensor:
+        with self.blamed():
+            result = self._run_in_pieces(arguments)
+        kind = "logits" if self.found.stops_short else self.found.output_kind
+        return to_logits(result, kind, self.found.resolution.floor)
+
+    def blamed(self) -> AbstractContextManager[None]:
+        name = self.trial.model.name
+        return blamed(f"{name} failed while scoring", "Check it on all of the inputs.")
+
+    def _run_in_pieces(self, arguments: tuple[torch.Tensor, ...]) -> torch.Tensor:
+        """Give up the speed-ups if they fail, then long batches, which some models refuse."""
+        count = len(arguments[0])
+        while True:
+            fast = self._fast
+            forward = self.trial.space.around(
+                fast.head if fast else self._head, any_batch=bool(fast)
+            )
+            size = min(count, self._longest or count)
+            try:
+                return forward(*arguments) if size == count else in_pieces(forward, arguments, size)
+            except Exception as error:
+                if is_out_of_memory(error) or (size == 1 and not fast):
+                    raise
+                self._longest = self._longest if fast else size // 2
+                self._fast = None
+
+    @cached_property
+    def _plain_hidden(self) -> HiddenLayers:
+        return HiddenLayers(self._head, self.trial.space.around, self.trial.example)
+
+    @cached_property
+    def _fast_hidden(self) -> HiddenLayers:
+        assert self._fast is not None
+
+        def around(head: Forward) -> Forward:
+            return self.trial.space.around(never_alone(head), any_batch=True)
+
+        return HiddenLayers(self._fast.head, around, self.trial.example)
+
+    def hidden(self, *arguments: torch.Tensor) -> dict[str, torch.Tensor]:
+        if self.found.black_box:
+            return {}
+        with self.blamed():
+            layers = (
+                self._fast_hidden if self._fast and self._fast.stateless else self._plain_hidden
+            )
+            parts = [
+                layers(*piece) for piece in pieces(arguments, self._longest or self.batch_size)
+            ]
+        return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
+
+    @contextmanager
+    def mutable_weights(self) -> Iterator[list[torch.Tensor]]:
+        module = self.trial.model.call
+        if self.found.black_box or not isinstance(module, torch.nn.Module):
+            yield []
+            return
+        weights = [weight.data for weight in module.parameters() if _is_matrix(weight)]
+        saved = [weight.clone() for weight in weights]
+        fast, self._fast = self._fast, None  # it has its own, folded weights
+        try:
+            yield weights
+        finally:
+            for weight, original in zip(weights, saved, strict=True):
+                weight.copy_(original)
+            self._fast = fast
+
+
+def _is_matrix(weight: torch.Tensor) -> bool:
+    """Not a bias, nor a value for each channel that is shaped to broadcast."""
+    return weight.ndim == 2 or (weight.ndim > 2 and weight.numel() > max(weight.shape))

@@ -1,0 +1,43 @@
+"""Choosing the space in which a model's inputs move."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from certpri_core.errors import InputError
+from certpri_core.models.model import Model
+from certpri_core.models.reading import Sample
+from certpri_core.models.spaces.base import Space
+from certpri_core.models.spaces.nodes import NodeSpace
+from certpri_core.models.spaces.tokens import DroppedTokenSpace, TokenSpace
+from certpri_core.models.spaces.values import ValueSpace
+from certpri_core.tasks import Task
+
+
+def space_for(model: Model, sample: Sample, task: Task) -> Space:
+    if sample.graph is not None:
+        return NodeSpace(model, sample.graph, sample, task)
+    values = sample.inputs.values
+    if model.hint.tokens and not np.array_equal(values, values.round()):
+        # The hint is a guess unless the file states it: the embedding may serve something else.
+        if model.exact_shape:
+            raise InputError(
+                f"{model.name} takes token ids, but {sample.name} holds fractions. Give it texts."
+            )
+        return ValueSpace(model, sample, task)
+    if not model.hint.tokens and values.dtype.kind == "f":
+        return ValueSpace(model, sample, task)
+    if model.sealed:
+        texts = model.hint.tokens or (sample.form == "text" and model.task is None)
+        return (DroppedTokenSpace if texts else ValueSpace)(model, sample, task)
+    try:
+        return TokenSpace(model, sample, task)
+    except InputError:
+        if not (model.hint.tokens and model.exact_shape):
+            with suppress(InputError):
+                space = ValueSpace(model, sample, task)
+                space.notes.append(
+                    "The model takes no token ids, so whole numbers go in as floats."
+                )
+                return space
+        raise
