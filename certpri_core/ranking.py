@@ -9,9 +9,9 @@ import numpy as np
 
 from certpri_core.options.settings import FILE_SETTINGS, Settings
 from certpri_core.progress import Report, silent
-from certpri_core.scoring.opening import open_job, save_in_memory
+from certpri_core.scoring.opening import open_job
 from certpri_core.scoring.scorer import open_scorer
-from certpri_core.store.intake import is_path
+from certpri_core.store.intake import is_path, save_in_memory
 from certpri_core.store.table import from_log, order_of
 
 
@@ -58,7 +58,7 @@ def prioritize(model: Any, inputs: Any, *, progress: Report = silent, **options:
         ids = opened.subject.dataset.ids(np.arange(len(scorer.table)))
 
     records = scorer.table["record"]
-    predicted = opened.scheme.predictions(records)
+    predicted = opened.task.predictions(records)
     if opened.subject.n_outputs == 1:
         predicted = predicted[:, 0]
     return Ranking(

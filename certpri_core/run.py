@@ -30,6 +30,7 @@ from certpri_core.store import runs
 from certpri_core.store.intake import Upload
 from certpri_core.store.stored_run import Facts
 from certpri_core.studies import Studies
+from certpri_core.tasks import Task
 from certpri_core.text import clean_name
 
 FilePath = str | os.PathLike[str]
@@ -48,6 +49,10 @@ class Run:
     @property
     def facts(self) -> Facts:
         return self._stored.facts
+
+    @property
+    def task(self) -> Task:
+        return self._stored.task
 
     @property
     def settings(self) -> Settings:
@@ -172,7 +177,7 @@ class Run:
 
     def export_ranking(self, path: FilePath) -> int:
         report = self.report()
-        return export.ranking(report.table, report.run.dataset, report.scheme).save(path)
+        return export.ranking(report.table, report.run.dataset, report.task).save(path)
 
     def export_training_set(self, path: FilePath) -> Path:
         """The labeled inputs in their own form. Returns the path, with the ending that suits it."""

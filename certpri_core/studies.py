@@ -3,7 +3,6 @@
 import json
 import shutil
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,8 @@ from certpri_core.labeling.report import Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.labeling.versions import VersionCheck, judge
 from certpri_core.options.model import ModelOptions
-from certpri_core.rankers.registry import check_method, usable_methods
+from certpri_core.rankers.context import Means
+from certpri_core.rankers.registry import usable_methods
 from certpri_core.store import runs
 from certpri_core.store.intake import take_model
 
@@ -54,14 +54,8 @@ class Studies:
     def methods(self) -> tuple[list[str], list[str]]:
         """The methods that can be compared on this run, and what each of the others lacks."""
         facts = self._run.facts
-        check = partial(
-            check_method,
-            task=self._run.settings.scoring.task,
-            black_box=facts.black_box,
-            has_train=facts.has_train,
-            has_train_truth=facts.has_train_truth,
-        )
-        usable, lacking = usable_methods(check)
+        means = Means(self._run.task, facts.black_box, facts.has_train, facts.has_train_truth)
+        usable, lacking = usable_methods(means)
         return ["learning", *usable], lacking
 
     def compare(self, methods: Sequence[str] = (), *, refine: str = "0", wait: bool = True) -> None:

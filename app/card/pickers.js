@@ -8,12 +8,12 @@ const SHORT_NAME = 12;
 const MOST_MATCHES = 8;
 
 export function valueName(scheme, value) {
-  if (scheme.regression) return [value].flat().map(shortNumber).join(", ");
+  if (scheme.picker === "numbers") return [value].flat().map(shortNumber).join(", ");
   return scheme.class_names?.[value] ?? `Class ${value}`;
 }
 
 export function pickerFor(scheme, choose) {
-  if (scheme.regression) return numberPicker(scheme, choose);
+  if (scheme.picker === "numbers") return numberPicker(scheme, choose);
   return (scheme.n_outputs > FIXED_KEYS ? searchPicker : fixedPicker)(scheme, choose);
 }
 

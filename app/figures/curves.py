@@ -8,11 +8,12 @@ import numpy as np
 import plotly.graph_objects as go
 
 from certpri_core.metrics.curves import discovery_curve
+from certpri_core.tasks import Task
 
 from .style import MAIN, MUTED, SERIES, finish, line
 
 
-def discovery(errors: np.ndarray, *, regression: bool) -> go.Figure:
+def discovery(errors: np.ndarray, task: Task) -> go.Figure:
     found, ideal = discovery_curve(errors), discovery_curve(np.sort(errors)[::-1])
     figure = go.Figure(
         [
@@ -21,7 +22,7 @@ def discovery(errors: np.ndarray, *, regression: bool) -> go.Figure:
             line([0, len(errors)], [0, errors.sum()], "Random", MUTED, "dot"),
         ]
     )
-    return finish(figure, "Inputs labeled, in serving order", _found(regression))
+    return finish(figure, "Inputs labeled, in serving order", f"{task.error_name} found")
 
 
 def rauc_over_time(history: list[tuple[float, float, float]]) -> go.Figure:
@@ -35,13 +36,9 @@ def rauc_over_time(history: list[tuple[float, float, float]]) -> go.Figure:
     return finish(figure, "Time (UTC)", "RAUC").update_yaxes(range=[0, 1.03])
 
 
-def comparison(result: dict[str, Any]) -> go.Figure:
+def comparison(result: dict[str, Any], task: Task) -> go.Figure:
     ideal = result["ideal_curve"]
     figure = go.Figure([line(ideal["inputs"], ideal["found"], "ideal", MUTED, "dash")])
     for (name, figures), color in zip(result["methods"].items(), cycle(SERIES)):
         figure.add_trace(line(figures["curve"]["inputs"], figures["curve"]["found"], name, color))
-    return finish(figure, "Inputs labeled", _found(result["task"] == "regression"), 440)
-
-
-def _found(regression: bool) -> str:
-    return "Squared error found" if regression else "Bugs found"
+    return finish(figure, "Inputs labeled", f"{task.error_name} found", 440)

@@ -3,7 +3,6 @@
 import hashlib
 import json
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -23,7 +22,7 @@ def _host() -> Any:
 
 
 def desk(run: Run, labeler: str, chosen: list[int] | None) -> None:
-    scheme = asdict(run.desk(labeler).scheme)
+    scheme = {name: getattr(run.task, name) for name in ("picker", "n_outputs", "class_names")}
     _mount("desk", {"run": run.id, "labeler": labeler, "scheme": scheme, "chosen": chosen}, "desk")
 
 

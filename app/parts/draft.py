@@ -1,8 +1,8 @@
 """A draft run: what the model makes of a few inputs, before the long job."""
 
 import streamlit as st
-
 from certpri_core.labeling.scheme import Scheme
+
 from certpri_core.run import Run
 
 from . import cards, jobs, session, text

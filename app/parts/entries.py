@@ -15,17 +15,16 @@ from . import cards, text
 def status_text(report: Report, entry: Entry) -> str:
     name = entry.status.name.capitalize()
     if entry.status == Status.BUG:
-        return f"{name}: it is {report.scheme.name(entry.task.value)}"
+        return f"{name}: it is {report.task.spell(entry.state.value)}"
     return name
 
 
 def tolerance_text(report: Report) -> str:
-    scheme = report.scheme
-    return f" · A bug is an error beyond {scheme.tolerance:g}" if scheme.regression else ""
+    return f" · {report.task.bug_rule}" if report.task.bug_rule else ""
 
 
 def prediction_text(report: Report, entry: Entry) -> str:
-    name = report.scheme.name(entry.predicted)
+    name = report.task.spell(entry.predicted)
     return name if entry.confidence is None else f"{name} ({entry.confidence:.0%})"
 
 
@@ -47,7 +46,7 @@ def show_events(report: Report, index: int) -> None:
             "When (UTC)": (iso_time(event.at) or "")[:19].replace("T", " "),
             "Who": event.labeler,
             "Action": event.kind + (" (blind)" if event.blind else ""),
-            "Label": "" if event.value is None else report.scheme.name(event.value),
+            "Label": "" if event.value is None else report.task.spell(event.value),
             "Note": event.note or "",
         }
         for event in report.events(index)

@@ -23,8 +23,7 @@ def show_path(run: Run, index: int) -> None:
     text.quiet(
         f"{path['note']} {below if path['reached'] and cost < 0.999 * bound else ''}".strip()
     )
-    regression = run.settings.scoring.task == "regression"
-    quantity = "Movement of the output" if regression else "Probability of the prediction"
+    quantity = run.task.level_name
     with left:
         draw(movement.path_on_plane(path, quantity), "path-plane")
         st.caption(f"Contours: {quantity.lower()}, on a plane through the path.")

@@ -35,7 +35,7 @@ def show_team(report: Report) -> None:
 
 
 def show_confusions(run: Run, report: Report) -> None:
-    confusions, name = report.confusions(), report.scheme.name
+    confusions, name = report.confusions(), report.task.spell
     if not confusions:
         return
     st.subheader("Commonest confusions")

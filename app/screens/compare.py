@@ -48,7 +48,7 @@ def _compare_methods(run: Run) -> None:
     result = run.studies.comparison()
     if result is None:
         return
-    draw(curves.comparison(result), "comparison")
+    draw(curves.comparison(result, run.task), "comparison")
     st.dataframe(
         [
             {"Method": name, **{title: figures[key] for key, title in FIGURES.items()}}

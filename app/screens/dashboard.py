@@ -67,7 +67,7 @@ def _show_rauc(report: Report) -> None:
     with left:
         st.subheader("Bug discovery")
         errors = report.errors_in_order()
-        draw(curves.discovery(errors, regression=report.scheme.regression), "discovery")
+        draw(curves.discovery(errors, report.task), "discovery")
     with right:
         st.subheader("RAUC over time")
         draw(curves.rauc_over_time(report.rauc_over_time()), "over-time")

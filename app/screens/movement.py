@@ -73,13 +73,14 @@ def _show_selection(run: Run, report: Report, selected: list[int]) -> None:
 
 
 def _by_prediction(report: Report, plotted: list[Entry]) -> list[Group]:
-    predicted = report.scheme.predictions(report.table["record"][[e.index for e in plotted]])
-    if report.scheme.regression:
-        return [Group("Prediction", np.arange(len(plotted)), predicted.mean(axis=1))]
+    task, records = report.task, report.table["record"][[e.index for e in plotted]]
+    if not task.has_classes:
+        return [Group("Prediction", np.arange(len(plotted)), task.predictions(records).mean(1))]
+    predicted = np.where(records["has_output"], task.leading_classes(records), -1)
     classes, counts = np.unique(predicted[predicted >= 0], return_counts=True)
     commonest = np.sort(classes[np.argsort(-counts)[: len(SERIES)]])
     groups = [
-        Group(report.scheme.name(int(value)), np.flatnonzero(predicted == value), color)
+        Group(task.class_name(int(value)), np.flatnonzero(predicted == value), color)
         for value, color in zip(commonest, SERIES, strict=False)
     ]
     rest = np.flatnonzero(~np.isin(predicted, commonest))

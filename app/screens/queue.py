@@ -31,7 +31,7 @@ def show() -> None:
     page = pager.pagination(pages, key="page", bind="query-params")
     download.download_button(
         "Download the ranking",
-        lambda: export.ranking(report.table, report.run.dataset, report.scheme).content(),
+        lambda: export.ranking(report.table, report.run.dataset, report.task).content(),
         "ranking.csv",
         "text/csv",
         on_click="ignore",
@@ -57,17 +57,17 @@ def _order_switch(run: Run) -> None:
 
 
 def _filtered(report: Report) -> np.ndarray:
-    scheme = report.scheme
+    task = report.task
     by_status, by_class, by_id, sorting = st.columns(4)
     names = [status.name.capitalize() for status in Status]
     statuses = by_status.multiselect("Status", names, key="status", bind="query-params")
     predicted = None
-    if not scheme.regression:
+    if task.has_classes:
         predicted = by_class.selectbox(
             "Prediction",
-            range(scheme.n_outputs),
+            range(task.n_outputs),
             None,
-            lambda index: f"{index}: {scheme.name(index)}" if scheme.class_names else str(index),
+            lambda index: f"{index}: {task.class_names[index]}" if task.class_names else str(index),
             key="predicted",
             placeholder="Any",
             bind="query-params",
@@ -88,5 +88,5 @@ def _cells(report: Report, entry: Entry) -> list[str]:
         text.number(entry.gamma),
         "refined" if entry.refined else "screened",
         entries.status_text(report, entry),
-        entry.task.reason if entry.task else "",
+        entry.state.reason if entry.state else "",
     ]

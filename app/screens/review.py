@@ -4,11 +4,10 @@ import streamlit as st
 
 from certpri_core.errors import InputError
 from certpri_core.labeling.report import Entry, Report
-from certpri_core.labeling.scheme import Value
 from certpri_core.labeling.verdict import Status
 from certpri_core.run import Run
 
-from ..parts import entries, session, text
+from ..parts import entries, pickers, session, text
 from ..parts.choice import choice
 
 _LISTS = {
@@ -58,26 +57,18 @@ def show() -> None:
 
 def _ask_for_decision(run: Run, report: Report, entry: Entry) -> None:
     """The widgets carry the input in their keys, so a late click never decides another one."""
-    scheme, key = report.scheme, f"{run.id}-{entry.index}"
+    task, key = report.task, f"{run.id}-{entry.index}"
     with st.form(f"decision-{key}", border=False):
-        value: Value | list[float | None] | None
-        if scheme.regression:
-            names = [f"True value {number + 1}" for number in range(scheme.n_outputs)]
-            names = names if len(names) > 1 else ["True value"]
-            value = [st.number_input(n, value=None, format="%g", key=f"{n}-{key}") for n in names]
-        else:
-            claimed = [v for v in entry.task.opinions.values() if v is not None]
-            classes = list(dict.fromkeys([*claimed, *range(scheme.n_outputs)]))
-            value = st.selectbox("Your decision", classes, None, scheme.name, key=f"class-{key}")
+        value = pickers.ask(task, entry, key)
         note = st.text_input("Note", key=f"note-{key}")
         with st.container(horizontal=True):
             decide = st.form_submit_button("Decide", type="primary", key=f"decide-{key}")
             unusable = st.form_submit_button("It is unusable", key=f"unusable-{key}")
     if decide or unusable:
-        if decide and None in (value if isinstance(value, list) else [value]):
+        if decide and value is None:
             raise InputError("Give the true label first.")
-        final = None if unusable else scheme.parse(value)
+        final = None if unusable else task.parse(value)
         run.decide(entry.id, final, lead=session.user().name, note=note)
-        outcome = "unusable" if unusable else scheme.name(final)
+        outcome = "unusable" if unusable else task.spell(final)
         st.session_state["decided"] = f"Input {entry.id} is decided: {outcome}."
         st.rerun()

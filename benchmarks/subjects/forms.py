@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from certpri_core.datasets.labels.truth import class_names_for, load_truth
 from sklearn.datasets import load_diabetes
 from torch import Tensor, nn
 
@@ -20,7 +21,6 @@ from assets.make_demo import export, train
 from benchmarks.subjects import forms_models as models
 from benchmarks.subjects.cache import cached_folder
 from benchmarks.subjects.case import Case
-from certpri_core.datasets.labels.truth import class_names_for, load_truth
 from certpri_core.datasets.loading import prepare_dataset
 from certpri_core.options.data import DataOptions
 

@@ -43,7 +43,7 @@ def rank(
         if checkpoint is not None:
             claim_checkpoints(checkpoint, _inputs_of(model, data, settings), settings)
         table = score_table(opened, checkpoint, report)
-        count = export.ranking(table, opened.subject.dataset, opened.scheme).save(out)
+        count = export.ranking(table, opened.subject.dataset, opened.task).save(out)
     remark(f"Wrote {count:,} ranked inputs to {out}.")
 
 

@@ -11,14 +11,14 @@ GRID = 21
 
 
 def path_on_plane(
-    subject: Subject, inputs: Inputs, options: ScoringOptions
+    subject: Subject, inputs: Inputs, options: ScoringOptions, score: np.void, fit: np.void
 ) -> dict[str, np.ndarray]:
     """The path, and the model's value on a grid around it.
 
     The plane's first axis runs from the input to the path's end. The second is the direction in
     which the path bends most.
     """
-    path = path_to_center(subject, inputs, options)
+    path = path_to_center(subject, inputs, options, score, fit)
     steps = (path.points - path.points[0]).reshape(len(path.points), -1).astype(np.float64)
     axes = plane_axes(steps)
     flat = steps @ axes.T
@@ -59,7 +59,7 @@ def _unit(vector: np.ndarray) -> np.ndarray:
 def _values(subject: Subject, inputs: Inputs, grid: np.ndarray, axes: np.ndarray) -> np.ndarray:
     batch = subject.batch(inputs)
     origin = batch.origin
-    start = batch.outputs(origin).cpu().double()
+    decision = subject.task.decide(batch.outputs(origin).cpu().double())
     parts = []
     for first in range(0, len(grid), subject.batch_size):
         offsets = torch.from_numpy(grid[first : first + subject.batch_size] @ axes)
@@ -67,6 +67,5 @@ def _values(subject: Subject, inputs: Inputs, grid: np.ndarray, axes: np.ndarray
         rows = torch.zeros(len(offsets), dtype=torch.long, device=origin.device)
         parts.append(batch.outputs(origin + offsets, rows).cpu().double())
     outputs = torch.cat(parts)
-    if subject.task == "regression":
-        return (outputs - start).abs().mean(1).numpy()
-    return outputs.softmax(1)[:, int(start.argmax())].numpy()
+    levels = subject.task.level(outputs, torch.cat([decision] * len(outputs)))
+    return subject.task.shown_level(levels.numpy())

@@ -26,7 +26,7 @@ from certpri_core.store.table import order_of
 SAMPLES = 6
 
 
-class ModelTasks:
+class ModelJobs:
     """Each public method is a kind of job."""
 
     def __init__(self, run: StoredRun, report: Report) -> None:
@@ -83,7 +83,7 @@ class ModelTasks:
         self.report("Refining this input", 0, 0)
         inputs = subject.read(np.array([index]))
         scores, fits = refine(subject, inputs, options)
-        path = path_on_plane(subject, inputs, options)
+        path = path_on_plane(subject, inputs, options, scores[0], fits[0])
         self.files.save_result(f"input-{index}", scores=scores, fits=fits, **path)
 
     def compare(self, methods: list[str], refine: str) -> None:

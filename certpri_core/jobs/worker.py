@@ -102,9 +102,9 @@ def _perform(run: OpenRun, kind: str, arguments: dict[str, Any], report: Report)
     if kind == "replay":
         replay(run.queue(simulated=True), report=report, **arguments)
     else:
-        from certpri_core.jobs.kinds import ModelTasks  # it brings torch
+        from certpri_core.jobs.kinds import ModelJobs  # it brings torch
 
-        getattr(ModelTasks(run, report), kind)(**arguments)
+        getattr(ModelJobs(run, report), kind)(**arguments)
 
 
 def _reason(error: BaseException) -> str:

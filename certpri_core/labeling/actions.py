@@ -4,7 +4,7 @@ import uuid
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from certpri_core.labeling.scheme import Value
+from certpri_core.tasks import Value
 
 
 class Kind(StrEnum):

@@ -10,7 +10,6 @@ import numpy as np
 from certpri_core.errors import InputError
 from certpri_core.labeling.actions import UNDOABLE, Action, Kind
 from certpri_core.labeling.ledger import Ledger
-from certpri_core.labeling.scheme import Scheme
 from certpri_core.labeling.verdict import Verdict, derive
 from certpri_core.options.policy import Policy
 from certpri_core.rankers.learning.order import ServingOrder
@@ -24,7 +23,7 @@ class Change:
 
     def __init__(self, run: StoredRun, rows: QueueRows, ledger: Ledger, policy: Policy) -> None:
         self.run, self.rows, self.ledger, self.policy = run, rows, ledger, policy
-        self.scheme = Scheme.of(run)
+        self.task = run.task
         self.now = time.time()
 
     def record(self, actions: Sequence[Action]) -> dict[str, str]:
@@ -76,12 +75,12 @@ class Change:
         tasks = self.rows.tasks(indices)
         events = self.rows.events_of(tasks)
         changes = {}
-        for index, task in tasks.items():
-            verdict = derive(task.input_id, task.predicted, events[index], self.scheme, self.policy)
-            keeps = verdict.barred is not None and task.holder not in verdict.barred
+        for index, state in tasks.items():
+            verdict = derive(state.input_id, state.predicted, events[index], self.task, self.policy)
+            keeps = verdict.barred is not None and state.holder not in verdict.barred
             changes[index] = vars(verdict) | {
-                "holder": task.holder if keeps else None,
-                "lease_until": task.lease_until if keeps else 0.0,
+                "holder": state.holder if keeps else None,
+                "lease_until": state.lease_until if keeps else 0.0,
             }
         self.rows.change_tasks(changes)
 
@@ -99,7 +98,7 @@ class Change:
         )
         return replace(
             action,
-            value=self.scheme.parse(action.value) if valued else None,
+            value=self.task.parse(action.value) if valued else None,
             note=clean_note(action.note),
             target=action.target if action.kind == Kind.UNDO else None,
         )
@@ -124,7 +123,7 @@ class Change:
         if not served:
             return
         ids = self._ids(list(served))
-        predicted = map(self.scheme.prediction, self.run.table()["record"][list(served)])
+        predicted = map(self.task.prediction, self.run.table()["record"][list(served)])
         self.rows.add_tasks(
             [
                 vars(Verdict(barred=[]))
@@ -137,9 +136,9 @@ class Change:
     def _ids(self, indices: list[int]) -> list[str]:
         return [storable(name) for name in self.run.dataset.ids(np.array(indices))]
 
-    def _is_free(self, task: Any, labeler: str) -> bool:
-        wanted = task.barred is not None and labeler not in task.barred
-        return wanted and (task.holder == labeler or task.lease_until < self.now)
+    def _is_free(self, state: Any, labeler: str) -> bool:
+        wanted = state.barred is not None and labeler not in state.barred
+        return wanted and (state.holder == labeler or state.lease_until < self.now)
 
     def _lease(self, indices: list[int], labeler: str) -> list[int]:
         self.rows.lease(indices, labeler, self.now + self.policy.lease_seconds)

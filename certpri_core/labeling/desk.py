@@ -10,8 +10,8 @@ import numpy as np
 from certpri_core.errors import InputError
 from certpri_core.labeling.actions import ANSWERS, UNDOABLE, Action, Kind
 from certpri_core.labeling.queue import Queue
-from certpri_core.labeling.scheme import Scheme, Value
 from certpri_core.options.policy import Policy
+from certpri_core.tasks import Value
 
 MOST_HELD = 100
 HISTORY_PAGE = 24
@@ -30,19 +30,20 @@ class Item:
 class Desk:
     def __init__(self, queue: Queue, labeler: str) -> None:
         self.queue, self.labeler, self.run = queue, labeler, queue.run
-        self.scheme = Scheme.of(queue.run)
+        self.task = queue.run.task
 
     def next_item(self) -> Item | None:
-        _, held = self.queue.exchange(self.labeler, [], 1)
+        policy = self.run.policy()
+        _, held = self.queue.exchange(self.labeler, [], 1, policy=policy)
         if not held:
             return None
         with self.queue.rows() as rows:
-            task = rows.tasks(held[:1])[held[0]]
+            state = rows.tasks(held[:1])[held[0]]
         [input_id] = self.run.dataset.ids(np.array(held[:1]))
-        if task.predicted is None or self._is_blind(task, self.run.policy()):
-            return Item(input_id, task.input_index, None, None)
-        confidence = self.scheme.confidence(self.run.table()["record"][task.input_index])
-        return Item(input_id, task.input_index, task.predicted, confidence)
+        if state.predicted is None or self._is_blind(state, policy):
+            return Item(input_id, state.input_index, None, None)
+        confidence = self.task.confidence(self.run.table()["record"][state.input_index])
+        return Item(input_id, state.input_index, state.predicted, confidence)
 
     def undo(self) -> str | None:
         with self.queue.rows() as rows:
@@ -67,7 +68,7 @@ class Desk:
             raise InputError("The selection names an input that this run does not have.")
         row = self.run.row()
         policy, count = Policy(**row.policy), 0 if row.archived else min(count, MOST_HELD)
-        refused, held = self.queue.exchange(self.labeler, actions, count, chosen)
+        refused, held = self.queue.exchange(self.labeler, actions, count, chosen, policy)
         if row.archived:  # what was on its way is stored, and the desk then closes
             held = []
         reply = {
@@ -113,8 +114,8 @@ class Desk:
         with self.queue.change() as change:
             change.release(self.labeler)
 
-    def _is_blind(self, task: Any, policy: Policy) -> bool:
-        return policy.blind or any(name != self.labeler for name in task.opinions)
+    def _is_blind(self, state: Any, policy: Policy) -> bool:
+        return policy.blind or any(name != self.labeler for name in state.opinions)
 
     def _cards(self, indices: list[int], policy: Policy) -> list[dict[str, Any]]:
         with self.queue.rows() as rows:
@@ -138,7 +139,7 @@ class Desk:
             return {"view": "text", "text": "This input cannot be shown. Mark it as unusable."}
 
     def _hint(self, record: np.void) -> dict[str, Any] | None:
-        predicted = self.scheme.prediction(record)
+        predicted = self.task.prediction(record)
         if predicted is None:
             return None
         probabilities = record["top_probabilities"].tolist()

@@ -11,10 +11,10 @@ import numpy as np
 from certpri_core.datasets.base import Dataset
 from certpri_core.errors import InputError
 from certpri_core.labeling.report import Entry, Report
-from certpri_core.labeling.scheme import Scheme
 from certpri_core.labeling.sheets import Sheet
 from certpri_core.labeling.verdict import Status
 from certpri_core.store.table import from_log, order_of
+from certpri_core.tasks import Task
 
 _RANKING = "rank id predicted predicted_name confidence score gamma lipschitz refined gamma_rank"
 _BUGS = "rank id predicted predicted_name label label_name confidence gamma labeler labeled_at"
@@ -22,8 +22,8 @@ _EVENTS = "event id kind label label_name labeler at note source blind seconds a
 _PART = 10_000
 
 
-def ranking(table: np.ndarray, dataset: Dataset, scheme: Scheme) -> Sheet:
-    return Sheet(_columns(_RANKING, scheme), _ranking_rows(table, dataset, scheme))
+def ranking(table: np.ndarray, dataset: Dataset, task: Task) -> Sheet:
+    return Sheet(_columns(_RANKING, task), _ranking_rows(table, dataset, task))
 
 
 def bugs(report: Report, top: int | None = None) -> Sheet:
@@ -31,29 +31,27 @@ def bugs(report: Report, top: int | None = None) -> Sheet:
         raise InputError(
             f"top is {top!r}. Use a whole number from 1, or leave it out for all bugs."
         )
-    rows = (_label_row(entry, report.scheme) for entry in report.bugs(top))
-    return Sheet(_columns(f"{_BUGS} labelers note", report.scheme), rows)
+    rows = (_label_row(entry, report.task) for entry in report.bugs(top))
+    return Sheet(_columns(f"{_BUGS} labelers note", report.task), rows)
 
 
 def labels(report: Report) -> Sheet:
     touched = report.find(set(Status) - {Status.UNLABELED}, by="gamma_rank")
-    rows = (_label_row(entry, report.scheme) for entry in report.entries(touched))
-    return Sheet(_columns(f"{_BUGS} labelers note status served served_by", report.scheme), rows)
+    rows = (_label_row(entry, report.task) for entry in report.entries(touched))
+    return Sheet(_columns(f"{_BUGS} labelers note status served served_by", report.task), rows)
 
 
 def events(report: Report) -> Sheet:
-    return Sheet(_columns(_EVENTS, report.scheme), _event_rows(report))
+    return Sheet(_columns(_EVENTS, report.task), _event_rows(report))
 
 
 def training_set(report: Report, stem: Path) -> Path:
     entries = report.entries(report.ledger.with_status(Status.PASS, Status.BUG))
-    labeled = {e.index: e.task.value for e in entries if e.task.value is not None}
+    labeled = {e.index: e.state.value for e in entries if e.state.value is not None}
     if not labeled:
         raise InputError("Nothing is labeled yet, so there is no training set to export.")
-    values = np.array(list(labeled.values()))
-    if report.scheme.regression:
-        values = values.reshape(len(labeled), -1)
-    dataset, names = report.run.dataset, report.scheme.class_names
+    values = report.task.array(list(labeled.values()))
+    dataset, names = report.run.dataset, report.task.class_names
     return dataset.write_training_set(np.array(list(labeled)), values, names, stem)
 
 
@@ -63,16 +61,15 @@ def iso_time(seconds: float | None) -> str | None:
     return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")
 
 
-def _columns(names: str, scheme: Scheme) -> list[str]:
-    return [name for name in names.split() if scheme.class_names or not name.endswith("_name")]
+def _columns(names: str, task: Task) -> list[str]:
+    return [name for name in names.split() if task.class_names or not name.endswith("_name")]
 
 
-def _named(column: str, value: Any, scheme: Scheme) -> dict[str, Any]:
-    named = value is not None and scheme.class_names
-    return {column: value, f"{column}_name": scheme.name(value) if named else None}
+def _named(column: str, value: Any, task: Task) -> dict[str, Any]:
+    return {column: value, f"{column}_name": task.name_cell(value) if task.class_names else None}
 
 
-def _ranking_rows(table: np.ndarray, dataset: Dataset, scheme: Scheme) -> Iterator[dict[str, Any]]:
+def _ranking_rows(table: np.ndarray, dataset: Dataset, task: Task) -> Iterator[dict[str, Any]]:
     order = order_of(table)
     for start in range(0, len(order), _PART):
         indices = order[start : start + _PART]
@@ -86,26 +83,26 @@ def _ranking_rows(table: np.ndarray, dataset: Dataset, scheme: Scheme) -> Iterat
             "refined": records["refined"].tolist(),
         }
         for record, *values in zip(records, *columns.values(), strict=True):
-            row = dict(zip(columns, values, strict=True), confidence=scheme.confidence(record))
-            yield row | _named("predicted", scheme.prediction(record), scheme)
+            row = dict(zip(columns, values, strict=True), confidence=task.confidence(record))
+            yield row | _named("predicted", task.prediction(record), task)
 
 
-def _label_row(entry: Entry, scheme: Scheme) -> dict[str, Any]:
-    task = entry.task
+def _label_row(entry: Entry, task: Task) -> dict[str, Any]:
+    state = entry.state
     return {
         "rank": entry.gamma_rank,
         "id": entry.id,
-        **_named("predicted", entry.predicted, scheme),
-        **_named("label", task.value, scheme),
+        **_named("predicted", entry.predicted, task),
+        **_named("label", state.value, task),
         "confidence": entry.confidence,
         "gamma": entry.gamma,
-        "labeler": task.labeler,
-        "labeled_at": iso_time(task.labeled_at),
-        "labelers": task.opinion_count,
-        "note": task.note,
+        "labeler": state.labeler,
+        "labeled_at": iso_time(state.labeled_at),
+        "labelers": state.opinion_count,
+        "note": state.note,
         "status": entry.status.name.lower(),
-        "served": task.position + 1,
-        "served_by": task.reason,
+        "served": state.position + 1,
+        "served_by": state.reason,
     }
 
 
@@ -114,7 +111,7 @@ def _event_rows(report: Report) -> Iterator[dict[str, Any]]:
         for event in rows.all_events():
             yield {
                 **event._asdict(),
-                **_named("label", event.value, report.scheme),
+                **_named("label", event.value, report.task),
                 "event": event.id,
                 "id": event.input_id,
                 "at": iso_time(event.at),

@@ -4,13 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from certpri_core.datasets.labels.truth import read_labels
 from certpri_core.errors import InputError
 from certpri_core.labeling.actions import Action, Kind
 from certpri_core.labeling.queue import Queue
-from certpri_core.labeling.scheme import Scheme
 from certpri_core.options.data import DataOptions
 from certpri_core.text import clean_name
+from certpri_core.truth import read_labels
 
 
 def import_labels(
@@ -20,21 +19,14 @@ def import_labels(
 
     `labeler` stands in where the file names nobody. Importing a file again changes nothing.
     """
-    run, scheme = queue.run, Scheme.of(queue.run)
-    found = read_labels(
-        path,
-        run.dataset,
-        task=run.settings.scoring.task,
-        n_outputs=scheme.n_outputs,
-        class_names=scheme.class_names,
-        options=DataOptions(encoding=encoding, decimal=decimal),
-    )
+    run, task = queue.run, queue.run.task
+    found = read_labels(path, run.dataset, task, DataOptions(encoding=encoding, decimal=decimal))
     with queue.rows() as rows:
         events = rows.events_of(found.indices)
     actions: dict[tuple[int, str], Action] = {}
     # In the ranking's order, as if the queue had served them.
     for row in np.argsort(run.table()["rank"][found.indices], kind="stable"):
-        index, value = int(found.indices[row]), scheme.parse(found.values[row])
+        index, value = int(found.indices[row]), task.parse(task.plain(found.values[row]))
         name = clean_name((found.labelers and found.labelers[row]) or labeler, "labeler's name")
         action = Action(index, Kind.LABEL, name, value, source="import")
         if actions.setdefault((index, name), action).value != value:

@@ -29,7 +29,7 @@ def labeled_in_order(ledger: Ledger) -> np.ndarray:
     return served[~np.isnan(ledger.errors[served])]
 
 
-def progress(ledger: Ledger, *, regression: bool) -> Progress:
+def progress(ledger: Ledger, *, graded: bool) -> Progress:
     counts = np.bincount(ledger.status, minlength=len(Status)).tolist()
     errors = ledger.errors[labeled_in_order(ledger)]
     total = len(ledger.status)
@@ -44,9 +44,7 @@ def progress(ledger: Ledger, *, regression: bool) -> Progress:
         rauc=rauc(errors) if len(errors) else None,
         random_rauc=random_rauc(errors) if len(errors) else None,
         rauc_at={
-            k: rauc_range(errors, k, unlabeled, regression=regression)
-            for k in CUTOFFS
-            if len(errors) >= k
+            k: rauc_range(errors, k, unlabeled, graded=graded) for k in CUTOFFS if len(errors) >= k
         },
     )
 

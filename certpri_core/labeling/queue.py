@@ -69,28 +69,24 @@ class Queue:
         actions: Sequence[Action],
         count: int,
         chosen: Sequence[int] | None = None,
+        policy: Policy | None = None,
     ) -> tuple[dict[str, str], list[int]]:
         """Store actions and lease the next inputs at one commit. Returns refusals and inputs."""
         try:
-            return self._exchange(labeler, actions, count, chosen)
+            with self._lock:
+                self._catch_up()
+                order = self._planner.order(self._ledger, policy or self.run.policy())
+                with self.change() as change:
+                    refused = change.record(actions) if actions else {}
+                    if chosen is not None:
+                        return refused, change.hold_chosen(labeler, chosen, count)
+                    return refused, change.hold(labeler, count, order)
         except StorageError:
             raise
         except Exception:
             with self.change() as change:  # a fault in serving must not take the labels with it
                 change.record(actions)
             raise
-
-    def _exchange(
-        self, labeler: str, actions: Sequence[Action], count: int, chosen: Sequence[int] | None
-    ) -> tuple[dict[str, str], list[int]]:
-        with self._lock:
-            self._catch_up()
-            order = self._planner.order(self._ledger, self.run.policy())
-            with self.change() as change:
-                refused = change.record(actions) if actions else {}
-                if chosen is not None:
-                    return refused, change.hold_chosen(labeler, chosen, count)
-                return refused, change.hold(labeler, count, order)
 
     @contextmanager
     def change(self) -> Iterator[Change]:

@@ -4,8 +4,8 @@ import time
 
 from certpri_core.labeling.actions import Action, Kind
 from certpri_core.labeling.queue import Queue
-from certpri_core.labeling.scheme import Scheme, Value
 from certpri_core.progress import Report
+from certpri_core.tasks import Value
 
 LABELER = "simulated"
 _AHEAD = 5
@@ -13,13 +13,13 @@ _AHEAD = 5
 
 def replay(queue: Queue, count: int, per_second: float | None, report: Report) -> None:
     """Answer up to `count` inputs of a run's simulated queue, in the order that it serves them."""
-    truth, scheme = queue.run.truth(), Scheme.of(queue.run)
+    truth, task = queue.run.truth(), queue.run.task
     done, started = 0, time.monotonic()
     while done < count:
         _, held = queue.exchange(LABELER, [], min(_AHEAD, count - done))
         if not held:
             break
-        queue.record([_answer(index, scheme.known(truth[index])) for index in held[: count - done]])
+        queue.record([_answer(index, task.known(truth[index])) for index in held[: count - done]])
         done = min(count, done + len(held))
         report("Replaying ground truth", done, count)
         if per_second:

@@ -11,11 +11,11 @@ import numpy as np
 from certpri_core.labeling import progress
 from certpri_core.labeling.actions import ANSWERS
 from certpri_core.labeling.queue import Queue
-from certpri_core.labeling.scheme import Scheme, Value
 from certpri_core.labeling.verdict import Status
 from certpri_core.metrics.agreement import krippendorff_alpha
 from certpri_core.metrics.estimates import Estimate
 from certpri_core.store.table import from_log
+from certpri_core.tasks import Value
 
 _PAUSE_SECONDS = 120  # a longer look at one input is a break, not work
 _PART = 5000
@@ -31,7 +31,7 @@ REASONS = {
 
 @dataclass(frozen=True)
 class Entry:
-    """One input, with its scores and, once it has been served, its row."""
+    """One input, with its scores and, once it has been served, its row in the queue."""
 
     index: int
     id: str
@@ -42,7 +42,12 @@ class Entry:
     gamma: float
     refined: bool
     status: Status
-    task: Any
+    state: Any
+
+    @property
+    def task(self) -> Any:
+        """The released name of `state`."""
+        return self.state
 
 
 @dataclass(frozen=True)
@@ -57,14 +62,14 @@ class Report:
 
     def __init__(self, queue: Queue) -> None:
         self.queue, self.run = queue, queue.run
-        self.scheme = Scheme.of(queue.run)
+        self.task = queue.run.task
         self.ledger = queue.ledger()
         self.table = queue.run.table()
         self.stamp = (queue.id, self.ledger.revision, queue.run.files.table_path())
 
     @cached_property
     def progress(self) -> progress.Progress:
-        return progress.progress(self.ledger, regression=self.scheme.regression)
+        return progress.progress(self.ledger, graded=self.task.graded)
 
     def errors_in_order(self) -> np.ndarray:
         return self.ledger.errors[progress.labeled_in_order(self.ledger)]
@@ -90,7 +95,7 @@ class Report:
         """
         wanted = np.isin(self.ledger.status, list(statuses) or list(Status))
         if predicted is not None:
-            wanted &= self.scheme.predictions(self.table["record"]) == predicted
+            wanted &= self.task.predicts(self.table["record"], predicted)
         if by == "served":
             served = self.ledger.in_serving_order()[::-1]
             return served[wanted[served]]
@@ -111,10 +116,12 @@ class Report:
         return (entry for entry in entries if entry.status == Status.BUG)  # unless just undone
 
     def why_served(self, entry: Entry) -> str:
-        if entry.task is None:
+        if entry.state is None:
             return "It has not been served yet."
-        text = f"It was served as number {entry.task.position + 1:,}. {REASONS[entry.task.reason]}"
-        if entry.task.reason == "learned":
+        text = (
+            f"It was served as number {entry.state.position + 1:,}. {REASONS[entry.state.reason]}"
+        )
+        if entry.state.reason == "learned":
             return f"{text} {self.queue.fitted_order().explain(entry.index)}"
         return text
 
@@ -131,15 +138,11 @@ class Report:
         """Krippendorff's alpha, and how many inputs with two or more answers it rests on."""
         with self.queue.rows() as rows:
             units = [list(opinions.values()) for opinions in rows.shared_opinions()]
-        if self.scheme.regression:
-            units = [[value for value in unit if value is not None] for unit in units]
-            units = [unit for unit in units if len(unit) > 1]
-        else:  # "unusable" is one more class
-            units = [[-1 if value is None else value for value in unit] for unit in units]
-        return krippendorff_alpha(units, interval=self.scheme.regression), len(units)
+        units = [unit for unit in map(self.task.comparable, units) if len(unit) > 1]
+        return krippendorff_alpha(units, interval=self.task.graded), len(units)
 
     def confusions(self, most: int = 5) -> list[Confusion]:
-        if self.scheme.regression:
+        if not self.task.one_class:
             return []
         with self.queue.rows() as rows:
             return [
@@ -155,7 +158,7 @@ class Report:
         with self.queue.rows() as rows:
             return rows.count_held(time.time()), rows.count_awaiting_second()
 
-    def _entry(self, index: int, name: str, task: Any) -> Entry:
+    def _entry(self, index: int, name: str, state: Any) -> Entry:
         row = self.table[index]
         record = row["record"]
         return Entry(
@@ -163,10 +166,10 @@ class Report:
             id=name,
             rank=int(row["rank"]),
             gamma_rank=int(row["gamma_rank"]),
-            predicted=self.scheme.prediction(record),
-            confidence=self.scheme.confidence(record),
+            predicted=self.task.prediction(record),
+            confidence=self.task.confidence(record),
             gamma=float(from_log(record["log_gamma"])),
             refined=bool(record["refined"]),
-            status=Status.UNLABELED if task is None else Status(task.status),
-            task=task,
+            status=Status.UNLABELED if state is None else Status(state.status),
+            state=state,
         )

@@ -8,8 +8,8 @@ from itertools import combinations
 from typing import Any
 
 from certpri_core.labeling.actions import ANSWERS, Kind
-from certpri_core.labeling.scheme import Scheme, Value
 from certpri_core.options.policy import Policy
+from certpri_core.tasks import Task, Value
 
 
 class Status(IntEnum):
@@ -37,7 +37,7 @@ class Verdict:
 
 
 def derive(
-    input_id: str, predicted: Value | None, events: Sequence[Any], scheme: Scheme, policy: Policy
+    input_id: str, predicted: Value | None, events: Sequence[Any], task: Task, policy: Policy
 ) -> Verdict:
     """Each labeler's last answer counts, and a lead's decision outranks them all."""
     undone = {event.target for event in events if event.kind == Kind.UNDO}
@@ -52,14 +52,12 @@ def derive(
         note="\n".join(dict.fromkeys(event.note for event in standing if event.note)) or None,
     )
     if decisions:
-        _settle(verdict, decisions[-1], predicted, scheme)
+        _settle(verdict, decisions[-1], predicted, task)
     elif not answers:
         verdict.status = Status.SKIPPED if skippers else Status.UNLABELED
         verdict.barred = sorted(skippers)
-    elif all(
-        _agree(a, b, predicted, scheme) for a, b in combinations(verdict.opinions.values(), 2)
-    ):
-        _settle(verdict, next(iter(answers.values())), predicted, scheme)
+    elif all(_agree(a, b, predicted, task) for a, b in combinations(verdict.opinions.values(), 2)):
+        _settle(verdict, next(iter(answers.values())), predicted, task)
         if len(answers) == 1 and _wants_second(input_id, verdict.status, policy):
             verdict.barred = sorted(skippers | set(answers))
     else:
@@ -77,22 +75,20 @@ def _skippers(events: Sequence[Any]) -> set[str]:
     return names
 
 
-def _settle(verdict: Verdict, event: Any, predicted: Value | None, scheme: Scheme) -> None:
+def _settle(verdict: Verdict, event: Any, predicted: Value | None, task: Task) -> None:
     verdict.value, verdict.labeler, verdict.labeled_at = event.value, event.labeler, event.at
     if event.value is None:
         verdict.status = Status.UNUSABLE
     else:
-        verdict.error, is_bug = scheme.judge(predicted, event.value)
+        verdict.error, is_bug = task.judge(predicted, event.value)
         verdict.status = Status.BUG if is_bug else Status.PASS
 
 
-def _agree(
-    first: Value | None, second: Value | None, predicted: Value | None, scheme: Scheme
-) -> bool:
+def _agree(first: Value | None, second: Value | None, predicted: Value | None, task: Task) -> bool:
     if first is None or second is None:
         return first is second
-    same_outcome = scheme.differ(predicted, first) == scheme.differ(predicted, second)
-    return same_outcome and not scheme.differ(first, second)
+    same_outcome = task.differ(predicted, first) == task.differ(predicted, second)
+    return same_outcome and not task.differ(first, second)
 
 
 def _wants_second(input_id: str, status: Status, policy: Policy) -> bool:

@@ -29,16 +29,16 @@ class VersionCheck:
 
 
 def judge(model: str, report: Report, indices: np.ndarray, predicted: np.ndarray) -> VersionCheck:
-    scheme, rows = report.scheme, []
+    task, rows = report.task, []
     for entry, stored in zip(report.entries(indices), predicted, strict=True):
         if entry.status in (Status.PASS, Status.BUG):
-            now = scheme.plain(stored)
-            outcome = _OUTCOMES[entry.status == Status.BUG, scheme.differ(now, entry.task.value)]
+            now = task.known(stored)
+            outcome = _OUTCOMES[entry.status == Status.BUG, task.differ(now, entry.state.value)]
             rows.append(
                 {
                     "id": entry.id,
                     "outcome": outcome,
-                    "label": entry.task.value,
+                    "label": entry.state.value,
                     "predicted_before": entry.predicted,
                     "predicted_now": now,
                 }

@@ -28,7 +28,7 @@ def random_rauc(errors: ArrayLike, k: int | None = None) -> float | None:
 
 
 def rauc_range(
-    errors: ArrayLike, k: int, unlabeled: int, *, regression: bool
+    errors: ArrayLike, k: int, unlabeled: int, *, graded: bool
 ) -> tuple[float, float] | None:
     """The lowest and highest RAUC-k that the `unlabeled` inputs still allow.
 
@@ -40,7 +40,7 @@ def rauc_range(
         return None
     if unlabeled == 0:
         return highest, highest
-    if regression:  # an unlabeled input's error has no upper limit
+    if graded:  # an unlabeled input's error has no upper limit
         return 0.0, highest
     most_bugs = np.ones(min(k, int(values.sum()) + unlabeled))
     return _area(values[:k]) / _area(most_bugs, k), highest

@@ -16,22 +16,7 @@ from certpri_core.options.scoring import ScoringOptions
 
 DIRECTIONS = 16
 MOST_EXACT_OUTPUTS = 8
-LOWEST_LOGIT = -1e30  # stands in for −∞, with which some models mask a class
 UNSEEN_CHANGE = 0.01  # in log-odds: what a coarse black box may hide
-
-
-def log_odds(logits: torch.Tensor, classes: torch.Tensor) -> torch.Tensor:
-    """s = z_c − logsumexp(the other logits), which keeps its gradient where p rounds to 1."""
-    return logits.gather(1, classes[:, None])[:, 0] - _others(logits, classes).logsumexp(dim=1)
-
-
-def _others(logits: torch.Tensor, classes: torch.Tensor) -> torch.Tensor:
-    return logits.clamp(min=LOWEST_LOGIT).scatter_(1, classes[:, None], -torch.inf)
-
-
-def _log_odds_gradient(logits: torch.Tensor, classes: torch.Tensor) -> torch.Tensor:
-    """∂s/∂z, written out since autograd's bookkeeping would rival a small model's own work."""
-    return _others(logits, classes).softmax(dim=1).neg_().scatter_(1, classes[:, None], 1)
 
 
 def movement_norm(jacobian: torch.Tensor, order: float) -> torch.Tensor:
@@ -54,7 +39,7 @@ def movement_norm(jacobian: torch.Tensor, order: float) -> torch.Tensor:
 
 
 class Gauge:
-    """Measures a few inputs. The followed quantity is the log-odds, or a regression's outputs."""
+    """Measures a few inputs. Their task says which quantities are followed."""
 
     def __init__(
         self, subject: Subject, inputs: Inputs, options: ScoringOptions, size: int
@@ -62,46 +47,36 @@ class Gauge:
         self.batch = subject.batch(inputs)
         self.origin = self.batch.origin
         self._subject, self._options, self._ids, self._size = subject, options, inputs.ids, size
-        self._order = DUAL_ORDERS[options.norm]
-
-    def followed(self, outputs: torch.Tensor, classes: torch.Tensor) -> torch.Tensor:
-        if self._subject.task == "regression":
-            return outputs
-        return log_odds(outputs, classes)[:, None]
+        self.task, self._order = subject.task, DUAL_ORDERS[options.norm]
 
     def measure(
-        self, points: torch.Tensor, rows: torch.Tensor, classes: torch.Tensor | None = None
+        self, points: torch.Tensor, rows: torch.Tensor, decision: torch.Tensor | None = None
     ) -> tuple[torch.Tensor, torch.Tensor]:
-        """The outputs and the slope at each point. Classes default to those predicted there."""
+        """The outputs and the slope at each point. The decision defaults to that made there."""
         if not self._subject.black_box:
-            outputs, jacobian = self._gradients(points, rows, classes)
+            outputs, jacobian = self._gradients(points, rows, decision)
             return outputs, movement_norm(jacobian, self._order)
-        outputs, derivatives = self._differences(points, rows, classes)
+        outputs, derivatives = self._differences(points, rows, decision)
         return outputs, self._estimated_norm(derivatives, rows)
 
     def jacobian(
-        self, points: torch.Tensor, rows: torch.Tensor, classes: torch.Tensor
+        self, points: torch.Tensor, rows: torch.Tensor, decision: torch.Tensor
     ) -> tuple[torch.Tensor, torch.Tensor]:
         """The outputs, and points × followed × d. A black box's lies within its directions."""
         if not self._subject.black_box:
-            return self._gradients(points, rows, classes)
-        outputs, derivatives = self._differences(points, rows, classes)
+            return self._gradients(points, rows, decision)
+        outputs, derivatives = self._differences(points, rows, decision)
         return outputs, derivatives.to(points) @ self._frame * self._signs[rows, None]
 
     def _gradients(
-        self, points: torch.Tensor, rows: torch.Tensor, classes: torch.Tensor | None
+        self, points: torch.Tensor, rows: torch.Tensor, decision: torch.Tensor | None
     ) -> tuple[torch.Tensor, torch.Tensor]:
         with torch.enable_grad(), blamed("The model's gradient failed", "Try --black-box."):
             points = points.detach().requires_grad_()
             outputs = self.batch.outputs(points, rows)
             values = outputs.detach()
-            if self._subject.task == "regression":
-                axes = torch.eye(values.shape[1], dtype=values.dtype, device=values.device)
-                weights = [axis.expand_as(values) for axis in axes]
-            else:
-                weights = [
-                    _log_odds_gradient(values, values.argmax(1) if classes is None else classes)
-                ]
+            decision = self.task.decide(values) if decision is None else decision
+            weights = self.task.pulls(values, decision)
             gradients = [
                 torch.autograd.grad(
                     (outputs * each).sum(), points, retain_graph=each is not weights[-1]
@@ -113,20 +88,20 @@ class Gauge:
 
     @torch.no_grad()
     def _differences(
-        self, points: torch.Tensor, rows: torch.Tensor, classes: torch.Tensor | None
+        self, points: torch.Tensor, rows: torch.Tensor, decision: torch.Tensor | None
     ) -> tuple[torch.Tensor, torch.Tensor]:
         """The outputs, and derivatives along each direction: points × followed × directions."""
         wide = widest_float(points.device)
         outputs = self.batch.outputs(points, rows)
-        classes = outputs.argmax(dim=1) if classes is None else classes
-        start = self.followed(outputs.to(wide), classes)
+        decision = self.task.decide(outputs) if decision is None else decision
+        start = self.task.followed(outputs.to(wide), decision)
         strides = self._signs[rows] * self._steps[rows, None]
         changes = []
         for directions in self._frame.split(max(1, self._size // len(points))):
             moved = points.reshape(len(points), -1) + directions[:, None] * strides
             copies = len(directions)
             ends = self.batch.outputs(moved.reshape(-1, *points.shape[1:]), rows.repeat(copies))
-            followed = self.followed(ends.to(wide), classes.repeat(copies))
+            followed = self.task.followed(ends.to(wide), torch.cat([decision] * copies))
             changes.append(followed.reshape(copies, *start.shape) - start)
         return outputs, torch.cat(changes).permute(1, 2, 0) / self._steps[rows, None, None]
 
@@ -141,7 +116,7 @@ class Gauge:
             # Random directions show the 2-norm. The others follow for bell-shaped gradients.
             per_value = movement_norm(derivatives, 2) / math.sqrt(directions)
             norm = per_value * _typical_norm(size, self._order)
-        if self._subject.resolution.coarse and self._subject.task == "classification":
+        if self._subject.resolution.coarse and self.task.has_classes:
             # Seeing no change says that the slope is small, not that the input is safe.
             unseen = UNSEEN_CHANGE / self._steps[rows] * _typical_norm(size, self._order)
             norm = torch.maximum(norm, unseen.to(norm))

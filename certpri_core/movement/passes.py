@@ -14,7 +14,6 @@ from certpri_core.models.base import Inputs, Subject
 from certpri_core.models.devices import widest_float
 from certpri_core.models.failures import is_out_of_memory
 from certpri_core.models.resolution import magnitude
-from certpri_core.movement.centers import log_probability_slope
 from certpri_core.movement.gradients import DIRECTIONS, Gauge
 from certpri_core.movement.lanes import MOST_LANES, map_in_lanes
 from certpri_core.movement.records import ScoreStatus, fit_dtype, score_dtype
@@ -30,7 +29,7 @@ SAMPLED_VALUES = 2**22  # held at once, unless one input alone has more
 def screen(subject: Subject, inputs: Inputs, options: ScoringOptions) -> np.ndarray:
     """Score each input with the gradient's norm at x₀ in place of L."""
     if not len(inputs):
-        return np.zeros(0, score_dtype(subject.task, subject.n_outputs))
+        return np.zeros(0, score_dtype(subject.task))
 
     def measure(part: Inputs, size: int) -> Measures:
         return _at_origin(Gauge(subject, part, options, size))
@@ -66,9 +65,7 @@ def refine(
     outputs, slopes, fits["radius"], followed, ball_slopes = measures
     scores = screen_scores(outputs, slopes, subject.task, options)
     with np.errstate(divide="ignore", invalid="ignore"):
-        log_norms = np.log(ball_slopes)
-        if subject.task == "classification":
-            log_norms += log_probability_slope(followed)
+        log_norms = np.log(ball_slopes) + subject.task.log_slope_factor(followed)
         log_norms[~np.isfinite(followed)] = np.nan
     set_lipschitz(scores, _fit(fits, scores, log_norms), options)
     scores["refined"] = True
@@ -93,17 +90,17 @@ def _at_origin(gauge: Gauge) -> tuple[torch.Tensor, torch.Tensor]:
 def _in_ball(gauge: Gauge, inputs: Inputs, options: ScoringOptions, size: int) -> Measures:
     """Outputs and slope at x₀, the radius, and the log-odds and slope at each sampled point."""
     outputs, slopes = _at_origin(gauge)
-    classes, radii = outputs.argmax(dim=1), options.radius * magnitude(gauge.origin)
+    decision, radii = gauge.task.decide(outputs), options.radius * magnitude(gauge.origin)
     count = options.batches * options.samples
     followed: list[torch.Tensor] = []
     ball_slopes: list[torch.Tensor] = []
     for block in sample_ball(gauge.origin, radii, inputs.ids, count, options.norm, options.seed):
         owners = torch.arange(len(inputs), device=block.device).repeat(len(block))
-        targets = classes[owners]
+        targets = decision[owners]
         batches = zip(*(t.split(size) for t in (block.flatten(0, 1), owners, targets)), strict=True)
         moved, steepness = zip(*(gauge.measure(*batch) for batch in batches), strict=True)
         wide = torch.cat(moved).to(widest_float(block.device))
-        followed.append(gauge.followed(wide, targets).sum(dim=1))
+        followed.append(gauge.task.followed(wide, targets).sum(dim=1))
         ball_slopes += steepness
     by_input = (torch.cat(parts).reshape(count, -1).T for parts in (followed, ball_slopes))
     return outputs, slopes, radii, *by_input

@@ -4,12 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy.special import expit, log_expit, logit
 
 from certpri_core.models.base import Inputs, Subject
 from certpri_core.models.resolution import magnitude
 from certpri_core.movement.gradients import Gauge, movement_norm
-from certpri_core.movement.passes import refine
 from certpri_core.movement.records import ScoreStatus
 from certpri_core.movement.sampling import DUAL_ORDERS, ORDERS
 from certpri_core.options.scoring import ScoringOptions
@@ -17,7 +15,6 @@ from certpri_core.options.scoring import ScoringOptions
 PLANNED_STEPS = 12
 MOST_STEPS = 100
 HALVINGS = 12
-STAND_IN_ODDS = 10
 
 
 @dataclass(frozen=True)
@@ -32,20 +29,13 @@ class MovementPath:
     note: str
 
 
-@dataclass(frozen=True)
-class _Goal:
-    level: float  # in log-odds, or in mean absolute movement
-    log_gap: float
-    note: str = ""
-
-
 @torch.inference_mode(False)
-def path_to_center(subject: Subject, inputs: Inputs, options: ScoringOptions) -> MovementPath:
-    """Follow the steepest ascent in the run's norm until the centre's value is reached."""
-    scores, fits = refine(subject, inputs[:1], options)
-    score, regression = scores[0], subject.task == "regression"
+def path_to_center(
+    subject: Subject, inputs: Inputs, options: ScoringOptions, score: np.void, fit: np.void
+) -> MovementPath:
+    """Follow the steepest ascent in the run's norm, from a refined input to its centre."""
     walker = _Walker(subject, inputs[:1], options)
-    goal = _goal(score, walker.levels[0], options, regression)
+    goal = subject.task.goal(score, walker.levels[0], options.center)
     if score["status"] == ScoreStatus.OK:
         walker.walk(goal.level)
     points = torch.cat(walker.points).cpu().double().numpy()
@@ -54,53 +44,33 @@ def path_to_center(subject: Subject, inputs: Inputs, options: ScoringOptions) ->
     notes = [goal.note]
     if not reached:
         notes.append("The walk stopped short: the model is flat or turns back there.")
-    elif costs[-1] > fits[0]["radius"]:
+    elif costs[-1] > fit["radius"]:
         notes.append("The walk leaves the sampled ball, outside which the bound need not hold.")
     with np.errstate(over="ignore", invalid="ignore"):
         bound = float(np.nan_to_num(np.exp(goal.log_gap - score["log_lipschitz"]), posinf=np.inf))
-    shown = np.array([*walker.levels, goal.level])
-    *values, target = shown if regression else expit(shown)
+    *values, target = subject.task.shown_level(np.array([*walker.levels, goal.level]))
     note = " ".join(filter(None, notes))
     return MovementPath(
         points, costs, np.array(values), float(target), reached, float(costs[-1]), bound, note
     )
 
 
-def _goal(score: np.void, start: float, options: ScoringOptions, regression: bool) -> _Goal:
-    log_gap = float(score[f"log_gap_{options.center}"])
-    if regression:
-        return _Goal(float(np.exp(log_gap)), log_gap)
-    if score["log_gap_open"] < log_expit(-start):
-        return _Goal(float(logit(expit(start) + np.exp(log_gap))), log_gap)
-    level = start + np.log(STAND_IN_ODDS)
-    # The gap between the two probabilities, without subtracting numbers that round to 1.
-    walked = log_expit(level) + log_expit(-start) + np.log1p(-1 / STAND_IN_ODDS)
-    note = (
-        f"The centre lies at probability {expit(start) + np.exp(log_gap):.2f}, which no input "
-        f"reaches. The walk goes to {STAND_IN_ODDS} times the odds instead, and the bound is for "
-        "that gap, so it is not γ_L."
-    )
-    return _Goal(float(level), float(walked), note)
-
-
 class _Walker:
     def __init__(self, subject: Subject, inputs: Inputs, options: ScoringOptions) -> None:
         self._gauge = Gauge(subject, inputs, options, options.batch_size or subject.batch_size)
-        self._norm, self._regression = options.norm, subject.task == "regression"
+        self._norm, self._task = options.norm, subject.task
         origin = self._gauge.origin
         self._row = torch.zeros(1, dtype=torch.int64, device=origin.device)
         with torch.no_grad():
             self._start = self._gauge.batch.outputs(origin)
-        self._class = self._start.argmax(dim=1)
+        self._decision = self._task.decide(self._start)
         self._longest = float(magnitude(origin)) * origin.numel() ** (1 / ORDERS[self._norm]) / 4
         self.points, self.levels = [origin], [self._level(origin)]
 
     @torch.no_grad()
     def _level(self, point: torch.Tensor) -> float:
         outputs = self._gauge.batch.outputs(point).cpu().double()
-        if self._regression:
-            return float((outputs - self._start.cpu()).abs().mean())
-        return float(self._gauge.followed(outputs, self._class.cpu()))
+        return float(self._task.level(outputs, self._decision.cpu()))
 
     def walk(self, goal: float) -> None:
         rise = (goal - self.levels[0]) / PLANNED_STEPS
@@ -130,10 +100,9 @@ class _Walker:
         return None
 
     def _gradient(self) -> torch.Tensor:
-        outputs, (jacobian,) = self._gauge.jacobian(self.points[-1], self._row, self._class)
-        if not self._regression:
-            return jacobian[0]
-        signs = (outputs - self._start)[0].sign()
+        outputs, (jacobian,) = self._gauge.jacobian(self.points[-1], self._row, self._decision)
+        now, start = (self._task.followed(each, self._decision) for each in (outputs, self._start))
+        signs = (now - start)[0].sign()
         if not signs.any():  # at x₀: go with the steepest output, and turn the others its way
             signs = (jacobian @ jacobian[jacobian.norm(dim=1).argmax()] >= 0) * 2.0 - 1
         return signs.to(jacobian) @ jacobian / len(jacobian)

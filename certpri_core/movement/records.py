@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-TOP_CLASSES = 10
+from certpri_core.tasks import Task
 
 
 class ScoreStatus(IntEnum):
@@ -21,13 +21,12 @@ class FitStatus(IntEnum):
     NO_GRADIENT = 4
 
 
-def score_dtype(task: str, n_outputs: int) -> np.dtype:
-    """No field is NaN, except those that do not apply to regression."""
-    regression = task == "regression"
-    top = 0 if regression else min(n_outputs, TOP_CLASSES)
+def score_dtype(task: Task) -> np.dtype:
+    """No field is NaN, except those that need classes in a task without any."""
+    predicted, top = task.record_fields()
     return np.dtype(
         [
-            ("predicted", "f8", (n_outputs,)) if regression else ("predicted", "i4"),
+            ("predicted", *predicted),
             ("confidence", "f8"),
             ("log_gamma", "f8"),  # for the chosen centre
             ("log_gap_open", "f8"),

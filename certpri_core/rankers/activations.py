@@ -46,8 +46,7 @@ def score_by_class(
 ) -> np.ndarray:
     """−surprise(predicted class, activations in float64) for every input, a chunk at a time."""
     subject, total = context.subject, len(context.scores)
-    regression = subject.task == "regression"
-    classes = np.zeros(total, np.int32) if regression else context.scores["predicted"]
+    classes = subject.task.leading_classes(context.scores)
     scores = np.empty(total)
     for start in range(0, total, CHUNK):
         indices = np.arange(start, min(start + CHUNK, total))
@@ -89,6 +88,6 @@ def _last_hidden(batch: Batch) -> torch.Tensor:
 
 @torch.no_grad()
 def _classes(subject: Subject, batch: Batch) -> torch.Tensor:
-    if subject.task == "regression":
+    if not subject.task.has_classes:
         return torch.zeros(len(batch.origin), dtype=torch.int64)
     return batch.outputs(batch.origin).argmax(dim=1).cpu()

@@ -7,9 +7,20 @@ import numpy as np
 
 from certpri_core.errors import InputError
 from certpri_core.progress import Report, silent
+from certpri_core.tasks import Task
 
 if TYPE_CHECKING:
     from certpri_core.models.base import Subject
+
+
+@dataclass(frozen=True)
+class Means:
+    """What a job has for rankers to work with."""
+
+    task: Task
+    black_box: bool = False
+    has_train: bool = False
+    has_train_truth: bool = False
 
 
 @dataclass(frozen=True)
@@ -20,10 +31,15 @@ class RankContext:
     scores: np.ndarray  # the `score_dtype` record of every input
     seed: int = 0
     train: "Subject | None" = None  # the same model on the training inputs
-    train_truth: np.ndarray | None = None  # classes, −1 if unknown; or N × outputs, NaN if unknown
+    train_truth: np.ndarray | None = None  # an array of labels
     report: Report = silent
     baselines: dict[str, np.ndarray] = field(default_factory=dict, init=False, compare=False)
     """Baselines' scores so far. Refining γ_L leaves them alone, so a blend works them out once."""
+
+    @property
+    def means(self) -> Means:
+        has_train, has_truth = self.train is not None, self.train_truth is not None
+        return Means(self.subject.task, self.subject.black_box, has_train, has_truth)
 
     def generator(self, purpose: str) -> np.random.Generator:
         """A stream of its own for each purpose.

@@ -30,7 +30,7 @@ class Chunk:
 
     @torch.no_grad()
     def features(self, context: RankContext) -> np.ndarray:
-        describe = value_changes if self.subject.task == "regression" else class_changes
+        describe = class_changes if self.subject.task.one_class else value_changes
         with self.subject.mutable_weights() as weights:
             rules = mutations.INPUT_RULES + (mutations.MODEL_RULES if weights else ())
         original = self.outputs()

@@ -54,11 +54,7 @@ def predict(trees: HistGradientBoostingRegressor, context: RankContext) -> np.nd
 
 def _validation_set(context: RankContext) -> tuple[np.ndarray, np.ndarray]:
     truth = np.asarray(context.train_truth)
-    if context.subject.task == "regression":
-        truth = truth.reshape(len(truth), -1)
-        labeled = np.flatnonzero(np.isfinite(truth).all(axis=1))
-    else:
-        labeled = np.flatnonzero(truth >= 0)
+    labeled = np.flatnonzero(context.subject.task.is_known(truth))
     if len(labeled) < MIN_VALIDATION:
         raise InputError(
             f"prima needs at least {MIN_VALIDATION} labeled training inputs, and "
@@ -79,18 +75,17 @@ def _target(
     train = context.training_subject()
     for noise in NOISE_LEVELS:
         parts = [chunk.outputs() for chunk in chunks(context, train, indices, noise)]
-        outputs = torch.cat(parts).numpy()
-        if train.task == "regression":
-            errors = np.nan_to_num(np.square(outputs - truth).mean(axis=1), nan=np.inf)
+        predicted = train.task.decide(torch.cat(parts)).numpy()
+        errors, mistakes = train.task.judge_all(predicted, truth.reshape(predicted.shape))
+        if not train.task.has_classes:
             return noise, rankdata(errors) / len(errors)
-        mistakes = outputs.argmax(axis=1) != truth
         if mistakes.all():
             raise InputError(
                 f"The model is wrong on every input of {train.dataset.name}, so prima has nothing "
                 "to learn from. Check that its labels follow the model's order of classes."
             )
         if mistakes.sum() >= min(ENOUGH_MISTAKES, len(indices) / 10):
-            return noise, mistakes.astype(np.float64)
+            return noise, errors
     raise InputError(
         f"The model makes too few mistakes on {train.dataset.name}, even with noise, so prima "
         "has nothing to learn from. Give labeled inputs that it was not trained on."

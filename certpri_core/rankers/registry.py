@@ -3,7 +3,6 @@
 import difflib
 import importlib
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,16 +10,23 @@ import numpy as np
 from certpri_core.errors import InputError
 from certpri_core.movement.records import ScoreStatus
 from certpri_core.rankers.blend import blend
-from certpri_core.rankers.context import RankContext
+from certpri_core.rankers.context import Means, RankContext
+from certpri_core.tasks import Task
 
 
 @dataclass(frozen=True)
 class Ranker:
     module: str  # in this package; it has `score(context)`, and is imported on first use
     needs_probabilities: bool = False
+    needs_one_class: bool = False
     needs_hidden_layers: bool = False
     needs_train: bool = False
     needs_train_truth: bool = False
+
+    def suits(self, task: Task) -> bool:
+        if self.needs_one_class:
+            return task.one_class
+        return task.has_classes or not self.needs_probabilities
 
 
 RANKERS = {
@@ -29,48 +35,46 @@ RANKERS = {
     "deepgini": Ranker("deepgini", needs_probabilities=True),
     "entropy": Ranker("entropy", needs_probabilities=True),
     "margin": Ranker("margin", needs_probabilities=True),
-    "mcp": Ranker("mcp", needs_probabilities=True),
+    "mcp": Ranker("mcp", needs_one_class=True),
     "lsa": Ranker("lsa", needs_hidden_layers=True, needs_train=True),
-    "dsa": Ranker("dsa", needs_probabilities=True, needs_hidden_layers=True, needs_train=True),
+    "dsa": Ranker("dsa", needs_one_class=True, needs_hidden_layers=True, needs_train=True),
     "prima": Ranker("prima", needs_train=True, needs_train_truth=True),
 }
 METHODS = tuple(RANKERS)
 DEFAULT_BLEND_WEIGHT = 0.5
 
 
-def check_method(
-    method: str, *, task: str, black_box: bool, has_train: bool, has_train_truth: bool
-) -> None:
+def check_method(method: str, means: Means) -> None:
     """Refuse a method that is misspelt, or that needs something this job does not have."""
     name, _ = _parse(method)
     ranker = RANKERS[name]
-    if ranker.needs_probabilities and task == "regression":
-        usable = ", ".join(key for key in RANKERS if not RANKERS[key].needs_probabilities)
+    if not ranker.suits(means.task):
+        usable = ", ".join(key for key in RANKERS if RANKERS[key].suits(means.task))
         raise InputError(
-            f"{name} needs class probabilities, and a regression model has none. "
-            f"Use one of: {usable}."
+            f"{name} needs class probabilities{' that add up to 1' * ranker.needs_one_class}, and "
+            f"a {means.task.name} model has none. Use one of: {usable}."
         )
-    if ranker.needs_hidden_layers and black_box:
+    if ranker.needs_hidden_layers and means.black_box:
         raise InputError(
             f"{name} needs the model's hidden layers, and a black box shows none. "
             "Use certpri, or give the model in a form that can be opened."
         )
-    if ranker.needs_train and not has_train:
+    if ranker.needs_train and not means.has_train:
         labeled = "labeled " if ranker.needs_train_truth else ""
         raise InputError(f"{name} needs {labeled}training data. Give it with --train.")
-    if ranker.needs_train_truth and not has_train_truth:
+    if ranker.needs_train_truth and not means.has_train_truth:
         raise InputError(
             f"{name} needs labels for the training data, and --train has none. "
             "Give data with its ground truth: class folders, a label column or `y`."
         )
 
 
-def usable_methods(check: Callable[[str], None]) -> tuple[list[str], list[str]]:
-    """The methods that pass `check`, a job's own `check_method`, and what each other one lacks."""
+def usable_methods(means: Means) -> tuple[list[str], list[str]]:
+    """The methods that a job can use, and what each other one lacks."""
     usable, lacking = [], []
     for method in METHODS:
         try:
-            check(method)
+            check_method(method, means)
             usable.append(method)
         except InputError as error:
             lacking.append(str(error))
@@ -85,13 +89,7 @@ def uses_gamma(method: str) -> bool:
 
 def rank_scores(method: str, context: RankContext) -> np.ndarray:
     """One float64 an input, never NaN. Lower comes first, and ties keep the input order."""
-    check_method(
-        method,
-        task=context.subject.task,
-        black_box=context.subject.black_box,
-        has_train=context.train is not None,
-        has_train_truth=context.train_truth is not None,
-    )
+    check_method(method, context.means)
     name, weight = _parse(method)
     if name == "certpri":
         return _score(name, context)

@@ -18,7 +18,7 @@ from certpri_core.progress import Report
 from certpri_core.rankers.learning.order import DEFAULT_RANDOM_SHARE, ServingOrder
 from certpri_core.rankers.learning.signals import build_signals
 from certpri_core.rankers.learning.simulation import simulate
-from certpri_core.rankers.registry import rank_scores, usable_methods, uses_gamma
+from certpri_core.rankers.registry import check_method, rank_scores, usable_methods, uses_gamma
 from certpri_core.scoring.opening import Opened
 from certpri_core.scoring.predicting import predict
 from certpri_core.scoring.scorer import rank_context, score_table
@@ -33,10 +33,10 @@ def compare(opened: Opened, methods: Sequence[str] | None, report: Report) -> di
     A method's time is its own work plus the pass it rests on: γ_L's, or one forward pass.
     """
     truth = _full_truth(opened)
-    methods = methods or usable_methods(opened.check_method)[0]
+    methods = methods or usable_methods(opened.means)[0]
     for method in methods:
         if method != LEARNING:
-            opened.check_method(method)
+            check_method(method, opened.means)
     needs_gamma = {method: method == LEARNING or uses_gamma(method) for method in methods}
     ranking = opened.settings.ranking
     ranking = replace(
@@ -50,7 +50,7 @@ def compare(opened: Opened, methods: Sequence[str] | None, report: Report) -> di
     predict(opened.subject, np.arange(len(scores)), report)
     forward_seconds = time.perf_counter() - started
 
-    errors, bugs = opened.scheme.judge_all(opened.scheme.predictions(scores), truth)
+    errors, bugs = opened.task.judge_all(opened.task.predictions(scores), truth)
     results = {}
     for method in methods:
         started = time.perf_counter()
@@ -64,7 +64,7 @@ def compare(opened: Opened, methods: Sequence[str] | None, report: Report) -> di
             seconds += gamma_seconds if needs_gamma[method] else forward_seconds
         results[method] = _figures(errors[order], bugs[order], seconds)
     return {
-        "task": opened.subject.task,
+        "task": opened.task.name,
         "inputs": len(scores),
         "bugs": int(bugs.sum()),
         "methods": results,
@@ -85,7 +85,6 @@ def _figures(errors: np.ndarray, bugs: np.ndarray, seconds: float) -> dict[str, 
 def _learned_order(
     opened: Opened, scores: np.ndarray, errors: np.ndarray, bugs: np.ndarray, report: Report
 ) -> np.ndarray:
-
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         signals = Path(scratch, "signals")
         write_signals(opened, scores, signals, report)
@@ -117,7 +116,7 @@ def _full_truth(opened: Opened) -> np.ndarray:
             f"{name} has no ground truth to compare methods on. Give it with --truth, "
             f"or as class folders, a label column or `y`. {opened.why_no_truth or ''}".strip()
         )
-    unknown = np.isnan(truth).any(axis=1) if opened.scheme.regression else truth < 0
+    unknown = ~opened.task.is_known(truth)
     if unknown.any():
         example = opened.subject.dataset.ids(np.flatnonzero(unknown)[:1])[0]
         raise InputError(

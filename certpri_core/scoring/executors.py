@@ -4,16 +4,12 @@ import queue
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Protocol
 
 import numpy as np
 
-from certpri_core.errors import InputError
 from certpri_core.models.base import Inputs, Subject
-from certpri_core.models.devices import all_devices
 from certpri_core.options.scoring import ScoringOptions
-from certpri_core.options.settings import Settings
 
 Work = Callable[[Subject, Inputs, ScoringOptions], Any]
 
@@ -21,17 +17,6 @@ Work = Callable[[Subject, Inputs, ScoringOptions], Any]
 class Executor(Protocol):
     def map(self, work: Work, chunks: Iterable[np.ndarray]) -> Iterator[Any]:
         """The result of `work` on each chunk of input indices, in the chunks' order."""
-
-
-def open_executor(subject: Subject, settings: Settings) -> AbstractContextManager[Executor]:
-    if settings.ranking.scheduler is None:
-        devices = [] if subject.black_box else all_devices(settings.model.device)
-        return nullcontext(LocalExecutor(subject, settings.scoring, devices[1:]))
-    try:
-        from certpri_core.scoring.cluster import open_cluster
-    except ImportError:
-        raise InputError("A scheduler needs an extra: pip install '.[dask]'.") from None
-    return open_cluster(subject, settings)
 
 
 def in_order(futures: Iterable[Any], ahead: Callable[[], int]) -> Iterator[Any]:

@@ -2,17 +2,21 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
 import numpy as np
 
+from certpri_core.errors import InputError
+from certpri_core.models.base import Subject
+from certpri_core.models.devices import all_devices
 from certpri_core.movement.passes import refine, screen
 from certpri_core.movement.records import fit_dtype, score_dtype
+from certpri_core.options.settings import Settings
 from certpri_core.progress import Report, silent
 from certpri_core.rankers.context import RankContext
 from certpri_core.rankers.registry import rank_scores
-from certpri_core.scoring.executors import Executor, open_executor
+from certpri_core.scoring.executors import Executor, LocalExecutor
 from certpri_core.scoring.opening import Opened, refine_count
 from certpri_core.store.files import checkpoint
 from certpri_core.store.records import RecordFile
@@ -38,7 +42,7 @@ class Scorer:
         self.opened, self._executor, self._report = opened, executor, report
         self._folder = checkpoints
         subject, scoring = opened.subject, opened.settings.scoring
-        self.table = new_table(len(subject.dataset), score_dtype(subject.task, subject.n_outputs))
+        self.table = new_table(len(subject.dataset), score_dtype(subject.task))
         self._context = rank_context(opened, self.table["record"], report)
         self.fits: np.ndarray | None = None  # in input order, if asked for
         one_input = max(1, subject.read(np.arange(1)).values.nbytes)
@@ -127,7 +131,7 @@ class Scorer:
 def open_scorer(
     opened: Opened, checkpoints: Path | None = None, report: Report = silent
 ) -> Iterator[Scorer]:
-    with open_executor(opened.subject, opened.settings) as executor:
+    with _executor(opened.subject, opened.settings) as executor:
         yield Scorer(opened, executor, checkpoints, report)
 
 
@@ -143,6 +147,17 @@ def score_table(
 def rank_context(opened: Opened, scores: np.ndarray, report: Report) -> RankContext:
     seed = opened.settings.scoring.seed
     return RankContext(opened.subject, scores, seed, opened.train, opened.train_truth, report)
+
+
+def _executor(subject: Subject, settings: Settings) -> AbstractContextManager[Executor]:
+    if settings.ranking.scheduler is None:
+        devices = [] if subject.black_box else all_devices(settings.model.device)
+        return nullcontext(LocalExecutor(subject, settings.scoring, devices[1:]))
+    try:
+        from certpri_core.scoring.cluster import open_cluster
+    except ImportError:
+        raise InputError("A scheduler needs an extra: pip install '.[dask]'.") from None
+    return open_cluster(subject, settings)
 
 
 def _chunks(indices: np.ndarray, start: int, size: int) -> Iterator[np.ndarray]:

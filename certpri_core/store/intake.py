@@ -2,11 +2,13 @@
 
 import os
 import shutil
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from typing import Any, BinaryIO
 
 import cloudpickle
+import numpy as np
 
 from certpri_core.errors import InputError
 from certpri_core.models.files import model_files
@@ -62,14 +64,38 @@ def take_data(files: RunFiles, data: Any, options: dict[str, Any]) -> str:
     return _place(files, "data", data)
 
 
+def as_array(values: Any) -> np.ndarray:
+    if hasattr(values, "detach"):  # a tensor; asking by type would bring torch
+        values = values.detach().cpu()
+        return (values.float() if str(values.dtype).endswith("bfloat16") else values).numpy()
+    with suppress(ValueError, TypeError, RuntimeError):
+        array = np.asanyarray(values)
+        if array.dtype != object:
+            return array
+    raise InputError(
+        f"The inputs, a {type(values).__name__}, do not make one array of numbers. "
+        "Stack them into a tensor or an array, with one input a row."
+    )
+
+
+def save_in_memory(name: str, value: Any, folder: Path) -> Path:
+    """Write what a script passed in place of a file: class names, labels or inputs."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if name == "classes":
+        path = folder / "classes.txt"
+        path.write_text("".join(f"{item}\n" for item in value), encoding="utf-8")
+    else:
+        path = folder / f"{name}.npy"
+        np.save(path, as_array(value), allow_pickle=False)
+    return path
+
+
 def _place(files: RunFiles, name: str, source: Any) -> str:
     folder = files.uploads / name
     if isinstance(source, Upload):
         return _stored(files, source.save(folder))
     if is_path(source):
         return str(_existing(source).absolute())
-    from certpri_core.scoring.opening import save_in_memory  # it brings torch
-
     return _stored(files, save_in_memory(name, source, folder))
 
 

@@ -17,6 +17,7 @@ from certpri_core.store import runs
 from certpri_core.store.database import Database
 from certpri_core.store.files import RunFiles, checkpoint
 from certpri_core.store.table import NO_FIT
+from certpri_core.tasks import Task, task_for
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,10 @@ class StoredRun:
         if facts is None:
             raise InputError("This run's model and data have not been checked yet.")
         return Facts(**facts)
+
+    @cached_property
+    def task(self) -> Task:
+        return task_for(self.settings.scoring, self.facts.n_outputs, self.facts.class_names)
 
     @cached_property
     def dataset(self) -> Dataset:

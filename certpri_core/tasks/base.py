@@ -103,6 +103,10 @@ class Task(ABC):
         """The likeliest class of each input. Without classes, all count as class 0."""
         return records["top_classes"][:, 0] if self.has_classes else np.zeros(len(records), int)
 
+    def predicts(self, records: np.ndarray, index: int) -> np.ndarray:
+        """Which inputs are given this class."""
+        return records["has_output"] & (self.leading_classes(records) == index)
+
     # Labels
 
     @abstractmethod
@@ -128,6 +132,9 @@ class Task(ABC):
     @abstractmethod
     def from_array(self, saved: np.ndarray, origin: str) -> np.ndarray:
         """Labels as scripts save them. Raises `BadLabel`, or `InputError` naming `origin`."""
+
+    def class_name(self, index: int) -> str:
+        return self.class_names[index] if self.class_names else str(index)
 
     def name_cell(self, value: Any) -> str | None:
         """What exports write beside a label, where classes have names."""

@@ -51,9 +51,6 @@ class ClassTask(Task):
     def margins(self, records: np.ndarray) -> np.ndarray:
         """How far, in probability, each prediction is from changing."""
 
-    def class_name(self, index: int) -> str:
-        return self.class_names[index] if self.class_names else str(index)
-
     def _set_gaps(self, scores: np.ndarray, odds: np.ndarray) -> np.ndarray:
         """log h for the open centre, p·ln(1 + p), and for the printed one, which stops at 1 − p."""
         log_p = log_expit(odds)

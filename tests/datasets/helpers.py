@@ -4,9 +4,9 @@ import zipfile
 
 import numpy as np
 import soundfile
+from certpri_core.datasets.labels.truth import class_names_for, load_truth
 from PIL import Image
 
-from certpri_core.datasets.labels.truth import class_names_for, load_truth
 from certpri_core.options.data import DataOptions
 
 

@@ -4,10 +4,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from certpri_core.datasets.files.text import decoded
-from certpri_core.datasets.labels.truth import read_labels, why_no_truth
 from certpri_core.datasets.tables.formulas import guard, unguard
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
+from certpri_core.tasks import named
+from certpri_core.truth import read_labels, why_no_truth
 from tests.datasets.helpers import classes_of, npy, plain_png, values_of, zipped
 
 NAMES = ["café", "hot water", "tea"]
@@ -138,17 +139,17 @@ def test_several_regression_values(drinks, write, content):
 
 def test_an_export_imports_with_its_labelers(drinks, write):
     content = "\ufeffid,label,label_name,labeler\n'=x,1,2,'=ana\n007,,,bo\n'=x,2,3,李\n"
-    shape = {"task": "classification", "n_outputs": 3, "class_names": ["1", "2", "3"]}
-    labels = read_labels(write("e.csv", content), drinks, **shape)
+    task = named("classification", 3, ["1", "2", "3"])
+    labels = read_labels(write("e.csv", content), drinks, task)
     assert (labels.indices.tolist(), labels.values.tolist()) == ([2, 2], [1, 2])
     assert labels.labelers == ["=ana", "李"]
 
 
 def test_inferred_truth_that_does_not_fit_is_explained_and_asked_truth_is_refused(load):
     inferred = load("t.csv", "a,label\n1,5\n2,0\n")
-    shape = {"task": "classification", "n_outputs": 2, "class_names": None}
+    task = named("classification", 2, None)
     assert classes_of(inferred, 2) == (None, None)
-    assert "'5' is not among" in why_no_truth(inferred, DataOptions(), **shape)
+    assert "'5' is not among" in why_no_truth(inferred, DataOptions(), task)
     with pytest.raises(InputError, match="'5' is not among"):
         classes_of(load("t.csv", truth_column="label"), 2)
 

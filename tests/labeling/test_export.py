@@ -49,7 +49,7 @@ def test_users_text_is_exported_as_text_and_imports_again(either_workspace, tmp_
     other = ladder_run(either_workspace, classes=len(names), class_names=names, name="other")
     assert other.import_labels(tmp_path / "labels.csv") == len(names) - 1
     assert other.import_labels(tmp_path / "labels.csv") == 0
-    assert [(e.task.labeler, e.task.value) for e in other.report().bugs()] == [
+    assert [(e.state.labeler, e.state.value) for e in other.report().bugs()] == [
         (name, index) for index, name in enumerate(names[1:], 1)
     ]
 
@@ -77,7 +77,7 @@ def test_several_regression_outputs_survive_a_round_trip(workspace, tmp_path):
     [row] = read_csv(tmp_path / "labels.csv")
     assert (row["label"], row["predicted"], row["confidence"]) == ("'-4.5|2.0", "1.0|1.0", "")
     second.import_labels(tmp_path / "labels.csv")
-    assert [entry.task.value for entry in second.report().bugs()] == [[-4.5, 2.0]]
+    assert [entry.state.value for entry in second.report().bugs()] == [[-4.5, 2.0]]
 
 
 def test_one_bad_row_stops_the_whole_import(workspace, tmp_path):
@@ -111,7 +111,7 @@ def test_simulated_labels_stay_apart_from_peoples(either_workspace, tmp_path):
     run = ladder_run(either_workspace, truth=[1, 0, 1, 0] + [0] * 8)
     run.studies.replay(4)
     assert run.progress(simulated=True).rauc == pytest.approx(6 / 7)
-    assert {e.task.labeler for e in run.report(simulated=True).bugs()} == {"simulated"}
+    assert {e.state.labeler for e in run.report(simulated=True).bugs()} == {"simulated"}
     assert (run.progress().labeled, run.export_events(tmp_path / "events.csv")) == (0, 0)
     label_in_order(run, [2])
     run.studies.clear_replay()

@@ -50,7 +50,7 @@ def test_random_rauc_is_the_mean_over_every_shuffle(errors, k):
 
 
 @pytest.mark.parametrize(
-    ("k", "unlabeled", "regression", "expected"),
+    ("k", "unlabeled", "graded", "expected"),
     [
         (4, 0, False, (6 / 7, 6 / 7)),
         (4, 1, False, (6 / 9, 6 / 7)),
@@ -60,13 +60,13 @@ def test_random_rauc_is_the_mean_over_every_shuffle(errors, k):
         (4, 0, True, (6 / 7, 6 / 7)),
     ],
 )
-def test_range_spans_what_the_unlabeled_inputs_allow(k, unlabeled, regression, expected):
-    assert rauc_range([1, 0, 1, 0], k, unlabeled, regression=regression) == pytest.approx(expected)
+def test_range_spans_what_the_unlabeled_inputs_allow(k, unlabeled, graded, expected):
+    assert rauc_range([1, 0, 1, 0], k, unlabeled, graded=graded) == pytest.approx(expected)
 
 
 def test_no_range_before_k_labels_or_the_first_bug():
-    assert rauc_range([1, 0], 3, 10, regression=False) is None
-    assert rauc_range([0, 0], 2, 10, regression=False) is None
+    assert rauc_range([1, 0], 3, 10, graded=False) is None
+    assert rauc_range([0, 0], 2, 10, graded=False) is None
 
 
 @pytest.mark.parametrize(

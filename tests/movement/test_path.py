@@ -12,7 +12,9 @@ DUAL_NORMS = {"1": 4, "2": 5, "inf": 7}
 
 def walked(module, row, task="classification", black_box=False, **options):
     subject = h.bound(module, torch.tensor([row]), task, black_box=black_box)
-    return path_to_center(subject, h.everything(subject), ScoringOptions(task=task, **options))
+    (score,), (fit,) = h.refined(subject, **options)
+    scoring = ScoringOptions(task=task, **options)
+    return path_to_center(subject, h.everything(subject), scoring, score, fit)
 
 
 @pytest.mark.parametrize("black_box", [False, True])

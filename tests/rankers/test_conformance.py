@@ -100,7 +100,7 @@ def context(request, tmp_path_factory):
 
 
 def lack(method, context):
-    if context.subject.task == "regression" and method in NEED_PROBABILITIES:
+    if context.subject.task.name == "regression" and method in NEED_PROBABILITIES:
         return "needs class probabilities"
     if context.subject.black_box and method in NEED_HIDDEN_LAYERS:
         return "needs the model's hidden layers"

@@ -7,11 +7,13 @@ import pytest
 
 from certpri_core.errors import InputError
 from certpri_core.rankers.blend import blend
+from certpri_core.rankers.context import Means
 from certpri_core.rankers.registry import check_method, rank_scores, uses_gamma
+from certpri_core.tasks import named
 from tests.rankers.helpers import blobs, context_for, mlp
 
 EVERYTHING = {
-    "task": "classification",
+    "task": named("classification"),
     "black_box": False,
     "has_train": True,
     "has_train_truth": True,
@@ -41,7 +43,11 @@ def order(method, context):
         ("certpri+lsa:nan", {}, "a number from 0 to 1"),
         ("certpri+lsa:0,7", {}, "a number from 0 to 1"),
         ("certpri+lsa:", {}, "a number from 0 to 1"),
-        ("margin", {"task": "regression"}, "class probabilities.*certpri, random, lsa, prima"),
+        (
+            "margin",
+            {"task": named("regression")},
+            "class probabilities.*certpri, random, lsa, prima",
+        ),
         ("certpri+dsa", {"black_box": True}, "dsa needs the model's hidden layers"),
         ("lsa", {"has_train": False}, "lsa needs training data.*--train"),
         ("prima", {"has_train": False}, "prima needs labeled training data"),
@@ -50,7 +56,7 @@ def order(method, context):
 )
 def test_says_what_is_wrong(method, job, message):
     with pytest.raises(InputError, match=message):
-        check_method(method, **EVERYTHING | job)
+        check_method(method, Means(**EVERYTHING | job))
 
 
 def test_case_and_spaces_do_not_matter(context):

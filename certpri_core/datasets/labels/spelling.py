@@ -1,6 +1,5 @@
 """Labels as people write them, to and from class indices and regression values."""
 
-import math
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
@@ -10,7 +9,7 @@ import numpy as np
 
 from certpri_core.datasets.tables.formulas import unguard
 from certpri_core.datasets.tables.numbers import is_missing, is_number, parse
-from certpri_core.datasets.wording import counted, listing, quoted
+from certpri_core.datasets.wording import listing, quoted
 
 UNKNOWN = -1
 _AMBIGUOUS = -2
@@ -116,26 +115,3 @@ def _why_no_class(text: str, n_classes: int, class_names: Sequence[str] | None) 
     if class_names:
         return f"is not among the classes {listing(class_names)}. Correct it, or the class list"
     return f"is a name, but the model's {n_classes} classes have none. List them (--classes)"
-
-
-def regression_values(texts: Sequence[str], n_outputs: int) -> np.ndarray:
-    """A row is NaN throughout if any of its values is missing."""
-    values = np.full((len(texts), n_outputs), np.nan)
-    for at, text in enumerate(texts):
-        if is_missing(text):
-            continue
-        parts = [part.strip() for part in unguard(text).split("|")]
-        if len(parts) != n_outputs:
-            raise BadLabel(
-                at,
-                text,
-                f"has {counted(len(parts), 'value')}, but the model has "
-                f"{counted(n_outputs, 'output')}. Give one an output, as 1.5|2.5 or in a column "
-                "each (--truth-column a,b)",
-            )
-        if not any(map(is_missing, parts)):
-            row = [parse(part, "point") for part in parts]
-            if not all(value is not None and math.isfinite(value) for value in row):
-                raise BadLabel(at, text, "is not a finite number. Correct it, or check --task")
-            values[at] = row
-    return values

@@ -38,7 +38,7 @@ _BLIND_SPOT: dict[str, Belief] = {
     "kind": (0.0, 1.5),
     "any other": (0.0, 0.45),
 }
-_REGRESSION: dict[str, Belief] = {
+_VALUES: dict[str, Belief] = {
     "constant": (-1.0, 0.7),
     "rank": (0.15, 0.15),
     "prediction": (0.0, 0.3),
@@ -71,9 +71,9 @@ _TOPICS = {
 _TOPIC_OF = {name: topic for topic, names in _TOPICS.items() for name in names}
 
 
-def priors(columns: list[str], *, regression: bool) -> tuple[np.ndarray, np.ndarray]:
+def priors(columns: list[str], *, has_classes: bool) -> tuple[np.ndarray, np.ndarray]:
     """The weights' means and spreads, each columns × causes."""
-    causes = [_REGRESSION] if regression else [_DOUBT, _BLIND_SPOT]
+    causes = [_DOUBT, _BLIND_SPOT] if has_classes else [_VALUES]
     beliefs = np.array(
         [
             [cause.get(column, cause.get(_stem(column), cause["any other"])) for cause in causes]

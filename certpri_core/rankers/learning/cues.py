@@ -6,6 +6,7 @@ import numpy as np
 
 from certpri_core.rankers.learning.measurements import LOOKS, Measurements
 from certpri_core.rankers.learning.space import TINY, ClassMeans, Space, gaps, nearest
+from certpri_core.tasks import Task
 
 Cues = dict[str, np.ndarray]
 TRUST_FALL = 8  # a view that overturns an eighth of all predictions counts 1/e as much
@@ -21,9 +22,14 @@ class Reference:
     """A sample of the inputs, and of the training set, that each input is compared with."""
 
     def __init__(
-        self, sample: Measurements, scores: np.ndarray, views: list[str], training: Training | None
+        self,
+        task: Task,
+        sample: Measurements,
+        scores: np.ndarray,
+        views: list[str],
+        training: Training | None,
     ) -> None:
-        self.regression = scores["predicted"].ndim > 1
+        self.task = task
         self._scores, self._views, self._training = scores, np.array(views), training
         self._spaces = {name: Space(values) for name, values in sample.spaces.items()}
         self._trained_on = {
@@ -31,9 +37,9 @@ class Reference:
             for name, values in (training.measured.spaces if training else {}).items()
         }
         self._class_means = {
-            name: ClassMeans(space.points, scores["predicted"])
+            name: ClassMeans(space.points, task.leading_classes(scores))
             for name, space in self._spaces.items()
-            if not self.regression and (name != "last" or "middle" not in self._spaces)
+            if self.task.has_classes and (name != "last" or "middle" not in self._spaces)
         }
         self._trust = np.exp(-TRUST_FALL * (sample.responses < 0).mean(0))
 
@@ -63,8 +69,8 @@ class Reference:
         cues["slope"] = scores["log_slope"]
         for view in dict.fromkeys(self._views.tolist()):
             response = measured.responses[:, self._views == view].mean(1)
-            cues[view] = _log(response) if self.regression else response
-        if not self.regression:
+            cues[view] = response if self.task.has_classes else _log(response)
+        if self.task.has_classes:
             cues["top logit"] = scores["top_logit"]
             cues["consensus"] = measured.outputs[:, 0] + measured.responses @ self._trust
         return cues
@@ -73,9 +79,10 @@ class Reference:
         self, name: str, points: np.ndarray, rows: np.ndarray, scores: np.ndarray, in_sample: bool
     ) -> Cues:
         """What the model says of similar inputs."""
-        predicted = scores["predicted"]
-        if self.regression:
-            return {"dissent": _log(_mean_gap(self._scores["predicted"][rows].mean(1), predicted))}
+        if not self.task.has_classes:
+            around = self._scores["predicted"][rows].mean(1)
+            return {"dissent": _log(_mean_gap(around, scores["predicted"]))}
+        predicted = self.task.leading_classes(scores)
         same = self._scores["top_classes"][rows] == predicted[:, None, None]
         cues = {"support": (same * self._scores["top_probabilities"][rows]).sum(2).mean(1)}
         if name in self._class_means:
@@ -93,7 +100,7 @@ class Reference:
         if self._training.truth is None:
             return cues
         truth = self._training.truth[rows]
-        if self.regression:
+        if not self.task.has_classes:
             fitted = self._training.measured.outputs[rows]
             return cues | {
                 "training dissent": _log(_mean_gap(truth.mean(1), predicted)),
@@ -101,7 +108,8 @@ class Reference:
                 "training spread": _log(truth.std(1).mean(1)),
             }
         weights = np.exp(-2 * distances / distances.mean(1, keepdims=True))
-        support = np.average(truth == predicted[:, None], axis=1, weights=weights)
+        wrong = [self.task.judge_all(predicted, labels)[0] for labels in truth.swapaxes(0, 1)]
+        support = 1 - np.average(wrong, axis=0, weights=weights.T)
         return cues | {"training support": support}
 
 

@@ -29,10 +29,10 @@ class Describer:
     def __init__(
         self, reference: Reference, sample: Measurements, scores: np.ndarray, total: int
     ) -> None:
-        self._reference = reference
+        self._reference, self._task = reference, reference.task
         cues, points = reference.cues(sample, scores, in_sample=True)
         self._leads = np.sort(self._lead(scores))
-        counts = np.bincount([] if reference.regression else scores["predicted"])
+        counts = np.bincount(self._task.leading_classes(scores) if self._task.has_classes else [])
         self._classes = np.argsort(-counts)[: min(COMMONEST_CLASSES, np.count_nonzero(counts))]
         trend, classes = self._trend(scores), self._one_hot(scores)
 
@@ -56,7 +56,11 @@ class Describer:
 
         self.features, self.group_of = self._describe(standard, points, scores)
         self.columns = [
-            *(["prediction"] * 2 if reference.regression else ["confidence", "confidence squared"]),
+            *(
+                ["confidence", "confidence squared"]
+                if self._task.has_classes
+                else ["prediction"] * 2
+            ),
             *self._cues.names,
             *(f"component/{name}" for name, n in COMPONENTS.items() for _ in points[name].T[:n]),
             *["class"] * len(self._classes),
@@ -94,12 +98,12 @@ class Describer:
         ]
         signature = self._signature(standard, points, scores)
         group_of = squared_distances(signature, self._centres).argmin(1)
-        if not self._reference.regression:  # doubtful inputs come up without any exploring
+        if self._task.has_classes:  # doubtful inputs come up without any exploring
             group_of[trend[:, 1] < CONFIDENT] = NO_GROUP
         return np.column_stack(features), group_of
 
     def _lead(self, scores: np.ndarray) -> np.ndarray:
-        return scores["predicted"].mean(1) if self._reference.regression else scores["log_odds"]
+        return scores["log_odds"] if self._task.has_classes else scores["predicted"].mean(1)
 
     def _trend(self, scores: np.ndarray) -> np.ndarray:
         """1, the normal score of the confidence (or of the predicted value), and its square."""
@@ -110,12 +114,10 @@ class Describer:
 
     def _explained_by(self, trend: np.ndarray) -> np.ndarray:
         """Most cues follow the confidence. Only what they add to it is news."""
-        return trend[:, :1] if self._reference.regression else trend
+        return trend if self._task.has_classes else trend[:, :1]
 
     def _one_hot(self, scores: np.ndarray) -> np.ndarray:
-        if self._reference.regression:
-            return np.empty((len(scores), 0))
-        return scores["predicted"][:, None] == self._classes
+        return self._task.leading_classes(scores)[:, None] == self._classes
 
     def _components(self, points: dict[str, np.ndarray]) -> np.ndarray:
         return np.column_stack([points[name][:, :count] for name, count in COMPONENTS.items()])

@@ -8,7 +8,7 @@ from certpri_core.rankers.learning.causes import fit_causes
 BINS = 256
 BENDS = np.arange(-3.0, 3.1, 0.25)  # where the trend may bend, in normal scores of the place
 BEND_SPREAD = 0.5
-CLASSIFICATION_SLOPE, REGRESSION_SLOPE = 0.9, 0.4  # the usual fall in log-odds along an order
+SLOPE, GRADED_SLOPE = 0.9, 0.4  # the usual fall in log-odds along an order
 
 
 def normal_scores(order: np.ndarray) -> np.ndarray:
@@ -18,7 +18,7 @@ def normal_scores(order: np.ndarray) -> np.ndarray:
     return scores
 
 
-def chances_along(places: np.ndarray, bugs: np.ndarray, *, regression: bool) -> np.ndarray:
+def chances_along(places: np.ndarray, bugs: np.ndarray, *, graded: bool) -> np.ndarray:
     """A smooth trend in the log-odds over standardised places, continued beyond the last label."""
     labeled = np.flatnonzero(~np.isnan(bugs))
     grid = np.linspace(places.min() - 1e-3, places.max() + 1e-3, BINS)
@@ -30,6 +30,6 @@ def chances_along(places: np.ndarray, bugs: np.ndarray, *, regression: bool) -> 
     bends = np.maximum((grid[:, None] - BENDS) * np.sign(BENDS - centre), 0)
     design = np.c_[np.ones(BINS), grid - centre, bends]
     prior, spread = np.zeros((design.shape[1], 1)), np.full((design.shape[1], 1), BEND_SPREAD)
-    prior[1] = REGRESSION_SLOPE if regression else CLASSIFICATION_SLOPE
+    prior[1] = GRADED_SLOPE if graded else SLOPE
     spread[0] = 2.5
     return expit(design @ fit_causes(design, rates, counts, prior, spread))[bin_of, 0]

@@ -12,7 +12,7 @@ MOST_ROWS = 2500  # in one fit, however many labels there are
 PILOT_ROWS = 600
 FOLDS = 3
 SCORING_BLOCK = 2048
-LARGE_ERROR = 0.9  # the quantile of a regression's errors that counts as 63% of a bug
+LARGE_ERROR = 0.9  # the quantile of graded errors that counts as 63% of a bug
 ERROR_IMPORTANCE = 2.5  # an error's size varies less than a yes or no, so it tells more
 LEAST_SHARE_TO_MENTION = 0.3
 
@@ -23,10 +23,10 @@ class Learner:
     def __init__(self, signals: Signals, ranks: np.ndarray, errors: np.ndarray) -> None:
         self._signals, self._ranks = signals, ranks
         self._columns = ["constant", "rank", *signals.columns]
-        self._prior = priors(self._columns, regression=signals.regression)
+        self._prior = priors(self._columns, has_classes=signals.task.has_classes)
         self._weights = self._prior[0]
         self._labeled = labeled = np.flatnonzero(~np.isnan(errors))
-        self._targets = _graded(errors[labeled]) if signals.regression else errors[labeled]
+        self._targets = _graded(errors[labeled]) if signals.task.graded else errors[labeled]
         self._draws = np.random.default_rng(0).random(len(labeled))
         self._kept = np.ones(len(labeled))  # each label's chance of taking part in a fit
         if len(labeled) > MOST_ROWS:
@@ -76,7 +76,7 @@ class Learner:
         rows = self._draws < kept
         if not rows.any():
             return self._prior[0]
-        importance = (ERROR_IMPORTANCE if self._signals.regression else 1) / kept[rows]
+        importance = (ERROR_IMPORTANCE if self._signals.task.graded else 1) / kept[rows]
         design = self._design(self._labeled[rows])
         return fit_causes(design, self._targets[rows], importance, *self._prior, self._weights)
 

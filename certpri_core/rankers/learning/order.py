@@ -93,8 +93,8 @@ class ServingOrder:
         # Threads that wait for a busy core slow these small matrices many times over.
         with _one_fit_at_a_time, _thread_pools().limit(limits=1, user_api="blas"):
             if self._signals is None:
-                regression = bool((errors != bugs)[labeled].any())
-                along = chances_along(self._ranks, bugs, regression=regression)
+                graded = bool((errors != bugs)[labeled].any())
+                along = chances_along(self._ranks, bugs, graded=graded)
                 self._lesson = _Lesson(self._fixed, chances=along, labels=int(labeled.sum()))
             else:
                 self._lesson = self._refit(self._signals, errors, bugs, labeled)
@@ -155,8 +155,8 @@ class ServingOrder:
         line = _Line(np.concatenate([waiting, order[done]]))
         likely = chances(hazard)
         stops = _Line(tour(signals, labeled, likely, waiting))
-        if signals.regression:  # it ranks by the error's size, and knows nothing of the tolerance
-            likely = chances_along(learner.unflattered_places(hazard), bugs, regression=True)
+        if signals.task.graded:  # it ranks by the error's size, and knows nothing of the tolerance
+            likely = chances_along(learner.unflattered_places(hazard), bugs, graded=True)
         return _Lesson(line, stops, likely, learner, int(labeled.sum()))
 
     def _random_among(self, served: int) -> int:

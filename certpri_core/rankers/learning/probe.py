@@ -23,7 +23,7 @@ class Probe:
 
     def __init__(self, subject: Subject, shuffle: np.ndarray, seed: int) -> None:
         self._seed = seed % 2**64
-        self._regression = subject.task == "regression"
+        self._task = subject.task
         first = subject.read(shuffle[:1])
         origin = subject.batch(first).origin
         self._text = subject.dataset.form == "text" and first.values.dtype.kind in "iu"
@@ -60,13 +60,12 @@ class Probe:
         origin, outputs = self._shaped(batch.origin), batch.outputs(batch.origin)
         seed = np.random.SeedSequence([self._seed, int(inputs.indices[0])]).generate_state(1)[0]
         copies = self.views.of(origin, torch.Generator().manual_seed(int(seed))) if views else ()
-        responses = [
-            self._response(outputs, batch.outputs(copy.reshape_as(batch.origin).to(batch.origin)))
-            for copy in copies
-        ]
+        decision = self._task.decide(outputs)
+        moved = (batch.outputs(copy.reshape_as(batch.origin).to(batch.origin)) for copy in copies)
+        responses = [self._task.level(each, decision)[:, None] for each in moved]
         layers = list(batch.hidden().values()) or [outputs]
         measured = {
-            "outputs": outputs if self._regression else self._response(outputs, outputs),
+            "outputs": self._task.followed(outputs, decision),
             "responses": torch.cat([outputs[:, :0], *responses], dim=1),
             "looks": self._looks(origin),
             "input": (
@@ -86,13 +85,6 @@ class Probe:
     def _shaped(self, origin: torch.Tensor) -> torch.Tensor:
         """An image keeps its axes here, even if the model takes it flat."""
         return origin.detach().float().nan_to_num().reshape(len(origin), *self._shape)
-
-    def _response(self, original: torch.Tensor, moved: torch.Tensor) -> torch.Tensor:
-        if self._regression:
-            return (moved - original).abs().mean(1, keepdim=True)
-        predicted = original.argmax(1, keepdim=True)
-        others = moved.scatter(1, predicted, -math.inf).logsumexp(1, keepdim=True)
-        return moved.gather(1, predicted) - others
 
     def _looks(self, origin: torch.Tensor) -> torch.Tensor:
         """Statistics that tell dark, saturated, noisy or blurred inputs from the rest."""

@@ -55,7 +55,7 @@ def build_signals(
     measured = probe.measure(subject, sample, advance, views=True)
     # The matrices are small, and threads that wait for a busy core slow them many times over.
     with threadpool_limits(1):
-        reference = Reference(measured, scores[sample], probe.views.names, training)
+        reference = Reference(subject.task, measured, scores[sample], probe.views.names, training)
         describer = Describer(reference, measured, scores[sample], total)
 
     features, group_of = (
@@ -70,7 +70,7 @@ def build_signals(
             described, group_of[rows] = describer.describe(measured, scores[rows])
         features[rows] = quantize(described)
     groups = describer.groups(sample)
-    _publish(Signals(reference.regression, describer.columns, groups, features, group_of), folder)
+    _publish(Signals(subject.task.name, describer.columns, groups, features, group_of), folder)
 
 
 def _training(
@@ -85,7 +85,7 @@ def _training(
         return None
     rows = np.arange(len(train.dataset))
     if truth is not None:
-        known = np.isfinite(truth).all(axis=1) if truth.ndim > 1 else truth >= 0
+        known = train.task.is_known(truth)
         rows, truth = (rows[known], truth) if known.any() else (rows, None)
     rows = np.sort(generator.permutation(rows)[:TRAINING_INPUTS])
     measured = probe.measure(train, rows, advance, views=False)

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from certpri_core.errors import InputError
+from certpri_core.tasks import Task, named
 
-FORMAT = 1
+FORMAT = 2  # 1 had the flag `regression` in place of `task`
 MANIFEST, FEATURES, GROUPS = "manifest.json", "features.npy", "groups.npy"
 STEPS_PER_UNIT = 32  # features are stored as int8, so they span ±4
 NO_GROUP = -1
@@ -24,16 +25,20 @@ class Group:
 
 @dataclass(frozen=True)
 class Signals:
-    regression: bool
+    task_name: str
     columns: list[str]  # each feature's name, followed by "/" and its space if it has one
     groups: list[Group]
     features: np.ndarray  # inputs × columns, int8
     group_of: np.ndarray  # int8
 
+    @property
+    def task(self) -> Task:
+        return named(self.task_name)
+
     def write(self, folder: Path) -> None:
         manifest = {
             "format": FORMAT,
-            "regression": self.regression,
+            "task": self.task_name,
             "columns": self.columns,
             "groups": [asdict(group) for group in self.groups],
         }
@@ -66,4 +71,5 @@ def open_signals(folder: Path, inputs: int) -> Signals:
 def _read(folder: Path, manifest: dict) -> Signals:
     features, group_of = (np.asarray(np.load(folder / name, "r")) for name in (FEATURES, GROUPS))
     groups = [Group(**group) for group in manifest["groups"]]
-    return Signals(manifest["regression"], manifest["columns"], groups, features, group_of)
+    task = manifest.get("task") or ("regression" if manifest["regression"] else "classification")
+    return Signals(task, manifest["columns"], groups, features, group_of)

@@ -26,7 +26,7 @@ def bound(model, x, task="classification", **options):
 
 def screened(subject):
     inputs = subject.read(np.arange(len(subject.dataset)))
-    return screen(subject, inputs, ScoringOptions(task=subject.task))
+    return screen(subject, inputs, ScoringOptions(task=subject.task.name))
 
 
 def prepared(subject, folder, **keywords):

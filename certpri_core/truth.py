@@ -1,8 +1,7 @@
 """Class names, ground truth and imported labels, checked against the model's outputs."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,22 +17,18 @@ from certpri_core.datasets.labels.matching import (
     second_label,
 )
 from certpri_core.datasets.labels.spelling import (
-    UNKNOWN,
     BadLabel,
     class_finder,
-    class_indices,
     names_in,
-    regression_values,
-    whole_number,
 )
 from certpri_core.datasets.prepared.manifest import Prepared, TextLabels
 from certpri_core.datasets.sources.array_roles import TRUTH_KEYS, label_array
-from certpri_core.datasets.wording import counted, listing, quoted, shape_text
+from certpri_core.datasets.wording import counted, listing, quoted
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
+from certpri_core.tasks import Task
 
 _DEFAULTS = DataOptions()
-Names = Sequence[str] | None
 
 
 @dataclass(frozen=True)
@@ -64,47 +59,41 @@ def class_names_for(dataset: Dataset, options: DataOptions, n_classes: int) -> l
     return found if found and len(found) == n_classes else None
 
 
-def load_truth(
-    dataset: Dataset, options: DataOptions, *, task: str, n_outputs: int, class_names: Names
-) -> np.ndarray | None:
-    """Class indices with −1 for unknown, or inputs × outputs with NaN. None if there is none.
+def load_truth(dataset: Dataset, options: DataOptions, task: Task) -> np.ndarray | None:
+    """An array of every input's label, or None if there are none.
 
     Truth that was only inferred and does not fit the model gives None; `why_no_truth` says why.
     """
     try:
-        return _fitted_truth(dataset, options, task, n_outputs, class_names)
+        return _fitted_truth(dataset, options, task)
     except InputError:
         if _truth_file(dataset, options) or _prepared(dataset).manifest.truth_asked:
             raise
         return None
 
 
-def why_no_truth(
-    dataset: Dataset, options: DataOptions, *, task: str, n_outputs: int, class_names: Names
-) -> str | None:
+def why_no_truth(dataset: Dataset, options: DataOptions, task: Task) -> str | None:
     """Why the data's own labels were not used, or None if they were or if it has none."""
     try:
-        _fitted_truth(dataset, options, task, n_outputs, class_names)
+        _fitted_truth(dataset, options, task)
     except InputError as error:
         return f"There is no ground truth. {error}"
     return None
 
 
 def read_labels(
-    path: Path,
-    dataset: Dataset,
-    *,
-    task: str,
-    n_outputs: int,
-    class_names: Names,
-    options: DataOptions = _DEFAULTS,
+    path: Path, dataset: Dataset, task: Task, options: DataOptions = _DEFAULTS
 ) -> LabelFile:
     """The labels in a table, such as one that CertPri exported. Rows with none are passed over."""
-    rows = _label_rows(Path(path), dataset, options, n_outputs if task == "regression" else 1)
-    values = _row_values(rows, task, n_outputs, class_names)
-    known = np.flatnonzero(_is_known(values))
+    rows = _label_rows(Path(path), dataset, options, _columns(task))
+    values = _row_values(rows, task)
+    known = np.flatnonzero(task.is_known(values))
     labelers = [rows.labelers[at] for at in known] if rows.labelers else None
     return LabelFile(np.array(rows.indices, dtype=np.int64)[known], values[known], labelers)
+
+
+def _columns(task: Task) -> int:
+    return 1 if task.one_class else task.n_outputs
 
 
 def _prepared(dataset: Dataset) -> Prepared:
@@ -148,50 +137,35 @@ def _written_truth(
     return label_array(array, len(dataset), np.arange(len(dataset))), path.name
 
 
-def _fitted_truth(
-    dataset: Dataset, options: DataOptions, task: str, n_outputs: int, class_names: Names
-) -> np.ndarray | None:
-    labels, origin = _written_truth(dataset, options, n_outputs if task == "regression" else 1)
+def _fitted_truth(dataset: Dataset, options: DataOptions, task: Task) -> np.ndarray | None:
+    labels, origin = _written_truth(dataset, options, _columns(task))
     if labels is None:
         return None
-    if isinstance(labels, LabelRows):
-        truth = _joined(labels, _row_values(labels, task, n_outputs, class_names), len(dataset))
-    elif isinstance(labels, np.ndarray) and task == "regression":
-        truth = _value_array(labels, origin, n_outputs)
-    else:
-        if isinstance(labels, np.ndarray):
-            # A file that names its own classes holds indices into them.
-            by_name = None if dataset.class_names else class_names
-            labels, class_names = _class_array(labels, origin, n_outputs, by_name)
-        try:
-            truth = _values(labels.texts, task, n_outputs, class_names)[labels.codes]
-        except BadLabel as error:
-            raise InputError(
-                f"In {origin}, the label {error}. To go without it, set --truth-column none."
-            ) from None
-    return truth if _is_known(truth).any() else None
+    try:
+        if isinstance(labels, LabelRows):
+            truth = _joined(labels, task, len(dataset))
+        elif isinstance(labels, TextLabels):
+            truth = task.from_texts(labels.texts)[labels.codes]
+        else:  # a file that names its own classes holds indices into them
+            reader = replace(task, class_names=None) if dataset.class_names else task
+            truth = reader.from_array(labels, origin)
+    except BadLabel as error:
+        raise InputError(
+            f"In {origin}, the label {error}. To go without it, set --truth-column none."
+        ) from None
+    return truth if task.is_known(truth).any() else None
 
 
-def _values(texts: list[str], task: str, n_outputs: int, class_names: Names) -> np.ndarray:
-    if task == "regression":
-        return regression_values(texts, n_outputs)
-    return class_indices(texts, n_outputs, class_names)
-
-
-def _is_known(values: np.ndarray) -> np.ndarray:
-    return values != UNKNOWN if values.ndim == 1 else ~np.isnan(values).any(axis=1)
-
-
-def _row_values(rows: LabelRows, task: str, n_outputs: int, class_names: Names) -> np.ndarray:
+def _row_values(rows: LabelRows, task: Task) -> np.ndarray:
     # Beside a `label_name`, a number is an index, even where the classes are named by numbers.
     by_index = any(rows.names) and all(label.isdecimal() for label in rows.labels)
     try:
-        values = _values(rows.labels, task, n_outputs, None if by_index else class_names)
+        values = (replace(task, class_names=None) if by_index else task).from_texts(rows.labels)
     except BadLabel as error:
         line = rows.lines[error.position]
         raise InputError(f"Line {line:,} of {rows.file}: the label {error}.") from None
-    if task != "regression" and rows.names:
-        find = class_finder(class_names)
+    if task.one_class and rows.names:
+        find = class_finder(task.class_names)
         for line, name, value in zip(rows.lines, rows.names, values.tolist(), strict=True):
             if (named := find(name)) is not None and named >= 0 and named != value:
                 raise InputError(
@@ -201,10 +175,10 @@ def _row_values(rows: LabelRows, task: str, n_outputs: int, class_names: Names) 
     return values
 
 
-def _joined(rows: LabelRows, values: np.ndarray, count: int) -> np.ndarray:
-    unknown = UNKNOWN if values.ndim == 1 else np.nan
-    truth = np.full((count, *values.shape[1:]), unknown, values.dtype)
-    known = np.flatnonzero(_is_known(values))
+def _joined(rows: LabelRows, task: Task, count: int) -> np.ndarray:
+    values = _row_values(rows, task)
+    truth = task.blanked(np.zeros((count, *values.shape[1:]), values.dtype), slice(None))
+    known = np.flatnonzero(task.is_known(values))
     if not len(known):
         raise InputError(f"{rows.file} holds no labels. Fill in its label column.")
     indices, values = np.array(rows.indices)[known], values[known]
@@ -213,37 +187,3 @@ def _joined(rows: LabelRows, values: np.ndarray, count: int) -> np.ndarray:
     if differs.any():
         raise second_label(rows.file, rows.lines[known[differs.argmax()]])
     return truth
-
-
-def _value_array(labels: np.ndarray, origin: str, n_outputs: int) -> np.ndarray:
-    values = labels.reshape(len(labels), -1).astype(np.float64)
-    if values.shape[1] != n_outputs:
-        raise InputError(
-            f"{origin} has {counted(values.shape[1], 'value')} an input, but the model has "
-            f"{counted(n_outputs, 'output')}. Give one value an output, or check --task."
-        )
-    if np.isinf(values).any():
-        raise InputError(f"{origin} holds infinite values. Use NaN where the truth is unknown.")
-    values[np.isnan(values).any(axis=1)] = np.nan
-    return values
-
-
-def _class_array(
-    labels: np.ndarray, origin: str, n_classes: int, class_names: Names
-) -> tuple[TextLabels, Names]:
-    """Indices or one-hot rows as text, and the names to read them by if they are no indices."""
-    rows = labels.reshape(len(labels), -1)
-    if rows.shape[1] > 1:
-        sums = rows.sum(axis=1, dtype=np.float64)
-        if rows.shape[1] != n_classes or not (np.isclose(sums, 1, atol=0.01) | (sums == 0)).all():
-            raise InputError(
-                f"{origin} has the shape {shape_text(labels.shape)}, and is not one-hot over the "
-                f"model's {n_classes} classes. Give one class an input, or set --task regression."
-            )
-        return _class_array(np.where(sums == 0, UNKNOWN, rows.argmax(axis=1)), origin, 0, None)
-    distinct, codes = np.unique(rows[:, 0].astype(np.float64), return_inverse=True)
-    # scikit-learn's classes are the rising values of y. Beside any other list, y holds indices.
-    named = [number for name in class_names or () if (number := whole_number(name)) is not None]
-    by_name = len(named) == n_classes and named == sorted(named)
-    texts = [f"{value:.15g}" for value in distinct]
-    return TextLabels(texts, codes), class_names if by_name else None
