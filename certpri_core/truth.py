@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from certpri_core.datasets.base import Dataset
-from certpri_core.datasets.files.arrays import Npz, first_bytes, is_single_array, single_array
-from certpri_core.datasets.files.text import check_is_file
+from certpri_core.datasets.files.arrays import Npz, is_single_array, single_array
+from certpri_core.datasets.files.streams import check_is_file, first_bytes
+from certpri_core.datasets.labels.bundled import TRUTH_KEYS, label_array
 from certpri_core.datasets.labels.classes import distinct_names, read_class_list
 from certpri_core.datasets.labels.matching import (
     IdMatcher,
@@ -22,7 +23,6 @@ from certpri_core.datasets.labels.spelling import (
     names_in,
 )
 from certpri_core.datasets.prepared.manifest import Prepared, TextLabels
-from certpri_core.datasets.sources.array_roles import TRUTH_KEYS, label_array
 from certpri_core.datasets.wording import counted, listing, quoted
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
