@@ -61,12 +61,15 @@ def _show_run(run: Run, lead: bool) -> None:
 
 
 def _offer_demos(taken: set[str]) -> None:
-    demos = [demo for demo in (FASHION, DIABETES) if demo.name not in taken]
-    for demo, column in zip(demos, st.columns(2), strict=False):
+    # Each demo keeps its own column and its own words: buttons appear one by one, and a redraw
+    # swaps them by position, so a click must not depend on which one is there.
+    for demo, column in zip((FASHION, DIABETES), st.columns(2), strict=True):
+        if demo.name in taken:
+            continue
         with column.container(border=True):
             text.strong(demo.name)
             text.quiet(demo.summary)
-            if st.button("Try it", key=f"demo-{demo.data}"):
+            if st.button(f"Try the {demo.name}", key=f"demo-{demo.data}"):
                 # The demo's files are the package's own, outside the user's data folder.
                 session.go("label", open_demo(site.current().workspace, demo))
 

@@ -204,6 +204,7 @@ def test_the_grid_keeps_its_place_through_slow_replies_quick_keys_and_undo(visit
     page.route("**/sync", lambda route: held_back.append(route), times=1)
     page.keyboard.press("g")
     tiles.nth(5).click(), tiles.nth(7).click()
+    wait_until(lambda: page.wait_for_timeout(10) or held_back)  # routes run inside such calls
     held_back[0].continue_()
     expect(tiles).to_have_count(24)
     page.keyboard.press("3")

@@ -3,7 +3,7 @@ import torch
 from playwright.sync_api import expect
 
 from certpri_core import prioritize, rauc
-from certpri_core.demo import FASHION, asset
+from certpri_core.demo import DIABETES, FASHION, asset
 from tests.browser.visitor import labels_of
 from tests.support import export_model, label_in_order, ladder_run, linear, read_csv, wait_until
 
@@ -17,7 +17,7 @@ def test_from_upload_to_exported_bugs(visit, served, tmp_path):
     page = lead.page
 
     lead.click("New run")
-    lead.upload("Model", asset(FASHION.model))
+    lead.upload("Model, with", asset(FASHION.model))
     lead.upload("Data to rank", tmp_path / "wrong.npy")
     page.get_by_text("Fixed order").click()
     lead.click("Check model and data")
@@ -76,6 +76,7 @@ def test_from_upload_to_exported_bugs(visit, served, tmp_path):
     page.get_by_role("link", name="Movement").click()
     points = page.locator(".js-plotly-plot .scatterlayer .point")
     expect(points).to_have_count(150)
+    lead.settle()
     spot = points.first.bounding_box()
     page.mouse.move(spot["x"] + spot["width"] / 2, spot["y"] + spot["height"] / 2)
     expect(page.locator(".hovertext")).to_be_visible()
@@ -103,7 +104,9 @@ def test_from_upload_to_exported_bugs(visit, served, tmp_path):
 
 def test_a_newcomer_labels_the_demo_in_two_clicks_and_replays_it(visit, served):
     newcomer = visit("newcomer")
-    newcomer.click("Try it")
+    other = newcomer.page.get_by_role("button", name=f"Try the {DIABETES.name}")
+    column = other.bounding_box()["x"]
+    newcomer.click(f"Try the {FASHION.name}")
     index = newcomer.answer("a")
     newcomer.status("saved")
     run = served.run(FASHION.name)
@@ -117,6 +120,9 @@ def test_a_newcomer_labels_the_demo_in_two_clicks_and_replays_it(visit, served):
     expect(newcomer.metric("Labeled")).to_have_text("60 of 2,000")
     newcomer.see("These labels are simulated")
     assert run.progress().labeled == 1
+
+    newcomer.open("", run).see(DIABETES.summary)
+    assert other.bounding_box()["x"] > column - 50  # it has not taken the first demo's place
 
 
 def test_a_lead_reviews_compares_and_deletes(visit, served, tmp_path):

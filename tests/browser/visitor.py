@@ -8,12 +8,19 @@ PATIENCE_MS = 120_000
 expect.set_options(timeout=PATIENCE_MS)
 
 
+def only(locator):
+    """Streamlit's widgets can appear in any order, so the first match may be the wrong one."""
+    expect(locator).to_have_count(1)
+    return locator
+
+
 class Visitor:
     def __init__(self, context, server):
         context.set_default_timeout(PATIENCE_MS)
         self.server, self.page, self.faults = server, context.new_page(), []
         self.page.on("pageerror", lambda error: self.faults.append(str(error)))
         self.page.on("dialog", self._on_dialog)
+        self.page.on("websocket", lambda socket: setattr(self, "socket", socket))
         self.page.on("request", self._on_request)
 
     def sign_in(self, name, token):
@@ -28,7 +35,7 @@ class Visitor:
         return self
 
     def click(self, name):
-        self.page.get_by_role("button", name=name).first.click()
+        only(self.page.get_by_role("button", name=name)).click()
 
     def see(self, text):
         expect(self.page.get_by_text(text).first).to_be_visible()
@@ -38,11 +45,12 @@ class Visitor:
         return metrics.first.get_by_test_id("stMetricValue")
 
     def upload(self, label, *paths):
-        uploader = self.page.get_by_test_id("stFileUploader").filter(has_text=label).first
-        with self.page.expect_response(re.compile("upload_file")):
+        uploader = only(self.page.get_by_test_id("stFileUploader").filter(has_text=label))
+        name = paths[-1].name.encode()
+        # The file counts once the page has sent its name as the widget's value.
+        with self.socket.expect_event("framesent", lambda frame: name in frame):
             uploader.locator("input").set_input_files(paths)
         expect(uploader).to_contain_text(paths[-1].stem[:8])
-        self.page.wait_for_timeout(500)  # the page takes the file as its value a moment later
         self.settle()
 
     def settle(self):
