@@ -38,7 +38,7 @@ def measure(case: Case, seed: int, refine: str) -> Figures:
         opened = open_job(case.model, case.data, Path(folder), settings)
         assert opened.truth is not None
         scores = score_table(opened)["record"]
-        errors, bugs = opened.scheme.judge_all(scores["predicted"], opened.truth)
+        errors, bugs = opened.task.judge_all(scores["predicted"], opened.truth)
         context = RankContext(opened.subject, scores, seed)
         figures = {
             "Inputs": len(errors),
@@ -46,7 +46,7 @@ def measure(case: Case, seed: int, refine: str) -> Figures:
             "γ_L": _rauc_by(rank_scores("certpri", context), errors),
             "Random": random_rauc(errors) or np.nan,
         }
-        if opened.subject.task == "classification":
+        if opened.task.has_classes:
             figures["DeepGini"] = _rauc_by(rank_scores("deepgini", context), errors)
         elif opened.subject.dataset.form == "table":
             figures |= _diagnosis(opened, scores, errors)

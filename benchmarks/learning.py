@@ -77,7 +77,7 @@ def prepare(name: str, seed: int, arguments: argparse.Namespace, scratch: Path) 
     signals = folder / "signals"
     build_signals(job.subject, scores, signals, seed=seed, train=train, train_truth=job.train_truth)
     assert job.truth is not None
-    errors, bugs = job.scheme.judge_all(scores["predicted"], job.truth)
+    errors, bugs = job.task.judge_all(scores["predicted"], job.truth)
     fixed_order = np.argsort(scores["log_gamma"], kind="stable")
     return Prepared(name, seed, fixed_order, scores["gini"], signals, errors, bugs)
 

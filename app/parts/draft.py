@@ -1,7 +1,6 @@
 """A draft run: what the model makes of a few inputs, before the long job."""
 
 import streamlit as st
-from certpri_core.labeling.scheme import Scheme
 
 from certpri_core.run import Run
 
@@ -52,16 +51,14 @@ def show_facts(run: Run) -> None:
 
 def _show_samples(run: Run) -> None:
     studies = run.studies
-    samples, scheme, items = studies.samples() or {}, Scheme.of(run), []
-    truths = dict(
-        zip(samples["indices"], map(scheme.known, samples.get("truth", ())), strict=False)
-    )
+    samples, task, items = studies.samples() or {}, run.task, []
+    truths = dict(zip(samples["indices"], map(task.known, samples.get("truth", ())), strict=False))
     ids = studies.dataset.ids(samples["indices"])
     for index, name, record in zip(samples["indices"], ids, samples["scores"], strict=True):
-        lines = [f"Model: {scheme.name(scheme.prediction(record))}", f"id {name}"]
-        if (confidence := scheme.confidence(record)) is not None:
+        lines = [f"Model: {task.spell(task.prediction(record))}", f"id {name}"]
+        if (confidence := task.confidence(record)) is not None:
             lines.insert(1, f"{confidence:.0%} sure")
         if (true := truths.get(index)) is not None:
-            lines.append(f"Truth: {scheme.name(true)}")
+            lines.append(f"Truth: {task.spell(true)}")
         items.append((index, studies.dataset.model_preview(int(index)), lines))
     cards.gallery(items, "strip", "samples")

@@ -26,6 +26,7 @@ from certpri_core.rankers.learning.signals import build_signals
 from certpri_core.rankers.registry import RANKERS, rank_scores
 from certpri_core.scoring.opening import Opened, open_job
 from certpri_core.scoring.predicting import predict
+from certpri_core.tasks import named
 
 MOST_LABELS = 1000  # simulated for the queue that learns; a quarter of a smaller set
 T = TypeVar("T")
@@ -66,10 +67,8 @@ class Trial:
 
     def applies(self, method: str) -> bool:
         ranker = RANKERS.get(method, RANKERS["certpri"])
-        return not (
-            (ranker.needs_probabilities and self.entry.task == "regression")
-            or (ranker.needs_hidden_layers and self.entry.access == "black box")
-        )
+        hidden = ranker.needs_hidden_layers and self.entry.access == "black box"
+        return ranker.suits(named(self.entry.task)) and not hidden
 
     def result(self, method: str) -> Result:
         return self.stored(method, lambda: self._run(method))
@@ -104,7 +103,7 @@ class Trial:
             lambda: refine(subject, subject.read(head), scoring)
         )
         assert opened.truth is not None
-        errors, bugs = opened.scheme.judge_all(refined["predicted"], opened.truth)
+        errors, bugs = opened.task.judge_all(refined["predicted"], opened.truth)
         refine_seconds = head_seconds * len(everything) / count
         return Passes(screened, refined, errors, bugs, forward_seconds, seconds, refine_seconds)
 

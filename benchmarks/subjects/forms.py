@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from certpri_core.datasets.labels.truth import class_names_for, load_truth
 from sklearn.datasets import load_diabetes
 from torch import Tensor, nn
 
@@ -23,6 +22,8 @@ from benchmarks.subjects.cache import cached_folder
 from benchmarks.subjects.case import Case
 from certpri_core.datasets.loading import prepare_dataset
 from certpri_core.options.data import DataOptions
+from certpri_core.tasks import named
+from certpri_core.truth import class_names_for, load_truth
 
 Options = dict[str, Any]  # keywords of `create_run`, with paths inside the subject's folder
 Random = np.random.Generator
@@ -175,7 +176,7 @@ def _read(
     with tempfile.TemporaryDirectory() as scratch:
         dataset = prepare_dataset(path, Path(scratch), options)
         names = class_names_for(dataset, options, classes) if classes else None
-        y = load_truth(dataset, options, task=task, n_outputs=classes or outputs, class_names=names)
+        y = load_truth(dataset, options, named(task, classes or outputs, names))
         x = torch.from_numpy(dataset.read(np.arange(len(dataset))))
     return x, torch.tensor(y, dtype=torch.int64 if classes else torch.float32)
 

@@ -87,4 +87,4 @@ class Visitor:
 def labels_of(run):
     report = run.report()
     entries = report.entries(report.ledger.in_serving_order())
-    return {entry.index: entry.task.value for entry in entries if entry.task.value is not None}
+    return {entry.index: entry.state.value for entry in entries if entry.state.value is not None}
