@@ -25,6 +25,8 @@ Preview = dict[str, Any]
   {`features`} for some of them
 """
 
+Names = Sequence[str] | None  # of the classes, where they have any
+
 
 @dataclass(frozen=True)
 class InputHint:

@@ -4,10 +4,11 @@ import zipfile
 
 import numpy as np
 import soundfile
-from certpri_core.datasets.labels.truth import class_names_for, load_truth
 from PIL import Image
 
 from certpri_core.options.data import DataOptions
+from certpri_core.tasks import named
+from certpri_core.truth import class_names_for, load_truth
 
 
 def everything(dataset):
@@ -22,15 +23,13 @@ def classes_of(dataset, n_classes, **settings):
     """The class names and the truth, as a job asks for them."""
     options = DataOptions(**settings)
     names = class_names_for(dataset, options, n_classes)
-    truth = load_truth(
-        dataset, options, task="classification", n_outputs=n_classes, class_names=names
-    )
+    truth = load_truth(dataset, options, named("classification", n_classes, names))
     return names, None if truth is None else truth.tolist()
 
 
 def values_of(dataset, n_outputs=1, **settings):
     options = DataOptions(**settings)
-    return load_truth(dataset, options, task="regression", n_outputs=n_outputs, class_names=None)
+    return load_truth(dataset, options, named("regression", n_outputs))
 
 
 def saved(image, kind="PNG", **options):

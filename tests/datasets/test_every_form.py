@@ -143,7 +143,7 @@ def test_a_newer_format_is_refused(load, tmp_path):
 
 def test_no_form_imports_torch():
     code = (
-        "import importlib, sys, certpri_core.datasets.labels.truth, certpri_core.datasets.loading;"
+        "import importlib, sys, certpri_core.truth, certpri_core.datasets.loading;"
         "from certpri_core.options.data import FORMS;"
         "[importlib.import_module(f'certpri_core.datasets.forms.{f}') for f in FORMS];"
         "sys.exit('torch' in sys.modules)"

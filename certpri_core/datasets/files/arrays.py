@@ -1,6 +1,6 @@
 """Arrays in .npy, .npz and IDX files, read a piece at a time and never through pickle."""
 
-import gzip
+import io
 import math
 import struct
 import zipfile
@@ -16,13 +16,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from certpri_core.datasets import limits
-from certpri_core.datasets.files.streams import (
-    Opener,
-    damage_explained,
-    damaged,
-    first_bytes,
-    open_bytes,
-)
+from certpri_core.datasets.files.streams import Opener, damage_explained, damaged, open_bytes
 from certpri_core.errors import InputError
 
 CHUNK_BYTES = 16 * limits.MB
@@ -77,9 +71,7 @@ def is_single_array(start: bytes) -> bool:
 
 def single_array(path: Path) -> ArrayFile:
     """The array of an .npy or IDX file."""
-    with damage_explained(path.name), open_bytes(path) as stream:
-        plain = not isinstance(stream, gzip.GzipFile)
-    return _described(path.name, partial(open_bytes, path), plain=plain)
+    return _described(path.name, partial(open_bytes, path))
 
 
 class Npz:
@@ -95,7 +87,7 @@ class Npz:
         return next(filter(None, found), None)
 
     def __getitem__(self, key: str) -> ArrayFile:
-        return _described(f"{key} in {self.path.name}", partial(self._open, key), plain=False)
+        return _described(f"{key} in {self.path.name}", partial(self._open, key))
 
     @contextmanager
     def _open(self, key: str) -> Iterator[IO[bytes]]:
@@ -103,17 +95,12 @@ class Npz:
             yield member
 
 
-def open_arrays(path: Path) -> ArrayFile | Npz:
-    """The array of an .npy or IDX file, or else the named arrays of an .npz."""
-    return single_array(path) if is_single_array(first_bytes(path)) else Npz(path)
-
-
 def text_arrays(**lists: Sequence[str] | None) -> dict[str, Any]:
     """The lists that have items, as arrays that load without pickle."""
     return {key: np.array(texts, dtype=str) for key, texts in lists.items() if texts}
 
 
-def _described(name: str, opener: Opener, *, plain: bool) -> ArrayFile:
+def _described(name: str, opener: Opener) -> ArrayFile:
     with damage_explained(name), opener() as stream:
         start = stream.read(4)
         if start[:2] == b"\0\0" and start[2] in _IDX_TYPES:
@@ -126,6 +113,7 @@ def _described(name: str, opener: Opener, *, plain: bool) -> ArrayFile:
             shape, fortran, dtype = read_header(stream)
         if min(shape, default=0) < 0:
             raise ValueError("its shape is negative")
+        plain = isinstance(stream, io.BufferedReader)  # neither gzip nor zip
         return ArrayFile(name, shape, dtype, fortran, stream.tell(), opener, plain)
 
 

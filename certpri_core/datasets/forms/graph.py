@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from certpri_core.datasets import limits
-from certpri_core.datasets.base import Graph, Preview
+from certpri_core.datasets.base import Graph, Names, Preview
 from certpri_core.datasets.files.arrays import Npz, text_arrays
 from certpri_core.datasets.labels.bundled import TRUTH_KEYS
 from certpri_core.datasets.prepared.ids import write_ids
-from certpri_core.datasets.prepared.manifest import Prepared, Request, with_ending
+from certpri_core.datasets.prepared.manifest import Prepared, Request
 from certpri_core.datasets.sources.array_dataset import check_layout
 from certpri_core.datasets.sources.array_roles import (
     FEATURE_NAME_KEYS,
@@ -31,6 +31,7 @@ _FEATURES, _NEIGHBOURS, _NEIGHBOUR_FEATURES = 20, 12, 5
 class GraphNodes(Prepared):
     """The nodes to rank come first, so input i is node i. The rest of the graph follows them."""
 
+    saved_as = ".npz"
     _folder: Path
 
     @classmethod
@@ -110,11 +111,8 @@ class GraphNodes(Prepared):
             ],
         }
 
-    def write_training_set(
-        self, indices: np.ndarray, labels: np.ndarray, class_names: Sequence[str] | None, stem: Path
-    ) -> Path:
+    def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: Names) -> None:
         """The whole graph in its first order, with `train_mask` marking the labeled nodes."""
-        path, labels = with_ending(stem, ".npz"), np.asarray(labels)
         place = np.array(self._load("places"))
         order = np.argsort(place)
         features, labeled = self.graph.features[place], order[indices]
@@ -122,7 +120,7 @@ class GraphNodes(Prepared):
         y[labeled] = labels
         arrays: dict[str, Any] = {f"attr_{part}": getattr(features, part) for part in _CSR_PARTS}
         names = self.details["feature_names"]
-        arrays |= text_arrays(node_names=self.ids(place), class_names=class_names, attr_names=names)
+        arrays |= text_arrays(node_names=self.ids(place), class_names=classes, attr_names=names)
         np.savez_compressed(
             path,
             attr_shape=features.shape,
@@ -131,7 +129,6 @@ class GraphNodes(Prepared):
             train_mask=np.isin(np.arange(len(order)), labeled),
             **arrays,
         )
-        return path
 
 
 def _save_csr(folder: Path, name: str, matrix: sparse.csr_array) -> None:

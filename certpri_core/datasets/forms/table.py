@@ -4,24 +4,17 @@ import csv
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from certpri_core.datasets.base import Preview
+from certpri_core.datasets.base import Names, Preview
 from certpri_core.datasets.files.arrays import DiskRows
 from certpri_core.datasets.labels.spelling import label_texts
 from certpri_core.datasets.prepared.cells import Cells
-from certpri_core.datasets.prepared.manifest import (
-    Manifest,
-    Prepared,
-    Request,
-    Settings,
-    with_ending,
-)
+from certpri_core.datasets.prepared.manifest import Manifest, Prepared, Request, Settings
 from certpri_core.datasets.prepared.packs import Pack
 from certpri_core.datasets.preprocessing.columns import Column, Encoder
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
@@ -35,6 +28,8 @@ _CELL_CHARACTERS = 2_000
 
 
 class TableRows(Prepared):
+    saved_as = ".csv"
+
     def __init__(self, manifest: Manifest, folder: Path) -> None:
         super().__init__(manifest, folder)
         names, levels = self.details["scanned"], self.details["levels"]
@@ -45,8 +40,7 @@ class TableRows(Prepared):
 
     @classmethod
     def prepare(cls, request: Request) -> None:
-        columns = prepare_rows(request)
-        request.manifest.details["encoding"] = [asdict(column) for column in columns]
+        prepare_rows(request)
 
     @cached_property
     def _encoder(self) -> Encoder:
@@ -78,11 +72,9 @@ class TableRows(Prepared):
         values = map(_number_text, self.read(np.array([index]))[0])
         return _preview(list(zip(names, values, strict=True)), small=False)
 
-    def write_training_set(
-        self, indices: np.ndarray, labels: np.ndarray, class_names: Sequence[str] | None, stem: Path
-    ) -> Path:
-        path, shown = with_ending(stem, ".csv"), self.details["shown"]
-        texts, truth = label_texts(labels, class_names), self.details["truth"]
+    def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: Names) -> None:
+        shown = self.details["shown"]
+        texts, truth = label_texts(labels, classes), self.details["truth"]
         outputs = math.prod(np.shape(labels)[1:])
         if len(truth) != outputs or not self.details["named"]:
             truth = [_unused("label", shown)]
@@ -93,7 +85,6 @@ class TableRows(Prepared):
                 cells = [name, *self.original(int(index)).values()]
                 cells += label.split("|") if len(truth) > 1 else [label]
                 writer.writerow(map(_exported, cells))
-        return path
 
 
 class TableArray(ArrayDataset):

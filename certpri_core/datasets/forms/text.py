@@ -9,16 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from certpri_core.datasets.base import InputHint, Preview
+from certpri_core.datasets.base import InputHint, Names, Preview
 from certpri_core.datasets.files.text import decoded
 from certpri_core.datasets.labels.spelling import label_texts
-from certpri_core.datasets.prepared.manifest import (
-    Manifest,
-    Prepared,
-    Request,
-    Settings,
-    with_ending,
-)
+from certpri_core.datasets.prepared.manifest import Manifest, Prepared, Request, Settings
 from certpri_core.datasets.prepared.packs import Pack, write_pack
 from certpri_core.datasets.preprocessing import tokens
 from certpri_core.datasets.preprocessing.vocabularies import ListedIds, Vocabulary, from_stored
@@ -79,6 +73,8 @@ class TextDataset(Prepared):
 
 
 class TextRows(TextDataset):
+    saved_as = ".jsonl"
+
     def __init__(self, manifest: Manifest, folder: Path) -> None:
         super().__init__(manifest, folder)
         self._texts = Pack(folder / "texts")
@@ -119,13 +115,10 @@ class TextRows(TextDataset):
             self._texts[index].decode() if self.details["has_texts"] else self._tokens_text(index)
         )
 
-    def write_training_set(
-        self, indices: np.ndarray, labels: np.ndarray, class_names: Sequence[str] | None, stem: Path
-    ) -> Path:
-        path = with_ending(stem, ".jsonl")
-        values = np.asarray(labels).tolist()
-        if class_names:
-            values = [_kept_as_is(name) for name in label_texts(labels, class_names)]
+    def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: Names) -> None:
+        values = labels.tolist()
+        if classes:
+            values = [_kept_as_is(name) for name in label_texts(labels, classes)]
         with path.open("w", encoding="utf-8") as file:
             for index, name, label in zip(indices, self.ids(indices), values, strict=True):
                 record = {"id": _kept_as_is(name), "text": self.original(index), "label": label}
@@ -134,7 +127,6 @@ class TextRows(TextDataset):
                 if not self.details["has_texts"]:
                     del record["text"]
                 file.write(json.dumps(record, ensure_ascii=False) + "\n")
-        return path
 
 
 class TextFiles(TextDataset, FileDataset):

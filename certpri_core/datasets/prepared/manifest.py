@@ -5,11 +5,11 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from certpri_core.datasets.base import Dataset, InputHint, Preview, Unreadable
+from certpri_core.datasets.base import Dataset, InputHint, Names, Preview, Unreadable
 from certpri_core.datasets.prepared.ids import open_ids
 from certpri_core.datasets.prepared.packs import Pack, write_pack
 from certpri_core.errors import InputError
@@ -108,6 +108,8 @@ class Request(Settings):
 class Prepared(Dataset):
     """`folder` is None for an array in memory."""
 
+    saved_as: ClassVar[str]  # the ending of its training sets
+
     def __init__(self, manifest: Manifest, folder: Path | None) -> None:
         self.manifest, self._folder = manifest, folder
         self.form, self.name, self.details = manifest.form, manifest.name, manifest.details
@@ -140,7 +142,15 @@ class Prepared(Dataset):
         texts = list(Pack(self._folder / _TRUTH_TEXTS).all_texts())
         return TextLabels(texts, np.load(self._folder / _TRUTH_CODES))
 
+    def write_training_set(
+        self, indices: np.ndarray, labels: np.ndarray, class_names: Sequence[str] | None, stem: Path
+    ) -> Path:
+        # Unlike `with_suffix`, this keeps the whole of a stem such as `model-v1.2`.
+        ending = "" if stem.name.lower().endswith(self.saved_as) else self.saved_as
+        path = stem.with_name(stem.name + ending)
+        self._save(path, np.asarray(indices, np.int64), np.asarray(labels), class_names)
+        return path
 
-def with_ending(stem: Path, ending: str) -> Path:
-    """Unlike `with_suffix`, this keeps the whole of a stem such as `model-v1.2`."""
-    return stem if stem.name.lower().endswith(ending) else stem.with_name(stem.name + ending)
+    @abstractmethod
+    def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: Names) -> None:
+        """Write these inputs with their labels in a form that loads again."""

@@ -3,7 +3,7 @@
 import math
 import zipfile
 from abc import abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,15 +12,10 @@ import numpy as np
 from numpy.lib import format as npy
 
 from certpri_core.datasets import limits
+from certpri_core.datasets.base import Names
 from certpri_core.datasets.files.arrays import ArrayFile, DiskRows, row_chunks, text_arrays
 from certpri_core.datasets.files.streams import damaged
-from certpri_core.datasets.prepared.manifest import (
-    Manifest,
-    Prepared,
-    Request,
-    Settings,
-    with_ending,
-)
+from certpri_core.datasets.prepared.manifest import Manifest, Prepared, Request, Settings
 from certpri_core.datasets.sources.array_roles import ArraySource
 from certpri_core.errors import InputError
 from certpri_core.progress import Report
@@ -41,6 +36,8 @@ class ArrayFacts:
 
 
 class ArrayDataset(Prepared):
+    saved_as = ".npz"
+
     def __init__(self, manifest: Manifest, folder: Path | None, rows: Rows | None = None) -> None:
         super().__init__(manifest, folder)
         if rows is None:
@@ -97,13 +94,10 @@ class ArrayDataset(Prepared):
         names = self.details.get("feature_names") or []
         return names if len(names) == count else [f"{noun} {at}" for at in range(count)]
 
-    def write_training_set(
-        self, indices: np.ndarray, labels: np.ndarray, class_names: Sequence[str] | None, stem: Path
-    ) -> Path:
-        path, indices = with_ending(stem, ".npz"), np.asarray(indices, dtype=np.int64)
-        extras = {"y": np.asarray(labels), "ids": np.array(self.ids(indices), dtype=str)}
+    def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: Names) -> None:
+        extras = {"y": labels, "ids": np.array(self.ids(indices), dtype=str)}
         features = self.details.get("feature_names")
-        extras |= text_arrays(class_names=class_names, feature_names=features)
+        extras |= text_arrays(class_names=classes, feature_names=features)
         with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
             with archive.open("x.npy", "w", force_zip64=True) as member:
                 header = npy.header_data_from_array_1_0(self.raw(indices[:0]))
@@ -114,7 +108,6 @@ class ArrayDataset(Prepared):
             for key, values in extras.items():
                 with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
                     npy.write_array(member, values)
-        return path
 
 
 def check_layout(name: str, shape: tuple[int, ...], dtype: np.dtype) -> None:

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from certpri_core.datasets.files.arrays import Npz, open_arrays, single_array
+from certpri_core.datasets.files.arrays import Npz, is_single_array, single_array
+from certpri_core.datasets.files.streams import first_bytes
 from certpri_core.datasets.labels.bundled import TRUTH_KEYS, keep_truth, label_array
 from certpri_core.datasets.prepared.ids import write_ids
 from certpri_core.datasets.prepared.manifest import Request
@@ -20,10 +21,10 @@ _CLASS_KEYS = ("class_names", "classes", "target_names")
 
 class ArraySource:
     def __init__(self, path: Path, *, training: bool) -> None:
-        self.path, opened = path, open_arrays(path)
-        self.npz = opened if isinstance(opened, Npz) else None
+        self.path = path
+        self.npz = None if is_single_array(first_bytes(path)) else Npz(path)
         self._key, self._truth_keys = _input_key(self.npz, training) if self.npz else ("x", ())
-        self.inputs = opened[self._key] if isinstance(opened, Npz) else opened
+        self.inputs = self.npz[self._key] if self.npz else single_array(path)
 
     def keep_extras(self, request: Request) -> None:
         count = self.inputs.shape[0]

@@ -8,7 +8,7 @@ import tempfile
 import zipfile
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, ClassVar
@@ -16,19 +16,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from certpri_core.datasets import limits
+from certpri_core.datasets.base import Names
 from certpri_core.datasets.files.archives import Member, members
 from certpri_core.datasets.labels.bundled import keep_truth
 from certpri_core.datasets.labels.classes import read_class_list
 from certpri_core.datasets.labels.matching import labels_by_input
 from certpri_core.datasets.labels.spelling import label_texts
 from certpri_core.datasets.prepared.ids import write_ids
-from certpri_core.datasets.prepared.manifest import (
-    Manifest,
-    Prepared,
-    Request,
-    TextLabels,
-    with_ending,
-)
+from certpri_core.datasets.prepared.manifest import Manifest, Prepared, Request, TextLabels
 from certpri_core.datasets.prepared.packs import Pack, write_pack
 from certpri_core.datasets.tables.formulas import guard
 from certpri_core.datasets.wording import counted, quoted
@@ -42,6 +37,7 @@ _BATCH_FILES, _BATCH_BYTES = 256, 64 * limits.MB
 class FileDataset(Prepared):
     endings: ClassVar[frozenset[str]]
     noun: ClassVar[str]
+    saved_as = ".zip"
 
     def __init__(self, manifest: Manifest, folder: Path) -> None:
         super().__init__(manifest, folder)
@@ -150,24 +146,21 @@ class FileDataset(Prepared):
         stored, root = self._files[index], self.details["root"]
         return Path(root, os.fsdecode(stored)).read_bytes() if root else stored
 
-    def write_training_set(
-        self, indices: np.ndarray, labels: np.ndarray, class_names: Sequence[str] | None, stem: Path
-    ) -> Path:
+    def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: Names) -> None:
         """The original files, in class folders, with their labels in a table beside them."""
-        path, table = with_ending(stem, ".zip"), io.StringIO()
-        in_classes = np.asarray(labels).dtype.kind in "iu"
+        table = io.StringIO()
+        in_classes = labels.dtype.kind in "iu"
         writer = csv.writer(table)
         writer.writerow(["id", "label"])
-        rows = zip(indices, self.ids(indices), label_texts(labels, class_names), strict=True)
+        rows = zip(indices, self.ids(indices), label_texts(labels, classes), strict=True)
         with zipfile.ZipFile(path, "w") as archive:
             for index, name, label in rows:
                 inside = f"{_folder_name(label)}/{name}" if in_classes else name
                 archive.writestr(inside, self.content(int(index)))
-                writer.writerow([guard(inside), guard(label) if class_names else label])
+                writer.writerow([guard(inside), guard(label) if classes else label])
             archive.writestr(LABELS_FILE, table.getvalue().encode("utf-8-sig"))
-            if class_names:
-                archive.writestr(CLASSES_FILE, "".join(f"{name}\n" for name in class_names))
-        return path
+            if classes:
+                archive.writestr(CLASSES_FILE, "".join(f"{name}\n" for name in classes))
 
 
 def _reason(error: Exception) -> str:

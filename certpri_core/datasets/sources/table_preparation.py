@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,7 @@ from certpri_core.errors import InputError
 CELLS, ROWS = "cells.bin", "rows"
 
 
-def prepare_rows(request: Request) -> list[Column]:
+def prepare_rows(request: Request) -> None:
     options, details = request.options, request.manifest.details
     like = request.like.details if request.like and request.like.container == "rows" else None
     table = Table(request.source, options, request.note)
@@ -62,8 +63,8 @@ def prepare_rows(request: Request) -> list[Column]:
         scanned=cells.names,
         levels=cells.levels,
         standardizer=np.asarray(standardizer).tolist(),
+        encoding=[asdict(column) for column in columns],
     )
-    return columns
 
 
 def _given_encoding(request: Request, like: dict | None) -> list[Column]:
