@@ -120,5 +120,4 @@ class _Recipe:
     task: Task
 
     def open(self, device: str) -> Subject:
-        model = self.model.unpack(replace(self.model.options, device=device))
-        return _BoundSubject(model, self.sample, self.task)
+        return _BoundSubject(self.model.unpack(device), self.sample, self.task)

@@ -17,7 +17,7 @@ from certpri_core.models.formats import exported, scripted
 from certpri_core.models.formats.code import UserCode
 from certpri_core.models.formats.objects import from_object, private_copy
 from certpri_core.models.formats.onnx.loading import load_onnx
-from certpri_core.models.formats.saved import read_saved
+from certpri_core.models.formats.saved import ZIP_START, read_saved
 from certpri_core.models.formats.weights import from_weights
 from certpri_core.models.model import Model
 from certpri_core.options.model import ModelOptions
@@ -84,7 +84,7 @@ def _from_file(
 def _archive_members(path: Path) -> set[str]:
     """PyTorch's formats share their endings, and differ in what their archives hold."""
     with path.open("rb") as file:
-        if file.read(4) != b"PK\x03\x04":
+        if file.read(4) != ZIP_START:
             return set()
     try:
         with zipfile.ZipFile(path) as archive:

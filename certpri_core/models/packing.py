@@ -24,7 +24,8 @@ class PackedModel:
     source: Path | None  # where the model's file was
     options: ModelOptions
 
-    def unpack(self, options: ModelOptions) -> Model:
+    def unpack(self, device: str) -> Model:
+        options = replace(self.options, device=device)
         with tempfile.TemporaryDirectory(prefix="certpri-") as folder:
             path, *_ = [
                 _write(Path(folder, "model", name), data) for name, data in self.files.items()

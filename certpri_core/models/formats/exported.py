@@ -13,11 +13,9 @@ from torch.export.passes import move_to_device_pass
 from certpri_core.datasets.base import InputHint
 from certpri_core.errors import InputError
 from certpri_core.models.failures import require_trust
-from certpri_core.models.formats.precision import settle_precision
+from certpri_core.models.formats.precision import HALVES, settle_precision
 from certpri_core.models.formats.training import EVALUATION_NOTE, evaluation_arguments
 from certpri_core.models.model import Model
-
-HALVES = (torch.float16, torch.bfloat16)
 
 
 def load_exported(path: Path, trusted: bool, device: torch.device) -> Model:

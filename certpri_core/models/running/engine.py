@@ -59,12 +59,10 @@ class Engine:
 
     def _run_in_pieces(self, arguments: tuple[torch.Tensor, ...]) -> torch.Tensor:
         """Give up the speed-ups if they fail, then long batches, which some models refuse."""
-        count = len(arguments[0])
+        count, space = len(arguments[0]), self.trial.space
         while True:
             fast = self._fast
-            forward = self.trial.space.around(
-                fast.head if fast else self._head, any_batch=bool(fast)
-            )
+            forward = space.around(fast.head, any_batch=True) if fast else space.around(self._head)
             size = min(count, self._longest or count)
             try:
                 return forward(*arguments) if size == count else in_pieces(forward, arguments, size)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,12 +15,6 @@ MOST_LAYERS = 6
 WIDEST = 512
 WIDEST_LAST = 2048
 LAST = -1
-
-
-@dataclass(frozen=True)
-class _Reading:
-    operation: str
-    values: torch.Tensor
 
 
 class HiddenLayers:
@@ -71,7 +64,7 @@ class HiddenLayers:
         def side_by_side(*tensors: torch.Tensor) -> torch.Tensor:
             readings = _readings(self._head, tensors)
             layers = [
-                _pooled(readings[at], len(tensors[0]), WIDEST_LAST if at == LAST else WIDEST)
+                _pooled(*readings[at], len(tensors[0]), WIDEST_LAST if at == LAST else WIDEST)
                 for at in positions
             ]
             widths[:] = [layer.shape[1] for layer in layers]
@@ -86,22 +79,23 @@ def _run(forward: Forward, arguments: tuple) -> torch.Tensor:
         return forward(arguments[0].detach().clone().requires_grad_(), *arguments[1:]).detach()
 
 
-def _readings(head: Forward, tensors: tuple) -> list[_Reading]:
+def _readings(head: Forward, tensors: tuple) -> list[tuple[str, torch.Tensor]]:
+    """Each layer's operation, and the values that it reads."""
     found = []
 
     def collect(name: str, args: tuple, result: Any) -> None:
         if name in LAYERS:
             values, weight = (args[position] for position in LAYERS[name])
             if values.requires_grad and not weight.requires_grad:
-                found.append(_Reading(name, values))
+                found.append((name, values))
 
     observe(lambda: head(*tensors), collect)
     return found
 
 
-def _pooled(reading: _Reading, count: int, widest: int) -> torch.Tensor:
-    values = reading.values.detach()
-    if "rnn" in reading.operation:  # time × inputs × features
+def _pooled(operation: str, values: torch.Tensor, count: int, widest: int) -> torch.Tensor:
+    values = values.detach()
+    if "rnn" in operation:  # time × inputs × features
         values = values.mean(dim=0)
     elif values.ndim == 2 and len(values) != count:  # a linear layer at every position
         values = values.reshape(count, -1, values.shape[1]).mean(dim=1)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -57,9 +58,7 @@ def _split(x: Tensor, split: Any = None, axis: int = 0, num_outputs: int = 1) ->
 
 
 def _expand(x: Tensor, shape: Tensor) -> Tensor:
-    sizes = [1] * (x.ndim - len(shape)) + numbers(shape)
-    own = [1] * (len(sizes) - x.ndim) + list(x.shape)
-    return x.expand([mine if size == 1 else size for size, mine in zip(sizes, own, strict=True)])
+    return x.expand(np.broadcast_shapes(x.shape, numbers(shape)))
 
 
 def _pad(
