@@ -142,7 +142,7 @@ class Task(ABC):
 
     def is_known(self, labels: np.ndarray) -> np.ndarray:
         known = ~np.isnan(labels) if labels.dtype.kind == "f" else labels >= 0
-        return known.all(axis=tuple(range(1, labels.ndim)))
+        return np.asarray(known.all(axis=tuple(range(1, labels.ndim))))
 
     def known(self, row: np.ndarray) -> Value | None:
         return self.plain(row) if self.is_known(np.asarray(row)[None])[0] else None
