@@ -9,7 +9,7 @@ expect.set_options(timeout=PATIENCE_MS)
 
 
 def only(locator):
-    """Streamlit's widgets can appear in any order, so the first match may be the wrong one."""
+    """While a page is being drawn, the first match so far may be the wrong one."""
     expect(locator).to_have_count(1)
     return locator
 
