@@ -20,8 +20,7 @@ from benchmarks.markdown import print_header, print_row
 from benchmarks.subjects import resnet20
 from certpri_core.datasets.loading import array_dataset
 from certpri_core.metrics.rauc import random_rauc, rauc
-from certpri_core.models.base import Subject
-from certpri_core.models.binding import bind
+from certpri_core.models.binding import Subject, bind
 from certpri_core.models.loading import load_model
 from certpri_core.movement.passes import queries_per_input, refine, screen
 from certpri_core.movement.records import FitStatus

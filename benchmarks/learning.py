@@ -19,6 +19,7 @@ from benchmarks.subjects.images import IMAGE_SUBJECTS, build_image
 from certpri_core.metrics.estimates import estimate_bugs
 from certpri_core.metrics.rauc import random_rauc, rauc
 from certpri_core.options.settings import Settings
+from certpri_core.rankers.context import RankContext
 from certpri_core.rankers.learning import simulation
 from certpri_core.rankers.learning.order import DEFAULT_RANDOM_SHARE, ServingOrder
 from certpri_core.rankers.learning.signals import build_signals
@@ -75,7 +76,7 @@ def prepare(name: str, seed: int, arguments: argparse.Namespace, scratch: Path) 
     scores = score_table(job)["record"]
     train = job.train if arguments.train else None
     signals = folder / "signals"
-    build_signals(job.subject, scores, signals, seed=seed, train=train, train_truth=job.train_truth)
+    build_signals(RankContext(job.subject, scores, seed, train, job.train_truth), signals)
     assert job.truth is not None
     errors, bugs = job.task.judge_all(scores["predicted"], job.truth)
     fixed_order = np.argsort(scores["log_gamma"], kind="stable")

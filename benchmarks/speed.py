@@ -26,8 +26,7 @@ from assets.make_demo import fashion_cnn
 from benchmarks.markdown import print_header, print_row
 from benchmarks.subjects.resnet20 import load_resnet20
 from certpri_core.datasets.loading import array_dataset
-from certpri_core.models.base import Subject
-from certpri_core.models.binding import bind
+from certpri_core.models.binding import Subject, bind
 from certpri_core.models.loading import load_model
 from certpri_core.movement.passes import refine, screen
 from certpri_core.options.model import ModelOptions

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from certpri_core.accounts import require_trust
-from certpri_core.datasets.base import Dataset
+from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.errors import InputError
 from certpri_core.jobs.control import Jobs
 from certpri_core.labeling.open_run import OpenRun
@@ -60,7 +60,7 @@ class Studies:
 
     def compare(self, methods: Sequence[str] = (), *, refine: str = "0", wait: bool = True) -> None:
         self._run.truth()
-        self._launch("compare", wait, methods=list(methods), refine=str(refine))
+        self._jobs.start("compare", wait=wait, methods=list(methods), refine=str(refine))
 
     def comparison(self) -> dict[str, Any] | None:
         saved = self._files.result("comparison")
@@ -69,7 +69,7 @@ class Studies:
     def replay(self, count: int, *, per_second: float | None = None, wait: bool = True) -> None:
         """Answer the next `count` inputs from the ground truth, apart from people's labels."""
         self._run.truth()
-        self._launch("replay", wait, count=int(count), per_second=per_second)
+        self._jobs.start("replay", wait=wait, count=int(count), per_second=per_second)
 
     def clear_replay(self) -> None:
         self._jobs.cancel("replay")
@@ -97,7 +97,7 @@ class Studies:
         options = {"trust_code": False, "outputs": "auto", "architecture": None} | options
         stored = take_model(self._files, folder, model, options)
         self._files.save_result("version-inputs", indices=labeled)
-        self._launch("version", wait, model=stored, options=options)
+        self._jobs.start("version", wait=wait, model=stored, options=options)
 
     def version(self) -> VersionCheck | None:
         """The last version checked, judged by the labels as they stand now."""
@@ -106,9 +106,3 @@ class Studies:
             return None
         report = Report(self._run.queue())
         return judge(saved["model"].item(), report, saved["indices"], saved["predicted"])
-
-    def _launch(self, kind: str, wait: bool, **arguments: Any) -> None:
-        if wait:
-            self._jobs.run(kind, **arguments)
-        else:
-            self._jobs.start(kind, **arguments)

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from certpri_core.datasets.base import Dataset
 from certpri_core.datasets.files.arrays import Npz, is_single_array, single_array
 from certpri_core.datasets.files.streams import check_is_file, first_bytes
 from certpri_core.datasets.labels.bundled import TRUTH_KEYS, label_array
@@ -17,12 +16,8 @@ from certpri_core.datasets.labels.matching import (
     read_label_rows,
     second_label,
 )
-from certpri_core.datasets.labels.spelling import (
-    BadLabel,
-    class_finder,
-    names_in,
-)
-from certpri_core.datasets.prepared.manifest import Prepared, TextLabels
+from certpri_core.datasets.labels.spelling import BadLabel, class_finder, names_in
+from certpri_core.datasets.prepared.dataset import Dataset, TextLabels
 from certpri_core.datasets.wording import counted, listing, quoted
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
@@ -67,7 +62,7 @@ def load_truth(dataset: Dataset, options: DataOptions, task: Task) -> np.ndarray
     try:
         return _fitted_truth(dataset, options, task)
     except InputError:
-        if _truth_file(dataset, options) or _prepared(dataset).manifest.truth_asked:
+        if _truth_file(dataset, options) or dataset.manifest.truth_asked:
             raise
         return None
 
@@ -96,19 +91,14 @@ def _columns(task: Task) -> int:
     return 1 if task.one_class else task.n_outputs
 
 
-def _prepared(dataset: Dataset) -> Prepared:
-    assert isinstance(dataset, Prepared)
-    return dataset
-
-
 def _truth_file(dataset: Dataset, options: DataOptions) -> str | None:
     """A training set's row numbers would match the test set's truth, so each has its own file."""
-    return options.train_truth if _prepared(dataset).manifest.is_training else options.truth
+    return options.train_truth if dataset.manifest.is_training else options.truth
 
 
 def _label_rows(path: Path, dataset: Dataset, options: DataOptions, outputs: int) -> LabelRows:
-    ids = IdMatcher(_prepared(dataset).id_table)
-    ordered = _prepared(dataset).manifest.container != "files"
+    ids = IdMatcher(dataset.id_table)
+    ordered = dataset.manifest.container != "files"
     return read_label_rows(path, ids, options, outputs=outputs, ordered=ordered)
 
 
@@ -116,9 +106,9 @@ def _written_truth(
     dataset: Dataset, options: DataOptions, outputs: int
 ) -> tuple[np.ndarray | TextLabels | LabelRows | None, str]:
     """The labels as they were saved, and where."""
-    manifest, file = _prepared(dataset).manifest, _truth_file(dataset, options)
+    manifest, file = dataset.manifest, _truth_file(dataset, options)
     if not file:
-        return _prepared(dataset).stored_truth(), manifest.truth_origin or ""
+        return dataset.stored_truth(), manifest.truth_origin or ""
     path = Path(file)
     check_is_file(path)
     if path.suffix.lower() == ".npz":

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 
-from certpri_core.metrics.curves import discovery_curve
+from certpri_core.metrics.rauc import discovery_curve
 from certpri_core.tasks import Task
 
 from .style import MAIN, MUTED, SERIES, finish, line

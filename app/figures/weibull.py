@@ -3,8 +3,7 @@
 import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
-
-from certpri_core.movement.weibull import cdf, density
+from scipy.stats import weibull_max
 
 from .style import ACCENT, BUG, MAIN, MUTED, finish, line
 
@@ -26,9 +25,10 @@ def weibull_fit(fit: np.void) -> go.Figure:
         marks = _dots(maxima, heights, "Batch maxima", BUG).update(showlegend=False)
         figure.add_trace(marks, 1, column)
     if fit["scale"] > 0:
+        law = weibull_max(fit["shape"], 1, fit["scale"] / endpoint)
         x = np.linspace(1 - 1.5 * (1 - maxima[0]), 1, 200)
-        figure.add_trace(line(x, density(fit, x * endpoint) * endpoint, "Fit", MAIN), 1, 2)
-        figure.add_trace(line(x, cdf(fit, x * endpoint), "Fit", MAIN, showlegend=False), 1, 3)
+        figure.add_trace(line(x, law.pdf(x), "Fit", MAIN), 1, 2)
+        figure.add_trace(line(x, law.cdf(x), "Fit", MAIN, showlegend=False), 1, 3)
     for column in (1, 2, 3):
         figure.add_vline(1, row=1, col=column, line={"color": MAIN, "dash": "dash"})
     figure.add_trace(line([None], [None], "Endpoint L", MAIN, "dash"), 1, 1)

@@ -1,6 +1,7 @@
 """How the lead's pages show an input and its state."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import streamlit as st
 
@@ -30,6 +31,18 @@ def prediction_text(report: Report, entry: Entry) -> str:
 
 def show_large(report: Report, index: int) -> None:
     cards.gallery([(index, report.run.dataset.preview(index), [])], "large", "large-input")
+
+
+def show_entry(report: Report, entry: Entry) -> Any:
+    """The input beside its prediction and state. Returns that column, for more to be added."""
+    picture, about = st.columns([1, 2])
+    with picture:
+        show_large(report, entry.index)
+    with about:
+        text.strong(f"The model says {prediction_text(report, entry)}")
+        rank = f"γ_L rank {entry.gamma_rank:,} of {len(report.table):,}"
+        text.quiet(f"Id {entry.id} · {rank} · {status_text(report, entry)}{tolerance_text(report)}")
+    return about
 
 
 def show_strip(run: Run, report: Report, indices: Iterable[int], key: str) -> None:

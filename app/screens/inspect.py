@@ -29,15 +29,7 @@ def show() -> None:
     index = _chosen_index(run, report)
     [entry] = report.entries([index])
     refined = run.studies.fit(index)
-    picture, about = st.columns([1, 2])
-    with picture:
-        entries.show_large(report, index)
-    with about:
-        text.strong(f"The model says {entries.prediction_text(report, entry)}")
-        text.quiet(
-            f"Id {entry.id} · γ_L rank {entry.gamma_rank:,} of {len(report.table):,} · "
-            f"{entries.status_text(report, entry)}{entries.tolerance_text(report)}"
-        )
+    with entries.show_entry(report, entry):
         st.text(_sentence(run, refined[0] if refined else report.table[index]["record"]))
         st.text(report.why_served(entry))
         entries.show_events(report, index)

@@ -43,14 +43,7 @@ def show() -> None:
         index = int(waiting[min(place, len(waiting)) - 1])
     st.session_state["reviewing"] = (run.id, which, place), index
     [entry] = report.entries([index])
-    picture, about = st.columns([1, 2])
-    with picture:
-        entries.show_large(report, entry.index)
-    with about:
-        text.strong(f"The model says {entries.prediction_text(report, entry)}")
-        text.quiet(
-            f"Id {entry.id} · {entries.status_text(report, entry)}{entries.tolerance_text(report)}"
-        )
+    with entries.show_entry(report, entry):
         entries.show_events(report, entry.index)
         _ask_for_decision(run, report, entry)
 

@@ -11,6 +11,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import streamlit as st
 from starlette.middleware import Middleware
 
@@ -48,8 +49,9 @@ def serve(
         lifespan=announce,
     )
     settings = tomllib.loads(files("certpri_theme").joinpath("config.toml").read_text("utf-8"))
+    [flat] = pd.json_normalize(settings).to_dict("records")
     with suppress(KeyboardInterrupt):
-        app.run(config=_flatten(settings) | {"server.address": host, "server.port": port})
+        app.run(config=flat | {"server.address": host, "server.port": port})
 
 
 def _check_port(host: str, port: int) -> None:
@@ -60,11 +62,3 @@ def _check_port(host: str, port: int) -> None:
         raise InputError(
             f"The app cannot listen on {host}:{port}: {error.strerror}. Choose another --port."
         ) from error
-
-
-def _flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in table.items():
-        nested = isinstance(value, dict)
-        flat |= _flatten(value, f"{prefix}{key}.") if nested else {prefix + key: value}
-    return flat

@@ -141,14 +141,7 @@ class Trial:
     def _run_learning(self, context: RankContext) -> np.ndarray:
         """Each input's place in the queue. The truth reaches it only as simulated labels."""
         signals, passes = self.scratch / "signals", self.passes
-        build_signals(
-            context.subject,
-            context.scores,
-            signals,
-            seed=self.seed,
-            train=context.train,
-            train_truth=context.train_truth,
-        )
+        build_signals(context, signals)
         fixed_order = np.argsort(passes.refined["log_gamma"], kind="stable")
         labels = min(MOST_LABELS, len(fixed_order) // 4)
         served = simulate(

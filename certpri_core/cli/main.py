@@ -5,7 +5,7 @@ import sys
 import typer
 
 from certpri_core.cli import launcher, ranking, runs, users
-from certpri_core.cli.options import Command
+from certpri_core.cli.options import Command, in_workspace
 from certpri_core.cli.output import remark
 from certpri_core.errors import CertPriError, InputError
 
@@ -21,17 +21,21 @@ COMMANDS: dict[str, Command] = {
     "app": launcher.app,
     "rank": ranking.rank,
     "evaluate": ranking.evaluate,
-    "create": runs.create,
-    "resume": runs.resume,
-    "runs": runs.list_runs,
-    "export": runs.export,
-    "import": runs.import_labels,
-    "check": runs.check,
-    "backup": runs.backup,
+    "create": in_workspace(runs.create, create=True),
+    "resume": in_workspace(runs.resume),
+    "runs": in_workspace(runs.list_runs),
+    "export": in_workspace(runs.export),
+    "import": in_workspace(runs.import_labels),
+    "check": in_workspace(runs.check),
+    "backup": in_workspace(runs.backup),
 }
 for name, command in COMMANDS.items():
     cli.command(name)(command)
-cli.add_typer(users.commands, name="users")
+accounts = typer.Typer(help="Manage who can sign in.", no_args_is_help=True)
+for command in (users.add, users.link, users.revoke, users.list_users):
+    name = command.__name__.removesuffix("_users")
+    accounts.command(name)(in_workspace(command, create=name == "add"))
+cli.add_typer(accounts, name="users")
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -5,15 +5,12 @@ import inspect
 from collections.abc import Callable, Collection
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from certpri_core.errors import InputError
 from certpri_core.options.fields import spec_of
-
-if TYPE_CHECKING:
-    from certpri_core.workspace import Workspace
 
 DEFAULT_WORKSPACE = Path("certpri-workspace")
 
@@ -37,34 +34,41 @@ def with_settings(
     """Give a command an option for each field of these dataclasses, through its `**options`."""
 
     def decorate(command: Command) -> Command:
-        own = inspect.signature(command).parameters.values()
-        parameters = [parameter for parameter in own if parameter.kind != parameter.VAR_KEYWORD]
-        parameters += [
+        added = [
             _parameter(field, group)
             for group in groups
             for field in fields(group)
             if field.name not in omit and (not only or field.name in only)
         ]
-
-        @functools.wraps(command)
-        def wrapper(**values: Any) -> None:
-            command(**values)
-
-        wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
-        return wrapper
+        return _offering(command, added, lambda **values: command(**values))
 
     return decorate
 
 
-def existing_workspace(folder: Path, database: str | None) -> "Workspace":
-    """A mistyped folder must not quietly become an empty workspace."""
-    from certpri_core.store.database import is_workspace
-    from certpri_core.workspace import Workspace
+def in_workspace(command: Command, *, create: bool = False) -> Command:
+    """Give a command --workspace and --database, and open its `workspace` from them."""
 
-    if not is_workspace(folder):
-        raise InputError(f"{folder} is not a workspace. Name one with --workspace.")
-    return Workspace(folder, database=database)
+    def opening(
+        *, workspace: Folder = DEFAULT_WORKSPACE, database: DatabaseUrl = None, **rest: Any
+    ) -> None:
+        from certpri_core.store.database import is_workspace
+        from certpri_core.workspace import Workspace
+
+        if not (create or is_workspace(workspace)):  # a slip must not become an empty workspace
+            raise InputError(f"{workspace} is not a workspace. Name one with --workspace.")
+        command(workspace=Workspace(workspace, database=database), **rest)
+
+    return _offering(command, list(inspect.signature(opening).parameters.values())[:2], opening)
+
+
+def _offering(command: Command, added: list[inspect.Parameter], call: Command) -> Command:
+    """`call`, as Typer should see it: with the command's own parameters, and `added`."""
+    own = inspect.signature(command).parameters.values()
+    parameters = {p.name: p for p in (*own, *added) if p.kind != p.VAR_KEYWORD}
+    wrapper: Any = functools.wraps(command)(call)
+    wrapper.__signature__ = inspect.Signature(sorted(parameters.values(), key=lambda p: p.kind))
+    wrapper.__annotations__ = {name: p.annotation for name, p in parameters.items()}
+    return wrapper
 
 
 def _parameter(field: Any, group: Any) -> inspect.Parameter:

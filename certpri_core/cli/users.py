@@ -1,13 +1,14 @@
 """`certpri users`: accounts and their sign-in links."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from certpri_core.cli.options import DEFAULT_WORKSPACE, DatabaseUrl, Folder, existing_workspace
 from certpri_core.cli.output import print_table, remark
 
-commands = typer.Typer(help="Manage who can sign in.", no_args_is_help=True)
+if TYPE_CHECKING:
+    from certpri_core.workspace import Workspace
+
 
 Name = Annotated[str, typer.Argument(metavar="NAME")]
 Address = Annotated[
@@ -16,45 +17,32 @@ Address = Annotated[
 DEFAULT_ADDRESS = "http://127.0.0.1:8501"
 
 
-@commands.command()
 def add(
+    workspace: "Workspace",
     name: Name,
     role: Annotated[str, typer.Option(help="lead or labeler.")] = "labeler",
     url: Address = DEFAULT_ADDRESS,
-    workspace: Folder = DEFAULT_WORKSPACE,
-    database: DatabaseUrl = None,
 ) -> None:
     """Add an account and print its personal sign-in link. From then on, everyone needs one."""
-    from certpri_core.workspace import Workspace
-
-    accounts = Workspace(workspace, database=database).accounts
-    _print_link(url, accounts.add(name, role))
-    if not any(user.is_lead and not user.revoked for user in accounts.users()):
+    _print_link(url, workspace.accounts.add(name, role))
+    if not any(user.is_lead and not user.revoked for user in workspace.accounts.users()):
         remark("Nobody is a lead yet. Add one with --role lead.")
 
 
-@commands.command()
-def link(
-    name: Name,
-    url: Address = DEFAULT_ADDRESS,
-    workspace: Folder = DEFAULT_WORKSPACE,
-    database: DatabaseUrl = None,
-) -> None:
+def link(workspace: "Workspace", name: Name, url: Address = DEFAULT_ADDRESS) -> None:
     """Print a new sign-in link. The old one stops working."""
-    _print_link(url, existing_workspace(workspace, database).accounts.renew(name))
+    _print_link(url, workspace.accounts.renew(name))
 
 
-@commands.command()
-def revoke(name: Name, workspace: Folder = DEFAULT_WORKSPACE, database: DatabaseUrl = None) -> None:
+def revoke(workspace: "Workspace", name: Name) -> None:
     """Sign someone out everywhere. Their labels stay."""
-    existing_workspace(workspace, database).accounts.revoke(name)
+    workspace.accounts.revoke(name)
     remark(f"{name} can no longer sign in.")
 
 
-@commands.command("list")
-def list_users(workspace: Folder = DEFAULT_WORKSPACE, database: DatabaseUrl = None) -> None:
+def list_users(workspace: "Workspace") -> None:
     """List the accounts."""
-    users = existing_workspace(workspace, database).accounts.users()
+    users = workspace.accounts.users()
     rows = ([user.name, user.role, "revoked" if user.revoked else "active"] for user in users)
     print_table(["Name", "Role", "State"], rows)
 

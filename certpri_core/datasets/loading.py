@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from certpri_core.datasets import registry
-from certpri_core.datasets.base import Dataset, InputHint
+from certpri_core.datasets.base import InputHint
 from certpri_core.datasets.files.containers import container_of
 from certpri_core.datasets.labels.classes import read_class_list
-from certpri_core.datasets.prepared.manifest import Manifest, Prepared, Request, Settings
+from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request, Settings
 from certpri_core.datasets.sources.array_dataset import check_layout
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
@@ -38,7 +38,7 @@ def prepare_dataset(
         raise InputError(f"{source} does not exist. Check the path to the data.")
     if folder.exists() and any(folder.iterdir()):
         raise FileExistsError(f"{folder} is not empty.")
-    pattern = like.manifest if isinstance(like, Prepared) else None
+    pattern = None if like is None else like.manifest
     folder.mkdir(parents=True, exist_ok=True)
     try:
         form = pattern.form if pattern else options.form

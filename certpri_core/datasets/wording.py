@@ -19,4 +19,4 @@ def counted(count: int, noun: str) -> str:
 
 
 def shape_text(shape: Sequence[int | None]) -> str:
-    return "×".join(map(str, shape))
+    return "×".join("any" if size is None else str(size) for size in shape) or "one number"

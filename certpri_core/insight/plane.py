@@ -3,7 +3,8 @@
 import numpy as np
 import torch
 
-from certpri_core.models.base import Inputs, Subject
+from certpri_core.models.binding import Subject
+from certpri_core.models.reading import Inputs
 from certpri_core.movement.path import path_to_center
 from certpri_core.options.scoring import ScoringOptions
 
@@ -30,11 +31,7 @@ def path_on_plane(
         "along": along,
         "across": across,
         "surface": _values(subject, inputs, grid, axes).reshape(GRID, GRID),
-        **{
-            name: np.asarray(getattr(path, name))
-            for name in ("costs", "values", "target", "reached", "cost", "bound")
-        },
-        "note": np.array(path.note or ""),
+        **{name: np.asarray(value) for name, value in vars(path).items() if name != "points"},
     }
 
 

@@ -9,7 +9,7 @@ from sklearn.decomposition import PCA
 from sklearn.manifold import TSNE
 
 from certpri_core.errors import InputError
-from certpri_core.models.base import Subject
+from certpri_core.models.binding import Subject
 from certpri_core.progress import Report
 
 MOST_POINTS = 1000
@@ -69,10 +69,9 @@ def embed(values: np.ndarray, previous: np.ndarray | None, seed: int) -> np.ndar
 
 
 def _activations(subject: Subject, indices: np.ndarray, report: Report) -> dict[str, np.ndarray]:
-    parts = defaultdict(list)
-    for start in range(0, len(indices), subject.batch_size):
-        report("Reading the hidden layers", start, len(indices))
-        batch = subject.batch(subject.read(indices[start : start + subject.batch_size]))
+    parts, done = defaultdict(list), 0
+    for inputs, batch in subject.batches(indices):
+        report("Reading the hidden layers", done := done + len(inputs), len(indices))
         with torch.no_grad():
             hidden = batch.hidden()
             names = list(hidden)

@@ -62,8 +62,11 @@ class Jobs:
             return self.latest(kind, arguments)
         return Job(**{name: getattr(row, name) for name in Job.__dataclass_fields__})
 
-    def start(self, kind: str, **arguments: Any) -> None:
-        """Run a job in a process of its own, unless it is running already."""
+    def start(self, kind: str, *, wait: bool = False, **arguments: Any) -> None:
+        """Run a job in a process of its own unless it is running already, or here with `wait`."""
+        if wait:
+            self.run(kind, **arguments)
+            return
         if (job_id := self._add(kind, arguments)) is None:
             return
         log = self._run.files.logs / f"{job_id}.log"

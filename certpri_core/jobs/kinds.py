@@ -14,8 +14,8 @@ from certpri_core.insight.plane import path_on_plane
 from certpri_core.insight.trajectories import trajectories
 from certpri_core.movement.passes import refine, screen
 from certpri_core.progress import Report
-from certpri_core.rankers.learning.signals import signal_queries
-from certpri_core.scoring.comparison import compare, write_signals
+from certpri_core.rankers.learning.signals import build_signals, signal_queries
+from certpri_core.scoring.comparison import compare
 from certpri_core.scoring.opening import Opened, open_job, reopen_job
 from certpri_core.scoring.predicting import predict
 from certpri_core.scoring.scorer import open_scorer
@@ -125,7 +125,7 @@ class ModelJobs:
 
     def _ensure_signals(self, table: np.ndarray) -> None:
         if self.run.policy().order == "learning" and not self.files.signals.exists():
-            write_signals(self._opened, table["record"], self.files.signals, self.report)
+            build_signals(self._opened.context(table["record"], self.report), self.files.signals)
             sync_folder(self.files.signals)
 
     def _save_samples(self, opened: Opened) -> None:

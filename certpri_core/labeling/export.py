@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from certpri_core.datasets.base import Dataset
+from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.errors import InputError
 from certpri_core.labeling.report import Entry, Report
 from certpri_core.labeling.sheets import Sheet

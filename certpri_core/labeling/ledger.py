@@ -1,7 +1,5 @@
 """Every input's state as arrays, kept in step with the database."""
 
-import copy
-
 import numpy as np
 
 from certpri_core.labeling.verdict import Status
@@ -54,9 +52,6 @@ class Ledger:
         self.position[index] = self.served
         self.served += 1
         return self.served - 1
-
-    def frozen(self) -> "Ledger":
-        return copy.deepcopy(self)
 
     def with_status(self, *statuses: Status) -> np.ndarray:
         return np.flatnonzero(np.isin(self.status, statuses))

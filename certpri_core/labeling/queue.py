@@ -1,5 +1,6 @@
 """A run's queue, shared by every thread of a process."""
 
+import copy
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -39,7 +40,7 @@ class Queue:
         with self._lock:
             self._catch_up()
             if self._frozen is None or self._frozen.revision != self._ledger.revision:
-                self._frozen = self._ledger.frozen()
+                self._frozen = copy.deepcopy(self._ledger)
             return self._frozen
 
     def fitted_order(self) -> ServingOrder:

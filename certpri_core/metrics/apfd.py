@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from certpri_core.metrics.errors import as_errors
+from certpri_core.metrics.rauc import as_errors
 
 
 def apfd(errors: ArrayLike) -> float | None:

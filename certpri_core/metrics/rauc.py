@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from certpri_core.errors import InputError
-from certpri_core.metrics.errors import as_errors
 
 
 def rauc(errors: ArrayLike, k: int | None = None) -> float | None:
@@ -44,6 +43,31 @@ def rauc_range(
         return 0.0, highest
     most_bugs = np.ones(min(k, int(values.sum()) + unlabeled))
     return _area(values[:k]) / _area(most_bugs, k), highest
+
+
+def discovery_curve(errors: np.ndarray, points: int = 400) -> dict[str, list[float]]:
+    """The errors found among the first inputs, at up to `points` counts, denser at the head."""
+    found = np.concatenate([[0.0], np.cumsum(errors)])
+    counts = np.arange(len(found))
+    if len(counts) > points:
+        counts = np.unique((np.linspace(0, 1, points) ** 2 * len(errors)).round().astype(int))
+    return {"inputs": counts.tolist(), "found": found[counts].tolist()}
+
+
+def as_errors(errors: ArrayLike) -> np.ndarray:
+    """One error an input, as float64: 0 or 1, or a regression's squared error."""
+    try:
+        values = np.asarray(errors, dtype=np.float64)
+    except (TypeError, ValueError) as cause:
+        raise InputError("The errors are not numbers. Give 0 or 1, or squared errors.") from cause
+    if values.ndim != 1:
+        raise InputError(f"The errors have shape {values.shape}. Give one number for each input.")
+    if not (np.isfinite(values) & (values >= 0)).all():
+        raise InputError(
+            "An error is negative, NaN or infinite. Give 0 or 1, or squared errors, "
+            "and leave out the inputs that have no label."
+        )
+    return values
 
 
 def _cutoff(k: int | None, count: int) -> int:

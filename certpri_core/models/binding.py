@@ -1,22 +1,23 @@
-"""A model and a dataset become one Subject."""
+"""A model and a dataset become one Subject: what scoring, ranking and plotting see."""
 
 import copy
+from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 
-from certpri_core.datasets.base import Dataset
+from certpri_core.datasets.prepared.dataset import Dataset
+from certpri_core.datasets.wording import shape_text
 from certpri_core.errors import InputError
-from certpri_core.models.base import Batch, Inputs, Recipe, Subject
-from certpri_core.models.failures import blamed, spelled
+from certpri_core.models.failures import blamed
 from certpri_core.models.formats.onnx.loading import unconverted_note
 from certpri_core.models.model import Model
 from certpri_core.models.packing import PackedModel, pack
 from certpri_core.models.probing.findings import find_out
 from certpri_core.models.probing.trial import Trial
-from certpri_core.models.reading import Sample, read_inputs, take_sample
+from certpri_core.models.reading import Inputs, Sample, read_inputs, take_sample
 from certpri_core.models.running.engine import Engine, start_engine
 from certpri_core.models.spaces.choice import space_for
 from certpri_core.models.tensors.batching import agree
@@ -25,10 +26,10 @@ from certpri_core.tasks import Task, named
 CONVERSION_TOLERANCE = 1e-3
 
 
-def bind(model: Model, dataset: Dataset, task: Task | str) -> Subject:
+def bind(model: Model, dataset: Dataset, task: Task | str) -> "Subject":
     """Fit the model to the dataset's first inputs, and check all that can be checked on them."""
     task = named(task) if isinstance(task, str) else task
-    subject = _BoundSubject(model, take_sample(model, dataset), task)
+    subject = Subject(model, take_sample(model, dataset), task)
     subject.dataset = dataset
     return subject
 
@@ -53,7 +54,13 @@ def _engine(model: Model, sample: Sample, task: Task) -> Engine:
         return converted
 
 
-class _BoundBatch(Batch):
+class Batch:
+    """A few inputs on the model's device, at `origin` in the space where they can move.
+
+    That space is the input itself, a table row in standardised units, a text's embeddings or a
+    node's own features.
+    """
+
     def __init__(self, engine: Engine, inputs: Inputs) -> None:
         self._engine = engine
         with engine.blamed():
@@ -61,14 +68,23 @@ class _BoundBatch(Batch):
         self.origin = self._placed.origin
 
     def outputs(self, points: torch.Tensor, rows: torch.Tensor | None = None) -> torch.Tensor:
+        """The model at `points`, where point i is a moved copy of input `rows[i]` (default: i).
+
+        Returns logits whatever a classifier ends in, or values. Differentiable unless a black box.
+        """
         return self._engine.run(*self._placed.arguments(points, rows))
 
     def hidden(self, points: torch.Tensor | None = None) -> dict[str, torch.Tensor]:
+        """Layers by name, up to the one that the output layer reads. Empty for a black box."""
         points = self.origin if points is None else points
         return self._engine.hidden(*self._placed.arguments(points, None))
 
 
-class _BoundSubject(Subject):
+class Subject:
+    """A model under test, bound to a dataset and checked on its first inputs."""
+
+    dataset: Dataset
+
     def __init__(self, model: Model, sample: Sample, task: Task) -> None:
         self._model, self._sample = model, sample
         self._engine = engine = _engine(model, sample, task)
@@ -80,24 +96,31 @@ class _BoundSubject(Subject):
         self.description, self.notes = running.description, engine.notes
         self.class_names = model.class_names
 
-    @property
-    def thread_safe(self) -> bool:
-        return self._engine.thread_safe
-
     def read(self, indices: np.ndarray) -> Inputs:
+        """Read and preprocess inputs. Safe beside a running model, on another thread."""
         inputs = read_inputs(self._model, self.dataset, np.asarray(indices))
         found, expected = inputs.values.shape[1:], self._sample.inputs.values.shape[1:]
         if found != expected:
             raise InputError(
-                f"Inputs of {self.dataset.name} have shape {spelled(found)}, but the first of "
-                f"{self._sample.name} have {spelled(expected)}. Give them all one shape."
+                f"Inputs of {self.dataset.name} have shape {shape_text(found)}, but the first of "
+                f"{self._sample.name} have {shape_text(expected)}. Give them all one shape."
             )
         return inputs
 
-    def batch(self, inputs: Inputs) -> Batch:
-        return _BoundBatch(self._engine, inputs)
+    def batches(self, indices: np.ndarray) -> Iterator[tuple[Inputs, Batch]]:
+        for start in range(0, len(indices), self.batch_size):
+            inputs = self.read(indices[start : start + self.batch_size])
+            yield inputs, self.batch(inputs)
 
-    def on(self, dataset: Dataset) -> Subject:
+    @property
+    def thread_safe(self) -> bool:
+        return self._engine.thread_safe
+
+    def batch(self, inputs: Inputs) -> Batch:
+        return Batch(self._engine, inputs)
+
+    def on(self, dataset: Dataset) -> "Subject":
+        """The same model on other inputs of the same form, such as the training set."""
         sample = take_sample(self._model, dataset)
         shape = self._sample.inputs.values.shape[1:]
         if dataset.graph is not None or sample.inputs.values.shape[1:] != shape:
@@ -107,17 +130,20 @@ class _BoundSubject(Subject):
         return other
 
     def mutable_weights(self) -> AbstractContextManager[list[torch.Tensor]]:
+        """Weights to edit in place. Batches follow the edits, and leaving undoes them."""
         return self._engine.mutable_weights()
 
-    def recipe(self) -> Recipe:
-        return _Recipe(pack(self._model), self._sample, self.task)
+    def recipe(self) -> "Recipe":
+        return Recipe(pack(self._model), self._sample, self.task)
 
 
 @dataclass(frozen=True)
-class _Recipe:
+class Recipe:
+    """Picklable. Another process or device opens a subject from it, with no dataset to `read`."""
+
     model: PackedModel
     sample: Sample
     task: Task
 
-    def open(self, device: str) -> Subject:
-        return _BoundSubject(self.model.unpack(device), self.sample, self.task)
+    def open(self, device: str) -> "Subject":
+        return Subject(self.model.unpack(device), self.sample, self.task)

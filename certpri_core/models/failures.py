@@ -18,10 +18,6 @@ def is_out_of_memory(error: BaseException) -> bool:
     )
 
 
-def spelled(shape: tuple[int | None, ...]) -> str:
-    return "×".join("any" if size is None else str(size) for size in shape) or "one number"
-
-
 def cause_of(error: BaseException) -> str:
     """One line that says what went wrong."""
     lines = [line.strip() for line in str(error).splitlines() if line.strip()]

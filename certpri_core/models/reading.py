@@ -7,13 +7,29 @@ from typing import Any
 import numpy as np
 import torch
 
-from certpri_core.datasets.base import Dataset, Graph
+from certpri_core.datasets.base import Graph
+from certpri_core.datasets.prepared.dataset import Dataset
+from certpri_core.datasets.wording import shape_text
 from certpri_core.errors import InputError
-from certpri_core.models.base import Inputs
-from certpri_core.models.failures import blamed, spelled
+from certpri_core.models.failures import blamed
 from certpri_core.models.model import Model
 
 SAMPLE_SIZE = 16
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Some of a dataset's inputs, in memory. Picklable, and free of ground truth."""
+
+    indices: np.ndarray
+    ids: list[str]
+    values: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def __getitem__(self, rows: slice) -> "Inputs":
+        return Inputs(self.indices[rows], self.ids[rows], self.values[rows])
 
 
 @dataclass(frozen=True)
@@ -49,8 +65,8 @@ def read_inputs(model: Model, dataset: Dataset, indices: np.ndarray) -> Inputs:
     for row, name in zip(rows, ids, strict=True):
         if row.shape != rows[0].shape:
             raise InputError(
-                f"preprocess returned {spelled(rows[0].shape)} for input {ids[0]} and "
-                f"{spelled(row.shape)} for input {name}. Pad or resize every input to one shape."
+                f"preprocess returned {shape_text(rows[0].shape)} for input {ids[0]} and "
+                f"{shape_text(row.shape)} for input {name}. Pad or resize every input to one shape."
             )
     return Inputs(indices, ids, np.stack(rows))
 

@@ -1,8 +1,9 @@
 """How small a move a black box notices, and how small a probability it reports."""
 
+from dataclasses import dataclass
+
 import torch
 
-from certpri_core.models.base import Resolution
 from certpri_core.models.spaces.base import Placement
 from certpri_core.models.tensors.batching import Forward
 from certpri_core.models.tensors.outputs import SQUASHED, rounding_step
@@ -10,6 +11,15 @@ from certpri_core.models.tensors.outputs import SQUASHED, rounding_step
 COARSE_STEPS = (0.01, 0.1, 0.3)
 ENOUGH_RESPONSES = 0.75
 HIGHEST_FLOOR = 0.005
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """How finely a black box can be measured."""
+
+    step: float = 1e-3  # a typical value's move in a finite difference, as a share of the largest
+    floor: float = 0.0  # stands in for a reported probability of 0
+    coarse: bool = False  # the outputs are rounded, or constant in pieces
 
 
 def magnitude(origin: torch.Tensor) -> torch.Tensor:

@@ -7,9 +7,10 @@ from functools import cached_property, lru_cache
 
 import torch
 
-from certpri_core.models.base import Inputs, Subject
+from certpri_core.models.binding import Subject
 from certpri_core.models.devices import widest_float
 from certpri_core.models.failures import blamed
+from certpri_core.models.reading import Inputs
 from certpri_core.models.resolution import magnitude
 from certpri_core.movement.sampling import DUAL_ORDERS, seed_for
 from certpri_core.options.scoring import ScoringOptions

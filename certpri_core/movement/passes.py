@@ -10,9 +10,10 @@ import numpy as np
 import torch
 
 from certpri_core.errors import InputError
-from certpri_core.models.base import Inputs, Subject
+from certpri_core.models.binding import Subject
 from certpri_core.models.devices import widest_float
 from certpri_core.models.failures import is_out_of_memory
+from certpri_core.models.reading import Inputs
 from certpri_core.models.resolution import magnitude
 from certpri_core.movement.gradients import DIRECTIONS, Gauge
 from certpri_core.movement.lanes import MOST_LANES, map_in_lanes

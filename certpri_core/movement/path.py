@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from certpri_core.models.base import Inputs, Subject
+from certpri_core.models.binding import Subject
+from certpri_core.models.reading import Inputs
 from certpri_core.models.resolution import magnitude
 from certpri_core.movement.gradients import Gauge, movement_norm
 from certpri_core.movement.records import ScoreStatus

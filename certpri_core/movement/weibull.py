@@ -6,8 +6,6 @@ Maximum likelihood with three parameters is ill-posed on a handful of maxima. Th
 product of spacings (Cheng and Amin, 1983) over a grid of endpoints and shapes instead.
 """
 
-from typing import Any
-
 import numpy as np
 
 from certpri_core.movement.records import FitStatus
@@ -52,23 +50,3 @@ def _search(depths: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     offset, shape = np.unravel_index(quality.argmax(axis=1), (OFFSETS.size, SHAPES.size))
     scale = mean_power[np.arange(len(depths)), offset, shape] ** (1 / SHAPES[shape])
     return offset, SHAPES[shape], scale
-
-
-def cdf(fit: Any, x: np.ndarray) -> np.ndarray:
-    """For one `fit_dtype` record, with `x` in its units. A step where nothing was fitted."""
-    if fit["scale"] == 0:
-        return (np.asarray(x) >= fit["endpoint"]).astype(np.float64)
-    return np.exp(-(_depth(fit, x) ** float(fit["shape"])))
-
-
-def density(fit: Any, x: np.ndarray) -> np.ndarray:
-    """The derivative of `cdf`. Zero where nothing was fitted."""
-    if fit["scale"] == 0:
-        return np.zeros(np.shape(x))
-    shape = float(fit["shape"])
-    values = shape / fit["scale"] * _depth(fit, x) ** (shape - 1) * cdf(fit, x)
-    return np.where(np.asarray(x) <= fit["endpoint"], values, 0.0)
-
-
-def _depth(fit: Any, x: np.ndarray) -> np.ndarray:
-    return np.maximum(fit["endpoint"] - np.asarray(x, np.float64), 0) / fit["scale"]

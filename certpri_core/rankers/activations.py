@@ -1,18 +1,17 @@
 """The last hidden layer of training and test inputs, for the two surprise measures."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 
 from certpri_core.errors import InputError
-from certpri_core.models.base import Batch, Subject
+from certpri_core.models.binding import Batch, Subject
 from certpri_core.rankers.context import RankContext
 
 MAX_REFERENCE = 20_000  # training inputs kept, so that an input's cost has a bound
 CHUNK = 4096
-MAX_PAIRS = 500_000  # distances held at once
 
 
 @dataclass(frozen=True)
@@ -27,10 +26,10 @@ def read_reference(context: RankContext) -> Reference:
     train = context.training_subject()
     indices = context.sample(np.arange(len(train.dataset)), MAX_REFERENCE)
     layers, predictions = [], []
-    for done, batch in _batches(train, indices):
+    for _, batch in train.batches(indices):
         layers.append(_last_hidden(batch))
         predictions.append(_classes(train, batch))
-        context.report("Reading the training inputs", done, len(indices))
+        context.report("Reading the training inputs", sum(map(len, layers)), len(indices))
     activations = torch.cat(layers)
     finite = activations.isfinite().all(dim=1)
     if not finite.any():
@@ -50,33 +49,12 @@ def score_by_class(
     scores = np.empty(total)
     for start in range(0, total, CHUNK):
         indices = np.arange(start, min(start + CHUNK, total))
-        activations = torch.cat([_last_hidden(batch) for _, batch in _batches(subject, indices)])
+        activations = torch.cat([_last_hidden(batch) for _, batch in subject.batches(indices)])
         for predicted in np.unique(classes[indices]):
             rows = np.flatnonzero(classes[indices] == predicted)
             scores[indices[rows]] = -surprise(int(predicted), activations[rows].double()).numpy()
         context.report("Measuring surprise", start + len(indices), total)
     return scores
-
-
-def reduce_squared_distances(
-    points: torch.Tensor, others: torch.Tensor, reduce: Callable[[torch.Tensor], torch.Tensor]
-) -> torch.Tensor:
-    """One value a point, reduced from its row of squared distances to `others`.
-
-    Rows come in blocks that fit the cache, and share one buffer so that the heap stays compact.
-    """
-    rows, lengths = max(1, MAX_PAIRS // len(others)), others.square().sum(dim=1)
-    buffer, values = points.new_empty(min(rows, len(points)), len(others)), []
-    for block in points.split(rows):
-        squared = torch.addmm(lengths, block, others.T, alpha=-2, out=buffer[: len(block)])
-        values.append(reduce(squared.add_(block.square().sum(dim=1, keepdim=True))))
-    return torch.cat(values)
-
-
-def _batches(subject: Subject, indices: np.ndarray) -> Iterator[tuple[int, Batch]]:
-    for start in range(0, len(indices), subject.batch_size):
-        inputs = subject.read(indices[start : start + subject.batch_size])
-        yield start + len(inputs), subject.batch(inputs)
 
 
 @torch.no_grad()

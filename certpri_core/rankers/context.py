@@ -10,7 +10,7 @@ from certpri_core.progress import Report, silent
 from certpri_core.tasks import Task
 
 if TYPE_CHECKING:
-    from certpri_core.models.base import Subject
+    from certpri_core.models.binding import Subject
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,15 @@ other class that is nearest to a: DSA = ‖x − a‖ / ‖a − b‖. The highe
 
 import numpy as np
 import torch
+from sklearn.metrics import pairwise_distances_argmin
 
 from certpri_core.errors import InputError
-from certpri_core.rankers.activations import (
-    Reference,
-    read_reference,
-    reduce_squared_distances,
-    score_by_class,
-)
+from certpri_core.rankers.activations import Reference, read_reference, score_by_class
 from certpri_core.rankers.context import RankContext
+
+
+def _nearest(points: torch.Tensor, others: torch.Tensor) -> torch.Tensor:
+    return torch.from_numpy(pairwise_distances_argmin(points.nan_to_num(0, 0, 0), others))
 
 
 def score(context: RankContext) -> np.ndarray:
@@ -47,7 +47,3 @@ class _Distances:
 
         distance = (points - self.activations[anchors]).norm(dim=1)
         return torch.where(distance == 0, 0.0, distance / self.to_other_class[anchors])
-
-
-def _nearest(points: torch.Tensor, others: torch.Tensor) -> torch.Tensor:
-    return reduce_squared_distances(points, others, lambda squared: squared.argmin(dim=1))

@@ -9,14 +9,11 @@ import math
 import numpy as np
 import torch
 
-from certpri_core.rankers.activations import (
-    read_reference,
-    reduce_squared_distances,
-    score_by_class,
-)
+from certpri_core.rankers.activations import read_reference, score_by_class
 from certpri_core.rankers.context import RankContext
 
 MAX_UNITS = 300
+MAX_PAIRS = 500_000  # distances held at once
 LEAST_VARIANCE = 1e-5  # of a unit or a direction, as a share of the largest
 
 
@@ -62,7 +59,9 @@ class KernelDensity:
         if len(self.units) == 0:
             return torch.full((len(points),), -torch.inf)
         whitened = (points[:, self.units] - self.mean) @ self.whiten
-        return reduce_squared_distances(whitened, self.centres, _log_kernel_sum) - self.log_scale
+        blocks = whitened.split(max(1, MAX_PAIRS // len(self.centres)))
+        sums = [_log_kernel_sum(torch.cdist(block, self.centres).square_()) for block in blocks]
+        return torch.cat(sums) - self.log_scale
 
 
 def _log_kernel_sum(squared: torch.Tensor) -> torch.Tensor:

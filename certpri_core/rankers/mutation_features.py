@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from certpri_core.models.base import Batch, Subject
+from certpri_core.models.binding import Batch, Subject
 from certpri_core.rankers import mutations
 from certpri_core.rankers.context import RankContext
 
@@ -61,9 +61,8 @@ def chunks(
     """The inputs in order, with Gaussian noise of `noise` × each one's range of values."""
     held: list[tuple[Batch, Tensor]] = []
     inputs = values = 0
-    for start in range(0, len(indices), subject.batch_size):
-        rows = indices[start : start + subject.batch_size]
-        batch = subject.batch(subject.read(rows))
+    for read, batch in subject.batches(indices):
+        rows = read.indices
         points = batch.origin.detach()
         if noise:
             low, high = mutations.value_range(points)

@@ -9,7 +9,6 @@ import numpy as np
 
 from certpri_core.errors import InputError
 from certpri_core.movement.records import ScoreStatus
-from certpri_core.rankers.blend import blend
 from certpri_core.rankers.context import Means, RankContext
 from certpri_core.tasks import Task
 
@@ -96,7 +95,11 @@ def rank_scores(method: str, context: RankContext) -> np.ndarray:
     if name not in context.baselines:
         context.baselines[name] = _score(name, context)
     scores = context.baselines[name]
-    return scores if weight is None else blend(_score("certpri", context), scores, weight)
+    if weight is None:
+        return scores
+    from certpri_core.rankers.blend import blend  # scipy.stats is slow to import
+
+    return blend(_score("certpri", context), scores, weight)
 
 
 def _score(name: str, context: RankContext) -> np.ndarray:

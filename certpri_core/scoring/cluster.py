@@ -12,7 +12,8 @@ from distributed import Client, KilledWorker, WorkerPlugin, get_worker
 from distributed.client import FutureCancelledError
 
 from certpri_core.errors import CertPriError, InputError
-from certpri_core.models.base import Inputs, Recipe, Subject
+from certpri_core.models.binding import Recipe, Subject
+from certpri_core.models.reading import Inputs
 from certpri_core.options.scoring import ScoringOptions
 from certpri_core.options.settings import Settings
 from certpri_core.scoring.executors import Work, in_order
@@ -54,7 +55,7 @@ class ClusterExecutor:
     def __init__(self, client: Client, plugin: str, subject: Subject, options: ScoringOptions):
         self._client, self._plugin, self._subject, self._options = client, plugin, subject, options
 
-    def map(self, work: Work, chunks: Iterable[np.ndarray]) -> Iterator[Any]:
+    def __call__(self, work: Work, chunks: Iterable[np.ndarray]) -> Iterator[Any]:
         futures = (self._submit(work, indices) for indices in chunks)
         for future in in_order(futures, lambda: 3 * max(1, len(self._client.nthreads()))):
             yield self._result(future)

@@ -11,9 +11,8 @@ import numpy as np
 
 from certpri_core.errors import InputError
 from certpri_core.metrics.apfd import apfd
-from certpri_core.metrics.curves import discovery_curve
 from certpri_core.metrics.figures import CUTOFFS
-from certpri_core.metrics.rauc import rauc
+from certpri_core.metrics.rauc import discovery_curve, rauc
 from certpri_core.progress import Report
 from certpri_core.rankers.learning.order import DEFAULT_RANDOM_SHARE, ServingOrder
 from certpri_core.rankers.learning.signals import build_signals
@@ -21,7 +20,7 @@ from certpri_core.rankers.learning.simulation import simulate
 from certpri_core.rankers.registry import check_method, rank_scores, usable_methods, uses_gamma
 from certpri_core.scoring.opening import Opened
 from certpri_core.scoring.predicting import predict
-from certpri_core.scoring.scorer import rank_context, score_table
+from certpri_core.scoring.scorer import score_table
 
 LEARNING = "learning"
 SIMULATED_LABELS = 1000
@@ -57,7 +56,7 @@ def compare(opened: Opened, methods: Sequence[str] | None, report: Report) -> di
         if method == LEARNING:
             order = _learned_order(opened, scores, errors, bugs, report)
         else:
-            context = rank_context(opened, scores, report)
+            context = opened.context(scores, report)
             order = np.argsort(rank_scores(method, context), kind="stable")
         seconds = time.perf_counter() - started
         if method != "random":
@@ -87,7 +86,7 @@ def _learned_order(
 ) -> np.ndarray:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         signals = Path(scratch, "signals")
-        write_signals(opened, scores, signals, report)
+        build_signals(opened.context(scores, report), signals)
         order = ServingOrder(
             np.argsort(scores["log_gamma"], kind="stable"),
             signals,
@@ -95,18 +94,6 @@ def _learned_order(
             seed=opened.settings.scoring.seed,
         )
         return simulate(order, errors, bugs, SIMULATED_LABELS)
-
-
-def write_signals(opened: Opened, scores: np.ndarray, folder: Path, report: Report) -> None:
-    build_signals(
-        opened.subject,
-        scores,
-        folder,
-        seed=opened.settings.scoring.seed,
-        train=opened.train,
-        train_truth=opened.train_truth,
-        report=report,
-    )
 
 
 def _full_truth(opened: Opened) -> np.ndarray:

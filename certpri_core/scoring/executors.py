@@ -4,19 +4,17 @@ import queue
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from certpri_core.models.base import Inputs, Subject
+from certpri_core.models.binding import Subject
+from certpri_core.models.reading import Inputs
 from certpri_core.options.scoring import ScoringOptions
 
 Work = Callable[[Subject, Inputs, ScoringOptions], Any]
-
-
-class Executor(Protocol):
-    def map(self, work: Work, chunks: Iterable[np.ndarray]) -> Iterator[Any]:
-        """The result of `work` on each chunk of input indices, in the chunks' order."""
+Executor = Callable[[Work, Iterable[np.ndarray]], Iterator[Any]]
+"""Gives the result of the work on each chunk of input indices, in the chunks' order."""
 
 
 def in_order(futures: Iterable[Any], ahead: Callable[[], int]) -> Iterator[Any]:
@@ -41,7 +39,7 @@ class LocalExecutor:
         self._subject, self._options = subject, options
         self._copies = [subject.recipe().open(device) for device in more_devices]
 
-    def map(self, work: Work, chunks: Iterable[np.ndarray]) -> Iterator[Any]:
+    def __call__(self, work: Work, chunks: Iterable[np.ndarray]) -> Iterator[Any]:
         with ThreadPoolExecutor(1) as reader:
             reads = in_order((reader.submit(self._subject.read, c) for c in chunks), lambda: 1)
             inputs = (read.result() for read in reads)

@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from certpri_core.datasets.base import Dataset, InputHint
 from certpri_core.datasets.loading import array_dataset, open_dataset, prepare_dataset
-from certpri_core.models.base import Subject
-from certpri_core.models.binding import bind
+from certpri_core.datasets.prepared.dataset import Dataset
+from certpri_core.models.binding import Subject, bind
 from certpri_core.models.loading import load_model
 from certpri_core.movement.passes import queries_per_input
 from certpri_core.options.settings import Settings
 from certpri_core.progress import Report, silent
-from certpri_core.rankers.context import Means
+from certpri_core.rankers.context import Means, RankContext
 from certpri_core.rankers.registry import check_method, uses_gamma
 from certpri_core.store.intake import as_array, is_path
 from certpri_core.tasks import Task, task_for
@@ -43,10 +42,13 @@ class Opened:
             *filter(None, [self.why_no_truth]),
         ]
 
+    def context(self, scores: np.ndarray, report: Report = silent) -> RankContext:
+        seed = self.settings.scoring.seed
+        return RankContext(self.subject, scores, seed, self.train, self.train_truth, report)
+
     @property
     def means(self) -> Means:
-        has_train, has_truth = self.train is not None, self.train_truth is not None
-        return Means(self.task, self.subject.black_box, has_train, has_truth)
+        return self.context(np.empty(0)).means
 
     def queries(self) -> int | None:
         """How many inputs the two passes will send to a black box."""
@@ -79,9 +81,15 @@ def open_job(
     report("Loading the model", 0, 0)
     loaded = load_model(Path(model) if is_path(model) else model, settings.model)
     folder.mkdir(parents=True, exist_ok=True)
-    reader = _Reader(folder, settings, loaded.hint, copy, report)
+
+    def read(source: Any, name: str, like: Dataset | None = None) -> Dataset:
+        how = settings.data, loaded.hint
+        if not is_path(source):
+            return array_dataset(as_array(source), *how)
+        return prepare_dataset(source, folder / name, *how, copy=copy, like=like, report=report)
+
     report("Reading the data", 0, 0)
-    dataset = reader.read(data, "data")
+    dataset = read(data, "data")
     report("Trying the model on the data", 0, 0)
     subject = bind(loaded, dataset, task_for(settings.scoring))
 
@@ -91,7 +99,7 @@ def open_job(
     why_not = why_no_truth(dataset, options, task) if with_truth and truth is None else None
     opened = Opened(subject, settings, names, truth, why_no_truth=why_not)
     if options.train is not None:
-        train = reader.read(options.train, "train", like=dataset)
+        train = read(options.train, "train", like=dataset)
         labels = load_truth(train, options, task)
         opened = replace(opened, train=subject.on(train), train_truth=labels)
     check_method(settings.ranking.method, opened.means)
@@ -104,28 +112,6 @@ def reopen_job(model: Path, folder: Path, settings: Settings) -> Opened:
     subject = bind(loaded, open_dataset(folder / "data"), task_for(settings.scoring))
     train = subject.on(open_dataset(folder / "train")) if (folder / "train").exists() else None
     return Opened(subject, settings, None, train=train)
-
-
-@dataclass(frozen=True)
-class _Reader:
-    folder: Path
-    settings: Settings
-    hint: InputHint
-    copy: bool
-    report: Report
-
-    def read(self, source: Any, name: str, like: Dataset | None = None) -> Dataset:
-        if not is_path(source):
-            return array_dataset(as_array(source), self.settings.data, self.hint)
-        return prepare_dataset(
-            Path(source),
-            self.folder / name,
-            self.settings.data,
-            self.hint,
-            copy=self.copy,
-            like=like,
-            report=self.report,
-        )
 
 
 def _class_names(subject: Subject, settings: Settings) -> list[str] | None:

@@ -8,13 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from certpri_core.errors import InputError
-from certpri_core.models.base import Subject
+from certpri_core.models.binding import Subject
 from certpri_core.models.devices import all_devices
 from certpri_core.movement.passes import refine, screen
 from certpri_core.movement.records import fit_dtype, score_dtype
 from certpri_core.options.settings import Settings
 from certpri_core.progress import Report, silent
-from certpri_core.rankers.context import RankContext
 from certpri_core.rankers.registry import rank_scores
 from certpri_core.scoring.executors import Executor, LocalExecutor
 from certpri_core.scoring.opening import Opened, refine_count
@@ -43,7 +42,7 @@ class Scorer:
         self._folder = checkpoints
         subject, scoring = opened.subject, opened.settings.scoring
         self.table = new_table(len(subject.dataset), score_dtype(subject.task))
-        self._context = rank_context(opened, self.table["record"], report)
+        self._context = opened.context(self.table["record"], report)
         self.fits: np.ndarray | None = None  # in input order, if asked for
         one_input = max(1, subject.read(np.arange(1)).values.nbytes)
         self._most = min(_MOST_INPUTS, max(1, _CHUNK_BYTES // one_input))
@@ -56,7 +55,7 @@ class Scorer:
         done = self._restore(saved, everything)
         self._report("Screening", done, len(records))
         size = min(self._most, self._points)
-        for scores in self._executor.map(screen, _chunks(everything, done, size)):
+        for scores in self._executor(screen, _chunks(everything, done, size)):
             records[done : done + len(scores)] = scores
             if saved is not None:
                 saved.write(done, scores, len(records))
@@ -78,7 +77,7 @@ class Scorer:
         self._report("Refining", done, len(head))
         size = min(self._most, max(1, 4 * self._points // (scoring.batches * scoring.samples)))
         due = time.monotonic() + _PUBLISH_SECONDS
-        for scores, fits in self._executor.map(refine, _chunks(head, done, size)):
+        for scores, fits in self._executor(refine, _chunks(head, done, size)):
             indices = head[done : done + len(scores)]
             self.table["record"][indices] = scores
             self.table["fit_row"][indices] = np.arange(done, done + len(scores))
@@ -142,11 +141,6 @@ def score_table(
         scorer.screen()
         scorer.refine()
     return scorer.table
-
-
-def rank_context(opened: Opened, scores: np.ndarray, report: Report) -> RankContext:
-    seed = opened.settings.scoring.seed
-    return RankContext(opened.subject, scores, seed, opened.train, opened.train_truth, report)
 
 
 def _executor(subject: Subject, settings: Settings) -> AbstractContextManager[Executor]:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Row
 
-from certpri_core.datasets.base import Dataset
 from certpri_core.datasets.loading import open_dataset
+from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.errors import InputError
 from certpri_core.options.policy import Policy
 from certpri_core.options.settings import FILE_SETTINGS, Settings

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
+from certpri_app.figures.weibull import weibull_fit
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import weibull_max
 
 from certpri_core.movement.records import FitStatus, fit_dtype
-from certpri_core.movement.weibull import cdf, density, fit_maxima
+from certpri_core.movement.weibull import fit_maxima
 
 
 def fitted(maxima, origin=0.0):
@@ -23,11 +24,11 @@ def test_known_parameters_are_recovered():
     assert (fits["status"] == FitStatus.OK).all()
 
 
-def test_the_curves_are_scipys():
+def test_the_drawn_curves_are_the_fitted_law():
     (fit,) = fitted([0.91, 0.95, 0.96, 0.97, 0.985, 1])
-    x, law = np.linspace(0.8, 1.5, 50), weibull_max(fit["shape"], fit["endpoint"], fit["scale"])
-    assert cdf(fit, x) == pytest.approx(law.cdf(x))
-    assert density(fit, x) == pytest.approx(law.pdf(x), rel=1e-5)
+    _, drawn = (trace for trace in weibull_fit(fit).data if trace.name == "Fit")
+    depths = fit["endpoint"] * (1 - drawn.x) / fit["scale"]
+    assert drawn.y == pytest.approx(np.exp(-(depths ** fit["shape"])), rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -49,4 +50,4 @@ def test_doubtful_fits_say_so(maxima, status):
 def test_the_endpoint_is_finite_and_no_norm_exceeds_it(maxima, origin):
     (fit,) = fitted(maxima, origin)
     assert max(*maxima, origin) <= fit["endpoint"] < np.inf
-    assert np.isfinite(density(fit, np.array(maxima))).all()
+    assert 1 <= fit["shape"] <= 10.001 and 0 <= fit["scale"] < np.inf

@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch import nn
 
-from certpri_core.datasets.base import Dataset
 from certpri_core.datasets.loading import array_dataset
+from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.models.binding import bind
 from certpri_core.models.loading import load_model
 from certpri_core.movement.passes import screen

@@ -12,8 +12,8 @@ from certpri_core.datasets import limits
 from certpri_core.datasets.base import Graph, Names, Preview
 from certpri_core.datasets.files.arrays import Npz, text_arrays
 from certpri_core.datasets.labels.bundled import TRUTH_KEYS
+from certpri_core.datasets.prepared.dataset import Dataset, Request
 from certpri_core.datasets.prepared.ids import write_ids
-from certpri_core.datasets.prepared.manifest import Prepared, Request
 from certpri_core.datasets.sources.array_dataset import check_layout
 from certpri_core.datasets.sources.array_roles import (
     FEATURE_NAME_KEYS,
@@ -28,7 +28,7 @@ _CSR_PARTS = ("data", "indices", "indptr")
 _FEATURES, _NEIGHBOURS, _NEIGHBOUR_FEATURES = 20, 12, 5
 
 
-class GraphNodes(Prepared):
+class GraphNodes(Dataset):
     """The nodes to rank come first, so input i is node i. The rest of the graph follows them."""
 
     saved_as = ".npz"

@@ -11,7 +11,7 @@ from PIL import Image
 
 from certpri_core.datasets.base import InputHint, Preview
 from certpri_core.datasets.files import pictures
-from certpri_core.datasets.prepared.manifest import Prepared, Request, Settings
+from certpri_core.datasets.prepared.dataset import Dataset, Request, Settings
 from certpri_core.datasets.preprocessing.images import CHANNELS, Steps, chosen_steps, square_planes
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
 from certpri_core.datasets.sources.file_dataset import FileDataset
@@ -21,7 +21,7 @@ from certpri_core.errors import InputError
 _COLORS = {1: "gray", 3: "rgb", 4: "rgba"}
 
 
-class ImageDataset(Prepared):
+class ImageDataset(Dataset):
     @cached_property
     def _steps(self) -> Steps:
         return Steps.stored(self.details["steps"])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from certpri_core.datasets.base import Preview
-from certpri_core.datasets.prepared.manifest import Settings
+from certpri_core.datasets.prepared.dataset import Settings
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
 from certpri_core.datasets.wording import counted, shape_text
 from certpri_core.errors import InputError

@@ -13,7 +13,7 @@ import soundfile
 from certpri_core.datasets import limits
 from certpri_core.datasets.base import Preview
 from certpri_core.datasets.forms.signal import envelope
-from certpri_core.datasets.prepared.manifest import Request, Settings
+from certpri_core.datasets.prepared.dataset import Request, Settings
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
 from certpri_core.datasets.sources.file_dataset import FileDataset
 from certpri_core.datasets.wording import counted

@@ -14,7 +14,7 @@ from certpri_core.datasets.base import Names, Preview
 from certpri_core.datasets.files.arrays import DiskRows
 from certpri_core.datasets.labels.spelling import label_texts
 from certpri_core.datasets.prepared.cells import Cells
-from certpri_core.datasets.prepared.manifest import Manifest, Prepared, Request, Settings
+from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request, Settings
 from certpri_core.datasets.prepared.packs import Pack
 from certpri_core.datasets.preprocessing.columns import Column, Encoder
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
@@ -27,7 +27,7 @@ _FIELDS, _SMALL_FIELDS = 500, 6
 _CELL_CHARACTERS = 2_000
 
 
-class TableRows(Prepared):
+class TableRows(Dataset):
     saved_as = ".csv"
 
     def __init__(self, manifest: Manifest, folder: Path) -> None:

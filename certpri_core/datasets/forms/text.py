@@ -12,7 +12,7 @@ import numpy as np
 from certpri_core.datasets.base import InputHint, Names, Preview
 from certpri_core.datasets.files.text import decoded
 from certpri_core.datasets.labels.spelling import label_texts
-from certpri_core.datasets.prepared.manifest import Manifest, Prepared, Request, Settings
+from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request, Settings
 from certpri_core.datasets.prepared.packs import Pack, write_pack
 from certpri_core.datasets.preprocessing import tokens
 from certpri_core.datasets.preprocessing.vocabularies import ListedIds, Vocabulary, from_stored
@@ -31,7 +31,7 @@ _WORDS_OF_A_TEXT = 5  # on average; categories and names are shorter
 _FILES_AT_ONCE = 256
 
 
-class TextDataset(Prepared):
+class TextDataset(Dataset):
     @property
     def pad_id(self) -> int:
         return self.details["pad_id"]

@@ -4,7 +4,7 @@ import numpy as np
 
 from certpri_core.datasets.files.arrays import ArrayFile
 from certpri_core.datasets.labels.spelling import names_in
-from certpri_core.datasets.prepared.manifest import Request, TextLabels
+from certpri_core.datasets.prepared.dataset import Request, TextLabels
 from certpri_core.datasets.wording import shape_text
 from certpri_core.errors import InputError
 
@@ -28,7 +28,7 @@ def keep_truth(
 def label_array(array: ArrayFile, count: int, rows: np.ndarray) -> np.ndarray | TextLabels:
     if array.shape[:1] != (count,):
         raise InputError(
-            f"{array.name} has the shape {shape_text(array.shape) or '()'}, but there are "
+            f"{array.name} has the shape {shape_text(array.shape)}, but there are "
             f"{count:,} inputs. Give one label an input, in the same order."
         )
     if array.dtype.kind in "buif":

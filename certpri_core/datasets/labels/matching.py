@@ -10,8 +10,8 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from certpri_core.datasets.labels.spelling import whole_number
+from certpri_core.datasets.prepared.dataset import TextLabels
 from certpri_core.datasets.prepared.ids import Ids, open_ids
-from certpri_core.datasets.prepared.manifest import TextLabels
 from certpri_core.datasets.tables.formulas import unguard
 from certpri_core.datasets.tables.headers import ID_NAMES, TRUTH_NAMES
 from certpri_core.datasets.tables.table import Table

@@ -6,7 +6,7 @@ from itertools import pairwise, product
 
 from certpri_core.datasets.labels.spelling import whole_number
 from certpri_core.datasets.prepared.cells import Cells
-from certpri_core.datasets.prepared.manifest import Request
+from certpri_core.datasets.prepared.dataset import Request
 from certpri_core.datasets.preprocessing.columns import (
     SCHEMES,
     Column,

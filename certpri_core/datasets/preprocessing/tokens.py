@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from certpri_core.datasets import limits
-from certpri_core.datasets.prepared.manifest import Request
+from certpri_core.datasets.prepared.dataset import Request
 from certpri_core.datasets.prepared.packs import write_pack
 from certpri_core.datasets.preprocessing.vocabularies import ListedIds, Vocabulary, read_vocabulary
 from certpri_core.errors import InputError

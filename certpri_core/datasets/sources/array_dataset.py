@@ -15,7 +15,7 @@ from certpri_core.datasets import limits
 from certpri_core.datasets.base import Names
 from certpri_core.datasets.files.arrays import ArrayFile, DiskRows, row_chunks, text_arrays
 from certpri_core.datasets.files.streams import damaged
-from certpri_core.datasets.prepared.manifest import Manifest, Prepared, Request, Settings
+from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request, Settings
 from certpri_core.datasets.sources.array_roles import ArraySource
 from certpri_core.errors import InputError
 from certpri_core.progress import Report
@@ -35,7 +35,7 @@ class ArrayFacts:
     high: float
 
 
-class ArrayDataset(Prepared):
+class ArrayDataset(Dataset):
     saved_as = ".npz"
 
     def __init__(self, manifest: Manifest, folder: Path | None, rows: Rows | None = None) -> None:

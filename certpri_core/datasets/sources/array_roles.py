@@ -7,8 +7,8 @@ import numpy as np
 from certpri_core.datasets.files.arrays import Npz, is_single_array, single_array
 from certpri_core.datasets.files.streams import first_bytes
 from certpri_core.datasets.labels.bundled import TRUTH_KEYS, keep_truth, label_array
+from certpri_core.datasets.prepared.dataset import Request
 from certpri_core.datasets.prepared.ids import write_ids
-from certpri_core.datasets.prepared.manifest import Request
 from certpri_core.datasets.wording import listing, quoted
 from certpri_core.errors import InputError
 

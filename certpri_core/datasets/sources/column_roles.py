@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from certpri_core.datasets.labels.bundled import keep_truth
+from certpri_core.datasets.prepared.dataset import Request, TextLabels
 from certpri_core.datasets.prepared.ids import write_ids
-from certpri_core.datasets.prepared.manifest import Request, TextLabels
 from certpri_core.datasets.tables.formulas import unguard
 from certpri_core.datasets.tables.headers import (
     ID_NAMES,

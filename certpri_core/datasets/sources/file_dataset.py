@@ -22,8 +22,8 @@ from certpri_core.datasets.labels.bundled import keep_truth
 from certpri_core.datasets.labels.classes import read_class_list
 from certpri_core.datasets.labels.matching import labels_by_input
 from certpri_core.datasets.labels.spelling import label_texts
+from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request, TextLabels
 from certpri_core.datasets.prepared.ids import write_ids
-from certpri_core.datasets.prepared.manifest import Manifest, Prepared, Request, TextLabels
 from certpri_core.datasets.prepared.packs import Pack, write_pack
 from certpri_core.datasets.tables.formulas import guard
 from certpri_core.datasets.wording import counted, quoted
@@ -34,7 +34,7 @@ _SPLITS = {"train", "training", "test", "testing", "val", "valid", "validation",
 _BATCH_FILES, _BATCH_BYTES = 256, 64 * limits.MB
 
 
-class FileDataset(Prepared):
+class FileDataset(Dataset):
     endings: ClassVar[frozenset[str]]
     noun: ClassVar[str]
     saved_as = ".zip"

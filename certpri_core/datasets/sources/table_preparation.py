@@ -11,7 +11,7 @@ from certpri_core.datasets import limits
 from certpri_core.datasets.files.containers import container_of
 from certpri_core.datasets.files.streams import check_is_file
 from certpri_core.datasets.prepared.cells import Cells, check_categories, is_numeric, scan
-from certpri_core.datasets.prepared.manifest import Request
+from certpri_core.datasets.prepared.dataset import Request
 from certpri_core.datasets.prepared.packs import write_pack
 from certpri_core.datasets.preprocessing.column_fitting import fit_encoding
 from certpri_core.datasets.preprocessing.columns import Column, Encoder, read_encoding, width_of

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import torch
 
+from certpri_core.datasets.wording import shape_text
 from certpri_core.errors import InputError
 from certpri_core.models.calling.layout import Layout, layouts
 from certpri_core.models.calling.selection import Head, MisfitError, find_head
-from certpri_core.models.failures import cause_of, is_out_of_memory, spelled
+from certpri_core.models.failures import cause_of, is_out_of_memory
 from certpri_core.models.formats.training import without_dropout
 from certpri_core.models.model import Model
 from certpri_core.models.reading import Sample
@@ -59,8 +60,8 @@ def _first_accepted(model: Model, values: torch.Tensor, sample: Sample, task: Ta
     candidates = layouts(stored, sample.form, wanted)
     if not candidates:
         raise InputError(
-            f"{model.name} takes inputs of shape {spelled(wanted or ())}, but those of "
-            f"{sample.name} have shape {spelled(stored)}. Resize them, or use the matching model."
+            f"{model.name} takes inputs of shape {shape_text(wanted or ())}, but those of "
+            f"{sample.name} have shape {shape_text(stored)}. Resize them, or use their own model."
         )
     errors: list[BaseException] = []
     for group in _groups(model, values[0].numel()):
@@ -75,7 +76,7 @@ def _first_accepted(model: Model, values: torch.Tensor, sample: Sample, task: Ta
     # A layout that ran to the end says more than one that the first layer refused.
     telling = next((e for e in errors[: len(candidates)] if isinstance(e, MisfitError)), errors[0])
     raise InputError(
-        f"{model.name} failed on the inputs of {sample.name}, which have shape {spelled(stored)} "
+        f"{model.name} failed on the inputs of {sample.name}, of shape {shape_text(stored)} "
         f"({cause_of(telling)}). Check that the model and the data belong together."
     ) from telling
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import torch
 
-from certpri_core.models.failures import spelled
+from certpri_core.datasets.wording import shape_text
 
 Shape = tuple[int, ...]
 MOST_CHANNELS = 4  # an image's axis that is no longer than this may be its channels
@@ -30,9 +30,8 @@ class Layout:
     def notes(self, stored: Shape) -> list[str]:
         if not self.change:
             return []
-        return [
-            f"Inputs of {spelled(stored)} reach the model as {spelled(self.shape)}: {self.change}."
-        ]
+        before, after = shape_text(stored), shape_text(self.shape)
+        return [f"Inputs of {before} reach the model as {after}: {self.change}."]
 
 
 def layouts(stored: Shape, form: str, wanted: tuple[int | None, ...] | None) -> list[Layout]:

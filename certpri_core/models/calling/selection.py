@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from certpri_core.datasets.wording import shape_text
 from certpri_core.errors import InputError
-from certpri_core.models.failures import spelled
 from certpri_core.models.model import Model
 from certpri_core.models.tensors.watching import LAYERS, observe
 from certpri_core.tasks import Task
@@ -102,7 +102,7 @@ def _as_rows(result: Any, count: int, task: Task) -> torch.Tensor:
     long_axes = sum(size > 1 for size in tensor.shape[1:])
     if tensor.shape[:1] != (count,) or (task.has_classes and long_axes > 1):
         raise MisfitError(
-            f"it returned {spelled(tensor.shape)} for {count} inputs, not one row an input"
+            f"it returned {shape_text(tensor.shape)} for {count} inputs, not one row an input"
         )
     return tensor if tensor.ndim == 2 else tensor.reshape(count, -1)
 

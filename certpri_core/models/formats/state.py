@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import nn
 
-from certpri_core.models.failures import spelled
+from certpri_core.datasets.wording import shape_text
 
 State = dict[str, torch.Tensor]
 USUAL_KEYS = ("state_dict", "model_state_dict", "model", "net", "network", "weights", "model_state")
@@ -57,7 +57,7 @@ def load_state(module: nn.Module, state: State) -> str | None:
     extra = [key for key in state if key not in own and not key.endswith(counted)]
     extra = [key for key in extra if not key.startswith(("criterion.", "loss"))]
     misshapen = [
-        f"{key} is {spelled(state[key].shape)}, not {spelled(value.shape)}"
+        f"{key} is {shape_text(state[key].shape)}, not {shape_text(value.shape)}"
         for key, (_, value) in own.items()
         if key in state and not nn.parameter.is_lazy(value) and state[key].shape != value.shape
     ]

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import torch
 
-from certpri_core.models.base import Resolution
 from certpri_core.models.failures import cause_of, is_out_of_memory
 from certpri_core.models.probing.kinds import output_kind
 from certpri_core.models.probing.trial import Trial
-from certpri_core.models.resolution import measure_resolution
+from certpri_core.models.resolution import Resolution, measure_resolution
 from certpri_core.models.tensors.batching import Forward
 from certpri_core.models.tensors.outputs import SQUASHED, final_squashing, to_logits
 from certpri_core.tasks import Task

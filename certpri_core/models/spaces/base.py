@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from certpri_core.models.base import Inputs
 from certpri_core.models.calling.fitting import fit_call
 from certpri_core.models.devices import to_device
 from certpri_core.models.model import Model
-from certpri_core.models.reading import Sample
+from certpri_core.models.reading import Inputs, Sample
 from certpri_core.models.tensors.batching import Forward
 from certpri_core.tasks import Task
 

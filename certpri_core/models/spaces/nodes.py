@@ -11,12 +11,11 @@ from scipy.sparse.csgraph import shortest_path
 
 from certpri_core.datasets.base import Graph
 from certpri_core.errors import InputError
-from certpri_core.models.base import Inputs
 from certpri_core.models.calling.fitting import steady_head
 from certpri_core.models.calling.selection import Head, find_head
 from certpri_core.models.failures import cause_of
 from certpri_core.models.model import Model
-from certpri_core.models.reading import Sample
+from certpri_core.models.reading import Inputs, Sample
 from certpri_core.models.spaces.base import Placement, Space, as_tensor, at_rows
 from certpri_core.models.spaces.neighbourhoods import Neighbourhoods, Pass, Piece
 from certpri_core.models.tensors.batching import Forward, agree, copies

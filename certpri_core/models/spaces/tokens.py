@@ -7,9 +7,8 @@ from typing import Any
 import torch
 
 from certpri_core.errors import InputError
-from certpri_core.models.base import Inputs
 from certpri_core.models.model import Model
-from certpri_core.models.reading import Sample
+from certpri_core.models.reading import Inputs, Sample
 from certpri_core.models.spaces.base import FittedSpace, Placement, at_rows
 from certpri_core.models.spaces.padding import with_padding_arguments
 from certpri_core.models.tensors.batching import Forward, agree, in_groups

@@ -3,9 +3,8 @@
 import numpy as np
 import torch
 
-from certpri_core.models.base import Inputs
 from certpri_core.models.model import Model
-from certpri_core.models.reading import Sample
+from certpri_core.models.reading import Inputs, Sample
 from certpri_core.models.spaces.base import FittedSpace, Placement, at_rows
 from certpri_core.models.tensors.batching import Forward
 from certpri_core.tasks import Task

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from certpri_core.rankers.learning.measurements import LOOKS, Measurements
+from certpri_core.rankers.learning.probe import LOOKS, Measurements
 from certpri_core.rankers.learning.space import TINY, ClassMeans, Space, gaps, nearest
 from certpri_core.tasks import Task
 

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import ndtri
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import pairwise_distances_argmin
 from sklearn.mixture import GaussianMixture
 
 from certpri_core.rankers.learning.cues import Reference
-from certpri_core.rankers.learning.measurements import Measurements
-from certpri_core.rankers.learning.space import squared_distances
+from certpri_core.rankers.learning.probe import Measurements
 from certpri_core.rankers.learning.stored import NO_GROUP, Group
 
 COMPONENTS = {"last": 16, "input": 32}
@@ -97,7 +97,7 @@ class Describer:
             *(mixture.predict_proba(standard) - mixture.weights_ for mixture in self._mixtures),
         ]
         signature = self._signature(standard, points, scores)
-        group_of = squared_distances(signature, self._centres).argmin(1)
+        group_of = pairwise_distances_argmin(signature, self._centres)
         if self._task.has_classes:  # doubtful inputs come up without any exploring
             group_of[trend[:, 1] < CONFIDENT] = NO_GROUP
         return np.column_stack(features), group_of

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 
-from certpri_core.models.base import Inputs, Subject
-from certpri_core.rankers.learning.measurements import Measurements
+from certpri_core.models.binding import Batch, Subject
+from certpri_core.models.reading import Inputs
 from certpri_core.rankers.learning.views import Views
 
 SKETCH_WIDTH = 1024
@@ -16,6 +17,19 @@ SAMPLE_VALUES = 2**23
 LOOKED_AT_VALUES = 4096
 FINEST_DETAIL = 0.003  # in spreads; about a quarter of an 8-bit grey level
 LARGEST = 1e12  # keeps squares finite in float32
+
+
+LOOKS = ("mean", "contrast", "blank", "roughness", "fine grain", "grain")
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """All float32 and finite."""
+
+    outputs: np.ndarray  # a regression's values, or the predicted class's log-odds as one column
+    responses: np.ndarray  # for each view: the same class's log-odds, or how far the values moved
+    looks: np.ndarray  # the input's own statistics, named by LOOKS
+    spaces: dict[str, np.ndarray]  # "input", "last" and, if the model shows one, "middle" layer
 
 
 class Probe:
@@ -45,18 +59,14 @@ class Probe:
         self, subject: Subject, indices: np.ndarray, advance: Callable[[int], None], *, views: bool
     ) -> Measurements:
         parts = []
-        for start in range(0, len(indices), subject.batch_size):
-            inputs = subject.read(indices[start : start + subject.batch_size])
-            parts.append(self._measure_batch(subject, inputs, views))
+        for inputs, batch in subject.batches(indices):
+            parts.append(self._measure_batch(inputs, batch, views))
             advance(len(inputs))
         joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         outputs, responses, looks = (joined.pop(name) for name in ("outputs", "responses", "looks"))
         return Measurements(outputs, responses, looks, joined)
 
-    def _measure_batch(
-        self, subject: Subject, inputs: Inputs, views: bool
-    ) -> dict[str, np.ndarray]:
-        batch = subject.batch(inputs)
+    def _measure_batch(self, inputs: Inputs, batch: Batch, views: bool) -> dict[str, np.ndarray]:
         origin, outputs = self._shaped(batch.origin), batch.outputs(batch.origin)
         seed = np.random.SeedSequence([self._seed, int(inputs.indices[0])]).generate_state(1)[0]
         copies = self.views.of(origin, torch.Generator().manual_seed(int(seed))) if views else ()

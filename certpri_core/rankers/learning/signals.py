@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from certpri_core.models.base import Subject
-from certpri_core.progress import Report, silent
+from certpri_core.models.binding import Subject
+from certpri_core.rankers.context import RankContext
 from certpri_core.rankers.learning.cues import Reference, Training
 from certpri_core.rankers.learning.features import Describer
 from certpri_core.rankers.learning.probe import Probe
@@ -28,30 +28,22 @@ def signal_queries(subject: Subject) -> int:
     return 1 + len(Probe(subject, np.arange(len(subject.dataset)), seed=0).views.names)
 
 
-def build_signals(
-    subject: Subject,
-    scores: np.ndarray,
-    folder: Path,
-    *,
-    seed: int,
-    train: Subject | None = None,
-    train_truth: np.ndarray | None = None,
-    report: Report = silent,
-) -> None:
+def build_signals(context: RankContext, folder: Path) -> None:
     """Write every input's signals into the new `folder`, which appears only when complete."""
+    subject, scores = context.subject, context.scores
     total, done = len(scores), 0
 
     def advance(count: int) -> None:
         nonlocal done
         done += count
-        report(STAGE, done, total)
+        context.report(STAGE, done, total)
 
     advance(0)
-    generator = np.random.default_rng([seed % 2**64, *b"signals"])
+    generator = context.generator("signals")
     shuffle = generator.permutation(total)
     sample, rest = np.sort(shuffle[:REFERENCE_INPUTS]), np.sort(shuffle[REFERENCE_INPUTS:])
-    probe = Probe(subject, shuffle, seed)
-    training = _training(probe, train, train_truth, generator, lambda _: advance(0))
+    probe = Probe(subject, shuffle, context.seed)
+    training = _training(probe, context, generator, lambda _: advance(0))
     measured = probe.measure(subject, sample, advance, views=True)
     # The matrices are small, and threads that wait for a busy core slow them many times over.
     with threadpool_limits(1):
@@ -75,12 +67,12 @@ def build_signals(
 
 def _training(
     probe: Probe,
-    train: Subject | None,
-    truth: np.ndarray | None,
+    context: RankContext,
     generator: np.random.Generator,
     advance: Callable[[int], None],
 ) -> Training | None:
     """A sample of the training set: of its labeled part, if it has one."""
+    train, truth = context.train, context.train_truth
     if train is None or not probe.fits(train):
         return None
     rows = np.arange(len(train.dataset))

@@ -1,11 +1,12 @@
 """A reference sample in one representation, against which any input is measured."""
 
 import numpy as np
+from sklearn.metrics import euclidean_distances
+from sklearn.neighbors import NearestNeighbors
 from sklearn.utils.extmath import randomized_svd
 
 DIMENSIONS = 32
 NEIGHBOURS = 10
-SEARCH_BLOCK = 128
 TINY = 1e-4  # a squared length below this is rounding noise
 FARTHEST = 1e4
 SHRINKAGE = 0.01
@@ -60,7 +61,7 @@ class ClassMeans:
         """The predicted class's lead over the next, and the squared distance to its mean."""
         rows = np.arange(len(points))
         own = np.where(np.isin(predicted, self._classes), self._classes.searchsorted(predicted), -1)
-        distances = squared_distances(points @ self._whiten, self._means)
+        distances = euclidean_distances(points @ self._whiten, self._means, squared=True)
         distance, count = distances[rows, own], self._counts[own]
         if in_sample:  # as if the input had not counted towards its class
             distance, count = distance * (1 + 1 / count) ** 2, count - 1
@@ -69,26 +70,12 @@ class ClassMeans:
         return np.log(count + 0.5) - distance / 2 - np.logaddexp.reduce(fits, axis=1), distance
 
 
-def squared_distances(points: np.ndarray, others: np.ndarray) -> np.ndarray:
-    distances = points @ (-2 * others.T)
-    distances += np.square(others).sum(1)
-    distances += np.square(points).sum(1)[:, None]
-    return np.maximum(distances, 0, out=distances)
-
-
 def nearest(points: np.ndarray, others: np.ndarray, *, in_sample: bool = False) -> np.ndarray:
     """The rows of each point's nearest others. If they are the same points, never its own."""
-    count = max(1, min(NEIGHBOURS, len(others) - in_sample))
-    found = np.empty((len(points), count), np.int64)
-    # One product gives each distance, but for a constant in each row.
-    targets = np.vstack([-2 * others.T, np.square(others).sum(1)])
-    for start in range(0, len(points), SEARCH_BLOCK):
-        block = points[start : start + SEARCH_BLOCK]
-        distances = np.pad(block, ((0, 0), (0, 1)), constant_values=1) @ targets
-        if in_sample:
-            np.fill_diagonal(distances[:, start:], np.inf)
-        found[start : start + len(block)] = np.argpartition(distances, count - 1)[:, :count]
-    return found
+    in_sample &= len(others) > 1
+    count = min(NEIGHBOURS, len(others) - in_sample)
+    search = NearestNeighbors(n_neighbors=count, algorithm="brute")
+    return search.fit(others).kneighbors(None if in_sample else points, return_distance=False)
 
 
 def gaps(points: np.ndarray, others: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from certpri_core.models.loading import load_model
 from certpri_core.movement.passes import screen
 from certpri_core.options.model import ModelOptions
 from certpri_core.options.scoring import ScoringOptions
+from certpri_core.rankers.context import RankContext
 from certpri_core.rankers.learning.signals import build_signals
 
 
@@ -32,7 +33,7 @@ def screened(subject):
 def prepared(subject, folder, **keywords):
     """The scores and their order, with the signals written to `folder`."""
     scores = screened(subject)
-    build_signals(subject, scores, folder, seed=0, **keywords)
+    build_signals(RankContext(subject, scores, **keywords), folder)
     return scores, np.argsort(scores["log_gamma"], kind="stable")
 
 

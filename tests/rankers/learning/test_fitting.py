@@ -3,7 +3,6 @@ import pytest
 from scipy.optimize import minimize
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
-from sklearn.neighbors import NearestNeighbors
 
 from certpri_core.rankers.learning import causes
 from certpri_core.rankers.learning.space import nearest
@@ -42,7 +41,7 @@ def test_two_causes_reach_the_optimum_that_scipy_finds(labeled):
     assert weights[2, 0] == 0
 
 
-def test_neighbours_are_scikit_learn_s():
+def test_neighbours_are_the_nearest_other_points():
     points = np.random.default_rng(0).normal(size=(300, 5))
-    expected = NearestNeighbors(n_neighbors=10).fit(points).kneighbors(return_distance=False)
+    expected = np.linalg.norm(points[:, None] - points, axis=2).argsort(axis=1)[:, 1:11]
     assert np.sort(nearest(points, points, in_sample=True)).tolist() == np.sort(expected).tolist()

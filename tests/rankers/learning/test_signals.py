@@ -4,6 +4,7 @@ import torch
 from scipy.special import softmax
 from torch import nn
 
+from certpri_core.rankers.context import RankContext
 from certpri_core.rankers.learning import signals
 from certpri_core.rankers.learning.beliefs import topic_of
 from certpri_core.rankers.learning.order import ServingOrder
@@ -93,7 +94,7 @@ def test_a_black_box_gets_exactly_the_queries_announced(shape, tmp_path):
     scores = screened(subject)
     queries.clear()
     announced = signal_queries(subject)
-    build_signals(subject, scores, tmp_path / "signals", seed=0)
+    build_signals(RankContext(subject, scores), tmp_path / "signals")
     assert sum(queries) == 50 * announced
 
 

@@ -1,7 +1,7 @@
 """A prepared dataset: a folder with a manifest, and what every form keeps in it."""
 
 import json
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from certpri_core.datasets.base import Dataset, InputHint, Names, Preview, Unreadable
+from certpri_core.datasets.base import Graph, InputHint, Names, Preview, Unreadable
 from certpri_core.datasets.prepared.ids import open_ids
 from certpri_core.datasets.prepared.packs import Pack, write_pack
 from certpri_core.errors import InputError
@@ -105,10 +105,13 @@ class Request(Settings):
             pack.add_texts(labels.texts)
 
 
-class Prepared(Dataset):
-    """`folder` is None for an array in memory."""
+class Dataset(ABC):
+    """Inputs in a fixed order, read on demand from `folder` or memory, by any number of threads."""
 
     saved_as: ClassVar[str]  # the ending of its training sets
+    standardizer: tuple[np.ndarray, np.ndarray] | None = None
+    """Mean and spread of each column of `read`, where sampling needs standardised units."""
+    graph: Graph | None = None
 
     def __init__(self, manifest: Manifest, folder: Path | None) -> None:
         self.manifest, self._folder = manifest, folder
@@ -131,7 +134,20 @@ class Prepared(Dataset):
     def index_of(self, input_id: str) -> int | None:
         return self.id_table.find([input_id])[0]
 
+    @abstractmethod
+    def read(self, indices: np.ndarray) -> np.ndarray:
+        """Stacked inputs for the model: finite floats, or int64 for token ids."""
+
+    @abstractmethod
+    def original(self, index: int) -> Any:
+        """One input before any preprocessing, for a user's own `preprocess`."""
+
+    @abstractmethod
+    def preview(self, index: int, *, small: bool = False) -> Preview:
+        """The original input. `small` is for lists and grids."""
+
     def model_preview(self, index: int) -> Preview:
+        """The input as the model receives it: resized, encoded or cut."""
         return self.preview(index)
 
     def stored_truth(self) -> np.ndarray | TextLabels | None:
