@@ -9,18 +9,60 @@ const MOST_MATCHES = 8;
 
 export function valueName(scheme, value) {
   if (scheme.picker === "numbers") return [value].flat().map(shortNumber).join(", ");
+  if (Array.isArray(value))
+    return value.map((i) => valueName(scheme, i)).join(", ") || "None of the classes";
   return scheme.class_names?.[value] ?? `Class ${value}`;
 }
 
 export function pickerFor(scheme, choose) {
   if (scheme.picker === "numbers") return numberPicker(scheme, choose);
-  return (scheme.n_outputs > FIXED_KEYS ? searchPicker : fixedPicker)(scheme, choose);
+  return scheme.picker === "set" ? setPicker(scheme, choose) : classPicker(scheme, choose);
 }
 
-function classButton(scheme, value, key, hint, choose) {
+const classPicker = (scheme, ...rest) =>
+  (scheme.n_outputs > FIXED_KEYS ? searchPicker : fixedPicker)(scheme, ...rest);
+
+// Starts from the model's set. A class picker toggles its members, and Enter confirms it.
+function setPicker(scheme, choose) {
+  let [chosen, hint] = [new Set(), null];
+  const members = () => [...chosen].sort((a, b) => a - b);
+  const confirm = (event) => choose(members(), event);
+  const summary = el("div", { class: "suggestion" });
+  const classes = classPicker(scheme, toggle, (value) => chosen.has(value));
+
+  function toggle(value) {
+    if (!chosen.delete(value)) chosen.add(value);
+    draw();
+  }
+
+  function draw() {
+    classes.show(hint, false);
+    fill(summary, button(`Save: ${valueName(scheme, members())}`, "↵", confirm));
+  }
+
+  return {
+    node: el("div", {}, classes.node, summary),
+    keys: [
+      ...classes.keys.map(([key]) => [key, key === "/" ? "Find a class" : "Add or remove a class"]),
+      ["↵", "Save the set"],
+    ],
+    show(newHint) {
+      [hint, chosen] = [newHint, new Set(newHint?.predicted)];
+      draw();
+    },
+    key(name, event) {
+      if (name !== "enter") return classes.key(name, event);
+      confirm(event);
+      return true;
+    },
+  };
+}
+
+function classButton(scheme, value, key, hint, choose, isOn) {
   const probability = hint?.likeliest.find(([index]) => index === value)?.[1];
   const node = button(valueName(scheme, value), key, (event) => choose(value, event), {
-    class: hint?.predicted === value ? "class suggested" : "class",
+    class: (isOn ? isOn(value) : hint?.predicted === value) ? "class suggested" : "class",
+    "aria-pressed": isOn && String(isOn(value)),
   });
   if (probability >= 0.005) node.append(el("small", {}, `${Math.round(100 * probability)}%`));
   return node;
@@ -28,7 +70,7 @@ function classButton(scheme, value, key, hint, choose) {
 
 const digit = (name) => (/^\d$/.test(name) ? Number(name) : -1);
 
-function fixedPicker(scheme, choose) {
+function fixedPicker(scheme, choose, isOn) {
   const classes = [...Array(scheme.n_outputs).keys()];
   const wide = classes.some((i) => valueName(scheme, i).length > SHORT_NAME);
   const node = el("div", { class: wide ? "classes wide" : "classes" });
@@ -38,7 +80,7 @@ function fixedPicker(scheme, choose) {
     show: (hint) =>
       fill(
         node,
-        classes.map((i) => classButton(scheme, i, String(i), hint, choose)),
+        classes.map((i) => classButton(scheme, i, String(i), hint, choose, isOn)),
       ),
     key(name, event) {
       if (!classes.includes(digit(name))) return false;
@@ -48,7 +90,7 @@ function fixedPicker(scheme, choose) {
   };
 }
 
-function searchPicker(scheme, choose) {
+function searchPicker(scheme, choose, isOn) {
   const fold = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase().trim();
   const names = Array.from({ length: scheme.n_outputs }, (_, i) => fold(valueName(scheme, i)));
   const list = el("div", { class: "classes wide" });
@@ -92,7 +134,7 @@ function searchPicker(scheme, choose) {
     const shown = field.value ? matches : likeliest();
     fill(
       list,
-      shown.map((value, i) => classButton(scheme, value, key(i), hint, choose)),
+      shown.map((value, i) => classButton(scheme, value, key(i), hint, choose, isOn)),
     );
     if (field.value && !matches.length) fill(list, el("p", {}, "No class matches."));
   }

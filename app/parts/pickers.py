@@ -10,13 +10,19 @@ from certpri_core.tasks import Task
 
 def ask(task: Task, entry: Entry, key: str) -> Any:
     """The label as entered, or None while it is incomplete."""
-    return {"class": _class, "numbers": _numbers}[task.picker](task, entry, key)
+    return {"class": _class, "numbers": _numbers, "set": _set}[task.picker](task, entry, key)
 
 
 def _class(task: Task, entry: Entry, key: str) -> int | None:
     claimed = [value for value in entry.state.opinions.values() if value is not None]
     classes = list(dict.fromkeys([*claimed, *range(task.n_outputs)]))
     return st.selectbox("Your decision", classes, None, task.spell, key=f"class-{key}")
+
+
+def _set(task: Task, entry: Entry, key: str) -> list[int]:
+    start = entry.predicted if entry.state.value is None else entry.state.value
+    classes, chosen = range(task.n_outputs), task.members(start or [])
+    return st.multiselect("Your decision", classes, chosen, task.class_name, key=f"set-{key}")
 
 
 def _numbers(task: Task, entry: Entry, key: str) -> list[float | None] | None:

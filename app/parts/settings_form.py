@@ -20,6 +20,7 @@ _LABELS = {
     "train": "Training data",
     "train_truth": "Training labels",
     "tolerance": "Tolerance for regression (1 if not set)",
+    "threshold": "Threshold for multi-label",
     "std": "Standard deviation",
     "color": "Colour",
     "random_share": "Share of random picks (0 to 1)",

@@ -1,5 +1,6 @@
 """The dashboard's figures on labelers, and on what the model confuses."""
 
+import numpy as np
 import streamlit as st
 
 from certpri_core.labeling.export import iso_time
@@ -32,6 +33,18 @@ def show_team(report: Report) -> None:
         help="1 is full agreement, and 0 is chance. Ask for second labels under Manage.",
     )
     side.caption(f"On {shared:,} inputs with two or more labels.")
+
+
+def show_class_counts(report: Report) -> None:
+    counts = report.class_counts()
+    if not counts[:, 1:].any():
+        return
+    st.subheader("False and missed, by class")
+    st.caption("Among the labeled inputs. A false class was predicted; a missed one was not.")
+    worst = [at for at in np.argsort(-counts[:, 1:].sum(1), kind="stable") if counts[at].any()]
+    names = {"Class": [report.task.class_name(at) for at in worst]}
+    columns = dict(zip(("Right", "False", "Missed"), counts[worst].T, strict=True))
+    st.dataframe(names | columns, hide_index=True)
 
 
 def show_confusions(run: Run, report: Report) -> None:

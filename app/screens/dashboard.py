@@ -30,6 +30,7 @@ def show() -> None:
         outlook.show_outlook(run, report)
         _show_bugs(report, simulated)
         team.show_confusions(run, report)
+        team.show_class_counts(report)
         team.show_team(report)
     else:
         st.info("The figures appear here as labels arrive.")

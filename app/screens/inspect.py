@@ -30,6 +30,8 @@ def show() -> None:
     [entry] = report.entries([index])
     refined = run.studies.fit(index)
     with entries.show_entry(report, entry):
+        likeliest = report.task.likeliest(report.table[index]["record"])
+        text.quiet(" · ".join(f"{report.task.class_name(at)} {p:.0%}" for at, p in likeliest))
         st.text(_sentence(run, refined[0] if refined else report.table[index]["record"]))
         st.text(report.why_served(entry))
         entries.show_events(report, index)

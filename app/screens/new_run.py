@@ -16,7 +16,7 @@ from ..parts.draft import show_draft
 from ..parts.settings_form import TRUST, fields_of, model_uploads, upload_of
 from ..web import site
 
-_MAIN = ("task", "tolerance")
+_MAIN = ("task", "tolerance", "threshold")
 _SIDE_FILES = ("classes", "truth", "train")
 _SET_ELSEWHERE = ("trust_code", "model_code", "scheduler")
 _ORDERS = {"learning": "Learn from the labels", "fixed": "Fixed order"}
@@ -80,7 +80,7 @@ def _form() -> tuple[list[Any], Any, dict[str, Any]]:
     options["order"] = right.radio(
         "Queue", _ORDERS, format_func=_ORDERS.__getitem__, horizontal=True
     )
-    options |= fields_of([FIELDS[name] for name in _MAIN], "new", across=2)
+    options |= fields_of([FIELDS[name] for name in _MAIN], "new")
     with st.expander("Class names, ground truth and training data"):
         options |= fields_of([FIELDS[name] for name in _SIDE_FILES], "new")
     with st.expander("Advanced"):

@@ -142,6 +142,4 @@ class Desk:
         predicted = self.task.prediction(record)
         if predicted is None:
             return None
-        probabilities = record["top_probabilities"].tolist()
-        likeliest = zip(record["top_classes"].tolist(), probabilities, strict=True)
-        return {"predicted": predicted, "likeliest": list(likeliest)}
+        return {"predicted": predicted, "likeliest": self.task.likeliest(record)}

@@ -149,6 +149,17 @@ class Report:
                 Confusion(r.predicted, r.value, r.inputs) for r in rows.confusions(Status.BUG, most)
             ]
 
+    def class_counts(self) -> np.ndarray:
+        """For each class, over the labeled inputs: how often it was right, false and missed."""
+        counts = np.zeros((self.task.n_outputs, 3), int)
+        with self.queue.rows() as rows:
+            for predicted, label, inputs in rows.label_pairs():
+                said = set(() if predicted is None else self.task.members(predicted))
+                true = set(self.task.members(label))
+                for column, classes in enumerate((said & true, said - true, true - said)):
+                    counts[list(classes), column] += inputs
+        return counts
+
     def examples(self, confusion: Confusion, most: int = 8) -> list[int]:
         with self.queue.rows() as rows:
             return list(rows.confused(confusion.predicted, confusion.label, most))

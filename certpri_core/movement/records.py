@@ -43,6 +43,7 @@ def score_dtype(task: Task) -> np.dtype:
             ("entropy", "f8"),
             ("top_classes", "i4", (top,)),  # likeliest first
             ("top_probabilities", "f4", (top,)),
+            *task.extra_fields(),
         ]
     )
 

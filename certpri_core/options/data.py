@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from certpri_core.errors import InputError
-from certpri_core.options.fields import check_choices, setting
+from certpri_core.options.fields import check_choices, joined, setting
 
 FORMS = ("image", "table", "text", "speech", "signal", "graph")
 _IMAGE: dict[str, Any] = {"forms": ("image",)}
@@ -145,8 +145,7 @@ class DataOptions:
         for name in _LISTS:
             value = getattr(self, name)
             if value is not None and not isinstance(value, str):
-                parts = value if hasattr(value, "__iter__") else [value]
-                object.__setattr__(self, name, ",".join(map(str, parts)))
+                object.__setattr__(self, name, joined(value))
         if isinstance(self.header, bool):
             object.__setattr__(self, "header", "yes" if self.header else "no")
         check_choices(self)

@@ -43,6 +43,13 @@ def unwrapped(value: Any) -> Any:
     return value.item() if getattr(value, "shape", None) == () else value
 
 
+def joined(value: Any) -> str:
+    """A script's number or sequence, as the command line writes it."""
+    value = unwrapped(value)
+    parts = value if hasattr(value, "__iter__") else [value]
+    return ",".join(str(unwrapped(part)) for part in parts)
+
+
 def check_names(names: Iterable[str], known: Collection[str]) -> None:
     for name in names:
         if name not in known:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from certpri_core.errors import InputError
-from certpri_core.options.fields import check_choices, setting, unwrapped
+from certpri_core.options.fields import check_choices, joined, setting, unwrapped
 
 MOST_POINTS = 100_000
 
@@ -12,7 +12,12 @@ MOST_POINTS = 100_000
 @dataclass(frozen=True)
 class ScoringOptions:
     task: str = setting(
-        "classification", "What the model predicts.", choices=("classification", "regression")
+        "classification",
+        "What the model predicts: one class, numbers, or any set of classes.",
+        choices=("classification", "regression", "multilabel"),
+    )
+    threshold: str = setting(
+        "0.5", "Multi-label: the probability from which a class counts, or one a class (a,b,c)."
     )
     center: str = setting(
         "open",
@@ -37,7 +42,14 @@ class ScoringOptions:
         # Scripts pass the norm as a number.
         if isinstance(unwrapped(self.norm), int | float):
             object.__setattr__(self, "norm", f"{self.norm:g}")
+        if not isinstance(self.threshold, str):
+            object.__setattr__(self, "threshold", joined(self.threshold))
         check_choices(self)
+        if not all(0 < each < 1 for each in self.thresholds):
+            raise InputError(
+                f"threshold is {self.threshold!r}. Use numbers between 0 and 1, with a point for "
+                "decimals and commas between them."
+            )
         if not (math.isfinite(self.radius) and self.radius > 0):
             raise InputError(f"radius is {self.radius}. Use a number above 0, such as 0.04.")
         for name in ("batches", "samples", "batch_size"):
@@ -53,6 +65,13 @@ class ScoringOptions:
         low, high = self.output_range
         if not low < high:
             raise InputError(f"output_min is {low} and output_max is {high}. Put the lower first.")
+
+    @property
+    def thresholds(self) -> list[float]:
+        try:
+            return [float(part) for part in self.threshold.split(",")]
+        except ValueError:
+            return [math.nan]
 
     @property
     def output_range(self) -> tuple[float, float]:

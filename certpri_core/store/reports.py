@@ -68,6 +68,12 @@ class ReportRows(QueueRows):
         query = query.order_by(count.desc(), tasks.c.predicted, tasks.c.value)
         return self.connection.execute(query.limit(most)).all()
 
+    def label_pairs(self) -> Sequence[Row[Any]]:
+        """Each prediction and label that occur together, and on how many inputs."""
+        query = self._tasks(tasks.c.predicted, tasks.c.value, func.count())
+        query = query.where(tasks.c.value.is_not(None))
+        return self.connection.execute(query.group_by(tasks.c.predicted, tasks.c.value)).all()
+
     def confused(self, predicted: int, label: int, most: int) -> Sequence[int]:
         query = self._tasks(tasks.c.input_index).where(
             tasks.c.predicted == predicted, tasks.c.value == label

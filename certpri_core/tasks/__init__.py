@@ -3,11 +3,12 @@
 from certpri_core.options.scoring import ScoringOptions
 from certpri_core.tasks.base import Task, Value
 from certpri_core.tasks.classification import Classification
+from certpri_core.tasks.multilabel import Multilabel
 from certpri_core.tasks.regression import Regression
 
-__all__ = ["Classification", "Regression", "Task", "Value", "named", "task_for"]
+__all__ = ["Classification", "Multilabel", "Regression", "Task", "Value", "named", "task_for"]
 
-_TASKS = {task.name: task for task in (Classification, Regression)}
+_TASKS = {task.name: task for task in (Classification, Regression, Multilabel)}
 
 
 def task_for(

@@ -67,6 +67,9 @@ class Task(ABC):
     def record_fields(self) -> tuple[tuple[Any, ...], int]:
         """The dtype and shape of a score record's `predicted`, and how many classes it lists."""
 
+    def extra_fields(self) -> list[tuple[Any, ...]]:
+        return []
+
     def usable(self, outputs: np.ndarray) -> np.ndarray:
         """The rows that hold a prediction."""
         return np.isfinite(outputs).all(axis=1)
@@ -98,6 +101,11 @@ class Task(ABC):
 
     def confidence(self, record: np.void) -> float | None:
         return float(record["confidence"]) if record["has_output"] and self.has_classes else None
+
+    def likeliest(self, record: np.void) -> list[tuple[int, float]]:
+        """Some classes with their probabilities, highest first."""
+        classes, chances = record["top_classes"].tolist(), record["top_probabilities"].tolist()
+        return list(zip(classes, chances, strict=True))
 
     def leading_classes(self, records: np.ndarray) -> np.ndarray:
         """The likeliest class of each input. Without classes, all count as class 0."""
@@ -133,6 +141,10 @@ class Task(ABC):
     def from_array(self, saved: np.ndarray, origin: str) -> np.ndarray:
         """Labels as scripts save them. Raises `BadLabel`, or `InputError` naming `origin`."""
 
+    def members(self, value: Any) -> list[int]:
+        """The classes in a label or a prediction."""
+        return [value] if self.one_class else []
+
     def class_name(self, index: int) -> str:
         return self.class_names[index] if self.class_names else str(index)
 
@@ -149,7 +161,7 @@ class Task(ABC):
 
     def blanked(self, labels: np.ndarray, rows: Any) -> np.ndarray:
         """A copy, with no label in these rows."""
-        labels = labels.astype(np.float64 if labels.dtype.kind == "f" else np.int64)
+        labels = labels.astype(np.float64 if labels.dtype.kind == "f" else labels.dtype)
         labels[rows] = np.nan if labels.dtype.kind == "f" else -1
         return labels
 

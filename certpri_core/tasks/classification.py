@@ -58,6 +58,9 @@ class Classification(ClassTask):
         scores["entropy"] = top * np.logaddexp(0, -odds) + entr(others).sum(axis=1)
         return self._set_gaps(scores, odds)
 
+    def predictions(self, records: np.ndarray) -> np.ndarray:
+        return super().predictions(records).astype(np.int64)
+
     def margins(self, records: np.ndarray) -> np.ndarray:
         # `confidence` is p₁ in float64, which still tells inputs apart where float32 reads 1.
         return records["confidence"] - records["top_probabilities"][:, 1]
