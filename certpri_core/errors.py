@@ -1,4 +1,25 @@
-"""Errors whose message is meant for the user, and is shown without a traceback."""
+"""Errors and warnings whose message is meant for the user, and is shown without a traceback."""
+
+from collections.abc import Iterable
+
+_WARNING = "Warning: "
+
+
+def warning(sentence: str) -> str:
+    """A note that results may be wrong. It travels among the routine notes, and is shown apart."""
+    return _WARNING + sentence
+
+
+def warnings_in(notes: Iterable[str]) -> list[str]:
+    return [note.removeprefix(_WARNING) for note in notes if note.startswith(_WARNING)]
+
+
+def routine(notes: Iterable[str]) -> list[str]:
+    return [note for note in notes if not note.startswith(_WARNING)]
+
+
+class CertPriWarning(UserWarning):
+    """How a script hears of a warning."""
 
 
 class CertPriError(Exception):

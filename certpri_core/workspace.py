@@ -12,7 +12,7 @@ from certpri_core.accounts import Accounts, User, require_lead, require_trust
 from certpri_core.errors import AccessError, InputError, NoSuchRun
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.options.policy import Policy
-from certpri_core.options.settings import FILE_SETTINGS, Settings
+from certpri_core.options.settings import Settings, map_files
 from certpri_core.progress import Report, silent
 from certpri_core.run import Run
 from certpri_core.store import runs
@@ -141,7 +141,7 @@ class Workspace:
         if self.user is not None:
             require_trust(options)
             model, data = self._on_server(model), self._on_server(data)
-            options |= {key: self._on_server(options.get(key)) for key in FILE_SETTINGS}
+            options |= map_files(options, lambda _, source: self._on_server(source))
         policy = Policy(
             **{f.name: options.pop(f.name) for f in fields(Policy) if f.name in options}
         )

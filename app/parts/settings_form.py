@@ -67,6 +67,8 @@ def _field(field: Field[Any], key: str, value: Any) -> Any:
     label = _LABELS.get(field.name, field.name.replace("_", " ").capitalize())
     kinds = get_args(field.type) or (field.type,)
     common: dict[str, Any] = {"key": key, "help": spec.help}
+    if spec.many:
+        return [*map(upload_of, st.file_uploader(label, accept_multiple_files=True, **common))]
     if spec.file:
         return upload_of(st.file_uploader(label, **common))
     if spec.choices:

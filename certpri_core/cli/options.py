@@ -84,6 +84,6 @@ def _parameter(field: Any, group: Any) -> inspect.Parameter:
     return inspect.Parameter(
         field.name,
         inspect.Parameter.KEYWORD_ONLY,
-        default=field.default,
-        annotation=Annotated[field.type, option],
+        default=None if spec.many else field.default,
+        annotation=Annotated[list[str] | None if spec.many else field.type, option],
     )

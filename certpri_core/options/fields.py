@@ -25,6 +25,7 @@ class Spec:
     choices: tuple[str, ...] = ()
     forms: tuple[str, ...] = ()  # the data forms it applies to; empty for all
     file: bool = False  # the value is a path, which a run copies into its own folder
+    many: bool = False  # the value is a tuple of paths, declared as `tuple[str, ...] = ()`
 
 
 def setting(default: Any, help: str, **details: Any) -> Any:
@@ -41,6 +42,11 @@ def unwrapped(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return value.item() if getattr(value, "shape", None) == () else value
+
+
+def listed(value: Any) -> list[Any]:
+    """The sources in a setting that takes none, one or a list."""
+    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
 
 
 def joined(value: Any) -> str:
@@ -63,6 +69,9 @@ def check_choices(options: Any) -> None:
     for declared in fields(options):
         name, choices = declared.name, spec_of(declared).choices
         value = unwrapped(getattr(options, name))
+        if spec_of(declared).many:
+            object.__setattr__(options, name, tuple(map(os.fspath, listed(value))))
+            continue
         object.__setattr__(options, name, value)
         kinds = get_args(declared.type) or (declared.type,)
         if value is None and NoneType in kinds:

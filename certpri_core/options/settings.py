@@ -1,10 +1,11 @@
 """All the settings of one ranking, to and from flat keywords."""
 
+from collections.abc import Callable
 from dataclasses import Field, asdict, dataclass, fields
 from typing import Any
 
 from certpri_core.options.data import DataOptions
-from certpri_core.options.fields import check_names, spec_of, unwrapped
+from certpri_core.options.fields import check_names, listed, spec_of, unwrapped
 from certpri_core.options.model import ModelOptions
 from certpri_core.options.ranking import RankingOptions
 from certpri_core.options.scoring import ScoringOptions
@@ -17,6 +18,17 @@ GROUPS: dict[str, Any] = {
 }
 FIELDS: dict[str, Field[Any]] = {f.name: f for group in GROUPS.values() for f in fields(group)}
 FILE_SETTINGS = tuple(name for name, field in FIELDS.items() if spec_of(field).file)
+
+
+def map_files(keywords: dict[str, Any], change: Callable[[str, Any], Any]) -> dict[str, Any]:
+    """The file settings that are set, with `change(name, source)` in place of each source."""
+    return {
+        name: [change(name, each) for each in listed(keywords[name])]
+        if spec_of(FIELDS[name]).many
+        else change(name, keywords[name])
+        for name in FILE_SETTINGS
+        if keywords.get(name) is not None
+    }
 
 
 @dataclass(frozen=True)
@@ -45,4 +57,4 @@ class Settings:
     def files(self) -> list[str]:
         """The paths that the settings name."""
         keywords = self.keywords()
-        return [keywords[name] for name in FILE_SETTINGS if keywords[name] is not None]
+        return [path for name in FILE_SETTINGS for path in listed(keywords[name])]

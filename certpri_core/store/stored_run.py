@@ -12,7 +12,7 @@ from certpri_core.datasets.loading import open_dataset
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.errors import InputError
 from certpri_core.options.policy import Policy
-from certpri_core.options.settings import FILE_SETTINGS, Settings
+from certpri_core.options.settings import Settings, map_files
 from certpri_core.store import runs
 from certpri_core.store.database import Database
 from certpri_core.store.files import RunFiles, checkpoint
@@ -63,9 +63,7 @@ class StoredRun:
     def settings_with(self, changes: dict[str, Any]) -> Settings:
         """Stored paths are relative to the run's folder."""
         keywords = self.row().settings | changes
-        for name in FILE_SETTINGS:
-            if keywords.get(name) is not None:
-                keywords[name] = self.files.folder / keywords[name]
+        keywords |= map_files(keywords, lambda _, path: self.files.folder / path)
         return Settings.from_keywords(**keywords)
 
     def change_settings(self, **changes: Any) -> None:
