@@ -15,9 +15,14 @@ from . import cards, text
 
 def status_text(report: Report, entry: Entry) -> str:
     name = entry.status.name.capitalize()
-    if entry.status == Status.BUG:
-        return f"{name}: it is {report.task.spell(entry.state.value)}"
-    return name
+    if entry.status != Status.BUG:
+        return name
+    return f"{name}: {'' if entry.state.value is None else 'it is '}{label_text(report, entry)}"
+
+
+def label_text(report: Report, entry: Entry) -> str:
+    """The label of a pass or a bug."""
+    return "not named yet" if entry.state.value is None else report.task.spell(entry.state.value)
 
 
 def tolerance_text(report: Report) -> str:

@@ -4,11 +4,13 @@ import uuid
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from certpri_core.tasks import Value
+from certpri_core.errors import InputError
+from certpri_core.tasks import Task, Value
 
 
 class Kind(StrEnum):
     LABEL = "label"
+    WRONG = "wrong"  # the prediction is, but the right label is not known
     UNUSABLE = "unusable"
     SKIP = "skip"
     UNDO = "undo"
@@ -16,7 +18,7 @@ class Kind(StrEnum):
     REQUEUE = "requeue"  # a lead's; it cancels the skips before it
 
 
-ANSWERS = (Kind.LABEL, Kind.UNUSABLE)
+ANSWERS = (Kind.LABEL, Kind.WRONG, Kind.UNUSABLE)
 UNDOABLE = (*ANSWERS, Kind.SKIP)
 
 
@@ -32,3 +34,13 @@ class Action:
     blind: bool = False
     seconds: float | None = None  # on screen
     id: str = field(default_factory=lambda: uuid.uuid4().hex)  # sending it again changes nothing
+
+
+def check_wrong(action: Action, task: Task) -> None:
+    if task.unnamed_error is None:
+        raise InputError(
+            f"A {task.name} run needs the label itself, since its exports could not tell "
+            '"wrong" from the empty set. Give the classes that apply, or skip the input.'
+        )
+    if action.blind:
+        raise InputError("A hidden prediction cannot be called wrong. Give the label, or skip.")

@@ -115,7 +115,8 @@ class Desk:
             change.release(self.labeler)
 
     def _is_blind(self, state: Any, policy: Policy) -> bool:
-        return policy.blind or any(name != self.labeler for name in state.opinions)
+        own = self.labeler in state.opinions or self.labeler == state.labeler
+        return policy.blind or state.opinion_count > own
 
     def _cards(self, indices: list[int], policy: Policy) -> list[dict[str, Any]]:
         with self.queue.rows() as rows:

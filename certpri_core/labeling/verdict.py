@@ -23,7 +23,11 @@ class Status(IntEnum):
 
 @dataclass
 class Verdict:
-    """The derived columns of an input's row."""
+    """The derived columns of an input's row.
+
+    A bug has no `value` while it is only known to be wrong. Such an answer counts in
+    `opinion_count`, but is not among the `opinions`, where None means unusable.
+    """
 
     status: Status = Status.UNLABELED
     value: Value | None = None
@@ -45,9 +49,10 @@ def derive(
     answers = {event.labeler: event for event in standing if event.kind in ANSWERS}
     decisions = [event for event in standing if event.kind == Kind.DECISION]
     skippers = _skippers(standing)
+    named = {name: event for name, event in answers.items() if event.kind != Kind.WRONG}
 
     verdict = Verdict(
-        opinions={name: event.value for name, event in answers.items()},
+        opinions={name: event.value for name, event in named.items()},
         opinion_count=len(answers),
         note="\n".join(dict.fromkeys(event.note for event in standing if event.note)) or None,
     )
@@ -56,8 +61,8 @@ def derive(
     elif not answers:
         verdict.status = Status.SKIPPED if skippers else Status.UNLABELED
         verdict.barred = sorted(skippers)
-    elif all(_agree(a, b, predicted, task) for a, b in combinations(verdict.opinions.values(), 2)):
-        _settle(verdict, next(iter(answers.values())), predicted, task)
+    elif all(_agree(a, b, predicted, task) for a, b in combinations(answers.values(), 2)):
+        _settle(verdict, next(iter((named or answers).values())), predicted, task)
         if len(answers) == 1 and _wants_second(input_id, verdict.status, policy):
             verdict.barred = sorted(skippers | set(answers))
     else:
@@ -77,18 +82,25 @@ def _skippers(events: Sequence[Any]) -> set[str]:
 
 def _settle(verdict: Verdict, event: Any, predicted: Value | None, task: Task) -> None:
     verdict.value, verdict.labeler, verdict.labeled_at = event.value, event.labeler, event.at
-    if event.value is None:
+    if event.kind == Kind.WRONG:
+        verdict.status, verdict.error = Status.BUG, task.unnamed_error
+    elif event.value is None:
         verdict.status = Status.UNUSABLE
     else:
         verdict.error, is_bug = task.judge(predicted, event.value)
         verdict.status = Status.BUG if is_bug else Status.PASS
 
 
-def _agree(first: Value | None, second: Value | None, predicted: Value | None, task: Task) -> bool:
-    if first is None or second is None:
-        return first is second
-    same_outcome = task.differ(predicted, first) == task.differ(predicted, second)
-    return same_outcome and not task.differ(first, second)
+def _agree(first: Any, second: Any, predicted: Value | None, task: Task) -> bool:
+    if _shows_bug(first, predicted, task) != _shows_bug(second, predicted, task):
+        return False
+    return first.value is None or second.value is None or not task.differ(first.value, second.value)
+
+
+def _shows_bug(answer: Any, predicted: Value | None, task: Task) -> bool | None:
+    if answer.kind == Kind.UNUSABLE:
+        return None
+    return answer.kind == Kind.WRONG or task.differ(predicted, answer.value)
 
 
 def _wants_second(input_id: str, status: Status, policy: Policy) -> bool:
