@@ -1,7 +1,7 @@
 """The plain values that all data forms pass around."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -34,6 +34,16 @@ class InputHint:
     tokens: bool = False  # the model takes integer ids
     preset: str | None = None  # the image preset that its architecture usually goes with
     preprocesses: bool = False  # the user's code turns `Dataset.original` into the model's input
+    class_names: tuple[str, ...] | None = None
+    has_classes: bool | None = None  # whether the task has, once that is known
+    steps: Mapping[str, Any] | None = None  # fields of the image `Steps` that its library states
+    sample_rate: int | None = None  # that its library states
+    vocabulary: Any = None  # its own tokenizer, as a `Vocabulary`
+    most_tokens: int | None = None  # the longest text that it takes
+    inputs: tuple[str, ...] = ()  # its arguments' names, where it can take several
+    takes_mapping: bool = False  # its one argument is a dict of arrays
+    table: Any = None  # the model takes a DataFrame, and knows this of its columns
+    row_width: Callable[[Sequence[int]], int | None] | None = None  # finds it, given likely ones
 
 
 @dataclass(frozen=True)
@@ -48,3 +58,4 @@ class Unreadable:
 class Graph:
     features: "csr_array"  # nodes × features, float32
     edges: np.ndarray  # 2 × edges, int64
+    weights: dict[str, np.ndarray] = field(default_factory=dict)  # by name, a row an edge

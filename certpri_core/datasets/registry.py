@@ -61,10 +61,10 @@ def array_form(
     """The form of an array whose inputs each have this `shape`."""
     if len(shape) < 2 and (hint.tokens or options.tokenizer):
         return "text"
-    if len(shape) == 1 and options.sample_rate:
+    if len(shape) == 1 and (options.sample_rate or hint.sample_rate):
         return "speech"
     image_settings = (options.preset != "auto", options.resize, options.mean, options.std)
-    wants_image = any([len(hint.shape or ()) == 3, hint.preset, *image_settings])
+    wants_image = any([len(hint.shape or ()) == 3, hint.preset, hint.steps, *image_settings])
     if len(shape) < 2:
         count = math.prod(shape)
         is_pixels = count == 784 or (dtype == np.uint8 and count >= 256)

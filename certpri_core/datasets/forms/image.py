@@ -48,7 +48,7 @@ class ImageFiles(ImageDataset, FileDataset):
             steps = Steps.stored(request.like.details["steps"])
             channels, *size = request.like.details["planes"]
         else:
-            steps = chosen_steps(request.options, hint.preset)
+            steps = chosen_steps(request.options, hint)
             channels, *size = _wanted_planes(hint, sizes)
         if steps.color == "auto":
             is_gray = modes <= {"L", "F"} and len(steps.mean) == len(steps.std) == 1
@@ -144,7 +144,7 @@ class ImageArray(ImageDataset, ArrayDataset):
             steps = Steps.stored(settings.like.details["steps"])
         else:
             # Floats may be normalised already, so only the user's own word changes them.
-            steps = chosen_steps(settings.options, settings.hint.preset if white else None)
+            steps = chosen_steps(settings.options, settings.hint if white else None)
         if steps.color != "auto" and planes[0] not in _COLORS:
             raise InputError(f"{facts.name} has {planes[0]} channels. Leave --color at auto.")
         channels = CHANNELS.get(steps.color, planes[0])

@@ -44,14 +44,16 @@ class SpeechFiles(FileDataset):
         if request.like:
             rate, length = request.like.details["rate"], request.like.details["length"]
         else:
-            rate = request.options.sample_rate or max(rates, key=lambda r: (rates[r], r))
+            commonest = max(rates, key=lambda r: (rates[r], r))
+            rate = request.options.sample_rate or request.hint.sample_rate or commonest
             longest = max(math.ceil(frames * rate / own) for own, frames in kinds)
             length = _length(request, rate, longest)
         if not request.hint.preprocesses:
             cut = sum(n for (own, frames), n in kinds.items() if frames * rate > length * own)
+            fitted = "up" if request.hint.sample_rate else "padded with silence at the end"
             request.note(
-                f"Recordings are mono waveforms in [−1, 1] at {rate:,} Hz, padded with silence at "
-                f"the end to {length:,} samples ({length / rate:.3g} s). "
+                f"Recordings are mono waveforms in [−1, 1] at {rate:,} Hz, {fitted} to "
+                f"{length:,} samples ({length / rate:.3g} s). "
                 f"{rates.total() - rates[rate]:,} were resampled, and {cut:,} cut."
             )
         return {"rate": rate, "length": length}
@@ -71,6 +73,11 @@ class SpeechFiles(FileDataset):
     def preview(self, index: int, *, small: bool = False) -> Preview:
         return _preview(*self.original(index), small=small)
 
+    def seen_part(self, index: int) -> list[float] | None:
+        heard = self.details["length"] / self.details["rate"]
+        seconds = soundfile.info(io.BytesIO(self.content(index))).duration
+        return [0.0, heard / seconds] if seconds > heard * 1.001 else None
+
     def model_preview(self, index: int) -> Preview:
         return _preview(self.read(np.array([index]))[0], self.details["rate"], small=False)
 
@@ -81,7 +88,7 @@ class SpeechArray(ArrayDataset):
         length = math.prod(facts.shape)
         if length != max(facts.shape):
             raise InputError(f"{facts.name} has several channels. Save N×samples, or use 'signal'.")
-        rate = settings.options.sample_rate or _USUAL_RATE
+        rate = settings.options.sample_rate or settings.hint.sample_rate or _USUAL_RATE
         is_pcm = facts.dtype.kind == "i" and facts.dtype.itemsize == 2
         units = "scaled from 16 bits to [−1, 1]" if is_pcm else "kept in their own units"
         settings.note(f"Inputs are {counted(length, 'sample')} at {rate:,} Hz, {units}.")

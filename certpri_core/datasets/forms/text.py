@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -47,11 +48,18 @@ class TextDataset(Dataset):
             return None
         return from_stored(json.loads(path.read_text(encoding="utf-8")))
 
+    def token_ids(self, indices: np.ndarray) -> list[np.ndarray]:
+        """Each text's ids as they were stored, before `read` pads them."""
+        return [np.frombuffer(data, "<i4") for data in self._tokens.items(indices)]
+
+    def token_texts(self, ids: Sequence[int]) -> list[str]:
+        words = self._vocabulary
+        return [words.decode([int(each)]) if words else str(each) for each in ids]
+
     def read(self, indices: np.ndarray) -> np.ndarray:
         length = self.details["length"]
         padded = np.full((len(indices), length), self.pad_id, np.int64)
-        for row, data in zip(padded, self._tokens.items(indices), strict=True):
-            ids = np.frombuffer(data, "<i4")
+        for row, ids in zip(padded, self.token_ids(indices), strict=True):
             start = length - len(ids) if self.details["pads_start"] else 0
             row[start : start + len(ids)] = ids
         return padded
@@ -84,7 +92,8 @@ class TextRows(TextDataset):
         table = Table(request.source, request.options, request.note)
         listed = table.find(*ID_LIST_NAMES)
         column = _text_column(table, request)
-        if column != listed and (request.options.tokenizer or request.hint.preprocesses):
+        hint = request.hint
+        if column != listed and (request.options.tokenizer or hint.preprocesses or hint.vocabulary):
             listed = None
         inputs = [column] if listed is None else [column, listed]
         roles = assign_roles(table, request, inputs, truth_elsewhere=bool(request.options.train))
@@ -176,13 +185,18 @@ class TokenArray(TextDataset, ArrayDataset):
     def read(self, indices: np.ndarray) -> np.ndarray:
         return self.raw(indices).astype(np.int64)
 
+    def token_ids(self, indices: np.ndarray) -> list[np.ndarray]:
+        return list(self.read(indices))
+
     def preview(self, index: int, *, small: bool = False) -> Preview:
         return _preview(self._tokens_text(index), small=small)
 
 
 def holds_texts(source: Path, options: DataOptions, hint: InputHint) -> bool:
-    if options.tokenizer or options.text_column:
+    if options.tokenizer or options.text_column or hint.vocabulary:
         return True
+    if hint.table:
+        return bool(hint.table.texts)
     if options.feature_columns or options.ignore_columns or options.table_encoding:
         return False
     table = Table(source, options)
@@ -191,7 +205,9 @@ def holds_texts(source: Path, options: DataOptions, hint: InputHint) -> bool:
     # More columns make it a table with remarks, or one whose categories the model embeds.
     if len(table.columns) > 4 or all(table.numeric):
         return False
-    return hint.tokens or max(_mean_words(table)) >= _WORDS_OF_A_TEXT
+    numbers = compress(table.sample.columns, table.numeric)
+    has_fractions = any("." in cell for cells in numbers for cell in cells)
+    return (hint.tokens and not has_fractions) or max(_mean_words(table)) >= _WORDS_OF_A_TEXT
 
 
 def _mean_words(table: Table) -> list[float]:

@@ -32,6 +32,7 @@ class Manifest:
     notes: list[str] = field(default_factory=list)
     unreadable: list[tuple[str, str]] = field(default_factory=list)
     class_names: list[str] | None = None
+    class_notes: list[dict[str, Any]] | None = None
     truth_origin: str | None = None  # where the ground truth came from, for messages
     truth_asked: bool = False  # False where it was only inferred
     is_training: bool = False
@@ -149,6 +150,18 @@ class Dataset(ABC):
     def model_preview(self, index: int) -> Preview:
         """The input as the model receives it: resized, encoded or cut."""
         return self.preview(index)
+
+    def seen_part(self, index: int) -> list[float] | None:
+        """What the model gets of an input, or None for all of it.
+
+        Of an image: left, top, right and bottom, as shares. Of a text: the first character and
+        the one after the last. Of a recording: its start and end, as shares.
+        """
+        return None
+
+    def class_notes(self) -> list[dict[str, Any]] | None:
+        """Each class's `synonyms` and `description`, where the class list gave any."""
+        return self.manifest.class_notes
 
     def stored_truth(self) -> np.ndarray | TextLabels | None:
         if self._folder is None or self.manifest.truth_origin is None:

@@ -9,6 +9,7 @@ import numpy as np
 from PIL import Image
 
 from certpri_core.datasets import limits
+from certpri_core.datasets.base import InputHint
 from certpri_core.datasets.wording import shape_text
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
@@ -24,6 +25,7 @@ class Steps:
     std: tuple[float, ...] = (1.0,)
     color: str = "auto"
     bicubic: bool = False
+    asked: bool = True  # the user set some of this, so the model's own preprocessing gives way
 
     @classmethod
     def stored(cls, fields: dict[str, Any]) -> "Steps":
@@ -106,10 +108,16 @@ PRESETS = {
 }
 
 
-def chosen_steps(options: DataOptions, suggested_preset: str | None) -> Steps:
+def chosen_steps(options: DataOptions, hint: InputHint | None) -> Steps:
     """The preset, overruled by each setting that the user gave."""
-    preset = (suggested_preset or "none") if options.preset == "auto" else options.preset
-    steps = PRESETS[preset]
+    if options.preset != "auto":
+        steps = PRESETS[options.preset]
+    elif hint and hint.steps:
+        steps = Steps.stored(dict(hint.steps))
+    else:
+        steps = PRESETS[(hint.preset if hint else None) or "none"]
+    given = (options.resize, options.crop, options.mean, options.std)
+    steps = replace(steps, asked=any(given) or (options.preset, options.color) != ("auto", "auto"))
     if options.resize:
         resize = _sides("resize", options.resize)
         # The preset's crop belongs to the preset's size.

@@ -162,10 +162,13 @@ def _write(path: Path, pieces: Iterable[np.ndarray], size: int, report: Report) 
 
 def _checked_facts(rows: Rows, settings: Settings) -> ArrayFacts:
     """Raises unless every value is finite."""
-    name = settings.manifest.name
+    name, table = settings.manifest.name, settings.hint.table
+    takes_blanks = settings.manifest.form == "table" and table and table.takes_blanks
     low, high, largest = math.inf, -math.inf, float(np.finfo(np.float32).max)
     for chunk in row_chunks(len(rows), _row_bytes(rows)):
         values = rows[chunk]
+        if takes_blanks:
+            values = np.nan_to_num(values, nan=0, posinf=np.inf, neginf=-np.inf)
         ends = float(values.min()), float(values.max())
         if not all(abs(end) <= largest for end in ends):
             usable = np.abs(values.reshape(len(chunk), -1).astype(np.float64)) <= largest
