@@ -70,6 +70,13 @@ class Task(ABC):
     def extra_fields(self) -> list[tuple[Any, ...]]:
         return []
 
+    def decided(self, outputs: np.ndarray) -> np.ndarray:
+        """The predictions as an array of labels."""
+        return self.blanked(self._decided(outputs), ~self.usable(outputs))
+
+    def _decided(self, outputs: np.ndarray) -> np.ndarray:
+        return outputs
+
     def usable(self, outputs: np.ndarray) -> np.ndarray:
         """The rows that hold a prediction."""
         return np.isfinite(outputs).all(axis=1)

@@ -37,6 +37,9 @@ class Classification(ClassTask):
     def record_fields(self) -> tuple[tuple[Any, ...], int]:
         return ("i4",), min(self.n_outputs, TOP_CLASSES)
 
+    def _decided(self, outputs: np.ndarray) -> np.ndarray:
+        return outputs.argmax(axis=1)
+
     def usable(self, outputs: np.ndarray) -> np.ndarray:
         return np.isfinite(outputs.max(axis=1))
 

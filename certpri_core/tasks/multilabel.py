@@ -66,6 +66,10 @@ class Multilabel(ClassTask):
     def extra_fields(self) -> list[tuple[Any, ...]]:
         return [("probabilities", "f4", (self.n_outputs,))]
 
+    def _decided(self, outputs: np.ndarray) -> np.ndarray:
+        # In float32, as the model's own comparison with the threshold is.
+        return (outputs.astype("f4") >= self._cuts.astype("f4")).astype(np.int8)
+
     def usable(self, outputs: np.ndarray) -> np.ndarray:
         return np.asarray(~np.isnan(outputs).any(axis=1))
 
@@ -73,8 +77,7 @@ class Multilabel(ClassTask):
         self, scores: np.ndarray, outputs: np.ndarray, options: ScoringOptions
     ) -> np.ndarray:
         logits = outputs.clip(-FARTHEST, FARTHEST)
-        # In float32, as the model's own comparison with the threshold is.
-        scores["predicted"] = chosen = logits.astype("f4") >= self._cuts.astype("f4")
+        scores["predicted"] = chosen = self._decided(logits)
         scores["probabilities"] = yes = expit(logits)
         no, ranked = expit(-logits), np.argsort(-logits, axis=1, kind="stable")[:, :TOP_CLASSES]
         scores["confidence"] = np.where(chosen, yes, no).prod(axis=1)
