@@ -10,19 +10,25 @@ from certpri_core.options.fields import check_choices, setting
 class RankingOptions:
     method: str = setting(
         "certpri",
-        "certpri, random, deepgini, entropy, margin, mcp, lsa, dsa, prima, or a blend such as "
-        "certpri+deepgini:0.7, where 0.7 is CertPri's weight.",
+        "certpri, consensus, random, deepgini, entropy, margin, mcp, lsa, dsa, prima, or a blend "
+        "such as certpri+deepgini:0.7, where 0.7 is CertPri's weight.",
     )
     refine: str = setting(
-        "all", "How many inputs, from the head, get Algorithm 1 in full: 'all' or a number."
+        "all",
+        "How many inputs, from the head, get Algorithm 1 in full: 'all', a number, or 'auto', "
+        "which is a tenth of them (300 to 10,000).",
     )
     scheduler: str | None = setting(None, "The address of a Dask scheduler to score on.")
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "refine", str(self.refine).strip().lower())
         check_choices(self)
-        if self.refine != "all" and not self.refine.isdecimal():
-            raise InputError(f"refine is {self.refine!r}. Use 'all', or a whole number from 0.")
+        if self.refine not in ("all", "auto") and not self.refine.isdecimal():
+            raise InputError(
+                f"refine is {self.refine!r}. Use 'all', 'auto', or a whole number from 0."
+            )
 
     def refine_count(self, inputs: int) -> int:
+        if self.refine == "auto":
+            return min(inputs, max(300, min(inputs // 10, 10_000)))
         return inputs if self.refine == "all" else min(int(self.refine), inputs)
