@@ -94,7 +94,7 @@ class Subject:
         self.black_box, self.resolution = found.black_box, found.resolution
         self.device, self.batch_size = running.device, engine.batch_size
         self.description, self.notes = running.description, engine.notes
-        self.class_names = model.class_names
+        self.class_names, self.moves = model.class_names, engine.trial.space.moves
 
     def read(self, indices: np.ndarray) -> Inputs:
         """Read and preprocess inputs. Safe beside a running model, on another thread."""

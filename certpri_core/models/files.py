@@ -1,10 +1,13 @@
 """The files that make up a model. Nothing here imports torch or runs a model's code."""
 
-from collections.abc import Iterator
+import json
+import shutil
+from collections.abc import Iterator, Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from certpri_core.errors import InputError
+from certpri_core.models.folders import CONFIG, needed_files, saved_folder
 
 ENDINGS = (
     *(".pt2", ".pt", ".pth", ".th", ".ckpt", ".bin", ".tar", ".safetensors"),
@@ -12,23 +15,75 @@ ENDINGS = (
 )
 
 
-def model_files(path: Path) -> list[Path]:
-    """The model's file, then the companions that it cannot load without."""
+def model_parts(path: Path) -> dict[str, Path]:
+    """All that a model cannot load without, each by its place beside a copy of `path`."""
     if path.is_dir():
-        raise InputError(f"{path.name} is a folder. Name the model's file inside it.")
-    if not path.is_file():
-        raise InputError(f"There is no model file {path}. Check the path.")
-    if path.stat().st_size == 0:
-        raise InputError(f"{path.name} is empty. Save or upload the model again.")
+        files = needed_files(saved_folder(path) or _unsaved(path))
+        return {f"{name_of(path)}/{name}": file for name, file in files.items()}
+    check_file(path)
+    if folder := saved_folder(path):
+        return needed_files(folder)
     if path.suffix.lower() != ".onnx":
-        return [path]
+        return {path.name: path}
     locations = {
         entry.value
         for tensor in _tensors_in(read_onnx(path))
         for entry in tensor.external_data
         if entry.key == "location"
     }
-    return [path, *(_companion(path, location) for location in sorted(locations))]
+    files = [path, *(_companion(path, location) for location in sorted(locations))]
+    return {file.relative_to(path.parent).as_posix(): file for file in files}
+
+
+def model_files(path: Path) -> list[Path]:
+    return list(model_parts(path).values())
+
+
+def name_of(path: Path) -> str:
+    return path.resolve().name if path.name in ("", "..") else path.name
+
+
+def _unsaved(folder: Path) -> Path:
+    if any(folder.glob("*processor_config.json")):  # given beside a model
+        return folder
+    raise not_saved(folder)
+
+
+def not_saved(folder: Path) -> InputError:
+    return InputError(
+        f"{name_of(folder)} holds no {CONFIG} of Hugging Face or timm. Give a folder written by "
+        "save_pretrained(), or name the model's file inside it."
+    )
+
+
+def copy_model(path: Path, folder: Path) -> Path:
+    for name, file in model_parts(path).items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(file, folder / name)
+    return folder / name_of(path)
+
+
+def save_part(setting: str, part: Any, folder: Path) -> Path:
+    """Write a tokenizer, a processor or a base model that a script passed as an object."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if hasattr(part, "save_pretrained"):
+        part.save_pretrained(folder / setting)
+        return folder / setting
+    is_vocabulary = isinstance(part, Mapping | list | tuple)
+    if setting != "tokenizer" or not (is_vocabulary or hasattr(part, "to_str")):
+        raise InputError(
+            f"{setting} is a {type(part).__name__}. Give a path, or an object of Hugging Face's."
+        )
+    text = json.dumps(part) if is_vocabulary else part.to_str()
+    (folder / "tokenizer.json").write_text(text, encoding="utf-8")
+    return folder / "tokenizer.json"
+
+
+def check_file(path: Path) -> None:
+    if not path.is_file():
+        raise InputError(f"There is no model file {path}. Check the path.")
+    if path.stat().st_size == 0:
+        raise InputError(f"{path.name} is empty. Save or upload the model again.")
 
 
 def read_onnx(path: Path) -> Any:

@@ -12,7 +12,7 @@ import torch
 from certpri_core.errors import InputError
 from certpri_core.models.devices import all_devices
 from certpri_core.models.failures import blamed
-from certpri_core.models.files import ENDINGS, model_files
+from certpri_core.models.files import ENDINGS, model_parts
 from certpri_core.models.formats import exported, scripted
 from certpri_core.models.formats.code import UserCode
 from certpri_core.models.formats.objects import from_object, private_copy
@@ -58,7 +58,9 @@ def load_model(source: Path | Any, options: ModelOptions) -> Model:
 def _from_file(
     path: Path, code: UserCode | None, options: ModelOptions, device: torch.device
 ) -> Model:
-    model_files(path)
+    model_parts(path)
+    if path.is_dir():
+        raise InputError(f"{path.name} is a folder. Name the model's file inside it.")
     ending = path.suffix.lower()
     if ending == ".onnx":
         return load_onnx(path, black_box=options.black_box)

@@ -9,35 +9,48 @@ import cloudpickle
 import torch
 
 from certpri_core.models.failures import blamed
-from certpri_core.models.files import model_files
+from certpri_core.models.files import model_parts, name_of
 from certpri_core.models.formats.exported import program_bytes
 from certpri_core.models.loading import load_model
 from certpri_core.models.model import Model
-from certpri_core.options.model import ModelOptions
+from certpri_core.options.model import MODEL_FILES, ModelOptions
+
+
+@dataclass(frozen=True)
+class _Files:
+    """One file with its companions, or a folder."""
+
+    name: str
+    contents: dict[str, bytes]  # by relative path
+    original: Path | None = None
+
+    @classmethod
+    def read(cls, path: Path) -> "_Files":
+        contents = {name: file.read_bytes() for name, file in model_parts(path).items()}
+        return cls(name_of(path), contents, path.resolve())
+
+    def write(self, folder: Path) -> Path:
+        for name, data in self.contents.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(data)
+        copy = folder / self.name
+        return _in_place(self.original, copy) if self.original and copy.suffix == ".py" else copy
 
 
 @dataclass(frozen=True)
 class PackedModel:
     name: str
-    files: dict[str, bytes]  # by relative path, the model's own file first
-    code: tuple[str, bytes] | None  # the name and content of `options.model_code`
-    source: Path | None  # where the model's file was
+    model: _Files
+    settings: dict[str, _Files]  # those of `MODEL_FILES` that are set
     options: ModelOptions
 
     def unpack(self, device: str) -> Model:
-        options = replace(self.options, device=device)
-        with tempfile.TemporaryDirectory(prefix="certpri-") as folder:
-            path, *_ = [
-                _write(Path(folder, "model", name), data) for name, data in self.files.items()
-            ]
-            if self.source and self.source.suffix == ".py":
-                path = _in_place(self.source, path)
-            if self.code and options.model_code:
-                code = _write(Path(folder, "code", self.code[0]), self.code[1])
-                options = replace(
-                    options, model_code=str(_in_place(Path(options.model_code), code))
-                )
-            model = load_model(path, options)
+        with tempfile.TemporaryDirectory(prefix="certpri-", ignore_cleanup_errors=True) as folder:
+            paths: dict[str, Any] = {
+                name: str(files.write(Path(folder, name))) for name, files in self.settings.items()
+            }
+            options = replace(self.options, device=device, **paths)
+            model = load_model(self.model.write(Path(folder, "model")), options)
         model.name = self.name
         return model
 
@@ -47,25 +60,18 @@ def _in_place(original: Path, copy: Path) -> Path:
     return original if original.is_file() and original.read_bytes() == copy.read_bytes() else copy
 
 
-def _write(path: Path, data: bytes) -> Path:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(data)
-    return path
-
-
 def pack(model: Model) -> PackedModel:
     options, source = model.options, model.source
-    code = Path(options.model_code) if options.model_code else None
     if isinstance(source, Path):
-        paths = model_files(source)
-        files = {path.relative_to(source.parent).as_posix(): path.read_bytes() for path in paths}
+        files = _Files.read(source)
     else:
         with blamed("The model cannot be sent to another process", "Save it as a file first."):
-            files = _serialised(source)
+            contents = _serialised(source)
+        files = _Files(next(iter(contents)), contents)
         options = replace(options, trust_code=True)  # it is the caller's own, running object
-    packed_code = (code.name, code.read_bytes()) if code else None
-    path = source.resolve() if isinstance(source, Path) else None
-    return PackedModel(model.name, files, packed_code, path, options)
+    paths = {name: getattr(options, name) for name in MODEL_FILES}
+    settings = {name: _Files.read(Path(path)) for name, path in paths.items() if path}
+    return PackedModel(model.name, files, settings, options)
 
 
 def _serialised(source: Any) -> dict[str, bytes]:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from certpri_core.options.fields import check_choices, setting
 
+MODEL_FILES = ("model_code", "base_model", "processor")  # the settings that travel with a model
+
 
 @dataclass(frozen=True)
 class ModelOptions:
@@ -13,7 +15,7 @@ class ModelOptions:
     model_code: str | None = setting(None, "A model.py that builds the architecture.", file=True)
     architecture: str | None = setting(
         None,
-        "A torchvision architecture, or a function or class in model_code. "
+        "An architecture of torchvision or timm, or a function or class in model_code. "
         "Recognised from the weights if not set.",
     )
     outputs: str = setting(
@@ -31,6 +33,15 @@ class ModelOptions:
         forms=("graph",),
     )
     no_speedups: bool = setting(False, "Run the model as it is, and not in a faster, checked form.")
+    base_model: str | None = setting(
+        None, "The folder or zip of the model that a PEFT adapter adapts.", file=True
+    )
+    processor: str | None = setting(
+        None,
+        "A Hugging Face image processor or feature extractor, if the model has none beside it.",
+        file=True,
+        forms=("image", "speech"),
+    )
 
     def __post_init__(self) -> None:
         check_choices(self)

@@ -34,7 +34,8 @@ def assert_scores_as(subject, expected):
     ],
 )
 def test_every_ending_scores_as_its_logits_do(layer, ending, kind, scale):
-    subject = h.bound(h.Then(layer, ending), ROWS * scale)
+    stated = "sigmoid" if (layer, kind) == (LAYER, "sigmoid") else "auto"  # or it is multi-label
+    subject = h.bound(h.Then(layer, ending), ROWS * scale, outputs=stated)
     assert subject.output_kind == kind
     assert_scores_as(subject, h.bound(layer, ROWS * scale))
 

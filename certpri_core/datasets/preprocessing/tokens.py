@@ -11,7 +11,8 @@ import numpy as np
 from certpri_core.datasets import limits
 from certpri_core.datasets.prepared.dataset import Request
 from certpri_core.datasets.prepared.packs import write_pack
-from certpri_core.datasets.preprocessing.vocabularies import ListedIds, Vocabulary, read_vocabulary
+from certpri_core.datasets.preprocessing.pretrained import read_tokenizer
+from certpri_core.datasets.preprocessing.vocabularies import ListedIds, Vocabulary
 from certpri_core.errors import InputError
 
 TOKENS, VOCABULARY = "tokens", "vocabulary.json"
@@ -22,7 +23,7 @@ def keep_vocabulary(request: Request) -> Vocabulary | None:
     options = request.options
     if not options.tokenizer:
         return None
-    vocabulary = read_vocabulary(Path(options.tokenizer), options.encoding, request.note)
+    vocabulary = read_tokenizer(Path(options.tokenizer), options.encoding, request.note)
     (request.folder / VOCABULARY).write_text(json.dumps(vocabulary.stored), encoding="utf-8")
     return vocabulary
 

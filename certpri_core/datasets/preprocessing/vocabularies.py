@@ -3,7 +3,8 @@
 import json
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from unicodedata import normalize
@@ -14,7 +15,10 @@ from certpri_core.errors import InputError
 
 _PAD = ("<pad>", "[PAD]", "<PAD>", "[pad]", "_PAD", "<padding>", "<|pad|>", "PAD", "")
 _UNKNOWN = ("<unk>", "[UNK]", "<UNK>", "[unk]", "_UNK", "<oov>", "<OOV>", "<unknown>", "UNK")
-_WORD = re.compile(r"\w+(?:'\w+)*|[^\w\s]")
+_END_OF_TEXT = ("<|endoftext|>", "<|end_of_text|>")  # with which GPT-2 and its kin are padded
+_WORD = re.compile(r"\w+(?:['’]\w+)*|[^\w\s]")
+# The ways in which tokenizers cut a word such as don't: do n't, don 't, don ' t.
+_CUTS = (r"(?=n['’]t$)", r"(?=['’])", r"(['’])")
 
 
 class Vocabulary(ABC):
@@ -22,6 +26,8 @@ class Vocabulary(ABC):
     stored: dict[str, Any]  # what `from_stored` rebuilds it from
     description: str
     length: int | None = None  # that the file itself asks for
+    most_tokens: int | None = None  # that its model takes
+    stated_pad: int | None = None
     pads_start = False
 
     def special(self, names: Sequence[str]) -> int | None:
@@ -29,7 +35,9 @@ class Vocabulary(ABC):
 
     @property
     def pad_id(self) -> int:
-        return self.special(_PAD) or 0
+        if self.stated_pad is not None:
+            return self.stated_pad
+        return self.special(_PAD + _END_OF_TEXT) or 0
 
     @property
     def unknown_id(self) -> int | None:
@@ -51,6 +59,7 @@ class ListedIds(Vocabulary):
 
     def __init__(self, vocabulary: Vocabulary | None) -> None:
         self.ids = vocabulary.ids if vocabulary else {}
+        self.stated_pad = vocabulary.pad_id if vocabulary else None
 
     def encode(self, texts: Sequence[str], length: int) -> list[list[int]]:
         return [list(map(int, re.findall(r"\d+", text)[:length])) for text in texts]
@@ -77,46 +86,64 @@ class Words(Vocabulary):
         found: list[int] = []
         unknown = self.unknown_id
         for piece in normalize("NFC", text).split():
-            for word in (piece,) if piece in self.ids else _WORD.findall(piece):
+            for word in (piece,) if piece in self.ids else self._words_of(piece):
                 if (token := self.ids.get(word, unknown)) is not None:
                     found.append(token)
             if len(found) >= length:
                 break
         return found[:length]
 
+    def _words_of(self, piece: str) -> Iterator[str]:
+        for word in _WORD.findall(piece):
+            has_apostrophe = word not in self.ids and ("'" in word or "’" in word)
+            yield from self._cut(word) if has_apostrophe else (word,)
+
+    def _cut(self, word: str) -> list[str]:
+        """In the way whose parts the vocabulary has, or else whose ending it has."""
+        plain = word.replace("’", "'")
+        cuts = [re.split(cut, spelled) for spelled in (word, plain) for cut in _CUTS]
+        whole = [*cuts[:3], [plain], *cuts[3:], [plain.replace("'", "")], plain.split("'")]
+        known = (parts for parts in whole if all(part in self.ids for part in parts))
+        ending = (parts for parts in cuts if parts[1:] and parts[1] in self.ids)
+        return next(known, None) or next(ending, [word])
+
     def decode(self, ids: Sequence[int]) -> str:
         return " ".join(self._words.get(token, f"<{token}>") for token in ids)
 
 
 class Pipeline(Vocabulary):
-    """A tokenizer of Hugging Face's `tokenizers` library."""
+    """A tokenizer of Hugging Face's `tokenizers` library, from before or after its version 1."""
 
     def __init__(self, stored: dict[str, Any]) -> None:
-        from tokenizers import Tokenizer
-
-        tokenizer = Tokenizer.from_str(json.dumps(stored))
-        self.stored, self._compiled = stored, tokenizer.compile()
-        self.ids = self._compiled.get_vocab()
-        self._padding, self._truncation = tokenizer.padding, tokenizer.truncation
-        self.length = self._padding and self._padding.length
-        self.length = self.length or (self._truncation and self._truncation.max_length)
-        self.pads_start = bool(self._padding and self._padding.direction == "left")
+        self.stored = stored
+        self._cutting: dict[int, Any] = {}
+        self._whole = _tokenizer(stored, None)
+        self.ids = self._whole.get_vocab()
+        padding, truncation = stored.get("padding") or {}, stored.get("truncation") or {}
+        strategy = padding.get("strategy")
+        self.length = strategy["Fixed"] if isinstance(strategy, dict) else None
+        self.length = self.length or truncation.get("max_length")
+        self.stated_pad, self.pads_start = padding.get("pad_id"), padding.get("direction") == "Left"
         self.description = f"split by a tokenizer of {counted(len(self.ids), 'token')}"
 
-    @property
-    def pad_id(self) -> int:
-        return self._padding.pad_id if self._padding else super().pad_id
-
     def encode(self, texts: Sequence[str], length: int) -> list[list[int]]:
-        from tokenizers import Truncation
-
-        side = self._truncation.direction if self._truncation else "right"
-        cut = Truncation(length, direction=side)
-        encoded = self._compiled.encode_batch(list(texts), padding=None, truncation=cut)
-        return [encoding.ids[:length] for encoding in encoded]
+        if length not in self._cutting:
+            self._cutting[length] = _tokenizer(self.stored, length)
+        return [each.ids[:length] for each in self._cutting[length].encode_batch(list(texts))]
 
     def decode(self, ids: Sequence[int]) -> str:
-        return self._compiled.decode(list(ids), skip_special_tokens=False)
+        return self._whole.decode(list(ids), skip_special_tokens=False)
+
+
+def _tokenizer(stored: dict[str, Any], length: int | None) -> Any:
+    """Set up through its JSON, which the library's versions share, unlike their methods."""
+    from tokenizers import Tokenizer
+
+    side = (stored.get("truncation") or {}).get("direction", "Right")
+    cut = {"direction": side, "max_length": length, "strategy": "LongestFirst", "stride": 0}
+    settings = {"padding": None, "truncation": cut if length else None}
+    tokenizer = Tokenizer.from_str(json.dumps(stored | settings))
+    return tokenizer.compile() if hasattr(tokenizer, "compile") else tokenizer
 
 
 def from_stored(stored: dict[str, Any]) -> Vocabulary:
@@ -131,7 +158,7 @@ def read_vocabulary(path: Path, encoding: str | None, note: Note) -> Vocabulary:
         is_json = path.suffix.lower() == ".json" or re.match(r'\s*[{\[]\s*"', text)
         parsed = json.loads(text) if is_json else _listed(text)
         if isinstance(parsed, dict) and isinstance(parsed.get("model"), dict):
-            return Pipeline(parsed)
+            return _as_configured(Pipeline(parsed), path.with_name("tokenizer_config.json"))
         ids = _token_ids(parsed)
         if any(token.startswith("Ġ") for token in ids) and "Ġthe" in ids:
             raise ValueError("it is half of a BPE tokenizer")
@@ -142,6 +169,18 @@ def read_vocabulary(path: Path, encoding: str | None, note: Note) -> Vocabulary:
             f"{path.name} cannot be used as a tokenizer: {str(error).rstrip('.')}. Give a "
             'tokenizer.json, a token a line, or JSON such as {"<pad>": 0, "<unk>": 1, "the": 2}.'
         ) from error
+
+
+def _as_configured(pipeline: Pipeline, path: Path) -> Pipeline:
+    """transformers keeps a tokenizer's padding in a file beside it."""
+    if pipeline.stated_pad is None:
+        with suppress(OSError, ValueError):
+            config = json.loads(path.read_bytes())
+            token = config.get("pad_token") or ""
+            token = token["content"] if isinstance(token, dict) else token
+            pipeline.stated_pad = pipeline.ids.get(token)
+            pipeline.pads_start = config.get("padding_side") == "left"
+    return pipeline
 
 
 def _listed(text: str) -> list[str] | dict[str, int]:
@@ -179,14 +218,16 @@ def _token_ids(parsed: Any) -> dict[str, int]:
 
 def _bert(ids: dict[str, int]) -> dict[str, Any]:
     """BERT's vocab.txt stands for this tokenizer."""
-    from tokenizers import Tokenizer, decoders, models, normalizers, pre_tokenizers, processors
-
     is_lower = all(token == token.lower() or token.startswith("[") for token in ids)
-    tokenizer = Tokenizer(models.WordPiece(ids))
-    tokenizer.normalizer = normalizers.BertNormalizer(lowercase=is_lower)
-    tokenizer.pre_tokenizer = pre_tokenizers.BertPreTokenizer()
-    tokenizer.post_processor = processors.TemplateProcessing(
-        [{"ids": [ids["[CLS]"]]}, {"seq": "A"}, {"ids": [ids["[SEP]"]]}]
-    )
-    tokenizer.decoder = decoders.WordPiece()
-    return json.loads(tokenizer.to_str())
+    cleaning = {"clean_text": True, "handle_chinese_chars": True, "strip_accents": None}
+    ends = {"cls": ["[CLS]", ids["[CLS]"]], "sep": ["[SEP]", ids["[SEP]"]]}
+    pieces = {"continuing_subword_prefix": "##", "max_input_chars_per_word": 100}
+    return {
+        "version": "1.0",
+        "added_tokens": [],
+        "normalizer": {"type": "BertNormalizer", "lowercase": is_lower, **cleaning},
+        "pre_tokenizer": {"type": "BertPreTokenizer"},
+        "post_processor": {"type": "BertProcessing", **ends},
+        "decoder": {"type": "WordPiece", "prefix": "##", "cleanup": True},
+        "model": {"type": "WordPiece", "vocab": ids, "unk_token": "[UNK]", **pieces},
+    }

@@ -100,6 +100,8 @@ def _varied(values: torch.Tensor) -> torch.Tensor:
 
 def _independent(fit: Fit, model: Model) -> Fit:
     together = fit.head(fit.example.clone())
+    if not agree(fit.head(fit.example.clone()), together):
+        return _independent(replace(fit, head=steady_head(fit.head, (fit.example,), model)), model)
     try:
         alone = in_groups(fit.head, fit.group)(fit.example[:1].clone())
     except Exception:
@@ -107,8 +109,6 @@ def _independent(fit: Fit, model: Model) -> Fit:
         alone = fit.batched(fit.head)(fit.example[:1].clone())
     if agree(alone, together[:1]):
         return fit
-    if not agree(fit.head(fit.example.clone()), together):
-        return _independent(replace(fit, head=steady_head(fit.head, (fit.example,), model)), model)
     if fit.group or fit.fails_alone:
         raise InputError(
             f"{model.name} gives an input different results beside different inputs, and cannot "

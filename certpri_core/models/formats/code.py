@@ -16,7 +16,7 @@ from torch import nn
 
 from certpri_core.errors import InputError
 from certpri_core.models.failures import blamed, require_trust
-from certpri_core.models.files import model_files
+from certpri_core.models.files import check_file
 from certpri_core.models.model import Model
 
 USUAL_NAMES = ("build_model", "create_model", "get_model", "make_model", "load_model", "model")
@@ -25,7 +25,8 @@ USUAL_NAMES = ("build_model", "create_model", "get_model", "make_model", "load_m
 class UserCode:
     def __init__(self, path: Path, trusted: bool) -> None:
         require_trust(path.name, "is a Python file", trusted)
-        self.path = model_files(path)[0]
+        check_file(path)
+        self.path = path
         source = path.read_bytes()
         # Dataclasses and pickles look a module up by its name, so each file needs its own.
         self.module = types.ModuleType(f"certpri_user_{hashlib.sha256(source).hexdigest()[:12]}")

@@ -23,7 +23,11 @@ _NUMPY_SCALAR = np.float64(0).__reduce__()[0]
 # Plain data that training scripts save beside the weights.
 HARMLESS: list[Any] = [
     argparse.Namespace,
-    pathlib.PosixPath,
+    *(  # as each version of Python spells them; the pure classes open on any system
+        (getattr(pathlib, f"Pure{system}Path"), f"{module}.{system}Path")
+        for system in ("Posix", "Windows")
+        for module in ("pathlib", "pathlib._local")
+    ),
     np.dtype,
     *(type(np.dtype(code)) for code in ("f8", "f4", "i8", "i4", "?")),
     _NUMPY_SCALAR,

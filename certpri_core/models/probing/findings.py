@@ -9,7 +9,7 @@ from certpri_core.models.probing.kinds import output_kind
 from certpri_core.models.probing.trial import Trial
 from certpri_core.models.resolution import Resolution, measure_resolution
 from certpri_core.models.tensors.batching import Forward
-from certpri_core.models.tensors.outputs import SQUASHED, final_squashing, to_logits
+from certpri_core.models.tensors.outputs import SQUASHED, final_squashing
 from certpri_core.tasks import Task
 
 GRADIENT_TRIAL = 2
@@ -52,7 +52,8 @@ def find_out(trial: Trial, task: Task) -> Findings:
     stops_short = (
         kind in SQUASHED and not black_box and final_squashing(head, space.example) == kind
     )
-    n_outputs = to_logits(trial.outputs, kind).shape[1]
+    # One output stands for two classes only where the model chooses between them.
+    n_outputs = max(trial.outputs.shape[1], 1 + task.one_class)
     return Findings(kind, n_outputs, black_box, resolution, stops_short, cudnn_off, tuple(notes))
 
 

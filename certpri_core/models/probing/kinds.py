@@ -4,12 +4,13 @@ from contextlib import suppress
 
 import torch
 
-from certpri_core.errors import InputError
+from certpri_core.errors import InputError, warning
 from certpri_core.models.probing.trial import Trial
 from certpri_core.models.tensors.outputs import SQUASHED, final_squashing, rounding_step
 from certpri_core.tasks import Task
 
 ROUNDING = 1e-4
+NARROWEST_EMBEDDING, NARROWEST_FEATURES = 16, 256
 EXPLANATIONS = {
     "logits": "logits",
     "probabilities": "probabilities, so no softmax is added",
@@ -30,20 +31,59 @@ def output_kind(trial: Trial, task: Task) -> tuple[str, list[str]]:
     if not task.has_classes:
         return "values", []
     stated = model.options.outputs
-    kind = model.output_kind or _detected(trial) if stated == "auto" else stated
+    kind = model.output_kind or _detected(trial, task) if stated == "auto" else stated
     _check_kind(kind, first, model.name)
     if first.shape[1] == 1:
-        kind = {"logits": "logit", "probabilities": "sigmoid"}.get(kind, kind)
+        kind = {"probabilities": "sigmoid", "logit": "logits"}.get(kind, kind)
+        kind = "logit" if kind == "logits" and task.one_class else kind
+    elif kind == "probabilities" and not task.one_class and not _sums_to_one(first):
+        kind = "sigmoid"  # each class has its own
     if kind not in task.output_kinds:
         raise InputError(
             f"{model.name} returns {kind!r} outputs, but the {task.name} task takes "
             f"{' or '.join(map(repr, task.output_kinds))}. Change the task or the outputs setting."
         )
-    advice = " The outputs setting can overrule this." if stated == "auto" else ""
-    return kind, [f"The model returns {EXPLANATIONS[kind]}.{advice}"]
+    if stated != "auto":
+        return kind, [f"The model returns {EXPLANATIONS[kind]}."]
+    notes = [f"The model returns {EXPLANATIONS[kind]}. The outputs setting can overrule this."]
+    if kind == "sigmoid" and task.one_class and first.shape[1] > 1:
+        notes.append(_about_sigmoids(first, model.name))
+    if kind == "logits" and not model.output_kind:
+        _refuse_embeddings(first, model.name)
+    return kind, notes
 
 
-def _detected(trial: Trial) -> str:
+def _about_sigmoids(outputs: torch.Tensor, name: str) -> str:
+    """Raises unless each input has exactly one likely class, as one-against-the-rest gives."""
+    advice = (
+        "If an input can have several classes or none, set --task multilabel "
+        '(task="multilabel"). To take the highest as its one class, set --outputs sigmoid.'
+    )
+    outputs = outputs[~outputs.isnan().any(dim=1)]
+    likely = (outputs >= 0.5).sum(dim=1)
+    if (likely == 1).all():
+        return warning(f"Each class has a sigmoid of its own, as in a multi-label model. {advice}")
+    telling = outputs[(likely - 1).abs().argmax()].topk(min(outputs.shape[1], 4)).values
+    raise InputError(
+        f"{name} looks multi-label: each class has a probability of its own, and they do not sum "
+        f"to 1 (an input's highest are {', '.join(f'{p:.2f}' for p in telling)}). {advice}"
+    )
+
+
+def _refuse_embeddings(outputs: torch.Tensor, name: str) -> None:
+    """Logits are never all of length 1, nor hundreds with no negative one among them."""
+    width, lengths = outputs.shape[1], outputs.norm(dim=1)
+    is_normalised = width >= NARROWEST_EMBEDDING and bool(((lengths - 1).abs() < 1e-3).all())
+    if is_normalised or (width >= NARROWEST_FEATURES and outputs.min() >= 0):
+        how = "of length 1" if is_normalised else "that are never negative"
+        raise InputError(
+            f"{name} seems to be an encoder: it returns {width:,} values {how}, which describe an "
+            "input and predict nothing. Give the model with its classification head, or set "
+            "--outputs logits if that is what they are."
+        )
+
+
+def _detected(trial: Trial, task: Task) -> str:
     model, first = trial.model, trial.outputs
     kind = _apparent_kind(first)
     if kind == "logit" and model.sealed and first.min() >= 0 and not first.frac().any():
@@ -51,22 +91,26 @@ def _detected(trial: Trial) -> str:
             f"{model.name} seems to return class labels. Make it return probabilities, "
             "or set outputs to 'logit' if that is what they are."
         )
-    if kind not in ("sigmoid", "logits") or not _within_unit(first):
+    if not _within_unit(first) or (kind == "probabilities" and task.one_class):
         return kind
-    if not model.sealed and final_squashing(trial.space.head, trial.space.example):
+    squashing = None if model.sealed else final_squashing(trial.space.head, trial.space.example)
+    if squashing == "sigmoid":
         return "sigmoid"
-    if kind == "sigmoid":
-        # A logit may lie in [0, 1] by chance, but will not stay there far from the data.
-        far = torch.cat([trial.example[0][:4] * factor for factor in (30, -30)])
-        others = [torch.cat([tensor[:4]] * 2) for tensor in trial.example[1:]]
-        with suppress(Exception):
-            return _apparent_kind(trial.run(far, *others))
-    return kind
+    if kind == "probabilities":  # sigmoids nearly sum to 1 where each input has one class
+        return kind if squashing or (first.sum(dim=1) - 1).abs().max() < ROUNDING else "sigmoid"
+    # Logits may lie in [0, 1] by chance, but will not stay there far from the data.
+    far = torch.cat([trial.example[0][:4] * factor for factor in (30, -30)])
+    others = [torch.cat([tensor[:4]] * 2) for tensor in trial.example[1:]]
+    with suppress(Exception):
+        first = torch.cat([first, trial.run(far, *others)])
+    saturates = first.min() < 0.1 and first.max() > 0.9
+    is_sigmoid = _within_unit(first) and (kind == "sigmoid" or model.sealed or saturates)
+    return "sigmoid" if is_sigmoid else "logits"
 
 
 def _apparent_kind(outputs: torch.Tensor) -> str:
     """Judge from the model's outputs on a few inputs."""
-    outputs = outputs[~outputs.isnan().any(dim=1)].double()
+    outputs = outputs[~outputs.isnan().any(dim=1)].cpu().double()
     if outputs.shape[1] == 1:
         return "sigmoid" if _within_unit(outputs) else "logit"
     if _within_unit(outputs) and _sums_to_one(outputs):

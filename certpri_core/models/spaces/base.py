@@ -27,6 +27,7 @@ class Space(ABC):
     example: tuple[torch.Tensor, ...]  # a batch that `head` accepts
     notes: list[str]
     group: int | None = None  # the batch size that `head` insists on
+    moves = True  # False where no part of an input can
     batch_size: int | None = None  # points a pass, where the space knows best
 
     @abstractmethod

@@ -31,8 +31,9 @@ class Neighbourhoods:
     def __init__(self, size: int, edges: np.ndarray, weights: np.ndarray) -> None:
         self.whole = Piece(np.arange(size), edges, weights)
         count = edges.shape[1]
-        ends, ones = edges.reshape(-1), np.ones(2 * count, bool)
-        self.links = csr_array((ones, (ends, edges[::-1].reshape(-1))), shape=(size, size))
+        narrow = edges.astype(np.int32)  # SciPy before 1.15 finds paths only with these
+        ends, ones = narrow.reshape(-1), np.ones(2 * count, bool)
+        self.links = csr_array((ones, (ends, narrow[::-1].reshape(-1))), shape=(size, size))
         self._touching = csr_array((ones, (ends, np.tile(np.arange(count), 2))), (size, count))
         self.within = lru_cache(CACHED_NEIGHBOURHOODS)(self._within)
         self.around = lru_cache(CACHED_NEIGHBOURHOODS)(self._around)
