@@ -23,6 +23,14 @@ class Goal(NamedTuple):
     note: str = ""
 
 
+class Contrast(NamedTuple):
+    """What an explanation accounts for: the outputs times `weights`."""
+
+    weights: np.ndarray
+    toward: str
+    away: str
+
+
 @dataclass(frozen=True)
 class Task(ABC):
     """An *array* of labels has a row an input: −1 or NaN where there is none."""
@@ -60,6 +68,10 @@ class Task(ABC):
     @abstractmethod
     def level(self, outputs: "Tensor", decision: "Tensor") -> "Tensor":
         """One number a point, which rises towards the centre."""
+
+    @abstractmethod
+    def contrast(self, outputs: np.ndarray) -> Contrast:
+        """From one input's outputs."""
 
     # Scores and the centre
 
@@ -190,6 +202,11 @@ class Task(ABC):
     def comparable(self, answers: list[Value | None]) -> list[Any]:
         """One input's answers, None for "unusable", as Krippendorff's alpha takes them."""
         return list(self.array([answer for answer in answers if answer is not None]))
+
+    @property
+    def unnamed_error(self) -> float | None:
+        """The least error of a bug whose label nobody knows. None where that is no answer."""
+        return None
 
     @property
     def bug_rule(self) -> str:

@@ -9,7 +9,7 @@ from certpri_core.datasets.labels.spelling import UNKNOWN, class_indices, whole_
 from certpri_core.datasets.wording import shape_text
 from certpri_core.errors import InputError
 from certpri_core.options.scoring import ScoringOptions
-from certpri_core.tasks.base import Value
+from certpri_core.tasks.base import Contrast, Value
 from certpri_core.tasks.classes import LARGEST_FLOAT32, TOP_CLASSES, ClassTask
 
 if TYPE_CHECKING:
@@ -33,6 +33,12 @@ class Classification(ClassTask):
 
     def pulls(self, outputs: "Tensor", decision: "Tensor") -> list["Tensor"]:
         return [_others(outputs, decision).softmax(dim=1).neg_().scatter_(1, decision[:, None], 1)]
+
+    def contrast(self, outputs: np.ndarray) -> Contrast:
+        first, second = np.argsort(-outputs, kind="stable")[:2].tolist()
+        weights = np.zeros(len(outputs))
+        weights[[first, second]] = 1, -1
+        return Contrast(weights, self.class_name(first), self.class_name(second))
 
     def record_fields(self) -> tuple[tuple[Any, ...], int]:
         return ("i4",), min(self.n_outputs, TOP_CLASSES)
@@ -104,6 +110,10 @@ class Classification(ClassTask):
     def judge_all(self, predicted: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         wrong = (predicted != labels).astype(float)
         return wrong, wrong
+
+    @property
+    def unnamed_error(self) -> float:
+        return 1.0
 
     def comparable(self, answers: list[Value | None]) -> list[Any]:
         return [UNKNOWN if answer is None else answer for answer in answers]  # one more class

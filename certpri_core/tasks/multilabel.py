@@ -19,7 +19,7 @@ from certpri_core.datasets.tables.numbers import is_missing, parse
 from certpri_core.datasets.wording import shape_text
 from certpri_core.errors import InputError
 from certpri_core.options.scoring import ScoringOptions
-from certpri_core.tasks.base import Value
+from certpri_core.tasks.base import Contrast, Value
 from certpri_core.tasks.classes import TOP_CLASSES, ClassTask
 
 if TYPE_CHECKING:
@@ -59,6 +59,14 @@ class Multilabel(ClassTask):
     def _log_flips(self, outputs: "Tensor", decision: "Tensor") -> "Tensor":
         beyond = outputs.clamp(-FARTHEST, FARTHEST) - outputs.new_tensor(self._cuts)
         return -(beyond * (2 * decision - 1)).logaddexp(beyond.new_zeros(()))
+
+    def contrast(self, outputs: np.ndarray) -> Contrast:
+        """The class that is nearest to its threshold."""
+        beyond = outputs - self._cuts
+        at = int(np.abs(beyond).argmin())
+        weights, name = np.zeros(len(outputs)), self.class_name(at)
+        weights[at] = side = 1 if beyond[at] >= 0 else -1
+        return Contrast(weights, *(name, f"not {name}")[::side])
 
     def record_fields(self) -> tuple[tuple[Any, ...], int]:
         return ("i1", (self.n_outputs,)), min(self.n_outputs, TOP_CLASSES)

@@ -12,7 +12,7 @@ from certpri_core.datasets.tables.numbers import is_missing, parse
 from certpri_core.datasets.wording import counted
 from certpri_core.errors import InputError
 from certpri_core.options.scoring import ScoringOptions
-from certpri_core.tasks.base import Goal, Task, Value
+from certpri_core.tasks.base import Contrast, Goal, Task, Value
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -35,6 +35,10 @@ class Regression(Task):
 
     def level(self, outputs: "Tensor", decision: "Tensor") -> "Tensor":
         return (outputs - decision).abs().mean(dim=1)
+
+    def contrast(self, outputs: np.ndarray) -> Contrast:
+        what, count = "value" if len(outputs) == 1 else "mean of the outputs", len(outputs)
+        return Contrast(np.full(count, 1 / count), f"a higher {what}", f"a lower {what}")
 
     def record_fields(self) -> tuple[tuple[Any, ...], int]:
         return ("f8", (self.n_outputs,)), 0
@@ -120,6 +124,10 @@ class Regression(Task):
         within = np.abs(difference).mean(axis=1) <= tolerance * (1 + 1e-9)
         errors = np.square(difference).mean(axis=1)
         return np.where(np.isfinite(errors), errors, tolerance**2), 1.0 - within
+
+    @property
+    def unnamed_error(self) -> float:
+        return self.options.bug_tolerance**2
 
     @property
     def bug_rule(self) -> str:
