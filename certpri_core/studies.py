@@ -35,6 +35,10 @@ class Studies:
     def dataset(self) -> Dataset:
         return self._run.dataset
 
+    def result(self, name: str) -> Arrays | None:
+        """What a job saved under this name."""
+        return self._files.result(name)
+
     def samples(self) -> Arrays | None:
         """A few inputs with the model's answers, and the files that could not be read."""
         return self._files.result("samples")
@@ -49,7 +53,8 @@ class Studies:
 
     def path(self, index: int) -> Arrays | None:
         """From the "inspect" job; see `insight.plane`."""
-        return self._files.result(f"input-{index}")
+        saved = self._files.result(f"input-{index}")
+        return saved if saved and "path" in saved else None
 
     def methods(self) -> tuple[list[str], list[str]]:
         """The methods that can be compared on this run, and what each of the others lacks."""

@@ -1,5 +1,6 @@
 """Following a job: its progress, its failure, and redrawing the page when something changes."""
 
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -7,11 +8,14 @@ from typing import Any
 import streamlit as st
 
 from certpri_core.errors import CertPriError
+from certpri_core.jobs.catalog import is_watched
 from certpri_core.jobs.control import Job
 from certpri_core.run import Run
 
 from ..web import site
 from . import text
+
+_MOMENT_SECONDS = 0.5
 
 
 def rerun_when_changed(
@@ -57,21 +61,28 @@ def follow(
         st.session_state["redrawn"] = job.id, job.state  # once, in case its result never shows
         st.rerun()
     if job.running:
-        bar, side = st.columns([6, 1], vertical_alignment="center")
-        if cancel and side.button("Cancel", key=f"cancel-{key}"):
+        bar, side = st.columns([5, 1], vertical_alignment="center")
+        refining = job.kind == "score" and job.stage.startswith("Refining")
+        if cancel and side.button("Stop" if refining else "Cancel", key=f"cancel-{key}"):
             cancel()
             st.rerun()
         with bar:
             rerun_when_changed(
                 lambda: ((now := read() or job).state, outdated(now)),
                 (job.state, late),
-                1,
+                0.25 if is_watched(job.kind) else 1,
                 lambda: _progress_bar(read() or job),
             )
     elif job.stopped:
+        words, side = st.columns([5, 1], vertical_alignment="center")
         failed = job.error is not None
-        text.notice("error" if failed else "warning", job.error or f"Cancelled at: {job.stage}.")
-        if retry and st.button("Retry" if failed else "Resume", key=f"retry-{key}"):
+        with words:
+            if not failed and job.kind == "score" and job.stage == "Refining":
+                text.quiet(f"Refining was stopped after {job.done:,} of {job.total:,} inputs.")
+            else:
+                reason = job.error or f"Cancelled at: {job.stage}."
+                text.notice("error" if failed else "warning", reason)
+        if retry and side.button("Retry" if failed else "Resume", key=f"retry-{key}"):
             retry()
             st.rerun()
 
@@ -85,11 +96,25 @@ def follow_kind(run: Run, kind: str, arguments: dict[str, Any] | None = None, **
     follow(read, kind, cancel=partial(run.jobs.cancel, kind), retry=retry, **how)
 
 
-def ensure(run: Run, kind: str, **arguments: Any) -> None:
-    """Start a job whose result is missing, unless it has failed or was cancelled; follow it."""
-    if run.jobs.latest(kind, arguments) is None:
-        run.jobs.start(kind, **arguments)
-    follow_kind(run, kind, arguments, outdated=lambda job: job.state == "done")
+def ask(run: Run, kind: str, **arguments: Any) -> None:
+    """Start a job unless it has run. One that a warm worker does in a moment is waited for."""
+    if run.jobs.latest(kind, arguments) is not None:
+        return
+    run.jobs.start(kind, **arguments)
+    until = time.monotonic() + _MOMENT_SECONDS * is_watched(kind)
+    while time.monotonic() < until and (job := run.jobs.latest(kind, arguments)) and job.running:
+        time.sleep(0.02)
+
+
+def ensure(
+    run: Run, kind: str, *, overtaken: Callable[[], bool] = lambda: False, **arguments: Any
+) -> None:
+    """Start a job whose result is missing, unless it has failed or was cancelled; follow it.
+
+    `overtaken` tells whether a part of the result has come since the page was drawn.
+    """
+    ask(run, kind, **arguments)
+    follow_kind(run, kind, arguments, outdated=lambda job: job.state == "done" or overtaken())
 
 
 def scoring_status(run: Run, drawn: str | None = None, *, controls: bool) -> None:

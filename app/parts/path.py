@@ -2,6 +2,7 @@
 
 import streamlit as st
 
+from certpri_core.movement.records import ScoreStatus
 from certpri_core.run import Run
 
 from ..figures import movement
@@ -9,11 +10,34 @@ from ..figures.style import draw
 from . import jobs, text
 
 
+def ask_for_path(run: Run, index: int) -> None:
+    """Call before drawing an input's fit, which then often needs no second drawing."""
+    if not _moves(run, index):
+        return
+    run.jobs.warm()  # for the next input, if this one is known
+    if run.studies.path(index) is None:
+        jobs.ask(run, "inspect", index=index)
+
+
+def _moves(run: Run, index: int) -> bool:
+    return run.report().table["record"]["status"][index] != ScoreStatus.NO_MODEL
+
+
 def show_path(run: Run, index: int) -> None:
+    if not _moves(run, index):
+        st.caption("There is no path to the centre: that takes a model, and inputs that can move.")
+        return
+    unfitted = run.studies.fit(index) is None
+    ask_for_path(run, index)
     st.subheader("Path to the centre")
     path = run.studies.path(index)
+
+    def fitted_since() -> bool:
+        return unfitted and run.studies.fit(index) is not None
+
+    if path is None or fitted_since():
+        jobs.ensure(run, "inspect", overtaken=fitted_since, index=index)
     if path is None:
-        jobs.ensure(run, "inspect", index=index)
         return
     bound, cost = float(path["bound"]), float(path["cost"])
     left, right = st.columns(2)

@@ -9,6 +9,7 @@ from ..parts import jobs, session, text
 from ..web import site
 
 _BADGES = {"ready": "green", "refining": "green", "failed": "red", "cancelled": "orange"}
+_STATUS_HEIGHT = 64
 
 
 def show() -> None:
@@ -19,7 +20,7 @@ def show() -> None:
         session.go("new")
     runs = [run for run in workspace.runs() if lead or not run.is_draft]
     for run in runs:
-        with st.container(border=True):
+        with st.container(border=True, key=f"run-{run.id}"):
             _show_run(run, lead)
     if not runs:
         st.write("A run is a model, its inputs ranked by likely mistakes, and their labels.")
@@ -42,22 +43,30 @@ def _show_run(run: Run, lead: bool) -> None:
             text.quiet(f"Labeled: {done.labeled:,} of {done.total:,} · Bugs: {done.bugs:,}")
         elif run.is_open:
             text.quiet(f"Not yet served: {run.desk(session.user().name).unserved():,}")
-        if run.is_open and state in ("cancelled", "failed"):
-            text.quiet("Refining has stopped. The queue is open all the same.")
+        else:
+            text.quiet("Not open yet")
+        # Of one height whatever it holds, or the cards below would shift under the pointer.
+        height = "content" if state == "failed" else _STATUS_HEIGHT  # a reason is shown whole
+        with st.container(height=height, border=False):  # type: ignore[arg-type]
+            if not run.is_draft:
+                jobs.scoring_status(run, state, controls=lead)
+            if run.is_open and state == "failed":
+                text.quiet("Refining has stopped. The queue is open all the same.")
     with actions, st.container(horizontal=True, horizontal_alignment="right"):
         if run.is_draft:
             if st.button("Continue", key=f"continue-{run.id}", type="primary"):
                 session.go("new", draft=run.id)
-            if st.button("Discard", key=f"discard-{run.id}"):
-                run.delete()
-                st.rerun()
+            with st.popover("Discard", key=f"discard-{run.id}"):
+                st.write("This deletes the draft and its uploaded files.")
+                if st.button("Delete the draft", key=f"confirm-discard-{run.id}"):
+                    run.delete()
+                    st.rerun()
             return
         if st.button("Start labeling", key=f"label-{run.id}", type="primary"):
             session.go("label", run)
         for path in ("dashboard", "manage") if lead else ():
             if st.button(path.capitalize(), key=f"{path}-{run.id}"):
                 session.go(path, run)
-    jobs.scoring_status(run, state, controls=lead)
 
 
 def _offer_demos(taken: set[str]) -> None:

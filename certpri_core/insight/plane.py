@@ -7,19 +7,26 @@ from certpri_core.models.binding import Subject
 from certpri_core.models.reading import Inputs
 from certpri_core.movement.path import path_to_center
 from certpri_core.options.scoring import ScoringOptions
+from certpri_core.progress import Report, silent
 
 GRID = 21
+STAGE = "Mapping the plane"
 
 
 def path_on_plane(
-    subject: Subject, inputs: Inputs, options: ScoringOptions, score: np.void, fit: np.void
+    subject: Subject,
+    inputs: Inputs,
+    options: ScoringOptions,
+    score: np.void,
+    fit: np.void,
+    report: Report = silent,
 ) -> dict[str, np.ndarray]:
     """The path, and the model's value on a grid around it.
 
     The plane's first axis runs from the input to the path's end. The second is the direction in
     which the path bends most.
     """
-    path = path_to_center(subject, inputs, options, score, fit)
+    path = path_to_center(subject, inputs, options, score, fit, report)
     steps = (path.points - path.points[0]).reshape(len(path.points), -1).astype(np.float64)
     axes = plane_axes(steps)
     flat = steps @ axes.T
@@ -30,7 +37,7 @@ def path_on_plane(
         "path": flat,
         "along": along,
         "across": across,
-        "surface": _values(subject, inputs, grid, axes).reshape(GRID, GRID),
+        "surface": _values(subject, inputs, grid, axes, report).reshape(GRID, GRID),
         **{name: np.asarray(value) for name, value in vars(path).items() if name != "points"},
     }
 
@@ -52,17 +59,23 @@ def _unit(vector: np.ndarray) -> np.ndarray:
     return vector / np.linalg.norm(vector)
 
 
-@torch.no_grad()
-def _values(subject: Subject, inputs: Inputs, grid: np.ndarray, axes: np.ndarray) -> np.ndarray:
+def _values(
+    subject: Subject, inputs: Inputs, grid: np.ndarray, axes: np.ndarray, report: Report
+) -> np.ndarray:
     batch = subject.batch(inputs)
     origin = batch.origin
-    decision = subject.task.decide(batch.outputs(origin).cpu().double())
+    directions = torch.from_numpy(axes).to(origin.dtype).to(origin.device)
+
+    @torch.no_grad()
+    def outputs_at(places: np.ndarray) -> torch.Tensor:
+        offsets = torch.from_numpy(places).to(origin.dtype).to(origin.device) @ directions
+        points = origin + offsets.reshape(-1, *origin.shape[1:])
+        return batch.outputs(points, torch.zeros(len(points), dtype=torch.long)).cpu().double()
+
     parts = []
-    for first in range(0, len(grid), subject.batch_size):
-        offsets = torch.from_numpy(grid[first : first + subject.batch_size] @ axes)
-        offsets = offsets.to(origin.dtype).to(origin.device).reshape(-1, *origin.shape[1:])
-        rows = torch.zeros(len(offsets), dtype=torch.long, device=origin.device)
-        parts.append(batch.outputs(origin + offsets, rows).cpu().double())
-    outputs = torch.cat(parts)
-    levels = subject.task.level(outputs, torch.cat([decision] * len(outputs)))
+    for first in range(0, len(grid), size := subject.batch_size):
+        report(STAGE, first, len(grid))
+        parts.append(outputs_at(grid[first : first + size]))
+    decision = subject.task.decide(outputs_at(np.zeros((1, 2))))
+    levels = subject.task.level(torch.cat(parts), torch.cat([decision] * len(grid)))
     return subject.task.shown_level(levels.numpy())

@@ -15,7 +15,8 @@ from typing import Any
 import psutil
 
 from certpri_core.errors import CertPriError, InputError
-from certpri_core.jobs.worker import process_columns, run_job
+from certpri_core.jobs.catalog import KINDS, WARM, is_watched
+from certpri_core.jobs.worker import PAUSED, process_columns, run_job
 from certpri_core.progress import Report, silent
 from certpri_core.store import jobs, runs
 from certpri_core.store.database import URL_VARIABLE
@@ -23,6 +24,14 @@ from certpri_core.store.stored_run import StoredRun
 
 _SILENCE_SECONDS = 60
 _CLOCK_SLACK = 5  # a process's start time moves a little when the system clock is corrected
+# A worker outlives the terminal and the web server. Windows ignores `start_new_session`.
+_DETACHED: dict[str, Any] = {"start_new_session": True}
+if sys.platform == "win32":
+    _DETACHED["creationflags"] = (
+        subprocess.CREATE_NEW_PROCESS_GROUP
+        | subprocess.CREATE_NO_WINDOW
+        | subprocess.BELOW_NORMAL_PRIORITY_CLASS
+    )
 
 
 @dataclass(frozen=True)
@@ -57,18 +66,31 @@ class Jobs:
             row = jobs.latest(connection, self._run.id, kind, arguments)
         if row is None:
             return None
-        if row.state == jobs.RUNNING and not _alive(row):
+        if row.state == jobs.RUNNING and not self._is_served(row):
             self._end(row.id, jobs.FAILED, "Its worker is gone: killed, or the computer restarted.")
             return self.latest(kind, arguments)
         return Job(**{name: getattr(row, name) for name in Job.__dataclass_fields__})
 
     def start(self, kind: str, *, wait: bool = False, **arguments: Any) -> None:
-        """Run a job in a process of its own unless it is running already, or here with `wait`."""
+        """Hand a job to a worker unless it is running already, or run it here with `wait`."""
         if wait:
             self.run(kind, **arguments)
             return
-        if (job_id := self._add(kind, arguments)) is None:
-            return
+        if is_watched(kind):
+            self.warm()  # first, or the job would seem to have lost its worker
+        job_id = self._add(kind, arguments)
+        if is_watched(kind):
+            self.warm()  # the worker may have retired in between
+        elif job_id is not None:
+            self._spawn(job_id)
+
+    def warm(self) -> None:
+        """Have the model loaded and ready for the jobs that a person watches."""
+        job = self.latest(WARM)
+        if not (job and job.running) and (job_id := self._add(WARM, {"starter": os.getpid()})):
+            self._spawn(job_id)
+
+    def _spawn(self, job_id: str) -> None:
         log = self._run.files.logs / f"{job_id}.log"
         log.parent.mkdir(exist_ok=True)
         command = [sys.executable, "-P", "-m", run_job.__module__, str(self._database.folder)]
@@ -79,7 +101,7 @@ class Jobs:
                 stdout=output,
                 stderr=subprocess.STDOUT,
                 env=os.environ | {URL_VARIABLE: self._database.url or ""},
-                start_new_session=True,  # it outlives the terminal and the web server
+                **_DETACHED,
             )
         with self._database.write() as connection, suppress(psutil.Error):
             jobs.change_running(connection, job_id, **process_columns(process.pid))
@@ -87,7 +109,7 @@ class Jobs:
 
     def run(self, kind: str, report: Report = silent, **arguments: Any) -> None:
         """Run a job in this process, and return when it is done."""
-        if (job_id := self._add(kind, arguments)) is None:
+        if (job_id := self._add(kind, arguments, **process_columns(os.getpid()))) is None:
             raise InputError(f"This run's {kind} job is running already. Wait, or cancel it.")
         run_job(self._database, job_id, report)
 
@@ -96,26 +118,34 @@ class Jobs:
         with self._database.read() as connection:
             rows = [r for r in jobs.running(connection, self._run.id) if kind in (None, r.kind)]
         for row in rows:
-            self._end(row.id, jobs.CANCELLED)
+            self._end(row.id, jobs.CANCELLED, stage=row.stage.removesuffix(PAUSED))
             # A worker would notice within a second, but a retry must not meet it still writing.
             with suppress(psutil.Error):
                 process = _process(row)
                 if process is not None and row.id in process.cmdline():
                     process.kill()
 
-    def _add(self, kind: str, arguments: dict[str, Any]) -> str | None:
-        same = arguments if kind == "inspect" else None  # several inputs may be inspected at once
+    def _is_served(self, row: Any) -> bool:
+        if row.pid is None and is_watched(row.kind):
+            worker = self.latest(WARM)
+            return bool(worker and not worker.stopped)
+        return _alive(row)
+
+    def _add(self, kind: str, arguments: dict[str, Any], **columns: Any) -> str | None:
+        if kind not in KINDS:
+            raise InputError(f"There is no kind of job {kind!r}. Use one of: {', '.join(KINDS)}.")
+        same = arguments if is_watched(kind) else None  # several inputs may be looked at
         self.latest(kind, same)
         with self._database.write() as connection:
             runs.lock(connection, self._run.id)
             last = jobs.latest(connection, self._run.id, kind, same)
             if last is not None and last.state == jobs.RUNNING:
                 return None
-            return jobs.add(connection, self._run.id, kind, arguments)
+            return jobs.add(connection, self._run.id, kind, arguments, **columns)
 
-    def _end(self, job_id: str, state: str, error: str | None = None) -> None:
+    def _end(self, job_id: str, state: str, error: str | None = None, **columns: Any) -> None:
         with self._database.write() as connection:
-            jobs.change_running(connection, job_id, state=state, error=error)
+            jobs.change_running(connection, job_id, state=state, error=error, **columns)
 
     def _watch(self, process: subprocess.Popen[bytes], job_id: str, log: Path) -> None:
         if code := process.wait():

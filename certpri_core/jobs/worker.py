@@ -1,24 +1,29 @@
 """Runs one job and keeps its row current: `python -m certpri_core.jobs.worker WORKSPACE JOB`."""
 
 import os
+import socket
 import sys
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import psutil
 
 from certpri_core.errors import CertPriError, StorageError
+from certpri_core.jobs.catalog import KINDS
+from certpri_core.jobs.turns import take_turns
 from certpri_core.labeling.open_run import OpenRun
-from certpri_core.labeling.replay import replay
+from certpri_core.models.running.pausing import GO
 from certpri_core.progress import Report, silent
 from certpri_core.store import jobs
 from certpri_core.store.database import URL_VARIABLE, Database
 
 _BEAT_SECONDS = 1.0
+PAUSED = " (paused for a more urgent job)"
 
 
 class Cancelled(CertPriError):
@@ -30,7 +35,7 @@ class Pulse:
 
     def __init__(self, database: Database, job_id: str, on_cancel: Callable[[], None]) -> None:
         self._database, self._job_id, self._on_cancel = database, job_id, on_cancel
-        self._columns: dict[str, Any] = {}
+        self._columns: dict[str, Any] = {"stage": "Starting"}
         self._stage = ("", 0, 0.0)
         self._stopped = threading.Event()
         self._cancelled = False
@@ -47,6 +52,7 @@ class Pulse:
         left = (now - since) * (total - done) / (done - first) if done > first else None
         self._columns = {"stage": stage, "done": int(done), "total": int(total)}
         self._columns["seconds_left"] = None if left is None else float(left)
+        GO.wait()
 
     def end(self, state: str, error: str | None = None) -> None:
         self._stopped.set()
@@ -56,18 +62,20 @@ class Pulse:
     def _beat(self) -> None:
         while not self._stopped.wait(_BEAT_SECONDS):
             with suppress(StorageError):  # the job itself will meet the fault and report it
-                if not self._write():
+                paused = {"stage": self._columns["stage"] + PAUSED, "seconds_left": None}
+                if not self._write(**{} if GO.is_set() else paused):
                     self._cancelled = True
                     self._on_cancel()
 
     def _write(self, **columns: Any) -> bool:
         with self._database.write() as connection:
-            return jobs.change_running(connection, self._job_id, **self._columns, **columns)
+            return jobs.change_running(connection, self._job_id, **self._columns | columns)
 
 
 def process_columns(pid: int) -> dict[str, Any]:
     """A process's identity. The start time tells it from a later one with the same number."""
-    return {"pid": pid, "pid_started": psutil.Process(pid).create_time()}
+    started = psutil.Process(pid).create_time()
+    return {"host": socket.gethostname(), "pid": pid, "pid_started": started}
 
 
 def run_job(
@@ -75,6 +83,7 @@ def run_job(
     job_id: str,
     watcher: Report = silent,
     on_cancel: Callable[[], None] = lambda: None,
+    run: OpenRun | None = None,
 ) -> None:
     """Do the job in this process. A failure is recorded, and raised again."""
     with database.write() as connection:
@@ -90,21 +99,13 @@ def run_job(
         watcher(stage, done, total)
 
     try:
-        _perform(OpenRun(database, job.run_id), job.kind, job.arguments, report)
+        perform = resolve_name(KINDS[job.kind].function)
+        perform(run or OpenRun(database, job.run_id), report, **job.arguments)
     except BaseException as error:
         with suppress(StorageError):
             pulse.end(jobs.FAILED, _reason(error))
         raise
     pulse.end(jobs.DONE)
-
-
-def _perform(run: OpenRun, kind: str, arguments: dict[str, Any], report: Report) -> None:
-    if kind == "replay":
-        replay(run.queue(simulated=True), report=report, **arguments)
-    else:
-        from certpri_core.jobs.kinds import ModelJobs  # it brings torch
-
-        getattr(ModelJobs(run, report), kind)(**arguments)
 
 
 def _reason(error: BaseException) -> str:
@@ -122,6 +123,7 @@ def main() -> None:
         os.nice(10)  # labelers come first
     folder, job_id = sys.argv[1:]
     database = Database(Path(folder), os.environ.get(URL_VARIABLE) or None)
+    take_turns(database, job_id)
     # Checkpoints survive a sudden end, so a cancelled job need not finish its chunk.
     run_job(database, job_id, on_cancel=lambda: os._exit(0))
 

@@ -19,7 +19,7 @@ from certpri_core.movement.gradients import DIRECTIONS, Gauge
 from certpri_core.movement.lanes import MOST_LANES, map_in_lanes
 from certpri_core.movement.records import ScoreStatus, fit_dtype, score_dtype
 from certpri_core.movement.sampling import sample_ball
-from certpri_core.movement.scores import screen_scores, set_lipschitz
+from certpri_core.movement.scores import screen_scores, set_lipschitz, without_gamma
 from certpri_core.movement.weibull import fit_maxima
 from certpri_core.options.scoring import ScoringOptions
 
@@ -32,20 +32,29 @@ def screen(subject: Subject, inputs: Inputs, options: ScoringOptions) -> np.ndar
     if not len(inputs):
         return np.zeros(0, score_dtype(subject.task))
 
+    moves = getattr(subject, "moves", True)
+
     def measure(part: Inputs, size: int) -> Measures:
-        return _at_origin(Gauge(subject, part, options, size))
+        if moves:
+            return _at_origin(Gauge(subject, part, options, size))
+        with torch.no_grad():
+            batch = subject.batch(part)
+            return batch.outputs(batch.origin), torch.ones(len(part))
 
     def split(size: int) -> list[Inputs]:
         return [inputs[start : start + size] for start in range(0, len(inputs), size)]
 
     outputs, slopes = _in_parts(subject, options, split, measure)
-    return screen_scores(outputs, slopes, subject.task, options)
+    scores = screen_scores(outputs, slopes, subject.task, options)
+    return scores if moves else without_gamma(scores)
 
 
 def refine(
     subject: Subject, inputs: Inputs, options: ScoringOptions
 ) -> tuple[np.ndarray, np.ndarray]:
     """Score each input with L from a Weibull fit to the ball around it. Returns scores and fits."""
+    if not getattr(subject, "moves", True):
+        raise InputError("These inputs have no γ_L to refine: there is no model, or none can move.")
     fits = np.zeros(len(inputs), fit_dtype(options.batches, options.samples))
     if not len(inputs):
         return screen(subject, inputs, options), fits

@@ -12,6 +12,7 @@ from certpri_core.movement.gradients import Gauge, movement_norm
 from certpri_core.movement.records import ScoreStatus
 from certpri_core.movement.sampling import DUAL_ORDERS, ORDERS
 from certpri_core.options.scoring import ScoringOptions
+from certpri_core.progress import Report, silent
 
 PLANNED_STEPS = 12
 MOST_STEPS = 100
@@ -32,13 +33,18 @@ class MovementPath:
 
 @torch.inference_mode(False)
 def path_to_center(
-    subject: Subject, inputs: Inputs, options: ScoringOptions, score: np.void, fit: np.void
+    subject: Subject,
+    inputs: Inputs,
+    options: ScoringOptions,
+    score: np.void,
+    fit: np.void,
+    report: Report = silent,
 ) -> MovementPath:
     """Follow the steepest ascent in the run's norm, from a refined input to its centre."""
     walker = _Walker(subject, inputs[:1], options)
     goal = subject.task.goal(score, walker.levels[0], options.center)
     if score["status"] == ScoreStatus.OK:
-        walker.walk(goal.level)
+        walker.walk(goal.level, report)
     points = torch.cat(walker.points).cpu().double().numpy()
     costs = np.linalg.norm((points - points[0]).reshape(len(points), -1), ORDERS[options.norm], 1)
     reached = bool(walker.levels[-1] >= goal.level)
@@ -73,20 +79,21 @@ class _Walker:
         outputs = self._gauge.batch.outputs(point).cpu().double()
         return float(self._task.level(outputs, self._decision.cpu()))
 
-    def walk(self, goal: float) -> None:
+    def walk(self, goal: float, report: Report) -> None:
         rise = (goal - self.levels[0]) / PLANNED_STEPS
         while self.levels[-1] < goal and len(self.points) <= MOST_STEPS:
-            step = self._step(rise)
-            if step is None:
+            report("Walking to the centre", len(self.points), 0)
+            if (step := self._step(rise)) is None:
                 return
-            point = self.points[-1] + step
-            if self._level(point) > goal:
+            point, level = step
+            if level > goal:
                 point = self._crossing(self.points[-1], point, goal)
+                level = self._level(point)
             self.points.append(point)
-            self.levels.append(self._level(point))
+            self.levels.append(level)
 
-    def _step(self, rise: float) -> torch.Tensor | None:
-        """A move that should gain `rise`, or a shorter or longer one that does gain."""
+    def _step(self, rise: float) -> tuple[torch.Tensor, float] | None:
+        """A point that should gain `rise`, or a nearer or farther one that gains, and its level."""
         gradient = self._gradient()
         slope = float(movement_norm(gradient[None, None], DUAL_ORDERS[self._norm]))
         if not 0 < slope < np.inf:
@@ -95,9 +102,9 @@ class _Walker:
         direction = _steepest(gradient, self._norm).reshape(here.shape)
         # Longer steps cross the flat stretches of trees and of rounded outputs.
         for factor in (1, 1 / 4, 4, 1 / 16, 16, 1 / 64):
-            step = direction * min(length * factor, self._longest)
-            if self._level(here + step) > self.levels[-1]:
-                return step
+            point = here + direction * min(length * factor, self._longest)
+            if (level := self._level(point)) > self.levels[-1]:
+                return point, level
         return None
 
     def _gradient(self) -> torch.Tensor:

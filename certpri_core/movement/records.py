@@ -11,6 +11,7 @@ class ScoreStatus(IntEnum):
     OK = 0
     ZERO_GRADIENT = 1  # γ_L is infinite, so the input comes last
     NON_FINITE = 2  # the model gave NaN or infinity: γ_L is 0, so the input comes first
+    NO_MODEL = 3  # there is no model, or nothing to move: γ_L is NaN, and confidence stands in
 
 
 class FitStatus(IntEnum):
@@ -46,6 +47,12 @@ def score_dtype(task: Task) -> np.dtype:
             *task.extra_fields(),
         ]
     )
+
+
+def first_order(records: np.ndarray) -> np.ndarray:
+    """log γ_L, or the log-odds where there is none. Lower comes first."""
+    unmoved = records["status"] == ScoreStatus.NO_MODEL
+    return np.where(unmoved, np.nan_to_num(records["log_odds"]), records["log_gamma"])
 
 
 def fit_dtype(batches: int, samples: int) -> np.dtype:

@@ -22,6 +22,14 @@ def screen_scores(
     return scores
 
 
+def without_gamma(scores: np.ndarray) -> np.ndarray:
+    """Mark the records of inputs that cannot move."""
+    rows = scores["has_output"]
+    scores["log_gamma"][rows] = scores["log_lipschitz"][rows] = np.nan
+    scores["log_slope"][rows], scores["status"][rows] = 0, ScoreStatus.NO_MODEL
+    return scores
+
+
 def set_lipschitz(scores: np.ndarray, log_lipschitz: np.ndarray, options: ScoringOptions) -> None:
     """Set L, and with it γ_L = h / L and the status."""
     flat, broken = np.isneginf(log_lipschitz), np.isposinf(log_lipschitz)

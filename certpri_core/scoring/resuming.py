@@ -9,10 +9,24 @@ from certpri_core.errors import InputError
 from certpri_core.options.settings import Settings
 
 _WHERE_ONLY = ("scheduler", "device")  # they change where the work is done, and not its result
+# Release 0.1 hashed all of these. A later setting counts only where it is not at its default.
+_FIRST_SETTINGS = """
+    task center norm radius batches samples seed tolerance output_min output_max batch_size method
+    refine black_box trust_code model_code architecture outputs output_key adjacency no_speedups
+    form classes truth train train_truth truth_column truth_pattern encoding decimal preset resize
+    crop mean std color header sheet id_column feature_columns ignore_columns category_columns
+    categories keep_column_order missing scale table_encoding text_column tokenizer max_tokens
+    padding sample_rate seconds edges nodes
+"""
 
 
 def claim_checkpoints(folder: Path, sources: Iterable[Path], settings: Settings) -> None:
-    keywords = {key: value for key, value in settings.keywords().items() if key not in _WHERE_ONLY}
+    first, defaults = _FIRST_SETTINGS.split(), Settings.from_keywords().keywords()
+    keywords = {
+        key: value
+        for key, value in settings.keywords().items()
+        if key not in _WHERE_ONLY and (key in first or value != defaults[key])
+    }
     digest = hashlib.sha256(json.dumps(keywords, sort_keys=True).encode())
     for source in sources:
         for path in sorted(source.rglob("*")) if source.is_dir() else [source]:

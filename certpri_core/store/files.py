@@ -58,6 +58,9 @@ class RunFiles:
         with np.load(path) as arrays:
             return dict(arrays)
 
+    def has_result(self, name: str) -> bool:
+        return (self.results / f"{name}.npz").exists()
+
     def drop_result(self, name: str) -> None:
         (self.results / f"{name}.npz").unlink(missing_ok=True)
 

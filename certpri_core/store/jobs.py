@@ -13,7 +13,9 @@ from certpri_core.store.schema import jobs
 RUNNING, DONE, FAILED, CANCELLED = "running", "done", "failed", "cancelled"
 
 
-def add(connection: Connection, run_id: str, kind: str, arguments: dict[str, Any]) -> str:
+def add(
+    connection: Connection, run_id: str, kind: str, arguments: dict[str, Any], **columns: Any
+) -> str:
     job_id, now = uuid.uuid4().hex, time.time()
     connection.execute(
         insert(jobs).values(
@@ -25,9 +27,9 @@ def add(connection: Connection, run_id: str, kind: str, arguments: dict[str, Any
             stage="Starting",
             done=0,
             total=0,
-            host=socket.gethostname(),
             heartbeat=now,
             created_at=now,
+            **{"host": socket.gethostname(), **columns},
         )
     )
     return job_id
@@ -49,6 +51,11 @@ def latest(
 def running(connection: Connection, run_id: str) -> Sequence[Row[Any]]:
     query = select(jobs).where(jobs.c.run_id == run_id, jobs.c.state == RUNNING)
     return connection.execute(query).all()
+
+
+def running_on(connection: Connection, host: str, heard_since: float) -> Sequence[Row[Any]]:
+    wanted = jobs.c.state == RUNNING, jobs.c.host == host, jobs.c.heartbeat > heard_since
+    return connection.execute(select(jobs).where(*wanted)).all()
 
 
 def change_running(connection: Connection, job_id: str, **columns: Any) -> bool:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from certpri_core.movement.records import first_order
+
 NO_FIT = -1
 
 
@@ -23,7 +25,7 @@ def new_table(inputs: int, score_dtype: np.dtype) -> np.ndarray:
 def set_scores(table: np.ndarray, scores: np.ndarray) -> None:
     table["score"] = scores
     table["rank"] = _ranks(scores)
-    table["gamma_rank"] = _ranks(table["record"]["log_gamma"])
+    table["gamma_rank"] = _ranks(first_order(table["record"]))
 
 
 def order_of(table: np.ndarray) -> np.ndarray:

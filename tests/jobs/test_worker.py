@@ -69,7 +69,7 @@ def test_a_job_outlives_its_starter_and_a_death_that_nobody_saw_is_noticed(works
     run.start()
     pid = run.job().pid
     Workspace(workspace.folder).run("slow").jobs.cancel()
-    assert run.state == "cancelled"
+    assert run.job().state == "cancelled"
     wait_until(lambda: not psutil.pid_exists(pid))
     assert run.next_item("one") is not None
 

@@ -11,6 +11,7 @@ from certpri_core.models.failures import blamed, is_out_of_memory
 from certpri_core.models.probing.findings import Findings, without_cudnn
 from certpri_core.models.probing.trial import Trial
 from certpri_core.models.running.hidden import HiddenLayers
+from certpri_core.models.running.pausing import GO
 from certpri_core.models.running.speed.choice import Speedup, sped_up
 from certpri_core.models.running.speed.sizing import suitable_batch_size
 from certpri_core.models.tensors.batching import Forward, in_pieces, never_alone, pieces
@@ -48,6 +49,7 @@ class Engine:
         return bool(self._fast and self._fast.stateless and len(self.trial.example) == 1)
 
     def run(self, *arguments: torch.Tensor) -> torch.Tensor:
+        GO.wait()
         with self.blamed():
             result = self._run_in_pieces(arguments)
         kind = "logits" if self.found.stops_short else self.found.output_kind

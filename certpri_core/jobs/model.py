@@ -1,0 +1,28 @@
+"""The only place where a checked run's model is loaded."""
+
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+from certpri_core.progress import Report
+from certpri_core.scoring.opening import Opened, reopen_job
+from certpri_core.store.stored_run import StoredRun
+
+# A job gets a run object of its own, and the jobs of a warm worker share one.
+_models: WeakKeyDictionary[StoredRun, Opened] = WeakKeyDictionary()
+
+
+def open_model(run: StoredRun, report: Report) -> Opened:
+    if run not in _models:
+        report("Loading the model", 0, 0)
+        model = run.files.folder / run.row().sources["model"]
+        train_truth = run.files.result("train-truth")
+        _models[run] = replace(
+            reopen_job(model, run.files.prepared, run.settings),
+            class_names=run.facts.class_names,
+            train_truth=train_truth["values"] if train_truth else None,
+        )
+    return _models[run]
+
+
+def keep_model(run: StoredRun, opened: Opened) -> None:
+    _models[run] = opened

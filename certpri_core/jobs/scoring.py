@@ -1,0 +1,135 @@
+"""The jobs that check a run and open its queue."""
+
+import shutil
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from certpri_core.insight.activations import Activations
+from certpri_core.insight.trajectories import FEWEST_POINTS, subsample
+from certpri_core.jobs import turns
+from certpri_core.jobs.control import Jobs
+from certpri_core.jobs.model import keep_model, open_model
+from certpri_core.movement.passes import screen
+from certpri_core.progress import Report
+from certpri_core.rankers.learning.signals import build_signals, signal_queries
+from certpri_core.scoring.opening import Opened, open_job
+from certpri_core.scoring.scorer import open_scorer
+from certpri_core.store.atomic import sync_folder
+from certpri_core.store.stored_run import Facts, StoredRun
+from certpri_core.store.table import order_of
+
+SAMPLES = 6
+
+
+def check(run: StoredRun, report: Report) -> None:
+    """Prepare the data, try the model on it, and keep a few examples to show."""
+    files = run.files
+    if run.row().facts is not None:  # the uploads are gone, so the prepared data must stay
+        return
+    shutil.rmtree(files.prepared, ignore_errors=True)  # left by an interrupted check
+    sources = {name: files.folder / path for name, path in run.row().sources.items()}
+    opened = open_job(
+        sources["model"], sources["data"], files.prepared, run.settings, copy=True, report=report
+    )
+    _save_samples(run, opened)
+    for name, values in (("truth", opened.truth), ("train-truth", opened.train_truth)):
+        if values is not None:
+            files.save_result(name, values=values)
+    for folder in (files.model, files.prepared):  # from here on, the only copies
+        sync_folder(folder)
+    run.change(facts=asdict(_facts(run, opened)))
+    shutil.rmtree(files.uploads, ignore_errors=True)
+    keep_model(run, opened)
+
+
+def score(run: StoredRun, report: Report) -> None:
+    check(run, report)
+    files = run.files
+
+    def publish() -> None:
+        files.publish(scorer.table)
+        _ensure_signals(run, scorer.table, report)  # a lead may have chosen that order meanwhile
+
+    with open_scorer(open_model(run, report), files.checkpoints, report) as scorer:
+        scorer.screen()
+        if files.table_path() is None:
+            files.publish(scorer.table)
+        _ensure_signals(run, scorer.table, report)
+        if turns.in_worker():
+            _prepare_movement(run, report)
+        scorer.refine(publish)
+    if (scorer.table["fit_row"] >= 0).any():
+        files.publish(scorer.table)
+    files.retire_tables(keep=1)
+    _ensure_signals(run, scorer.table, report)
+
+
+def signals(run: StoredRun, report: Report) -> None:
+    _ensure_signals(run, run.table(), report)
+
+
+def _ensure_signals(run: StoredRun, table: np.ndarray, report: Report) -> None:
+    if run.policy().order != "learning" or run.files.signals.exists():
+        return
+    opened = open_model(run, report)
+    heard = Activations(opened.subject, subsample(order_of(table), run.settings.scoring.seed))
+    context = replace(opened, subject=heard.listening()).context(table["record"], report)
+    build_signals(context, run.files.signals)
+    sync_folder(run.files.signals)
+    if not heard.missing().size:
+        run.files.save_result("activations", **heard.arrays(report))
+
+
+def save_activations(run: StoredRun, report: Report) -> None:
+    """Run the model for Movement, unless the learning queue's signals have done so."""
+    if not run.files.has_result("activations"):
+        indices = subsample(order_of(run.table()), run.settings.scoring.seed)
+        arrays = Activations(open_model(run, report).subject, indices).arrays(report)
+        run.files.save_result("activations", **arrays)
+
+
+def _prepare_movement(run: StoredRun, report: Report) -> None:
+    drawable = run.facts.inputs >= FEWEST_POINTS and getattr(run.facts, "has_model", True)
+    if run.files.has_result("movement") or not drawable:
+        return
+    if not run.facts.black_box:  # whose queries were counted beforehand, and may cost money
+        save_activations(run, report)
+    if run.files.has_result("activations"):
+        Jobs(run).start("movement")
+
+
+def _save_samples(run: StoredRun, opened: Opened) -> None:
+    subject, dataset = opened.subject, opened.subject.dataset
+    indices = np.unique(np.linspace(0, len(dataset) - 1, SAMPLES).astype(int))
+    inputs = subject.read(indices)
+    run.files.save_result(
+        "samples",
+        **({} if opened.truth is None else {"truth": opened.truth[indices]}),
+        indices=indices,
+        scores=screen(subject, inputs, opened.settings.scoring),
+        shape=np.array(inputs.values.shape[1:]),
+        span=np.array([inputs.values.min(), inputs.values.max()], float),
+        unreadable=np.array([(file.name, file.reason) for file in dataset.unreadable], str),
+    )
+
+
+def _facts(run: StoredRun, opened: Opened) -> Facts:
+    subject, queries = opened.subject, opened.queries()
+    if queries is not None and run.policy().order == "learning":
+        queries += signal_queries(subject) * len(subject.dataset)
+    return Facts(
+        inputs=len(subject.dataset),
+        form=subject.dataset.form,
+        n_outputs=subject.n_outputs,
+        class_names=opened.class_names,
+        description=subject.description,
+        output_kind=subject.output_kind,
+        black_box=subject.black_box,
+        device=str(subject.device),
+        notes=opened.notes,
+        has_truth=opened.truth is not None,
+        has_train=opened.train is not None,
+        has_train_truth=opened.train_truth is not None,
+        queries=queries,
+    )
