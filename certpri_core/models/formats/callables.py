@@ -1,4 +1,4 @@
-"""Black boxes: functions and scikit-learn estimators."""
+"""Black boxes: functions, and the objects of libraries that have no gradients."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from certpri_core.datasets.base import InputHint
-from certpri_core.models.failures import blamed
+from certpri_core.models.formats.tabular.boosters import from_booster, is_booster
+from certpri_core.models.formats.tabular.estimators import from_estimator, is_estimator
 from certpri_core.models.model import Model
-
-METHODS = {"predict_proba": "probabilities", "decision_function": "logits", "predict": None}
 
 
 class ArrayCall:
@@ -52,44 +50,12 @@ def _as_single_array(tensor: torch.Tensor) -> np.ndarray:
 
 
 def from_callable(source: Any) -> Model:
-    """`source` is a function, an estimator, or one of an estimator's methods."""
-    estimator = getattr(source, "__self__", source)
-    if not hasattr(estimator, "__sklearn_tags__"):
-        function = source if callable(source) else source.predict
-        return Model(ArrayCall(function), "Python function", dtype=None)
-    from sklearn.utils.validation import check_is_fitted
-
-    with blamed("The estimator is not ready", "Fit it before saving it."):
-        check_is_fitted(estimator)
-    if source is estimator:
-        source = next(getattr(estimator, name) for name in METHODS if hasattr(estimator, name))
-    classes = getattr(estimator, "classes_", None)
-    columns = list(getattr(estimator, "feature_names_in_", [])) or None
-    width = getattr(estimator, "n_features_in_", None)
-    return Model(
-        ArrayCall(_with_column_names(source, columns)),
-        f"scikit-learn {type(estimator).__name__}",
-        InputHint(shape=None if width is None else (width,)),
-        dtype=None,
-        columns=columns,
-        exact_shape=width is not None,
-        task="regression" if classes is None else "classification",
-        output_kind=METHODS.get(source.__name__),
-        class_names=None if classes is None else _class_names(classes),
-    )
-
-
-def _with_column_names(method: Callable[..., Any], names: Any) -> Callable[..., Any]:
-    if names is None:
-        return method
-    import pandas as pd
-
-    return lambda values: method(pd.DataFrame(values, columns=names))
-
-
-def _class_names(classes: Any) -> list[str] | None:
-    """None where each class is simply its own position."""
-    values = np.asarray(classes).tolist()
-    if values == list(range(len(values))):
-        return None
-    return [f"{value:g}" if isinstance(value, float) else str(value) for value in values]
+    """`source` is a function, a booster, an estimator, or a method of either."""
+    owner = getattr(source, "__self__", source)
+    method = None if owner is source else source.__name__
+    if is_booster(owner) and method in (None, "predict"):
+        return from_booster(owner)
+    if is_estimator(owner):
+        return from_estimator(owner, method)
+    function = source if callable(source) else source.predict
+    return Model(ArrayCall(function), "Python function", dtype=None)

@@ -20,12 +20,32 @@ ARRAY_TYPES = {
     "tensor(int64)": np.int64,
     "tensor(int32)": np.int32,
 }
+TOLERANCE = 1e-3  # of an input's largest logit
+LOGIT_SCALE = 10  # taken for that, where only probabilities can be seen
+ROUNDING, SMALLEST = 1e-6, 1e-30  # of float32 probabilities
 ERRORS_ONLY = 4  # ONNX Runtime would also print each failure that is reported here
 
 
 def unconverted_note(error: BaseException) -> str:
     cause = cause_of(error.__cause__ or error)
     return f"Converting to PyTorch failed ({cause}), so ONNX Runtime scores it as a black box."
+
+
+def check_conversion(converted: torch.Tensor, original: torch.Tensor, kind: str) -> None:
+    """Compare each input's logits, since sure probabilities agree whatever lies behind them."""
+    if converted.shape == original.shape:
+        found, expected = (outputs.detach().cpu().double() for outputs in (converted, original))
+        if kind in ("probabilities", "sigmoid"):
+            slack = TOLERANCE * torch.minimum(expected, 1 - expected).abs() * LOGIT_SCALE
+            slack += ROUNDING * (expected if kind == "probabilities" else 1) + SMALLEST
+        else:
+            sizes = expected.nan_to_num(0, 0, 0).abs().amax(dim=1, keepdim=True)
+            slack = TOLERANCE * torch.maximum(sizes, sizes.median())
+        slack *= 5 if converted.is_cuda else 1  # convolutions there default to TF32
+        same = (found == expected) | (found.isnan() & expected.isnan())
+        if (same | ((found - expected).abs() <= slack)).all():
+            return
+    raise ValueError("its outputs differ")
 
 
 def load_onnx(path: Path, *, black_box: bool) -> Model:

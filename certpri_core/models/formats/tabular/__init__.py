@@ -1,0 +1,1 @@
+"""scikit-learn, XGBoost and LightGBM, which take a DataFrame and decide for themselves."""

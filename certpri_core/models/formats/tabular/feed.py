@@ -1,0 +1,105 @@
+"""Handing rows to a model in the form that it was fitted on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from certpri_core.datasets.base import InputHint
+from certpri_core.datasets.feeding import TableHint
+from certpri_core.errors import InputError
+from certpri_core.models.model import Model
+from certpri_core.models.rows import RowCall
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Feed:
+    hint: TableHint
+    category_types: dict[int, tuple[Any, ...]] = field(default_factory=dict)
+    """The features that must have pandas' category dtype, with the categories if they are known."""
+    records: bool = False  # the model takes a dict a row
+
+    def model(self, predict: Callable[[Any], Any], description: str, **facts: Any) -> Model:
+        hint, width = self.hint, len(self.hint.features)
+
+        def on_frame(frame: "pd.DataFrame") -> Any:
+            given = self._conformed(frame)
+            try:
+                return predict(given)
+            except (KeyError, IndexError, TypeError, _invalid_index()):
+                if width or hint.texts or not hasattr(given, "to_numpy"):
+                    raise
+                # Nothing says which of the two the model's own code expects.
+                try:
+                    return predict(given.to_numpy())
+                except Exception:
+                    pass
+                raise
+
+        def on_tensors(values: Any) -> Any:
+            import pandas as pd
+
+            array = values.numpy(force=True).copy()
+            return on_frame(pd.DataFrame(array)) if array.ndim == 2 else predict(array)
+
+        names = [feature.name or "" for feature in hint.features]
+        return Model(
+            RowCall(on_tensors, on_frame, hint),
+            description,
+            InputHint(shape=(width,) if width else None, preprocesses=hint.texts, table=hint),
+            dtype=None,
+            columns=names if hint.named and hint.used == hint.features else None,
+            exact_shape=bool(width),
+            **facts,
+        )
+
+    def _conformed(self, frame: "pd.DataFrame") -> Any:
+        features = self.hint.features
+        if self.hint.texts:
+            return _texts(frame)
+        if self.records:
+            return frame.to_dict("records")
+        if not features:
+            return frame if isinstance(frame.columns[0], str) else frame.to_numpy()
+        places = [at for at, feature in enumerate(features) if feature.kind != "unused"]
+        if frame.shape[1] == len(features):
+            frame = frame.iloc[:, places]
+        frame = frame.set_axis(places, axis=1).reindex(columns=range(len(features)))
+        for at, categories in self.category_types.items():
+            frame[at] = _categorical(frame[at], categories, features[at].name)
+        if self.hint.named:
+            return frame.set_axis([feature.name for feature in features], axis=1)
+        return frame if self.category_types else frame.to_numpy(na_value=np.nan)
+
+
+def _invalid_index() -> type[Exception]:
+    from pandas.errors import InvalidIndexError
+
+    return InvalidIndexError
+
+
+def _texts(frame: "pd.DataFrame") -> list[str]:
+    texts = frame.iloc[:, 0].tolist()
+    if frame.shape[1] > 1 or not all(isinstance(text, str) for text in texts):
+        raise InputError("The model takes texts. Give it one column of them (--text-column).")
+    return texts
+
+
+def _categorical(column: "pd.Series", categories: tuple[Any, ...], name: str | None) -> Any:
+    import pandas as pd
+
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    if not categories:
+        if column.dtype.kind in "iuf":  # the codes themselves
+            return column
+        raise InputError(
+            f"The model reads {name!r} as a category, but does not store their order. Give a "
+            "DataFrame or Parquet file with the training's category dtype, or the codes."
+        )
+    known = pd.Index(categories)
+    return pd.Categorical.from_codes(known.get_indexer(pd.Index(column)), known)
