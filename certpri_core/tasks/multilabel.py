@@ -7,6 +7,7 @@ of classes expected to flip.
 
 import re
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +30,7 @@ FARTHEST = 1e4  # stands in for an infinite logit
 NO_CLASS = "none of the classes"
 
 
+@dataclass(frozen=True)
 class Multilabel(ClassTask):
     name = "multilabel"
     output_kinds = ("logits", "sigmoid")
