@@ -25,7 +25,7 @@ Level = Callable[[Tensor], Tensor]
 COMBINATIONS: dict[str, Level] = {
     "γ_L of the nearest class": lambda m: m.amin(1),
     "γ_L of a soft minimum": lambda m: -(-m).logsumexp(1),
-    "γ_L of the whole set's probability": lambda m: (m.sigmoid().prod(1)).logit(),
+    "γ_L of the expected flips": lambda m: -(-m).sigmoid().sum(1).log(),
 }
 
 
