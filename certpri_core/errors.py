@@ -1,5 +1,6 @@
 """Errors and warnings whose message is meant for the user, and is shown without a traceback."""
 
+import warnings
 from collections.abc import Iterable
 
 _WARNING = "Warning: "
@@ -16,6 +17,11 @@ def warnings_in(notes: Iterable[str]) -> list[str]:
 
 def routine(notes: Iterable[str]) -> list[str]:
     return [note for note in notes if not note.startswith(_WARNING)]
+
+
+def warn_of(notes: Iterable[str]) -> None:
+    for sentence in warnings_in(notes):
+        warnings.warn(sentence, CertPriWarning, stacklevel=3)
 
 
 class CertPriWarning(UserWarning):

@@ -11,7 +11,9 @@ from certpri_core.options.fields import spec_of
 from certpri_core.store.intake import Upload
 
 TRUST = "I trust this model. A model file can carry code, which will run on the server."
+_MAIN_FILES = (".onnx", "adapter_config.json", "config.json")
 _LABELS = {
+    "expect": "Your own predictions, to check CertPri's against",
     "center": "Centre",
     "batches": "Batches (N_b)",
     "samples": "Samples in a batch (N_rsb)",
@@ -52,7 +54,9 @@ def model_uploads(files: list[Any]) -> tuple[Upload | None, Upload | None]:
     uploads = [Upload(file.name, file) for file in files]
     code = [u for u in uploads if u.name.lower().endswith(".py")]
     rest = [u for u in uploads if u not in code]
-    main = [u for u in rest if u.name.lower().endswith(".onnx")] or rest
+    # The files of a saved folder are one model, for which its config stands.
+    marked = ([u for u in rest if u.name.lower().endswith(mark)] for mark in _MAIN_FILES)
+    main = next(filter(None, marked), rest)
     if len(code) > 1 or len(main) > 1:
         names = ", ".join(upload.name for upload in (code if len(code) > 1 else main))
         raise InputError(f"These are several models: {names}. Keep one, with at most one .py file.")

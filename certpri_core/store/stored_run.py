@@ -1,6 +1,6 @@
 """One run as it is stored: its row, its files and its scores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,20 @@ from certpri_core.store.database import Database
 from certpri_core.store.files import RunFiles, checkpoint
 from certpri_core.store.table import NO_FIT
 from certpri_core.tasks import Task, task_for
+
+LOGGED = "logged predictions"  # the description of a run that has no model
+
+
+@dataclass(frozen=True)
+class PresetTrial:
+    """How the model does on a sample with one image normalisation."""
+
+    name: str
+    flags: dict[str, str]  # the settings that choose it
+    measure: str  # "accuracy", or "confidence" where there is no truth
+    value: float
+    inputs: int
+    better: bool  # clearly so, than the run's own
 
 
 @dataclass(frozen=True)
@@ -37,6 +51,11 @@ class Facts:
     has_train: bool
     has_train_truth: bool
     queries: int | None  # that scoring will send to a black box
+    presets: list[dict[str, Any]] = field(default_factory=list)  # of PresetTrial; its own first
+
+    @property
+    def has_model(self) -> bool:
+        return self.description != LOGGED
 
 
 class StoredRun:
