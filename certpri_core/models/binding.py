@@ -12,7 +12,7 @@ from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.datasets.wording import shape_text
 from certpri_core.errors import InputError
 from certpri_core.models.failures import blamed
-from certpri_core.models.formats.onnx.loading import unconverted_note
+from certpri_core.models.formats.onnx.loading import check_conversion, unconverted_note
 from certpri_core.models.model import Model
 from certpri_core.models.packing import PackedModel, pack
 from certpri_core.models.probing.findings import find_out
@@ -20,10 +20,7 @@ from certpri_core.models.probing.trial import Trial
 from certpri_core.models.reading import Inputs, Sample, read_inputs, take_sample
 from certpri_core.models.running.engine import Engine, start_engine
 from certpri_core.models.spaces.choice import space_for
-from certpri_core.models.tensors.batching import agree
 from certpri_core.tasks import Task, named
-
-CONVERSION_TOLERANCE = 1e-3
 
 
 def bind(model: Model, dataset: Dataset, task: Task | str) -> "Subject":
@@ -45,8 +42,10 @@ def _engine(model: Model, sample: Sample, task: Task) -> Engine:
         original = _engine(model.reference, sample, task)
         try:
             converted = _engine(replace(model, reference=None), sample, task)
-            if not agree(converted.trial.outputs, original.trial.outputs, CONVERSION_TOLERANCE):
-                raise ValueError("its outputs differ")
+            kind = original.found.output_kind
+            check_conversion(converted.trial.outputs, original.trial.outputs, kind)
+            if converted.found.black_box and not (model.options.black_box or model.hint.tokens):
+                raise ValueError("it gives no gradients")
         except Exception as error:
             original.notes.insert(0, unconverted_note(error))
             return original

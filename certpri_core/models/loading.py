@@ -15,10 +15,13 @@ from certpri_core.models.failures import blamed
 from certpri_core.models.files import ENDINGS, model_parts
 from certpri_core.models.formats import exported, scripted
 from certpri_core.models.formats.code import UserCode
+from certpri_core.models.formats.keras_models import KERAS_ENDINGS, load_keras
 from certpri_core.models.formats.objects import from_object, private_copy
 from certpri_core.models.formats.onnx.loading import load_onnx
 from certpri_core.models.formats.saved import ZIP_START, read_saved
+from certpri_core.models.formats.tabular.files import is_booster_file, load_booster
 from certpri_core.models.formats.weights import from_weights
+from certpri_core.models.formats.widths import with_row_width
 from certpri_core.models.model import Model
 from certpri_core.options.model import ModelOptions
 
@@ -50,6 +53,7 @@ def load_model(source: Path | Any, options: ModelOptions) -> Model:
         if isinstance(model.call, torch.nn.Module):
             _freeze(model.call, device)
             model.device = device
+        model.hint = with_row_width(model)
     for each in filter(None, (model, model.reference)):
         each.name, each.source, each.options = name, source, options
     return model
@@ -64,6 +68,10 @@ def _from_file(
     ending = path.suffix.lower()
     if ending == ".onnx":
         return load_onnx(path, black_box=options.black_box)
+    if is_booster_file(path):
+        return load_booster(path)
+    if ending in KERAS_ENDINGS:
+        return load_keras(path, options.trust_code)
     if ending == ".py":
         whole = UserCode(path, options.trust_code)
         model = from_object(whole.trained_model(options.architecture), device)
@@ -76,7 +84,10 @@ def _from_file(
     if ending == ".pt2" and not members:
         raise InputError(f"{path.name} is not a torch.export archive. Export it again.")
     if ending not in ENDINGS and "data.pkl" not in members:
-        raise InputError(f"{path.name} is not a model file. Use one of: {', '.join(ENDINGS)}.")
+        raise InputError(
+            f"{path.name} is not a model file. Use one of: {', '.join(ENDINGS + KERAS_ENDINGS)}, "
+            "a file that XGBoost or LightGBM saved, or a folder of Hugging Face or timm."
+        )
     content = read_saved(path, code, options.trust_code)
     if isinstance(content, Mapping):
         return from_weights(content, path.name, code, options, device)

@@ -13,6 +13,7 @@ from certpri_core.datasets.wording import shape_text
 from certpri_core.errors import InputError
 from certpri_core.models.failures import blamed
 from certpri_core.models.model import Model
+from certpri_core.models.rows import Rows, read_rows
 
 SAMPLE_SIZE = 16
 
@@ -24,12 +25,14 @@ class Inputs:
     indices: np.ndarray
     ids: list[str]
     values: np.ndarray
+    rows: Rows | None = None  # for a model that takes a DataFrame; `values` then stand in
 
     def __len__(self) -> int:
         return len(self.indices)
 
-    def __getitem__(self, rows: slice) -> "Inputs":
-        return Inputs(self.indices[rows], self.ids[rows], self.values[rows])
+    def __getitem__(self, part: slice) -> "Inputs":
+        rows = self.rows and self.rows[part]
+        return Inputs(self.indices[part], self.ids[part], self.values[part], rows)
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Sample:
 
     name: str
     form: str
-    inputs: Inputs  # the first few
+    inputs: Inputs  # a few from across the set, which may be sorted by class
     standardizer: tuple[np.ndarray, np.ndarray] | None
     graph: Graph | None
     pad_id: int
@@ -47,7 +50,8 @@ class Sample:
 def take_sample(model: Model, dataset: Dataset) -> Sample:
     if not len(dataset):
         raise InputError(f"{dataset.name} holds no inputs. Give at least one.")
-    inputs = read_inputs(model, dataset, np.arange(min(len(dataset), SAMPLE_SIZE)))
+    spread = np.linspace(0, len(dataset) - 1, min(len(dataset), SAMPLE_SIZE))
+    inputs = read_inputs(model, dataset, spread.round().astype(np.int64))
     _check_columns(model, dataset)
     standardizer = None if model.preprocess else dataset.standardizer
     pad_id = getattr(dataset, "pad_id", 0)
@@ -56,6 +60,8 @@ def take_sample(model: Model, dataset: Dataset) -> Sample:
 
 def read_inputs(model: Model, dataset: Dataset, indices: np.ndarray) -> Inputs:
     ids = dataset.ids(indices)
+    if ids and (table := read_rows(model, dataset, indices)):
+        return Inputs(indices, ids, table.stand_in(), table)
     if model.preprocess is None or not ids:
         return Inputs(indices, ids, dataset.read(indices))
     rows = [

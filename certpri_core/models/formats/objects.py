@@ -13,6 +13,7 @@ from certpri_core.errors import InputError
 from certpri_core.models.failures import blamed
 from certpri_core.models.formats.callables import from_callable
 from certpri_core.models.formats.exported import from_graph, from_program, program_bytes
+from certpri_core.models.formats.keras_models import from_keras, is_keras
 from certpri_core.models.formats.precision import settle_precision
 from certpri_core.models.formats.scripted import from_script
 from certpri_core.models.model import Model
@@ -25,7 +26,7 @@ def private_copy(source: Any) -> Any:
         return torch.jit.load(io.BytesIO(source.save_to_buffer()), map_location="cpu")
     if isinstance(source, torch.export.ExportedProgram):  # a deep copy renames its inputs
         return torch.export.load(io.BytesIO(program_bytes(source)))
-    if not isinstance(source, nn.Module):
+    if not isinstance(source, nn.Module) or is_keras(source):
         return source
     # deepcopy refuses tensors with a history, which weight_norm and cached activations leave.
     memo = {
@@ -40,6 +41,8 @@ def private_copy(source: Any) -> Any:
 
 def from_object(source: Any, device: torch.device) -> Model:
     """Takes `source` over, and may change it."""
+    if is_keras(source):
+        return from_keras(source)
     if isinstance(source, torch.export.ExportedProgram):
         return from_program(source, device)
     if isinstance(source, torch.jit.ScriptModule):

@@ -8,8 +8,8 @@ from certpri_core.models.failures import cause_of, is_out_of_memory
 from certpri_core.models.probing.kinds import output_kind
 from certpri_core.models.probing.trial import Trial
 from certpri_core.models.resolution import Resolution, measure_resolution
-from certpri_core.models.tensors.batching import Forward
-from certpri_core.models.tensors.outputs import SQUASHED, final_squashing
+from certpri_core.models.tensors.batching import Forward, copies, pieces
+from certpri_core.models.tensors.outputs import SQUASHED, before_squashing, final_squashing
 from certpri_core.tasks import Task
 
 GRADIENT_TRIAL = 2
@@ -32,44 +32,49 @@ def find_out(trial: Trial, task: Task) -> Findings:
     kind, notes = output_kind(trial, task)
     head, cudnn_off = space.head, False
     black_box = model.sealed or model.options.black_box
-    problem = None if black_box else _gradient_problem(trial, head)
+    # A sure probability has no gradient, and the logit behind it has.
+    stops_short = (
+        kind in SQUASHED and not black_box and final_squashing(head, space.example) == kind
+    )
+    head = before_squashing(head) if stops_short else head
+    problem = None if black_box or not space.moves else _gradient_problem(trial, head)
     if problem and "cudnn" in problem.lower():
         # cuDNN's recurrent layers keep nothing for the backward pass in evaluation mode.
         head, cudnn_off = without_cudnn(head), True
         notes.append("cuDNN is off, since its recurrent layers give no gradients here.")
         problem = _gradient_problem(trial, head)
     if problem:
-        black_box = True
+        black_box, stops_short = True, False
         notes.append(f"The model gives no gradients ({problem}), so it is a black box.")
     resolution = Resolution()
-    if black_box:
+    if black_box and space.moves:
         resolution = measure_resolution(trial.run, trial.placed, trial.outputs, kind)
     if resolution.coarse:
         notes.append(
             "The outputs change in steps, so slopes are measured over "
             f"{resolution.step:.0%} of each input's largest value."
         )
-    stops_short = (
-        kind in SQUASHED and not black_box and final_squashing(head, space.example) == kind
-    )
     # One output stands for two classes only where the model chooses between them.
     n_outputs = max(trial.outputs.shape[1], 1 + task.one_class)
     return Findings(kind, n_outputs, black_box, resolution, stops_short, cudnn_off, tuple(notes))
 
 
 def _gradient_problem(trial: Trial, head: Forward) -> str | None:
-    points, *others = (tensor[:GRADIENT_TRIAL].clone() for tensor in trial.example)
     try:
-        with torch.enable_grad():
-            result = trial.space.around(head)(points.requires_grad_(), *others)
-            if not result.requires_grad:
-                return "its outputs are detached from its inputs"
-            torch.autograd.grad(result.sum(), points)
+        for points, *others in map(copies, pieces(trial.example, GRADIENT_TRIAL)):
+            with torch.enable_grad():
+                result = trial.space.around(head)(points.requires_grad_(), *others)
+                if not result.requires_grad:
+                    return "its outputs are detached from its inputs"
+                # Unequal weights, since probabilities have a constant sum.
+                weights = torch.arange(1, result.shape[1] + 1).to(result)
+                if torch.autograd.grad((result * weights).sum(), points)[0].any():
+                    return None
     except Exception as error:
         if is_out_of_memory(error):
             raise
         return cause_of(error)
-    return None
+    return "they are all zero"
 
 
 def without_cudnn(head: Forward) -> Forward:

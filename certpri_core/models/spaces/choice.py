@@ -9,6 +9,7 @@ from certpri_core.models.model import Model
 from certpri_core.models.reading import Sample
 from certpri_core.models.spaces.base import Space
 from certpri_core.models.spaces.nodes import NodeSpace
+from certpri_core.models.spaces.tables import table_space
 from certpri_core.models.spaces.tokens import DroppedTokenSpace, TokenSpace
 from certpri_core.models.spaces.values import ValueSpace
 from certpri_core.tasks import Task
@@ -17,6 +18,8 @@ from certpri_core.tasks import Task
 def space_for(model: Model, sample: Sample, task: Task) -> Space:
     if sample.graph is not None:
         return NodeSpace(model, sample.graph, sample, task)
+    if special := table_space(model, sample, task):
+        return special
     values = sample.inputs.values
     if model.hint.tokens and not np.array_equal(values, values.round()):
         # The hint is a guess unless the file states it: the embedding may serve something else.
