@@ -81,6 +81,8 @@ class Run:
         job = self.job()
         if self.archived:
             return "archived"
+        if job is not None and job.state == "cancelled" and self.is_open:
+            return "ready"  # only its refining was stopped
         if job is None or job.stopped:
             return "failed" if job is None else job.state
         if self.is_draft:
@@ -119,6 +121,10 @@ class Run:
         A labeler's later label corrects their earlier one. A repeated `action_id` is ignored.
         """
         self._act(input_id, Kind.LABEL, labeler, value, note, action_id)
+
+    def mark_wrong(self, input_id: str, *, labeler: str, note: str | None = None) -> None:
+        """The prediction is wrong, but the right label is not known. It counts as a bug."""
+        self._act(input_id, Kind.WRONG, labeler, note=note)
 
     def mark_unusable(self, input_id: str, *, labeler: str, note: str | None = None) -> None:
         self._act(input_id, Kind.UNUSABLE, labeler, note=note)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from certpri_core.errors import InputError
-from certpri_core.labeling.actions import UNDOABLE, Action, Kind
+from certpri_core.labeling.actions import UNDOABLE, Action, Kind, check_wrong
 from certpri_core.labeling.ledger import Ledger
 from certpri_core.labeling.verdict import Verdict, derive
 from certpri_core.options.policy import Policy
-from certpri_core.rankers.learning.order import ServingOrder
+from certpri_core.rankers.learning.order import Pick, ServingOrder
 from certpri_core.store.labels import QueueRows
 from certpri_core.store.stored_run import StoredRun
 from certpri_core.text import clean_note, storable
@@ -51,21 +51,29 @@ class Change:
         if len(held) < count:
             waiting = self.rows.waiting_for(labeler, self.now, count)
             held += [index for index in waiting if index not in held][: count - len(held)]
-        fresh: dict[int, tuple[int, str]] = {}
+        fresh: list[Pick] = []
         while len(held) + len(fresh) < count:
             pick = order.pick(self.ledger.taken, self.ledger.served)
             if pick is None:
                 break
-            fresh[int(pick.index)] = self.ledger.take(pick.index), pick.reason
+            self.ledger.take(pick.index)
+            fresh.append(pick)
         self._add_tasks(fresh)
-        return self._lease(held + list(fresh), labeler)
+        return self._lease(held + [pick.index for pick in fresh], labeler)
 
     def hold_chosen(self, labeler: str, indices: Sequence[int], count: int) -> list[int]:
         """Lease up to `count` of `indices` that need this labeler and that nobody else holds."""
         tasks = self.rows.tasks(indices)
         free = [i for i in indices if i not in tasks or self._is_free(tasks[i], labeler)][:count]
-        self._serve(free, "chosen")
+        self.serve(free, "chosen")
         return self._lease(free, labeler)
+
+    def serve(self, indices: Iterable[int], reason: str) -> None:
+        """Give those that are not served yet the next places. Nobody holds them."""
+        fresh = [int(index) for index in dict.fromkeys(indices) if not self.ledger.taken[index]]
+        for index in fresh:
+            self.ledger.take(index)
+        self._add_tasks([Pick(index, reason) for index in fresh])
 
     def release(self, labeler: str) -> None:
         self.rows.lease(self.rows.held_by(labeler), None, 0.0)
@@ -93,6 +101,8 @@ class Change:
             target = known.get(action.target or "")
             if target is None or target.kind not in UNDOABLE or not _same_hand(action, target):
                 raise InputError("Only your own label or skip of this input can be undone.")
+        if action.kind == Kind.WRONG:
+            check_wrong(action, self.task)
         valued = action.kind == Kind.LABEL or (
             action.kind == Kind.DECISION and action.value is not None
         )
@@ -105,7 +115,7 @@ class Change:
 
     def _store(self, actions: list[Action]) -> None:
         indices = [action.index for action in actions]
-        self._serve(indices, "imported" if actions[0].source == "import" else "chosen")
+        self.serve(indices, "imported" if actions[0].source == "import" else "chosen")
         ids = self._ids(indices)
         self.rows.add_events(
             [_event(action, name, self.now) for action, name in zip(actions, ids, strict=True)]
@@ -115,21 +125,18 @@ class Change:
             if action.kind == Kind.UNDO:  # the input is back on this person's screen
                 self.hold_chosen(action.labeler, [action.index], 1)
 
-    def _serve(self, indices: Iterable[int], reason: str) -> None:
-        fresh = [index for index in dict.fromkeys(indices) if not self.ledger.taken[index]]
-        self._add_tasks({index: (self.ledger.take(index), reason) for index in fresh})
-
-    def _add_tasks(self, served: dict[int, tuple[int, str]]) -> None:
-        if not served:
+    def _add_tasks(self, picks: list[Pick]) -> None:
+        if not picks:
             return
-        ids = self._ids(list(served))
-        predicted = map(self.task.prediction, self.run.table()["record"][list(served)])
+        indices = [pick.index for pick in picks]
+        predicted = map(self.task.prediction, self.run.table()["record"][indices])
         self.rows.add_tasks(
             [
                 vars(Verdict(barred=[]))
-                | {"input_index": index, "input_id": name, "predicted": value}
-                | {"position": served[index][0], "reason": served[index][1], "lease_until": 0.0}
-                for index, name, value in zip(served, ids, predicted, strict=True)
+                | {"input_index": pick.index, "input_id": name, "predicted": value}
+                | {"position": int(self.ledger.position[pick.index]), "reason": pick.reason}
+                | {"draw": pick.draw and pick.draw._asdict(), "lease_until": 0.0}
+                for pick, name, value in zip(picks, self._ids(indices), predicted, strict=True)
             ]
         )
 

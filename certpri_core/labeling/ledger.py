@@ -1,8 +1,11 @@
 """Every input's state as arrays, kept in step with the database."""
 
+import copy
+
 import numpy as np
 
 from certpri_core.labeling.verdict import Status
+from certpri_core.metrics.evidence import Draw, Evidence, uniform_draws
 from certpri_core.store.labels import QueueRows
 
 NOT_SERVED = -1
@@ -22,6 +25,7 @@ class Ledger:
         self.labeled_at = np.full(inputs, np.nan)
         self.position = np.full(inputs, NOT_SERVED, np.int32)
         self.random_pick = np.zeros(inputs, bool)
+        self.draws: dict[int, Draw] = {}  # of the checks, by input
         self.taken = np.zeros(inputs, bool)
         self.served = 0
         self.revision = 0
@@ -32,7 +36,8 @@ class Ledger:
         changed = rows.changed_since(self.revision)
         if not changed:
             return
-        keys, revisions, positions, statuses, errors, times, reasons = zip(*changed, strict=True)
+        columns = zip(*changed, strict=True)
+        keys, revisions, positions, statuses, errors, times, reasons, draws = columns
         indices, new = np.array(keys), np.array(errors, float)
         old = self.errors[indices]
         self.additions += int((np.isnan(old) & ~np.isnan(new)).sum())
@@ -42,16 +47,46 @@ class Ledger:
         self.labeled_at[indices] = np.array(times, float)
         self.position[indices] = positions
         self.random_pick[indices] = [reason == "random" for reason in reasons]
+        self.draws |= {key: Draw(**draw) for key, draw in zip(keys, draws, strict=True) if draw}
         self.taken[indices] = True
         self.served = max(self.served, max(positions) + 1)
         self.revision = max(revisions)
 
-    def take(self, index: int) -> int:
-        """Mark an input as served, and return its position."""
+    def take(self, index: int) -> None:
+        """Give an input the next place in the serving order."""
         self.taken[index] = True
         self.position[index] = self.served
         self.served += 1
-        return self.served - 1
+
+    def frozen(self) -> "Ledger":
+        """A copy that later changes leave alone."""
+        twin = copy.copy(self)
+        vars(twin).update({name: copy.copy(value) for name, value in vars(self).items()})
+        return twin
+
+    def bugs(self) -> np.ndarray:
+        return bug_flags(self.errors, self.status)
+
+    @property
+    def chance(self) -> np.ndarray:
+        """The chance with which each check or uniform pick was drawn, and NaN for the rest."""
+        evidence, chances = self.evidence(), np.full(len(self.taken), np.nan)
+        chances[evidence.served[evidence.places]] = Draw(*evidence.draws.T).chance
+        return chances
+
+    def evidence(self) -> Evidence:
+        """An unusable input counts as no bug."""
+        served = self.in_serving_order()
+        status = self.status[served]
+        bugs = np.where(status == Status.UNUSABLE, 0, bug_flags(self.errors[served], status))
+        uniform = np.flatnonzero(self.random_pick[served])
+        places = np.r_[uniform, self.position[list(self.draws)]]
+        draws = np.r_[
+            uniform_draws(len(self.taken) - uniform, bugs[uniform]),
+            np.reshape(list(self.draws.values()), (-1, len(Draw._fields))),
+        ]
+        passed_over, rising = np.isin(status, (Status.SKIPPED, Status.DISPUTED)), places.argsort()
+        return Evidence(len(self.taken), served, bugs, passed_over, places[rising], draws[rising])
 
     def with_status(self, *statuses: Status) -> np.ndarray:
         return np.flatnonzero(np.isin(self.status, statuses))

@@ -10,7 +10,8 @@ import numpy as np
 
 from certpri_core.labeling.ledger import Ledger, bug_flags
 from certpri_core.options.policy import Policy
-from certpri_core.rankers.learning.order import DEFAULT_RANDOM_SHARE, REFIT_EVERY, ServingOrder
+from certpri_core.rankers.learning.drawing import CHECK_SHARES
+from certpri_core.rankers.learning.order import DEFAULT_RANDOM_SHARE, ServingOrder
 from certpri_core.store.stored_run import StoredRun
 from certpri_core.store.table import order_of
 
@@ -20,7 +21,7 @@ log = logging.getLogger(__name__)
 def random_share(policy: Policy) -> float:
     if policy.random_share is not None:
         return policy.random_share
-    return DEFAULT_RANDOM_SHARE if policy.order == "learning" else 0.0
+    return DEFAULT_RANDOM_SHARE if (policy.order, policy.goal) == ("learning", "bugs") else 0.0
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class _Basis:
     table: Path | None
     learning: bool
     random_share: float
+    check_share: float
 
 
 class Planner:
@@ -39,6 +41,7 @@ class Planner:
         self._run, self._background = run, background
         self._built: tuple[_Basis, ServingOrder] | None = None
         self._learned = (0, 0)
+        self._fitted: tuple[tuple[_Basis, int, int], ServingOrder] | None = None
         self._busy = threading.Lock()
 
     def order(self, ledger: Ledger, policy: Policy) -> ServingOrder:
@@ -48,7 +51,7 @@ class Planner:
             # A lead's choice applies from the next pick. Only the learning may lag.
             built = self._built = basis, self._build(basis)
             self._learned = (0, 0)
-        if (built[0] != basis or self._refit_due(ledger, basis)) and self._busy.acquire(False):
+        if (built[0] != basis or self._refit_due(ledger, built[1])) and self._busy.acquire(False):
             self._learned = (ledger.additions, ledger.corrections)
             task = (built, basis, ledger.errors.copy(), ledger.status.copy())
             if self._background:
@@ -59,19 +62,24 @@ class Planner:
 
     def fitted(self, ledger: Ledger, policy: Policy) -> ServingOrder:
         """A separate order that knows every label so far, for explanations and forecasts."""
-        order = self._build(self._basis(policy))
-        order.learn(ledger.errors, bug_flags(ledger.errors, ledger.status))
-        return order
+        key, fitted = (self._basis(policy), ledger.additions, ledger.corrections), self._fitted
+        if fitted is None or fitted[0] != key:
+            fitted = key, self._build(key[0])
+            fitted[1].learn(ledger.errors, ledger.bugs())
+            self._fitted = fitted
+        return fitted[1]
 
     def _basis(self, policy: Policy) -> _Basis:
         learning = policy.order == "learning" and self._run.files.signals.exists()
-        return _Basis(self._run.files.table_path(), learning, random_share(policy))
+        shares = random_share(policy), CHECK_SHARES[policy.goal]
+        return _Basis(self._run.files.table_path(), learning, *shares)
 
     def _build(self, basis: _Basis) -> ServingOrder:
         build = partial(
             ServingOrder,
             order_of(self._run.table()),
             random_share=basis.random_share,
+            check_share=basis.check_share,
             seed=self._run.settings.scoring.seed,
         )
         if basis.learning:
@@ -81,10 +89,9 @@ class Planner:
                 log.warning("The learning signals cannot be read, so the order is fixed: %s", error)
         return build(None)
 
-    def _refit_due(self, ledger: Ledger, basis: _Basis) -> bool:
+    def _refit_due(self, ledger: Ledger, order: ServingOrder) -> bool:
         additions, corrections = self._learned
-        news = ledger.additions - additions >= REFIT_EVERY or ledger.corrections != corrections
-        return basis.learning and news
+        return order.refit_due(additions, ledger.additions, ledger.corrections != corrections)
 
     def _update(
         self,
@@ -95,7 +102,7 @@ class Planner:
     ) -> None:
         try:
             order = built[1] if built[0] == basis else self._build(basis)
-            if basis.learning:
+            if order.learns:
                 order.learn(errors, bug_flags(errors, status))
             if self._built is built:
                 self._built = basis, order

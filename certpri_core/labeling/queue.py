@@ -1,6 +1,5 @@
 """A run's queue, shared by every thread of a process."""
 
-import copy
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -40,7 +39,7 @@ class Queue:
         with self._lock:
             self._catch_up()
             if self._frozen is None or self._frozen.revision != self._ledger.revision:
-                self._frozen = copy.deepcopy(self._ledger)
+                self._frozen = self._ledger.frozen()
             return self._frozen
 
     def fitted_order(self) -> ServingOrder:
@@ -55,6 +54,11 @@ class Queue:
     def record_many(self, actions: Sequence[Action]) -> None:
         for part in _in_parts(len(actions)):
             self.record(actions[part])
+
+    def send(self, indices: Sequence[int], reason: str) -> None:
+        """Put these inputs before all that are not served yet, for whoever asks next."""
+        with self.change() as change:
+            change.serve(indices, reason)
 
     def apply_policy(self) -> None:
         """Ask for second labels, or stop asking, on what is labeled already."""

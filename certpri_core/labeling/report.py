@@ -23,7 +23,9 @@ REASONS = {
     "rank": "It was next in the ranking.",
     "learned": "What the labels taught moved it up.",
     "explore": "It stands for a group of inputs that nobody had looked at.",
-    "random": "It was a random check.",
+    "random": "It was a uniformly random pick.",
+    "check": "It was a random check, drawn to measure the accuracy.",
+    "slice": "It was drawn at random from a slice, to confirm it.",
     "chosen": "A lead or a script chose it.",
     "imported": "Its label was imported.",
 }

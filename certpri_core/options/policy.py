@@ -7,6 +7,12 @@ from certpri_core.errors import InputError
 from certpri_core.options.fields import check_choices, setting
 from certpri_core.text import clean_note
 
+GOALS = {
+    "both": "Find bugs and measure accuracy",
+    "bugs": "Find bugs",
+    "accuracy": "Measure accuracy",
+}
+
 
 @dataclass(frozen=True)
 class Policy:
@@ -17,8 +23,8 @@ class Policy:
     )
     random_share: float | None = setting(
         None,
-        "The share of uniformly random picks, from 0 to 1. They give the accuracy estimate. "
-        "If not set, the learning order takes 0.03 and the fixed order none.",
+        "The share of uniformly random picks, from 0 to 1. If not set there are none, "
+        "but for 0.03 in the learning order when the goal is 'bugs'.",
     )
     blind: bool = setting(False, "Hide the model's prediction from every labeler.")
     second_share: float = setting(
@@ -27,6 +33,12 @@ class Policy:
     second_on_bugs: bool = setting(False, "Ask for a second, blind label on every claimed bug.")
     guidelines: str = setting("", "Shown to labelers beside every input.")
     lease_seconds: float = setting(300.0, "How long an absent labeler keeps their inputs.")
+    goal: str = setting(
+        "bugs",
+        "'bugs' serves the likeliest bugs. 'both' spends about a quarter of the labels on random "
+        "checks, which measure the accuracy. 'accuracy' spends all of them so.",
+        choices=tuple(GOALS),
+    )
 
     def __post_init__(self) -> None:
         check_choices(self)

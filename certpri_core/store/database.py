@@ -13,7 +13,7 @@ from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from certpri_core.errors import InputError, StorageError
 
-SCHEMA_VERSION = "0001"
+SCHEMA_VERSION = "0002"
 SQLITE_NAME = "certpri.db"
 URL_VARIABLE = "CERTPRI_DATABASE_URL"
 _REMOTE_MARK = "uses-postgresql"
@@ -124,7 +124,8 @@ def _sqlite_engine(folder: Path) -> Engine:
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _record: Any) -> None:
         # FULL syncs the log at every commit, so an acknowledged label survives a power cut.
-        for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
+        # On macOS only fullfsync reaches the disk.
+        for pragma in ("journal_mode=WAL", "synchronous=FULL", "fullfsync=ON", "foreign_keys=ON"):
             connection.execute(f"PRAGMA {pragma}")
 
     return engine

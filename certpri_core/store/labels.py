@@ -24,7 +24,8 @@ _BEGIN = (
     .returning(queues.c.revision)
 )
 _CHANGED = select(
-    *tasks.c["input_index", "revision", "position", "status", "error", "labeled_at", "reason"]
+    *tasks.c["input_index", "revision", "position", "status", "error", "labeled_at", "reason"],
+    tasks.c.draw,
 ).where(_TASK, tasks.c.revision > bindparam("after"))
 _TASKS = select(tasks).where(_TASK, tasks.c.input_index.in_(_KEYS))
 _CHANGE = update(tasks).where(_TASK, tasks.c.input_index == bindparam("key"))

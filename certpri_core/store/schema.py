@@ -81,6 +81,7 @@ tasks = Table(
     Column("holder", Text),
     Column("lease_until", Double, nullable=False),
     Column("revision", Integer, nullable=False),
+    Column("draw", Json),  # for a check, the fields of `metrics.evidence.Draw`
     Index("tasks_changed", "queue_id", "revision"),
     Index("tasks_waiting", "queue_id", "barred", "position"),
     Index("tasks_held", "queue_id", "holder"),
@@ -107,6 +108,19 @@ events = Table(
     UniqueConstraint("queue_id", "action_id"),
     Index("events_of_input", "queue_id", "input_index"),
     Index("events_of_labeler", "queue_id", "labeler", "id"),
+)
+
+# Members of a slice that were drawn at random, to confirm it.
+slice_samples = Table(
+    "slice_samples",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("queue_id", ForeignKey("queues.id", ondelete="CASCADE"), nullable=False),
+    Column("key", Text, nullable=False),
+    Column("definition", Json, nullable=False),
+    Column("members", Json, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Index("samples_of_slice", "queue_id", "key"),
 )
 
 jobs = Table(

@@ -9,6 +9,7 @@ BINS = 256
 BENDS = np.arange(-3.0, 3.1, 0.25)  # where the trend may bend, in normal scores of the place
 BEND_SPREAD = 0.5
 SLOPE, GRADED_SLOPE = 0.9, 0.4  # the usual fall in log-odds along an order
+USUAL_LEVEL = -2.5  # the log-odds in its middle
 
 
 def normal_scores(order: np.ndarray) -> np.ndarray:
@@ -16,6 +17,11 @@ def normal_scores(order: np.ndarray) -> np.ndarray:
     scores = np.empty(len(order), np.float32)
     scores[order] = -ndtri((np.arange(len(order), dtype=np.float32) + 0.5) / len(order))
     return scores
+
+
+def usual_chances(places: np.ndarray) -> np.ndarray:
+    """Before any label."""
+    return expit(USUAL_LEVEL + SLOPE * places)
 
 
 def chances_along(places: np.ndarray, bugs: np.ndarray, *, graded: bool) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Which input to serve next: by rank, by what the labels have taught, or at random."""
 
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
 
@@ -9,13 +9,16 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from certpri_core.errors import InputError
+from certpri_core.metrics.evidence import Draw
 from certpri_core.rankers.learning.causes import chances
+from certpri_core.rankers.learning.drawing import Urn, is_check
 from certpri_core.rankers.learning.exploring import explorations_among, tour
-from certpri_core.rankers.learning.forecast import chances_along, normal_scores
+from certpri_core.rankers.learning.forecast import chances_along, normal_scores, usual_chances
 from certpri_core.rankers.learning.learner import Learner
 from certpri_core.rankers.learning.stored import Signals, open_signals
 
 REFIT_EVERY = 10
+INPUTS_A_LABEL = 40_000  # a refit reads every input, so it waits for a label for each so many
 DEFAULT_RANDOM_SHARE = 0.03
 FEWEST_LABELS_TO_FORECAST = 10
 SCAN_BLOCK = 512
@@ -28,7 +31,8 @@ _one_fit_at_a_time = threading.Lock()  # the limit on threads is the whole proce
 @dataclass(frozen=True)
 class Pick:
     index: int
-    reason: str  # "rank", "learned", "explore" or "random"
+    reason: str  # "rank", "learned", "explore", "random" or "check"
+    draw: Draw | None = None  # for a check
 
 
 class _Line:
@@ -58,17 +62,25 @@ class _Lesson:
     chances: np.ndarray | None = None
     learner: Learner | None = None
     labels: int = 0
+    urn: Urn | None = None
 
 
 class ServingOrder:
     """The fixed order until `learn` is given labels, and always if there are no `signals`."""
 
     def __init__(
-        self, fixed_order: np.ndarray, signals: Path | None, *, random_share: float, seed: int
+        self,
+        fixed_order: np.ndarray,
+        signals: Path | None,
+        *,
+        random_share: float,
+        seed: int,
+        check_share: float = 0.0,
     ) -> None:
         if not 0 <= random_share <= 1:
             raise InputError(f"random_share is {random_share}. Use a share from 0 to 1.")
         self._random_share, self._seed = random_share, seed % 2**64
+        self._check_share = check_share
         self._fixed = _Line(np.asarray(fixed_order))
         self._signals = None if signals is None else open_signals(signals, len(fixed_order))
         self._lesson = _Lesson(self._fixed)
@@ -77,6 +89,24 @@ class ServingOrder:
     def ranking(self) -> np.ndarray:
         """Every input, as ranked now."""
         return self._lesson.line.order
+
+    @property
+    def chances(self) -> np.ndarray:
+        """Each input's chance of being a bug."""
+        learned = self._lesson.chances
+        return usual_chances(self._ranks) if learned is None else learned
+
+    @property
+    def learns(self) -> bool:
+        """Whether labels change what is served."""
+        return self._signals is not None or self._check_share > 0
+
+    def refit_due(self, learned: int, labels: int, corrected: bool = False) -> bool:
+        """Whether to `learn` again, now that there are `labels` and not just `learned`."""
+        wait = max(REFIT_EVERY, len(self.ranking) // INPUTS_A_LABEL)
+        if self._signals is None:  # only the checks' chances change, and ever more slowly
+            return self.learns and labels - learned >= max(wait, learned // 4)
+        return corrected or labels - learned >= wait
 
     def learn(self, errors: np.ndarray, bugs: np.ndarray) -> None:
         """Refit from scratch. Each array has a value for every input, NaN without a verdict."""
@@ -95,9 +125,12 @@ class ServingOrder:
             if self._signals is None:
                 graded = bool((errors != bugs)[labeled].any())
                 along = chances_along(self._ranks, bugs, graded=graded)
-                self._lesson = _Lesson(self._fixed, chances=along, labels=int(labeled.sum()))
+                lesson = _Lesson(self._fixed, chances=along, labels=int(labeled.sum()))
             else:
-                self._lesson = self._refit(self._signals, errors, bugs, labeled)
+                lesson = self._refit(self._signals, errors, bugs, labeled)
+        if self._check_share and lesson.chances is not None:
+            lesson = replace(lesson, urn=Urn(lesson.chances))
+        self._lesson = lesson
 
     def pick(self, taken: np.ndarray, served: int) -> Pick | None:
         """The next input, or None if all are taken. `taken` only grows; `served` is its count."""
@@ -106,6 +139,10 @@ class ServingOrder:
         if self._random_among(served + 1) > self._random_among(served):
             return Pick(self._draw(taken, served), "random")
         lesson = self._lesson
+        if is_check(served, self._check_share, self._seed):
+            urn = lesson.urn or self._first_urn
+            drawn, draw = urn.draw(taken, self._generator(served))
+            return Pick(drawn, "check", draw)
         exploring = explorations_among(served + 1) > explorations_among(served)
         if exploring and lesson.tour and (index := lesson.tour.first_free(taken)) is not None:
             return Pick(index, "explore")
@@ -144,6 +181,10 @@ class ServingOrder:
     def _ranks(self) -> np.ndarray:
         return normal_scores(self._fixed.order)
 
+    @cached_property
+    def _first_urn(self) -> Urn:
+        return Urn(usual_chances(self._ranks))
+
     def _refit(
         self, signals: Signals, errors: np.ndarray, bugs: np.ndarray, labeled: np.ndarray
     ) -> _Lesson:
@@ -162,9 +203,13 @@ class ServingOrder:
     def _random_among(self, served: int) -> int:
         return int(served * self._random_share + 1e-9)
 
+    def _generator(self, served: int) -> np.random.Generator:
+        """The same after a restart."""
+        return np.random.default_rng([self._seed, served, *b"pick"])
+
     def _draw(self, taken: np.ndarray, served: int) -> int:
-        """Uniform over the inputs not taken, and the same after a restart."""
-        generator = np.random.default_rng([self._seed, served, *b"pick"])
+        """Uniform over the inputs not taken."""
+        generator = self._generator(served)
         draws = generator.integers(len(taken), size=RANDOM_TRIES)
         free = draws[~taken[draws]]
         return int(free[0] if len(free) else generator.choice(np.flatnonzero(~taken)))
