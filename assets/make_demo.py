@@ -1,18 +1,21 @@
-"""Make the demo's files: `python -m assets.make_demo`.
+"""Make the demo's files: `python -m assets.make_demo [diabetes] [digits] [fashion]`.
 
-Needs Debian's package dataset-fashion-mnist. The diabetes data comes with scikit-learn.
+Needs Debian's package dataset-fashion-mnist. The other data comes with scikit-learn.
 """
 
 import gzip
+import sys
 from pathlib import Path
 
 import numpy as np
 import torch
-from sklearn.datasets import load_diabetes
+from PIL import Image
+from sklearn.datasets import load_diabetes, load_digits
 from torch import nn
 
 HERE = Path(__file__).parent
 FASHION_FOLDER = Path("/usr/share/datasets/fashion-mnist")
+MOST_DEGREES = 60
 FASHION_CLASSES = [
     "T-shirt/top", "Trouser", "Pullover", "Dress", "Coat",
     "Sandal", "Shirt", "Sneaker", "Bag", "Ankle boot",
@@ -93,7 +96,39 @@ def make_diabetes() -> None:
     table.iloc[292:].to_csv(HERE / "diabetes-150.csv", index=False)
 
 
+class Degrees(nn.Module):
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        return x * MOST_DEGREES
+
+
+def turned(digits: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The 8×8 digits at 32×32 (uint8), each turned clockwise by a whole number of degrees."""
+    angles = random.integers(-MOST_DEGREES, MOST_DEGREES + 1, len(digits))
+    smooth = Image.Resampling.BICUBIC
+    pictures = (
+        Image.fromarray((np.pad(digit, 1) * 255 / 16).astype(np.uint8)).resize((32, 32), smooth)
+        for digit in digits
+    )
+    images = [picture.rotate(-a, smooth) for picture, a in zip(pictures, angles, strict=True)]
+    return np.stack(images), angles.astype(np.float32)
+
+
+def make_digits() -> None:
+    digits, random = load_digits().images, np.random.default_rng(0)
+    images, angles = turned(digits[:100], random)  # so few that the model has bugs to find
+    x = torch.from_numpy(images)[:, None] / 255
+    model = nn.Sequential(
+        nn.Conv2d(1, 8, 5, 2, 2), nn.ReLU(), nn.Conv2d(8, 16, 3, 2, 1), nn.ReLU(),
+        nn.Flatten(), nn.Linear(16 * 8 * 8, 48), nn.ReLU(), nn.Linear(48, 1), Degrees(),
+    )  # fmt: skip
+    train(model, x, torch.from_numpy(angles)[:, None], nn.MSELoss(), epochs=150)
+    export(model, x[:2], "digits-cnn.pt2")
+    images, angles = turned(digits[-600:], random)
+    np.savez_compressed(HERE / "digits-turned-600.npz", x=images, y=angles)
+
+
 if __name__ == "__main__":
-    for make in (make_diabetes, make_fashion):
+    makers = {"diabetes": make_diabetes, "digits": make_digits, "fashion": make_fashion}
+    for name in sys.argv[1:] or makers:
         torch.manual_seed(0)
-        make()
+        makers[name]()

@@ -33,6 +33,19 @@ FASHION = Demo(
         "buttons, a zip or a collar. Skip what you cannot tell.",
     },
 )
+DIGITS = Demo(
+    "Turned-digit regression demo",
+    "A small CNN tells how far 600 handwritten digits are turned (Alpaydin and Kaynak).",
+    "digits-cnn.pt2",
+    "digits-turned-600.npz",
+    {
+        "task": "regression",
+        "tolerance": 15.0,
+        "guidelines": "By how many degrees is the digit turned? Upright is 0, clockwise is "
+        "positive and anticlockwise negative, up to 60. On a clock, 1 is at 30 and 11 at -30. "
+        "Agree if the model is within 15.",
+    },
+)
 DIABETES = Demo(
     "Diabetes regression demo",
     "A small MLP on 150 patients' records (Efron and others).",
@@ -42,10 +55,11 @@ DIABETES = Demo(
         "task": "regression",
         "truth_column": "target",
         "tolerance": 60.0,
-        "guidelines": "Type the disease's progress after a year, from about 25 to 350. "
-        "To see the true values come in, replay them on the dashboard.",
+        "guidelines": "The label is the disease's progress after a year, from about 25 to 350, "
+        "which nobody can read off a record. Replay the true values on the dashboard.",
     },
 )
+DEMOS = (FASHION, DIGITS, DIABETES)
 
 
 def open_demo(workspace: Workspace, demo: Demo) -> Run:
