@@ -1,0 +1,63 @@
+"""The job behind "why the model answered". It saves `why-INDEX`, and then `near-INDEX`."""
+
+import numpy as np
+import torch
+
+from certpri_core.insight import neighbours
+from certpri_core.insight.attribution import Lead, attribute
+from certpri_core.insight.parts import is_as_read, parts_of
+from certpri_core.jobs.model import open_model
+from certpri_core.labeling.open_run import OpenRun
+from certpri_core.labeling.verdict import Status
+from certpri_core.models.binding import Subject
+from certpri_core.progress import Report
+
+_KEPT = 24  # more than a page shows, since some labels may be undone later
+
+
+def explain(run: OpenRun, report: Report, index: int) -> None:
+    opened = open_model(run, report)
+    subject, seed = opened.subject, run.settings.scoring.seed
+    if run.files.result(f"why-{index}") is None:
+        report("Weighing the parts of this input", 0, 0)
+        run.files.save_result(f"why-{index}", **_why(run, subject, index, seed))
+
+    own, space, most = neighbours.place(subject, index)
+    labeled = run.queue().ledger().with_status(Status.PASS, Status.BUG)
+    near = {"space": np.array(space), "labels": np.array(len(labeled))}
+    pools = {"labeled": (subject, labeled)}
+    if opened.train is not None:
+        pools["train"] = opened.train, np.arange(len(opened.train.dataset))
+    for name, (source, indices) in pools.items():
+        # A fixed order of preference keeps the sample, and so the cache, as labels are added.
+        places = np.random.default_rng(seed % 2**32).permutation(len(source.dataset))[indices]
+        wanted = indices[np.argsort(places)[:most]]
+        if len(wanted):
+            known = run.files.result(f"features-{name}")
+            pool = neighbours.gathered(source, wanted, known, report)
+            if known is None or not np.isin(wanted, known["indices"]).all():
+                run.files.save_result(f"features-{name}", **pool)
+            near[name] = neighbours.nearest(own, pool, _KEPT)
+            near[f"{name}_compared"] = np.array([len(wanted), len(indices)])
+    run.files.save_result(f"near-{index}", **near)
+
+
+def _why(run: OpenRun, subject: Subject, index: int, seed: int) -> dict[str, np.ndarray]:
+    inputs = subject.read(np.array([index]))
+    with torch.no_grad():
+        batch = subject.batch(inputs)
+        outputs = batch.outputs(batch.origin)[0].double().numpy(force=True)
+    contrast = run.task.contrast(outputs)
+    parts = parts_of(subject, index, inputs.values[0], seed)
+    method, weights = attribute(Lead(subject, inputs, contrast.weights), parts)
+    found = {
+        "method": method,
+        "toward": contrast.toward,
+        "away": contrast.away,
+        "kind": parts.kind,
+        "stand_in": parts.stand_in,
+        "legend": parts.legend,
+        "weights": weights,
+        "as_read": is_as_read(subject, index, inputs.values[0]),
+    }
+    return {name: np.asarray(value) for name, value in found.items()}
