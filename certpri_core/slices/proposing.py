@@ -1,0 +1,203 @@
+"""Which rules to suspect, from labels that the queue chose.
+
+A queue serves likely bugs, so a group's share of bugs among its labels says little. Instead:
+
+1. A trend along the ranking gives each input a chance of being a bug.
+2. A *cause* is a rule whose labeled members are bugs more often than the trend allows. It adds a
+   chance of its own to all of its members, labeled or not.
+3. Slices are the rules under which the labels, and those chances for the rest, are highest.
+
+Both searches score a rule by the likelihood ratio of an added chance, as scan statistics do.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from certpri_core.rankers.learning.forecast import chances_along
+from certpri_core.slices.rules import Rule, name_of, overlap
+from certpri_core.slices.search import Goal, Searcher
+from certpri_core.slices.traits import Source, Traits
+
+MOST_SLICES, MOST_CAUSES, MOST_ALIASES = 8, 4, 2
+MOST_LABELED, MOST_UNLABELED = 4000, 6000  # rows in a search, however large the run is
+ADDED_CHANCES = np.array([0.01, 0.04, 0.12, 0.28, 0.55, 0.9])
+UNLABELED_WEIGHT = 0.5
+DOUBTERS = 2  # imagined passes in each cause, since it was chosen for looking bad
+SAME = 0.6  # Jaccard
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """One value an input in each array."""
+
+    bugs: np.ndarray  # 1, 0, or NaN without a verdict
+    ranks: np.ndarray  # from 1
+    believed_ranks: np.ndarray  # higher up, where the learning queue moved an input up
+    graded: bool
+
+
+@dataclass(frozen=True)
+class Proposal:
+    rule: Rule
+    worth: float
+    aliases: tuple[Rule, ...] = ()
+
+
+class Proposer:
+    def __init__(self, traits: Traits, evidence: Evidence) -> None:
+        self._graded, total = evidence.graded, len(traits)
+        unknown = np.isnan(evidence.bugs)
+        parts = [_sample(~unknown, MOST_LABELED), _sample(unknown, MOST_UNLABELED)]
+        rows = np.concatenate([rows for rows, _ in parts])
+        self._shares = np.concatenate([np.full(len(rows), w / total) for rows, w in parts])
+        self._bugs, self._labeled = evidence.bugs[rows], ~unknown[rows]
+        self._places, self._believed = (
+            -ndtri((ranks[rows] - 0.5) / total)
+            for ranks in (evidence.ranks, evidence.believed_ranks)
+        )
+        self.searcher = Searcher(traits, rows)
+        self._goal = Goal(np.empty(0), np.nan_to_num(self._bugs), self._shares)
+        self._causes: dict[Rule, float] = {}
+        self._find_causes()
+        self._chances = self._with_causes(self._trend(self._believed))
+        self._expected = np.where(self._labeled, self._bugs, self._chances)
+
+    def proposals(self) -> list[Proposal]:
+        """The worst first. Each is judged on the inputs that those before it leave."""
+        found: list[Proposal] = []
+        left = np.ones(len(self._bugs), bool)
+        for _ in range(MOST_SLICES):
+            ranked = self.searcher.ranked(self._crowding(left), self._causes)
+            if not ranked or ranked[0][0] <= 0:
+                break
+            (worth, rule), mask = ranked[0], self.searcher.mask(ranked[0][1])
+            aliases = self._aliases(rule, [other for _, other in ranked[1:]])
+            found = self._merged(found, Proposal(rule, worth, aliases))
+            left &= ~mask
+        return found
+
+    def worth(self, rule: Rule) -> float:
+        return self.searcher.worth(rule, self._crowding(np.ones(len(self._bugs), bool)))
+
+    def unlabeled_rate(self, rule: Rule) -> float:
+        """The mean chance of a bug among a rule's unlabeled members."""
+        mask = self.searcher.mask(rule)
+        rows = next(rows for rows in (mask & ~self._labeled, mask, ~mask) if rows.any())
+        return float(self._chances[rows].mean())
+
+    def hints(self, rule: Rule) -> dict[int, str]:
+        """For each cluster in a rule, the plain rule that best tells it from other inputs."""
+        traits, hints = self.searcher.traits, {}
+        for condition in rule:
+            if traits.all[condition.trait].source == Source.CLUSTER:
+                inside = self.searcher.mask((condition,))
+                goal = Goal(
+                    _gains(inside, np.full(len(inside), inside.mean())),
+                    1.0 * inside,
+                    self._shares,
+                    fewest_bugs=int(0.6 * inside.sum()) + 1,
+                    clusters=False,
+                    most_conditions=2,
+                )
+                for worth, plain in self.searcher.ranked(goal)[:1]:
+                    if worth > 0:
+                        hints[condition.trait] = f" (in most, {name_of(plain, traits)})"
+        return hints
+
+    def _find_causes(self) -> None:
+        weights = np.where(self._labeled, 1, self._unlabeled_weights())
+
+        def best(chances: np.ndarray, *hunches: Rule) -> Rule | None:
+            gains = weights[:, None] * _gains(np.where(self._labeled, self._bugs, chances), chances)
+            ranked = self.searcher.ranked(replace(self._goal, gains=gains), hunches)
+            return ranked[0][1] if ranked and ranked[0][0] > 0 else None
+
+        for _ in range(MOST_CAUSES):
+            if (rule := best(self._with_causes(self._trend(self._places)))) is None:
+                return
+            # The cause has bent the trend, so look again from a trend that leaves it out.
+            chances = self._with_causes(self._trend(self._places, rule))
+            rule = best(chances, rule) or rule
+            if rule in self._causes:
+                return
+            rows = self.searcher.mask(rule) & self._labeled
+            added = np.linspace(0.01, 0.99, 99)
+            fit = _gains(self._bugs[rows], chances[rows], added).sum(0) + DOUBTERS * np.log1p(
+                -added
+            )
+            self._causes[rule] = float(added[fit.argmax()])
+
+    def _unlabeled_weights(self) -> np.ndarray:
+        """Unlabeled inputs count a little, as often as their part of the ranking was labeled.
+
+        They follow the trend, so of two rules with the same bugs the narrower wins.
+        """
+        band = np.digitize(self._places, np.arange(-2, 4, 0.25))
+        labeled = np.bincount(band, self._labeled)
+        rest, shares = np.bincount(band, ~self._labeled), np.bincount(band, self._shares)
+        unlabeled_share = np.bincount(band, self._shares * ~self._labeled) / (shares + 1e-12)
+        return (
+            UNLABELED_WEIGHT * np.minimum(1, labeled * unlabeled_share / np.maximum(rest, 1))[band]
+        )
+
+    def _trend(self, places: np.ndarray, *left_out: Rule) -> np.ndarray:
+        bugs = self._bugs.copy()
+        for rule in (*self._causes, *left_out):
+            bugs[self.searcher.mask(rule)] = np.nan
+        known = bugs if not np.isnan(bugs).all() else self._bugs
+        return chances_along(places, known, graded=self._graded)
+
+    def _with_causes(self, chances: np.ndarray) -> np.ndarray:
+        for rule, added in self._causes.items():
+            chances = chances + self.searcher.mask(rule) * added * (1 - chances)
+        return chances
+
+    def _crowding(self, left: np.ndarray) -> Goal:
+        """How far bugs crowd into a rule, weighed as if only the known ones had been counted."""
+        mass = self._shares * self._expected
+        rate = mass[left].sum() / max(self._shares[left].sum(), 1e-12)
+        weights = left * self._shares * self._goal.bugs.sum() / mass.sum()
+        gains = weights[:, None] * _gains(self._expected, np.full(len(left), rate))
+        return replace(self._goal, gains=gains, bugs=self._goal.bugs * left)
+
+    def _aliases(self, rule: Rule, others: list[Rule]) -> tuple[Rule, ...]:
+        """Rules that say the same with other traits."""
+        mask, used, found = self.searcher.mask(rule), {c.trait for c in rule}, []
+        for other in others:
+            traits = {condition.trait for condition in other}
+            plain = all(self.searcher.traits.all[at].source != Source.CLUSTER for at in traits)
+            if plain and not traits & used and overlap(mask, self.searcher.mask(other)) >= SAME:
+                found.append(other)
+                used |= traits
+        return tuple(found[:MOST_ALIASES])
+
+    def _merged(self, found: list[Proposal], new: Proposal) -> list[Proposal]:
+        """Of two that say the same, the later becomes an alias of the earlier."""
+        mask = self.searcher.mask(new.rule)
+        for at, old in enumerate(found):
+            if overlap(mask, self.searcher.mask(old.rule)) >= SAME:
+                return [
+                    *found[:at],
+                    replace(old, aliases=(*old.aliases, new.rule)),
+                    *found[at + 1 :],
+                ]
+        return [*found, new]
+
+
+def _sample(mask: np.ndarray, most: int) -> tuple[np.ndarray, float]:
+    """Some of the masked inputs, and how many each stands for. A new label changes few of them."""
+    rows = np.flatnonzero(mask)
+    if len(rows) <= most:
+        return rows, 1.0
+    draws = np.random.default_rng(0).random(len(mask), np.float32)[rows]
+    chosen = rows[draws < most / len(rows)]
+    return chosen, len(rows) / len(chosen)
+
+
+def _gains(bugs: np.ndarray, chances: np.ndarray, added: np.ndarray = ADDED_CHANCES) -> np.ndarray:
+    """Rows × added chances: the log-likelihood ratio of p + added·(1 − p) against p."""
+    chances = chances.clip(1e-4, 0.99)[:, None]
+    hit = np.log1p(added * (1 - chances) / chances)
+    return bugs[:, None] * hit + (1 - 1.0 * bugs[:, None]) * np.log1p(-added)

@@ -1,0 +1,25 @@
+"""The SQL behind slices: the members that were drawn to confirm them."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import Row, insert, select
+
+from certpri_core.store.labels import QueueRows
+from certpri_core.store.schema import slice_samples, tasks
+
+
+def add(rows: QueueRows, key: str, definition: dict[str, Any], members: list[int]) -> None:
+    columns = {"key": key, "definition": definition, "members": members, "created_at": time.time()}
+    rows.connection.execute(insert(slice_samples).values(queue_id=rows.queue_id, **columns))
+
+
+def oldest_first(rows: QueueRows) -> Sequence[Row[Any]]:
+    own = select(slice_samples).where(slice_samples.c.queue_id == rows.queue_id)
+    return rows.connection.execute(own.order_by(slice_samples.c.id)).all()
+
+
+def served_as(rows: QueueRows, reason: str) -> Sequence[int]:
+    wanted = (tasks.c.queue_id == rows.queue_id, tasks.c.reason == reason)
+    return rows.connection.scalars(select(tasks.c.input_index).where(*wanted)).all()
