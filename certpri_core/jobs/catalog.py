@@ -25,6 +25,7 @@ KINDS = {
     "score": Kind("certpri_core.jobs.scoring:score", Urgency.ASKED),
     "signals": Kind("certpri_core.jobs.scoring:signals", Urgency.ASKED),
     "inspect": Kind("certpri_core.jobs.studying:inspect", Urgency.WATCHED),
+    "explain": Kind("certpri_core.jobs.explaining:explain", Urgency.WATCHED),
     "compare": Kind("certpri_core.jobs.studying:compare_methods", Urgency.ASKED),
     "version": Kind("certpri_core.jobs.studying:version", Urgency.SHORT),
     "movement": Kind("certpri_core.jobs.mapping:movement", Urgency.SHORT),

@@ -8,7 +8,12 @@ import torch
 from certpri_core.errors import CertPriError, InputError
 
 LONGEST_CAUSE = 400
-OUT_OF_MEMORY = ("out of memory", "can't allocate memory", "failed to allocate memory")
+OUT_OF_MEMORY = (
+    *("out of memory", "can't allocate memory", "failed to allocate memory", "bad_alloc"),
+    *("_alloc_failed", "_allocation_failed"),  # cuBLAS, cuFFT and cuDNN
+    *("not enough memory", "bad allocation", "paging file is too small"),  # Windows
+    "invalid buffer size",  # MPS
+)
 
 
 def is_out_of_memory(error: BaseException) -> bool:
@@ -40,6 +45,13 @@ def blamed(what: str, remedy: str) -> Iterator[None]:
         if is_out_of_memory(error):
             raise
         raise InputError(f"{what} ({cause_of(error)}). {remedy}") from error
+
+
+def too_large(device: torch.device) -> InputError:
+    return InputError(
+        f"The model runs out of memory on {device} even for one input. "
+        "Use smaller inputs, or a device with more memory."
+    )
 
 
 def require_trust(name: str, reason: str, trusted: bool) -> None:

@@ -3,12 +3,13 @@
 import itertools
 import math
 from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import cached_property, lru_cache
 
 import torch
 
 from certpri_core.models.binding import Subject
-from certpri_core.models.devices import widest_float
+from certpri_core.models.devices import to_device, widest_float
 from certpri_core.models.failures import blamed
 from certpri_core.models.reading import Inputs
 from certpri_core.models.resolution import magnitude
@@ -40,7 +41,10 @@ def movement_norm(jacobian: torch.Tensor, order: float) -> torch.Tensor:
 
 
 class Gauge:
-    """Measures a few inputs. Their task says which quantities are followed."""
+    """Measures a few inputs. Their task says which quantities are followed.
+
+    `rows` say which input each point belongs to, and stay on the host.
+    """
 
     def __init__(
         self, subject: Subject, inputs: Inputs, options: ScoringOptions, size: int
@@ -60,6 +64,18 @@ class Gauge:
         outputs, derivatives = self._differences(points, rows, decision)
         return outputs, self._estimated_norm(derivatives, rows)
 
+    def measure_in_half(
+        self, points: torch.Tensor, rows: torch.Tensor, decision: torch.Tensor, half: torch.dtype
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        """How far the followed quantities' sum has moved from x₀, and the slope at each point.
+
+        Rounding would drown so small a change of the outputs, so it is read off the gradient.
+        """
+        _, jacobian = self._gradients(points, rows, decision, half)
+        moves = points - self.origin[to_device(rows, points.device)]
+        change = (jacobian.sum(dim=1) * moves.reshape(len(points), -1)).sum(dim=1)
+        return change, movement_norm(jacobian, self._order)
+
     def jacobian(
         self, points: torch.Tensor, rows: torch.Tensor, decision: torch.Tensor
     ) -> tuple[torch.Tensor, torch.Tensor]:
@@ -70,11 +86,17 @@ class Gauge:
         return outputs, derivatives.to(points) @ self._frame * self._signs[rows, None]
 
     def _gradients(
-        self, points: torch.Tensor, rows: torch.Tensor, decision: torch.Tensor | None
+        self,
+        points: torch.Tensor,
+        rows: torch.Tensor,
+        decision: torch.Tensor | None,
+        half: torch.dtype | None = None,
     ) -> tuple[torch.Tensor, torch.Tensor]:
         with torch.enable_grad(), blamed("The model's gradient failed", "Try --black-box."):
             points = points.detach().requires_grad_()
-            outputs = self.batch.outputs(points, rows)
+            with torch.autocast(points.device.type, half) if half else nullcontext():
+                outputs = self.batch.outputs(points, rows)
+            outputs = outputs.float() if half else outputs
             values = outputs.detach()
             decision = self.task.decide(values) if decision is None else decision
             weights = self.task.pulls(values, decision)

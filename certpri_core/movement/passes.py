@@ -3,6 +3,7 @@
 import gc
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
@@ -11,8 +12,8 @@ import torch
 
 from certpri_core.errors import InputError
 from certpri_core.models.binding import Subject
-from certpri_core.models.devices import widest_float
-from certpri_core.models.failures import is_out_of_memory
+from certpri_core.models.devices import to_device, widest_float
+from certpri_core.models.failures import is_out_of_memory, too_large
 from certpri_core.models.reading import Inputs
 from certpri_core.models.resolution import magnitude
 from certpri_core.movement.gradients import DIRECTIONS, Gauge
@@ -24,7 +25,8 @@ from certpri_core.movement.weibull import fit_maxima
 from certpri_core.options.scoring import ScoringOptions
 
 Measures = tuple[torch.Tensor, ...]
-SAMPLED_VALUES = 2**22  # held at once, unless one input alone has more
+SAMPLED_VALUES = 2**22  # held at once, unless one input or one batch has more
+HALVES = {"float16": torch.float16, "bfloat16": torch.bfloat16}
 
 
 def screen(subject: Subject, inputs: Inputs, options: ScoringOptions) -> np.ndarray:
@@ -58,21 +60,25 @@ def refine(
     fits = np.zeros(len(inputs), fit_dtype(options.batches, options.samples))
     if not len(inputs):
         return screen(subject, inputs, options), fits
-    values_an_input = _point_size(subject, inputs) * options.batches * options.samples
-    most_inputs = max(1, SAMPLED_VALUES // values_an_input)
+    points = options.batches * options.samples
+    fitting = max(1, SAMPLED_VALUES // (_point_size(subject, inputs) * points))
     ways = MOST_LANES if _uses_lanes(subject) else 1
 
     def split(size: int) -> list[Inputs]:
         """Into equal parts, so that no lane waits for another."""
-        count = min(len(inputs), ways * math.ceil(len(inputs) / (ways * min(size, most_inputs))))
+        most = min(size, max(fitting, size // points))
+        count = min(len(inputs), ways * math.ceil(len(inputs) / (ways * most)))
         bounds = [math.ceil(len(inputs) * at / count) for at in range(count + 1)]
         return [inputs[start:stop] for start, stop in pairwise(bounds)]
 
     def measure(part: Inputs, size: int) -> Measures:
-        return _in_ball(Gauge(subject, part, options, size), part, options, size)
+        half = None if subject.black_box else HALVES.get(options.precision)
+        return _in_ball(Gauge(subject, part, options, size), part, options, size, half)
 
     measures = _in_parts(subject, options, split, measure)
     outputs, slopes, fits["radius"], followed, ball_slopes = measures
+    if options.precision in HALVES and not np.isfinite(ball_slopes[np.isfinite(slopes)]).all():
+        return refine(subject, inputs, replace(options, precision="float32"))  # it overflowed
     scores = screen_scores(outputs, slopes, subject.task, options)
     with np.errstate(divide="ignore", invalid="ignore"):
         log_norms = np.log(ball_slopes) + subject.task.log_slope_factor(followed)
@@ -94,23 +100,27 @@ def _point_size(subject: Subject, inputs: Inputs) -> int:
 
 
 def _at_origin(gauge: Gauge) -> tuple[torch.Tensor, torch.Tensor]:
-    return gauge.measure(gauge.origin, torch.arange(len(gauge.origin), device=gauge.origin.device))
+    return gauge.measure(gauge.origin, torch.arange(len(gauge.origin)))
 
 
-def _in_ball(gauge: Gauge, inputs: Inputs, options: ScoringOptions, size: int) -> Measures:
+def _in_ball(
+    gauge: Gauge, inputs: Inputs, options: ScoringOptions, size: int, half: torch.dtype | None
+) -> Measures:
     """Outputs and slope at x₀, the radius, and the log-odds and slope at each sampled point."""
     outputs, slopes = _at_origin(gauge)
     decision, radii = gauge.task.decide(outputs), options.radius * magnitude(gauge.origin)
-    count = options.batches * options.samples
+    count, wide = options.batches * options.samples, widest_float(outputs.device)
     followed: list[torch.Tensor] = []
     ball_slopes: list[torch.Tensor] = []
+    measure = partial(gauge.measure_in_half, half=half) if half else gauge.measure
     for block in sample_ball(gauge.origin, radii, inputs.ids, count, options.norm, options.seed):
-        owners = torch.arange(len(inputs), device=block.device).repeat(len(block))
-        targets = decision[owners]
+        owners = torch.arange(len(inputs)).repeat(len(block))
+        there = to_device(owners, block.device)
+        targets = decision[there]
         batches = zip(*(t.split(size) for t in (block.flatten(0, 1), owners, targets)), strict=True)
-        moved, steepness = zip(*(gauge.measure(*batch) for batch in batches), strict=True)
-        wide = torch.cat(moved).to(widest_float(block.device))
-        followed.append(gauge.task.followed(wide, targets).sum(dim=1))
+        moved, steepness = zip(*(measure(*batch) for batch in batches), strict=True)
+        ends, change = (outputs[there], torch.cat(moved)) if half else (torch.cat(moved), 0)
+        followed.append(gauge.task.followed(ends.to(wide), targets).sum(dim=1) + change)
         ball_slopes += steepness
     by_input = (torch.cat(parts).reshape(count, -1).T for parts in (followed, ball_slopes))
     return outputs, slopes, radii, *by_input
@@ -152,10 +162,7 @@ def _in_parts(
             if not is_out_of_memory(error):
                 raise
             if size == 1:
-                raise InputError(
-                    f"The model runs out of memory on {subject.device} even for one input. "
-                    "Use smaller inputs, or a device with more memory."
-                ) from error
+                raise too_large(subject.device) from error
         size //= 2
         subject.batch_size = min(subject.batch_size, size)
         gc.collect()  # the traceback held the failed pass's tensors

@@ -67,7 +67,7 @@ class _Walker:
         self._gauge = Gauge(subject, inputs, options, options.batch_size or subject.batch_size)
         self._norm, self._task = options.norm, subject.task
         origin = self._gauge.origin
-        self._row = torch.zeros(1, dtype=torch.int64, device=origin.device)
+        self._row = torch.zeros(1, dtype=torch.int64)
         with torch.no_grad():
             self._start = self._gauge.batch.outputs(origin)
         self._decision = self._task.decide(self._start)

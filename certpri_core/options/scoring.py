@@ -37,6 +37,12 @@ class ScoringOptions:
     output_min: float | None = setting(None, "Regression, printed centre: the lowest output.")
     output_max: float | None = setting(None, "Regression, printed centre: the highest output.")
     batch_size: int | None = setting(None, "Points in one pass. Chosen automatically if not set.")
+    precision: str = setting(
+        "auto",
+        "Of the sampled gradients. 'auto' takes half precision where the device has it and a "
+        "trial agrees. Predictions are never affected.",
+        choices=("auto", "float32", "float16", "bfloat16"),
+    )
 
     def __post_init__(self) -> None:
         # Scripts pass the norm as a number.

@@ -51,18 +51,25 @@ def _orphans(dask_scheduler: Any) -> list[str]:
     return [n for n in dask_scheduler.worker_plugins if n.startswith(_PREFIX) and n not in wanted]
 
 
-class ClusterExecutor:
-    def __init__(self, client: Client, plugin: str, subject: Subject, options: ScoringOptions):
-        self._client, self._plugin, self._subject, self._options = client, plugin, subject, options
+def _working(dask_scheduler: Any) -> int:
+    """A worker near its memory limit pauses, and a model's memory never goes away."""
+    return len(dask_scheduler.running)
 
-    def __call__(self, work: Work, chunks: Iterable[np.ndarray]) -> Iterator[Any]:
-        futures = (self._submit(work, indices) for indices in chunks)
+
+class ClusterExecutor:
+    def __init__(self, client: Client, plugin: str, subject: Subject) -> None:
+        self._client, self._plugin, self._subject = client, plugin, subject
+
+    def __call__(
+        self, work: Work, chunks: Iterable[np.ndarray], options: ScoringOptions
+    ) -> Iterator[Any]:
+        futures = (self._submit(work, indices, options) for indices in chunks)
         for future in in_order(futures, lambda: 3 * max(1, len(self._client.nthreads()))):
             yield self._result(future)
 
-    def _submit(self, work: Work, indices: np.ndarray) -> Any:
+    def _submit(self, work: Work, indices: np.ndarray, options: ScoringOptions) -> Any:
         # The inputs travel inside the task. Scattered data would be lost with its worker.
-        arguments = (self._plugin, work, self._subject.read(indices), self._options)
+        arguments = (self._plugin, work, self._subject.read(indices), options)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             return self._client.submit(_score_on_worker, *arguments, pure=False)
@@ -72,8 +79,13 @@ class ClusterExecutor:
         while time.monotonic() - staffed < WORKER_WAIT_SECONDS:
             with suppress(TimeoutError):
                 return future.result(timeout=5)
-            if self._client.nthreads():
+            if self._client.run_on_scheduler(_working):
                 staffed = time.monotonic()
+        if self._client.nthreads():
+            raise CertPriError(
+                f"Every Dask worker has been paused for {WORKER_WAIT_SECONDS} s, as it is near its "
+                "memory limit. Start the workers with --memory-limit 0, and retry."
+            )
         raise CertPriError(
             f"The scheduler has had no worker for {WORKER_WAIT_SECONDS} s. Start one and retry."
         )
@@ -95,7 +107,7 @@ def open_cluster(subject: Subject, settings: Settings) -> Iterator[ClusterExecut
                 client.unregister_worker_plugin(orphan)
         client.register_plugin(_ModelPlugin(subject.recipe(), settings.model.device), name=name)
         try:
-            yield ClusterExecutor(client, name, subject, settings.scoring)
+            yield ClusterExecutor(client, name, subject)
         except KilledWorker as error:
             raise CertPriError(
                 "One chunk ended several Dask workers in turn. Check their memory and logs."

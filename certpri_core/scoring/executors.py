@@ -13,7 +13,7 @@ from certpri_core.models.reading import Inputs
 from certpri_core.options.scoring import ScoringOptions
 
 Work = Callable[[Subject, Inputs, ScoringOptions], Any]
-Executor = Callable[[Work, Iterable[np.ndarray]], Iterator[Any]]
+Executor = Callable[[Work, Iterable[np.ndarray], ScoringOptions], Iterator[Any]]
 """Gives the result of the work on each chunk of input indices, in the chunks' order."""
 
 
@@ -35,20 +35,24 @@ def in_order(futures: Iterable[Any], ahead: Callable[[], int]) -> Iterator[Any]:
 class LocalExecutor:
     """Reads and decodes the next chunk while the model works, with one model for each GPU."""
 
-    def __init__(self, subject: Subject, options: ScoringOptions, more_devices: list[str]) -> None:
-        self._subject, self._options = subject, options
+    def __init__(self, subject: Subject, more_devices: list[str]) -> None:
+        self._subject = subject
         self._copies = [subject.recipe().open(device) for device in more_devices]
 
-    def __call__(self, work: Work, chunks: Iterable[np.ndarray]) -> Iterator[Any]:
+    def __call__(
+        self, work: Work, chunks: Iterable[np.ndarray], options: ScoringOptions
+    ) -> Iterator[Any]:
         with ThreadPoolExecutor(1) as reader:
             reads = in_order((reader.submit(self._subject.read, c) for c in chunks), lambda: 1)
             inputs = (read.result() for read in reads)
             if self._copies:
-                yield from self._spread(work, inputs)
+                yield from self._spread(work, inputs, options)
             else:  # on the caller's thread, where Ctrl-C can stop it
-                yield from (work(self._subject, part, self._options) for part in inputs)
+                yield from (work(self._subject, part, options) for part in inputs)
 
-    def _spread(self, work: Work, inputs: Iterable[Inputs]) -> Iterator[Any]:
+    def _spread(
+        self, work: Work, inputs: Iterable[Inputs], options: ScoringOptions
+    ) -> Iterator[Any]:
         subjects = [self._subject, *self._copies]
         idle: queue.SimpleQueue[Subject] = queue.SimpleQueue()
         for subject in subjects:
@@ -57,7 +61,7 @@ class LocalExecutor:
         def on_an_idle_device(part: Inputs) -> Any:
             subject = idle.get()
             try:
-                return work(subject, part, self._options)
+                return work(subject, part, options)
             finally:
                 idle.put(subject)
 

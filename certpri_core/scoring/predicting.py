@@ -4,15 +4,19 @@ import numpy as np
 import torch
 
 from certpri_core.models.binding import Subject
-from certpri_core.progress import Report
+from certpri_core.progress import Report, silent
 
 
 @torch.no_grad()
+def outputs_of(subject: Subject, indices: np.ndarray, report: Report = silent) -> np.ndarray:
+    """Logits or values, in float64."""
+    parts, done = [], 0
+    for inputs, batch in subject.batches(indices):
+        parts.append(batch.outputs(batch.origin).cpu().double().numpy())
+        report("Predicting", done := done + len(inputs), len(indices))
+    return np.concatenate(parts)
+
+
 def predict(subject: Subject, indices: np.ndarray, report: Report) -> np.ndarray:
     """The predictions as an array of labels, with none where the model gives NaN."""
-    task, parts, done = subject.task, [], 0
-    for _, batch in subject.batches(indices):
-        outputs = batch.outputs(batch.origin).cpu()
-        parts.append(task.blanked(task.decide(outputs).numpy(), ~task.usable(outputs.numpy())))
-        report("Predicting", done := done + len(outputs), len(indices))
-    return np.concatenate(parts)
+    return subject.task.decided(outputs_of(subject, indices, report))

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +12,14 @@ from certpri_core.errors import InputError
 from certpri_core.models.binding import Subject
 from certpri_core.models.devices import all_devices
 from certpri_core.movement.passes import refine, screen
+from certpri_core.movement.precision import TRIAL_INPUTS, choose_precision
 from certpri_core.movement.records import fit_dtype, score_dtype
 from certpri_core.options.settings import Settings
 from certpri_core.progress import Report, silent
 from certpri_core.rankers.registry import rank_scores
 from certpri_core.scoring.executors import Executor, LocalExecutor
 from certpri_core.scoring.opening import Opened, refine_count
+from certpri_core.scoring.plan import Plan
 from certpri_core.store.files import checkpoint
 from certpri_core.store.records import RecordFile
 from certpri_core.store.table import new_table, order_of, set_scores
@@ -31,8 +34,8 @@ _PUBLISH_SECONDS = 5.0
 class Scorer:
     """Fills a score table. With a `checkpoints` folder, it carries on where it last stopped.
 
-    Chunk bounds depend on the model and the data alone, so a resumed or distributed job runs the
-    same batches as an unbroken one.
+    Chunk bounds follow from the data and the batch size, which is saved with the checkpoints, so
+    a resumed or distributed job runs the same batches as an unbroken one.
     """
 
     def __init__(
@@ -45,8 +48,11 @@ class Scorer:
         self._context = opened.context(self.table["record"], report)
         self.fits: np.ndarray | None = None  # in input order, if asked for
         one_input = max(1, subject.read(np.arange(1)).values.nbytes)
-        self._most = min(_MOST_INPUTS, max(1, _CHUNK_BYTES // one_input))
-        self._points = (scoring.batch_size or subject.batch_size) * _PASSES_A_CHUNK
+        self._plan = Plan(checkpoints, subject.device.type)
+        size = self._plan.settle("batch_size", lambda: scoring.batch_size or subject.batch_size)
+        subject.batch_size, self._options = size, scoring
+        self._most = min(_MOST_INPUTS, max(size, _CHUNK_BYTES // one_input))
+        self._points = size * _PASSES_A_CHUNK
 
     def screen(self) -> None:
         """One gradient for each input, then the order by the chosen method."""
@@ -55,7 +61,7 @@ class Scorer:
         done = self._restore(saved, everything)
         self._report("Screening", done, len(records))
         size = min(self._most, self._points)
-        for scores in self._executor(screen, _chunks(everything, done, size)):
+        for scores in self._executor(screen, _chunks(everything, done, size), self._options):
             records[done : done + len(scores)] = scores
             if saved is not None:
                 saved.write(done, scores, len(records))
@@ -77,7 +83,8 @@ class Scorer:
         self._report("Refining", done, len(head))
         size = min(self._most, max(1, 4 * self._points // (scoring.batches * scoring.samples)))
         due = time.monotonic() + _PUBLISH_SECONDS
-        for scores, fits in self._executor(refine, _chunks(head, done, size)):
+        options = replace(self._options, precision=self._precision(head, begun=done > 0))
+        for scores, fits in self._executor(refine, _chunks(head, done, size), options):
             indices = head[done : done + len(scores)]
             self.table["record"][indices] = scores
             self.table["fit_row"][indices] = np.arange(done, done + len(scores))
@@ -91,6 +98,21 @@ class Scorer:
             if publish and time.monotonic() > due:
                 due = self._publish_interim(publish)
         self._rank()
+
+    def _precision(self, head: np.ndarray, *, begun: bool) -> str:
+        def choose() -> str:
+            if self._options.precision != "auto":
+                return self._options.precision
+            if begun:  # on another kind of device, or by release 0.1, which saved no plan
+                return "float32"
+            trial = head[np.unique(np.linspace(0, len(head) - 1, TRIAL_INPUTS).astype(int))]
+            [chosen] = self._executor(choose_precision, [trial], self._options)
+            return chosen
+
+        precision = self._plan.settle("precision", choose)
+        if precision != "float32":
+            self.opened.subject.notes.append(f"The sampled gradients were taken in {precision}.")
+        return precision
 
     def _head(self) -> np.ndarray:
         """The inputs to refine. It is saved, as another device might order near-ties otherwise."""
@@ -145,8 +167,9 @@ def score_table(
 
 def _executor(subject: Subject, settings: Settings) -> AbstractContextManager[Executor]:
     if settings.ranking.scheduler is None:
-        devices = [] if subject.black_box else all_devices(settings.model.device)
-        return nullcontext(LocalExecutor(subject, settings.scoring, devices[1:]))
+        alone = subject.black_box or subject.device.type == "cpu"
+        devices = [] if alone else all_devices(settings.model.device)
+        return nullcontext(LocalExecutor(subject, devices[1:]))
     try:
         from certpri_core.scoring.cluster import open_cluster
     except ImportError:

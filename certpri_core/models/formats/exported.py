@@ -3,9 +3,10 @@
 import io
 import json
 import pickle
+import re
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import torch
 from torch.export.passes import move_to_device_pass
@@ -18,31 +19,57 @@ from certpri_core.models.formats.training import EVALUATION_NOTE, evaluation_arg
 from certpri_core.models.model import Model
 
 
-def load_exported(path: Path, trusted: bool, device: torch.device) -> Model:
+_ON_A_GPU = re.compile(rb'\{"type":\s*"(?:cuda|mps|xpu)",\s*"index":\s*\w+\}')
+
+
+def load_exported(path: Path, trusted: bool, device: object = None) -> Model:
     if not trusted and _holds_code(path):
         require_trust(path.name, "holds pickled objects or compiled code", trusted)
     with path.open("rb") as file:  # given a path, PyTorch insists on the ending
-        return from_program(torch.export.load(file), device)
+        return from_program(torch.export.load(_on_the_cpu(file, trusted)))
+
+
+def _on_the_cpu(file: BinaryIO, trusted: bool) -> BinaryIO:
+    """torch.export.load has no `map_location`, so a GPU's archive is written anew."""
+    with zipfile.ZipFile(file) as archive:
+        texts = {name: archive.read(name) for name in archive.namelist() if name.endswith(".json")}
+        if any(map(_ON_A_GPU.search, texts.values())):
+            file, pickles = io.BytesIO(), _pickles_in(archive)
+            with zipfile.ZipFile(file, "w") as moved:
+                for name in archive.namelist():
+                    content = archive.read(name)
+                    if name in texts:
+                        content = _ON_A_GPU.sub(b'{"type": "cpu", "index": null}', content)
+                    elif name in pickles and content:
+                        content = _saved_from_the_cpu(content, trusted)
+                    moved.writestr(name, content)
+    file.seek(0)
+    return file
+
+
+def _saved_from_the_cpu(payload: bytes, trusted: bool) -> bytes:
+    saved = io.BytesIO()
+    torch.save(torch.load(io.BytesIO(payload), map_location="cpu", weights_only=not trusted), saved)
+    return saved.getvalue()
 
 
 def _holds_code(path: Path) -> bool:
     """Whether torch.export.load would unpickle more than tensors, or open a library."""
     with zipfile.ZipFile(path) as archive:
-        for name in archive.namelist():
-            if "/aotinductor/" in name or "opaque_obj" in name or "custom_obj" in name:
-                return True
-            if name.endswith("_config.json"):
-                payloads = json.loads(archive.read(name))["config"].values()
-                pickles = [
-                    f"{name.rpartition('/')[0]}/{payload['path_name']}"
-                    for payload in payloads
-                    if payload["use_pickle"]
-                ]
-            else:
-                pickles = [name] if name.endswith(".pt") else []
-            if not all(_only_tensors(archive.read(member)) for member in pickles):
-                return True
-    return False
+        marks = ("/aotinductor/", "opaque_obj", "custom_obj")
+        if any(mark in name for name in archive.namelist() for mark in marks):
+            return True
+        return not all(_only_tensors(archive.read(name)) for name in _pickles_in(archive))
+
+
+def _pickles_in(archive: zipfile.ZipFile) -> set[str]:
+    found = {name for name in archive.namelist() if name.endswith(".pt")}
+    for name in archive.namelist():
+        if name.endswith("_config.json"):
+            payloads = json.loads(archive.read(name))["config"].values()
+            folder = name.rpartition("/")[0]
+            found |= {f"{folder}/{each['path_name']}" for each in payloads if each["use_pickle"]}
+    return found
 
 
 def _only_tensors(payload: bytes) -> bool:
@@ -60,8 +87,8 @@ def program_bytes(program: torch.export.ExportedProgram) -> bytes:
     return buffer.getvalue()
 
 
-def from_program(program: torch.export.ExportedProgram, device: torch.device) -> Model:
-    return from_graph(move_to_device_pass(program, device).module(check_guards=False))
+def from_program(program: torch.export.ExportedProgram, device: object = None) -> Model:
+    return from_graph(move_to_device_pass(program, "cpu").module(check_guards=False))
 
 
 def from_graph(module: torch.fx.GraphModule) -> Model:

@@ -1,36 +1,45 @@
 """A model fitted to a form of input: points go in, and logits or values come out."""
 
-from collections.abc import Iterator
+import gc
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import torch
 
-from certpri_core.models.failures import blamed, is_out_of_memory
-from certpri_core.models.probing.findings import Findings, without_cudnn
+from certpri_core.models.failures import blamed, is_out_of_memory, too_large
+from certpri_core.models.probing.findings import Findings
 from certpri_core.models.probing.trial import Trial
 from certpri_core.models.running.hidden import HiddenLayers
 from certpri_core.models.running.pausing import GO
 from certpri_core.models.running.speed.choice import Speedup, sped_up
-from certpri_core.models.running.speed.sizing import suitable_batch_size
+from certpri_core.models.running.speed.sizing import (
+    Load,
+    measure_load,
+    suitable_batch_size,
+    suitable_half,
+)
 from certpri_core.models.tensors.batching import Forward, in_pieces, never_alone, pieces
 from certpri_core.models.tensors.outputs import before_squashing, to_logits
+
+Result = TypeVar("Result")
 
 
 def start_engine(trial: Trial, found: Findings) -> "Engine":
     """Act on the findings, then choose the speed-ups and the batch size."""
     model, space, example = trial.model, trial.space, trial.example
-    head = without_cudnn(space.head) if found.cudnn_off else space.head
-    if found.stops_short:
-        head = before_squashing(head)
+    head = before_squashing(space.head) if found.stops_short else space.head
     notes = [*model.notes, *space.notes, *found.notes]
     as_it_is = model.options.no_speedups or model.sealed
     fast = None if as_it_is else sped_up(head, space, example, gradients=not found.black_box)
     if fast:
         notes.append(f"Sped up ({', '.join(fast.changes)}), and checked against the original.")
-    batch_size = space.batch_size or suitable_batch_size(space.around(head), example, model)
-    return Engine(trial, found, notes, batch_size, head, fast)
+    load = Load(0) if space.batch_size else measure_load(space.around(head), example, model)
+    batch_size = space.batch_size or suitable_batch_size(load, model)
+    half = None if as_it_is or found.black_box else suitable_half(load, model)
+    return Engine(trial, found, notes, batch_size, half, head, fast)
 
 
 @dataclass(eq=False)
@@ -38,7 +47,8 @@ class Engine:
     trial: Trial
     found: Findings
     notes: list[str]
-    batch_size: int
+    batch_size: int  # halved whenever memory runs out
+    half: str | None  # a type that is worth a trial for the sampled gradients
     _head: Forward
     _fast: Speedup | None
     _longest: int | None = None  # the most points that the model has put up with
@@ -49,18 +59,37 @@ class Engine:
         return bool(self._fast and self._fast.stateless and len(self.trial.example) == 1)
 
     def run(self, *arguments: torch.Tensor) -> torch.Tensor:
-        GO.wait()
+        """Any number of points, unless they need gradients: then the caller keeps to the batch."""
         with self.blamed():
-            result = self._run_in_pieces(arguments)
+            if torch.is_grad_enabled() and arguments[0].requires_grad:
+                result = self._run_in_pieces(*arguments)
+            else:
+                parts = self._in_batches(self._run_in_pieces, arguments)
+                result = parts[0] if len(parts) == 1 else torch.cat(parts)
         kind = "logits" if self.found.stops_short else self.found.output_kind
-        return to_logits(result, kind, self.found.resolution.floor)
+        logits, width = to_logits(result, kind, self.found.resolution.floor), self.found.n_outputs
+        return logits if logits.shape[1] == width else logits[:, -width:]  # one label alone
+
+    def _in_batches(self, work: Callable[..., Result], arguments: tuple) -> list[Result]:
+        while True:
+            size = min(len(arguments[0]), self.batch_size)
+            try:
+                return [work(*piece) for piece in pieces(arguments, max(size, 1))]
+            except Exception as error:
+                if not is_out_of_memory(error):
+                    raise
+                if size <= 1:
+                    raise too_large(self.trial.model.device) from error
+            self.batch_size = size // 2
+            gc.collect()  # the traceback held the failed pass's tensors
 
     def blamed(self) -> AbstractContextManager[None]:
         name = self.trial.model.name
         return blamed(f"{name} failed while scoring", "Check it on all of the inputs.")
 
-    def _run_in_pieces(self, arguments: tuple[torch.Tensor, ...]) -> torch.Tensor:
+    def _run_in_pieces(self, *arguments: torch.Tensor) -> torch.Tensor:
         """Give up the speed-ups if they fail, then long batches, which some models refuse."""
+        GO.wait()
         count, space = len(arguments[0]), self.trial.space
         while True:
             fast = self._fast
@@ -69,7 +98,8 @@ class Engine:
             try:
                 return forward(*arguments) if size == count else in_pieces(forward, arguments, size)
             except Exception as error:
-                if is_out_of_memory(error) or (size == 1 and not fast):
+                in_half = torch.is_autocast_enabled(arguments[0].device.type)
+                if is_out_of_memory(error) or in_half or (size == 1 and not fast):
                     raise
                 self._longest = self._longest if fast else size // 2
                 self._fast = None
@@ -94,9 +124,8 @@ class Engine:
             layers = (
                 self._fast_hidden if self._fast and self._fast.stateless else self._plain_hidden
             )
-            parts = [
-                layers(*piece) for piece in pieces(arguments, self._longest or self.batch_size)
-            ]
+            runs = pieces(arguments, self._longest or len(arguments[0]))
+            parts = [part for piece in runs for part in self._in_batches(layers, piece)]
         return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
 
     @contextmanager

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch.nn import functional
 
+from certpri_core.models.failures import is_out_of_memory
 from certpri_core.models.tensors.batching import Forward, agree
 from certpri_core.models.tensors.watching import LAYERS, observe
 
@@ -54,7 +55,9 @@ class HiddenLayers:
         try:
             (together,) = self._read([position], tuple(tensor[:3] for tensor in example))
             (apart,) = self._read([position], tuple(tensor[:3][-2:].flip(0) for tensor in example))
-        except (IndexError, RuntimeError):
+        except (IndexError, RuntimeError) as error:
+            if is_out_of_memory(error):
+                raise
             return False
         return agree(apart, together[-2:].flip(0), 1e-3)
 
@@ -101,12 +104,18 @@ def _pooled(operation: str, values: torch.Tensor, count: int, widest: int) -> to
         values = values.reshape(count, -1, values.shape[1]).mean(dim=1)
     elif values.ndim in (3, 4):  # channels, each averaged on as fine a grid as fits
         cells = max(1, widest // values.shape[1])
-        if values.ndim == 3:
-            values = functional.adaptive_avg_pool1d(values, min(cells, values.shape[2]))
-        else:
-            grid = [min(math.isqrt(cells), side) for side in values.shape[2:]]
-            values = functional.adaptive_avg_pool2d(values, (grid[0], grid[1]))
+        for axis in range(2, values.ndim):
+            values = _averaged(values, axis, cells if values.ndim == 3 else math.isqrt(cells))
     return _narrowed(values.reshape(count, -1), widest)
+
+
+def _averaged(values: torch.Tensor, axis: int, cells: int) -> torch.Tensor:
+    """Adaptive average pooling along one axis. MPS has that only for sizes that divide."""
+    size = values.shape[axis]
+    if cells >= size:
+        return values
+    bounds = [(at * size // cells, -(-(at + 1) * size // cells)) for at in range(cells)]
+    return torch.stack([values.narrow(axis, a, b - a).mean(axis) for a, b in bounds], axis)
 
 
 def _narrowed(rows: torch.Tensor, widest: int) -> torch.Tensor:

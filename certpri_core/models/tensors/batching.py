@@ -55,8 +55,8 @@ def agree(found: torch.Tensor, expected: torch.Tensor, tolerance: float = 1e-4) 
     """Whether two results differ by rounding only, measured against the largest value."""
     if found.shape != expected.shape:
         return False
-    if expected.is_cuda:
-        tolerance = max(tolerance, 5e-3)  # convolutions there default to TF32
+    if not (found.is_cpu and expected.is_cpu):
+        tolerance = max(tolerance, 5e-3)  # a GPU's convolutions default to TF32
     found, expected = found.detach().cpu().double(), expected.detach().cpu().double()
     scale = float(expected.nan_to_num(0, 0, 0).abs().max())
     return torch.allclose(found, expected, rtol=0, atol=tolerance * scale, equal_nan=True)

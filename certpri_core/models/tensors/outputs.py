@@ -14,7 +14,7 @@ SQUASHED = ("probabilities", "sigmoid")
 def rounding_step(outputs: torch.Tensor) -> float:
     """The last decimal place of outputs that were rounded, or 0."""
     for decimals in range(1, 5):
-        scaled = outputs.double().nan_to_num() * 10**decimals
+        scaled = outputs.cpu().double().nan_to_num() * 10**decimals
         if (scaled - scaled.round()).abs().max() < 1e-7 * 10**decimals:
             return 10.0**-decimals
     return 0.0

@@ -40,7 +40,7 @@ class Watch(TorchDispatchMode):
 
 
 def name_of(operation: Any) -> str:
-    return operation.__name__.partition(".")[0]
+    return getattr(operation, "__name__", "").partition(".")[0]
 
 
 def observe(run: Callable[[], Any], observer: Callable[[str, tuple, Any], None]) -> Any:

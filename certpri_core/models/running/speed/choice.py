@@ -15,6 +15,7 @@ from certpri_core.models.tensors.batching import Forward, agree, cycled, never_a
 
 TRIAL_SIZE = 4  # not a size that was recorded
 GRADIENT_TOLERANCE = 0.02  # rounding can tip a ReLU or a maximum, and with it part of a gradient
+GPU_TOLERANCE = 0.15  # TF32 tips many more, which turns a gradient but hardly changes its length
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,10 @@ def _results(forward: Forward, trial: list[torch.Tensor], gradients: bool) -> li
 
 
 def _same(found: list[torch.Tensor], expected: list[torch.Tensor]) -> bool:
-    return agree(found[0], expected[0]) and all(
-        (mine - theirs).norm() <= GRADIENT_TOLERANCE * theirs.norm()
-        for mine, theirs in zip(found[1:], expected[1:], strict=True)
-    )
+    return agree(found[0], expected[0]) and all(map(_same_gradient, found[1:], expected[1:]))
+
+
+def _same_gradient(mine: torch.Tensor, theirs: torch.Tensor) -> bool:
+    length, tolerance = theirs.norm(), GRADIENT_TOLERANCE if theirs.is_cpu else GPU_TOLERANCE
+    as_long = (mine.norm() - length).abs() <= GRADIENT_TOLERANCE * length
+    return bool(as_long and (mine - theirs).norm() <= tolerance * length)

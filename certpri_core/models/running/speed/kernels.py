@@ -43,7 +43,9 @@ class _ThinConvolution(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *grads: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
-        tiles = functional.conv2d(grads[0], ctx.tiled, stride=ctx.tile, padding=ctx.padding)
+        tiles = functional.conv2d(
+            grads[0], ctx.tiled.to(grads[0]), stride=ctx.tile, padding=ctx.padding
+        )
         count, _, height, width = tiles.shape
         pixels = tiles.unflatten(1, (-1, ctx.tile, ctx.tile)).permute(0, 1, 4, 2, 5, 3)
         return pixels.reshape(count, -1, height * ctx.tile, width * ctx.tile), *[None] * 5

@@ -1,39 +1,70 @@
-"""How many points to run at once. Worked out and never timed, so every process agrees."""
+"""How many points to run at once, and whether half precision could pay. Never timed."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import torch
 
+from certpri_core.models.devices import free_bytes, half_float
 from certpri_core.models.model import Model
 from certpri_core.models.tensors.batching import Forward, cycled
-from certpri_core.models.tensors.watching import observe, tensors_in
+from certpri_core.models.tensors.watching import LAYERS, observe, tensors_in
 
 CACHE_BYTES = 48 * 2**20  # a CPU is quickest when a pass's activations stay near its cache,
 CPU_POINTS = 32  # but each operation has a fixed cost, which takes this many points to repay,
 CPU_BYTES = 512 * 2**20  # if memory allows
-GPU_BYTES = 2 * 2**30
+GPU_SHARE = 0.5  # of its free memory; the rest is for gradients, workspaces and other jobs
 SEALED_BYTES = 16 * 2**20
 MOST_POINTS = 4096
+HALF_PRODUCTS = 10**7  # a smaller model spends its time between the operations
+CPU_HALF_PRODUCTS_A_VALUE = 128  # with fewer, a CPU waits for memory and not for arithmetic
+
+
+@dataclass(frozen=True)
+class Load:
+    """What one point costs."""
+
+    bytes: int
+    products: int = 0  # in the layers with weights,
+    values: int = 0  # and what those put out
 
 
 @torch.no_grad()
-def suitable_batch_size(forward: Forward, example: tuple[torch.Tensor, ...], model: Model) -> int:
-    _keep_freed_memory()
+def measure_load(forward: Forward, example: tuple[torch.Tensor, ...], model: Model) -> Load:
     if model.sealed:
-        return _fitting(SEALED_BYTES, example[0][0].nbytes)
+        return Load(example[0][0].nbytes)
     count = max(2, model.fixed_batch or 0)
     batch = [cycled(tensor, count) for tensor in example]
-    used = [batch[0].nbytes]
+    used, products, values = [batch[0].nbytes], [], []
 
     def add_up(name: str, args: tuple, result: Any) -> None:
         given = {tensor.untyped_storage().data_ptr() for tensor in _dense(args)}
         used.extend(t.nbytes for t in _dense(result) if t.untyped_storage().data_ptr() not in given)
+        if name in LAYERS and isinstance(result, torch.Tensor):
+            weight = args[LAYERS[name][1]]
+            values.append(result.numel())
+            products.append(values[-1] * (weight[0].numel() if "conv" in name else len(weight)))
 
     observe(lambda: forward(*batch), add_up)
-    each = sum(used) // count
+    return Load(*(sum(each) // count for each in (used, products, values)))
+
+
+def suitable_batch_size(load: Load, model: Model) -> int:
+    """On a CPU it follows from the model alone, so every process agrees."""
+    _keep_freed_memory()
+    each = load.bytes
+    if model.sealed:
+        return _fitting(SEALED_BYTES, each)
     if model.device.type != "cpu":
-        return _fitting(GPU_BYTES, each)
+        return _fitting(int(GPU_SHARE * free_bytes(model.device)), each)
     return max(_fitting(CACHE_BYTES, each), min(CPU_POINTS, _fitting(CPU_BYTES, each)))
+
+
+def suitable_half(load: Load, model: Model) -> str | None:
+    """The device's half type, if the model stands to gain from it."""
+    least = CPU_HALF_PRODUCTS_A_VALUE * load.values if model.device.type == "cpu" else 0
+    gains = load.products >= max(HALF_PRODUCTS, least) and model.dtype == torch.float32
+    return half_float(model.device) if gains else None
 
 
 def _keep_freed_memory() -> None:
