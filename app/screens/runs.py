@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from certpri_core.demo import DIABETES, FASHION, open_demo
+from certpri_core.demo import DEMOS, open_demo
 from certpri_core.run import Run
 
 from ..parts import jobs, session, text
@@ -72,7 +72,7 @@ def _show_run(run: Run, lead: bool) -> None:
 def _offer_demos(taken: set[str]) -> None:
     # Each demo keeps its own column and its own words: buttons appear one by one, and a redraw
     # swaps them by position, so a click must not depend on which one is there.
-    for demo, column in zip((FASHION, DIABETES), st.columns(2), strict=True):
+    for demo, column in zip(DEMOS, st.columns(len(DEMOS)), strict=True):
         if demo.name in taken:
             continue
         with column.container(border=True):

@@ -90,7 +90,7 @@ def save_activations(run: StoredRun, report: Report) -> None:
 
 
 def _prepare_movement(run: StoredRun, report: Report) -> None:
-    drawable = run.facts.inputs >= FEWEST_POINTS and getattr(run.facts, "has_model", True)
+    drawable = run.facts.inputs >= FEWEST_POINTS and run.facts.has_model
     if run.files.has_result("movement") or not drawable:
         return
     if not run.facts.black_box:  # whose queries were counted beforehand, and may cost money

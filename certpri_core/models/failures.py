@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import torch
 
 from certpri_core.errors import CertPriError, InputError
+from certpri_core.models.explaining import explained
 
 LONGEST_CAUSE = 400
 OUT_OF_MEMORY = (
@@ -27,10 +28,12 @@ def cause_of(error: BaseException) -> str:
     """One line that says what went wrong."""
     lines = [line.strip() for line in str(error).splitlines() if line.strip()]
     if lines and "TorchScript interpreter" in lines[0]:
-        return lines[-1][:LONGEST_CAUSE].rstrip(".")
+        return explained(lines[-1]) or lines[-1][:LONGEST_CAUSE].rstrip(".")
     text = " ".join(lines)[:LONGEST_CAUSE].rstrip(".")
     if isinstance(error, CertPriError):
         return text
+    if said := explained(text):
+        return said
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
 
 

@@ -167,9 +167,9 @@ def score_table(
 
 def _executor(subject: Subject, settings: Settings) -> AbstractContextManager[Executor]:
     if settings.ranking.scheduler is None:
-        alone = subject.black_box or subject.device.type == "cpu"
-        devices = [] if alone else all_devices(settings.model.device)
-        return nullcontext(LocalExecutor(subject, devices[1:]))
+        first, *others = all_devices(settings.model.device)
+        alone = subject.black_box or first != str(subject.device)  # it could not run there
+        return nullcontext(LocalExecutor(subject, [] if alone else others))
     try:
         from certpri_core.scoring.cluster import open_cluster
     except ImportError:

@@ -10,6 +10,7 @@ from certpri_core.store.atomic import PARTIAL, whole_file
 from certpri_core.store.records import COUNT_SUFFIX, RecordFile
 
 _TABLES = "scores-*.npy"
+_DRAFTS = (f"*{PARTIAL}", ".traits-*", ".signals-*")
 
 
 def checkpoint(folder: Path, name: str) -> RecordFile:
@@ -76,6 +77,6 @@ class RunFiles:
 
         def passed_over(folder: str, names: list[str]) -> set[str]:
             copied = {self.folder: _TABLES, self.checkpoints: f"*{COUNT_SUFFIX}"}.get(Path(folder))
-            return shutil.ignore_patterns(f"*{PARTIAL}", copied or "")(folder, names)
+            return shutil.ignore_patterns(*_DRAFTS, copied or "")(folder, names)
 
         shutil.copytree(self.folder, other.folder, ignore=passed_over, dirs_exist_ok=True)

@@ -7,7 +7,7 @@ from distributed import Client
 
 from benchmarks.app_server import free_port, wait_for_port
 from certpri_core import InputError, prioritize
-from certpri_core.scoring import cluster, executors
+from certpri_core.scoring import cluster, scorer
 from tests.support import small_problem
 
 OPTIONS = {"batch_size": 8}
@@ -72,5 +72,5 @@ def test_a_missing_scheduler_is_explained(problem, monkeypatch):
 
 
 def test_spreading_over_several_devices_changes_no_score(problem, monkeypatch):
-    monkeypatch.setattr(executors, "all_devices", lambda requested: ["cpu"] * 3)
+    monkeypatch.setattr(scorer, "all_devices", lambda requested: ["cpu"] * 3)
     assert_same(prioritize(*problem[:2], **OPTIONS), problem[2])

@@ -94,7 +94,7 @@ def test_flat_and_broken_inputs_get_a_status_and_a_place(task):
     module = h.Then(BINARY, before=lambda x: (x.clamp(max=5) + 1).sqrt())
     rows = torch.tensor([[1.0, 1, 1], [9, 9, 9], [-4, 1, 1], [-1, 1, 1], [-0.999, 1, 1], [0, 0, 0]])
     subject = h.bound(module, rows, task)
-    ok, flat, broken = ScoreStatus
+    ok, flat, broken = list(ScoreStatus)[:3]
     for scores in (h.screened(subject), h.refined(subject)[0]):
         assert scores["status"].tolist() == [ok, flat, broken, broken, ok, ok]
         assert scores["log_gamma"][1:4].tolist() == [np.inf, -np.inf, -np.inf]

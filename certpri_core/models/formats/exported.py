@@ -18,7 +18,6 @@ from certpri_core.models.formats.precision import HALVES, settle_precision
 from certpri_core.models.formats.training import EVALUATION_NOTE, evaluation_arguments
 from certpri_core.models.model import Model
 
-
 _ON_A_GPU = re.compile(rb'\{"type":\s*"(?:cuda|mps|xpu)",\s*"index":\s*\w+\}')
 
 

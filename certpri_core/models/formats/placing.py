@@ -83,13 +83,13 @@ def _scripts(module: nn.Module) -> list[torch.jit.ScriptModule]:
 
 def _move_script(script: torch.jit.ScriptModule, device: torch.device) -> None:
     """No mode reaches into TorchScript, so its graph is told what `_Gather` would do."""
-    graph = script.graph
+    graph, move = script.graph, functools.partial(_moved, device=device)
     torch._C._jit_pass_inline(graph)
     for name in {node.s("name") for node in graph.findAllNodes("prim::GetAttr")}:
         for part in script.modules():
             plain = name not in dict(part.named_parameters(recurse=False))
-            if plain and isinstance(value := getattr(part, name, None), torch.Tensor):
-                setattr(part, name, _moved(value, device))
+            if plain and tensors_in(value := getattr(part, name, None)):
+                setattr(part, name, tree_map_only(torch.Tensor, move, value))
     for node in _nodes_in(graph):
         with graph.insert_point_guard(node):
             _move_node(graph, node, device)
@@ -169,6 +169,6 @@ def _is_whole(value: Any) -> bool:
 def _brought(values: Any, device: torch.device) -> Any:
     def brought(tensor: torch.Tensor) -> torch.Tensor:
         is_number = tensor.is_cpu and tensor.ndim == 0 and tensor.dtype == torch.float64
-        return tensor if is_number else tensor.to(device)
+        return tensor if is_number else tensor.to(device, non_blocking=device.type == "cuda")
 
     return tree_map_only(torch.Tensor, brought, values)
