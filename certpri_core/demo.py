@@ -69,5 +69,5 @@ def open_demo(workspace: Workspace, demo: Demo) -> Run:
             return run
     model, data = asset(demo.model), asset(demo.data)
     return workspace.create_run(
-        model, data, name=demo.name, wait=False, order="learning", **demo.options
+        model, data, name=demo.name, wait=False, order="learning", goal="both", **demo.options
     )

@@ -7,7 +7,7 @@ import json
 import math
 import os
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -24,14 +24,8 @@ class Sheet:
 
     def save(self, path: str | os.PathLike[str]) -> int:
         """Write JSON Lines if the name ends in .jsonl, else CSV. Returns the number of rows."""
-        target = check_writable(path)
-        try:
-            # A pipe or a device is written through, never replaced.
-            stream = target.exists() and not target.is_file()
-            with target.open("wb") if stream else whole_file(target.resolve()) as file:
-                return self._write(file, target.suffix.lower() == ".jsonl")
-        except OSError as error:
-            raise InputError(f"{target} cannot be written: {error.strerror}.") from error
+        jsonl = Path(path).suffix.lower() == ".jsonl"
+        return write_file(path, lambda file: self._write(file, jsonl))
 
     def content(self, *, jsonl: bool = False) -> bytes:
         file = io.BytesIO()
@@ -59,6 +53,17 @@ class Sheet:
             body.seek(0)
             file.writelines(line.encode() for line in body)
         return count
+
+
+def write_file(path: str | os.PathLike[str], write: Callable[[BinaryIO], int]) -> int:
+    target = check_writable(path)
+    try:
+        # A pipe or a device is written through, never replaced.
+        stream = target.exists() and not target.is_file()
+        with target.open("wb") if stream else whole_file(target.resolve()) as file:
+            return write(file)
+    except OSError as error:
+        raise InputError(f"{target} cannot be written: {error.strerror}.") from error
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
