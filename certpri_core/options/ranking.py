@@ -19,6 +19,19 @@ class RankingOptions:
         "which is a tenth of them (300 to 10,000).",
     )
     scheduler: str | None = setting(None, "The address of a Dask scheduler to score on.")
+    second_opinion: tuple[str, ...] = setting(
+        (),
+        "Another model for the same task, or a file of its predictions. The method consensus and "
+        "the learning queue use it.",
+        file=True,
+        many=True,
+    )
+    embeddings: str | None = setting(
+        None, "An encoder, or an array with one row an input. It is used likewise.", file=True
+    )
+    train_embeddings: str | None = setting(
+        None, "Beside an array of embeddings, the same for the training inputs.", file=True
+    )
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "refine", str(self.refine).strip().lower())

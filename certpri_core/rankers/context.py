@@ -1,12 +1,15 @@
 """What a ranker may look at."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from certpri_core.errors import InputError
+from certpri_core.errors import InputError, warning
 from certpri_core.progress import Report, silent
+from certpri_core.rankers.poll import Opinion, Poll
 from certpri_core.tasks import Task
 
 if TYPE_CHECKING:
@@ -21,6 +24,39 @@ class Means:
     black_box: bool = False
     has_train: bool = False
     has_train_truth: bool = False
+    moves: bool = True  # there is a model to run on changed inputs
+
+
+class Adviser(NamedTuple):
+    """An opinion that the user added, checked and ready to be asked."""
+
+    hear: Callable[["RankContext"], list[Opinion]]
+    notes: list[str]
+
+
+class Panel:
+    """Whom a job asks for opinions. `convene` loads them, so it is called as late as can be."""
+
+    def __init__(
+        self, convene: Callable[[], list[Adviser]] = list, heard: Sequence[Opinion] = ()
+    ) -> None:
+        self._convene = convene
+        self.heard = heard  # by an earlier job, which saves asking for the views again
+        self.poll: Poll | None = None
+        self.polled = np.empty(0)  # the records that the poll is about
+
+    @cached_property
+    def advisers(self) -> list[Adviser]:
+        return self._convene()
+
+    @property
+    def notes(self) -> list[str]:
+        found = map(warning, self.poll.warnings() if self.poll else ())
+        return [*(note for adviser in self.advisers for note in adviser.notes), *found]
+
+    def anew(self) -> "Panel":
+        """The same advisers, who have not been asked yet."""
+        return Panel(lambda: self.advisers)
 
 
 @dataclass(frozen=True)
@@ -33,13 +69,15 @@ class RankContext:
     train: "Subject | None" = None  # the same model on the training inputs
     train_truth: np.ndarray | None = None  # an array of labels
     report: Report = silent
+    panel: Panel = field(default_factory=Panel, compare=False)
     baselines: dict[str, np.ndarray] = field(default_factory=dict, init=False, compare=False)
     """Baselines' scores so far. Refining γ_L leaves them alone, so a blend works them out once."""
 
     @property
     def means(self) -> Means:
         has_train, has_truth = self.train is not None, self.train_truth is not None
-        return Means(self.subject.task, self.subject.black_box, has_train, has_truth)
+        moves = getattr(self.subject, "moves", True)
+        return Means(self.subject.task, self.subject.black_box, has_train, has_truth, moves)
 
     def generator(self, purpose: str) -> np.random.Generator:
         """A stream of its own for each purpose.

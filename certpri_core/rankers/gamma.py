@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from certpri_core.movement.records import first_order
 from certpri_core.rankers.context import RankContext
 
 
 def score(context: RankContext) -> np.ndarray:
-    return context.scores["log_gamma"]
+    return first_order(context.scores)

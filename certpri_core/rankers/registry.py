@@ -21,6 +21,7 @@ class Ranker:
     needs_hidden_layers: bool = False
     needs_train: bool = False
     needs_train_truth: bool = False
+    needs_moves: bool = False
 
     def suits(self, task: Task) -> bool:
         if self.needs_one_class:
@@ -37,7 +38,8 @@ RANKERS = {
     "mcp": Ranker("mcp", needs_one_class=True),
     "lsa": Ranker("lsa", needs_hidden_layers=True, needs_train=True),
     "dsa": Ranker("dsa", needs_one_class=True, needs_hidden_layers=True, needs_train=True),
-    "prima": Ranker("prima", needs_train=True, needs_train_truth=True),
+    "prima": Ranker("prima", needs_train=True, needs_train_truth=True, needs_moves=True),
+    "consensus": Ranker("consensus"),
 }
 METHODS = tuple(RANKERS)
 DEFAULT_BLEND_WEIGHT = 0.5
@@ -57,6 +59,11 @@ def check_method(method: str, means: Means) -> None:
         raise InputError(
             f"{name} needs the model's hidden layers, and a black box shows none. "
             "Use certpri, or give the model in a form that can be opened."
+        )
+    if ranker.needs_moves and not means.moves:
+        raise InputError(
+            f"{name} needs a model that it can run on changed inputs, and there is none here. "
+            "Use consensus, or give the model itself."
         )
     if ranker.needs_train and not means.has_train:
         labeled = "labeled " if ranker.needs_train_truth else ""
@@ -84,6 +91,10 @@ def uses_gamma(method: str) -> bool:
     """Whether refining γ_L can change this method's order."""
     name, weight = _parse(method)
     return name == "certpri" or bool(weight)
+
+
+def uses_opinions(method: str) -> bool:
+    return _parse(method)[0] == "consensus"
 
 
 def rank_scores(method: str, context: RankContext) -> np.ndarray:

@@ -13,7 +13,9 @@ from certpri_core.errors import InputError
 from certpri_core.metrics.apfd import apfd
 from certpri_core.metrics.figures import CUTOFFS
 from certpri_core.metrics.rauc import discovery_curve, rauc
+from certpri_core.movement.records import first_order
 from certpri_core.progress import Report
+from certpri_core.rankers.context import RankContext
 from certpri_core.rankers.learning.order import DEFAULT_RANDOM_SHARE, ServingOrder
 from certpri_core.rankers.learning.signals import build_signals
 from certpri_core.rankers.learning.simulation import simulate
@@ -56,7 +58,7 @@ def compare(opened: Opened, methods: Sequence[str] | None, report: Report) -> di
         if method == LEARNING:
             order = _learned_order(opened, scores, errors, bugs, report)
         else:
-            context = opened.context(scores, report)
+            context = _afresh(opened, scores, report)
             order = np.argsort(rank_scores(method, context), kind="stable")
         seconds = time.perf_counter() - started
         if method != "random":
@@ -69,6 +71,12 @@ def compare(opened: Opened, methods: Sequence[str] | None, report: Report) -> di
         "methods": results,
         "ideal_curve": discovery_curve(np.sort(errors)[::-1]),
     }
+
+
+def _afresh(opened: Opened, scores: np.ndarray, report: Report) -> RankContext:
+    """Each method is timed with its own asking of the opinions."""
+    context = opened.context(scores, report)
+    return replace(context, panel=context.panel.anew())
 
 
 def _figures(errors: np.ndarray, bugs: np.ndarray, seconds: float) -> dict[str, Any]:
@@ -86,9 +94,9 @@ def _learned_order(
 ) -> np.ndarray:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         signals = Path(scratch, "signals")
-        build_signals(opened.context(scores, report), signals)
+        build_signals(_afresh(opened, scores, report), signals)
         order = ServingOrder(
-            np.argsort(scores["log_gamma"], kind="stable"),
+            np.argsort(first_order(scores), kind="stable"),
             signals,
             random_share=DEFAULT_RANDOM_SHARE,
             seed=opened.settings.scoring.seed,

@@ -50,13 +50,37 @@ _VALUES: dict[str, Belief] = {
     "training spread": (0.03, 0.08),
     "any other": (0.0, 0.08),
 }
+# With second opinions, their consensus takes the place of the confidence and γ_L.
+_ADVISED_DOUBT: dict[str, Belief] = {
+    "agreement": (-1.6, 0.35),
+    "agreement squared": (-0.3, 0.3),
+    "rank": (0.0, 0.25),
+    "confidence": (0.0, 0.3),
+    "confidence squared": (0.0, 0.15),
+    "consensus": (0.0, 0.12),
+    "opinion": (-0.1, 0.35),
+    "other opinion": (0.0, 0.25),
+}
+_ADVISED_BLIND_SPOT: dict[str, Belief] = {
+    "agreement": (0.0, 0.0),
+    "agreement squared": (0.0, 0.0),
+    **dict.fromkeys(("opinion", "other opinion", "copies"), (-0.3, 0.8)),
+}
+_ADVISED_VALUES: dict[str, Belief] = {
+    "agreement": (-0.3, 0.15),
+    "agreement squared": (0.0, 0.1),
+    "rank": (0.0, 0.15),
+    "opinion": (0.0, 0.2),
+}
 
 _TOPICS = {
+    "how little the opinions agree with it": ["agreement", "agreement squared"],
+    "a second opinion": ["opinion", "other opinion"],
     "its place in the fixed order": ["rank"],
     "the model's confidence": ["confidence", "confidence squared", "top logit"],
     "the prediction itself": ["class", "prediction"],
     "how the prediction responds to small changes": [
-        *("slope", "noise", "fade", "simplify", "blur", "shift", "mirror", "consensus")
+        *("slope", "noise", "fade", "simplify", "blur", "shift", "mirror", "consensus", "copies")
     ],
     "the level and texture of its values": [
         *("mean", "contrast", "blank", "roughness", "fine grain", "grain")
@@ -74,6 +98,9 @@ _TOPIC_OF = {name: topic for topic, names in _TOPICS.items() for name in names}
 def priors(columns: list[str], *, has_classes: bool) -> tuple[np.ndarray, np.ndarray]:
     """The weights' means and spreads, each columns × causes."""
     causes = [_DOUBT, _BLIND_SPOT] if has_classes else [_VALUES]
+    if "agreement" in columns:
+        changes = [_ADVISED_DOUBT, _ADVISED_BLIND_SPOT] if has_classes else [_ADVISED_VALUES]
+        causes = [cause | change for cause, change in zip(causes, changes, strict=True)]
     beliefs = np.array(
         [
             [cause.get(column, cause.get(_stem(column), cause["any other"])) for cause in causes]

@@ -22,7 +22,7 @@ class Learner:
 
     def __init__(self, signals: Signals, ranks: np.ndarray, errors: np.ndarray) -> None:
         self._signals, self._ranks = signals, ranks
-        self._columns = ["constant", "rank", *signals.columns]
+        self._columns = ["constant", "rank", *signals.all_columns]
         self._prior = priors(self._columns, has_classes=signals.task.has_classes)
         self._weights = self._prior[0]
         self._labeled = labeled = np.flatnonzero(~np.isnan(errors))
@@ -51,7 +51,7 @@ class Learner:
 
     def hazard(self, indices: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Higher for a likelier bug, or a larger error."""
-        stored, weights = self._signals.features[indices], self._weights.astype(np.float32)
+        stored, weights = self._signals.rows(indices), self._weights.astype(np.float32)
         logits = weights[0, :, None] + weights[1, :, None] * self._ranks[indices]
         by_step = weights[2:].T / STEPS_PER_UNIT
         for start in range(0, len(stored), SCORING_BLOCK):
@@ -81,7 +81,7 @@ class Learner:
         return fit_causes(design, self._targets[rows], importance, *self._prior, self._weights)
 
     def _design(self, indices: np.ndarray) -> np.ndarray:
-        features = self._signals.features[indices] / STEPS_PER_UNIT
+        features = self._signals.rows(indices) / STEPS_PER_UNIT
         return np.c_[np.ones(len(indices)), self._ranks[indices], features]
 
 

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,13 @@ from threadpoolctl import threadpool_limits
 
 from certpri_core.models.binding import Subject
 from certpri_core.rankers.context import RankContext
+from certpri_core.rankers.learning.advice import advise
 from certpri_core.rankers.learning.cues import Reference, Training
 from certpri_core.rankers.learning.features import Describer
 from certpri_core.rankers.learning.probe import Probe
 from certpri_core.rankers.learning.stored import Signals, quantize
+from certpri_core.rankers.opinions.polling import take_poll
+from certpri_core.rankers.opinions.views import Views
 
 STAGE = "Preparing the learning queue"
 REFERENCE_INPUTS = 4096  # every input is compared with these alone, so time grows linearly
@@ -25,7 +29,7 @@ def signal_queries(subject: Subject) -> int:
 
     With a training set it sends one more for each of up to TRAINING_INPUTS of its inputs.
     """
-    return 1 + len(Probe(subject, np.arange(len(subject.dataset)), seed=0).views.names)
+    return 1 + len(Views(subject, np.random.default_rng(0)).names) * getattr(subject, "moves", True)
 
 
 def build_signals(context: RankContext, folder: Path) -> None:
@@ -38,16 +42,18 @@ def build_signals(context: RankContext, folder: Path) -> None:
         done += count
         context.report(STAGE, done, total)
 
+    poll = take_poll(context)
     advance(0)
     generator = context.generator("signals")
     shuffle = generator.permutation(total)
     sample, rest = np.sort(shuffle[:REFERENCE_INPUTS]), np.sort(shuffle[REFERENCE_INPUTS:])
-    probe = Probe(subject, shuffle, context.seed)
+    probe = Probe(subject, Views(subject, context.generator("views")))
     training = _training(probe, context, generator, lambda _: advance(0))
-    measured = probe.measure(subject, sample, advance, views=True)
+    measured = probe.measure(subject, sample, advance, poll.views)
     # The matrices are small, and threads that wait for a busy core slow them many times over.
     with threadpool_limits(1):
-        reference = Reference(subject.task, measured, scores[sample], probe.views.names, training)
+        names = [view.name for view in poll.views]
+        reference = Reference(subject.task, measured, scores[sample], names, training)
         describer = Describer(reference, measured, scores[sample], total)
 
     features, group_of = (
@@ -57,12 +63,13 @@ def build_signals(context: RankContext, folder: Path) -> None:
     features[sample], group_of[sample] = quantize(describer.features), describer.group_of
     for start in range(0, len(rest), CHUNK):
         rows = rest[start : start + CHUNK]
-        measured = probe.measure(subject, rows, advance, views=True)
+        measured = probe.measure(subject, rows, advance, poll.views)
         with threadpool_limits(1):
             described, group_of[rows] = describer.describe(measured, scores[rows])
         features[rows] = quantize(described)
     groups = describer.groups(sample)
-    _publish(Signals(subject.task.name, describer.columns, groups, features, group_of), folder)
+    signals = Signals(subject.task.name, describer.columns, groups, features, group_of)
+    _publish(replace(signals, advice=advise(poll, scores, signals)), folder)
 
 
 def _training(
@@ -80,7 +87,7 @@ def _training(
         known = train.task.is_known(truth)
         rows, truth = (rows[known], truth) if known.any() else (rows, None)
     rows = np.sort(generator.permutation(rows)[:TRAINING_INPUTS])
-    measured = probe.measure(train, rows, advance, views=False)
+    measured = probe.measure(train, rows, advance)
     return Training(measured, None if truth is None else truth[rows])
 
 

@@ -1,0 +1,10 @@
+"""The prediction that other opinions support least comes first."""
+
+import numpy as np
+
+from certpri_core.rankers.context import RankContext
+from certpri_core.rankers.opinions.polling import take_poll
+
+
+def score(context: RankContext) -> np.ndarray:
+    return take_poll(context).consensus

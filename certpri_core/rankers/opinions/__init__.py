@@ -1,0 +1,1 @@
+"""Other opinions of each prediction, and how much each one counts."""
