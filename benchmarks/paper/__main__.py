@@ -24,7 +24,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--data", type=Path, required=True, help="the folder of public data")
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir(), "certpri-bench"))
     parser.add_argument("--quick", action="store_true", help="four subjects and one seed")
-    names = [entry.name for entry in plan.FULL_PLAN]
+    names = [entry.name for entry in plan.FULL_PLAN + plan.FURTHER_PLAN]
     parser.add_argument("--subjects", nargs="+", choices=names, metavar="NAME")
     parser.add_argument("--methods", nargs="+", choices=plan.ALL_METHODS, metavar="NAME")
     parser.add_argument("--seeds", nargs="+", type=int, metavar="N")
@@ -39,7 +39,8 @@ def parse_arguments() -> argparse.Namespace:
 def main() -> None:
     arguments = parse_arguments()
     entries = plan.QUICK_PLAN if arguments.quick else plan.FULL_PLAN
-    entries = tuple(e for e in entries if not arguments.subjects or e.name in arguments.subjects)
+    if arguments.subjects:
+        entries = tuple(e for e in entries + plan.FURTHER_PLAN if e.name in arguments.subjects)
     seeds = arguments.seeds or (plan.QUICK_SEEDS if arguments.quick else plan.FULL_SEEDS)
     torch.set_num_threads(1)
     threadpool_limits(1)

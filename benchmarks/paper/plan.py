@@ -24,6 +24,7 @@ class Entry:
     training: str = "normal"
     access: str = "white box"
     refine: str = "all"  # as the setting of that name: how many get Algorithm 1 in full
+    has_train: bool = True
 
     @property
     def family(self) -> str:
@@ -61,6 +62,24 @@ FULL_PLAN = (
     _regression("diabetes", "table", "FCN"),
     _regression("signals", "signal", "CNN"),
 )
+_imagenet = partial(_fashion, refine="2", has_train=False)
+_driving = partial(_fashion, task="regression", refine="50")
+FURTHER_PLAN = (
+    _fashion("fashion-finefool", inputs="adversarial", refine="100"),
+    _fashion("fashion-prima", inputs="adaptive", refine="100"),
+    _fashion("fashion-queue", inputs="adaptive", refine="100"),
+    _cifar("cifar-finefool", inputs="adversarial"),
+    _cifar("cifar-prima", inputs="adaptive"),
+    _cifar("cifar-queue", inputs="adaptive"),
+    _imagenet("imagenet-clean"),
+    _imagenet("imagenet-bim", inputs="adversarial"),
+    _imagenet("imagenet-finefool", inputs="adversarial"),
+    _driving("driving-clean"),
+    _driving("driving-patch", inputs="noisy"),
+    _driving("driving-saturation", inputs="noisy"),
+    _driving("driving-black-box", access="black box", refine="10"),
+)
+"""Run only when named, so that the means keep to the subjects above."""
 FULL_SEEDS = (0, 1, 2)
 
 _QUICK = ("fashion-clean", "fashion-confident", "adult", "concrete")

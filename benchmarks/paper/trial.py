@@ -68,7 +68,8 @@ class Trial:
     def applies(self, method: str) -> bool:
         ranker = RANKERS.get(method, RANKERS["certpri"])
         hidden = ranker.needs_hidden_layers and self.entry.access == "black box"
-        return ranker.suits(named(self.entry.task)) and not hidden
+        untrained = ranker.needs_train and not self.entry.has_train
+        return ranker.suits(named(self.entry.task)) and not (hidden or untrained)
 
     def result(self, method: str) -> Result:
         return self.stored(method, lambda: self._run(method))

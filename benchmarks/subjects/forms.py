@@ -36,7 +36,7 @@ def adult(folder: Path, random: Random, data: Path) -> Options:
         chosen = random.permutation(len(lines))[:count]
         (folder / f"{split}.csv").write_text("".join(f"{lines[at]}\n" for at in chosen))
     options: Options = {"truth_column": "last", "scale": "standard"}
-    x, y = _read(folder / "train.csv", options, classes=2)
+    x, y = read_labeled(folder / "train.csv", options, classes=2)
     model = models.mlp(x.shape[1], 2)
     train(model, x, y, nn.CrossEntropyLoss(), epochs=5)
     export(model, x[:2], str(folder / "model.pt2"))
@@ -56,7 +56,7 @@ def diabetes(folder: Path, random: Random, data: Path) -> Options:
 
 def _table_regression(folder: Path, epochs: int) -> Options:
     options: Options = {"truth_column": "last"}
-    x, y = _read(folder / "train.csv", options)
+    x, y = read_labeled(folder / "train.csv", options)
     _fit_regression(models.mlp(x.shape[1], 1), x, y, epochs, folder)
     return options | {"task": "regression", "train": "train.csv"}
 
@@ -69,7 +69,7 @@ def reviews(
     words = ["<pad>", "<unk>", *(word for word, _ in counts.most_common(8_000))]
     (folder / "words.txt").write_text("\n".join(words), encoding="utf-8")
     options: Options = {"tokenizer": str(folder / "words.txt"), "max_tokens": 400}
-    x, y = _read(folder / "train.csv", options, classes=2)
+    x, y = read_labeled(folder / "train.csv", options, classes=2)
     model = architecture(len(words))
     train(model, x, y, nn.CrossEntropyLoss(), epochs)
     _script(model, folder)
@@ -84,7 +84,7 @@ def digits(folder: Path, random: Random, data: Path) -> Options:
                 for name in part:
                     archive.writestr(name, whole.read(name))
     options: Options = {"truth_pattern": "{label}_*", "seconds": 1.0}
-    x, y = _read(folder / "train.zip", options, classes=10)
+    x, y = read_labeled(folder / "train.zip", options, classes=10)
     spectrum, lstm = models.LogSpectrum(), models.SpeechLstm()
     train(lstm, spectrum(x), y, nn.CrossEntropyLoss(), epochs=60)
     _script(nn.Sequential(spectrum, lstm), folder)
@@ -123,7 +123,7 @@ def signals(folder: Path, random: Random, data: Path) -> Options:
     y = np.concatenate([frequency, damping], axis=1)[:, :, 0]
     for split, rows in [("train", slice(2_000)), ("test", slice(2_000, None))]:
         np.savez(folder / f"{split}.npz", x=x[rows].astype(np.float32), y=y[rows])
-    inputs, targets = _read(folder / "train.npz", {}, outputs=2)
+    inputs, targets = read_labeled(folder / "train.npz", {}, outputs=2)
     _fit_regression(models.SignalCnn(3, 2), inputs, targets, 40, folder)
     return {"task": "regression", "tolerance": 0.4, "train": "train.npz"}
 
@@ -169,7 +169,7 @@ def _split_table(rows: Sequence[Sequence[Any]], share: float, folder: Path, rand
             csv.writer(file).writerows([rows[0], *(rows[at] for at in part)])
 
 
-def _read(
+def read_labeled(
     path: Path, settings: Options, *, classes: int = 0, outputs: int = 1
 ) -> tuple[Tensor, Tensor]:
     options, task = DataOptions(**settings), "classification" if classes else "regression"

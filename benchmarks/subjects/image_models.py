@@ -37,7 +37,8 @@ class Images:
     def load(cls, path: Path) -> "Images":
         """From an .npz of floats in this layout, or of uint8 images with the channels last."""
         with np.load(path) as arrays:
-            x, y = torch.from_numpy(arrays["x"]), torch.from_numpy(arrays["y"]).long()
+            x, y = torch.from_numpy(arrays["x"]), torch.from_numpy(arrays["y"])
+        y = y if y.is_floating_point() else y.long()
         return cls(x.permute(0, 3, 1, 2) / 255 if x.dtype == torch.uint8 else x, y)
 
 
@@ -77,7 +78,7 @@ def transferred(seed: int, data: Path, cache: Path) -> Victim:
     """The Fashion-MNIST model's frozen convolutions, under new layers fitted to 200 digits."""
     digits = load_digits()
     x = nn.functional.interpolate(torch.tensor(digits.images[:, None] / 16), 28, mode="bilinear")
-    images = _shuffled(Images(x.float(), torch.from_numpy(digits.target)), seed)
+    images = shuffled(Images(x.float(), torch.from_numpy(digits.target)), seed)
 
     def fit(model: nn.Module) -> Images:
         source = fashion(seed, data, cache).module
@@ -88,19 +89,19 @@ def transferred(seed: int, data: Path, cache: Path) -> Victim:
         train(model, images.x[:200], images.y[:200], nn.CrossEntropyLoss(), epochs=30)
         return images[:200]
 
-    return _small_cnn(cache / f"transferred-model-{seed}", seed, fit, images[200:])
+    return trained_victim(cache / f"transferred-model-{seed}", seed, fit, images[200:])
 
 
 def cifar(seed: int, data: Path, cache: Path) -> Victim:
     """The public ResNet-20. The seed draws the inputs; the weights are always the same."""
-    test = _shuffled(Images.load(data / "cifar10" / "test-1000.npz"), seed)
+    test = shuffled(Images.load(data / "cifar10" / "test-1000.npz"), seed)
 
     def build(partial: Path) -> None:
-        images = _shuffled(Images.load(data / "cifar10" / "train-3000.npz"), seed)
+        images = shuffled(Images.load(data / "cifar10" / "train-3000.npz"), seed)
         images[:CIFAR_TRAINING_FILE_SIZE].save(partial / "train.npz")
         export(load_resnet20(data), test.x[:2].contiguous(), str(partial.resolve() / "model.pt2"))
 
-    return _victim(cached_folder(cache / f"cifar-model-{seed}", build), load_resnet20(data), test)
+    return victim_in(cached_folder(cache / f"cifar-model-{seed}", build), load_resnet20(data), test)
 
 
 def _fashion_victim(
@@ -111,29 +112,36 @@ def _fashion_victim(
         train(model, images.x, images.y, nn.CrossEntropyLoss(), epochs=4)
         return images[:TRAINING_FILE_SIZE]
 
-    return _small_cnn(cache / f"{name}-model-{seed}", seed, fit, _read_fashion("test", seed))
+    return trained_victim(cache / f"{name}-model-{seed}", seed, fit, _read_fashion("test", seed))
 
 
-def _small_cnn(folder: Path, seed: int, fit: Callable[[nn.Module], Images], test: Images) -> Victim:
+def trained_victim(
+    folder: Path,
+    seed: int,
+    fit: Callable[[nn.Module], Images],
+    test: Images,
+    architecture: Callable[[], nn.Module] = fashion_cnn,
+) -> Victim:
     """`fit` trains the model in place, and returns the training inputs to keep."""
 
     def build(partial: Path) -> None:
         torch.manual_seed(seed)
-        model = _fast(fashion_cnn())
+        model = _fast(architecture())
         fit(model).save(partial / "train.npz")
         torch.save(model.state_dict(), partial / "weights.pt")
-        export(_with_weights(partial), test.x[:2], str(partial.resolve() / "model.pt2"))
+        export(
+            _with_weights(architecture(), partial), test.x[:2], str(partial.resolve() / "model.pt2")
+        )
 
-    return _victim(cached_folder(folder, build), _with_weights(folder), test)
+    return victim_in(cached_folder(folder, build), _with_weights(architecture(), folder), test)
 
 
-def _victim(folder: Path, model: nn.Module, test: Images) -> Victim:
+def victim_in(folder: Path, model: nn.Module, test: Images) -> Victim:
     module = _fast(model).eval().requires_grad_(False)
     return Victim(module, folder / "model.pt2", folder / "train.npz", test)
 
 
-def _with_weights(folder: Path) -> nn.Module:
-    model = fashion_cnn()
+def _with_weights(model: nn.Module, folder: Path) -> nn.Module:
     model.load_state_dict(torch.load(folder / "weights.pt", weights_only=True))
     return model
 
@@ -144,9 +152,9 @@ def _fast(model: nn.Module) -> nn.Module:
 
 def _read_fashion(split: str, seed: int, count: int | None = None) -> Images:
     x, y = read_fashion(split)
-    images = _shuffled(Images(torch.from_numpy(x)[:, None], torch.from_numpy(y)), seed)[:count]
+    images = shuffled(Images(torch.from_numpy(x)[:, None], torch.from_numpy(y)), seed)[:count]
     return Images(images.x / 255, images.y)
 
 
-def _shuffled(images: Images, seed: int) -> Images:
+def shuffled(images: Images, seed: int) -> Images:
     return images[np.random.default_rng(seed).permutation(len(images))]

@@ -1,21 +1,27 @@
 """Image subjects: clean, corrupted and attacked test sets, and the models that they test."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import torch
+from numpy.random import default_rng
 from torch import Tensor
 
-from benchmarks.subjects import attacks, image_models
+from benchmarks.subjects import adaptive, attacks, image_models, photos
 from benchmarks.subjects.cache import cached_folder
 from benchmarks.subjects.case import Case
 from benchmarks.subjects.image_models import Images, Victim
+from certpri_core.datasets.loading import array_dataset
+from certpri_core.models.binding import bind
+from certpri_core.models.loading import load_model
+from certpri_core.options.model import ModelOptions
+from certpri_core.rankers.opinions.views import Views
 
 Change = Callable[[Victim, Images], Tensor]
 ATTACK_BATCH = 50
+DECOYS = 400
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,7 @@ class ImageSubject:
     change: Change | None = None
     share: float = 0.5  # of the inputs, which `change` is applied to
     black_box: bool = False
+    options: dict[str, object] = field(default_factory=dict)
 
 
 def _attack(attack: Callable[..., Tensor], **settings: object) -> Change:
@@ -46,6 +53,14 @@ def _against_surprise(victim: Victim, images: Images, **settings: float) -> Tens
     )(victim, images)
 
 
+def _against_queue(victim: Victim, images: Images, **settings: float) -> Tensor:
+    """The attacker builds the queue's own views, though not with its random draws."""
+    decoys, model = Images.load(victim.train_file).x[:DECOYS], victim.model_file
+    loaded = load_model(model, ModelOptions(device="cpu"))
+    views = Views(bind(loaded, array_dataset(decoys.numpy()), "classification"), default_rng(0))
+    return _attack(adaptive.against_queue, views=views, decoys=decoys, **settings)(victim, images)
+
+
 def _noise(victim: Victim, images: Images, *, sigma: float) -> Tensor:
     return (images.x + sigma * torch.randn(images.x.shape)).clamp(0, 1)
 
@@ -57,6 +72,10 @@ def _trigger_pullovers(victim: Victim, images: Images) -> Tensor:
 
 _fashion = partial(ImageSubject, image_models.fashion, 4000)
 _cifar = partial(ImageSubject, image_models.cifar, 500)
+_imagenet = partial(ImageSubject, photos.imagenet, 300)
+_driving = partial(
+    ImageSubject, photos.driving, 1000, options={"task": "regression", "tolerance": 0.2}
+)
 IMAGE_SUBJECTS = {
     "fashion-clean": _fashion(),
     "fashion-noisy": _fashion(partial(_noise, sigma=0.25)),
@@ -75,6 +94,19 @@ IMAGE_SUBJECTS = {
     "cifar-confident": _cifar(_attack(attacks.confident, epsilon=8 / 255, steps=10)),
     "cifar-surprise": _cifar(partial(_against_surprise, epsilon=8 / 255, steps=10)),
     "cifar-gamma": _cifar(_attack(attacks.against_gamma, epsilon=8 / 255, steps=10)),
+    "fashion-finefool": _fashion(_attack(attacks.finefool, epsilon=0.15)),
+    "fashion-prima": _fashion(_attack(adaptive.against_prima, epsilon=0.15)),
+    "fashion-queue": _fashion(partial(_against_queue, epsilon=0.15)),
+    "cifar-finefool": _cifar(_attack(attacks.finefool, epsilon=8 / 255, steps=10)),
+    "cifar-prima": _cifar(_attack(adaptive.against_prima, epsilon=8 / 255, steps=9)),
+    "cifar-queue": _cifar(partial(_against_queue, epsilon=8 / 255, steps=20)),
+    "imagenet-clean": _imagenet(),
+    "imagenet-bim": _imagenet(_attack(attacks.bim, epsilon=4 / 255, steps=5)),
+    "imagenet-finefool": _imagenet(_attack(attacks.finefool, epsilon=4 / 255, steps=5)),
+    "driving-clean": _driving(),
+    "driving-patch": _driving(photos.blocked, share=1),
+    "driving-saturation": _driving(photos.saturated, share=1),
+    "driving-black-box": _driving(black_box=True),
 }
 
 
@@ -87,7 +119,9 @@ def build_image(name: str, seed: int, data: Path, cache: Path) -> Case:
         changed_inputs(name, victim, victim.test[: subject.size], seed).save(folder / "data.npz")
 
     folder = cached_folder(cache / "images" / f"{name}-{seed}", build)
-    options = {"train": str(victim.train_file), "black_box": subject.black_box}
+    options = {"black_box": subject.black_box, **subject.options}
+    if victim.train_file.exists():
+        options["train"] = str(victim.train_file)
     return Case(name, victim.model_file, folder / "data.npz", options)
 
 
@@ -101,7 +135,7 @@ def changed_inputs(name: str, victim: Victim, clean: Images, seed: int) -> Image
     if subject.change is None:
         return clean
     # A stream apart from the bare seed's, which a ranker under test might also draw from.
-    generator = np.random.default_rng([seed, *name.encode()])
+    generator = default_rng([seed, *name.encode()])
     rows = generator.permutation(len(clean))[: round(subject.share * len(clean))]
     torch.manual_seed(int(generator.integers(2**31)))
     x = clean.x.clone()

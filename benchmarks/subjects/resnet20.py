@@ -27,23 +27,25 @@ class Block(nn.Module):
         return functional.relu(residual + x)
 
 
-def _stage(width_in: int, width: int) -> nn.Sequential:
-    return nn.Sequential(Block(width_in, width), Block(width, width), Block(width, width))
+def _stage(width_in: int, width: int, blocks: int) -> nn.Sequential:
+    return nn.Sequential(Block(width_in, width), *(Block(width, width) for _ in range(blocks - 1)))
 
 
 class ResNet20(nn.Module):
-    """N×3×32×32 in [0, 1] → logits."""
+    """N×3×32×32 in [0, 1] → logits. A depth of 32 makes it ResNet-32."""
 
     mean: torch.Tensor
     std: torch.Tensor
 
-    def __init__(self) -> None:
+    def __init__(self, depth: int = 20) -> None:
         super().__init__()
         for name, values in (("mean", (0.485, 0.456, 0.406)), ("std", (0.229, 0.224, 0.225))):
             self.register_buffer(name, torch.tensor(values).reshape(3, 1, 1), persistent=False)
         self.conv1 = nn.Conv2d(3, 16, 3, 1, 1, bias=False)
         self.bn1 = nn.BatchNorm2d(16)
-        self.layer1, self.layer2, self.layer3 = _stage(16, 16), _stage(16, 32), _stage(32, 64)
+        self.layer1, self.layer2, self.layer3 = (
+            _stage(*widths, blocks=depth // 6) for widths in ((16, 16), (16, 32), (32, 64))
+        )
         self.linear = nn.Linear(64, 10)
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
@@ -55,10 +57,10 @@ def build_model() -> nn.Module:
     return ResNet20()
 
 
-def load_resnet20(data: Path) -> nn.Module:
+def load_resnet20(data: Path, depth: int = 20) -> nn.Module:
     """The trained model, from the folder that holds `cifar10/`."""
-    path = data / "cifar10" / "resnet20-checkpoint.th"
+    path = data / "cifar10" / f"resnet{depth}-checkpoint.th"
     weights = torch.load(path, map_location="cpu", weights_only=True)["state_dict"]
-    model = build_model()
+    model = ResNet20(depth)
     model.load_state_dict({key.removeprefix("module."): value for key, value in weights.items()})
     return model.eval()

@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.markdown import spread
 from benchmarks.paper.measures import genrew, measure, over_seeds, with_robr
-from benchmarks.paper.plan import ALL_METHODS, DIMENSIONS, FULL_PLAN
+from benchmarks.paper.plan import ALL_METHODS, DIMENSIONS, FULL_PLAN, FURTHER_PLAN
 from benchmarks.paper.report import report
 from benchmarks.paper.trial import Trial
 from benchmarks.subjects.cache import cached_folder
@@ -18,7 +18,7 @@ def rows_of(name, seed=0, **figures):
 
 
 def test_the_plan_holds_every_subject():
-    assert {entry.name for entry in FULL_PLAN} == {*IMAGE_SUBJECTS, *FORM_SUBJECTS}
+    assert {entry.name for entry in FULL_PLAN + FURTHER_PLAN} == {*IMAGE_SUBJECTS, *FORM_SUBJECTS}
 
 
 def test_robr_compares_with_the_clean_subject_of_the_same_family_and_seed():
