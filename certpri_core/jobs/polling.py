@@ -21,17 +21,18 @@ from certpri_core.store.stored_run import StoredRun
 from certpri_core.store.table import set_scores
 
 
+def queue_unprepared(run: StoredRun) -> bool:
+    polled = listed_entries(run.files) or uses_opinions(run.settings.ranking.method)
+    return _lacks_signals(run) or bool(polled and not run.files.has_result(POLL))
+
+
 def prepare_queue(run: StoredRun, opened: Opened, table: np.ndarray, report: Report) -> None:
     """Make whatever is missing of the run's poll and of its signals.
 
     An opinion may be added meanwhile. That job saves its poll and then looks for the signals, and
     this one does the reverse, so the later of the two always sees both.
     """
-    files = run.files
-    learning = run.policy().order == "learning" and not files.signals.exists()
-    polled = listed_entries(files) or uses_opinions(run.settings.ranking.method)
-    if not learning and (not polled or files.has_result(POLL)):
-        return
+    files, learning = run.files, _lacks_signals(run)
     if saved := files.result(POLL):
         opened = replace(opened, panel=Panel(heard=Poll.of(saved).opinions))
     context = opened.context(table["record"], report)
@@ -66,3 +67,7 @@ def change_opinions(
         set_scores(table, rank_scores(method, context))
         files.publish(table)
     list_sources(files, [*entries, *added])
+
+
+def _lacks_signals(run: StoredRun) -> bool:
+    return run.policy().order == "learning" and not run.files.signals.exists()
