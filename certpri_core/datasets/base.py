@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from certpri_core.datasets.feeding import TableHint
+
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
@@ -41,8 +43,9 @@ class InputHint:
     vocabulary: Any = None  # its own tokenizer, as a `Vocabulary`
     most_tokens: int | None = None  # the longest text that it takes
     inputs: tuple[str, ...] = ()  # its arguments' names, where it can take several
-    takes_mapping: bool = False  # its one argument is a dict of arrays
-    table: Any = None  # the model takes a DataFrame, and knows this of its columns
+    optional_inputs: tuple[str, ...] = ()  # further arguments that it can do without
+    takes_mapping: bool | None = False  # its one argument is a dict of arrays; None if unknown
+    table: TableHint | None = None  # the model takes a DataFrame, and knows this of its columns
     row_width: Callable[[Sequence[int]], int | None] | None = None  # finds it, given likely ones
 
 

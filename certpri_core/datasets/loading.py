@@ -8,8 +8,9 @@ import numpy as np
 from certpri_core.datasets import registry
 from certpri_core.datasets.base import InputHint
 from certpri_core.datasets.files.containers import container_of
-from certpri_core.datasets.labels.classes import read_class_list
+from certpri_core.datasets.labels.classes import read_classes
 from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request, Settings
+from certpri_core.datasets.prepared.origin import origin_of
 from certpri_core.datasets.sources.array_dataset import check_layout
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
@@ -45,13 +46,16 @@ def prepare_dataset(
         container = container_of(source, form)
         if form == "auto":
             form = registry.detect_form(source, container, options, hint)
+        if container == "rows" and form in ("image", "speech"):
+            container = "files"  # which the rows hold or name
         name = source.name or source.resolve().name
         manifest = Manifest(form, container, name, is_training=like is not None)
         request = Request(
             manifest, options, hint, pattern, report, source=source, folder=folder, copy=copy
         )
+        manifest.notes += origin.notes if (origin := origin_of(source)) else []
         if options.classes and like is None:
-            read_class_list(Path(options.classes), options, request.note)
+            manifest.class_notes = read_classes(Path(options.classes), options, request.note).notes
         registry.reader_for(form, container, name).prepare(request)
         manifest.save(folder)
     except BaseException as error:

@@ -16,8 +16,12 @@ import numpy as np
 
 from certpri_core.datasets.base import InputHint
 from certpri_core.datasets.files.archives import members
+from certpri_core.datasets.files.containers import ROW_ENDINGS
+from certpri_core.datasets.files.other_formats import conversion
 from certpri_core.datasets.preprocessing.images import square_planes
 from certpri_core.datasets.sources.array_roles import ArraySource
+from certpri_core.datasets.sources.listed_files import listed_form
+from certpri_core.datasets.tables.table import Table
 from certpri_core.datasets.wording import listing
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
@@ -50,8 +54,12 @@ def detect_form(source: Path, container: str, options: DataOptions, hint: InputH
     if container == "files":
         return _files_form(source, options)
     if container == "rows":
-        return "text" if _module("text").holds_texts(source, options, hint) else "table"
-    inputs = ArraySource(source, training=False).inputs
+        table = Table(source, options)
+        holds_texts = _module("text").holds_texts
+        return listed_form(table, options, hint) or (
+            "text" if holds_texts(table, options, hint) else "table"
+        )
+    inputs = ArraySource(source, options, hint, training=False).inputs
     return array_form(inputs.shape[1:], inputs.dtype, options, hint)
 
 
@@ -59,7 +67,9 @@ def array_form(
     shape: tuple[int, ...], dtype: np.dtype, options: DataOptions, hint: InputHint
 ) -> str:
     """The form of an array whose inputs each have this `shape`."""
-    if len(shape) < 2 and (hint.tokens or options.tokenizer):
+    # A model with several inputs may embed another array than this one.
+    takes_tokens = hint.tokens and (dtype.kind in "iu" or not (hint.inputs or hint.takes_mapping))
+    if len(shape) < 2 and (takes_tokens or options.tokenizer):
         return "text"
     if len(shape) == 1 and (options.sample_rate or hint.sample_rate):
         return "speech"
@@ -77,9 +87,12 @@ def array_form(
 
 def _files_form(source: Path, options: DataOptions) -> str:
     with closing(members(source, options.encoding)) as found:
-        endings = Counter(member.ending for member in islice(found, 500))
+        first = list(islice(found, 500))
+    endings = Counter(member.ending for member in first)
+    commonest = max(first, key=lambda member: endings[member.ending], default=None)
+    unread = commonest and conversion(commonest.name)
     # Pictures and recordings often come with a text file each, so text is the last resort.
-    for forms in [("image", "speech"), ("text",)]:
+    for forms in [("image", "speech"), *([] if unread else [("text",)])]:
         counts = {
             form: sum(endings[ending] for ending in _module(form).READERS["files"].endings)
             for form in forms
@@ -88,7 +101,13 @@ def _files_form(source: Path, options: DataOptions) -> str:
             return max(counts, key=counts.__getitem__)
     if not endings:
         raise InputError(f"{source.name} is empty: it has no inputs. Put images or clips in it.")
+    if commonest and unread:
+        raise InputError(
+            f"CertPri does not read the files in {source.name}: {commonest.name} is {unread}"
+        )
+    tables = [member.name for member in first if member.ending in ROW_ENDINGS]
     raise InputError(
         f"{source.name} holds no images, recordings or texts, only files that end in "
-        f"{listing(endings)}. For a table or an array, give that file itself."
+        f"{listing(endings)}. For a table or an array, give that file itself"
+        f"{f', such as {listing(tables, 3)}' if tables else ''}."
     )

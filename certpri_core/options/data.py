@@ -44,8 +44,25 @@ class DataOptions:
         "Take the ground truth from file names, such as {label}_*.",
         forms=("image", "speech", "text"),
     )
+    label_numbers: str = setting(
+        "auto",
+        "How numbers stand for classes: as indices from 0, counted from 1, or sorted as text "
+        "(0, 1, 10, 2) as ImageFolder sorts folders.",
+        choices=("auto", "indices", "from-1", "text-order"),
+    )
+    files: str | None = setting(
+        None,
+        "The folder or zip of the files that a table names. The table's own folder if not set.",
+        file=True,
+        forms=("image", "speech"),
+    )
+    metadata: str | None = setting(
+        None,
+        "A table of ids and any columns, for finding slices. The model never sees it.",
+        file=True,
+    )
     encoding: str | None = setting(
-        None, "The code page of text files that are not Unicode, such as cp1250."
+        None, "The code page of text files and zipped names that are not Unicode, such as cp1250."
     )
     decimal: str = setting(
         "auto", "The decimal mark in tables and label files.", choices=("auto", "point", "comma")
@@ -72,6 +89,11 @@ class DataOptions:
         "auto",
         "The channels that the model reads.",
         choices=("auto", "rgb", "bgr", "gray", "rgba"),
+        **_IMAGE,
+    )
+    bit_depth: int | None = setting(
+        None,
+        "The bits that 16-bit images use, such as 12. Their largest number is white.",
         **_IMAGE,
     )
 
@@ -153,6 +175,8 @@ class DataOptions:
             value = getattr(self, name)
             if value is not None and not (math.isfinite(value) and value > 0):
                 raise InputError(f"{name} is {value}. Use a number above 0.")
+        if self.bit_depth is not None and not 1 <= self.bit_depth <= 16:
+            raise InputError(f"bit_depth is {self.bit_depth}. Use a number from 1 to 16.")
         if self.truth_pattern and self.truth_pattern.count("{label}") != 1:
             raise InputError(
                 f"truth_pattern is {self.truth_pattern!r}. It needs {{label}} once, as in "

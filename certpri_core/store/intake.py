@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from contextlib import suppress
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from typing import Any, BinaryIO
@@ -10,9 +10,13 @@ from typing import Any, BinaryIO
 import cloudpickle
 import numpy as np
 
+from certpri_core.datasets.objects import as_source, save_labels, save_table
+from certpri_core.datasets.objects.values import numbers_of
+from certpri_core.datasets.prepared.origin import ORIGIN_ENDING
 from certpri_core.errors import InputError
-from certpri_core.models.files import model_files
-from certpri_core.options.settings import FILE_SETTINGS
+from certpri_core.models.files import copy_model, save_part
+from certpri_core.options.model import MODEL_FILES
+from certpri_core.options.settings import map_files
 from certpri_core.store.files import RunFiles
 
 
@@ -26,7 +30,7 @@ class Upload:
 
     def save(self, folder: Path) -> Path:
         name = PureWindowsPath(self.name).name  # it splits at both kinds of slash
-        if name in ("", ".", "..") or "\0" in name:
+        if name in ("", ".", "..") or "\0" in name or ORIGIN_ENDING in name.lower():
             raise InputError(f"{self.name!r} is not a file name. Rename the file.")
         folder.mkdir(parents=True, exist_ok=True)
         self.content.seek(0)
@@ -42,9 +46,13 @@ def is_path(source: Any) -> bool:
 
 
 def take_model(files: RunFiles, folder: Path, model: Any, options: dict[str, Any]) -> str:
-    """Copy a model and its code, which later jobs need. Updates `options` to match."""
-    if options.get("model_code") is not None:
-        options["model_code"] = _stored(files, _copy(options["model_code"], folder))
+    """Copy a model and what travels with it, which later jobs need. Updates `options` to match."""
+    for name in MODEL_FILES:
+        if (part := options.get(name)) is not None:
+            own = folder if name == "model_code" else folder / name
+            is_file = isinstance(part, Upload) or is_path(part)
+            path = _copy(part, own) if is_file else save_in_memory(name, part, own)
+            options[name] = _stored(files, path)
     if isinstance(model, Upload) or is_path(model):
         return _stored(files, _copy(model, folder))
     folder.mkdir(parents=True, exist_ok=True)
@@ -58,58 +66,56 @@ def take_model(files: RunFiles, folder: Path, model: Any, options: dict[str, Any
 
 def take_data(files: RunFiles, data: Any, options: dict[str, Any]) -> str:
     """Place the data and its side files, which only the check reads. Updates `options`."""
-    for name in FILE_SETTINGS:
-        if name != "model_code" and options.get(name) is not None:
-            options[name] = _place(files, name, options[name])
-    return _place(files, "data", data)
+    placed: Counter[str] = Counter()
+
+    def place(name: str, source: Any) -> Any:
+        if name in MODEL_FILES:
+            return source
+        placed[name] += 1
+        folder = files.uploads / (name if placed[name] == 1 else f"{name}-{placed[name]}")
+        if isinstance(source, Upload):
+            return _stored(files, source.save(folder))
+        if is_path(source):
+            return str(_existing(source).absolute())
+        return _stored(files, save_in_memory(name, source, folder, options.get("form", "auto")))
+
+    options |= map_files(options, place)
+    return place("data", data)
 
 
-def as_array(values: Any) -> np.ndarray:
-    if hasattr(values, "detach"):  # a tensor; asking by type would bring torch
-        values = values.detach().cpu()
-        return (values.float() if str(values.dtype).endswith("bfloat16") else values).numpy()
-    with suppress(ValueError, TypeError, RuntimeError):
-        array = np.asanyarray(values)
-        if array.dtype != object:
-            return array
-    raise InputError(
-        f"The inputs, a {type(values).__name__}, do not make one array of numbers. "
-        "Stack them into a tensor or an array, with one input a row."
-    )
-
-
-def save_in_memory(name: str, value: Any, folder: Path) -> Path:
-    """Write what a script passed in place of a file: class names, labels or inputs."""
+def save_in_memory(name: str, value: Any, folder: Path, form: str = "auto") -> Path:
+    """Write what a script passed for the setting `name` in place of a file."""
     folder.mkdir(parents=True, exist_ok=True)
+    if name in ("tokenizer", "processor", "base_model"):
+        return save_part(name, value, folder)
     if name == "classes":
         path = folder / "classes.txt"
         path.write_text("".join(f"{item}\n" for item in value), encoding="utf-8")
-    else:
-        path = folder / f"{name}.npy"
-        np.save(path, as_array(value), allow_pickle=False)
+        return path
+    if name in ("truth", "train_truth"):
+        return save_labels(value, folder / name)
+    if name == "metadata":
+        return save_table(value, folder / name)
+    source = as_source(value, folder / name, form=form)
+    if isinstance(source, Path):
+        return source
+    np.save(path := folder / f"{name}.npy", source, allow_pickle=False)
     return path
 
 
-def _place(files: RunFiles, name: str, source: Any) -> str:
-    folder = files.uploads / name
-    if isinstance(source, Upload):
-        return _stored(files, source.save(folder))
-    if is_path(source):
-        return str(_existing(source).absolute())
-    return _stored(files, save_in_memory(name, source, folder))
+def as_array(values: Any) -> np.ndarray:
+    if (array := numbers_of(values)) is None:
+        raise InputError(
+            f"The inputs, a {type(values).__name__}, do not make one array of numbers. "
+            "Stack them into a tensor or an array, with one input a row."
+        )
+    return array
 
 
 def _copy(source: Any, folder: Path) -> Path:
-    if isinstance(source, Upload):
-        return source.save(folder)
-    path = _existing(source)
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name the model's file.")
-    for file in model_files(path):
-        target = folder / file.absolute().relative_to(path.absolute().parent)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(file, target)
-    return folder / path.name
+    return (
+        source.save(folder) if isinstance(source, Upload) else copy_model(_existing(source), folder)
+    )
 
 
 def _existing(source: Any) -> Path:

@@ -223,7 +223,7 @@ def test_zip_names_from_macos_and_windows(load):
         ("x.tar", tarred(FILES, "w")[:2048], "x.tar is truncated"),
         ("x.zip", zipped({}), "x.zip is empty"),
         ("x.zip", zipped({"a.png": b"x"}), "no readable image. 'a.png': It is not an image"),
-        ("x.zip", zipped({"a.csv": b"x"}), "give that file itself"),
+        ("x.zip", zipped({"a.csv": b"x", "b.csv": b"y"}), "give that file itself"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

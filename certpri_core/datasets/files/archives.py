@@ -8,7 +8,6 @@ import lzma
 import os
 import stat
 import tarfile
-import unicodedata
 import zipfile
 import zlib
 from collections.abc import Callable, Generator, Iterator
@@ -18,23 +17,26 @@ from pathlib import Path, PurePosixPath, PureWindowsPath
 
 from certpri_core.datasets import limits
 from certpri_core.datasets.files.streams import damaged
+from certpri_core.datasets.files.text import Note, no_note
+from certpri_core.datasets.files.zip_names import zipped_names
 from certpri_core.errors import InputError
 
 _CLUTTER = {"__macosx", "thumbs.db", "desktop.ini", "$recycle.bin", "@eadir"}
 _TAR_ENDINGS = (".tar", ".tgz", ".tar.gz", ".tar.bz2", ".tbz2", ".tar.xz", ".txz")
 _DAMAGE = (zipfile.BadZipFile, tarfile.TarError, gzip.BadGzipFile, zlib.error, lzma.LZMAError)
-_UTF8_NAME_FLAG, _ENCRYPTED_FLAG = 0x800, 0x1
+_ENCRYPTED_FLAG = 0x1
 _A_LINK = "It is a link or a special file."
 
 
 @dataclass(frozen=True)
 class Member:
-    name: str  # with forward slashes, in Unicode's composed form
+    name: str  # with forward slashes, and otherwise as written, so that it opens the file
     size: int
     read: Callable[[], bytes]  # in a tar, call it before taking the next member
     problem: str | None = None  # why it must not be read
     path: str | None = None  # inside a folder, as the file system spells it
     of_total: int = 0  # how many members there are, where that is known beforehand
+    row: int | None = None  # of the table that lists it
 
     @property
     def ending(self) -> str:
@@ -50,7 +52,7 @@ def _is_zip(path: Path, start: bytes) -> bool:
     return path.suffix.lower() == ".zip" or start.startswith((b"PK\3\4", b"PK\5\6"))
 
 
-def members(source: Path, encoding: str | None = None) -> Generator[Member]:
+def members(source: Path, encoding: str | None = None, note: Note = no_note) -> Generator[Member]:
     """Every file but the clutter that systems leave, within the limits on count and size."""
     try:
         if source.is_dir():
@@ -58,7 +60,7 @@ def members(source: Path, encoding: str | None = None) -> Generator[Member]:
         else:
             with source.open("rb") as file:
                 is_zip = _is_zip(source, file.read(4))
-            found = _zip_members(source, encoding) if is_zip else _tar_members(source)
+            found = _zip_members(source, encoding, note) if is_zip else _tar_members(source)
         for member in map(_checked, found):
             if not _is_clutter(member.name):
                 yield member
@@ -66,6 +68,19 @@ def members(source: Path, encoding: str | None = None) -> Generator[Member]:
         raise
     except (*_DAMAGE, EOFError, NotImplementedError, UnicodeError) as error:
         raise damaged(source.name, str(error).splitlines()[0].rstrip(":")) from error
+
+
+def file_member(name: str, path: Path) -> Member:
+    """A file that a table names."""
+    if not os.path.isfile(path):  # noqa: PTH113 (unlike Path's, it never raises)
+        return Member(name, 0, bytes, "There is no such file.")
+    size = path.stat().st_size
+    return Member(name, size, path.read_bytes, _too_large(size), str(path))
+
+
+def _too_large(size: int) -> str | None:
+    limit = limits.size_text(limits.INPUT_BYTES)
+    return f"It is larger than the limit of {limit}." if size > limits.INPUT_BYTES else None
 
 
 def _folder_members(root: Path) -> Iterator[Member]:
@@ -87,16 +102,18 @@ def _folder_members(root: Path) -> Iterator[Member]:
         yield Member(relative, size, path.read_bytes, problem, path=relative, of_total=len(found))
 
 
-def _zip_members(source: Path, encoding: str | None) -> Iterator[Member]:
+def _zip_members(source: Path, encoding: str | None, note: Note) -> Iterator[Member]:
     with zipfile.ZipFile(source) as archive:
-        entries = [e for e in archive.infolist() if not e.filename.endswith(("/", "\\"))]
+        entries = archive.infolist()
         _check_totals(source, len(entries), sum(entry.file_size for entry in entries))
-        for entry in entries:
+        names = zipped_names(source.name, entries, encoding, note)
+        for entry, name in zip(entries, names, strict=True):
+            if name.endswith(("/", "\\")):
+                continue
             problem = _A_LINK if stat.S_ISLNK(entry.external_attr >> 16) else None
             if entry.flag_bits & _ENCRYPTED_FLAG:
                 problem = "It is encrypted. Zip it again without a password."
             read = partial(_read_zipped, archive, entry)
-            name = _zipped_name(entry, encoding)
             yield Member(name, entry.file_size, read, problem, of_total=len(entries))
 
 
@@ -104,17 +121,6 @@ def _read_zipped(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
     # Asking for the declared size keeps a member that lies about it from filling the memory.
     with archive.open(entry) as member:
         return member.read(entry.file_size)
-
-
-def _zipped_name(entry: zipfile.ZipInfo, encoding: str | None) -> str:
-    """macOS and many tools write UTF-8 names without saying so."""
-    if not entry.flag_bits & _UTF8_NAME_FLAG:
-        for codec in filter(None, ("utf-8", encoding)):
-            try:
-                return entry.filename.encode("cp437").decode(codec)
-            except UnicodeError:
-                continue
-    return entry.filename
 
 
 def _tar_members(source: Path) -> Iterator[Member]:
@@ -148,14 +154,14 @@ def _checked(member: Member) -> Member:
     """The member with its name in one spelling, and with any reason not to read it."""
     written, problem = member.name, member.problem
     text = written.encode(errors="surrogateescape").decode(errors="backslashreplace")
-    if text == written:
+    if text == written and member.path is None:
         text = text.replace("\\", "/")
-    parts = PurePosixPath(unicodedata.normalize("NFC", text))
+    parts = PurePosixPath(text)
     leaves = parts.is_absolute() or ".." in parts.parts
     if leaves or (member.path is None and PureWindowsPath(text).is_absolute()):
         problem = "Its path leads outside the archive."
-    elif member.size > limits.INPUT_BYTES:
-        problem = f"It is larger than the limit of {limits.size_text(limits.INPUT_BYTES)}."
+    else:
+        problem = _too_large(member.size) or problem
     return replace(member, name=str(parts), problem=problem)
 
 

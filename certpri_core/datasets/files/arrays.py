@@ -31,7 +31,7 @@ class ArrayFile:
     fortran: bool
     offset: int  # of the values in the stream
     opener: Opener
-    plain: bool  # the stream is the file itself, so rows can be read in place
+    path: Path | None  # where the stream is a file itself, so that rows can be read in place
 
     @property
     def nbytes(self) -> int:
@@ -75,10 +75,16 @@ def single_array(path: Path) -> ArrayFile:
 
 
 class Npz:
+    """Named arrays: an .npz file, or a folder of .npy files."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
-        with damage_explained(path.name), zipfile.ZipFile(path) as archive:
-            self.keys = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
+        if path.is_dir():
+            names = sorted(file.name for file in path.glob("[!.]*"))
+        else:
+            with damage_explained(path.name), zipfile.ZipFile(path) as archive:
+                names = archive.namelist()
+        self.keys = [name[:-4] for name in names if name.endswith(".npy")]
 
     def find(self, *names: str) -> str | None:
         """The first of `names` that the file has, in any case."""
@@ -87,7 +93,10 @@ class Npz:
         return next(filter(None, found), None)
 
     def __getitem__(self, key: str) -> ArrayFile:
-        return _described(f"{key} in {self.path.name}", partial(self._open, key))
+        name = f"{key} in {self.path.name}"
+        if self.path.is_dir():
+            return _described(name, partial(open_bytes, self.path / f"{key}.npy"))
+        return _described(name, partial(self._open, key))
 
     @contextmanager
     def _open(self, key: str) -> Iterator[IO[bytes]]:
@@ -113,8 +122,8 @@ def _described(name: str, opener: Opener) -> ArrayFile:
             shape, fortran, dtype = read_header(stream)
         if min(shape, default=0) < 0:
             raise ValueError("its shape is negative")
-        plain = isinstance(stream, io.BufferedReader)  # neither gzip nor zip
-        return ArrayFile(name, shape, dtype, fortran, stream.tell(), opener, plain)
+        path = Path(stream.name) if isinstance(stream, io.BufferedReader) else None
+        return ArrayFile(name, shape, dtype, fortran, stream.tell(), opener, path)
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,12 @@ def likely_code_pages(name: str, sample: bytes) -> list[str]:
     return _other_script(name, sample)
 
 
+def is_latin(characters: set[str]) -> bool:
+    """Whether these are all letters of languages in Latin script, or usual signs."""
+    known = "".join([_SIGNS, "ºªã", *(letters for each in _ALPHABETS.values() for letters in each)])
+    return all(each in known or each.lower() in known for each in characters)
+
+
 def _latin_merit(sample: bytes, page: str) -> float:
     """The share of its accents that one language uses. Mixed Western names earn most of that."""
     text = re.sub(r"(?<=\w)[¿¡²³£½](?=\w)", "\ufffd", sample.decode(page, "replace"))

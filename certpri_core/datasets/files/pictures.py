@@ -4,20 +4,18 @@ import base64
 import io
 import struct
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 from PIL import Image, UnidentifiedImageError
 
 from certpri_core.datasets import limits
 from certpri_core.datasets.base import Preview
+from certpri_core.datasets.files.kinds import ending_for
 from certpri_core.errors import InputError
 
-ENDINGS = frozenset(
-    {".jpg", ".jpeg", ".jpe", ".jfif", ".png", ".gif", ".bmp", ".tif", ".tiff", ".webp", ".avif"}
-    | {".ppm", ".pgm", ".pbm", ".pnm"}
-)
 # Naming the formats keeps Pillow from handing a disguised file to an outside program.
-_FORMATS = ("JPEG", "PNG", "GIF", "BMP", "TIFF", "WEBP", "PPM", "AVIF")
+_FORMATS = ("JPEG", "PNG", "GIF", "BMP", "TIFF", "WEBP", "PPM", "AVIF", "HEIF")
 PREVIEW_SIDE, SMALL_SIDE = 1280, 160
 _LOSSLESS_PIXELS = 128 * 128
 _ORIENTATION_TAG = 0x0112
@@ -31,6 +29,8 @@ def open_picture(data: bytes, side: int | None = None) -> tuple[Image.Image, tup
     With `side`, a JPEG may be decoded faster, at a smaller size that still covers `side`.
     """
     Image.init()
+    if ending_for(data) == ".heic":
+        _open_heif()
     try:
         image: Image.Image = Image.open(
             io.BytesIO(data), formats=[name for name in _FORMATS if name in Image.OPEN]
@@ -51,6 +51,43 @@ def open_picture(data: bytes, side: int | None = None) -> tuple[Image.Image, tup
     if image.size != drafted:
         width, height = height, width
     return _plain(image), (height, width)
+
+
+@cache
+def _open_heif() -> None:
+    try:
+        from pillow_heif import register_heif_opener
+    except ImportError:
+        raise InputError(
+            "It is HEIC. Install its decoder (pip install 'certpri[heic]'), or convert it to JPEG."
+        ) from None
+    register_heif_opener(thumbnails=False)
+
+
+def used_bits(data: bytes, image: Image.Image) -> int | None:
+    """How many bits the brightest pixel takes, if the file has 16 a channel. 0 if it is blank."""
+    if ending_for(data) not in (".png", ".tif"):
+        return None
+    with Image.open(io.BytesIO(data), formats=["PNG", "TIFF"]) as saved:
+        layout = f"{saved.mode} {saved.tile[0][3] if saved.tile else ''}"
+    if ";16" not in layout and ";12" not in layout:
+        return None
+    values = np.asarray(image if image.mode == "F" else image.convert("RGB"))
+    if values.min() == values.max():
+        return 0
+    return round(float(values.max()) * (257 if image.mode == "F" else 256)).bit_length()
+
+
+def brightened(image: Image.Image, bits: int | None) -> Image.Image:
+    """A picture from a 16-bit file, with the largest number of so many bits as white."""
+    if bits is None or bits == 16:
+        return image
+    gain = 65535 / (2**bits - 1)
+    if image.mode == "F":
+        return Image.fromarray((np.asarray(image) * np.float32(gain)).clip(0, 255))
+    brighter = [min(255, round(value * gain)) for value in range(256)]
+    bands = [list(range(256)) if band == "A" else brighter for band in image.getbands()]
+    return image.point([value for band in bands for value in band])
 
 
 def _plain(image: Image.Image) -> Image.Image:

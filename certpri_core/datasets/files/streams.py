@@ -1,18 +1,26 @@
-"""A file's bytes, through gzip where needed, and the error for a damaged file."""
+"""A file's bytes, unpacked where needed, and the error for a damaged file."""
 
+import bz2
 import gzip
+import lzma
+import re
 import struct
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from tokenize import TokenError
 from typing import IO, Any
 
 from certpri_core.errors import InputError
 
-_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, struct.error, TokenError)
+_DAMAGE = (
+    *(zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError),
+    *(EOFError, struct.error, TokenError),
+)
+_PACKED = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY&SY": bz2.open, rb"\xfd7zXZ\0": lzma.open}
+_TEXT_TABLES = (".csv", ".tsv", ".tab", ".data", ".json", ".jsonl", ".ndjson")
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
@@ -23,11 +31,27 @@ def check_is_file(path: Path) -> None:
 
 
 def open_bytes(path: Path) -> IO[bytes]:
-    """The file's content, through gzip if it is compressed."""
+    """The file's content, unpacked if it is compressed or a zip of one table."""
+    if inside := _zipped_table(path):
+        with zipfile.ZipFile(path) as archive:  # the member keeps the file open
+            return archive.open(inside)
     with path.open("rb") as file:
-        zipped = file.read(2) == b"\x1f\x8b"
-    opener: Any = gzip.open if zipped else open
+        start = file.read(10)
+    opener: Any = next((how for mark, how in _PACKED.items() if re.match(mark, start)), open)
     return opener(path, "rb")
+
+
+def _zipped_table(path: Path) -> str | None:
+    if path.suffix.lower() != ".zip":
+        return None
+    with (
+        suppress(*_DAMAGE, OSError, ValueError, NotImplementedError),
+        zipfile.ZipFile(path) as file,
+    ):
+        names = [name for name in file.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)]
+        if len(names) == 1 and names[0].lower().endswith(_TEXT_TABLES):
+            return names[0]
+    return None
 
 
 def first_bytes(path: Path, count: int = 512) -> bytes:
@@ -50,4 +74,4 @@ def damaged(name: str, cause: object) -> InputError:
 
 
 def ending_of(path: Path) -> str:
-    return Path(path.name.lower().removesuffix(".gz")).suffix
+    return Path(re.sub(r"\.(gz|bz2|xz)$", "", (_zipped_table(path) or path.name).lower())).suffix

@@ -39,7 +39,7 @@ class GraphNodes(Dataset):
         npz = Npz(request.source)
         features = _features(npz)
         total, width = features.shape
-        edges = _edges(npz, total, request)
+        edges, weights = _edges(npz, total, request)
         chosen = _chosen_nodes(npz, total, request)
         order = np.concatenate([chosen, np.setdiff1d(np.arange(total), chosen)])
         place = np.argsort(order)
@@ -48,6 +48,8 @@ class GraphNodes(Dataset):
         _save_csr(request.folder, "features", features[order])
         _save_csr(request.folder, "neighbours", (links + links.T).tocsr())
         np.save(request.folder / "edges.npy", edges)
+        for name, values in weights.items():
+            np.save(request.folder / f"edges.{name}.npy", values)
         np.save(request.folder / "places.npy", place)
         ids = npz_ids(npz, request, total) or [str(node) for node in range(total)]
         write_ids(request.folder, [ids[node] for node in order], f"The node ids of {npz.path.name}")
@@ -56,6 +58,7 @@ class GraphNodes(Dataset):
         request.manifest.count = len(chosen)
         request.manifest.details = {
             "shape": [total, width],
+            "edge_values": list(weights),
             "feature_names": names if names and len(names) == width else None,
         }
         request.note(
@@ -70,7 +73,9 @@ class GraphNodes(Dataset):
     def graph(self) -> Graph:  # type: ignore[override]  # read when a model first needs it
         parts = tuple(np.array(self._load(f"features.{part}")) for part in _CSR_PARTS)
         features = sparse.csr_array(parts, shape=tuple(self.details["shape"]))
-        return Graph(features, np.array(self._load("edges")))
+        names = self.details.get("edge_values", ())
+        weights = {name: np.array(self._load(f"edges.{name}")) for name in names}
+        return Graph(features, np.array(self._load("edges")), weights)
 
     @cached_property
     def _mapped(self) -> dict[str, list[np.ndarray]]:
@@ -121,6 +126,7 @@ class GraphNodes(Dataset):
         arrays: dict[str, Any] = {f"attr_{part}": getattr(features, part) for part in _CSR_PARTS}
         names = self.details["feature_names"]
         arrays |= text_arrays(node_names=self.ids(place), class_names=classes, attr_names=names)
+        arrays |= {n.replace("adj", "edge_weight"): v for n, v in self.graph.weights.items()}
         np.savez_compressed(
             path,
             attr_shape=features.shape,
@@ -184,11 +190,15 @@ def _features(npz: Npz) -> sparse.csr_array:
     return features
 
 
-def _edges(npz: Npz, total: int, request: Request) -> np.ndarray:
+def _edges(npz: Npz, total: int, request: Request) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The edges, and by name the values that each has."""
     key = npz.find("edge_index", "edges")
     if key:
         edges = _edge_list(npz, key, total)
-        is_weighted = bool(npz.find("edge_weight", "edge_attr"))
+        found = {name: npz.find(name) for name in ("edge_weight", "edge_attr")}
+        weights = {
+            name: _edge_values(npz, own, edges.shape[1]) for name, own in found.items() if own
+        }
     else:
         adjacency = _matrix(npz, ("adj", "adjacency"), ("adj", "adjacency", "adj_matrix"))
         if adjacency is None or adjacency.shape != (total, total):
@@ -196,16 +206,30 @@ def _edges(npz: Npz, total: int, request: Request) -> np.ndarray:
                 f"{npz.path.name} has no edges for its {total:,} nodes. Save 'edge_index' "
                 f"(2×edges) or 'adj' ({total}×{total})."
             )
-        edges, is_weighted = np.stack(adjacency.nonzero()), bool((adjacency.data != 1).any())
-    if is_weighted:
-        request.note("The edges have weights, which the model does not get: each edge counts as 1.")
+        links = adjacency.tocoo()
+        edges = np.stack([links.row, links.col])
+        weights = {"adj": links.data} if (links.data != 1).any() else {}
     edges, choice = edges.astype(np.int64), request.options.edges
     if choice == "as-given" or (choice == "auto" and key and key.lower() == "edge_index"):
-        return edges
-    pairs = np.unique(np.concatenate([edges[0] * total + edges[1], edges[1] * total + edges[0]]))
+        return edges, weights
+    both_ways = np.concatenate([edges[0] * total + edges[1], edges[1] * total + edges[0]])
+    pairs, first = np.unique(both_ways, return_index=True)
     if len(pairs) != edges.shape[1]:
         request.note("Each edge runs both ways. For a directed graph, set --edges as-given.")
-    return np.stack(np.divmod(pairs, total))
+    weights = {name: values[first % edges.shape[1]] for name, values in weights.items()}
+    return np.stack(np.divmod(pairs, total)), weights
+
+
+def _edge_values(npz: Npz, key: str, count: int) -> np.ndarray:
+    array = npz[key]
+    if array.shape[:1] == (count,) and array.dtype.kind in "buif":
+        values = array.load().astype(np.float32)
+        if np.isfinite(values).all():
+            return values
+    raise InputError(
+        f"{array.name} is {shape_text(array.shape)}, and does not hold finite numbers for each of "
+        f"the {count:,} edges. Save one row an edge."
+    )
 
 
 def _edge_list(npz: Npz, key: str, total: int) -> np.ndarray:

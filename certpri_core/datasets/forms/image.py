@@ -1,17 +1,20 @@
 """Images: files in a folder or an archive, or the rows of an array."""
 
+import copy
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from PIL import Image
 
 from certpri_core.datasets.base import InputHint, Preview
 from certpri_core.datasets.files import pictures
+from certpri_core.datasets.files.kinds import PICTURES
 from certpri_core.datasets.prepared.dataset import Dataset, Request, Settings
+from certpri_core.datasets.preprocessing.depth import chosen_bits
 from certpri_core.datasets.preprocessing.images import CHANNELS, Steps, chosen_steps, square_planes
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
 from certpri_core.datasets.sources.file_dataset import FileDataset
@@ -23,26 +26,39 @@ _COLORS = {1: "gray", 3: "rgb", 4: "rgba"}
 
 class ImageDataset(Dataset):
     @cached_property
-    def _steps(self) -> Steps:
+    def steps(self) -> Steps:
         return Steps.stored(self.details["steps"])
+
+    def with_steps(self, steps: Steps) -> Self:
+        """The same inputs, read in another way at the same final size. Nothing is written."""
+        other = copy.copy(self)
+        other.steps = steps = (
+            replace(steps, color=self.steps.color) if steps.color == "auto" else steps
+        )
+        channels, *size = self.details["planes"]
+        planes = [CHANNELS.get(steps.color, channels), *size]
+        other.details = self.details | {"steps": asdict(steps), "planes": planes}
+        if (steps.color, steps.resize) != (self.steps.color, self.steps.resize):
+            other.details["reshapes"] = True
+        return other
 
     def _stacked(self, planes: Iterable[np.ndarray], count: int) -> np.ndarray:
         values = np.fromiter(planes, np.dtype((np.float32, tuple(self.details["planes"]))), count)
-        return self._steps.normalised(values, channel_axis=1)
+        return self.steps.normalised(values, channel_axis=1)
 
 
 class ImageFiles(ImageDataset, FileDataset):
-    endings = pictures.ENDINGS
+    endings = PICTURES
     noun = "image"
 
     @classmethod
     def inspect(cls, data: bytes, request: Request) -> Hashable:
         image, size = pictures.open_picture(data, side=1)
-        return size, image.mode
+        return size, image.mode, pictures.used_bits(data, image)
 
     @classmethod
     def settle(cls, kinds: Counter[Any], request: Request) -> dict[str, Any]:
-        sizes, modes = {size for size, _ in kinds}, {mode for _, mode in kinds}
+        sizes, modes = {kind[0] for kind in kinds}, {kind[1] for kind in kinds}
         hint = request.hint
         if request.like:
             steps = Steps.stored(request.like.details["steps"])
@@ -73,26 +89,38 @@ class ImageFiles(ImageDataset, FileDataset):
         if "RGBA" in modes and steps.color != "rgba":
             request.note("Transparent parts of images lie on white.")
         planes = [CHANNELS[steps.color], *(steps.size or min(sizes))]
-        return {"steps": asdict(steps), "planes": planes}
+        used = max((kind[2] for kind in kinds if kind[2] is not None), default=None)
+        details = {"steps": asdict(steps), "planes": planes, "own_preprocessing": hint.preprocesses}
+        return details | chosen_bits(used, request)
+
+    def _picture(self, index: int, bits: str = "bits", side: int | None = None) -> Image.Image:
+        data = self.content(index)
+        image = pictures.open_picture(data, side)[0]
+        is_deep = self.details.get(bits) and pictures.used_bits(data, image) is not None
+        return pictures.brightened(image, self.details[bits]) if is_deep else image
 
     def _planes(self, index: int) -> np.ndarray:
-        return _model_planes(pictures.open_picture(self.content(index))[0], self._steps)
+        return _model_planes(self._picture(index), self.steps)
+
+    def seen_part(self, index: int) -> list[float] | None:
+        if not self.steps.crop or self.details.get("own_preprocessing"):
+            return None
+        return self.steps.kept_part(*pictures.open_picture(self.content(index), side=1)[1])
 
     def read(self, indices: np.ndarray) -> np.ndarray:
         return self._stacked((self._planes(int(index)) for index in indices), len(indices))
 
     def original(self, index: int) -> Image.Image:
         """Upright and in RGB, as torchvision's loader gives it, unless the color is set."""
-        image = pictures.open_picture(self.content(index))[0]
-        if self._steps.color == "rgba" and image.mode != "F":
+        image = self._picture(index)
+        if self.steps.color == "rgba" and image.mode != "F":
             return image.convert("RGBA")
-        return pictures.in_color(pictures.eight_bit(image), self._steps.color)
+        return pictures.in_color(pictures.eight_bit(image), self.steps.color)
 
     def preview(self, index: int, *, small: bool = False) -> Preview:
         # Decoding a JPEG at two thirds of the size is enough, and often four times as fast.
         side = pictures.SMALL_SIDE if small else pictures.PREVIEW_SIDE * 2 // 3
-        image, _ = pictures.open_picture(self.content(index), side)
-        return pictures.picture_preview(image, small=small)
+        return pictures.picture_preview(self._picture(index, "shown_bits", side), small=small)
 
     def model_preview(self, index: int) -> Preview:
         picture = pictures.planes_picture(self._planes(index), 0, 1)
@@ -140,8 +168,13 @@ class ImageArray(ImageDataset, ArrayDataset):
     def settle(cls, facts: ArrayFacts, settings: Settings) -> dict[str, Any]:
         axis, planes = _layout(facts.name, facts.shape)
         white = _white(facts)
+        depth = chosen_bits(int(facts.high).bit_length() if white == 65535 else None, settings)
+        white = 2 ** depth["bits"] - 1 if "bits" in depth else white
+        shown_white = 2 ** depth["shown_bits"] - 1 if "shown_bits" in depth else white
         if settings.like:
             steps = Steps.stored(settings.like.details["steps"])
+            if facts.low < 0 and settings.like.details.get("white", 255):
+                steps = replace(steps, mean=Steps.mean, std=Steps.std)  # it is normalised already
         else:
             # Floats may be normalised already, so only the user's own word changes them.
             steps = chosen_steps(settings.options, settings.hint if white else None)
@@ -165,7 +198,7 @@ class ImageArray(ImageDataset, ArrayDataset):
             "channel_axis": axis,
             "white": white,
             "reshapes": resizes or channels != planes[0] or steps.color == "bgr",
-            "shown": [0, white or 1] if white or in_unit_range else [facts.low, facts.high],
+            "shown": [0, shown_white or 1] if white or in_unit_range else [facts.low, facts.high],
         }
 
     def _planes(self, row: np.ndarray) -> np.ndarray:
@@ -178,8 +211,11 @@ class ImageArray(ImageDataset, ArrayDataset):
             row = row[:, row.shape[1] // 2]
         return row
 
+    def seen_part(self, index: int) -> list[float] | None:
+        return self.steps.kept_part(*_layout(self.name, self.rows.shape[1:])[1][1:])
+
     def _reshaped(self, row: np.ndarray) -> np.ndarray:
-        planes, steps = self._planes(row), self._steps
+        planes, steps = self._planes(row), self.steps
         if self.details["white"] == 255 and len(planes) in (1, 3):
             image = pictures.planes_picture(planes, 0, 255)
             color = _COLORS[len(planes)] if steps.color == "auto" else steps.color
@@ -195,9 +231,9 @@ class ImageArray(ImageDataset, ArrayDataset):
         if self.details["white"]:
             values /= self.details["white"]
         if axis is not None:
-            return self._steps.normalised(values, axis + 1)
+            return self.steps.normalised(values, axis + 1)
         planes = values.reshape(len(values), *self.details["planes"])
-        return self._steps.normalised(planes, 1).reshape(values.shape)
+        return self.steps.normalised(planes, 1).reshape(values.shape)
 
     def preview(self, index: int, *, small: bool = False) -> Preview:
         picture = pictures.planes_picture(self._planes(self.row(index)), *self.details["shown"])

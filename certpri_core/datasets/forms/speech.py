@@ -12,6 +12,7 @@ import soundfile
 
 from certpri_core.datasets import limits
 from certpri_core.datasets.base import Preview
+from certpri_core.datasets.files.kinds import RECORDINGS
 from certpri_core.datasets.forms.signal import envelope
 from certpri_core.datasets.prepared.dataset import Request, Settings
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
@@ -28,7 +29,7 @@ _WAV_SAMPLES = 500_000  # longer previews are worth compressing
 
 
 class SpeechFiles(FileDataset):
-    endings = frozenset({".wav", ".wave", ".flac", ".ogg", ".opus", ".mp3", ".aif", ".aiff"})
+    endings = RECORDINGS
     noun = "recording"
 
     @classmethod

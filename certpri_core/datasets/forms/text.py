@@ -1,6 +1,7 @@
 """Texts: a column of a table, files in a folder, or token ids in an array."""
 
 import json
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
@@ -12,14 +13,16 @@ import numpy as np
 
 from certpri_core.datasets.base import InputHint, Names, Preview
 from certpri_core.datasets.files.text import decoded
-from certpri_core.datasets.labels.spelling import label_texts
+from certpri_core.datasets.labels.columns import flag_columns
+from certpri_core.datasets.labels.spelling import are_sets, label_texts
 from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request, Settings
 from certpri_core.datasets.prepared.packs import Pack, write_pack
 from certpri_core.datasets.preprocessing import tokens
 from certpri_core.datasets.preprocessing.vocabularies import ListedIds, Vocabulary, from_stored
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
-from certpri_core.datasets.sources.column_roles import Keeper, assign_roles
+from certpri_core.datasets.sources.column_roles import assign_roles
 from certpri_core.datasets.sources.file_dataset import FileDataset
+from certpri_core.datasets.sources.keeper import Keeper, with_leftover_truth
 from certpri_core.datasets.tables.formulas import guard
 from certpri_core.datasets.tables.headers import ID_LIST_NAMES, TEXT_NAMES, holds_numbers
 from certpri_core.datasets.tables.table import Table
@@ -74,6 +77,23 @@ class TextDataset(Dataset):
     def preview(self, index: int, *, small: bool = False) -> Preview:
         return _preview(self.original(index), small=small)
 
+    def seen_part(self, index: int) -> list[float] | None:
+        words, length = self._vocabulary, self.details["length"]
+        if words is None or self.manifest.container == "array" or self.details.get("has_ids"):
+            return None
+        ids, text = self.token_ids(np.array([index]))[0].tolist(), self.original(index)
+        if len(ids) < length or len(words.encode([text], length + 1)[0]) <= length:
+            return None
+
+        def gives_them(part: str) -> bool:
+            return words.encode([part], length)[0] == ids
+
+        sizes = range(min(len(text), _CHARACTERS) + 1)
+        if words.encode([f"{text} a b"], length)[0] == ids:
+            return [0, bisect_left(sizes, True, key=lambda size: gives_them(text[:size]))]
+        kept = bisect_left(sizes, True, key=lambda size: gives_them(text[len(text) - size :]))
+        return [max(0, len(text) - kept), len(text)]
+
     def model_preview(self, index: int) -> Preview:
         if self._vocabulary is None:
             return self.preview(index)
@@ -97,8 +117,7 @@ class TextRows(TextDataset):
             listed = None
         inputs = [column] if listed is None else [column, listed]
         roles = assign_roles(table, request, inputs, truth_elsewhere=bool(request.options.train))
-        if not roles.truth and len(roles.inputs) == 1 and request.options.truth_column is None:
-            roles.truth = roles.inputs
+        roles = with_leftover_truth(table, roles, request.options)
         request.note(f"The texts come from the column {quoted(table.columns[column])}.")
         keeper = Keeper(table, roles.id, roles.truth)
         with write_pack(request.folder / "texts") as pack:
@@ -125,9 +144,12 @@ class TextRows(TextDataset):
         )
 
     def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: Names) -> None:
-        values = labels.tolist()
-        if classes:
-            values = [_kept_as_is(name) for name in label_texts(labels, classes)]
+
+        def written(row: np.ndarray) -> list[Any]:
+            return [*map(_kept_as_is, label_texts(row, classes))] if classes else row.tolist()
+
+        sets = are_sets(labels)
+        values = [written(np.flatnonzero(row)) for row in labels] if sets else written(labels)
         with path.open("w", encoding="utf-8") as file:
             for index, name, label in zip(indices, self.ids(indices), values, strict=True):
                 record = {"id": _kept_as_is(name), "text": self.original(index), "label": label}
@@ -192,18 +214,20 @@ class TokenArray(TextDataset, ArrayDataset):
         return _preview(self._tokens_text(index), small=small)
 
 
-def holds_texts(source: Path, options: DataOptions, hint: InputHint) -> bool:
+def holds_texts(table: Table, options: DataOptions, hint: InputHint) -> bool:
     if options.tokenizer or options.text_column or hint.vocabulary:
         return True
     if hint.table:
         return bool(hint.table.texts)
     if options.feature_columns or options.ignore_columns or options.table_encoding:
         return False
-    table = Table(source, options)
     if table.find("text", *ID_LIST_NAMES) is not None:
         return True
     # More columns make it a table with remarks, or one whose categories the model embeds.
-    if len(table.columns) > 4 or all(table.numeric):
+    flags = flag_columns(table, range(len(table.columns)))
+    if len(table.columns) - len(flags) > (2 if flags and len(table.columns) > 4 else 4) or all(
+        table.numeric
+    ):
         return False
     numbers = compress(table.sample.columns, table.numeric)
     has_fractions = any("." in cell for cells in numbers for cell in cells)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from certpri_core.datasets.files.arrays import ArrayFile
-from certpri_core.datasets.labels.spelling import names_in
 from certpri_core.datasets.prepared.dataset import Request, TextLabels
 from certpri_core.datasets.wording import shape_text
 from certpri_core.errors import InputError
@@ -19,9 +18,6 @@ def keep_truth(
     overruled = options.train_truth if request.like else options.truth
     use = "Set aside the labels in" if overruled else "The ground truth comes from"
     request.note(f"{use} {origin}.")
-    has_list = options.classes or manifest.class_names
-    if isinstance(labels, TextLabels) and not has_list and names_in(labels.counts):
-        request.note("With no class list (--classes), the classes are in alphabetical order.")
     request.write_truth(labels)
 
 

@@ -5,9 +5,9 @@ import json
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from certpri_core.datasets.files.text import Note, no_note, read_text, trimmed
 from certpri_core.datasets.labels.spelling import whole_number
@@ -24,24 +24,61 @@ _INDEX_HEADERS = {"index", "idx", "id", "class_id", "class_index", "label", "lab
 _INDEX_FIRST = re.compile(r'"?(?P<index>\d{1,7})"?(?P<gap>\s*[,;:=|\t]\s*|[.)]?\s+)(?P<name>.+)')
 _INDEX_LAST = re.compile(r'(?P<name>.+)(?P<gap>[,;:=|\t]) *"?(?P<index>\d{1,7})"?')
 _TITLE_LINES = 3
+_NAMES = ("name", "class_name", "label_name", "text", "label", "class", "value")
+_SYNONYMS = ("synonyms", "aliases", "synonym", "alias", "also_called", "other_names")
+_DESCRIPTIONS = ("description", "definition", "def", "gloss", "help")
+
+
+class _Entry(NamedTuple):
+    number: int | None
+    name: str
+    about: dict[str, Any] | None = None  # the rest of its row or object
+
+
+@dataclass(frozen=True)
+class ClassList:
+    names: list[str]
+    first: int  # the number that the file gives its first class
+    notes: list[dict[str, Any]] | None  # each one's synonyms and description
 
 
 def read_class_list(path: Path, options: DataOptions, note: Note = no_note) -> list[str]:
+    return read_classes(path, options, note).names
+
+
+def read_classes(path: Path, options: DataOptions, note: Note = no_note) -> ClassList:
     if path.suffix.lower() in (".xlsx", ".xlsm"):
         text = "\n".join("\t".join(cells) for _, cells in row_source(path, options, note).rows())
     else:
         text = read_text(path, options.encoding, note)
-    names = _from_structure(path.name, trimmed(text))
-    if names is None:
-        names = _from_table(path, text, options) or _from_lines(path.name, text, note)
-    names = [" ".join(name.split()) for name in names]
+    entries = _from_structure(path.name, trimmed(text))
+    if entries is None:
+        entries = _from_table(path, text, options) or _from_lines(path.name, text, note)
+    entries = _in_order(path.name, entries)
+    names = [" ".join(entry.name.split()) for entry in entries]
     if "" in names:
         raise InputError(f"{path.name} has no name for class {names.index('')}. Give it one.")
     if not names:
         raise InputError(f"{path.name} is empty: it names no classes. Write one name a line.")
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         note(f"{path.name} names {listing(repeated)} more than once, so their indices are added.")
-    return names
+    notes = [_notes(entry.about or {}) for entry in entries]
+    has_notes = any(any(each.values()) for each in notes)
+    return ClassList(names, entries[0].number or 0, notes if has_notes else None)
+
+
+def _notes(about: dict[str, Any]) -> dict[str, Any]:
+    synonyms = _first(about, _SYNONYMS) or []
+    synonyms = synonyms if isinstance(synonyms, list) else re.split("[,;|]", str(synonyms))
+    return {
+        "synonyms": [word for each in synonyms if (word := _name(each))],
+        "description": _name(_first(about, _DESCRIPTIONS)),
+    }
+
+
+def _first(about: dict[str, Any], keys: Sequence[str]) -> Any:
+    values = {column_key(str(key)): value for key, value in about.items()}
+    return next((values[key] for key in keys if key in values), None)
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:
@@ -50,7 +87,7 @@ def distinct_names(names: Sequence[str]) -> list[str]:
     return [f"{name} ({at})" if counts[name] > 1 else name for at, name in enumerate(names)]
 
 
-def _from_structure(file: str, text: str) -> list[str] | None:
+def _from_structure(file: str, text: str) -> list[_Entry] | None:
     is_json = file.lower().endswith(".json") and bool(text)
     if not (is_json or text.startswith(("[", "{"))):
         return None
@@ -69,14 +106,29 @@ def _from_structure(file: str, text: str) -> list[str] | None:
             parsed,
         )
     if isinstance(parsed, list) and not any(map(_is_nested, parsed)):
-        return [_name(entry) for entry in parsed]
+        return [_Entry(None, _name(entry)) for entry in parsed]
+    if isinstance(parsed, list) and all(isinstance(entry, dict) for entry in parsed):
+        numbers = [_first(entry, ("index", "class_index", "id", "class_id")) for entry in parsed]
+        # doccano's and CVAT's ids are a database's, and only the order counts.
+        are_indices = sorted(map(str, numbers)) == sorted(map(str, range(len(parsed))))
+        is_from_one = sorted(map(str, numbers)) == sorted(map(str, range(1, len(parsed) + 1)))
+        return [
+            _entry(int(number) if are_indices or is_from_one else None, entry)
+            for number, entry in zip(numbers, parsed, strict=True)
+        ]
     if isinstance(parsed, dict):
         for pairs in (list(parsed.items()), [(value, key) for key, value in parsed.items()]):
             if all(str(index).isdecimal() for index, _ in pairs):
-                return _in_order(file, [(int(index), _name(name)) for index, name in pairs])
+                return [_entry(int(index), name) for index, name in pairs]
     raise InputError(
         f'{file} is truncated, or is not a list of names. Write ["cat", "dog"], or a name a line.'
     )
+
+
+def _entry(index: int | None, value: Any) -> _Entry:
+    if isinstance(value, dict):
+        return _Entry(index, _name(_first(value, _NAMES)), value)
+    return _Entry(index, _name(value))
 
 
 def _is_nested(value: Any) -> bool:
@@ -89,11 +141,12 @@ def _name(entry: Any) -> str:
     return trimmed(" ".join(map(str, entry)) if isinstance(entry, list) else str(entry))
 
 
-def _from_table(path: Path, text: str, options: DataOptions) -> list[str] | None:
+def _from_table(path: Path, text: str, options: DataOptions) -> list[_Entry] | None:
     """The names of a table whose header says which column holds them."""
     rows = (re.split("[,;\t]", line) for line in text[:10_000].splitlines()[: _TITLE_LINES + 1])
     keys = ({column_key(cell) for cell in row} - {""} for row in rows)
-    if not any(len(row) > 1 and row & _HEADERS and row & _INDEX_HEADERS for row in keys):
+    others = {*_INDEX_HEADERS, *_SYNONYMS, *_DESCRIPTIONS}
+    if not any(len(row) > 1 and row & _HEADERS and row & others for row in keys):
         return None
     table = Table(path, replace(options, header="yes", sheet=None), ragged=True)
     columns = list(zip(*(row for chunk in table.chunks() for row in chunk.rows), strict=True))
@@ -103,20 +156,17 @@ def _from_table(path: Path, text: str, options: DataOptions) -> list[str] | None
         return None
     name = table.find("name", "class_name", "label_name")
     names = columns[name if name in words else words[0]]
-    for header in sorted(_INDEX_HEADERS):
-        if (at := table.find(header)) is not None:
-            indices = [whole_number(cell) for cell in columns[at]]
-            if None not in indices:
-                return _in_order(
-                    path.name, [(i or 0, n) for i, n in zip(indices, names, strict=True)]
-                )
-    return list(names)
+    numbered = (table.find(header) for header in sorted(_INDEX_HEADERS))
+    numbers = ([*map(whole_number, columns[at])] for at in numbered if at is not None)
+    indices = next((each for each in numbers if None not in each), [None] * len(names))
+    abouts = (dict(zip(table.columns, row, strict=True)) for row in zip(*columns, strict=True))
+    return [_Entry(*entry) for entry in zip(indices, names, abouts, strict=True)]
 
 
-def _from_lines(file: str, text: str, note: Note) -> list[str]:
+def _from_lines(file: str, text: str, note: Note) -> list[_Entry]:
     written = [trimmed(trimmed(line).strip(",;")) for line in re.split(r"\r\n|\r|\n", text)]
     lines = [line for line in written if line and not re.match(r"# |sep=.?$", line)]
-    if indexed := _indexed(file, lines):
+    if indexed := _indexed(lines):
         return indexed
     headers = [at for at, line in enumerate(lines[:2]) if column_key(line) in _HEADERS]
     if lines and (lines[0].endswith(":") or (headers and (headers[0] == 0 or " " in lines[0]))):
@@ -125,10 +175,10 @@ def _from_lines(file: str, text: str, note: Note) -> list[str]:
         lines = lines[count:]
     if len(lines) == 1:
         lines = re.findall(r'\s*("(?:[^"]|"")*+"|[^,;\t]+)', lines[0])
-    return [trimmed(unquoted(line)) for line in lines]
+    return [_Entry(None, trimmed(unquoted(line))) for line in lines]
 
 
-def _indexed(file: str, lines: list[str]) -> list[str] | None:
+def _indexed(lines: list[str]) -> list[_Entry] | None:
     for pattern in (_INDEX_FIRST, _INDEX_LAST):
         found = [pattern.fullmatch(line) for line in lines]
         start = next((at for at, match in enumerate(found) if match), len(found))
@@ -139,18 +189,19 @@ def _indexed(file: str, lines: list[str]) -> list[str] | None:
         # A space alone also follows the number in "1 star" and "30 km/h".
         only_spaces = all(set(match["gap"]) == {" "} for match in matches)
         if not only_spaces or sorted(index for index, _ in pairs) == list(range(len(pairs))):
-            return _in_order(file, pairs)
+            return [_Entry(*pair) for pair in pairs]
     return None
 
 
-def _in_order(file: str, pairs: list[tuple[int, str]]) -> list[str]:
-    pairs = sorted(pairs)
-    first = min(pairs[0][0], 1) if pairs else 0
-    for expected, (index, name) in enumerate(pairs, start=first):
-        if index != expected:
+def _in_order(file: str, entries: list[_Entry]) -> list[_Entry]:
+    if not entries or entries[0].number is None:
+        return entries
+    entries = sorted(entries, key=lambda entry: entry.number or 0)
+    for expected, (index, name, _) in enumerate(entries, start=min(entries[0].number or 0, 1)):
+        if index is not None and index != expected:
             fault = f"has {index} twice" if index < expected else f"lacks {expected}"
             raise InputError(
                 f"The index column of {file} {fault}, at {quoted(name)}. Number the classes from "
                 "0 without gaps, in the order of the model's outputs."
             )
-    return [name for _, name in pairs]
+    return entries

@@ -9,10 +9,15 @@ import numpy as np
 
 from certpri_core.datasets.tables.formulas import unguard
 from certpri_core.datasets.tables.numbers import is_missing, is_number, parse
+from certpri_core.datasets.tables.rows import EMPTY_LIST
 from certpri_core.datasets.wording import listing, quoted
 
 UNKNOWN = -1
 _AMBIGUOUS = -2
+NO_CLASS = EMPTY_LIST  # the empty set, as a cell
+# These stand for a label, and no cell holds them.
+NO_LABEL = "\x1e"
+WRONG = "\x1d"  # an exported bug with an empty label: the empty set, or else an unknown class
 
 
 class BadLabel(ValueError):
@@ -20,19 +25,38 @@ class BadLabel(ValueError):
 
     def __init__(self, position: int, text: str, problem: str) -> None:
         super().__init__(f"{quoted(text)} {problem}")
-        self.position = position
+        self.position, self.problem = position, problem
+
+
+def are_sets(labels: np.ndarray) -> bool:
+    return labels.dtype.kind in "iu" and labels.ndim == 2
+
+
+def label_cells(
+    labels: np.ndarray, class_names: Sequence[str] | None, columns: Sequence[str]
+) -> tuple[list[str], list[list[str]]]:
+    """Those of a table's truth `columns` that suit these labels, if any, and each row's cells."""
+    texts, several = label_texts(labels, class_names), labels.dtype.kind == "f"
+    if len(columns) != (labels[0].size if several and len(labels) else 1):
+        return [], [[text] for text in texts]
+    return list(columns), [text.split("|") if several else [text] for text in texts]
 
 
 def label_texts(labels: np.ndarray, class_names: Sequence[str] | None) -> list[str]:
     labels = np.asarray(labels)
+    if are_sets(labels):
+        return [
+            "|".join(label_texts(np.flatnonzero(row), class_names)) or NO_CLASS for row in labels
+        ]
     if labels.dtype.kind in "iu":
         return [class_names[at] if class_names else str(at) for at in labels.ravel().tolist()]
     return ["|".join(map(repr, np.atleast_1d(row).tolist())) for row in labels]
 
 
 def folded(name: str) -> str:
-    """Case, spacing, underscores and a closing full stop do not make another class."""
+    """Case, spacing, underscores, quotes and a closing full stop do not make another class."""
     text = unicodedata.normalize("NFKC", unguard(name)).casefold().replace("’", "'")
+    text = re.sub(r"""^b?(['"])(.+)\1$""", r"\2", text)
     return " ".join(text.replace("_", " ").split()).removesuffix(".") or text
 
 
@@ -55,7 +79,7 @@ def names_in(counts: Mapping[str, int]) -> list[str] | None:
     names = [unguard(name) for name in commonest_spellings(known)]
     if all(name.endswith(".") for name in names):
         names = [name[:-1] for name in names]
-    return sorted(names)
+    return [unicodedata.normalize("NFC", name) for name in sorted(names)]
 
 
 def class_finder(class_names: Sequence[str] | None) -> Callable[[str], int | None]:
@@ -107,8 +131,8 @@ def class_indices(
 def _why_no_class(text: str, n_classes: int, class_names: Sequence[str] | None) -> str:
     if whole_number(text) is not None:
         return (
-            f"is not among the model's classes, 0 to {n_classes - 1}. Count from 0, or list the "
-            "labels in the model's order (--classes)"
+            f"is not among the model's classes, 0 to {n_classes - 1}. Count from 0, or say how the "
+            "labels are numbered (--label-numbers, or --classes in the model's order)"
         )
     if parse(text.partition("|")[0], "point") is not None:
         return "is not a class. If the model predicts numbers, set --task regression"

@@ -1,6 +1,7 @@
 """A prepared dataset: a folder with a manifest, and what every form keeps in it."""
 
 import json
+import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
@@ -12,11 +13,13 @@ import numpy as np
 from certpri_core.datasets.base import Graph, InputHint, Names, Preview, Unreadable
 from certpri_core.datasets.prepared.ids import open_ids
 from certpri_core.datasets.prepared.packs import Pack, write_pack
+from certpri_core.datasets.tables.numbers import Notation
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
 from certpri_core.progress import Report, silent
 
 FORMAT = 1
+FOLDER_NAMES = "the folder names"  # as an origin of truth
 _MANIFEST = "manifest.json"
 _TRUTH_ARRAY = "truth.npy"
 _TRUTH_CODES = "truth.codes.npy"
@@ -35,6 +38,9 @@ class Manifest:
     class_notes: list[dict[str, Any]] | None = None
     truth_origin: str | None = None  # where the ground truth came from, for messages
     truth_asked: bool = False  # False where it was only inferred
+    truth_columns: dict[str, dict[str, Any]] = field(default_factory=dict)  # their `Notation`s
+    label_order: list[str] | None = None  # the number for each class, if that is not its index
+    source: str | None = None  # the folder or archive that the ids are paths in
     is_training: bool = False
     details: dict[str, Any] = field(default_factory=dict)  # the form's own
     format: int = FORMAT
@@ -58,20 +64,22 @@ class Manifest:
 
 @dataclass(frozen=True)
 class TextLabels:
-    """Labels as they were written: input i has `texts[codes[i]]`. Empty text is unknown."""
+    """Labels as they were written: input i has `texts[codes[i]]`."""
 
     texts: list[str]
     codes: np.ndarray
+    columns: dict[str, Notation] = field(default_factory=dict)  # where they came from a table
 
     @classmethod
-    def of(cls, labels: Sequence[str]) -> "TextLabels":
+    def of(cls, labels: Sequence[str], columns: dict[str, Notation] | None = None) -> "TextLabels":
         seen: dict[str, int] = {}
         codes = np.fromiter((seen.setdefault(x, len(seen)) for x in labels), np.int64, len(labels))
-        return cls(list(seen), codes)
+        return cls(list(seen), codes, columns or {})
 
     @property
-    def counts(self) -> dict[str, int]:
-        return dict(zip(self.texts, np.bincount(self.codes).tolist(), strict=True))
+    def tallies(self) -> list[int]:
+        """How many inputs have each text."""
+        return np.bincount(self.codes).tolist()
 
 
 @dataclass(frozen=True)
@@ -101,6 +109,7 @@ class Request(Settings):
         if isinstance(labels, np.ndarray):
             np.save(self.folder / _TRUTH_ARRAY, labels)
             return
+        self.manifest.truth_columns = {name: asdict(each) for name, each in labels.columns.items()}
         np.save(self.folder / _TRUTH_CODES, labels.codes)
         with write_pack(self.folder / _TRUTH_TEXTS) as pack:
             pack.add_texts(labels.texts)
@@ -133,7 +142,16 @@ class Dataset(ABC):
         return self.id_table.texts(indices)
 
     def index_of(self, input_id: str) -> int | None:
-        return self.id_table.find([input_id])[0]
+        """macOS writes é as two characters, and a keyboard as one."""
+        forms = [unicodedata.normalize(form, input_id) for form in ("NFC", "NFD")]
+        found = self.id_table.find(list(dict.fromkeys([input_id, *forms])))
+        return next((index for index in found if index is not None), None)
+
+    @property
+    def is_ordered(self) -> bool:
+        """Whether the user knows the inputs' order, so that labels need no ids."""
+        is_listed = self.details.get("listed") and not self.unreadable
+        return self.manifest.container != "files" or bool(is_listed)
 
     @abstractmethod
     def read(self, indices: np.ndarray) -> np.ndarray:
@@ -169,7 +187,15 @@ class Dataset(ABC):
         if (self._folder / _TRUTH_ARRAY).exists():
             return np.load(self._folder / _TRUTH_ARRAY)
         texts = list(Pack(self._folder / _TRUTH_TEXTS).all_texts())
-        return TextLabels(texts, np.load(self._folder / _TRUTH_CODES))
+        columns = {name: Notation(**each) for name, each in self.manifest.truth_columns.items()}
+        return TextLabels(texts, np.load(self._folder / _TRUTH_CODES), columns)
+
+    def remember_label_order(self, order: list[str] | None) -> None:
+        """So that imported labels are read as the ground truth was."""
+        if order and order != self.manifest.label_order:
+            self.manifest.label_order = order
+            if self._folder:
+                self.manifest.save(self._folder)
 
     def write_training_set(
         self, indices: np.ndarray, labels: np.ndarray, class_names: Sequence[str] | None, stem: Path

@@ -57,7 +57,21 @@ class StoredIds:
         return found
 
 
-Ids = RowIds | StoredIds
+class HeldIds:
+    """Some ids in memory."""
+
+    def __init__(self, ids: Sequence[str]) -> None:
+        self.count, self._ids = len(ids), ids
+        self._positions = {text: position for position, text in enumerate(ids)}
+
+    def texts(self, indices: np.ndarray) -> list[str]:
+        return [self._ids[index] for index in np.asarray(indices).tolist()]
+
+    def find(self, texts: Sequence[str]) -> list[int | None]:
+        return [self._positions.get(text) for text in texts]
+
+
+Ids = RowIds | StoredIds | HeldIds
 
 
 def open_ids(folder: Path | None, count: int) -> Ids:

@@ -25,7 +25,7 @@ class Steps:
     std: tuple[float, ...] = (1.0,)
     color: str = "auto"
     bicubic: bool = False
-    asked: bool = True  # the user set some of this, so the model's own preprocessing gives way
+    asked: bool = True  # the user overruled the model's own preprocessing
 
     @classmethod
     def stored(cls, fields: dict[str, Any]) -> "Steps":
@@ -40,14 +40,23 @@ class Steps:
         """The resulting height and width, or () if that depends on the picture."""
         return self.crop or (self.resize if len(self.resize) == 2 else ())
 
+    def _resized(self, height: int, width: int) -> tuple[int, ...]:
+        if len(self.resize) != 1:
+            return self.resize or (height, width)
+        side, shorter = self.resize[0], min(height, width)
+        return int(side * height / shorter), int(side * width / shorter)
+
+    def kept_part(self, height: int, width: int) -> list[float] | None:
+        """The crop's left, top, right and bottom as shares of a picture, if it drops anything."""
+        height, width = self._resized(height, width)
+        rows, columns = self.crop or (height, width)
+        left, top = _margin(width, columns), _margin(height, rows)
+        box = left / width, top / height, (left + columns) / width, (top + rows) / height
+        return np.clip(box, 0, 1).tolist() if rows < height or columns < width else None
+
     def shaped(self, image: Image.Image) -> Image.Image:
         """Resize and crop as torchvision's Resize and CenterCrop do."""
-        width, height = image.size
-        if len(self.resize) == 2:
-            height, width = self.resize
-        elif self.resize:
-            side, shorter = self.resize[0], min(image.size)
-            width, height = int(side * width / shorter), int(side * height / shorter)
+        height, width = self._resized(image.height, image.width)
         rows, columns = self.crop or (height, width)
         left, top = _margin(width, columns), _margin(height, rows)
         method = Image.Resampling.BICUBIC if self.bicubic else Image.Resampling.BILINEAR
@@ -117,7 +126,8 @@ def chosen_steps(options: DataOptions, hint: InputHint | None) -> Steps:
     else:
         steps = PRESETS[(hint.preset if hint else None) or "none"]
     given = (options.resize, options.crop, options.mean, options.std)
-    steps = replace(steps, asked=any(given) or (options.preset, options.color) != ("auto", "auto"))
+    is_given = any(given) or (options.preset, options.color) != ("auto", "auto")
+    steps = replace(steps, asked=bool(hint and hint.steps and is_given))
     if options.resize:
         resize = _sides("resize", options.resize)
         # The preset's crop belongs to the preset's size.

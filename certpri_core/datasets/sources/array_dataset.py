@@ -17,6 +17,7 @@ from certpri_core.datasets.files.arrays import ArrayFile, DiskRows, row_chunks, 
 from certpri_core.datasets.files.streams import damaged
 from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request, Settings
 from certpri_core.datasets.sources.array_roles import ArraySource
+from certpri_core.datasets.sources.further_arrays import read_further
 from certpri_core.errors import InputError
 from certpri_core.progress import Report
 
@@ -54,7 +55,8 @@ class ArrayDataset(Dataset):
 
     @classmethod
     def prepare(cls, request: Request) -> None:
-        source = ArraySource(request.source, training=request.like is not None)
+        is_training = request.like is not None
+        source = ArraySource(request.source, request.options, request.hint, training=is_training)
         check_layout(source.inputs.name, source.inputs.shape, source.inputs.dtype)
         request.manifest.count = source.inputs.shape[0]
         source.keep_extras(request)
@@ -67,6 +69,7 @@ class ArrayDataset(Dataset):
             "offset": rows.offset,
         }
         request.manifest.details["feature_names"] = source.feature_names()
+        request.manifest.details["arrays"] = source.arrays
 
     @classmethod
     def in_memory(cls, values: np.ndarray, settings: Settings) -> "ArrayDataset":
@@ -78,6 +81,14 @@ class ArrayDataset(Dataset):
         """A fresh, writable copy of these rows, as they were saved."""
         values = np.asarray(self.rows[np.asarray(indices, dtype=np.int64)])
         return np.ascontiguousarray(values, values.dtype.newbyteorder("="))
+
+    @property
+    def arrays(self) -> list[str]:
+        """The names of all that a model of several inputs gets. `read` gives the first."""
+        return self.details.get("arrays", [])
+
+    def further(self, indices: np.ndarray) -> dict[str, np.ndarray]:
+        return read_further(self._folder, self.arrays, indices) if self._folder else {}
 
     def row(self, index: int) -> np.ndarray:
         return self.raw(np.array([index]))[0]
@@ -98,8 +109,10 @@ class ArrayDataset(Dataset):
         extras = {"y": labels, "ids": np.array(self.ids(indices), dtype=str)}
         features = self.details.get("feature_names")
         extras |= text_arrays(class_names=classes, feature_names=features)
+        extras |= self.further(indices)
+        first = next(iter(self.arrays), "x")
         with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-            with archive.open("x.npy", "w", force_zip64=True) as member:
+            with archive.open(f"{first}.npy", "w", force_zip64=True) as member:
                 header = npy.header_data_from_array_1_0(self.raw(indices[:0]))
                 header["shape"] = (len(indices), *self.rows.shape[1:])
                 npy.write_array_header_1_0(member, header)
@@ -132,13 +145,13 @@ def _row_bytes(rows: Rows) -> int:
 
 def _rows_on_disk(array: ArrayFile, request: Request) -> DiskRows:
     shape = array.shape if len(array.shape) > 1 else (*array.shape, 1)
-    if not array.plain:
+    if array.path is None:
         remedy = "Save it as an uncompressed .npy file, which has no such limit."
         limits.check_bytes(f"{array.name}, unpacked,", array.nbytes, limits.UNPACKED_BYTES, remedy)
-    elif request.source.stat().st_size < array.offset + array.nbytes:
+    elif array.path.stat().st_size < array.offset + array.nbytes:
         raise damaged(array.name, "it ends early")
-    if array.plain and not array.fortran and not request.copy:
-        return DiskRows(request.source.resolve(), shape, array.dtype, array.offset)
+    if array.path and not array.fortran and not request.copy:
+        return DiskRows(array.path.resolve(), shape, array.dtype, array.offset)
     limits.check_disk(array.name, array.nbytes * (1 + array.fortran), request.folder)
     path = request.folder / _VALUES
     _write(path, array.pieces(), array.nbytes, request.report)

@@ -4,26 +4,39 @@ from pathlib import Path
 
 import numpy as np
 
+from certpri_core.datasets.base import InputHint
 from certpri_core.datasets.files.arrays import Npz, is_single_array, single_array
 from certpri_core.datasets.files.streams import first_bytes
 from certpri_core.datasets.labels.bundled import TRUTH_KEYS, keep_truth, label_array
 from certpri_core.datasets.prepared.dataset import Request
 from certpri_core.datasets.prepared.ids import write_ids
+from certpri_core.datasets.sources.further_arrays import keep_further, model_arrays
 from certpri_core.datasets.wording import listing, quoted
 from certpri_core.errors import InputError
+from certpri_core.options.data import DataOptions
 
 # The inputs' key, and the keys that their truth may have beside it.
-_PLAIN = dict.fromkeys(("x", "images", "inputs", "data", "features", "input_ids"), TRUTH_KEYS)
+INPUT_KEYS = ("x", "images", "inputs", "data", "features", "input_ids", "pixel_values")
+INPUT_KEYS += ("input_values", "image", "img", "input", "waveform")
+_PLAIN = dict.fromkeys(INPUT_KEYS, TRUTH_KEYS)
 ID_KEYS = ("ids", "id", "node_names")
 FEATURE_NAME_KEYS = ("feature_names", "channel_names", "attr_names")
 _CLASS_KEYS = ("class_names", "classes", "target_names")
 
 
 class ArraySource:
-    def __init__(self, path: Path, *, training: bool) -> None:
+    def __init__(
+        self, path: Path, options: DataOptions, hint: InputHint, *, training: bool
+    ) -> None:
         self.path = path
-        self.npz = None if is_single_array(first_bytes(path)) else Npz(path)
-        self._key, self._truth_keys = _input_key(self.npz, training) if self.npz else ("x", ())
+        self.npz = Npz(path) if path.is_dir() or not is_single_array(first_bytes(path)) else None
+        self._truth_keys: tuple[str, ...]
+        self.arrays = _model_arrays(self.npz, options, hint) if self.npz else []
+        self._key, self._truth_keys = "x", (*TRUTH_KEYS, f"arr_{len(self.arrays)}")
+        if self.arrays:
+            self._key = self.arrays[0]
+        elif self.npz:
+            self._key, self._truth_keys = _input_key(self.npz, training)
         self.inputs = self.npz[self._key] if self.npz else single_array(path)
 
     def keep_extras(self, request: Request) -> None:
@@ -31,8 +44,9 @@ class ArraySource:
         if self.npz is None:
             self._keep_idx_labels(request, count)
             return
-        if self._key.lower() != "x":
+        if self._key.lower() != "x" and not self.arrays:
             request.note(f"The inputs are the array {quoted(self._key)}.")
+        keep_further(self.npz, self.arrays, request.folder)
         every = np.arange(count)
         keep_npz_truth(self.npz, self._truth_keys, request, count, every)
         if ids := npz_ids(self.npz, request, count):
@@ -51,6 +65,12 @@ class ArraySource:
             keep_truth(request, single_array(beside).load(), name, asked=False)
 
 
+def _model_arrays(npz: Npz, options: DataOptions, hint: InputHint) -> list[str]:
+    ids = [key for key in ID_KEYS if key not in (*hint.inputs, *hint.optional_inputs)]
+    unfed = (*TRUTH_KEYS, *ids, (options.truth_column or "").lower())
+    return model_arrays(npz, npz.find(*_PLAIN), hint, unfed)
+
+
 def _input_key(npz: Npz, training: bool) -> tuple[str, tuple[str, ...]]:
     split = "train" if training else "test"
     known: dict[str, tuple[str, ...]] = {
@@ -66,7 +86,7 @@ def _input_key(npz: Npz, training: bool) -> tuple[str, tuple[str, ...]]:
     others = [key for key in npz.keys if key.lower() not in described]
     if len(others) == 1:
         return others[0], TRUTH_KEYS
-    if sorted(others) == ["arr_0", "arr_1"] and len(npz["arr_1"].shape) == 1:
+    if sorted(others) == ["arr_0", "arr_1"] and len(npz["arr_1"].shape) <= 2:
         return "arr_0", ("arr_1",)
     raise InputError(
         f"{npz.path.name} has no array named 'x'; it has {listing(npz.keys) or 'none'}. Save it "

@@ -4,7 +4,6 @@ import csv
 import io
 import os
 import re
-import tempfile
 import zipfile
 from abc import abstractmethod
 from collections import Counter
@@ -18,19 +17,24 @@ import numpy as np
 from certpri_core.datasets import limits
 from certpri_core.datasets.base import Names
 from certpri_core.datasets.files.archives import Member, members
-from certpri_core.datasets.labels.bundled import keep_truth
-from certpri_core.datasets.labels.classes import read_class_list
-from certpri_core.datasets.labels.matching import labels_by_input
-from certpri_core.datasets.labels.spelling import label_texts
-from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request, TextLabels
+from certpri_core.datasets.files.containers import container_of
+from certpri_core.datasets.files.kinds import ending_for
+from certpri_core.datasets.files.other_formats import conversion
+from certpri_core.datasets.labels.spelling import are_sets, label_texts
+from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request
 from certpri_core.datasets.prepared.ids import write_ids
 from certpri_core.datasets.prepared.packs import Pack, write_pack
+from certpri_core.datasets.sources.listed_files import ListedFiles
+from certpri_core.datasets.sources.side_files import (
+    CLASSES_FILE,
+    LABELS_FILE,
+    find_truth,
+    is_side_file,
+)
 from certpri_core.datasets.tables.formulas import guard
 from certpri_core.datasets.wording import counted, quoted
 from certpri_core.errors import InputError
 
-LABELS_FILE, CLASSES_FILE = "labels.csv", "classes.txt"
-_SPLITS = {"train", "training", "test", "testing", "val", "valid", "validation", "dev"}
 _BATCH_FILES, _BATCH_BYTES = 256, 64 * limits.MB
 
 
@@ -55,28 +59,37 @@ class FileDataset(Dataset):
 
     @classmethod
     def prepare(cls, request: Request) -> None:
-        in_place = request.source.is_dir() and not request.copy
+        source, manifest = request.source, request.manifest
+        is_table = container_of(source, manifest.form) == "rows"
+        listed = ListedFiles(request, cls.endings) if is_table else None
+        manifest.source = None if listed else str(source.resolve())
+        found = (
+            listed.members() if listed else members(source, request.options.encoding, request.note)
+        )
+        in_place = (listed.are_in_folder if listed else source.is_dir()) and not request.copy
         kinds: Counter[Any] = Counter()
-        side_files: dict[str, tuple[str, bytes]] = {}
-        names: list[str] = []
+        side_files: dict[str, bytes] = {}
+        keys: list[Any] = []  # rows or names
         with write_pack(request.folder / "files") as pack:
-            for member, data, kind in cls._readable(request, side_files):
+            for member, data, kind in cls._readable(request, found, side_files):
                 pack.add(os.fsencode(member.path or "") if in_place else data)
-                names.append(member.name)
+                keys.append(member.row if listed else member.name)
                 kinds[kind] += 1
-            order = sorted(range(len(names)), key=names.__getitem__)
-            pack.order = np.array(order, dtype=np.int64)
-        cls._account_for_unreadable(request, len(names))
-        names.sort()
-        write_ids(request.folder, names, request.manifest.name)
-        request.manifest.count = len(names)
-        _find_truth(request, names, side_files)
-        request.manifest.details["root"] = str(request.source.resolve()) if in_place else None
-        request.manifest.details.update(cls.settle(kinds, request))
+            pack.order = np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.int64)
+        cls._account_for_unreadable(request, len(keys))
+        keys.sort()
+        manifest.count = len(keys)
+        if listed:
+            listed.keep(keys)
+        else:
+            write_ids(request.folder, keys, manifest.name)
+            find_truth(request, keys, side_files)
+        manifest.details.update(root=str(source.resolve()) if in_place else None, listed=is_table)
+        manifest.details.update(cls.settle(kinds, request))
 
     @classmethod
     def _readable(
-        cls, request: Request, side_files: dict[str, tuple[str, bytes]]
+        cls, request: Request, found: Iterator[Member], side_files: dict[str, bytes]
     ) -> Iterator[tuple[Member, bytes, Hashable]]:
         def inspected(item: tuple[Member, bytes]) -> Hashable:
             try:
@@ -86,7 +99,7 @@ class FileDataset(Dataset):
 
         done = 0
         with ThreadPoolExecutor(min(8, os.cpu_count() or 1)) as pool:
-            for batch in cls._batches(request, side_files):
+            for batch in cls._batches(request, found, side_files):
                 size = sum(len(data) for _, data in batch)
                 limits.check_disk(f"The rest of {request.manifest.name}", size, request.folder)
                 for (member, data), kind in zip(batch, pool.map(inspected, batch), strict=True):
@@ -100,17 +113,20 @@ class FileDataset(Dataset):
 
     @classmethod
     def _batches(
-        cls, request: Request, side_files: dict[str, tuple[str, bytes]]
+        cls, request: Request, found: Iterator[Member], side_files: dict[str, bytes]
     ) -> Iterator[list[tuple[Member, bytes]]]:
         batch: list[tuple[Member, bytes]] = []
         size, seen = 0, set()
-        for member in members(request.source, request.options.encoding):
-            base = member.name.rpartition("/")[2].lower()
-            is_side_file = base in (LABELS_FILE, CLASSES_FILE) and base not in side_files
-            problem = member.problem
-            if member.name in seen:
+        for member in found:
+            problem, is_listed = member.problem, member.row is not None
+            is_beside = not is_listed and is_side_file(member.name, side_files)
+            if member.name in seen and not is_listed:
                 problem = "An earlier file has the same path."
-            elif member.ending not in cls.endings and not is_side_file:
+            elif known := conversion(member.name):
+                problem = (
+                    problem or f"Its ending is not that of a supported {cls.noun}: it is {known}"
+                )
+            elif member.ending not in cls.endings and not (is_beside or is_listed):
                 problem = problem or f"Its ending is not that of a supported {cls.noun}."
             seen.add(member.name)
             try:
@@ -119,8 +135,8 @@ class FileDataset(Dataset):
                 problem = _reason(error)
             if problem:
                 request.manifest.unreadable.append((member.name, problem))
-            elif is_side_file:
-                side_files[base] = (member.name, data)
+            elif is_beside:
+                side_files[member.name] = data
             else:
                 batch.append((member, data))
                 size += len(data)
@@ -149,18 +165,28 @@ class FileDataset(Dataset):
     def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: Names) -> None:
         """The original files, in class folders, with their labels in a table beside them."""
         table = io.StringIO()
-        in_classes = labels.dtype.kind in "iu"
+        in_classes = labels.dtype.kind in "iu" and not are_sets(labels)
         writer = csv.writer(table)
         writer.writerow(["id", "label"])
         rows = zip(indices, self.ids(indices), label_texts(labels, classes), strict=True)
         with zipfile.ZipFile(path, "w") as archive:
             for index, name, label in rows:
+                content = self.content(int(index))
+                name = self._file_name(name, index, content)
                 inside = f"{_folder_name(label)}/{name}" if in_classes else name
-                archive.writestr(inside, self.content(int(index)))
+                archive.writestr(inside, content)
                 writer.writerow([guard(inside), guard(label) if classes else label])
             archive.writestr(LABELS_FILE, table.getvalue().encode("utf-8-sig"))
             if classes:
                 archive.writestr(CLASSES_FILE, "".join(f"{name}\n" for name in classes))
+
+    def _file_name(self, input_id: str, index: int, content: bytes) -> str:
+        """A table's ids may be any text, or paths that would lead out of an archive."""
+        if not self.details.get("listed"):
+            return input_id
+        name = "/".join(_folder_name(part) for part in input_id.split("/"))
+        name = name if name == input_id else f"{index}_{_folder_name(input_id[-70:])}"
+        return name if Path(name).suffix.lower() in self.endings else name + ending_for(content)
 
 
 def _reason(error: Exception) -> str:
@@ -172,60 +198,3 @@ def _reason(error: Exception) -> str:
 def _folder_name(label: str) -> str:
     name = re.sub(r'[\x00-\x1f<>:"/\\|?*]', "_", label)[:80].strip(". ")
     return name or "_"
-
-
-def _find_truth(
-    request: Request, names: list[str], side_files: dict[str, tuple[str, bytes]]
-) -> None:
-    options, labels = request.options, None
-    with tempfile.TemporaryDirectory(dir=request.folder) as scratch:
-        for base, (name, data) in side_files.items():
-            path = Path(scratch, base)
-            path.write_bytes(data)
-            try:
-                if base == CLASSES_FILE:
-                    request.manifest.class_names = read_class_list(path, options, request.note)
-                else:
-                    labels = labels_by_input(path, request.folder, len(names), options)
-            except InputError as error:
-                request.note(f"{quoted(name)} was not used: {error}")
-    if options.truth_column == "none":
-        return
-    if options.truth_pattern:
-        found = _labels_in_names(names, options.truth_pattern)
-        if not any(found):
-            raise InputError(
-                f"No file name in {request.manifest.name} matches {options.truth_pattern!r}; the "
-                f"first is {quoted(names[0])}. In --truth-pattern, * stands for any text."
-            )
-        keep_truth(request, TextLabels.of(found), "the file names", asked=True)
-    elif labels is not None:
-        keep_truth(request, labels, side_files[LABELS_FILE][0], asked=False)
-    elif folders := _class_folders(names):
-        keep_truth(request, TextLabels.of(folders), "the folder names", asked=False)
-        if "10" in folders and "2" in folders and not options.classes:
-            request.note(
-                "The folders' numbers are taken as class indices. ImageFolder sorts them as text "
-                "(0, 1, 10, 2); if the model was trained so, list them in that order (--classes)."
-            )
-
-
-def _labels_in_names(names: list[str], pattern: str) -> list[str]:
-    before, after = (
-        "[^/]*?".join(map(re.escape, re.split(r"\*+", side))) for side in pattern.split("{label}")
-    )
-    matcher = re.compile(rf"(?:^|/){before}([^/]+?){after}(?:\.\w+)?$")
-    return [found[1] if (found := matcher.search(name)) else "" for name in names]
-
-
-def _class_folders(names: list[str]) -> list[str] | None:
-    """The first level at which the files' folders differ, below any train and test folders."""
-    depth = 0
-    while True:
-        folders = [parts[depth] if len(parts := n.split("/")) > depth + 1 else "" for n in names]
-        distinct = set(folders) - {""}
-        if not distinct:
-            return None
-        if len(distinct) > 1 and not {name.lower() for name in distinct} <= _SPLITS:
-            return folders
-        depth += 1

@@ -32,6 +32,10 @@ def column_key(name: str) -> str:
     return re.sub(r"[\W_]+", "_", spaced).strip("_").casefold()
 
 
+def is_usual_name(name: str) -> bool:
+    return column_key(name) in _HEADER_WORDS
+
+
 def has_id_name(name: str) -> bool:
     return bool(_ID_LIKE.fullmatch(column_key(name)))
 

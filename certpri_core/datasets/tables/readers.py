@@ -1,20 +1,20 @@
 """The rows of a delimited, workbook, Parquet or JSON file, as text, a row at a time."""
 
 import csv
-import json
 import re
 import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import closing
-from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 from certpri_core.datasets import limits
+from certpri_core.datasets.files.containers import ARROW_ENDINGS
+from certpri_core.datasets.files.lines import filled_lines
+from certpri_core.datasets.files.other_formats import conversion
 from certpri_core.datasets.files.streams import (
     check_is_file,
     damage_explained,
@@ -23,44 +23,49 @@ from certpri_core.datasets.files.streams import (
     first_bytes,
     open_bytes,
 )
-from certpri_core.datasets.files.text import Note, encoding_of, lines_of, read_text
-from certpri_core.datasets.tables.headers import ID_LIST_NAMES
+from certpri_core.datasets.files.text import Note, encoding_of, lines_of
+from certpri_core.datasets.tables.headers import ID_LIST_NAMES, TRUTH_NAMES, is_usual_name
+from certpri_core.datasets.tables.json_rows import json_source
+from certpri_core.datasets.tables.rows import Row, RowSource, cell_text
 from certpri_core.datasets.wording import listing, quoted
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
 
-Row = tuple[int, list[str]]  # the line it starts on, from 1, and its cells
 _DELIMITERS = "\t;,|"  # on a tie, the first: a semicolon's cells may hold decimal commas
 _END = "\0"  # no text file holds it, so it shows whether the last quote was closed
 
 
-@dataclass(frozen=True)
-class RowSource:
-    rows: Callable[[], Generator[Row]]
-    delimiter: str | None = None  # None for a file that stores numbers as numbers
-    named: bool = False  # the first row is sure to be the header
+def row_source(
+    path: Path, options: DataOptions, note: Note, *, each_answer: bool = False
+) -> RowSource:
+    if not path.is_dir():
+        check_is_file(path)
+    if path.is_dir() or ending_of(path) in ARROW_ENDINGS or first_bytes(path, 4) == b"PAR1":
+        from certpri_core.datasets.tables.arrow import arrow_source  # pyarrow is slow to load
 
-
-def row_source(path: Path, options: DataOptions, note: Note) -> RowSource:
-    check_is_file(path)
+        return arrow_source(path)
     start, ending = first_bytes(path), ending_of(path)
     if start.startswith(b"\xd0\xcf\x11\xe0") or ending == ".ods":
         raise InputError(
             f"{path.name} is an old, encrypted or OpenDocument workbook. Save it as .xlsx or CSV."
         )
+    if ending == ".zip":
+        raise InputError(f"{path.name} does not hold exactly one CSV or JSON file. Unpack it.")
     if start.startswith(b"PK\3\4") or ending in (".xlsx", ".xlsm"):
         return RowSource(partial(_workbook_rows, path, options.sheet, note))
-    if start.startswith(b"PAR1") or ending in (".parquet", ".pq"):
-        return RowSource(partial(_parquet_rows, path), named=True)
+    if known := conversion(path.name):
+        raise InputError(f"{path.name} is not a kind of table that CertPri reads: it is {known}")
     encoding = encoding_of(path.name, partial(open_bytes, path), options.encoding, note)
     if ending in (".jsonl", ".ndjson", ".json"):
-        return RowSource(partial(_json_rows, path, encoding), named=True)
+        return json_source(path, encoding, each_answer=each_answer)
     csv.field_size_limit(max(csv.field_size_limit(), limits.CELL_CHARACTERS))
     lines = partial(lines_of, path, encoding)
     with damage_explained(path.name):
         delimiter = _delimiter(lines)
-        quotes = delimiter != "\t" or _quotes_are_regular(lines())
-    return RowSource(partial(_delimited_rows, path.name, lines, delimiter, quotes), delimiter)
+        least = filled_lines(path, encoding, quotes=True)
+        quotes = delimiter != "\t" or least > limits.INPUTS or _quotes_are_regular(lines())
+    rows = partial(_delimited_rows, path.name, lines, delimiter, quotes)
+    return RowSource(rows, delimiter, least_rows=least)
 
 
 def _delimiter(lines: Callable[[], Iterator[str]]) -> str:
@@ -73,6 +78,13 @@ def _delimiter(lines: Callable[[], Iterator[str]]) -> str:
         return declared[1]
     if head and head[0].strip().lower() in ("text", "sentence", *ID_LIST_NAMES):
         return _END  # its cells may hold any of the marks
+    if head and head[0].strip().lower() in TRUTH_NAMES and _are_sets(head[1:]):
+        return _END
+    for delimiter in _DELIMITERS if head else ():  # the header knows better than cells such as 3;10
+        names = head[0].split(delimiter)
+        is_alone = set(head[0]) & set(_DELIMITERS) == {delimiter}
+        if is_alone and sum(map(is_usual_name, names)) > 1 and _evenness(head, delimiter) > 0.9:
+            return delimiter
     fits = {delimiter: _evenness(head, delimiter) for delimiter in _DELIMITERS}
     # A title row must not hand the choice to a mark that also stands inside the cells.
     best = next(d for d in _DELIMITERS if fits[d] >= 0.75 * max(fits.values()))
@@ -83,6 +95,13 @@ def _delimiter(lines: Callable[[], Iterator[str]]) -> str:
     if numeric and _evenness([line.strip() for line in head], " ") >= 0.75:
         return " "
     return best if fits[best] and head[0].count(best) else _END  # _END: a single column
+
+
+def _are_sets(lines: list[str]) -> bool:
+    """Unlike a table under a title, cells such as 3,10 have no one width."""
+    filled = [line for line in lines if line.strip()]
+    is_uneven = all(_evenness(filled, delimiter) < 1 for delimiter in _DELIMITERS)
+    return is_uneven and not any(map(is_usual_name, re.split("[\t;,|]", "".join(filled[:1]))))
 
 
 def _evenness(lines: list[str], delimiter: str) -> float:
@@ -137,16 +156,6 @@ def unquoted(cell: str) -> str:
     return found[1].replace('""', '"') if found else cell
 
 
-def _cell(value: Any) -> str:
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
-        return str(int(value))
-    if isinstance(value, list):
-        return "|".join(map(_cell, value))
-    if isinstance(value, str):
-        return value.encode(errors="replace").decode()  # JSON can spell half a character
-    return "" if value is None else str(value)
-
-
 def _workbook_rows(path: Path, wanted: str | None, note: Note) -> Generator[Row]:
     import openpyxl
 
@@ -189,56 +198,7 @@ def _holds_table(sheet: Any) -> bool:
 
 def _workbook_cell(cell: Any) -> str:
     """A format such as 00000 is how Excel keeps an id's leading zeros."""
-    text = _cell(cell.value)
+    text = cell_text(cell.value)
     if cell.data_type == "n" and text.isdecimal() and set(cell.number_format or "") == {"0"}:
         return text.zfill(len(cell.number_format))
     return text
-
-
-def _parquet_rows(path: Path) -> Generator[Row]:
-    import pyarrow
-    from pyarrow import parquet
-
-    try:
-        with parquet.ParquetFile(path) as file:
-            limits.check_count(path.name, file.metadata.num_rows, limits.INPUTS, "rows")
-            names = file.schema_arrow.names
-            yield 0, list(names)
-            line = 1
-            for batch in file.iter_batches(max(1, 200_000 // max(1, len(names)))):
-                # Through text, a float32 0.1 stays 0.1 on the screen.
-                columns = [c.cast("string") if c.type == "float" else c for c in batch.columns]
-                for values in zip(*(column.to_pylist() for column in columns), strict=True):
-                    yield line, [_cell(value) for value in values]
-                    line += 1
-    except (pyarrow.ArrowException, OSError) as error:
-        raise damaged(path.name, str(error).rstrip(". \n")) from error
-
-
-def _json_rows(path: Path, encoding: str) -> Generator[Row]:
-    keys: dict[str, None] = {}
-    for _, record in _records(path, encoding):
-        keys.update(dict.fromkeys(record))
-        limits.check_count(path.name, len(keys), limits.COLUMNS, "columns or more")
-    yield 0, [_cell(key) for key in keys]
-    for line, record in _records(path, encoding):
-        yield line, [_cell(record.get(key)) for key in keys]
-
-
-def _records(path: Path, encoding: str) -> Iterator[tuple[int, dict[str, Any]]]:
-    with closing(lines_of(path, encoding)) as lines:
-        filled = ((line, text) for line, text in enumerate(lines, 1) if text.strip("\x1a \t\r\n"))
-        for position, (line, text) in enumerate(filled):
-            is_list = position == 0 and text.lstrip().startswith("[")
-            try:
-                records = json.loads(read_text(path, encoding)) if is_list else [json.loads(text)]
-                if not all(isinstance(record, dict) for record in records):
-                    raise ValueError("not an object")
-            except (ValueError, RecursionError) as error:
-                raise InputError(
-                    f"{path.name} is truncated or not JSON Lines at line {line:,} ({error}). "
-                    'Write one object a line, such as {"id": "a", "text": "..."}.'
-                ) from error
-            yield from enumerate(records, start=line)
-            if is_list:
-                return

@@ -1,6 +1,6 @@
 """A table file as named columns of trimmed text: title rows, the header and empty rows settled."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,12 +20,14 @@ from certpri_core.datasets.tables.headers import (
     used_length,
 )
 from certpri_core.datasets.tables.numbers import Notation, is_number, mark_shown
-from certpri_core.datasets.tables.readers import Row, row_source
+from certpri_core.datasets.tables.readers import row_source
+from certpri_core.datasets.tables.rows import Row
 from certpri_core.datasets.wording import counted, listing, quoted
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
 
 T = TypeVar("T")
+CELL_GAP = "\x1f"  # between the cells of a label that has several columns
 _TOTALS = {"total", "total:", "totals", "grand total", "sum", "average", "mean"}
 _SAMPLE_ROWS, _CHUNK_CHARACTERS = 2_000, 2_000_000
 
@@ -40,6 +42,9 @@ class Chunk:
         return list(zip(*self.rows, strict=True))
 
 
+_NO_ROWS = Chunk([], [])
+
+
 class Table:
     def __init__(
         self,
@@ -49,20 +54,29 @@ class Table:
         *,
         is_data: Callable[[list[str]], bool] = lambda cells: False,
         ragged: bool = False,
+        each_answer: bool = False,
     ) -> None:
-        """`is_data` may recognise a first row as no header. `ragged` rows may end early."""
+        """`is_data` may recognise a first row as no header. `ragged` rows may end early.
+
+        With `each_answer`, a labeling tool's task gives a row for each of its annotations.
+        """
         self.name, self._decimal, self._note = path.name, options.decimal, note
-        self._source = row_source(path, options, note)
-        self._size = path.stat().st_size
+        self._source = source = row_source(path, options, note, each_answer=each_answer)
+        self.embedded, self.class_names = source.embedded, source.class_names
+        self.numbers_tasks, self._path = source.numbers_tasks, path
         self._notations: dict[int, Notation] = {}
         self._ragged = ragged or self._source.delimiter is None
         with closing(self._source.rows()) as rows:
-            head = next(_chunked(_filled(rows, 0), _SAMPLE_ROWS), Chunk([], [])).rows
+            head = next(
+                _chunked(_filled(rows, 0), 1 if source.named else _SAMPLE_ROWS), _NO_ROWS
+            ).rows
         if not head:
             raise self._empty()
         # A table in a spreadsheet need not start in the first column.
         self._margin = min(next(at for at, cell in enumerate(row) if cell) for row in head[-50:])
-        if any(any(row[: self._margin]) and sum(map(bool, row)) > 1 for row in head):
+        if source.named or any(
+            any(row[: self._margin]) and sum(map(bool, row)) > 1 for row in head
+        ):
             self._margin = 0
         head = [row[self._margin :] for row in head if any(row[self._margin :])]
         limits.check_count(self.name, max(map(len, head)), limits.COLUMNS, "columns", "Use .npy.")
@@ -82,8 +96,11 @@ class Table:
         if not self.has_header:
             note(f"{self.name} has no header row, so its columns are numbered from 1.")
         self._skip, self._header = titles + self.has_header, first if self.has_header else None
+        limits.check_count(self.name, source.least_rows - self._skip, limits.INPUTS, "rows or more")
         width = table_width(first, body, self.has_header)
-        if self._source.delimiter is None:
+        if source.named:
+            width = len(first)
+        elif source.delimiter is None:
             width = max(map(used_length, [first, *body]))
         elif self.has_header and body and all(used_length(row) == len(first) + 1 for row in body):
             first, width = ["", *first], len(first) + 1  # R leaves its row names unnamed
@@ -103,18 +120,30 @@ class Table:
     def chunks(self, most_rows: int = 20_000) -> Iterator[Chunk]:
         count = 0
         with closing(self._source.rows()) as rows:
-            body = self._without_total(islice(_filled(rows, self._margin), self._skip, None))
-            for chunk in _chunked(self._fitted(body), most_rows):
+            for chunk in _chunked(self._body(rows), most_rows):
                 count += len(chunk.rows)
                 limits.check_count(self.name, count, limits.INPUTS, "rows or more")
                 yield chunk
         if not count:
             raise self._empty()
 
+    def files(self, column: int) -> Generator[bytes | None]:
+        """What each row holds in one of the `embedded` columns."""
+        yield from self._source.files(column)
+
+    def _body(self, rows: Iterator[Row]) -> Iterator[Row]:
+        if self._source.named:  # a program wrote it, so row i stays input i
+            return (
+                (line, [c.strip(SPACES) for c in cells]) for line, cells in islice(rows, 1, None)
+            )
+        body = islice(_filled(rows, self._margin), self._skip, None)
+        return self._fitted(self._without_total(body))
+
     def progress(self, chunk: Chunk) -> tuple[int, int]:
         """The lines read, and a guess at their total from the file's size."""
         size = sum(len(cell) + 1 for row in self.sample.rows for cell in row)
-        return chunk.lines[-1], max(chunk.lines[-1], self._size * self.sample.lines[-1] // size)
+        total = self._path.stat().st_size * self.sample.lines[-1] // size
+        return chunk.lines[-1], max(chunk.lines[-1], total)
 
     def _without_total(self, rows: Iterator[Row]) -> Iterator[Row]:
         """A spreadsheet's last row may sum up the others."""
@@ -211,6 +240,14 @@ class Table:
                     f"the column {quoted(self.columns[column])} {error}."
                 ) from None
         return [values[text] for text in cells]
+
+    def label_cells(self, chunk: Chunk, columns: Sequence[int]) -> list[str]:
+        """Each row's label as written, since only the task can tell 3,10 from 3.1."""
+        rows = zip(*(chunk.columns[at] for at in columns), strict=True)
+        return [CELL_GAP.join(row) if any(row) else "" for row in rows]
+
+    def notations(self, columns: Sequence[int]) -> dict[str, Notation]:
+        return {self.columns[at]: self.notation(at) for at in columns}
 
     def labels(self, chunk: Chunk, columns: Sequence[int]) -> list[str]:
         """Each row's label, with plain numbers, and several joined as 1.5|2.5."""
