@@ -1,9 +1,10 @@
 """A model and a dataset become one Subject: what scoring, ranking and plotting see."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -13,12 +14,14 @@ from certpri_core.datasets.wording import shape_text
 from certpri_core.errors import InputError
 from certpri_core.models.failures import blamed
 from certpri_core.models.formats.onnx.loading import check_conversion, unconverted_note
+from certpri_core.models.loading import load_model
 from certpri_core.models.model import Model
 from certpri_core.models.packing import PackedModel, pack
 from certpri_core.models.probing.findings import find_out
 from certpri_core.models.probing.trial import Trial
 from certpri_core.models.reading import Inputs, Sample, read_inputs, take_sample
 from certpri_core.models.running.engine import Engine, start_engine
+from certpri_core.models.running.fallback import on_a_working_device
 from certpri_core.models.spaces.choice import space_for
 from certpri_core.tasks import Task, named
 
@@ -26,7 +29,8 @@ from certpri_core.tasks import Task, named
 def bind(model: Model, dataset: Dataset, task: Task | str) -> "Subject":
     """Fit the model to the dataset's first inputs, and check all that can be checked on them."""
     task = named(task) if isinstance(task, str) else task
-    subject = Subject(model, take_sample(model, dataset), task)
+    on_cpu = partial(load_model, model.source, replace(model.options, device="cpu"))
+    subject = Subject(model, take_sample(model, dataset), task, on_cpu)
     subject.dataset = dataset
     return subject
 
@@ -84,16 +88,28 @@ class Subject:
 
     dataset: Dataset
 
-    def __init__(self, model: Model, sample: Sample, task: Task) -> None:
-        self._model, self._sample = model, sample
-        self._engine = engine = _engine(model, sample, task)
+    def __init__(
+        self, model: Model, sample: Sample, task: Task, on_cpu: Callable[[], Model]
+    ) -> None:
+        start = partial(_engine, sample=sample, task=task)
+        model, engine = on_a_working_device(start, model, on_cpu)
+        self._model, self._sample, self._engine = model, sample, engine
         found, running = engine.found, engine.trial.model
         self.task = replace(task, n_outputs=found.n_outputs)
         self.n_outputs, self.output_kind = found.n_outputs, found.output_kind
         self.black_box, self.resolution = found.black_box, found.resolution
-        self.device, self.batch_size = running.device, engine.batch_size
+        self.device, self.half = running.device, engine.half
         self.description, self.notes = running.description, engine.notes
         self.class_names, self.moves = model.class_names, engine.trial.space.moves
+
+    @property
+    def batch_size(self) -> int:
+        """Points in one pass. It is halved whenever memory runs out."""
+        return self._engine.batch_size
+
+    @batch_size.setter
+    def batch_size(self, size: int) -> None:
+        self._engine.batch_size = size
 
     def read(self, indices: np.ndarray) -> Inputs:
         """Read and preprocess inputs. Safe beside a running model, on another thread."""
@@ -145,4 +161,5 @@ class Recipe:
     task: Task
 
     def open(self, device: str) -> "Subject":
-        return Subject(self.model.unpack(device), self.sample, self.task)
+        on_cpu = partial(self.model.unpack, "cpu")
+        return Subject(self.model.unpack(device), self.sample, self.task, on_cpu)

@@ -18,6 +18,7 @@ from certpri_core.models.formats.code import UserCode
 from certpri_core.models.formats.keras_models import KERAS_ENDINGS, load_keras
 from certpri_core.models.formats.objects import from_object, private_copy
 from certpri_core.models.formats.onnx.loading import load_onnx
+from certpri_core.models.formats.placing import place
 from certpri_core.models.formats.saved import ZIP_START, read_saved
 from certpri_core.models.formats.tabular.files import is_booster_file, load_booster
 from certpri_core.models.formats.weights import from_weights
@@ -50,9 +51,7 @@ def load_model(source: Path | Any, options: ModelOptions) -> Model:
             model = from_object(private_copy(source), device)
         if code:
             model = code.with_preprocessing(model)
-        if isinstance(model.call, torch.nn.Module):
-            _freeze(model.call, device)
-            model.device = device
+        place(model, device, options.device)
         model.hint = with_row_width(model)
     for each in filter(None, (model, model.reference)):
         each.name, each.source, each.options = name, source, options
@@ -104,10 +103,3 @@ def _archive_members(path: Path) -> set[str]:
             return {name.rpartition("/")[2] for name in archive.namelist()}
     except zipfile.BadZipFile as error:
         raise InputError(f"{path.name} is cut short. Save or upload it again.") from error
-
-
-def _freeze(module: torch.nn.Module, device: torch.device) -> None:
-    module.to(device)
-    for parameter in module.parameters():
-        parameter.requires_grad_(False)
-        parameter.grad = None

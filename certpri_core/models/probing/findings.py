@@ -22,7 +22,6 @@ class Findings:
     black_box: bool
     resolution: Resolution
     stops_short: bool  # the logits can be taken from before the final softmax or sigmoid
-    cudnn_off: bool
     notes: tuple[str, ...]
 
 
@@ -30,7 +29,7 @@ class Findings:
 def find_out(trial: Trial, task: Task) -> Findings:
     model, space = trial.model, trial.space
     kind, notes = output_kind(trial, task)
-    head, cudnn_off = space.head, False
+    head = space.head
     black_box = model.sealed or model.options.black_box
     # A sure probability has no gradient, and the logit behind it has.
     stops_short = (
@@ -38,11 +37,6 @@ def find_out(trial: Trial, task: Task) -> Findings:
     )
     head = before_squashing(head) if stops_short else head
     problem = None if black_box or not space.moves else _gradient_problem(trial, head)
-    if problem and "cudnn" in problem.lower():
-        # cuDNN's recurrent layers keep nothing for the backward pass in evaluation mode.
-        head, cudnn_off = without_cudnn(head), True
-        notes.append("cuDNN is off, since its recurrent layers give no gradients here.")
-        problem = _gradient_problem(trial, head)
     if problem:
         black_box, stops_short = True, False
         notes.append(f"The model gives no gradients ({problem}), so it is a black box.")
@@ -56,7 +50,7 @@ def find_out(trial: Trial, task: Task) -> Findings:
         )
     # One output stands for two classes only where the model chooses between them.
     n_outputs = max(trial.outputs.shape[1], 1 + task.one_class)
-    return Findings(kind, n_outputs, black_box, resolution, stops_short, cudnn_off, tuple(notes))
+    return Findings(kind, n_outputs, black_box, resolution, stops_short, tuple(notes))
 
 
 def _gradient_problem(trial: Trial, head: Forward) -> str | None:
@@ -75,7 +69,3 @@ def _gradient_problem(trial: Trial, head: Forward) -> str | None:
             raise
         return cause_of(error)
     return "they are all zero"
-
-
-def without_cudnn(head: Forward) -> Forward:
-    return torch.backends.cudnn.flags(enabled=False)(head)

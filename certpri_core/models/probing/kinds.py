@@ -11,6 +11,7 @@ from certpri_core.tasks import Task
 
 ROUNDING = 1e-4
 NARROWEST_EMBEDDING, NARROWEST_FEATURES = 16, 256
+FEATURE_STEP = 64  # the widths of the usual backbones are multiples of it
 EXPLANATIONS = {
     "logits": "logits",
     "probabilities": "probabilities, so no softmax is added",
@@ -49,7 +50,7 @@ def output_kind(trial: Trial, task: Task) -> tuple[str, list[str]]:
     if kind == "sigmoid" and task.one_class and first.shape[1] > 1:
         notes.append(_about_sigmoids(first, model.name))
     if kind == "logits" and not model.output_kind:
-        _refuse_embeddings(first, model.name)
+        notes += _about_embeddings(first, model.name)
     return kind, notes
 
 
@@ -70,17 +71,21 @@ def _about_sigmoids(outputs: torch.Tensor, name: str) -> str:
     )
 
 
-def _refuse_embeddings(outputs: torch.Tensor, name: str) -> None:
-    """Logits are never all of length 1, nor hundreds with no negative one among them."""
+def _about_embeddings(outputs: torch.Tensor, name: str) -> list[str]:
+    """Logits are never all of length 1, and seldom hundreds with no negative one among them."""
     width, lengths = outputs.shape[1], outputs.norm(dim=1)
     is_normalised = width >= NARROWEST_EMBEDDING and bool(((lengths - 1).abs() < 1e-3).all())
-    if is_normalised or (width >= NARROWEST_FEATURES and outputs.min() >= 0):
-        how = "of length 1" if is_normalised else "that are never negative"
-        raise InputError(
-            f"{name} seems to be an encoder: it returns {width:,} values {how}, which describe an "
-            "input and predict nothing. Give the model with its classification head, or set "
-            "--outputs logits if that is what they are."
-        )
+    if not (is_normalised or (width >= NARROWEST_FEATURES and outputs.min() >= 0)):
+        return []
+    how = "of length 1" if is_normalised else "that are never negative"
+    doubt = (
+        f"{name} seems to be an encoder: it returns {width:,} values {how}, which describe an "
+        "input and predict nothing. Give the model with its classification head, or set "
+        "--outputs logits if that is what they are."
+    )
+    if is_normalised or width % FEATURE_STEP == 0:
+        raise InputError(doubt)
+    return [warning(doubt)]
 
 
 def _detected(trial: Trial, task: Task) -> str:

@@ -58,4 +58,4 @@ def as_tensor(values: np.ndarray, dtype: torch.dtype, device: torch.device) -> t
 
 
 def at_rows(tensor: torch.Tensor, rows: torch.Tensor | None) -> torch.Tensor:
-    return tensor if rows is None else tensor[rows]
+    return tensor if rows is None else tensor[to_device(rows, tensor.device)]

@@ -119,7 +119,7 @@ class NodeSpace(Space):
         return False
 
     def place(self, inputs: Inputs) -> Placement:
-        nodes = self._positions(inputs.indices)
+        nodes = torch.tensor(inputs.indices)  # on the host, where the passes are planned
         return Placement(self._features[nodes], lambda points, rows: (points, at_rows(nodes, rows)))
 
     def _passes(self, targets: list[int]) -> Iterable[Pass]:

@@ -12,7 +12,7 @@ from certpri_core.models.model import Model
 DERIVED: dict[str, Callable[[torch.Tensor], torch.Tensor]] = {
     "padding_mask": lambda real: ~real,
     "mask": lambda real: real.long(),
-    "len": lambda real: real.sum(dim=1).clamp(min=1).cpu(),
+    "len": lambda real: real.sum(dim=1).clamp(min=1),
     "token_type": lambda real: torch.zeros_like(real, dtype=torch.int64),
 }
 
