@@ -1,5 +1,6 @@
 """`prioritize`: rank inputs in one call, with no workspace."""
 
+import itertools
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from certpri_core.options.settings import FILE_SETTINGS, Settings
+from certpri_core.errors import warn_of, warnings_in
+from certpri_core.options.settings import Settings, map_files
 from certpri_core.progress import Report, silent
+from certpri_core.scoring.advisers import unused_opinions
 from certpri_core.scoring.opening import open_job
 from certpri_core.scoring.scorer import open_scorer
 from certpri_core.store.intake import is_path, save_in_memory
+from certpri_core.store.opinions import pop_sources
 from certpri_core.store.table import from_log, order_of
 
 
@@ -28,38 +32,61 @@ class Ranking:
     gamma: np.ndarray
     log_gamma: np.ndarray
     lipschitz: np.ndarray
-    predicted: np.ndarray  # class indices, or values: N, or N × outputs if there are several
+    predicted: np.ndarray  # class indices, N × classes of 0 or 1, or values: N or N × outputs
     confidence: np.ndarray  # NaN for regression
     refined: np.ndarray
     status: np.ndarray  # see movement.records.ScoreStatus
     fits: np.ndarray | None  # sampled norms and Weibull fits where refined; see fit_dtype
-    notes: list[str]  # what was detected or converted
+    notes: list[str]  # what was detected or converted, and the warnings
+    class_names: list[str] | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        """The notes that say that the predictions or the order may be wrong."""
+        return warnings_in(self.notes)
 
 
-def prioritize(model: Any, inputs: Any, *, progress: Report = silent, **options: Any) -> Ranking:
+def prioritize(
+    model: Any, inputs: Any = None, *, progress: Report = silent, **options: Any
+) -> Ranking:
     """Rank `inputs` so that those which `model` likeliest gets wrong come first.
 
     `model` is a `torch.nn.Module`, a model file, or any callable, which is scored as a black box.
-    It is left as it was found. `inputs` is a tensor or an array with one input a row, or a data
+    It is left as it was found. Its logged outputs may stand in for it, as an array or a file.
+    `inputs` is a tensor or an array with one input a row, or a data
     file or folder. `options` are those of `certpri rank`, such as `task`, `refine`, `method`,
     `norm` and `seed`. `progress` is called with a stage's name, the work done and the total.
 
     Raises `InputError` when the model, the inputs or an option cannot be used.
     """
+    opinions = pop_sources(options)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        for name in FILE_SETTINGS:
-            if options.get(name) is not None and not is_path(options[name]):
-                options[name] = save_in_memory(name, options[name], Path(scratch))
+        places = (Path(scratch, f"given-{number}") for number in itertools.count())
+
+        def saved(name: str, source: Any) -> Any:
+            return source if is_path(source) else save_in_memory(name, source, next(places))
+
+        options |= map_files(options, saved)
         settings = Settings.from_keywords(**options)
-        opened = open_job(model, inputs, Path(scratch), settings, with_truth=False, report=progress)
+        opened = open_job(
+            model,
+            inputs,
+            Path(scratch),
+            settings,
+            with_truth=False,
+            opinions=opinions,
+            report=progress,
+        )
+        unused = unused_opinions(settings.ranking.method, opened.panel)
         with open_scorer(opened, report=progress) as scorer:
             scorer.screen()
             scorer.refine(keep_fits=True)
+        warn_of(notes := [*opened.notes, *unused])
         ids = opened.subject.dataset.ids(np.arange(len(scorer.table)))
 
     records = scorer.table["record"]
     predicted = opened.task.predictions(records)
-    if opened.subject.n_outputs == 1:
+    if opened.subject.n_outputs == 1 and not opened.task.has_classes:
         predicted = predicted[:, 0]
     return Ranking(
         order=order_of(scorer.table),
@@ -69,6 +96,7 @@ def prioritize(model: Any, inputs: Any, *, progress: Report = silent, **options:
         lipschitz=from_log(records["log_lipschitz"]),
         predicted=predicted,
         fits=scorer.fits,
-        notes=opened.notes,
+        notes=notes,
+        class_names=opened.class_names,
         **{name: records[name].copy() for name in ("log_gamma", "confidence", "refined", "status")},
     )

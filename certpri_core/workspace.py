@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from certpri_core.accounts import Accounts, User, require_lead, require_trust
-from certpri_core.errors import AccessError, InputError, NoSuchRun
+from certpri_core.errors import AccessError, InputError, NoSuchRun, warn_of
 from certpri_core.labeling.open_run import OpenRun
+from certpri_core.logged import in_memory, is_logged
 from certpri_core.options.policy import Policy
 from certpri_core.options.settings import Settings, map_files
 from certpri_core.progress import Report, silent
@@ -20,6 +21,7 @@ from certpri_core.store.backup import back_up
 from certpri_core.store.database import URL_VARIABLE, Database
 from certpri_core.store.files import RunFiles
 from certpri_core.store.intake import Upload, is_path, take_data, take_model
+from certpri_core.store.opinions import keep_sources, pop_sources
 from certpri_core.text import clean_name
 
 
@@ -65,7 +67,7 @@ class Workspace:
     def create_run(
         self,
         model: Any,
-        data: Any,
+        data: Any = None,
         *,
         name: str | None = None,
         wait: bool = True,
@@ -76,7 +78,7 @@ class Workspace:
 
         `options` are those of `certpri rank` and of `Policy`, such as `order="learning"`. The run
         keeps its own copy of the model and the data. With `wait=False` it is scored by a worker
-        process, and comes back at once.
+        process, and comes back at once. Logged predictions may stand in for the model.
         """
         run = self._add_run(model, data, name, options, draft=False)
         try:
@@ -85,6 +87,8 @@ class Workspace:
             if not run.is_open:  # nobody can have labeled it
                 run.delete()
             raise
+        if wait:
+            warn_of(run.facts.notes)
         return run
 
     def draft_run(self, model: Any, data: Any, *, name: str | None = None, **options: Any) -> Run:
@@ -138,16 +142,23 @@ class Workspace:
         self, model: Any, data: Any, name: str | None, options: dict[str, Any], *, draft: bool
     ) -> Run:
         require_lead(self.user)
+        if saved := in_memory(model):
+            model = Upload(*saved)
+        logged = is_logged(_named(model))
+        if data is None and not logged:
+            raise InputError(
+                "There is no data. Give the inputs, or logged predictions as the model."
+            )
         if self.user is not None:
-            require_trust(options)
+            if not logged or any(options.get(name) for name in ("second_opinion", "embeddings")):
+                require_trust(options)
             model, data = self._on_server(model), self._on_server(data)
             options |= map_files(options, lambda _, source: self._on_server(source))
         policy = Policy(
             **{f.name: options.pop(f.name) for f in fields(Policy) if f.name in options}
         )
         if name is None:
-            source = data.name if isinstance(data, Upload) else data if is_path(data) else ""
-            name = self.free_name(Path(source).stem or "run")
+            name = self.free_name(_named(model if data is None else data).stem or "run")
         name = clean_name(name, "run's name")
         with self._database.read() as connection:
             if runs.id_of(connection, name):
@@ -156,10 +167,10 @@ class Workspace:
         run_id = uuid.uuid4().hex
         files = RunFiles(self.folder, run_id)
         try:
-            sources = {
-                "data": take_data(files, data, options),
-                "model": take_model(files, files.model, model, options),
-            }
+            keep_sources(files, pop_sources(options))
+            placed = take_data(files, model if data is None else data, options)
+            stored = take_model(files, files.model, model, options)
+            sources = {"data": stored if data is None else placed, "model": stored}
             settings = Settings.from_keywords(**options).keywords()
             with self._database.write() as connection:
                 runs.add(
@@ -188,3 +199,7 @@ class Workspace:
         if not path.exists():
             raise InputError(f"The server's data folder has no {source}. Check the path.")
         return path
+
+
+def _named(source: Any) -> Path:
+    return Path(source.name if isinstance(source, Upload) else source if is_path(source) else "")

@@ -8,17 +8,19 @@ import streamlit as st
 
 from certpri_core.errors import InputError
 from certpri_core.options.fields import spec_of
+from certpri_core.options.policy import GOALS, Policy
 from certpri_core.options.settings import FIELDS, GROUPS
 from certpri_core.run import Run
 
 from ..parts import session
 from ..parts.draft import show_draft
+from ..parts.opinions import OPINION_FIELDS, opinion_fields
 from ..parts.settings_form import TRUST, fields_of, model_uploads, upload_of
 from ..web import site
 
 _MAIN = ("task", "tolerance", "threshold")
-_SIDE_FILES = ("classes", "truth", "train")
-_SET_ELSEWHERE = ("trust_code", "model_code", "scheduler")
+_SIDE_FILES = ("classes", "truth", "train", "expect")
+_SET_ELSEWHERE = ("trust_code", "model_code", "scheduler", *OPINION_FIELDS)
 _ORDERS = {"learning": "Learn from the labels", "fixed": "Fixed order"}
 
 
@@ -33,7 +35,8 @@ def show() -> None:
     model_files, data, options = _form()
     entered = [[upload_of(file) for file in model_files], data, dict(options)]
     changed = draft is None or _summary(entered) != checked
-    if st.button("Check model and data", type="primary" if changed else "secondary"):
+    asked = st.button("Check model and data", type="primary" if changed else "secondary")
+    if st.session_state.pop("check-again", False) or asked:
         draft, changed = _create(model_files, data, options, draft), False
         st.session_state["checked"] = draft.id, _summary(entered)
         st.query_params["draft"] = draft.id
@@ -44,7 +47,12 @@ def show() -> None:
             "Correct the form above, and check again. Each `--setting` is a field there, "
             "most of them under Advanced. A model.py goes in the Model box."
         )
-        show_draft(draft, advice)
+        show_draft(draft, advice, _fill_in)
+
+
+def _fill_in(settings: dict[str, str]) -> None:
+    st.session_state.update({f"new-{name}": value for name, value in settings.items()})
+    st.session_state["check-again"] = True
 
 
 def _show_alone(draft: Run) -> None:
@@ -61,10 +69,11 @@ def _summary(entered: list[Any]) -> str:
 def _form() -> tuple[list[Any], Any, dict[str, Any]]:
     left, right = st.columns(2)
     model_files = left.file_uploader(
-        "Model, with its model.py or ONNX data file if it has one",
+        "Model, with any files that belong to it, or its logged predictions",
         accept_multiple_files=True,
         key="model",
-        help=".pt2, TorchScript, ONNX, weights, or a pickled model.",
+        help=".pt2, TorchScript, ONNX, weights, a pickled model, a booster's file, or a zip of a "
+        "Hugging Face or timm folder. Or a table or an array of probabilities or logits.",
     )
     data: Any = upload_of(
         right.file_uploader(
@@ -80,9 +89,14 @@ def _form() -> tuple[list[Any], Any, dict[str, Any]]:
     options["order"] = right.radio(
         "Queue", _ORDERS, format_func=_ORDERS.__getitem__, horizontal=True
     )
+    about = spec_of(Policy.__dataclass_fields__["goal"]).help
+    options["goal"] = st.radio(
+        "Goal", GOALS, format_func=GOALS.__getitem__, horizontal=True, help=about
+    )
     options |= fields_of([FIELDS[name] for name in _MAIN], "new")
-    with st.expander("Class names, ground truth and training data"):
-        options |= fields_of([FIELDS[name] for name in _SIDE_FILES], "new")
+    with st.expander("Class names, ground truth, training data and your own predictions"):
+        options |= fields_of([FIELDS[name] for name in _SIDE_FILES], "new", across=2)
+    options |= opinion_fields()
     with st.expander("Advanced"):
         sections = _advanced_sections()
         for tab, declared in zip(st.tabs(list(sections)), sections.values(), strict=True):
@@ -100,7 +114,7 @@ def _advanced_sections() -> dict[str, list[Any]]:
             if field.name not in (*_MAIN, *_SIDE_FILES, *_SET_ELSEWHERE):
                 title = forms[0] if len(forms) == 1 else group
                 sections.setdefault(title.capitalize(), []).append(field)
-    return sections
+    return {title: declared for title, declared in sections.items() if declared}
 
 
 def _create(model_files: list[Any], data: Any, options: dict[str, Any], old: Run | None) -> Run:
@@ -108,8 +122,8 @@ def _create(model_files: list[Any], data: Any, options: dict[str, Any], old: Run
     model: Any = options.pop("model_path", "") or upload
     if upload is not None and model is not upload and upload.name.lower().endswith(".py"):
         options["model_code"] = upload
-    if model is None or data is None:
-        raise InputError(f"Add the {'model' if model is None else 'data'} first.")
+    if model is None:
+        raise InputError("Add the model first.")
     if old is not None:  # this form made it, and it is being corrected
         old.delete()
     return session.workspace().draft_run(model, data, scheduler=site.current().scheduler, **options)

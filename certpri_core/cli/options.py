@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import warnings
 from collections.abc import Callable, Collection
 from dataclasses import fields
 from pathlib import Path
@@ -9,13 +10,21 @@ from typing import Annotated, Any
 
 import typer
 
-from certpri_core.errors import InputError
+from certpri_core.errors import CertPriWarning, InputError
 from certpri_core.options.fields import spec_of
 
 DEFAULT_WORKSPACE = Path("certpri-workspace")
 
-Model = Annotated[Path, typer.Argument(metavar="MODEL", help="The model's file.")]
-Data = Annotated[Path, typer.Argument(metavar="DATA", help="The inputs: a file or a folder.")]
+Model = Annotated[
+    Path,
+    typer.Argument(metavar="MODEL", help="The model's file or folder, or its logged predictions."),
+]
+Data = Annotated[
+    Path | None,
+    typer.Argument(
+        metavar="DATA", help="The inputs: a file or a folder. Optional without a model."
+    ),
+]
 RunName = Annotated[str, typer.Argument(metavar="RUN", help="The run's name.")]
 Out = Annotated[Path, typer.Option(help="The file to write: .csv, or .jsonl for JSON Lines.")]
 Folder = Annotated[
@@ -40,7 +49,7 @@ def with_settings(
             for field in fields(group)
             if field.name not in omit and (not only or field.name in only)
         ]
-        return _offering(command, added, lambda **values: command(**values))
+        return _offering(command, added, command)
 
     return decorate
 
@@ -65,7 +74,13 @@ def _offering(command: Command, added: list[inspect.Parameter], call: Command) -
     """`call`, as Typer should see it: with the command's own parameters, and `added`."""
     own = inspect.signature(command).parameters.values()
     parameters = {p.name: p for p in (*own, *added) if p.kind != p.VAR_KEYWORD}
-    wrapper: Any = functools.wraps(command)(call)
+
+    @functools.wraps(command)
+    def quiet(**values: Any) -> None:
+        with warnings.catch_warnings(action="ignore", category=CertPriWarning):  # it prints them
+            call(**values)
+
+    wrapper: Any = quiet
     wrapper.__signature__ = inspect.Signature(sorted(parameters.values(), key=lambda p: p.kind))
     wrapper.__annotations__ = {name: p.annotation for name, p in parameters.items()}
     return wrapper

@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
+from certpri_core.errors import routine, warnings_in
 from certpri_core.progress import Report
 
 _MOST_LISTED = 50
@@ -18,12 +19,20 @@ def remark(text: str) -> None:
 
 
 def remark_on_data(notes: Iterable[str], unreadable: Sequence[Sequence[str]]) -> None:
-    for note in notes:
+    notes = list(notes)
+    for note in routine(notes):
         remark(note)
     for name, reason in unreadable[:_MOST_LISTED]:
         remark(f"Left out {name}: {reason}")
     if len(unreadable) > _MOST_LISTED:
         remark(f"Left out {len(unreadable) - _MOST_LISTED:,} more unreadable files.")
+    remark_on_warnings(notes)
+
+
+def remark_on_warnings(notes: Iterable[str]) -> None:
+    console = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
+    for sentence in warnings_in(notes):
+        console.print(f"\nWarning: {sentence}\n", style="bold yellow")
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -11,7 +11,7 @@ import typer
 
 from certpri_core.cli.options import Data, Model, Out, with_settings
 from certpri_core.cli.output import print_table, progress_bars, remark, remark_on_data
-from certpri_core.errors import InputError
+from certpri_core.errors import InputError, warnings_in
 from certpri_core.metrics.figures import FIGURES
 from certpri_core.options.settings import GROUPS, Settings
 
@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 @with_settings(*GROUPS.values())
 def rank(
     model: Model,
-    data: Data,
+    data: Data = None,
+    *,
     out: Out,
     checkpoint: Annotated[
         Path | None, typer.Option(help="Save progress in this folder, and resume from it.")
@@ -37,20 +38,26 @@ def rank(
     if check_writable(out).resolve() in _inputs_of(model, data, settings):
         raise InputError(f"{out} is one of the input files. Name another file to write.")
     with _opened(model, data, settings, with_truth=False) as opened, progress_bars() as report:
+        from certpri_core.scoring.advisers import unused_opinions
         from certpri_core.scoring.resuming import claim_checkpoints
         from certpri_core.scoring.scorer import score_table
 
+        shown = [*opened.notes, *(unused := unused_opinions(settings.ranking.method, opened.panel))]
+        remark_on_data(unused, ())
         if checkpoint is not None:
             claim_checkpoints(checkpoint, _inputs_of(model, data, settings), settings)
         table = score_table(opened, checkpoint, report)
         count = export.ranking(table, opened.subject.dataset, opened.task).save(out)
+    remark_on_data([note for note in opened.notes if note not in shown], ())
     remark(f"Wrote {count:,} ranked inputs to {out}.")
+    if count_of := len(warnings_in([*opened.notes, *unused])):
+        remark(f"Mind the {'warning' if count_of == 1 else 'warnings'} above.")
 
 
 @with_settings(*GROUPS.values(), omit=["method"])
 def evaluate(
     model: Model,
-    data: Data,
+    data: Data = None,
     methods: Annotated[
         str,
         typer.Option(
@@ -86,7 +93,9 @@ def evaluate(
 
 
 @contextmanager
-def _opened(model: Path, data: Path, settings: Settings, *, with_truth: bool) -> Iterator["Opened"]:
+def _opened(
+    model: Path, data: Path | None, settings: Settings, *, with_truth: bool
+) -> Iterator["Opened"]:
     for path in _inputs_of(model, data, settings):
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the path.")
@@ -108,8 +117,8 @@ def _opened(model: Path, data: Path, settings: Settings, *, with_truth: bool) ->
         yield opened
 
 
-def _inputs_of(model: Path, data: Path, settings: Settings) -> list[Path]:
-    return [path.resolve() for path in (model, data, *map(Path, settings.files()))]
+def _inputs_of(model: Path, data: Path | None, settings: Settings) -> list[Path]:
+    return [path.resolve() for path in (model, data, *map(Path, settings.files())) if path]
 
 
 def _sparkline(curve: dict[str, list[float]]) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import Field, asdict, dataclass, fields
 from typing import Any
 
+from certpri_core.options.checks import CheckOptions
 from certpri_core.options.data import DataOptions
 from certpri_core.options.fields import check_names, listed, spec_of, unwrapped
 from certpri_core.options.model import ModelOptions
@@ -15,6 +16,7 @@ GROUPS: dict[str, Any] = {
     "ranking": RankingOptions,
     "model": ModelOptions,
     "data": DataOptions,
+    "checks": CheckOptions,
 }
 FIELDS: dict[str, Field[Any]] = {f.name: f for group in GROUPS.values() for f in fields(group)}
 FILE_SETTINGS = tuple(name for name, field in FIELDS.items() if spec_of(field).file)
@@ -37,6 +39,7 @@ class Settings:
     ranking: RankingOptions
     model: ModelOptions
     data: DataOptions
+    checks: CheckOptions
 
     @classmethod
     def from_keywords(cls, **keywords: Any) -> "Settings":

@@ -1,6 +1,9 @@
 """From a user's files to a model bound to its inputs."""
 
-from dataclasses import dataclass, replace
+import shutil
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,16 +11,33 @@ import numpy as np
 
 from certpri_core.datasets.loading import array_dataset, open_dataset, prepare_dataset
 from certpri_core.datasets.prepared.dataset import Dataset
+from certpri_core.errors import InputError
+from certpri_core.logged import Logged, in_memory, is_logged, read_logged
 from certpri_core.models.binding import Subject, bind
 from certpri_core.models.loading import load_model
+from certpri_core.models.model import Model
 from certpri_core.movement.passes import queries_per_input
 from certpri_core.options.settings import Settings
 from certpri_core.progress import Report, silent
-from certpri_core.rankers.context import Means, RankContext
+from certpri_core.rankers.context import Means, Panel, RankContext
+from certpri_core.rankers.poll import Opinion
 from certpri_core.rankers.registry import check_method, uses_gamma
-from certpri_core.store.intake import as_array, is_path
+from certpri_core.scoring.advisers import panel_of
+from certpri_core.scoring.expecting import check_expected
+from certpri_core.scoring.presets import try_presets
+from certpri_core.scoring.without_model import (
+    AS_THEY_ARE,
+    LoggedSubject,
+    for_stand_ins,
+    write_stand_ins,
+)
+from certpri_core.store.intake import Upload, as_array, is_path
+from certpri_core.store.opinions import Source, pop_sources
+from certpri_core.store.stored_run import PresetTrial
 from certpri_core.tasks import Task, task_for
 from certpri_core.truth import class_names_for, load_truth, why_no_truth
+
+_TRIAL = "trial"  # where the data is prepared under other settings
 
 
 @dataclass(frozen=True)
@@ -29,6 +49,9 @@ class Opened:
     train: Subject | None = None
     train_truth: np.ndarray | None = None
     why_no_truth: str | None = None  # if the data seemed to hold truth that did not fit
+    checks: tuple[str, ...] = ()  # notes from comparing predictions and trying presets
+    presets: tuple[PresetTrial, ...] = ()
+    panel: Panel = field(default_factory=Panel)
 
     @property
     def task(self) -> Task:
@@ -40,23 +63,33 @@ class Opened:
             *self.subject.dataset.notes,
             *self.subject.notes,
             *filter(None, [self.why_no_truth]),
+            *self.checks,
+            *self.panel.notes,
         ]
 
     def context(self, scores: np.ndarray, report: Report = silent) -> RankContext:
         seed = self.settings.scoring.seed
-        return RankContext(self.subject, scores, seed, self.train, self.train_truth, report)
+        training = self.train, self.train_truth
+        return RankContext(self.subject, scores, seed, *training, report, self.panel)
+
+    def with_opinions(self, sources: Sequence[Source], heard: Sequence[Opinion] = ()) -> "Opened":
+        panel = panel_of(sources, self.subject, self.train, self.task, self.settings, heard)
+        return replace(self, panel=panel)
 
     @property
     def means(self) -> Means:
         return self.context(np.empty(0)).means
 
+    @property
+    def refine_count(self) -> int:
+        return refine_count(self.settings, len(self.subject.dataset)) * self.subject.moves
+
     def queries(self) -> int | None:
         """How many inputs the two passes will send to a black box."""
-        if not self.subject.black_box:
+        if not (self.subject.black_box and self.subject.moves):
             return None
         screen, refine = queries_per_input(self.subject, self.settings.scoring)
-        inputs = len(self.subject.dataset)
-        return screen * inputs + refine * refine_count(self.settings, inputs)
+        return screen * len(self.subject.dataset) + refine * self.refine_count
 
 
 def refine_count(settings: Settings, inputs: int) -> int:
@@ -72,26 +105,42 @@ def open_job(
     *,
     copy: bool = False,
     with_truth: bool = True,
+    opinions: Sequence[Source] = (),
     report: Report = silent,
 ) -> Opened:
     """Load a model and data, each a path or an object, and check that they fit.
 
     Files are prepared under `folder`. With `copy`, it then holds all that `reopen_job` needs.
     """
-    report("Loading the model", 0, 0)
-    loaded = load_model(Path(model) if is_path(model) else model, settings.model)
     folder.mkdir(parents=True, exist_ok=True)
+    if saved := in_memory(model):
+        model = Upload(*saved).save(folder / "logged")
+    if data is None or (is_path(data) and is_path(model) and Path(data) == Path(model)):
+        data = None
+    report("Loading the model", 0, 0)
+    loaded = _load(model, settings)
+    if data is None and isinstance(loaded, Logged):
+        data = write_stand_ins(loaded, folder)
+        settings = replace(settings, data=for_stand_ins(settings.data))
+    elif data is None:
+        raise InputError("There is no data. Give the inputs, or logged predictions as the model.")
+    hint = AS_THEY_ARE if isinstance(loaded, Logged) else loaded.hint
+    hint = replace(hint, has_classes=task_for(settings.scoring).has_classes)
 
-    def read(source: Any, name: str, like: Dataset | None = None) -> Dataset:
-        how = settings.data, loaded.hint
+    def read(source: Any, name: str, like: Dataset | None = None, **changes: Any) -> Dataset:
+        how = replace(settings.data, **changes), hint
         if not is_path(source):
             return array_dataset(as_array(source), *how)
         return prepare_dataset(source, folder / name, *how, copy=copy, like=like, report=report)
 
+    def reread(changes: dict[str, Any]) -> Subject:
+        shutil.rmtree(folder / _TRIAL, ignore_errors=True)
+        return _bind(loaded, read(data, _TRIAL, **changes), settings)
+
     report("Reading the data", 0, 0)
     dataset = read(data, "data")
     report("Trying the model on the data", 0, 0)
-    subject = bind(loaded, dataset, task_for(settings.scoring))
+    subject = _bind(loaded, dataset, settings)
 
     options, names = settings.data, _class_names(subject, settings)
     task = replace(subject.task, class_names=names)
@@ -102,16 +151,46 @@ def open_job(
         train = read(options.train, "train", like=dataset)
         labels = load_truth(train, options, task)
         opened = replace(opened, train=subject.on(train), train_truth=labels)
+    opened = opened.with_opinions([*pop_sources(settings.keywords()), *opinions])
     check_method(settings.ranking.method, opened.means)
-    return opened
+    if settings.checks.expect is not None:
+        return replace(
+            opened, checks=tuple(check_expected(subject, task, settings, reread, report))
+        )
+    if isinstance(loaded, Logged) or not _preprocessing_is_open(loaded):
+        return opened
+    if not with_truth:
+        with suppress(InputError):
+            truth = load_truth(dataset, options, task)
+    presets, advice = try_presets(subject, truth, report)
+    return replace(opened, checks=tuple(advice), presets=tuple(presets))
 
 
 def reopen_job(model: Path, folder: Path, settings: Settings) -> Opened:
     """The model on data that `open_job` prepared. Names and truth are the caller's to add."""
-    loaded = load_model(model, settings.model)
-    subject = bind(loaded, open_dataset(folder / "data"), task_for(settings.scoring))
+    subject = _bind(_load(model, settings), open_dataset(folder / "data"), settings)
     train = subject.on(open_dataset(folder / "train")) if (folder / "train").exists() else None
     return Opened(subject, settings, None, train=train)
+
+
+def _load(model: Any, settings: Settings) -> Model | Logged:
+    if is_path(model) and is_logged(Path(model)):
+        return read_logged(Path(model), settings.data, settings.model.output_key)
+    return load_model(Path(model) if is_path(model) else model, settings.model)
+
+
+def _bind(loaded: Model | Logged, dataset: Dataset, settings: Settings) -> Subject:
+    if isinstance(loaded, Logged):
+        return LoggedSubject(loaded, dataset, settings)
+    subject = bind(loaded, dataset, task_for(settings.scoring))
+    subject.batch_size = settings.scoring.batch_size or subject.batch_size
+    return subject
+
+
+def _preprocessing_is_open(model: Model) -> bool:
+    """A plain function may charge for each query, so it gets none beyond those announced."""
+    is_function = model.sealed and not isinstance(model.source, Path)
+    return not (model.hint.preprocesses or model.hint.steps is not None or is_function)
 
 
 def _class_names(subject: Subject, settings: Settings) -> list[str] | None:

@@ -1,0 +1,39 @@
+"""Asking how images were normalised in training, where the model does not say."""
+
+import streamlit as st
+
+from certpri_core.store.stored_run import Facts, PresetTrial
+
+_MEANINGS = {
+    "none": "Pixels from 0 to 1",
+    "symmetric": "Pixels from −1 to 1",
+    "0-255": "Pixels from 0 to 255",
+    "imagenet": "ImageNet's mean and deviation",
+    "cifar10": "CIFAR-10's mean and deviation",
+    "mnist": "MNIST's mean and deviation",
+    "clip": "CLIP's mean and deviation",
+    "own": "Your own mean and deviation",
+}
+
+
+def ask_for_preset(facts: Facts, key: str) -> PresetTrial | None:
+    """The lead's choice, if it is not what the check ran with."""
+    trials = [PresetTrial(**trial) for trial in facts.presets]
+    if len(trials) < 2:
+        return None
+    captions = [
+        f"{trial.measure.capitalize()} {trial.value:.0%} on {trial.inputs} inputs"
+        + " · as checked" * (trial is trials[0])
+        + " · **clearly better**" * trial.better
+        for trial in trials
+    ]
+    place = st.radio(
+        "How were the images scaled when this model was trained? Its file does not say.",
+        range(len(trials)),
+        format_func=lambda at: f"{_MEANINGS[trials[at].name]} ({trials[at].name})",
+        captions=captions,
+        key=f"preset-{key}",
+    )
+    if trials[0].measure == "confidence":
+        st.caption("A model can be sure and wrong. Ground truth or your own predictions settle it.")
+    return trials[place] if place else None
