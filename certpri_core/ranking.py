@@ -64,7 +64,8 @@ def prioritize(
         places = (Path(scratch, f"given-{number}") for number in itertools.count())
 
         def saved(name: str, source: Any) -> Any:
-            return source if is_path(source) else save_in_memory(name, source, next(places))
+            form = options.get("form", "auto")
+            return source if is_path(source) else save_in_memory(name, source, next(places), form)
 
         options |= map_files(options, saved)
         settings = Settings.from_keywords(**options)

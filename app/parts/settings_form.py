@@ -23,6 +23,7 @@ _LABELS = {
     "train_truth": "Training labels",
     "tolerance": "Tolerance for regression (1 if not set)",
     "threshold": "Threshold for multi-label",
+    "metadata": "Metadata: a table of ids and any columns, for slices",
     "std": "Standard deviation",
     "color": "Colour",
     "random_share": "Share of random picks (0 to 1)",

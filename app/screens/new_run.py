@@ -19,7 +19,7 @@ from ..parts.settings_form import TRUST, fields_of, model_uploads, upload_of
 from ..web import site
 
 _MAIN = ("task", "tolerance", "threshold")
-_SIDE_FILES = ("classes", "truth", "train", "expect")
+_SIDE_FILES = ("classes", "truth", "train", "expect", "metadata")
 _SET_ELSEWHERE = ("trust_code", "model_code", "scheduler", *OPINION_FIELDS)
 _ORDERS = {"learning": "Learn from the labels", "fixed": "Fixed order"}
 
@@ -94,7 +94,7 @@ def _form() -> tuple[list[Any], Any, dict[str, Any]]:
         "Goal", GOALS, format_func=GOALS.__getitem__, horizontal=True, help=about
     )
     options |= fields_of([FIELDS[name] for name in _MAIN], "new")
-    with st.expander("Class names, ground truth, training data and your own predictions"):
+    with st.expander("Class names, ground truth, training data, your own predictions and metadata"):
         options |= fields_of([FIELDS[name] for name in _SIDE_FILES], "new", across=2)
     options |= opinion_fields()
     with st.expander("Advanced"):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import logit
 
-from certpri_core.datasets.labels.matching import IdMatcher
+from certpri_core.datasets.labels.ids import IdMatcher
 from certpri_core.datasets.labels.spelling import BadLabel, class_finder
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.datasets.wording import counted, listing, quoted
@@ -33,6 +33,15 @@ class Logged:
         """Each input's row. With `partial`, inputs that the file leaves out get −1."""
         rows = np.full(len(dataset), -1)
         if self.ids is None:
+            if not dataset.is_ordered:
+                first = listing(dataset.ids(np.arange(len(rows))[:3]))
+                self.notes.append(
+                    warning(
+                        f"{self.name} has no ids, so its rows are taken to follow the files of "
+                        f"{dataset.name} in the order {first}"
+                        ", … Add a column 'id' to be sure."
+                    )
+                )
             if len(self) > len(rows) or (len(self) < len(rows) and not partial):
                 raise InputError(
                     f"{self.name} has {counted(len(self), 'row')} for {counted(len(rows), 'input')}"
@@ -41,7 +50,7 @@ class Logged:
             rows[: len(self)] = np.arange(len(self))
             return rows
         example = quoted(dataset.ids(np.arange(1))[0])
-        found = IdMatcher(dataset.id_table).each(self.ids)
+        found = IdMatcher(dataset.id_table, dataset.manifest.source).each(self.ids)
         for row, index in enumerate(found):
             if index is not None and rows[index] >= 0:
                 raise InputError(f"{self.name} has two rows for {quoted(self.ids[row])}. Keep one.")

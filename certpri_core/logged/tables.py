@@ -15,7 +15,7 @@ from certpri_core.errors import InputError
 from certpri_core.logged.outputs import Logged, adds_up
 from certpri_core.options.data import DataOptions
 
-_IDS = (*ID_NAMES, "filename", "file_name", "file", "path", "image", "image_id", "index")
+_IDS = ("filename", "file_name", "file", "path", "image", *ID_NAMES, "image_id", "index")
 _TRUTH = (*TRUTH_NAMES, "y", "y_true", "true", "actual")
 _ANSWERS = ("predicted", "prediction", "pred", "y_pred", "answer", "predicted_label")
 _ANSWERS += ("predicted_class", "predicted_name", "pred_label")
@@ -32,7 +32,7 @@ def read_table(path: Path, options: DataOptions, key: str | None) -> Logged:
     answers, truth = table.find(*_ANSWERS), table.find(*_TRUTH)
     if options.truth_column:
         truth = next(iter(table.named(options.truth_column, "truth", optional=True)), None)
-    taken = {ids, answers, truth, *map(table.find, (*_ANSWERS, *_ASIDE))}
+    taken = {ids, answers, truth, *map(table.find, (*_IDS, *_ANSWERS, *_ASIDE))}
     free = [at for at in range(len(table.columns)) if at not in taken]
     outputs = table.named(key, "--output-key") if key else _output_columns(table, free)
     if not outputs and answers is None:  # bare answers, under any name

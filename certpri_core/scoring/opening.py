@@ -4,12 +4,14 @@ import shutil
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from certpri_core.datasets.loading import array_dataset, open_dataset, prepare_dataset
+from certpri_core.datasets.objects import as_source
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.errors import InputError
 from certpri_core.logged import Logged, in_memory, is_logged, read_logged
@@ -24,6 +26,7 @@ from certpri_core.rankers.poll import Opinion
 from certpri_core.rankers.registry import check_method, uses_gamma
 from certpri_core.scoring.advisers import panel_of
 from certpri_core.scoring.expecting import check_expected
+from certpri_core.scoring.predicting import predict
 from certpri_core.scoring.presets import try_presets
 from certpri_core.scoring.without_model import (
     AS_THEY_ARE,
@@ -31,11 +34,11 @@ from certpri_core.scoring.without_model import (
     for_stand_ins,
     write_stand_ins,
 )
-from certpri_core.store.intake import Upload, as_array, is_path
+from certpri_core.store.intake import Upload, is_path
 from certpri_core.store.opinions import Source, pop_sources
 from certpri_core.store.stored_run import PresetTrial
 from certpri_core.tasks import Task, task_for
-from certpri_core.truth import class_names_for, load_truth, why_no_truth
+from certpri_core.truth import read_truth
 
 _TRIAL = "trial"  # where the data is prepared under other settings
 
@@ -49,7 +52,7 @@ class Opened:
     train: Subject | None = None
     train_truth: np.ndarray | None = None
     why_no_truth: str | None = None  # if the data seemed to hold truth that did not fit
-    checks: tuple[str, ...] = ()  # notes from comparing predictions and trying presets
+    checks: tuple[str, ...] = ()  # notes on the truth, expected predictions and presets
     presets: tuple[PresetTrial, ...] = ()
     panel: Panel = field(default_factory=Panel)
 
@@ -129,8 +132,9 @@ def open_job(
 
     def read(source: Any, name: str, like: Dataset | None = None, **changes: Any) -> Dataset:
         how = replace(settings.data, **changes), hint
-        if not is_path(source):
-            return array_dataset(as_array(source), *how)
+        source = as_source(source, folder / f"{name}-given", form=settings.data.form, hint=hint)
+        if isinstance(source, np.ndarray):
+            return array_dataset(source, *how)
         return prepare_dataset(source, folder / name, *how, copy=copy, like=like, report=report)
 
     def reread(changes: dict[str, Any]) -> Subject:
@@ -142,28 +146,32 @@ def open_job(
     report("Trying the model on the data", 0, 0)
     subject = _bind(loaded, dataset, settings)
 
-    options, names = settings.data, _class_names(subject, settings)
-    task = replace(subject.task, class_names=names)
-    truth = load_truth(dataset, options, task) if with_truth else None
-    why_not = why_no_truth(dataset, options, task) if with_truth and truth is None else None
-    opened = Opened(subject, settings, names, truth, why_no_truth=why_not)
-    if options.train is not None:
-        train = read(options.train, "train", like=dataset)
-        labels = load_truth(train, options, task)
-        opened = replace(opened, train=subject.on(train), train_truth=labels)
+    train = None if settings.data.train is None else read(settings.data.train, "train", dataset)
+    own = replace(subject.task, class_names=list(subject.class_names or ()) or None)
+    guess = partial(predict, subject, report=silent)
+    truth_of = partial(read_truth, dataset, train, settings.data, own, predict=guess)
+    found = truth_of(with_labels=with_truth)
+    opened = Opened(
+        subject,
+        settings,
+        found.class_names,
+        found.labels,
+        train=None if train is None else subject.on(train),
+        train_truth=found.train_labels,
+        why_no_truth=found.why_not,
+        checks=tuple(found.notes),
+    )
     opened = opened.with_opinions([*pop_sources(settings.keywords()), *opinions])
     check_method(settings.ranking.method, opened.means)
+    presets: list[PresetTrial] = []
+    notes: list[str] = []
     if settings.checks.expect is not None:
-        return replace(
-            opened, checks=tuple(check_expected(subject, task, settings, reread, report))
-        )
-    if isinstance(loaded, Logged) or not _preprocessing_is_open(loaded):
-        return opened
-    if not with_truth:
-        with suppress(InputError):
-            truth = load_truth(dataset, options, task)
-    presets, advice = try_presets(subject, truth, report)
-    return replace(opened, checks=tuple(advice), presets=tuple(presets))
+        notes = check_expected(subject, opened.task, settings, reread, report)
+    elif not isinstance(loaded, Logged) and _preprocessing_is_open(loaded, dataset):
+        with suppress(InputError):  # a ranking needs no truth, so none that misfits may stop it
+            found = found if with_truth else truth_of(with_labels=True)
+        presets, notes = try_presets(subject, found.labels, report)
+    return replace(opened, checks=(*opened.checks, *notes), presets=tuple(presets))
 
 
 def reopen_job(model: Path, folder: Path, settings: Settings) -> Opened:
@@ -187,15 +195,8 @@ def _bind(loaded: Model | Logged, dataset: Dataset, settings: Settings) -> Subje
     return subject
 
 
-def _preprocessing_is_open(model: Model) -> bool:
+def _preprocessing_is_open(model: Model, dataset: Dataset) -> bool:
     """A plain function may charge for each query, so it gets none beyond those announced."""
     is_function = model.sealed and not isinstance(model.source, Path)
-    return not (model.hint.preprocesses or model.hint.steps is not None or is_function)
-
-
-def _class_names(subject: Subject, settings: Settings) -> list[str] | None:
-    if not subject.task.has_classes:
-        return None
-    if subject.class_names and not settings.data.classes:  # the model knows its own order
-        return list(subject.class_names)
-    return class_names_for(subject.dataset, settings.data, subject.n_outputs)
+    stated = model.hint.preprocesses or model.hint.steps is not None
+    return dataset.form == "image" and not (stated or is_function)

@@ -51,8 +51,6 @@ def try_presets(
 ) -> tuple[list[PresetTrial], list[str]]:
     """Each preset's figure, the current one first, and a warning if another is clearly better."""
     dataset, task = subject.dataset, subject.task
-    if not hasattr(dataset, "with_steps"):
-        return [], []
     if not isinstance(dataset, ImageDataset) or not _starts_as_pixels(dataset):
         return [], []
     known = np.arange(len(dataset)) if truth is None else np.flatnonzero(task.is_known(truth))

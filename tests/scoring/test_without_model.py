@@ -74,7 +74,7 @@ def test_the_other_tasks_and_one_sigmoid():
 
 def test_rows_find_their_inputs_by_id_and_their_classes_by_name(tmp_path):
     photos = tmp_path / "photos.zip"
-    photos.write_bytes(zipped({f"{name}.png": plain_png() for name in IDS}))
+    photos.write_bytes(zipped({f"{name}.png": plain_png("red") for name in IDS}))
     frame = FRAME.assign(file=[f"{name}.png" for name in IDS])[::-1]
     frame.to_csv(tmp_path / "p.csv", index=False)
     assert certpri("rank", tmp_path / "p.csv", photos, "--out", tmp_path / "r.csv") == 0
