@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from certpri_core.labeling.ledger import Ledger, bug_flags
+from certpri_core.labeling.ledger import Ledger
 from certpri_core.labeling.verdict import Status
-from certpri_core.metrics.estimates import Estimate, estimate_bugs
 from certpri_core.metrics.figures import CUTOFFS
 from certpri_core.metrics.rauc import random_rauc, rauc, rauc_range
 
@@ -63,11 +62,3 @@ def rauc_over_time(ledger: Ledger, points: int = 60) -> list[tuple[float, float,
         if value is not None and chance is not None:
             history.append((float(moment), value, chance))
     return history
-
-
-def estimate(ledger: Ledger) -> Estimate | None:
-    served = ledger.in_serving_order()
-    status = ledger.status[served]
-    flags = bug_flags(ledger.errors[served], status)
-    flags[status == Status.UNUSABLE] = 0
-    return estimate_bugs(flags, ledger.random_pick[served], len(ledger.status))

@@ -42,8 +42,8 @@ class Queue:
                 self._frozen = self._ledger.frozen()
             return self._frozen
 
-    def fitted_order(self) -> ServingOrder:
-        return self._planner.fitted(self.ledger(), self.run.policy())
+    def fitted_order(self, ledger: Ledger | None = None) -> ServingOrder:
+        return self._planner.fitted(ledger or self.ledger(), self.run.policy())
 
     def record(self, actions: Sequence[Action]) -> None:
         """Store all of the actions, or none."""

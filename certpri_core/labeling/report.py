@@ -13,7 +13,10 @@ from certpri_core.labeling.actions import ANSWERS
 from certpri_core.labeling.queue import Queue
 from certpri_core.labeling.verdict import Status
 from certpri_core.metrics.agreement import krippendorff_alpha
-from certpri_core.metrics.estimates import Estimate
+from certpri_core.metrics.estimates import Estimate, estimate
+from certpri_core.metrics.evidence import Evidence
+from certpri_core.metrics.uniform import estimate_bugs
+from certpri_core.rankers.learning.order import ServingOrder
 from certpri_core.store.table import from_log
 from certpri_core.tasks import Value
 
@@ -79,11 +82,27 @@ class Report:
     def rauc_over_time(self) -> list[tuple[float, float, float]]:
         return progress.rauc_over_time(self.ledger)
 
+    @cached_property
+    def evidence(self) -> Evidence:
+        return self.ledger.evidence()
+
+    @cached_property
+    def order(self) -> ServingOrder:
+        """Today's order, fitted to every label."""
+        return self.queue.fitted_order(self.ledger)
+
     def estimate(self) -> Estimate | None:
-        return progress.estimate(self.ledger)
+        """However thin the evidence. `Run.estimate` waits until it is worth reading."""
+        evidence = self.evidence
+        if not self.ledger.draws:
+            uniform = self.ledger.random_pick[evidence.served]
+            return estimate_bugs(evidence.bugs, uniform, evidence.inputs)
+        if not evidence.checks:
+            return None
+        return estimate(evidence, self.order.chances, self.order.standing)
 
     def expected_bugs(self, count: int = 100) -> float | None:
-        return self.queue.fitted_order().expected_bugs(self.ledger.taken, count)
+        return self.order.expected_bugs(self.ledger.taken, count)
 
     def find(
         self,
@@ -124,7 +143,7 @@ class Report:
             f"It was served as number {entry.state.position + 1:,}. {REASONS[entry.state.reason]}"
         )
         if entry.state.reason == "learned":
-            return f"{text} {self.queue.fitted_order().explain(entry.index)}"
+            return f"{text} {self.order.explain(entry.index)}"
         return text
 
     def events(self, index: int) -> list[Any]:
@@ -133,8 +152,7 @@ class Report:
 
     def pace(self) -> list[Any]:
         """For each labeler: `labeler`, `labels`, mean `seconds` an input, and the `last` time."""
-        with self.queue.rows() as rows:
-            return sorted(rows.pace(ANSWERS, _PAUSE_SECONDS), key=lambda row: -row.labels)
+        return self._pace
 
     def agreement(self) -> tuple[float | None, int]:
         """Krippendorff's alpha, and how many inputs with two or more answers it rests on."""
@@ -170,6 +188,11 @@ class Report:
         """How many inputs labelers hold now, and how many await a second label."""
         with self.queue.rows() as rows:
             return rows.count_held(time.time()), rows.count_awaiting_second()
+
+    @cached_property
+    def _pace(self) -> list[Any]:
+        with self.queue.rows() as rows:
+            return sorted(rows.pace(ANSWERS, _PAUSE_SECONDS), key=lambda row: -row.labels)
 
     def _entry(self, index: int, name: str, state: Any) -> Entry:
         row = self.table[index]

@@ -1,91 +1,114 @@
-"""The bugs still hidden and the model's accuracy, from the queue's uniformly random picks.
-
-If H bugs are still unserved, a random pick at position i was a bug with probability
-
-    (H + bugs served from position i on) / (total − i),
-
-whatever chose the other inputs. The product over the picks is a likelihood for H. Its interval is
-built as Clopper and Pearson's is: each end is a posterior quantile under a prior that leans
-towards that end.
-"""
+"""The model's accuracy, the hidden bugs and RAUC over the whole set, with 95% intervals."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from certpri_core.errors import InputError
+from certpri_core.metrics.counting import Count, count_bugs
+from certpri_core.metrics.evidence import Evidence
 
-TAIL = 0.025  # on each side of a 95% interval
-GRID_POINTS = 257
-NEGLIGIBLE_LOG_LIKELIHOOD = 15
+FEWEST_CHECKS = 20
+NARROW = 0.05  # with at most this share of the inputs unknown, no check is needed
+# How far the chances' sum may be off: a share of itself, and a share of the inputs unknown.
+DOUBT, BLIND_SPOT = 0.25, 0.01
+
+Triple = tuple[float, float, float]
 
 
 @dataclass(frozen=True)
 class Estimate:
     """Each triple is (low, value, high), where low and high bound a 95% interval."""
 
-    hidden: tuple[float, float, float]  # bugs among the inputs that have no verdict
-    accuracy: tuple[float, float, float]  # the share of all inputs that are not bugs
-    picks: int  # the random picks that have a verdict
+    hidden: Triple  # bugs among the inputs that have no verdict
+    accuracy: Triple  # the share of all inputs that are not bugs
+    picks: int  # the checks and uniform picks that have a verdict
+    bugs_at_random: Triple  # among as many labels, of inputs taken in random order
+    rauc_all: Triple | None  # of the bugs, with the rest in today's order; None until there is one
+
+    @classmethod
+    def of(
+        cls,
+        hidden: Triple,
+        found: float,
+        labels: int,
+        inputs: int,
+        picks: int,
+        rauc_all: Triple | None = None,
+    ) -> "Estimate":
+        low, value, high = ((found + count) / inputs for count in hidden)
+        at_random = labels * low, labels * value, labels * high
+        return cls(hidden, (1 - high, 1 - value, 1 - low), picks, at_random, rauc_all)
 
 
-def estimate_bugs(is_bug: ArrayLike, random_pick: ArrayLike, total: int) -> Estimate | None:
-    """Estimate from every input served so far, in serving order, out of `total` inputs.
+def checks_needed(evidence: Evidence) -> int:
+    """Until a point estimate is worth showing.
 
-    `is_bug` is 1, 0, or NaN without a verdict. Such an input counts as a pass for the low end
-    and as a bug for the high end, and is no evidence as a random pick. None until a random pick
-    has a verdict, unless every input has been served.
+    It goes by their number alone. Going by the interval's width would show the lucky runs first.
     """
-    verdicts, picked = np.asarray(is_bug, dtype=np.float64), np.asarray(random_pick, dtype=bool)
-    if verdicts.ndim != 1 or verdicts.shape != picked.shape or len(verdicts) > total:
-        raise InputError("Give one verdict and one flag for each input served, at most `total`.")
-    pending = np.isnan(verdicts)
-    picks = np.flatnonzero(picked & ~pending)
-    if pending.all() or (not len(picks) and len(verdicts) < total):
-        return None
-
-    def hidden(pending_rate: float, quantile: float, lean: float) -> float:
-        filled = np.where(pending, pending_rate, verdicts)
-        unserved = _unserved_bugs(filled, picks, total, quantile, lean)
-        return unserved + pending_rate * int(pending.sum())
-
-    found = float(np.nansum(verdicts))
-    low, high = hidden(0.0, TAIL, lean=0.0), hidden(1.0, 1 - TAIL, lean=1.0)
-    value = min(max(hidden(found / int((~pending).sum()), 0.5, lean=0.5), low), high)
-    worst, likely, best = (1 - (found + count) / total for count in (high, value, low))
-    return Estimate((low, value, high), (worst, likely, best), len(picks))
+    if evidence.unknown <= NARROW * evidence.inputs:
+        return 0
+    return max(0, FEWEST_CHECKS - evidence.checks)
 
 
-def _unserved_bugs(
-    bugs: np.ndarray, picks: np.ndarray, total: int, quantile: float, lean: float
-) -> float:
-    """A posterior quantile of H, under the prior Beta(lean, 1 − lean) made discrete."""
-    unserved = total - len(bugs)
-    counts, log_likelihood = _likely_counts(bugs, picks, total)
-    # A grid point stands for the counts up to the next, over which the prior may fall steeply.
-    widths = np.diff(counts, append=counts[-1] + 1)
-    middles = counts + (widths - 1) / 2
-    prior = widths * (middles + 0.5) ** (lean - 1) * (unserved - middles + 0.5) ** -lean
-    mass = np.cumsum(prior * np.exp(log_likelihood - log_likelihood.max()))
-    cell = np.searchsorted(mass, quantile * mass[-1])
-    return float(counts[cell] + round(lean * (widths[cell] - 1)))
+def estimate(evidence: Evidence, chances: np.ndarray, standing: np.ndarray) -> Estimate:
+    """`chances` has each input's chance of a bug, and `standing` is today's order of all inputs."""
+    found, inputs = evidence.found, evidence.inputs
+    chances = unknown_chances(evidence, chances)
+    low, value, high = steadied(count_bugs(evidence), found, chances.sum(), evidence.unknown)
+    hidden = low - found, value - found, high - found
+    rauc_all = _rauc_all(evidence, chances, standing, hidden) if found else None
+    return Estimate.of(hidden, found, inputs - evidence.unknown, inputs, evidence.checks, rauc_all)
 
 
-def _likely_counts(
-    bugs: np.ndarray, picks: np.ndarray, total: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """A grid over the values of H that matter, and their log-likelihood, which is concave."""
-    bugs_from = np.cumsum(bugs[::-1])[::-1][picks]
-    hit = bugs[picks] == 1
-    bugs_left, passes_left = bugs_from[hit], (total - picks - bugs_from)[~hit]
-    low, high = 0, total - len(bugs)
-    while True:
-        counts = np.unique(np.linspace(low, high, GRID_POINTS).round())
-        log_likelihood = np.array(
-            [np.log(bugs_left + h).sum() + np.log(passes_left - h).sum() for h in counts]
-        )
-        likely = np.flatnonzero(log_likelihood > log_likelihood.max() - NEGLIGIBLE_LOG_LIKELIHOOD)
-        if len(counts) < GRID_POINTS or len(likely) > GRID_POINTS // 2:
-            return counts, log_likelihood
-        low, high = counts[max(likely[0] - 1, 0)], counts[min(likely[-1] + 1, len(counts) - 1)]
+def unknown_chances(evidence: Evidence, chances: np.ndarray) -> np.ndarray:
+    """0 where there is a verdict."""
+    unknown = chances.astype(np.float64)
+    unknown[evidence.served[~np.isnan(evidence.bugs)]] = 0
+    return unknown
+
+
+def steadied(count: Count, found: float, expected: float, unknown: float) -> Triple:
+    """The checks' interval, around a value that leans on every label while the checks are few.
+
+    `expected` is the sum of the chances of the `unknown` inputs.
+    """
+    doubt = (DOUBT * expected + BLIND_SPOT * unknown) ** 2
+    trust = doubt / (doubt + ((count.high - count.low) / 4) ** 2) if doubt else 0.0
+    value = found + expected + trust * (count.centre - found - expected)
+    return count.low, float(min(max(value, count.low), count.high)), count.high
+
+
+def _rauc_all(
+    evidence: Evidence, chances: np.ndarray, standing: np.ndarray, hidden: Triple
+) -> Triple:
+    """It rests on how many bugs are unserved, and on their *delay*: the sum of their places."""
+    inputs, served = evidence.inputs, evidence.served
+    waiting, rest = np.ones(inputs, bool), inputs - len(served)
+    waiting[served] = False
+    # A served input stands where it would if it were waiting too. Places go from 0 to 1.
+    places, queued = np.empty(inputs), waiting[standing]
+    places[standing] = (np.cumsum(queued) - queued) / max(rest, 1)
+    places[np.delete(served, evidence.places)] *= SERVED
+    pending = np.isnan(evidence.bugs)
+    settled = float(np.nansum(evidence.bugs * places[served]))
+    expected = float(chances[waiting] @ places[waiting])
+    count = count_bugs(evidence, places)
+    delays = np.array(steadied(count, settled, expected, rest / 2)) - settled
+    unserved = min(max(hidden[1] - chances[served].sum(), 0), rest)
+
+    def rauc(fill: np.ndarray | float, delay: float) -> float:
+        bugs = np.where(pending, fill, evidence.bugs)
+        delay = min(delay, rest / 2)
+        # A longer delay is put down to as few more bugs as can cause it: at the very end.
+        more = min(unserved + max(delay - delays[1], 0), rest)
+        area = bugs @ (inputs - np.arange(len(bugs))) + rest * (more - delay)
+        total = bugs.sum() + more
+        best = bugs @ (inputs - np.arange(len(bugs))) + more * (rest - max(more - 1, 0) / 2)
+        return float(min(area, best) / (total * (inputs - (total - 1) / 2)))
+
+    value = rauc(chances[served], delays[1])
+    ends = [value, *(rauc(fill, delay) for fill in (0, 1) for delay in delays[::2])]
+    return min(ends), value, max(ends)
+
+
+SERVED = 1

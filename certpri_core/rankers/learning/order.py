@@ -62,6 +62,7 @@ class _Lesson:
     chances: np.ndarray | None = None
     learner: Learner | None = None
     labels: int = 0
+    standing: np.ndarray | None = None  # as `line`, with the labeled inputs left in their places
     urn: Urn | None = None
 
 
@@ -89,6 +90,12 @@ class ServingOrder:
     def ranking(self) -> np.ndarray:
         """Every input, as ranked now."""
         return self._lesson.line.order
+
+    @property
+    def standing(self) -> np.ndarray:
+        """As `ranking`, but a labeled input stands where it would if it were waiting."""
+        learned = self._lesson.standing
+        return self._fixed.order if learned is None else learned
 
     @property
     def chances(self) -> np.ndarray:
@@ -198,7 +205,7 @@ class ServingOrder:
         stops = _Line(tour(signals, labeled, likely, waiting))
         if signals.task.graded:  # it ranks by the error's size, and knows nothing of the tolerance
             likely = chances_along(learner.unflattered_places(hazard), bugs, graded=True)
-        return _Lesson(line, stops, likely, learner, int(labeled.sum()))
+        return _Lesson(line, stops, likely, learner, int(labeled.sum()), order)
 
     def _random_among(self, served: int) -> int:
         return int(served * self._random_share + 1e-9)

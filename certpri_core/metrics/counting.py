@@ -1,0 +1,98 @@
+"""How many bugs the whole set holds, from checks drawn with known chances.
+
+For each check, with y its verdict and p, q and Σp as in `Draw`,
+
+    Z = (bugs served before it) + Σp + (y − p) / q
+
+is unbiased for the total, whatever chose the other inputs and however wrong p is. The checks are
+averaged with weights that were settled before each was drawn.
+
+The interval is built as Wilson's is. Each end is the total that lies 1.96 standard errors away,
+by the variance that would hold there: if that many more of the passes were bugs, or of the bugs
+passes, picked evenly. So it leaves room for confident mistakes that no check has met.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from certpri_core.metrics.evidence import Draw, Evidence
+
+Z = 1.96
+UNSEEN = 0.005  # the share of bugs that a check's weight allows for, beyond what p expects
+
+
+class Count(NamedTuple):
+    low: float
+    high: float
+    centre: float  # unbiased, but unsteady while there are few checks
+
+
+def information(draw: Draw, unserved: np.ndarray | float) -> np.ndarray:
+    """A check's weight: the inverse of the variance that was foreseen."""
+    return np.asarray(1 / (draw.variance + UNSEEN * unserved * draw.mean_reach))
+
+
+def margin(variance: float, pool: float, reach: float) -> float:
+    """How far one end lies, if inputs from a `pool` that each stand for `reach` may turn.
+
+    With θ of the pool turned, the variance is (1 − θ)² variance + θ(1 − θ) pool · reach.
+    """
+    if pool <= 0:
+        return 0.0
+    seen, turned = Z**2 * variance, Z**2 * pool * reach
+    half = seen - turned / 2
+    root = np.sqrt(turned**2 / 4 + seen * pool**2)
+    return float(pool * (seen / (root + half) if half > 0 else (root - half) / (pool**2 - seen + turned)))
+
+
+def count_bugs(evidence: Evidence, sizes: np.ndarray | None = None) -> Count:
+    """A 95% interval. With `sizes`, from 0 to 1 for each input, it is for the bugs' summed size.
+
+    An input without a verdict counts as a pass for the low end, and as a bug for the high end.
+    """
+    served = np.ones(len(evidence.served)) if sizes is None else sizes[evidence.served] * 1.0
+    whole = float(evidence.inputs if sizes is None else sizes.sum())
+    fewest, most = (np.nan_to_num(evidence.bugs, nan=fill) * served for fill in (0, 1))
+    floor, ceiling = float(fewest.sum()), float(most.sum() + whole - served.sum())
+    if not evidence.due.any():
+        return Count(floor, ceiling, (floor + ceiling) / 2)
+
+    places, draw = evidence.places[evidence.due], Draw(*evidence.draws[evidence.due].T)
+    weights = information(draw, evidence.inputs - places)
+    weights /= weights.sum()
+    room = weights @ (whole - _before(served, places))
+    foreseen = weights**2 @ draw.variance
+
+    def average(bugs: np.ndarray) -> tuple[float, float, float]:
+        """The total, the part of it that was unserved at the checks, and its variance."""
+        left = bugs[places] / draw.chance
+        if sizes is None:
+            left += draw.expected - draw.guess / draw.chance
+        totals = _before(bugs, places) + left
+        total = weights @ totals
+        variance = weights**2 @ (totals - total) ** 2
+        if sizes is None:
+            variance += FORESEEN * (foreseen - variance)
+        return total, weights @ left, variance
+
+    lower, left, variance = average(fewest)
+    hits = weights * fewest[places] / draw.chance
+    reach = hits @ hits / hits.sum() if hits.any() else 0.0
+    # Less half a hit, since Wilson's low end is too high where hits are few.
+    low = min(lower, ceiling) - reach / 2 - margin(variance, left - reach / 2, reach)
+    if left <= reach / 2:
+        low = floor
+
+    upper, left, variance = average(most)
+    # A part of the set may consist of the inputs that are drawn least.
+    reach = weights**2 @ (draw.mean_reach if sizes is None else draw.most_reach)
+    high = max(upper, float(most.sum())) + margin(variance, room - left, reach)
+    return Count(max(float(low), floor), min(float(high), ceiling), float(lower + upper) / 2)
+
+
+FORESEEN = 0.5
+
+
+def _before(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return np.cumsum(values)[places] - values[places]
