@@ -26,6 +26,7 @@ from certpri_core.options.policy import Policy
 from certpri_core.options.settings import Settings
 from certpri_core.progress import Report as Watcher
 from certpri_core.progress import silent
+from certpri_core.second_opinions import SecondOpinions
 from certpri_core.store import runs
 from certpri_core.store.intake import Upload
 from certpri_core.store.stored_run import Facts
@@ -199,6 +200,10 @@ class Run:
         """Which labeled bugs a new version fixes, which remain, and which are new."""
         self.studies.check_version(model, **options)
         return cast(VersionCheck, self.studies.version())
+
+    @property
+    def opinions(self) -> SecondOpinions:
+        return SecondOpinions(self._as_lead(), signed_in=self._user is not None)
 
     @property
     def studies(self) -> Studies:

@@ -8,23 +8,29 @@ from pathlib import Path
 import streamlit as st
 
 from certpri_core.labeling import export
-from certpri_core.labeling.planner import random_share
-from certpri_core.options.policy import Policy
+from certpri_core.labeling.planner import check_share
+from certpri_core.options.fields import spec_of
+from certpri_core.options.policy import GOALS, Policy
 from certpri_core.options.settings import FIELDS
 from certpri_core.run import Run
 
 from ..parts import jobs, session, text
 from ..parts.draft import show_facts
+from ..parts.opinions import manage_opinions
 from ..parts.settings_form import fields_of, upload_of
 
 
 def show() -> None:
     st.title("Manage")
     run = session.chosen_run()
-    labeling, exports, imports, about = st.tabs(["Labeling", "Export", "Import", "This run"])
+    labeling, opinions, exports, imports, about = st.tabs(
+        ["Labeling", "Second opinions", "Export", "Import", "This run"]
+    )
     with labeling, text.errors_shown():
         _policy(run)
     if run.is_open:
+        with opinions, text.errors_shown():
+            manage_opinions(run)
         with exports, text.errors_shown():
             _exports(run)
         with imports, text.errors_shown():
@@ -36,9 +42,18 @@ def show() -> None:
 def _policy(run: Run) -> None:
     policy = asdict(run.policy)
     with st.form(f"policy-{run.id}", border=False):
-        declared = [field for field in fields(Policy) if field.name != "guidelines"]
-        changes = fields_of(declared, f"policy-{run.id}", policy)
-        st.caption(f"At present, {random_share(run.policy):.0%} of the picks are random.")
+        by_name = {field.name: field for field in fields(Policy)}
+        goal = st.radio(
+            "Goal",
+            GOALS,
+            list(GOALS).index(policy["goal"]),
+            GOALS.__getitem__,
+            help=spec_of(by_name["goal"]).help,
+            horizontal=True,
+        )
+        declared = [field for name, field in by_name.items() if name not in ("goal", "guidelines")]
+        changes = fields_of(declared, f"policy-{run.id}", policy) | {"goal": goal}
+        st.caption(f"At present, {check_share(run.policy):.0%} of the picks are random checks.")
         changes["guidelines"] = st.text_area("Guidelines for labelers", policy["guidelines"])
         if st.form_submit_button("Save", type="primary"):
             run.set_policy(**changes)

@@ -12,6 +12,7 @@ from certpri_core.labeling.ledger import Ledger, bug_flags
 from certpri_core.options.policy import Policy
 from certpri_core.rankers.learning.drawing import CHECK_SHARES
 from certpri_core.rankers.learning.order import DEFAULT_RANDOM_SHARE, ServingOrder
+from certpri_core.rankers.learning.stored import advice_stamp
 from certpri_core.store.stored_run import StoredRun
 from certpri_core.store.table import order_of
 
@@ -24,11 +25,16 @@ def random_share(policy: Policy) -> float:
     return DEFAULT_RANDOM_SHARE if (policy.order, policy.goal) == ("learning", "bugs") else 0.0
 
 
+def check_share(policy: Policy) -> float:
+    """Of all picks, those that measure the accuracy: the uniform ones and the goal's checks."""
+    return 1 - (1 - random_share(policy)) * (1 - CHECK_SHARES[policy.goal])
+
+
 @dataclass(frozen=True)
 class _Basis:
     """What an order is built from. When any of it changes, the order is built anew."""
 
-    table: Path | None
+    table: tuple[Path | None, tuple[int, int] | None]  # and the second opinions' stamp
     learning: bool
     random_share: float
     check_share: float
@@ -72,7 +78,8 @@ class Planner:
     def _basis(self, policy: Policy) -> _Basis:
         learning = policy.order == "learning" and self._run.files.signals.exists()
         shares = random_share(policy), CHECK_SHARES[policy.goal]
-        return _Basis(self._run.files.table_path(), learning, *shares)
+        files = self._run.files
+        return _Basis((files.table_path(), advice_stamp(files.signals)), learning, *shares)
 
     def _build(self, basis: _Basis) -> ServingOrder:
         build = partial(

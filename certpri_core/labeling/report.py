@@ -24,6 +24,8 @@ _PAUSE_SECONDS = 120  # a longer look at one input is a break, not work
 _PART = 5000
 REASONS = {
     "rank": "It was next in the ranking.",
+    "opinions": "Of the inputs left, the second opinions agreed with it least.",
+    "trial": "It led another order, which the queue was trying out.",
     "learned": "What the labels taught moved it up.",
     "explore": "It stands for a group of inputs that nobody had looked at.",
     "random": "It was a uniformly random pick.",

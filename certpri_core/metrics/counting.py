@@ -19,7 +19,7 @@ import numpy as np
 from certpri_core.metrics.evidence import Draw, Evidence
 
 Z = 1.96
-UNSEEN = 0.005  # the share of bugs that a check's weight allows for, beyond what p expects
+UNSEEN = 0.03  # the share of bugs that a check's weight allows for, beyond what p expects
 
 
 class Count(NamedTuple):
@@ -43,7 +43,9 @@ def margin(variance: float, pool: float, reach: float) -> float:
     seen, turned = Z**2 * variance, Z**2 * pool * reach
     half = seen - turned / 2
     root = np.sqrt(turned**2 / 4 + seen * pool**2)
-    return float(pool * (seen / (root + half) if half > 0 else (root - half) / (pool**2 - seen + turned)))
+    return float(
+        pool * (seen / (root + half) if half > 0 else (root - half) / (pool**2 - seen + turned))
+    )
 
 
 def count_bugs(evidence: Evidence, sizes: np.ndarray | None = None) -> Count:
@@ -62,7 +64,6 @@ def count_bugs(evidence: Evidence, sizes: np.ndarray | None = None) -> Count:
     weights = information(draw, evidence.inputs - places)
     weights /= weights.sum()
     room = weights @ (whole - _before(served, places))
-    foreseen = weights**2 @ draw.variance
 
     def average(bugs: np.ndarray) -> tuple[float, float, float]:
         """The total, the part of it that was unserved at the checks, and its variance."""
@@ -71,10 +72,7 @@ def count_bugs(evidence: Evidence, sizes: np.ndarray | None = None) -> Count:
             left += draw.expected - draw.guess / draw.chance
         totals = _before(bugs, places) + left
         total = weights @ totals
-        variance = weights**2 @ (totals - total) ** 2
-        if sizes is None:
-            variance += FORESEEN * (foreseen - variance)
-        return total, weights @ left, variance
+        return total, weights @ left, weights**2 @ (totals - total) ** 2
 
     lower, left, variance = average(fewest)
     hits = weights * fewest[places] / draw.chance
@@ -89,9 +87,6 @@ def count_bugs(evidence: Evidence, sizes: np.ndarray | None = None) -> Count:
     reach = weights**2 @ (draw.mean_reach if sizes is None else draw.most_reach)
     high = max(upper, float(most.sum())) + margin(variance, room - left, reach)
     return Count(max(float(low), floor), min(float(high), ceiling), float(lower + upper) / 2)
-
-
-FORESEEN = 0.5
 
 
 def _before(values: np.ndarray, places: np.ndarray) -> np.ndarray:

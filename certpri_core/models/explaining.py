@@ -67,6 +67,8 @@ _COMPLAINTS = {
 def explained(complaint: str) -> str | None:
     for pattern, sentence in _COMPLAINTS.items():
         if found := re.search(pattern, complaint):
-            sizes = [group.replace(", ", "×").replace("-1", "any") for group in found.groups() if group]
+            sizes = [
+                group.replace(", ", "×").replace("-1", "any") for group in found.groups() if group
+            ]
             return sentence.format(*sizes)
     return None

@@ -20,13 +20,17 @@ def label(run, truth, count):
     return served
 
 
-def test_it_starts_in_gamma_order_and_then_finds_more_bugs(workspace, problem):
+def test_it_starts_from_the_opinions_and_then_finds_more_bugs(workspace, problem):
     model, x, truth = problem
     fixed = workspace.create_run(model, x, refine=0)
     learning = workspace.create_run(model, x, refine=0, order="learning", random_share=0)
-    assert label(learning, truth, 5) == label(fixed, truth, 5)
+    first = label(learning, truth, 5)
+    assert {entry.state.reason for entry in learning.report().entries(first)} <= {
+        "opinions",
+        "trial",
+    }
     last = label(learning, truth, 145)[-1]
-    label(fixed, truth, 145)
+    label(fixed, truth, 150)
     assert learning.progress().bugs > 1.8 * fixed.progress().bugs
     report = learning.report()
     assert "served as number 150" in report.why_served(next(report.entries([last])))

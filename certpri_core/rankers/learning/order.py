@@ -11,11 +11,17 @@ from threadpoolctl import ThreadpoolController
 from certpri_core.errors import InputError
 from certpri_core.metrics.evidence import Draw
 from certpri_core.rankers.learning.causes import chances
-from certpri_core.rankers.learning.drawing import Urn, is_check
+from certpri_core.rankers.learning.drawing import LEVELS, Urn, check_due, draw_chances
 from certpri_core.rankers.learning.exploring import explorations_among, tour
-from certpri_core.rankers.learning.forecast import chances_along, normal_scores, usual_chances
+from certpri_core.rankers.learning.forecast import (
+    chances_along,
+    corrected,
+    normal_scores,
+    usual_chances,
+)
 from certpri_core.rankers.learning.learner import Learner
 from certpri_core.rankers.learning.stored import Signals, open_signals
+from certpri_core.rankers.learning.trials import with_trials
 
 REFIT_EVERY = 10
 INPUTS_A_LABEL = 40_000  # a refit reads every input, so it waits for a label for each so many
@@ -31,7 +37,7 @@ _one_fit_at_a_time = threading.Lock()  # the limit on threads is the whole proce
 @dataclass(frozen=True)
 class Pick:
     index: int
-    reason: str  # "rank", "learned", "explore", "random" or "check"
+    reason: str  # "rank", "opinions", "learned", "trial", "explore", "random" or "check"
     draw: Draw | None = None  # for a check
 
 
@@ -43,6 +49,9 @@ class _Line:
 
     def first_free(self, taken: np.ndarray) -> int | None:
         start, size = self._start, SCAN_BLOCK
+        if start + 1 < len(self.order) and taken[self.order[start]] > taken[self.order[start + 1]]:
+            self._start = start + 1  # as nearly always: the last one given is gone
+            return int(self.order[start + 1])
         while start < len(self.order):
             free = np.flatnonzero(~taken[self.order[start : start + size]])
             if len(free):
@@ -64,10 +73,13 @@ class _Lesson:
     labels: int = 0
     standing: np.ndarray | None = None  # as `line`, with the labeled inputs left in their places
     urn: Urn | None = None
+    trials: frozenset[int] = frozenset()
+    reason: str = "rank"  # of the line's other inputs
+    bugs: np.ndarray | None = None  # that it was fitted to
 
 
 class ServingOrder:
-    """The fixed order until `learn` is given labels, and always if there are no `signals`."""
+    """The fixed order without `signals`. With them, the opinions' until `learn` has labels."""
 
     def __init__(
         self,
@@ -84,7 +96,7 @@ class ServingOrder:
         self._check_share = check_share
         self._fixed = _Line(np.asarray(fixed_order))
         self._signals = None if signals is None else open_signals(signals, len(fixed_order))
-        self._lesson = _Lesson(self._fixed)
+        self._lesson = self._first_lesson()
 
     @property
     def ranking(self) -> np.ndarray:
@@ -108,12 +120,12 @@ class ServingOrder:
         """Whether labels change what is served."""
         return self._signals is not None or self._check_share > 0
 
-    def refit_due(self, learned: int, labels: int, corrected: bool = False) -> bool:
+    def refit_due(self, learned: int, labels: int, changed: bool = False) -> bool:
         """Whether to `learn` again, now that there are `labels` and not just `learned`."""
         wait = max(REFIT_EVERY, len(self.ranking) // INPUTS_A_LABEL)
         if self._signals is None:  # only the checks' chances change, and ever more slowly
-            return self.learns and labels - learned >= max(wait, learned // 4)
-        return corrected or labels - learned >= wait
+            return self.learns and labels - learned >= max(wait, learned // 2)
+        return changed or labels - learned >= wait
 
     def learn(self, errors: np.ndarray, bugs: np.ndarray) -> None:
         """Refit from scratch. Each array has a value for every input, NaN without a verdict."""
@@ -124,7 +136,7 @@ class ServingOrder:
             )
         labeled = ~(np.isnan(errors) | np.isnan(bugs))
         if not labeled.any():
-            self._lesson = _Lesson(self._fixed)
+            self._lesson = self._first_lesson()
             return
         errors, bugs = np.where(labeled, errors, np.nan), np.where(labeled, bugs, np.nan)
         # Threads that wait for a busy core slow these small matrices many times over.
@@ -135,9 +147,8 @@ class ServingOrder:
                 lesson = _Lesson(self._fixed, chances=along, labels=int(labeled.sum()))
             else:
                 lesson = self._refit(self._signals, errors, bugs, labeled)
-        if self._check_share and lesson.chances is not None:
-            lesson = replace(lesson, urn=Urn(lesson.chances))
-        self._lesson = lesson
+        urn = Urn(lesson.chances) if self._check_share and lesson.chances is not None else None
+        self._lesson = replace(lesson, urn=urn, bugs=bugs)
 
     def pick(self, taken: np.ndarray, served: int) -> Pick | None:
         """The next input, or None if all are taken. `taken` only grows; `served` is its count."""
@@ -146,21 +157,21 @@ class ServingOrder:
         if self._random_among(served + 1) > self._random_among(served):
             return Pick(self._draw(taken, served), "random")
         lesson = self._lesson
-        if is_check(served, self._check_share, self._seed):
-            urn = lesson.urn or self._first_urn
-            drawn, draw = urn.draw(taken, self._generator(served))
+        if luck := check_due(served, self._check_share, self._seed):
+            drawn, draw = (lesson.urn or self._first_urn).draw(taken, luck)
             return Pick(drawn, "check", draw)
         exploring = explorations_among(served + 1) > explorations_among(served)
         if exploring and lesson.tour and (index := lesson.tour.first_free(taken)) is not None:
             return Pick(index, "explore")
         index = lesson.line.first_free(taken)
-        return None if index is None else Pick(index, "learned" if lesson.learner else "rank")
+        reason = "trial" if index in lesson.trials else lesson.reason
+        return None if index is None else Pick(index, reason)
 
     def explain(self, index: int) -> str:
         """What the labels so far say of an input, in a sentence."""
         lesson = self._lesson
         if lesson.learner is None or lesson.chances is None:
-            return "No label has changed its place in the fixed order."
+            return "No label has changed its place in the order."
         chance = min(max(float(lesson.chances[index]), 0.01), 0.99)
         labels = f"{lesson.labels:,} label{'s' * (lesson.labels != 1)}"
         sentence = f"After {labels}, its chance of being a bug is about {chance:.0%}"
@@ -170,19 +181,24 @@ class ServingOrder:
     def expected_bugs(self, taken: np.ndarray, count: int = 100) -> float | None:
         """How many of the next `count` picks should be bugs. None until there are enough labels."""
         lesson = self._lesson
-        if lesson.chances is None or lesson.labels < FEWEST_LABELS_TO_FORECAST:
+        likely, bugs = lesson.chances, lesson.bugs
+        if likely is None or bugs is None or lesson.labels < FEWEST_LABELS_TO_FORECAST:
             return None
         waiting = lesson.line.order[~taken[lesson.line.order]]
         if count >= len(waiting):
-            return float(lesson.chances[waiting].sum())
+            return corrected(likely[waiting], likely, bugs)
         start, stop = len(taken) - len(waiting), len(taken) - len(waiting) + count
         drawn = self._random_among(stop) - self._random_among(start)
+        checks = round((count - drawn) * self._check_share)
         stops = np.empty(0, np.int64) if lesson.tour is None else lesson.tour.order
-        due = min(explorations_among(stop) - explorations_among(start), count - drawn)
-        explored = stops[~taken[stops]][:due]
-        ranked = waiting[: count - drawn - len(explored)]
-        chosen = lesson.chances[np.concatenate([ranked, explored])].sum()
-        return float(chosen + drawn * lesson.chances[waiting].mean())
+        due = (explorations_among(stop) - explorations_among(start)) * (1 - self._check_share)
+        explored = stops[~taken[stops]][: min(round(due), count - drawn - checks)]
+        ranked = waiting[: count - drawn - checks - len(explored)]
+        expected = corrected(likely[ranked], likely, bugs) + likely[explored].sum()
+        if lesson.urn is not None:
+            left = lesson.urn.left(taken)
+            expected += checks * (left * draw_chances(left)) @ LEVELS
+        return float(expected + drawn * likely[waiting].mean())
 
     @cached_property
     def _ranks(self) -> np.ndarray:
@@ -192,6 +208,14 @@ class ServingOrder:
     def _first_urn(self) -> Urn:
         return Urn(usual_chances(self._ranks))
 
+    def _first_lesson(self) -> _Lesson:
+        signals = self._signals
+        if signals is None or signals.advice is None:
+            return _Lesson(self._fixed)
+        start = signals.advice.start
+        order, trials = with_trials(signals, start, np.full(len(start), np.nan))
+        return _Lesson(_Line(order), trials=trials, reason="opinions")
+
     def _refit(
         self, signals: Signals, errors: np.ndarray, bugs: np.ndarray, labeled: np.ndarray
     ) -> _Lesson:
@@ -199,24 +223,22 @@ class ServingOrder:
         hazard = learner.hazard()
         order = np.argsort(-hazard)
         done = labeled[order]
-        waiting = order[~done]
-        line = _Line(np.concatenate([waiting, order[done]]))
         likely = chances(hazard)
+        waiting, trials = with_trials(signals, order[~done], bugs, likely)
+        line = _Line(np.concatenate([waiting, order[done]]))
         stops = _Line(tour(signals, labeled, likely, waiting))
         if signals.task.graded:  # it ranks by the error's size, and knows nothing of the tolerance
             likely = chances_along(learner.unflattered_places(hazard), bugs, graded=True)
-        return _Lesson(line, stops, likely, learner, int(labeled.sum()), order)
+        return _Lesson(
+            line, stops, likely, learner, int(labeled.sum()), order, None, trials, "learned"
+        )
 
     def _random_among(self, served: int) -> int:
         return int(served * self._random_share + 1e-9)
 
-    def _generator(self, served: int) -> np.random.Generator:
-        """The same after a restart."""
-        return np.random.default_rng([self._seed, served, *b"pick"])
-
     def _draw(self, taken: np.ndarray, served: int) -> int:
-        """Uniform over the inputs not taken."""
-        generator = self._generator(served)
+        """Uniform over the inputs not taken, and the same after a restart."""
+        generator = np.random.default_rng([self._seed, served, *b"pick"])
         draws = generator.integers(len(taken), size=RANDOM_TRIES)
         free = draws[~taken[draws]]
         return int(free[0] if len(free) else generator.choice(np.flatnonzero(~taken)))
