@@ -29,15 +29,26 @@ from certpri_core.tasks import Task, named
 def bind(model: Model, dataset: Dataset, task: Task | str) -> "Subject":
     """Fit the model to the dataset's first inputs, and check all that can be checked on them."""
     task = named(task) if isinstance(task, str) else task
-    on_cpu = partial(load_model, model.source, replace(model.options, device="cpu"))
-    subject = Subject(model, take_sample(model, dataset), task, on_cpu)
+    subject = Subject(model, take_sample(model, dataset), task, partial(_on_cpu, model))
     subject.dataset = dataset
+    if model.reader and not model.preprocess:
+        subject.notes = [*model.reader.remarks(dataset), *subject.notes]
     return subject
 
 
+def _on_cpu(model: Model) -> Model:
+    again = load_model(model.source, replace(model.options, device="cpu"), encoder=model.encodes)
+    return replace(again, reader=model.reader, task=model.task)
+
+
 def _engine(model: Model, sample: Sample, task: Task) -> Engine:
-    if model.task not in (None, task.name):
-        raise InputError(f"{model.name} does {model.task}. Set the task to {model.task}.")
+    is_overruled = (
+        model.task == "multilabel" and task.has_classes and model.options.outputs != "auto"
+    )
+    if model.task not in (None, task.name) and not is_overruled:
+        raise InputError(
+            f"{model.name} does {model.task}. Set the task to {model.task} (--task {model.task})."
+        )
     remedy = "Check that the model and the data belong together."
     with blamed(f"{model.name} failed on {sample.name}", remedy), torch.inference_mode(False):
         if model.reference is None:

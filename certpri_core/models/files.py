@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
+from certpri_core.datasets.wording import listing
 from certpri_core.errors import InputError
 from certpri_core.models.folders import CONFIG, needed_files, saved_folder
 
@@ -54,6 +55,19 @@ def not_saved(folder: Path) -> InputError:
         f"{name_of(folder)} holds no {CONFIG} of Hugging Face or timm. Give a folder written by "
         "save_pretrained(), or name the model's file inside it."
     )
+
+
+def only_model_file(archive: Path) -> Path:
+    """In an unpacked archive that no library's config describes."""
+    files = sorted(path for path in archive.rglob("[!.]*") if path.suffix.lower() in ENDINGS)
+    files = [path for path in files if path.suffix.lower() == ".onnx"] or files
+    if len(files) != 1:
+        found = listing(path.name for path in files) or "none"
+        raise InputError(
+            f"{archive.name} holds neither a folder of Hugging Face or timm with its {CONFIG}, "
+            f"nor one model file (it has {found}). Give the model's own file."
+        )
+    return files[0]
 
 
 def copy_model(path: Path, folder: Path) -> Path:

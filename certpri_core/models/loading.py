@@ -4,6 +4,8 @@ import os
 import warnings
 import zipfile
 from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,27 +14,44 @@ import torch
 from certpri_core.errors import InputError
 from certpri_core.models.devices import all_devices
 from certpri_core.models.failures import blamed
-from certpri_core.models.files import ENDINGS, model_parts
+from certpri_core.models.files import (
+    ENDINGS,
+    check_file,
+    model_parts,
+    name_of,
+    not_saved,
+    only_model_file,
+)
+from certpri_core.models.folders import library_of, saved_folder, unpacked
 from certpri_core.models.formats import exported, scripted
 from certpri_core.models.formats.code import UserCode
 from certpri_core.models.formats.keras_models import KERAS_ENDINGS, load_keras
+from certpri_core.models.formats.libraries.choice import from_folder, weights_instead, with_library
+from certpri_core.models.formats.libraries.pretrained import base_folder
 from certpri_core.models.formats.objects import from_object, private_copy
 from certpri_core.models.formats.onnx.loading import load_onnx
 from certpri_core.models.formats.placing import place
 from certpri_core.models.formats.saved import ZIP_START, read_saved
+from certpri_core.models.formats.signatures import with_stated_inputs
 from certpri_core.models.formats.tabular.files import is_booster_file, load_booster
 from certpri_core.models.formats.weights import from_weights
 from certpri_core.models.formats.widths import with_row_width
 from certpri_core.models.model import Model
 from certpri_core.options.model import ModelOptions
 
+PROGRAM_MEMBERS = {"archive_format", "serialized_exported_program.json"}
+TORCH_MEMBERS = {*PROGRAM_MEMBERS, "data.pkl"}
 
-def load_model(source: Path | Any, options: ModelOptions) -> Model:
-    """Load a model in evaluation mode, with frozen weights. A caller's module is copied."""
+
+def load_model(source: Path | Any, options: ModelOptions, *, encoder: str | None = None) -> Model:
+    """Load a model in evaluation mode, with frozen weights. A caller's module is copied.
+
+    With `encoder`, the form of some inputs, the model describes them and does not predict.
+    """
     device = torch.device(all_devices(options.device)[0])
     if isinstance(source, str | os.PathLike):
         source = Path(source)
-    name = source.name if isinstance(source, Path) else "The model"
+    name = name_of(source) if isinstance(source, Path) else "The model"
     with (
         blamed(f"{name} could not be loaded", "If the file is damaged, save it again."),
         torch.inference_mode(False),
@@ -40,30 +59,59 @@ def load_model(source: Path | Any, options: ModelOptions) -> Model:
         warnings.catch_warnings(),
     ):
         # Users cannot act on PyTorch's notices about its own formats.
-        warnings.filterwarnings("ignore", module="torch|copyreg")
+        warnings.filterwarnings("ignore", module="torch|copyreg|peft|lightning|pytorch_lightning")
         warnings.filterwarnings("ignore", message=".*torch.jit.*deprecated")
         code = (
             UserCode(Path(options.model_code), options.trust_code) if options.model_code else None
         )
         if isinstance(source, Path):
-            model = _from_file(source, code, options, device)
+            model = _from_path(source, code, options, encoder)
         else:
-            model = from_object(private_copy(source), device)
+            model = from_object(private_copy(source))
+            model = with_library(model, name, (), options, encoder)
         if code:
             model = code.with_preprocessing(model)
         place(model, device, options.device)
-        model.hint = with_row_width(model)
+        model = with_stated_inputs(model)
+        if not model.reader:
+            model.hint = with_row_width(model)
+        if model.class_names:
+            model.hint = replace(model.hint, class_names=tuple(model.class_names))
     for each in filter(None, (model, model.reference)):
-        each.name, each.source, each.options = name, source, options
+        each.name, each.source, each.options, each.hint = name, source, options, model.hint
+        each.encodes = encoder
     return model
 
 
-def _from_file(
-    path: Path, code: UserCode | None, options: ModelOptions, device: torch.device
+def _from_path(
+    source: Path,
+    code: UserCode | None,
+    options: ModelOptions,
+    encoder: str | None,
 ) -> Model:
-    model_parts(path)
+    if not source.is_dir():
+        check_file(source)
+    with ExitStack() as stack:
+        is_torch = not source.is_dir() and _archive_members(source) & TORCH_MEMBERS
+        path = source if is_torch else stack.enter_context(unpacked(source))
+        folder, base = saved_folder(path), None
+        if folder is None:
+            file = only_model_file(path) if path != source else path
+            model = _from_file(file, code, options, bool(encoder))
+        elif weights := weights_instead(path, folder, code, options):
+            model = _from_file(weights, code, options, bool(encoder))
+        else:
+            if library_of(folder) == "peft":
+                base = stack.enter_context(base_folder(folder, options))
+            model = from_folder(path, folder, base, code, options, encoder=bool(encoder))
+        folders = [each for each in (folder, base) if each]
+        return with_library(model, name_of(source), folders, options, encoder)
+
+
+def _from_file(path: Path, code: UserCode | None, options: ModelOptions, encoder: bool) -> Model:
     if path.is_dir():
-        raise InputError(f"{path.name} is a folder. Name the model's file inside it.")
+        raise not_saved(path)
+    model_parts(path)
     ending = path.suffix.lower()
     if ending == ".onnx":
         return load_onnx(path, black_box=options.black_box)
@@ -73,11 +121,11 @@ def _from_file(
         return load_keras(path, options.trust_code)
     if ending == ".py":
         whole = UserCode(path, options.trust_code)
-        model = from_object(whole.trained_model(options.architecture), device)
+        model = from_object(whole.trained_model(options.architecture))
         return whole.with_preprocessing(model)
     members = _archive_members(path)
-    if members & {"archive_format", "serialized_exported_program.json"}:
-        return exported.load_exported(path, options.trust_code, device)
+    if members & PROGRAM_MEMBERS:
+        return exported.load_exported(path, options.trust_code)
     if "constants.pkl" in members:
         return scripted.load_scripted(path)
     if ending == ".pt2" and not members:
@@ -89,8 +137,8 @@ def _from_file(
         )
     content = read_saved(path, code, options.trust_code)
     if isinstance(content, Mapping):
-        return from_weights(content, path.name, code, options, device)
-    return from_object(content, device)
+        return from_weights(content, path, code, options, encoder=encoder)
+    return from_object(content)
 
 
 def _archive_members(path: Path) -> set[str]:

@@ -1,14 +1,33 @@
 """A loaded model, before it has met any data."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from certpri_core.datasets.base import InputHint
+from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.options.model import ModelOptions
+
+Arrays = np.ndarray | dict[str, np.ndarray]  # several by name, each with a row an input
+
+
+@dataclass(kw_only=True)
+class Reader(ABC):
+    """A library's own preprocessing."""
+
+    insists: bool = False  # it applies even where the user set other steps for the dataset
+
+    @abstractmethod
+    def read(self, dataset: Dataset, indices: np.ndarray) -> Arrays | None:
+        """None where the dataset's own reading is what the model is to get."""
+
+    def remarks(self, dataset: Dataset) -> list[str]:
+        return []
 
 
 @dataclass
@@ -21,17 +40,21 @@ class Model:
     exact_shape: bool = False  # the file states `hint.shape`, which is otherwise a guess
     dtype: torch.dtype | None = torch.float32  # of its float inputs; None follows the data
     token_dtype: torch.dtype = torch.int64
+    pad_id: int = 0  # of the texts that it is given
     further_arguments: tuple[str, ...] = ()  # the names of those it needs after the first
     task: str | None = None  # where the model itself says what it predicts
     output_kind: str | None = None  # likewise, what it returns
     class_names: list[str] | None = None  # likewise, the class of each output
     columns: list[str] | None = None  # likewise, the name of each input value
-    preprocess: Callable[[Any], Any] | None = None
+    preprocess: Callable[[Any], Any] | None = None  # the user's own, which overrules `reader`
+    reader: Reader | None = None
+    processor: Any = None  # the tokenizer or the like that came with it in a pipeline
     reference: "Model | None" = None  # the original that a converted model must agree with
 
     # `load_model` fills in the rest.
     name: str = "The model"
     source: Path | Any = None
+    encodes: str | None = None  # the form of the inputs, if it is to describe and not to predict
     options: ModelOptions = field(default_factory=ModelOptions)
     device: torch.device = field(default_factory=lambda: torch.device("cpu"))
 

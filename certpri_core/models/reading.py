@@ -1,6 +1,6 @@
 """Reading inputs for a model, through the user's own preprocessing where there is one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +9,12 @@ import torch
 
 from certpri_core.datasets.base import Graph
 from certpri_core.datasets.prepared.dataset import Dataset
+from certpri_core.datasets.sources.array_dataset import ArrayDataset
 from certpri_core.datasets.wording import shape_text
 from certpri_core.errors import InputError
 from certpri_core.models.failures import blamed
-from certpri_core.models.model import Model
+from certpri_core.models.model import Arrays, Model
+from certpri_core.models.parts import Part, joined
 from certpri_core.models.rows import Rows, read_rows
 
 SAMPLE_SIZE = 16
@@ -45,36 +47,46 @@ class Sample:
     standardizer: tuple[np.ndarray, np.ndarray] | None
     graph: Graph | None
     pad_id: int
+    parts: tuple[Part, ...] = ()  # where each row of `inputs.values` joins several arrays
 
 
 def take_sample(model: Model, dataset: Dataset) -> Sample:
     if not len(dataset):
         raise InputError(f"{dataset.name} holds no inputs. Give at least one.")
     spread = np.linspace(0, len(dataset) - 1, min(len(dataset), SAMPLE_SIZE))
-    inputs = read_inputs(model, dataset, spread.round().astype(np.int64))
+    inputs, parts = _read(model, dataset, spread.round().astype(np.int64))
     _check_columns(model, dataset)
     standardizer = None if model.preprocess else dataset.standardizer
     pad_id = getattr(dataset, "pad_id", 0)
-    return Sample(dataset.name, dataset.form, inputs, standardizer, dataset.graph, pad_id)
+    return Sample(dataset.name, dataset.form, inputs, standardizer, dataset.graph, pad_id, parts)
 
 
 def read_inputs(model: Model, dataset: Dataset, indices: np.ndarray) -> Inputs:
+    return _read(model, dataset, indices)[0]
+
+
+def _read(model: Model, dataset: Dataset, indices: np.ndarray) -> tuple[Inputs, tuple[Part, ...]]:
     ids = dataset.ids(indices)
-    if ids and (table := read_rows(model, dataset, indices)):
-        return Inputs(indices, ids, table.stand_in(), table)
-    if model.preprocess is None or not ids:
-        return Inputs(indices, ids, dataset.read(indices))
-    rows = [
-        _preprocessed(model.preprocess, dataset.original(int(index)), name)
-        for index, name in zip(indices, ids, strict=True)
-    ]
-    for row, name in zip(rows, ids, strict=True):
-        if row.shape != rows[0].shape:
-            raise InputError(
-                f"preprocess returned {shape_text(rows[0].shape)} for input {ids[0]} and "
-                f"{shape_text(row.shape)} for input {name}. Pad or resize every input to one shape."
-            )
-    return Inputs(indices, ids, np.stack(rows))
+    if not ids:
+        return Inputs(indices, ids, dataset.read(indices)), ()
+    if table := read_rows(model, dataset, indices):
+        return Inputs(indices, ids, table.stand_in(), table), ()
+    arrays: Arrays | None = None
+    if model.preprocess:
+        arrays = _preprocessed(model.preprocess, dataset, indices, ids)
+    elif model.reader:
+        remedy = "Check that the model and the data belong together."
+        with blamed(f"The preprocessing of {model.name} failed on {dataset.name}", remedy):
+            arrays = model.reader.read(dataset, indices)
+    arrays = dataset.read(indices) if arrays is None else arrays
+    if isinstance(arrays, np.ndarray) and isinstance(dataset, ArrayDataset) and dataset.arrays:
+        is_whole = (
+            dataset.form == "table" and dataset.rows.dtype.kind in "iu" and not model.preprocess
+        )
+        first = dataset.raw(indices) if is_whole else arrays
+        arrays = {dataset.arrays[0]: first, **dataset.further(indices)}
+    values, parts = joined(arrays) if isinstance(arrays, dict) else (arrays, ())
+    return Inputs(indices, ids, values), parts
 
 
 def _check_columns(model: Model, dataset: Dataset) -> None:
@@ -90,13 +102,39 @@ def _check_columns(model: Model, dataset: Dataset) -> None:
             )
 
 
-def _preprocessed(preprocess: Callable[[Any], Any], original: Any, name: str) -> np.ndarray:
+def _preprocessed(
+    preprocess: Callable[[Any], Any], dataset: Dataset, indices: np.ndarray, ids: list[str]
+) -> Arrays:
+    rows = [
+        _one_preprocessed(preprocess, dataset.original(int(index)), name)
+        for index, name in zip(indices, ids, strict=True)
+    ]
+    shapes = [" and ".join(shape_text(each.shape) for each in row.values()) for row in rows]
+    for shape, name in zip(shapes, ids, strict=True):
+        if shape != shapes[0]:
+            raise InputError(
+                f"preprocess returned {shapes[0]} for input {ids[0]} and {shape} for input "
+                f"{name}. Pad or resize every input to one shape."
+            )
+    stacked = {key: np.stack([row[key] for row in rows]) for key in rows[0]}
+    return stacked.get("", stacked)
+
+
+def _one_preprocessed(
+    preprocess: Callable[[Any], Any], original: Any, name: str
+) -> dict[str, np.ndarray]:
+    """By name. A single array has the empty one."""
     with blamed(f"preprocess failed on input {name}", "Mend it in the model's .py file."):
         result = preprocess(original)
-        row = result.numpy(force=True) if isinstance(result, torch.Tensor) else np.asarray(result)
-    if row.dtype.kind not in "fiub" or not np.isfinite(row).all():
+        if isinstance(result, tuple) and all(getattr(each, "ndim", 0) for each in result):
+            result = {f"arr_{at}": each for at, each in enumerate(result)}
+        arrays = {
+            key: each.numpy(force=True) if isinstance(each, torch.Tensor) else np.asarray(each)
+            for key, each in (result if isinstance(result, Mapping) else {"": result}).items()
+        }
+    if not all(each.dtype.kind in "fiub" and np.isfinite(each).all() for each in arrays.values()):
         raise InputError(
             f"preprocess did not return finite numbers for input {name}. "
-            "Make it return one tensor or array."
+            "Make it return one tensor or array, or a dict of them."
         )
-    return row
+    return arrays

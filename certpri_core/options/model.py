@@ -28,7 +28,7 @@ class ModelOptions:
     )
     adjacency: str = setting(
         "auto",
-        "How a graph model takes the edges. 'auto' tries an edge index, then a dense 0/1 matrix.",
+        "How a graph model takes the edges. 'auto' tries an edge index, then a dense matrix.",
         choices=("auto", "edge-index", "dense", "normalized"),
         forms=("graph",),
     )

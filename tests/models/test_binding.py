@@ -95,8 +95,8 @@ def test_axes_are_fitted_and_noted(module, shape, store, note):
 
 def test_a_model_is_not_allowed_to_cut_inputs_into_more_inputs():
     careless = h.Then(LAYER, before=lambda x: x.reshape(-1, 4))
-    with pytest.raises(InputError, match=r"shape 8 .*returned 10×3 for 5 inputs"):
-        h.bound(careless, h.draws(6, 8))
+    with pytest.raises(InputError, match=r"shape 2×4 .*returned 10×3 for 5 inputs"):
+        h.bound(careless, h.draws(6, 2, 4))
 
 
 def at_most_seven(x):
@@ -173,25 +173,6 @@ def test_a_model_without_gradients_becomes_a_black_box():
     assert np.exp(h.screened(subject)["log_slope"]) == pytest.approx(5, rel=1e-3)
 
 
-class LikeCudnn(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx, x):
-        ctx.cudnn = torch.backends.cudnn.enabled
-        return x.clone()
-
-    @staticmethod
-    def backward(ctx, grad):
-        if ctx.cudnn:
-            raise RuntimeError("cudnn RNN backward can only be called in training mode")
-        return grad
-
-
-def test_cudnn_is_switched_off_where_it_refuses_gradients():
-    subject = h.bound(h.Then(LAYER, LikeCudnn.apply), ROWS)
-    assert_scores_as(subject, h.bound(LAYER, ROWS))
-    assert not subject.black_box and torch.backends.cudnn.enabled
-
-
 def fails_above_100(x):
     if x.max() > 100:
         raise KeyError("too bright")
@@ -211,7 +192,9 @@ def fails_above_100(x):
 )
 def test_a_failing_model_gets_a_message(module, message):
     with pytest.raises(InputError, match=message):
-        h.screened(h.bound(module, torch.cat([ROWS, torch.full((1, 4), 200)])))
+        h.screened(
+            h.bound(module, torch.cat([ROWS[:1], torch.full((1, 4), 200), ROWS, ROWS, ROWS]))
+        )
 
 
 def test_the_same_model_runs_on_other_inputs():
@@ -232,16 +215,3 @@ def test_a_kind_of_outputs_that_the_task_does_not_take_is_refused():
     model = h.Then(h.linear(torch.eye(3)), lambda y: y.softmax(dim=1))
     with pytest.raises(InputError, match=r"'probabilities' outputs.* takes 'logits' or 'sigmoid'"):
         h.bound(model, h.draws(6, 3), OfLogits())
-
-
-def test_cudnn_stays_off_for_a_model_that_has_no_gradients_with_it():
-    def recurrent(y):
-        if torch.backends.cudnn.enabled and y.requires_grad:
-            raise RuntimeError("cudnn RNN backward can only be called in training mode")
-        return y
-
-    subject = h.bound(h.Then(h.linear(torch.eye(3)), recurrent), h.draws(6, 3))
-    assert h.noted(subject, "cuDNN is off") and not subject.black_box
-    batch = subject.batch(h.everything(subject))
-    assert batch.outputs(batch.origin.requires_grad_()).requires_grad
-    assert torch.backends.cudnn.enabled

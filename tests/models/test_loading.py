@@ -182,7 +182,7 @@ def test_a_truncated_file_is_named(form, tmp_path):
         ("m.pt", b"version https://git-lfs", "not a file that PyTorch saved"),
         ("m.pt2", b"hello", "not a torch.export archive"),
         ("m.safetensors", b"hello", "could not be loaded"),
-        ("m.h5", b"hello", "is not a model file"),
+        ("m.tflite", b"hello", "is not a model file"),
     ],
 )
 def test_other_files_are_named(name, content, message, tmp_path):

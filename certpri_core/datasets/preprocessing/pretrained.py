@@ -3,9 +3,9 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from functools import cached_property
 from importlib.util import find_spec
 from pathlib import Path
+from threading import Lock
 from typing import Any
 
 from certpri_core.datasets.files.text import Note
@@ -19,7 +19,7 @@ _NO_LIMIT = 10**9  # the library writes 10³⁰ where it knows of none
 
 class Pretrained(Vocabulary):
     def __init__(self, tokenizer: Any) -> None:
-        self._tokenizer = tokenizer
+        self._tokenizer, self._lock = tokenizer, Lock()  # each call sets it up anew
         self.ids = tokenizer.get_vocab()
         self.description = f"split by {type(tokenizer).__name__}"
         self.pads_start = tokenizer.padding_side == "left"
@@ -31,10 +31,11 @@ class Pretrained(Vocabulary):
             self.stored = json.loads(tokenizer.backend_tokenizer.to_str()) | unset
         else:
             self.stored = {"words": self.ids}
-
-    @cached_property
-    def fingerprint(self) -> str:
-        return hashlib.sha256(json.dumps(self.stored, sort_keys=True).encode()).hexdigest()
+        self.fingerprint = hashlib.sha256(
+            json.dumps(self.stored, sort_keys=True).encode()
+        ).hexdigest()
+        if types := tokenizer("a a a").get("token_type_ids"):
+            self.types = types[0], types[len(types) // 2], types[-1]
 
     @property
     def unknown_id(self) -> int | None:
@@ -43,8 +44,9 @@ class Pretrained(Vocabulary):
     def encode(self, texts: Sequence[str], length: int) -> list[list[int]]:
         if not len(texts):
             return []
-        encoded = self._tokenizer(list(texts), truncation=True, max_length=length)["input_ids"]
-        return [ids[:length] for ids in encoded]
+        with self._lock:
+            encoded = self._tokenizer(list(texts), truncation=True, max_length=length)
+        return [ids[:length] for ids in encoded["input_ids"]]
 
 
 def tokenizer_in(folder: Path, *, trusted: bool = False) -> Pretrained | None:

@@ -28,6 +28,8 @@ class Vocabulary(ABC):
     length: int | None = None  # that the file itself asks for
     most_tokens: int | None = None  # that its model takes
     stated_pad: int | None = None
+    types: tuple[int, int, int] | None = None  # token_type_ids: a text's first, inner and last
+    fingerprint: str | None = None
     pads_start = False
 
     def special(self, names: Sequence[str]) -> int | None:

@@ -21,7 +21,7 @@ def model_arrays(npz: Npz, usual: str | None, hint: InputHint, unfed: Collection
     keys = [key for key in npz.keys if key.lower() not in unfed and npz[key].dtype.kind in "buif"]
     needed = [name.lower() for name in hint.inputs]
     if keys and all(map(POSITIONAL.fullmatch, keys)):
-        return keys[: len(needed)] if keys[1:] else []
+        return keys[: len(needed)] if keys[1:] and needed[1:] else []
     if not (needed or hint.optional_inputs) and hint.takes_mapping is False:
         return []
     taken = {*needed[1:], *(name.lower() for name in hint.optional_inputs)}

@@ -7,8 +7,9 @@ import torch
 
 from certpri_core.datasets.wording import shape_text
 from certpri_core.errors import InputError
+from certpri_core.models.calling.arguments import misfit
 from certpri_core.models.calling.layout import Layout, layouts
-from certpri_core.models.calling.selection import Head, MisfitError, find_head
+from certpri_core.models.calling.selection import Head, MisfitError, WrongKindError, find_head
 from certpri_core.models.failures import cause_of, is_out_of_memory
 from certpri_core.models.formats.training import without_dropout
 from certpri_core.models.model import Model
@@ -75,9 +76,16 @@ def _first_accepted(model: Model, values: torch.Tensor, sample: Sample, task: Ta
                 errors.append(error)
     # A layout that ran to the end says more than one that the first layer refused.
     telling = next((e for e in errors[: len(candidates)] if isinstance(e, MisfitError)), errors[0])
+    if isinstance(telling, WrongKindError):
+        raise telling
+    if not sample.parts and (model.further_arguments or model.hint.takes_mapping):
+        raise misfit(model, f"{sample.name} holds one array") from telling
+    hinted = None if sample.parts else model.hint.shape
+    wish = f" It seems to want shape {shape_text(hinted)}." if hinted and not wanted else ""
     raise InputError(
-        f"{model.name} failed on the inputs of {sample.name}, of shape {shape_text(stored)} "
-        f"({cause_of(telling)}). Check that the model and the data belong together."
+        f"{model.name} failed on the inputs of {sample.name}, which have shape "
+        f"{shape_text(stored)} ({cause_of(telling)}).{wish} Check that the model and the data "
+        "belong together."
     ) from telling
 
 

@@ -1,7 +1,8 @@
 """Finding the predictions in whatever a model returns."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,19 @@ import torch
 
 from certpri_core.datasets.wording import shape_text
 from certpri_core.errors import InputError
+from certpri_core.models.calling.other_kinds import USUAL_KEYS, other_kind
+from certpri_core.models.formats.libraries.pooling import Pooling
 from certpri_core.models.model import Model
 from certpri_core.models.tensors.watching import LAYERS, observe
 from certpri_core.tasks import Task
 
-USUAL_KEYS = ("logits", "logit", "log_probs", "probabilities", "probs", "predictions", "out")
-
 
 class MisfitError(InputError):
     """The model ran, but did not return one prediction an input."""
+
+
+class WrongKindError(MisfitError):
+    """The model is a detector, a segmenter or an encoder. The message is whole."""
 
 
 @dataclass(frozen=True)
@@ -42,8 +47,12 @@ def find_head(model: Model, task: Task, *tensors: torch.Tensor) -> Head:
         if name in LAYERS and isinstance(result, torch.Tensor):
             widths.append(result.shape[1] if result.ndim > 1 else 1)
 
-    entries = _entries(model.call(*tensors))
-    key = model.options.output_key
+    if model.encodes and model.options.output_key is None:
+        model = replace(model, call=partial(_pooled, model.call, model.pad_id))
+    result = model.call(*tensors)
+    entries, key = _entries(result), model.options.output_key
+    if key is None and (kind := other_kind(result, entries, tensors[0], task)):
+        raise WrongKindError(f"{model.name} {kind}")
     if key is not None and key not in entries:
         listed = ", ".join(filter(None, entries)) or "a single tensor"
         raise MisfitError(f"it has no output {key!r} for output_key: it returns {listed}")
@@ -56,6 +65,15 @@ def find_head(model: Model, task: Task, *tensors: torch.Tensor) -> Head:
     key = _likeliest(entries, len(tensors[0]), task, widths[-1] if widths else None)
     note = f"Of the model's outputs ({', '.join(entries)}), {key} is used. output_key changes that."
     return Head(model.call, key, task, (note,))
+
+
+def _pooled(call: Callable[..., Any], pad_id: int, *tensors: torch.Tensor) -> torch.Tensor:
+    result = call(*tensors)
+    if isinstance(result, torch.Tensor) and result.ndim == 2:
+        return result
+    ids = tensors[0]
+    is_text = ids.ndim == 2 and not ids.is_floating_point()
+    return Pooling()(result, ids != pad_id if is_text else None)
 
 
 def _entries(result: Any, path: str = "") -> dict[str, Any]:

@@ -5,7 +5,7 @@ import hashlib
 import inspect
 import sys
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -64,9 +64,16 @@ class UserCode:
         if stated:
             names = [stated] if stated in found else []
         else:
-            names = [name for name in USUAL_NAMES if _builds(found.get(name))][:1]
-            names = names or [name for name in self._likely_builders() if _builds(found.get(name))]
+            usual = self.usual_builder()
+            names = (
+                [usual]
+                if usual
+                else [name for name in self._likely_builders() if _builds(found.get(name))]
+            )
         return {name: _as_builder(found[name]) for name in names}
+
+    def usual_builder(self) -> str | None:
+        return next((name for name in USUAL_NAMES if _builds(vars(self.module).get(name))), None)
 
     def _likely_builders(self) -> Iterator[str]:
         """Module classes, and functions that only return one. `main` and `train` must not run."""
@@ -86,8 +93,8 @@ class UserCode:
                     yield node.name
         yield from classes
 
-    def trained_model(self, stated: str | None) -> Any:
-        """The model of a file that comes with no separate weights."""
+    def trained_model(self, stated: str | None, supplied: Collection[str] = ()) -> Any:
+        """The model of a file that comes with no separate weights, but for those `supplied`."""
         if not stated and callable(predict := getattr(self.module, "predict", None)):
             return predict
         builders = self.builders(stated)
@@ -101,7 +108,7 @@ class UserCode:
             torch.default_generator.manual_seed(0)
             model = build()
             torch.default_generator.manual_seed(1)
-            if isinstance(model, nn.Module) and not _same_weights(model, build()):
+            if isinstance(model, nn.Module) and not _same_weights(model, build(), supplied):
                 raise InputError(
                     f"{name} in {self.path.name} has random weights. Give the weights file as the "
                     f"model, and {self.path.name} as model_code (--model-code)."
@@ -127,5 +134,6 @@ def _as_builder(value: Any) -> Callable[[], Any]:
     return (lambda: value) if _is_built(value) else value
 
 
-def _same_weights(first: nn.Module, second: nn.Module) -> bool:
-    return all(map(torch.equal, first.parameters(), second.parameters()))
+def _same_weights(first: nn.Module, second: nn.Module, ignored: Collection[str]) -> bool:
+    pairs = zip(first.named_parameters(), second.parameters(), strict=False)
+    return all(name in ignored or torch.equal(mine, other) for (name, mine), other in pairs)

@@ -1,7 +1,6 @@
 """Models that are Python objects: modules, estimators and plain functions."""
 
 import copy
-import inspect
 import io
 from typing import Any
 
@@ -11,11 +10,13 @@ from torch import nn
 from certpri_core.datasets.base import InputHint
 from certpri_core.errors import InputError
 from certpri_core.models.failures import blamed
-from certpri_core.models.formats.callables import from_callable
+from certpri_core.models.formats.callables import ArrayCall, from_callable
 from certpri_core.models.formats.exported import from_graph, from_program, program_bytes
 from certpri_core.models.formats.keras_models import from_keras, is_keras
+from certpri_core.models.formats.libraries.huggingface import from_pipeline, is_pipeline
 from certpri_core.models.formats.precision import settle_precision
 from certpri_core.models.formats.scripted import from_script
+from certpri_core.models.formats.signatures import with_signature
 from certpri_core.models.model import Model
 
 
@@ -39,12 +40,14 @@ def private_copy(source: Any) -> Any:
         return copy.deepcopy(source, memo)
 
 
-def from_object(source: Any, device: torch.device) -> Model:
+def from_object(source: Any) -> Model:
     """Takes `source` over, and may change it."""
     if is_keras(source):
         return from_keras(source)
+    if is_pipeline(source):
+        return from_pipeline(source, from_module(private_copy(source.model)))
     if isinstance(source, torch.export.ExportedProgram):
-        return from_program(source, device)
+        return from_program(source)
     if isinstance(source, torch.jit.ScriptModule):
         return from_script(source)
     if isinstance(source, torch.fx.GraphModule) and hasattr(source, "range_constraints"):
@@ -52,7 +55,10 @@ def from_object(source: Any, device: torch.device) -> Model:
     if isinstance(source, nn.Module):
         return from_module(source)
     if callable(source) or hasattr(source, "predict"):
-        return from_callable(source)
+        model = from_callable(source)
+        if not isinstance(model.call, ArrayCall):
+            return model
+        return with_signature(model, source if callable(source) else source.predict)
     raise InputError(
         f"A {type(source).__name__} is not a model. Give a torch.nn.Module, a scikit-learn "
         "estimator, a function or the path of a model file."
@@ -64,14 +70,8 @@ def from_module(module: nn.Module, description: str = "PyTorch module") -> Model
     module.eval()
     for part in module.modules():
         part.training = False  # also where the user's own train() keeps a layer training
-    further = tuple(
-        name
-        for name, given in list(inspect.signature(module.forward).parameters.items())[1:]
-        if given.kind is given.POSITIONAL_OR_KEYWORD
-        and (given.default is given.empty or name == "attention_mask")
-    )
-    dtype = settle_precision(module)
-    return Model(module, description, _hint(module), dtype=dtype, further_arguments=further)
+    model = Model(module, description, _hint(module), dtype=settle_precision(module))
+    return with_signature(model, module.forward)
 
 
 def _unwrapped(module: Any) -> Any:

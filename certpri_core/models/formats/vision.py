@@ -11,6 +11,7 @@ from torch import nn
 
 from certpri_core.datasets.base import InputHint
 from certpri_core.errors import InputError
+from certpri_core.models.formats.libraries.purposes import DETECTOR, ENCODER, SEGMENTER
 from certpri_core.models.formats.objects import from_module
 from certpri_core.models.formats.state import State, load_state, under, unwrapped
 from certpri_core.models.model import Model
@@ -35,28 +36,53 @@ FAMILIES = {
     "features.0.weight": ("alexnet", "vgg"),
 }
 HEADS = ("fc", "classifier", "heads", "head", "AuxLogits.fc", "aux1.fc2", "aux2.fc2")
+NO_CLASSIFIERS = {
+    r"roi_heads\.|(classification|regression)_head\.": DETECTOR,
+    r"classifier\.0\.convs\.|aux_classifier\.|low_classifier\.": SEGMENTER,
+}
 
 
-def from_torchvision(state: State, name: str, stated: str | None) -> Model:
+def from_torchvision(
+    state: State, name: str, stated: str | None, advice: str, *, encoder: bool
+) -> Model:
     state = {_modern(unwrapped(key)): value for key, value in state.items()}
+    for mark, purpose in NO_CLASSIFIERS.items():
+        if not stated and any(re.search(mark, key) for key in state):
+            raise InputError(f"{name} holds the weights of {purpose}")
     nearest = []
     for architecture in [_known(stated)] if stated else _candidates(state):
         outline = _outline(architecture, state)
         own = under(state, next(iter(outline.state_dict())))
         notes = _adapt(outline, own)
+        is_headless = not any(key.startswith(HEADS) for key in own)
+        if encoder or is_headless:
+            own = {key: value for key, value in own.items() if not key.startswith(HEADS)}
+            _behead(outline)
         if problem := _misfit(outline, own):
             wrong = outline.state_dict().keys() ^ own.keys()
             nearest.append((len(wrong), f"{architecture}: {problem}"))
             continue
+        if is_headless and not encoder:
+            raise InputError(f"{name} holds a {architecture} with no head, which is {ENCODER}")
         module = _build(architecture, state)
         _adapt(module, own)
+        if encoder:
+            _behead(module)
         load_state(module, own)
         return _described(module, architecture, notes)
     detail = f" The nearest is {min(nearest)[1]}." if nearest else ""
     raise InputError(
-        f"{name} holds weights only, and they fit no torchvision architecture.{detail} Give a .py "
-        "file that defines build_model() as model_code (--model-code), or export the model as .pt2."
+        f"{name} holds weights only, and they fit no torchvision architecture.{detail} {advice}"
     )
+
+
+def _behead(module: nn.Module) -> None:
+    for head in {*HEADS} & {*dict(module.named_modules())}:
+        module.set_submodule(head, nn.Identity())
+
+
+def knows(architecture: str) -> bool:
+    return architecture.lower() in torchvision.models.list_models(torchvision.models)
 
 
 def _modern(key: str) -> str:

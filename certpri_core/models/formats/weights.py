@@ -1,44 +1,90 @@
-"""A checkpoint's weights, in the user's own architecture or in one of torchvision's."""
+"""A checkpoint's weights, in the user's own architecture or in torchvision's or timm's."""
 
+import re
 from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
-import torch
 from torch import nn
 
 from certpri_core.errors import InputError
 from certpri_core.models.failures import cause_of
 from certpri_core.models.formats.code import UserCode
+from certpri_core.models.formats.libraries.extras import is_a
+from certpri_core.models.formats.libraries.lightning import (
+    checkpoint_builders,
+    checkpoint_notes,
+    is_checkpoint,
+)
+from certpri_core.models.formats.libraries.pretrained import with_weights
+from certpri_core.models.formats.libraries.timm_models import in_timm_architecture, timm_knows
 from certpri_core.models.formats.objects import from_module, from_object
 from certpri_core.models.formats.state import State, load_state, states_in
 from certpri_core.models.model import Model
 from certpri_core.options.model import ModelOptions
 
+HUGGING_FACE = re.compile(r"embeddings\.(word|patch)_embeddings|\.embed_tokens\.|\.wte\.")
+
 
 def from_weights(
     content: Mapping[Any, Any],
-    name: str,
+    path: Path,
     code: UserCode | None,
     options: ModelOptions,
-    device: torch.device,
+    *,
+    encoder: bool,
 ) -> Model:
-    found = list(states_in(content))
+    name, found, stated = path.name, list(states_in(content)), options.architecture
     if not found:
         keys = ", ".join(map(str, list(content)[:5])) or "nothing"
         raise InputError(f"{name} holds no weights, only {keys}. Save the model's state_dict().")
     place, state = found[0]
-    builders = code.builders(options.architecture) if code else {}
+    builders = code.builders(stated) if code else {}
+    if code and is_checkpoint(content):
+        builders = checkpoint_builders(content, path, code, stated)
     if isinstance(state, nn.Module):
-        model = from_object(state, device)
+        model = from_object(state)
     elif code and builders:
         model = _in_own_architecture(state, name, code, builders)
     else:
-        from certpri_core.models.formats.vision import from_torchvision  # slow to import
-
-        model = from_torchvision(state, name, options.architecture)
+        model = _in_known_architecture(state, name, stated, _advice(content, state), encoder)
+    if is_checkpoint(content):
+        model.notes += checkpoint_notes(content, model.call, name)
     if len(found) > 1:
         model.notes.append(f"{name} holds several sets of weights. {place.strip('/')} is used.")
     return model
+
+
+def _advice(content: Mapping[Any, Any], state: State) -> str:
+    """For weights that fit none of torchvision's architectures."""
+    if is_checkpoint(content):
+        return (
+            "It is a Lightning checkpoint: give the .py file that defines its LightningModule as "
+            "model_code (--model-code), with --trust-code."
+        )
+    if any(key.startswith("base_model.model.") or HUGGING_FACE.search(key) for key in state):
+        return "If Hugging Face saved them, give their whole folder, with its config, or its zip."
+    return (
+        "Give a .py file that defines build_model() as model_code (--model-code), name timm's "
+        "architecture (--architecture timm/NAME), or export the model as .pt2."
+    )
+
+
+def _in_known_architecture(
+    state: State, name: str, stated: str | None, advice: str, encoder: bool
+) -> Model:
+    from certpri_core.models.formats import vision  # slow to import
+
+    if stated and not vision.knows(stated) and timm_knows(stated):
+        return from_module(in_timm_architecture(state, name, stated))
+    try:
+        return vision.from_torchvision(state, name, stated, advice, encoder=encoder)
+    except InputError as error:
+        if stated and timm_knows(stated):  # the two libraries share some names
+            with suppress(InputError):
+                return from_module(in_timm_architecture(state, name, stated))
+        raise error
 
 
 def _in_own_architecture(state: State, name: str, code: UserCode, builders: dict) -> Model:
@@ -54,10 +100,14 @@ def _in_own_architecture(state: State, name: str, code: UserCode, builders: dict
             continue
         if not isinstance(module, nn.Module):
             problems.append(f"{builder} returns {type(module).__name__}, not a torch.nn.Module")
-        elif problem := load_state(module, state):
-            problems.append(f"{builder}: {problem}")
-        else:
+        elif not (problem := load_state(module, state)):
             fitting[builder] = module
+        elif is_a(module, "transformers", "PreTrainedModel") and (
+            own := with_weights(module, state)
+        ):
+            fitting[builder] = own
+        else:
+            problems.append(f"{builder}: {problem}")
     if not fitting:
         raise InputError(
             f"The weights in {name} do not fit {code.path.name} ({min(problems, key=len)}). "

@@ -33,6 +33,8 @@ def output_kind(trial: Trial, task: Task) -> tuple[str, list[str]]:
         return "values", []
     stated = model.options.outputs
     kind = model.output_kind or _detected(trial, task) if stated == "auto" else stated
+    if model.output_kind == "logits" and stated == "sigmoid":
+        kind = "logits"  # the sigmoid is the library's to add, and keeps their order
     _check_kind(kind, first, model.name)
     if first.shape[1] == 1:
         kind = {"probabilities": "sigmoid", "logit": "logits"}.get(kind, kind)

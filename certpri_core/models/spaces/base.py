@@ -37,6 +37,10 @@ class Space(ABC):
     def around(self, head: Forward, *, any_batch: bool = False) -> Forward:
         """Make `head` a function of any number of points. `any_batch` says that it takes any."""
 
+    def costliest(self, example: tuple[torch.Tensor, ...]) -> tuple[torch.Tensor, ...]:
+        """Arguments like these that take the most memory, where inputs differ in that."""
+        return example
+
 
 class FittedSpace(Space):
     """The model takes one tensor, in the layout and the batches that it was found to accept."""

@@ -5,10 +5,13 @@ from contextlib import suppress
 import numpy as np
 
 from certpri_core.errors import InputError
+from certpri_core.models.formats.libraries.calls import SequenceCall
 from certpri_core.models.model import Model
 from certpri_core.models.reading import Sample
 from certpri_core.models.spaces.base import Space
+from certpri_core.models.spaces.lengths import OwnLengthSpace
 from certpri_core.models.spaces.nodes import NodeSpace
+from certpri_core.models.spaces.several import several_space
 from certpri_core.models.spaces.tables import table_space
 from certpri_core.models.spaces.tokens import DroppedTokenSpace, TokenSpace
 from certpri_core.models.spaces.values import ValueSpace
@@ -18,6 +21,10 @@ from certpri_core.tasks import Task
 def space_for(model: Model, sample: Sample, task: Task) -> Space:
     if sample.graph is not None:
         return NodeSpace(model, sample.graph, sample, task)
+    if isinstance(model.call, SequenceCall):
+        return OwnLengthSpace(model, model.call, sample, task)
+    if sample.parts:
+        return several_space(model, sample, task)
     if special := table_space(model, sample, task):
         return special
     values = sample.inputs.values

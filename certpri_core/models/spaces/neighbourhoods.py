@@ -17,7 +17,7 @@ class Piece:
 
     nodes: np.ndarray  # whose features each of its nodes has
     edges: np.ndarray  # 2 × edges, between its own nodes
-    weights: np.ndarray
+    weights: np.ndarray  # a value or a row an edge
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,8 @@ class Neighbourhoods:
             if nodes < 1:  # one neighbourhood that fills the graph
                 yield Pass(None, each.points, [targets[each.points[0]]])
                 continue
-            blank = Piece(np.zeros(nodes, int), np.zeros((2, edges), int), np.zeros(edges))
+            weights = np.zeros((edges, *self.whole.weights.shape[1:]))
+            blank = Piece(np.zeros(nodes, int), np.zeros((2, edges), int), weights)
             yield Pass(_joined([each.piece, blank]), each.points, each.places)
 
     def far_apart(self, targets: list[int], hops: int | None) -> list[Pass]:

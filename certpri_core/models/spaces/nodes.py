@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import shortest_path
 from certpri_core.datasets.base import Graph
 from certpri_core.errors import InputError
 from certpri_core.models.calling.fitting import steady_head
+from certpri_core.models.calling.graphs import MATRICES, TRIED, WAYS, graph_call
 from certpri_core.models.calling.selection import Head, find_head
 from certpri_core.models.failures import cause_of
 from certpri_core.models.model import Model
@@ -21,12 +22,6 @@ from certpri_core.models.spaces.neighbourhoods import Neighbourhoods, Pass, Piec
 from certpri_core.models.tensors.batching import Forward, agree, copies
 from certpri_core.tasks import Task
 
-CALLS = {
-    "edge-index": "model(features, edge_index)",
-    "dense": "model(features, adjacency), with a dense 0/1 matrix (see the adjacency setting)",
-    "normalized": "model(features, adjacency), with the dense matrix D^-½ (A + I) D^-½",
-    "none": "model(features), without the edges",
-}
 MOST_DENSE_NODES = 20_000
 DENSE_PASS_NODES = 256  # the matrix grows with the square
 PASS_VALUES = 2**21
@@ -47,7 +42,7 @@ class NodeSpace(Space):
         if not agree(head(*copies(self.example)), whole):
             head = steady_head(head, self.example, model)
             whole = head(*copies(self.example))
-        self.head, self.notes = head, [f"Called as {CALLS[self._call]}.", *head.notes]
+        self.head, self.notes = head, [*self._call.notes, *head.notes]
         busiest = np.diff(self._graph.links.indptr).argmax()
         spread = np.linspace(0, len(whole) - 1, TRIAL_NODES - 1).astype(np.int64)
         trial = np.unique([busiest, *spread])
@@ -60,17 +55,17 @@ class NodeSpace(Space):
     def _find_call(self, model: Model, graph: Graph, sample: Sample, task: Task) -> Head:
         stated, size = model.options.adjacency, len(self._features)
         causes = []
-        for call in ("edge-index", "dense", "none") if stated == "auto" else (stated,):
-            self._call = call
-            if self._call in ("dense", "normalized") and size > MOST_DENSE_NODES:
+        for way in TRIED.get(stated, (stated,)):
+            if way in MATRICES and size > MOST_DENSE_NODES:
                 causes.append(f"a dense matrix is limited to {MOST_DENSE_NODES:,} nodes")
                 continue
-            self._graph = Neighbourhoods(size, *_weighted(graph.edges, size, self._call))
+            self._call = call = graph_call(model, graph, way)
+            self._graph = Neighbourhoods(size, call.edges, call.values)
             self.example = (self._features, *self._structure(self._graph.whole))
             try:
-                return find_head(model, task, *copies(self.example))
+                return find_head(call.model, task, *copies(self.example))
             except Exception as error:
-                causes.append(f"{CALLS[self._call].partition(', with')[0]}: {cause_of(error)}")
+                causes.append(f"{WAYS[way].partition(', with')[0]}: {cause_of(error)}")
         raise InputError(
             f"{model.name} failed on the graph {sample.name}, of {size:,} nodes with "
             f"{self._features.shape[1]:,} features ({'; '.join(causes)}). "
@@ -78,12 +73,14 @@ class NodeSpace(Space):
         )
 
     def _structure(self, piece: Piece) -> tuple[torch.Tensor, ...]:
-        if self._call == "none":
+        if self._call.way == "none":
             return ()
         edges = as_tensor(piece.edges, torch.int64, self._device)
-        if self._call == "edge-index":
+        if not (self._call.has_values or self._call.way in MATRICES):
             return (edges,)
         weights = as_tensor(piece.weights, self._dtype, self._device)
+        if self._call.has_values:
+            return edges, weights
         matrix = weights.new_zeros(len(piece.nodes), len(piece.nodes))
         return (matrix.index_put_((edges[0], edges[1]), weights, accumulate=True),)
 
@@ -128,7 +125,7 @@ class NodeSpace(Space):
         if self._full_size:
             return self._graph.at_full_size(targets, self._hops)
         most = PASS_VALUES // self._features.shape[1]
-        if self._call in ("dense", "normalized"):
+        if self._call.way in MATRICES:
             most = min(most, DENSE_PASS_NODES)
         return self._graph.side_by_side(targets, self._hops, most)
 
@@ -153,15 +150,3 @@ class NodeSpace(Space):
 
     def _positions(self, values: list[int] | np.ndarray) -> torch.Tensor:
         return as_tensor(np.asarray(values), torch.int64, self._device)
-
-
-def _weighted(edges: np.ndarray, size: int, call: str) -> tuple[np.ndarray, np.ndarray]:
-    """The edges and their entries in the matrix that the model is given."""
-    if call == "normalized":
-        edges = np.concatenate([edges, np.tile(np.arange(size), (2, 1))], axis=1)
-    if call in ("dense", "normalized"):
-        edges = np.unique(edges, axis=1)
-    if call != "normalized":
-        return edges, np.ones(edges.shape[1])
-    scale = np.bincount(edges[0], minlength=size) ** -0.5
-    return edges, scale[edges[0]] * scale[edges[1]]

@@ -19,7 +19,7 @@ DERIVED: dict[str, Callable[[torch.Tensor], torch.Tensor]] = {
 
 def with_padding_arguments(model: Model, pad_id: int) -> tuple[Model, list[str]]:
     """The model as a function of the ids alone, and a note if that took anything."""
-    names = model.further_arguments
+    model, names = replace(model, pad_id=pad_id), model.further_arguments
     parts = [part for name in names for part in [p for p in DERIVED if p in name][:1]]
     if not names or len(parts) < len(names):
         return model, []
@@ -28,4 +28,4 @@ def with_padding_arguments(model: Model, pad_id: int) -> tuple[Model, list[str]]
         return model.call(ids, *(DERIVED[part](ids != pad_id) for part in parts))
 
     note = f"The model is also given {' and '.join(names)}, taking id {pad_id} as padding."
-    return replace(model, call=call), [note]
+    return replace(model, call=call, further_arguments=()), [note]

@@ -40,9 +40,14 @@ def _at_lookups(visit: Callable[[int, torch.Tensor], torch.Tensor]) -> Watch:
     return Watch(handler)
 
 
+def _tokens_in(sample: Sample) -> slice:
+    """Of several arrays, the first holds the ids."""
+    return slice(sample.parts[0].size if sample.parts else None)
+
+
 class TokenSpace(FittedSpace):
     def __init__(self, model: Model, sample: Sample, task: Task) -> None:
-        self._name = model.name
+        self._name, self._tokens = model.name, _tokens_in(sample)
         model, notes = with_padding_arguments(model, sample.pad_id)
         super().__init__(model, sample, task, model.token_dtype)
         self.notes = [*notes, *self.notes, "Texts move at the embedding layer's output."]
@@ -71,7 +76,8 @@ class TokenSpace(FittedSpace):
         Also its batch axis, and whether the batch's tokens were looked up as one long list.
         """
         other = ids.clone()
-        other[-1] = torch.where(ids[-1] == 1, 2, 1) if ids.max() > 1 else 1 - ids[-1]
+        last = ids[-1, self._tokens]
+        other[-1, self._tokens] = torch.where(last == 1, 2, 1) if ids.max() > 1 else 1 - last
         pairs = zip(self._lookups(ids), self._lookups(other), strict=False)
         for position, (before, after) in enumerate(pairs, start=1):
             if before.shape != after.shape or not torch.equal(before, after):
@@ -81,7 +87,7 @@ class TokenSpace(FittedSpace):
                     and leading[1] == len(ids)
                     and (leading[0] != len(ids) or torch.equal(before[:, :-1], after[:, :-1]))
                 )
-                return position, int(time_first), before.shape[:-1] == (ids.numel(),)
+                return position, int(time_first), before.shape[:-1] == (len(ids) * last.numel(),)
         raise InputError(
             f"{self._name} looks up no embedding for the token ids, so they cannot move. "
             "Give it an embedding layer, or inputs of floats."
@@ -140,7 +146,7 @@ class DroppedTokenSpace(FittedSpace):
     """A sealed model hides its embeddings. Each token has a weight, and goes when that strays."""
 
     def __init__(self, model: Model, sample: Sample, task: Task) -> None:
-        self._pad_id = sample.pad_id
+        self._pad_id, self._tokens = sample.pad_id, _tokens_in(sample)
         model, notes = with_padding_arguments(model, sample.pad_id)
         super().__init__(model, sample, task, model.token_dtype)
         notes += [*self.notes, "Texts are probed by replacing some tokens with padding."]
@@ -148,10 +154,15 @@ class DroppedTokenSpace(FittedSpace):
 
     def place(self, inputs: Inputs) -> Placement:
         ids = self._tensor(inputs.values)
-        return Placement(torch.ones(ids.shape), lambda points, rows: (points, at_rows(ids, rows)))
+        weights = torch.ones(ids[:, self._tokens].shape)
+        return Placement(weights, lambda points, rows: (points, at_rows(ids, rows)))
 
     def around(self, head: Forward, *, any_batch: bool = False) -> Forward:
         forward = self._fit.batched(head)
-        return lambda points, ids: forward(
-            ids.where((points - 1).abs() < DROPPED_BEYOND, self._pad_id)
-        )
+
+        def without_some(points: torch.Tensor, ids: torch.Tensor) -> torch.Tensor:
+            kept = ids.clone()
+            kept[:, self._tokens].masked_fill_((points - 1).abs() >= DROPPED_BEYOND, self._pad_id)
+            return forward(kept)
+
+        return without_some

@@ -1,0 +1,42 @@
+"""Telling detectors, segmenters and encoders by what they return."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+
+from certpri_core.datasets.wording import shape_text
+from certpri_core.models.formats.libraries.pooling import BY_POSITION, POOLED
+from certpri_core.models.formats.libraries.purposes import DETECTOR, ENCODER, NEEDED, SEGMENTER
+from certpri_core.tasks import Task
+
+USUAL_KEYS = ("logits", "logit", "log_probs", "probabilities", "probs", "predictions", "out")
+FEATURE_CHANNELS = 256  # more than segmenters have classes
+
+
+def other_kind(
+    result: Any, entries: Mapping[str, Any], given: torch.Tensor, task: Task
+) -> str | None:
+    """The rest of a sentence that starts with the model's name, if it is one of them."""
+    shapes = {key: tuple(getattr(value, "shape", ())) for key, value in entries.items()}
+    if any(len(shapes.get(key, ())) == 2 for key in USUAL_KEYS):
+        return None
+    first = result[0] if isinstance(result, list) and result else None
+    keys = [*entries, *(map(str, first) if isinstance(first, Mapping) else ())]
+    if any(key.lower().endswith(("boxes", "dets")) for key in keys):
+        return f"returns boxes, so it is {DETECTOR}"
+    hidden = [key for key in keys if key in BY_POSITION or (key in POOLED and len(keys) == 1)]
+    if hidden:
+        return f"returns {hidden[0]}, so it is {ENCODER}"
+    has_rows = any(sum(size > 1 for size in shape[1:]) <= 1 for shape in shapes.values())
+    shape = next(iter(shapes.values()), ())
+    if has_rows or not task.has_classes or shape[:1] != given.shape[:1]:
+        return None
+    said = f"returns {shape_text(shape[1:])} values an input, so it seems to be"
+    if given.ndim < 4:
+        is_steps = len(shape) == 3 and shape[1] in given.shape[1:]
+        return f"{said} an encoder or a tagger, with a row a token or step. {NEEDED}" * is_steps
+    if len(shape) == 3 and shape[1:] not in (given.shape[2:], given.shape[1:3]):
+        return f"{said} a detector or an encoder, with a row a box or a patch. {NEEDED}"
+    is_features = len(shape) == 4 and shape[1] >= FEATURE_CHANNELS and shape[1] > shape[2]
+    return f"{said} {ENCODER if is_features else SEGMENTER}"

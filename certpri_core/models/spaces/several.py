@@ -1,0 +1,66 @@
+"""Inputs of several arrays. Those of floats move together, and ids and masks stay."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from certpri_core.errors import InputError
+from certpri_core.models.calling.arguments import of_joined_rows
+from certpri_core.models.calling.selection import WrongKindError
+from certpri_core.models.failures import cause_of
+from certpri_core.models.model import Model
+from certpri_core.models.parts import Part
+from certpri_core.models.reading import Inputs, Sample
+from certpri_core.models.spaces.base import Placement, Space, as_tensor, at_rows
+from certpri_core.models.spaces.tokens import DroppedTokenSpace, TokenSpace
+from certpri_core.models.spaces.values import ValueSpace
+from certpri_core.tasks import Task
+
+
+def several_space(model: Model, sample: Sample, task: Task) -> Space:
+    sample, errors = replace(sample, standardizer=None), []
+    for kind, each in _readings(model, sample):
+        for joined in of_joined_rows(model, each):
+            try:
+                space = kind(joined, each, task)
+            except WrongKindError:
+                raise
+            except InputError as error:
+                errors.append(error.__cause__ or error)
+                continue
+            space.notes = [*joined.notes, *space.notes]
+            return space
+    raise InputError(
+        f"{model.name} failed on the arrays {', '.join(map(str, sample.parts))} of {sample.name} "
+        f"({cause_of(errors[0])}). Check that the model and the data belong together."
+    ) from errors[0]
+
+
+def _readings(model: Model, sample: Sample) -> list[tuple[Callable[..., Space], Sample]]:
+    if any(map(_moves, sample.parts)):
+        return [(_JoinedSpace, sample)]
+    floats = tuple(replace(part, kind="f") for part in sample.parts)
+    tokens = DroppedTokenSpace if model.sealed else TokenSpace
+    return [(tokens, sample), (_JoinedSpace, replace(sample, parts=floats))]
+
+
+def _moves(part: Part) -> bool:
+    return part.kind == "f" and "mask" not in part.name.lower()
+
+
+class _JoinedSpace(ValueSpace):
+    def __init__(self, model: Model, sample: Sample, task: Task) -> None:
+        super().__init__(model, sample, task)
+        free = np.repeat(list(map(_moves, sample.parts)), [part.size for part in sample.parts])
+        self._free = as_tensor(np.flatnonzero(free), torch.int64, model.device)
+        moved = " and ".join(part.name for part in sample.parts if _moves(part))
+        self.notes.append(f"γ_L moves {moved}. Labelers see {sample.parts[0].name}.")
+
+    def place(self, inputs: Inputs) -> Placement:
+        values = self._tensor(inputs.values)
+        return Placement(
+            values[:, self._free],
+            lambda points, rows: (at_rows(values, rows).index_copy(1, self._free, points),),
+        )
