@@ -8,7 +8,7 @@ from PIL import Image
 
 from certpri_core.options.data import DataOptions
 from certpri_core.tasks import named
-from certpri_core.truth import class_names_for, load_truth
+from certpri_core.truth import class_names_for, load_truth, read_truth
 
 
 def everything(dataset):
@@ -74,3 +74,11 @@ def recorded(samples, rate, kind="WAV"):
     buffer = io.BytesIO()
     soundfile.write(buffer, np.asarray(samples), rate, "PCM_16", format=kind)
     return buffer.getvalue()
+
+
+def truth_of(
+    dataset, count, task="classification", names=None, *, train=None, predict=None, **settings
+):
+    """All that a job learns of the labels. `names` are the model's own."""
+    options = DataOptions(**settings)
+    return read_truth(dataset, train, options, named(task, count, names), predict=predict)
