@@ -102,11 +102,11 @@ def test_shards_are_one_table_and_splits_are_not(load, tmp_path):
 def test_rows_past_the_limit_are_counted_without_being_read(
     load, tmp_path, monkeypatch, ending, encoding
 ):
-    monkeypatch.setattr(limits, "INPUTS", 5)
-    lines = ["a,b", *['1,"x', 'y"', "", " ,"] * 5]
-    assert len(load("t.csv", ending.join(lines).encode(encoding))) == 5
-    assert filled_lines(tmp_path / "t.csv", encoding, quotes=True) == 6
-    with pytest.raises(InputError, match="6 rows or more, and the limit is 5"):
+    monkeypatch.setattr(limits, "INPUTS", 2100)
+    lines = ["a,b", *['1,"x', 'y"', "", " ,"] * 2100]
+    assert len(load("t.csv", ending.join(lines).encode(encoding))) == 2100
+    assert filled_lines(tmp_path / "t.csv", encoding, quotes=True) == 2101
+    with pytest.raises(InputError, match="2,101 rows or more, and the limit is 2,100"):
         load("t.csv", ending.join([*lines, '2,"never closed']).encode(encoding))
 
 
@@ -164,8 +164,9 @@ def test_parquet_with_image_bytes(load, tmp_path, in_struct):
 
 def test_heic_is_read_upright(load):
     image, buffer = Image.new("RGB", (64, 32), (200, 40, 40)), io.BytesIO()
-    image.getexif()[0x0112] = 6
-    pillow_heif.from_pillow(image).save(buffer, quality=95)
+    exif = Image.Exif()
+    exif[0x0112] = 6
+    pillow_heif.from_pillow(image).save(buffer, quality=95, exif=exif.tobytes())
     picture = load("x.zip", zipped({"a.HEIC": buffer.getvalue()})).original(0)
     assert picture.size == (32, 64)
     np.testing.assert_allclose(picture.getpixel((9, 9)), (200, 40, 40), atol=4)

@@ -66,9 +66,9 @@ def _open_heif() -> None:
 
 def used_bits(data: bytes, image: Image.Image) -> int | None:
     """How many bits the brightest pixel takes, if the file has 16 a channel. 0 if it is blank."""
-    if ending_for(data) not in (".png", ".tif"):
+    if ending_for(data) not in (".png", ".tif", ".pnm"):
         return None
-    with Image.open(io.BytesIO(data), formats=["PNG", "TIFF"]) as saved:
+    with Image.open(io.BytesIO(data), formats=["PNG", "TIFF", "PPM"]) as saved:
         layout = f"{saved.mode} {saved.tile[0][3] if saved.tile else ''}"
     if ";16" not in layout and ";12" not in layout:
         return None

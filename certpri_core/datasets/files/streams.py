@@ -20,7 +20,7 @@ _DAMAGE = (
     *(EOFError, struct.error, TokenError),
 )
 _PACKED = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY&SY": bz2.open, rb"\xfd7zXZ\0": lzma.open}
-_TEXT_TABLES = (".csv", ".tsv", ".tab", ".data", ".json", ".jsonl", ".ndjson")
+_TEXT_TABLES = ("", ".csv", ".tsv", ".tab", ".data", ".json", ".jsonl", ".ndjson")
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
@@ -49,7 +49,7 @@ def _zipped_table(path: Path) -> str | None:
         zipfile.ZipFile(path) as file,
     ):
         names = [name for name in file.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)]
-        if len(names) == 1 and names[0].lower().endswith(_TEXT_TABLES):
+        if len(names) == 1 and Path(names[0].lower()).suffix in _TEXT_TABLES:
             return names[0]
     return None
 
@@ -74,4 +74,6 @@ def damaged(name: str, cause: object) -> InputError:
 
 
 def ending_of(path: Path) -> str:
-    return Path(re.sub(r"\.(gz|bz2|xz)$", "", (_zipped_table(path) or path.name).lower())).suffix
+    if inside := _zipped_table(path):
+        return Path(inside.lower()).suffix or ".csv"  # pandas gives that of test.zip no ending
+    return Path(re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())).suffix

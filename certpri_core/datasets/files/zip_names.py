@@ -13,7 +13,12 @@ from certpri_core.errors import InputError, warning
 
 _UTF8_FLAG, _UNICODE_PATH = 0x800, 0x7075
 _LATIN = ("cp437", "cp850", "cp852", "cp857", "cp1252", "cp1250")  # on a tie, the first
-_ALPHABETS = {"cp866": "А-яЁёЇїЄєЎў№", "cp1251": "А-яЁёЇїЄєІі№", "cp737": "Ά-ώ", "cp874": "ก-์"}
+_WORDS = {
+    "cp866": "[А-яЁёЇїЄєЎў№]+",
+    "cp1251": "[А-яЁёЇїЄєІі№]+",
+    "cp737": "(?!.*ς.)(?!(.*[άέήίόύώ]){2})[Ά-ώ]+",  # one accent, and the final sigma last
+    "cp874": "[ก-ฮเ-ไ][ก-์]*",
+}
 # The first bytes of each script's everyday characters.
 _COMMON = {"cp932": (0x81, 0x98), "gbk": (0xB0, 0xD7), "cp949": (0xB0, 0xC8), "cp950": (0xA4, 0xC6)}
 _SAMPLE = 2_000
@@ -68,7 +73,7 @@ def _second_name(entry: zipfile.ZipInfo) -> bytes | None:
 def _code_page(archive: str, names: list[bytes], declared: str | None, note: Note) -> str:
     everything = b"\n".join(names)
     sample = b"\n".join(names[:: len(names) // _SAMPLE + 1])
-    valid = [page for page in (*_LATIN, *_ALPHABETS, *_COMMON) if _decodes(everything, page)]
+    valid = [page for page in (*_LATIN, *_WORDS, *_COMMON) if _decodes(everything, page)]
     fitting = [page for page in valid if _is_plausible(sample.decode(page), page)]
     # A table beside the files is in Windows' other page for the same language.
     is_twin = declared in ("cp1252", "cp1250", "cp1251") and fitting and declared not in fitting
@@ -107,8 +112,8 @@ def _is_plausible(text: str, page: str) -> bool:
         return sum(common) >= 0.9 * len(common)
     words = [word for word in re.findall(r"[A-Za-z\x80-\U0010ffff]+", text) if not word.isascii()]
     cased = [w for w in words if w[1:] == w[1:].lower() or w.isupper()]
-    if page in _ALPHABETS:
-        own = [word for word in cased if re.fullmatch(f"[{_ALPHABETS[page]}]+", word)]
+    if page in _WORDS:
+        own = [word for word in cased if re.fullmatch(_WORDS[page], word)]
         return len(own) >= 0.8 * len(words)
     letters = "".join(words)
     accents = sum(not letter.isascii() for letter in letters)

@@ -201,7 +201,7 @@ class ImageArray(ImageDataset, ArrayDataset):
             "shown": [0, shown_white or 1] if white or in_unit_range else [facts.low, facts.high],
         }
 
-    def _planes(self, row: np.ndarray) -> np.ndarray:
+    def planes_of(self, row: np.ndarray) -> np.ndarray:
         """Channels × height × width. Of a volume or a film, the middle slice."""
         axis, planes = _layout(self.name, row.shape)
         if axis is None:
@@ -211,11 +211,13 @@ class ImageArray(ImageDataset, ArrayDataset):
             row = row[:, row.shape[1] // 2]
         return row
 
+    _planes = planes_of
+
     def seen_part(self, index: int) -> list[float] | None:
         return self.steps.kept_part(*_layout(self.name, self.rows.shape[1:])[1][1:])
 
     def _reshaped(self, row: np.ndarray) -> np.ndarray:
-        planes, steps = self._planes(row), self.steps
+        planes, steps = self.planes_of(row), self.steps
         if self.details["white"] == 255 and len(planes) in (1, 3):
             image = pictures.planes_picture(planes, 0, 255)
             color = _COLORS[len(planes)] if steps.color == "auto" else steps.color
@@ -236,7 +238,7 @@ class ImageArray(ImageDataset, ArrayDataset):
         return self.steps.normalised(planes, 1).reshape(values.shape)
 
     def preview(self, index: int, *, small: bool = False) -> Preview:
-        picture = pictures.planes_picture(self._planes(self.row(index)), *self.details["shown"])
+        picture = pictures.planes_picture(self.planes_of(self.row(index)), *self.details["shown"])
         return pictures.picture_preview(picture, small=small)
 
     def model_preview(self, index: int) -> Preview:

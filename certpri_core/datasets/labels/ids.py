@@ -38,6 +38,10 @@ class IdMatcher:
         others = self._other_folders(hits)
         return [None if above in others else found for found, above in hits]
 
+    def has(self, texts: Sequence[str]) -> bool:
+        """Whether all are ids, exactly as written."""
+        return None not in self._ids.find([unguard(text) for text in texts])
+
     def example(self) -> str:
         return self._ids.texts(np.array([0]))[0]
 
@@ -86,7 +90,8 @@ class IdMatcher:
                 inputs[above].add(found)
         foreign = {above for above in inputs if above and self._is_elsewhere(above)}
         left = {above: self._likeness(above) for above in inputs.keys() - foreign}
-        best = [above for above, likeness in left.items() if likeness == max(left.values()) > 0]
+        most = max(left.values(), default=0)
+        best = [above for above, likeness in left.items() if likeness == most > 0]
         doubtful = left.keys() - {"", *(best if len(best) == 1 else ())}
         claims = Counter(found for above in left for found in inputs[above])
         is_mixed = len(set(map(split_of, left))) > 1

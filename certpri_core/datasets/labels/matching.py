@@ -179,7 +179,7 @@ def id_column_of(table: Table, ids: IdMatcher, options: DataOptions) -> int | No
     if table.has_header and (asked := table.find(options.id_column or "\0")) is not None:
         return asked
     named = table.find(*_ID_NAMES) if table.has_header else None
-    if len(table.columns) == 1:
+    if len(table.columns) == 1 or (named is not None and ids.has(table.sample.columns[named])):
         return named
     label, merits = table.find(*_LABEL_NAMES), {}
     for at, column in enumerate(table.sample.columns):
@@ -187,6 +187,7 @@ def id_column_of(table: Table, ids: IdMatcher, options: DataOptions) -> int | No
         found = [index for index in ids.each(cells) if index is not None]
         # Class indices also pass for row numbers, but they repeat.
         repeats = cells[0].isdecimal() and len(set(found)) <= len(found) / 2
+        repeats |= len(cells) > 2 and set(cells) <= {"0", "1"}
         fits = len(found) > len(cells) / 2 and not repeats and (at == 0 or not cells[0].isdecimal())
         # A number finds 7.png too, so a file's name beats it.
         names_files = is_file_name(ids.example()) and all(map(is_file_name, filter(None, cells)))

@@ -48,10 +48,8 @@ def _one_array(value: Any, form: str, hint: InputHint) -> np.ndarray | None:
         return numbers_of(value) if is_plain or form in ("image", "speech", "signal") else None
     if isinstance(value, tuple) and 1 < len(value) <= len(hint.inputs):
         return None
-    is_array = hasattr(value, "__array__") or hasattr(value, "toarray")
-    if isinstance(value, list | tuple):
-        is_array = not (value and isinstance(value[0], tuple) and hasattr(value[0][0], "shape"))
-    return numbers_of(value) if is_array and not isinstance(value, Mapping) else None
+    is_array = isinstance(value, list | tuple | range) or hasattr(value, "__array__")
+    return numbers_of(value) if is_array or hasattr(value, "toarray") else None
 
 
 def _written(value: Any, stem: Path, notes: list[str]) -> Path:

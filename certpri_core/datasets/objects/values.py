@@ -29,7 +29,10 @@ def numbers_of(value: Any) -> np.ndarray | None:
         value = value.detach().cpu()
         value = value.to_dense() if value.is_sparse else value
         return (value.float() if str(value.dtype).endswith("bfloat16") else value).numpy()
-    if isinstance(value, list | tuple) and value and is_thing(value[0]):
+    first = value
+    while isinstance(first, list | tuple) and first:
+        first = first[0]
+    if is_thing(first):
         return None
     with suppress(ValueError, TypeError, RuntimeError):
         array = np.asanyarray(value.toarray() if hasattr(value, "toarray") else value)

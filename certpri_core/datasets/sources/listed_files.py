@@ -87,7 +87,7 @@ class ListedFiles:
         is_id = table.named(request.options.id_column, "--id-column", optional=True) == [column]
         as_asked = replace(request, options=replace(request.options, id_column="none"))
         roles = assign_roles(table, as_asked if is_id else request, [column], truth_elsewhere=True)
-        self._roles = with_leftover_truth(table, roles, request.options)
+        self._roles = roles = with_leftover_truth(table, roles, request.options)
         self._keeper = Keeper(table, roles.id, roles.truth)
         self._names: list[str] = []
         for chunk in table.chunks():

@@ -12,6 +12,7 @@ from typing import Any
 
 from certpri_core.datasets import limits
 from certpri_core.datasets.files.json_stream import JsonStream, open_json
+from certpri_core.datasets.files.streams import ending_of
 from certpri_core.datasets.tables.headers import is_usual_name
 from certpri_core.datasets.tables.rows import INDEX
 from certpri_core.datasets.wording import listing, quoted
@@ -28,7 +29,7 @@ def json_layout(path: Path, encoding: str) -> Callable[[], Records]:
     with open_json(path, encoding) as stream:
         if stream.peek() == "[":
             return file.listed
-        heads = _heads(stream) if stream.peek() == "{" else {}
+        heads = _heads(stream) if stream.peek() == "{" and ending_of(path) == ".json" else {}
         if not heads or (len(heads) <= limits.COLUMNS and stream.peek()):
             return file.lines
     if {"images", "annotations"} <= heads.keys():
