@@ -43,6 +43,11 @@ class Studies:
         """A few inputs with the model's answers, and the files that could not be read."""
         return self._files.result("samples")
 
+    def time_estimate(self) -> str | None:
+        """How long scoring takes, where the check found that it is long."""
+        saved = self._files.result("estimate")
+        return None if saved is None else saved["text"].item()
+
     def movement(self) -> Arrays | None:
         """From the "movement" job; see `insight.trajectories`."""
         return self._files.result("movement")

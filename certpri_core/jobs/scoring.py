@@ -13,6 +13,7 @@ from certpri_core.jobs.model import keep_model, open_model
 from certpri_core.movement.passes import screen
 from certpri_core.progress import Report
 from certpri_core.rankers.learning.signals import build_signals, signal_queries
+from certpri_core.scoring.duration import time_estimate
 from certpri_core.scoring.opening import Opened, open_job
 from certpri_core.scoring.scorer import open_scorer
 from certpri_core.store.atomic import sync_folder
@@ -33,6 +34,9 @@ def check(run: StoredRun, report: Report) -> None:
         sources["model"], sources["data"], files.prepared, run.settings, copy=True, report=report
     )
     _save_samples(run, opened)
+    files.drop_result("estimate")
+    if estimate := time_estimate(opened, learning=run.policy().order == "learning"):
+        files.save_result("estimate", text=np.array(estimate))
     for name, values in (("truth", opened.truth), ("train-truth", opened.train_truth)):
         if values is not None:
             files.save_result(name, values=values)

@@ -27,6 +27,7 @@ class Rules:
     free_bytes: int = 2**30
     most_values: float = float("inf")  # in one tensor, beyond which memory runs out
     lacks: tuple[str, ...] = ()  # operations
+    wrong: tuple[str, ...] = ()  # operations whose results are a fifth too large
     to_host: list[str] = field(default_factory=list)  # each operation that the host waited for
 
 
@@ -109,6 +110,8 @@ class Pretend(torch.Tensor):
         if rules.tf32 and name in ("convolution", "convolution_backward"):
             plain = _each(_rounded, plain)
         result = func(*plain, **named)
+        if name in rules.wrong:
+            result = result * 1.2
         if leaves:
             return result
         if name == "_pack_padded_sequence":

@@ -3,12 +3,13 @@ import sys
 
 import numpy as np
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 
 from benchmarks.app_server import free_port, wait_for_port
 from certpri_core import InputError, prioritize
+from certpri_core.errors import CertPriError
 from certpri_core.scoring import cluster, scorer
-from tests.support import small_problem
+from tests.support import small_problem, wait_until
 
 OPTIONS = {"batch_size": 8}
 
@@ -63,6 +64,15 @@ def test_dask_gives_the_local_scores_also_when_a_worker_is_killed(problem, dask)
 
     assert_same(prioritize(model, data, scheduler=address, progress=kill_one, **OPTIONS), local)
     assert len(client.nthreads()) == 1
+
+
+def test_workers_that_pause_for_memory_do_not_hang_the_job(problem, monkeypatch):
+    monkeypatch.setattr(cluster, "WORKER_WAIT_SECONDS", 1)
+    how = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, processes=False, memory_limit="10MB", **how) as local:
+        wait_until(lambda: not local.scheduler.running)
+        with pytest.raises(CertPriError, match="paused .* --memory-limit 0"):
+            prioritize(*problem[:2], scheduler=local.scheduler_address)
 
 
 def test_a_missing_scheduler_is_explained(problem, monkeypatch):

@@ -1,0 +1,78 @@
+"""How long scoring will take, from a moment's trial."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from certpri_core.models.binding import Subject
+from certpri_core.movement.lanes import MOST_LANES
+from certpri_core.movement.passes import screen
+from certpri_core.rankers.learning.signals import signal_queries
+from certpri_core.scoring.opening import Opened, refine_count
+from certpri_core.scoring.predicting import outputs_of
+
+LONG_SECONDS = 60
+_TRIAL_SECONDS = 0.4
+_WORTH_SAVING = 1.5
+
+
+def time_estimate(opened: Opened, *, learning: bool = False) -> str | None:
+    """A sentence or two for the user. None if the job is short, or runs on a cluster.
+
+    With `learning`, the signals of the learning queue count too.
+    """
+    subject, settings = opened.subject, opened.settings
+    if settings.ranking.scheduler is not None or not subject.moves:
+        return None
+    count, options = len(subject.dataset), settings.scoring
+    reading = _seconds_an_input(subject, subject.read)
+    inputs = subject.read(np.arange(min(count, _most(subject))))
+    point = _seconds_an_input(subject, lambda rows: screen(subject, inputs[: len(rows)], options))
+    opening = count * max(reading, point)  # the next chunk is read meanwhile
+    before = opening
+    if learning:
+        forward = _seconds_an_input(subject, lambda rows: outputs_of(subject, rows))
+        before += count * (reading + max(forward - reading, 0) * (signal_queries(subject) + 1))
+    refining = point * (1 + options.batches * options.samples)
+    total = before + refine_count(settings, count) * refining
+    if total < LONG_SECONDS:
+        return None
+    automatic = replace(settings.ranking, refine="auto").refine_count(count)
+    sentences = [f"Scoring will take about {duration(total)} on {subject.device}."]
+    if total > _WORTH_SAVING * opening:
+        sentences.append(f"The first order is ready after about {duration(opening)}.")
+    if total > _WORTH_SAVING * (shorter := before + automatic * refining):
+        sentences.append(
+            f"With --refine auto, which refines the first {automatic:,} inputs, it takes about "
+            f"{duration(shorter)} and saves {duration(total - shorter)}."
+        )
+    return " ".join(sentences)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(1, round(seconds))} s"
+    return f"{round(seconds / 60)} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+def _most(subject: Subject) -> int:
+    return subject.batch_size * (MOST_LANES if subject.device.type == "cpu" else 1)
+
+
+def _seconds_an_input(subject: Subject, work: Callable[[np.ndarray], object]) -> float:
+    """On ever more inputs, since the first call warms up and small batches are slower."""
+    most = min(len(subject.dataset), _most(subject))
+    if subject.black_box:  # whose queries may cost money
+        most = min(most, 32)
+    count, best = min(2, most), np.inf
+    work(np.arange(count))
+    while True:
+        started = time.perf_counter()
+        work(np.arange(count))
+        seconds = time.perf_counter() - started
+        best = min(best, seconds / count)
+        if seconds > _TRIAL_SECONDS or count == most:
+            return best
+        count = min(4 * count, most)
