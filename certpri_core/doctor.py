@@ -4,6 +4,7 @@ import platform
 import tempfile
 import time
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
@@ -48,7 +49,8 @@ class _Trial:
 def versions() -> dict[str, str]:
     found = {"Python": platform.python_version(), "System": platform.platform()}
     for package in PACKAGES:
-        found |= {package: each.version for each in metadata.distributions(name=package)}
+        with suppress(metadata.PackageNotFoundError):
+            found[package] = metadata.version(package)
     if torch.cuda.is_available():
         found["CUDA"] = str(torch.version.cuda or torch.version.hip)
         found["cuDNN"] = str(torch.backends.cudnn.version())

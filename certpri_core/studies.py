@@ -64,7 +64,9 @@ class Studies:
     def methods(self) -> tuple[list[str], list[str]]:
         """The methods that can be compared on this run, and what each of the others lacks."""
         facts = self._run.facts
-        means = Means(self._run.task, facts.black_box, facts.has_train, facts.has_train_truth)
+        means = Means(
+            self._run.task, facts.black_box, facts.has_train, facts.has_train_truth, facts.has_model
+        )
         usable, lacking = usable_methods(means)
         return ["learning", *usable], lacking
 

@@ -29,6 +29,7 @@ KINDS = {
     "compare": Kind("certpri_core.jobs.studying:compare_methods", Urgency.ASKED),
     "version": Kind("certpri_core.jobs.studying:version", Urgency.SHORT),
     "movement": Kind("certpri_core.jobs.mapping:movement", Urgency.SHORT),
+    "opinions": Kind("certpri_core.jobs.polling:change_opinions", Urgency.ASKED),
     "traits": Kind("certpri_core.jobs.describing:describe", Urgency.ASKED),
     "replay": Kind("certpri_core.jobs.replaying:replay_truth", None),
     WARM: Kind("certpri_core.jobs.warm:serve", None),

@@ -5,6 +5,7 @@ from weakref import WeakKeyDictionary
 
 from certpri_core.progress import Report
 from certpri_core.scoring.opening import Opened, reopen_job
+from certpri_core.store.opinions import kept_sources
 from certpri_core.store.stored_run import StoredRun
 
 # A job gets a run object of its own, and the jobs of a warm worker share one.
@@ -20,7 +21,7 @@ def open_model(run: StoredRun, report: Report) -> Opened:
             reopen_job(model, run.files.prepared, run.settings),
             class_names=run.facts.class_names,
             train_truth=train_truth["values"] if train_truth else None,
-        )
+        ).with_opinions(kept_sources(run.files))
     return _models[run]
 
 

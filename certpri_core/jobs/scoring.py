@@ -2,6 +2,7 @@
 
 import shutil
 from dataclasses import asdict, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -10,13 +11,17 @@ from certpri_core.insight.trajectories import FEWEST_POINTS, subsample
 from certpri_core.jobs import turns
 from certpri_core.jobs.control import Jobs
 from certpri_core.jobs.model import keep_model, open_model
+from certpri_core.jobs.polling import prepare_queue, queue_unprepared
 from certpri_core.movement.passes import screen
 from certpri_core.progress import Report
-from certpri_core.rankers.learning.signals import build_signals, signal_queries
+from certpri_core.rankers.learning.signals import signal_queries
+from certpri_core.rankers.registry import uses_opinions
 from certpri_core.scoring.duration import time_estimate
 from certpri_core.scoring.opening import Opened, open_job
 from certpri_core.scoring.scorer import open_scorer
+from certpri_core.slices.metadata import store_metadata
 from certpri_core.store.atomic import sync_folder
+from certpri_core.store.opinions import kept_sources
 from certpri_core.store.stored_run import Facts, StoredRun
 from certpri_core.store.table import order_of
 
@@ -31,11 +36,20 @@ def check(run: StoredRun, report: Report) -> None:
     shutil.rmtree(files.prepared, ignore_errors=True)  # left by an interrupted check
     sources = {name: files.folder / path for name, path in run.row().sources.items()}
     opened = open_job(
-        sources["model"], sources["data"], files.prepared, run.settings, copy=True, report=report
+        sources["model"],
+        sources["data"],
+        files.prepared,
+        run.settings,
+        copy=True,
+        opinions=kept_sources(files),
+        report=report,
     )
+    if (metadata := run.settings.data.metadata) is not None:
+        read = store_metadata(files, opened.subject.dataset, Path(metadata), run.settings.data)
+        opened = replace(opened, checks=(*opened.checks, *read))
     _save_samples(run, opened)
     files.drop_result("estimate")
-    if estimate := time_estimate(opened, learning=run.policy().order == "learning"):
+    if estimate := time_estimate(opened, learning=_needs_views(run, opened)):
         files.save_result("estimate", text=np.array(estimate))
     for name, values in (("truth", opened.truth), ("train-truth", opened.train_truth)):
         if values is not None:
@@ -74,14 +88,12 @@ def signals(run: StoredRun, report: Report) -> None:
 
 
 def _ensure_signals(run: StoredRun, table: np.ndarray, report: Report) -> None:
-    if run.policy().order != "learning" or run.files.signals.exists():
+    if not queue_unprepared(run):
         return
     opened = open_model(run, report)
     heard = Activations(opened.subject, subsample(order_of(table), run.settings.scoring.seed))
-    context = replace(opened, subject=heard.listening()).context(table["record"], report)
-    build_signals(context, run.files.signals)
-    sync_folder(run.files.signals)
-    if not heard.missing().size:
+    prepare_queue(run, replace(opened, subject=heard.listening()), table, report)
+    if run.facts.has_model and not heard.missing().size:
         run.files.save_result("activations", **heard.arrays(report))
 
 
@@ -118,9 +130,14 @@ def _save_samples(run: StoredRun, opened: Opened) -> None:
     )
 
 
+def _needs_views(run: StoredRun, opened: Opened) -> bool:
+    polled = uses_opinions(run.settings.ranking.method) or opened.panel.advisers
+    return bool(polled or run.policy().order == "learning")
+
+
 def _facts(run: StoredRun, opened: Opened) -> Facts:
     subject, queries = opened.subject, opened.queries()
-    if queries is not None and run.policy().order == "learning":
+    if queries is not None and _needs_views(run, opened):
         queries += signal_queries(subject) * len(subject.dataset)
     return Facts(
         inputs=len(subject.dataset),
@@ -136,4 +153,5 @@ def _facts(run: StoredRun, opened: Opened) -> Facts:
         has_train=opened.train is not None,
         has_train_truth=opened.train_truth is not None,
         queries=queries,
+        presets=[asdict(trial) for trial in opened.presets],
     )

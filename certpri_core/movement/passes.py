@@ -34,10 +34,8 @@ def screen(subject: Subject, inputs: Inputs, options: ScoringOptions) -> np.ndar
     if not len(inputs):
         return np.zeros(0, score_dtype(subject.task))
 
-    moves = getattr(subject, "moves", True)
-
     def measure(part: Inputs, size: int) -> Measures:
-        if moves:
+        if subject.moves:
             return _at_origin(Gauge(subject, part, options, size))
         with torch.no_grad():
             batch = subject.batch(part)
@@ -48,14 +46,14 @@ def screen(subject: Subject, inputs: Inputs, options: ScoringOptions) -> np.ndar
 
     outputs, slopes = _in_parts(subject, options, split, measure)
     scores = screen_scores(outputs, slopes, subject.task, options)
-    return scores if moves else without_gamma(scores)
+    return scores if subject.moves else without_gamma(scores)
 
 
 def refine(
     subject: Subject, inputs: Inputs, options: ScoringOptions
 ) -> tuple[np.ndarray, np.ndarray]:
     """Score each input with L from a Weibull fit to the ball around it. Returns scores and fits."""
-    if not getattr(subject, "moves", True):
+    if not subject.moves:
         raise InputError("These inputs have no γ_L to refine: there is no model, or none can move.")
     fits = np.zeros(len(inputs), fit_dtype(options.batches, options.samples))
     if not len(inputs):

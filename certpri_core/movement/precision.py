@@ -18,7 +18,7 @@ USUAL_ERROR, WORST_ERROR = 0.025, 0.15
 
 def choose_precision(subject: Subject, inputs: Inputs, options: ScoringOptions) -> str:
     """The device's half type if the model is large enough to gain, and its slopes agree there."""
-    if getattr(subject, "half", None):
+    if subject.half is not None:
         with suppress(Exception):  # a speed-up is never worth a failure
             errors = half_errors(subject, inputs, options, subject.half)
             if np.median(errors) <= USUAL_ERROR and errors.max() <= WORST_ERROR:

@@ -10,7 +10,7 @@ from certpri_core.models.binding import Subject
 from certpri_core.movement.lanes import MOST_LANES
 from certpri_core.movement.passes import screen
 from certpri_core.rankers.learning.signals import signal_queries
-from certpri_core.scoring.opening import Opened, refine_count
+from certpri_core.scoring.opening import Opened
 from certpri_core.scoring.predicting import outputs_of
 
 LONG_SECONDS = 60
@@ -36,7 +36,7 @@ def time_estimate(opened: Opened, *, learning: bool = False) -> str | None:
         forward = _seconds_an_input(subject, lambda rows: outputs_of(subject, rows))
         before += count * (reading + max(forward - reading, 0) * (signal_queries(subject) + 1))
     refining = point * (1 + options.batches * options.samples)
-    total = before + refine_count(settings, count) * refining
+    total = before + opened.refine_count * refining
     if total < LONG_SECONDS:
         return None
     automatic = replace(settings.ranking, refine="auto").refine_count(count)

@@ -18,7 +18,7 @@ from certpri_core.options.settings import Settings
 from certpri_core.progress import Report, silent
 from certpri_core.rankers.registry import rank_scores
 from certpri_core.scoring.executors import Executor, LocalExecutor
-from certpri_core.scoring.opening import Opened, refine_count
+from certpri_core.scoring.opening import Opened
 from certpri_core.scoring.plan import Plan
 from certpri_core.store.files import checkpoint
 from certpri_core.store.records import RecordFile
@@ -116,7 +116,7 @@ class Scorer:
 
     def _head(self) -> np.ndarray:
         """The inputs to refine. It is saved, as another device might order near-ties otherwise."""
-        head = order_of(self.table)[: refine_count(self.opened.settings, len(self.table))]
+        head = order_of(self.table)[: self.opened.refine_count]
         saved = self._checkpoint("head")
         if saved is None or not len(head):
             return head

@@ -59,6 +59,7 @@ class Backend(_DummyBackendModule):
 
 
 _setup_privateuseone_for_python_backend(NAME, backend_module=Backend())
+torch.autograd.set_multithreading_enabled(False)  # its threads abort on an error from Python
 DEVICE = torch.device(NAME, 0)
 devices.ACCELERATORS[:] = [NAME]
 CROSS_DEVICES = ("copy_", "_to_copy")

@@ -71,7 +71,7 @@ def test_workers_that_pause_for_memory_do_not_hang_the_job(problem, monkeypatch)
     how = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=1, processes=False, memory_limit="10MB", **how) as local:
         wait_until(lambda: not local.scheduler.running)
-        with pytest.raises(CertPriError, match="paused .* --memory-limit 0"):
+        with pytest.raises(CertPriError, match=r"paused .* --memory-limit 0"):
             prioritize(*problem[:2], scheduler=local.scheduler_address)
 
 
