@@ -21,7 +21,7 @@ from certpri_core.models.model import Model
 _ON_A_GPU = re.compile(rb'\{"type":\s*"(?:cuda|mps|xpu)",\s*"index":\s*\w+\}')
 
 
-def load_exported(path: Path, trusted: bool, device: object = None) -> Model:
+def load_exported(path: Path, trusted: bool) -> Model:
     if not trusted and _holds_code(path):
         require_trust(path.name, "holds pickled objects or compiled code", trusted)
     with path.open("rb") as file:  # given a path, PyTorch insists on the ending
@@ -86,7 +86,7 @@ def program_bytes(program: torch.export.ExportedProgram) -> bytes:
     return buffer.getvalue()
 
 
-def from_program(program: torch.export.ExportedProgram, device: object = None) -> Model:
+def from_program(program: torch.export.ExportedProgram) -> Model:
     return from_graph(move_to_device_pass(program, "cpu").module(check_guards=False))
 
 

@@ -36,7 +36,11 @@ def start_engine(trial: Trial, found: Findings) -> "Engine":
     fast = None if as_it_is else sped_up(head, space, example, gradients=not found.black_box)
     if fast:
         notes.append(f"Sped up ({', '.join(fast.changes)}), and checked against the original.")
-    load = Load(0) if space.batch_size else measure_load(space.around(head), example, model)
+    load = (
+        Load(0)
+        if space.batch_size
+        else measure_load(space.around(head), space.costliest(example), model)
+    )
     batch_size = space.batch_size or suitable_batch_size(load, model)
     half = None if as_it_is or found.black_box else suitable_half(load, model)
     return Engine(trial, found, notes, batch_size, half, head, fast)
