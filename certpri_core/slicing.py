@@ -19,8 +19,9 @@ from certpri_core.labeling.verdict import Status
 from certpri_core.options.data import DataOptions
 from certpri_core.progress import Report as Watcher
 from certpri_core.progress import silent
-from certpri_core.slices.found import FEWEST_BUGS, Slice, find_slices
+from certpri_core.slices.found import Slice, find_slices
 from certpri_core.slices.metadata import store_metadata
+from certpri_core.slices.search import FEWEST_BUGS
 from certpri_core.slices.traits import Source, Traits, open_traits, traits_folder, version_of
 from certpri_core.slices.trials import MEMBERS, start_trial
 from certpri_core.store import slice_samples

@@ -70,7 +70,8 @@ def _measure_all(
         own = {} if found.points is None else {"input": found.points.astype(np.float32)}
         return found, own | (embed(rows) if embed else {})
 
-    sample = np.sort(np.random.default_rng(0).permutation(total)[:SAMPLE_INPUTS])
+    size = total if total <= 2 * SAMPLE_INPUTS else SAMPLE_INPUTS  # a sample is measured twice
+    sample = np.sort(np.random.default_rng(0).permutation(total)[:size])
     first = list(map(measured, _chunks(sample)))
     vocabulary = Vocabulary([words for found, _ in first for words in found.words])
     with threadpool_limits(1):  # the matrices are small, and a busy core slows threads down

@@ -14,12 +14,10 @@ from certpri_core.labeling.report import Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.slices import rules
 from certpri_core.slices.proposing import SAME, Evidence, Proposal, Proposer
-from certpri_core.slices.rates import Group, Span, checks_of
+from certpri_core.slices.rates import Draws, Group, Span, checks_of
 from certpri_core.slices.traits import Traits
 from certpri_core.slices.trials import Trial, confirms, drawn_members, key_of, trials_of
-from certpri_core.store.slice_samples import served_as
 
-FEWEST_BUGS = 3
 EXAMPLES = 8
 NOTHING_YET = "No group of inputs stands out yet. Label more inputs, or add metadata."
 
@@ -96,15 +94,12 @@ def find_slices(report: Report, traits: Traits) -> list[Slice]:
     with report.queue.rows() as rows:
         # Another process may have started a trial since the report was made.
         trials = [trial for trial in trials_of(rows) if ledger.taken[trial.sent].all()]
-        learned = np.array(served_as(rows, "learned"), np.int64)
-    if np.count_nonzero(ledger.status == Status.BUG) < FEWEST_BUGS:
-        return []
-    ranks = np.array(report.table["rank"])
-    believed, learned = ranks.copy(), learned[ledger.taken[learned]]
-    believed[learned] = np.minimum(ranks[learned], ledger.position[learned] + 1)
-    proposer = Proposer(traits, Evidence(ledger.bugs(), ranks, believed, report.task.graded))
+    ranks, beliefs = report.table["rank"], report.queue.fitted_order().chances
+    beliefs = np.zeros(len(ranks)) if beliefs is None else beliefs
+    proposer = Proposer(traits, Evidence(ledger.bugs(), ranks, beliefs, report.task.graded))
     proposals = _with_tried(proposer, list(_tried_rules(trials, traits)))
-    found = [_slice(proposal, proposer, trials, report) for proposal in proposals]
+    checks = checks_of(ledger)
+    found = [_slice(proposal, proposer, trials, checks, report) for proposal in proposals]
     return sorted(found, key=lambda each: each.state == "not confirmed")
 
 
@@ -129,13 +124,15 @@ def _with_tried(proposer: Proposer, tried: list[rules.Rule]) -> list[Proposal]:
     return sorted([*kept, *fresh], key=lambda proposal: -proposal.worth)
 
 
-def _slice(proposal: Proposal, proposer: Proposer, trials: list[Trial], report: Report) -> Slice:
+def _slice(
+    proposal: Proposal, proposer: Proposer, trials: list[Trial], checks: Draws, report: Report
+) -> Slice:
     rule, traits, ledger = proposal.rule, proposer.searcher.traits, report.ledger
     group = Group(rules.members_of(rule, traits), ledger)
     key = key_of(group.members)
     own = [trial for trial in trials if trial.key == key]
     drawn = drawn_members(own)
-    suspected = group.suspected_rate(checks_of(ledger), proposer.unlabeled_rate(rule))
+    suspected = group.suspected_rate(checks, proposer.unlabeled_rate(rule))
     return Slice(
         name=rules.name_of(rule, traits, proposer.hints(rule)),
         size=group.size,

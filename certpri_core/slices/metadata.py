@@ -10,7 +10,8 @@ import numpy as np
 from filelock import FileLock
 
 from certpri_core.datasets import limits
-from certpri_core.datasets.labels.matching import IdMatcher, id_column_of
+from certpri_core.datasets.labels.ids import IdMatcher
+from certpri_core.datasets.labels.matching import id_column_of
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.datasets.tables.formulas import unguard
 from certpri_core.datasets.tables.numbers import MISSING, is_missing, is_number
@@ -45,7 +46,7 @@ def store_metadata(
 def _read(path: Path, dataset: Dataset, options: DataOptions, notes: list[str]) -> list[Column]:
     if not path.is_file():
         raise InputError(f"{path} is not a file. Give the metadata as a table.")
-    ids = IdMatcher(dataset.id_table)
+    ids = IdMatcher(dataset.id_table, dataset.manifest.source)
     table = Table(
         path,
         replace(options, header="auto", sheet=None),
@@ -85,32 +86,37 @@ def _cells(
 ) -> tuple[list[dict[str, int]], np.ndarray, int]:
     """Each column's texts, every input's place among them, and how many inputs have a row."""
     texts: list[dict[str, int]] = [{"": 0} for _ in wanted]
-    codes, seen = np.zeros((len(wanted), ids.count), np.int32), np.zeros(ids.count, bool)
-    stranger = None
+    names: list[str] = []
+    lines: list[int] = []
+    parts = []
     for chunk in table.chunks():
-        found = ids.each(chunk.columns[id_column])
-        if stranger is None and None in found:
-            stranger = chunk.lines[found.index(None)], chunk.rows[found.index(None)][id_column]
-        rows = [row for row, index in enumerate(found) if index is not None]
-        indices = np.array([found[row] for row in rows], np.int64)
-        new = np.zeros((len(wanted), len(rows)), np.int32)
-        for coded, known, at in zip(new, texts, wanted, strict=True):
-            cells = chunk.columns[at]
-            coded[:] = [known.setdefault(cells[row], len(known)) for row in rows]
-        fresh = ~seen[indices]
-        codes[:, indices[fresh][::-1]] = new[:, fresh][:, ::-1]  # of two rows, the first stands
-        seen[indices] = True
-        for row in np.flatnonzero((codes[:, indices] != new).any(0))[:1]:
-            raise InputError(
-                f"Line {chunk.lines[rows[row]]:,} of {table.name} gives the id "
-                f"{quoted(chunk.rows[rows[row]][id_column])} a second, different row. Keep one."
-            )
-    if stranger and not seen.all():  # a file for a larger set is fine if it covers every input
-        raise InputError(
-            f"Line {stranger[0]:,} of {table.name}: the id {quoted(stranger[1])} does not name "
-            f"exactly one input. The ids look like {quoted(ids.example())}. Correct or remove it."
+        names += chunk.columns[id_column]
+        lines += chunk.lines
+        coded = [
+            [known.setdefault(cell, len(known)) for cell in chunk.columns[at]]
+            for known, at in zip(texts, wanted, strict=True)
+        ]
+        parts.append(np.array(coded, np.int32).reshape(len(wanted), len(chunk.rows)))
+    indices = np.array([-1 if index is None else index for index in ids.each(names)])
+    rows, cells = np.flatnonzero(indices >= 0), np.hstack(parts)
+    covered, firsts = np.unique(indices[rows], return_index=True)
+    codes = np.zeros((len(wanted), ids.count), np.int32)
+    codes[:, covered] = cells[:, rows[firsts]]
+
+    def refuse(row: int, fault: str) -> InputError:
+        return InputError(
+            f"Line {lines[row]:,} of {table.name}: the id {quoted(names[row])} {fault}"
         )
-    return texts, codes, int(seen.sum())
+
+    if len(rows) < len(names) and len(covered) < ids.count:  # a file for a larger set is fine
+        raise refuse(
+            int(indices.argmin()),
+            f"does not name exactly one input. The ids look like {quoted(ids.example())}. "
+            "Correct or remove it.",
+        )
+    if (differs := (codes[:, indices[rows]] != cells[:, rows]).any(0)).any():
+        raise refuse(rows[differs.argmax()], "has a second, different row. Keep one of them.")
+    return texts, codes, len(covered)
 
 
 def _column(table: Table, at: int, known: dict[str, int], codes: np.ndarray) -> Column | None:

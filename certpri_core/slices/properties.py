@@ -1,27 +1,16 @@
 """Plain properties of each data form, which a person can check by looking."""
 
-import base64
-import io
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
-from PIL import Image
 
 from certpri_core.datasets.prepared.dataset import Dataset
+from certpri_core.slices.pictures import measure_pictures
 from certpri_core.slices.words import words_of
 
-SIDE = 32  # of the square that every image is measured on
 WIDTH = 1024  # of an input's coordinates, at most
-_CORNER, _THIRDS = SIDE // 8, (slice(0, 11), slice(11, 21), slice(21, SIDE))
-_PLACES = (
-    "top left", "top", "top right", "left", "centre", "right",
-    "bottom left", "bottom", "bottom right",
-)  # fmt: skip
-_LUMA = np.array([0.299, 0.587, 0.114], np.float32)
-_SAME_SHADE, _OTHER_SHADE = 1.0, 4.0  # in percent of white
 _FRAME_SECONDS, _BANDS, _SILENT = 0.032, 24, 1e-3  # silence is 30 dB under the loudest frame
 
 
@@ -50,52 +39,7 @@ def folded(values: np.ndarray) -> np.ndarray:
 
 
 def _images(dataset: Dataset, indices: np.ndarray) -> Measured:
-    """Measured on the thumbnails, so that no preprocessing changes what the numbers mean."""
-    colours = np.empty((len(indices), SIDE, SIDE, 3), np.float32)
-    sharpness, shapes = np.empty((2, len(indices)))
-    for row, index in enumerate(indices.tolist()):
-        content = base64.b64decode(dataset.preview(index, small=True)["src"].partition(",")[2])
-        image = Image.open(io.BytesIO(content))
-        sharpness[row] = _sharpness(np.asarray(image.convert("L"), np.float32))
-        shapes[row] = image.width / image.height
-        colours[row] = image.convert("RGB").resize((SIDE, SIDE), Image.Resampling.BOX)
-    colours /= 2.55
-    grey = colours @ _LUMA
-    down, across = np.gradient(grey, axis=(1, 2))
-    detail = np.abs(down) + np.abs(across)
-    tints = colours[..., ::2] - grey[..., None]
-    numbers = {
-        ("brightness", "%"): grey.mean((1, 2)),
-        ("contrast", "%"): grey.std((1, 2)),
-        ("sharpness", "%"): sharpness,
-        ("colourfulness", "%"): np.abs(tints).mean((1, 2, 3)).round(2),
-        ("width over height", ""): shapes,
-        ("area of flat patches", "%"): _flat_area(grey),
-    }
-    for place, (rows, columns) in zip(_PLACES, product(_THIRDS, _THIRDS), strict=True):
-        numbers[f"brightness at the {place}", "%"] = grey[:, rows, columns].mean((1, 2))
-        numbers[f"detail at the {place}", "%"] = detail[:, rows, columns].mean((1, 2))
-    ends = slice(0, _CORNER), slice(-_CORNER, None)
-    corners = (_PLACES[at] for at in (0, 2, 6, 8))
-    for place, (rows, columns) in zip(corners, product(ends, ends), strict=True):
-        numbers[f"brightness of the {place} corner", "%"] = grey[:, rows, columns].mean((1, 2))
-    coarse = tints[:, 2::4, 2::4].reshape(len(indices), -1)
-    return Measured(numbers, np.c_[grey.reshape(len(indices), -1), 3 * coarse])
-
-
-def _sharpness(grey: np.ndarray) -> float:
-    """The finest detail as a share of the contrast. Blur lowers it, and noise raises it."""
-    bends = [np.diff(grey, 2, axis) for axis in (0, 1) if grey.shape[axis] > 2]
-    return 25 * sum(float(np.abs(bend).mean()) for bend in bends) / (float(grey.std()) + 1)
-
-
-def _flat_area(grey: np.ndarray) -> np.ndarray:
-    """The share of one even shade, the background's aside: a sticker, a mask or a glare."""
-    shifts = [grey[:, y : SIDE - 2 + y, x : SIDE - 2 + x] for y in range(3) for x in range(3)]
-    flat = np.maximum.reduce(shifts) - np.minimum.reduce(shifts) <= _SAME_SHADE
-    border = np.concatenate([grey[:, 0], grey[:, -1], grey[:, :, 0], grey[:, :, -1]], axis=1)
-    apart = np.abs(shifts[4] - np.median(border, axis=1)[:, None, None]) > _OTHER_SHADE
-    return 100 * (flat & apart).mean((1, 2))
+    return Measured(*measure_pictures(dataset, indices))
 
 
 def _texts(dataset: Dataset, indices: np.ndarray) -> Measured:

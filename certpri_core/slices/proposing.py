@@ -13,7 +13,7 @@ Both searches score a rule by the likelihood ratio of an added chance, as scan s
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import expit, ndtri
 
 from certpri_core.rankers.learning.forecast import chances_along
 from certpri_core.slices.rules import Rule, name_of, overlap
@@ -34,7 +34,7 @@ class Evidence:
 
     bugs: np.ndarray  # 1, 0, or NaN without a verdict
     ranks: np.ndarray  # from 1
-    believed_ranks: np.ndarray  # higher up, where the learning queue moved an input up
+    beliefs: np.ndarray  # the queue's own chances of a bug, of which only the order is used
     graded: bool
 
 
@@ -53,15 +53,14 @@ class Proposer:
         rows = np.concatenate([rows for rows, _ in parts])
         self._shares = np.concatenate([np.full(len(rows), w / total) for rows, w in parts])
         self._bugs, self._labeled = evidence.bugs[rows], ~unknown[rows]
-        self._places, self._believed = (
-            -ndtri((ranks[rows] - 0.5) / total)
-            for ranks in (evidence.ranks, evidence.believed_ranks)
-        )
+        self._places = -ndtri((evidence.ranks[rows] - 0.5) / total)
+        order = np.lexsort((evidence.ranks[rows], -evidence.beliefs[rows]))
+        believed = -ndtri(np.cumsum(self._shares[order]) - self._shares[order] / 2)[order.argsort()]
         self.searcher = Searcher(traits, rows)
         self._goal = Goal(np.empty(0), np.nan_to_num(self._bugs), self._shares)
         self._causes: dict[Rule, float] = {}
         self._find_causes()
-        self._chances = self._with_causes(self._trend(self._believed))
+        self._chances = self._chances_from(self._trend(believed))
         self._expected = np.where(self._labeled, self._bugs, self._chances)
 
     def proposals(self) -> list[Proposal]:
@@ -122,12 +121,21 @@ class Proposer:
             rule = best(chances, rule) or rule
             if rule in self._causes:
                 return
-            rows = self.searcher.mask(rule) & self._labeled
-            added = np.linspace(0.01, 0.99, 99)
-            fit = _gains(self._bugs[rows], chances[rows], added).sum(0) + DOUBTERS * np.log1p(
-                -added
-            )
-            self._causes[rule] = float(added[fit.argmax()])
+            self._causes[rule] = self._added(rule, chances)[0]
+
+    def _added(self, rule: Rule, chances: np.ndarray) -> tuple[float, float]:
+        """The chance that a cause adds, and the log-likelihood that the labels gain by it."""
+        rows, added = self.searcher.mask(rule) & self._labeled, np.linspace(0, 0.99, 100)
+        fit = _gains(self._bugs[rows], chances[rows], added).sum(0) + DOUBTERS * np.log1p(-added)
+        return float(added[fit.argmax()]), float(fit.max())
+
+    def _chances_from(self, chances: np.ndarray) -> np.ndarray:
+        """A learning queue picks a group's worst members, so a cause must beat its beliefs too."""
+        for rule in self._causes:
+            added, gain = self._added(rule, chances)
+            trust = expit(gain - self.searcher.cost(rule) / 2)
+            chances = chances + self.searcher.mask(rule) * trust * added * (1 - chances)
+        return chances
 
     def _unlabeled_weights(self) -> np.ndarray:
         """Unlabeled inputs count a little, as often as their part of the ranking was labeled.

@@ -30,8 +30,8 @@ class Draws:
 
 
 def checks_of(ledger: Ledger) -> Draws:
-    indices = np.flatnonzero(ledger.chance > 0)
-    return Draws(indices, 1 / ledger.chance[indices], ledger.position[indices])
+    indices = np.flatnonzero((chances := ledger.chance) > 0)
+    return Draws(indices, 1 / chances[indices], ledger.position[indices])
 
 
 def wilson(share: float, count: float, z: float = Z) -> tuple[float, float]:

@@ -83,7 +83,7 @@ def _amount(trait: Trait, code: int) -> str:
     value = trait.edges[code]
     if trait.unit == DATE:
         return date.fromordinal(int(value)).isoformat()
-    return f"{value:.{15 if value == round(value) else 6}g}{trait.unit}"
+    return f"{value:.15g}{trait.unit}"
 
 
 def _short(text: str) -> str:

@@ -10,6 +10,7 @@ from certpri_core.slices.rules import Condition, Rule, narrowed
 from certpri_core.slices.traits import Source, Trait, Traits
 
 MOST_CONDITIONS = 3
+FEWEST_BUGS = 3
 BEAM = 5
 KEPT_A_CONDITION = 0.87  # of the gain, so that a condition must add a share of it
 KEPT_A_CLUSTER = 0.8  # a plain rule says more, so it wins where the two are close
@@ -23,7 +24,7 @@ class Goal:
     gains: np.ndarray
     bugs: np.ndarray  # 1 for each known bug
     weights: np.ndarray  # the share of all inputs that each row stands for
-    fewest_bugs: int = 3
+    fewest_bugs: int = FEWEST_BUGS
     largest_share: float = 0.6
     clusters: bool = True
     most_conditions: int = MOST_CONDITIONS
@@ -59,6 +60,9 @@ class Searcher:
     def length(self, rule: Rule) -> int:
         """A range is two conditions."""
         return len(self._asked(rule))
+
+    def cost(self, rule: Rule) -> float:
+        return self._price(rule)[1]
 
     def worth(self, rule: Rule, goal: Goal) -> float:
         kept, cost = self._price(rule)

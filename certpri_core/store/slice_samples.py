@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import Row, insert, select
 
 from certpri_core.store.labels import QueueRows
-from certpri_core.store.schema import slice_samples, tasks
+from certpri_core.store.schema import slice_samples
 
 
 def add(rows: QueueRows, key: str, definition: dict[str, Any], members: list[int]) -> None:
@@ -18,8 +18,3 @@ def add(rows: QueueRows, key: str, definition: dict[str, Any], members: list[int
 def oldest_first(rows: QueueRows) -> Sequence[Row[Any]]:
     own = select(slice_samples).where(slice_samples.c.queue_id == rows.queue_id)
     return rows.connection.execute(own.order_by(slice_samples.c.id)).all()
-
-
-def served_as(rows: QueueRows, reason: str) -> Sequence[int]:
-    wanted = (tasks.c.queue_id == rows.queue_id, tasks.c.reason == reason)
-    return rows.connection.scalars(select(tasks.c.input_index).where(*wanted)).all()
