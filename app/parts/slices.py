@@ -1,0 +1,65 @@
+"""How pages show slices, and offer the report."""
+
+import html
+
+import streamlit as st
+
+from certpri_core.labeling.report import Report
+from certpri_core.run import Run
+from certpri_core.slices.found import NOTHING_YET, Slice
+from certpri_core.slicing import JOB, Slicing
+from certpri_core.summary.writing import summary_page
+
+from . import jobs, session, text
+
+_ON_THE_DASHBOARD = 3
+_COLORS = {"confirmed": "#ff4b4b", "being checked": "#3b8fe0", "suspicion": "#ffb020"}
+
+
+def find(run: Run, slicing: Slicing) -> list[Slice]:
+    """The slices. Where there are none, the page says why."""
+    if slicing.has_evidence and not slicing.measured:
+        st.caption("The inputs are measured once for this. You can leave the page meanwhile.")
+        jobs.ensure(run, JOB)
+        return []
+    with text.errors_shown():
+        if not (found := slicing.find()):
+            st.info(NOTHING_YET)
+        return found
+    return []
+
+
+def show_heading(place: int, found: Slice) -> None:
+    color = _COLORS.get(found.state, "#808495")
+    st.html(
+        f'<div class="slice" style="overflow-wrap:anywhere"><b style="font-size:1.1rem">{place}. '
+        f'<bdi>{html.escape(found.name)}</bdi></b> <span style="background:{color}33;'
+        f'border-radius:1rem;padding:.1rem .6rem;white-space:nowrap">{found.state}</span>'
+        f"<br>{html.escape(found.summary)}</div>"
+    )
+
+
+def show_worst(run: Run, report: Report, simulated: bool) -> None:
+    """The dashboard's answer to where the model fails."""
+    found = find(run, Slicing(report))
+    for place, each in enumerate(found[:_ON_THE_DASHBOARD], 1):
+        show_heading(place, each)
+    if found:
+        st.page_link(
+            session.page("slices"),
+            label="See examples, confirm and export slices",
+            icon=":material/arrow_forward:",
+            query_params={"run": run.id} | ({"labels": "Simulated"} if simulated else {}),
+        )
+
+
+def report_download(run: Run, simulated: bool) -> None:
+    st.download_button(
+        "Download the report",
+        lambda: summary_page(run.report(simulated=simulated), measure=False),
+        "simulated-report.html" if simulated else "report.html",
+        "text/html",
+        on_click="ignore",
+        icon=":material/download:",
+        help="One HTML file, which opens offline and prints.",
+    )

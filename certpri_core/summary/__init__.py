@@ -1,0 +1,1 @@
+"""A run's report: one HTML file, or its figures as JSON."""
