@@ -13,6 +13,7 @@ MODEL = "model"  # another model, or a file of its predictions
 ANSWERS = "answers"  # the same without any confidence
 SIMILAR = "similar"  # a fit to what the model predicts for the other inputs
 TRAINED = "trained"  # a fit to the training labels
+FOREST = "forest"  # the same for a table, where it rivals the model
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from certpri_core.options.model import ModelOptions
 from certpri_core.options.settings import Settings
 from certpri_core.rankers.context import Adviser, Panel, RankContext
 from certpri_core.rankers.opinions.hearing import chunks, of_answers, of_outputs
-from certpri_core.rankers.opinions.likeness import Points, hear_space
+from certpri_core.rankers.opinions.likeness import Points, hear_predictions, hear_training
 from certpri_core.rankers.poll import MODEL, Opinion
 from certpri_core.rankers.registry import uses_opinions
 from certpri_core.store.intake import is_path
@@ -197,9 +197,14 @@ def _logged(name: str, outputs: np.ndarray, context: RankContext) -> list[Opinio
 def _likeness(
     source: Source, points: Points, trained_on: Points | None, notes: Sequence[str]
 ) -> Adviser:
-    names = f"similar inputs in {source.name}", f"the training labels in {source.name}"
+    def hear(context: RankContext) -> list[Opinion]:
+        heard = hear_predictions(context, f"similar inputs in {source.name}", points)
+        if trained_on is None:
+            return heard
+        name = f"a fit to the training labels in {source.name}"
+        return heard + hear_training(context, name, points, trained_on)
+
     note = f"Embeddings: {source.name}, {points(np.arange(1)).shape[1]:,} values an input."
-    hear = partial(hear_space, names=names, points=points, trained_on=trained_on)
     return Adviser(hear, [note, *_warnings(source, notes)])
 
 

@@ -13,14 +13,15 @@ from threadpoolctl import threadpool_limits
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.rankers.context import RankContext
 from certpri_core.rankers.opinions.hearing import chunks, of_outputs
-from certpri_core.rankers.opinions.ridge import Ridge
-from certpri_core.rankers.poll import SIMILAR, TRAINED, Opinion
+from certpri_core.rankers.opinions.fits import Fit, Forest, Ridge
+from certpri_core.rankers.poll import FOREST, SIMILAR, TRAINED, Opinion
 
 Points = Callable[[np.ndarray], Any]
 """From rising indices to a dense or sparse matrix with a row for each."""
 
 FITTED_INPUTS = 4096  # so that time grows linearly
 FEWEST_INPUTS = 30
+MOST_FOREST_OUTPUTS = 64  # every leaf holds a value for each
 SKETCH_WIDTH = 1024
 READ_AT_ONCE = 64
 FRAME, BANDS, MOMENTS = 256, 32, 12  # of a clip's spectrum
@@ -28,54 +29,74 @@ LARGEST = 1e12  # keeps squares finite in float32
 
 
 def hear_similar_inputs(context: RankContext) -> list[Opinion]:
-    dataset, train = context.subject.dataset, context.train
-    own = partial(_plain_points, dataset, dataset)
-    trained_on = None if train is None else partial(_plain_points, train.dataset, dataset)
-    first = np.arange(1)
-    if (
-        train
-        and dataset.form != "text"
-        and train.dataset.read(first).shape != dataset.read(first).shape
-    ):
-        trained_on = None
-    return hear_space(context, ("similar inputs", "the training labels"), own, trained_on)
+    """What needs nothing added: fits to the inputs' own words, spectra or values."""
+    task, dataset, train = context.subject.task, context.subject.dataset, context.train
+    own, opinions = partial(_plain_points, dataset, dataset), []
+    # Elsewhere this fit would only be a blurred copy of the model.
+    if dataset.form in ("text", "speech", "graph", *["table"] * (not task.has_classes)):
+        opinions += hear_predictions(context, "similar inputs", own)
+    if train is None or _shape(train.dataset) != _shape(dataset):
+        return opinions
+    trained_on = partial(_plain_points, train.dataset, dataset)
+    forest = dataset.form == "table" and task.n_outputs <= MOST_FOREST_OUTPUTS
+    name = "a fit to the training labels"
+    return opinions + hear_training(context, name, own, trained_on, forest=forest)
 
 
-def hear_space(
-    context: RankContext, names: tuple[str, str], points: Points, trained_on: Points | None
+def hear_predictions(context: RankContext, name: str, points: Points) -> list[Opinion]:
+    """A fit to the model's own predictions. It dissents where one is out of line with the rest."""
+    context.report(f"Asking {name}", 0, len(context.scores))
+    fitted = _fit(context, Ridge, points, context.subject.task.predictions(context.scores))
+    if fitted is None:
+        return []
+    return [of_outputs(context, name, SIMILAR, _outputs(context, points, *fitted))]
+
+
+def hear_training(
+    context: RankContext, name: str, points: Points, trained_on: Points, *, forest: bool = False
 ) -> list[Opinion]:
-    """A fit to the model's own predictions, and one to the training labels if there are any."""
-    task, count, opinions = context.subject.task, len(context.scores), []
+    """A fit to the training labels, if there are any."""
+    task, truth = context.subject.task, context.train_truth
+    if truth is None or not (
+        fitted := _fit(context, Forest if forest else Ridge, trained_on, truth)
+    ):
+        return []
+    fit, rows = fitted
+    outputs = _outputs(context, points, fit, seen=np.arange(0))
+    opinion = of_outputs(context, name, FOREST if forest else TRAINED, outputs)
+    wrong = task.judge_all(task.decided(fit.left_out), truth[rows])[1]
+    return [replace(opinion, error_rate=float(wrong.mean()))]
 
-    def fitted(source: Points, labels: np.ndarray) -> tuple[Ridge, np.ndarray] | None:
-        rows = context.sample(np.flatnonzero(task.is_known(labels)), FITTED_INPUTS)
-        if len(rows) < FEWEST_INPUTS:
-            return None
-        shuffle = context.generator("landmarks").permutation(len(rows))
-        matrix = source(rows)[shuffle]
-        with threadpool_limits(1):  # threads that wait for a busy core slow it many times over
-            return Ridge(task, matrix, labels[rows[shuffle]]), rows[shuffle]
 
-    def outputs(ridge: Ridge, seen: np.ndarray) -> Iterator[np.ndarray]:
-        """An input that was in the fit must not vouch for its own prediction."""
-        place = np.full(count, -1)
-        place[seen] = np.arange(len(seen))
-        for rows in chunks(count):
-            part, unseen = ridge.left_out[place[rows]], place[rows] < 0
-            if unseen.any():
-                part[unseen] = ridge.outputs(points(rows[unseen]))
-            yield part
+def _fit(
+    context: RankContext, kind: type[Fit], points: Points, labels: np.ndarray
+) -> tuple[Fit, np.ndarray] | None:
+    """With the rows that it was fitted to. None if there are too few."""
+    task = context.subject.task
+    rows = context.sample(np.flatnonzero(task.is_known(labels)), FITTED_INPUTS)
+    if len(rows) < FEWEST_INPUTS:
+        return None
+    shuffle = context.generator("landmarks").permutation(len(rows))
+    matrix = points(rows)[shuffle]
+    with threadpool_limits(1):  # threads that wait for a busy core slow it many times over
+        return kind(task, matrix, labels[rows[shuffle]]), rows[shuffle]
 
-    context.report(f"Asking {names[0]}", 0, count)
-    if fit := fitted(points, task.predictions(context.scores)):
-        opinions.append(of_outputs(context, names[0], SIMILAR, outputs(*fit)))
-    truth = context.train_truth
-    if trained_on and truth is not None and (fit := fitted(trained_on, truth)):
-        ridge, rows = fit
-        opinion = of_outputs(context, names[1], TRAINED, outputs(ridge, np.arange(0)))
-        wrong = task.judge_all(task.decided(ridge.left_out), truth[rows])[1]
-        opinions.append(replace(opinion, error_rate=float(wrong.mean())))
-    return opinions
+
+def _outputs(
+    context: RankContext, points: Points, fit: Fit, seen: np.ndarray
+) -> Iterator[np.ndarray]:
+    """An input that was `seen` in the fit must not vouch for its own prediction."""
+    place = np.full(len(context.scores), -1)
+    place[seen] = np.arange(len(seen))
+    for rows in chunks(len(place)):
+        part, unseen = fit.left_out[place[rows]], place[rows] < 0
+        if unseen.any():
+            part[unseen] = fit.outputs(points(rows[unseen]))
+        yield part
+
+
+def _shape(dataset: Dataset) -> tuple[int, ...]:
+    return () if dataset.form == "text" else dataset.read(np.arange(1)).shape
 
 
 def sketch(values: torch.Tensor) -> torch.Tensor:

@@ -9,16 +9,25 @@ import numpy as np
 from scipy.special import log_expit
 from scipy.stats import rankdata
 
-from certpri_core.rankers.poll import ANSWERS, MODEL, SIMILAR, TRAINED, VIEW, Opinion, Poll
+from certpri_core.movement.records import first_order
+from certpri_core.rankers.poll import ANSWERS, FOREST, MODEL, SIMILAR, TRAINED, VIEW, Opinion, Poll
 from certpri_core.tasks import Task
 
 TRUST_FALL = 20  # a view that overturns a twentieth of all predictions counts 1/e as much
 DRIFT_FALL = 16  # likewise, one that changes the usual log-odds by a sixteenth
 SOFTENING = 0.5  # the views' temperature, in spreads of the model's log-odds
 MOST_VIEW_WEIGHT = 2.0
-MOST_WEIGHT = {MODEL: 0.7, ANSWERS: 0.5, SIMILAR: 0.5, TRAINED: 0.2}  # the model's own is 1
-MOST_VALUE_WEIGHT = {MODEL: 1.2, SIMILAR: 0.3, TRAINED: 0.3}
-KAPPA, VALUE_KAPPA, AREA = (0.05, 0.35), (0.3, 0.7), (0.58, 0.88)  # from no weight to all of it
+# Beside the model's own 1. A regression's weights are the second.
+MOST_WEIGHT = {
+    MODEL: (0.7, 0.8),
+    FOREST: (0.7, 0.8),
+    ANSWERS: (0.5, 0.0),
+    SIMILAR: (0.4, 0.3),
+    TRAINED: (0.2, 0.2),
+}
+# Each weight rises from nothing to all of it over these spans.
+KAPPA, VALUE_KAPPA = (0.05, 0.35), (0.7, 0.97)
+AREA, SIMILAR_AREA = (0.58, 0.88), (0.58, 0.72)
 SURPLUS_WEIGHT = 10
 LIMIT = 5.0  # in spreads
 
@@ -38,7 +47,7 @@ def own_support(task: Task, scores: np.ndarray, views: list[Opinion]) -> np.ndar
     """At mean 0 and spread 1, and lower for a likelier bug."""
     if not task.has_classes:
         steadiness = [support(task, view, np.zeros(len(scores))) for view in views]
-        return standard(standard(scores["log_gamma"]) + sum(steadiness) / max(len(views), 1))
+        return standard(standard(first_order(scores)) + sum(steadiness) / max(len(views), 1))
     odds = _bounded(scores["log_odds"])
     trust = np.array([_trust(view, odds) for view in views])
     trust *= MOST_VIEW_WEIGHT / max(trust.sum(), MOST_VIEW_WEIGHT)
@@ -94,9 +103,10 @@ def _weight(task: Task, scores: np.ndarray, own: np.ndarray, opinion: Opinion) -
         return 0.0
     kappa = _kappa(task, scores["predicted"][rows], opinion.answers[rows])
     if not task.has_classes:
-        return MOST_VALUE_WEIGHT[opinion.kind] * _ramp(kappa, VALUE_KAPPA)
+        return MOST_WEIGHT[opinion.kind][1] * _ramp(kappa, VALUE_KAPPA)
     dissent = opinion.dissent[rows]
-    weight = MOST_WEIGHT[opinion.kind] * _ramp(_area(own[rows], dissent), AREA)
+    span = SIMILAR_AREA if opinion.kind == SIMILAR else AREA
+    weight = MOST_WEIGHT[opinion.kind][0] * _ramp(_area(own[rows], dissent), span)
     if opinion.error_rate is not None:  # the dissent that its own mistakes cannot explain
         weight += SURPLUS_WEIGHT * max(0.0, float(dissent.mean()) - opinion.error_rate)
     return weight * _ramp(kappa, KAPPA)

@@ -1,10 +1,12 @@
-"""A quick second model for any task: kernel ridge regression, with leave-one-out outputs."""
+"""Quick second models for any task. Each also answers for its own points as if they were new."""
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import log_expit, log_softmax
+from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.metrics import euclidean_distances
 
 from certpri_core.tasks import Task
@@ -13,10 +15,52 @@ LANDMARKS = 1024
 WIDTH = 2.0  # of the Gaussian kernel, in mean squared distances
 PENALTIES = np.logspace(-4, 1, 11)
 LARGEST_SCALE = 30.0
+TREES = 80
+LEAST_SHARE = 0.005
 
 
-class Ridge:
-    """Fitted to dense or sparse `points` in a random order, and an array of their labels.
+class Fit(ABC):
+    """Made from points in a random order, and an array of their labels."""
+
+    left_out: np.ndarray  # the outputs for each of those points, from a fit without it
+
+    @abstractmethod
+    def __init__(self, task: Task, points: Any, labels: np.ndarray) -> None: ...
+
+    @abstractmethod
+    def outputs(self, points: Any) -> np.ndarray:
+        """Logits, or a regression's values."""
+
+
+class Forest(Fit):
+    """Randomised trees, which err on a table in other ways than a network does."""
+
+    def __init__(self, task: Task, points: Any, labels: np.ndarray) -> None:
+        self._task, targets = task, _targets(task, labels).astype(np.float64)
+        self._trees = ExtraTreesRegressor(
+            TREES,
+            min_samples_leaf=4 if task.has_classes else 1,
+            max_features=min(1.0, 32 / points.shape[1]),
+            bootstrap=True,
+            oob_score=True,
+            random_state=0,
+        ).fit(points, targets if targets.shape[1] > 1 else targets[:, 0])
+        self.left_out = self._outputs(self._trees.oob_prediction_)
+
+    def outputs(self, points: Any) -> np.ndarray:
+        return self._outputs(self._trees.predict(points))
+
+    def _outputs(self, means: np.ndarray) -> np.ndarray:
+        means = means.reshape(len(means), -1)
+        if not self._task.has_classes:
+            return means
+        return np.log(means + LEAST_SHARE) - np.log(
+            1 - means * (not self._task.one_class) + LEAST_SHARE
+        )
+
+
+class Ridge(Fit):
+    """Kernel ridge regression on dense or sparse points.
 
     The kernel is kept to the first points (Nyström's method), so an input's cost has a bound.
     """
@@ -34,7 +78,7 @@ class Ridge:
         variances, turn = np.linalg.eigh(features.T @ features)
         features, variances = features @ turn, variances.clip(min=0)
 
-        targets = labels[:, None] == np.arange(task.n_outputs) if task.one_class else labels
+        targets = _targets(task, labels)
         self._mean = targets.mean(axis=0, dtype=np.float64)
         centred = (targets - self._mean).astype(np.float32)
         products, squares = features.T @ centred, np.square(features)
@@ -52,7 +96,6 @@ class Ridge:
         self.left_out = self._outputs(targets - misses)
 
     def outputs(self, points: Any) -> np.ndarray:
-        """Logits, or a regression's values."""
         kernel = np.exp(-euclidean_distances(points, self._landmarks, squared=True) / self._width)
         return self._outputs((kernel - self._centre) @ self._slopes + self._mean)
 
@@ -71,3 +114,7 @@ class Ridge:
         if not self._task.has_classes:
             return 1.0
         return float(minimize_scalar(loss, bounds=(0, LARGEST_SCALE), options={"xatol": 0.05}).x)
+
+
+def _targets(task: Task, labels: np.ndarray) -> np.ndarray:
+    return labels[:, None] == np.arange(task.n_outputs) if task.one_class else labels
