@@ -28,7 +28,6 @@ from certpri_core.scoring.opening import Opened, open_job
 from certpri_core.scoring.predicting import predict
 from certpri_core.tasks import named
 
-MOST_LABELS = 1000  # simulated for the queue that learns; a quarter of a smaller set
 T = TypeVar("T")
 
 
@@ -144,11 +143,7 @@ class Trial:
         signals, passes = self.scratch / "signals", self.passes
         build_signals(context, signals)
         fixed_order = np.argsort(passes.refined["log_gamma"], kind="stable")
-        labels = min(MOST_LABELS, len(fixed_order) // 4)
-        served = simulate(
-            fixed_order, signals, passes.errors, passes.bugs, labels=labels, seed=self.seed
-        )
-        return np.argsort(served)
+        return np.argsort(simulate(fixed_order, signals, passes.errors, passes.bugs, self.seed))
 
 
 def _timed(work: Callable[[], T]) -> tuple[T, float]:

@@ -53,9 +53,11 @@ _VALUES: dict[str, Belief] = {
 # With second opinions, their consensus takes the place of the confidence and γ_L.
 _ADVISED_DOUBT: dict[str, Belief] = {
     "agreement": (-1.6, 0.35),
-    "agreement squared": (-0.3, 0.3),
-    "rank": (0.0, 0.25),
-    "confidence": (0.0, 0.3),
+    "agreement squared": (-0.3, 0.15),
+    "rank": (0.0, 0.15),
+    "confidence": (0.0, 0.2),
+    "class": (0.0, 0.25),
+    "any other": (0.0, 0.08),
     "confidence squared": (0.0, 0.15),
     "consensus": (0.0, 0.12),
     "opinion": (-0.1, 0.35),
@@ -66,6 +68,7 @@ _ADVISED_BLIND_SPOT: dict[str, Belief] = {
     "agreement squared": (0.0, 0.0),
     **dict.fromkeys(("opinion", "other opinion", "copies"), (-0.3, 0.8)),
 }
+_ALARMED = (-6.7, -4.5)  # its constant, from trials that find nothing to trials that find bugs
 _ADVISED_VALUES: dict[str, Belief] = {
     "agreement": (-0.3, 0.15),
     "agreement squared": (0.0, 0.1),
@@ -95,11 +98,16 @@ _TOPICS = {
 _TOPIC_OF = {name: topic for topic, names in _TOPICS.items() for name in names}
 
 
-def priors(columns: list[str], *, has_classes: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The weights' means and spreads, each columns × causes."""
+def priors(
+    columns: list[str], *, has_classes: bool, alarm: float = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """The weights' means and spreads, each columns × causes. `alarm` is that of the trials."""
     causes = [_DOUBT, _BLIND_SPOT] if has_classes else [_VALUES]
     if "agreement" in columns:
-        changes = [_ADVISED_DOUBT, _ADVISED_BLIND_SPOT] if has_classes else [_ADVISED_VALUES]
+        blind_spot = _ADVISED_BLIND_SPOT | {
+            "constant": (float(np.interp(alarm, (0, 1), _ALARMED)), 1.5)
+        }
+        changes = [_ADVISED_DOUBT, blind_spot] if has_classes else [_ADVISED_VALUES]
         causes = [cause | change for cause, change in zip(causes, changes, strict=True)]
     beliefs = np.array(
         [

@@ -7,6 +7,7 @@ import numpy as np
 from certpri_core.rankers.learning.beliefs import priors, topic_of
 from certpri_core.rankers.learning.causes import chances, fit_causes, hazards
 from certpri_core.rankers.learning.stored import STEPS_PER_UNIT, Signals
+from certpri_core.rankers.learning.trials import alarm
 
 MOST_ROWS = 2500  # in one fit, however many labels there are
 PILOT_ROWS = 600
@@ -23,7 +24,9 @@ class Learner:
     def __init__(self, signals: Signals, ranks: np.ndarray, errors: np.ndarray) -> None:
         self._signals, self._ranks = signals, ranks
         self._columns = ["constant", "rank", *signals.all_columns]
-        self._prior = priors(self._columns, has_classes=signals.task.has_classes)
+        self._prior = priors(
+            self._columns, has_classes=signals.task.has_classes, alarm=alarm(signals, errors)
+        )
         self._weights = self._prior[0]
         self._labeled = labeled = np.flatnonzero(~np.isnan(errors))
         self._targets = _graded(errors[labeled]) if signals.task.graded else errors[labeled]

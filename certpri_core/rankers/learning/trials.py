@@ -9,6 +9,7 @@ import numpy as np
 from certpri_core.rankers.learning.stored import Signals
 
 SUSPECTED = 0.5
+ALARMING_SHARES = (0.2, 0.5)
 LEAD = 1  # inputs of the queue's own order before each trial
 
 
@@ -27,3 +28,12 @@ def with_trials(
     rest = waiting[~np.isin(waiting, due)]
     places = np.minimum(LEAD * np.arange(1, len(due) + 1), len(rest))
     return np.insert(rest, places, due), frozenset(due)
+
+
+def alarm(signals: Signals, errors: np.ndarray) -> float:
+    """From 0 while the heads of the other orders look clean, to 1 once half of them are bugs."""
+    if signals.advice is None:
+        return 0.0
+    tried = errors[np.unique(signals.advice.heads)]
+    share = (tried > 0).sum() / (np.count_nonzero(~np.isnan(tried)) + 2)
+    return float(np.interp(share, ALARMING_SHARES, (0, 1)))
