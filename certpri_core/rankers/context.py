@@ -76,7 +76,7 @@ class RankContext:
     @property
     def means(self) -> Means:
         has_train, has_truth = self.train is not None, self.train_truth is not None
-        moves = getattr(self.subject, "moves", True)
+        moves = self.subject.moves
         return Means(self.subject.task, self.subject.black_box, has_train, has_truth, moves)
 
     def generator(self, purpose: str) -> np.random.Generator:

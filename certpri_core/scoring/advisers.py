@@ -17,6 +17,7 @@ from certpri_core.datasets.wording import counted, listing, shape_text
 from certpri_core.errors import InputError, warning, warnings_in
 from certpri_core.logged import is_logged, read_logged
 from certpri_core.models.binding import Subject, bind
+from certpri_core.models.embedding import on_its_own_terms, open_encoder
 from certpri_core.models.loading import load_model
 from certpri_core.options.data import DataOptions
 from certpri_core.options.model import ModelOptions
@@ -110,7 +111,7 @@ class _Loader:
         return Adviser(hear, [f"Second opinion: {note}", *_warnings(source, logged.notes)])
 
     def _model(self, source: Source) -> Adviser:
-        model = load_model(source.given, self._model_options(source))
+        model = on_its_own_terms(load_model(source.given, self._model_options(source)))
         other = bind(model, self._dataset, replace(self._task, n_outputs=0, class_names=None))
         other.batch_size = self._settings.scoring.batch_size or other.batch_size
         columns, notes = _matched_classes(other, self._task)
@@ -143,7 +144,10 @@ class _Loader:
     def _encoder(self, source: Source) -> Adviser:
         if source.train is not None:
             raise InputError("An encoder reads the training inputs itself. Drop train_embeddings.")
-        raise InputError("Give the encoder's embeddings as an array.")
+        options = self._model_options(source)
+        encoder = open_encoder(source.given, self._dataset, options)
+        trained_on = None if self._train is None else encoder.on(self._train).embed
+        return _likeness(source, encoder.embed, trained_on, encoder.notes)
 
     def _array(self, path: Path, dataset: Dataset) -> Points:
         check_is_file(path)

@@ -29,7 +29,7 @@ def signal_queries(subject: Subject) -> int:
 
     With a training set it sends one more for each of up to TRAINING_INPUTS of its inputs.
     """
-    return 1 + len(Views(subject, np.random.default_rng(0)).names) * getattr(subject, "moves", True)
+    return 1 + len(Views(subject, np.random.default_rng(0)).names) * subject.moves
 
 
 def build_signals(context: RankContext, folder: Path) -> None:

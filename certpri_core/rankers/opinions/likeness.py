@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_limits
 
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.rankers.context import RankContext
-from certpri_core.rankers.opinions.hearing import chunks, of_outputs
 from certpri_core.rankers.opinions.fits import Fit, Forest, Ridge
+from certpri_core.rankers.opinions.hearing import chunks, of_outputs
 from certpri_core.rankers.poll import FOREST, SIMILAR, TRAINED, Opinion
 
 Points = Callable[[np.ndarray], Any]

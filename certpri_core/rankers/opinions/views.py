@@ -24,7 +24,7 @@ SHIFT = 1 / 32  # of an axis's length
 @torch.no_grad()
 def hear_views(context: RankContext) -> list[Opinion]:
     subject, total = context.subject, len(context.scores)
-    if not getattr(subject, "moves", True):
+    if not subject.moves:
         return []
     views = Views(subject, context.generator("views"))
     levels = np.empty((len(views.names), total), np.float32)

@@ -12,6 +12,7 @@ from certpri_core.metrics.rauc import random_rauc, rauc
 from certpri_core.rankers.learning import learner
 from certpri_core.rankers.learning.order import ServingOrder
 from certpri_core.rankers.learning.simulation import completed, serve, simulate
+from certpri_core.rankers.learning.stored import open_signals
 from tests.rankers.learning.helpers import bound, known_at, network, prepared
 
 
@@ -19,9 +20,26 @@ def picks_of(queue, bugs, labels):
     return list(serve(queue, bugs, bugs, labels, refit_every=30))
 
 
-def test_it_starts_in_the_fixed_order(world):
-    picks = picks_of(world.queue(), world.bugs, 30)
+def test_it_starts_in_the_opinions_order_with_a_trial_of_each_other_one(world):
+    picks, advice = (
+        picks_of(world.queue(), world.bugs, 30),
+        open_signals(world.signals, 2000).advice,
+    )
+    served = {why: [p.index for p in picks if p.reason == why] for why in ("opinions", "trial")}
+    assert served["trial"] == list(dict.fromkeys(advice.heads[:, 0]))
+    assert served["opinions"] == advice.start[: 30 - len(served["trial"])].tolist()
+
+
+def test_signals_without_advice_start_in_the_fixed_order(world, tmp_path):
+    folder = shutil.copytree(world.signals, tmp_path / "copy")
+    (folder / "advice.npz").unlink()
+    picks = picks_of(world.queue(signals=folder), world.bugs, 30)
     assert [(p.index, p.reason) for p in picks] == [(i, "rank") for i in world.fixed[:30]]
+
+
+def test_the_first_labels_find_bugs_that_the_first_order_puts_last(world):
+    bugs = np.isin(np.arange(2000), world.fixed[-600:]).astype(float)
+    assert bugs[simulate(world.queue(), bugs, bugs, labels=100)[:100]].sum() > 75
 
 
 def test_without_signals_labels_change_nothing(world):
@@ -51,7 +69,7 @@ def test_undo_and_restart_leave_no_trace(world):
     restarted.learn(few, few)
     assert undone.ranking.tolist() == restarted.ranking.tolist() != world.fixed.tolist()
     undone.learn(few * np.nan, few * np.nan)
-    assert undone.ranking.tolist() == world.fixed.tolist()
+    assert undone.ranking.tolist() == world.queue().ranking.tolist()
 
 
 def test_a_rare_surprise_counts_among_more_labels_than_one_fit_takes(world, monkeypatch):
@@ -91,7 +109,7 @@ def test_asking_again_gives_the_same_pick(world):
         assert pick == queue.pick(taken, served)
         taken[pick.index] = True
         reasons.add(pick.reason)
-    assert reasons == {"learned", "explore", "random"}
+    assert reasons == {"learned", "trial", "explore", "random"}
 
 
 @pytest.mark.parametrize("learning", [False, True])
