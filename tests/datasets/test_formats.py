@@ -205,7 +205,7 @@ def test_twelve_bits_in_sixteen(load, tmp_path, kind):
 
 def windows_zip(names, page):
     class Legacy(zipfile.ZipInfo):
-        def _encodeFilenameFlags(self):  # noqa: N802
+        def _encodeFilenameFlags(self):
             return self.filename.encode(page), self.flag_bits & ~0x800
 
     return zipped({Legacy(name): gray(0) for name in names})

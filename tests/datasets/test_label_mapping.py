@@ -69,7 +69,7 @@ def test_labels_with_no_zero_and_no_last_class(load, write):
 @pytest.mark.parametrize("first", [0, 1])
 def test_numbered_folders_follow_the_model_or_are_asked_about(folder, tmp_path, first):
     dataset = folder("photos", [f"{first + number}/a.png" for number in range(12)])
-    theirs = {path: target for path, target in ImageFolder(tmp_path / "photos").samples}
+    theirs = dict(ImageFolder(tmp_path / "photos").samples)
     as_text = np.array([theirs[str(tmp_path / "photos" / name)] for name in all_ids(dataset)])
     as_numbers = np.array([int(name.split("/")[0]) - first for name in all_ids(dataset)])
     for trained in (as_text, as_numbers):
@@ -222,11 +222,13 @@ def test_label_studios_links_find_their_files(folder, write):
         ("c.csv", 'name,synonyms,description\ncat,"puss, kitty",Purrs\ndog,,\n'),
         (
             "c.json",
-            '[{"id": 9, "text": "cat", "aliases": ["puss", "kitty"], "gloss": "Purrs"}, {"id": 12, "text": "dog"}]',
+            '[{"id": 9, "text": "cat", "aliases": ["puss", "kitty"], "gloss": "Purrs"}, '
+            '{"id": 12, "text": "dog"}]',
         ),
         (
             "c.json",
-            '{"1": {"name": "dog"}, "0": {"name": "cat", "synonyms": "puss|kitty", "definition": "Purrs"}}',
+            '{"1": {"name": "dog"}, '
+            '"0": {"name": "cat", "synonyms": "puss|kitty", "definition": "Purrs"}}',
         ),
     ],
 )

@@ -136,7 +136,7 @@ def test_lists_of_pictures_and_paths_keep_their_order(take, write, tmp_path, mon
 
 
 def test_every_text_stays_in_its_place(take):
-    texts = ["text", "", "12", "a, b\nc", "total"]
+    texts = ["see a.png", "", "nan", " a, b\r\nc ", "total"]
     for value in (texts, np.array(texts), pd.Series(texts), (texts, [0, 1, 0, 1, 0])):
         dataset = take(value, hint=OWN_CODE)
         assert [dataset.original(at) for at in range(len(dataset))] == texts

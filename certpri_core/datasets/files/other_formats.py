@@ -40,6 +40,13 @@ _FORMATS = {
 _BY_ENDING = {ending: about for endings, about in _FORMATS.items() for ending in endings.split()}
 
 
+def unread_form(name: str) -> str | None:
+    """The form that such a file has once it is converted."""
+    known = conversion(name) or ""
+    is_picture = known.startswith(("DICOM", "a medical", "a camera", "an image"))
+    return "image" if is_picture else "speech" if known.startswith("an audio") else None
+
+
 def conversion(name: str) -> str | None:
     """What a file is and how to convert it, to follow "it is", if its ending tells."""
     ending = "." + name.lower().removesuffix(".gz").rpartition(".")[2]

@@ -211,8 +211,6 @@ class ImageArray(ImageDataset, ArrayDataset):
             row = row[:, row.shape[1] // 2]
         return row
 
-    _planes = planes_of
-
     def seen_part(self, index: int) -> list[float] | None:
         return self.steps.kept_part(*_layout(self.name, self.rows.shape[1:])[1][1:])
 

@@ -120,11 +120,12 @@ class TextRows(TextDataset):
         roles = with_leftover_truth(table, roles, request.options)
         request.note(f"The texts come from the column {quoted(table.columns[column])}.")
         keeper = Keeper(table, roles.id, roles.truth)
+        as_meant = str if table.keep_verbatim(column) else _plain_lines
         with write_pack(request.folder / "texts") as pack:
 
             def batches() -> Iterator[Sequence[str]]:
                 for chunk in table.chunks():
-                    texts = [_plain_lines(text) for text in chunk.columns[column]]
+                    texts = list(map(as_meant, chunk.columns[column]))
                     pack.add_texts(texts)
                     keeper.add(chunk)
                     request.manifest.count += len(texts)

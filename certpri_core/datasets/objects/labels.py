@@ -1,6 +1,6 @@
 """Labels and other tables that a script passes in place of a file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +16,12 @@ def label_text(label: Any) -> str:
     return "?" if label is None or str(label) in ("nan", "<NA>") else cell_text(label)
 
 
-def label_values(labels: Sequence[Any]) -> np.ndarray:
+def label_values(labels: Any) -> np.ndarray:
     """Numbers, or else cells such as cat and 3|10."""
-    labels = [plain(label) for label in labels]
     numbers = numbers_of(labels)
+    if numbers is None:
+        labels = [plain(label) for label in labels]
+        numbers = numbers_of(labels)
     if numbers is not None and numbers.size:
         return numbers
     return np.array([label_text(label) for label in labels], dtype=str)
@@ -33,12 +35,10 @@ def save_labels(labels: Any, stem: Path) -> Path:
     if is_a(labels, "pandas", "DataFrame") and not has_default_columns(labels):
         has_ids = labels.index.dtype.kind not in "iu"
         return save_table(labels if has_ids else labels.reset_index(drop=True), stem)
-    values = numbers_of(labels)
-    if values is None:
-        if not hasattr(labels, "__iter__"):
-            raise InputError(f"{stem.name} is a {type(labels).__name__}. Give one label an input.")
-        values = label_values(list(labels))
-    np.save(path := stem.with_suffix(".npy"), values, allow_pickle=False)
+    if not hasattr(labels, "__iter__"):
+        raise InputError(f"{stem.name} is a {type(labels).__name__}. Give one label an input.")
+    rows = labels.to_numpy() if is_a(labels, "pandas", "DataFrame") else labels
+    np.save(path := stem.with_suffix(".npy"), label_values(rows), allow_pickle=False)
     return path
 
 

@@ -17,7 +17,7 @@ from certpri_core.datasets.objects.labels import (
 )
 from certpri_core.datasets.objects.torch_data import TorchItems
 from certpri_core.datasets.objects.values import is_a, is_thing, numbers_of
-from certpri_core.datasets.objects.writing import Item, named_parts, write_columns, write_items
+from certpri_core.datasets.objects.writing import Item, write_columns, write_items
 from certpri_core.datasets.prepared.origin import Origin
 from certpri_core.datasets.wording import listing
 from certpri_core.errors import InputError
@@ -59,13 +59,15 @@ def _written(value: Any, stem: Path, notes: list[str]) -> Path:
         return save_table(value.to_pandas(), stem)
     if is_a(value, "pandas", "Series"):
         if len(value) and isinstance(value.iloc[0], str):
-            return save_table(value.to_frame(*named_parts(value.iloc[0])), stem)
+            return save_table(value.to_frame("text"), stem)
         value = value.tolist()
     if is_a(value, "datasets", "Dataset") and not _holds_tensors(value):
         return _hugging_face(value, stem)
     if hasattr(value, "edge_index") and hasattr(value, "to_dict"):
         arrays = {key: numbers_of(part) for key, part in value.to_dict().items()}
         return write_columns({key: a for key, a in arrays.items() if a is not None}, stem)
+    if type(value).__name__ == "TensorDataset" and len(value.tensors) == 2:
+        return _tuple(value.tensors, stem, notes)  # at once, and not an item at a time
     if isinstance(value, Mapping):
         return _columns(value, stem)
     if isinstance(value, np.ndarray) and value.ndim == 2:
@@ -104,12 +106,10 @@ def _tuple(parts: tuple[Any, ...], stem: Path, notes: list[str]) -> Path:
         if "label" in inputs:
             raise InputError("The DataFrame has a column 'label'. Give its labels as truth=.")
         return save_table(inputs.assign(label=[label_text(each) for each in _rows(labels)]), stem)
-    arrays = [numbers_of(part) for part in parts]
-    if any(array is None for array in arrays[:-1]):
+    if any(numbers_of(part) is None for part in parts[:-1]):
         return _written(list(zip(*map(_rows, parts), strict=True)), stem, notes)
-    if len(parts) == 2 and (arrays[1] is None or arrays[1].ndim == 1):
-        return write_columns({"x": arrays[0], "y": label_values(_rows(labels))}, stem)  # type: ignore[dict-item]
-    return _columns({f"arr_{at}": part for at, part in enumerate(parts)}, stem)
+    # Whether the last is an input or the labels is the model's to say.
+    return write_columns({f"arr_{at}": label_values(part) for at, part in enumerate(parts)}, stem)
 
 
 def _rows(column: Any) -> list[Any]:
@@ -123,12 +123,8 @@ def _columns(columns: Mapping[Any, Any], stem: Path) -> Path:
     ):
         raise InputError(f"The {stem.name} holds the splits {listing(columns)}. Give one of them.")
     arrays = {str(key): numbers_of(part) for key, part in columns.items()}
-    numbers = {key: array for key, array in arrays.items() if array is not None}
-    if any(array.ndim > 1 for key, array in numbers.items() if key not in TRUTH_KEYS):
-        texts = {
-            str(key): label_values(part) for key, part in columns.items() if str(key) not in numbers
-        }
-        return write_columns(numbers | texts, stem)
+    if any(np.ndim(array) > 1 for key, array in arrays.items() if key not in TRUTH_KEYS):
+        return write_columns({str(key): label_values(part) for key, part in columns.items()}, stem)
     if len({len(part) if hasattr(part, "__len__") else -1 for part in columns.values()} - {0}) > 1:
         raise InputError(
             f"The columns of the {stem.name} differ in length. Give one value an input."

@@ -14,16 +14,17 @@ import numpy as np
 from numpy.lib import format as npy
 
 from certpri_core.datasets import limits
-from certpri_core.datasets.files.kinds import form_of_name
+from certpri_core.datasets.files.text import read_text
 from certpri_core.datasets.labels.bundled import TRUTH_KEYS
 from certpri_core.datasets.objects.labels import label_text, label_values, save_table
 from certpri_core.datasets.objects.values import is_picture, is_thing, numbers_of, plain
 from certpri_core.datasets.sources.array_roles import ID_KEYS
+from certpri_core.datasets.tables.rows import cell_text
 from certpri_core.datasets.wording import quoted, shape_text
 from certpri_core.errors import InputError
 
 Item = dict[str, Any]
-_TOKEN_KEYS = {"input_ids", "attention_mask", "token_type_ids"}
+_TOKEN_KEYS = {"input_ids", "attention_mask", "token_type_ids", "special_tokens_mask"}
 _ROWS_AT_ONCE, _BYTES_AT_ONCE = 4_096, 32 * limits.MB
 
 
@@ -41,8 +42,7 @@ def named_parts(item: Any) -> Item:
     if isinstance(first, Mapping):
         parts = named_parts(first)
     elif is_thing(first):
-        is_text = isinstance(first, str) and not form_of_name(first)
-        parts = {"text" if is_text else "file": first}
+        parts = _thing(first)
     elif rest and not _is_label(rest[0], is_last=len(rest) == 1):
         # Whether the second is an input or a label is the model's to say.
         ends_in_label = len(rest) > 1 and _is_label(rest[-1], is_last=True)
@@ -57,6 +57,16 @@ def named_parts(item: Any) -> Item:
             "Give (waveform, label) pairs with sample_rate=, or the folder of recordings."
         )
     return parts | ({"y" if "x" in parts else "label": rest[0]} if rest else {})
+
+
+def _thing(value: Any) -> Item:
+    """Whether strings are texts or paths shows only in their whole column."""
+    if not isinstance(value, str | os.PathLike):
+        return {"file": value}
+    text = os.fspath(value)
+    if text.lower().endswith(".txt") and os.path.isfile(text):  # noqa: PTH113 (it never raises)
+        return {"text": read_text(Path(text), None)}
+    return {"text": text}
 
 
 def _is_number(value: Any) -> bool:
@@ -81,7 +91,7 @@ def write_items(
     stream = _alike(chain([first], stream), stem.name)
     inputs = {key: value for key, value in first.items() if not _is_beside(key)}
     arrays = [key for key, value in inputs.items() if np.ndim(numbers_of(value))]
-    if not arrays and any(map(_is_file, inputs.items())):
+    if not arrays and any(is_thing(each) and not isinstance(each, str) for each in inputs.values()):
         return _write_table(stream, stem, classes)
     if not arrays and all(is_thing(value) or np.ndim(value) == 0 for value in inputs.values()):
         if "text" in inputs:
@@ -106,11 +116,6 @@ def write_items(
 
 def _is_beside(key: str) -> bool:
     return key.lower() in (*TRUTH_KEYS, *ID_KEYS)
-
-
-def _is_file(part: tuple[str, Any]) -> bool:
-    key, value = part
-    return is_thing(value) and (key == "file" or not isinstance(value, str))
 
 
 def _alike(items: Iterator[Item], name: str) -> Iterator[Item]:
@@ -252,6 +257,6 @@ def _cell(key: str, value: Any) -> str | dict[str, Any]:
         return {"bytes": buffer.getvalue(), "path": None}
     if isinstance(value, bytes):
         return {"bytes": value, "path": None}
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    return label_text(value)
+    if isinstance(value, str | os.PathLike):
+        return cell_text(os.fspath(value))
+    return label_text(value) if _is_beside(key) else cell_text(plain(value))

@@ -44,7 +44,7 @@ class ArraySource:
         if self.npz is None:
             self._keep_idx_labels(request, count)
             return
-        if self._key.lower() != "x" and not self.arrays:
+        if self._key.lower() not in ("x", "arr_0") and not self.arrays:
             request.note(f"The inputs are the array {quoted(self._key)}.")
         keep_further(self.npz, self.arrays, request.folder)
         every = np.arange(count)

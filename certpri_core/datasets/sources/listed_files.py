@@ -12,6 +12,7 @@ from certpri_core.datasets import limits
 from certpri_core.datasets.base import InputHint
 from certpri_core.datasets.files.archives import Member, file_member, members
 from certpri_core.datasets.files.kinds import form_of_content, form_of_name
+from certpri_core.datasets.files.other_formats import unread_form
 from certpri_core.datasets.labels.columns import flag
 from certpri_core.datasets.labels.ids import IdMatcher
 from certpri_core.datasets.prepared.dataset import Request
@@ -36,7 +37,7 @@ def listed_form(table: Table, options: DataOptions, hint: InputHint) -> str | No
     """The form of the files that are the table's inputs, if its own cells are not."""
     if options.feature_columns or options.table_encoding or options.text_column or hint.table:
         return None
-    if options.tokenizer or hint.vocabulary:
+    if options.tokenizer or hint.vocabulary or hint.tokens:
         return None
     columns = _file_columns(table, options)
     wants_image = len(hint.shape or ()) == 3 or hint.preset or hint.steps
@@ -68,7 +69,7 @@ def _file_columns(table: Table, options: DataOptions) -> dict[int, str]:
     ignored = table.named(options.ignore_columns, "--ignore-columns", optional=True)
     for at, column in enumerate(table.sample.columns):
         cells = [cell for cell in column[:_SAMPLE] if cell]
-        forms = [form for form in map(form_of_name, cells) if form]
+        forms = [form for cell in cells if (form := form_of_name(cell) or unread_form(cell))]
         if len(forms) > len(cells) / 2:
             found[at] = forms[0]
         elif at in table.embedded:
@@ -94,7 +95,8 @@ class ListedFiles:
             self._keeper.add(chunk)
             self._names += map(unguard, chunk.columns[column])
         limits.check_count(table.name, len(self._names), limits.FILES, "files")
-        request.note(f"The files come from the column {quoted(table.columns[column])}.")
+        if not self._origin or table.columns[column] not in ("text", "file"):  # a list has none
+            request.note(f"The files come from the column {quoted(table.columns[column])}.")
         self._root = None if column in table.embedded else self._find_root()
         self.are_in_folder = self._root is not None and self._root[0].is_dir()
 
@@ -171,10 +173,11 @@ class ListedFiles:
             found = [self._on_disk(base, name).problem for name in sample] if base.is_dir() else []
             if found.count(None) > len(sample) / 2:
                 return base, None
-            is_searched = number == 0 or (number == 1 and options.files and not self._origin)
+            # A script's paths are exact, and the working folder may be anything.
+            is_searched = number < bool(options.files) + (not self._origin)
             if is_searched and (names := self._searched(base)):
                 return base, names
-        beside = "beside the table" if not options.files else f"in {bases[0].name}"
+        beside = f"in {bases[0].name}" if options.files or self._origin else "beside the table"
         raise InputError(
             f"The column {quoted(self._table.columns[self._column])} of {self._table.name} should "
             f"name files, but there is not exactly one {quoted(sample[0])} {beside}. Name the "

@@ -45,7 +45,7 @@ def arrow_source(path: Path) -> RowSource:
 def _embedded_files(path: Path, column: int) -> Iterator[bytes | None]:
     """The content of each row's file, or None where the row only names one."""
     with _explained(path):
-        for batch in _batches(path, _FILES_AT_ONCE):
+        for batch in read_batches(path, _FILES_AT_ONCE):
             cells = batch.column(column)
             for cell in cells.field("bytes") if pa.types.is_struct(cells.type) else cells:
                 yield cell.as_py()
@@ -55,7 +55,7 @@ def _rows(path: Path, schema: pa.Schema, embedded: list[int]) -> Generator[Row]:
     yield 0, list(schema.names)
     size, line = _FILES_AT_ONCE if embedded else max(1, _CELLS_AT_ONCE // max(1, len(schema))), 1
     with _explained(path):
-        for batch in _batches(path, size):
+        for batch in read_batches(path, size):
             columns = [
                 _file_names(cells) if at in embedded else _values(cells)
                 for at, cells in enumerate(batch.columns)
@@ -98,7 +98,7 @@ def _is_parquet(path: Path) -> bool:
     return first_bytes(path).startswith(b"PAR1") or path.suffix.lower() in (".parquet", ".pq")
 
 
-def _batches(path: Path, size: int) -> Iterator[pa.RecordBatch]:
+def read_batches(path: Path, size: int) -> Generator[pa.RecordBatch]:
     for shard in shards_of(path):
         if _is_parquet(shard):
             with parquet.ParquetFile(shard, buffer_size=limits.MB, pre_buffer=False) as file:
@@ -107,6 +107,9 @@ def _batches(path: Path, size: int) -> Iterator[pa.RecordBatch]:
             with _ipc(shard) as (_, batches):
                 for batch in batches:
                     yield from (batch.slice(start, size) for start in range(0, len(batch), size))
+
+
+_batches = read_batches
 
 
 @contextmanager

@@ -64,6 +64,7 @@ class Table:
         self._source = source = row_source(path, options, note, each_answer=each_answer)
         self.embedded, self.class_names = source.embedded, source.class_names
         self.numbers_tasks, self._path = source.numbers_tasks, path
+        self._verbatim: int | None = None
         self._notations: dict[int, Notation] = {}
         self._ragged = ragged or self._source.delimiter is None
         with closing(self._source.rows()) as rows:
@@ -133,11 +134,20 @@ class Table:
 
     def _body(self, rows: Iterator[Row]) -> Iterator[Row]:
         if self._source.named:  # a program wrote it, so row i stays input i
-            return (
-                (line, [c.strip(SPACES) for c in cells]) for line, cells in islice(rows, 1, None)
-            )
+            return ((line, self._trimmed(cells)) for line, cells in islice(rows, 1, None))
         body = islice(_filled(rows, self._margin), self._skip, None)
         return self._fitted(self._without_total(body))
+
+    def keep_verbatim(self, column: int) -> bool:
+        """A text's outer spaces can change its tokens. Only in a CSV file are they likely stray."""
+        self._verbatim = column
+        return self._source.named
+
+    def _trimmed(self, cells: list[str]) -> list[str]:
+        trimmed = [cell.strip(SPACES) for cell in cells]
+        if self._verbatim is not None:
+            trimmed[self._verbatim] = cells[self._verbatim]
+        return trimmed
 
     def progress(self, chunk: Chunk) -> tuple[int, int]:
         """The lines read, and a guess at their total from the file's size."""
