@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from certpri_core.models.formats.onnx.shapes import numbers
+from certpri_core.models.formats.onnx.support import numbers
 
 # By ONNX's type number. Half precision is widened, as it is for every other format.
 TYPES = {
@@ -53,7 +53,7 @@ def _reduction(function: Callable[..., Tensor]) -> Callable[..., Tensor]:
     ) -> Tensor:
         chosen = [] if axes is None else numbers(axes)
         if not chosen and noop_with_empty_axes:
-            return x
+            return function(x[None], dim=[0], keepdim=False)
         return function(x, dim=chosen or list(range(x.ndim)), keepdim=bool(keepdims))
 
     return run
@@ -62,7 +62,13 @@ def _reduction(function: Callable[..., Tensor]) -> Callable[..., Tensor]:
 def _running_sum(x: Tensor, axis: Tensor, exclusive: int = 0, reverse: int = 0) -> Tensor:
     (along,) = numbers(axis)
     sums = x.flip(along).cumsum(along).flip(along) if reverse else x.cumsum(along)
-    return sums - x if exclusive else sums
+    return (sums - x if exclusive else sums).to(x.dtype)
+
+
+def _arg_max(x: Tensor, axis: int = 0, keepdims: int = 1, select_last_index: int = 0) -> Tensor:
+    if select_last_index:
+        return x.shape[axis] - 1 - x.flip(axis).argmax(axis, bool(keepdims))
+    return x.argmax(axis, bool(keepdims))
 
 
 def _product(x: Tensor, dim: list[int], keepdim: bool) -> Tensor:
@@ -76,7 +82,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
         name: getattr(torch, name.lower())
         for name in (
             *("Abs", "Add", "Ceil", "Cos", "Erf", "Exp", "Floor", "Greater", "IsNaN", "Less"),
-            *("Log", "MatMul", "Mul", "Neg", "Pow", "Reciprocal", "Relu", "Round", "Sigmoid"),
+            *("Log", "MatMul", "Mul", "Neg", "Reciprocal", "Relu", "Round", "Sigmoid"),
             *("Sign", "Sin", "Sqrt", "Sub", "Tanh", "Where"),
         )
     },
@@ -95,8 +101,10 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "Max": lambda *terms: reduce(torch.maximum, terms),
     "Min": lambda *terms: reduce(torch.minimum, terms),
     "Clip": _clip,
-    "Cast": lambda x, to, **_: x.to(TYPES[to]),
-    "CastLike": lambda x, like, **_: x.to(like.dtype),
+    "Pow": lambda base, power: torch.pow(base, power).to(base.dtype),
+    # These two attributes only bear on 8-bit floats, which are not among the types.
+    "Cast": lambda x, to, saturate=1, round_mode="up": x.to(TYPES[to]),
+    "CastLike": lambda x, like, saturate=1, round_mode="up": x.to(like.dtype),
     "CumSum": _running_sum,
     "Gemm": _gemm,
     "Einsum": lambda *terms, equation: torch.einsum(equation, *terms),
@@ -113,7 +121,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "Softplus": functional.softplus,
     "Softsign": functional.softsign,
     "Swish": lambda x, alpha=1.0: x * torch.sigmoid(alpha * x),
-    "ArgMax": lambda x, axis=0, keepdims=1, **_: x.argmax(axis, bool(keepdims)),
+    "ArgMax": _arg_max,
     "ReduceL2": _reduction(torch.linalg.vector_norm),
     "ReduceLogSumExp": _reduction(torch.logsumexp),
     "ReduceMax": _reduction(torch.amax),

@@ -14,6 +14,7 @@ import onnx.inliner
 import torch
 
 from certpri_core.models.formats.onnx import arithmetic, layers, recurrent, shapes
+from certpri_core.models.formats.onnx.support import check_attributes, require
 
 OPERATORS: dict[str, Callable[..., Any]] = {
     **arithmetic.OPERATORS,
@@ -33,8 +34,9 @@ class _Step:
 
     def apply(self, values: dict[str, Any]) -> None:
         given = [values[name] if name else None for name in self.inputs]
-        results = self.run(*_on_one_device(given, self.run), **self.attributes)
+        results = self.run(*given, **self.attributes)
         listed = results if isinstance(results, tuple | list) else [results]
+        # An optional output that is not made fails where it is read, and so declines the graph.
         values.update(zip(self.outputs, listed, strict=False))
 
 
@@ -81,9 +83,11 @@ class OnnxModule(torch.nn.Module):
 
 
 def _step(node: onnx.NodeProto, opset: int) -> _Step:
-    if node.op_type not in OPERATORS or node.domain not in ("", "ai.onnx") or opset < OLDEST_OPSET:
-        raise NotImplementedError(f"the operator {node.op_type}")
+    is_standard = node.domain in ("", "ai.onnx") and opset >= OLDEST_OPSET
+    require(is_standard and node.op_type in OPERATORS, f"the operator {node.op_type}")
+    require(node.op_type != "Resize" or opset >= 11, "Resize before opset 11")
     attributes = {given.name: _attribute(given) for given in node.attribute}
+    check_attributes(node.op_type, OPERATORS[node.op_type], attributes)
     if node.op_type == "Split":
         attributes["num_outputs"] = len(node.output)
     if node.op_type in ("Softmax", "LogSoftmax") and opset < 13:
@@ -103,11 +107,3 @@ def _attribute(attribute: onnx.AttributeProto) -> Any:
 def _tensor(proto: onnx.TensorProto) -> torch.Tensor:
     array = onnx.numpy_helper.to_array(proto)
     return torch.from_numpy(array.astype(np.float32 if array.dtype == np.float16 else array.dtype))
-
-
-def _on_one_device(given: list[Any], run: Callable[..., Any]) -> list[Any]:
-    """Bring host tensors to the data, unless the operator reads them as numbers."""
-    device = next((t.device for t in given if t is not None and not t.is_cpu), None)
-    if device is None or run in shapes.READ_ON_HOST:
-        return given
-    return [tensor if tensor is None else tensor.to(device) for tensor in given]

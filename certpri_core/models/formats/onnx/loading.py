@@ -2,28 +2,20 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import torch
 
 from certpri_core.datasets.base import InputHint
 from certpri_core.errors import InputError
 from certpri_core.models.failures import cause_of
 from certpri_core.models.files import read_onnx
+from certpri_core.models.formats.keras_models import OWN_SCALING
+from certpri_core.models.formats.onnx.runtime import ARRAY_TYPES, Runtime
 from certpri_core.models.model import Model
 
-ARRAY_TYPES = {
-    "tensor(float)": np.float32,
-    "tensor(double)": np.float64,
-    "tensor(float16)": np.float16,
-    "tensor(int64)": np.int64,
-    "tensor(int32)": np.int32,
-}
 TOLERANCE = 1e-3  # of an input's largest logit
 LOGIT_SCALE = 10  # taken for that, where only probabilities can be seen
 ROUNDING, SMALLEST = 1e-6, 1e-30  # of float32 probabilities
-ERRORS_ONLY = 4  # ONNX Runtime would also print each failure that is reported here
 
 
 def unconverted_note(error: BaseException) -> str:
@@ -53,15 +45,28 @@ def load_onnx(path: Path, *, black_box: bool) -> Model:
     import onnx
 
     from certpri_core.models.formats.onnx.graph import OnnxModule
+    from certpri_core.models.formats.onnx.reading import Wiring
+    from certpri_core.models.formats.onnx.tabular import is_tabular, tabular_model
 
     proto = read_onnx(path)
-    runtime = _Runtime(path)
+    runtime, wiring = Runtime(path), Wiring(proto.graph)
+    if runtime.inputs and is_tabular(proto, runtime):
+        return tabular_model(wiring, runtime)
+    if not runtime.inputs or any(given.type not in ARRAY_TYPES for given in runtime.inputs):
+        taken = ", ".join(f"{given.name} ({given.type})" for given in runtime.inputs) or "nothing"
+        raise InputError(f"{path.name} takes {taken}. Export it to take floats or token ids.")
     first = runtime.inputs[0]
+    scales = len(first.shape) in (3, 4) and wiring.scales_pixels(first.name)
     batch, *shape = [size if isinstance(size, int) else None for size in first.shape] or [None]
     original = Model(
         runtime,
         "ONNX, run by ONNX Runtime",
-        InputHint(tuple(shape) if first.shape else None, tokens="int" in first.type),
+        InputHint(
+            tuple(shape) if first.shape else None,
+            tokens="int" in first.type,
+            preset="0-255" if scales else None,
+        ),
+        [OWN_SCALING] if scales else [],
         fixed_batch=batch,
         further_arguments=tuple(given.name for given in runtime.inputs[1:]),
         exact_shape=bool(first.shape),
@@ -73,39 +78,5 @@ def load_onnx(path: Path, *, black_box: bool) -> Model:
         onnx.load_external_data_for_model(proto, str(path.parent))
         module = OnnxModule(proto)
     except Exception as error:
-        return replace(original, notes=[unconverted_note(error)])
-    return replace(original, call=module, description="ONNX", notes=[], reference=original)
-
-
-class _Runtime:
-    def __init__(self, path: Path) -> None:
-        import onnxruntime
-
-        settings = onnxruntime.SessionOptions()
-        settings.log_severity_level = ERRORS_ONLY
-        settings.intra_op_num_threads = torch.get_num_threads()
-        # Spinning threads would compete with PyTorch's.
-        settings.add_session_config_entry("session.intra_op.allow_spinning", "0")
-        self._session = onnxruntime.InferenceSession(path, settings, ["CPUExecutionProvider"])
-        self.inputs = self._session.get_inputs()
-        self._outputs = [output.name for output in self._session.get_outputs()]
-        if not self.inputs or any(given.type not in ARRAY_TYPES for given in self.inputs):
-            taken = ", ".join(f"{given.name} ({given.type})" for given in self.inputs) or "nothing"
-            raise InputError(f"{path.name} takes {taken}. Export it to take floats or token ids.")
-
-    def __call__(self, *tensors: torch.Tensor) -> Any:
-        if len(tensors) != len(self.inputs):
-            raise TypeError(f"it takes {', '.join(given.name for given in self.inputs)}")
-        feed = {
-            given.name: tensor.numpy(force=True).astype(ARRAY_TYPES[given.type], copy=False)
-            for given, tensor in zip(self.inputs, tensors, strict=True)
-        }
-        results = [_as_array(result) for result in self._session.run(None, feed)]
-        return results[0] if len(results) == 1 else dict(zip(self._outputs, results, strict=True))
-
-
-def _as_array(result: Any) -> Any:
-    """scikit-learn's converter returns a dict of class probabilities for each input."""
-    if isinstance(result, list) and result and isinstance(result[0], dict):
-        return np.array([list(row.values()) for row in result], np.float32)
-    return result
+        return replace(original, notes=[unconverted_note(error), *original.notes])
+    return replace(original, call=module, description="ONNX", reference=original)

@@ -9,16 +9,26 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from certpri_core.models.formats.onnx.support import numbers, require
+
 REDUCTIONS = {"add": "sum", "mul": "prod", "max": "amax", "min": "amin"}
 
 
-def numbers(given: Any) -> list[Any]:
-    return given.reshape(-1).tolist() if isinstance(given, Tensor) else list(given)
+def _constant(
+    value: Any = None,
+    value_float: Any = None,
+    value_floats: Any = None,
+    value_int: Any = None,
+    value_ints: Any = None,
+) -> Tensor:
+    given = (value, value_float, value_floats, value_int, value_ints)
+    dtype = torch.int64 if value_ints is not None else None  # even if there are none
+    return torch.as_tensor(next(each for each in given if each is not None), dtype=dtype)
 
 
-def _constant(**given: Any) -> Tensor:
-    (value,) = given.values()
-    return torch.as_tensor(value)
+def _dropout(x: Tensor, ratio: Any = None, training_mode: Any = None, seed: int = 0) -> Tensor:
+    require(training_mode is None or not training_mode, "Dropout in training")
+    return x
 
 
 def _constant_of_shape(shape: Tensor, value: Tensor | None = None) -> Tensor:
@@ -49,6 +59,7 @@ def _slice(x: Tensor, starts: Any, ends: Any, axes: Any = None, steps: Any = Non
     for start, end, axis, step in zip(starts, ends, axes, steps, strict=True):
         if step < 0:
             x, start, end, step = x.flip(axis), -1 - start, min(-1 - end, x.shape[axis]), -step
+            start = min(start, x.shape[axis] - 1)  # a start before the first value is the first
         x = torch.ops.aten.slice(x, axis, start, end, step)
     return x
 
@@ -71,6 +82,7 @@ def _pad(
     if mode == "constant":
         fill = numbers(value)[0] if isinstance(value, Tensor) else value
         return functional.pad(x, last_first, value=fill)
+    require(not any(last_first[2 * (x.ndim - 2) :]), f"Pad in the mode {mode} on the first axes")
     mode = {"edge": "replicate", "wrap": "circular"}.get(mode, mode)
     return functional.pad(x, last_first[: 2 * (x.ndim - 2)], mode)
 
@@ -86,22 +98,21 @@ def _gather_elements(x: Tensor, indices: Tensor, axis: int = 0) -> Tensor:
 
 
 def _gather_nd(x: Tensor, indices: Tensor, batch_dims: int = 0) -> Tensor:
-    if batch_dims:
-        raise NotImplementedError("GatherND with batch_dims")
+    require(not batch_dims, "GatherND with batch_dims")
     return x[indices.unbind(-1)]
 
 
 def _scatter_elements(
     x: Tensor, indices: Tensor, updates: Tensor, axis: int = 0, reduction: str = "none"
 ) -> Tensor:
+    indices = indices.long() % x.shape[axis]
     if reduction == "none":
         return x.scatter(axis, indices, updates)
     return x.scatter_reduce(axis, indices, updates, REDUCTIONS[reduction])
 
 
 def _scatter_nd(x: Tensor, indices: Tensor, updates: Tensor, reduction: str = "none") -> Tensor:
-    if reduction not in ("none", "add"):
-        raise NotImplementedError(f"ScatterND with {reduction}")
+    require(reduction in ("none", "add"), f"ScatterND with {reduction}")
     return x.index_put(indices.unbind(-1), updates, accumulate=reduction == "add")
 
 
@@ -117,15 +128,13 @@ def _trilu(x: Tensor, k: Tensor | None = None, upper: int = 1) -> Tensor:
     return (torch.triu if upper else torch.tril)(x, 0 if k is None else numbers(k)[0])
 
 
-READ_ON_HOST = {_reshape, _squeeze, _unsqueeze, _slice, _split, _expand, _pad, _tile, _trilu}
-
 OPERATORS: dict[str, Callable[..., Any]] = {
     "Concat": lambda *parts, axis: torch.cat(parts, axis),
     "Constant": _constant,
     "ConstantOfShape": _constant_of_shape,
-    "Dropout": lambda x, *_, **__: x,
+    "Dropout": _dropout,
     "Expand": _expand,
-    "EyeLike": lambda x, **_: torch.eye(*x.shape, dtype=x.dtype, device=x.device),
+    "EyeLike": lambda x: torch.eye(*x.shape, dtype=x.dtype, device=x.device),
     "Flatten": lambda x, axis=1: x.reshape(math.prod(x.shape[:axis]), -1),
     "Gather": _gather,
     "GatherElements": _gather_elements,
