@@ -29,6 +29,7 @@ class TableHint:
     texts: bool = False  # the model takes a list of texts, not a table
     spellings: tuple[str, ...] = ()  # categories that belong to some column or other
     blank_marks: tuple[float, ...] = ()  # numbers that the model reads as missing
+    embedded: int = 0  # a module takes this many columns as codes, in an argument of their own
 
     @property
     def named(self) -> bool:

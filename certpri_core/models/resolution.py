@@ -10,7 +10,8 @@ from certpri_core.models.tensors.outputs import SQUASHED, rounding_step
 
 COARSE_STEPS = (0.01, 0.1, 0.3)
 ENOUGH_RESPONSES = 0.75
-HIGHEST_FLOOR = 0.005
+HIGHEST_FLOOR = 0.005  # for all of an input's other classes together
+UNSEEN_RANGE = 1e4
 
 
 @dataclass(frozen=True)
@@ -49,4 +50,6 @@ def measure_resolution(
         return Resolution()
     step = next((step for step in COARSE_STEPS[:-1] if responds(step)), COARSE_STEPS[-1])
     smallest = float(torch.where(first > 0, first, 1).min())
-    return Resolution(step, min((rounding or smallest) / 2, HIGHEST_FLOOR), coarse=True)
+    # With no 0 in sight, as from boosted trees, other inputs may well be surer than these.
+    floor = (rounding or smallest) / (2 if rounding or (first == 0).any() else UNSEEN_RANGE)
+    return Resolution(step, min(floor, HIGHEST_FLOOR / max(1, first.shape[1] - 1)), coarse=True)

@@ -9,14 +9,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from certpri_core.datasets.base import Names, Preview
+from certpri_core.datasets.feeding import Framed, Spread
 from certpri_core.datasets.files.arrays import DiskRows
-from certpri_core.datasets.labels.spelling import label_texts
+from certpri_core.datasets.labels.spelling import label_cells
 from certpri_core.datasets.prepared.cells import Cells
 from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request, Settings
 from certpri_core.datasets.prepared.packs import Pack
+from certpri_core.datasets.prepared.typed import TypedRows
+from certpri_core.datasets.preprocessing.as_written import Written
 from certpri_core.datasets.preprocessing.columns import Column, Encoder
+from certpri_core.datasets.preprocessing.spreads import spread_of
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
 from certpri_core.datasets.sources.table_preparation import CELLS, ROWS, prepare_rows
 from certpri_core.datasets.tables.formulas import guard, unguard
@@ -25,16 +30,17 @@ from certpri_core.datasets.wording import counted
 
 _FIELDS, _SMALL_FIELDS = 500, 6
 _CELL_CHARACTERS = 2_000
+_MEASURED_VALUES = 2**21  # of an array, to tell its codes from its quantities
 
 
-class TableRows(Dataset):
+class TableRows(Dataset, Framed):
     saved_as = ".csv"
 
     def __init__(self, manifest: Manifest, folder: Path) -> None:
         super().__init__(manifest, folder)
         names, levels = self.details["scanned"], self.details["levels"]
         rows = DiskRows(folder / CELLS, (len(self), len(names)), np.dtype("<f8"))
-        self._cells, self._written = Cells(names, levels, rows), Pack(folder / ROWS)
+        self.cells, self._written = Cells(names, levels, rows), Pack(folder / ROWS)
         mean, spread = np.array(self.details["standardizer"])
         self.standardizer = mean, spread
 
@@ -44,11 +50,38 @@ class TableRows(Dataset):
 
     @cached_property
     def _encoder(self) -> Encoder:
-        return Encoder([Column.stored(fields) for fields in self.details["encoding"]], self._cells)
+        return Encoder([Column.stored(fields) for fields in self.details["encoding"]], self.cells)
 
     def read(self, indices: np.ndarray) -> np.ndarray:
-        rows = self._cells.rows[np.asarray(indices, dtype=np.int64)]
+        rows = self.cells.rows[np.asarray(indices, dtype=np.int64)]
         return self._encoder(rows).astype(np.float32)
+
+    @cached_property
+    def spreads(self) -> list[Spread | None] | None:
+        stored = self.details.get("spreads")
+        return stored and [fields and Spread(**fields) for fields in stored]
+
+    def frame(self, indices: np.ndarray) -> pd.DataFrame:
+        indices, columns = np.asarray(indices, dtype=np.int64), self._encoder.columns
+        if "as_they_are" not in self.details:
+            names = [name for column in columns for name in column.outputs]
+            return pd.DataFrame(self._encoder(self.cells.rows[indices], blanks=True), columns=names)
+        found = self._typed.columns(indices) if self._typed else self._as_written(indices)
+        for at, column in enumerate(columns):
+            if column.categories is None and not column.keeps_blanks and found[at].hasnans:
+                found[at] = found[at].astype(float).fillna(column.fill)
+        return pd.DataFrame(dict(zip(self.details["shown"], found, strict=True)))
+
+    @cached_property
+    def _typed(self) -> TypedRows | None:
+        stored = self.details["as_they_are"].get("typed")
+        assert self._folder is not None
+        return stored and TypedRows(self._folder, stored)
+
+    def _as_written(self, indices: np.ndarray) -> list[pd.Series]:
+        texts = zip(*map(json.loads, self._written.items(indices)), strict=True)
+        parts = self.details["as_they_are"]["written"], self.cells.rows[indices].T, texts
+        return [Written(**how).column(*cells) for how, *cells in zip(*parts, strict=True)]
 
     def _texts(self, index: int) -> dict[str, str]:
         """The input columns as they were written."""
@@ -58,8 +91,8 @@ class TableRows(Dataset):
     def original(self, index: int) -> dict[str, Any]:
         """Each input column's number or text. A missing number is None."""
         values: dict[str, Any] = self._texts(index)
-        row = self._cells.rows[np.array([index])][0].tolist()
-        for name, levels, value in zip(self._cells.names, self._cells.levels, row, strict=True):
+        row = self.cells.rows[np.array([index])][0].tolist()
+        for name, levels, value in zip(self.cells.names, self.cells.levels, row, strict=True):
             if levels is None and name in values:
                 values[name] = None if math.isnan(value) else value
         return values
@@ -69,30 +102,44 @@ class TableRows(Dataset):
 
     def model_preview(self, index: int) -> Preview:
         names = [name for column in self._encoder.columns for name in column.outputs]
-        values = map(_number_text, self.read(np.array([index]))[0])
+        row = np.array([index])
+        if self.spreads:
+            cells = [column.iloc[0] for _, column in self.frame(row).items()]
+            values = ["" if pd.isna(cell) is True else _number_text(cell) for cell in cells]
+        else:
+            values = list(map(_number_text, self.read(row)[0]))
         return _preview(list(zip(names, values, strict=True)), small=False)
 
     def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: Names) -> None:
         shown = self.details["shown"]
-        texts, truth = label_texts(labels, classes), self.details["truth"]
-        outputs = math.prod(np.shape(labels)[1:])
-        if len(truth) != outputs or not self.details["named"]:
-            truth = [_unused("label", shown)]
+        named = self.details["truth"] if self.details["named"] else []
+        truth, rows = label_cells(labels, classes, named)
+        truth = truth or [_unused("label", shown)]
         with path.open("w", encoding="utf-8-sig", newline="") as file:
             writer = csv.writer(file)
             writer.writerow(map(guard, [_unused("id", shown), *shown, *truth]))
-            for index, name, label in zip(indices, self.ids(indices), texts, strict=True):
-                cells = [name, *self.original(int(index)).values()]
-                cells += label.split("|") if len(truth) > 1 else [label]
+            for index, name, label in zip(indices, self.ids(indices), rows, strict=True):
+                cells = [name, *self.original(int(index)).values(), *label]
                 writer.writerow(map(_exported, cells))
 
 
-class TableArray(ArrayDataset):
+class TableArray(ArrayDataset, Framed):
     @classmethod
     def settle(cls, facts: ArrayFacts, settings: Settings) -> dict[str, Any]:
         numbers = counted(math.prod(facts.shape), "number")
         settings.note(f"Each input is a row of {numbers}, kept in their own units.")
         return {}
+
+    @cached_property
+    def spreads(self) -> list[Spread | None] | None:
+        if len(self.rows.shape) != 2:
+            return None
+        count = min(len(self), max(100, _MEASURED_VALUES // self.rows.shape[1]))
+        values = self.raw(np.linspace(0, len(self) - 1, count).astype(np.int64))
+        return [spread_of(column) for column in values.T]
+
+    def frame(self, indices: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(self.raw(indices))
 
     def preview(self, index: int, *, small: bool = False) -> Preview:
         row = self.row(index).ravel()
@@ -112,8 +159,8 @@ def _preview(fields: Sequence[tuple[str, str]], *, small: bool, total: int = 0) 
     return {"view": "table", "fields": shown}
 
 
-def _number_text(value: np.generic) -> str:
-    return str(value).removesuffix(".0")
+def _number_text(value: Any) -> str:
+    return value if isinstance(value, str) else str(value).removesuffix(".0")
 
 
 def _unused(name: str, taken: Sequence[str]) -> str:

@@ -17,6 +17,7 @@ from certpri_core.errors import InputError
 
 _LARGEST = float(np.finfo(np.float32).max)
 _BLOCK_BYTES = 128 * limits.MB
+OTHERS, _LONGEST_LEVEL = "(others)", 200
 _DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d{1,4}[./-]\d\d?[./-]\d{2,4}(\s.*)?")
 _OTHER_USES = "or list the column in --category-columns or --ignore-columns"
 
@@ -65,7 +66,10 @@ def scan(
     numeric: Sequence[bool],
     path: Path,
     each_chunk: Callable[[Chunk], None],
+    *,
+    lossy: bool = False,
 ) -> Cells:
+    """If `lossy`, the model gets texts from elsewhere, so those past the limit share one code."""
     codes: list[dict[str, int] | None] = [None if is_number else {} for is_number in numeric]
     count = 0
     with path.open("wb") as file:
@@ -74,6 +78,8 @@ def scan(
             for at, (column, known) in enumerate(zip(columns, codes, strict=True)):
                 if known is None:
                     values[:, at] = _numbers(table, chunk, column)
+                elif lossy:
+                    values[:, at] = [_lossy_code(known, cell) for cell in chunk.columns[column]]
                 else:
                     values[:, at] = [known.setdefault(c, len(known)) for c in chunk.columns[column]]
                     name = f"The column {quoted(table.columns[column])} of {table.name}"
@@ -87,6 +93,11 @@ def scan(
         [None if known is None else [unguard(level) for level in known] for known in codes],
         DiskRows(path, (count, len(columns)), np.dtype("<f8")),
     )
+
+
+def _lossy_code(known: dict[str, int], cell: str) -> int:
+    is_kept = cell in known or (len(known) < limits.CATEGORIES and len(cell) <= _LONGEST_LEVEL)
+    return known.setdefault(cell if is_kept else OTHERS, len(known))
 
 
 def _numbers(table: Table, chunk: Chunk, column: int) -> np.ndarray:

@@ -14,7 +14,7 @@ from certpri_core.datasets.labels.spelling import commonest_spellings, folded
 from certpri_core.datasets.prepared.cells import Cells
 from certpri_core.datasets.tables.numbers import MISSING, is_number, parse
 from certpri_core.datasets.wording import counted, listing, quoted
-from certpri_core.errors import InputError
+from certpri_core.errors import InputError, warning
 from certpri_core.options.data import DataOptions
 
 SCHEMES = {
@@ -36,6 +36,7 @@ class Column:
     fill: float | None = None  # for a missing number; None refuses them
     center: float = 0.0
     scale: float = 1.0
+    keeps_blanks: bool = False  # a model that takes a DataFrame gets NaN in place of `fill`
 
     @classmethod
     def stored(cls, fields: dict[str, Any]) -> "Column":
@@ -96,8 +97,9 @@ def with_one_spelling(cells: Cells) -> Cells:
 def laid_out(cells: Cells, names: Sequence[str], scheme: str, keep_order: bool) -> list[Column]:
     """The columns with their categories, in the order of pandas.get_dummies."""
     levels = dict(zip(cells.names, cells.levels, strict=True))
+    found = {name: _categories(levels[name], scheme) for name in names}
     columns = [
-        Column(name, _categories(levels[name], scheme), scheme == "ordinal") for name in names
+        Column(name, own, scheme == "ordinal" and own is not None) for name, own in found.items()
     ]
     return columns if keep_order else sorted(columns, key=lambda column: column.is_one_hot)
 
@@ -134,8 +136,8 @@ def with_statistics(columns: Sequence[Column], cells: Cells, options: DataOption
             center, scale = float(values.mean()), float(values.std())
         elif options.scale == "min-max":
             center, scale = float(values.min()), float(np.ptp(values))
-        fitted[name] = Column(
-            name,
+        fitted[name] = replace(
+            fitted[name],
             fill=None if options.missing == "refuse" else fill,
             center=center,
             scale=scale if np.ptp(values) else 1.0,
@@ -153,7 +155,7 @@ class Encoder:
             for column, at in zip(columns, self._sources, strict=True)
         ]
 
-    def __call__(self, rows: np.ndarray) -> np.ndarray:
+    def __call__(self, rows: np.ndarray, *, blanks: bool = False) -> np.ndarray:
         encoded, start = np.zeros((len(rows), self.width)), 0
         for column, source, places in zip(self.columns, self._sources, self._places, strict=True):
             values = rows[:, source] if places is None else places[rows[:, source].astype(np.int64)]
@@ -161,7 +163,8 @@ class Encoder:
                 known = np.flatnonzero(values != _UNSEEN)
                 encoded[known, start + values[known]] = 1
             else:
-                filled = np.where(np.isnan(values), column.fill or 0.0, values)
+                fill = np.nan if blanks and column.keeps_blanks else column.fill or 0.0
+                filled = np.where(np.isnan(values), fill, values)
                 encoded[:, start] = (filled - column.center) / column.scale
             start += width_of([column])
         return encoded
@@ -185,7 +188,7 @@ class Encoder:
             if places is not None:
                 levels = zip(self._cells.levels[source] or (), places, strict=True)
                 unseen += [f"{column.name} = {x}" for x, at in levels if at == _UNSEEN and x]
-            elif count := int(np.asarray(missing)[source]):
+            elif not column.keeps_blanks and (count := int(np.asarray(missing)[source])):
                 if column.fill is None or count == len(self._cells.rows):
                     raise InputError(
                         f"The column {quoted(column.name)} of {file} has "
@@ -196,7 +199,8 @@ class Encoder:
         remarks = []
         if filled:
             total = counted(sum(filled.values()), "missing number")
-            remarks.append(f"Filled in {total}, in {listing(filled)}.")
+            advice = "If training filled them otherwise, set --missing."
+            remarks.append(warning(f"Filled in {total}, in {listing(filled)}. {advice}"))
         if unseen:
             remarks.append(f"With no code of their own, so all zeros or −1: {listing(unseen)}.")
         return remarks

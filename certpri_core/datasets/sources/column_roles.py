@@ -4,10 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from certpri_core.datasets.labels.bundled import keep_truth
-from certpri_core.datasets.prepared.dataset import Request, TextLabels
-from certpri_core.datasets.prepared.ids import write_ids
-from certpri_core.datasets.tables.formulas import unguard
+from certpri_core.datasets.labels.columns import class_columns
+from certpri_core.datasets.prepared.dataset import Request
 from certpri_core.datasets.tables.headers import (
     ID_NAMES,
     TRUTH_NAMES,
@@ -16,7 +14,7 @@ from certpri_core.datasets.tables.headers import (
     holds_numbers,
 )
 from certpri_core.datasets.tables.numbers import is_missing, is_number
-from certpri_core.datasets.tables.table import Chunk, Table
+from certpri_core.datasets.tables.table import Table
 from certpri_core.datasets.wording import listing, quoted
 from certpri_core.errors import InputError
 
@@ -52,9 +50,12 @@ def assign_roles(
         )
     taken = {*inputs, *roles.truth, *asked_ids, *ignored}
     free = [at for at in range(len(table.columns)) if at not in taken]
-    labels = _label_columns(table, free, sure_only=options.truth_column is not None)
+    flags = class_columns(table, request, free)
+    rest = [at for at in free if at not in flags]
+    labels = _label_columns(table, rest, sure_only=options.truth_column is not None)
     if not roles.truth and options.truth_column != "none":
-        roles.truth = _one_truth(table, labels)
+        roles.truth = flags or _one_truth(table, labels)
+    labels += flags
     ids = _id_columns(table, [at for at in free if at not in labels], first_only=bool(asked_ids))
     if options.id_column != "none" and (asked_ids or ids):
         roles.id = (asked_ids or ids)[0]
@@ -67,6 +68,10 @@ def assign_roles(
         )
     roles.inputs = [at for at in free if at not in {*labels, *ids}]
     return roles
+
+
+def is_sure_truth(name: str) -> bool:
+    return column_key(name) not in _MAYBE_TRUTH
 
 
 def _label_columns(table: Table, free: list[int], *, sure_only: bool) -> list[int]:
@@ -107,41 +112,3 @@ def _look_like_ids(cells: Sequence[str]) -> bool:
         counts_rows = first in (0, 1) and all(int(c) == first + at for at, c in enumerate(cells))
         return counts_rows and len(cells) >= _ENOUGH_ROWS
     return len(cells) >= _ENOUGH_ROWS and not any(is_number(c) or " " in c for c in cells)
-
-
-class Keeper:
-    """Gathers the ids and the labels while a form goes through the rows."""
-
-    def __init__(self, table: Table, id_column: int | None, label_columns: Sequence[int]) -> None:
-        self._table, self._id, self._label_columns = table, id_column, label_columns
-        self._ids: list[str] = []
-        self._labels: list[str] = []
-        self._spellings: dict[str, str] = {}
-
-    def add(self, chunk: Chunk) -> None:
-        if self._id is not None:
-            self._ids += map(_plain_id, chunk.columns[self._id])
-        if self._label_columns:
-            labels = self._table.labels(chunk, self._label_columns)
-            self._labels += (self._spellings.setdefault(label, label) for label in labels)
-
-    def keep(self, roles: Roles, request: Request) -> None:
-        columns = self._table.columns
-        if roles.id is not None:
-            origin = f"The column {quoted(columns[roles.id])} of {self._table.name}"
-            try:
-                write_ids(request.folder, self._ids, origin)
-                request.note(f"The ids come from the column {quoted(columns[roles.id])}.")
-            except InputError:
-                if roles.id_is_certain:
-                    raise
-                request.note(f"{origin} repeats or lacks ids. It is left out; ids count the rows.")
-        if roles.truth:
-            names = listing(columns[at] for at in roles.truth)
-            origin = f"the column {names} of {self._table.name}"
-            keep_truth(request, TextLabels.of(self._labels), origin, asked=roles.truth_asked)
-
-
-def _plain_id(cell: str) -> str:
-    """Excel keeps leading zeros in a CSV file as ="007"."""
-    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else unguard(cell)

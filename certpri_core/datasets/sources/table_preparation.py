@@ -2,47 +2,66 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from certpri_core.datasets import limits
 from certpri_core.datasets.files.containers import container_of
 from certpri_core.datasets.files.streams import check_is_file
+from certpri_core.datasets.prepared import typed
 from certpri_core.datasets.prepared.cells import Cells, check_categories, is_numeric, scan
 from certpri_core.datasets.prepared.dataset import Request
 from certpri_core.datasets.prepared.packs import write_pack
-from certpri_core.datasets.preprocessing.column_fitting import fit_encoding
-from certpri_core.datasets.preprocessing.columns import Column, Encoder, read_encoding, width_of
-from certpri_core.datasets.sources.column_roles import Keeper, Roles, assign_roles
+from certpri_core.datasets.preprocessing import as_written
+from certpri_core.datasets.preprocessing.column_fitting import describe_encoding, fit_encoding
+from certpri_core.datasets.preprocessing.columns import (
+    Column,
+    Encoder,
+    laid_out,
+    read_encoding,
+    width_of,
+    with_statistics,
+)
+from certpri_core.datasets.preprocessing.features import keeping_blanks, linked_columns
+from certpri_core.datasets.preprocessing.spreads import spreads_of
+from certpri_core.datasets.sources.keeper import Keeper
+from certpri_core.datasets.sources.table_inputs import (
+    TableInputs,
+    choose_inputs,
+    codes_first,
+    frame_hint,
+    positions,
+)
 from certpri_core.datasets.tables.table import Chunk, Table
 from certpri_core.datasets.wording import counted, listing
-from certpri_core.errors import InputError
+from certpri_core.errors import InputError, warning
 
 CELLS, ROWS = "cells.bin", "rows"
 
 
 def prepare_rows(request: Request) -> None:
-    options, details = request.options, request.manifest.details
+    details = request.manifest.details
     like = request.like.details if request.like and request.like.container == "rows" else None
-    table = Table(request.source, options, request.note)
+    table = Table(request.source, request.options, request.note)
     if like:
         _share_names(table, like["columns"], like["named"], like["numeric"])
     given = _given_encoding(request, like)
     train = None if given or request.like else _training_table(table, request)
-    roles, shown = _roles(table, request, given, train, like)
-    kinds = _kinds(table, shown, request, given, train)
-    spare = not (given or roles.truth or options.feature_columns or options.truth_column)
-    spare = spare and shown[-1] in kinds and not request.hint.preprocesses
-    keeper = Keeper(table, roles.id, roles.truth or (shown[-1:] if spare else []))
-    cells = _scan_and_keep(table, shown, kinds, keeper, request)
-    fitted_on = _scan_training(train, table, kinds, request) if train else cells
-    columns = given or fit_encoding(
-        table, fitted_on, (train or table).name, request, last_may_be_truth=spare
-    )
+    inputs = choose_inputs(table, request, given, train, like)
+    roles, shown = inputs.roles, inputs.shown
+    if inputs.as_they_are:
+        given, kinds = [], _own_kinds(table, inputs, request)
+    else:
+        kinds = _kinds(table, inputs, request, given, train)
+    keeper = Keeper(table, roles.id, shown[-1:] if inputs.last_may_be_truth else roles.truth)
+    cells = _scan_and_keep(table, inputs, kinds, keeper, request)
+    fitted_on = _scan_training(train, table, kinds, inputs, request) if train else cells
+    columns = given or _encoding(table, inputs, cells, fitted_on, request)
     details["written"] = [table.columns[at] for at in shown]
-    if spare and len(columns) < len(kinds):
+    if inputs.last_may_be_truth and len(columns) < len(kinds):
         roles.truth = [shown.pop()]
     keeper.keep(roles, request)
     limits.check_count(f"{table.name}, encoded,", width_of(columns), limits.COLUMNS, "columns")
@@ -53,6 +72,18 @@ def prepare_rows(request: Request) -> None:
     standardizer = like["standardizer"] if like else Encoder(columns, fitted_on).standardizer()
     if train:
         fitted_on.rows.path.unlink()
+    if inputs.as_they_are:
+        details["as_they_are"] = _keep_as_they_are(table, inputs, cells, request)
+    if like:
+        details["spreads"] = like.get("spreads")
+    elif frame_hint(request):
+        spreads = spreads_of(columns, cells, standardizer)
+        still = table.named(request.options.category_columns, "--category-columns")
+        if inputs.as_they_are:
+            spreads = [
+                None if at in still else each for at, each in zip(shown, spreads, strict=True)
+            ]
+        details["spreads"] = [spread and asdict(spread) for spread in spreads]
     request.manifest.count = len(cells.rows)
     details.update(
         columns=table.columns,
@@ -65,6 +96,50 @@ def prepare_rows(request: Request) -> None:
         standardizer=np.asarray(standardizer).tolist(),
         encoding=[asdict(column) for column in columns],
     )
+
+
+def _encoding(
+    table: Table, inputs: TableInputs, cells: Cells, fitted_on: Cells, request: Request
+) -> list[Column]:
+    """For cells that go to the model as they are, it only serves to measure and to fill them."""
+    options, hint, scheme = request.options, frame_hint(request), None
+    embeds = request.hint.table and request.hint.table.embedded
+    if inputs.as_they_are:
+        columns = laid_out(cells, cells.names, "ordinal", keep_order=True)
+    elif inputs.links:
+        columns = linked_columns(table, inputs.links, fitted_on)
+    else:
+        fitting = (
+            replace(request, options=replace(options, categories="ordinal")) if embeds else request
+        )
+        spare = inputs.last_may_be_truth
+        columns, scheme = fit_encoding(table, fitted_on, fitting, last_may_be_truth=spare)
+    if embeds:
+        columns = codes_first(table, columns, request)
+    if hint and (options.missing, options.scale) == ("mean", "none"):
+        columns = keeping_blanks(columns, hint.features_of(width_of(columns)))
+    if not (inputs.as_they_are or request.hint.preprocesses):
+        describe_encoding(columns, scheme, request)
+    return with_statistics(columns, fitted_on, options)
+
+
+def _keep_as_they_are(
+    table: Table, inputs: TableInputs, cells: Cells, request: Request
+) -> dict[str, Any]:
+    features = {table.columns[link.column]: link.feature for link in inputs.links}
+    request.note(f"The model gets these columns as they are: {listing(features, 40)}.")
+    if unknown := as_written.unknown_categories(cells, features):
+        request.note(warning(f"The model was not fitted on the category {listing(unknown)}."))
+    if typed.is_typed(request.source):
+        return {"typed": typed.keep_typed(request.source, inputs.shown, request.folder)}
+    asked, readings = table.named(request.options.category_columns, "--category-columns"), []
+    for link, levels, values in zip(inputs.links, cells.levels, cells.whole_columns(), strict=True):
+        if levels is None:
+            reading = as_written.number_reading(values, table.sample.columns[link.column])
+        else:
+            reading = as_written.text_reading(link.feature, request.hint.table)
+        readings.append(asdict(replace(reading, is_category=link.column in asked)))
+    return {"written": readings}
 
 
 def _given_encoding(request: Request, like: dict | None) -> list[Column]:
@@ -85,7 +160,8 @@ def _training_table(table: Table, request: Request) -> Table | None:
     if not request.options.train:
         return None
     path = Path(request.options.train)
-    check_is_file(path)
+    if not path.is_dir():
+        check_is_file(path)
     if container_of(path, "table") != "rows":
         return None
     train = Table(path, request.options, request.note)
@@ -112,54 +188,29 @@ def _share_names(table: Table, names: Sequence[str], named: bool, numeric: Seque
         )
 
 
-def _positions(table: Table, names: Sequence[str]) -> list[int]:
-    found = [table.find(name) for name in names]
-    if absent := [name for name, at in zip(names, found, strict=True) if at is None]:
-        raise InputError(
-            f"{table.name} lacks the column {listing(absent)}; it has {listing(table.columns, 20)}."
-            " Add it, or if the model does not read it, leave it out (--ignore-columns)."
-        )
-    return [at for at in found if at is not None]
-
-
-def _roles(
-    table: Table, request: Request, given: list[Column], train: Table | None, like: dict | None
-) -> tuple[Roles, list[int]]:
-    """The roles, and the input columns in the model's order."""
-    options = request.options
-    names = like["shown"] if like else list(dict.fromkeys(column.name for column in given))
-    inputs = _positions(table, names) or table.named(options.feature_columns, "--feature-columns")
-    if names:
-        spelled = dict(zip(inputs, names, strict=True))
-        table.rename([spelled.get(at, name) for at, name in enumerate(table.columns)])
-    in_train = train is not None and train.find(options.truth_column or "") is not None
-    roles = assign_roles(table, request, inputs, truth_elsewhere=in_train)
-    if like and not roles.truth and options.truth_column != "none":
-        same = [at for name in like["truth"] if (at := table.find(name)) is not None]
-        extra = [at for at in roles.inputs if table.columns[at] not in like["columns"]]
-        roles.truth = same or (extra if len(extra) == 1 else [])
-    if not inputs and train:
-        order = _positions(train, [table.columns[at] for at in roles.inputs])
-        inputs = [at for _, at in sorted(zip(order, roles.inputs, strict=True))]
-    if not (inputs or roles.inputs):
-        raise InputError(
-            f"{table.name} has no columns besides ids and labels: {listing(table.columns)}. Give "
-            "the table of inputs, or list them with --feature-columns."
-        )
-    return roles, list(dict.fromkeys(inputs or roles.inputs))
+def _own_kinds(table: Table, inputs: TableInputs, request: Request) -> dict[int, bool]:
+    if typed.is_typed(request.source):
+        quantities = typed.holds_quantities(request.source)
+        return {at: quantities[at] for at in inputs.shown}
+    links = inputs.links
+    return {x.column: as_written.holds_values(table, x.column, x.feature) for x in links}
 
 
 def _kinds(
-    table: Table, shown: list[int], request: Request, given: list[Column], train: Table | None
+    table: Table, inputs: TableInputs, request: Request, given: list[Column], train: Table | None
 ) -> dict[int, bool]:
     """The columns to encode, and whether each holds numbers."""
+    shown = inputs.shown
     if given:
         encoded = {column.name: column.categories is None for column in given}
         return {at: encoded[table.columns[at]] for at in shown if table.columns[at] in encoded}
     asked, kinds = table.named(request.options.category_columns, "--category-columns"), {}
+    if request.hint.table and request.hint.table.embedded:
+        asked = []  # numbers are the codes themselves
+    asked += [link.column for link in inputs.links if link.level is not None]
     for at in shown:
         if train:
-            numeric = is_numeric(train, _positions(train, [table.columns[at]])[0])
+            numeric = is_numeric(train, positions(train, [table.columns[at]])[0])
         else:
             numeric = is_numeric(table, at)
         if request.hint.preprocesses and not numeric:
@@ -171,25 +222,29 @@ def _kinds(
 
 
 def _scan_and_keep(
-    table: Table, shown: list[int], kinds: dict[int, bool], keeper: Keeper, request: Request
+    table: Table, inputs: TableInputs, kinds: dict[int, bool], keeper: Keeper, request: Request
 ) -> Cells:
     with write_pack(request.folder / ROWS) as pack:
 
         def keep(chunk: Chunk) -> None:
             keeper.add(chunk)
-            pack.add_texts(json.dumps([row[at] for at in shown]) for row in chunk.rows)
+            pack.add_texts(json.dumps([row[at] for at in inputs.shown]) for row in chunk.rows)
             request.report("Reading the rows", *table.progress(chunk))
 
-        return scan(table, list(kinds), list(kinds.values()), request.folder / CELLS, keep)
+        path, lossy = request.folder / CELLS, inputs.as_they_are
+        return scan(table, list(kinds), list(kinds.values()), path, keep, lossy=lossy)
 
 
-def _scan_training(train: Table, table: Table, kinds: dict[int, bool], request: Request) -> Cells:
+def _scan_training(
+    train: Table, table: Table, kinds: dict[int, bool], inputs: TableInputs, request: Request
+) -> Cells:
     names = [table.columns[at] for at in kinds]
     cells = scan(
         train,
-        _positions(train, names),
+        positions(train, names),
         list(kinds.values()),
         request.folder / "training-cells.bin",
         lambda chunk: request.report("Fitting the encoding", *train.progress(chunk)),
+        lossy=inputs.as_they_are,
     )
     return Cells(names, cells.levels, cells.rows)

@@ -32,9 +32,15 @@ class ArrayCall:
 
     def _call(self, convert: Callable[[torch.Tensor], Any], tensors: tuple) -> Any:
         with torch.no_grad():
-            result = self._function(*map(convert, tensors))
+            result = self._function(*(_converted(given, convert) for given in tensors))
         self._working = convert
         return result
+
+
+def _converted(given: Any, convert: Callable[[torch.Tensor], Any]) -> Any:
+    if isinstance(given, dict):
+        return {name: convert(tensor) for name, tensor in given.items()}
+    return convert(given)
 
 
 def _as_array(tensor: torch.Tensor) -> np.ndarray:

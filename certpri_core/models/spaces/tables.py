@@ -1,6 +1,7 @@
 """The spaces that only a table's rows need."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import torch
 
 from certpri_core.datasets.wording import counted
 from certpri_core.errors import InputError
+from certpri_core.models.formats.widths import TwoParts
 from certpri_core.models.model import Model
 from certpri_core.models.reading import Inputs, Sample
 from certpri_core.models.rows import RowCall
@@ -28,6 +30,9 @@ def table_space(model: Model, sample: Sample, task: Task) -> Space | None:
             raise _misfit(model, sample, len(hint.features), width)
         return RowSpace(model, model.call, sample, task)
     values = sample.inputs.values
+    if model.hint.table and (count := model.hint.table.embedded) and sample.standardizer:
+        joined = replace(model, call=TwoParts(model, count), further_arguments=())
+        return CodedSpace(joined, sample, task, list(range(count)))
     if sample.form != "table" or values.ndim != 2 or model.sealed or model.further_arguments:
         return None
     width = values.shape[1]

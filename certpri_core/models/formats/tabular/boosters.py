@@ -4,6 +4,7 @@ import json
 import math
 import re
 from contextlib import suppress
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from certpri_core.datasets.feeding import Feature, TableHint
 from certpri_core.errors import warning
 from certpri_core.models.formats.tabular.deciding import favouring_sets
-from certpri_core.models.formats.tabular.feed import Feed
+from certpri_core.models.formats.tabular.feed import LOST, Feed
 from certpri_core.models.model import Model
 
 _TREES_READ = 30
@@ -43,13 +44,15 @@ def from_booster(booster: Any) -> Model:
 def _feed(
     names: list[Any], categorical: set[int], types: dict[int, tuple], highest: dict[int, float]
 ) -> Feed:
+    listed = {at: own for at, own in types.items() if LOST not in "".join(map(str, own))}
     features = tuple(
-        Feature(name, "category", types.get(at, ()))
+        Feature(name, "category", listed.get(at, ()))
         if at in categorical or at in types
         else Feature(name, "number", least_codes=math.ceil(highest.get(at, 0)) + 1)
         for at, name in enumerate(names)
     )
-    return Feed(TableHint(features), types)
+    spellings = tuple(name for at in types.keys() - listed.keys() for name in types[at])
+    return Feed(TableHint(features, spellings=spellings), types)
 
 
 def _xgboost_feed(booster: Any) -> Feed:
@@ -59,7 +62,7 @@ def _xgboost_feed(booster: Any) -> Feed:
     if categorical:
         with suppress(Exception):  # XGBoost stores them since 3.1
             stored = booster.get_categories(export_to_arrow=True).to_arrow()
-            types |= {at: tuple(stored[at][1].to_pylist()) for at in categorical}
+            types |= {at: _xgboost_categories(stored[at][1]) for at in categorical}
     highest: dict[int, float] = {}
     with suppress(Exception):  # a linear booster has no trees
         rounds = min(booster.num_boosted_rounds(), _TREES_READ)
@@ -70,6 +73,30 @@ def _xgboost_feed(booster: Any) -> Feed:
                 if child >= 0 and cut % 0.5 == 0:
                     highest[at] = max(highest.get(at, 0), cut)
     return _feed(names, categorical, types, highest)
+
+
+def _xgboost_categories(stored: Any) -> tuple[Any, ...]:
+    """XGBoost 3.1 and 3.2 cut the UTF-8 of all names into pieces by their lengths in characters.
+
+    Outside ASCII, the names then shift, and the last ones lose their ends.
+    """
+    if stored.type != "string":
+        return tuple(stored.to_pylist())
+    pieces = stored.view("binary").to_pylist()
+    if b"".join(pieces).isascii() or not _xgboost_cuts_names():
+        return tuple(stored.to_pylist())
+    ends = [0, *accumulate(map(len, pieces))]
+    text = b"".join(pieces).decode(errors="ignore").ljust(ends[-1], LOST)
+    names = tuple(text[start:end] for start, end in pairwise(ends))
+    return names if len(set(names)) == len(names) else ()
+
+
+def _xgboost_cuts_names() -> bool:
+    import pandas as pd
+    import xgboost
+
+    matrix = xgboost.DMatrix(pd.DataFrame({"a": pd.Categorical(["éa"])}), enable_categorical=True)
+    return matrix.get_categories(export_to_arrow=True).to_arrow()[0][1].to_pylist() != ["éa"]
 
 
 def _from_xgboost(booster: Any) -> Model:
@@ -127,7 +154,8 @@ def _lightgbm_feed(booster: Any) -> Feed:
             for at, name in enumerate(names)
         )
         return Feed(TableHint(kinds))
-    return _feed(names, categorical, dict(zip(places, lists, strict=True)), highest)
+    types = dict(zip(places, lists, strict=True)) or dict.fromkeys(categorical, ())
+    return _feed(names, categorical, types, highest)
 
 
 def _category_places(

@@ -67,13 +67,7 @@ def _method(estimator: Any, last: Any, asked: str | None) -> str:
     stated = getattr(last, "response_method", None)
     if asked or stated in METHODS:
         return asked or str(stated)
-    for name in METHODS:
-        if hasattr(estimator, name):
-            return name
-    raise InputError(
-        f"A {type(last).__name__} transforms inputs, and predicts nothing. Give the whole "
-        "pipeline, with the classifier or regressor as its last step."
-    )
+    return next(name for name in METHODS if hasattr(estimator, name))
 
 
 def _is_multilabel(last: Any, classes: Any) -> bool:

@@ -15,6 +15,8 @@ from certpri_core.models.rows import RowCall
 if TYPE_CHECKING:
     import pandas as pd
 
+LOST = "\ufffd"  # stands for each character of a category that a model failed to store
+
 
 @dataclass(frozen=True)
 class Feed:
@@ -50,7 +52,12 @@ class Feed:
         return Model(
             RowCall(on_tensors, on_frame, hint),
             description,
-            InputHint(shape=(width,) if width else None, preprocesses=hint.texts, table=hint),
+            InputHint(
+                shape=(width,) if width else None,
+                preprocesses=hint.texts,
+                class_names=tuple(facts.get("class_names") or ()) or None,
+                table=hint,
+            ),
             dtype=None,
             columns=names if hint.named and hint.used == hint.features else None,
             exact_shape=bool(width),
@@ -102,4 +109,22 @@ def _categorical(column: "pd.Series", categories: tuple[Any, ...], name: str | N
             "DataFrame or Parquet file with the training's category dtype, or the codes."
         )
     known = pd.Index(categories)
-    return pd.Categorical.from_codes(known.get_indexer(pd.Index(column)), known)
+    codes = known.get_indexer(pd.Index(column))
+    if LOST in str(categories[-1]):
+        for value in column[codes < 0].dropna().unique():
+            codes[(column == value).to_numpy(bool, na_value=False)] = _cut_place(value, known, name)
+    return pd.Categorical.from_codes(codes, known)
+
+
+def _cut_place(value: str, categories: Any, name: str | None) -> int:
+    fitting = [
+        at
+        for at, own in enumerate(categories)
+        if len(own) == len(value) and value.startswith(own.rstrip(LOST))
+    ]
+    if len(fitting) > 1:
+        raise InputError(
+            f"The model stores the categories of {name!r} cut short, and several fit {value!r}. "
+            "Give a DataFrame with the training's category dtype."
+        )
+    return fitting[0] if fitting else -1

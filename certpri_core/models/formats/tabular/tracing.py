@@ -63,7 +63,8 @@ def feed_of(estimator: Any) -> Feed:
     trace = _Trace()
     trace.follow(estimator, list(range(len(names))))
     features = tuple(trace.feature(at, name) for at, name in enumerate(names))
-    return Feed(TableHint(features, blank_marks=tuple(trace.blank_marks)), trace.category_types)
+    hint = TableHint(features, spellings=tuple(trace.spellings), blank_marks=(*trace.blank_marks,))
+    return Feed(hint, trace.category_types)
 
 
 def _first_step(step: Any) -> Any:
@@ -91,6 +92,7 @@ class _Trace:
         self._imputes, self._refuses_blanks = False, False
         self.category_types: dict[int, tuple[Any, ...]] = {}
         self.blank_marks: list[float] = []
+        self.spellings: list[str] = []
 
     def feature(self, at: int, name: str | None) -> Feature:
         uses = sorted(self._uses[at], key=lambda use: _SUREST_FIRST.index(use.kind))
@@ -181,6 +183,7 @@ class _Trace:
     def _use_booster(self, step: Any, feed: Feed, flow: Flow) -> None:
         if np.isfinite(getattr(step, "missing", None) or np.nan):
             self.blank_marks.append(step.missing)
+        self.spellings += feed.hint.spellings
         for position, (at, feature) in enumerate(zip(flow, feed.hint.features, strict=False)):
             self._note(at, feature)
             if at is not None and position in feed.category_types:
@@ -192,7 +195,9 @@ class _Trace:
         return []
 
     def _note(self, at: int | None, use: Feature) -> None:
-        if at is not None:
+        if at is None:  # the user's own code made the column, perhaps from one much like it
+            self.spellings += [name for name in use.categories if isinstance(name, str)]
+        else:
             self._uses[at].append(use)
 
 
