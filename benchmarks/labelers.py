@@ -21,6 +21,8 @@ LOOK_EVERY = 10
 class Team:
     """Labels one run. With `refit_every`, the learning order refits less often than in the app."""
 
+    held = HELD_AHEAD
+
     def __init__(
         self,
         subject: Verdicts,

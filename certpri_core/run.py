@@ -13,7 +13,9 @@ from certpri_core.errors import AccessError, InputError
 from certpri_core.jobs.control import Job, Jobs
 from certpri_core.labeling import export
 from certpri_core.labeling.actions import Action, Kind
+from certpri_core.labeling.answers import Answers
 from certpri_core.labeling.desk import Desk, Item
+from certpri_core.labeling.gate import Gate, gate
 from certpri_core.labeling.importing import import_labels
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.labeling.progress import Progress
@@ -21,6 +23,7 @@ from certpri_core.labeling.report import Report
 from certpri_core.labeling.sheets import check_writable
 from certpri_core.labeling.verdict import Status
 from certpri_core.labeling.versions import VersionCheck
+from certpri_core.metrics.estimates import Estimate
 from certpri_core.options.fields import check_names
 from certpri_core.options.policy import Policy
 from certpri_core.options.settings import Settings
@@ -171,6 +174,18 @@ class Run:
 
     def progress(self, *, simulated: bool = False) -> Progress:
         return self.report(simulated=simulated).progress
+
+    def estimate(self, *, simulated: bool = False) -> Estimate | None:
+        """Accuracy, hidden bugs and more, with 95% intervals. None until there is evidence."""
+        return self.answers(simulated=simulated).estimate
+
+    def answers(self, *, simulated: bool = False) -> Answers:
+        """The dashboard's figures: what the queue saved, how good the model is, what is ahead."""
+        return Answers(self.report(simulated=simulated))
+
+    def gate(self, min_accuracy: float, *, simulated: bool = False) -> Gate:
+        """Ask as often as you like: at most 5% of runs ever get a wrong verdict."""
+        return gate(self.report(simulated=simulated), min_accuracy)
 
     def export_bugs(self, path: FilePath, top: int | None = None) -> int:
         """The first `top` confirmed bugs by γ_L rank."""

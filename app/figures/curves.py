@@ -1,28 +1,14 @@
-"""Bug-discovery curves, and RAUC over time."""
+"""RAUC over time, and ranking methods' bug-discovery curves."""
 
 from datetime import UTC, datetime
 from itertools import cycle
 from typing import Any
 
-import numpy as np
 import plotly.graph_objects as go
 
-from certpri_core.metrics.rauc import discovery_curve
 from certpri_core.tasks import Task
 
 from .style import MAIN, MUTED, SERIES, finish, line
-
-
-def discovery(errors: np.ndarray, task: Task) -> go.Figure:
-    found, ideal = discovery_curve(errors), discovery_curve(np.sort(errors)[::-1])
-    figure = go.Figure(
-        [
-            line(found["inputs"], found["found"], "This queue", MAIN),
-            line(ideal["inputs"], ideal["found"], "Ideal", MUTED, "dash"),
-            line([0, len(errors)], [0, errors.sum()], "Random", MUTED, "dot"),
-        ]
-    )
-    return finish(figure, "Inputs labeled, in serving order", f"{task.error_name} found")
 
 
 def rauc_over_time(history: list[tuple[float, float, float]]) -> go.Figure:
@@ -30,7 +16,7 @@ def rauc_over_time(history: list[tuple[float, float, float]]) -> go.Figure:
     figure = go.Figure(
         [
             line(times, [row[1] for row in history], "RAUC so far", MAIN, mode="lines+markers"),
-            line(times, [row[2] for row in history], "Random order", MUTED, "dot"),
+            line(times, [row[2] for row in history], "The same labels, shuffled", MUTED, "dot"),
         ]
     )
     return finish(figure, "Time (UTC)", "RAUC").update_yaxes(range=[0, 1.03])

@@ -1,17 +1,18 @@
-"""Live figures, and the confirmed bugs."""
+"""A lead's questions, answered live, and the confirmed bugs."""
 
 import time
 
 import streamlit as st
 
 from certpri_core.labeling import export
+from certpri_core.labeling.answers import Answers
 from certpri_core.labeling.report import Report
 from certpri_core.labeling.sheets import Sheet
 from certpri_core.metrics.figures import CUTOFFS
 
 from ..figures import curves
 from ..figures.style import draw
-from ..parts import entries, jobs, outlook, replay, session, team, text
+from ..parts import answers, entries, jobs, replay, session, team, text
 
 _REFRESH_SECONDS = 2
 _MOST_BUGS = 5000
@@ -26,11 +27,15 @@ def show() -> None:
     watcher = st.sidebar.container()
     _show_counts(report)
     if report.progress.labeled:
-        _show_rauc(report)
-        outlook.show_outlook(run, report)
-        _show_bugs(report, simulated)
+        found = Answers(report)
+        answers.show_saving(found.saving)
+        answers.show_quality(run, found.quality)
+        answers.show_outlook(found.outlook, run.policy.goal)
+        st.subheader("Where does it fail?")
         team.show_confusions(run, report)
         team.show_class_counts(report)
+        _show_bugs(report, simulated)
+        _show_rauc(report)
         team.show_team(report)
     else:
         st.info("The figures appear here as labels arrive.")
@@ -42,19 +47,9 @@ def show() -> None:
 
 def _show_counts(report: Report) -> None:
     done = report.progress
-    labeled, bugs, rauc, chance = st.columns(4, border=True)
+    labeled, bugs = st.columns(2, border=True)
     labeled.metric("Labeled", f"{done.labeled:,} of {done.total:,}")
     bugs.metric("Confirmed bugs", f"{done.bugs:,}")
-    rauc.metric(
-        "RAUC so far",
-        text.score(done.rauc),
-        help="Over the labeled inputs alone, in serving order. Undefined until there is a bug.",
-    )
-    chance.metric(
-        "RAUC if random",
-        text.score(done.random_rauc),
-        help="The same labels, shuffled. RAUC so far flatters, so read it against this.",
-    )
     held, awaiting = report.in_hand()
     st.caption(
         f"Counted apart: {done.skipped:,} skipped, {done.unusable:,} unusable and "
@@ -64,14 +59,19 @@ def _show_counts(report: Report) -> None:
 
 
 def _show_rauc(report: Report) -> None:
-    left, right = st.columns(2)
-    with left:
-        st.subheader("Bug discovery")
-        errors = report.errors_in_order()
-        draw(curves.discovery(errors, report.task), "discovery")
-    with right:
-        st.subheader("RAUC over time")
+    st.subheader("RAUC among the labeled inputs")
+    st.caption(
+        "This asks only how the labeled inputs were ordered among themselves. A queue that serves "
+        "bugs evenly scores as a shuffle does, however many it finds."
+    )
+    chart, side = st.columns([3, 1])
+    with chart:
         draw(curves.rauc_over_time(report.rauc_over_time()), "over-time")
+    done = report.progress
+    side.metric(
+        "RAUC so far", text.score(done.rauc), help="Undefined until there is a bug.", border=True
+    )
+    side.metric("RAUC if shuffled", text.score(done.random_rauc), border=True)
     known = report.progress.rauc_at
     reachable = [k for k in CUTOFFS if k <= report.progress.total]
     columns = st.columns(len(reachable), border=True) if reachable else []

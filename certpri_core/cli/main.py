@@ -27,6 +27,7 @@ COMMANDS: dict[str, Command] = {
     "export": in_workspace(runs.export),
     "import": in_workspace(runs.import_labels),
     "check": in_workspace(runs.check),
+    "gate": in_workspace(runs.gate),
     "backup": in_workspace(runs.backup),
 }
 for name, command in COMMANDS.items():

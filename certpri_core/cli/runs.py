@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from certpri_core.cli.junit import JUnit, conclude
 from certpri_core.cli.options import Data, Model, Out, RunName, with_settings
 from certpri_core.cli.output import print_table, progress_bars, remark, remark_on_data
 from certpri_core.errors import InputError
@@ -17,6 +18,9 @@ from certpri_core.options.settings import GROUPS
 
 if TYPE_CHECKING:
     from certpri_core.workspace import Workspace
+
+
+_MOST_IDS = 1000  # in a JUnit file; --out has them all
 
 
 class Export(StrEnum):
@@ -108,19 +112,58 @@ def check(
     model: Model,
     out: Annotated[Path | None, typer.Option(help="Write each input's outcome here.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the ids as JSON.")] = False,
+    max_new_bugs: Annotated[
+        int | None, typer.Option(min=0, help="Exit with 3 if there are more new bugs than this.")
+    ] = None,
+    junit: JUnit = None,
     **options: Any,
 ) -> None:
     """Check a new model version against a run's labels."""
+    if junit is not None and max_new_bugs is None:
+        raise InputError("--junit needs a verdict to write. Add --max-new-bugs, such as 0.")
+    _check_target(junit)
     if options["model_code"] is None:
         del options["model_code"]  # the run's own model.py serves
-    result = workspace.run(run).check_model(model, **options)
+    found = workspace.run(run)
+    result = found.check_model(model, **options)
     if out is not None:
         result.sheet.save(out)
     outcomes = {"fixed": result.fixed, "remaining": result.remaining, "new": result.new}
+    if result.unknown:
+        outcomes["unknown"] = result.unknown
     if as_json:
         print(json.dumps(outcomes))
     else:
         print_table(["Bugs", "Inputs"], ([name, len(ids)] for name, ids in outcomes.items()))
+    if max_new_bugs is not None:
+        outcome = "met" if len(result.new) <= max_new_bugs else "missed"
+        summary = f"{outcome.capitalize()}: new bugs {len(result.new):,}, allowed {max_new_bugs:,}."
+        remark(summary)
+        message = "\n".join([summary, *result.new[:_MOST_IDS]])
+        conclude(outcome, found.name, f"new bugs at most {max_new_bugs}", message, junit)
+
+
+def gate(
+    workspace: "Workspace",
+    run: RunName,
+    min_accuracy: Annotated[float, typer.Option(help="The share to reach, such as 0.9.")],
+    junit: JUnit = None,
+) -> None:
+    """Test a run's accuracy. Exits with 0 if met, 3 if missed, and 4 if it is too early to tell."""
+    _check_target(junit)
+    found = workspace.run(run)
+    result = found.gate(min_accuracy)
+    print(result.message)
+    conclude(
+        result.outcome, found.name, f"accuracy at least {min_accuracy:g}", result.message, junit
+    )
+
+
+def _check_target(path: Path | None) -> None:
+    from certpri_core.labeling.sheets import check_writable
+
+    if path is not None:
+        check_writable(path)
 
 
 def backup(

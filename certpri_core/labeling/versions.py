@@ -4,15 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from certpri_core.labeling.report import Report
+from certpri_core.labeling.report import Entry, Report
 from certpri_core.labeling.sheets import Sheet
 from certpri_core.labeling.verdict import Status
+from certpri_core.tasks import Task, Value
 
 _OUTCOMES = {
     (True, False): "fixed",
     (True, True): "remaining",
     (False, True): "new",
     (False, False): "still right",
+    (True, None): "unknown",
 }
 
 
@@ -26,6 +28,7 @@ class VersionCheck:
     new: list[str]
     still_right: list[str]
     sheet: Sheet
+    unknown: list[str]  # bugs without a label, for which the new version says something else
 
 
 def judge(model: str, report: Report, indices: np.ndarray, predicted: np.ndarray) -> VersionCheck:
@@ -33,7 +36,7 @@ def judge(model: str, report: Report, indices: np.ndarray, predicted: np.ndarray
     for entry, stored in zip(report.entries(indices), predicted, strict=True):
         if entry.status in (Status.PASS, Status.BUG):
             now = task.known(stored)
-            outcome = _OUTCOMES[entry.status == Status.BUG, task.differ(now, entry.state.value)]
+            outcome = _OUTCOMES[entry.status == Status.BUG, _is_wrong(task, entry, now)]
             rows.append(
                 {
                     "id": entry.id,
@@ -43,9 +46,18 @@ def judge(model: str, report: Report, indices: np.ndarray, predicted: np.ndarray
                     "predicted_now": now,
                 }
             )
-    fixed, remaining, new, still_right = (
+    fixed, remaining, new, still_right, unknown = (
         [str(row["id"]) for row in rows if row["outcome"] == outcome]
         for outcome in _OUTCOMES.values()
     )
     columns = ["id", "outcome", "label", "predicted_before", "predicted_now"]
-    return VersionCheck(model, fixed, remaining, new, still_right, Sheet(columns, rows))
+    return VersionCheck(model, fixed, remaining, new, still_right, Sheet(columns, rows), unknown)
+
+
+def _is_wrong(task: Task, entry: Entry, now: Value | None) -> bool | None:
+    if entry.state.value is not None:
+        return task.differ(now, entry.state.value)
+    unchanged = now is None or (
+        entry.predicted is not None and not task.differ(now, entry.predicted)
+    )
+    return unchanged or None

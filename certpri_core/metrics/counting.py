@@ -7,7 +7,7 @@ For each check, with y its verdict and p, q and Σp as in `Draw`,
 is unbiased for the total, whatever chose the other inputs and however wrong p is. The checks are
 averaged with weights that were settled before each was drawn.
 
-The interval is built as Wilson's is. Each end is the total that lies 1.96 standard errors away,
+The interval is built as Wilson's is. Each end is the total that lies about two standard errors away,
 by the variance that would hold there: if that many more of the passes were bugs, or of the bugs
 passes, picked evenly. So it leaves room for confident mistakes that no check has met.
 """
@@ -18,7 +18,9 @@ import numpy as np
 
 from certpri_core.metrics.evidence import Draw, Evidence
 
-Z = 1.96
+# Standard errors to each end, for tails of 1.6% and 3.3%. One lucky check raises the average a long
+# way, and the high end has much room already, so equal tails would be wider and miss more often.
+Z_LOW, Z_HIGH = 2.15, 1.84
 UNSEEN = 0.03  # the share of bugs that a check's weight allows for, beyond what p expects
 
 
@@ -33,14 +35,14 @@ def information(draw: Draw, unserved: np.ndarray | float) -> np.ndarray:
     return np.asarray(1 / (draw.variance + UNSEEN * unserved * draw.mean_reach))
 
 
-def margin(variance: float, pool: float, reach: float) -> float:
+def margin(variance: float, pool: float, reach: float, z: float) -> float:
     """How far one end lies, if inputs from a `pool` that each stand for `reach` may turn.
 
     With θ of the pool turned, the variance is (1 − θ)² variance + θ(1 − θ) pool · reach.
     """
     if pool <= 0:
         return 0.0
-    seen, turned = Z**2 * variance, Z**2 * pool * reach
+    seen, turned = z**2 * variance, z**2 * pool * reach
     half = seen - turned / 2
     root = np.sqrt(turned**2 / 4 + seen * pool**2)
     return float(
@@ -78,14 +80,14 @@ def count_bugs(evidence: Evidence, sizes: np.ndarray | None = None) -> Count:
     hits = weights * fewest[places] / draw.chance
     reach = hits @ hits / hits.sum() if hits.any() else 0.0
     # Less half a hit, since Wilson's low end is too high where hits are few.
-    low = min(lower, ceiling) - reach / 2 - margin(variance, left - reach / 2, reach)
+    low = min(lower, ceiling) - reach / 2 - margin(variance, left - reach / 2, reach, Z_LOW)
     if left <= reach / 2:
         low = floor
 
     upper, left, variance = average(most)
     # A part of the set may consist of the inputs that are drawn least.
     reach = weights**2 @ (draw.mean_reach if sizes is None else draw.most_reach)
-    high = max(upper, float(most.sum())) + margin(variance, room - left, reach)
+    high = max(upper, float(most.sum())) + margin(variance, room - left, reach, Z_HIGH)
     return Count(max(float(low), floor), min(float(high), ceiling), float(lower + upper) / 2)
 
 

@@ -88,27 +88,22 @@ def _rauc_all(
     # A served input stands where it would if it were waiting too. Places go from 0 to 1.
     places, queued = np.empty(inputs), waiting[standing]
     places[standing] = (np.cumsum(queued) - queued) / max(rest, 1)
-    places[np.delete(served, evidence.places)] *= SERVED
-    pending = np.isnan(evidence.bugs)
     settled = float(np.nansum(evidence.bugs * places[served]))
     expected = float(chances[waiting] @ places[waiting])
-    count = count_bugs(evidence, places)
-    delays = np.array(steadied(count, settled, expected, rest / 2)) - settled
-    unserved = min(max(hidden[1] - chances[served].sum(), 0), rest)
+    delays = steadied(count_bugs(evidence, places), settled, expected, rest / 2)
+    shortest, delay, longest = (min(each - settled, rest / 2) for each in delays)
+    pending = np.isnan(evidence.bugs)
+    fewest, unserved = max(hidden[0] - pending.sum(), 0), max(hidden[1] - chances[served].sum(), 0)
 
-    def rauc(fill: np.ndarray | float, delay: float) -> float:
-        bugs = np.where(pending, fill, evidence.bugs)
-        delay = min(delay, rest / 2)
-        # A longer delay is put down to as few more bugs as can cause it: at the very end.
-        more = min(unserved + max(delay - delays[1], 0), rest)
-        area = bugs @ (inputs - np.arange(len(bugs))) + rest * (more - delay)
+    def rauc(fill: np.ndarray | float, more: float, delay: float) -> float:
+        bugs, more = np.where(pending, fill, evidence.bugs), min(more, rest)
+        soonest = rest - max(more - 1, 0) / 2
+        area = bugs @ (inputs - np.arange(len(bugs))) + min(rest * (more - delay), more * soonest)
         total = bugs.sum() + more
-        best = bugs @ (inputs - np.arange(len(bugs))) + more * (rest - max(more - 1, 0) / 2)
-        return float(min(area, best) / (total * (inputs - (total - 1) / 2)))
+        return float(np.clip(area / (total * (inputs - (total - 1) / 2)), 0, 1))
 
-    value = rauc(chances[served], delays[1])
-    ends = [value, *(rauc(fill, delay) for fill in (0, 1) for delay in delays[::2])]
+    # A longer delay is put down to as few more bugs as can cause it: at the very end.
+    cases = (unserved + longest - delay, longest), (unserved, shortest), (fewest, shortest)
+    value = rauc(chances[served], unserved, delay)
+    ends = [value, *(rauc(fill, *case) for fill in (0, 1) for case in cases)]
     return min(ends), value, max(ends)
-
-
-SERVED = 1

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from certpri_core.metrics.counting import count_bugs, information, margin
+from certpri_core.metrics.counting import Z_HIGH, Z_LOW, count_bugs, information, margin
 from certpri_core.metrics.estimates import checks_needed
 from certpri_core.metrics.evidence import Draw, Evidence
 from certpri_core.rankers.learning.drawing import LEVELS, describe, draw_chances
@@ -46,4 +46,4 @@ def widths_ahead(
 def _width(sums: np.ndarray, left: np.ndarray) -> float:
     variance, reach = sums[1:] / sums[0] ** 2
     bugs = left @ LEVELS
-    return margin(variance, left.sum() - bugs, reach) + margin(variance, bugs, 0)
+    return margin(variance, left.sum() - bugs, reach, Z_HIGH) + margin(variance, bugs, 0, Z_LOW)

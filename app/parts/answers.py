@@ -1,0 +1,138 @@
+"""The dashboard's first three answers."""
+
+from collections.abc import Callable
+from typing import Any
+
+import streamlit as st
+
+from certpri_core.datasets.wording import counted
+from certpri_core.labeling.answers import Outlook, Quality, Saving, Span
+from certpri_core.run import Run
+
+from ..figures import answers as figures
+from ..figures.style import draw
+from . import text
+
+_RAUC_HELP = (
+    "How early the bugs of the whole set come, if the rest is labeled in today's order. "
+    "1 puts every bug first, and a random order scores a little over 0.5."
+)
+
+
+def show_saving(saving: Saving) -> None:
+    st.subheader("What did the queue save?")
+    text.strong(saving.headline)
+    chart, side = st.columns([3, 1])
+    with chart:
+        draw(figures.discovery(saving), "discovery")
+    lift_help = "Bugs found, divided by what labeling the whole set in random order would find."
+    _metric(side, "Lift over random", saving.lift, "{:.1f}×".format, lift_help)
+    _metric(side, "RAUC on the whole set", saving.rauc_all, "{:.2f}".format, _RAUC_HELP)
+
+
+def show_quality(run: Run, quality: Quality) -> None:
+    st.subheader("How good is the model?")
+    text.strong(quality.headline)
+    if quality.labels_needed is None and st.button("Measure the accuracy too"):
+        run.set_policy(goal="both")
+        st.rerun()
+    text.quiet(_grounds(run, quality))
+    if quality.labels_needed != 0:
+        return
+    left, right = st.columns(2)
+    _metric(left, "Estimated accuracy", quality.accuracy, "{:.1%}".format)
+    _metric(right, "Bugs still hidden", quality.hidden, "{:,.0f}".format)
+    if len(quality.history) > 1:
+        with left:
+            draw(figures.accuracy(quality), "accuracy")
+        with right:
+            draw(figures.hidden_bugs(quality), "hidden")
+    if quality.classes:
+        shown, every = len(quality.classes), run.task.n_outputs
+        text.strong("Error rate by predicted class", 1)
+        text.quiet(
+            "Over all inputs, labeled or not. Where intervals overlap, the order is not settled."
+            + (f" {shown:,} of the {every:,} classes are shown." if shown < every else "")
+        )
+        draw(figures.class_rates(quality.classes), "class-rates")
+
+
+def show_outlook(outlook: Outlook, goal: str) -> None:
+    st.subheader("Should we go on?")
+    text.strong(outlook.headline)
+    if not outlook.labels:
+        return
+    bugs, precision = st.columns(2, border=True)
+    expected = "–" if outlook.expected_bugs is None else f"{outlook.expected_bugs:.0f}"
+    bugs.metric(f"Bugs expected in the next {outlook.labels}", expected)
+    if outlook.seconds_a_label:
+        work = text.duration(outlook.labels * outlook.seconds_a_label)
+        bugs.caption(f"They take one person about {work}.")
+    bugs.caption("Stop when they are not worth that work, unless many more bugs may be hidden.")
+    with precision:
+        _show_precision(outlook, goal)
+
+
+def _show_precision(outlook: Outlook, goal: str) -> None:
+    offered = {f"±{100 * each.margin:g}": each for each in outlook.precisions}
+    name = st.radio(
+        "To know the accuracy within, in percentage points",
+        offered,
+        list(offered).index("±2"),
+        key="margin",
+        horizontal=True,
+    )
+    chosen = offered[name]
+    if chosen.labels is None:
+        st.metric("Labels needed", "–")
+        st.caption("Skipped and disputed inputs alone leave more open. Settle them under Review.")
+    elif not chosen.labels:
+        st.metric("Labels needed", "None")
+        st.caption("The interval is that narrow already.")
+    else:
+        st.metric("Labels needed", f"About {chosen.labels:,} more")
+        work = "The time follows once someone labels at the desk."
+        if chosen.minutes is not None:
+            work = f"About {text.duration(60 * chosen.minutes)} for one person."
+        if goal != "accuracy" and (chosen.labels_if_measuring or chosen.labels) < chosen.labels:
+            work += (
+                f" With the goal “Measure accuracy”, under Manage, about "
+                f"{chosen.labels_if_measuring:,} would do, and find fewer bugs."
+            )
+        st.caption(work)
+
+
+def _grounds(run: Run, quality: Quality) -> str:
+    notes = []
+    if quality.checks:
+        notes.append(f"From {counted(quality.checks, 'random check')} among the labels.")
+    if quality.labels_needed != 0 and quality.accuracy is not None:
+        low, _, high = quality.accuracy
+        notes.append(f"So far anything from {low:.0%} to {high:.0%} fits them.")
+    if quality.open_checks:
+        notes.append(
+            f"Checks that are skipped, disputed or overdue widen the interval: "
+            f"{quality.open_checks:,}. Settle them under Review."
+        )
+    if run.task.bug_rule:
+        notes.append(f"{run.task.bug_rule}.")
+    if quality.true_accuracy is not None:
+        notes.append(
+            f"The run's ground truth, which no estimate uses, says {quality.true_accuracy:.1%}."
+        )
+    return " ".join(notes)
+
+
+def _metric(
+    place: Any, name: str, span: Span | None, spell: Callable[[float], str], help: str | None = None
+) -> None:
+    box = place.container(border=True)
+    if span is None:
+        box.metric(name, "–", help=help)
+        return
+    low, value, high = span
+    box.metric(name, "–" if value is None else spell(value), help=help)
+    if low == high:
+        box.caption("Exact")
+    else:
+        box.caption(f"{'Too early. ' * (value is None)}95%: {spell(low)} to {spell(high)}")
