@@ -30,10 +30,13 @@ from certpri_core.options.settings import Settings
 from certpri_core.progress import Report as Watcher
 from certpri_core.progress import silent
 from certpri_core.second_opinions import SecondOpinions
+from certpri_core.slices.found import Slice
+from certpri_core.slicing import Slicing, add_metadata
 from certpri_core.store import runs
 from certpri_core.store.intake import Upload
 from certpri_core.store.stored_run import Facts
 from certpri_core.studies import Studies
+from certpri_core.summary.writing import save_summary
 from certpri_core.tasks import Task
 from certpri_core.text import clean_name
 
@@ -186,6 +189,26 @@ class Run:
     def gate(self, min_accuracy: float, *, simulated: bool = False) -> Gate:
         """Ask as often as you like: at most 5% of runs ever get a wrong verdict."""
         return gate(self.report(simulated=simulated), min_accuracy)
+
+    def slices(self, *, simulated: bool = False) -> list[Slice]:
+        """The groups of inputs that hold the bugs, worst first."""
+        return self.slicing(simulated=simulated).find()
+
+    def slicing(self, *, simulated: bool = False) -> Slicing:
+        """For confirming and exporting slices."""
+        return Slicing(self.report(simulated=simulated))
+
+    def add_metadata(
+        self, source: Any, *, encoding: str | None = None, decimal: str = "auto"
+    ) -> list[str]:
+        """Add the columns of a table of ids, for slices. Returns notes on how it was read."""
+        return add_metadata(self._as_lead(), source, encoding, decimal)
+
+    def export_report(
+        self, path: FilePath, *, simulated: bool = False, progress: Watcher = silent
+    ) -> None:
+        """One HTML file with the run's answers, or their figures alone if it ends in .json."""
+        save_summary(self.report(simulated=simulated), path, progress)
 
     def export_bugs(self, path: FilePath, top: int | None = None) -> int:
         """The first `top` confirmed bugs by γ_L rank."""

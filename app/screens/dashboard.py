@@ -12,7 +12,7 @@ from certpri_core.metrics.figures import CUTOFFS
 
 from ..figures import curves
 from ..figures.style import draw
-from ..parts import answers, entries, jobs, replay, session, team, text
+from ..parts import answers, entries, jobs, replay, session, slices, team, text
 
 _REFRESH_SECONDS = 2
 _MOST_BUGS = 5000
@@ -27,11 +27,13 @@ def show() -> None:
     watcher = st.sidebar.container()
     _show_counts(report)
     if report.progress.labeled:
+        slices.report_download(run, simulated)
         found = Answers(report)
         answers.show_saving(found.saving)
         answers.show_quality(run, found.quality)
         answers.show_outlook(found.outlook, run.policy.goal)
         st.subheader("Where does it fail?")
+        slices.show_worst(run, report, simulated)
         team.show_confusions(run, report)
         team.show_class_counts(report)
         _show_bugs(report, simulated)

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from certpri_core.cli import launcher, ranking, runs, users
+from certpri_core.cli import launcher, ranking, runs, slices, users
 from certpri_core.cli.options import Command, in_workspace
 from certpri_core.cli.output import remark
 from certpri_core.errors import CertPriError, InputError
@@ -27,6 +27,9 @@ COMMANDS: dict[str, Command] = {
     "export": in_workspace(runs.export),
     "import": in_workspace(runs.import_labels),
     "check": in_workspace(runs.check),
+    "report": in_workspace(slices.report),
+    "slices": in_workspace(slices.list_slices),
+    "metadata": in_workspace(slices.add_metadata),
     "gate": in_workspace(runs.gate),
     "backup": in_workspace(runs.backup),
 }
