@@ -14,7 +14,7 @@ from benchmarks.subjects.synthetic import build_synthetic
 from certpri_core import Workspace
 from certpri_core.run import Run
 
-KEYS_A_SECOND = 15
+KEYS_A_SECOND = 4  # the desk ignores an answer within 150 ms of drawing its input
 
 # The desk marks an input as shown in the frame that draws it. A message posted then arrives
 # after that frame has been painted.
@@ -37,9 +37,9 @@ def measure(page: Page, url: str, run: Run, keys: int) -> list[str]:
     page.goto(f"{url}/label?run={run.id}")
     page.locator(".stage[data-shown]").evaluate(STOPWATCH)
     time.sleep(2)
-    before, started = run.progress().labeled, time.monotonic()
+    before = run.progress().labeled
     for number in range(keys):
-        time.sleep(max(0.0, started + number / KEYS_A_SECOND - time.monotonic()))
+        time.sleep(1 / KEYS_A_SECOND)
         page.keyboard.press("a" if number % 3 else str(number % 10))
     page.locator(".status[data-state=saved]").wait_for()
     time.sleep(0.5)
@@ -52,7 +52,8 @@ def measure(page: Page, url: str, run: Run, keys: int) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--inputs", type=int, default=100_000)
-    parser.add_argument("--keys", type=int, default=300)
+    parser.add_argument("--keys", type=int, default=100)
+    parser.add_argument("--idle-only", action="store_true")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         model, data, _ = build_synthetic(arguments.inputs, Path(scratch))
@@ -63,6 +64,8 @@ def main() -> None:
             sign_in(page, server.url, "benchmark")
             print_header("Server", "Median", "p95", "Slowest", "Save, p95", "Keys stored")
             print_row("Idle", *measure(page, server.url, idle, arguments.keys))
+            if arguments.idle_only:
+                return
 
             # Many samples keep the job going for the whole measurement.
             busy = workspace.create_run(model, data, samples=200, order="learning", wait=False)

@@ -14,8 +14,12 @@ export function el(tag, attributes = {}, ...children) {
   return node;
 }
 
+// If one of the old children had the focus, the new one in its place takes it.
 export function fill(node, ...children) {
+  const focused = node.getRootNode().activeElement;
+  const place = focused?.parentNode === node ? [...node.children].indexOf(focused) : -1;
   node.replaceChildren(...children.flat(2).filter((child) => child || child === 0));
+  node.children[place]?.focus({ preventScroll: true });
 }
 
 // The second click of a double click would land on the next input, so it is dropped.

@@ -1,6 +1,7 @@
 // A page of inputs. Each answer is saved at once, and the page stays until the labeler turns it.
 
 import { button, el, fill } from "./dom.js";
+import { LOOK_MS } from "./keys.js";
 import { view } from "./views/index.js";
 
 const PAGE = 24;
@@ -12,7 +13,8 @@ export class Tiles {
   #cursor = 0;
   #answeredAt = 0;
   #selected = new Set();
-  #list = el("div", { class: "tiles" });
+  #offered = [];
+  #list = el("div", { class: "tiles", "aria-label": "Inputs", tabindex: 0 });
 
   constructor(desk, advice, ...tools) {
     this.desk = desk;
@@ -33,9 +35,10 @@ export class Tiles {
     for (const tile of tiles) {
       const position = this.tiles.push(tile) - 1;
       const onclick = (event) => event.target.tagName !== "AUDIO" && this.#click(position, event);
-      const attributes = { onclick, "data-index": tile.card.index };
+      const { index } = tile.card;
+      const attributes = { onclick, role: "option", id: `tile-${index}`, "data-index": index };
       tile.shownAt = performance.now();
-      tile.caption = el("figcaption");
+      tile.caption = el("p", { class: "caption" });
       tile.node = el("figure", attributes, el("div", {}, view(tile.card.preview)), tile.caption);
       this.#list.append(tile.node);
     }
@@ -44,38 +47,46 @@ export class Tiles {
 
   mark() {
     const held = new Set(this.desk.link.cards.map((card) => card.index));
-    const chosen = new Set(this.#chosen());
+    const chosen = new Set(this.chosen());
     for (const tile of this.tiles) {
       const { node, caption, card, answer } = tile;
       const lost = !answer && !held.has(card.index);
-      for (const [name, on] of Object.entries({
-        chosen: chosen.has(tile),
-        answered: answer,
-        lost,
-      })) {
-        node.classList.toggle(name, Boolean(on));
-      }
+      node.classList.toggle("answered", Boolean(answer));
+      node.classList.toggle("lost", lost);
+      node.ariaSelected = chosen.has(tile);
+      node.ariaCurrent = tile === this.tiles[this.#cursor] || null;
       const hint = this.desk.hintOf(card);
-      const suggestion = hint ? `Model: ${this.desk.name(hint.predicted)}` : "\u00a0";
+      const suggestion = hint ? `${this.desk.name(hint.predicted)}?` : "\u00a0";
       const open = lost ? "Taken elsewhere" : suggestion;
       fill(caption, el("bdi", {}, answer ? `✓ ${this.desk.describe(answer)}` : open));
       caption.title = answer?.note ?? caption.textContent;
     }
+    this.#list.role = this.tiles.length ? "listbox" : "group";
+    this.#list.ariaMultiSelectable = this.tiles.length > 0 || null;
+    const current = this.tiles[this.#cursor]?.node.id;
+    if (current) this.#list.setAttribute("aria-activedescendant", current);
+    else this.#list.removeAttribute("aria-activedescendant");
+    // A reply from the server must not clear what the labeler has begun to enter.
+    const offered = [...chosen].flatMap((tile) => [tile, tile.answer]);
+    const same = offered.length === this.#offered.length;
+    if (same && offered.every((each, i) => each === this.#offered[i])) return;
+    this.#offered = offered;
+    this.desk.showChoice();
   }
 
   targets(event) {
-    const tiles = this.#chosen();
-    if (!tiles.length) this.desk.say("Not saved: no input is chosen. Click one first.");
-    if (tiles.some((tile) => event.timeStamp < tile.shownAt)) return this.desk.tooQuick();
+    const tiles = this.chosen();
+    if (!tiles.length) this.desk.warn("Not saved: no input is chosen. Click one first.");
+    if (tiles.some((tile) => event.timeStamp < tile.shownAt + LOOK_MS)) return this.desk.tooQuick();
     const seconds = Math.max(0, event.timeStamp - this.#answeredAt) / 1000 / tiles.length;
     return tiles.map(({ card, answer }) => ({ card, corrects: answer, seconds }));
   }
 
   answered(entries) {
-    for (const entry of entries) this.#tileOf(entry).answer = entry;
+    const tiles = entries.map((entry) => this.#tileOf(entry));
+    tiles.forEach((tile, i) => tile && (tile.answer = entries[i]));
     this.#answeredAt = performance.now();
-    this.#moveTo(this.advances ? this.tiles.indexOf(this.#tileOf(entries.at(-1))) + 1 : -1);
-    this.desk.showHint(null);
+    this.#moveTo(this.advances ? this.tiles.indexOf(tiles.at(-1)) + 1 : -1);
   }
 
   // What was undone is chosen again, so the next key corrects it. Returns whether it is on this page.
@@ -92,9 +103,8 @@ export class Tiles {
     const across = getComputedStyle(this.#list).gridTemplateColumns.split(" ").length;
     const step = { arrowleft: -1, arrowright: 1, arrowup: -across, arrowdown: across }[name];
     if (step) this.#moveTo(Math.max(0, Math.min(this.tiles.length - 1, this.#cursor + step)));
-    else if (name === "z") this.zoom();
     else if (name === "enter") this.turn();
-    return Boolean(step) || name === "z" || name === "enter";
+    return Boolean(step) || name === "enter";
   }
 
   zoom() {
@@ -103,17 +113,20 @@ export class Tiles {
 
   // Tiles below the fold have not been seen, so they stay out.
   selectAll() {
-    const fold = this.#list.getBoundingClientRect().bottom;
-    const seen = (tile) => tile.caption.getBoundingClientRect().top <= fold;
-    this.#selected = new Set(
-      this.tiles.filter((tile) => !tile.answer && seen(tile) && !tile.node.matches(".lost")),
-    );
+    const open = (tile) => !tile.answer && !tile.node.matches(".lost");
+    this.#selected = new Set(this.tiles.filter((tile) => open(tile) && !this.#belowFold(tile, 1)));
     this.mark();
   }
 
-  #chosen() {
+  chosen() {
     const chosen = this.tiles.filter((tile) => this.#selected.has(tile));
     return chosen.length ? chosen : this.tiles.filter((_, i) => i === this.#cursor);
+  }
+
+  // Whether less than this share of a tile's input is above the lower edge of the list.
+  #belowFold({ node }, share) {
+    const { top, height } = node.firstChild.getBoundingClientRect();
+    return top + share * height > this.#list.getBoundingClientRect().bottom + 1;
   }
 
   #tileOf({ card }) {
@@ -123,7 +136,9 @@ export class Tiles {
   // Past the last tile nothing is chosen, so one key too many corrects nothing.
   #moveTo(position, selected = []) {
     [this.#cursor, this.#selected] = [position, new Set(selected)];
+    const hidden = this.tiles.filter((tile) => this.#belowFold(tile, 0.5));
     this.tiles[position]?.node.scrollIntoView({ block: "nearest" });
+    for (const tile of hidden) if (!this.#belowFold(tile, 0.5)) tile.shownAt = performance.now();
     this.mark();
   }
 
@@ -143,9 +158,9 @@ export class Grid extends Tiles {
   constructor(desk) {
     super(
       desk,
-      "Click inputs, then give their label.",
+      "Click inputs, then give their label. A name with ? is the model's.",
       button("Select the rest", null, () => this.selectAll()),
-      button("Next page", "↵", () => this.turn()),
+      button("Next page", !desk.picker.takesEnter && "↵", () => this.turn()),
     );
   }
 

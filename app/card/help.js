@@ -2,13 +2,14 @@ import { el } from "./dom.js";
 
 const KEYS = [
   ["A", "Agree with the model"],
+  ["W", "The model is wrong, but you don't know the right label"],
   ["S", "Skip: the input goes to someone else"],
   ["X", "None of these, or unusable"],
   ["U", "Undo; press again to go further back"],
   ["N", "Write a note, which is saved with your next answer"],
   ["Z", "Zoom"],
-  ["↑ ↓", "Scroll a long input"],
-  ["Space", "Play or pause a recording"],
+  ["↑ ↓", "Scroll a long input; so do Page Up, Page Down, Home and End"],
+  ["Space", "Play or pause a recording, or scroll a page"],
   ["B", "Hide or show the model's prediction"],
   ["G", "The grid. Arrows move, Shift-click selects a range, Enter turns the page"],
   ["H", "Your history, where any answer can be corrected"],
@@ -16,8 +17,9 @@ const KEYS = [
   ["?", "This list"],
 ];
 
-export function helpPanel(pickerKeys) {
-  const rows = [...pickerKeys, ...KEYS].map(([key, what]) => [
+export function helpPanel(pickerKeys, has) {
+  const own = KEYS.filter(([key]) => key !== "W" || has("w"));
+  const rows = [...pickerKeys, ...own].map(([key, what]) => [
     el("kbd", {}, key),
     el("span", {}, what),
   ]);

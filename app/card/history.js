@@ -14,7 +14,7 @@ export class History extends Tiles {
     super(
       desk,
       "Your answers, newest first. Click one, then give the right label.",
-      button("Older", "↵", () => this.turn()),
+      button("Older", !desk.picker.takesEnter && "↵", () => this.turn()),
     );
   }
 

@@ -120,6 +120,10 @@ class Link {
     return this.#post("history", { before });
   }
 
+  examples(value) {
+    return this.#post("examples", { value });
+  }
+
   async sync() {
     if (this.#busy) return void (this.#again = true);
     [this.#busy, this.#again] = [true, false];

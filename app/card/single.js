@@ -1,6 +1,7 @@
 // One large input at a time.
 
 import { el, fill } from "./dom.js";
+import { LOOK_MS } from "./keys.js";
 import { view } from "./views/index.js";
 
 const SURPRISE_MS = 400;
@@ -10,7 +11,7 @@ const ZOOMS = [1, 2, 4];
 export class Single {
   ahead = 12;
   typing = true;
-  node = el("div", { class: "stage" });
+  node = el("div", { class: "stage", role: "group", "aria-label": "The input", tabindex: 0 });
   #card;
   #views = new WeakMap();
   #seenAt = Infinity;
@@ -31,20 +32,20 @@ export class Single {
       const surprise = Boolean(this.#card) && !expected;
       this.#card = card;
       this.#show(card, surprise ? SURPRISE_MS : 0);
-      this.desk.showHint(card);
+      this.desk.showChoice();
     }
     if (!card) fill(this.node, el("p", { class: "empty" }, this.desk.whyEmpty()));
     for (const upcoming of next.slice(0, 3)) this.#viewOf(upcoming);
   }
 
-  get focused() {
-    return this.#card;
+  chosen() {
+    return this.#card ? [{ card: this.#card }] : [];
   }
 
-  // A key that went down before this input was on screen was meant for another one.
+  // A key that went down before anyone could take this input in was meant for another one.
   targets(event) {
     if (!this.#card) return [];
-    if (event.timeStamp < this.#seenAt) return this.desk.tooQuick();
+    if (event.timeStamp < this.#seenAt + LOOK_MS) return this.desk.tooQuick();
     return [{ card: this.#card, seconds: (event.timeStamp - this.#seenAt) / 1000 }];
   }
 
@@ -56,12 +57,20 @@ export class Single {
     this.draw(true);
   }
 
-  key(name) {
+  key(name, { shiftKey }) {
     const player = name === " " && this.node.querySelector("audio");
-    const scroll = { arrowup: -SCROLL_PX, arrowdown: SCROLL_PX }[name];
+    const [page, all] = [0.85 * this.node.clientHeight, this.node.scrollHeight];
+    const scroll = {
+      arrowup: -SCROLL_PX,
+      arrowdown: SCROLL_PX,
+      pageup: -page,
+      pagedown: page,
+      " ": shiftKey ? -page : page,
+      home: -all,
+      end: all,
+    }[name];
     if (player) player.paused ? player.play().catch(() => {}) : player.pause();
     else if (scroll) this.node.scrollBy(0, scroll);
-    else if (name === "z") this.zoom();
     else return false;
     return true;
   }
@@ -101,7 +110,8 @@ export class Single {
   #viewOf(card) {
     if (!this.#views.has(card)) {
       const element = view(card.preview);
-      const decoded = Promise.resolve(element.decode?.()).catch(() => {});
+      const picture = element.querySelector("img") ?? element;
+      const decoded = Promise.resolve(picture.decode?.()).catch(() => {});
       this.#views.set(card, { element, decoded });
     }
     return this.#views.get(card);

@@ -1,22 +1,40 @@
 """The t-SNE maps of the layers, and one input's path to its centre."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
 
-from .style import ACCENT, BUG, MAIN, MUTED, finish, line, literal
+from .style import ACCENT, BUG, MAIN, MUTED, SERIES, finish, line, literal
 
 
 @dataclass(frozen=True)
 class Group:
-    """Points that share a legend entry: one colour, or a value each on a colour bar."""
+    """Points that share a legend entry: one colour, a colour each, or values on a colour bar."""
 
     name: str
     members: np.ndarray
-    color: str | np.ndarray
+    color: str | list[str] | np.ndarray
+
+
+def class_groups(classes: np.ndarray, name: Callable[[int], str]) -> list[Group]:
+    """Every class gets a colour. The legend names the commonest, and −1 is no prediction."""
+    present, counts = np.unique(classes[classes >= 0], return_counts=True)
+    commonest = np.sort(present[np.argsort(-counts, kind="stable")[: len(SERIES)]]).tolist()
+    rest = np.flatnonzero((classes >= 0) & ~np.isin(classes, commonest))
+    # Steps of the golden angle keep the hues of neighbouring indices far apart.
+    hues = [f"hsl({round(137.508 * value) % 360},65%,60%)" for value in classes[rest]]
+    groups = [
+        Group("No prediction", np.flatnonzero(classes < 0), MUTED),
+        Group(f"{len(present) - len(commonest):,} more, a hue each", rest, hues),
+        *(
+            Group(name(value), np.flatnonzero(classes == value), color)
+            for value, color in zip(commonest, SERIES, strict=False)
+        ),
+    ]
+    return [group for group in groups if len(group.members)]
 
 
 def layer_maps(
@@ -105,7 +123,7 @@ def _points(
     group: Group, positions: np.ndarray, indices: np.ndarray, hover: Sequence[str]
 ) -> go.Scatter:
     marker: dict[str, Any] = {"size": 7, "opacity": 0.85, "color": group.color}
-    scaled = not isinstance(group.color, str)
+    scaled = isinstance(group.color, np.ndarray)
     if scaled:
         marker |= {"colorscale": "Viridis", "colorbar": {"title": group.name}}
     return go.Scatter(

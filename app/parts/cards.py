@@ -22,7 +22,7 @@ def _host() -> Any:
 
 
 def desk(run: Run, labeler: str, chosen: list[int] | None) -> None:
-    scheme = {name: getattr(run.task, name) for name in ("picker", "n_outputs", "class_names")}
+    scheme = run.desk(labeler).scheme()
     _mount("desk", {"run": run.id, "labeler": labeler, "scheme": scheme, "chosen": chosen}, "desk")
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import streamlit as st
 
+from certpri_core.labeling.desk import marked_preview
 from certpri_core.labeling.export import iso_time
 from certpri_core.labeling.report import Entry, Report
 from certpri_core.labeling.verdict import Status
@@ -25,6 +26,13 @@ def label_text(report: Report, entry: Entry) -> str:
     return "not named yet" if entry.state.value is None else report.task.spell(entry.state.value)
 
 
+def verdict_text(report: Report, entry: Entry) -> str:
+    label = label_text(report, entry)
+    if entry.status == Status.PASS:
+        return f"{label} ✓"
+    return f"Bug: {label}, taken for {report.task.spell(entry.predicted)}"
+
+
 def tolerance_text(report: Report) -> str:
     return f" · {report.task.bug_rule}" if report.task.bug_rule else ""
 
@@ -35,7 +43,7 @@ def prediction_text(report: Report, entry: Entry) -> str:
 
 
 def show_large(report: Report, index: int) -> None:
-    cards.gallery([(index, report.run.dataset.preview(index), [])], "large", "large-input")
+    cards.gallery([(index, marked_preview(report.run, index), [])], "large", "large-input")
 
 
 def show_entry(report: Report, entry: Entry) -> Any:

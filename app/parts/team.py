@@ -1,9 +1,12 @@
 """The dashboard's figures on labelers, and on what the model confuses."""
 
+from dataclasses import astuple
+
 import numpy as np
 import streamlit as st
 
 from certpri_core.labeling.export import iso_time
+from certpri_core.labeling.habits import habits, quick_seconds
 from certpri_core.labeling.report import Report
 from certpri_core.run import Run
 
@@ -12,19 +15,28 @@ from . import entries, text
 
 def show_team(report: Report) -> None:
     st.subheader("Team")
-    table, side = st.columns([3, 1])
+    table, side = st.columns([4, 1])
+    own = habits(report.queue)
     table.dataframe(
         [
             {
                 "Labeler": row.labeler,
                 "Labels": row.labels,
                 "Labels a minute": round(60 / row.seconds, 1) if row.seconds else None,
+                "Too fast": _share(own[row.labeler].quick, own[row.labeler].answers),
+                "Agrees, model shown": _share(*astuple(own[row.labeler].shown)),
+                "Agrees, model hidden": _share(*astuple(own[row.labeler].hidden)),
                 "Last label (UTC)": (iso_time(row.last) or "")[:16].replace("T", " "),
             }
             for row in report.pace()
         ],
         hide_index=True,
         placeholder="–",
+    )
+    table.caption(
+        f"Too fast is under {quick_seconds(report.run.facts.form):g} s on screen. Agreeing far "
+        "more with a model on show suggests following it, unless the hidden ones were second "
+        "labels on claimed bugs."
     )
     alpha, shared = report.agreement()
     side.metric(
@@ -33,6 +45,10 @@ def show_team(report: Report) -> None:
         help="1 is full agreement, and 0 is chance. Ask for second labels under Manage.",
     )
     side.caption(f"On {shared:,} inputs with two or more labels.")
+
+
+def _share(part: int, whole: int) -> str | None:
+    return f"{part / whole:.0%} of {whole:,}" if whole else None
 
 
 def show_class_counts(report: Report) -> None:

@@ -1,4 +1,4 @@
-"""One input: its score, its Weibull fit, its path and its labels."""
+"""One input: its score, why the model answered, its Weibull fit, its path and its labels."""
 
 import numpy as np
 import streamlit as st
@@ -11,7 +11,9 @@ from certpri_core.store.table import from_log
 from ..figures.style import draw
 from ..figures.weibull import weibull_fit
 from ..parts import entries, session, text
-from ..parts.path import show_path
+from ..parts.opinions import show_opinions
+from ..parts.path import ask_for_path, show_path
+from ..parts.reasons import show_reasons
 
 _FIT_STATUS = {
     FitStatus.OK: "fitted",
@@ -28,13 +30,24 @@ def show() -> None:
     report = run.report()
     index = _chosen_index(run, report)
     [entry] = report.entries([index])
+    ask_for_path(run, index)
     refined = run.studies.fit(index)
     with entries.show_entry(report, entry):
         likeliest = report.task.likeliest(report.table[index]["record"])
         text.quiet(" · ".join(f"{report.task.class_name(at)} {p:.0%}" for at, p in likeliest))
-        st.text(_sentence(run, refined[0] if refined else report.table[index]["record"]))
+        if run.facts.has_model:
+            st.text(_sentence(run, refined[0] if refined else report.table[index]["record"]))
         st.text(report.why_served(entry))
         entries.show_events(report, index)
+    show_opinions(run, index)
+    if not run.facts.has_model:
+        st.info(
+            "This run has logged predictions and no model. Reasons, similar inputs, γ_L, its "
+            "Weibull fit and the path all come from running the model, so there are none. "
+            "For these, create a run with the model itself."
+        )
+        return
+    show_reasons(run, report, entry)
     st.subheader("Weibull fit")
     if refined is None:
         st.caption("This input has only been screened. Its samples are being drawn now.")

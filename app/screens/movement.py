@@ -9,8 +9,8 @@ from certpri_core.labeling.report import Entry, Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.run import Run
 
-from ..figures.movement import Group, layer_maps
-from ..figures.style import BUG, MAIN, MUTED, SERIES, draw
+from ..figures.movement import Group, class_groups, layer_maps
+from ..figures.style import BUG, MAIN, MUTED, draw
 from ..parts import entries, jobs, session, text
 from ..parts.choice import choice
 from ..parts.path import show_path
@@ -19,10 +19,17 @@ from ..parts.path import show_path
 def show() -> None:
     st.title("Movement")
     run = session.open_run()
+    if not run.facts.has_model:
+        st.info(
+            "This run has logged predictions and no model, so there are no layers for the inputs "
+            "to move through. For these maps, create a run with the model itself."
+        )
+        return
     arrays = run.studies.movement()
     if arrays is None:
         jobs.ensure(run, "movement")
         return
+    run.jobs.warm()  # a click on a point then finds the model loaded
     report = run.report()
     plotted = list(report.entries(arrays["indices"]))
     colorings = {"Prediction": _by_prediction, "γ_L": _by_gamma, "Confirmed bug": _by_status}
@@ -77,14 +84,7 @@ def _by_prediction(report: Report, plotted: list[Entry]) -> list[Group]:
     if not task.has_classes:
         return [Group("Prediction", np.arange(len(plotted)), task.predictions(records).mean(1))]
     predicted = np.where(records["has_output"], task.leading_classes(records), -1)
-    classes, counts = np.unique(predicted[predicted >= 0], return_counts=True)
-    commonest = np.sort(classes[np.argsort(-counts)[: len(SERIES)]])
-    groups = [
-        Group(task.class_name(int(value)), np.flatnonzero(predicted == value), color)
-        for value, color in zip(commonest, SERIES, strict=False)
-    ]
-    rest = np.flatnonzero(~np.isin(predicted, commonest))
-    return [Group("Other classes", rest, "#c4cacd"), *groups] if len(rest) else groups
+    return class_groups(predicted, task.class_name)
 
 
 def _by_gamma(report: Report, plotted: list[Entry]) -> list[Group]:

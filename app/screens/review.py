@@ -1,8 +1,12 @@
-"""Disagreements and skips, for the lead to settle."""
+"""Disagreements, unnamed bugs and skips, for the lead to settle."""
 
+from typing import Any
+
+import numpy as np
 import streamlit as st
 
 from certpri_core.errors import InputError
+from certpri_core.labeling.desk import plausible_ranges
 from certpri_core.labeling.report import Entry, Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.run import Run
@@ -12,6 +16,7 @@ from ..parts.choice import choice
 
 _LISTS = {
     "Disputed": Status.DISPUTED,
+    "To name": Status.BUG,
     "Skipped": Status.SKIPPED,
     "Unusable": Status.UNUSABLE,
     "Bugs": Status.BUG,
@@ -24,10 +29,16 @@ def show() -> None:
     run = session.open_run()
     report = run.report()
     which = choice("Inputs", list(_LISTS), "list")
-    st.caption("Your decision stands over every label. Disputed means that labelers disagree.")
+    st.caption(
+        "Your decision stands over every label. Disputed means that labelers disagree. "
+        "To name are bugs whose right label nobody knew."
+    )
     if decided := st.session_state.pop("decided", None):
         text.notice("success", decided)
     waiting = report.find([_LISTS[which]])
+    if which == "To name":
+        with report.queue.rows() as rows:
+            waiting = waiting[np.isin(waiting, rows.without_label(Status.BUG))]
     if not len(waiting):
         st.info("There are none.")
         return
@@ -61,7 +72,23 @@ def _ask_for_decision(run: Run, report: Report, entry: Entry) -> None:
         if decide and value is None:
             raise InputError("Give the true label first.")
         final = None if unusable else task.parse(value)
+        if not unusable and _needs_confirming(report, final, key):
+            return
         run.decide(entry.id, final, lead=session.user().name, note=note)
         outcome = "unusable" if unusable else task.spell(final)
         st.session_state["decided"] = f"Input {entry.id} is decided: {outcome}."
         st.rerun()
+
+
+def _needs_confirming(report: Report, label: Any, key: str) -> bool:
+    ranges = zip(np.ravel(label), plausible_ranges(report.run) or (), strict=False)
+    far = next(((x, r) for x, r in ranges if not r["least"] <= x <= r["most"]), None)
+    if far is None or st.session_state.get("doubted") == (key, label):
+        return False
+    st.session_state["doubted"], (value, known) = (key, label), far
+    text.notice(
+        "warning",
+        f"{value:g} is far outside the model's predictions, {known['low']:.5g} to "
+        f"{known['high']:.5g}. Correct it, or decide again to confirm.",
+    )
+    return True

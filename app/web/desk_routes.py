@@ -42,6 +42,7 @@ class Message(BaseModel):
     have: list[int] = Field([], max_length=_MOST_CHOSEN)
     chosen: list[int] | None = Field(None, max_length=_MOST_CHOSEN)
     before: int | None = Field(None, ge=0, lt=2**31)
+    value: int | None = None
 
 
 def _sync(desk: Desk, message: Message, user: User) -> Any:
@@ -54,6 +55,7 @@ def _sync(desk: Desk, message: Message, user: User) -> Any:
 _VERBS: dict[str, Callable[[Desk, Message, User], Any]] = {
     "sync": _sync,
     "history": lambda desk, message, _: desk.history(message.before),
+    "examples": lambda desk, message, _: desk.examples(message.value),
     "answered": lambda desk, *_: desk.answered(),
     "release": lambda desk, *_: desk.release(),
 }

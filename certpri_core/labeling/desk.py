@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from certpri_core.datasets.base import Preview
 from certpri_core.errors import InputError
 from certpri_core.labeling.actions import ANSWERS, UNDOABLE, Action, Kind
+from certpri_core.labeling.examples import class_examples
 from certpri_core.labeling.queue import Queue
 from certpri_core.options.policy import Policy
+from certpri_core.store.stored_run import StoredRun
 from certpri_core.tasks import Value
 
 MOST_HELD = 100
@@ -25,6 +28,31 @@ class Item:
     index: int
     predicted: Value | None
     confidence: float | None
+
+
+def marked_preview(run: StoredRun, index: int) -> Preview:
+    """The input, with the `part` that the model gets where that is not all of it."""
+    preview = run.dataset.preview(index)
+    part = run.dataset.seen_part(index) if run.facts.has_model else None
+    return preview if part is None else preview | {"part": part}
+
+
+def plausible_ranges(run: StoredRun) -> list[dict[str, float]] | None:
+    """For each value: the predictions' `low` and `high`, and the `least` and `most` of a label.
+
+    A label further out than the predictions' whole span is more likely a slip of the finger.
+    """
+    if run.task.has_classes:
+        return None
+    predicted = run.task.predictions(run.table()["record"])
+    predicted = predicted[run.task.is_known(predicted)]
+    if not len(predicted):
+        return None
+    low, high = predicted.min(axis=0), predicted.max(axis=0)
+    room = np.maximum(high - low, 3 * run.settings.scoring.bug_tolerance)
+    rows = np.stack([low, high, low - room, high + room], axis=1).tolist()
+    names = ("low", "high", "least", "most")
+    return [dict(zip(names, row, strict=True)) for row in rows]
 
 
 class Desk:
@@ -102,6 +130,21 @@ class Desk:
             for event, card in zip(events, cards, strict=True)
         ]
 
+    def scheme(self) -> dict[str, Any]:
+        """What a browser needs to take this run's labels."""
+        task = self.task
+        return {
+            "picker": task.picker,
+            "n_outputs": task.n_outputs,
+            "class_names": task.class_names,
+            "class_notes": self.run.dataset.class_notes() if task.has_classes else None,
+            "takes_wrong": task.unnamed_error is not None,
+            "ranges": plausible_ranges(self.run),
+        }
+
+    def examples(self, class_index: int | None) -> list[dict[str, Any]]:
+        return class_examples(self.queue, class_index)
+
     def answered(self) -> int:
         with self.queue.rows() as rows:
             return sum(row.labels for row in rows.pace(ANSWERS, 0, only=self.labeler))
@@ -135,7 +178,7 @@ class Desk:
 
     def _preview(self, index: int) -> dict[str, Any]:
         try:
-            return self.run.dataset.preview(index)
+            return marked_preview(self.run, index)
         except (InputError, OSError):  # one damaged file must not close the desk
             return {"view": "text", "text": "This input cannot be shown. Mark it as unusable."}
 

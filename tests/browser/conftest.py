@@ -3,7 +3,7 @@ import pytest
 from benchmarks.app_server import AppServer, chromium, chromium_path
 from certpri_core import Workspace
 from tests.browser.visitor import Visitor
-from tests.support import missing
+from tests.support import ladder_run, missing
 
 
 @pytest.fixture(scope="module")
@@ -27,6 +27,11 @@ def server(served):
     for run in served.runs():
         run.jobs.cancel()
     assert "Traceback" not in running.log.read_text(), running.log.read_text()
+
+
+@pytest.fixture
+def new_run(served, request):
+    return lambda *sizes, **options: ladder_run(served, *sizes, name=request.node.name, **options)
 
 
 @pytest.fixture

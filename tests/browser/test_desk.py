@@ -1,11 +1,10 @@
 import time
 
 import numpy as np
-import pytest
 from playwright.sync_api import expect
 
-from tests.browser.visitor import Visitor, labels_of
-from tests.support import ladder_run, linear, wait_until
+from tests.browser.visitor import LOOK_SECONDS, Visitor, labels_of
+from tests.support import linear, wait_until
 
 # Notes what is on screen at each key press, before the desk hears of it.
 WITNESS = """
@@ -15,11 +14,9 @@ addEventListener("keydown", (event) => {
   if (shown !== undefined) witnessed.push([Number(shown), Number(event.key)]);
 }, true);
 """
-
-
-@pytest.fixture
-def new_run(served, request):
-    return lambda *sizes, **options: ladder_run(served, *sizes, name=request.node.name, **options)
+COUNT_DIALOGS = """() => new MutationObserver(() => {
+  window.dialogs = (window.dialogs ?? 0) + document.querySelectorAll("[role=dialog]").length;
+}).observe(document.body, { childList: true, subtree: true })"""
 
 
 def witnessed_desk(visit, run):
@@ -30,12 +27,11 @@ def witnessed_desk(visit, run):
     return labeler
 
 
-def test_100_keys_at_15_a_second_each_land_on_the_input_shown(visit, new_run):
+def test_100_keys_as_quick_as_anyone_sees_each_land_on_the_input_shown(visit, new_run):
     run = new_run(150, 10)
     labeler = witnessed_desk(visit, run)
-    keys, started = np.random.default_rng(0).integers(10, size=100).tolist(), time.monotonic()
-    for number, key in enumerate(keys):
-        time.sleep(max(0, started + number / 15 - time.monotonic()))
+    keys = np.random.default_rng(0).integers(10, size=100).tolist()
+    for key in keys:
         labeler.answer(key)  # on a busy machine it waits for the input, as a person would
     labeler.status("saved")
     assert labels_of(run) == dict(labeler.page.evaluate("witnessed")) == dict(enumerate(keys))
@@ -45,11 +41,17 @@ def test_a_burst_a_held_key_and_a_double_click_label_nothing_unseen(visit, new_r
     run = new_run(150)
     labeler = witnessed_desk(visit, run)
     page = labeler.page
+    time.sleep(LOOK_SECONDS)
     page.evaluate("for (const key of '1222') dispatchEvent(new KeyboardEvent('keydown', {key}))")
     assert labeler.shown() == 1
     for _ in range(5):  # Playwright marks all but the first as repeats
+        time.sleep(LOOK_SECONDS)
         page.keyboard.down("2")
         labeler.shown()
+    time.sleep(LOOK_SECONDS)
+    page.keyboard.press("0")
+    labeler.see("2 is still down")
+    page.evaluate("dispatchEvent(new KeyboardEvent('keydown', {key: '2', code: 'Digit2'}))")
     page.keyboard.up("2")
     page.get_by_role("button", name="Class 1").dblclick(delay=100)
     labeler.status("saved")
@@ -94,12 +96,16 @@ def test_labels_made_while_the_server_is_down_arrive_when_it_is_back(visit, new_
     run = new_run(40)
     labeler = visit("one").open("label", run)
     labeler.answer(1), labeler.status("saved")
+    labeler.page.evaluate(COUNT_DIALOGS)
     server.kill()
     for key in (2, 0, 1, "u", 2):
         labeler.answer(key)
     labeler.status("offline")
     labeler.see("5 not saved")
     assert labels_of(run) == {0: 1}
+    labeler.page.wait_for_function("window.dialogs > 0")  # Streamlit's, about the connection
+    expect(labeler.page.get_by_role("dialog")).to_have_count(0)
+    labeler.page.get_by_text("Your unsent answers are kept").click(trial=True)
     server.start()
     labeler.status("saved")
     assert labeler.answer(1) == 4
@@ -129,7 +135,7 @@ def test_undo_notes_unusable_history_and_the_grid(visit, new_run):
     page = labeler.page
     labeler.see("Look twice.")
     page.keyboard.press("?"), labeler.see("Agree with the model"), page.keyboard.press("Escape")
-    page.keyboard.press("n"), page.keyboard.type("sax 12\n")
+    labeler.press("n"), page.keyboard.type("sax 12\n")
     for key in ("x", 1, 2, 2):
         labeler.answer(key)
     labeler.status("saved")
@@ -141,16 +147,16 @@ def test_undo_notes_unusable_history_and_the_grid(visit, new_run):
     assert labels_of(run) == {1: 1, 2: 0}
     assert (run.progress().unusable, run.report().events(0)[0].note) == (1, "sax 12")
 
-    page.keyboard.press("h")
+    labeler.press("h")
     expect(page.locator(".tiles figure")).to_have_count(3)
-    page.keyboard.press("1")
+    labeler.press("1")
     page.locator(".tiles figure[data-index='1']").click()
     page.keyboard.type("21")
-    page.keyboard.press("g")
+    labeler.press("g")
     tiles = page.locator(".tiles figure")
     expect(tiles).to_have_count(24)
     tiles.nth(0).click(), tiles.nth(2).click(modifiers=["Shift"])
-    page.keyboard.press("1"), page.keyboard.press("a")
+    labeler.press("1", "a")
     labeler.status("saved")
     assert labels_of(run) == {1: 2, 2: 0, 3: 1, 4: 1, 5: 1, 6: 0}
     page.keyboard.press("u"), page.keyboard.press("u")
@@ -162,7 +168,7 @@ def test_a_thousand_classes_are_found_by_key_or_by_typing(visit, new_run):
     run = new_run(8, 1000, class_names=[f"kind {number}x" for number in range(999)] + ["Zèbre"])
     labeler = visit("one").open("label", run)
     labeler.answer(1), labeler.answer("/")
-    labeler.page.keyboard.type("zeb\n")
+    labeler.type("zeb\n")
     labeler.status("saved")
     assert labels_of(run) == {0: 0, 1: 999}
 
@@ -171,7 +177,7 @@ def test_a_thousand_classes_are_found_by_key_or_by_typing(visit, new_run):
     labeler.see("Blind: the model's prediction is hidden")
     labeler.shown()
     expect(labeler.page.locator(".class")).to_have_count(0)
-    labeler.page.keyboard.type("kind 42x\n")
+    labeler.type("kind 42x\n")
     wait_until(lambda: labels_of(run).get(2) == 42)
 
 
@@ -190,6 +196,18 @@ def test_a_regression_label_is_a_typed_number(visit, served):
     assert labels_of(run) == {first: -1.5, second: x[second, 0]}
     assert (run.progress().bugs, run.report().events(first)[0].note) == (1, "why")
 
+    third = labeler.shown()
+    labeler.type("250\n")
+    labeler.see("250 is far outside the model's predictions, 1 to 3")
+    assert labeler.answer("Enter") == third
+    wait_until(lambda: labels_of(run).get(third) == 250)
+    labeler.press("u")
+    assert labeler.answer("w") == third
+    labeler.status("saved")
+    assert (run.progress().bugs, third in labels_of(run)) == (2, False)
+    labeler.press("u")
+    labeler.status("saved")
+
     run.archive()
     labeler.answer("a")
     labeler.see("A lead has archived this run.")
@@ -207,7 +225,7 @@ def test_the_grid_keeps_its_place_through_slow_replies_quick_keys_and_undo(visit
     wait_until(lambda: page.wait_for_timeout(10) or held_back)  # routes run inside such calls
     held_back[0].continue_()
     expect(tiles).to_have_count(24)
-    page.keyboard.press("3")
+    labeler.press("3")
     page.evaluate(
         "[...'124'].map((key) => new KeyboardEvent('keydown', {key}))"
         ".forEach((event) => dispatchEvent(event))"
@@ -217,7 +235,7 @@ def test_the_grid_keeps_its_place_through_slow_replies_quick_keys_and_undo(visit
     expected = {5: 3, 7: 3, 8: 1, 9: 2, 10: 5}
     assert labels_of(run) == expected
 
-    page.keyboard.type("\nu6")
+    labeler.press("Enter", "u", "6")
     labeler.status("saved")
     assert labels_of(run) == expected | {10: 6}
 

@@ -1,10 +1,12 @@
 """A person at the app, in Chromium."""
 
 import re
+import time
 
 from playwright.sync_api import expect
 
 PATIENCE_MS = 120_000
+LOOK_SECONDS, LETTER_SECONDS = 0.17, 0.62  # just slower than what the desk takes for a slip
 expect.set_options(timeout=PATIENCE_MS)
 
 
@@ -18,6 +20,7 @@ class Visitor:
     def __init__(self, context, server):
         context.set_default_timeout(PATIENCE_MS)
         self.server, self.page, self.faults = server, context.new_page(), []
+        self._letter = "", 0.0
         self.page.on("pageerror", lambda error: self.faults.append(str(error)))
         self.page.on("dialog", self._on_dialog)
         self.page.on("websocket", lambda socket: setattr(self, "socket", socket))
@@ -68,8 +71,33 @@ class Visitor:
 
     def answer(self, key):
         index = self.shown()
-        self.page.keyboard.press(str(key))
+        self.press(key)
         return index
+
+    def press(self, *keys):
+        """Each key after a look at the screen, as a quick person would."""
+        for key in map(str, keys):
+            last, at = self._letter
+            is_letter = len(key) == 1 and key.isalpha()
+            rest = at + LETTER_SECONDS - time.monotonic() if is_letter and key != last else 0
+            time.sleep(max(LOOK_SECONDS, rest))
+            self.page.keyboard.press(key)
+            self._letter = (key, time.monotonic()) if is_letter else ("", 0.0)
+
+    def type(self, text, gap=0.1):
+        """Real keys whose time stamps lie `gap` apart, however busy the machine is."""
+        time.sleep(LETTER_SECONDS)
+        session, start = self.page.context.new_cdp_session(self.page), time.time()
+        for number, character in enumerate(text):
+            key, stamp = {"\n": "Enter"}.get(character, character), start + number * gap
+            code = f"Digit{key}" if key.isdigit() else f"Key{key.upper()}" if key.isalpha() else key
+            event = {"key": key, "code": key if len(key) > 1 else code, "timestamp": stamp}
+            time.sleep(max(0, stamp - time.time()))
+            typed = character.replace("\n", "\r")
+            session.send("Input.dispatchKeyEvent", event | {"type": "keyDown", "text": typed})
+            session.send("Input.dispatchKeyEvent", event | {"type": "keyUp"})
+        session.detach()
+        time.sleep(LETTER_SECONDS)
 
     def status(self, state):
         expect(self.page.locator(".status")).to_have_attribute("data-state", state)

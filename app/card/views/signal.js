@@ -14,11 +14,15 @@ export default function signal({ series }) {
     ]);
     return el("path", { d: `M${points.join("L")}`, stroke: color(i) });
   });
-  const legend = series.map(({ name }, i) => el("bdi", { style: `color:${color(i)}` }, name));
+  const legend = series.map(({ name }, i) => el("bdi", { style: `--line:${color(i)}` }, name));
   return el(
     "div",
     {},
-    el("svg", { viewBox: "0 0 100 100", preserveAspectRatio: "none", role: "img" }, lines),
+    el(
+      "svg",
+      { viewBox: "0 0 100 100", preserveAspectRatio: "none", role: "img", "aria-label": "Signal" },
+      lines,
+    ),
     el("p", {}, legend, el("span", {}, `from ${shortNumber(low)} to ${shortNumber(high)}`)),
   );
 }

@@ -1,0 +1,51 @@
+// Says how far saving has got, and why if it has stopped.
+
+import { el, fill } from "./dom.js";
+
+// Streamlit's dialog about a lost connection would cover the banner, which says what matters here.
+export function dismissConnectionDialog(signal) {
+  const observer = new MutationObserver(() => {
+    const dialog = document.querySelector("[role=dialog]");
+    if (dialog?.textContent.includes("Connection error"))
+      dialog.querySelector("button[aria-label=Close]")?.click();
+  });
+  observer.observe(document.body, { childList: true, subtree: true });
+  signal.addEventListener("abort", () => observer.disconnect());
+}
+
+export class Status {
+  count = el("span", { class: "count" });
+  state = el("span", { class: "status", role: "status" });
+  banner = el("p", { class: "banner", role: "alert" });
+
+  show(link) {
+    const { problem, unsent, ready, refusals, answered, outbox } = link;
+    const [state, label] = problem
+      ? ["offline", unsent ? `${unsent} not saved` : "Disconnected"]
+      : unsent
+        ? ["saving", "Saving…"]
+        : refusals.length
+          ? ["offline", `${refusals.length} refused`]
+          : ready
+            ? ["saved", "Saved"]
+            : ["saving", "Connecting…"];
+    this.state.dataset.state = state;
+    fill(this.state, label);
+    if (ready) fill(this.count, `Your labels: ${answered.toLocaleString()}`);
+    const where = outbox.durable ? "in this browser" : "in this tab only, so leave it open,";
+    const kept =
+      unsent && !link.deleted
+        ? ` Your unsent answers are kept ${where} and are sent as soon as that is mended.`
+        : "";
+    fill(
+      this.banner,
+      problem
+        ? problem + kept
+        : refusals.length > 0 && `Not saved: ${refusals.at(-1)} Click to dismiss.`,
+    );
+    this.banner.onclick = () => {
+      link.refusals = [];
+      this.show(link);
+    };
+  }
+}

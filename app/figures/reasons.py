@@ -1,0 +1,65 @@
+"""The parts of an input, coloured by which answer they speak for."""
+
+import html
+
+import numpy as np
+import plotly.graph_objects as go
+from PIL import Image
+
+from certpri_core.datasets.base import Preview
+from certpri_core.datasets.files.pictures import picture_preview
+
+from .style import finish, literal
+
+TOWARD, AWAY = (255, 127, 14), (31, 140, 255)  # orange and blue, which colour-blind eyes tell apart
+MOST_COLUMNS = 12
+
+
+def swatch(words: str, weight: float) -> str:
+    """HTML. A weight of ±1 gives the full tint."""
+    red, green, blue = TOWARD if weight > 0 else AWAY
+    tint = f"rgba({red},{green},{blue},{0.6 * abs(weight):.2f})"
+    return f'<span style="background:{tint};border-radius:.2em">{html.escape(words)}</span>'
+
+
+def tinted_words(words: np.ndarray, weights: np.ndarray) -> str:
+    # WordPiece marks the pieces that go on with a word.
+    spans = (
+        ("" if word.startswith("##") else " ") + swatch(word.removeprefix("##").strip(), weight)
+        for word, weight in zip(words.tolist(), _scaled(weights).tolist(), strict=True)
+    )
+    style = "max-height:19rem;overflow:auto;line-height:1.7;overflow-wrap:anywhere"
+    return f'<div class="words" dir="auto" tabindex="0" style="{style}">{"".join(spans)}</div>'
+
+
+def tinted_picture(legend: np.ndarray, weights: np.ndarray) -> Preview:
+    """`legend` holds the picture in grey, and each pixel's part."""
+    grey, each = legend[0], _scaled(weights)[legend[1].astype(int)][..., None]
+    faded = 30 + 160 * (grey - grey.min()) / (np.ptp(grey) or 1)
+    strength = 0.85 * np.abs(each)
+    pixels = faded[..., None] * (1 - strength) + np.where(each > 0, TOWARD, AWAY) * strength
+    return picture_preview(Image.fromarray(pixels.astype(np.uint8)))
+
+
+def column_bars(names: np.ndarray, weights: np.ndarray) -> go.Figure:
+    strongest = np.argsort(-np.abs(weights), kind="stable")[:MOST_COLUMNS][::-1]
+    bars = go.Bar(x=weights[strongest], orientation="h", marker_color=_colors(weights[strongest]))
+    ticks = [literal(name[:48]) for name in names[strongest].tolist()]
+    figure = finish(go.Figure(bars), "Weight", None, 304)
+    return figure.update_yaxes(tickvals=list(range(len(ticks))), ticktext=ticks)
+
+
+def moment_bars(edges: np.ndarray, weights: np.ndarray) -> go.Figure:
+    middles = 100 * (edges[1:] + edges[:-1]) / 2 / edges[-1]
+    bars = go.Bar(x=middles, y=weights, marker_color=_colors(weights))
+    return finish(go.Figure(bars), "Time, in % of what the model received", "Weight", 304)
+
+
+def _colors(weights: np.ndarray) -> list[str]:
+    return [f"rgb{TOWARD if weight > 0 else AWAY}" for weight in weights]
+
+
+def _scaled(weights: np.ndarray) -> np.ndarray:
+    """Into −1 to 1. The strongest hundredth saturate, so that one peak does not hide the rest."""
+    sizes = np.abs(weights[weights != 0])
+    return np.clip(weights / np.percentile(sizes, 99), -1, 1) if len(sizes) else weights

@@ -1,0 +1,103 @@
+"""Why the model answered: what it received, which parts counted, and what looks alike to it."""
+
+import numpy as np
+import streamlit as st
+
+from certpri_core.labeling.examples import training_set
+from certpri_core.labeling.report import Entry, Report
+from certpri_core.labeling.verdict import Status
+from certpri_core.run import Run
+
+from ..figures import reasons
+from ..figures.style import draw
+from . import cards, entries, jobs, text
+
+Arrays = dict[str, np.ndarray]
+_SHOWN = 6
+
+
+def show_reasons(run: Run, report: Report, entry: Entry) -> None:
+    st.subheader("Why the model answered")
+    if entry.predicted is None:
+        st.caption("It gave no answer here, so there is nothing to explain.")
+        return
+    index, result = entry.index, run.studies.result
+    why, near = result(f"why-{index}"), result(f"near-{index}")
+    if why is not None:
+        _show_parts(report, index, why)
+    if near is not None:
+        _show_neighbours(run, report, index, near)
+    job = run.jobs.latest("explain", {"index": index})
+    if job is None:
+        run.jobs.start("explain", index=index)
+    if near is None or (job and job.state != "done"):
+        jobs.follow_kind(
+            run,
+            "explain",
+            {"index": index},
+            outdated=lambda job: (
+                job.state == "done" or (why is None and result(f"why-{index}") is not None)
+            ),
+        )
+
+
+def _show_parts(report: Report, index: int, why: Arrays) -> None:
+    kind, legend, weights = str(why["kind"]), why["legend"], why["weights"]
+    received, weighed = st.columns(2)
+    with received:
+        st.caption("As the model received it")
+        if why["as_read"]:
+            cards.gallery([(index, report.run.dataset.model_preview(index), [])], "large", "read")
+        elif kind == "pixels":
+            grey = reasons.tinted_picture(legend, 0 * weights)
+            cards.gallery([(index, grey, ["In grey, after your own code."])], "large", "read")
+        else:
+            text.quiet("The model's own code prepares it, so only its numbers are known here.")
+    with weighed:
+        sides = (reasons.swatch(f"For {why[s]}", w) for s, w in (("toward", 1), ("away", -1)))
+        st.html(f'<div style="font-size:.875rem;line-height:1.6">{" · ".join(sides)}</div>')
+        if not weights.any():
+            text.quiet("No single part changes the answer.")
+        elif kind == "pixels":
+            cards.gallery([(index, reasons.tinted_picture(legend, weights), [])], "large", "why")
+        elif kind == "words":
+            st.html(reasons.tinted_words(legend, weights))
+        else:
+            bars = reasons.column_bars if kind == "columns" else reasons.moment_bars
+            draw(bars(legend, weights), "why-bars")
+        text.quiet(f"{why['method']}. Each part is compared with {why['stand_in']}.")
+
+
+def _show_neighbours(run: Run, report: Report, index: int, near: Arrays) -> None:
+    settled = report.ledger.with_status(Status.PASS, Status.BUG)
+    labeled = [i for i in near.get("labeled", ()) if i != index and i in settled][:_SHOWN]
+    text.strong("Nearest labeled inputs", 1)
+    if labeled:
+        preview = report.run.dataset.preview
+        items = [
+            (e.index, preview(e.index, small=True), [entries.verdict_text(report, e)])
+            for e in report.entries(labeled)
+        ]
+        cards.gallery(items, "strip", "near-labeled", opens=run)
+    text.quiet(_basis(near, "labeled") if labeled else "No other input was labeled yet.")
+    if len(settled) != near["labels"] and st.button("Look again, among today's labels"):
+        run.jobs.start("explain", index=index)
+
+    text.strong("Nearest training inputs", 1)
+    if "train" not in near or not (found := training_set(report.run)):
+        text.quiet("This run has no training data.")
+        return
+    (train, labels), task = found, report.task
+    items = []
+    for at in near["train"][:_SHOWN].tolist():
+        label = None if labels is None else task.known(labels[at])
+        name = "No label" if label is None else task.spell(label)
+        items.append((at, train.preview(at, small=True), [name]))
+    cards.gallery(items, "strip", "near-train")
+    text.quiet(_basis(near, "train"))
+
+
+def _basis(near: Arrays, pool: str) -> str:
+    compared, total = near[f"{pool}_compared"]
+    among = f"{total:,}" if compared == total else f"a random {compared:,} of {total:,}"
+    return f"Nearest first, among {among}, by distance in {near['space']}."
