@@ -1,5 +1,6 @@
 """What a file of predictions holds, and what that means for a task and a dataset."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -128,6 +129,15 @@ class Logged:
             raise InputError(
                 f"In row {error.position + 1:,} of {self.name}, the prediction {error}."
             ) from None
+
+    def truth_of(self, dataset: Dataset, task: Task) -> np.ndarray | None:
+        """The ground truth that was logged beside the predictions, if it fits."""
+        with suppress(BadLabel, InputError):
+            if isinstance(self.truth, list):
+                return task.from_texts(self.truth)[self.rows_for(dataset)]
+            if self.truth is not None:
+                return task.from_array(self.truth, self.name)[self.rows_for(dataset)]
+        return None
 
     def _class_order(self, task: Task, count: int) -> np.ndarray:
         own = self.class_names

@@ -8,7 +8,7 @@ import numpy as np
 
 from certpri_core.datasets import limits
 from certpri_core.datasets.tables.formulas import unguard
-from certpri_core.datasets.tables.headers import ID_NAMES, TRUTH_NAMES
+from certpri_core.datasets.tables.headers import ID_NAMES, TRUTH_NAMES, column_key
 from certpri_core.datasets.tables.table import Chunk, Table
 from certpri_core.datasets.wording import listing, quoted
 from certpri_core.errors import InputError
@@ -66,7 +66,8 @@ def read_table(path: Path, options: DataOptions, key: str | None) -> Logged:
 def _opened(path: Path, options: DataOptions, logged: Logged) -> Table:
     options = replace(options, header="auto", sheet=None)
     table = Table(path, options)
-    if not table.has_header and _numbers_head(table.sample.rows):
+    known = {column_key(cell) for cell in table.sample.rows[0]} & {*_ANSWERS, *_IDS, *_TRUTH}
+    if not table.has_header and (known or _numbers_head(table.sample.rows)):
         options = replace(options, header="yes")
     return Table(path, options, logged.notes.append)
 

@@ -85,7 +85,10 @@ class Opened:
 
     @property
     def refine_count(self) -> int:
-        return refine_count(self.settings, len(self.subject.dataset)) * self.subject.moves
+        """A baseline's order does not depend on γ_L, so its inputs are refined only on demand."""
+        ranking = self.settings.ranking
+        wanted = self.subject.moves and uses_gamma(ranking.method)
+        return ranking.refine_count(len(self.subject.dataset)) if wanted else 0
 
     def queries(self) -> int | None:
         """How many inputs the two passes will send to a black box."""
@@ -93,11 +96,6 @@ class Opened:
             return None
         screen, refine = queries_per_input(self.subject, self.settings.scoring)
         return screen * len(self.subject.dataset) + refine * self.refine_count
-
-
-def refine_count(settings: Settings, inputs: int) -> int:
-    """A baseline's order does not depend on γ_L, so its inputs are refined only on demand."""
-    return settings.ranking.refine_count(inputs) if uses_gamma(settings.ranking.method) else 0
 
 
 def open_job(
@@ -161,6 +159,8 @@ def open_job(
         why_no_truth=found.why_not,
         checks=tuple(found.notes),
     )
+    if isinstance(loaded, Logged) and with_truth and opened.truth is None:
+        opened = replace(opened, truth=loaded.truth_of(dataset, opened.task))
     opened = opened.with_opinions([*pop_sources(settings.keywords()), *opinions])
     check_method(settings.ranking.method, opened.means)
     presets: list[PresetTrial] = []

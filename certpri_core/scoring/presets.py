@@ -13,18 +13,52 @@ from certpri_core.movement.records import score_dtype
 from certpri_core.progress import Report
 from certpri_core.scoring.predicting import outputs_of
 from certpri_core.store.stored_run import PresetTrial
+from certpri_core.tasks import Task
 
 STAGE = "Trying other image presets"
 SAMPLE, LARGER_SAMPLE = 48, 256
 CLEAR = 3.0  # standard errors of the paired difference
-LEAST_GAIN = 0.04
+LEAST_GAIN = 0.03  # as a share of the better one's merit
 LEAST_VARIETY = 0.9  # of the classes predicted, against the current setting's
+COLLAPSED, VARIED = 1.2, 3.0  # effective numbers of classes predicted
+SURE = 0.5
 
 
 @dataclass(frozen=True)
-class _Outcome:
-    merits: np.ndarray  # for each input: whether it is right, or else the confidence
-    classes: np.ndarray
+class Outcome:
+    """Confidence alone misleads, since any network grows sure of inputs that are far too large.
+
+    So without truth, an input's merit is how far its top logit stands out among its own logits.
+    """
+
+    shown: float  # accuracy, or else mean confidence
+    merits: np.ndarray
+    variety: float | None = None  # the effective number of classes predicted, without truth
+
+    @classmethod
+    def of(cls, task: Task, outputs: np.ndarray, truth: np.ndarray | None) -> "Outcome":
+        if truth is not None:
+            right = 1 - task.judge_all(task.decided(outputs), truth)[1]
+            return cls(float(right.mean()), right)
+        usable, logits = task.usable(outputs), np.nan_to_num(outputs).clip(-1e9, 1e9)
+        records = np.zeros(len(logits), score_dtype(task))
+        task.describe(records, logits, task.options)
+        merits = (logits.max(axis=1) - logits.mean(axis=1)) / (logits.std(axis=1) + 1e-9)
+        shares = np.unique(task.leading_classes(records), return_counts=True)[1] / len(logits)
+        variety = float(np.exp(-shares @ np.log(shares)))
+        return cls(float((records["confidence"] * usable).mean()), merits * usable, variety)
+
+    def lead_over(self, current: "Outcome") -> float:
+        """In standard errors. It is 0 where the gain is slight, or comes with fewer classes."""
+        if self.variety is not None and current.variety is not None:
+            if self.shown < SURE * current.shown or self.variety < LEAST_VARIETY * current.variety:
+                return 0.0
+            if current.variety < COLLAPSED and self.variety > VARIED and self.shown > SURE:
+                return CLEAR + self.variety
+        gains = self.merits - current.merits
+        if len(gains) < 16 or gains.mean() <= LEAST_GAIN * self.merits.mean():
+            return 0.0
+        return float(gains.mean() * np.sqrt(len(gains)) / (gains.std() + 1e-9))
 
 
 def usual_steps(dataset: ImageDataset) -> dict[str, Steps]:
@@ -63,9 +97,10 @@ def try_presets(
     current = next((name for name, steps in others.items() if _alike(steps, dataset.steps)), "own")
     steps = {current: dataset.steps} | {name: others[name] for name in others if name != current}
 
-    def outcome(name: str, count: int) -> _Outcome:
+    def outcome(name: str, count: int) -> Outcome:
         report(STAGE, 0, 0)
-        return _outcome(subject.on(dataset.with_steps(steps[name])), sample[:count], truth)
+        outputs = outputs_of(subject.on(dataset.with_steps(steps[name])), sample[:count])
+        return Outcome.of(task, outputs, None if truth is None else truth[sample[:count]])
 
     outcomes = {}
     for name in steps:
@@ -74,23 +109,18 @@ def try_presets(
         except InputError:  # a model may refuse values outside its range
             if name == current:
                 return [], []
-    base = outcomes[current]
-    fair = [name for name in outcomes if truth is not None or _varied(outcomes[name], base)]
-    best = max(fair, key=lambda name: outcomes[name].merits.mean())
-    pair = base, outcomes[best]
-    if best != current and len(sample) > SAMPLE and _gain(*pair).mean() > LEAST_GAIN / 2:
-        pair = outcome(current, LARGER_SAMPLE), outcome(best, LARGER_SAMPLE)
-    outcomes[current], outcomes[best] = pair
-    better = (
-        best if _is_clear(_gain(*pair)) and (truth is not None or _varied(*pair[::-1])) else None
-    )
+    rivals = [name for name in outcomes if outcomes[name].lead_over(outcomes[current])]
+    best = max(rivals, key=lambda name: outcomes[name].merits.mean(), default=current)
+    if best != current and len(sample) > SAMPLE:
+        outcomes |= {name: outcome(name, LARGER_SAMPLE) for name in (current, best)}
+    better = best if outcomes[best].lead_over(outcomes[current]) > CLEAR else None
     measure = "confidence" if truth is None else "accuracy"
     trials = [
         PresetTrial(
             name=name,
             flags=flags_of(steps[name]),
             measure=measure,
-            value=float(found.merits.mean()),
+            value=found.shown,
             inputs=len(found.merits),
             better=name == better,
         )
@@ -98,13 +128,14 @@ def try_presets(
     ]
     if better is None:
         return trials, []
-    now, then = (each.merits.mean() for each in pair)
+    now, then = outcomes[current], outcomes[better]
+    gain = "tells its classes apart better" if truth is None else "does clearly better"
     return trials, [
         warning(
-            f"The preprocessing may be wrong. On {len(pair[0].merits)} inputs the model's "
-            f"{measure} is {now:.0%} as set, and {then:.0%} with "
-            f"{advice(better, flags_of(steps[better]))}. Nothing was switched: use what the model "
-            "was trained with, and confirm it with --expect."
+            f"The preprocessing may be wrong. The model {gain} with "
+            f"{advice(better, flags_of(steps[better]))}: on {len(now.merits)} inputs its {measure} "
+            f"is {then.shown:.0%}, against {now.shown:.0%} as set. Nothing was switched. Use what "
+            "the model was trained with, and confirm it with --expect."
         )
     ]
 
@@ -122,31 +153,3 @@ def _alike(first: Steps, second: Steps) -> bool:
     return np.allclose(first.mean, second.mean, atol=2e-3) and np.allclose(
         first.std, second.std, 0.01
     )
-
-
-def _outcome(subject: Subject, indices: np.ndarray, truth: np.ndarray | None) -> _Outcome:
-    task, outputs = subject.task, outputs_of(subject, indices)
-    if truth is not None:
-        return _Outcome(1 - task.judge_all(task.decided(outputs), truth[indices])[1], np.empty(0))
-    records = np.zeros(len(outputs), score_dtype(task))
-    task.describe(records, np.nan_to_num(outputs), task.options)
-    return _Outcome(records["confidence"] * task.usable(outputs), task.leading_classes(records))
-
-
-def _varied(rival: _Outcome, current: _Outcome) -> bool:
-    """Far too large inputs make a model very sure of a few classes. That is no improvement."""
-
-    def variety(classes: np.ndarray) -> float:
-        shares = np.unique(classes, return_counts=True)[1] / len(classes)
-        return float(np.exp(-shares @ np.log(shares)))
-
-    return variety(rival.classes) >= LEAST_VARIETY * variety(current.classes)
-
-
-def _gain(current: _Outcome, rival: _Outcome) -> np.ndarray:
-    return rival.merits - current.merits
-
-
-def _is_clear(gains: np.ndarray) -> bool:
-    error = gains.std() / np.sqrt(len(gains))
-    return len(gains) >= 16 and bool(gains.mean() > max(LEAST_GAIN, CLEAR * error))

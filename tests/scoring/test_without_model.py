@@ -64,6 +64,12 @@ def test_what_could_be_misread_is_refused(frame, message):
         prioritize(frame)
 
 
+def test_one_column_of_answers_keeps_its_header_apart(tmp_path):
+    (tmp_path / "e.csv").write_text("Predicted\n" + "\n".join(FRAME.idxmax(axis=1)), "utf-8")
+    notes = prioritize(FRAME, expect=tmp_path / "e.csv").notes
+    assert "All 30 predictions in e.csv are CertPri's too." in notes
+
+
 def test_the_other_tasks_and_one_sigmoid():
     assert prioritize(P[:, 0]).predicted.tolist() == (P[:, 0] > 0.5).tolist()
     sets = prioritize(P, task="multilabel", threshold=0.3).predicted
