@@ -1,4 +1,4 @@
-"""Checks on the text that people type."""
+"""Checks on the text that people type, and a time as they read it."""
 
 import re
 import unicodedata
@@ -29,6 +29,12 @@ def clean_note(note: str | None, what: str = "note") -> str | None:
 def storable(text: str) -> str:
     """Without the characters that a database refuses."""
     return _UNSTORABLE.sub("\ufffd", text)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(1, round(seconds))} s"
+    return f"{round(seconds / 60)} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
 
 
 def _text(value: object, what: str) -> str:

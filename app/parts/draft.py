@@ -39,6 +39,8 @@ def _offer_scoring(run: Run, check_again: Recheck | None) -> None:
         show_facts(run)
     with question:
         other = ask_for_preset(run.facts, run.id)
+    if estimate := run.studies.time_estimate():
+        text.notice("info", estimate)
     if other is None:
         if st.button("Start scoring", type="primary", icon=":material/play_arrow:"):
             run.start()

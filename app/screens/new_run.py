@@ -101,7 +101,7 @@ def _form() -> tuple[list[Any], Any, dict[str, Any]]:
         sections = _advanced_sections()
         for tab, declared in zip(st.tabs(list(sections)), sections.values(), strict=True):
             with tab:
-                options |= fields_of(declared, "new")
+                options |= fields_of(declared, "new", {"refine": "auto"})
     options["trust_code"] = st.checkbox(TRUST)
     return model_files, data, options
 

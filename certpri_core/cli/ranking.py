@@ -99,6 +99,7 @@ def _opened(
     for path in _inputs_of(model, data, settings):
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the path.")
+    from certpri_core.scoring.duration import time_estimate
     from certpri_core.scoring.opening import open_job
 
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
@@ -114,6 +115,8 @@ def _opened(
         remark_on_data(opened.notes, [(f.name, f.reason) for f in subject.dataset.unreadable])
         if (queries := opened.queries()) is not None:
             remark(f"Scoring this black box takes {queries:,} queries.")
+        if estimate := time_estimate(opened):
+            remark(estimate)
         yield opened
 
 
