@@ -21,7 +21,7 @@ from certpri_core.metrics.evidence import Draw, Evidence
 # Standard errors to each end, for tails of 1.6% and 3.3%. One lucky check raises the average far,
 # and the high end has much room already, so equal tails would be wider and miss more often.
 Z_LOW, Z_HIGH = 2.15, 1.84
-UNSEEN = 0.03  # the share of bugs that a check's weight allows for, beyond what p expects
+UNSEEN = 0.1  # the share of bugs that a check's weight allows for, beyond what p expects
 
 
 class Count(NamedTuple):

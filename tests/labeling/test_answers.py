@@ -88,7 +88,7 @@ def test_nothing_at_the_desk_marks_a_check(workspace):
     run = ladder_run(workspace, INPUTS, goal="both")
     reply = run.desk("one").sync([], 100)
     checks = np.flatnonzero(np.array(reasons(run)) == "check")
-    assert len(checks) in (23, 24)
+    assert len(checks) == 23
     assert len(set(np.diff(checks))) > 4
     assert {tuple(card) for card in reply["cards"]} == {tuple(reply["cards"][0])}
     assert "check" not in json.dumps(reply)

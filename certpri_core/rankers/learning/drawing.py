@@ -16,7 +16,7 @@ from scipy.special import expit
 
 from certpri_core.metrics.evidence import Draw
 
-CHECK_SHARES = {"bugs": 0.0, "both": 0.235, "accuracy": 1.0}
+CHECK_SHARES = {"bugs": 0.0, "both": 0.23, "accuracy": 1.0}
 EVEN = 0.35
 BLOCK = 25  # each block of picks has its share of checks, at random places
 _LIMIT, _STEP = 7.0, 0.5  # of the levels' log-odds
