@@ -8,6 +8,7 @@ import streamlit as st
 from certpri_core.datasets.wording import counted
 from certpri_core.labeling.answers import Outlook, Quality, Saving, Span
 from certpri_core.run import Run
+from certpri_core.text import duration
 
 from ..figures import answers as figures
 from ..figures.style import draw
@@ -66,7 +67,7 @@ def show_outlook(outlook: Outlook, goal: str) -> None:
     expected = "–" if outlook.expected_bugs is None else f"{outlook.expected_bugs:.0f}"
     bugs.metric(f"Bugs expected in the next {outlook.labels}", expected)
     if outlook.seconds_a_label:
-        work = text.duration(outlook.labels * outlook.seconds_a_label)
+        work = duration(outlook.labels * outlook.seconds_a_label)
         bugs.caption(f"They take one person about {work}.")
     bugs.caption("Stop when they are not worth that work, unless many more bugs may be hidden.")
     with precision:
@@ -93,7 +94,7 @@ def _show_precision(outlook: Outlook, goal: str) -> None:
         st.metric("Labels needed", f"About {chosen.labels:,} more")
         work = "The time follows once someone labels at the desk."
         if chosen.minutes is not None:
-            work = f"About {text.duration(60 * chosen.minutes)} for one person."
+            work = f"About {duration(60 * chosen.minutes)} for one person."
         if goal != "accuracy" and (chosen.labels_if_measuring or chosen.labels) < chosen.labels:
             work += (
                 f" With the goal “Measure accuracy”, under Manage, about "

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from certpri_core.cli import launcher, ranking, runs, slices, users
+from certpri_core.cli import doctor, launcher, ranking, runs, slices, users
 from certpri_core.cli.options import Command, in_workspace
 from certpri_core.cli.output import remark
 from certpri_core.errors import CertPriError, InputError
@@ -21,6 +21,7 @@ COMMANDS: dict[str, Command] = {
     "app": launcher.app,
     "rank": ranking.rank,
     "evaluate": ranking.evaluate,
+    "doctor": doctor.doctor,
     "create": in_workspace(runs.create, create=True),
     "resume": in_workspace(runs.resume),
     "runs": in_workspace(runs.list_runs),

@@ -1,0 +1,59 @@
+import json
+from xml.etree import ElementTree
+
+import pytest
+import torch
+
+from tests.support import certpri, export_model, label_in_order, ladder_run, linear
+
+NAME = '<b> & "猫"'
+
+
+def case_in(path):
+    [suite] = ElementTree.parse(path).getroot()
+    [case] = suite
+    assert (suite.get("tests"), case.get("classname")) == ("1", NAME)
+    for count, element in (("failures", "failure"), ("skipped", "skipped")):
+        assert int(suite.get(count)) == len(case.findall(element))
+    return case[0]
+
+
+@pytest.fixture
+def command(workspace, tmp_path):
+    def run(name, *more):
+        return certpri(name, NAME, *more, "--workspace", workspace.folder)
+
+    return run
+
+
+def test_a_gate_exits_by_its_verdict(workspace, command, tmp_path, capsys):
+    run, junit = ladder_run(workspace, 10, name=NAME), tmp_path / "gate.xml"
+    label_in_order(run, [1, 1, 0, 0, 0, 0])
+    for bar, status, element in ((0.4, 0, "system-out"), (0.9, 3, "failure"), (0.8, 4, "skipped")):
+        assert command("gate", "--min-accuracy", bar, "--junit", junit) == status
+        assert case_in(junit).tag == element
+        assert case_in(junit).text == capsys.readouterr().out.strip()
+    assert "set its goal" in case_in(junit).text
+
+    junit.unlink()
+    for bad in ("90", "nan", "-1"):
+        assert command("gate", f"--min-accuracy={bad}", "--junit", junit) == 2
+        assert "such as 0.9" in capsys.readouterr().err
+    assert command("gate", "--min-accuracy", 0.4, "--junit", tmp_path / "no" / "gate.xml") == 2
+    assert not junit.exists()
+
+
+def test_check_fails_on_too_many_new_bugs(workspace, command, tmp_path, capsys):
+    run, junit = ladder_run(workspace, name=NAME), tmp_path / "check.xml"
+    label_in_order(run, [1, 0, 0])
+    run.mark_wrong("3", labeler="one")
+    always_1 = linear([[0, 0, 0], [1.0, 0, 0], [0, 0, 0]])
+    model = export_model(always_1, torch.ones(2, 3), tmp_path / "v2.pt2")
+    assert command("check", model, "--max-new-bugs", 1, "--junit", junit, "--json") == 3
+    outcomes = {"fixed": ["0"], "remaining": [], "new": ["1", "2"], "unknown": ["3"]}
+    assert json.loads(capsys.readouterr().out) == outcomes
+    assert case_in(junit).text.splitlines() == ["Missed: new bugs 2, allowed 1.", "1", "2"]
+    assert command("check", model, "--max-new-bugs", 2, "--junit", junit) == 0
+    assert case_in(junit).tag == "system-out"
+    assert command("check", model, "--junit", junit) == 2
+    assert run.check_model(linear(torch.eye(3).tolist())).remaining == ["0", "3"]
