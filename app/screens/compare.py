@@ -36,7 +36,8 @@ def _compare_methods(run: Run) -> None:
         usable,
         usable,
         accept_new_options=True,
-        help="Type a blend such as certpri+deepgini:0.7. 'learning' gets 1,000 simulated labels.",
+        help="Type a blend such as certpri+deepgini:0.7. 'learning' gets 1,000 simulated labels. "
+        "It and 'consensus' use the run's second opinions, which Manage can add.",
     )
     if lacking:
         with st.expander(f"{len(lacking)} methods do not apply to this run"):

@@ -23,6 +23,8 @@ def show() -> None:
     run = session.open_run()
     with side:
         _order_switch(run)
+    if run.facts.has_model:
+        run.jobs.warm()  # for Inspect, which the rows lead to
     report = run.report()
     indices = _filtered(report)
     pages = max(1, math.ceil(len(indices) / PAGE))
@@ -47,7 +49,10 @@ def show() -> None:
 
 def _order_switch(run: Run) -> None:
     learning = run.policy.order == "learning"
-    about = "On: the queue re-ranks as labels arrive. Off: it follows the ranking below."
+    about = (
+        "On: the queue starts where second opinions disagree, and re-ranks as labels arrive. "
+        "Off: it follows the ranking below."
+    )
     if (
         st.toggle("Learn from the labels", learning, key=f"order-{run.id}-{learning}", help=about)
         != learning
@@ -86,7 +91,7 @@ def _cells(report: Report, entry: Entry) -> list[str]:
         entry.id,
         entries.prediction_text(report, entry),
         text.number(entry.gamma),
-        "refined" if entry.refined else "screened",
+        ("refined" if entry.refined else "screened") if report.run.facts.has_model else "–",
         entries.status_text(report, entry),
         entry.state.reason if entry.state else "",
     ]

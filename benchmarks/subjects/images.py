@@ -71,6 +71,7 @@ def _trigger_pullovers(victim: Victim, images: Images) -> Tensor:
 
 
 _fashion = partial(ImageSubject, image_models.fashion, 4000)
+_few_fashion = partial(ImageSubject, image_models.fashion, 1000)
 _cifar = partial(ImageSubject, image_models.cifar, 500)
 _imagenet = partial(ImageSubject, photos.imagenet, 300)
 _driving = partial(
@@ -94,9 +95,9 @@ IMAGE_SUBJECTS = {
     "cifar-confident": _cifar(_attack(attacks.confident, epsilon=8 / 255, steps=10)),
     "cifar-surprise": _cifar(partial(_against_surprise, epsilon=8 / 255, steps=10)),
     "cifar-gamma": _cifar(_attack(attacks.against_gamma, epsilon=8 / 255, steps=10)),
-    "fashion-finefool": _fashion(_attack(attacks.finefool, epsilon=0.15)),
-    "fashion-prima": _fashion(_attack(adaptive.against_prima, epsilon=0.15)),
-    "fashion-queue": _fashion(partial(_against_queue, epsilon=0.15)),
+    "fashion-finefool": _few_fashion(_attack(attacks.finefool, epsilon=0.15)),
+    "fashion-prima": _few_fashion(_attack(adaptive.against_prima, epsilon=0.15)),
+    "fashion-queue": _few_fashion(partial(_against_queue, epsilon=0.15)),
     "cifar-finefool": _cifar(_attack(attacks.finefool, epsilon=8 / 255, steps=10)),
     "cifar-prima": _cifar(_attack(adaptive.against_prima, epsilon=8 / 255, steps=9)),
     "cifar-queue": _cifar(partial(_against_queue, epsilon=8 / 255, steps=20)),

@@ -52,9 +52,9 @@ class Poll:
 
     def warnings(self) -> list[str]:
         return [
-            f"{opinion.name} disagrees with the model on {opinion.dissent.sum():,} of "
-            f"{opinion.answered:,} inputs, with no sign of knowing better, so it is left out of "
-            "the consensus. Check the order of its rows and classes, and its preprocessing."
+            f"Where {opinion.name} differs from the model, it shows no sign of knowing better, so "
+            "it is left out of the consensus. If that is a surprise, check the order of its rows "
+            "and classes, and its preprocessing."
             for opinion, share in self.others
             if opinion.kind in (MODEL, ANSWERS) and share == 0
         ]

@@ -1,6 +1,8 @@
 """Loading second opinions, and checking that they fit the model and its inputs."""
 
+import shutil
 import tempfile
+import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,7 +13,9 @@ import torch
 
 from certpri_core.datasets.files.arrays import single_array
 from certpri_core.datasets.files.streams import check_is_file
+from certpri_core.datasets.forms.table import TableRows
 from certpri_core.datasets.labels.spelling import class_finder
+from certpri_core.datasets.loading import prepare_dataset
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.datasets.wording import counted, listing, shape_text
 from certpri_core.errors import InputError, warning, warnings_in
@@ -19,6 +23,7 @@ from certpri_core.logged import is_logged, read_logged
 from certpri_core.models.binding import Subject, bind
 from certpri_core.models.embedding import on_its_own_terms, open_encoder
 from certpri_core.models.loading import load_model
+from certpri_core.models.model import Model
 from certpri_core.options.data import DataOptions
 from certpri_core.options.model import ModelOptions
 from certpri_core.options.settings import Settings
@@ -72,8 +77,7 @@ class _Loader:
                     hear, notes = (self._predictions if is_values else self._model)(filed)
             except InputError as error:
                 role = "as embeddings" if source.embeds else "as a second opinion"
-                name = source.name[:1].upper() + source.name[1:]
-                named = source.name if is_path(source.given) else name
+                named = source.name if is_path(source.given) else source.name.capitalize()
                 raise InputError(f"{named} cannot be used {role}. {error}") from error
         return Adviser(lambda c: [replace(each, source=source.key) for each in hear(c)], notes)
 
@@ -112,7 +116,9 @@ class _Loader:
 
     def _model(self, source: Source) -> Adviser:
         model = on_its_own_terms(load_model(source.given, self._model_options(source)))
-        other = bind(model, self._dataset, replace(self._task, n_outputs=0, class_names=None))
+        other = bind(
+            model, self._dataset_for(model), replace(self._task, n_outputs=0, class_names=None)
+        )
         other.batch_size = self._settings.scoring.batch_size or other.batch_size
         columns, notes = _matched_classes(other, self._task)
 
@@ -126,6 +132,17 @@ class _Loader:
             lambda context: [of_outputs(context, source.name, MODEL, outputs())],
             [note, *_warnings(source, [*other.notes, *notes])],
         )
+
+    def _dataset_for(self, model: Model) -> Dataset:
+        """A table is read anew for a model that names its columns, and encodes them itself."""
+        dataset, table = self._dataset, model.hint.table
+        if not (isinstance(dataset, TableRows) and table and table.named):
+            return dataset
+        folder, everything = Path(tempfile.mkdtemp()), np.arange(len(dataset))
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        rows = dataset.write_training_set(everything, 0 * everything, None, folder / "the table")
+        options = DataOptions(form="table", id_column="1", truth_column="last", header="yes")
+        return prepare_dataset(rows, folder / "prepared", options, model.hint)
 
     def _embeddings(self, source: Source) -> Adviser:
         if source.train is not None and self._train is None:

@@ -40,7 +40,7 @@ def pop_sources(keywords: dict[str, Any]) -> list[Source]:
     train = keywords.pop("train_embeddings", None)
     trust = {"trust_code": keywords.get("trust_code", False)}
     sources = [
-        Source(_name(each, f"second opinion {number}"), each, options=trust)
+        Source(_name(each, f"opinion {number}"), each, options=trust)
         for number, each in enumerate([given] if _is_column(given) else listed(given), start=1)
     ]
     if encoder is not None:
@@ -63,9 +63,11 @@ def as_file(given: Any, folder: Path) -> Any:
     folder.mkdir(parents=True, exist_ok=True)
     if not isinstance(given, pd.DataFrame | pd.Series):
         try:
-            np.save(folder / "values.npy", as_array(given), allow_pickle=False)
+            is_names = len(given) and all(isinstance(each, str) for each in given)
+            values = np.array(given, str) if is_names else as_array(given)
+            np.save(folder / "values.npy", values, allow_pickle=False)
             return folder / "values.npy"
-        except InputError:  # sets of classes, or answers with gaps
+        except (InputError, ValueError):  # sets of classes, or answers with gaps
             given = pd.Series(list(given), dtype=object)
     if isinstance(given, pd.Series):
         given = given.map(_cell, na_action="ignore").fillna("-1").to_frame("predicted")

@@ -70,14 +70,14 @@ _ADVISED_BLIND_SPOT: dict[str, Belief] = {
 }
 _ALARMED = (-6.7, -4.5)  # its constant, from trials that find nothing to trials that find bugs
 _ADVISED_VALUES: dict[str, Belief] = {
-    "agreement": (-0.3, 0.15),
-    "agreement squared": (0.0, 0.1),
-    "rank": (0.0, 0.15),
+    "agreement": (-0.2, 0.15),
+    "agreement squared": (0.0, 0.05),
+    "rank": (0.0, 0.1),
     "opinion": (0.0, 0.2),
 }
 
 _TOPICS = {
-    "how little the opinions agree with it": ["agreement", "agreement squared"],
+    "the confidence of all opinions together": ["agreement", "agreement squared"],
     "a second opinion": ["opinion", "other opinion"],
     "its place in the fixed order": ["rank"],
     "the model's confidence": ["confidence", "confidence squared", "top logit"],

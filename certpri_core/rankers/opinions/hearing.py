@@ -8,6 +8,7 @@ import torch
 from certpri_core.rankers.context import RankContext
 from certpri_core.rankers.poll import ANSWERS, Opinion
 
+STAGE = "Asking a second opinion"
 CHUNK = 4096
 
 
@@ -36,7 +37,7 @@ def of_outputs(
     for part in outputs:
         parts.append(judge(context, np.arange(done, done + len(part)), part))
         done += len(part)
-        context.report(f"Asking {name}", done, len(context.scores))
+        context.report(STAGE, done, len(context.scores))
     level, dissent, answers = map(np.concatenate, zip(*parts, strict=True))
     return Opinion(name, kind, level, dissent, answers)
 

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.rankers.context import RankContext
 from certpri_core.rankers.opinions.fits import Fit, Forest, Ridge
-from certpri_core.rankers.opinions.hearing import chunks, of_outputs
+from certpri_core.rankers.opinions.hearing import STAGE, chunks, of_outputs
 from certpri_core.rankers.poll import FOREST, SIMILAR, TRAINED, Opinion
 
 Points = Callable[[np.ndarray], Any]
@@ -45,7 +45,7 @@ def hear_similar_inputs(context: RankContext) -> list[Opinion]:
 
 def hear_predictions(context: RankContext, name: str, points: Points) -> list[Opinion]:
     """A fit to the model's own predictions. It dissents where one is out of line with the rest."""
-    context.report(f"Asking {name}", 0, len(context.scores))
+    context.report(STAGE, 0, len(context.scores))
     fitted = _fit(context, Ridge, points, context.subject.task.predictions(context.scores))
     if fitted is None:
         return []

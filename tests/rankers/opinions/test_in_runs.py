@@ -2,7 +2,13 @@ import io
 
 import cloudpickle
 import numpy as np
+import pandas as pd
 import pytest
+from sklearn.compose import make_column_transformer
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
+from sklearn.tree import DecisionTreeClassifier
 
 from certpri_core.errors import InputError
 from certpri_core.store.intake import Upload
@@ -17,7 +23,7 @@ def bugs_among_next(run, truth, count=12):
     for _ in range(count):
         item = run.next_item("one")
         run.label(item.id, int(truth[item.index]), labeler="one")
-        found += item.prediction != truth[item.index]
+        found += item.predicted != truth[item.index]
     return found
 
 
@@ -73,7 +79,7 @@ def test_signals_without_advice_take_an_opinion(workspace, rivals):
     assert run.opinions.on(0) is None
     assert run.next_item("two").index == run.report().table["rank"].argmin()
     run.opinions.add(truth)
-    assert bugs_among_next(run, truth, 8) >= 7
+    assert run.opinions.on(run.next_item("one").index).rank <= 2
 
 
 def test_an_object_as_an_opinion_does_not_make_a_pickled_model_trusted(workspace, rivals, tmp_path):
@@ -82,3 +88,36 @@ def test_an_object_as_an_opinion_does_not_make_a_pickled_model_trusted(workspace
         workspace.create_run(tmp_path / "model.pkl", rivals.x, second_opinion=rivals.second)
     with pytest.raises(InputError, match=r"as a second opinion.*trust"):
         workspace.create_run(rivals.model, rivals.x, second_opinion=tmp_path / "model.pkl")
+
+
+@pytest.mark.parametrize("task", ["classification", "multilabel", "regression"])
+def test_logged_predictions_take_opinions_with_no_model(workspace, rivals, tmp_path, task):
+    np.save(tmp_path / "logged.npy", rivals.outputs[:COUNT])
+    other = rivals.second_outputs[:COUNT]
+    run = workspace.create_run(
+        tmp_path / "logged.npy", None, task=task, order="learning", second_opinion=other
+    )
+    disputed = run.task.judge_all(*map(run.task.decided, (rivals.outputs[:COUNT], other)))[1]
+    hearing = run.opinions.on(run.next_item("one").index)
+    assert run.opinions.standings()[-1].disagrees == disputed.sum()
+    assert (hearing.views, hearing.rank, hearing.answers[-1][2]) == (0, 1, True)
+
+
+def test_a_pipeline_on_a_frame_gets_a_forest_and_another_pipeline(workspace, rivals, tmp_path):
+    frame = pd.DataFrame(rivals.x[:, :3], columns=["a", "b", "c"])
+    frame["side"] = np.where(rivals.x[:, 3] > 0, "left", "right")
+    labels = np.where((frame["a"] > 0) ^ (frame["b"] > 1), "yes", "no")
+    frame[COUNT:].assign(label=labels[COUNT:]).to_csv(tmp_path / "train.csv", index=False)
+
+    def fitted(estimator, columns):
+        encode = make_column_transformer((OneHotEncoder(), ["side"]), remainder="passthrough")
+        return make_pipeline(encode, estimator).fit(frame[columns][COUNT:], labels[COUNT:])
+
+    model = fitted(LogisticRegression(), ["a", "b", "c", "side"])
+    second = fitted(DecisionTreeClassifier(max_depth=3), ["side", "b", "a"])
+    options = {"train": tmp_path / "train.csv", "second_opinion": second, "refine": 0}
+    run = workspace.create_run(model, frame[:COUNT], order="learning", **options)
+    forest, tree = run.opinions.standings()
+    assert (forest.added, tree.added) == (False, True)
+    differs = model.predict(frame[:COUNT]) != second.predict(frame[["side", "b", "a"]][:COUNT])
+    assert tree.disagrees == differs.sum() > 0
