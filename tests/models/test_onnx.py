@@ -110,3 +110,24 @@ def test_a_fresh_transformer_converts(tmp_path):
     subject = h.bound(h.save_as("onnx", module, (signals,), tmp_path), signals)
     _, slopes = h.probability_slopes(module, signals)
     assert np.exp(h.screened(subject)["log_lipschitz"]) == pytest.approx(slopes, rel=1e-3)
+
+
+def test_a_graph_without_any_gradient_is_a_black_box(tmp_path):
+    subject = h.bound(saved(tmp_path, "Floor"), ROWS, "regression")
+    assert subject.black_box and np.isfinite(h.screened(subject)["log_gamma"]).any()
+
+
+def test_a_conversion_is_checked_on_inputs_from_across_the_set(tmp_path, monkeypatch):
+    monkeypatch.setitem(graph.OPERATORS, "Relu", torch.abs)
+    rows = torch.cat([h.draws(100, 3).abs(), -h.draws(100, 3).abs()])
+    assert h.noted(h.bound(saved(tmp_path, "Relu"), rows, "regression"), "its outputs differ")
+
+
+@pytest.mark.parametrize("mode", ["nearest", "bilinear", "bicubic"])
+def test_pytorchs_resizing_converts(mode, tmp_path):
+    def build():
+        resizing = nn.Upsample(scale_factor=1.5, mode=mode)
+        return nn.Sequential(resizing, nn.Flatten(), nn.Linear(3 * 9 * 7, 3))
+
+    module, images = h.seeded(build), h.draws(5, 3, 6, 5)
+    assert not h.bound(h.save_as("onnx legacy", module, (images,), tmp_path), images).black_box

@@ -64,6 +64,7 @@ CLASSIFIERS = {
     "threshold on margins": encoded(FixedThresholdClassifier(LinearSVC(), threshold=0.4)),
     "tuned": TunedThresholdClassifierCV(LINEAR, cv=2, thresholds=9),
     "voting": VotingClassifier([("a", LINEAR), ("b", encoded(forest()))], voting="soft"),
+    "hard voting": VotingClassifier([("a", LINEAR), ("b", encoded(forest()))]),
     "stack": StackingClassifier([("a", LINEAR)], cv=2),
     "passthrough": make_pipeline(
         make_column_transformer((OneHotEncoder(), [1]), remainder="passthrough"), forest()
@@ -287,11 +288,16 @@ TEXTS = [
 ]
 
 
-@pytest.mark.parametrize("kind", ["texts", "categories", "records"])
+def shouted(texts):
+    return [text.upper() for text in texts]
+
+
+@pytest.mark.parametrize("kind", ["texts", "cleaned texts", "categories", "records"])
 def test_where_nothing_moves_confidence_ranks(kind, tmp_path):
-    table = pd.DataFrame({"review": TEXTS}) if kind == "texts" else FRAME[["city", "age"]]
+    table = pd.DataFrame({"review": TEXTS}) if "texts" in kind else FRAME[["city", "age"]]
     first, rows = {
         "texts": (TfidfVectorizer(), TEXTS),
+        "cleaned texts": (make_pipeline(FunctionTransformer(shouted), TfidfVectorizer()), TEXTS),
         "categories": (OneHotEncoder(), table),
         "records": (DictVectorizer(), table.to_dict("records")),
     }[kind]

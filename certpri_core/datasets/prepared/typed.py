@@ -13,7 +13,7 @@ import pyarrow as pa
 from certpri_core.datasets.files.containers import ARROW_ENDINGS
 from certpri_core.datasets.files.streams import first_bytes
 from certpri_core.datasets.prepared.packs import Pack, write_pack
-from certpri_core.datasets.tables.arrow import _batches as read_batches
+from certpri_core.datasets.tables.arrow import read_batches
 from certpri_core.datasets.tables.frames import ColumnType, column_types, from_bytes, to_bytes
 
 _TYPED = "typed"

@@ -76,7 +76,7 @@ def presume_last(
         )
     is_evident = has_target_name(names[last]) or _names_classes(table, last, request)
     sentence = (
-        f"The model takes one column fewer than {table.name} has, which leaves the last column, "
+        f"The model takes the other columns of {table.name}, which leaves the last column, "
         f"{quoted(names[last])}, as the ground truth. If it is another, set --truth-column."
     )
     request.note(sentence if is_evident else warning(sentence))

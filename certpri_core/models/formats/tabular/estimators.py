@@ -37,9 +37,11 @@ def from_estimator(estimator: Any, method: str | None = None) -> Model:
         estimator = copy.deepcopy(estimator)
         _last_step(estimator).decision_function_shape = "ovr"  # a score a class, not a pair
     last, name = _last_step(estimator), type(estimator).__name__
-    method = _method(estimator, last, method)
+    is_asked, method = bool(method), _method(estimator, last, method)
     classes = getattr(estimator, "classes_", None)
     kind, predict = METHODS.get(method), getattr(estimator, method)
+    if method == "predict" and not is_asked and getattr(last, "voting", None) == "hard":
+        kind, predict = "probabilities", _votes(estimator, last)
     task, names, notes = "regression", None, []
     if classes is not None and _is_multilabel(last, classes):
         task, kind = "multilabel", "sigmoid" if kind == "probabilities" else kind
@@ -68,6 +70,14 @@ def _method(estimator: Any, last: Any, asked: str | None) -> str:
     if asked or stated in METHODS:
         return asked or str(stated)
     return next(name for name in METHODS if hasattr(estimator, name))
+
+
+def _votes(estimator: Any, voting: Any) -> Callable[[Any], np.ndarray]:
+    """Each class's share of the votes stands in for its probability."""
+    weights = voting.weights or [1] * len(voting.estimators)
+    kept = [w for w, (_, each) in zip(weights, voting.estimators, strict=True) if each != "drop"]
+    ballots = np.eye(len(voting.classes_))
+    return lambda rows: np.average(ballots[estimator.transform(rows)], axis=1, weights=kept)
 
 
 def _is_multilabel(last: Any, classes: Any) -> bool:

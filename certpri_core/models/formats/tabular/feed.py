@@ -1,6 +1,7 @@
 """Handing rows to a model in the form that it was fitted on."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -29,18 +30,9 @@ class Feed:
         hint, width = self.hint, len(self.hint.features)
 
         def on_frame(frame: "pd.DataFrame") -> Any:
-            given = self._conformed(frame)
-            try:
-                return predict(given)
-            except (KeyError, IndexError, TypeError, _invalid_index()):
-                if width or hint.texts or not hasattr(given, "to_numpy"):
-                    raise
-                # Nothing says which of the two the model's own code expects.
-                try:
-                    return predict(given.to_numpy())
-                except Exception:
-                    pass
-                raise
+            if width or hint.texts or self.records:
+                return predict(self._conformed(frame))
+            return _in_any_form(predict, frame)
 
         def on_tensors(values: Any) -> Any:
             import pandas as pd
@@ -70,8 +62,6 @@ class Feed:
             return _texts(frame)
         if self.records:
             return frame.to_dict("records")
-        if not features:
-            return frame if isinstance(frame.columns[0], str) else frame.to_numpy()
         places = [at for at, feature in enumerate(features) if feature.kind != "unused"]
         if frame.shape[1] == len(features):
             frame = frame.iloc[:, places]
@@ -83,10 +73,19 @@ class Feed:
         return frame if self.category_types else frame.to_numpy(na_value=np.nan)
 
 
-def _invalid_index() -> type[Exception]:
-    from pandas.errors import InvalidIndexError
-
-    return InvalidIndexError
+def _in_any_form(predict: Callable[[Any], Any], frame: "pd.DataFrame") -> Any:
+    """Nothing says what the model's own code expects: texts, a DataFrame or an array."""
+    if not isinstance(frame.columns[0], str):
+        return predict(frame.to_numpy())
+    if frame.shape[1] == 1 and frame.dtypes.iloc[0].kind == "O":
+        with suppress(Exception):
+            return predict(frame.iloc[:, 0])
+    try:
+        return predict(frame)
+    except Exception:
+        with suppress(Exception):
+            return predict(frame.to_numpy())
+        raise
 
 
 def _texts(frame: "pd.DataFrame") -> list[str]:

@@ -61,7 +61,10 @@ def feed_of(estimator: Any) -> Feed:
         named = (getattr(step, "feature_names_in_", None) for step in (estimator, first))
         names = next(([*map(str, each)] for each in named if each is not None), [None] * width)
     trace = _Trace()
-    trace.follow(estimator, list(range(len(names))))
+    try:
+        trace.follow(estimator, list(range(len(names))))
+    except (AttributeError, LookupError, TypeError, ValueError):  # a step unlike its base class
+        return Feed(TableHint(tuple(map(Feature, names))))
     features = tuple(trace.feature(at, name) for at, name in enumerate(names))
     hint = TableHint(features, spellings=tuple(trace.spellings), blank_marks=(*trace.blank_marks,))
     return Feed(hint, trace.category_types)
