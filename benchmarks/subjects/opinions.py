@@ -1,10 +1,10 @@
 """The second opinions that a subject is given. None has seen a label of the ranked inputs."""
 
+import shutil
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import torch
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from torch import nn
@@ -17,9 +17,12 @@ from benchmarks.subjects.forms import read_labeled
 from benchmarks.subjects.image_models import Images
 from benchmarks.subjects.pretrained import EfficientNetLite, minilm_folder
 from benchmarks.subjects.resnet20 import load_resnet20
+from certpri_core.datasets.loading import prepare_dataset
+from certpri_core.models.embedding import open_encoder
+from certpri_core.options.data import DataOptions
+from certpri_core.options.model import ModelOptions
 
 OTHER_SEED = 10  # added to a seed for its second Fashion-MNIST model
-TOKENS = 256  # of a review, which is as many as the encoder was made for
 BATCH = 16
 
 
@@ -76,30 +79,17 @@ def _signals(folder: Path, case: Case, seed: int, data: Path, cache: Path) -> No
 
 
 def _reviews(folder: Path, case: Case, seed: int, data: Path, cache: Path) -> None:
-    """A sentence encoder's embeddings, which are worked out once for all seeds."""
-    reviews = pd.read_csv(data / "text" / "movie-reviews.csv", dtype=str)
+    """A sentence encoder's embeddings. Both models of a seed rank the same reviews."""
 
     def encode(partial: Path) -> None:
-        np.save(partial / "all.npy", _sentence_embeddings(list(reviews["text"]), cache))
+        options = DataOptions(tokenizer=case.options["tokenizer"])
+        dataset = prepare_dataset(case.data, partial / "data", options)
+        encoder = open_encoder(minilm_folder(cache), dataset, ModelOptions(device="cpu"))
+        np.save(partial / "embeddings.npy", encoder.embed(np.arange(len(dataset))))
 
-    embeddings = np.load(cached_folder(cache / "opinions" / "reviews", encode) / "all.npy")
-    for name, path in (("embeddings", case.data), ("train_embeddings", case.options["train"])):
-        rows = pd.Index(reviews["id"]).get_indexer(pd.read_csv(path, dtype=str)["id"])
-        np.save(folder / f"{name}.npy", embeddings[rows])
-
-
-@torch.no_grad()
-def _sentence_embeddings(texts: list[str], cache: Path) -> np.ndarray:
-    from transformers import AutoModel, AutoTokenizer  # an extra
-
-    folder, parts = minilm_folder(cache), []
-    tokenizer, model = AutoTokenizer.from_pretrained(folder), AutoModel.from_pretrained(folder)
-    how = {"max_length": TOKENS, "truncation": True, "padding": True, "return_tensors": "pt"}
-    for start in range(0, len(texts), 4):
-        tokens = tokenizer(texts[start : start + 4], **how)
-        sums = (model(**tokens).last_hidden_state * tokens["attention_mask"][..., None]).sum(dim=1)
-        parts.append(nn.functional.normalize(sums))
-    return torch.cat(parts).numpy()
+    shutil.copy(
+        cached_folder(cache / "opinions" / f"reviews-{seed}", encode) / "embeddings.npy", folder
+    )
 
 
 _BUILDERS: dict[str, Callable[[Path, Case, int, Path, Path], None]] = {
