@@ -17,6 +17,7 @@ PAGES = {
     "inspect": ("Inspect", "search"),
     "movement": ("Movement", "bubble_chart"),
     "dashboard": ("Dashboard", "monitoring"),
+    "slices": ("Slices", "pie_chart"),
     "review": ("Review", "gavel"),
     "compare": ("Compare", "compare_arrows"),
     "manage": ("Manage", "settings"),

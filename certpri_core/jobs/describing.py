@@ -9,6 +9,7 @@ from certpri_core.errors import InputError, warning
 from certpri_core.jobs.model import open_model
 from certpri_core.models.binding import Subject
 from certpri_core.progress import Report
+from certpri_core.scoring.without_model import NO_INPUTS
 from certpri_core.slices.describing import write_traits
 from certpri_core.slices.properties import folded
 from certpri_core.store.stored_run import StoredRun
@@ -22,7 +23,7 @@ def describe(run: StoredRun, report: Report) -> None:
             embed = partial(_last_layer, open_model(run, report).subject)
         except InputError as error:
             notes.append(warning(f"Look-alike groups were made without the model. {error}"))
-    write_traits(run, embed, notes, report)
+    write_traits(run, embed, notes, report, has_inputs=run.dataset.name != NO_INPUTS)
 
 
 @torch.no_grad()

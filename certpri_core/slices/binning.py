@@ -24,7 +24,8 @@ def number_column(source: str, name: str, values: np.ndarray, unit: str = "") ->
         return None
     whole = bool((distinct == distinct.round()).all())
     repeats = len(distinct) <= min(MOST_LEVELS, len(ordered) / 10)
-    exact = (whole or repeats) and (len(distinct) <= FEW_VALUES or (whole and repeats))
+    few, short = len(distinct) <= FEW_VALUES, bool((distinct == distinct.round(4)).all())
+    exact = (few or repeats) if whole else (few and repeats and short)
     edges = distinct if exact else _edges(ordered[:: len(ordered) // SAMPLE + 1], whole)
     codes = np.where(known, edges.searchsorted(values, "right") - 1, len(edges))
     return Trait(source, name, edges=edges.tolist(), exact=exact, unit=unit), codes.astype(CODE)

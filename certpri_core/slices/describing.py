@@ -2,7 +2,6 @@
 
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +24,7 @@ from certpri_core.tasks import Task
 STAGE = "Measuring the inputs for slices"
 SAMPLE_INPUTS = 4096  # that words and clusters are chosen on, so that time grows linearly
 MOST_COLUMNS = 300
+MOST_TEXTS = 20_000  # in one column; later ones share one level
 MOST_OUTPUTS = 20  # of a regression
 MOST_CLASSES = 200  # of those that an input can have several of
 CHUNK = 256
@@ -34,22 +34,28 @@ Embed = Callable[[np.ndarray], dict[str, np.ndarray]]
 """From inputs' indices to their rows in some spaces, such as a model's hidden layers."""
 
 
-def write_traits(run: StoredRun, embed: Embed | None, notes: list[str], report: Report) -> None:
+def write_traits(
+    run: StoredRun, embed: Embed | None, notes: list[str], report: Report, *, has_inputs: bool
+) -> None:
     """The folder appears only when it is complete."""
     folder = stored.traits_folder(run.files)
     with tempfile.TemporaryDirectory(prefix=".traits-", dir=folder.parent) as scratch:
         draft = Path(scratch, folder.name)
         draft.mkdir()
-        properties, flags = _measure_all(run.dataset, embed, draft, report)
+        properties: list[Column | None] = []
+        flags: list[Trait] = []
+        if has_inputs:
+            properties, flags = _measure_all(run.dataset, embed, draft, report)
+        else:
+            np.save(draft / stored.ROW_STARTS, np.zeros(len(run.dataset) + 1, np.int64))
         found = (*_predictions(run.task, run.table()["record"]), *_table(run.dataset, notes))
         columns = [column for column in (*found, *properties) if column is not None]
         codes = np.array([codes for _, codes in columns], CODE)
         np.save(draft / stored.CODES, codes.reshape(len(columns), len(run.dataset)))
         stored.write_manifest(draft, [trait for trait, _ in columns] + flags, notes)
         sync_folder(draft)
-        with suppress(FileExistsError):
-            if not folder.exists():
-                draft.rename(folder)
+        if not folder.exists():
+            draft.rename(folder)
 
 
 def _measure_all(
@@ -71,17 +77,20 @@ def _measure_all(
         return found, own | (embed(rows) if embed else {})
 
     size = total if total <= 2 * SAMPLE_INPUTS else SAMPLE_INPUTS  # a sample is measured twice
-    sample = np.sort(np.random.default_rng(0).permutation(total)[:size])
+    sample = np.sort(np.random.default_rng([*b"traits"]).permutation(total)[:size])
     first = list(map(measured, _chunks(sample)))
     vocabulary = Vocabulary([words for found, _ in first for words in found.words])
     with threadpool_limits(1):  # the matrices are small, and a busy core slows threads down
         clusters = Clusters({n: np.vstack([spaces[n] for _, spaces in first]) for n in first[0][1]})
 
     counts = [np.zeros(1, np.int64)]
-    with (folder / stored.FLAGS).open("wb") as file:
+    with (folder / stored.FLAGS).open("wb") as file, (folder / stored.POINTS).open("wb") as points:
         every = first if total == len(sample) else map(measured, _chunks(np.arange(total)))
         for rows, (found, spaces) in zip(_chunks(np.arange(total)), every, strict=True):
-            near = clusters.flags(spaces) if clusters.count else np.empty((len(rows), 0), bool)
+            near = np.empty((len(rows), 0), bool)
+            if clusters.count:
+                near, white = clusters.place(spaces)
+                points.write(stored.quantized(white).tobytes())
             words = vocabulary.flags(found.words or [set()] * len(rows))
             flags = sparse.hstack([sparse.csr_array(near), words], format="csr")
             file.write(flags.indices.astype(CODE).tobytes())
@@ -137,6 +146,7 @@ def _table_columns(dataset: Dataset) -> Iterator[tuple[str, list[str] | None, np
         cells, shown = dataset.cells, set(dataset.details["shown"])
         columns = zip(cells.names, cells.levels, cells.whole_columns(), strict=True)
         yield from (column for column in columns if column[0] in shown)
+        yield from _written(dataset, [n for n in dataset.details["shown"] if n not in cells.names])
     elif isinstance(dataset, TableArray):
         names = dataset.names_for(dataset.row(0).size, "feature")
         step = max(1, BLOCK_BYTES // (8 * len(dataset)))
@@ -145,3 +155,17 @@ def _table_columns(dataset: Dataset) -> Iterator[tuple[str, list[str] | None, np
             block = [part.reshape(len(part), -1)[:, start : start + step].copy() for part in parts]
             for name, values in zip(names[start:], np.vstack(block).T, strict=False):
                 yield name, None, values.astype(np.float64)
+
+
+def _written(dataset: TableRows, names: list[str]) -> Iterator[tuple[str, list[str], np.ndarray]]:
+    """Columns of text that were never encoded, since no model reads them as categories."""
+    names = names[:MOST_COLUMNS]
+    levels: list[dict[str, int]] = [{"any other": 0} for _ in names]
+    codes = np.zeros((len(dataset), len(names)), np.int32)
+    for index in range(len(dataset) if names else 0):
+        row = dataset.original(index)
+        codes[index] = [
+            known.setdefault(text, len(known)) if len(known) < MOST_TEXTS else known.get(text, 0)
+            for known, text in zip(levels, (str(row[name]) for name in names), strict=True)
+        ]
+    return zip(names, map(list, levels), codes.T, strict=True)

@@ -41,7 +41,7 @@ class Slice:
     examples: list[int] = field(repr=False)  # indices: bugs first
     run_id: str = field(repr=False)
     key: str = field(repr=False)
-    rule: list[list[Any]] = field(repr=False)
+    rule: rules.StoredRule = field(repr=False)
     rivals: float = field(repr=False)
     members: np.ndarray = field(repr=False)  # True for each
     dataset: Dataset = field(repr=False)
@@ -96,8 +96,11 @@ def find_slices(report: Report, traits: Traits) -> list[Slice]:
         trials = [trial for trial in trials_of(rows) if ledger.taken[trial.sent].all()]
     ranks, beliefs = report.table["rank"], report.queue.fitted_order().chances
     beliefs = np.zeros(len(ranks)) if beliefs is None else beliefs
-    proposer = Proposer(traits, Evidence(ledger.bugs(), ranks, beliefs, report.task.graded))
-    proposals = _with_tried(proposer, list(_tried_rules(trials, traits)))
+    islands = [trait for trial in trials for trait in rules.islands_in(trial.rule)]
+    proposer = Proposer(
+        traits, Evidence(ledger.bugs(), ranks, beliefs, report.task.graded), islands
+    )
+    proposals = _with_tried(proposer, list(_tried_rules(trials, proposer.searcher.traits)))
     checks = checks_of(ledger)
     found = [_slice(proposal, proposer, trials, checks, report) for proposal in proposals]
     return sorted(found, key=lambda each: each.state == "not confirmed")

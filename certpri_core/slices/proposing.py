@@ -10,21 +10,28 @@ A queue serves likely bugs, so a group's share of bugs among its labels says lit
 Both searches score a rule by the likelihood ratio of an added chance, as scan statistics do.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit, ndtri
+from scipy.special import expit, logit, ndtri
 
 from certpri_core.rankers.learning.forecast import chances_along
+from certpri_core.slices.islands import find_islands
 from certpri_core.slices.rules import Rule, name_of, overlap
 from certpri_core.slices.search import Goal, Searcher
-from certpri_core.slices.traits import Source, Traits
+from certpri_core.slices.traits import Source, Trait, Traits, island
 
 MOST_SLICES, MOST_CAUSES, MOST_ALIASES = 8, 4, 2
 MOST_LABELED, MOST_UNLABELED = 4000, 6000  # rows in a search, however large the run is
 ADDED_CHANCES = np.array([0.01, 0.04, 0.12, 0.28, 0.55, 0.9])
 UNLABELED_WEIGHT = 0.5
 DOUBTERS = 2  # imagined passes in each cause, since it was chosen for looking bad
+SEEDS, MOST_ISLANDS = 48, 12
+# How far a group's log-odds may stray from the trend without any cause. Those of classes and of
+# looks often do, and that says nothing about their surest inputs.
+STRAYING = {Source.PREDICTION: 0.8, Source.PROPERTY: 0.8, Source.CLUSTER: 0.8}
+OTHER_STRAYING = 0.3
 SAME = 0.6  # Jaccard
 
 
@@ -46,7 +53,7 @@ class Proposal:
 
 
 class Proposer:
-    def __init__(self, traits: Traits, evidence: Evidence) -> None:
+    def __init__(self, traits: Traits, evidence: Evidence, islands: Sequence[Trait] = ()) -> None:
         self._graded, total = evidence.graded, len(traits)
         unknown = np.isnan(evidence.bugs)
         parts = [_sample(~unknown, MOST_LABELED), _sample(unknown, MOST_UNLABELED)]
@@ -56,29 +63,32 @@ class Proposer:
         self._places = -ndtri((evidence.ranks[rows] - 0.5) / total)
         order = np.lexsort((evidence.ranks[rows], -evidence.beliefs[rows]))
         believed = -ndtri(np.cumsum(self._shares[order]) - self._shares[order] / 2)[order.argsort()]
-        self.searcher = Searcher(traits, rows)
+        self.searcher = Searcher(
+            traits.with_islands([*islands, *self._islands(traits, rows)]), rows
+        )
         self._goal = Goal(np.empty(0), np.nan_to_num(self._bugs), self._shares)
         self._causes: dict[Rule, float] = {}
         self._find_causes()
         self._chances = self._chances_from(self._trend(believed))
         self._expected = np.where(self._labeled, self._bugs, self._chances)
+        self._whole = self._crowding(np.zeros(len(rows), np.int64))
 
     def proposals(self) -> list[Proposal]:
-        """The worst first. Each is judged on the inputs that those before it leave."""
+        """Each must add to those before it, so a part of one comes up only if it is far worse."""
         found: list[Proposal] = []
-        left = np.ones(len(self._bugs), bool)
+        cells = np.zeros(len(self._bugs), np.int64)
         for _ in range(MOST_SLICES):
-            ranked = self.searcher.ranked(self._crowding(left), self._causes)
+            ranked = self.searcher.ranked(self._crowding(cells), self._causes)
             if not ranked or ranked[0][0] <= 0:
                 break
-            (worth, rule), mask = ranked[0], self.searcher.mask(ranked[0][1])
+            added, rule = ranked[0]
             aliases = self._aliases(rule, [other for _, other in ranked[1:]])
-            found = self._merged(found, Proposal(rule, worth, aliases))
-            left &= ~mask
+            found = self._merged(found, Proposal(rule, (added + self.worth(rule)) / 2, aliases))
+            cells = 2 * cells + self.searcher.mask(rule)
         return found
 
     def worth(self, rule: Rule) -> float:
-        return self.searcher.worth(rule, self._crowding(np.ones(len(self._bugs), bool)))
+        return self.searcher.worth(rule, self._whole)
 
     def unlabeled_rate(self, rule: Rule) -> float:
         """The mean chance of a bug among a rule's unlabeled members."""
@@ -104,6 +114,15 @@ class Proposer:
                     if worth > 0:
                         hints[condition.trait] = f" (in most, {name_of(plain, traits)})"
         return hints
+
+    def _islands(self, traits: Traits, rows: np.ndarray) -> list[Trait]:
+        """Those that known bugs lead to, starting from the bugs that the model was surest of."""
+        guides = (self._bugs == 1) & may_guide(rows)
+        if traits.points is None or not guides.any():
+            return []
+        seeds = np.flatnonzero(guides)[np.argsort(self._places[guides])][:SEEDS]
+        found = find_islands(traits.points[rows].astype(np.float32), seeds, guides)
+        return list(map(island, *found))[:MOST_ISLANDS]
 
     def _find_causes(self) -> None:
         weights = np.where(self._labeled, 1, self._unlabeled_weights())
@@ -133,9 +152,19 @@ class Proposer:
         """A learning queue picks a group's worst members, so a cause must beat its beliefs too."""
         for rule in self._causes:
             added, gain = self._added(rule, chances)
-            trust = expit(gain - self.searcher.cost(rule) / 2)
+            trust = expit(
+                gain - self._gain_by_straying(rule, chances) - self.searcher.cost(rule) / 3
+            )
             chances = chances + self.searcher.mask(rule) * trust * added * (1 - chances)
         return chances
+
+    def _gain_by_straying(self, rule: Rule, chances: np.ndarray) -> float:
+        traits, rows = self.searcher.traits.all, self.searcher.mask(rule) & self._labeled
+        spread = min(STRAYING.get(Source(traits[c.trait].source), OTHER_STRAYING) for c in rule)
+        shifts = np.linspace(0, 4, 41)
+        odds = logit(chances[rows].clip(1e-4, 0.99))[:, None] + shifts
+        fit = (self._bugs[rows, None] * odds - np.logaddexp(0, odds)).sum(0)
+        return float((fit - fit[0] - (shifts / spread) ** 2 / 2).max())
 
     def _unlabeled_weights(self) -> np.ndarray:
         """Unlabeled inputs count a little, as often as their part of the ranking was labeled.
@@ -162,13 +191,15 @@ class Proposer:
             chances = chances + self.searcher.mask(rule) * added * (1 - chances)
         return chances
 
-    def _crowding(self, left: np.ndarray) -> Goal:
-        """How far bugs crowd into a rule, weighed as if only the known ones had been counted."""
+    def _crowding(self, cells: np.ndarray) -> Goal:
+        """How far bugs crowd into a rule, beyond the mean of each input's cell.
+
+        The evidence is weighed as if only the known bugs had been counted.
+        """
         mass = self._shares * self._expected
-        rate = mass[left].sum() / max(self._shares[left].sum(), 1e-12)
-        weights = left * self._shares * self._goal.bugs.sum() / mass.sum()
-        gains = weights[:, None] * _gains(self._expected, np.full(len(left), rate))
-        return replace(self._goal, gains=gains, bugs=self._goal.bugs * left)
+        rates = np.bincount(cells, mass)[cells] / np.bincount(cells, self._shares)[cells]
+        weights = self._shares * self._goal.bugs.sum() / mass.sum()
+        return replace(self._goal, gains=weights[:, None] * _gains(self._expected, rates))
 
     def _aliases(self, rule: Rule, others: list[Rule]) -> tuple[Rule, ...]:
         """Rules that say the same with other traits."""
@@ -194,12 +225,17 @@ class Proposer:
         return [*found, new]
 
 
+def may_guide(indices: np.ndarray) -> np.ndarray:
+    """Half of the inputs. The other half's labels can then test an island that these led to."""
+    return (indices * 2654435761 >> 16) % 2 == 0
+
+
 def _sample(mask: np.ndarray, most: int) -> tuple[np.ndarray, float]:
     """Some of the masked inputs, and how many each stands for. A new label changes few of them."""
     rows = np.flatnonzero(mask)
     if len(rows) <= most:
         return rows, 1.0
-    draws = np.random.default_rng(0).random(len(mask), np.float32)[rows]
+    draws = np.random.default_rng([*b"slices"]).random(len(mask), np.float32)[rows]
     chosen = rows[draws < most / len(rows)]
     return chosen, len(rows) / len(chosen)
 

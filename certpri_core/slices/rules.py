@@ -21,6 +21,7 @@ class Condition(NamedTuple):
 
 
 Rule = tuple[Condition, ...]  # all of them hold; sorted, with each trait once
+StoredRule = list[list[Any]]
 
 
 def narrowed(rule: Rule, new: Condition) -> Rule:
@@ -39,16 +40,21 @@ def overlap(first: np.ndarray, second: np.ndarray) -> float:
     return np.count_nonzero(first & second) / max(1, np.count_nonzero(first | second))
 
 
-def as_stored(rule: Rule, traits: Traits) -> list[list[Any]]:
+def as_stored(rule: Rule, traits: Traits) -> StoredRule:
     """By name, since added metadata moves the traits' places."""
-    return [[traits.all[at].source, traits.all[at].name, low, high] for at, low, high in rule]
+    named = ((traits.all[at], low, high) for at, low, high in rule)
+    return [[t.source, t.name, low, high, list(t.direction)] for t, low, high in named]
 
 
-def from_stored(stored: list[list[Any]], traits: Traits) -> Rule | None:
+def islands_in(stored: StoredRule) -> list[Trait]:
+    return [Trait(source, name, direction=way) for source, name, _, _, way in stored if way]
+
+
+def from_stored(stored: StoredRule, traits: Traits) -> Rule | None:
     places = {(trait.source, trait.name): at for at, trait in enumerate(traits.all)}
     if any((source, name) not in places for source, name, *_ in stored):
         return None
-    return tuple(sorted(Condition(places[s, name], low, high) for s, name, low, high in stored))
+    return tuple(sorted(Condition(places[s, name], low, high) for s, name, low, high, _ in stored))
 
 
 def name_of(rule: Rule, traits: Traits, hints: Mapping[int, str] | None = None) -> str:

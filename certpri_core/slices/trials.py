@@ -7,7 +7,6 @@ the chance RISK·c / ((k + c − 1)(k + c)). Those add up to RISK, however many 
 import hashlib
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import bdtrc, betaincinv
@@ -17,7 +16,9 @@ from certpri_core.errors import InputError
 from certpri_core.labeling.change import Change
 from certpri_core.labeling.ledger import Ledger
 from certpri_core.labeling.verdict import Status
+from certpri_core.slices.proposing import may_guide
 from certpri_core.slices.rates import Draws, Group, checks_of, may_be_bug, weighed
+from certpri_core.slices.rules import StoredRule, islands_in
 from certpri_core.store import slice_samples
 from certpri_core.store.labels import QueueRows
 
@@ -30,7 +31,7 @@ RISK, PATIENCE = 0.05, 5
 class Trial:
     number: int  # in its run, from 1
     key: str
-    rule: list[list[Any]]
+    rule: StoredRule
     rivals: float  # the logarithm of how many rules it was chosen among
     moment: int  # how many inputs had been served before
     members: list[int]
@@ -61,7 +62,7 @@ def trials_of(rows: QueueRows) -> list[Trial]:
 
 
 def start_trial(
-    change: Change, members: np.ndarray, rule: list[list[Any]], rivals: float, count: int
+    change: Change, members: np.ndarray, rule: StoredRule, rivals: float, count: int
 ) -> int:
     """Send random members to the desks, and as many others as the comparison lacks.
 
@@ -117,6 +118,8 @@ def confirms(trial: Trial, trials: list[Trial], group: Group, ledger: Ledger) ->
     rest, risk = Group(~group.members, ledger), 0.1 * trial.risk
     rate = betaincinv(other_bugs + 1, others - other_bugs, 1 - risk) if others > other_bugs else 1
     most = (rest.bugs_before(end) + rest.open_before(end) * rate) / rest.size
+    if islands_in(trial.rule):
+        group = Group(group.members & ~may_guide(np.arange(len(group.members))), ledger)
     return bool(
         bdtrc(group.bugs_before(end) - 1, group.size, most) <= risk / math.exp(trial.rivals)
     )
