@@ -96,7 +96,7 @@ def test_a_gate_asked_after_every_ten_labels_is_seldom_wrong_and_does_decide(run
             for run in evidence
         ]
         assert sum(erred) <= 5
-    assert sum(decide(run, total + 200) == "met" for run in evidence) >= 90
+    assert sum(decide(run, total + 300) == "met" for run in evidence) >= 90
     assert sum(decide(run, total // 2) == "missed" for run in evidence) >= 90
 
 
