@@ -42,6 +42,7 @@ class Model:
     token_dtype: torch.dtype = torch.int64
     pad_id: int = 0  # of the texts that it is given
     further_arguments: tuple[str, ...] = ()  # the names of those it needs after the first
+    takes_keywords: bool = False  # it is called as model(**batch)
     task: str | None = None  # where the model itself says what it predicts
     output_kind: str | None = None  # likewise, what it returns
     class_names: list[str] | None = None  # likewise, the class of each output

@@ -1,4 +1,4 @@
-"""An input of several arrays travels as one flat row, and is taken apart for the model."""
+"""An input of several arrays as one flat row, which the rest treats as any other input."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -27,8 +27,11 @@ class Part:
         return f"{self.name} ({shape_text(self.shape) or 'one number'})"
 
 
-def joined(arrays: Mapping[str, np.ndarray]) -> tuple[np.ndarray, tuple[Part, ...]]:
-    parts = tuple(Part(name, each.shape[1:], each.dtype.kind) for name, each in arrays.items())
+def parts_of(arrays: Mapping[str, np.ndarray]) -> tuple[Part, ...]:
+    return tuple(Part(name, each.shape[1:], each.dtype.kind) for name, each in arrays.items())
+
+
+def joined(arrays: Mapping[str, np.ndarray]) -> np.ndarray:
     floats = [each.dtype for each in arrays.values() if each.dtype.kind == "f"]
     for name, each in arrays.items():
         if floats and each.dtype.kind in "iu" and np.abs(each).max(initial=0) > EXACT_IN_FLOATS:
@@ -38,7 +41,7 @@ def joined(arrays: Mapping[str, np.ndarray]) -> tuple[np.ndarray, tuple[Part, ..
             )
     flat = [each.reshape(len(each), -1) for each in arrays.values()]
     dtype = np.result_type(np.float32, *floats) if floats else np.int64
-    return np.concatenate(flat, axis=1, dtype=dtype, casting="unsafe"), parts
+    return np.concatenate(flat, axis=1, dtype=dtype, casting="unsafe")
 
 
 def taken_apart(rows: torch.Tensor, parts: Sequence[Part]) -> dict[str, torch.Tensor]:

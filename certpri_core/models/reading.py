@@ -1,7 +1,8 @@
 """Reading inputs for a model, through the user's own preprocessing where there is one."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from certpri_core.datasets.wording import shape_text
 from certpri_core.errors import InputError
 from certpri_core.models.failures import blamed
 from certpri_core.models.model import Arrays, Model
-from certpri_core.models.parts import Part, joined
+from certpri_core.models.parts import Part, parts_of
 from certpri_core.models.rows import Rows, read_rows
 
 SAMPLE_SIZE = 16
@@ -28,13 +29,24 @@ class Inputs:
     ids: list[str]
     values: np.ndarray
     rows: Rows | None = None  # for a model that takes a DataFrame; `values` then stand in
+    # Where an input is several arrays, all by name. The first is `values`.
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.indices)
 
     def __getitem__(self, part: slice) -> "Inputs":
         rows = self.rows and self.rows[part]
-        return Inputs(self.indices[part], self.ids[part], self.values[part], rows)
+        arrays = {name: each[part] for name, each in self.arrays.items()}
+        return Inputs(self.indices[part], self.ids[part], self.values[part], rows, arrays)
+
+    def all_arrays(self) -> dict[str, np.ndarray]:
+        """`values` may have become altered copies of one input, which share its other arrays."""
+        first, *further = self.arrays or ["values"]
+        return {first: self.values} | {
+            name: np.broadcast_to(self.arrays[name], (len(self), *self.arrays[name].shape[1:]))
+            for name in further
+        }
 
 
 @dataclass(frozen=True)
@@ -47,30 +59,38 @@ class Sample:
     standardizer: tuple[np.ndarray, np.ndarray] | None
     graph: Graph | None
     pad_id: int
-    parts: tuple[Part, ...] = ()  # where each row of `inputs.values` joins several arrays
+    parts: tuple[Part, ...] = ()  # where an input is several arrays
 
 
 def take_sample(model: Model, dataset: Dataset) -> Sample:
     if not len(dataset):
         raise InputError(f"{dataset.name} holds no inputs. Give at least one.")
     spread = np.linspace(0, len(dataset) - 1, min(len(dataset), SAMPLE_SIZE))
-    inputs, parts = _read(model, dataset, spread.round().astype(np.int64))
+    inputs = read_inputs(model, dataset, spread.round().astype(np.int64))
     _check_columns(model, dataset)
     standardizer = None if model.preprocess else dataset.standardizer
-    pad_id = getattr(dataset, "pad_id", 0)
+    pad_id, parts = _pad_id(dataset, inputs.values), parts_of(inputs.arrays)
     return Sample(dataset.name, dataset.form, inputs, standardizer, dataset.graph, pad_id, parts)
 
 
+def _pad_id(dataset: Dataset, ids: np.ndarray) -> int:
+    """Ids that the user padded show it: it is the one that repeats at the rows' ends."""
+    stated = getattr(dataset, "pad_id", 0)
+    is_padded_here = dataset.manifest.container != "array" and not dataset.details.get("has_ids")
+    if dataset.form != "text" or is_padded_here or ids.ndim != 2 or ids.shape[1] < 3:
+        return stated
+    ends = np.concatenate([ids[:, :3], ids[:, :-4:-1]])
+    runs = Counter(ends[(ends == ends[:, :1]).all(axis=1), 0].tolist())
+    pad, rows = (runs.most_common(1) or [(stated, 0)])[0]
+    return int(pad) if rows >= max(2, len(ids) // 4) and stated not in runs else stated
+
+
 def read_inputs(model: Model, dataset: Dataset, indices: np.ndarray) -> Inputs:
-    return _read(model, dataset, indices)[0]
-
-
-def _read(model: Model, dataset: Dataset, indices: np.ndarray) -> tuple[Inputs, tuple[Part, ...]]:
     ids = dataset.ids(indices)
     if not ids:
-        return Inputs(indices, ids, dataset.read(indices)), ()
+        return Inputs(indices, ids, dataset.read(indices))
     if table := read_rows(model, dataset, indices):
-        return Inputs(indices, ids, table.stand_in(), table), ()
+        return Inputs(indices, ids, table.stand_in(), table)
     arrays: Arrays | None = None
     if model.preprocess:
         arrays = _preprocessed(model.preprocess, dataset, indices, ids)
@@ -85,8 +105,9 @@ def _read(model: Model, dataset: Dataset, indices: np.ndarray) -> tuple[Inputs, 
         )
         first = dataset.raw(indices) if is_whole else arrays
         arrays = {dataset.arrays[0]: first, **dataset.further(indices)}
-    values, parts = joined(arrays) if isinstance(arrays, dict) else (arrays, ())
-    return Inputs(indices, ids, values), parts
+    if isinstance(arrays, dict):
+        return Inputs(indices, ids, next(iter(arrays.values())), arrays=arrays)
+    return Inputs(indices, ids, arrays)
 
 
 def _check_columns(model: Model, dataset: Dataset) -> None:

@@ -9,7 +9,12 @@ from threading import Lock
 from typing import Any
 
 from certpri_core.datasets.files.text import Note
-from certpri_core.datasets.preprocessing.vocabularies import Vocabulary, read_vocabulary
+from certpri_core.datasets.preprocessing.vocabularies import (
+    Encoded,
+    Vocabulary,
+    one_or_two,
+    read_vocabulary,
+)
 from certpri_core.errors import InputError
 
 _PLAIN_FILES = ("tokenizer.json", "vocab.txt", "vocab.json")
@@ -34,19 +39,23 @@ class Pretrained(Vocabulary):
         self.fingerprint = hashlib.sha256(
             json.dumps(self.stored, sort_keys=True).encode()
         ).hexdigest()
-        if types := tokenizer("a a a").get("token_type_ids"):
-            self.types = types[0], types[len(types) // 2], types[-1]
 
     @property
     def unknown_id(self) -> int | None:
         return self._tokenizer.unk_token_id
 
     def encode(self, texts: Sequence[str], length: int) -> list[list[int]]:
+        return [ids for ids, _ in self.with_types(texts, length)]
+
+    def with_types(self, texts: Sequence[str], length: int) -> list[Encoded]:
         if not len(texts):
             return []
         with self._lock:
-            encoded = self._tokenizer(list(texts), truncation=True, max_length=length)
-        return [ids[:length] for ids in encoded["input_ids"]]
+            made = self._tokenizer(list(map(one_or_two, texts)), truncation=True, max_length=length)
+        types = made.get("token_type_ids") or [[]] * len(texts)
+        return [
+            (ids[:length], own[:length]) for ids, own in zip(made["input_ids"], types, strict=True)
+        ]
 
 
 def tokenizer_in(folder: Path, *, trusted: bool = False) -> Pretrained | None:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from certpri_core.datasets.preprocessing.pretrained import read_tokenizer
 from certpri_core.datasets.preprocessing.vocabularies import ListedIds, Vocabulary
 from certpri_core.errors import InputError, warning
 
-TOKENS, VOCABULARY = "tokens", "vocabulary.json"
+TOKENS, TYPES, VOCABULARY = "tokens", "token-types", "vocabulary.json"
 _LONGEST_BY_DEFAULT = 512
 
 
@@ -45,54 +46,70 @@ def write_tokens(
         with write_pack(request.folder / TOKENS) as pack:
             pack.add_texts("" for texts in batches for _ in texts)
         return {"length": 1, "pad_id": 0, "pads_start": False}
-    fixed = _fixed_length(request, vocabulary)
-    stated = min(filter(None, (request.hint.most_tokens, vocabulary.most_tokens)), default=None)
-    most = fixed or (
-        limits.TOKENS if are_ids else min(stated or _LONGEST_BY_DEFAULT, limits.TOKENS)
-    )
-    most = min(most, request.hint.most_tokens or most)
-    longest, total, unknown, full, unknown_id = 1, 0, 0, 0, vocabulary.unknown_id
-    uses_pad, pad_id = 0, vocabulary.pad_id
-    with write_pack(request.folder / TOKENS) as pack:
-        for ids in chain.from_iterable(vocabulary.encode(texts, most) for texts in batches):
-            pack.add(np.array(ids, "<i4").tobytes())
-            longest = max(longest, len(ids))
-            total += len(ids)
-            uses_pad += pad_id != unknown_id and pad_id in ids
-            full += len(ids) == most
-            unknown += 0 if unknown_id is None else ids.count(unknown_id)
-    if unknown == total and options.tokenizer and request.like is None:
+    fixed, own_limit = _fixed_length(request, vocabulary), request.hint.most_tokens
+    usual = limits.TOKENS if are_ids else own_limit or vocabulary.most_tokens or _LONGEST_BY_DEFAULT
+    most = min(fixed or min(usual, vocabulary.most_tokens or usual), own_limit or limits.TOKENS)
+    tally = _written(batches, vocabulary, most, request.folder)
+    if tally.unknown == tally.total and options.tokenizer and request.like is None:
         raise InputError(
             f"No word of {request.manifest.name} is in {Path(options.tokenizer).name}. "
             "Give the model's own vocabulary, and check --text-column."
         )
     pads_start = vocabulary.pads_start if options.padding == "auto" else options.padding == "start"
-    share = "" if unknown_id is None else f"; {unknown / max(total, 1):.1%} of tokens are unknown"
-    if request.hint.most_tokens:  # its library's model, which is given each at its own length
-        length, fate = longest, f"They are cut at {most:,} tokens"
+    if own_limit:  # a library's model, which is given each text at its own length
+        length, pads_start, fate = tally.longest, False, f"cut at {most:,} tokens"
     else:
-        length, side = fixed or longest, "start" if pads_start else "end"
-        fate = f"They are padded at the {side} with id {vocabulary.pad_id} to {length:,} tokens"
+        length, side = fixed or tally.longest, "start" if pads_start else "end"
+        fate = f"padded at the {side} with id {vocabulary.pad_id} to {length:,} tokens"
+    share = f"; {tally.unknown / max(tally.total, 1):.1%} of tokens are unknown"
     request.note(
-        f"Texts are {vocabulary.description}{share}. {fate}; {full:,} fill that or are cut."
+        f"Texts are {vocabulary.description}{'' if vocabulary.unknown_id is None else share}. "
+        f"They are {fate}; {tally.full:,} fill that or are cut."
     )
-    if uses_pad and not (are_ids or request.hint.most_tokens):
+    if tally.with_pad and not (are_ids or own_limit):
         request.note(
             warning(
-                f"Id {vocabulary.pad_id} pads the texts, and is also a token in {uses_pad:,} of "
-                "them. If the model pads with another, set that in the tokenizer and save it again."
+                f"Id {vocabulary.pad_id} pads the texts, and is also a token in {tally.with_pad:,} "
+                "of them. If the model pads with another, name that in the tokenizer or vocabulary."
             )
         )
     return {
         "length": length,
         "pad_id": vocabulary.pad_id,
         "pads_start": pads_start,
-        "types": vocabulary.types,
+        "has_types": tally.has_types,
         # What a later model with a tokenizer of its own needs to know.
         "tokenizer": vocabulary.fingerprint,
         "overrules_model": bool(options.tokenizer and request.hint.vocabulary),
         "max_tokens": options.max_tokens,
     }
+
+
+@dataclass
+class _Tally:
+    longest: int = 1
+    total: int = 0
+    unknown: int = 0
+    full: int = 0  # texts that reach the limit
+    with_pad: int = 0  # texts that hold the padding's id as a token
+    has_types: bool = False
+
+
+def _written(
+    batches: Iterable[Sequence[str]], vocabulary: Vocabulary, most: int, folder: Path
+) -> _Tally:
+    tally, pad_id, unknown_id = _Tally(), vocabulary.pad_id, vocabulary.unknown_id
+    with write_pack(folder / TOKENS) as pack, write_pack(folder / TYPES) as segments:
+        for ids, types in chain.from_iterable(vocabulary.with_types(b, most) for b in batches):
+            pack.add(np.array(ids, "<i4").tobytes())
+            segments.add(bytes(types))
+            tally.longest = max(tally.longest, len(ids))
+            tally.total += len(ids)
+            tally.unknown += 0 if unknown_id is None else ids.count(unknown_id)
+            tally.full += len(ids) == most
+            tally.with_pad += pad_id != unknown_id and pad_id in ids
+            tally.has_types |= bool(types)
+    return tally
 
 
 def _fixed_length(request: Request, vocabulary: Vocabulary) -> int | None:

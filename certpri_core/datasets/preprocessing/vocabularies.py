@@ -19,6 +19,9 @@ _END_OF_TEXT = ("<|endoftext|>", "<|end_of_text|>")  # with which GPT-2 and its 
 _WORD = re.compile(r"\w+(?:['’]\w+)*|[^\w\s]")
 # The ways in which tokenizers cut a word such as don't: do n't, don 't, don ' t.
 _CUTS = (r"(?=n['’]t$)", r"(?=['’])", r"(['’])")
+BETWEEN_PAIR = "\n\u2063\n"  # two texts are kept as one, and labelers see a blank line
+
+Encoded = tuple[list[int], list[int]]  # ids, and their segments where the tokenizer gives those
 
 
 class Vocabulary(ABC):
@@ -28,7 +31,6 @@ class Vocabulary(ABC):
     length: int | None = None  # that the file itself asks for
     most_tokens: int | None = None  # that its model takes
     stated_pad: int | None = None
-    types: tuple[int, int, int] | None = None  # token_type_ids: a text's first, inner and last
     fingerprint: str | None = None
     pads_start = False
 
@@ -48,6 +50,9 @@ class Vocabulary(ABC):
     @abstractmethod
     def encode(self, texts: Sequence[str], length: int) -> list[list[int]]:
         """Each text's ids, cut to `length` and not padded."""
+
+    def with_types(self, texts: Sequence[str], length: int) -> list[Encoded]:
+        return [(ids, []) for ids in self.encode(texts, length)]
 
     def decode(self, ids: Sequence[int]) -> str:
         return " ".join(map(str, ids))
@@ -87,7 +92,7 @@ class Words(Vocabulary):
     def _encoded(self, text: str, length: int) -> list[int]:
         found: list[int] = []
         unknown = self.unknown_id
-        for piece in normalize("NFC", text).split():
+        for piece in normalize("NFC", text.replace(BETWEEN_PAIR, " ")).split():
             for word in (piece,) if piece in self.ids else self._words_of(piece):
                 if (token := self.ids.get(word, unknown)) is not None:
                     found.append(token)
@@ -129,12 +134,22 @@ class Pipeline(Vocabulary):
         self.description = f"split by a tokenizer of {counted(len(self.ids), 'token')}"
 
     def encode(self, texts: Sequence[str], length: int) -> list[list[int]]:
+        return [ids for ids, _ in self.with_types(texts, length)]
+
+    def with_types(self, texts: Sequence[str], length: int) -> list[Encoded]:
         if length not in self._cutting:
             self._cutting[length] = _tokenizer(self.stored, length)
-        return [each.ids[:length] for each in self._cutting[length].encode_batch(list(texts))]
+        encoded = self._cutting[length].encode_batch(list(map(one_or_two, texts)))
+        # Segments that are all 0 are what a model assumes, if it has any.
+        return [(e.ids[:length], e.type_ids[:length] if any(e.type_ids) else []) for e in encoded]
 
     def decode(self, ids: Sequence[int]) -> str:
         return self._whole.decode(list(ids), skip_special_tokens=False)
+
+
+def one_or_two(text: str) -> str | tuple[str, str]:
+    first, between, second = text.partition(BETWEEN_PAIR)
+    return (first, second) if between else text
 
 
 def _tokenizer(stored: dict[str, Any], length: int | None) -> Any:

@@ -12,7 +12,7 @@ import torch
 from certpri_core.datasets.base import Graph
 from certpri_core.errors import warning
 from certpri_core.models.model import Model
-from certpri_core.models.parts import Part, joined, taken_apart
+from certpri_core.models.parts import Part, joined, parts_of, taken_apart
 
 WAYS = {
     "edge-index": "model(features, edge_index)",
@@ -55,9 +55,9 @@ def graph_call(model: Model, graph: Graph, way: str) -> GraphCall:
         )
     elif graph.weights:
         notes.append("The edges have values, which the model does not take.")
-    values, parts = joined(given) if given else (np.ones(count), ())
+    values = joined(given) if given else np.ones(count)
     if way == "data" or given:
-        model = replace(model, call=_with_values(model, way, parts))
+        model = replace(model, call=_with_values(model, way, parts_of(given)))
     return GraphCall(model, way, graph.edges, values, bool(given), notes)
 
 

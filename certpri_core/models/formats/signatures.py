@@ -49,6 +49,8 @@ def with_signature(model: Model, function: Callable[..., Any]) -> Model:
     is_own_code = not model.sealed and not type(model.call).__module__.startswith("torch")
     takes_mapping = None if model.sealed else is_own_code and not further and _looks_up(function)
     hint = replace(model.hint, inputs=inputs, optional_inputs=optional, takes_mapping=takes_mapping)
+    if is_own_code and [each.kind for each in given] == [inspect.Parameter.VAR_KEYWORD]:
+        return replace(model, hint=replace(hint, takes_mapping=True), takes_keywords=True)
     return replace(model, hint=hint, further_arguments=further)
 
 

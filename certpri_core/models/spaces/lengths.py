@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import torch
 
 from certpri_core.datasets.wording import shape_text
@@ -13,7 +14,6 @@ from certpri_core.models.calling.selection import find_head
 from certpri_core.models.formats.libraries.calls import SequenceCall, TextCall
 from certpri_core.models.formats.libraries.readers import MASK
 from certpri_core.models.model import Model
-from certpri_core.models.parts import Part, taken_apart
 from certpri_core.models.reading import Inputs, Sample
 from certpri_core.models.spaces.base import Placement, Space, as_tensor, at_rows
 from certpri_core.models.tensors.batching import Forward, agree
@@ -27,14 +27,13 @@ class OwnLengthSpace(Space):
 
     @torch.no_grad()
     def __init__(self, model: Model, call: SequenceCall, sample: Sample, task: Task) -> None:
-        values = sample.inputs.values
-        self._call, self._device, self._name = call, model.device, sample.name
-        self._is_text = isinstance(call, TextCall)
-        self._parts = sample.parts or (Part("values", values.shape[1:], values.dtype.kind),)
+        values, self._call = sample.inputs.values, call
+        self._device, self._name = model.device, sample.name
+        self._is_text, self._length = isinstance(call, TextCall), values.shape[1]
         self._check(model, sample)
-        self._length = self._parts[0].shape[0]
-        self._further = [MASK, *(part.name for part in self._parts[1:] if part.name != MASK)]
-        self._pads_start = self._is_text and not sample.parts and self._starts_padded(values)
+        self._further = [MASK, *(part.name for part in sample.parts[1:] if part.name != MASK)]
+        self._pad_id = (sample.pad_id or None) if call.pad_id is None else call.pad_id
+        self._pads_start = self._is_text and self._starts_padded(values)
         self._shared = False  # whether inputs of like lengths may be padded to one
 
         placed = self.place(sample.inputs)
@@ -47,20 +46,26 @@ class OwnLengthSpace(Space):
             self.notes.append("Texts move at the embedding layer's output.")
 
     def _check(self, model: Model, sample: Sample) -> None:
-        first, values = self._parts[0], sample.inputs.values
-        is_ids = len(first.shape) == 1 and (values == values.round())[:, : first.size].all()
-        if (self._is_text and not is_ids) or (
-            not self._is_text and sample.form in ("text", "image")
-        ):
+        values = sample.inputs.values
+        if self._is_text:
+            fits = values.ndim == 2 and (values == values.round()).all() and sample.form != "image"
+        else:
+            fits = sample.form not in ("text", "image")
+        if not fits:
             raise InputError(
                 f"{model.name} takes {'texts' if self._is_text else 'recordings'}, but "
-                f"{sample.name} holds {sample.form} inputs of shape {shape_text(first.shape)}. "
-                "Check that the model and the data belong together."
+                f"{sample.name} holds {sample.form} inputs of shape {shape_text(values.shape[1:])}."
+                " Check that the model and the data belong together."
+            )
+        if odd := [part.name for part in sample.parts[1:] if not self._call.takes(part.name)]:
+            raise InputError(
+                f"{model.name} has no argument named {odd[0]}. Name the arrays of {sample.name} "
+                "as the tokenizer does, such as input_ids and attention_mask."
             )
 
-    def _starts_padded(self, ids: Any) -> bool:
+    def _starts_padded(self, ids: np.ndarray) -> bool:
         """A tokenizer may also open each text with one id that is the same as the padding's."""
-        is_pad = ids == self._call.pad_id
+        is_pad = ids == self._pad_id
         opens_each = is_pad[:, 0].all() and not is_pad[:, 1:2].any()
         return not (opens_each or (is_pad[:, -1] & ~is_pad[:, 0]).any())
 
@@ -69,63 +74,57 @@ class OwnLengthSpace(Space):
     ) -> Any:
         return self._call.at(points, values, dict(zip(self._further, further, strict=True)))
 
-    def _span(self, arrays: dict[str, torch.Tensor]) -> tuple[torch.Tensor, torch.Tensor]:
+    def _span(self, values: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Where each input starts, and its length."""
-        values = arrays[self._parts[0].name]
-        has_mask = MASK in arrays and arrays[MASK].shape == values.shape[:2]
-        if has_mask:
-            real = arrays[MASK] != 0
-        elif self._call.pad_id is None:
-            real = torch.ones(values.shape[:2], dtype=torch.bool)
+        if mask is not None:
+            real = mask != 0
         else:
-            real = values != self._call.pad_id
-        starts = real.int().argmax(dim=1)
-        ends = (real * torch.arange(1, self._length + 1)).amax(dim=1)
-        if not has_mask:
-            is_padded = self._pads_start or bool(len(self._parts) > 1)
-            starts = (starts - int(self._call.opens_with_pad)).clamp(min=0) * is_padded
-        return starts, (ends - starts).clamp(min=1)
+            real = values != self._pad_id if self._is_text else np.ones(values.shape[:2], bool)
+        starts, ends = real.argmax(axis=1), (real * np.arange(1, self._length + 1)).max(axis=1)
+        if mask is None:
+            starts = (starts - self._call.opens_with_pad).clip(0) * self._pads_start
+        return starts, (ends - starts).clip(1)
 
     @torch.no_grad()
     def place(self, inputs: Inputs) -> Placement:
-        dtype = torch.float32 if inputs.values.dtype.kind == "f" else torch.int64
-        rows = as_tensor(inputs.values, dtype, torch.device("cpu")).flatten(1)
-        arrays = taken_apart(rows, self._parts)
-        starts, lengths = self._span(arrays)
-        positions = torch.arange(self._length)
+        """Each input starts at position 0, whichever side it was padded on."""
+        arrays = inputs.all_arrays()
+        if MASK in arrays and arrays[MASK].shape != inputs.values.shape[:2]:
+            del arrays[MASK]  # it is of the samples, and the values are of frames
+        starts, lengths = self._span(inputs.values, arrays.get(MASK))
+        positions = np.arange(self._length)
         if starts.any():
-            shifted = torch.arange(len(rows))[:, None], (positions + starts[:, None]) % self._length
+            moved = np.arange(len(starts))[:, None], (positions + starts[:, None]) % self._length
             arrays = {
-                name: each[shifted] if self._runs_along(each) else each
-                for name, each in arrays.items()
+                k: each[moved] if self._runs_along(each) else each for k, each in arrays.items()
             }
-        real = positions < lengths[:, None]
-        mask = arrays.get(MASK, real)
-        arrays[MASK] = (mask.long() if mask.shape == real.shape else real.long()).index_fill(
-            1, positions[:1], 1
-        )
-        values = arrays[self._parts[0].name]
-        values = self._ids(values.long(), real) if self._is_text else values.float()
+        real, values = positions < lengths[:, None], next(iter(arrays.values()))
+        arrays[MASK] = ((arrays.get(MASK, real) != 0) | (positions == 0)).astype(np.int64)
+        values = self._ids(values.astype(np.int64), real) if self._is_text else values.astype("f4")
+        # The lengths stay on the host, where the passes are planned.
         fixed = [
-            each.to(self._device) for each in (lengths, values, *map(arrays.get, self._further))
+            torch.tensor(lengths),
+            *map(self._tensor, (values, *map(arrays.get, self._further))),
         ]
         origin = self._call.origin(fixed[1])
-        origin = origin * real.to(origin).reshape(*real.shape, *[1] * (origin.ndim - 2))
-        return Placement(
-            origin, lambda points, rows: (points, *(at_rows(each, rows) for each in fixed))
-        )
+        origin = origin * self._tensor(real).reshape(*real.shape, *[1] * (origin.ndim - 2))
+        return Placement(origin, lambda points, rows: (points, *(at_rows(t, rows) for t in fixed)))
 
-    def _ids(self, ids: torch.Tensor, real: torch.Tensor) -> torch.Tensor:
-        words, pad = self._call.words, self._call.pad_id
-        ids = ids.where(real, pad if pad is not None and 0 <= pad < words else 0)
-        if ids.max() >= words:
+    def _tensor(self, values: Any) -> torch.Tensor:
+        dtype = torch.float32 if values.dtype.kind == "f" else torch.int64
+        return as_tensor(values, dtype, self._device)
+
+    def _ids(self, ids: np.ndarray, real: np.ndarray) -> np.ndarray:
+        words, pad = self._call.words, self._pad_id
+        ids = np.where(real, ids, pad if pad is not None and 0 <= pad < (words or 1) else 0)
+        if words and ids.max() >= words:
             raise InputError(
                 f"{self._name} has the token id {int(ids.max()):,}, and the model knows "
                 f"{words:,} tokens. Use the tokenizer that it was trained with."
             )
         return ids
 
-    def _runs_along(self, tensor: torch.Tensor) -> bool:
+    def _runs_along(self, tensor: torch.Tensor | np.ndarray) -> bool:
         return tensor.shape[1:2] == (self._length,)
 
     def _cut(self, arguments: tuple[torch.Tensor, ...], width: int) -> tuple[torch.Tensor, ...]:
@@ -149,16 +148,15 @@ class OwnLengthSpace(Space):
 
     def around(self, head: Forward, *, any_batch: bool = False) -> Forward:
         def by_length(*arguments: torch.Tensor) -> torch.Tensor:
-            widths, order = self._widths(arguments[1].cpu()).sort(stable=True)
+            widths, order = self._widths(arguments[1]).sort(stable=True)
             sizes, counts = (
                 each.tolist() for each in widths.unique_consecutive(return_counts=True)
             )
             if len(sizes) == 1:
                 return head(*self._cut(arguments, sizes[0]))
-            order = order.to(self._device)
-            groups = zip(*(each[order].split(counts) for each in arguments), strict=True)
+            groups = zip(*(at_rows(each, order).split(counts) for each in arguments), strict=True)
             results = [head(*self._cut(*pair)) for pair in zip(groups, sizes, strict=True)]
-            return torch.cat(results)[order.argsort()]
+            return at_rows(torch.cat(results), order.argsort())
 
         return by_length
 

@@ -11,31 +11,49 @@ from certpri_core.models.calling.arguments import of_joined_rows
 from certpri_core.models.calling.selection import WrongKindError
 from certpri_core.models.failures import cause_of
 from certpri_core.models.model import Model
-from certpri_core.models.parts import Part
+from certpri_core.models.parts import Part, joined
 from certpri_core.models.reading import Inputs, Sample
 from certpri_core.models.spaces.base import Placement, Space, as_tensor, at_rows
 from certpri_core.models.spaces.tokens import DroppedTokenSpace, TokenSpace
 from certpri_core.models.spaces.values import ValueSpace
+from certpri_core.models.tensors.batching import Forward
 from certpri_core.tasks import Task
 
 
 def several_space(model: Model, sample: Sample, task: Task) -> Space:
-    sample, errors = replace(sample, standardizer=None), []
+    sample, errors = replace(sample, inputs=_as_rows(sample.inputs), standardizer=None), []
     for kind, each in _readings(model, sample):
-        for joined in of_joined_rows(model, each):
+        for fitted in of_joined_rows(model, each):
             try:
-                space = kind(joined, each, task)
+                space = kind(fitted, each, task)
             except WrongKindError:
                 raise
             except InputError as error:
                 errors.append(error.__cause__ or error)
                 continue
-            space.notes = [*joined.notes, *space.notes]
-            return space
+            return _OfArrays(space, fitted.notes)
     raise InputError(
         f"{model.name} failed on the arrays {', '.join(map(str, sample.parts))} of {sample.name} "
         f"({cause_of(errors[0])}). Check that the model and the data belong together."
     ) from errors[0]
+
+
+def _as_rows(inputs: Inputs) -> Inputs:
+    return Inputs(inputs.indices, inputs.ids, joined(inputs.all_arrays()))
+
+
+class _OfArrays(Space):
+    """Joins each input's arrays for a space of flat rows."""
+
+    def __init__(self, inner: Space, notes: list[str]) -> None:
+        self._inner, self.notes = inner, [*notes, *inner.notes]
+        self.head, self.example, self.group = inner.head, inner.example, inner.group
+
+    def place(self, inputs: Inputs) -> Placement:
+        return self._inner.place(_as_rows(inputs))
+
+    def around(self, head: Forward, *, any_batch: bool = False) -> Forward:
+        return self._inner.around(head, any_batch=any_batch)
 
 
 def _readings(model: Model, sample: Sample) -> list[tuple[Callable[..., Space], Sample]]:

@@ -25,7 +25,10 @@ def built(kind, **settings):
 
 
 def bert(head="ForSequenceClassification", **settings):
-    return built(f"Bert{head}", **SMALL | {"vocab_size": 15} | settings)
+    model = built(f"Bert{head}", **SMALL | {"vocab_size": 15} | settings)
+    if head == "ForSequenceClassification":  # or one class would win every text
+        model.classifier.bias.data -= text_logits(model, bert_tokenizer()).mean(dim=0)
+    return model
 
 
 def bert_tokenizer(words=WORDS):

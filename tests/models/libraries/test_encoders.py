@@ -20,7 +20,8 @@ from tests.models.libraries import helpers as lib
 def assert_embeds(expected, source, dataset):
     encoder = open_encoder(source, dataset, ModelOptions(device="cpu", no_speedups=True))
     found = encoder.embed(np.arange(len(dataset)))
-    np.testing.assert_allclose(found, expected.detach(), atol=1e-4 * float(expected.abs().max()))
+    expected = expected.detach()
+    np.testing.assert_allclose(found, expected, atol=1e-4 * float(expected.abs().max()))
 
 
 @pytest.mark.parametrize(("head", "mode"), [("Model", "cls"), ("ForSequenceClassification", "")])

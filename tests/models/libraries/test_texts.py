@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 import transformers
@@ -44,6 +45,7 @@ FAMILIES = {
     "gpt2 no pad": lambda: gpt(f"$A {END}", pad=None),
     "bart": lambda: like_roberta("Bart", **BART, scale_embedding=True),
     "convbert": lambda: like_roberta("ConvBert", **SMALL, embedding_size=16, pad_token_id=1),
+    "canine": lambda: like_roberta("Canine", **SMALL, downsampling_rate=2, num_hash_buckets=32),
     "longformer": lambda: like_roberta("Longformer", **SMALL, attention_window=4),
     "xlnet": xlnet,
 }
@@ -114,6 +116,44 @@ def test_pairs_of_texts_keep_their_mask_and_their_segments(tmp_path):
     encoded = tokenizer(TEXTS, TEXTS[::-1], padding=True, return_tensors="pt")
     np.savez(tmp_path / "pairs.npz", **encoded, labels=np.zeros(len(TEXTS), int))
     assert_predicts(model(**encoded).logits.detach(), model, tmp_path / "pairs.npz")
+
+
+@pytest.mark.parametrize("names", [("premise", "hypothesis"), ("left", "right")])
+def test_two_columns_are_a_pair(names, tmp_path):
+    model, tokenizer = FAMILIES["bert"]()
+    pairs = dict(zip(names, (TEXTS, TEXTS[::-1]), strict=True))
+    pd.DataFrame(pairs).iloc[:, ::-1].to_csv(tmp_path / "pairs.csv", index=False)
+    logits = model(**tokenizer(*pairs.values(), padding=True, return_tensors="pt")).logits
+    named = {"text_column": "left,right"} if "left" in names else {}
+    assert_predicts(logits.detach(), model, tmp_path / "pairs.csv", tokenizer=tokenizer, **named)
+
+
+class OfArguments(torch.nn.Module):
+    def __init__(self, inner):
+        super().__init__()
+        self.inner = inner
+
+    def forward(self, input_ids, attention_mask):
+        return self.inner(input_ids, attention_mask)
+
+
+class OfBatch(OfArguments):
+    def forward(self, batch):
+        return self.inner(**batch)
+
+
+class OfKeywords(OfArguments):
+    def forward(self, **inputs):
+        return self.inner(**inputs)
+
+
+@pytest.mark.parametrize("wrapper", [OfArguments, OfBatch, OfKeywords])
+def test_a_wrapper_gets_the_mask_of_the_real_padding(wrapper, tmp_path):
+    model, tokenizer = FAMILIES["roberta"]()
+    logits = lib.text_logits(model, tokenizer)
+    assert_predicts(logits, wrapper(model), lib.text_file(tmp_path), tokenizer=tokenizer)
+    ids = tokenizer(TEXTS, padding=True, return_tensors="pt").input_ids
+    assert_predicts(logits, wrapper(model), ids)
 
 
 def test_the_problem_type_names_the_task(tmp_path):

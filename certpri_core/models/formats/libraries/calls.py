@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import nn
 
-from certpri_core.models.formats.libraries.readers import MASK
+from certpri_core.models.formats.libraries.readers import MASK, TYPES
 
 Named = dict[str, torch.Tensor]
 Finish = Callable[[Any, torch.Tensor | None], Any]
@@ -39,6 +39,10 @@ class LibraryCall(nn.Module):
         self.model, self._finish = model, finish
         self._taken = list(arguments_of(model))
 
+    def takes(self, name: str) -> bool:
+        """A tokenizer gives its mask and its segments even to a model that has no use for them."""
+        return name in (*self._taken, MASK, TYPES)
+
     def forward(self, values: torch.Tensor, named: Named | None = None) -> Any:
         further = {name: value for name, value in (named or {}).items() if name in self._taken}
         return self._finish(self.model(**{self._taken[0]: values}, **further), further.get(MASK))
@@ -47,6 +51,7 @@ class LibraryCall(nn.Module):
 class SequenceCall(LibraryCall):
     """Takes inputs of any length, along the first axis of each."""
 
+    words = 0  # in its vocabulary, if it has one
     pad_id: int | None = None
     opens_with_pad = False  # the tokenizer starts each text with the id that also pads
 
@@ -65,20 +70,18 @@ class TextCall(SequenceCall):
 
     def __init__(self, model: Any, finish: Finish) -> None:
         super().__init__(model, finish)
-        words = model.get_input_embeddings()
+        words = _words_layer(model)
+        table = getattr(words, "weight", None)
         inside = set(words.modules())
         # An encoder with a decoder looks its words up in other layers that share the table.
         sharing = [
             layer
             for layer in model.modules()
-            if isinstance(layer, nn.Embedding) and layer.weight is words.weight
+            if isinstance(layer, nn.Embedding) and layer.weight is table
         ]
         self._lookups = [words, *(layer for layer in sharing if layer not in inside)]
         self._time_first = model.config.model_type == "xlnet"
-
-    @property
-    def words(self) -> int:
-        return len(self._lookups[0].weight)
+        self.words = 0 if table is None else len(table)
 
     def origin(self, values: torch.Tensor) -> torch.Tensor:
         return self._lookups[0](values)
@@ -99,3 +102,10 @@ class TextCall(SequenceCall):
             for layer in self._lookups:
                 hooks.enter_context(layer.register_forward_hook(add_move))
             return self(values, named)
+
+
+def _words_layer(model: Any) -> nn.Module:
+    try:
+        return model.get_input_embeddings()
+    except NotImplementedError:  # CANINE hashes characters, and has no one table
+        return next(layer for name, layer in model.named_modules() if name.endswith("embeddings"))

@@ -129,10 +129,7 @@ def _for_texts(model: Model, finish: Finish, places: list[Path], options: ModelO
     stated = (tokenizer and tokenizer.most_tokens, _positions(model.call), model.hint.most_tokens)
     most = min(min(filter(None, stated), default=USUAL_TOKENS), limits.TOKENS)
     hint = InputHint(tokens=True, vocabulary=tokenizer, most_tokens=most)
-    try:
-        call = TextCall(model.call, finish)
-    except NotImplementedError:  # it has no one table of words
-        return replace(model, hint=hint)
+    call = TextCall(model.call, finish)
     pads = (tokenizer and tokenizer.stated_pad, getattr(config, "pad_token_id", None))
     call.pad_id = next((pad for pad in pads if pad is not None), None)
     call.opens_with_pad = bool(tokenizer and tokenizer.encode(["a"], 8)[0][:1] == [call.pad_id])

@@ -120,7 +120,7 @@ def _loaded(
     if not any(folder.glob("*.safetensors")) and not any(folder.glob("*.bin")):
         raise InputError(
             f"{name} has no weights beside its {CONFIG}. Give the whole folder that "
-            "save_pretrained() wrote, or its zip."
+            "save_pretrained() wrote for PyTorch, or its zip. For an ONNX export, name that file."
         )
     with quietly():
         module, report = kind.from_pretrained(

@@ -14,6 +14,7 @@ from certpri_core.datasets.files import pictures
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.datasets.preprocessing.images import square_planes
 from certpri_core.datasets.preprocessing.pretrained import Pretrained
+from certpri_core.datasets.preprocessing.vocabularies import Encoded
 from certpri_core.errors import InputError, warning
 from certpri_core.models.model import Arrays, Reader
 
@@ -94,24 +95,16 @@ class TextReader(Reader):
         if dataset.form != "text":
             return None
         if self._is_anew(dataset):
-            assert self.tokenizer is not None
-            rows, length = self._encoded(dataset, indices), self._length(dataset)
-            types = self.tokenizer.types
+            rows, types = map(list, zip(*self._encoded(dataset, indices), strict=True))
+            length, types = self._length(dataset), types if any(types) else None
         elif _is_array(dataset) or details.get("has_ids"):  # padded by the user, in their own way
             return None
         else:
-            rows, length, types = (
-                dataset.token_ids(indices),
-                details["length"],
-                details.get("types"),
-            )
-        arrays = _padded("input_ids", rows, length)
-        if types:
-            first, inner, last = types
-            arrays[TYPES] = arrays[MASK] * inner
-            arrays[TYPES][:, 0] = first
-            arrays[TYPES][np.arange(len(rows)), arrays[MASK].sum(axis=1) - 1] = last
-        return arrays
+            rows, types = dataset.token_ids(indices), dataset.token_types(indices)
+            length = details["length"]
+        arrays = {"input_ids": _padded(rows, length, np.int64, dataset.pad_id)}
+        arrays[MASK] = _mask(rows, length)
+        return arrays | ({TYPES: _padded(types, length, np.int64)} if types else {})
 
     def _is_anew(self, dataset: Dataset) -> bool:
         """Whether the dataset's ids were made for another model, as a run's are for a new one."""
@@ -123,15 +116,15 @@ class TextReader(Reader):
         differs = details.get("tokenizer") != self.tokenizer.fingerprint
         return self.insists or (differs and not is_users)
 
-    def _encoded(self, dataset: Dataset, indices: Any) -> list[list[int]]:
+    def _encoded(self, dataset: Dataset, indices: Any) -> list[Encoded]:
         assert self.tokenizer is not None
         most = min(self.most_tokens, dataset.details.get("max_tokens") or self.most_tokens)
-        return self.tokenizer.encode([dataset.original(int(at)) for at in indices], most)
+        return self.tokenizer.with_types([dataset.original(int(at)) for at in indices], most)
 
     def _length(self, dataset: Dataset) -> int:
         if dataset not in self._lengths:
             parts = np.array_split(np.arange(len(dataset)), len(dataset) // _TEXTS_AT_ONCE + 1)
-            longest = max(len(ids) for part in parts for ids in self._encoded(dataset, part))
+            longest = max(len(ids) for part in parts for ids, _ in self._encoded(dataset, part))
             self._lengths[dataset] = max(longest, 1)
         return self._lengths[dataset]
 
@@ -155,7 +148,8 @@ class AudioReader(Reader):
             self._lengths[most] = len(self.features(np.zeros(most, np.float32))[0])
         clips = [_at_rate(*dataset.original(int(at)), rate)[:most] for at in indices]
         rows = [values[:real] for values, real in map(self.features, clips)]
-        return _padded("values", rows, self._lengths[most])
+        length = self._lengths[most]
+        return {"values": _padded(rows, length, np.float32), MASK: _mask(rows, length)}
 
     def features(self, samples: np.ndarray) -> tuple[np.ndarray, int]:
         """What the model takes, and how much of its first axis is not masked."""
@@ -181,10 +175,12 @@ def _at_rate(samples: np.ndarray, rate: int, wanted: int) -> np.ndarray:
     return np.asarray(samples if rate == wanted else resample_poly(samples, wanted, rate), "f4")
 
 
-def _padded(name: str, rows: list[Any], length: int) -> dict[str, np.ndarray]:
-    kind = np.int64 if name == "input_ids" else np.float32
-    values = np.zeros((len(rows), length, *np.shape(rows[0])[1:]), kind)
-    mask = np.zeros((len(rows), length), np.int64)
-    for at, row in enumerate(rows):
-        values[at, : len(row)], mask[at, : len(row)] = row, 1
-    return {name: values, MASK: mask}
+def _padded(rows: list[Any], length: int, dtype: type, pad: int = 0) -> np.ndarray:
+    values = np.full((len(rows), length, *np.shape(rows[0])[1:]), pad, dtype)
+    for padded, row in zip(values, rows, strict=True):
+        padded[: len(row)] = row
+    return values
+
+
+def _mask(rows: list[Any], length: int) -> np.ndarray:
+    return np.arange(length) < np.array([len(row) for row in rows])[:, None]
