@@ -23,6 +23,7 @@ CLASS_LISTS = {
     "plain.txt": "café\r\n\r\n hot water \r\ntea\r\n\r\n",
     "utf16.txt": "café\nhot water\ntea".encode("utf-16"),
     "windows.txt": "café\nhot\xa0water\ntea".encode("cp1252"),
+    "fenced.txt": "```text\ncafé\nhot water\ntea\n```",
     "line.txt": "café, hot water, tea",
     "header.csv": 'My drinks\nClass name\n"café";\n"hot water";\ntea;',
     "spaced.txt": "0 café\n2 tea\n1 hot water",

@@ -117,7 +117,7 @@ class TextRows(TextDataset):
             listed = None
         inputs = [column] if listed is None else [column, listed]
         roles = assign_roles(table, request, inputs, truth_elsewhere=bool(request.options.train))
-        roles = with_leftover_truth(table, roles, request.options)
+        roles = with_leftover_truth(table, roles, request)
         request.note(f"The texts come from the column {quoted(table.columns[column])}.")
         keeper = Keeper(table, roles.id, roles.truth)
         as_meant = str if table.keep_verbatim(column) else _plain_lines

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from certpri_core.datasets.files.text import Note, no_note, read_text, trimmed
 from certpri_core.datasets.labels.spelling import whole_number
-from certpri_core.datasets.tables.headers import column_key, holds_numbers
+from certpri_core.datasets.tables.headers import CODE_FENCE, column_key, holds_numbers
 from certpri_core.datasets.tables.readers import row_source, unquoted
 from certpri_core.datasets.tables.table import Table
 from certpri_core.datasets.wording import listing, quoted
@@ -166,6 +166,7 @@ def _from_table(path: Path, text: str, options: DataOptions) -> list[_Entry] | N
 def _from_lines(file: str, text: str, note: Note) -> list[_Entry]:
     written = [trimmed(trimmed(line).strip(",;")) for line in re.split(r"\r\n|\r|\n", text)]
     lines = [line for line in written if line and not re.match(r"# |sep=.?$", line)]
+    lines = [line for line in lines if not CODE_FENCE.fullmatch(line)]
     if indexed := _indexed(lines):
         return indexed
     headers = [at for at, line in enumerate(lines[:2]) if column_key(line) in _HEADERS]

@@ -126,6 +126,8 @@ class FileDataset(Dataset):
                 problem = (
                     problem or f"Its ending is not that of a supported {cls.noun}: it is {known}"
                 )
+            elif member.ending in (".csv", ".xlsx") and not (is_beside or is_listed):
+                problem = problem or "It is a table. If it holds the labels, give it as --truth."
             elif member.ending not in cls.endings and not (is_beside or is_listed):
                 problem = problem or f"Its ending is not that of a supported {cls.noun}."
             seen.add(member.name)

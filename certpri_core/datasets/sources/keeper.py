@@ -13,15 +13,18 @@ from certpri_core.datasets.tables.rows import INDEX
 from certpri_core.datasets.tables.table import Chunk, Table
 from certpri_core.datasets.wording import listing, quoted
 from certpri_core.errors import InputError
-from certpri_core.options.data import DataOptions
 
 
-def with_leftover_truth(table: Table, roles: Roles, options: DataOptions) -> Roles:
+def with_leftover_truth(table: Table, roles: Roles, request: Request) -> Roles:
     """Beside a text or a file, the only other column is the truth, as are several of 0 and 1."""
-    if roles.truth or options.truth_column is not None:
+    if roles.truth or request.options.truth_column is not None:
         return roles
     left = [at for at in roles.inputs if at not in table.embedded]
-    return replace(roles, truth=left if len(left) == 1 else flag_columns(table, left))
+    truth = left if len(left) == 1 else flag_columns(table, left)
+    if left and not truth and not request.options.truth:
+        names = listing(table.columns[at] for at in left)
+        request.note(f"If one of {names} is the ground truth, name it (--truth-column).")
+    return replace(roles, truth=truth)
 
 
 class Keeper:

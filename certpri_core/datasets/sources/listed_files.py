@@ -87,8 +87,9 @@ class ListedFiles:
         self._column = column = self._chosen_column()
         is_id = table.named(request.options.id_column, "--id-column", optional=True) == [column]
         as_asked = replace(request, options=replace(request.options, id_column="none"))
-        roles = assign_roles(table, as_asked if is_id else request, [column], truth_elsewhere=True)
-        self._roles = roles = with_leftover_truth(table, roles, request.options)
+        asked, has_train = as_asked if is_id else request, bool(request.options.train)
+        roles = assign_roles(table, asked, [column], truth_elsewhere=has_train)
+        self._roles = roles = with_leftover_truth(table, roles, request)
         self._keeper = Keeper(table, roles.id, roles.truth)
         self._names: list[str] = []
         for chunk in table.chunks():

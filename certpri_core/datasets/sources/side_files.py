@@ -22,6 +22,7 @@ LABELS_FILE, CLASSES_FILE = "labels.csv", "classes.txt"
 _MOST_FILES = 12
 _TABLE_ENDINGS = (".csv", ".tsv", ".jsonl")
 _LABEL_WORDS = re.compile("label|truth|metadata|annotation|classes")
+_PORTION = re.compile(r"(fold|split|part|batch|shard|chunk|images)[_ -]?\d+", re.IGNORECASE)
 _OTHER_WORDS = re.compile("submission|predict|pred_|sample")
 
 
@@ -129,7 +130,7 @@ class _SideTables:
 
 
 def _class_folders(names: list[str]) -> list[str] | None:
-    """The first level at which the files' folders differ, below any train and test folders."""
+    """The first level at which the files' folders differ, below any train, test or fold1."""
     depth = 0
     while True:
         folders = [parts[depth] if len(parts := n.split("/")) > depth + 1 else "" for n in names]
@@ -142,6 +143,6 @@ def _class_folders(names: list[str]) -> list[str] | None:
         are_splits |= len(splits) == len(distinct) and all(
             name.lower().startswith(("train", "test", "val", "dev")) for name in distinct
         )
-        if len(distinct) > 1 and not are_splits:
+        if len(distinct) > 1 and not (are_splits or all(map(_PORTION.fullmatch, distinct))):
             return folders
         depth += 1

@@ -13,6 +13,7 @@ ID_NAMES = ("id", "input_id", "sample_id", "row_id", "uuid", "guid", "idx", "ind
 TRUTH_NAMES = ("label", "labels", "target", "truth", "ground_truth", "true_label", "label_id")
 TEXT_NAMES = ("text", "sentence", "review", "content", "comment", "message", "tweet", "body")
 ID_LIST_NAMES = ("input_ids", "token_ids")
+CODE_FENCE = re.compile(r"```\w*")  # around a table that was copied from Markdown
 _ID_LIKE = re.compile(r"(.+_)?(id|uuid|key)|index|row|row_(no|number)|unnamed_0|file(_?name)?")
 _HEADER_WORDS = {
     *ID_NAMES,

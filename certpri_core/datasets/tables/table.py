@@ -11,6 +11,7 @@ from typing import TypeVar
 from certpri_core.datasets import limits
 from certpri_core.datasets.files.text import SPACES, Note, no_note
 from certpri_core.datasets.tables.headers import (
+    CODE_FENCE,
     column_key,
     column_names,
     holds_numbers,
@@ -268,7 +269,7 @@ class Table:
 def _filled(rows: Iterator[Row], margin: int) -> Iterator[Row]:
     for line, written in rows:
         cells = [cell.strip(SPACES) for cell in written[margin:]]
-        if any(cells):
+        if any(cells) and not (len(cells) == 1 and CODE_FENCE.fullmatch(cells[0])):
             yield line, cells
 
 
