@@ -161,7 +161,9 @@ def sources():
 
 @pytest.mark.parametrize("names", [None, ["ant", "=bee", "fox, red"]])
 @pytest.mark.parametrize(
-    ("name", "content"), sources(), ids=lambda x: x if x[-4:] in (".npz", ".csv", ".zip") else ""
+    ("name", "content"),
+    list(sources()),
+    ids=lambda x: x if x[-4:] in (".npz", ".csv", ".zip") else "",
 )
 def test_a_training_set_of_sets_loads_again(load, tmp_path, name, content, names):
     dataset = load(name, content, hint=OWN_CODE)

@@ -18,6 +18,7 @@ from certpri_core.datasets.labels.spelling import are_sets, label_texts
 from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request, Settings
 from certpri_core.datasets.prepared.packs import Pack, write_pack
 from certpri_core.datasets.preprocessing import tokens
+from certpri_core.datasets.preprocessing.pairs import pair_columns, paired
 from certpri_core.datasets.preprocessing.vocabularies import ListedIds, Vocabulary, from_stored
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
 from certpri_core.datasets.sources.column_roles import assign_roles
@@ -54,6 +55,17 @@ class TextDataset(Dataset):
     def token_ids(self, indices: np.ndarray) -> list[np.ndarray]:
         """Each text's ids as they were stored, before `read` pads them."""
         return [np.frombuffer(data, "<i4") for data in self._tokens.items(indices)]
+
+    def token_types(self, indices: np.ndarray) -> list[np.ndarray] | None:
+        """Likewise their segments, where the tokenizer gave any."""
+        if self._folder is None or not self.details.get("has_types"):
+            return None
+        return [np.frombuffer(data, "i1") for data in self._types.items(indices)]
+
+    @cached_property
+    def _types(self) -> Pack:
+        assert self._folder is not None
+        return Pack(self._folder / tokens.TYPES)
 
     def token_texts(self, ids: Sequence[int]) -> list[str]:
         words = self._vocabulary
@@ -111,14 +123,16 @@ class TextRows(TextDataset):
     def prepare(cls, request: Request) -> None:
         table = Table(request.source, request.options, request.note)
         listed = table.find(*ID_LIST_NAMES)
-        column = _text_column(table, request)
+        pair = pair_columns(table, request)
+        column = pair[0] if pair else _text_column(table, request)
         hint = request.hint
         if column != listed and (request.options.tokenizer or hint.preprocesses or hint.vocabulary):
             listed = None
-        inputs = [column] if listed is None else [column, listed]
+        inputs = (pair or [column]) + ([] if listed is None else [listed])
         roles = assign_roles(table, request, inputs, truth_elsewhere=bool(request.options.train))
         roles = with_leftover_truth(table, roles, request)
-        request.note(f"The texts come from the column {quoted(table.columns[column])}.")
+        names = ", paired with ".join(quoted(table.columns[at]) for at in pair or [column])
+        request.note(f"The texts come from the column {names}.")
         keeper = Keeper(table, roles.id, roles.truth)
         as_meant = str if table.keep_verbatim(column) else _plain_lines
         with write_pack(request.folder / "texts") as pack:
@@ -126,6 +140,8 @@ class TextRows(TextDataset):
             def batches() -> Iterator[Sequence[str]]:
                 for chunk in table.chunks():
                     texts = list(map(as_meant, chunk.columns[column]))
+                    if pair:
+                        texts = paired(texts, map(as_meant, chunk.columns[pair[1]]))
                     pack.add_texts(texts)
                     keeper.add(chunk)
                     request.manifest.count += len(texts)

@@ -123,7 +123,7 @@ def _columns(columns: Mapping[Any, Any], stem: Path) -> Path:
     ):
         raise InputError(f"The {stem.name} holds the splits {listing(columns)}. Give one of them.")
     arrays = {str(key): numbers_of(part) for key, part in columns.items()}
-    if any(np.ndim(array) > 1 for key, array in arrays.items() if key not in TRUTH_KEYS):
+    if any(getattr(array, "ndim", 0) > 1 for key, array in arrays.items() if key not in TRUTH_KEYS):
         return write_columns({str(key): label_values(part) for key, part in columns.items()}, stem)
     if len({len(part) if hasattr(part, "__len__") else -1 for part in columns.values()} - {0}) > 1:
         raise InputError(

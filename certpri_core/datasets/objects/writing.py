@@ -90,7 +90,7 @@ def write_items(
         raise InputError(f"The {stem.name} is empty: it has no inputs.")
     stream = _alike(chain([first], stream), stem.name)
     inputs = {key: value for key, value in first.items() if not _is_beside(key)}
-    arrays = [key for key, value in inputs.items() if np.ndim(numbers_of(value))]
+    arrays = [key for key, value in inputs.items() if getattr(numbers_of(value), "ndim", 0)]
     if not arrays and any(is_thing(each) and not isinstance(each, str) for each in inputs.values()):
         return _write_table(stream, stem, classes)
     if not arrays and all(is_thing(value) or np.ndim(value) == 0 for value in inputs.values()):

@@ -16,9 +16,9 @@ from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
 
 # The inputs' key, and the keys that their truth may have beside it.
-INPUT_KEYS = ("x", "images", "inputs", "data", "features", "input_ids", "pixel_values")
-INPUT_KEYS += ("input_values", "image", "img", "input", "waveform")
-_PLAIN = dict.fromkeys(INPUT_KEYS, TRUTH_KEYS)
+_INPUT_KEYS = ["x", "images", "inputs", "data", "features", "input_ids", "pixel_values"]
+_INPUT_KEYS += ["input_values", "image", "img", "input", "waveform"]
+_PLAIN = dict.fromkeys(_INPUT_KEYS, TRUTH_KEYS)
 ID_KEYS = ("ids", "id", "node_names")
 FEATURE_NAME_KEYS = ("feature_names", "channel_names", "attr_names")
 _CLASS_KEYS = ("class_names", "classes", "target_names")
