@@ -104,3 +104,14 @@ def test_a_damaged_file_or_a_dump_is_refused(tmp_path):
     for name in ("cut.txt", "cut.json", "tail.txt", "dump.json"):
         with pytest.raises(InputError, match=r"cut short|save_model|does not store"):
             h.opened(tmp_path / name, h.saved(FRAME, tmp_path), tmp_path)
+
+
+def test_infinity_and_raw_scores(tmp_path):
+    table = PLAIN[h.NUMBERS]
+    endless = table.fillna(np.inf)
+    for model, rows in (
+        (lightgbm.LGBMClassifier(**LIGHT), endless),
+        (xgboost.XGBClassifier(**EXTREME, objective="binary:logitraw"), table),
+    ):
+        model.fit(rows, Y)
+        assert (h.predicted(model, rows, tmp_path) == model.predict(rows)).all()

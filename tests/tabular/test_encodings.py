@@ -188,6 +188,7 @@ def test_embedded_codes_never_move(form, tmp_path):
     ranking = prioritize(model, rows, radius=0.002)
     assert ranking.predicted.tolist() == classes
     assert ranking.lipschitz == pytest.approx(slopes, rel=0.05)
+    assert prioritize(model, rows, black_box=True, refine=9).predicted.tolist() == classes
     assert prioritize(model, h.saved(CODED[:40], tmp_path)).predicted.tolist() == classes
 
 
@@ -200,3 +201,12 @@ def test_a_table_is_split_into_codes_and_numbers(table, options, tmp_path):
     assert h.scores(job)["confidence"] == pytest.approx(expected.detach().numpy(), abs=1e-5)
     with pytest.raises(InputError, match="--category-columns"):
         h.opened(module, h.saved(CODED, tmp_path), tmp_path)
+
+
+def test_a_model_that_embeds_every_column_gets_codes(tmp_path):
+    module = m.seeded(lambda: nn.Sequential(nn.Embedding(3, 2), nn.Flatten(), nn.Linear(4, 3)))
+    table = FRAME[["city"]].assign(home=FRAME.city[::-1].to_numpy())
+    codes = torch.tensor(np.stack([CODED.city, CODED.city[::-1]], axis=1)).long()
+    job = h.opened(module, h.saved(table, tmp_path), tmp_path, form="table")
+    expected = module(codes).softmax(dim=1).amax(dim=1).detach().numpy()
+    assert h.scores(job)["confidence"] == pytest.approx(expected, abs=1e-5)

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +14,7 @@ from sklearn.ensemble import (
 )
 from sklearn.feature_extraction import DictVectorizer
 from sklearn.feature_extraction.text import TfidfVectorizer
+from sklearn.feature_selection import VarianceThreshold
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression, Ridge, RidgeClassifier
 from sklearn.model_selection import (
@@ -321,3 +324,16 @@ def test_several_targets_are_refused(tmp_path):
     model = forest().fit(FRAME[h.NUMBERS], np.stack([Y, FRAME.age % 3], 1))
     with pytest.raises(InputError, match="one target at a time"):
         h.opened(model, h.saved(FRAME, tmp_path), tmp_path)
+
+
+def test_a_function_or_a_wrapper_of_ones_own_gets_the_frame(tmp_path):
+    model, data = clone(LINEAR).fit(GAPPY, Y), h.saved(GAPPY, tmp_path)
+    parts = {name: getattr(model, name) for name in ("predict", "predict_proba", "classes_")}
+    for source in (lambda df: model.predict_proba(df), SimpleNamespace(**parts)):
+        assert (h.predicted(source, data, tmp_path) == model.predict(GAPPY)).all()
+
+
+def test_a_column_is_followed_through_a_selector(tmp_path):
+    table = pd.DataFrame({"ward": FRAME.age % 4, "same": 1})
+    model = make_pipeline(VarianceThreshold(), OneHotEncoder(), LogisticRegression()).fit(table, Y)
+    assert (prioritize(model, table, refine=2).predicted == model.predict(table)).all()

@@ -68,15 +68,22 @@ def scan(
     each_chunk: Callable[[Chunk], None],
     *,
     lossy: bool = False,
+    typed: bool = False,
 ) -> Cells:
-    """If `lossy`, the model gets texts from elsewhere, so those past the limit share one code."""
+    """If `lossy`, the model gets texts from elsewhere, so those past the limit share one code.
+
+    If `typed`, it gets the numbers from elsewhere too, so an infinite one only counts as missing.
+    """
     codes: list[dict[str, int] | None] = [None if is_number else {} for is_number in numeric]
     count = 0
     with path.open("wb") as file:
         for chunk in table.chunks():
             values = np.empty((len(chunk.rows), len(columns)), "<f8")
             for at, (column, known) in enumerate(zip(columns, codes, strict=True)):
-                if known is None:
+                if known is None and typed:
+                    found = np.array([cell or "nan" for cell in chunk.columns[column]], np.float64)
+                    values[:, at] = np.where(np.abs(found) <= _LARGEST, found, np.nan)
+                elif known is None:
                     values[:, at] = _numbers(table, chunk, column)
                 elif lossy:
                     values[:, at] = [_lossy_code(known, cell) for cell in chunk.columns[column]]

@@ -48,7 +48,9 @@ def fit_encoding(
 ) -> tuple[list[Column], str]:
     """The encoding that gives the model's width, and its scheme. It may omit the last column."""
     options = request.options
-    schemes = list(SCHEMES) if options.categories == "auto" else [options.categories]
+    embeds = request.hint.tokens or (request.hint.table and request.hint.table.embedded)
+    usual = ["ordinal"] if embeds else list(SCHEMES)
+    schemes = usual if options.categories == "auto" else [options.categories]
     # A training table's spellings were all categories to the model. In another, some may be slips.
     spellings = [cells] if options.train else [with_one_spelling(cells), cells]
     choices = [cells.names, cells.names[:-1]] if last_may_be_truth else [cells.names]

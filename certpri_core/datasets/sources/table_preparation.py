@@ -103,18 +103,14 @@ def _encoding(
 ) -> list[Column]:
     """For cells that go to the model as they are, it only serves to measure and to fill them."""
     options, hint, scheme = request.options, frame_hint(request), None
-    embeds = request.hint.table and request.hint.table.embedded
     if inputs.as_they_are:
         columns = laid_out(cells, cells.names, "ordinal", keep_order=True)
     elif inputs.links:
         columns = linked_columns(table, inputs.links, fitted_on)
     else:
-        fitting = (
-            replace(request, options=replace(options, categories="ordinal")) if embeds else request
-        )
         spare = inputs.last_may_be_truth
-        columns, scheme = fit_encoding(table, fitted_on, fitting, last_may_be_truth=spare)
-    if embeds:
+        columns, scheme = fit_encoding(table, fitted_on, request, last_may_be_truth=spare)
+    if request.hint.table and request.hint.table.embedded:
         columns = codes_first(table, columns, request)
     if hint and (options.missing, options.scale) == ("mean", "none"):
         columns = keeping_blanks(columns, hint.features_of(width_of(columns)))
@@ -232,7 +228,10 @@ def _scan_and_keep(
             request.report("Reading the rows", *table.progress(chunk))
 
         path, lossy = request.folder / CELLS, inputs.as_they_are
-        return scan(table, list(kinds), list(kinds.values()), path, keep, lossy=lossy)
+        is_typed = lossy and typed.is_typed(request.source)
+        return scan(
+            table, list(kinds), list(kinds.values()), path, keep, lossy=lossy, typed=is_typed
+        )
 
 
 def _scan_training(

@@ -1,5 +1,6 @@
 """Black boxes: functions, and the objects of libraries that have no gradients."""
 
+import inspect
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -7,9 +8,13 @@ from typing import Any
 import numpy as np
 import torch
 
+from certpri_core.datasets.feeding import TableHint
 from certpri_core.models.formats.tabular.boosters import from_booster, is_booster
 from certpri_core.models.formats.tabular.estimators import from_estimator, is_estimator
+from certpri_core.models.formats.tabular.feed import Feed
 from certpri_core.models.model import Model
+
+FRAME_NAMES = ("df", "frame", "dataframe", "data_frame")
 
 
 class ArrayCall:
@@ -64,4 +69,13 @@ def from_callable(source: Any) -> Model:
     if is_estimator(owner):
         return from_estimator(owner, method)
     function = source if callable(source) else source.predict
+    if _wants_frame(function):
+        return Feed(TableHint()).model(function, "Python function")
     return Model(ArrayCall(function), "Python function", dtype=None)
+
+
+def _wants_frame(function: Callable[..., Any]) -> bool:
+    with suppress(ValueError, TypeError):  # a built-in may have no signature
+        for given in list(inspect.signature(function).parameters.values())[:1]:
+            return given.name in FRAME_NAMES or "DataFrame" in str(given.annotation)
+    return False

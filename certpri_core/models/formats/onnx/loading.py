@@ -46,7 +46,7 @@ def load_onnx(path: Path, *, black_box: bool) -> Model:
 
     from certpri_core.models.formats.onnx.graph import OnnxModule
     from certpri_core.models.formats.onnx.reading import Wiring
-    from certpri_core.models.formats.onnx.tabular import is_tabular, tabular_model
+    from certpri_core.models.formats.onnx.tabular import casts_columns, is_tabular, tabular_model
 
     proto = read_onnx(path)
     runtime, wiring = Runtime(path), Wiring(proto.graph)
@@ -72,11 +72,13 @@ def load_onnx(path: Path, *, black_box: bool) -> Model:
         exact_shape=bool(first.shape),
         dtype=torch.float64 if first.type == "tensor(double)" else torch.float32,
     )
+    # Converted, it shows exactly which columns are codes. Sealed, no whole number is moved.
+    sealed = tabular_model(wiring, runtime) if casts_columns(wiring, runtime) else original
     if black_box and not original.hint.tokens:  # texts move at the embeddings, even so
-        return original
+        return sealed
     try:
         onnx.load_external_data_for_model(proto, str(path.parent))
         module = OnnxModule(proto)
     except Exception as error:
-        return replace(original, notes=[unconverted_note(error), *original.notes])
+        return replace(sealed, notes=[unconverted_note(error), *original.notes])
     return replace(original, call=module, description="ONNX", reference=original)

@@ -34,6 +34,12 @@ def is_tabular(proto: onnx.ModelProto, runtime: Runtime) -> bool:
     return by_column or has_steps or _STRING in types
 
 
+def casts_columns(wiring: Wiring, runtime: Runtime) -> bool:
+    """Whether a network turns some of a row's floats into integers, as for an embedding."""
+    first, *others = runtime.inputs
+    return not others and len(first.shape) == 2 and _feature(wiring, first, ()).kind == "unknown"
+
+
 def tabular_model(wiring: Wiring, runtime: Runtime) -> Model:
     hint = _hint(wiring, runtime.inputs)
     classes = wiring.classes([output.name for output in runtime.outputs])

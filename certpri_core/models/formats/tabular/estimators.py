@@ -25,14 +25,16 @@ _TAKE_THE_LIKELIEST = {
 
 
 def is_estimator(source: Any) -> bool:
-    return hasattr(source, "__sklearn_tags__")
+    looks_alike = all(hasattr(source, name) for name in ("predict", "predict_proba", "classes_"))
+    return looks_alike or hasattr(source, "__sklearn_tags__")
 
 
 def from_estimator(estimator: Any, method: str | None = None) -> Model:
     from sklearn.utils.validation import check_is_fitted
 
-    with blamed("The estimator is not ready", "Fit it before saving it."):
-        check_is_fitted(estimator)
+    if hasattr(estimator, "__sklearn_tags__"):
+        with blamed("The estimator is not ready", "Fit it before saving it."):
+            check_is_fitted(estimator)
     if getattr(_last_step(estimator), "decision_function_shape", None) == "ovo":
         estimator = copy.deepcopy(estimator)
         _last_step(estimator).decision_function_shape = "ovr"  # a score a class, not a pair
@@ -40,6 +42,8 @@ def from_estimator(estimator: Any, method: str | None = None) -> Model:
     is_asked, method = bool(method), _method(estimator, last, method)
     classes = getattr(estimator, "classes_", None)
     kind, predict = METHODS.get(method), getattr(estimator, method)
+    if kind and getattr(last, "objective", None) == "binary:logitraw":
+        kind = "logits"  # XGBoost hands them out through predict_proba
     if method == "predict" and not is_asked and getattr(last, "voting", None) == "hard":
         kind, predict = "probabilities", _votes(estimator, last)
     task, names, notes = "regression", None, []

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ _PARTICULAR = {
     "MiniBatchNMF",
 }
 _PARTICULAR |= {"AdditiveChi2Sampler", "SkewedChi2Sampler", "LatentDirichletAllocation"}
+_NAME_LISTS = ("feature_names_in_", "feature_names_")
 _TREES_READ = 30
 
 
@@ -58,7 +60,7 @@ def feed_of(estimator: Any) -> Feed:
         names = [feature.name for feature in booster_feed(booster).hint.features]
     else:
         width = getattr(estimator, "n_features_in_", None) or getattr(first, "n_features_in_", 0)
-        named = (getattr(step, "feature_names_in_", None) for step in (estimator, first))
+        named = (getattr(step, key, None) for key in _NAME_LISTS for step in (estimator, first))
         names = next(([*map(str, each)] for each in named if each is not None), [None] * width)
     trace = _Trace()
     try:
@@ -132,6 +134,9 @@ class _Trace:
             return self._follow_columns(step, flow)
         if "SimpleImputer" in kinds:
             return self._follow_imputer(step, flow)
+        if "SelectorMixin" in kinds and not hasattr(step, "predict"):
+            self._settle(list(compress(flow, ~step.get_support())), "number")
+            return list(compress(flow, step.get_support()))
         self._imputes |= "_BaseImputer" in kinds
         self._use(step, kinds, flow)
         return []
