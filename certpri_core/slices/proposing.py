@@ -27,6 +27,8 @@ MOST_LABELED, MOST_UNLABELED = 4000, 6000  # rows in a search, however large the
 ADDED_CHANCES = np.array([0.01, 0.04, 0.12, 0.28, 0.55, 0.9])
 UNLABELED_WEIGHT = 0.5
 DOUBTERS = 2  # imagined passes in each cause, since it was chosen for looking bad
+# A suspicion can be checked, so a short list takes rules that fall a little short of their cost.
+SHORT_LIST, LENIENCE = 3, 0.3
 SEEDS, MOST_ISLANDS = 48, 12
 # How far a group's log-odds may stray from the trend without any cause. Those of classes and of
 # looks often do, and that says nothing about their surest inputs.
@@ -79,7 +81,7 @@ class Proposer:
         cells = np.zeros(len(self._bugs), np.int64)
         for _ in range(MOST_SLICES):
             ranked = self.searcher.ranked(self._crowding(cells), self._causes)
-            if not ranked or ranked[0][0] <= 0:
+            if not self._is_enough(ranked, lenient=len(found) < SHORT_LIST):
                 break
             added, rule = ranked[0]
             aliases = self._aliases(rule, [other for _, other in ranked[1:]])
@@ -115,6 +117,11 @@ class Proposer:
                         hints[condition.trait] = f" (in most, {name_of(plain, traits)})"
         return hints
 
+    def _is_enough(self, ranked: list[tuple[float, Rule]], *, lenient: bool) -> bool:
+        return bool(ranked) and ranked[0][0] > -lenient * LENIENCE * self.searcher.cost(
+            ranked[0][1]
+        )
+
     def _islands(self, traits: Traits, rows: np.ndarray) -> list[Trait]:
         """Those that known bugs lead to, starting from the bugs that the model was surest of."""
         guides = (self._bugs == 1) & may_guide(rows)
@@ -130,7 +137,7 @@ class Proposer:
         def best(chances: np.ndarray, *hunches: Rule) -> Rule | None:
             gains = weights[:, None] * _gains(np.where(self._labeled, self._bugs, chances), chances)
             ranked = self.searcher.ranked(replace(self._goal, gains=gains), hunches)
-            return ranked[0][1] if ranked and ranked[0][0] > 0 else None
+            return ranked[0][1] if self._is_enough(ranked, lenient=len(self._causes) < 2) else None
 
         for _ in range(MOST_CAUSES):
             if (rule := best(self._with_causes(self._trend(self._places)))) is None:
@@ -199,7 +206,11 @@ class Proposer:
         mass = self._shares * self._expected
         rates = np.bincount(cells, mass)[cells] / np.bincount(cells, self._shares)[cells]
         weights = self._shares * self._goal.bugs.sum() / mass.sum()
-        return replace(self._goal, gains=weights[:, None] * _gains(self._expected, rates))
+        return replace(
+            self._goal,
+            gains=weights[:, None] * _gains(self._expected, rates),
+            paid=tuple(self._causes),
+        )
 
     def _aliases(self, rule: Rule, others: list[Rule]) -> tuple[Rule, ...]:
         """Rules that say the same with other traits."""

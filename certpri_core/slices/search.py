@@ -27,6 +27,7 @@ class Goal:
     fewest_bugs: int = FEWEST_BUGS
     largest_share: float = 0.6
     clusters: bool = True
+    paid: tuple[Rule, ...] = ()  # an earlier search chose these, so they cost half
     most_conditions: int = MOST_CONDITIONS
 
 
@@ -66,7 +67,9 @@ class Searcher:
 
     def worth(self, rule: Rule, goal: Goal) -> float:
         kept, cost = self._price(rule)
-        return kept * float(goal.gains[self.mask(rule)].sum(0).max()) - cost
+        return kept * float(goal.gains[self.mask(rule)].sum(0).max()) - cost / (
+            1 + (rule in goal.paid)
+        )
 
     def ranked(self, goal: Goal, hunches: Iterable[Rule] = ()) -> list[tuple[float, Rule]]:
         """The rules that the search met, each with its worth, the best first."""

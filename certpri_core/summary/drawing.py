@@ -26,7 +26,7 @@ def chart(
     *,
     shares: bool = False,
 ) -> Chart:
-    """`line` is x and y; `band` is x, its low ends and its high ends. Shares need not start at 0."""
+    """`line` is x and y; `band` is x, low ends and high ends. Shares need not start at 0."""
     parts = [np.array(part, float) for part in (line, band) if part is not None]
     right, values = (
         max(part[0].max() for part in parts),
@@ -68,8 +68,8 @@ def traces(series: Sequence[Sequence[float]]) -> list[str]:
     low, high = min(map(min, series)), max(map(max, series))
     return [
         " ".join(
-            f"{100 * at / max(1, len(values) - 1):.1f},{98 - 96 * (y - low) / (high - low or 1):.1f}"
-            for at, y in enumerate(values)
+            f"{x:.1f},{98 - 96 * (y - low) / (high - low or 1):.1f}"
+            for x, y in zip(np.linspace(0, 100, len(values)), values, strict=True)
         )
         for values in series
     ]
