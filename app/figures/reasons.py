@@ -7,7 +7,7 @@ import plotly.graph_objects as go
 from PIL import Image
 
 from certpri_core.datasets.base import Preview
-from certpri_core.datasets.files.pictures import picture_preview
+from certpri_core.datasets.files.pictures import picture_preview, planes_picture
 
 from .style import finish, literal
 
@@ -33,12 +33,16 @@ def tinted_words(words: np.ndarray, weights: np.ndarray) -> str:
 
 
 def tinted_picture(legend: np.ndarray, weights: np.ndarray) -> Preview:
-    """`legend` holds the picture in grey, and each pixel's part."""
-    grey, each = legend[0], _scaled(weights)[legend[1].astype(int)][..., None]
+    """`legend` holds the picture's planes, and then each pixel's part."""
+    grey, each = legend[:-1].mean(axis=0), _scaled(weights)[legend[-1].astype(int)][..., None]
     faded = 30 + 160 * (grey - grey.min()) / (np.ptp(grey) or 1)
     strength = 0.85 * np.abs(each)
     pixels = faded[..., None] * (1 - strength) + np.where(each > 0, TOWARD, AWAY) * strength
     return picture_preview(Image.fromarray(pixels.astype(np.uint8)))
+
+
+def plain_picture(legend: np.ndarray) -> Preview:
+    return picture_preview(planes_picture(legend[:-1], legend[:-1].min(), legend[:-1].max()))
 
 
 def column_bars(names: np.ndarray, weights: np.ndarray) -> go.Figure:

@@ -27,18 +27,13 @@ def show_reasons(run: Run, report: Report, entry: Entry) -> None:
         _show_parts(report, index, why)
     if near is not None:
         _show_neighbours(run, report, index, near)
+
+    def weighed_since() -> bool:
+        return why is None and result(f"why-{index}") is not None
+
     job = run.jobs.latest("explain", {"index": index})
-    if job is None:
-        run.jobs.start("explain", index=index)
     if near is None or (job and job.state != "done"):
-        jobs.follow_kind(
-            run,
-            "explain",
-            {"index": index},
-            outdated=lambda job: (
-                job.state == "done" or (why is None and result(f"why-{index}") is not None)
-            ),
-        )
+        jobs.ensure(run, "explain", overtaken=weighed_since, index=index)
 
 
 def _show_parts(report: Report, index: int, why: Arrays) -> None:
@@ -49,10 +44,10 @@ def _show_parts(report: Report, index: int, why: Arrays) -> None:
         if why["as_read"]:
             cards.gallery([(index, report.run.dataset.model_preview(index), [])], "large", "read")
         elif kind == "pixels":
-            grey = reasons.tinted_picture(legend, 0 * weights)
-            cards.gallery([(index, grey, ["In grey, after your own code."])], "large", "read")
+            lines = ["After the model's own preprocessing, so the colours are approximate."]
+            cards.gallery([(index, reasons.plain_picture(legend), lines)], "large", "read")
         else:
-            text.quiet("The model's own code prepares it, so only its numbers are known here.")
+            text.quiet("The model got the input above, and did its own preprocessing.")
     with weighed:
         sides = (reasons.swatch(f"For {why[s]}", w) for s, w in (("toward", 1), ("away", -1)))
         st.html(f'<div style="font-size:.875rem;line-height:1.6">{" · ".join(sides)}</div>')

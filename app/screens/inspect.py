@@ -48,6 +48,8 @@ def show() -> None:
         )
         return
     show_reasons(run, report, entry)
+    if report.table[index]["record"]["status"] == ScoreStatus.NO_MODEL:
+        return
     st.subheader("Weibull fit")
     if refined is None:
         st.caption("This input has only been screened. Its samples are being drawn now.")
@@ -71,6 +73,8 @@ def _chosen_index(run: Run, report: Report) -> int:
 
 
 def _sentence(run: Run, record: np.void) -> str:
+    if record["status"] == ScoreStatus.NO_MODEL:
+        return "Categories and texts cannot move a little, so there is no γ_L, fit or path."
     if record["status"] == ScoreStatus.NON_FINITE:
         return "The model gives NaN or infinity here, so γ_L is taken as 0 and it comes first."
     if record["status"] == ScoreStatus.ZERO_GRADIENT:

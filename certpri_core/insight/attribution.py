@@ -4,16 +4,15 @@ Integrated gradients (Sundararajan, Taly and Yan, 2017) where the model has grad
 otherwise occlusion: the lead that is lost when one part is replaced.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import permutations
 
 import numpy as np
 import torch
 from captum.attr import FeatureAblation, IntegratedGradients
 
-from certpri_core.insight.parts import Parts
+from certpri_core.insight.parts import Specimen
 from certpri_core.models.binding import Batch, Subject
-from certpri_core.models.reading import Inputs
 
 STEPS = 32
 
@@ -23,15 +22,12 @@ class Lead:
     """A weighted sum of the model's outputs, as a function of one input."""
 
     subject: Subject
-    inputs: Inputs
+    specimen: Specimen
     weights: np.ndarray
 
     def place(self, values: np.ndarray) -> tuple[Batch, torch.Tensor]:
         """Altered copies of the input, and the points where they lie."""
-        indices, ids = self.inputs.indices.repeat(len(values)), self.inputs.ids * len(values)
-        batch = self.subject.batch(
-            replace(self.inputs, indices=indices, ids=ids, values=np.ascontiguousarray(values))
-        )
+        batch = self.subject.batch(self.specimen.inputs_of(values))
         by_index = self.subject.dataset.graph is not None  # a node is placed by its number alone
         return batch, batch.origin.new_tensor(values) if by_index else batch.origin
 
@@ -40,19 +36,21 @@ class Lead:
         return outputs[:, used] @ outputs.new_tensor(self.weights[used])
 
 
-def attribute(lead: Lead, parts: Parts) -> tuple[str, np.ndarray]:
+def attribute(lead: Lead) -> tuple[str, np.ndarray]:
     """The method's name, and a weight for each part, averaged over the baselines."""
-    if not lead.subject.black_box:
-        weights = _integrated_gradients(lead, parts)
+    if not lead.subject.black_box and lead.specimen.values.dtype != object:
+        weights = _integrated_gradients(lead)
         if weights is not None and np.isfinite(weights).all():
             return "Integrated gradients", weights
-    return "Occlusion", np.mean([_occlusion(lead, parts, b) for b in parts.baselines], axis=0)
+    return "Occlusion", np.mean([_occlusion(lead, b) for b in lead.specimen.parts.baselines], 0)
 
 
-def _integrated_gradients(lead: Lead, parts: Parts) -> np.ndarray | None:
-    batch, origin = lead.place(lead.inputs.values)
-    groups = _groups_at(origin[0].double().numpy(force=True), lead.inputs.values[0], parts.groups)
-    starts = lead.place(parts.baselines)[1]
+def _integrated_gradients(lead: Lead) -> np.ndarray | None:
+    """None where no straight path leads to the baselines, as when a column holds codes."""
+    values, parts = lead.specimen.values, lead.specimen.parts
+    batch, origin = lead.place(values[None])
+    groups = _groups_at(origin[0].double().numpy(force=True), values, parts.groups)
+    baselines, starts = lead.place(parts.baselines)
     if groups is None or starts.shape[1:] != origin.shape[1:]:
         return None
 
@@ -60,6 +58,11 @@ def _integrated_gradients(lead: Lead, parts: Parts) -> np.ndarray | None:
         rows = torch.zeros(len(points), dtype=torch.int64, device=points.device)
         return lead.of(batch.outputs(points, rows))
 
+    with torch.no_grad():
+        reached, meant = forward(starts), lead.of(baselines.outputs(starts))
+    # A text keeps its own mask along the path, so its two ends rightly differ.
+    if parts.kind != "words" and not torch.allclose(reached, meant, rtol=1e-3, atol=1e-3):
+        return None
     found = IntegratedGradients(forward).attribute(
         origin.expand_as(starts).clone().requires_grad_(),
         starts,
@@ -81,15 +84,16 @@ def _groups_at(origin: np.ndarray, values: np.ndarray, groups: np.ndarray) -> np
 
 
 @torch.no_grad()
-def _occlusion(lead: Lead, parts: Parts, baseline: np.ndarray) -> np.ndarray:
+def _occlusion(lead: Lead, baseline: np.ndarray) -> np.ndarray:
     """Captum ablates a switch for each part, so that token ids and NaN pass through unharmed."""
-    count = int(parts.groups.max()) + 1
+    values, groups = lead.specimen.values, lead.specimen.parts.groups
+    count = int(groups.max(initial=-1)) + 1
     if not count:
         return np.zeros(0)
 
     def forward(switches: torch.Tensor) -> torch.Tensor:
-        kept = (switches.numpy() > 0)[:, parts.groups] | (parts.groups < 0)
-        batch, points = lead.place(np.where(kept, lead.inputs.values, baseline))
+        kept = (switches.numpy() > 0)[:, groups] | (groups < 0)
+        batch, points = lead.place(np.where(kept, values, baseline))
         return lead.of(batch.outputs(points)).double().cpu()
 
     found = FeatureAblation(forward).attribute(

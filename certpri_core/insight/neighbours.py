@@ -41,7 +41,8 @@ def nearest(own: np.ndarray, pool: Arrays, most: int) -> np.ndarray:
 def _features(subject: Subject, batch: Batch) -> tuple[np.ndarray, str]:
     if hidden := batch.hidden():
         values, space = [*hidden.values()][-1], "the model's last hidden layer"
-    elif subject.black_box and subject.dataset.form == "text":  # token ids have no distance
+    elif not subject.moves or (subject.black_box and subject.dataset.form == "text"):
+        # Categories and token ids have no distance.
         values, space = batch.outputs(batch.origin), "the model's outputs"
     else:
         values, space = batch.origin, "the inputs themselves"

@@ -5,7 +5,7 @@ import torch
 
 from certpri_core.insight import neighbours
 from certpri_core.insight.attribution import Lead, attribute
-from certpri_core.insight.parts import is_as_read, parts_of
+from certpri_core.insight.parts import specimen
 from certpri_core.jobs.model import open_model
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.labeling.verdict import Status
@@ -43,21 +43,20 @@ def explain(run: OpenRun, report: Report, index: int) -> None:
 
 
 def _why(run: OpenRun, subject: Subject, index: int, seed: int) -> dict[str, np.ndarray]:
-    inputs = subject.read(np.array([index]))
     with torch.no_grad():
-        batch = subject.batch(inputs)
+        batch = subject.batch(subject.read(np.array([index])))
         outputs = batch.outputs(batch.origin)[0].double().numpy(force=True)
     contrast = run.task.contrast(outputs)
-    parts = parts_of(subject, index, inputs.values[0], seed)
-    method, weights = attribute(Lead(subject, inputs, contrast.weights), parts)
+    own = specimen(subject, index, seed)
+    method, weights = attribute(Lead(subject, own, contrast.weights))
     found = {
         "method": method,
         "toward": contrast.toward,
         "away": contrast.away,
-        "kind": parts.kind,
-        "stand_in": parts.stand_in,
-        "legend": parts.legend,
+        "kind": own.parts.kind,
+        "stand_in": own.parts.stand_in,
+        "legend": own.parts.legend,
         "weights": weights,
-        "as_read": is_as_read(subject, index, inputs.values[0]),
+        "as_read": own.as_read,
     }
     return {name: np.asarray(value) for name, value in found.items()}

@@ -1,10 +1,17 @@
 """Explanations of linear models, whose right weights are (w − w′)·(x − baseline)."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
+from sklearn.compose import make_column_transformer
+from sklearn.feature_extraction.text import CountVectorizer
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
 
 from tests.forms.cases import BUILDERS, save_model
+from tests.models.libraries.helpers import WORDS, bert, bert_tokenizer, saved
 from tests.support import linear
 
 WEIGHT = np.array([[2, -1, 0, 0.5], [1, 1, 0, -1], [-3, 0, 0, 0]], np.float32)
@@ -52,7 +59,7 @@ def test_the_pixel_that_counts_is_marked_where_it_lies(workspace, black_box):
     why, _ = explained(run)
     expected = np.zeros((10, 12))
     expected[2, 7] = 3
-    np.testing.assert_allclose(why["weights"][why["legend"][1].astype(int)], expected, atol=1e-4)
+    np.testing.assert_allclose(why["weights"][why["legend"][-1].astype(int)], expected, atol=1e-4)
 
 
 class WordScores(torch.nn.Module):
@@ -72,6 +79,56 @@ def test_words_are_named_and_weighed_without_their_padding(workspace, tmp_path):
     why, _ = explained(workspace.create_run(WordScores(), tmp_path / "texts.csv", **options))
     assert why["legend"].tolist() == ["bad", "film", "good"]
     np.testing.assert_allclose(why["weights"], [-1, 0, 3], atol=1e-4)
+
+
+def test_a_pipelines_columns_and_words_are_left_out_whole(workspace, tmp_path):
+    frame = pd.DataFrame({"colour": ["red", "blue"] * 4, "size": np.arange(8.0)})
+    columns = make_column_transformer((OneHotEncoder(), ["colour"]), remainder="passthrough")
+    model = make_pipeline(columns, LogisticRegression()).fit(frame, [1, 0, 1, 0, 1, 0, 0, 0])
+    frame.to_csv(tmp_path / "rows.csv", index=False)
+    why, _ = explained(workspace.create_run(model, tmp_path / "rows.csv", refine=0))
+    blue, red, size = model[-1].coef_[0]
+    assert why["legend"].tolist() == ["colour = red", "size = 0.0"]
+    np.testing.assert_allclose(why["weights"], [(red - blue) / 2, -3.5 * size], atol=1e-4)
+
+    texts = ["good fine film", "bad film", "good", "bad dull"]
+    model = make_pipeline(CountVectorizer(), LogisticRegression()).fit(texts, [1, 0, 1, 0])
+    pd.DataFrame({"text": texts}).to_csv(tmp_path / "texts.csv", index=False)
+    why, _ = explained(workspace.create_run(model, tmp_path / "texts.csv", refine=0))
+    assert why["legend"].tolist() == ["good", "fine", "film"]
+    own = [model[-1].coef_[0, model[0].vocabulary_[word]] for word in why["legend"]]
+    np.testing.assert_allclose(why["weights"], own, atol=1e-4)
+
+
+class CodedRows(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.table = torch.nn.Embedding.from_pretrained(torch.tensor([[4.0, 0], [0, 0]]))
+
+    def forward(self, rows):
+        return self.table(rows[:, 0].long()) + rows[:, 1:] * rows.new_tensor([1, 0])
+
+
+def test_a_column_of_codes_is_occluded_since_no_gradient_reaches_it(workspace):
+    x = np.array([[0, 1.5], [1, 0.5]], np.float32)
+    why, _ = explained(workspace.create_run(CodedRows(), x, refine=0))
+    assert why["method"] == "Occlusion"
+    np.testing.assert_allclose(why["weights"], [2, 0.5], atol=1e-4)
+
+
+def test_a_transformers_weights_add_up_to_its_lead_over_padding(workspace, tmp_path):
+    model, tokenizer = bert(), bert_tokenizer()
+    texts = [" ".join(WORDS[at : 2 * at + 2]) for at in range(6)]
+    pd.DataFrame({"text": texts}).to_csv(tmp_path / "texts.csv", index=False)
+    folder = saved(tmp_path / "bert", model, tokenizer)
+    why, _ = explained(workspace.create_run(folder, tmp_path / "texts.csv", refine=0), 2)
+    assert (why["method"], why["legend"].tolist()) == ("Integrated gradients", texts[2].split())
+    ids = tokenizer(texts[2], return_tensors="pt")["input_ids"].repeat(2, 1)
+    ids[1, 1:-1] = tokenizer.pad_token_id
+    logits = model(ids, attention_mask=torch.ones_like(ids)).logits.detach()
+    first, second = logits[0].topk(2).indices
+    leads = logits[:, first] - logits[:, second]
+    assert why["weights"].sum() == pytest.approx(float(leads[0] - leads[1]), rel=0.05)
 
 
 def test_neighbours_are_the_nearest_labeled_and_training_inputs(workspace):
