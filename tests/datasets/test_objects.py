@@ -107,6 +107,12 @@ def test_an_image_folder_gives_its_paths_and_classes(take, write, tmp_path, tran
     assert truth_of(dataset, 2, names=["dog", "cat"]).labels.tolist() == [0, 1]
 
 
+def test_plain_pixels_beside_normalised_inputs_are_warned_of(take):
+    inputs = take({"x": torch.linspace(-1, 1, 96).reshape(2, 3, 4, 4)})
+    train = take([Image.new("RGB", (4, 4))], like=inputs)
+    assert "not normalised likewise" in warnings_in(train.notes)[0]
+
+
 def test_random_transforms_are_warned_of(take):
     class Noisy(data.TensorDataset):
         def __getitem__(self, index):

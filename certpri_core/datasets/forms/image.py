@@ -19,7 +19,7 @@ from certpri_core.datasets.preprocessing.images import CHANNELS, Steps, chosen_s
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
 from certpri_core.datasets.sources.file_dataset import FileDataset
 from certpri_core.datasets.wording import shape_text
-from certpri_core.errors import InputError
+from certpri_core.errors import InputError, warning
 
 _COLORS = {1: "gray", 3: "rgb", 4: "rgba"}
 
@@ -63,6 +63,7 @@ class ImageFiles(ImageDataset, FileDataset):
         if request.like:
             steps = Steps.stored(request.like.details["steps"])
             channels, *size = request.like.details["planes"]
+            _warn_of_other_units(request)
         else:
             steps = chosen_steps(request.options, hint)
             channels, *size = _wanted_planes(hint, sizes)
@@ -127,6 +128,19 @@ class ImageFiles(ImageDataset, FileDataset):
         return pictures.picture_preview(picture)
 
 
+def _warn_of_other_units(settings: Settings) -> None:
+    """A script's transform made the run's own inputs, and cannot be applied to these pixels."""
+    assert settings.like is not None
+    low, high = settings.like.details.get("shown", (0, 1))
+    if low < 0:
+        settings.note(
+            warning(
+                f"The inputs run from {low:.3g} to {high:.3g}, but the pixels of the training set "
+                "are not normalised likewise. Give both in one form."
+            )
+        )
+
+
 def _wanted_planes(hint: InputHint, sizes: set[tuple[int, int]]) -> list[int]:
     """The model's channels (0 if unknown), then its height and width if it fixes them."""
     shape = [side or 0 for side in hint.shape or ()]
@@ -173,7 +187,9 @@ class ImageArray(ImageDataset, ArrayDataset):
         shown_white = 2 ** depth["shown_bits"] - 1 if "shown_bits" in depth else white
         if settings.like:
             steps = Steps.stored(settings.like.details["steps"])
-            if facts.low < 0 and settings.like.details.get("white", 255):
+            if white:
+                _warn_of_other_units(settings)
+            elif facts.low < 0 and settings.like.details.get("white", 255):
                 steps = replace(steps, mean=Steps.mean, std=Steps.std)  # it is normalised already
         else:
             # Floats may be normalised already, so only the user's own word changes them.

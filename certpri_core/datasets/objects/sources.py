@@ -19,11 +19,13 @@ from certpri_core.datasets.objects.torch_data import TorchItems
 from certpri_core.datasets.objects.values import is_a, is_thing, numbers_of
 from certpri_core.datasets.objects.writing import Item, write_columns, write_items
 from certpri_core.datasets.prepared.origin import Origin
+from certpri_core.datasets.preprocessing.images import square_planes
 from certpri_core.datasets.wording import listing
 from certpri_core.errors import InputError
 
 _NO_HINT = InputHint()
 _ROWS_AT_ONCE = 256
+_FEWEST_PIXELS = 784
 _TENSOR_COLUMNS = {"pixel_values", "input_values", "input_features", "x", "features"}
 
 
@@ -44,7 +46,9 @@ def as_source(
 
 def _one_array(value: Any, form: str, hint: InputHint) -> np.ndarray | None:
     if is_a(value, "pandas", "DataFrame"):
-        is_plain = has_default_columns(value) and not hint.table
+        width = value.shape[1]
+        is_pixels = width >= _FEWEST_PIXELS and square_planes(width) and form != "table"
+        is_plain = (has_default_columns(value) or is_pixels) and not hint.table
         return numbers_of(value) if is_plain or form in ("image", "speech", "signal") else None
     if isinstance(value, tuple) and 1 < len(value) <= len(hint.inputs):
         return None

@@ -178,7 +178,12 @@ class ListedFiles:
             is_searched = number < bool(options.files) + (not self._origin)
             if is_searched and (names := self._searched(base)):
                 return base, names
-        beside = f"in {bases[0].name}" if options.files or self._origin else "beside the table"
+        if self._origin and not options.files:
+            raise InputError(
+                f"There is no file {quoted(sample[0], 200)} in {bases[0]}. Check the paths, "
+                "or name the folder or zip that holds them (files=)."
+            )
+        beside = f"in {bases[0].name}" if options.files else "beside the table"
         raise InputError(
             f"The column {quoted(self._table.columns[self._column])} of {self._table.name} should "
             f"name files, but there is not exactly one {quoted(sample[0])} {beside}. Name the "

@@ -109,9 +109,6 @@ def read_batches(path: Path, size: int) -> Generator[pa.RecordBatch]:
                     yield from (batch.slice(start, size) for start in range(0, len(batch), size))
 
 
-_batches = read_batches
-
-
 @contextmanager
 def _ipc(path: Path) -> Iterator[tuple[pa.Schema, Iterator[pa.RecordBatch]]]:
     with pa.memory_map(str(path)) as file:
