@@ -43,8 +43,8 @@ def measures(opened):
     return found, waits, (subject, inputs[:1], options, scores[0], fits[0])
 
 
-def assert_as_on_the_cpu(model, data, folder, *, waits=False, path=False, close=1e-3, **options):
-    """Under CUDA's rules and under MPS's. `waits` allows the model itself to wait for values."""
+def assert_as_on_the_cpu(model, data, folder, *, waits=(), path=False, close=1e-3, **options):
+    """Under CUDA's rules and under MPS's. `waits` names modules that may wait for values."""
     here = opened_on("cpu", model, data, folder, **options)
     expected, _, walk = measures(here)
     for mps in (False, True):
@@ -54,7 +54,7 @@ def assert_as_on_the_cpu(model, data, folder, *, waits=False, path=False, close=
             sealed = here.subject._model.sealed
             assert there.subject.device.type == ("cpu" if sealed else pretend.NAME)
             found, waited, same_walk = measures(there)
-            assert waits or waited == []
+            assert [each for each in waited if not each.startswith(waits)] == []
             assert there.subject.thread_safe == here.subject.thread_safe  # no speed-up was lost
             assert found.keys() == expected.keys()
             for name, values in expected.items():

@@ -96,8 +96,8 @@ class Packing(nn.Module):
 
 @pytest.mark.parametrize("script", [False, True])
 def test_lengths(script, tmp_path):
-    model = h.seeded(Packing)
-    assert_as_on_the_cpu(torch.jit.script(model) if script else model, TOKENS, tmp_path, waits=True)
+    model, waits = h.seeded(Packing), "certpri_core.models.formats.scripted" if script else __name__
+    assert_as_on_the_cpu(torch.jit.script(model) if script else model, TOKENS, tmp_path, waits=waits)
 
 
 def test_layers_whose_sides_do_not_divide_are_kept(tmp_path):

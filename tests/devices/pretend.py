@@ -3,6 +3,7 @@
 Importing this registers a PyTorch backend for the whole process, for good.
 """
 
+import sys
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -28,7 +29,7 @@ class Rules:
     most_values: float = float("inf")  # in one tensor, beyond which memory runs out
     lacks: tuple[str, ...] = ()  # operations
     wrong: tuple[str, ...] = ()  # operations whose results are a fifth too large
-    to_host: list[str] = field(default_factory=list)  # each operation that the host waited for
+    to_host: list[str] = field(default_factory=list)  # who made the host wait, and for what
 
 
 rules = Rules()
@@ -60,6 +61,7 @@ class Backend(_DummyBackendModule):
 
 _setup_privateuseone_for_python_backend(NAME, backend_module=Backend())
 torch.autograd.set_multithreading_enabled(False)  # its threads abort on an error from Python
+torch.__future__.set_swap_module_params_on_conversion(True)  # they stay the same objects
 DEVICE = torch.device(NAME, 0)
 devices.ACCELERATORS[:] = [NAME]
 CROSS_DEVICES = ("copy_", "_to_copy")
@@ -106,7 +108,7 @@ class Pretend(torch.Tensor):
         leaves = leaves.type == "cpu" or (name == "copy_" and args[0].is_cpu)
         masked = name != "index" or any(i is not None and i.dtype == torch.bool for i in args[1])
         if leaves or (masked and any(tag in func.tags for tag in SIZED_BY_VALUES)):
-            rules.to_host.append(name)
+            _wait(name)
         plain, named = _each(_held, args), {key: _each(_held, kwargs[key]) for key in kwargs}
         if rules.tf32 and name in ("convolution", "convolution_backward"):
             plain = _each(_rounded, plain)
@@ -123,6 +125,13 @@ class Pretend(torch.Tensor):
         if "out" in kwargs:
             return kwargs["out"]
         return args[0] if name.endswith("_") and not name.endswith("__") else wrapped
+
+
+def _wait(name):
+    frame, passed_over = sys._getframe(), ("torch.", __name__, "certpri_core.models.formats.placing")
+    while frame.f_globals.get("__name__", "").startswith(passed_over):
+        frame = frame.f_back
+    rules.to_host.append(f"{frame.f_globals.get('__name__')}: {name}")
 
 
 def _each(change, value):
@@ -189,7 +198,7 @@ def _made_on_the_cpu(operation):
 
 def _copy_from(source, target, non_blocking=False):
     if target.is_cpu:
-        rules.to_host.append("copy")
+        _wait("copy")
     _held(target).copy_(_held(source))
     return target
 
