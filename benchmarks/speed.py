@@ -7,13 +7,12 @@ DATA_FOLDER holds `cifar10/`. The peer is the Adversarial Robustness Toolbox's `
 """
 
 import argparse
-import copy
 import statistics
 import tempfile
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,47 +21,26 @@ import numpy as np
 import torch
 from torch import nn
 
-from assets.make_demo import fashion_cnn
 from benchmarks.markdown import print_header, print_row
-from benchmarks.subjects.resnet20 import load_resnet20
+from benchmarks.networks import NETWORKS, Network
 from certpri_core.datasets.loading import array_dataset
 from certpri_core.models.binding import Subject, bind
 from certpri_core.models.loading import load_model
 from certpri_core.movement.passes import refine, screen
+from certpri_core.movement.precision import choose_precision
 from certpri_core.options.model import ModelOptions
 from certpri_core.options.scoring import ScoringOptions
 
-ASSETS = Path(__file__).parent.parent / "assets"
 OPTIONS = ScoringOptions()
 POINTS = OPTIONS.batches * OPTIONS.samples
-BATCH_SIZES = (16, 32, 64, 128, 256)
-PEER_INPUTS = 3
-Run = tuple[Callable[[], Any], int]  # the work, and the inputs that it covers
-
-
-@dataclass(frozen=True)
-class Network:
-    name: str
-    module: nn.Module
-    images: torch.Tensor  # all are screened
-    refined: int
-
-
-def networks(data: Path) -> list[Network]:
-    small = fashion_cnn().eval()
-    small.load_state_dict(torch.export.load(ASSETS / "fashion-cnn.pt2").state_dict)
-    clothes = torch.from_numpy(np.load(ASSETS / "fashion-mnist-2000.npz")["x"])[:, None]
-    photos = torch.from_numpy(np.load(data / "cifar10" / "test-1000.npz")["x"][:512])
-    return [
-        Network("Small CNN", small, clothes / 255, 128),
-        Network(
-            "ResNet-20", load_resnet20(data), photos.permute(0, 3, 1, 2).contiguous() / 255, 16
-        ),
-    ]
+SMALL = ("small_cnn", "resnet20")  # also run by the peer, and for more rounds
+PEER_INPUTS = 1
+Run = tuple[Callable[[], Any], float]  # the work, and the inputs that it covers
+clock = time.perf_counter
 
 
 def in_every_format(network: Network, folder: Path) -> dict[str, Any]:
-    module, example = network.module, network.images[:2].clone()
+    module, example = network.module, network.inputs[:2].clone()
     free = ({0: torch.export.Dim("batch")},)
     files = {
         ".pt2": folder / "free.pt2",
@@ -82,7 +60,7 @@ def peer(network: Network) -> Run:
     from art.estimators.classification import PyTorchClassifier
     from art.metrics import clever_t
 
-    images = network.images[:PEER_INPUTS].numpy()
+    images = network.inputs[:PEER_INPUTS].numpy()
     classifier = PyTorchClassifier(
         network.module, nn.CrossEntropyLoss(), images.shape[1:], 10, device_type="cpu"
     )
@@ -102,102 +80,120 @@ def bare_gradients(module: Callable[..., Any], points: torch.Tensor, size: int) 
         torch.autograd.grad(module(batch).amax(dim=1).sum(), batch)
 
 
-@torch.inference_mode()
-def deepgini(module: nn.Module, images: torch.Tensor, size: int) -> None:
-    for batch in images.split(size):
-        1 - module(batch).softmax(dim=1).square().sum(dim=1)
-
-
-def at_best_batch_size(loop: Callable[..., None], module: nn.Module, images: torch.Tensor) -> Any:
-    trials: dict[Any, Run] = {
-        size: (partial(loop, module, images[:512], size), 1) for size in BATCH_SIZES
+def tuned_loop(network: Network) -> tuple[Run, int]:
+    """At the quickest batch size, each tried once it is warm. It covers that many points."""
+    module, points = network.bare()
+    loops: dict[int, Run] = {
+        size: (partial(bare_gradients, module, points[:size], size), size) for size in network.sizes
     }
-    times = seconds_an_input(trials, rounds=2)
-    return partial(loop, module, images, min(times, key=times.__getitem__))
+    times = seconds_an_input(loops, rounds=1 if points[0].numel() > 10_000 else 5, warm=True)
+    best = min(times, key=times.__getitem__)
+    batches = max(1, network.refined * POINTS // (4 * best))
+    run, _ = loops[best]
+    return (lambda: [run() for _ in range(batches)], batches * best), best
 
 
-def seconds_an_input(runs: dict[Any, Run], rounds: int) -> dict[Any, float]:
+def seconds_an_input(runs: dict[Any, Run], rounds: int, warm: bool = False) -> dict[Any, float]:
     """Medians. Taking turns spreads the machine's slow moments over all sides."""
     times: dict[Any, list[float]] = {name: [] for name in runs}
-    for _ in range(rounds):
+    for _ in range(warm + rounds):
         for name, (run, inputs) in runs.items():
-            start = time.perf_counter()
+            start = clock()
             run()
-            times[name].append((time.perf_counter() - start) / inputs)
-    return {name: statistics.median(values) for name, values in times.items()}
+            times[name].append((clock() - start) / inputs)
+    return {name: statistics.median(values[warm:]) for name, values in times.items()}
+
+
+def bound(source: Any, network: Network) -> Subject:
+    model = load_model(source, ModelOptions(device="cpu"))
+    return bind(model, array_dataset(network.inputs.numpy(), hint=model.hint), OPTIONS.task)
 
 
 def scoring(subject: Subject, step: Callable[..., Any], count: int) -> Run:
-    return lambda: step(subject, subject.read(np.arange(count)), OPTIONS), count
+    inputs = subject.read(np.arange(count))
+    options = replace(OPTIONS, precision=choose_precision(subject, inputs, OPTIONS))
+    return partial(step, subject, inputs, options), count
 
 
-def measure(network: Network, folder: Path, rounds: int) -> None:
-    images, dataset = network.images, array_dataset(network.images.numpy())
-    frozen = load_model(network.module, ModelOptions(device="cpu")).call
-    assert isinstance(frozen, nn.Module)
-    points = images[: network.refined].repeat(POINTS, 1, 1, 1)
-    runs: dict[Any, Run] = {}
-    start_up = {}
-    for name, source in in_every_format(network, folder).items():
-        start = time.perf_counter()
-        subject = bind(load_model(source, ModelOptions(device="cpu")), dataset, OPTIONS.task)
-        start_up[name] = time.perf_counter() - start
-        runs[name, "full"] = scoring(subject, refine, network.refined)
-        runs[name, "screen"] = scoring(subject, screen, len(images))
-    runs["peer"] = peer(network)
-    runs["bare"] = at_best_batch_size(bare_gradients, frozen, points), network.refined
-    runs["gini"] = at_best_batch_size(deepgini, frozen, images), len(images)
+def measure(network: Network, rounds: int, with_peer: bool) -> None:
+    subject, (loop, size) = bound(network.module, network), tuned_loop(network)
+    runs = {
+        "screen": scoring(subject, screen, len(network.inputs)),
+        "full": scoring(subject, refine, network.refined),
+        "point": loop,
+    }
+    runs["screen"][0]()  # warms up
+    times = seconds_an_input(runs | ({"peer": peer(network)} if with_peer else {}), rounds)
+    full, point = times["full"], times["point"]
+    print_row(
+        *(network.name, f"{full * 1e3:,.0f}", f"{full / (POINTS * point):.2f}×"),
+        *(f"{times['screen'] / point:.2f}×", size),
+        f"{times['peer'] / full:.1f}×" if with_peer else "–",
+    )
+
+
+def compare_formats(network: Network, rounds: int) -> None:
+    runs, start_up = {}, {}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, source in in_every_format(network, Path(folder)).items():
+            start = clock()
+            runs[name] = scoring(bound(source, network), refine, network.refined)
+            start_up[name] = clock() - start
     times = seconds_an_input(runs, rounds)
     for name, seconds in start_up.items():
-        full, screened = times[name, "full"], times[name, "screen"]
-        print_row(
-            *(network.name, name, f"{full * 1e3:.2f}", f"{times['peer'] / full:.1f}×"),
-            *(f"{full / times['bare']:.2f}×", f"{screened / times['gini']:.2f}×", f"{seconds:.2f}"),
-        )
+        print_row(network.name, name, f"{times[name] / times['Module']:.2f}×", f"{seconds:.2f}")
 
 
 def try_compiling(network: Network, rounds: int) -> None:
     """Gradients alone, through torch.compile and through the speed-ups that CertPri applies."""
-    model = load_model(network.module, ModelOptions(device="cpu"))
-    subject = bind(model, array_dataset(network.images.numpy()), OPTIONS.task)
+    subject, (module, points) = bound(network.module, network), network.bare()
     size = subject.batch_size
-    batch = subject.batch(subject.read(np.arange(4 * size)))
+    batch = subject.batch(subject.read(np.arange(size)))
     torch.compiler.config.force_disable_caches = True  # as on a first run
-    frozen: Any = copy.deepcopy(model.call)
-    compiled = torch.compile(frozen.to(memory_format=torch.channels_last), dynamic=False)
-    start = time.perf_counter()
-    bare_gradients(compiled, batch.origin, size)
-    start_up = time.perf_counter() - start
+    compiled = torch.compile(module, dynamic=False)
+    start = clock()
+    bare_gradients(compiled, points[:size], size)
+    start_up = clock() - start
     runs: dict[Any, Run] = {
-        name: (partial(bare_gradients, function, batch.origin, size), 4 * size)
-        for name, function in (("compiled", compiled), ("own", batch.outputs))
+        "compiled": (partial(bare_gradients, compiled, points[:size], size), size),
+        "own": (partial(bare_gradients, batch.outputs, batch.origin, size), size),
     }
     times = seconds_an_input(runs, rounds)
-    ratio = times["compiled"] / times["own"]
-    print(
-        f"{network.name}: torch.compile starts in {start_up:.0f} s and takes {ratio:.2f}× the time."
-    )
+    print_row(network.name, f"{start_up:.0f}", f"{times['compiled'] / times['own']:.2f}×")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Measure the speed of scoring on the CPU.")
     parser.add_argument("data", type=Path, help="the folder that holds cifar10/")
-    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--only", nargs="+", choices=NETWORKS, default=list(NETWORKS))
+    parser.add_argument("--rounds", type=int, default=3, help="three times as many if it is small")
+    parser.add_argument("--formats", action="store_true", help="compare model formats instead")
     parser.add_argument("--compile", action="store_true", help="try torch.compile instead")
+    parser.add_argument("--cpu-time", action="store_true", help="for one thread on a busy machine")
     arguments = parser.parse_args()
+    if arguments.cpu_time:
+        global clock
+        clock = time.process_time
     warnings.simplefilter("ignore")  # the exporters' deprecation notices
-    print(f"Medians of {arguments.rounds} rounds on {torch.get_num_threads()} threads.")
-    if arguments.compile:
-        for network in networks(arguments.data):
-            try_compiling(network, arguments.rounds)
-        return
-    print_header(
-        *("Model", "Format", "Algorithm 1, ms an input", "Faster than ART"),
-        *("Time against bare gradients", "Screen's time against DeepGini", "Start-up, s"),
-    )
-    for network in networks(arguments.data):
-        with tempfile.TemporaryDirectory() as folder:
-            measure(network, Path(folder), arguments.rounds)
+    torch.manual_seed(0)
+    rounds, small = arguments.rounds, [name for name in arguments.only if name in SMALL]
+    print(f"Medians of {rounds} rounds ({3 * rounds} if small), {torch.get_num_threads()} threads.")
+    if arguments.formats:
+        print_header("Model", "Format", "Time against the module", "Start-up, s")
+        for name in small:
+            compare_formats(NETWORKS[name](arguments.data), 3 * rounds)
+    elif arguments.compile:
+        print_header("Model", "torch.compile's start-up, s", "Its time against CertPri's")
+        for name in small:
+            try_compiling(NETWORKS[name](arguments.data), 3 * rounds)
+    else:
+        print_header(
+            *("Model", "Algorithm 1, ms an input", "Its time against the loop"),
+            *("The screen's", "The loop's batch", "Faster than ART"),
+        )
+        for name in arguments.only:
+            is_small = name in small
+            measure(NETWORKS[name](arguments.data), rounds * (3 if is_small else 1), is_small)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from certpri_core.errors import CertPriError
 from certpri_core.jobs.catalog import is_watched
 from certpri_core.jobs.control import Job
 from certpri_core.run import Run
+from certpri_core.text import duration
 
 from ..web import site
 from . import text
@@ -141,5 +142,5 @@ def _progress_bar(job: Job) -> None:
     if job.total:
         words += f": {job.done:,} of {job.total:,}"
     if job.seconds_left:
-        words += f", about {text.duration(job.seconds_left)} left"
+        words += f", about {duration(job.seconds_left)} left"
     st.progress(min(1.0, job.done / job.total) if job.total else 0.0, words)

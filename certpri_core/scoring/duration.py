@@ -12,6 +12,7 @@ from certpri_core.movement.passes import screen
 from certpri_core.rankers.learning.signals import signal_queries
 from certpri_core.scoring.opening import Opened
 from certpri_core.scoring.predicting import outputs_of
+from certpri_core.text import duration
 
 LONG_SECONDS = 60
 _TRIAL_SECONDS = 0.4
@@ -49,12 +50,6 @@ def time_estimate(opened: Opened, *, learning: bool = False) -> str | None:
             f"{duration(shorter)} and saves {duration(total - shorter)}."
         )
     return " ".join(sentences)
-
-
-def duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{max(1, round(seconds))} s"
-    return f"{round(seconds / 60)} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
 
 
 def _most(subject: Subject) -> int:
