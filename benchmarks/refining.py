@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from assets.make_demo import read_fashion
 from benchmarks.markdown import print_header, print_row
 from benchmarks.networks import ASSETS
-from assets.make_demo import read_fashion
 from certpri_core import prioritize
 from certpri_core.metrics.rauc import rauc
 

@@ -26,14 +26,15 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 def cause_of(error: BaseException) -> str:
     """One line that says what went wrong."""
-    lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+    said = str(error).partition("\n\nAt:\n")[0]  # TorchScript appends the Python stack
+    lines = [line.strip() for line in said.splitlines() if line.strip()]
     if lines and "TorchScript interpreter" in lines[0]:
         return explained(lines[-1]) or lines[-1][:LONGEST_CAUSE].rstrip(".")
     text = " ".join(lines)[:LONGEST_CAUSE].rstrip(".")
     if isinstance(error, CertPriError):
         return text
-    if said := explained(text):
-        return said
+    if plain := explained(text):
+        return plain
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
 
 

@@ -54,7 +54,9 @@ def training(tmp_path, monkeypatch):
 
     def saved(task):
         x, y = blobs(40, seed=1)
-        y = y if task == "classification" else np.eye(3, dtype="f4")[y]
+        if task != "classification":  # the model's own answers, and some others
+            y = (mlp()(torch.from_numpy(x)) > 0).numpy().astype("f4")
+            y[::4] = 1 - y[::4]
         np.savez(tmp_path / "train.npz", x=x, y=y)
         return {"task": task, "train": tmp_path / "train.npz"}
 
@@ -116,7 +118,7 @@ def test_speedups_survive_tf32(tmp_path, monkeypatch):
 
     model, images = h.seeded(deep), h.draws(4, 3, 16, 16)
     assert sped_up()
-    monkeypatch.setattr(choice, "GPU_TOLERANCE", choice.GRADIENT_TOLERANCE)
+    monkeypatch.setattr(choice, "WIDE_TOLERANCE", choice.GRADIENT_TOLERANCE)
     assert not sped_up()
 
 

@@ -81,6 +81,12 @@ def test_a_global_tensor_and_one_that_is_written_into(tmp_path):
     assert_as_on_the_cpu(h.seeded(Pooled), STEPS, tmp_path)
 
 
+def test_recurrent_layers_would_give_no_gradients_if_left_in_evaluation_mode():
+    layer, steps = nn.LSTM(3, 4).eval().to(pretend.DEVICE), STEPS.to(pretend.DEVICE)
+    with pretend.under(), pytest.raises(RuntimeError, match="only be called in training mode"):
+        torch.autograd.grad(layer(steps.requires_grad_())[0].sum(), steps)
+
+
 class Packing(nn.Module):
     """Its lengths must be on the host for packing, and on the device for dividing."""
 
@@ -97,7 +103,9 @@ class Packing(nn.Module):
 @pytest.mark.parametrize("script", [False, True])
 def test_lengths(script, tmp_path):
     model, waits = h.seeded(Packing), "certpri_core.models.formats.scripted" if script else __name__
-    assert_as_on_the_cpu(torch.jit.script(model) if script else model, TOKENS, tmp_path, waits=waits)
+    assert_as_on_the_cpu(
+        torch.jit.script(model) if script else model, TOKENS, tmp_path, waits=waits
+    )
 
 
 def test_layers_whose_sides_do_not_divide_are_kept(tmp_path):

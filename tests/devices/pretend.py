@@ -60,7 +60,6 @@ class Backend(_DummyBackendModule):
 
 
 _setup_privateuseone_for_python_backend(NAME, backend_module=Backend())
-torch.autograd.set_multithreading_enabled(False)  # its threads abort on an error from Python
 torch.__future__.set_swap_module_params_on_conversion(True)  # they stay the same objects
 DEVICE = torch.device(NAME, 0)
 devices.ACCELERATORS[:] = [NAME]
@@ -76,9 +75,9 @@ class Pretend(torch.Tensor):
     @staticmethod
     def __new__(cls, held):
         if rules.mps and held.dtype == torch.float64:
-            raise TypeError("Cannot convert a MPS Tensor to float64 dtype")
+            _fail(TypeError("Cannot convert a MPS Tensor to float64 dtype"))
         if held.numel() > rules.most_values:
-            raise RuntimeError("CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling cublasCreate")
+            _fail(RuntimeError("CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling cublasCreate"))
         layout = {"strides": held.stride(), "storage_offset": held.storage_offset()}
         tensor = cls._make_wrapper_subclass(
             cls, held.shape, dtype=held.dtype, device=DEVICE, **layout
@@ -97,12 +96,17 @@ class Pretend(torch.Tensor):
 
     def numpy(self, *, force=False):
         if not force:
-            raise TypeError(f"can't convert {DEVICE} device type tensor to numpy")
+            _fail(TypeError(f"can't convert {DEVICE} device type tensor to numpy"))
         return self.detach().cpu().numpy()
 
     @classmethod
     def __torch_dispatch__(cls, func, types, args=(), kwargs=None):
-        kwargs, name = kwargs or {}, func.__name__.partition(".")[0]
+        with torch._C.DisableTorchFunction():  # no mode reaches into a real kernel
+            return cls._run(func, args, kwargs or {})
+
+    @staticmethod
+    def _run(func, args, kwargs):
+        name = func.__name__.partition(".")[0]
         _refuse(name, args, kwargs)
         leaves = kwargs.get("device", DEVICE) or DEVICE
         leaves = leaves.type == "cpu" or (name == "copy_" and args[0].is_cpu)
@@ -127,9 +131,34 @@ class Pretend(torch.Tensor):
         return args[0] if name.endswith("_") and not name.endswith("__") else wrapped
 
 
+_faults_of_backward, _grad = [], torch.autograd.grad
+
+
+def _fail(error):
+    """An error in the autograd thread of a Python backend aborts the process, so it is kept."""
+    if torch._C._current_graph_task_id() == -1:
+        raise error
+    _faults_of_backward.append(error)
+
+
+def _failing_grad(*args, **kwargs):
+    _faults_of_backward.clear()
+    gradients = _grad(*args, **kwargs)
+    if _faults_of_backward:
+        raise _faults_of_backward[0]
+    return gradients
+
+
+torch.autograd.grad = _failing_grad
+
+
 def _wait(name):
-    frame, passed_over = sys._getframe(), ("torch.", __name__, "certpri_core.models.formats.placing")
-    while frame.f_globals.get("__name__", "").startswith(passed_over):
+    frame, passed_over = (
+        sys._getframe(),
+        ("torch.", __name__, "certpri_core.models.formats.placing"),
+    )
+    modes = ("handler", "__torch_dispatch__", "__torch_function__")  # they only pass it on
+    while frame.f_code.co_name in modes or frame.f_globals["__name__"].startswith(passed_over):
         frame = frame.f_back
     rules.to_host.append(f"{frame.f_globals.get('__name__')}: {name}")
 
@@ -154,19 +183,19 @@ def _rounded(tensor):
 
 def _refuse(name, args, kwargs):
     if name in rules.lacks:
-        raise NotImplementedError(f"The operator 'aten::{name}' is not implemented for the device")
+        _fail(NotImplementedError(f"The operator 'aten::{name}' is not implemented for the device"))
     if name in LENGTHS:
         if any(isinstance(each, Pretend) for each in args[1:]):
-            raise RuntimeError("'lengths' argument should be a 1D CPU int64 tensor")
+            _fail(RuntimeError("'lengths' argument should be a 1D CPU int64 tensor"))
     elif name not in CROSS_DEVICES:
         checked = (args[0], args[2:]) if name in INDEXING else (args, *kwargs.values())
         if any(each.is_cpu and each.ndim for each in tensors_in(checked)):
-            raise RuntimeError(f"Expected all tensors to be on the same device, in {name}")
+            _fail(RuntimeError(f"Expected all tensors to be on the same device, in {name}"))
     if kwargs.get("generator") is not None and kwargs["generator"]._cdata not in _generators:
-        raise RuntimeError(f"Expected a '{NAME}' device type for generator but found 'cpu'")
+        _fail(RuntimeError(f"Expected a '{NAME}' device type for generator but found 'cpu'"))
     pools = rules.mps and name == "_adaptive_avg_pool2d"
     if pools and any(size % cells for size, cells in zip(args[0].shape[-2:], args[1], strict=True)):
-        raise RuntimeError("Adaptive pool MPS: input sizes must be divisible by output sizes")
+        _fail(RuntimeError("Adaptive pool MPS: input sizes must be divisible by output sizes"))
 
 
 _generators = {}
@@ -221,10 +250,11 @@ def _gru_cell(given, kept, hidden, given_bias=None, kept_bias=None):
 
 def _like_cudnn(operation, train_at):
     def refuse(gradient):
-        raise RuntimeError("cudnn RNN backward can only be called in training mode")
+        _fail(RuntimeError("cudnn RNN backward can only be called in training mode"))
 
     def run(*args):
-        results = operation._op_dk(torch._C.DispatchKey.CompositeImplicitAutograd, *args)
+        with torch._C.DisableTorchFunction():
+            results = operation._op_dk(torch._C.DispatchKey.CompositeImplicitAutograd, *args)
         for result in results:
             if result.requires_grad and not (rules.mps or args[train_at]):
                 result.register_hook(refuse)

@@ -21,7 +21,7 @@ def smooth():
 @pytest.fixture
 def worthwhile(monkeypatch):
     monkeypatch.setattr(sizing, "half_float", lambda device: "bfloat16")
-    monkeypatch.setattr(sizing, "HALF_PRODUCTS", 0)
+    monkeypatch.setattr(sizing, "LARGE_PRODUCTS", 0)
     monkeypatch.setattr(sizing, "CPU_HALF_PRODUCTS_A_VALUE", 0)
 
 

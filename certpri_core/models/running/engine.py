@@ -33,14 +33,13 @@ def start_engine(trial: Trial, found: Findings) -> "Engine":
     head = before_squashing(space.head) if found.stops_short else space.head
     notes = [*model.notes, *space.notes, *found.notes]
     as_it_is = model.options.no_speedups or model.sealed
-    fast = None if as_it_is else sped_up(head, space, example, gradients=not found.black_box)
+    load = Load(0)
+    if not space.batch_size:
+        load = measure_load(space.around(head), space.costliest(example), model)
+    how = {"gradients": not found.black_box, "large": load.is_large}
+    fast = None if as_it_is else sped_up(head, space, example, **how)
     if fast:
         notes.append(f"Sped up ({', '.join(fast.changes)}), and checked against the original.")
-    load = (
-        Load(0)
-        if space.batch_size
-        else measure_load(space.around(head), space.costliest(example), model)
-    )
     batch_size = space.batch_size or suitable_batch_size(load, model)
     half = None if as_it_is or found.black_box else suitable_half(load, model)
     return Engine(trial, found, notes, batch_size, half, head, fast)
@@ -97,7 +96,8 @@ class Engine:
         count, space = len(arguments[0]), self.trial.space
         while True:
             fast = self._fast
-            forward = space.around(fast.head, any_batch=True) if fast else space.around(self._head)
+            head = fast.head if fast else self._head
+            forward = space.around(head, any_batch=bool(fast and fast.any_batch))
             size = min(count, self._longest or count)
             try:
                 return forward(*arguments) if size == count else in_pieces(forward, arguments, size)

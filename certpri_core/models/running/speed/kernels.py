@@ -54,3 +54,36 @@ class _ThinConvolution(torch.autograd.Function):
 def thin_convolution(values: torch.Tensor, *layer: Any) -> torch.Tensor:
     """A convolution of stride 1. `layer` is weight, bias, padding, `tiled_weight` and tile."""
     return _ThinConvolution.apply(values, *layer)
+
+
+def strided_weight(weight: torch.Tensor, stride: int, padding: list[int]) -> torch.Tensor:
+    """Like `tiled_weight`, for tiles as large as the convolution's stride."""
+    for axis, pad in zip((2, 3), padding, strict=True):
+        before = -pad % stride
+        after = -(before + weight.shape[axis]) % stride
+        weight = functional.pad(weight, (0, 0) * (3 - axis) + (before, after))
+    taps = weight.unflatten(3, (-1, stride)).unflatten(2, (-1, stride)).flip(2, 4)
+    tiled = taps.permute(1, 3, 5, 0, 2, 4).flatten(0, 2)
+    return tiled.contiguous(memory_format=torch.channels_last)
+
+
+class _StridedThinConvolution(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, values: torch.Tensor, *layer: Any) -> torch.Tensor:
+        weight, bias, ctx.padding, ctx.tiled, ctx.stride = layer
+        ctx.shape = values.shape
+        return functional.conv2d(values, weight, bias, ctx.stride, ctx.padding)
+
+    @staticmethod
+    def backward(ctx: Any, *grads: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        tiled, stride = ctx.tiled.to(grads[0].dtype), ctx.stride
+        tiles = functional.conv2d(grads[0], tiled, padding=[side - 1 for side in tiled.shape[2:]])
+        (top, left), (height, width) = (p + -p % stride for p in ctx.padding), ctx.shape[2:]
+        pixels = functional.pixel_shuffle(tiles, stride)
+        below, right = top + height - pixels.shape[2], left + width - pixels.shape[3]
+        return functional.pad(pixels, (-left, right, -top, below)), *[None] * 5
+
+
+def strided_thin_convolution(values: torch.Tensor, *layer: Any) -> torch.Tensor:
+    """`layer` is weight, bias, padding, `strided_weight` and stride."""
+    return _StridedThinConvolution.apply(values, *layer)

@@ -8,6 +8,7 @@ from torch import fx
 from torch.nn.utils.fusion import fuse_conv_bn_weights
 
 from certpri_core.models.running.speed import kernels
+from certpri_core.models.running.speed.fusing import RELU, FusedConvolution, fused_convolution
 from certpri_core.models.running.speed.recording import add_weight, weight_of
 
 aten = torch.ops.aten
@@ -16,10 +17,13 @@ RELUS = (aten.relu.default, aten.relu_.default)
 # Each takes input, weight, bias, mean, variance, training, momentum and epsilon.
 BATCH_NORMS = (aten.native_batch_norm.default, aten.cudnn_batch_norm.default)
 IN_PLACE = {aten.relu.default: aten.relu_.default, aten.add.Tensor: aten.add_.Tensor}
+CLIPS = (aten.hardtanh.default, aten.hardtanh_.default)
+SUMS = (aten.add.Tensor, aten.add_.Tensor)
+THIN = (kernels.thin_convolution, kernels.strided_thin_convolution)
 VECTOR_WIDTH = 16
 
 
-def rewrite(graph: fx.Graph) -> list[str]:
+def rewrite(graph: fx.Graph, *, fuse: bool = False) -> list[str]:
     """Returns what was done, for people."""
     _normalise(graph)
     folded = [node for node in _calls(graph, *BATCH_NORMS) if _fold_batch_norm(node)]
@@ -27,11 +31,14 @@ def rewrite(graph: fx.Graph) -> list[str]:
     for node in _calls(graph, *RELUS):
         _pool_first(node)
     moved = [node for node in _calls(graph, CONVOLUTION) if _channels_last(node)]
-    _in_place(graph)
     if moved:
         _keep_layout(graph)
     for node in moved:
         _tile_gradient(node)
+    if fuse and torch.backends.mkldnn.is_available():
+        for node in reversed(_calls(graph, CONVOLUTION)):
+            _fuse(node)
+    _in_place(graph)
     done = {"batch norm folded": folded, "channels last": moved}
     return [name for name, nodes in done.items() if nodes]
 
@@ -122,11 +129,20 @@ def _after_convolution(node: fx.Node) -> bool:
 def _tile_gradient(convolution: Any) -> None:
     source, weight_node, bias, stride, padding, dilation, transposed, _, groups = convolution.args
     weight = weight_of(weight_node)
-    if weight is None or not weight.is_cpu or transposed or {*stride, *dilation, groups} != {1}:
+    if weight is None or not weight.is_cpu or transposed or {*dilation, groups} != {1}:
         return
     if len(padding) != 2 or any(
         pad >= side for pad, side in zip(padding, weight.shape[2:], strict=True)
     ):
+        return
+    if max(stride) > 1:
+        if weight.shape[1] <= VECTOR_WIDTH // 4 and min(stride) == max(stride):
+            with convolution.graph.inserting_before(convolution):
+                tiled = add_weight(
+                    convolution.graph, kernels.strided_weight(weight, stride[0], padding)
+                )
+            convolution.target = kernels.strided_thin_convolution
+            convolution.args = source, weight_node, bias, padding, tiled, stride[0]
         return
     for tile in (4, 2):
         fills = weight.shape[1] * tile**2 <= VECTOR_WIDTH
@@ -138,9 +154,56 @@ def _tile_gradient(convolution: Any) -> None:
             return
 
 
+def _fuse(convolution: Any) -> None:
+    source, weight_node, bias, stride, padding, dilation, transposed, _, groups = convolution.args
+    weight, shape = weight_of(weight_node), convolution.meta["shape"]
+    if weight is None or weight.ndim != 4 or transposed or (bias and weight_of(bias) is None):
+        return
+    if not weight.is_cpu or weight.dtype != torch.float32 or "shape" not in source.meta:
+        return
+    chain, added, bounds = [convolution], None, None
+    user = _only_user(convolution)
+    if user and user.target in SUMS and not user.kwargs:
+        other = user.args[user.args[0] is convolution]
+        alike = isinstance(other, fx.Node) and other is not convolution
+        alike = alike and all(other.meta.get(key) == user.meta[key] for key in ("shape", "dtype"))
+        writes_other = user.target is aten.add_.Tensor and user.args[0] is other
+        if alike and user.meta["shape"] == shape and not writes_other:
+            chain, added, user = [*chain, user], other, _only_user(user)
+    if user and user.target in RELUS:
+        chain, bounds = [*chain, user], RELU
+    elif user and user.target in CLIPS and len(user.args) == 3 and added is None:
+        chain, bounds = [*chain, user], user.args[1:]
+    if _writes_between(chain):
+        chain, added, bounds = [convolution], None, None
+    how = padding, stride, dilation, groups
+    layer = FusedConvolution(weight, weight_of(bias), how, (source.meta["shape"], shape), bounds)
+    last = chain.pop()
+    last.target, last.args = _calling(layer), (source, added)
+    for node in reversed(chain):
+        node.graph.erase_node(node)
+
+
+def _writes_between(chain: list[Any]) -> bool:
+    """Whether something is overwritten meanwhile, which the convolution might have read."""
+    node = chain[0]
+    while (node := node.next) not in (chain[-1], chain[-1].next):
+        schema = getattr(node.target, "_schema", None)
+        if node not in chain and schema is not None and schema.is_mutable:
+            return True
+    return False
+
+
+def _calling(layer: FusedConvolution) -> Any:
+    def convolution(values: torch.Tensor, added: torch.Tensor | None) -> torch.Tensor:
+        return fused_convolution(values, added, layer)
+
+    return convolution
+
+
 def _in_place(graph: fx.Graph) -> None:
     """Overwrite results that nothing else reads, not even their own gradients."""
-    spare = set(_calls(graph, CONVOLUTION, aten.addmm.default, aten.add.Tensor))
+    spare = set(_calls(graph, CONVOLUTION, *THIN, aten.addmm.default, aten.add.Tensor))
     for node in _calls(graph, *IN_PLACE):
         source = node.args[0]
         alike = all(source.meta.get(key) == node.meta[key] for key in ("shape", "dtype"))

@@ -11,12 +11,12 @@ from certpri_core.models.tensors.batching import Forward, cycled
 from certpri_core.models.tensors.watching import LAYERS, observe, tensors_in
 
 CACHE_BYTES = 48 * 2**20  # a CPU is quickest when a pass's activations stay near its cache,
-CPU_POINTS = 32  # but each operation has a fixed cost, which takes this many points to repay,
+CPU_POINTS = 64  # but each operation has a fixed cost, which takes this many points to repay,
 CPU_BYTES = 512 * 2**20  # if memory allows
 GPU_SHARE = 0.5  # of its free memory; the rest is for gradients, workspaces and other jobs
 SEALED_BYTES = 16 * 2**20
 MOST_POINTS = 4096
-HALF_PRODUCTS = 10**7  # a smaller model spends its time between the operations
+LARGE_PRODUCTS = 10**7  # a smaller model spends its time between the operations
 CPU_HALF_PRODUCTS_A_VALUE = 128  # with fewer, a CPU waits for memory and not for arithmetic
 
 
@@ -27,6 +27,10 @@ class Load:
     bytes: int
     products: int = 0  # in the layers with weights,
     values: int = 0  # and what those put out
+
+    @property
+    def is_large(self) -> bool:
+        return self.products >= LARGE_PRODUCTS
 
 
 @torch.no_grad()
@@ -63,7 +67,7 @@ def suitable_batch_size(load: Load, model: Model) -> int:
 def suitable_half(load: Load, model: Model) -> str | None:
     """The device's half type, if the model stands to gain from it."""
     least = CPU_HALF_PRODUCTS_A_VALUE * load.values if model.device.type == "cpu" else 0
-    gains = load.products >= max(HALF_PRODUCTS, least) and model.dtype == torch.float32
+    gains = load.is_large and load.products >= least and model.dtype == torch.float32
     return half_float(model.device) if gains else None
 
 
