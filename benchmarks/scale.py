@@ -1,6 +1,7 @@
 """Time and memory as the inputs grow, then the queue and the pages at the largest size.
 
 `python -m benchmarks.scale`. It needs about 3 GB of disk, and Linux for the memory figures.
+With --quick it only scores the largest size, unrefined, and times the queue and two pages.
 """
 
 import argparse
@@ -8,7 +9,9 @@ import multiprocessing
 import re
 import tempfile
 import time
+from collections.abc import Collection
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +35,7 @@ PAGES = {
     "compare": "text=A new model version",
     "manage": "text=Guidelines for labelers",
 }
+QUICK_PAGES = ("label", "dashboard")
 
 
 def score(folder: Path, model: Path, data: Path, name: str) -> list[str]:
@@ -55,17 +59,29 @@ def score(folder: Path, model: Path, data: Path, name: str) -> list[str]:
     return cells
 
 
+def time_scoring(folder: Path, sizes: list[int]) -> np.ndarray:
+    """Returns the last size's truth."""
+    print_header(
+        "Inputs", "Queue opens", "Learning signals", "Refining", "All", "An input", "Memory"
+    )
+    for size in sizes:
+        model, data, truth = build_synthetic(size, folder.parent)
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            print_row(*process.submit(score, folder, model, data, str(size)).result())
+    return truth
+
+
 def add_labels(run: Run, truth: np.ndarray, count: int, path: Path) -> None:
     head = run.report().find()[:count]
     path.write_text("id,label\n" + "".join(f"{index},{truth[index]}\n" for index in head))
     run.import_labels(path, labeler="simulated")
 
 
-def time_queue(folder: Path, name: str, truth: np.ndarray, rounds: int = 1000) -> None:
+def time_queue(folder: Path, name: str, truth: np.ndarray, rounds: int) -> None:
     run = Workspace(folder, background=True).run(name)  # as the app's server opens it
-    print_header("Order", "Take the next input, p95", "Store a label, p95")
-    for order in ("fixed", "learning"):
-        run.set_policy(order=order)
+    print_header("Order", "Goal", "Take the next input, p95", "Store a label, p95")
+    for order, goal in product(("fixed", "learning"), ("bugs", "accuracy", "both")):
+        run.set_policy(order=order, goal=goal)
         taking, storing = [], []
         for _ in range(rounds):
             started = time.perf_counter()
@@ -77,22 +93,27 @@ def time_queue(folder: Path, name: str, truth: np.ndarray, rounds: int = 1000) -
             taking.append(taken - started)
             storing.append(time.perf_counter() - taken)
         take, store = (1000 * np.percentile(times, 95) for times in (taking, storing))
-        print_row(order, f"{take:.1f} ms", f"{store:.1f} ms")
+        print_row(order, goal, f"{take:.1f} ms", f"{store:.1f} ms")
 
 
-def time_pages(folder: Path, run: Run) -> None:
-    run.jobs.run("movement")
-    run.jobs.run("inspect", index=int(run.report().find(by="gamma_rank")[0]))
+def time_pages(folder: Path, run: Run, truth: np.ndarray, paths: Collection[str]) -> None:
+    run.slices()
+    if "movement" in paths:
+        run.jobs.run("movement")
+        run.jobs.run("inspect", index=int(run.report().find(by="gamma_rank")[0]))
     print_header("Page", "First visit after the server starts", "Later, median of 3")
     with AppServer(folder) as server, chromium() as browser:
         page = browser.new_page(viewport={"width": 1400, "height": 900})
         sign_in(page, server.url, "simulated")
-        for path, landmark in PAGES.items():
+        for path in paths:
             times = []
             for _ in range(4):
+                page.goto("about:blank")
+                index = int(run.report().ledger.taken.argmin())  # so that no figure is ready made
+                run.label(str(index), truth[index], labeler="simulated")
                 started = time.perf_counter()
                 page.goto(f"{server.url}/{path}?run={run.id}")
-                for selector in (landmark, "[data-test-script-state=notRunning]"):
+                for selector in (PAGES[path], "[data-test-script-state=notRunning]"):
                     page.locator(selector).first.wait_for(state="attached", timeout=120_000)
                 times.append(time.perf_counter() - started)
             name = path.capitalize() or "Runs"
@@ -106,20 +127,20 @@ def _megabytes(field: str) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sizes", type=int, nargs="+", default=[10_000, 100_000, 1_000_000])
-    sizes = sorted(parser.parse_args().sizes)
+    parser.add_argument("--quick", action="store_true")
+    arguments = parser.parse_args()
+    sizes, quick = sorted(arguments.sizes), arguments.quick
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch, "workspace")
-        print_header(
-            "Inputs", "Queue opens", "Learning signals", "Refining", "All", "An input", "Memory"
-        )
-        for size in sizes:
-            model, data, truth = build_synthetic(size, Path(scratch))
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-                print_row(*process.submit(score, folder, model, data, str(size)).result())
-        run = Workspace(folder).run(str(sizes[-1]))
+        folder, name = Path(scratch, "workspace"), str(sizes[-1])
+        if quick:
+            model, data, truth = build_synthetic(sizes[-1], Path(scratch))
+            Workspace(folder).create_run(model, data, name=name, order="learning", refine=0)
+        else:
+            truth = time_scoring(folder, sizes)
+        run = Workspace(folder).run(name)
         add_labels(run, truth, sizes[-1] // 10, Path(scratch, "labels.csv"))
-        time_queue(folder, run.name, truth)
-        time_pages(folder, run)
+        time_queue(folder, name, truth, min(300 if quick else 1000, sizes[-1] // 10))
+        time_pages(folder, run, truth, QUICK_PAGES if quick else PAGES)
 
 
 if __name__ == "__main__":

@@ -16,7 +16,8 @@ from . import text
 
 _RAUC_HELP = (
     "How early the bugs of the whole set come, if the rest is labeled in today's order. "
-    "1 puts every bug first, and a random order scores a little over 0.5."
+    "1 puts every bug first, and a random order scores a little over 0.5. "
+    "The low end allows for confident mistakes, which would come last, that no check has met."
 )
 
 

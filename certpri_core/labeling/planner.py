@@ -1,5 +1,6 @@
 """Keeps the serving order in step with the scores, the policy and the labels."""
 
+import copy
 import logging
 import threading
 from dataclasses import dataclass, replace
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from certpri_core.labeling.ledger import Ledger, bug_flags
+from certpri_core.labeling.verdict import Status
 from certpri_core.options.policy import Policy
 from certpri_core.rankers.learning.drawing import CHECK_SHARES
 from certpri_core.rankers.learning.order import DEFAULT_RANDOM_SHARE, ServingOrder
@@ -17,6 +19,8 @@ from certpri_core.store.stored_run import StoredRun
 from certpri_core.store.table import order_of
 
 log = logging.getLogger(__name__)
+
+LARGE_RUN, LAG = 200_000, 0.02
 
 
 def random_share(policy: Policy) -> float:
@@ -67,8 +71,16 @@ class Planner:
         return (self._built or built)[1]
 
     def fitted(self, ledger: Ledger, policy: Policy) -> ServingOrder:
-        """A separate order that knows every label so far, for explanations and forecasts."""
+        """A separate order that knows every label so far, for explanations and forecasts.
+
+        In a large run, where a page would wait for the refit, it may lack the last few labels.
+        """
         key, fitted = (self._basis(policy), ledger.additions, ledger.corrections), self._fitted
+        if len(ledger.taken) >= LARGE_RUN:
+            labels = len(ledger.with_status(Status.PASS, Status.BUG))
+            for basis, order in filter(None, (self._built, fitted and (fitted[0][0], fitted[1]))):
+                if basis == key[0] and abs(labels - order.labels) <= labels * LAG:
+                    return copy.copy(order)  # the queue's own goes on learning
         if fitted is None or fitted[0] != key:
             fitted = key, self._build(key[0])
             fitted[1].learn(ledger.errors, ledger.bugs())

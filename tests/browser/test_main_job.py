@@ -20,6 +20,8 @@ def test_from_upload_to_exported_bugs(visit, served, tmp_path):
     lead.upload("Model, with", asset(FASHION.model))
     lead.upload("Data to rank", tmp_path / "wrong.npy")
     page.get_by_text("Fixed order").click()
+    expect(page.get_by_role("radio", name="Find bugs and measure accuracy")).to_be_checked()
+    page.get_by_text("Find bugs", exact=True).click()
     lead.click("Check model and data")
     lead.see("Confirm that you trust")
     page.get_by_text("I trust this model").click()
@@ -55,6 +57,8 @@ def test_from_upload_to_exported_bugs(visit, served, tmp_path):
     assert f"{rauc(errors[:30]):.3f}" != f"{rauc(errors[:12]):.3f}"
     expect(watcher.metric("RAUC so far")).to_have_text(f"{rauc(errors[:30]):.3f}")
     expect(watcher.metric("Labeled")).to_have_text("30 of 150")
+    watcher.see(f"30 labels found {errors[:30].sum()} bugs.")
+    watcher.see("This run draws no random checks")
     expect(watcher.page.locator(".strip img").first).to_be_visible()
     watcher.settle()
     rows = read_csv(watcher.download("Download CSV"))
@@ -119,6 +123,14 @@ def test_a_newcomer_labels_the_demo_in_two_clicks_and_replays_it(visit, served):
     newcomer.click("Replay ground truth")
     expect(newcomer.metric("Labeled")).to_have_text("60 of 2,000")
     newcomer.see("These labels are simulated")
+    found = run.progress(simulated=True).bugs
+    newcomer.see(f"60 labels found {found} bugs, where random labels would have found 5.")
+    newcomer.see("It is too early to say")
+    expect(newcomer.metric("Estimated accuracy")).to_have_count(0)
+    run.studies.replay(60)
+    expect(newcomer.metric("Labeled")).to_have_text("120 of 2,000")
+    accuracy = run.estimate(simulated=True).accuracy[1]
+    expect(newcomer.metric("Estimated accuracy")).to_have_text(f"{accuracy:.1%}")
     assert run.progress().labeled == 1
 
     newcomer.open("", run).see(DIABETES.summary)

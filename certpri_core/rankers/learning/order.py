@@ -116,6 +116,11 @@ class ServingOrder:
         return usual_chances(self._ranks) if learned is None else learned
 
     @property
+    def labels(self) -> int:
+        """How many it has learned from."""
+        return self._lesson.labels
+
+    @property
     def learns(self) -> bool:
         """Whether labels change what is served."""
         return self._signals is not None or self._check_share > 0
