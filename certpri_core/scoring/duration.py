@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from certpri_core.models.binding import Subject
 from certpri_core.movement.lanes import MOST_LANES
 from certpri_core.movement.passes import screen
 from certpri_core.rankers.learning.signals import signal_queries
@@ -16,6 +15,7 @@ from certpri_core.text import duration
 
 LONG_SECONDS = 60
 _TRIAL_SECONDS = 0.4
+_TRIAL_SHARE = 0.005  # of the job's work, since a black box's queries may cost money
 _WORTH_SAVING = 1.5
 
 
@@ -28,15 +28,19 @@ def time_estimate(opened: Opened, *, learning: bool = False) -> str | None:
     if settings.ranking.scheduler is not None or not subject.moves:
         return None
     count, options = len(subject.dataset), settings.scoring
-    reading = _seconds_an_input(subject, subject.read)
-    inputs = subject.read(np.arange(min(count, _most(subject))))
-    point = _seconds_an_input(subject, lambda rows: screen(subject, inputs[: len(rows)], options))
+    points = 1 + options.batches * options.samples
+    lanes = MOST_LANES if subject.device.type == "cpu" else 1
+    share = max(2, int(_TRIAL_SHARE * (count + points * opened.refine_count)))
+    most = min(count, share, lanes * subject.batch_size)
+    reading = _seconds_an_input(most, subject.read)
+    inputs = subject.read(np.arange(most))
+    point = _seconds_an_input(most, lambda rows: screen(subject, inputs[: len(rows)], options))
     opening = count * max(reading, point)  # the next chunk is read meanwhile
     before = opening
     if learning:
-        forward = _seconds_an_input(subject, lambda rows: outputs_of(subject, rows))
+        forward = _seconds_an_input(most, lambda rows: outputs_of(subject, rows))
         before += count * (reading + max(forward - reading, 0) * (signal_queries(subject) + 1))
-    refining = point * (1 + options.batches * options.samples)
+    refining = point * points
     total = before + opened.refine_count * refining
     if total < LONG_SECONDS:
         return None
@@ -52,15 +56,8 @@ def time_estimate(opened: Opened, *, learning: bool = False) -> str | None:
     return " ".join(sentences)
 
 
-def _most(subject: Subject) -> int:
-    return subject.batch_size * (MOST_LANES if subject.device.type == "cpu" else 1)
-
-
-def _seconds_an_input(subject: Subject, work: Callable[[np.ndarray], object]) -> float:
+def _seconds_an_input(most: int, work: Callable[[np.ndarray], object]) -> float:
     """On ever more inputs, since the first call warms up and small batches are slower."""
-    most = min(len(subject.dataset), _most(subject))
-    if subject.black_box:  # whose queries may cost money
-        most = min(most, 32)
     count, best = min(2, most), np.inf
     work(np.arange(count))
     while True:
