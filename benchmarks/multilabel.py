@@ -23,6 +23,7 @@ CLASSES, TOKENS, HELD_OUT = 28, 32, 3000
 Level = Callable[[Tensor], Tensor]
 # Each is a log-odds, from the classes' distances to their thresholds.
 COMBINATIONS: dict[str, Level] = {
+    "γ_L of no class flipping, by autograd": lambda m: m.sigmoid().prod(1).logit(),
     "γ_L of the nearest class": lambda m: m.amin(1),
     "γ_L of a soft minimum": lambda m: -(-m).logsumexp(1),
     "γ_L of the expected flips": lambda m: -(-m).sigmoid().sum(1).log(),
@@ -84,7 +85,7 @@ def trained(words: int, ids: Tensor, truth: Tensor, seed: int) -> Bag:
 def other_gamma(model: Bag, ids: Tensor, level: Level) -> np.ndarray:
     vectors = model.embed(ids).detach().requires_grad_()
     p = level(model.on_vectors(vectors).double().abs()).sigmoid()
-    slopes = torch.autograd.grad(p.sum(), vectors)[0] * (ids > 0)[..., None]
+    slopes = torch.autograd.grad(p.sum(), vectors)[0]
     return (p * p.log1p() / slopes.flatten(1).norm(dim=1)).detach().numpy()
 
 
