@@ -8,6 +8,7 @@ With --tune, the last 3,000 training comments are held out and ranked in place o
 import argparse
 from collections import defaultdict
 from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -23,27 +24,29 @@ CLASSES, TOKENS, HELD_OUT = 28, 32, 3000
 Level = Callable[[Tensor], Tensor]
 # Each is a log-odds, from the classes' distances to their thresholds.
 COMBINATIONS: dict[str, Level] = {
-    "γ_L of no class flipping, by autograd": lambda m: m.sigmoid().prod(1).logit(),
     "γ_L of the nearest class": lambda m: m.amin(1),
-    "γ_L of a soft minimum": lambda m: -(-m).logsumexp(1),
-    "γ_L of the expected flips": lambda m: -(-m).sigmoid().sum(1).log(),
+    "γ_L of the chance that no class flips": lambda m: m.sigmoid().prod(1).logit(),
+    "γ_L of −ln 2E": lambda m: -(2 * (-m).sigmoid().sum(1)).log(),
 }
 
 
 class Bag(nn.Module):
-    def __init__(self, words: int) -> None:
-        super().__init__()
-        self.embed = nn.Embedding(words, 48, padding_idx=0)
-        self.head = nn.Sequential(
-            nn.Dropout(0.3), nn.Linear(48, 96), nn.ReLU(), nn.Linear(96, CLASSES)
-        )
-        self.embed.weight.data *= 0.1
+    """An MLP on the sum of the words' vectors, or a linear layer on their mean."""
 
-    def on_vectors(self, vectors: Tensor) -> Tensor:
-        return self.head(vectors.sum(1))
+    def __init__(self, words: int, deep: bool) -> None:
+        super().__init__()
+        self.deep, self.embed = deep, nn.Embedding(words, 48, padding_idx=0)
+        self.embed.weight.data *= 0.1
+        hidden = [nn.Dropout(0.3), nn.Linear(48, 48), nn.ReLU()] if deep else []
+        self.head = nn.Sequential(*hidden, nn.Linear(48, CLASSES))
+
+    def on_vectors(self, vectors: Tensor, ids: Tensor) -> Tensor:
+        kept = (ids > 0)[..., None]
+        total = (vectors * kept).sum(1)
+        return self.head(total if self.deep else total / kept.sum(1).clamp(min=1))
 
     def forward(self, ids: Tensor) -> Tensor:
-        return self.on_vectors(self.embed(ids))
+        return self.on_vectors(self.embed(ids), ids)
 
 
 def load(folder: Path, tune: bool) -> tuple[int, list[tuple[Tensor, Tensor]]]:
@@ -70,10 +73,10 @@ def load(folder: Path, tune: bool) -> tuple[int, list[tuple[Tensor, Tensor]]]:
     return len(words) + 2, [tensors(train), tensors(test)]
 
 
-def trained(words: int, ids: Tensor, truth: Tensor, seed: int) -> Bag:
+def trained(words: int, ids: Tensor, truth: Tensor, seed: int, deep: bool) -> Bag:
     torch.manual_seed(seed)
-    model = Bag(words)
-    optimizer = torch.optim.Adam(model.parameters(), 3e-3)
+    model = Bag(words, deep)
+    optimizer = torch.optim.Adam(model.parameters(), 3e-3 if deep else 1e-2)
     for _ in range(6):
         for rows in torch.randperm(len(ids)).split(128):
             optimizer.zero_grad()
@@ -84,7 +87,7 @@ def trained(words: int, ids: Tensor, truth: Tensor, seed: int) -> Bag:
 
 def other_gamma(model: Bag, ids: Tensor, level: Level) -> np.ndarray:
     vectors = model.embed(ids).detach().requires_grad_()
-    p = level(model.on_vectors(vectors).double().abs()).sigmoid()
+    p = level(model.on_vectors(vectors, ids).double().abs()).sigmoid()
     slopes = torch.autograd.grad(p.sum(), vectors)[0]
     return (p * p.log1p() / slopes.flatten(1).norm(dim=1)).detach().numpy()
 
@@ -96,9 +99,9 @@ def main() -> None:
     parser.add_argument("--tune", action="store_true")
     arguments = parser.parse_args()
     words, (train, (ids, truth)) = load(arguments.data / "multilabel", arguments.tune)
-    figures = defaultdict(list)
-    for seed in arguments.seeds:
-        model = trained(words, *train, seed)
+    figures: dict[str, dict[bool, list]] = defaultdict(lambda: defaultdict(list))
+    for deep, seed in product((True, False), arguments.seeds):
+        model = trained(words, *train, seed, deep)
         p = model(ids).detach().sigmoid().numpy()
         errors = ((p >= 0.5) != truth.numpy()).sum(1)
         scores = {"Σ min(p, 1 − p)": -np.minimum(p, 1 - p).sum(1)}
@@ -107,9 +110,9 @@ def main() -> None:
             scores[method] = ranking.score
         scores |= {name: other_gamma(model, ids, level) for name, level in COMBINATIONS.items()}
         for name, score in scores.items():
-            figures[name].append(rauc(errors[np.argsort(score, kind="stable")]))
-    rows = ([name, markdown.spread(values)] for name, values in figures.items())
-    print(markdown.table(["Order", "RAUC-all"], rows))
+            figures[name][deep].append(rauc(errors[np.argsort(score, kind="stable")]))
+    rows = ([name, *map(markdown.spread, each.values())] for name, each in figures.items())
+    print(markdown.table(["Order", "MLP", "Linear"], rows))
 
 
 if __name__ == "__main__":

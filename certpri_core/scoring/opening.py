@@ -13,7 +13,7 @@ import numpy as np
 from certpri_core.datasets.loading import array_dataset, open_dataset, prepare_dataset
 from certpri_core.datasets.objects import as_source
 from certpri_core.datasets.prepared.dataset import Dataset
-from certpri_core.errors import InputError
+from certpri_core.errors import InputError, warning, warnings_in
 from certpri_core.logged import Logged, in_memory, is_logged, read_logged
 from certpri_core.models.binding import Subject, bind
 from certpri_core.models.loading import load_model
@@ -62,8 +62,10 @@ class Opened:
 
     @property
     def notes(self) -> list[str]:
+        training = warnings_in(self.train.dataset.notes) if self.train else []
         return [
             *self.subject.dataset.notes,
+            *(warning(f"In the training set: {sentence}") for sentence in training),
             *self.subject.notes,
             *filter(None, [self.why_no_truth]),
             *self.checks,

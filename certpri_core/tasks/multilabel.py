@@ -1,9 +1,11 @@
 """Any set of classes an input. A bug is another set, and its error is the number of wrong classes.
 
 Class k is predicted where its logit z_k is at or above that of its threshold, τ_k. Its distance
-from flipping is m_k = ±(z_k − τ_k), and γ_L follows p = Π sigmoid(m_k), the chance that none flips.
+from flipping is m_k = ±(z_k − τ_k), and E = Σ sigmoid(−m_k) classes are expected to flip. γ_L
+follows s = −STEEPNESS · ln 2E, which is 0 where one class is at its threshold and the rest are far.
 """
 
+import math
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from torch import Tensor
 
 FARTHEST = 1e4  # stands in for an infinite logit
+STEEPNESS = 8  # E spans a narrow range, so with less, the slope would drown it
 NO_CLASS = "none of the classes"
 
 
@@ -33,7 +36,7 @@ NO_CLASS = "none of the classes"
 class Multilabel(ClassTask):
     name = "multilabel"
     output_kinds = ("logits", "sigmoid")
-    picker, error_name, level_name = "set", "Wrong classes", "Chance that no class flips"
+    picker, error_name, level_name = "set", "Wrong classes", "Firmness of the set"
 
     def __post_init__(self) -> None:
         given = len(self.options.thresholds)
@@ -51,19 +54,15 @@ class Multilabel(ClassTask):
         return (outputs >= outputs.new_tensor(self._cuts)).long()
 
     def level(self, outputs: "Tensor", decision: "Tensor") -> "Tensor":
-        stays, _, any_flips = self._log_chances(outputs, decision)
-        return stays.sum(dim=1) - any_flips
+        return -STEEPNESS * (self._log_flips(outputs, decision).logsumexp(dim=1) + math.log(2))
 
     def pulls(self, outputs: "Tensor", decision: "Tensor") -> list["Tensor"]:
-        _, flips, any_flips = self._log_chances(outputs, decision)
-        return [(flips - any_flips[:, None]).exp() * (2 * decision - 1)]
+        flips = self._log_flips(outputs, decision)
+        return [STEEPNESS * flips.softmax(dim=1) * -flips.expm1() * (2 * decision - 1)]
 
-    def _log_chances(self, outputs: "Tensor", decision: "Tensor") -> tuple["Tensor", ...]:
-        """That each class stays, that it flips, and that any does: summed by the first to flip."""
+    def _log_flips(self, outputs: "Tensor", decision: "Tensor") -> "Tensor":
         beyond = outputs.clamp(-FARTHEST, FARTHEST) - outputs.new_tensor(self._cuts)
-        distances, zero = beyond * (2 * decision - 1), beyond.new_zeros(())
-        stays, flips = -(-distances).logaddexp(zero), -distances.logaddexp(zero)
-        return stays, flips, (flips + stays.cumsum(dim=1) - stays).logsumexp(dim=1)
+        return -(beyond * (2 * decision - 1)).logaddexp(beyond.new_zeros(()))
 
     def contrast(self, outputs: np.ndarray) -> Contrast:
         """The class that is nearest to its threshold."""
@@ -98,10 +97,8 @@ class Multilabel(ClassTask):
         scores["top_probabilities"] = np.take_along_axis(yes, ranked, axis=1)
         scores["gini"] = 2 * (yes * no).sum(axis=1)
         scores["entropy"] = (entr(yes) + entr(no)).sum(axis=1)
-        distances = np.abs(logits - self._cuts)
-        stays = log_expit(distances)
-        any_flips = logsumexp(log_expit(-distances) + stays.cumsum(axis=1) - stays, axis=1)
-        return self._set_gaps(scores, stays.sum(axis=1) - any_flips)
+        log_flips = logsumexp(log_expit(-np.abs(logits - self._cuts)), axis=1)
+        return self._set_gaps(scores, -STEEPNESS * (log_flips + math.log(2)))
 
     def margins(self, records: np.ndarray) -> np.ndarray:
         return np.abs(records["probabilities"] - self.options.thresholds).min(axis=1)

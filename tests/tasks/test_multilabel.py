@@ -47,8 +47,9 @@ def test_gamma_is_the_closed_form():
     weight, x = np.array([[2.0, 0], [1, -3], [0, 1]]), np.array([[0.3, -0.2], [-1, 0.5]], "f4")
     z = x @ weight.T
     flips = expit(-np.abs(z))
-    p = (1 - flips).prod(1)
-    slope = p * np.linalg.norm((flips * np.sign(z)) @ weight, axis=1)
+    p = 1 / (1 + (2 * flips.sum(1)) ** 8)
+    gradient = (flips * (1 - flips) * np.sign(z)) @ weight / flips.sum(1, keepdims=True)
+    slope = 8 * p * (1 - p) * np.linalg.norm(gradient, axis=1)
     ranking = prioritize(linear(weight), x, task="multilabel", refine=0)
     assert ranking.gamma == pytest.approx(p * np.log1p(p) / slope, rel=1e-5)
 
