@@ -36,6 +36,12 @@ def test_one_class_against_the_rest_goes_on_with_a_warning(model):
     assert "--task multilabel" in warnings_in(subject.notes)[0]
 
 
+def test_logits_with_no_class_here_and_several_there_are_warned_of():
+    assert "--task multilabel" in warnings_in(h.bound(nn.Identity(), SEVERAL.logit()).notes)[0]
+    centred = SEVERAL.logit() - SEVERAL.logit().mean(dim=1, keepdim=True)
+    assert not warnings_in(h.bound(nn.Identity(), centred).notes)
+
+
 def test_several_logits_that_happen_to_lie_in_the_unit_range_are_logits():
     assert h.bound(nn.Identity(), SEVERAL).output_kind == "logits"
     assert h.bound(lambda z: z, SEVERAL).output_kind == "logits"

@@ -10,6 +10,7 @@ from certpri_core.models.tensors.outputs import SQUASHED, final_squashing, round
 from certpri_core.tasks import Task
 
 ROUNDING = 1e-4
+SURE_LOGIT = 2.0  # a sigmoid of 0.88
 NARROWEST_EMBEDDING, NARROWEST_FEATURES = 16, 256
 FEATURE_STEP = 64  # the widths of the usual backbones are multiples of it
 EXPLANATIONS = {
@@ -53,6 +54,7 @@ def output_kind(trial: Trial, task: Task) -> tuple[str, list[str]]:
         notes.append(_about_sigmoids(first, model.name))
     if kind == "logits" and not model.output_kind:
         notes += _about_embeddings(first, model.name)
+        notes += _about_logits(first) if task.one_class else []
     return kind, notes
 
 
@@ -71,6 +73,21 @@ def _about_sigmoids(outputs: torch.Tensor, name: str) -> str:
         f"{name} looks multi-label: each class has a probability of its own, and they do not sum "
         f"to 1 (an input's highest are {', '.join(f'{p:.2f}' for p in telling)}). {advice}"
     )
+
+
+def _about_logits(outputs: torch.Tensor) -> list[str]:
+    """Training through a softmax leaves logits around 0, and never all far below it."""
+    if outputs.shape[1] < 3:
+        return []
+    best, second = outputs.topk(2).values.T
+    if not ((best < -SURE_LOGIT).any() and (second > SURE_LOGIT).any()):
+        return []
+    return [
+        warning(
+            "Some inputs have no logit near 0 or above, and others several far above it, as in a "
+            "multi-label model. If it is one, set --task multilabel; if not, --outputs logits."
+        )
+    ]
 
 
 def _about_embeddings(outputs: torch.Tensor, name: str) -> list[str]:
@@ -142,7 +159,8 @@ def _check_kind(kind: str, outputs: torch.Tensor, name: str) -> None:
         low, high = float(outputs.nan_to_num().min()), float(outputs.nan_to_num().max())
         raise InputError(
             f"{name} returns values from {low:.3g} to {high:.3g}, which cannot be {kind!r}. "
-            "Set outputs to 'auto' or 'logits'."
+            "Set outputs to 'auto' or 'logits'. The logits of a multi-label model need only "
+            "--task multilabel."
         )
     if kind == "logit" and outputs.shape[1] > 1:
         raise InputError(
