@@ -24,9 +24,9 @@ from certpri_core.models.files import (
 )
 from certpri_core.models.folders import library_of, saved_folder, unpacked
 from certpri_core.models.formats import exported, scripted
+from certpri_core.models.formats.adapting import from_folder, weights_instead, with_library
 from certpri_core.models.formats.code import UserCode
 from certpri_core.models.formats.keras_models import KERAS_ENDINGS, load_keras
-from certpri_core.models.formats.libraries.choice import from_folder, weights_instead, with_library
 from certpri_core.models.formats.libraries.pretrained import base_folder
 from certpri_core.models.formats.objects import from_object, private_copy
 from certpri_core.models.formats.onnx.loading import load_onnx

@@ -100,10 +100,7 @@ class TextReader(Reader):
         elif _is_array(dataset) or details.get("has_ids"):  # padded by the user, in their own way
             return None
         else:
-            rows, types = (
-                dataset.token_ids(indices),
-                getattr(dataset, "token_types", lambda _: None)(indices),
-            )
+            rows, types = dataset.token_ids(indices), dataset.token_types(indices)
             length = details["length"]
         arrays = {"input_ids": _padded(rows, length, np.int64, dataset.pad_id)}
         arrays[MASK] = _mask(rows, length)
