@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from certpri_core.accounts import require_trust
 from certpri_core.errors import InputError
 from certpri_core.jobs.control import Jobs
 from certpri_core.labeling.open_run import OpenRun
+from certpri_core.logged import is_logged
 from certpri_core.options.fields import check_names
 from certpri_core.options.model import ModelOptions
 from certpri_core.rankers.poll import POLL, Poll
@@ -72,10 +74,11 @@ class SecondOpinions:
         if not sources:
             raise InputError("Give a model, a file of predictions, an encoder or embeddings.")
         if self._signed_in:
-            require_trust(options)
             files = [options.get("model_code"), train_embeddings, *(s.given for s in sources)]
             if not all(file is None or isinstance(file, Upload) for file in files):
                 raise InputError("Upload the file. A signed-in user cannot name one on the server.")
+            if not all(is_logged(Path(file.name)) for file in files if file):
+                require_trust(options)
         stored.check_count(len(self.added()) + len(sources))
         self._check_free()
         sources = [replace(source, options=options) for source in sources]

@@ -113,7 +113,7 @@ def _standings(run: Run) -> None:
 
 
 def _add(run: Run) -> None:
-    with st.form(f"opinions-{run.id}", clear_on_submit=True, border=False):
+    with st.form(f"opinions-{run.id}", border=False):
         left, right = st.columns(2)
         files = left.file_uploader(
             "Another model, or a file of its predictions", accept_multiple_files=True, help=_MODELS

@@ -10,6 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 from sklearn.tree import DecisionTreeClassifier
 
+from certpri_core.accounts import User
 from certpri_core.errors import InputError
 from certpri_core.store.intake import Upload
 from tests.support import export_model
@@ -121,3 +122,14 @@ def test_a_pipeline_on_a_frame_gets_a_forest_and_another_pipeline(workspace, riv
     assert (forest.added, tree.added) == (False, True)
     differs = model.predict(frame[:COUNT]) != second.predict(frame[["side", "b", "a"]][:COUNT])
     assert tree.disagrees == differs.sum() > 0
+
+
+def test_a_signed_in_lead_uploads_and_confirms_only_models(workspace, rivals, tmp_path):
+    run = workspace.create_run(rivals.model, rivals.x[:40], refine=0, name="run")
+    opinions = workspace.as_user(User("Lead", "lead")).run(run.name).opinions
+    with pytest.raises(InputError, match="Upload the file"):
+        opinions.add(tmp_path / "answers.csv", trust_code=True)
+    with pytest.raises(InputError, match="Confirm that you trust"):
+        opinions.add(Upload("other.pt2", io.BytesIO(b"x")))
+    opinions.add(Upload("answers.csv", io.BytesIO(b"answer\n" + b"1\n2\n" * 20)))
+    assert list(opinions.added().values()) == ["answers.csv"]
