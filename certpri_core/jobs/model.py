@@ -17,8 +17,11 @@ def open_model(run: StoredRun, report: Report) -> Opened:
         report("Loading the model", 0, 0)
         model = run.files.folder / run.row().sources["model"]
         train_truth = run.files.result("train-truth")
+        # What the check found stands, though a later CertPri might ask about it.
+        known = run.task.has_classes and run.facts.has_model
+        settings = run.settings_with({"outputs": run.facts.output_kind} if known else {})
         _models[run] = replace(
-            reopen_job(model, run.files.prepared, run.settings),
+            reopen_job(model, run.files.prepared, settings),
             class_names=run.facts.class_names,
             train_truth=train_truth["values"] if train_truth else None,
         ).with_opinions(kept_sources(run.files))
