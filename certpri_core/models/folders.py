@@ -48,7 +48,7 @@ def library_of(folder: Path) -> str | None:
     if "peft_type" in read_config(folder / ADAPTER_CONFIG):
         return "peft"
     config = read_config(folder / CONFIG)
-    if "model_type" in config:
+    if "model_type" in config and config.keys() & {"architectures", "transformers_version"}:
         return "transformers"
     return "timm" if "architecture" in config and _has_data_config(config) else None
 

@@ -39,9 +39,9 @@ class OwnLengthSpace(Space):
         placed = self.place(sample.inputs)
         arguments = placed.arguments(placed.origin, None)
         self.example = self._cut(tuple(each[:1] for each in arguments), int(arguments[1][0]))
-        self.head = find_head(replace(model, call=self._called), task, *self.example)
+        self.head = head = find_head(replace(model, call=self._called), task, *self.example)
         self._shared = self._padding_is_neutral(tuple(each[:TRIAL_SIZE] for each in arguments))
-        self.notes = [*self.head.notes, "Each input is predicted as if alone, with no padding."]
+        self.notes = [*head.notes, "Each input is predicted as if alone, with no padding."]
         if self._is_text:
             self.notes.append("Texts move at the embedding layer's output.")
 

@@ -21,7 +21,8 @@ from certpri_core.tasks import Task
 
 
 def several_space(model: Model, sample: Sample, task: Task) -> Space:
-    sample, errors = replace(sample, inputs=_as_rows(sample.inputs), standardizer=None), []
+    sample = replace(sample, inputs=_as_rows(sample.inputs), standardizer=None)
+    errors: list[BaseException] = []
     for kind, each in _readings(model, sample):
         for fitted in of_joined_rows(model, each):
             try:

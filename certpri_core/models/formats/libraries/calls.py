@@ -28,13 +28,13 @@ def plain_model(module: Any) -> Any:
     return module.get_base_model() if hasattr(module, "get_base_model") else module
 
 
-def arguments_of(module: nn.Module) -> Mapping[str, inspect.Parameter]:
+def arguments_of(module: Any) -> Mapping[str, inspect.Parameter]:
     given = inspect.signature(plain_model(module).forward).parameters.items()
     return {name: each for name, each in given if each.kind is each.POSITIONAL_OR_KEYWORD}
 
 
 class LibraryCall(nn.Module):
-    def __init__(self, model: nn.Module, finish: Finish) -> None:
+    def __init__(self, model: Any, finish: Finish) -> None:
         super().__init__()
         self.model, self._finish = model, finish
         self._taken = list(arguments_of(model))

@@ -15,7 +15,8 @@ from certpri_core.datasets.base import InputHint
 from certpri_core.datasets.preprocessing.images import Steps
 from certpri_core.datasets.preprocessing.pretrained import Pretrained, tokenizer_in
 from certpri_core.errors import InputError
-from certpri_core.models.folders import cached, unpacked
+from certpri_core.models.failures import require_trust
+from certpri_core.models.folders import cached, read_config, unpacked
 from certpri_core.models.formats.libraries.calls import (
     Finish,
     LibraryCall,
@@ -99,12 +100,20 @@ def with_transformers(
     config.use_cache, config.return_dict = False, True
     origin = config.name_or_path and (Path(config.name_or_path), cached(config.name_or_path))
     places = [folder for folder in (*folders, *(origin or ())) if folder and folder.is_dir()]
+    if any(map(_has_code, folders)):
+        require_trust(name, "comes with Python files of its own", options.trust_code)
+    places = [folder for folder in places if options.trust_code or not _has_code(folder)]
     with quietly():
         adapted = adapt[first.name](model, finish, places, options)
     adapted.description = f"Hugging Face {architecture}" + " with an adapter" * (
         plain is not model.call
     )
     return adapted
+
+
+def _has_code(folder: Path) -> bool:
+    files = ("tokenizer_config.json", *PROCESSOR_FILES)
+    return any("auto_map" in read_config(folder / file) for file in files)
 
 
 def _task(config: Any) -> str | None:
@@ -124,8 +133,7 @@ def _class_names(config: Any) -> list[str] | None:
 def _for_texts(model: Model, finish: Finish, places: list[Path], options: ModelOptions) -> Model:
     plain = plain_model(model.call)
     config = plain.config.get_text_config()
-    found = (tokenizer_in(folder, trusted=options.trust_code) for folder in places)
-    tokenizer = Pretrained(model.processor) if model.processor else next(filter(None, found), None)
+    tokenizer = _tokenizer(model, places, options)
     stated = (tokenizer and tokenizer.most_tokens, _positions(model.call), model.hint.most_tokens)
     most = min(min(filter(None, stated), default=USUAL_TOKENS), limits.TOKENS)
     hint = InputHint(tokens=True, vocabulary=tokenizer, most_tokens=most)
@@ -138,6 +146,19 @@ def _for_texts(model: Model, finish: Finish, places: list[Path], options: ModelO
     optional = tuple(name for name in list(arguments_of(model.call))[1:] if name != "labels")
     hint = replace(hint, optional_inputs=optional)
     return replace(model, call=call, hint=hint, reader=TextReader(tokenizer, most))
+
+
+def _tokenizer(model: Model, places: list[Path], options: ModelOptions) -> Pretrained | None:
+    if model.processor is not None:
+        return Pretrained(model.processor)
+    for folder in places:
+        try:
+            if found := tokenizer_in(folder, trusted=options.trust_code):
+                return found
+        except InputError as error:  # the user may give another, or ready-made ids
+            model.notes.append(str(error))
+            break
+    return None
 
 
 def _positions(module: Any) -> int | None:
@@ -176,15 +197,16 @@ def _for_images(model: Model, finish: Finish, places: list[Path], options: Model
     config = getattr(config, "vision_config", config)
     processor = _processor(model, "AutoImageProcessor", places, options)
     channels = getattr(config, "num_channels", 3)
-    steps, transform = Steps(color="gray" if channels == 1 else "rgb"), None
+    steps = Steps(color="gray" if channels == 1 else "rgb")
+    size: tuple[Any, ...]
+
+    def transform(picture: Image.Image) -> Any:
+        return processor(images=picture, return_tensors="pt")["pixel_values"][0]
+
     if processor is None:  # only an architecture with a table of positions insists on a size
         side: Any = getattr(config, "image_size", None) if hasattr(config, "patch_size") else None
         size = tuple(side) if isinstance(side, Sequence) else (side, side)
     else:
-
-        def transform(picture: Image.Image) -> Any:
-            return processor(images=picture, return_tensors="pt")["pixel_values"][0]
-
         mode = "L" if channels == 1 else "RGB"
         shapes = {tuple(transform(Image.new(mode, each)).shape) for each in ((48, 64), (80, 40))}
         size = shapes.pop()[1:] if len(shapes) == 1 else (None, None)
@@ -194,7 +216,7 @@ def _for_images(model: Model, finish: Finish, places: list[Path], options: Model
         model,
         call=LibraryCall(model.call, finish),
         hint=InputHint((channels, *size), steps=asdict(steps)),
-        reader=ImageReader(transform, source, gray=channels == 1),
+        reader=ImageReader(transform if processor else None, source, gray=channels == 1),
     )
 
 

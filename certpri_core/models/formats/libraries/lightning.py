@@ -47,7 +47,8 @@ def checkpoint_builders(
         for name, kind in classes.items()
         if kind.__module__ == code.module.__name__ and "forward" in _overridden(kind)
     }
-    return {**(whole or found | networks)}
+    functions = {name: build for name, build in found.items() if name not in classes}
+    return {**(whole or functions | networks or found)}
 
 
 def _overridden(kind: type) -> set[str]:

@@ -94,6 +94,8 @@ class TextReader(Reader):
         details = dataset.details
         if dataset.form != "text":
             return None
+        rows: list[Any]
+        types: list[Any] | None
         if self._is_anew(dataset):
             rows, types = map(list, zip(*self._encoded(dataset, indices), strict=True))
             length, types = self._length(dataset), types if any(types) else None
