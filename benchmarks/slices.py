@@ -29,6 +29,7 @@ QUEUES = {
     "fixed, bugs": ("fixed", "bugs"),
 }
 WRONG = 0.6
+FIRST_SEED = 10  # those below were used for tuning
 SLICELINE_BINS, SLICELINE_WORDS = 8, 100
 
 
@@ -160,6 +161,7 @@ def main() -> None:
     parser.add_argument("--queues", choices=list(QUEUES), nargs="*", default=list(QUEUES))
     parser.add_argument("--wrong", type=float, default=WRONG)
     given = parser.parse_args()
+    seeds = range(FIRST_SEED, FIRST_SEED + given.seeds)
 
     print_header(
         *("Planted", "Queue", "Found", "Jaccard", "Then confirmed", "SliceLine found", "Jaccard"),
@@ -167,10 +169,7 @@ def main() -> None:
     )
     for name in given.only:
         for queue in given.queues:
-            runs = (
-                planted_run(name, seed, given.data, given.cache, given.wrong)
-                for seed in range(given.seeds)
-            )
+            runs = (planted_run(name, seed, given.data, given.cache, given.wrong) for seed in seeds)
             rows = pd.DataFrame([measure(run, planted, queue) for run, planted in runs])
             total, found = rows.sum(), (rows[["ours", "theirs"]] >= GOOD).sum()
             print_row(

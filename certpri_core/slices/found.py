@@ -18,7 +18,7 @@ from certpri_core.slices.rates import Draws, Group, Span, checks_of
 from certpri_core.slices.traits import Traits
 from certpri_core.slices.trials import Trial, confirms, drawn_members, key_of, trials_of
 
-EXAMPLES = 8
+EXAMPLES = 6
 NOTHING_YET = "No group of inputs stands out yet. Label more inputs, or add metadata."
 
 
@@ -77,11 +77,12 @@ class Slice:
             return f"{self.waiting:,} random inputs are at the desk, ahead of the queue."
         if not self.tried:
             return "The search found it among many groups, so it may be chance."
-        drawn = f"Of {self.sent:,} members drawn at random, {self.sent_bugs:,} were wrong. "
-        verdict = (
-            "It fails more often than" if self.confirmed else "The labels do not set it apart from"
-        )
-        return f"{drawn if self.sent else ''}{verdict} the other inputs."
+        drawn = f"Of {self.sent:,} members drawn at random, {self.sent_bugs:,} were wrong"
+        if not self.confirmed:
+            return f"{drawn if self.sent else 'All were served'}, which does not set it apart."
+        if self.sent and self.sent_bugs / self.sent >= self.bugs / self.size / 2:
+            return f"{drawn}. It fails more often than the other inputs."
+        return f"Its {self.bugs:,} known bugs alone are too many for chance."
 
     def figures(self) -> dict[str, Any]:
         names = ("name", "size", "labeled", "bugs", "error_rate", "confirmed", "state", "also")

@@ -25,7 +25,6 @@ from certpri_core.slices.traits import Source, Trait, Traits, island
 MOST_SLICES, MOST_CAUSES, MOST_ALIASES = 8, 4, 2
 MOST_LABELED, MOST_UNLABELED = 4000, 6000  # rows in a search, however large the run is
 ADDED_CHANCES = np.array([0.01, 0.04, 0.12, 0.28, 0.55, 0.9])
-UNLABELED_WEIGHT = 0.5
 DOUBTERS = 2  # imagined passes in each cause, since it was chosen for looking bad
 # A suspicion can be checked, so a short list takes rules that fall a little short of their cost.
 SHORT_LIST, LENIENCE = 3, 0.3
@@ -87,7 +86,11 @@ class Proposer:
             aliases = self._aliases(rule, [other for _, other in ranked[1:]])
             found = self._merged(found, Proposal(rule, (added + self.worth(rule)) / 2, aliases))
             cells = 2 * cells + self.searcher.mask(rule)
-        return found
+        for rule in self._causes:  # one that is in doubt adds little chance, but is worth a check
+            masks = (self.searcher.mask(old.rule) for old in found)
+            if all(overlap(self.searcher.mask(rule), mask) < SAME for mask in masks):
+                found.append(Proposal(rule, self.worth(rule)))
+        return sorted(found, key=lambda proposal: -proposal.worth)[:MOST_SLICES]
 
     def worth(self, rule: Rule) -> float:
         return self.searcher.worth(rule, self._whole)
@@ -132,10 +135,8 @@ class Proposer:
         return list(map(island, *found))[:MOST_ISLANDS]
 
     def _find_causes(self) -> None:
-        weights = np.where(self._labeled, 1, self._unlabeled_weights())
-
         def best(chances: np.ndarray, *hunches: Rule) -> Rule | None:
-            gains = weights[:, None] * _gains(np.where(self._labeled, self._bugs, chances), chances)
+            gains = self._labeled[:, None] * _gains(self._goal.bugs, chances)
             ranked = self.searcher.ranked(replace(self._goal, gains=gains), hunches)
             return ranked[0][1] if self._is_enough(ranked, lenient=len(self._causes) < 2) else None
 
@@ -172,19 +173,6 @@ class Proposer:
         odds = logit(chances[rows].clip(1e-4, 0.99))[:, None] + shifts
         fit = (self._bugs[rows, None] * odds - np.logaddexp(0, odds)).sum(0)
         return float((fit - fit[0] - (shifts / spread) ** 2 / 2).max())
-
-    def _unlabeled_weights(self) -> np.ndarray:
-        """Unlabeled inputs count a little, as often as their part of the ranking was labeled.
-
-        They follow the trend, so of two rules with the same bugs the narrower wins.
-        """
-        band = np.digitize(self._places, np.arange(-2, 4, 0.25))
-        labeled = np.bincount(band, self._labeled)
-        rest, shares = np.bincount(band, ~self._labeled), np.bincount(band, self._shares)
-        unlabeled_share = np.bincount(band, self._shares * ~self._labeled) / (shares + 1e-12)
-        return (
-            UNLABELED_WEIGHT * np.minimum(1, labeled * unlabeled_share / np.maximum(rest, 1))[band]
-        )
 
     def _trend(self, places: np.ndarray, *left_out: Rule) -> np.ndarray:
         bugs = self._bugs.copy()

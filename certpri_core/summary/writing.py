@@ -26,7 +26,7 @@ from certpri_core.slices.found import NOTHING_YET
 from certpri_core.slicing import Slicing
 from certpri_core.summary import drawing
 
-TOP_BUGS, EXAMPLES, CLASSES = 36, 6, 15  # with 8 slices, at most 84 thumbnails of 65 kB
+TOP_BUGS, SLICES, CLASSES = 36, 12, 15  # so at most 108 thumbnails, of up to 70 kB
 _PRIVATE = {"scheduler"}  # a report travels, and an address may hold a password
 
 
@@ -56,7 +56,7 @@ def summary_page(report: Report, *, measure: bool = True) -> bytes:
     """Without `measure`, slices are left out if the inputs have not been measured for them."""
     slicing, answers = Slicing(report), Answers(report)
     pending = slicing.has_evidence and not (measure or slicing.measured)
-    slices = [] if pending else slicing.find()
+    slices = [] if pending else slicing.find()[:SLICES]
     page = _template().render(
         run=_how_made(report),
         progress=report.progress,
@@ -67,7 +67,7 @@ def summary_page(report: Report, *, measure: bool = True) -> bytes:
         classes=answers.quality.classes[:CLASSES],
         discovery=_discovery(answers),
         narrowing=_narrowing(answers),
-        slices=[(s, _tiles(report, report.entries(s.examples[:EXAMPLES]))) for s in slices],
+        slices=[(s, _tiles(report, report.entries(s.examples))) for s in slices],
         no_slices="The inputs were still being measured for slices." if pending else NOTHING_YET,
         bugs=_tiles(report, report.bugs(TOP_BUGS)),
         drawing=drawing,
