@@ -23,14 +23,14 @@ from certpri_core.slices.found import Slice, find_slices
 from certpri_core.slices.metadata import store_metadata
 from certpri_core.slices.search import FEWEST_BUGS
 from certpri_core.slices.traits import Source, Traits, open_traits, traits_folder, version_of
-from certpri_core.slices.trials import MEMBERS, start_trial
-from certpri_core.store import slice_samples
+from certpri_core.slices.trials import MEMBERS, start_trial, trials_of
 from certpri_core.store.intake import Upload, is_path, save_in_memory
 from certpri_core.store.stored_run import StoredRun
 
 JOB = "traits"
 _MEMBER_COLUMNS = "rank id predicted predicted_name confidence status label label_name"
 _POLL_SECONDS = 0.2
+_INPUTS_A_LABEL_OF_LAG = 20_000
 
 T = TypeVar("T")
 _kept: WeakKeyDictionary[Any, tuple[Hashable, Any]] = WeakKeyDictionary()
@@ -52,17 +52,24 @@ class Slicing:
         """Whether the job that measures the inputs has run. It is needed once."""
         return traits_folder(self._run.files).exists()
 
-    def find(self, progress: Watcher = silent) -> list[Slice]:
-        """Worst first. The first call that has bugs to go by measures the inputs."""
+    def find(self, progress: Watcher = silent, *, roughly: bool = False) -> list[Slice]:
+        """Worst first. The first call that has bugs to go by measures the inputs.
+
+        `roughly` is for a page that redraws at every label: a large run's slices may then lag.
+        """
         if not self.has_evidence:
             return []
         self._measure(progress)
-        with self._report.queue.rows() as rows:
-            trials = len(slice_samples.oldest_first(rows))
-        stamp = self._report.stamp, trials, version_of(self._run.files)
-        return list(
-            _cached(self._report.queue, stamp, lambda: find_slices(self._report, self.traits))
-        )
+        report, ledger = self._report, self._report.ledger
+        with report.queue.rows() as rows:
+            trials = trials_of(rows)
+        stamp: Hashable = report.stamp
+        lag = len(ledger.status) // _INPUTS_A_LABEL_OF_LAG
+        if roughly and lag and not any(trial.waiting(ledger) for trial in trials):
+            answered = np.count_nonzero(ledger.status != Status.UNLABELED)
+            stamp = answered // lag, ledger.corrections, "roughly"
+        stamp = stamp, len(trials), version_of(self._run.files)
+        return list(_cached(report.queue, stamp, lambda: find_slices(report, self.traits)))
 
     def confirm(self, found: Slice, count: int = MEMBERS) -> int:
         """Put `count` random members at the head of the queue. Returns how many inputs were sent.

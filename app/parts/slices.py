@@ -16,14 +16,14 @@ _ON_THE_DASHBOARD = 3
 _COLORS = {"confirmed": "#ff4b4b", "being checked": "#3b8fe0", "suspicion": "#ffb020"}
 
 
-def find(run: Run, slicing: Slicing) -> list[Slice]:
+def find(run: Run, slicing: Slicing, *, roughly: bool = False) -> list[Slice]:
     """The slices. Where there are none, the page says why."""
     if slicing.has_evidence and not slicing.measured:
         st.caption("The inputs are measured once for this. You can leave the page meanwhile.")
         jobs.ensure(run, JOB)
         return []
     with text.errors_shown():
-        if not (found := slicing.find()):
+        if not (found := slicing.find(roughly=roughly)):
             st.info(NOTHING_YET)
         return found
     return []
@@ -41,7 +41,7 @@ def show_heading(place: int, found: Slice) -> None:
 
 def show_worst(run: Run, report: Report, simulated: bool) -> None:
     """The dashboard's answer to where the model fails."""
-    found = find(run, Slicing(report))
+    found = find(run, Slicing(report), roughly=True)
     for place, each in enumerate(found[:_ON_THE_DASHBOARD], 1):
         show_heading(place, each)
     if found:

@@ -150,7 +150,8 @@ def test_a_word_is_found_in_any_letter_case(workspace, tmp_path):
     rng, words = np.random.default_rng(0), [f"word{number}" for number in range(60)]
     members = rng.random(COUNT) < 0.1
     texts = [
-        " ".join(rng.choice(words, 8)) + str(rng.choice([" Never.", " never"])) * int(has)
+        " ".join(rng.choice(words, 8))
+        + (str(rng.choice([" Never.", " never"])) if has else " often")
         for has in members
     ]
     pd.DataFrame({"text": texts}).to_csv(tmp_path / "texts.csv", index=False)
