@@ -5,7 +5,7 @@ python -m benchmarks.estimates --data FOLDER [--parts both accuracy learning for
 
 import argparse
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -79,7 +79,7 @@ class GateWatch:
                 self.wrong[bar] = True
 
 
-def intervals(load: Load, names: tuple[str, ...], policy: Policy, seeds: range) -> None:
+def intervals(load: Load, names: Sequence[str], policy: Policy, seeds: range) -> None:
     refit_every = LEARNING_REFIT if policy.order == "learning" else 0
     print(f"\nGoal {policy.goal}, {policy.order} order, {len(seeds)} runs a subject")
     print_header(
@@ -169,6 +169,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True, help="the folder of public data sets")
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir()) / "certpri-bench")
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--subjects", nargs="+", help="for the intervals, in place of all")
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--first-seed", type=int, default=0)
     arguments = parser.parse_args()
@@ -178,9 +179,11 @@ def main() -> None:
         if part == "forecasts":
             forecasts(load, seeds[0])
         elif part == "learning":
-            intervals(load, LEARNING, Policy(order="learning", goal="both"), seeds)
+            intervals(
+                load, arguments.subjects or LEARNING, Policy(order="learning", goal="both"), seeds
+            )
         else:
-            intervals(load, SUBJECTS, Policy(goal=part), seeds)
+            intervals(load, arguments.subjects or SUBJECTS, Policy(goal=part), seeds)
 
 
 if __name__ == "__main__":

@@ -17,8 +17,7 @@ def discovery(saving: Saving) -> go.Figure:
         (low, value, high), ends = saving.at_random, [0, saving.labels]
         if not saving.exact:
             figure.add_trace(_band(ends, [0, low], [0, high], "Random order, 95% interval", MUTED))
-        if value is not None:
-            figure.add_trace(line(ends, [0, value], "Random order", MUTED, "dot"))
+        figure.add_trace(line(ends, [0, value], "Random order", MUTED, "dot"))
     return finish(figure, "Labels", "Bugs found", _HEIGHT).update_layout(showlegend=True)
 
 

@@ -22,7 +22,7 @@ _RAUC_HELP = (
 
 
 def show_saving(saving: Saving) -> None:
-    st.subheader("What did the queue save?")
+    st.subheader("What did the queue save?", divider="gray")
     text.strong(saving.headline)
     chart, side = st.columns([3, 1])
     with chart:
@@ -33,7 +33,7 @@ def show_saving(saving: Saving) -> None:
 
 
 def show_quality(run: Run, quality: Quality) -> None:
-    st.subheader("How good is the model?")
+    st.subheader("How good is the model?", divider="gray")
     text.strong(quality.headline)
     if quality.labels_needed is None and st.button("Measure the accuracy too"):
         run.set_policy(goal="both")
@@ -53,14 +53,15 @@ def show_quality(run: Run, quality: Quality) -> None:
         shown, every = len(quality.classes), run.task.n_outputs
         text.strong("Error rate by predicted class", 1)
         text.quiet(
-            "Over all inputs, labeled or not. Where intervals overlap, the order is not settled."
+            "Over all inputs, labeled or not. Each class gets only some of the checks, so the high "
+            "ends fall slowly. Where intervals overlap, the order is not settled."
             + (f" {shown:,} of the {every:,} classes are shown." if shown < every else "")
         )
         draw(figures.class_rates(quality.classes), "class-rates")
 
 
 def show_outlook(outlook: Outlook, goal: str) -> None:
-    st.subheader("Should we go on?")
+    st.subheader("Should we go on?", divider="gray")
     text.strong(outlook.headline)
     if not outlook.labels:
         return
@@ -129,12 +130,9 @@ def _metric(
     place: Any, name: str, span: Span | None, spell: Callable[[float], str], help: str | None = None
 ) -> None:
     box = place.container(border=True)
-    if span is None:
+    if span is None or span[1] is None:
         box.metric(name, "–", help=help)
+        box.caption("Not known yet")
         return
-    low, value, high = span
-    box.metric(name, "–" if value is None else spell(value), help=help)
-    if low == high:
-        box.caption("Exact")
-    else:
-        box.caption(f"{'Too early. ' * (value is None)}95%: {spell(low)} to {spell(high)}")
+    box.metric(name, spell(span[1]), help=help)
+    box.caption("Exact" if span[0] == span[2] else f"95%: {spell(span[0])} to {spell(span[2])}")

@@ -32,7 +32,7 @@ def show() -> None:
         answers.show_saving(found.saving)
         answers.show_quality(run, found.quality)
         answers.show_outlook(found.outlook, run.policy.goal)
-        st.subheader("Where does it fail?")
+        st.subheader("Where does it fail?", divider="gray")
         slices.show_worst(run, report, simulated)
         team.show_confusions(run, report)
         team.show_class_counts(report)

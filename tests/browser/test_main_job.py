@@ -101,7 +101,7 @@ def test_from_upload_to_exported_bugs(visit, served, tmp_path):
     tile = int(page.locator(".tiles figure").first.get_attribute("data-index"))
     arrays = run.studies.movement()
     assert arrays["positions"][-1][arrays["indices"] == tile][0, 0] < 0
-    page.keyboard.press("3")
+    lead.press("3")
     wait_until(lambda: labels_of(run).get(tile) == 3)
     run.delete()
 

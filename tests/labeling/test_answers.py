@@ -34,7 +34,7 @@ def test_the_answers_wait_for_evidence_then_hold_the_truth_and_end_exact(either_
     served = label(run, truth, 20)
     early = run.answers()
     assert run.estimate() is None
-    assert early.quality.accuracy[1] is early.saving.lift[1] is None
+    assert early.quality.accuracy[1] is early.saving.lift is early.saving.at_random is None
     assert f"about {early.quality.labels_needed} more labels" in early.quality.headline
     served += label(run, truth, early.quality.labels_needed + 20)
 

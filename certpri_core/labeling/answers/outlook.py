@@ -79,12 +79,20 @@ def _precisions(basis: Basis, seconds: float | None) -> list[Precision]:
         list(widths_ahead(basis.evidence, left, share))
         for share in (basis.check_share, CHECK_SHARES["accuracy"])
     )
-    precisions = []
+    precisions, unserved = [], int(left.sum())
     for margin in MARGINS:
         labels, fewest = (
-            next((more for more, width in widths if width <= 2 * margin), None)
+            next(
+                (_rounded_up(more, unserved) for more, width in widths if width <= 2 * margin), None
+            )
             for widths in (as_now, measuring)
         )
         minutes = None if labels is None or seconds is None else labels * seconds / 60
         precisions.append(Precision(margin, labels, minutes, fewest))
     return precisions
+
+
+def _rounded_up(labels: int, most: int) -> int:
+    """To two digits, since it is a forecast."""
+    unit = 10 ** max(len(str(labels)) - 2, 0)
+    return min(-(-labels // unit) * unit, most)
