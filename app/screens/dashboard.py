@@ -92,7 +92,8 @@ def _show_rauc(report: Report) -> None:
 
 
 def _show_bugs(report: Report, simulated: bool) -> None:
-    st.subheader("Confirmed bugs, by γ_L rank")
+    order = "γ_L rank" if report.run.facts.has_model else "confidence"
+    st.subheader(f"Confirmed bugs, by {order}")
     with st.container(horizontal=True, vertical_alignment="bottom"):
         top = st.number_input(
             "Top k", 1, _MOST_BUGS, 100, 10, key="top", bind="query-params", width=200

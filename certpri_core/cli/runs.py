@@ -35,7 +35,7 @@ class Export(StrEnum):
 def create(
     workspace: "Workspace",
     model: Model,
-    data: Data,
+    data: Data = None,
     name: Annotated[str | None, typer.Option(help="The run's name.")] = None,
     **options: Any,
 ) -> None:
