@@ -42,13 +42,13 @@ def small_cnn(data: Path) -> Network:
     module = fashion_cnn().eval()
     module.load_state_dict(torch.export.load(ASSETS / "fashion-cnn.pt2").state_dict)
     clothes = torch.from_numpy(np.load(ASSETS / "fashion-mnist-2000.npz")["x"][:1024])[:, None]
-    return Network("Small CNN", module, clothes / 255, 32, (32, 64, 128, 256))
+    return Network("Small CNN", module, clothes / 255, 128, (64, 128, 256, 512))
 
 
 def resnet20(data: Path) -> Network:
-    photos = torch.from_numpy(np.load(data / "cifar10" / "test-1000.npz")["x"][:128])
+    photos = torch.from_numpy(np.load(data / "cifar10" / "test-1000.npz")["x"][:256])
     images = photos.permute(0, 3, 1, 2).contiguous() / 255
-    return Network("ResNet-20", load_resnet20(data), images, 4, (16, 32, 64, 128))
+    return Network("ResNet-20", load_resnet20(data), images, 16, (32, 64, 128, 256))
 
 
 def _for_photos(name: str, module: nn.Module) -> Network:

@@ -166,7 +166,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Measure the speed of scoring on the CPU.")
     parser.add_argument("data", type=Path, help="the folder that holds cifar10/")
     parser.add_argument("--only", nargs="+", choices=NETWORKS, default=list(NETWORKS))
-    parser.add_argument("--rounds", type=int, default=3, help="three times as many if it is small")
+    parser.add_argument("--rounds", type=int, default=1, help="three times as many if it is small")
     parser.add_argument("--formats", action="store_true", help="compare model formats instead")
     parser.add_argument("--compile", action="store_true", help="try torch.compile instead")
     parser.add_argument("--cpu-time", action="store_true", help="for one thread on a busy machine")

@@ -11,7 +11,7 @@ from certpri_core.models.tensors.batching import Forward, cycled
 from certpri_core.models.tensors.watching import LAYERS, observe, tensors_in
 
 CACHE_BYTES = 48 * 2**20  # a CPU is quickest when a pass's activations stay near its cache,
-CPU_POINTS = 64  # but each operation has a fixed cost, which takes this many points to repay,
+CPU_POINTS = 128  # but each operation has a fixed cost, which takes this many points to repay,
 CPU_BYTES = 512 * 2**20  # if memory allows
 GPU_SHARE = 0.5  # of its free memory; the rest is for gradients, workspaces and other jobs
 SEALED_BYTES = 16 * 2**20
