@@ -5,6 +5,7 @@ import { view } from "./views/index.js";
 
 const SETTLE_MS = 200; // a quick labeler, or a passing pointer, asks for nothing
 const FRESH_MS = 30_000;
+const FULL = 4;
 
 export class Examples {
   node = el("section", { class: "examples", "aria-label": "Examples of a class" });
@@ -26,9 +27,12 @@ export class Examples {
 
   async #draw(value) {
     const { link, scheme, name } = this.desk;
-    if (!(Date.now() - this.#known.get(value)?.at < FRESH_MS)) {
+    const known = this.#known.get(value);
+    const mayHaveGrown = known?.examples.length < FULL && known.answered !== link.answered;
+    if (!known || mayHaveGrown || Date.now() - known.at > FRESH_MS) {
+      const { answered } = link;
       const examples = await link.examples(value).catch(() => null);
-      if (examples) this.#known.set(value, { examples, at: Date.now() });
+      if (examples) this.#known.set(value, { examples, answered, at: Date.now() });
     }
     if (value !== this.#wanted) return;
     // An input that is back on this desk must not show what it was called before.

@@ -5,6 +5,7 @@ import html
 import numpy as np
 import plotly.graph_objects as go
 from PIL import Image
+from scipy.ndimage import gaussian_filter
 
 from certpri_core.datasets.base import Preview
 from certpri_core.datasets.files.pictures import picture_preview, planes_picture
@@ -13,6 +14,7 @@ from .style import finish, literal
 
 TOWARD, AWAY = (255, 127, 14), (31, 140, 255)  # orange and blue, which colour-blind eyes tell apart
 MOST_COLUMNS = 12
+_SHARP_SIDE = 64
 
 
 def swatch(words: str, weight: float) -> str:
@@ -34,7 +36,10 @@ def tinted_words(words: np.ndarray, weights: np.ndarray) -> str:
 
 def tinted_picture(legend: np.ndarray, weights: np.ndarray) -> Preview:
     """`legend` holds the picture's planes, and then each pixel's part."""
-    grey, each = legend[:-1].mean(axis=0), _scaled(weights)[legend[-1].astype(int)][..., None]
+    grey, each = legend[:-1].mean(axis=0), weights[legend[-1].astype(int)]
+    if max(grey.shape) > _SHARP_SIDE:  # in a photo, neighbouring cells largely cancel each other
+        each = gaussian_filter(each, max(grey.shape) / 20)
+    each = _scaled(each)[..., None]
     faded = 30 + 160 * (grey - grey.min()) / (np.ptp(grey) or 1)
     strength = 0.85 * np.abs(each)
     pixels = faded[..., None] * (1 - strength) + np.where(each > 0, TOWARD, AWAY) * strength

@@ -34,7 +34,8 @@ def show() -> None:
     refined = run.studies.fit(index)
     with entries.show_entry(report, entry):
         likeliest = report.task.likeliest(report.table[index]["record"])
-        text.quiet(" · ".join(f"{report.task.class_name(at)} {p:.0%}" for at, p in likeliest))
+        names = (f"{report.task.class_name(at)} {p:.0%}" for at, p in likeliest if p >= 0.005)
+        text.quiet(" · ".join(names))
         if run.facts.has_model:
             st.text(_sentence(run, refined[0] if refined else report.table[index]["record"]))
         st.text(report.why_served(entry))

@@ -133,12 +133,13 @@ class Desk:
     def scheme(self) -> dict[str, Any]:
         """What a browser needs to take this run's labels."""
         task = self.task
+        is_binary = task.one_class and task.n_outputs == 2  # there, wrong names the other class
         return {
             "picker": task.picker,
             "n_outputs": task.n_outputs,
             "class_names": task.class_names,
             "class_notes": self.run.dataset.class_notes() if task.has_classes else None,
-            "takes_wrong": task.unnamed_error is not None,
+            "takes_wrong": task.unnamed_error is not None and not is_binary,
             "ranges": plausible_ranges(self.run),
         }
 

@@ -167,6 +167,7 @@ def test_a_long_text_scrolls_and_shows_its_cut_and_its_weighty_words(visit, serv
     labeler.open("inspect", run, f"&input={index}").see("Integrated gradients")
     expect(labeler.page.locator(".words")).to_contain_text("<b> film")
     labeler.see("Nearest first, among 1,")
+    expect(labeler.page.locator(".gallery .view-text")).to_have_count(3)  # whole, as read, nearest
 
 
 def test_the_crop_is_marked_and_the_desk_is_accessible_in_both_themes(visit, served, tmp_path):

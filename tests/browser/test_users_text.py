@@ -56,9 +56,11 @@ def test_users_text_stays_text_on_every_page(visit, run):
     ids = person.page.locator("tbody td:nth-child(4)").all_inner_texts()
     assert sorted(ids) == sorted(f"{name}.png" for name in AWKWARD)
     run.jobs.run("movement")
-    run.jobs.run("inspect", index=next(iter(run.report().find())).item())
+    for kind in ("inspect", "explain"):
+        run.jobs.run(kind, index=next(iter(run.report().find())).item())
     for path, query, text in [
         ("inspect", "", f"The model says {HTML}"),
+        ("inspect", "", f"For {HTML}"),
         ("review", "&list=Bugs", f"Bug: it is {MARKDOWN}"),
         ("movement", "", HTML),
         ("dashboard", "", f" taken for {HTML}"),

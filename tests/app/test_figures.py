@@ -1,0 +1,25 @@
+import numpy as np
+
+from app.figures import reasons
+from app.figures.movement import class_groups, layer_maps
+
+
+def test_hundreds_of_classes_are_not_painted_alike():
+    classes = np.array([-1, 7, 7, *range(497)])
+    arrays = {"positions": np.ones((1, 500, 2)), "layers": ["output"], "indices": np.arange(500)}
+    figure = layer_maps(arrays, class_groups(classes, str), [""] * 500, lasso=False)
+    colors = np.concatenate([np.broadcast_to(t.marker.color, len(t.x)) for t in figure.data])
+    assert len(colors) == 500 and np.unique(colors, return_counts=True)[1].max() == 3
+    assert [trace.name for trace in figure.data[:3]] == [
+        "No prediction",
+        "487 more, a hue each",
+        "0",
+    ]
+
+
+def test_bars_put_the_strongest_column_on_top_and_moments_in_their_place():
+    figure = reasons.column_bars(np.array(["a", "<b>", "c"]), np.array([1.0, -3, 2]))
+    assert figure.data[0].x.tolist() == [1, 2, -3]
+    assert figure.layout.yaxis.ticktext == ("a", "c", "&lt;b&gt;")
+    figure = reasons.moment_bars(np.array([0.0, 40, 80]), np.array([1.0, -1]))
+    assert figure.data[0].x.tolist() == [25, 75]
