@@ -67,7 +67,8 @@ def _looks_up(function: Callable[..., Any]) -> bool:
 def with_stated_inputs(model: Model) -> Model:
     """For the formats that name their further arguments, and not their first."""
     structure = getattr(model.call, "_in_spec", None)  # of a torch.export program
-    if structure is not None and "dict" in str(structure.child(0)):
+    arguments = () if structure is None else structure.unflatten(range(structure.num_leaves))[0]
+    if arguments and isinstance(arguments[0], Mapping):
         hint = replace(model.hint, takes_mapping=True, tokens=False, shape=None)
         return replace(model, hint=hint, exact_shape=False)
     if model.further_arguments and not model.hint.inputs:
