@@ -210,3 +210,17 @@ def test_a_model_that_embeds_every_column_gets_codes(tmp_path):
     job = h.opened(module, h.saved(table, tmp_path), tmp_path, form="table")
     expected = module(codes).softmax(dim=1).amax(dim=1).detach().numpy()
     assert h.scores(job)["confidence"] == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("names", ["x y", "idx class"])
+def test_a_frame_as_wide_as_the_model_is_all_inputs(names, tmp_path):
+    module, table = m.seeded(nn.Linear, 2, 3), table_of(names)
+    job = h.opened(module, table, tmp_path)
+    expected = module(torch.tensor(table.to_numpy("f4"))).argmax(dim=1).numpy()
+    assert (h.scores(job)["predicted"] == expected).all() and h.warned(job, "every column")
+
+
+def test_a_quoted_category_keeps_its_quotes(tmp_path):
+    table = pd.DataFrame({"grade": ["'1'", "'-1'", "'2'"] * 3, "size": np.arange(9) / 2})
+    dataset = h.opened(nn.Linear(4, 2), h.saved(table, tmp_path), tmp_path).subject.dataset
+    assert (dataset.read(np.arange(9)) == pd.get_dummies(table).to_numpy(float)).all()

@@ -97,9 +97,14 @@ def scan(
             each_chunk(chunk)
     return Cells(
         [table.columns[column] for column in columns],
-        [None if known is None else [unguard(level) for level in known] for known in codes],
+        [None if known is None else [level_of(level) for level in known] for known in codes],
         DiskRows(path, (count, len(columns)), np.dtype("<f8")),
     )
+
+
+def level_of(cell: str) -> str:
+    """The first quote of '-1' is one of a pair, and no guard against formulas."""
+    return cell if cell.endswith("'") and cell.count("'") == 2 else unguard(cell)
 
 
 def _lossy_code(known: dict[str, int], cell: str) -> int:

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from certpri_core.datasets.feeding import Feature, TableHint
-from certpri_core.datasets.prepared.cells import OTHERS, Cells
-from certpri_core.datasets.tables.formulas import unguard
+from certpri_core.datasets.prepared.cells import OTHERS, Cells, level_of
 from certpri_core.datasets.tables.numbers import is_missing, is_number
 from certpri_core.datasets.tables.table import Table
 
@@ -31,7 +30,7 @@ class Written:
     def column(self, numbers: np.ndarray, texts: Sequence[str]) -> pd.Series:
         if self.dtype == "object":
             blank = None if self.blank_is_none else np.nan
-            cells = map(unguard, texts)
+            cells = map(level_of, texts)
             values = [self.spellings.get(x, None if x in _BLANKS else x) for x in cells]
             column = pd.Series([blank if x is None else x for x in values], dtype=object)
         elif self.dtype == "int64" and np.abs(numbers).max() >= _EXACT_INTEGERS:

@@ -58,7 +58,7 @@ def fit_encoding(
         _Reading(scheme, laid_out(spelled, names, scheme, options.keep_column_order))
         for scheme, spelled, names in product(schemes, spellings, filter(None, choices))
     ]
-    wanted = _wanted_width(request, [width_of(reading.columns) for reading in readings])
+    wanted = wanted_width(request, [width_of(reading.columns) for reading in readings])
     fitting = [each for each in readings if wanted in (None, width_of(each.columns))]
     if not could_be_truth(table, table.columns.index(cells.names[-1]), request):
         fitting.sort(key=lambda each: len(each.columns) < len(cells.names))
@@ -80,7 +80,7 @@ def fit_encoding(
     return chosen.columns, chosen.scheme
 
 
-def _wanted_width(request: Request, likely: list[int]) -> int | None:
+def wanted_width(request: Request, likely: list[int]) -> int | None:
     hint = request.hint
     if hint.preprocesses:
         return None

@@ -74,6 +74,10 @@ def is_sure_truth(name: str) -> bool:
     return column_key(name) not in _MAYBE_TRUTH
 
 
+def has_doubtful_name(name: str) -> bool:
+    return not is_sure_truth(name) or column_key(name) in ID_NAMES or has_id_name(name)
+
+
 def _label_columns(table: Table, free: list[int], *, sure_only: bool) -> list[int]:
     names = [*_SURELY_TRUTH, *([] if sure_only else _MAYBE_TRUTH)]
     keys = {at: column_key(table.columns[at]) for at in free}

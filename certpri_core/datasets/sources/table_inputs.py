@@ -6,11 +6,20 @@ from dataclasses import dataclass, field
 from certpri_core.datasets.feeding import TableHint
 from certpri_core.datasets.prepared.cells import is_numeric
 from certpri_core.datasets.prepared.dataset import Request
+from certpri_core.datasets.prepared.origin import origin_of
 from certpri_core.datasets.prepared.typed import is_typed
 from certpri_core.datasets.preprocessing import targets
+from certpri_core.datasets.preprocessing.column_fitting import wanted_width
 from certpri_core.datasets.preprocessing.columns import Column
 from certpri_core.datasets.preprocessing.features import Link, links_by_name
-from certpri_core.datasets.sources.column_roles import Roles, assign_roles, is_sure_truth
+from certpri_core.datasets.sources.column_roles import (
+    Roles,
+    assign_roles,
+    has_doubtful_name,
+    is_sure_truth,
+)
+from certpri_core.datasets.tables.headers import TRUTH_NAMES
+from certpri_core.datasets.tables.rows import INDEX
 from certpri_core.datasets.tables.table import Table
 from certpri_core.datasets.wording import counted, listing
 from certpri_core.errors import InputError, warning
@@ -52,7 +61,7 @@ def choose_inputs(
         spelled = dict(zip(known, names, strict=True))
         table.rename([spelled.get(at, name) for at, name in enumerate(table.columns)])
     links = _named_links(table, hint, known) if hint and hint.named and not given else []
-    known = [link.column for link in links] or known
+    known = [link.column for link in links] or known or _whole_frame(table, request, like)
     in_train = train is not None and train.find(options.truth_column or "") is not None
     roles = assign_roles(table, request, known, truth_elsewhere=in_train)
     shown = list(dict.fromkeys(known or _in_training_order(table, roles.inputs, train)))
@@ -72,6 +81,27 @@ def choose_inputs(
     if hint and inputs.links and not given:
         inputs.as_they_are = _fit_as_they_are(table, inputs.links, request)
     return inputs
+
+
+def _whole_frame(table: Table, request: Request, like: dict | None) -> list[int]:
+    """A script's frame of numbers is all inputs if the model takes it so, whatever the names."""
+    options, hint = request.options, request.hint
+    columns = [at for at, name in enumerate(table.columns) if name != INDEX]
+    doubtful = [name for name in table.columns if name != INDEX and has_doubtful_name(name)]
+    is_set = options.truth_column or options.id_column or options.ignore_columns
+    if like or is_set or not doubtful or not origin_of(request.source) or hint.preprocesses:
+        return []
+    if not all(table.numeric[at] for at in columns) or table.find(*TRUTH_NAMES) is not None:
+        return []
+    if wanted_width(request, [len(columns)]) not in (None, len(columns)):
+        return []
+    request.note(
+        warning(
+            f"The model gets every column, also {listing(doubtful)}. If that is the target or "
+            "an id, set truth_column or id_column."
+        )
+    )
+    return columns
 
 
 def _named_links(table: Table, hint: TableHint, listed: list[int]) -> list[Link]:
