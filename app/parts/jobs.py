@@ -62,7 +62,7 @@ def follow(
         st.session_state["redrawn"] = job.id, job.state  # once, in case its result never shows
         st.rerun()
     if job.running:
-        bar, side = st.columns([5, 1], vertical_alignment="center")
+        bar, side = st.columns([7, 2], vertical_alignment="center")
         refining = job.kind == "score" and job.stage.startswith("Refining")
         if cancel and side.button("Stop" if refining else "Cancel", key=f"cancel-{key}"):
             cancel()
@@ -75,7 +75,7 @@ def follow(
                 lambda: _progress_bar(read() or job),
             )
     elif job.stopped:
-        words, side = st.columns([5, 1], vertical_alignment="center")
+        words, side = st.columns([7, 2], vertical_alignment="center")
         failed = job.error is not None
         with words:
             if not failed and job.kind == "score" and job.stage == "Refining":
