@@ -1,6 +1,6 @@
 """How well slices find a planted group, and how often they confirm one that is not there.
 
-python -m benchmarks.slices DATA CACHE [--seeds 10] [--random-runs 20] [--wrong 0.6] [--only SUBJECT]
+python -m benchmarks.slices DATA CACHE [--seeds 10] [--random-runs 20] [--only SUBJECT]
 """
 
 import argparse
