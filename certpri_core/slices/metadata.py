@@ -19,7 +19,7 @@ from certpri_core.datasets.tables.table import Table
 from certpri_core.datasets.wording import counted, listing, quoted
 from certpri_core.errors import InputError, warning
 from certpri_core.options.data import DataOptions
-from certpri_core.slices.binning import category_column, number_column
+from certpri_core.slices.binning import FEW_VALUES, category_column, number_column
 from certpri_core.slices.rules import DATE
 from certpri_core.slices.traits import Column, Source, save_metadata, stored_metadata
 from certpri_core.store.files import RunFiles
@@ -124,7 +124,10 @@ def _column(table: Table, at: int, known: dict[str, int], codes: np.ndarray) -> 
     filled = [text for text in texts if not is_missing(text)]
     if all(map(_DAY.fullmatch, filled)):
         return number_column(Source.METADATA, name, np.array(list(map(_day, texts)))[codes], DATE)
-    if all(is_number(text) and text.lower() not in _WORDS_FOR_NUMBERS for text in filled):
+    measured = table.numeric[at] and len(filled) > FEW_VALUES  # a stray word is then a fault
+    if measured or all(
+        is_number(text) and text.lower() not in _WORDS_FOR_NUMBERS for text in filled
+    ):
         values, notation = np.empty(len(texts)), table.notation(at)
         for place, text in enumerate(texts):
             try:

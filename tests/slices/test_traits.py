@@ -117,3 +117,10 @@ def test_an_island_spans_classes_and_places_new_inputs():
     clusters = Clusters({"input": points[:1000].astype(np.float32)})
     flags = clusters.place({"input": points[1000:].astype(np.float32)})[0]
     assert (marked[1000:] != flags.T).sum(1).min() <= 3
+
+
+def test_a_stray_word_among_measurements_is_named(workspace, tmp_path):
+    rows = [f"{index},{'#DIV/0!' if index == 7 else index / 8}" for index in range(200)]
+    (tmp_path / "lux.csv").write_text("\n".join(["id,lux", *rows]), encoding="utf-8")
+    with pytest.raises(InputError, match=r"'#DIV/0!' in the column 'lux'"):
+        logged_run(workspace, 200, metadata=tmp_path / "lux.csv")
