@@ -35,7 +35,7 @@ class Policy:
     lease_seconds: float = setting(300.0, "How long an absent labeler keeps their inputs.")
     goal: str = setting(
         "bugs",
-        "'bugs' serves the likeliest bugs. 'both' spends about a quarter of the labels on random "
+        "'bugs' serves the likeliest bugs. 'both' spends nearly a quarter of the labels on random "
         "checks, which measure the accuracy. 'accuracy' spends all of them so.",
         choices=tuple(GOALS),
     )
