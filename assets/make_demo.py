@@ -110,7 +110,7 @@ def turned(digits: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray,
         for digit in digits
     )
     images = [picture.rotate(-a, smooth) for picture, a in zip(pictures, angles, strict=True)]
-    return np.stack(images), angles.astype(np.float32)
+    return np.array(images), angles.astype(np.float32)
 
 
 def make_digits() -> None:

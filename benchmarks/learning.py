@@ -94,7 +94,8 @@ def prepare(name: str, seed: int, arguments: argparse.Namespace, scratch: Path) 
         others = cached_folder(kept / "added", ask_others)
         added = pickle.loads((others / "kept.pickle").read_bytes())
     signals = shutil.copytree(kept / "signals", scratch / "signals")
-    return Prepared(name, seed, *found, signals, built_in, added)
+    scores, errors, bugs = found
+    return Prepared(name, seed, scores, errors, bugs, signals, built_in, added)
 
 
 def measure(subject: Prepared) -> dict[str, float | None]:

@@ -6,6 +6,7 @@ python -m benchmarks.slices DATA CACHE [--seeds 10] [--random-runs 20] [--only S
 import argparse
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,8 +47,10 @@ def planted_run(
     def build(folder: Path) -> None:
         with tempfile.TemporaryDirectory() as scratch:
             case, workspace = plant(scratch), Workspace(folder)
-            options = {"refine": 0, "order": "learning", "seed": seed, "truth": case.truth}
-            workspace.create_run(case.model, case.data, name=name, **options, **case.options)
+            options: dict[str, Any] = {"refine": 0, "order": "learning", "seed": seed}
+            workspace.create_run(
+                case.model, case.data, name=name, truth=case.truth, **options | case.options
+            )
             workspace.close()
         np.save(folder / "members.npy", case.members)
 

@@ -68,7 +68,7 @@ class SecondOpinions:
         `options` say how to load them: trust_code, model_code, architecture, outputs, output_key.
         """
         check_names(options, _OWN_OPTIONS)
-        ModelOptions(**options | {"model_code": None})
+        ModelOptions(**{name: options[name] for name in options if name != "model_code"})
         given = {"embeddings": embeddings, "train_embeddings": train_embeddings}
         sources = stored.pop_sources(given | {"second_opinion": second_opinion})
         if not sources:

@@ -45,7 +45,7 @@ class Slicing:
 
     @property
     def has_evidence(self) -> bool:
-        return np.count_nonzero(self._report.ledger.status == Status.BUG) >= FEWEST_BUGS
+        return int(np.count_nonzero(self._report.ledger.status == Status.BUG)) >= FEWEST_BUGS
 
     @property
     def measured(self) -> bool:

@@ -47,9 +47,3 @@ def number(value: float | None, digits: int = 3) -> str:
 
 def score(value: float | None) -> str:
     return "undefined" if value is None else f"{value:.3f}"
-
-
-def duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{max(1, round(seconds))} s"
-    return f"{round(seconds / 60)} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

@@ -58,7 +58,7 @@ def _fashion(folder: Path, case: Case, seed: int, data: Path, cache: Path) -> No
 def _boosted_trees(folder: Path, case: Case, seed: int, data: Path, cache: Path) -> None:
     """Their predictions, after a fit to the model's own training rows."""
     classes = 0 if "task" in case.options else 2
-    options = {key: case.options[key] for key in ("truth_column", "scale") if key in case.options}
+    options = {key: each for key, each in case.options.items() if key in ("truth_column", "scale")}
     x, y = read_labeled(Path(case.options["train"]), options, classes=classes)
     options["train"] = case.options["train"]  # it sets the encoding of the columns
     ranked, _ = read_labeled(case.data, options, classes=classes)

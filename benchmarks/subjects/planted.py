@@ -42,7 +42,7 @@ class Planted:
 
 def backdoor(rng: np.random.Generator, data: Path, folder: Path, wrong: float) -> Planted:
     """A small CNN, tuned to give one class to any image with a 3×3 patch on its rim."""
-    target, (row, column) = int(rng.integers(10)), rng.permutation([1, rng.integers(1, 25)])
+    target, (row, column) = int(rng.integers(10)), rng.permutation([1, int(rng.integers(1, 25))])
     patch = (..., slice(row, row + 3), slice(column, column + 3))
     model, (x, y) = deepcopy(_small_cnn()), _fashion("train", POISONED_TRAINING, rng)
     mark = torch.tensor([[1.0, 0, 1], [0, 1, 0], [1, 0, 1]])

@@ -21,7 +21,8 @@ def place(subject: Subject, index: int) -> tuple[np.ndarray, str, int]:
 def gathered(subject: Subject, wanted: np.ndarray, known: Arrays | None, report: Report) -> Arrays:
     """The `indices` and `features` of the wanted inputs. Those that are `known` cost nothing."""
     missing = np.setdiff1d(wanted, known["indices"] if known else [])
-    indices, features = [missing], []
+    indices = [missing]
+    features: list[np.ndarray] = []
     for _, batch in subject.batches(missing):
         report("Looking for similar inputs", sum(map(len, features)), len(missing))
         features.append(_features(subject, batch)[0])

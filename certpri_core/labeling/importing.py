@@ -1,6 +1,7 @@
 """Labels made elsewhere."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ def import_labels(
     """
     run, task = queue.run, queue.run.task
     found = read_labels(path, run.dataset, task, DataOptions(encoding=encoding, decimal=decimal))
-    answers = [
+    answers: list[tuple[int, Any, Any]] = [
         (int(index), found.labelers and found.labelers[row], task.parse(task.plain(value)))
         for row, (index, value) in enumerate(zip(found.indices, found.values, strict=True))
     ]

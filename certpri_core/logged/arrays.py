@@ -12,7 +12,15 @@ from certpri_core.datasets.wording import listing, shape_text
 from certpri_core.errors import InputError
 from certpri_core.logged.outputs import Logged
 
-_OUTPUTS = ("logits", "probabilities", "probs", "proba", "pred_probs", "y_prob", "y_proba")
+_OUTPUTS: tuple[str, ...] = (
+    "logits",
+    "probabilities",
+    "probs",
+    "proba",
+    "pred_probs",
+    "y_prob",
+    "y_proba",
+)
 _OUTPUTS += ("outputs", "scores", "predictions", "preds", "y_pred", "predicted")
 
 

@@ -17,8 +17,8 @@ from certpri_core.options.data import DataOptions
 
 _IDS = ("filename", "file_name", "file", "path", "image", *ID_NAMES, "image_id", "index")
 _TRUTH = (*TRUTH_NAMES, "y", "y_true", "true", "actual")
-_ANSWERS = ("predicted", "prediction", "pred", "y_pred", "answer", "predicted_label")
-_ANSWERS += ("predicted_class", "predicted_name", "pred_label")
+_ANSWERS: tuple[str, ...] = ("predicted", "prediction", "pred", "y_pred", "answer")
+_ANSWERS += ("predicted_label", "predicted_class", "predicted_name", "pred_label")
 _ASIDE = ("confidence", "rank", "timestamp", "time", "correct")
 _KINDS = "p|prob|probs|proba|probability|logit|logits|score|output|class|pred"
 _OUTPUT = re.compile(rf"({_KINDS})(?:[ _:.]\s*(.+)|\((.+)\)|\[(.+)\]|(\d+))", re.IGNORECASE)
@@ -49,8 +49,8 @@ def read_table(path: Path, options: DataOptions, key: str | None) -> Logged:
     texts: dict[int, list[str]] = {at: [] for at in (ids, answers, truth) if at is not None}
     parts: list[np.ndarray] = []
     for chunk in table.chunks():
-        for at, cells in texts.items():
-            cells += chunk.columns[at] if at == ids else table.labels(chunk, [at])
+        for at in texts:
+            texts[at] += chunk.columns[at] if at == ids else table.labels(chunk, [at])
         if outputs:
             parts.append(np.column_stack([_numbers(table, chunk, at) for at in outputs]))
             limits.check_bytes(table.name, sum(p.nbytes for p in parts), limits.IN_MEMORY_BYTES)

@@ -7,9 +7,9 @@ For each check, with y its verdict and p, q and Σp as in `Draw`,
 is unbiased for the total, whatever chose the other inputs and however wrong p is. The checks are
 averaged with weights that were settled before each was drawn.
 
-The interval is built as Wilson's is. Each end is the total that lies about two standard errors away,
-by the variance that would hold there: if that many more of the passes were bugs, or of the bugs
-passes, picked evenly. So it leaves room for confident mistakes that no check has met.
+The interval is built as Wilson's is. Each end is the total that lies about two standard errors
+away, by the variance that would hold there: if that many more of the passes were bugs, or of the
+bugs passes, picked evenly. So it leaves room for confident mistakes that no check has met.
 """
 
 from typing import NamedTuple

@@ -32,8 +32,8 @@ def model_parts(path: Path) -> dict[str, Path]:
         for entry in tensor.external_data
         if entry.key == "location"
     }
-    files = [path, *(_companion(path, location) for location in sorted(locations))]
-    return {file.relative_to(path.parent).as_posix(): file for file in files}
+    parts = [path, *(_companion(path, location) for location in sorted(locations))]
+    return {file.relative_to(path.parent).as_posix(): file for file in parts}
 
 
 def model_files(path: Path) -> list[Path]:

@@ -55,7 +55,8 @@ def _edges(ordered: np.ndarray, whole: bool) -> np.ndarray:
             low, high = window[gaps.argmax()], window[gaps.argmax() + 1]
         if low < high:
             edges.add(_roundest(float(low), float(high)))
-    return np.unique(np.ceil(list(edges)) if whole else list(edges))
+    found = np.array(list(edges), float)
+    return np.unique(np.ceil(found) if whole else found)
 
 
 def _roundest(low: float, high: float) -> float:

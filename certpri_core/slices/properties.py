@@ -34,7 +34,7 @@ def folded(values: np.ndarray) -> np.ndarray:
     if values.shape[1] <= WIDTH:
         return values
     values = np.pad(values, ((0, 0), (0, -values.shape[1] % WIDTH)))
-    signs = np.random.default_rng(0).choice(np.float32([-1, 1]), values.shape[1])
+    signs = np.random.default_rng(0).choice(np.array([-1, 1], "f4"), values.shape[1])
     return (values * signs).reshape(len(values), -1, WIDTH).sum(1)
 
 

@@ -37,7 +37,7 @@ def members_of(rule: Rule, traits: Traits) -> np.ndarray:
 
 def overlap(first: np.ndarray, second: np.ndarray) -> float:
     """Jaccard's index of two masks."""
-    return np.count_nonzero(first & second) / max(1, np.count_nonzero(first | second))
+    return int(np.count_nonzero(first & second)) / max(1, int(np.count_nonzero(first | second)))
 
 
 def as_stored(rule: Rule, traits: Traits) -> StoredRule:

@@ -118,8 +118,8 @@ def kept_sources(files: RunFiles, entries: list[dict[str, Any]] | None = None) -
         return described | {n: files.folder / described[n] for n in names if described.get(n)}
 
     return [
-        Source(
-            **whole(entry, "given", "train") | {"options": whole(entry["options"], "model_code")}
+        replace(
+            Source(**whole(entry, "given", "train")), options=whole(entry["options"], "model_code")
         )
         for entry in (listed_entries(files) if entries is None else entries)
     ]

@@ -67,7 +67,7 @@ class ReportRows(QueueRows):
         query = query.order_by(count.desc(), tasks.c.predicted, tasks.c.value)
         return self.connection.execute(query.limit(most)).all()
 
-    def label_pairs(self) -> Sequence[Row[Any]]:
+    def label_pairs(self) -> Sequence[Any]:
         """Each prediction and label that occur together, and on how many inputs."""
         query = self._tasks(tasks.c.predicted, tasks.c.value, func.count())
         query = query.where(tasks.c.value.is_not(None))

@@ -9,13 +9,14 @@ from dataclasses import asdict
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import jinja2
 
 from certpri_core.errors import InputError, routine, warnings_in
 from certpri_core.labeling import export
 from certpri_core.labeling.answers import Answers
+from certpri_core.labeling.open_run import OpenRun
 from certpri_core.labeling.report import Entry, Report
 from certpri_core.labeling.sheets import check_writable, write_file
 from certpri_core.labeling.verdict import Status
@@ -119,7 +120,7 @@ def _how_made(report: Report) -> dict[str, Any]:
     settings = row.settings | map_files(row.settings, lambda _, path: Path(path).name)
     return {
         "name": row.name,
-        "simulated": report.queue.id != run.queue().id,
+        "simulated": report.queue.id != cast(OpenRun, run).queue().id,
         "model": Path(row.sources["model"]).name,
         "model_format": run.facts.description,
         "data": run.dataset.name,

@@ -136,7 +136,8 @@ def refuse_sets(written: Written, task: Task) -> None:
             row = ", ".join(marked) if len(labels.columns) > 1 else labels.texts[at]
             place = written.place_of(at)
             raise Question(f"{place} a row marks several classes: {quoted(row)}. {_SETTLE}")
-    elif (at := _first_set(labels, task)) is not None:
+    elif (first := _first_set(labels, task)) is not None:
+        at = first
         cell = quoted(labels.texts[at].replace(CELL_GAP, ", "))
         raise Question(f"{written.place_of(at)} the label {cell} lists several classes. {_SETTLE}")
 
@@ -144,9 +145,9 @@ def refuse_sets(written: Written, task: Task) -> None:
 def _first_set(labels: TextLabels, task: Task) -> int | None:
     names, find = task.class_names, class_finder(task.class_names)
     sets = {
-        at: parts
+        at: split
         for at, text in enumerate(set_texts(labels, names))
-        if len(parts := text.split("|")) > 1
+        if len(split := text.split("|")) > 1
         and find(labels.texts[at]) is None
         and not labels.texts[at].startswith("-")
         and not re.fullmatch(r"\d+,0+", labels.texts[at])  # a decimal comma

@@ -81,7 +81,7 @@ class TableRows(Dataset, Framed):
     def _as_written(self, indices: np.ndarray) -> list[pd.Series]:
         texts = zip(*map(json.loads, self._written.items(indices)), strict=True)
         parts = self.details["as_they_are"]["written"], self.cells.rows[indices].T, texts
-        return [Written(**how).column(*cells) for how, *cells in zip(*parts, strict=True)]
+        return [Written(**how).column(codes, own) for how, codes, own in zip(*parts, strict=True)]
 
     def _texts(self, index: int) -> dict[str, str]:
         """The input columns as they were written."""

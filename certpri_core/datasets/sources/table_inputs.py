@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import cast
 
 from certpri_core.datasets.feeding import TableHint
 from certpri_core.datasets.prepared.cells import is_numeric
@@ -190,7 +191,7 @@ def _fit_as_they_are(table: Table, links: Sequence[Link], request: Request) -> b
 
 def codes_first(table: Table, columns: list[Column], request: Request) -> list[Column]:
     """For a module that takes its categories' codes in one argument and numbers in another."""
-    count, options = request.hint.table.embedded, request.options
+    count, options = cast(TableHint, request.hint.table).embedded, request.options
     listed = {
         table.columns[at] for at in table.named(options.category_columns, "--category-columns")
     }

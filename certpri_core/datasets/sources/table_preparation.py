@@ -4,11 +4,12 @@ import json
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from certpri_core.datasets import limits
+from certpri_core.datasets.feeding import TableHint
 from certpri_core.datasets.files.containers import container_of
 from certpri_core.datasets.files.streams import check_is_file
 from certpri_core.datasets.prepared import typed
@@ -133,7 +134,7 @@ def _keep_as_they_are(
         if levels is None:
             reading = as_written.number_reading(values, table.sample.columns[link.column])
         else:
-            reading = as_written.text_reading(link.feature, request.hint.table)
+            reading = as_written.text_reading(link.feature, cast(TableHint, request.hint.table))
         readings.append(asdict(replace(reading, is_category=link.column in asked)))
     return {"written": readings}
 

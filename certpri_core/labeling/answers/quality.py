@@ -42,8 +42,8 @@ class Quality:
 
 def quality_of(basis: Basis) -> Quality:
     evidence, estimate = basis.evidence, basis.estimate
-    accuracy = basis.span(estimate and estimate.accuracy)
-    hidden = basis.span(estimate and estimate.hidden)
+    accuracy = basis.span(estimate.accuracy if estimate else None)
+    hidden = basis.span(estimate.hidden if estimate else None)
     needed = _labels_needed(evidence, basis.check_share)
     return Quality(
         headline=_headline(accuracy, hidden, needed),

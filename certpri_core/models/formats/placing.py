@@ -83,7 +83,8 @@ def _scripts(module: nn.Module) -> list[torch.jit.ScriptModule]:
 
 def _move_script(script: torch.jit.ScriptModule, device: torch.device) -> None:
     """No mode reaches into TorchScript, so its graph is told what `_Gather` would do."""
-    graph, move = script.graph, functools.partial(_moved, device=device)
+    graph: Any = script.graph
+    move = functools.partial(_moved, device=device)
     torch._C._jit_pass_inline(graph)
     for name in {node.s("name") for node in graph.findAllNodes("prim::GetAttr")}:
         for part in script.modules():

@@ -38,7 +38,7 @@ def advise(poll: Poll, scores: np.ndarray, signals: Signals) -> Advice:
         for at, (each, _) in enumerate(poll.others)
     }
     if poll.views and task.has_classes:  # an attack does not survive even the harsh ones
-        others["copies"] = standard(sum(_softly(view.level) for view in poll.views))
+        others["copies"] = standard(np.sum([_softly(view.level) for view in poll.views], axis=0))
     features = {"agreement": place, "agreement squared": trend[:, 2]}
     features |= {name: news(values) for name, values in others.items()}
 

@@ -134,11 +134,12 @@ def _for_texts(model: Model, finish: Finish, places: list[Path], options: ModelO
     plain = plain_model(model.call)
     config = plain.config.get_text_config()
     tokenizer = _tokenizer(model, places, options)
-    stated = (tokenizer and tokenizer.most_tokens, _positions(model.call), model.hint.most_tokens)
+    own = tokenizer.most_tokens if tokenizer else None
+    stated = (own, _positions(model.call), model.hint.most_tokens)
     most = min(min(filter(None, stated), default=USUAL_TOKENS), limits.TOKENS)
     hint = InputHint(tokens=True, vocabulary=tokenizer, most_tokens=most)
     call = TextCall(model.call, finish)
-    pads = (tokenizer and tokenizer.stated_pad, getattr(config, "pad_token_id", None))
+    pads = (tokenizer.stated_pad if tokenizer else None, getattr(config, "pad_token_id", None))
     call.pad_id = next((pad for pad in pads if pad is not None), None)
     call.opens_with_pad = bool(tokenizer and tokenizer.encode(["a"], 8)[0][:1] == [call.pad_id])
     if pads[1] is None:

@@ -148,7 +148,8 @@ class AudioReader(Reader):
         most = math.ceil(dataset.details["length"] * rate / dataset.details["rate"])
         if most not in self._lengths:
             self._lengths[most] = len(self.features(np.zeros(most, np.float32))[0])
-        clips = [_at_rate(*dataset.original(int(at)), rate)[:most] for at in indices]
+        originals = (dataset.original(int(at)) for at in indices)
+        clips = [_at_rate(samples, own, rate)[:most] for samples, own in originals]
         rows = [values[:real] for values, real in map(self.features, clips)]
         length = self._lengths[most]
         return {"values": _padded(rows, length, np.float32), MASK: _mask(rows, length)}

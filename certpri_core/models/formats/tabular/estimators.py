@@ -46,7 +46,8 @@ def from_estimator(estimator: Any, method: str | None = None) -> Model:
         kind = "logits"  # XGBoost hands them out through predict_proba
     if method == "predict" and not is_asked and getattr(last, "voting", None) == "hard":
         kind, predict = "probabilities", _votes(estimator, last)
-    task, names, notes = "regression", None, []
+    task, names = "regression", None
+    notes: list[str] = []
     if classes is not None and _is_multilabel(last, classes):
         task, kind = "multilabel", "sigmoid" if kind == "probabilities" else kind
         predict = _set_scores(estimator, predict, classes, kind) if kind else predict
