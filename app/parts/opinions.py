@@ -72,7 +72,7 @@ def show_opinions(run: Run, index: int) -> None:
     st.subheader("Second opinions")
     for name, answer, disagrees in sorted(hearing.answers, key=lambda each: not each[2]):
         verb = "Disagrees" if disagrees else "Agrees"
-        said = f"{verb}: {name}, with {run.task.spell(answer)}"
+        said = f"{verb}: {name} says {run.task.spell(answer)}"
         st.text(f"No answer: {name}" if answer is None else said)
     if hearing.views:
         counts = Counter(_VIEWS[name] for name in hearing.overturning)
@@ -113,7 +113,7 @@ def _standings(run: Run) -> None:
 
 
 def _add(run: Run) -> None:
-    with st.form(f"opinions-{run.id}", border=False):
+    with st.form(f"opinions-{run.id}-{len(run.opinions.added())}", border=False):
         left, right = st.columns(2)
         files = left.file_uploader(
             "Another model, or a file of its predictions", accept_multiple_files=True, help=_MODELS
