@@ -205,7 +205,7 @@ def test_numpy_scalars_serve_as_settings(workspace):
         (lambda run: run.label("0", 0, labeler="one", note=5), "is not text"),
         (lambda run: run.export_bugs("bugs.csv", top=2.5), "whole number"),
         (lambda run: prioritize(*ladder(3), radius="0.1"), "Use a number"),
-        (lambda run: prioritize(ladder(3)[0], [[1, 2, 3], [1]]), "one array"),
+        (lambda run: prioritize(ladder(3)[0], [[1, 2, 3], [1]]), "to one shape"),
     ],
 )
 def test_a_value_of_the_wrong_kind_is_explained(workspace, mistake, message):

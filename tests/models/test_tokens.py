@@ -100,7 +100,7 @@ def test_tokens_looked_up_as_one_long_list_keep_their_texts():
 
 
 def test_an_id_beyond_the_vocabulary_is_an_error():
-    with pytest.raises(InputError, match="index out of range"):
+    with pytest.raises(InputError, match="beyond its embedding table"):
         h.bound(h.seeded(Recurrent), IDS + 25)
 
 

@@ -78,8 +78,12 @@ def test_inputs_outside_the_reference_sample_are_described_alike(tmp_path, monke
     x = normal(1000, 6)
     _, fixed = prepared(bound(network(6, 3), x), tmp_path / "signals")
     bugs = (x[:, 2] > 1).astype(float)
-    queue = ServingOrder(fixed, tmp_path / "signals", random_share=0.03, seed=0)
-    assert bugs[simulate(queue, bugs, bugs, labels=150)[:350]].sum() > 0.95 * bugs.sum()
+    # The random picks alone move one run's share by 0.02 either way.
+    queues = (
+        ServingOrder(fixed, tmp_path / "signals", random_share=0.03, seed=s) for s in range(4)
+    )
+    found = [bugs[simulate(queue, bugs, bugs, labels=150)[:350]].sum() for queue in queues]
+    assert np.mean(found) > 0.95 * bugs.sum()
 
 
 @pytest.mark.parametrize("shape", [(6,), (1, 12, 12)])
