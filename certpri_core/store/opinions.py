@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from certpri_core.errors import InputError
 from certpri_core.options.fields import listed
@@ -60,6 +59,8 @@ def as_file(given: Any, folder: Path) -> Any:
     """Values in memory as a file in `folder`, so that one reader serves both. Models stay."""
     if is_path(given) or not (hasattr(given, "shape") or isinstance(given, list | tuple)):
         return given
+    import pandas as pd  # slow to import
+
     folder.mkdir(parents=True, exist_ok=True)
     if not isinstance(given, pd.DataFrame | pd.Series):
         try:
