@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import bdtrc, betaincinv
-from scipy.stats import fisher_exact
 
 from certpri_core.errors import InputError
 from certpri_core.labeling.change import Change
@@ -101,6 +100,8 @@ def confirms(trial: Trial, trials: list[Trial], group: Group, ledger: Ledger) ->
     One compares the members drawn so far with random labels outside. The other is for a slice that
     the queue has all but emptied: its known bugs alone are too many for any of the rules tried.
     """
+    from scipy.stats import fisher_exact  # it would add a second to every start
+
     if trial.waiting(ledger):
         return False
     end = trial.moment + len(trial.sent)
