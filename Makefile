@@ -8,6 +8,7 @@ run: .venv/run.installed
 	$(BIN)/certpri app --demo --open $(ARGS)
 
 test: .venv/dev.installed
+	$(BIN)/python -m compileall -q certpri_core app  # the tests start many processes
 	$(BIN)/python -m pytest -n 2 --dist loadfile -ra $(ARGS)
 
 lint: .venv/dev.installed
