@@ -22,7 +22,7 @@ def ask_for_preset(facts: Facts, key: str) -> PresetTrial | None:
     if len(trials) < 2:
         return None
     captions = [
-        f"{trial.measure.capitalize()} {trial.value:.0%} on {trial.inputs} inputs"
+        f"{_figures(trial)} on {trial.inputs} inputs"
         + " · as checked" * (trial is trials[0])
         + " · **clearly better**" * trial.better
         for trial in trials
@@ -35,5 +35,15 @@ def ask_for_preset(facts: Facts, key: str) -> PresetTrial | None:
         key=f"preset-{key}",
     )
     if trials[0].measure == "confidence":
-        st.caption("A model can be sure and wrong. Ground truth or your own predictions settle it.")
+        st.caption(
+            "Do not go by confidence: pixels that are too large make any model sure. Separation "
+            "is how far its top class stands out, and tends to be highest with the right scaling. "
+            "Ground truth or your own predictions settle it."
+        )
     return trials[place] if place else None
+
+
+def _figures(trial: PresetTrial) -> str:
+    if trial.measure == "accuracy":
+        return f"Accuracy {trial.value:.0%}"
+    return f"Separation {trial.merit:.2f}, confidence {trial.value:.0%}"

@@ -121,6 +121,7 @@ def try_presets(
             flags=flags_of(steps[name]),
             measure=measure,
             value=found.shown,
+            merit=float(found.merits.mean()),
             inputs=len(found.merits),
             better=name == better,
         )

@@ -30,6 +30,7 @@ class PresetTrial:
     flags: dict[str, str]  # the settings that choose it
     measure: str  # "accuracy", or "confidence" where there is no truth
     value: float
+    merit: float  # the accuracy again, or else how far the top logit stands out
     inputs: int
     better: bool  # clearly so, than the run's own
 
