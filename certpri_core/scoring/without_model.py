@@ -16,6 +16,7 @@ from certpri_core.datasets.base import InputHint
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.datasets.tables.formulas import guard
 from certpri_core.datasets.tables.numbers import parse
+from certpri_core.datasets.wording import counted
 from certpri_core.errors import InputError, warning
 from certpri_core.logged import Logged
 from certpri_core.models.binding import Batch, Subject
@@ -39,7 +40,12 @@ class LoggedSubject(Subject):
 
     def __init__(self, logged: Logged, dataset: Dataset, settings: Settings) -> None:
         task, stated = task_for(settings.scoring), settings.model.outputs
-        self._outputs = logged.logits(task, stated)[logged.rows_for(dataset)]
+        self._outputs = logged.logits(task, stated)[rows := logged.rows_for(dataset)]
+        if len(gaps := rows[np.isnan(self._outputs).any(axis=1)]):  # or any label would be a bug
+            raise InputError(
+                f"{logged.name} lacks an output in {counted(len(gaps), 'row')}, such as row "
+                f"{gaps.min() + 1:,} of its data. Fill them in, or leave those inputs out."
+            )
         self.dataset, self.n_outputs = dataset, self._outputs.shape[1]
         named = logged.class_names if len(logged.class_names or ()) == self.n_outputs else None
         self.task, self.class_names = replace(task, n_outputs=self.n_outputs), named

@@ -52,6 +52,7 @@ def test_logged_outputs_rank_by_confidence_however_they_were_saved(name, tmp_pat
     ("frame", "message"),
     [
         (FRAME.assign(age=range(30)), "'age'.*no output"),
+        (FRAME.assign(ant=[np.nan, *P[1:, 0]]), "lacks an output in 1 row, such as row 1 "),
         (FRAME / 2, "do not add up to 1.*multilabel"),
         (pd.DataFrame({"predicted": P.argmax(1)}), "bare answers"),
         (FRAME.assign(predicted=P.argmin(1)), "not what the outputs give"),
