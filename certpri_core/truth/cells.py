@@ -136,8 +136,8 @@ def refuse_sets(written: Written, task: Task) -> None:
             row = ", ".join(marked) if len(labels.columns) > 1 else labels.texts[at]
             place = written.place_of(at)
             raise Question(f"{place} a row marks several classes: {quoted(row)}. {_SETTLE}")
-    elif (first := _first_set(labels, task)) is not None:
-        at = first
+    elif (found := _first_set(labels, task)) is not None:
+        at = found
         cell = quoted(labels.texts[at].replace(CELL_GAP, ", "))
         raise Question(f"{written.place_of(at)} the label {cell} lists several classes. {_SETTLE}")
 
