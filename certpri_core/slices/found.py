@@ -13,7 +13,7 @@ from certpri_core.labeling.ledger import Ledger
 from certpri_core.labeling.report import Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.slices import rules
-from certpri_core.slices.proposing import SAME, Evidence, Proposal, Proposer
+from certpri_core.slices.proposing import SEEDS, Evidence, Proposal, Proposer
 from certpri_core.slices.rates import Draws, Group, Span, checks_of
 from certpri_core.slices.traits import Traits
 from certpri_core.slices.trials import Trial, confirms, drawn_members, key_of, trials_of
@@ -119,7 +119,7 @@ def _with_tried(proposer: Proposer, tried: list[rules.Rule]) -> list[Proposal]:
     mask, fresh = proposer.searcher.mask, proposer.proposals()
     kept = []
     for rule in tried:
-        same = [new for new in fresh if rules.overlap(mask(rule), mask(new.rule)) >= SAME]
+        same = [new for new in fresh if rules.overlap(mask(rule), mask(new.rule)) >= rules.SAME]
         fresh = [new for new in fresh if new not in same]
         aliases = tuple(
             other for new in same for other in (new.rule, *new.aliases) if other != rule
@@ -154,9 +154,9 @@ def _slice(
         run_id=report.run.id,
         key=key,
         rule=rules.as_stored(rule, traits),
-        # Rules of each length share the risk.
+        # Rules of each length share the risk. Any seed may have led to an island.
         rivals=math.log(6)
-        + proposer.searcher.length(rule) * math.log(proposer.searcher.conditions),
+        + proposer.searcher.length(rule) * math.log(proposer.searcher.conditions + SEEDS),
         members=group.members,
         dataset=report.run.dataset,
     )

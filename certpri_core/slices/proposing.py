@@ -14,26 +14,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit, logit, ndtri
+from scipy.special import ndtri, pdtrc
 
-from certpri_core.rankers.learning.forecast import chances_along
+from certpri_core.slices.causes import Causes
 from certpri_core.slices.islands import find_islands
-from certpri_core.slices.rules import Rule, name_of, overlap
-from certpri_core.slices.search import Goal, Searcher
+from certpri_core.slices.rules import SAME, Rule, name_of, overlap
+from certpri_core.slices.search import LENIENCE, Goal, Searcher, gains_of
 from certpri_core.slices.traits import Source, Trait, Traits, island
 
-MOST_SLICES, MOST_CAUSES, MOST_ALIASES = 8, 4, 2
+MOST_SLICES, MOST_ALIASES = 8, 2
 MOST_LABELED, MOST_UNLABELED = 4000, 6000  # rows in a search, however large the run is
-ADDED_CHANCES = np.array([0.01, 0.04, 0.12, 0.28, 0.55, 0.9])
-DOUBTERS = 2  # imagined passes in each cause, since it was chosen for looking bad
-# A suspicion can be checked, so a short list takes rules that fall a little short of their cost.
-SHORT_LIST, LENIENCE = 3, 0.3
+SHORT_LIST = 3
 SEEDS, MOST_ISLANDS = 48, 12
-# How far a group's log-odds may stray from the trend without any cause. Those of classes and of
-# looks often do, and that says nothing about their surest inputs.
-STRAYING = {Source.PREDICTION: 0.8, Source.PROPERTY: 0.8, Source.CLUSTER: 0.8}
-OTHER_STRAYING = 0.3
-SAME = 0.6  # Jaccard
+ISLAND_RISK = 0.05  # that chance alone lets one through
 
 
 @dataclass(frozen=True)
@@ -55,8 +48,7 @@ class Proposal:
 
 class Proposer:
     def __init__(self, traits: Traits, evidence: Evidence, islands: Sequence[Trait] = ()) -> None:
-        self._graded, total = evidence.graded, len(traits)
-        unknown = np.isnan(evidence.bugs)
+        total, unknown = len(traits), np.isnan(evidence.bugs)
         parts = [_sample(~unknown, MOST_LABELED), _sample(unknown, MOST_UNLABELED)]
         rows = np.concatenate([rows for rows, _ in parts])
         self._shares = np.concatenate([np.full(len(rows), w / total) for rows, w in parts])
@@ -68,9 +60,9 @@ class Proposer:
             traits.with_islands([*islands, *self._islands(traits, rows)]), rows
         )
         self._goal = Goal(np.empty(0), np.nan_to_num(self._bugs), self._shares)
-        self._causes: dict[Rule, float] = {}
-        self._find_causes()
-        self._chances = self._chances_from(self._trend(believed))
+        causes = Causes(self.searcher, self._goal, self._bugs, self._places, graded=evidence.graded)
+        self._causes, self._rivals = tuple(causes.added), causes.rivals
+        self._chances = causes.chances(believed)
         self._expected = np.where(self._labeled, self._bugs, self._chances)
         self._whole = self._crowding(np.zeros(len(rows), np.int64))
 
@@ -83,13 +75,17 @@ class Proposer:
             if not self._is_enough(ranked, lenient=len(found) < SHORT_LIST):
                 break
             added, rule = ranked[0]
+            mask = self.searcher.mask  # a cause's bounds were set with more care
+            rule = next((c for c in self._causes if overlap(mask(c), mask(rule)) >= SAME), rule)
             aliases = self._aliases(rule, [other for _, other in ranked[1:]])
             found = self._merged(found, Proposal(rule, (added + self.worth(rule)) / 2, aliases))
             cells = 2 * cells + self.searcher.mask(rule)
         for rule in self._causes:  # one that is in doubt adds little chance, but is worth a check
-            masks = (self.searcher.mask(old.rule) for old in found)
-            if all(overlap(self.searcher.mask(rule), mask) < SAME for mask in masks):
+            if not self._like(rule, found):
                 found.append(Proposal(rule, self.worth(rule)))
+        for rule, rival in self._rivals.items():
+            if not self._like(rival, found):
+                found.append(Proposal(rival, self._like(rule, found)[0].worth))
         return sorted(found, key=lambda proposal: -proposal.worth)[:MOST_SLICES]
 
     def worth(self, rule: Rule) -> float:
@@ -108,7 +104,7 @@ class Proposer:
             if traits.all[condition.trait].source == Source.CLUSTER:
                 inside = self.searcher.mask((condition,))
                 goal = Goal(
-                    _gains(inside, np.full(len(inside), inside.mean())),
+                    gains_of(inside, np.full(len(inside), inside.mean())),
                     1.0 * inside,
                     self._shares,
                     fewest_bugs=int(0.6 * inside.sum()) + 1,
@@ -120,71 +116,32 @@ class Proposer:
                         hints[condition.trait] = f" (in most, {name_of(plain, traits)})"
         return hints
 
+    def _like(self, rule: Rule, found: list[Proposal]) -> list[Proposal]:
+        mask = self.searcher.mask
+        return [old for old in found if overlap(mask(rule), mask(old.rule)) >= SAME]
+
     def _is_enough(self, ranked: list[tuple[float, Rule]], *, lenient: bool) -> bool:
         return bool(ranked) and ranked[0][0] > -lenient * LENIENCE * self.searcher.cost(
             ranked[0][1]
         )
 
     def _islands(self, traits: Traits, rows: np.ndarray) -> list[Trait]:
-        """Those that known bugs lead to, starting from the bugs that the model was surest of."""
+        """Those that known bugs lead to, starting from the bugs that the model was surest of.
+
+        In many dimensions any few guides lie apart, so bugs must crowd in the other half too.
+        """
         guides = (self._bugs == 1) & may_guide(rows)
         if traits.points is None or not guides.any():
             return []
         seeds = np.flatnonzero(guides)[np.argsort(self._places[guides])][:SEEDS]
-        found = find_islands(traits.points[rows].astype(np.float32), seeds, guides)
-        return list(map(island, *found))[:MOST_ISLANDS]
-
-    def _find_causes(self) -> None:
-        def best(chances: np.ndarray, *hunches: Rule) -> Rule | None:
-            gains = self._labeled[:, None] * _gains(self._goal.bugs, chances)
-            ranked = self.searcher.ranked(replace(self._goal, gains=gains), hunches)
-            return ranked[0][1] if self._is_enough(ranked, lenient=len(self._causes) < 2) else None
-
-        for _ in range(MOST_CAUSES):
-            if (rule := best(self._with_causes(self._trend(self._places)))) is None:
-                return
-            # The cause has bent the trend, so look again from a trend that leaves it out.
-            chances = self._with_causes(self._trend(self._places, rule))
-            rule = best(chances, rule) or rule
-            if rule in self._causes:
-                return
-            self._causes[rule] = self._added(rule, chances)[0]
-
-    def _added(self, rule: Rule, chances: np.ndarray) -> tuple[float, float]:
-        """The chance that a cause adds, and the log-likelihood that the labels gain by it."""
-        rows, added = self.searcher.mask(rule) & self._labeled, np.linspace(0, 0.99, 100)
-        fit = _gains(self._bugs[rows], chances[rows], added).sum(0) + DOUBTERS * np.log1p(-added)
-        return float(added[fit.argmax()]), float(fit.max())
-
-    def _chances_from(self, chances: np.ndarray) -> np.ndarray:
-        """A learning queue picks a group's worst members, so a cause must beat its beliefs too."""
-        for rule in self._causes:
-            added, gain = self._added(rule, chances)
-            trust = expit(
-                gain - self._gain_by_straying(rule, chances) - self.searcher.cost(rule) / 3
-            )
-            chances = chances + self.searcher.mask(rule) * trust * added * (1 - chances)
-        return chances
-
-    def _gain_by_straying(self, rule: Rule, chances: np.ndarray) -> float:
-        traits, rows = self.searcher.traits.all, self.searcher.mask(rule) & self._labeled
-        spread = min(STRAYING.get(Source(traits[c.trait].source), OTHER_STRAYING) for c in rule)
-        shifts = np.linspace(0, 4, 41)
-        odds = logit(chances[rows].clip(1e-4, 0.99))[:, None] + shifts
-        fit = (self._bugs[rows, None] * odds - np.logaddexp(0, odds)).sum(0)
-        return float((fit - fit[0] - (shifts / spread) ** 2 / 2).max())
-
-    def _trend(self, places: np.ndarray, *left_out: Rule) -> np.ndarray:
-        bugs = self._bugs.copy()
-        for rule in (*self._causes, *left_out):
-            bugs[self.searcher.mask(rule)] = np.nan
-        known = bugs if not np.isnan(bugs).all() else self._bugs
-        return chances_along(places, known, graded=self._graded)
-
-    def _with_causes(self, chances: np.ndarray) -> np.ndarray:
-        for rule, added in self._causes.items():
-            chances = chances + self.searcher.mask(rule) * added * (1 - chances)
-        return chances
+        points = traits.points[rows].astype(np.float32)
+        directions, cuts = find_islands(points, seeds, guides)
+        others = ~may_guide(rows)
+        inside, bugs = points[others] @ directions.T > cuts, 1.0 * (self._bugs[others] == 1)
+        usual = inside.sum(0) * bugs.sum() / max(1, len(bugs))
+        found = bugs @ inside
+        real = (found > 1) & (pdtrc(found.clip(1) - 1, usual) * len(cuts) < ISLAND_RISK)
+        return list(map(island, directions[real], cuts[real]))[:MOST_ISLANDS]
 
     def _crowding(self, cells: np.ndarray) -> Goal:
         """How far bugs crowd into a rule, beyond the mean of each input's cell.
@@ -196,8 +153,8 @@ class Proposer:
         weights = self._shares * self._goal.bugs.sum() / mass.sum()
         return replace(
             self._goal,
-            gains=weights[:, None] * _gains(self._expected, rates),
-            paid=tuple(self._causes),
+            gains=weights[:, None] * gains_of(self._expected, rates),
+            paid=self._causes,
         )
 
     def _aliases(self, rule: Rule, others: list[Rule]) -> tuple[Rule, ...]:
@@ -237,10 +194,3 @@ def _sample(mask: np.ndarray, most: int) -> tuple[np.ndarray, float]:
     draws = np.random.default_rng([*b"slices"]).random(len(mask), np.float32)[rows]
     chosen = rows[draws < most / len(rows)]
     return chosen, len(rows) / len(chosen)
-
-
-def _gains(bugs: np.ndarray, chances: np.ndarray, added: np.ndarray = ADDED_CHANCES) -> np.ndarray:
-    """Rows × added chances: the log-likelihood ratio of p + added·(1 − p) against p."""
-    chances = chances.clip(1e-4, 0.99)[:, None]
-    hit = np.log1p(added * (1 - chances) / chances)
-    return bugs[:, None] * hit + (1 - 1.0 * bugs[:, None]) * np.log1p(-added)

@@ -9,6 +9,7 @@ import numpy as np
 from certpri_core.slices.traits import Source, Trait, Traits
 
 DATE = "date"  # the unit of days, counted as `date.toordinal` does
+SAME = 0.6  # the overlap from which two rules say the same
 _LONGEST_TEXT = 60
 
 
