@@ -35,13 +35,14 @@ from certpri_core.rankers.learning.signals import build_signals
 from certpri_core.rankers.learning.stored import open_signals
 from certpri_core.rankers.opinions.polling import take_poll
 from certpri_core.rankers.opinions.weighing import weigh
-from certpri_core.rankers.poll import Opinion
+from certpri_core.rankers.poll import DIFFICULTY, FOREST, TRAINED, Opinion
 from certpri_core.scoring.advisers import panel_of
 from certpri_core.scoring.opening import Opened, open_job
 from certpri_core.scoring.scorer import score_table
 from certpri_core.store.opinions import pop_sources
 
 MOST_LABELS = 1000  # a smaller set gets a quarter of its size
+FROM_TRAINING = (TRAINED, FOREST, DIFFICULTY)
 RERANKED_INPUTS, RERANK_REPEATS = 100_000, 9
 
 
@@ -111,7 +112,7 @@ def measure(subject: Prepared) -> dict[str, float | None]:
     row["DeepGini"] = of(-scores["gini"]) if task.has_classes else None
     sets = {"": subject.built_in, " + opinions": subject.built_in + subject.added}
     for ending, heard in list(sets.items())[: 1 + bool(subject.added)]:
-        untrained = [opinion for opinion in heard if opinion.error_rate is None]
+        untrained = [opinion for opinion in heard if opinion.kind not in FROM_TRAINING]
         row[f"Consensus{ending}"] = of(weigh(task, scores, untrained).consensus)
         poll = weigh(task, scores, heard)
         row[f"Consensus{ending} + train"] = of(poll.consensus)

@@ -47,7 +47,6 @@ def _cifar(folder: Path, case: Case, seed: int, data: Path, cache: Path) -> None
     np.save(folder / "embeddings.npy", torch.cat([encoder(part) for part in parts]))
 
 
-@torch.no_grad()
 def _fashion(folder: Path, case: Case, seed: int, data: Path, cache: Path) -> None:
     """The logits of the same architecture, trained with another seed."""
     other = image_models.fashion(seed + OTHER_SEED, data, cache / "images").module

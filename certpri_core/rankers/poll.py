@@ -14,6 +14,7 @@ ANSWERS = "answers"  # the same without any confidence
 SIMILAR = "similar"  # a fit to what the model predicts for the other inputs
 TRAINED = "trained"  # a fit to the training labels
 FOREST = "forest"  # the same for a table, where it rivals the model
+DIFFICULTY = "difficulty"  # the error to expect of a regression, with no answer of its own
 
 
 @dataclass(frozen=True)

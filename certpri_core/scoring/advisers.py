@@ -28,8 +28,9 @@ from certpri_core.options.data import DataOptions
 from certpri_core.options.model import ModelOptions
 from certpri_core.options.settings import Settings
 from certpri_core.rankers.context import Adviser, Panel, RankContext
+from certpri_core.rankers.opinions.fits import Points
 from certpri_core.rankers.opinions.hearing import chunks, of_answers, of_outputs
-from certpri_core.rankers.opinions.likeness import Points, hear_predictions, hear_training
+from certpri_core.rankers.opinions.likeness import hear_predictions, hear_training
 from certpri_core.rankers.poll import MODEL, Opinion
 from certpri_core.rankers.registry import uses_opinions
 from certpri_core.store.intake import is_path

@@ -8,10 +8,11 @@ from scipy.stats import rankdata
 
 from certpri_core.rankers.learning.stored import Advice, Signals, open_signals, quantize
 from certpri_core.rankers.opinions.weighing import own_support, standard, support
-from certpri_core.rankers.poll import FOREST, MODEL, Poll
+from certpri_core.rankers.poll import DIFFICULTY, FOREST, MODEL, Poll
 
 HEAD = 8  # inputs kept of each other order
 DOUBTED = 0.25  # of the inputs, which come up soon without any trial
+_COLUMNS = {MODEL: "opinion", FOREST: "opinion", DIFFICULTY: "difficulty"}
 _SURPRISES = {"training distance/last": -1, "training support/last": 1}  # as LSA and DSA see it
 
 
@@ -32,9 +33,7 @@ def advise(poll: Poll, scores: np.ndarray, signals: Signals) -> Advice:
 
     own = own_support(task, scores, poll.views)
     others = {
-        f"{'opinion' if each.kind in (MODEL, FOREST) else 'other opinion'}/{at}": support(
-            task, each, own
-        )
+        f"{_COLUMNS.get(each.kind, 'other opinion')}/{at}": support(task, each, own)
         for at, (each, _) in enumerate(poll.others)
     }
     if poll.views and task.has_classes:  # an attack does not survive even the harsh ones

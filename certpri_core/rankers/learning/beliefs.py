@@ -75,6 +75,14 @@ _ADVISED_VALUES: dict[str, Belief] = {
     "rank": (0.0, 0.1),
     "opinion": (0.0, 0.2),
 }
+# Where training labels foretell the errors, a few labels have less to add.
+_FORETOLD_VALUES: dict[str, Belief] = {
+    **{name: (mean / 2, spread / 2) for name, (mean, spread) in _VALUES.items()},
+    "constant": _VALUES["constant"],
+    "agreement": (-0.35, 0.15),
+    "rank": (0.0, 0.1),
+    "opinion": (0.0, 0.1),
+}
 
 _TOPICS = {
     "the confidence of all opinions together": ["agreement", "agreement squared"],
@@ -91,7 +99,8 @@ _TOPICS = {
     "how unusual it is": ["novelty", "isolation", "class distance"],
     "what the model predicts for similar inputs": ["support", "dissent", "class lead", "mismatch"],
     "the training inputs nearest to it": [
-        f"training {cue}" for cue in ("distance", "support", "dissent", "error", "spread")
+        "difficulty",
+        *(f"training {cue}" for cue in ("distance", "support", "dissent", "error", "spread")),
     ],
     "its likeness to bugs already found": ["component", "kind"],
 }
@@ -107,7 +116,8 @@ def priors(
         blind_spot = _ADVISED_BLIND_SPOT | {
             "constant": (float(np.interp(alarm, (0, 1), _ALARMED)), 1.5)
         }
-        changes = [_ADVISED_DOUBT, blind_spot] if has_classes else [_ADVISED_VALUES]
+        values = _ADVISED_VALUES | (_FORETOLD_VALUES if "difficulty" in map(_stem, columns) else {})
+        changes = [_ADVISED_DOUBT, blind_spot] if has_classes else [values]
         causes = [cause | change for cause, change in zip(causes, changes, strict=True)]
     beliefs = np.array(
         [

@@ -1,16 +1,22 @@
 """Quick second models for any task. Each also answers for its own points as if they were new."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import log_expit, log_softmax
-from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.ensemble import ExtraTreesRegressor, RandomForestRegressor
 from sklearn.metrics import euclidean_distances
 
 from certpri_core.tasks import Task
 
+Points = Callable[[np.ndarray], Any]
+"""From rising indices to a dense or sparse matrix with a row for each."""
+
+FITTED_INPUTS = 4096  # so that time grows linearly
+FEWEST_INPUTS = 30
 LANDMARKS = 1024
 WIDTH = 2.0  # of the Gaussian kernel, in mean squared distances
 PENALTIES = np.logspace(-4, 1, 11)
@@ -33,14 +39,20 @@ class Fit(ABC):
 
 
 class Forest(Fit):
-    """Randomised trees, which err on a table in other ways than a network does."""
+    """Trees, which err on a table in other ways than a network does.
+
+    Classes often turn on an exact threshold. For values, random thresholds give a smoother fit.
+    """
 
     def __init__(self, task: Task, points: Any, labels: np.ndarray) -> None:
         self._task, targets = task, _targets(task, labels).astype(np.float64)
-        self._trees = ExtraTreesRegressor(
+        kind, leaf, share = (
+            (RandomForestRegressor, 4, 0.3) if task.has_classes else (ExtraTreesRegressor, 1, 1.0)
+        )
+        self._trees = kind(
             TREES,
-            min_samples_leaf=4 if task.has_classes else 1,
-            max_features=min(1.0, 32 / points.shape[1]),
+            min_samples_leaf=leaf,
+            max_features=min(share, 32 / points.shape[1]),
             bootstrap=True,
             oob_score=True,
             random_state=0,
@@ -49,6 +61,11 @@ class Forest(Fit):
 
     def outputs(self, points: Any) -> np.ndarray:
         return self._outputs(self._trees.predict(points))
+
+    def scatter(self, points: Any) -> np.ndarray:
+        """How far the trees' answers lie apart."""
+        answers = np.array([tree.predict(points) for tree in self._trees.estimators_])
+        return answers.std(axis=0).reshape(len(points), -1).mean(axis=1)
 
     def _outputs(self, means: np.ndarray) -> np.ndarray:
         means = means.reshape(len(means), -1)

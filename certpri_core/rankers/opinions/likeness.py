@@ -1,6 +1,6 @@
 """Opinions from inputs that are alike: in an encoder's space, or in their own values."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,16 +12,20 @@ from threadpoolctl import threadpool_limits
 
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.rankers.context import RankContext
-from certpri_core.rankers.opinions.fits import Fit, Forest, Ridge
+from certpri_core.rankers.opinions.difficulty import hear_past_errors, hear_scatter
+from certpri_core.rankers.opinions.fits import (
+    FEWEST_INPUTS,
+    FITTED_INPUTS,
+    Fit,
+    Forest,
+    Points,
+    Ridge,
+)
 from certpri_core.rankers.opinions.hearing import STAGE, chunks, of_outputs
 from certpri_core.rankers.poll import FOREST, SIMILAR, TRAINED, Opinion
 
-Points = Callable[[np.ndarray], Any]
-"""From rising indices to a dense or sparse matrix with a row for each."""
-
-FITTED_INPUTS = 4096  # so that time grows linearly
-FEWEST_INPUTS = 30
 MOST_FOREST_OUTPUTS = 64  # every leaf holds a value for each
+FOREST_INPUTS = 16_384  # trees are quick, and gain much from more rows
 SKETCH_WIDTH = 1024
 READ_AT_ONCE = 64
 FRAME, BANDS, MOMENTS = 256, 32, 12  # of a clip's spectrum
@@ -40,7 +44,11 @@ def hear_similar_inputs(context: RankContext) -> list[Opinion]:
     trained_on = partial(_plain_points, train.dataset, dataset)
     forest = dataset.form == "table" and task.n_outputs <= MOST_FOREST_OUTPUTS
     name = "a fit to the training labels"
-    return opinions + hear_training(context, name, own, trained_on, forest=forest)
+    opinions += hear_training(context, name, own, trained_on, forest=forest)
+    # A black box would be sent many queries for its slopes.
+    if context.train_truth is not None and not (task.has_classes or train.black_box):
+        opinions += hear_past_errors(context, (own, trained_on) if forest else None)
+    return opinions
 
 
 def hear_predictions(context: RankContext, name: str, points: Points) -> list[Opinion]:
@@ -65,7 +73,10 @@ def hear_training(
     outputs = _outputs(context, points, fit, seen=np.arange(0))
     opinion = of_outputs(context, name, FOREST if forest else TRAINED, outputs)
     wrong = task.judge_all(task.decided(fit.left_out), truth[rows])[1]
-    return [replace(opinion, error_rate=float(wrong.mean()))]
+    heard = [replace(opinion, error_rate=float(wrong.mean()))]
+    if isinstance(fit, Forest) and not task.has_classes:
+        heard.append(hear_scatter(context, fit, points))
+    return heard
 
 
 def _fit(
@@ -73,7 +84,10 @@ def _fit(
 ) -> tuple[Fit, np.ndarray] | None:
     """With the rows that it was fitted to. None if there are too few."""
     task = context.subject.task
-    rows = context.sample(np.flatnonzero(task.is_known(labels)), FITTED_INPUTS)
+    most = FITTED_INPUTS
+    if kind is Forest:
+        most = min(FOREST_INPUTS, FITTED_INPUTS * MOST_FOREST_OUTPUTS // task.n_outputs)
+    rows = context.sample(np.flatnonzero(task.is_known(labels)), most)
     if len(rows) < FEWEST_INPUTS:
         return None
     shuffle = context.generator("landmarks").permutation(len(rows))

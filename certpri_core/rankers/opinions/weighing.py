@@ -10,7 +10,17 @@ from scipy.special import log_expit
 from scipy.stats import rankdata
 
 from certpri_core.movement.records import first_order
-from certpri_core.rankers.poll import ANSWERS, FOREST, MODEL, SIMILAR, TRAINED, VIEW, Opinion, Poll
+from certpri_core.rankers.poll import (
+    ANSWERS,
+    DIFFICULTY,
+    FOREST,
+    MODEL,
+    SIMILAR,
+    TRAINED,
+    VIEW,
+    Opinion,
+    Poll,
+)
 from certpri_core.tasks import Task
 
 TRUST_FALL = 20  # a view that overturns a twentieth of all predictions counts 1/e as much
@@ -19,12 +29,13 @@ SOFTENING = 0.5  # the views' temperature, in spreads of the model's log-odds
 MOST_VIEW_WEIGHT = 2.0
 # Beside the model's own 1. A regression's weights are the second.
 MOST_WEIGHT = {
-    MODEL: (0.7, 0.8),
-    FOREST: (0.7, 0.8),
+    MODEL: (0.7, 1.2),
+    FOREST: (0.7, 1.2),
     ANSWERS: (0.5, 0.0),
     SIMILAR: (0.4, 0.3),
     TRAINED: (0.2, 0.2),
 }
+DIFFICULTY_WEIGHT = 2.5
 # Each weight rises from nothing to all of it over these spans.
 KAPPA, VALUE_KAPPA = (0.05, 0.35), (0.7, 0.97)
 AREA, SIMILAR_AREA = (0.58, 0.88), (0.58, 0.72)
@@ -98,6 +109,8 @@ def _bounded(values: np.ndarray) -> np.ndarray:
 
 
 def _weight(task: Task, scores: np.ndarray, own: np.ndarray, opinion: Opinion) -> float:
+    if opinion.kind == DIFFICULTY:  # the training labels have vouched for it
+        return DIFFICULTY_WEIGHT
     rows = np.flatnonzero(~np.isnan(opinion.level) & scores["has_output"])
     if not len(rows) or opinion.answers is None:
         return 0.0
@@ -107,8 +120,10 @@ def _weight(task: Task, scores: np.ndarray, own: np.ndarray, opinion: Opinion) -
     dissent = opinion.dissent[rows]
     span = SIMILAR_AREA if opinion.kind == SIMILAR else AREA
     weight = MOST_WEIGHT[opinion.kind][0] * _ramp(_area(own[rows], dissent), span)
-    if opinion.error_rate is not None:  # the dissent that its own mistakes cannot explain
-        weight += SURPLUS_WEIGHT * max(0.0, float(dissent.mean()) - opinion.error_rate)
+    if (rate := opinion.error_rate) is not None:
+        # The dissent that neither its own mistakes nor chance can explain.
+        surplus = float(dissent.mean()) - rate - (rate * (1 - rate) / len(rows)) ** 0.5
+        weight = weight * (1 - rate) + SURPLUS_WEIGHT * max(0.0, surplus)
     return weight * _ramp(kappa, KAPPA)
 
 
