@@ -26,6 +26,7 @@ REASONS = {
     "rank": "It was next in the ranking.",
     "opinions": "Of the inputs left, the second opinions agreed with it least.",
     "trial": "It led another order, which the queue was trying out.",
+    "follow-up": "It is like a bug that the model was sure of.",
     "learned": "What the labels taught moved it up.",
     "explore": "It stands for a group of inputs that nobody had looked at.",
     "random": "It was a uniformly random pick.",

@@ -86,7 +86,13 @@ class Proposer:
         for rule, rival in self._rivals.items():
             if not self._like(rival, found):
                 found.append(Proposal(rival, self._like(rule, found)[0].worth))
-        return sorted(found, key=lambda proposal: -proposal.worth)[:MOST_SLICES]
+        found.sort(key=lambda proposal: -proposal.worth)
+        # Large groups of doubtful inputs must not push a blind spot off the short list.
+        for rule in self._causes[:1]:
+            if (at := found.index(self._like(rule, found)[0])) >= SHORT_LIST:
+                worth = (found[SHORT_LIST - 2].worth + found[SHORT_LIST - 1].worth) / 2
+                found.insert(SHORT_LIST - 1, replace(found.pop(at), worth=worth))
+        return found[:MOST_SLICES]
 
     def worth(self, rule: Rule) -> float:
         return self.searcher.worth(rule, self._whole)

@@ -1,7 +1,8 @@
 """Which input to serve next: by rank, by what the labels have taught, or at random."""
 
 import threading
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from pathlib import Path
 
@@ -37,7 +38,7 @@ _one_fit_at_a_time = threading.Lock()  # the limit on threads is the whole proce
 @dataclass(frozen=True)
 class Pick:
     index: int
-    reason: str  # "rank", "opinions", "learned", "trial", "explore", "random" or "check"
+    reason: str  # such as "rank", "learned" or "check"
     draw: Draw | None = None  # for a check
 
 
@@ -73,7 +74,7 @@ class _Lesson:
     labels: int = 0
     standing: np.ndarray | None = None  # as `line`, with the labeled inputs left in their places
     urn: Urn | None = None
-    trials: frozenset[int] = frozenset()
+    trials: Mapping[int, str] = field(default_factory=dict)  # why these were moved up
     reason: str = "rank"  # of the line's other inputs
     bugs: np.ndarray | None = None  # that it was fitted to
 
@@ -169,8 +170,7 @@ class ServingOrder:
         if exploring and lesson.tour and (index := lesson.tour.first_free(taken)) is not None:
             return Pick(index, "explore")
         index = lesson.line.first_free(taken)
-        reason = "trial" if index in lesson.trials else lesson.reason
-        return None if index is None else Pick(index, reason)
+        return None if index is None else Pick(index, lesson.trials.get(index, lesson.reason))
 
     def explain(self, index: int) -> str:
         """What the labels so far say of an input, in a sentence."""

@@ -6,6 +6,7 @@ taken the hint.
 
 import numpy as np
 
+from certpri_core.rankers.learning.following import follow_ups
 from certpri_core.rankers.learning.stored import Signals
 
 SUSPECTED = 0.5
@@ -15,19 +16,20 @@ LEAD = 1  # inputs of the queue's own order before each trial
 
 def with_trials(
     signals: Signals, waiting: np.ndarray, bugs: np.ndarray, chances: np.ndarray | None = None
-) -> tuple[np.ndarray, frozenset[int]]:
-    """`waiting` with the trials that are due moved up, and those trials. NaN is unlabeled."""
-    due: list[int] = []
+) -> tuple[np.ndarray, dict[int, str]]:
+    """`waiting` with the trials and follow-ups that are due moved up, and why each one was."""
+    due: dict[int, str] = {}
     for head in () if signals.advice is None else signals.advice.heads:
         fresh = np.isnan(bugs[head])
         found, missed = int(np.nansum(bugs[head])), int((bugs[head] == 0).sum())
         if chances is not None:
             fresh &= chances[head] < SUSPECTED
-        due += head[fresh][: max(0, 1 + 2 * found - missed)].tolist()
-    due = list(dict.fromkeys(due))
-    rest = waiting[~np.isin(waiting, due)]
+        due |= dict.fromkeys(head[fresh][: max(0, 1 + 2 * found - missed)].tolist(), "trial")
+    if chances is not None:
+        due |= dict.fromkeys(follow_ups(signals, bugs, chances), "follow-up")
+    rest = waiting[~np.isin(waiting, list(due))]
     places = np.minimum(LEAD * np.arange(1, len(due) + 1), len(rest))
-    return np.insert(rest, places, due), frozenset(due)
+    return np.insert(rest, places, list(due)), due
 
 
 def alarm(signals: Signals, errors: np.ndarray) -> float:

@@ -27,6 +27,7 @@ def world(tmp_path_factory):
         return ServingOrder(fixed, signals, random_share=random_share, seed=seed)
 
     return SimpleNamespace(
+        x=x,
         fixed=fixed,
         signals=signals,
         queue=queue,

@@ -55,6 +55,28 @@ def test_exploring_finds_a_confident_cluster_without_random_picks(world):
     assert len(in_cluster) >= 90
 
 
+def test_one_confident_bug_brings_up_its_neighbours_until_they_pass(world):
+    lead, queue = world.fixed[1200], world.queue()
+    known = known_at(np.r_[world.fixed[:300], world.fixed[1200::4]], world.ordinary)
+
+    def followed(known):
+        queue.learn(known, known)
+        taken, picks = ~np.isnan(known), []
+        for _ in range(30):
+            picks.append(queue.pick(taken, int(taken.sum())))
+            taken[picks[-1].index] = True
+        return [pick.index for pick in picks if pick.reason == "follow-up"]
+
+    assert followed(known) == []
+    known[lead] = 1
+    neighbours = followed(known)
+    distances = np.linalg.norm(world.x - world.x[lead], axis=1)
+    assert len(neighbours) in (2, 3)  # one of the nearest may have passed already
+    assert distances[neighbours].max() < np.quantile(distances, 0.1)
+    known[neighbours] = 0
+    assert followed(known) == []
+
+
 def test_it_keeps_up_with_an_order_that_is_already_the_best(world):
     queue = world.queue()
     order = completed(queue, [pick.index for pick in picks_of(queue, world.ordinary, 500)])
