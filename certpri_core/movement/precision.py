@@ -12,8 +12,8 @@ from certpri_core.options.scoring import ScoringOptions
 
 TRIAL_INPUTS = 4
 TRIAL_POINTS = 4
-# Differences of the logarithms, so about 2.5% and 15%.
-USUAL_ERROR, WORST_ERROR = 0.025, 0.15
+# Differences of the logarithms, so about 4% and 15%. Another seed moves γ_L more than that does.
+USUAL_ERROR, WORST_ERROR = 0.04, 0.15
 
 
 def choose_precision(subject: Subject, inputs: Inputs, options: ScoringOptions) -> str:

@@ -37,6 +37,28 @@ def test_it_changes_the_slopes_a_little_and_no_prediction(task, worthwhile):
     assert 1e-5 < np.abs(half.log_gamma - full.log_gamma).max() < 0.03
 
 
+@pytest.mark.parametrize(
+    "second",
+    [
+        lambda: nn.Conv2d(8, 8, 3, padding=1),
+        lambda: nn.ConvTranspose2d(8, 8, 3, 2, 1, output_padding=1, groups=2, dilation=2),
+        lambda: nn.Sequential(nn.Flatten(2), nn.Conv1d(8, 8, 3, dilation=2)),
+    ],
+)
+def test_it_works_when_asked_for_on_a_small_model_that_was_sped_up(second):
+    def build():
+        return nn.Sequential(
+            nn.Conv2d(3, 8, 3, padding=1), nn.Tanh(), second(), nn.Flatten(), nn.LazyLinear(4)
+        )
+
+    model = h.seeded(build)
+    model(torch.as_tensor(IMAGES))
+    half = prioritize(model, IMAGES, precision="bfloat16", **FEW)
+    plain = prioritize(model, IMAGES, precision="float32", no_speedups=True, **FEW)
+    assert NOTE in half.notes and any("Sped up" in note for note in half.notes)
+    np.testing.assert_allclose(half.log_gamma, plain.log_gamma, atol=0.03)
+
+
 def test_a_model_that_disagrees_or_fails_in_it_stays_in_float32(worthwhile):
     def refusing(x):
         assert x.dtype == torch.float32

@@ -29,8 +29,8 @@ SOFTENING = 0.5  # the views' temperature, in spreads of the model's log-odds
 MOST_VIEW_WEIGHT = 2.0
 # Beside the model's own 1. A regression's weights are the second.
 MOST_WEIGHT = {
-    MODEL: (0.7, 1.2),
-    FOREST: (0.7, 1.2),
+    MODEL: (0.7, 0.8),
+    FOREST: (0.7, 0.8),
     ANSWERS: (0.5, 0.0),
     SIMILAR: (0.4, 0.3),
     TRAINED: (0.2, 0.2),

@@ -39,6 +39,8 @@ def rewrite(graph: fx.Graph, *, fuse: bool = False) -> list[str]:
         for node in reversed(_calls(graph, CONVOLUTION)):
             _fuse(node)
     _in_place(graph)
+    for node in _calls(graph, CONVOLUTION):
+        _allow_autocast(node)
     done = {"batch norm folded": folded, "channels last": moved}
     return [name for name, nodes in done.items() if nodes]
 
@@ -209,3 +211,11 @@ def _in_place(graph: fx.Graph) -> None:
         alike = all(source.meta.get(key) == node.meta[key] for key in ("shape", "dtype"))
         if source in spare and source.meta["from_input"] and alike and _only_user(source):
             node.target = IN_PLACE[node.target]
+
+
+def _allow_autocast(convolution: Any) -> None:
+    """A CPU's autocast knows the convolutions only by their public names."""
+    *layer, dilation, transposed, extra, groups = convolution.args
+    name = f"conv{'_transpose' * transposed}{len(convolution.meta['shape']) - 2}d"
+    convolution.target = getattr(torch, name)
+    convolution.args = *layer, *((extra, groups, dilation) if transposed else (dilation, groups))

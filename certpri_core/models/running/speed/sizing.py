@@ -11,7 +11,7 @@ from certpri_core.models.tensors.batching import Forward, cycled
 from certpri_core.models.tensors.watching import LAYERS, observe, tensors_in
 
 CACHE_BYTES = 48 * 2**20  # a CPU is quickest when a pass's activations stay near its cache,
-CPU_POINTS = 128  # but each operation has a fixed cost, which takes this many points to repay,
+CPU_POINTS = 128, 32  # but operations' fixed costs take so many points of a small or large model,
 CPU_BYTES = 512 * 2**20  # if memory allows
 GPU_SHARE = 0.5  # of its free memory; the rest is for gradients, workspaces and other jobs
 SEALED_BYTES = 16 * 2**20
@@ -61,7 +61,8 @@ def suitable_batch_size(load: Load, model: Model) -> int:
         return _fitting(SEALED_BYTES, each)
     if model.device.type != "cpu":
         return _fitting(int(GPU_SHARE * free_bytes(model.device)), each)
-    return max(_fitting(CACHE_BYTES, each), min(CPU_POINTS, _fitting(CPU_BYTES, each)))
+    fewest = min(CPU_POINTS[load.is_large], _fitting(CPU_BYTES, each))
+    return max(_fitting(CACHE_BYTES, each), fewest)
 
 
 def suitable_half(load: Load, model: Model) -> str | None:
