@@ -17,11 +17,16 @@ def explorations_among(served: int) -> int:
     return int(rising**2 / (2 * RAMP) + (served - rising) * MOST_SHARE)
 
 
+def is_rich(chances: np.ndarray, waiting: np.ndarray) -> bool:
+    """Whether the head is so good that any other pick would be a loss."""
+    return not len(waiting) or chances[waiting[:HEAD]].mean() > RICH
+
+
 def tour(
     signals: Signals, labeled: np.ndarray, chances: np.ndarray, waiting: np.ndarray
 ) -> np.ndarray:
     """The inputs to explore, in order: typical members of the least known, oddest groups."""
-    if not len(waiting) or chances[waiting[:HEAD]].mean() > RICH:
+    if is_rich(chances, waiting):
         return np.empty(0, np.int64)
     visited = signals.group_of[labeled]
     visits = np.bincount(visited[visited != NO_GROUP], minlength=len(signals.groups))

@@ -6,6 +6,7 @@ taken the hint.
 
 import numpy as np
 
+from certpri_core.rankers.learning.exploring import is_rich
 from certpri_core.rankers.learning.following import follow_ups
 from certpri_core.rankers.learning.stored import Signals
 
@@ -19,6 +20,8 @@ def with_trials(
 ) -> tuple[np.ndarray, dict[int, str]]:
     """`waiting` with the trials and follow-ups that are due moved up, and why each one was."""
     due: dict[int, str] = {}
+    if chances is not None and is_rich(chances, waiting):
+        return waiting, due
     for head in () if signals.advice is None else signals.advice.heads:
         fresh = np.isnan(bugs[head])
         found, missed = int(np.nansum(bugs[head])), int((bugs[head] == 0).sum())
