@@ -31,6 +31,7 @@ PAGES = {
     "inspect": ".st-key-path-cost .point",
     "movement": ".scatterlayer .point",
     "dashboard": ".st-key-confusion-0 img",
+    "slices": "text=Download the report",
     "review": "text=There are none",
     "compare": "text=A new model version",
     "manage": "text=Guidelines for labelers",

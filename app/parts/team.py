@@ -52,8 +52,7 @@ def _share(part: int, whole: int) -> str | None:
 
 
 def show_class_counts(report: Report) -> None:
-    counts = report.class_counts()
-    if not counts[:, 1:].any():
+    if not report.task.has_classes or not (counts := report.class_counts())[:, 1:].any():
         return
     st.subheader("False and missed, by class")
     st.caption("Among the labeled inputs. A false class was predicted; a missed one was not.")

@@ -1,5 +1,6 @@
 """Starts Streamlit with the gate, the routes and the theme."""
 
+import gc
 import socket
 import sys
 import threading
@@ -14,8 +15,9 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 from starlette.middleware import Middleware
+from threadpoolctl import threadpool_limits
 
-from certpri_core.errors import InputError
+from certpri_core.errors import CertPriError, InputError
 from certpri_core.workspace import Workspace
 
 from . import desk_routes, sign_in, site
@@ -38,6 +40,7 @@ def serve(
     @asynccontextmanager
     async def announce(_app: Any) -> AsyncIterator[None]:
         print(f"CertPri is at {address}, with its runs in {workspace.folder}", file=sys.stderr)
+        threading.Thread(target=_read_ahead, args=[workspace], daemon=True).start()
         if open_browser:
             threading.Timer(0.5, webbrowser.open, [address]).start()
         yield
@@ -50,8 +53,17 @@ def serve(
     )
     settings = tomllib.loads(files("certpri_theme").joinpath("config.toml").read_text("utf-8"))
     [flat] = pd.json_normalize(settings).to_dict("records")
+    threadpool_limits(1)  # pages' matrices are small, and threads that wait for a core slow them
+    gc.freeze()  # or reading many labels would scan the libraries' objects again and again
     with suppress(KeyboardInterrupt):
         app.run(config=flat | {"server.address": host, "server.port": port})
+
+
+def _read_ahead(workspace: Workspace) -> None:
+    """The labels of the run that pages open first, while the browser is still on its way."""
+    with suppress(CertPriError):
+        for run in workspace.runs()[:1]:
+            run.report().expected_bugs()
 
 
 def _check_port(host: str, port: int) -> None:

@@ -116,7 +116,7 @@ class ReportRows(QueueRows):
         return self._count(tasks.c.holder > "", tasks.c.holder != but, tasks.c.lease_until >= now)
 
     def _standing(self, kinds: Sequence[str]) -> tuple[Any, Any]:
-        undone = self._events(events.c.target).where(events.c.target.is_not(None)).correlate(None)
+        undone = self._events(events.c.target).where(events.c.target > "").correlate(None)
         return events.c.kind.in_(kinds), events.c.action_id.not_in(undone)
 
     def _count(self, *conditions: Any) -> int:

@@ -108,6 +108,7 @@ events = Table(
     UniqueConstraint("queue_id", "action_id"),
     Index("events_of_input", "queue_id", "input_index"),
     Index("events_of_labeler", "queue_id", "labeler", "id"),
+    Index("events_undoing", "queue_id", "target"),
 )
 
 # Members of a slice that were drawn at random, to confirm it.

@@ -54,13 +54,15 @@ class Learner:
 
     def hazard(self, indices: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Higher for a likelier bug, or a larger error."""
-        stored, weights = self._signals.rows(indices), self._weights.astype(np.float32)
+        weights = self._weights.astype(np.float32)
         logits = weights[0, :, None] + weights[1, :, None] * self._ranks[indices]
-        by_step = weights[2:].T / STEPS_PER_UNIT
-        for start in range(0, len(stored), SCORING_BLOCK):
-            block = stored[start : start + SCORING_BLOCK].astype(np.float32)
-            for cause, slopes in zip(logits, by_step, strict=True):
-                cause[start : start + SCORING_BLOCK] += block @ slopes
+        by_step, column = weights[2:].T / STEPS_PER_UNIT, 0
+        for part in self._signals.parts:
+            stored, slopes = part[indices], by_step[:, column : (column := column + part.shape[1])]
+            for start in range(0, len(stored), SCORING_BLOCK):
+                block = stored[start : start + SCORING_BLOCK].astype(np.float32)
+                for cause, own in zip(logits, slopes, strict=True):
+                    cause[start : start + SCORING_BLOCK] += block @ own
         return hazards(logits).sum(0)
 
     def reasons(self, index: int) -> list[str]:

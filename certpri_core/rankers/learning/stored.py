@@ -58,10 +58,13 @@ class Signals:
     def all_columns(self) -> list[str]:
         return [*self.columns, *(self.advice.columns if self.advice else ())]
 
-    def rows(self, indices: np.ndarray | slice) -> np.ndarray:
-        """The stored features under `all_columns`."""
-        parts = [self.features, *([self.advice.features] if self.advice else ())]
-        return np.hstack([part[indices] for part in parts])
+    @property
+    def parts(self) -> list[np.ndarray]:
+        """The stored features, which side by side have `all_columns`."""
+        return [self.features, *([self.advice.features] if self.advice else ())]
+
+    def rows(self, indices: np.ndarray) -> np.ndarray:
+        return np.hstack([part[indices] for part in self.parts])
 
     @property
     def task(self) -> Task:

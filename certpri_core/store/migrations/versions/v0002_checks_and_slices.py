@@ -1,4 +1,4 @@
-"""How each check was drawn, and the samples that confirm slices. No stored row changes."""
+"""How each check was drawn, the samples that confirm slices, and an index. No row changes."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -19,3 +19,4 @@ def upgrade() -> None:
         sa.Column("created_at", sa.Double, nullable=False),
     )
     op.create_index("samples_of_slice", "slice_samples", ["queue_id", "key"])
+    op.create_index("events_undoing", "events", ["queue_id", "target"])
