@@ -72,8 +72,8 @@ def as_file(given: Any, folder: Path) -> Any:
             given = pd.Series(list(given), dtype=object)
     if isinstance(given, pd.Series):
         given = given.map(_cell, na_action="ignore").fillna("-1").to_frame("predicted")
-    # Any other index of numbers is what is left of a split, and names no input.
-    has_ids = given.index.name == "id" or given.index.inferred_type == "string"
+    # An unnamed index of numbers is what is left of a split, and names no input.
+    has_ids = given.index.name is not None or given.index.inferred_type == "string"
     given.to_csv(folder / "values.csv", index=has_ids, index_label="id")
     return folder / "values.csv"
 

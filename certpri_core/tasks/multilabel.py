@@ -6,7 +6,6 @@ follows s = −STEEPNESS · ln 2E, which is 0 where one class is at its threshol
 """
 
 import math
-import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,8 +14,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import entr, expit, log_expit, logit, logsumexp
 
-from certpri_core.datasets.labels.spelling import UNKNOWN, BadLabel, class_finder, class_indices
-from certpri_core.datasets.tables.formulas import unguard
+from certpri_core.datasets.labels.spelling import (
+    UNKNOWN,
+    BadLabel,
+    class_finder,
+    class_indices,
+    parts_of,
+)
 from certpri_core.datasets.tables.numbers import is_missing, parse
 from certpri_core.datasets.wording import shape_text
 from certpri_core.errors import InputError
@@ -117,7 +121,7 @@ class Multilabel(ClassTask):
 
     def parse(self, value: Any) -> Value:
         if isinstance(value, str):
-            value = _parts(value, self.class_names)
+            value = _parts(value, class_finder(self.class_names))
         elif not isinstance(value, Iterable) or getattr(value, "shape", None) == ():
             value = [value]
         classes = [self._parse_class(part) for part in value]
@@ -144,8 +148,8 @@ class Multilabel(ClassTask):
 
     def from_texts(self, texts: list[str]) -> np.ndarray:
         """Sets such as 3|10, or a 0 or 1 for each class. An empty text is the empty set."""
-        cells = {text: _parts(text, self.class_names) for text in dict.fromkeys(texts)}
         find = class_finder(self.class_names)
+        cells = {text: _parts(text, find) for text in dict.fromkeys(texts)}
         known = {text: parts for text, parts in cells.items() if not _is_unknown(text, find)}
         flags = {text: [parse(part, "point") for part in known[text]] for text in known if text}
         rows: dict[str, Any] = flags
@@ -204,15 +208,5 @@ def _is_unknown(text: str, find: Callable[[str], int | None]) -> bool:
     return marked and find(text) is None
 
 
-def _parts(text: str, names: list[str] | None) -> list[str]:
-    """The classes in one cell. A bar parts them if there is one, since names may hold commas."""
-    text = unguard(text).strip()
-    if text in (names or ()):
-        return [text]
-    if text.lower() == "none":
-        return []
-    listed = re.fullmatch(r"[\[({](.*)[\])}]", text)
-    text = listed[1] if listed else text
-    spaced = re.fullmatch(r"[\d. ]+", text) or set(text.split()) <= set(names or ())
-    parts = text.split("|") if "|" in text else text.split() if spaced else re.split("[,;]", text)
-    return [part for each in parts if (part := each.strip().strip("'\"" if listed else ""))]
+def _parts(text: str, find: Callable[[str], int | None]) -> list[str]:
+    return [] if text.strip().lower() == "none" and find(text) is None else parts_of(text, find)

@@ -3,7 +3,6 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -15,9 +14,10 @@ from certpri_core.datasets.labels.spelling import (
     WRONG,
     BadLabel,
     class_finder,
+    parts_of,
 )
 from certpri_core.datasets.prepared.dataset import TextLabels
-from certpri_core.datasets.tables.formulas import guard, unguard
+from certpri_core.datasets.tables.formulas import guard
 from certpri_core.datasets.tables.numbers import is_missing, is_number
 from certpri_core.datasets.tables.table import CELL_GAP
 from certpri_core.datasets.wording import quoted
@@ -65,23 +65,6 @@ def set_texts(labels: TextLabels, names: list[str] | None) -> list[str]:
         return "|".join(part for cell in cells for part in parts_of(cell, find)) or NO_CLASS
 
     return [special.get(text) or spelled(text) for text in labels.texts]
-
-
-def parts_of(cell: str, find: Callable[[str], int | None] = lambda name: None) -> list[str]:
-    """The classes that a cell lists. A bar parts them if it has one, as names may hold commas."""
-    if find(cell) is not None:
-        return [cell]
-    text = unguard(cell).strip()
-    if listed := re.fullmatch(r"[\[({](.*)[\])}]", text):
-        # NumPy prints a list of names with no commas, and wraps each item in its type.
-        text = re.sub(r"np\.\w+\((.*?)\)", r"\1", listed[1])
-        if strings := re.findall(r"'([^']*)'|\"([^\"]*)\"", text):
-            return [first or second for first, second in strings]
-    words = text.split()
-    if all(re.fullmatch(r"\d+(\.0*)?", word) or find(word) is not None for word in words):
-        return words
-    parts = text.split("|") if "|" in text else re.split("[,;]", text)
-    return [part for each in parts if (part := each.strip())]
 
 
 def classes_listed(labels: TextLabels, *, spaces: bool = False) -> Counter[str]:

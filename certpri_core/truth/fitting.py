@@ -12,6 +12,7 @@ from certpri_core.datasets.labels.spelling import (
     UNKNOWN,
     BadLabel,
     class_finder,
+    parts_of,
     whole_number,
 )
 from certpri_core.datasets.prepared.dataset import TextLabels
@@ -20,7 +21,7 @@ from certpri_core.datasets.wording import counted, listing, quoted
 from certpri_core.errors import InputError
 from certpri_core.options.data import DataOptions
 from certpri_core.tasks import Task
-from certpri_core.truth.cells import flag_rows, holds_sets, parts_of, set_texts, single_texts
+from certpri_core.truth.cells import flag_rows, holds_sets, set_texts, single_texts
 from certpri_core.truth.naming import NUMBERED_COLUMN
 from certpri_core.truth.written import Written
 

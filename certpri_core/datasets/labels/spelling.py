@@ -53,6 +53,23 @@ def label_texts(labels: np.ndarray, class_names: Sequence[str] | None) -> list[s
     return ["|".join(map(repr, np.atleast_1d(row).tolist())) for row in labels]
 
 
+def parts_of(cell: str, find: Callable[[str], int | None] = lambda name: None) -> list[str]:
+    """The classes that a cell lists. A bar parts them if it has one, as names may hold commas."""
+    if find(cell) is not None:
+        return [cell]
+    text = unguard(cell).strip()
+    if listed := re.fullmatch(r"[\[({](.*)[\])}]", text):
+        # NumPy prints a list of names with no commas, and wraps each item in its type.
+        text = re.sub(r"np\.\w+\((.*?)\)", r"\1", listed[1])
+        if strings := re.findall(r"'([^']*)'|\"([^\"]*)\"", text):
+            return [first or second for first, second in strings]
+    words = text.split()
+    if all(re.fullmatch(r"\d+(\.0*)?", word) or find(word) is not None for word in words):
+        return words
+    parts = text.split("|") if "|" in text else re.split("[,;]", text)
+    return [part for each in parts if (part := each.strip())]
+
+
 def folded(name: str) -> str:
     """Case, spacing, underscores, quotes and a closing full stop do not make another class."""
     text = unicodedata.normalize("NFKC", unguard(name)).casefold().replace("’", "'")

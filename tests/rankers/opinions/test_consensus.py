@@ -83,6 +83,9 @@ def test_columns_are_matched_by_name_and_rows_by_id(rivals, tmp_path):
     mixed.rename(columns=str.upper).to_csv(tmp_path / "older.csv", index=False)
     ranking = consensus(rivals, second_opinion=tmp_path / "older.csv", classes=rivals.names)
     np.testing.assert_allclose(ranking.score, plain.score, atol=1e-4)
+    indexed = mixed.drop(columns="id").rename_axis("image")
+    ranking = consensus(rivals, second_opinion=indexed, classes=rivals.names)
+    np.testing.assert_allclose(ranking.score, plain.score, atol=1e-4)
 
 
 def test_answers_count_alike_as_names_and_as_indices_and_may_have_gaps(rivals, alone):
