@@ -177,6 +177,13 @@ def main() -> None:
     columns = list(dict.fromkeys(column for frame in frames.values() for column in frame))
     lines = ([n, *(spread(f.get(column, [])) for column in columns)] for n, f in frames.items())
     print(table(["Subject", *columns], lines))
+    for task in ("classification", "regression"):
+        own = [frames[e.name] for e in FULL_PLAN if e.task == task and e.name in frames]
+        if own:
+            means = pd.concat(own).astype(float).groupby(level=0).mean()
+            whole = [column for column in columns if all(column in frame for frame in own)]
+            cells = (spread(means[column] if column in whole else []) for column in columns)
+            print(f"| Mean of {len(own)}, {task} | {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from certpri_core.labeling.open_run import OpenRun
 from certpri_core.logged import is_logged
 from certpri_core.options.fields import check_names
 from certpri_core.options.model import ModelOptions
-from certpri_core.rankers.poll import POLL, Poll
+from certpri_core.rankers.poll import POLL, Opinion, Poll
 from certpri_core.rankers.registry import uses_opinions
 from certpri_core.store import opinions as stored
 from certpri_core.store.intake import Upload
@@ -30,7 +30,7 @@ class Standing:
     name: str
     added: bool  # by the user, and not one that every run has
     answered: int
-    disagrees: int
+    disagrees: int | None  # None for one that only tells how hard an input is
     share: float  # in the consensus, before any label
 
 
@@ -96,17 +96,12 @@ class SecondOpinions:
 
     def standings(self) -> list[Standing]:
         """Empty until the opinions have been asked."""
-        return (
-            self._from_poll(
-                lambda poll: [
-                    Standing(
-                        each.name, bool(each.source), each.answered, int(each.dissent.sum()), share
-                    )
-                    for each, share in poll.others
-                ]
-            )
-            or []
-        )
+
+        def standing(each: Opinion, share: float) -> Standing:
+            disagrees = None if each.answers is None else int(each.dissent.sum())
+            return Standing(each.name, bool(each.source), each.answered, disagrees, share)
+
+        return self._from_poll(lambda poll: [standing(*pair) for pair in poll.others]) or []
 
     def warnings(self) -> list[str]:
         return self._from_poll(Poll.warnings) or []

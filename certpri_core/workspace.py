@@ -150,7 +150,8 @@ class Workspace:
                 "There is no data. Give the inputs, or logged predictions as the model."
             )
         if self.user is not None:
-            if not logged or any(options.get(name) for name in ("second_opinion", "embeddings")):
+            others = [source.given for source in pop_sources(dict(options))]
+            if not all(is_logged(_named(each)) for each in (model, *others)):
                 require_trust(options)
             model, data = self._on_server(model), self._on_server(data)
             options |= map_files(options, lambda _, source: self._on_server(source))

@@ -25,10 +25,14 @@ def class_groups(classes: np.ndarray, name: Callable[[int], str]) -> list[Group]
     commonest = np.sort(present[np.argsort(-counts, kind="stable")[: len(SERIES)]]).tolist()
     rest = np.flatnonzero((classes >= 0) & ~np.isin(classes, commonest))
     # Steps of the golden angle keep the hues of neighbouring indices far apart.
-    hues = [f"hsl({round(137.508 * value) % 360},65%,60%)" for value in classes[rest]]
+    step, others = 137.508, f"{len(present) - len(commonest):,} more, a hue each"
+    if len(rest) > len(classes) / 2:  # a legend's colours would be taken for the others' hues
+        commonest, rest = [], np.flatnonzero(classes >= 0)
+        step, others = 330 / present[-1], f"{len(present):,} classes, in hues by their order"
+    hues = [f"hsl({round(step * value) % 360},65%,60%)" for value in classes[rest]]
     groups = [
         Group("No prediction", np.flatnonzero(classes < 0), MUTED),
-        Group(f"{len(present) - len(commonest):,} more, a hue each", rest, hues),
+        Group(others, rest, hues),
         *(
             Group(name(value), np.flatnonzero(classes == value), color)
             for value, color in zip(commonest, SERIES, strict=False)

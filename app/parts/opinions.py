@@ -97,7 +97,7 @@ def _standings(run: Run) -> None:
             }
             for each in standings
         ]
-        st.dataframe(rows, hide_index=True)
+        st.dataframe(rows, hide_index=True, placeholder="–")
         st.caption("The rest of the weight is the model's own, on each input and changed copies.")
     for sentence in run.opinions.warnings():
         text.notice("warning", sentence)

@@ -19,7 +19,7 @@ from certpri_core.datasets.loading import prepare_dataset
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.datasets.wording import counted, listing, shape_text
 from certpri_core.errors import InputError, warning, warnings_in
-from certpri_core.logged import is_logged, read_logged
+from certpri_core.logged import NO_INPUTS, is_logged, read_logged
 from certpri_core.models.binding import Subject, bind
 from certpri_core.models.embedding import on_its_own_terms, open_encoder
 from certpri_core.models.loading import load_model
@@ -72,6 +72,8 @@ class _Loader:
             try:
                 if is_path(given) and not Path(given).exists():
                     raise InputError(f"{given} does not exist. Check the path.")
+                if not is_values and self._dataset.name == NO_INPUTS:
+                    raise InputError("There are no inputs to run it on. Give its outputs instead.")
                 if source.embeds:
                     hear, notes = (self._embeddings if is_values else self._encoder)(filed)
                 else:

@@ -18,7 +18,7 @@ from certpri_core.datasets.tables.formulas import guard
 from certpri_core.datasets.tables.numbers import parse
 from certpri_core.datasets.wording import counted
 from certpri_core.errors import InputError, warning
-from certpri_core.logged import Logged
+from certpri_core.logged import NO_INPUTS, Logged
 from certpri_core.models.binding import Batch, Subject
 from certpri_core.models.reading import Inputs
 from certpri_core.models.resolution import Resolution
@@ -28,7 +28,6 @@ from certpri_core.store.stored_run import LOGGED
 from certpri_core.tasks import task_for
 
 AS_THEY_ARE = InputHint(preprocesses=True)  # no model reads the inputs
-NO_INPUTS = "the logged ids.jsonl"
 _SKETCH, _THUMBNAIL = 256, (9, 9)
 _TIE = 1e-3
 

@@ -9,12 +9,13 @@ def test_hundreds_of_classes_are_not_painted_alike():
     arrays = {"positions": np.ones((1, 500, 2)), "layers": ["output"], "indices": np.arange(500)}
     figure = layer_maps(arrays, class_groups(classes, str), [""] * 500, lasso=False)
     colors = np.concatenate([np.broadcast_to(t.marker.color, len(t.x)) for t in figure.data])
-    assert len(colors) == 500 and np.unique(colors, return_counts=True)[1].max() == 3
-    assert [trace.name for trace in figure.data[:3]] == [
+    assert len(colors) == 500 and np.unique(colors, return_counts=True)[1].max() <= 4
+    assert [trace.name for trace in figure.data] == [
         "No prediction",
-        "487 more, a hue each",
-        "0",
+        "497 classes, in hues by their order",
     ]
+    names = [group.name for group in class_groups(np.r_[np.full(40, 3), np.arange(30)], str)]
+    assert names == ["20 more, a hue each", *"0123456789"]
 
 
 def test_bars_put_the_strongest_column_on_top_and_moments_in_their_place():

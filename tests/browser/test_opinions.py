@@ -18,3 +18,26 @@ def test_a_lead_adds_an_opinion_and_sees_who_disagrees(served, visit, tmp_path):
 
     lead.open("inspect", run, f"&input={wrong[0]}")
     lead.see(f"Disagrees: **older**.npy says {truth[wrong[0]]}")
+
+
+def test_a_new_run_takes_an_opinion_and_refuses_one_that_does_not_fit(served, visit, tmp_path):
+    generator = np.random.default_rng(0)
+    np.save(tmp_path / "logged.npy", generator.dirichlet(np.ones(3), 40))
+    np.save(tmp_path / "short.npy", generator.dirichlet(np.ones(3), 7))
+    np.save(tmp_path / "older.npy", generator.dirichlet(np.ones(3), 40))
+    lead, before = visit("Lead"), {run.id for run in served.runs()}
+    lead.click("New run")
+    lead.upload("Model, with", tmp_path / "logged.npy")
+    lead.page.get_by_text("Second opinions, to find more bugs").click()
+    lead.upload("Other models", tmp_path / "short.npy")
+    lead.click("Check model and data")
+    expect(lead.page.locator(".notice-error")).to_contain_text("7 rows for 40 inputs")
+
+    lead.click("Remove short.npy")
+    lead.upload("Other models", tmp_path / "older.npy")
+    lead.click("Check model and data")
+    lead.click("Start scoring")
+    lead.see("Start labeling")
+    [run] = [run for run in served.runs() if run.id not in before]
+    wait_until(run.opinions.standings)
+    assert [(each.name, each.answered) for each in run.opinions.standings()] == [("older.npy", 40)]

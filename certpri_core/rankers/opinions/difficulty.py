@@ -67,5 +67,4 @@ def _of_sizes(
     context: RankContext, name: str, sizes: Callable[[np.ndarray], np.ndarray]
 ) -> Opinion:
     level = np.concatenate([sizes(rows) for rows in chunks(len(context.scores))])
-    dissent = level > context.subject.task.options.bug_tolerance
-    return Opinion(name, DIFFICULTY, level.astype(np.float32), dissent)
+    return Opinion(name, DIFFICULTY, level.astype(np.float32), np.zeros(len(level), bool))

@@ -11,6 +11,7 @@ from sklearn.feature_extraction.text import HashingVectorizer
 from threadpoolctl import threadpool_limits
 
 from certpri_core.datasets.prepared.dataset import Dataset
+from certpri_core.logged import NO_INPUTS
 from certpri_core.rankers.context import RankContext
 from certpri_core.rankers.opinions.difficulty import hear_past_errors, hear_scatter
 from certpri_core.rankers.opinions.fits import (
@@ -35,6 +36,8 @@ LARGEST = 1e12  # keeps squares finite in float32
 def hear_similar_inputs(context: RankContext) -> list[Opinion]:
     """What needs nothing added: fits to the inputs' own words, spectra or values."""
     task, dataset, train = context.subject.task, context.subject.dataset, context.train
+    if dataset.name == NO_INPUTS:  # its texts are the ids, which may well name the true class
+        return []
     own, opinions = partial(_plain_points, dataset, dataset), []
     # Elsewhere this fit would only be a blurred copy of the model.
     if dataset.form in ("text", "speech", "graph", *["table"] * (not task.has_classes)):

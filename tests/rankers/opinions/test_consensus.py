@@ -162,6 +162,18 @@ def test_says_what_does_not_fit(rivals, options, message):
         consensus(rivals, **options)
 
 
+def test_without_inputs_the_ids_tell_a_ranker_nothing(rivals):
+    truth, scores = rivals.true_outputs.argmax(1), []
+    for folders in (truth, 0 * truth):
+        ids = [f"{rivals.names[folder]}/{at}.png" for at, folder in enumerate(folders)]
+        logged = pd.DataFrame(softmax(rivals.outputs.astype(float), axis=1), ids, rivals.names)
+        scores.append(prioritize(logged, None, method="consensus").score)
+    np.testing.assert_array_equal(*scores)
+    for role in ("second_opinion", "embeddings"):
+        with pytest.raises(InputError, match="no inputs to run it on"):
+            prioritize(logged, None, method="consensus", **{role: rivals.second})
+
+
 def test_the_command_takes_several_opinions(rivals, tmp_path):
     model = export_model(rivals.model, rivals.x, tmp_path / "model.pt2")
     second = export_model(rivals.second, rivals.x, tmp_path / "second.pt2")
