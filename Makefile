@@ -9,7 +9,7 @@ run: .venv/run.installed
 
 test: .venv/dev.installed
 	$(BIN)/python -m compileall -q certpri_core app  # the tests start many processes
-	$(BIN)/python -m pytest -n 2 --dist loadfile -ra $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder -ra $(ARGS)
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

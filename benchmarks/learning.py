@@ -1,6 +1,6 @@
 """The consensus and the learning queue beside fixed orders, under simulated labels.
 
-python -m benchmarks.learning --data FOLDER [--opinions] [--subjects NAME ...] [--seeds N ...]
+python -m benchmarks.learning --data FOLDER [--opinions] [--no-train] [--subjects NAME ...]
 python -m benchmarks.learning --rerank
 
 Each subject's passes, views and signals are kept under --cache. Delete its `queue` folder after
@@ -73,7 +73,8 @@ def prepare(name: str, seed: int, arguments: argparse.Namespace, scratch: Path) 
 
     @cache
     def job() -> Opened:
-        return open_job(case.model, case.data, scratch / "job", settings)
+        opened = open_job(case.model, case.data, scratch / "job", settings)
+        return replace(opened, train=None, train_truth=None) if arguments.no_train else opened
 
     def run_model(folder: Path) -> None:
         scores, truth = score_table(job())["record"], job().truth
@@ -89,7 +90,8 @@ def prepare(name: str, seed: int, arguments: argparse.Namespace, scratch: Path) 
         heard = [each for one in panel.advisers for each in one.hear(job().context(found[0]))]
         (folder / "kept.pickle").write_bytes(pickle.dumps(heard))
 
-    kept = cached_folder(arguments.cache / "queue" / f"{name}-{seed}", run_model)
+    own = f"{name}-{seed}{'-no-train' * arguments.no_train}"
+    kept = cached_folder(arguments.cache / "queue" / own, run_model)
     (found, built_in), added = pickle.loads((kept / "kept.pickle").read_bytes()), []
     if arguments.opinions:
         others = cached_folder(kept / "added", ask_others)
@@ -157,6 +159,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--subjects", nargs="+", default=[entry.name for entry in FULL_PLAN])
     parser.add_argument("--opinions", action="store_true", help="also add second opinions")
+    parser.add_argument("--no-train", action="store_true", help="leave out the training sets")
     parser.add_argument("--rerank", action="store_true", help="only time the re-ranking")
     arguments = parser.parse_args()
     if arguments.rerank:

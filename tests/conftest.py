@@ -10,6 +10,11 @@ for name in ("CERTPRI_DATABASE_URL", "CERTPRI_WORKSPACE", "CERTPRI_SCHEDULER"):
     os.environ.pop(name, None)
 
 
+def pytest_collection_modifyitems(items):
+    """Long files first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.path.parent.name not in ("browser", "devices", "jobs"))
+
+
 @pytest.fixture
 def postgres_url():
     """An empty database on the server that .ci/postgres starts."""

@@ -1,8 +1,7 @@
 import multiprocessing
 import os
 import random
-import subprocess
-import sys
+import signal
 import time
 from collections import Counter
 
@@ -15,25 +14,18 @@ from tests.support import ladder_run, read_csv, wait_until
 
 class Team:
     def __init__(self, workspace, url, logs):
-        self.folder, self.logs, self.processes = workspace.folder, logs, {}
-        self.environment = os.environ | {"CERTPRI_DATABASE_URL": url or ""}
+        self.folder, self.url, self.logs, self.processes = workspace.folder, url, logs, {}
 
     def hire(self, count):
-        """Starts them together, once all have loaded."""
-        names = [f"labeler {len(self.processes) + number}" for number in range(count)]
-        for name in names:
-            self.processes[name] = subprocess.Popen(
-                [sys.executable, labeler_process.__file__, self.folder, name, self.logs / name],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.PIPE,
-                env=self.environment,
-            )
-        for name in names:
-            assert self.processes[name].stdout.readline() == b"ready\n"
-        for name in names:
-            self.processes[name].stdin.write(b"\n")
-            self.processes[name].stdin.flush()
+        """Starts them together, once all have opened the run."""
+        context = multiprocessing.get_context("forkserver")  # so that they import only once
+        context.set_forkserver_preload(["certpri_core.workspace", "pandas"])
+        start = context.Barrier(count + 1)
+        for name in (f"labeler {number}" for number in range(count)):
+            arguments = self.folder, self.url, name, self.logs / name, start
+            self.processes[name] = context.Process(target=labeler_process.label, args=arguments)
+            self.processes[name].start()
+        start.wait(300)
 
     def logged(self, word):
         lines = [
@@ -41,8 +33,10 @@ class Team:
         ]
         return [(line.split()[1], name) for name, line in lines if line.startswith(word)]
 
-    def errors(self):
-        return [text for process in self.processes.values() if (text := process.communicate()[1])]
+    def exit_codes(self):
+        for process in self.processes.values():
+            process.join()
+        return {process.exitcode for process in self.processes.values()}
 
 
 @pytest.fixture
@@ -63,7 +57,7 @@ def stored(run, tmp_path):
 def test_twenty_processes_share_one_run(either_workspace, team, tmp_path):
     run = ladder_run(either_workspace, 1000, lease_seconds=3600)
     team.hire(20)
-    assert team.errors() == []
+    assert team.exit_codes() == {0}
     assert Counter(i for i, _ in team.logged("given")) == Counter(map(str, range(1000)))
     assert sorted(stored(run, tmp_path)) == sorted(team.logged("saved"))
     assert len({name for _, name in team.logged("saved")}) > 1
@@ -79,9 +73,9 @@ def test_twenty_kills_and_a_backup_lose_no_acknowledged_label(either_workspace, 
     chance = random.Random(0)
     for process in chance.sample(list(team.processes.values()), 20):
         time.sleep(chance.uniform(0, 0.2))
-        assert process.poll() is None
+        assert process.is_alive()
         process.kill()
-    assert team.errors() == []
+    assert team.exit_codes() == {-signal.SIGKILL}
 
     assert max(Counter(i for i, _ in team.logged("given")).values()) == 1
     events = stored(run, tmp_path)
