@@ -36,7 +36,6 @@ POINTS = OPTIONS.batches * OPTIONS.samples
 SMALL = ("small_cnn", "resnet20")  # also run by the peer, and for more rounds
 PEER_INPUTS = 1
 Run = tuple[Callable[[], Any], float]  # the work, and the inputs that it covers
-clock = time.perf_counter
 
 
 def in_every_format(network: Network, folder: Path) -> dict[str, Any]:
@@ -98,9 +97,9 @@ def seconds_an_input(runs: dict[Any, Run], rounds: int, warm: bool = False) -> d
     times: dict[Any, list[float]] = {name: [] for name in runs}
     for _ in range(warm + rounds):
         for name, (run, inputs) in runs.items():
-            start = clock()
+            start = time.perf_counter()
             run()
-            times[name].append((clock() - start) / inputs)
+            times[name].append((time.perf_counter() - start) / inputs)
     return {name: statistics.median(values[warm:]) for name, values in times.items()}
 
 
@@ -111,7 +110,9 @@ def bound(source: Any, network: Network) -> Subject:
 
 def scoring(subject: Subject, step: Callable[..., Any], count: int) -> Run:
     inputs = subject.read(np.arange(count))
-    options = replace(OPTIONS, precision=choose_precision(subject, inputs, OPTIONS))
+    options = OPTIONS
+    if options.precision == "auto":
+        options = replace(options, precision=choose_precision(subject, inputs, options))
     return partial(step, subject, inputs, options), count
 
 
@@ -136,9 +137,9 @@ def compare_formats(network: Network, rounds: int) -> None:
     runs, start_up = {}, {}
     with tempfile.TemporaryDirectory() as folder:
         for name, source in in_every_format(network, Path(folder)).items():
-            start = clock()
+            start = time.perf_counter()
             runs[name] = scoring(bound(source, network), refine, network.refined)
-            start_up[name] = clock() - start
+            start_up[name] = time.perf_counter() - start
     times = seconds_an_input(runs, rounds)
     for name, seconds in start_up.items():
         print_row(network.name, name, f"{times[name] / times['Module']:.2f}×", f"{seconds:.2f}")
@@ -151,9 +152,9 @@ def try_compiling(network: Network, rounds: int) -> None:
     batch = subject.batch(subject.read(np.arange(size)))
     torch.compiler.config.force_disable_caches = True  # as on a first run
     compiled = torch.compile(module, dynamic=False)
-    start = clock()
+    start = time.perf_counter()
     bare_gradients(compiled, points[:size], size)
-    start_up = clock() - start
+    start_up = time.perf_counter() - start
     runs: dict[Any, Run] = {
         "compiled": (partial(bare_gradients, compiled, points[:size], size), size),
         "own": (partial(bare_gradients, batch.outputs, batch.origin, size), size),
@@ -169,11 +170,11 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=1, help="three times as many if it is small")
     parser.add_argument("--formats", action="store_true", help="compare model formats instead")
     parser.add_argument("--compile", action="store_true", help="try torch.compile instead")
-    parser.add_argument("--cpu-time", action="store_true", help="for one thread on a busy machine")
+    parser.add_argument("--float32", action="store_true", help="never take half precision")
     arguments = parser.parse_args()
-    if arguments.cpu_time:
-        global clock
-        clock = time.process_time
+    if arguments.float32:
+        global OPTIONS
+        OPTIONS = replace(OPTIONS, precision="float32")
     warnings.simplefilter("ignore")  # the exporters' deprecation notices
     torch.manual_seed(0)
     rounds, small = arguments.rounds, [name for name in arguments.only if name in SMALL]
