@@ -9,7 +9,7 @@ def test_hundreds_of_classes_are_not_painted_alike():
     arrays = {"positions": np.ones((1, 500, 2)), "layers": ["output"], "indices": np.arange(500)}
     figure = layer_maps(arrays, class_groups(classes, str), [""] * 500, lasso=False)
     colors = np.concatenate([np.broadcast_to(t.marker.color, len(t.x)) for t in figure.data])
-    assert len(colors) == 500 and np.unique(colors, return_counts=True)[1].max() <= 4
+    assert len(colors) == 500 and np.unique(colors, return_counts=True)[1].max() == 4
     assert [trace.name for trace in figure.data] == [
         "No prediction",
         "497 classes, in hues by their order",

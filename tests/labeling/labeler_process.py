@@ -10,6 +10,7 @@ def value_for(input_id):
 
 
 def label(folder, url, name, log_path, start):
+    os.dup2(os.open(f"{log_path}.err", os.O_WRONLY | os.O_CREAT), 2)
     run = Workspace(folder, database=url).run("ladder")
     log = os.open(log_path, os.O_WRONLY | os.O_CREAT | os.O_APPEND)
     start.wait()

@@ -33,6 +33,9 @@ class Team:
         ]
         return [(line.split()[1], name) for name, line in lines if line.startswith(word)]
 
+    def errors(self):
+        return [text for n in self.processes if (text := (self.logs / f"{n}.err").read_text())]
+
     def exit_codes(self):
         for process in self.processes.values():
             process.join()
@@ -58,6 +61,7 @@ def test_twenty_processes_share_one_run(either_workspace, team, tmp_path):
     run = ladder_run(either_workspace, 1000, lease_seconds=3600)
     team.hire(20)
     assert team.exit_codes() == {0}
+    assert team.errors() == []
     assert Counter(i for i, _ in team.logged("given")) == Counter(map(str, range(1000)))
     assert sorted(stored(run, tmp_path)) == sorted(team.logged("saved"))
     assert len({name for _, name in team.logged("saved")}) > 1
@@ -76,6 +80,7 @@ def test_twenty_kills_and_a_backup_lose_no_acknowledged_label(either_workspace, 
         assert process.is_alive()
         process.kill()
     assert team.exit_codes() == {-signal.SIGKILL}
+    assert team.errors() == []
 
     assert max(Counter(i for i, _ in team.logged("given")).values()) == 1
     events = stored(run, tmp_path)
