@@ -20,7 +20,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.markdown import spread, table
+from benchmarks.markdown import print_row, spread, table
 from benchmarks.paper.plan import FULL_PLAN
 from benchmarks.subjects.cache import cached_folder
 from benchmarks.subjects.forms import build_form
@@ -186,7 +186,7 @@ def main() -> None:
             means = pd.concat(own).astype(float).groupby(level=0).mean()
             whole = [column for column in columns if all(column in frame for frame in own)]
             cells = (spread(means[column] if column in whole else []) for column in columns)
-            print(f"| Mean of {len(own)}, {task} | {' | '.join(cells)} |")
+            print_row(f"Mean of {len(own)}, {task}", *cells)
 
 
 if __name__ == "__main__":

@@ -116,6 +116,7 @@ class ReportRows(QueueRows):
         return self._count(tasks.c.holder > "", tasks.c.holder != but, tasks.c.lease_until >= now)
 
     def _standing(self, kinds: Sequence[str]) -> tuple[Any, Any]:
+        # A comparison, as in `count_held`, so that the index passes over the nulls.
         undone = self._events(events.c.target).where(events.c.target > "").correlate(None)
         return events.c.kind.in_(kinds), events.c.action_id.not_in(undone)
 

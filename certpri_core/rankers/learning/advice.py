@@ -6,12 +6,11 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from certpri_core.rankers.learning.stored import Advice, Signals, open_signals, quantize
+from certpri_core.rankers.learning.stored import DOUBTED, Advice, Signals, open_signals, quantize
 from certpri_core.rankers.opinions.weighing import own_support, standard, support
 from certpri_core.rankers.poll import DIFFICULTY, FOREST, MODEL, Poll
 
 HEAD = 8  # inputs kept of each other order
-DOUBTED = 0.25  # of the inputs, which come up soon without any trial
 _COLUMNS = {MODEL: "opinion", FOREST: "opinion", DIFFICULTY: "difficulty"}
 _SURPRISES = {"training distance/last": -1, "training support/last": 1}  # as LSA and DSA see it
 

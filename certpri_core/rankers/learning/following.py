@@ -6,9 +6,8 @@ neighbours, until it has. A stray mistake costs three labels.
 
 import numpy as np
 
-from certpri_core.rankers.learning.stored import Signals
+from certpri_core.rankers.learning.stored import DOUBTED, Signals
 
-SURE = 0.25  # a sure prediction has at least this share of the first order before it
 SUSPECTED = 0.15  # from this chance on, the learner has taken the hint
 MOST_LEADS = 8
 MOST_CANDIDATES = 50_000
@@ -20,7 +19,7 @@ def follow_ups(signals: Signals, bugs: np.ndarray, chances: np.ndarray) -> list[
     """The neighbours that are due. `bugs` is NaN without a verdict."""
     if signals.advice is None or not signals.task.has_classes:
         return []
-    sure = signals.advice.start[int(SURE * len(bugs)) :]
+    sure = signals.advice.start[int(DOUBTED * len(bugs)) :]
     leads = sure[(bugs[sure] == 1) & (chances[sure] < SUSPECTED)][::-1][:MOST_LEADS]
     if not len(leads):
         return []

@@ -56,9 +56,9 @@ class Learner:
         """Higher for a likelier bug, or a larger error."""
         weights = self._weights.astype(np.float32)
         logits = weights[0, :, None] + weights[1, :, None] * self._ranks[indices]
-        by_step, column = weights[2:].T / STEPS_PER_UNIT, 0
-        for part in self._signals.parts:
-            stored, slopes = part[indices], by_step[:, column : (column := column + part.shape[1])]
+        by_step = np.split(weights[2:].T / STEPS_PER_UNIT, [len(self._signals.columns)], axis=1)
+        for part, slopes in zip(self._signals.parts, by_step, strict=False):  # advice may be absent
+            stored = part[indices]
             for start in range(0, len(stored), SCORING_BLOCK):
                 block = stored[start : start + SCORING_BLOCK].astype(np.float32)
                 for cause, own in zip(logits, slopes, strict=True):

@@ -17,6 +17,7 @@ MANIFEST, FEATURES, GROUPS = "manifest.json", "features.npy", "groups.npy"
 ADVICE = "advice.npz"
 STEPS_PER_UNIT = 32  # features are stored as int8, so they span ±4
 NO_GROUP = -1
+DOUBTED = 0.25  # the share at the head of `Advice.start`, which comes up soon without any trial
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from sklearn.ensemble import ExtraTreesRegressor
 
 from certpri_core.movement.passes import screen
 from certpri_core.rankers.context import RankContext
-from certpri_core.rankers.opinions.fits import FEWEST_INPUTS, FITTED_INPUTS, TREES, Forest, Points
+from certpri_core.rankers.opinions.fits import FEWEST_INPUTS, FITTED_INPUTS, Forest, Points, grown
 from certpri_core.rankers.opinions.hearing import chunks
 from certpri_core.rankers.poll import DIFFICULTY, Opinion
 
@@ -38,29 +38,22 @@ def hear_past_errors(context: RankContext, columns: tuple[Points, Points] | None
     if len(rows) < FEWEST_INPUTS or not np.ptp(sizes):
         return []
 
-    def described(records: np.ndarray, side: int, rows: np.ndarray) -> np.ndarray:
-        values = np.c_[records["predicted"], records["log_slope"]]
-        values = np.nan_to_num(values.clip(-1e30, 1e30))
-        return np.c_[values, columns[side](rows)] if columns else values
-
-    seen = described(records, 1, rows)
-    trees = ExtraTreesRegressor(
-        TREES,
-        min_samples_leaf=LEAF,
-        max_features=min(1.0, 32 / seen.shape[1]),
-        bootstrap=True,
-        oob_score=True,
-        random_state=0,
-    ).fit(seen, sizes)
+    own, trained_on = columns or (None, None)
+    trees = grown(ExtraTreesRegressor, _described(records, trained_on, rows), sizes, leaf=LEAF)
     if not spearmanr(trees.oob_prediction_, sizes, alternative="greater").pvalue < RISK:
         return []
     name, scores = "the model's errors on similar training inputs", context.scores
-    return [_of_sizes(context, name, lambda at: trees.predict(described(scores[at], 0, at)))]
+    return [_of_sizes(context, name, lambda at: trees.predict(_described(scores[at], own, at)))]
 
 
 def hear_scatter(context: RankContext, forest: Forest, points: Points) -> Opinion:
     name = "the scatter of similar training labels"
     return _of_sizes(context, name, lambda at: forest.scatter(points(at)))
+
+
+def _described(records: np.ndarray, columns: Points | None, rows: np.ndarray) -> np.ndarray:
+    values = np.nan_to_num(np.c_[records["predicted"], records["log_slope"]].clip(-1e30, 1e30))
+    return np.c_[values, columns(rows)] if columns else values
 
 
 def _of_sizes(

@@ -49,14 +49,8 @@ class Forest(Fit):
         kind, leaf, share = (
             (RandomForestRegressor, 4, 0.3) if task.has_classes else (ExtraTreesRegressor, 1, 1.0)
         )
-        self._trees = kind(
-            TREES,
-            min_samples_leaf=leaf,
-            max_features=min(share, 32 / points.shape[1]),
-            bootstrap=True,
-            oob_score=True,
-            random_state=0,
-        ).fit(points, targets if targets.shape[1] > 1 else targets[:, 0])
+        flat = targets if targets.shape[1] > 1 else targets[:, 0]
+        self._trees = grown(kind, points, flat, leaf=leaf, share=share)
         self.left_out = self._outputs(self._trees.oob_prediction_)
 
     def outputs(self, points: Any) -> np.ndarray:
@@ -131,6 +125,18 @@ class Ridge(Fit):
         if not self._task.has_classes:
             return 1.0
         return float(minimize_scalar(loss, bounds=(0, LARGEST_SCALE), options={"xatol": 0.05}).x)
+
+
+def grown(kind: Any, points: Any, targets: np.ndarray, *, leaf: int, share: float = 1.0) -> Any:
+    """A forest with its out-of-bag predictions. A split tries at most `share` of the columns."""
+    return kind(
+        TREES,
+        min_samples_leaf=leaf,
+        max_features=min(share, 32 / points.shape[1]),
+        bootstrap=True,
+        oob_score=True,
+        random_state=0,
+    ).fit(points, targets)
 
 
 def _targets(task: Task, labels: np.ndarray) -> np.ndarray:
