@@ -1,28 +1,24 @@
 """The commands, flags, routes and Python names that the code offers, as flat lists of facts."""
 
 import dataclasses
+import enum
 import inspect
 
 import typer
 from certpri_app.router import PAGES
 from certpri_app.web import desk_routes, sign_in
 
-import certpri_core
 from certpri_core.cli.main import cli
 from certpri_core.options.policy import Policy
 from certpri_core.options.settings import FIELDS
+from tests.release.imports import WITH_MEMBERS, imported
 
 
-def described(run):
-    """`run` needs labels, random picks and a checked version."""
-    report = run.report()
-    results = [run, run.studies, run.jobs, run.job(), run.facts, report, run.progress()]
-    results += [report.estimate(), next(report.bugs()), run.studies.version(), run.next_item("x")]
-    named = [getattr(certpri_core, name) for name in certpri_core.__all__]
+def described():
     return {
         "commands": sorted(_commands(typer.main.get_command(cli), "certpri")),
         "settings": sorted(_settings([*FIELDS.values(), *dataclasses.fields(Policy)])),
-        "python": sorted({fact for each in [*named, *map(type, results)] for fact in _names(each)}),
+        "python": sorted({fact for path in WITH_MEMBERS for fact in _names(path)}),
         "routes": sorted(
             {route.path for route in (*sign_in.ROUTES, *desk_routes.ROUTES)}
             | {*PAGES, *(f"desk {verb}" for verb in desk_routes._VERBS)}
@@ -47,11 +43,14 @@ def _settings(fields):
         yield from (f"{field.name} may be {choice}" for choice in field.metadata["spec"].choices)
 
 
-def _names(owner):
-    name = owner.__name__
+def _names(path):
+    owner, name = imported(path), path.rpartition(".")[2]
     yield name
     if not inspect.isclass(owner):
         yield from _parameters(owner, name)
+        return
+    if issubclass(owner, enum.Enum):
+        yield from (f"{name}.{member.name}={member.value!r}" for member in owner)
         return
     yield from (f"{name}.{field}" for field in getattr(owner, "__dataclass_fields__", ()))
     for member, value in inspect.getmembers(owner):
