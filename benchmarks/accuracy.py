@@ -18,14 +18,14 @@ from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassif
 from assets.make_demo import read_fashion
 from benchmarks.markdown import print_header, print_row
 from benchmarks.subjects import resnet20
-from certpri_core.datasets.loading import array_dataset
+from certpri_core.datasets.dataset_loader import array_dataset
+from certpri_core.gamma.score_records import FitStatus
+from certpri_core.gamma.screen_and_refine import queries_per_input, refine, screen
 from certpri_core.metrics.rauc import random_rauc, rauc
-from certpri_core.models.binding import Subject, bind
-from certpri_core.models.loading import load_model
-from certpri_core.movement.passes import queries_per_input, refine, screen
-from certpri_core.movement.records import FitStatus
-from certpri_core.options.model import ModelOptions
-from certpri_core.options.scoring import ScoringOptions
+from certpri_core.models.model_loader import load_model
+from certpri_core.models.subject import Subject, bind
+from certpri_core.options.model_options import ModelOptions
+from certpri_core.options.scoring_options import ScoringOptions
 
 FASHION_CNN = Path(__file__).parent.parent / "assets" / "fashion-cnn.pt2"
 DEFAULTS = ScoringOptions()

@@ -16,12 +16,12 @@ import pandas as pd
 from benchmarks.labelers import Team
 from benchmarks.markdown import print_header, print_row, table
 from benchmarks.subjects.verdicts import Verdicts, build_verdicts
-from certpri_core.metrics.counting import count_bugs
+from certpri_core.metrics.betting_test import Outcome, decide
+from certpri_core.metrics.bug_count import count_bugs
 from certpri_core.metrics.estimates import estimate
-from certpri_core.metrics.gate import Outcome, decide
 from certpri_core.metrics.rauc import rauc
 from certpri_core.options.policy import Policy
-from certpri_core.rankers.learning.simulation import completed
+from certpri_core.rankers.active.simulation import completed
 
 LABELS, STAGES = 1000, (100, 300, 1000)
 SUBJECTS = ("fashion", "cifar10", "20news", "backdoor", "confident", "accurate", "signals")

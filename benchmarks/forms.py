@@ -19,7 +19,7 @@ from certpri_core.metrics.rauc import random_rauc, rauc
 from certpri_core.options.settings import Settings
 from certpri_core.rankers.context import RankContext
 from certpri_core.rankers.registry import rank_scores
-from certpri_core.scoring.opening import Opened, open_job
+from certpri_core.scoring.job_setup import Opened, open_job
 from certpri_core.scoring.scorer import score_table
 
 Figures = dict[str, float]

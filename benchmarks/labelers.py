@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.subjects.verdicts import Verdicts
-from certpri_core.labeling.planner import random_share
+from certpri_core.labeling.order_planner import random_share
 from certpri_core.metrics.evidence import Draw, Evidence
 from certpri_core.options.policy import Policy
-from certpri_core.rankers.learning.drawing import CHECK_SHARES
-from certpri_core.rankers.learning.order import ServingOrder
-from certpri_core.rankers.learning.simulation import HELD_AHEAD
+from certpri_core.rankers.active.serving_order import ServingOrder
+from certpri_core.rankers.active.simulation import HELD_AHEAD
+from certpri_core.rankers.active.spot_checks import CHECK_SHARES
 
 # The shares of passes and of bugs that an untidy team skips for good, answers late, or undoes.
 SKIPPED, LATE, UNDONE = (0.02, 0.08), (0.05, 0.2), (0.03, 0.06)

@@ -28,18 +28,18 @@ from benchmarks.subjects.images import IMAGE_SUBJECTS, build_image
 from benchmarks.subjects.opinions import build_opinions
 from certpri_core.metrics.rauc import random_rauc, rauc
 from certpri_core.options.settings import Settings
-from certpri_core.rankers.learning import simulation
-from certpri_core.rankers.learning.advice import write_advice
-from certpri_core.rankers.learning.order import DEFAULT_RANDOM_SHARE, ServingOrder
-from certpri_core.rankers.learning.signals import build_signals
-from certpri_core.rankers.learning.stored import open_signals
-from certpri_core.rankers.opinions.polling import take_poll
-from certpri_core.rankers.opinions.weighing import weigh
-from certpri_core.rankers.poll import DIFFICULTY, FOREST, TRAINED, Opinion
-from certpri_core.scoring.advisers import panel_of
-from certpri_core.scoring.opening import Opened, open_job
+from certpri_core.rankers.active import simulation
+from certpri_core.rankers.active.build_signals import build_signals
+from certpri_core.rankers.active.ensemble_features import write_advice
+from certpri_core.rankers.active.serving_order import DEFAULT_RANDOM_SHARE, ServingOrder
+from certpri_core.rankers.active.stored_signals import open_signals
+from certpri_core.rankers.ensemble.collect_opinions import take_poll
+from certpri_core.rankers.ensemble.opinion_weights import weigh
+from certpri_core.rankers.opinions import DIFFICULTY, FOREST, TRAINED, Opinion
+from certpri_core.scoring.job_setup import Opened, open_job
+from certpri_core.scoring.opinion_loader import panel_of
 from certpri_core.scoring.scorer import score_table
-from certpri_core.store.opinions import pop_sources
+from certpri_core.store.opinion_files import pop_sources
 
 MOST_LABELS = 1000  # a smaller set gets a quarter of its size
 FROM_TRAINING = (TRAINED, FOREST, DIFFICULTY)

@@ -41,7 +41,7 @@ QUICK_PAGES = ("label", "dashboard")
 
 def score(folder: Path, model: Path, data: Path, name: str) -> list[str]:
     """Runs in a fresh process, so that its peak memory is this job's alone."""
-    import certpri_core.jobs.scoring  # noqa: F401  (the idle process has torch loaded)
+    import certpri_core.jobs.handlers.score_jobs  # noqa: F401  (the idle process has torch loaded)
 
     idle, started = _megabytes("VmRSS"), time.perf_counter()
     reached: dict[str, float] = {}

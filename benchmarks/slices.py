@@ -16,12 +16,12 @@ from benchmarks.markdown import print_header, print_row
 from benchmarks.subjects.cache import cached_folder
 from benchmarks.subjects.planted import PLANTED, SAME_INPUTS, Planted
 from certpri_core import Workspace
+from certpri_core.analysis.slices.attributes.attribute_table import Source
+from certpri_core.analysis.slices.rules import overlap
 from certpri_core.labeling.actions import Action, Kind
 from certpri_core.labeling.replay import LABELER
-from certpri_core.rankers.learning.order import REFIT_EVERY
+from certpri_core.rankers.active.serving_order import REFIT_EVERY
 from certpri_core.run import Run
-from certpri_core.slices.rules import overlap
-from certpri_core.slices.traits import Source
 
 LABELS, FIRST, GOOD = 600, 3, 0.7
 QUEUES = {

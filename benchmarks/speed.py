@@ -23,13 +23,13 @@ from torch import nn
 
 from benchmarks.markdown import print_header, print_row
 from benchmarks.networks import NETWORKS, Network
-from certpri_core.datasets.loading import array_dataset
-from certpri_core.models.binding import Subject, bind
-from certpri_core.models.loading import load_model
-from certpri_core.movement.passes import refine, screen
-from certpri_core.movement.precision import choose_precision
-from certpri_core.options.model import ModelOptions
-from certpri_core.options.scoring import ScoringOptions
+from certpri_core.datasets.dataset_loader import array_dataset
+from certpri_core.gamma.half_precision import choose_precision
+from certpri_core.gamma.screen_and_refine import refine, screen
+from certpri_core.models.model_loader import load_model
+from certpri_core.models.subject import Subject, bind
+from certpri_core.options.model_options import ModelOptions
+from certpri_core.options.scoring_options import ScoringOptions
 
 OPTIONS = ScoringOptions()
 POINTS = OPTIONS.batches * OPTIONS.samples

@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from certpri_core._moved import keep_old_imports
+
 if TYPE_CHECKING:
     from certpri_core.errors import InputError
     from certpri_core.metrics.rauc import rauc
@@ -25,3 +27,6 @@ def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+keep_old_imports()

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from certpri_core.errors import AccessError, InputError
-from certpri_core.store import users
+from certpri_core.store import user_sql
 from certpri_core.store.database import Database
-from certpri_core.text import clean_name
+from certpri_core.utils.user_text import clean_name
 
 ROLES = ("lead", "labeler")
 
@@ -48,7 +48,7 @@ class Accounts:
             raise InputError(f"The role is {role!r}. Use one of: {', '.join(ROLES)}.")
         token = secrets.token_urlsafe(32)
         with self._database.write() as connection:
-            users.add(connection, clean_name(name, "name"), role, _hash(token))
+            user_sql.add(connection, clean_name(name, "name"), role, _hash(token))
         return token
 
     def renew(self, name: str) -> str:
@@ -62,22 +62,22 @@ class Accounts:
 
     def users(self) -> list[User]:
         with self._database.read() as connection:
-            rows = users.by_name(connection)
+            rows = user_sql.by_name(connection)
         return [User(row.name, row.role, row.token_hash is None) for row in rows]
 
     def required(self) -> bool:
         """Revoked accounts count, so that revoking the last one does not open the door."""
         with self._database.read() as connection:
-            return users.any_exist(connection)
+            return user_sql.any_exist(connection)
 
     def sign_in(self, token: str) -> User | None:
         with self._database.read() as connection:
-            row = users.by_token_hash(connection, _hash(token))
+            row = user_sql.by_token_hash(connection, _hash(token))
         return None if row is None else User(row.name, row.role)
 
     def _set_hash(self, name: str, token_hash: str | None) -> None:
         with self._database.write() as connection:
-            users.change(connection, clean_name(name, "name"), token_hash=token_hash)
+            user_sql.change(connection, clean_name(name, "name"), token_hash=token_hash)
 
 
 def _hash(token: str) -> str:

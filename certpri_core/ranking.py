@@ -10,13 +10,13 @@ import numpy as np
 
 from certpri_core.errors import warn_of, warnings_in
 from certpri_core.options.settings import Settings, map_files
-from certpri_core.progress import Report, silent
-from certpri_core.scoring.advisers import unused_opinions
-from certpri_core.scoring.opening import open_job
+from certpri_core.scoring.job_setup import open_job
+from certpri_core.scoring.opinion_loader import unused_opinions
 from certpri_core.scoring.scorer import open_scorer
-from certpri_core.store.intake import is_path, save_in_memory
-from certpri_core.store.opinions import pop_sources
-from certpri_core.store.table import from_log, order_of
+from certpri_core.store.opinion_files import pop_sources
+from certpri_core.store.score_table import from_log, order_of
+from certpri_core.store.uploads import is_path, save_in_memory
+from certpri_core.utils.progress_callback import Report, silent
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,36 +9,36 @@ from pathlib import Path
 from typing import Any, cast
 
 from certpri_core.accounts import User, require_lead
+from certpri_core.analysis.estimates.answers import Answers
+from certpri_core.analysis.release_gate import Gate, gate
+from certpri_core.analysis.report.html_report import save_summary
+from certpri_core.analysis.slices.found_slices import Slice
+from certpri_core.analysis.slices.run_slices import Slicing, add_metadata
+from certpri_core.analysis.versions import VersionCheck
 from certpri_core.errors import AccessError, InputError
 from certpri_core.jobs.control import Job, Jobs
-from certpri_core.labeling import export
+from certpri_core.jobs.second_opinions import SecondOpinions
+from certpri_core.jobs.studies import Studies
+from certpri_core.labeling import exports
 from certpri_core.labeling.actions import Action, Kind
-from certpri_core.labeling.answers import Answers
 from certpri_core.labeling.desk import Desk, Item
-from certpri_core.labeling.gate import Gate, gate
-from certpri_core.labeling.importing import import_labels
+from certpri_core.labeling.export_files import check_writable
+from certpri_core.labeling.label_import import import_labels
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.labeling.progress import Progress
 from certpri_core.labeling.report import Report
-from certpri_core.labeling.sheets import check_writable
 from certpri_core.labeling.verdict import Status
-from certpri_core.labeling.versions import VersionCheck
 from certpri_core.metrics.estimates import Estimate
 from certpri_core.options.fields import check_names
 from certpri_core.options.policy import Policy
 from certpri_core.options.settings import Settings
-from certpri_core.progress import Report as Watcher
-from certpri_core.progress import silent
-from certpri_core.second_opinions import SecondOpinions
-from certpri_core.slices.found import Slice
-from certpri_core.slicing import Slicing, add_metadata
-from certpri_core.store import runs
-from certpri_core.store.intake import Upload
+from certpri_core.store import run_sql
 from certpri_core.store.stored_run import Facts
-from certpri_core.studies import Studies
-from certpri_core.summary.writing import save_summary
+from certpri_core.store.uploads import Upload
 from certpri_core.tasks import Task
-from certpri_core.text import clean_name
+from certpri_core.utils.progress_callback import Report as Watcher
+from certpri_core.utils.progress_callback import silent
+from certpri_core.utils.user_text import clean_name
 
 FilePath = str | os.PathLike[str]
 
@@ -212,23 +212,23 @@ class Run:
 
     def export_bugs(self, path: FilePath, top: int | None = None) -> int:
         """The first `top` confirmed bugs by γ_L rank."""
-        return export.bugs(self.report(), top).save(path)
+        return exports.bugs(self.report(), top).save(path)
 
     def export_labels(self, path: FilePath) -> int:
-        return export.labels(self.report()).save(path)
+        return exports.labels(self.report()).save(path)
 
     def export_events(self, path: FilePath) -> int:
-        return export.events(self.report()).save(path)
+        return exports.events(self.report()).save(path)
 
     def export_ranking(self, path: FilePath) -> int:
         report = self.report()
-        return export.ranking(report.table, report.run.dataset, report.task).save(path)
+        return exports.ranking(report.table, report.run.dataset, report.task).save(path)
 
     def export_training_set(self, path: FilePath) -> Path:
         """The labeled inputs in their own form. Returns the path, with the ending that suits it."""
         target = check_writable(path)
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".export-") as scratch:
-            written = export.training_set(self.report(), Path(scratch, "training"))
+            written = exports.training_set(self.report(), Path(scratch, "training"))
             final = target.with_suffix(written.suffix)
             if final != target and final.exists():
                 raise InputError(f"The training set would replace {final}. Choose another name.")
@@ -273,11 +273,11 @@ class Run:
         """Change fields of `Policy`, such as `order="learning"` or `second_on_bugs=True`."""
         stored = self._as_lead()
         with stored.database.write() as connection:
-            runs.lock(connection, self.id)
-            old = Policy(**runs.get(connection, self.id).policy)
+            run_sql.lock(connection, self.id)
+            old = Policy(**run_sql.get(connection, self.id).policy)
             check_names(changes, asdict(old))
             new = replace(old, **changes)
-            runs.change(connection, self.id, policy=asdict(new))
+            run_sql.change(connection, self.id, policy=asdict(new))
         if not self.is_open:
             return
         if (old.second_share, old.second_on_bugs) != (new.second_share, new.second_on_bugs):
@@ -307,7 +307,7 @@ class Run:
         """Remove the run with all its labels and files, for good."""
         self.jobs.cancel()
         with self._stored.database.write() as connection:
-            runs.remove(connection, self.id)
+            run_sql.remove(connection, self.id)
         shutil.rmtree(self._stored.files.folder, ignore_errors=True)
 
     def _as_lead(self) -> OpenRun:

@@ -9,20 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from certpri_core.accounts import Accounts, User, require_lead, require_trust
+from certpri_core.annotations.predictions.prediction_files import in_memory, is_logged
 from certpri_core.errors import AccessError, InputError, NoSuchRun, warn_of
 from certpri_core.labeling.open_run import OpenRun
-from certpri_core.logged import in_memory, is_logged
 from certpri_core.options.policy import Policy
 from certpri_core.options.settings import Settings, map_files
-from certpri_core.progress import Report, silent
 from certpri_core.run import Run
-from certpri_core.store import runs
+from certpri_core.store import run_sql
 from certpri_core.store.backup import back_up
 from certpri_core.store.database import URL_VARIABLE, Database
-from certpri_core.store.files import RunFiles
-from certpri_core.store.intake import Upload, is_path, take_data, take_model
-from certpri_core.store.opinions import keep_sources, pop_sources
-from certpri_core.text import clean_name
+from certpri_core.store.opinion_files import keep_sources, pop_sources
+from certpri_core.store.run_files import RunFiles
+from certpri_core.store.uploads import Upload, is_path, take_data, take_model
+from certpri_core.utils.progress_callback import Report, silent
+from certpri_core.utils.user_text import clean_name
 
 
 class Workspace:
@@ -100,11 +100,11 @@ class Workspace:
     def run(self, name: str) -> Run:
         """The run with this name or id."""
         with self._database.read() as connection:
-            run_id = runs.id_of(connection, clean_name(name, "run's name"))
+            run_id = run_sql.id_of(connection, clean_name(name, "run's name"))
             if run_id is None and self.user is not None:
                 raise NoSuchRun
             if run_id is None:
-                known = ", ".join(repr(row.name) for row in runs.newest_first(connection)[:10])
+                known = ", ".join(repr(row.name) for row in run_sql.newest_first(connection)[:10])
                 advice = f"It has: {known}." if known else "It has no runs."
                 raise NoSuchRun(f"This workspace has no run named {name!r}. {advice}")
         return self._run(run_id)
@@ -112,7 +112,7 @@ class Workspace:
     def runs(self, *, archived: bool = False) -> list[Run]:
         """The current runs, or the archived ones, newest first."""
         with self._database.read() as connection:
-            rows = runs.newest_first(connection)
+            rows = run_sql.newest_first(connection)
         for deleted in self._open.keys() - {row.id for row in rows}:
             self._open.pop(deleted, None)
         return [self._run(row.id) for row in rows if row.archived == archived]
@@ -121,7 +121,7 @@ class Workspace:
         """`wanted`, numbered if a run has that name."""
         stem = clean_name(wanted[:90], "run's name")
         with self._database.read() as connection:
-            taken = {row.name for row in runs.newest_first(connection)}
+            taken = {row.name for row in run_sql.newest_first(connection)}
         numbered = (f"{stem} ({number})" for number in range(2, len(taken) + 2))
         return next(name for name in (stem, *numbered) if name not in taken)
 
@@ -162,8 +162,8 @@ class Workspace:
             name = self.free_name(_named(model if data is None else data).stem or "run")
         name = clean_name(name, "run's name")
         with self._database.read() as connection:
-            if runs.id_of(connection, name):
-                raise runs.name_taken(name)
+            if run_sql.id_of(connection, name):
+                raise run_sql.name_taken(name)
 
         run_id = uuid.uuid4().hex
         files = RunFiles(self.folder, run_id)
@@ -174,7 +174,7 @@ class Workspace:
             sources = {"data": stored if data is None else placed, "model": stored}
             settings = Settings.from_keywords(**options).keywords()
             with self._database.write() as connection:
-                runs.add(
+                run_sql.add(
                     connection,
                     run_id,
                     name=name,

@@ -7,7 +7,7 @@ import torch
 from certpri_core import InputError, Workspace, prioritize
 from certpri_core.accounts import User
 from certpri_core.errors import AccessError
-from certpri_core.store.intake import Upload
+from certpri_core.store.uploads import Upload
 from tests.support import label_in_order, ladder, ladder_run, small_problem, wait_until
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import plotly.graph_objects as go
 
-from certpri_core.labeling.answers import ClassRate, Quality, Saving
+from certpri_core.analysis.estimates.answers import ClassRate, Quality, Saving
 
 from .style import BUG, MAIN, MUTED, finish, line, literal
 

@@ -7,8 +7,8 @@ import plotly.graph_objects as go
 from PIL import Image
 from scipy.ndimage import gaussian_filter
 
-from certpri_core.datasets.base import Preview
-from certpri_core.datasets.files.pictures import picture_preview, planes_picture
+from certpri_core.datasets.shared_types import Preview
+from certpri_core.io.image_files import picture_preview, planes_picture
 
 from .style import finish, literal
 

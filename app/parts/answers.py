@@ -5,10 +5,10 @@ from typing import Any
 
 import streamlit as st
 
-from certpri_core.datasets.wording import counted
-from certpri_core.labeling.answers import Outlook, Quality, Saving, Span
+from certpri_core.analysis.estimates.answers import Outlook, Quality, Saving, Span
 from certpri_core.run import Run
-from certpri_core.text import duration
+from certpri_core.utils.phrases import counted
+from certpri_core.utils.user_text import duration
 
 from ..figures import answers as figures
 from ..figures.style import draw

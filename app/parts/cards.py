@@ -9,7 +9,7 @@ from typing import Any
 
 import streamlit as st
 
-from certpri_core.datasets.base import Preview
+from certpri_core.datasets.shared_types import Preview
 from certpri_core.run import Run
 
 from . import session

@@ -6,7 +6,7 @@ from typing import Any
 import streamlit as st
 
 from certpri_core.labeling.desk import marked_preview
-from certpri_core.labeling.export import iso_time
+from certpri_core.labeling.exports import iso_time
 from certpri_core.labeling.report import Entry, Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.run import Run

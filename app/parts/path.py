@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from certpri_core.movement.records import ScoreStatus
+from certpri_core.gamma.score_records import ScoreStatus
 from certpri_core.run import Run
 
 from ..figures import movement

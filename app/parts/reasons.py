@@ -3,7 +3,7 @@
 import numpy as np
 import streamlit as st
 
-from certpri_core.labeling.examples import training_set
+from certpri_core.labeling.class_examples import training_set
 from certpri_core.labeling.report import Entry, Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.run import Run

@@ -8,7 +8,7 @@ import streamlit as st
 
 from certpri_core.errors import InputError
 from certpri_core.options.fields import spec_of
-from certpri_core.store.intake import Upload
+from certpri_core.store.uploads import Upload
 
 TRUST = "I trust this model. A model file can carry code, which will run on the server."
 _MAIN_FILES = (".onnx", "adapter_config.json", "config.json")

@@ -4,11 +4,11 @@ import html
 
 import streamlit as st
 
+from certpri_core.analysis.report.html_report import summary_page
+from certpri_core.analysis.slices.found_slices import NOTHING_YET, Slice
+from certpri_core.analysis.slices.run_slices import JOB, Slicing
 from certpri_core.labeling.report import Report
 from certpri_core.run import Run
-from certpri_core.slices.found import NOTHING_YET, Slice
-from certpri_core.slicing import JOB, Slicing
-from certpri_core.summary.writing import summary_page
 
 from . import jobs, session, text
 

@@ -5,8 +5,8 @@ from dataclasses import astuple
 import numpy as np
 import streamlit as st
 
-from certpri_core.labeling.export import iso_time
-from certpri_core.labeling.habits import habits, quick_seconds
+from certpri_core.labeling.exports import iso_time
+from certpri_core.labeling.labeler_quality import habits, quick_seconds
 from certpri_core.labeling.report import Report
 from certpri_core.run import Run
 

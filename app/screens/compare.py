@@ -3,7 +3,7 @@
 import streamlit as st
 
 from certpri_core.errors import InputError
-from certpri_core.metrics.figures import FIGURES
+from certpri_core.metrics.metric_names import FIGURES
 from certpri_core.options.settings import FIELDS
 from certpri_core.run import Run
 

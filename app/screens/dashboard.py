@@ -4,11 +4,11 @@ import time
 
 import streamlit as st
 
-from certpri_core.labeling import export
-from certpri_core.labeling.answers import Answers
+from certpri_core.analysis.estimates.answers import Answers
+from certpri_core.labeling import exports
+from certpri_core.labeling.export_files import Sheet
 from certpri_core.labeling.report import Report
-from certpri_core.labeling.sheets import Sheet
-from certpri_core.metrics.figures import CUTOFFS
+from certpri_core.metrics.metric_names import CUTOFFS
 
 from ..figures import curves
 from ..figures.style import draw
@@ -98,7 +98,7 @@ def _show_bugs(report: Report, simulated: bool) -> None:
         top = st.number_input(
             "Top k", 1, _MOST_BUGS, 100, 10, key="top", bind="query-params", width=200
         )
-        bugs = export.bugs(report, top)
+        bugs = exports.bugs(report, top)
         shown = Sheet(bugs.columns, list(bugs.rows))  # one list for the screen and the file
         name = "simulated-bugs.csv" if simulated else "bugs.csv"
         st.download_button(

@@ -3,10 +3,10 @@
 import numpy as np
 import streamlit as st
 
+from certpri_core.gamma.score_records import FitStatus, ScoreStatus
 from certpri_core.labeling.report import Report
-from certpri_core.movement.records import FitStatus, ScoreStatus
 from certpri_core.run import Run
-from certpri_core.store.table import from_log
+from certpri_core.store.score_table import from_log
 
 from ..figures.style import draw
 from ..figures.weibull import weibull_fit

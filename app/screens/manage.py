@@ -7,8 +7,8 @@ from pathlib import Path
 
 import streamlit as st
 
-from certpri_core.labeling import export
-from certpri_core.labeling.planner import check_share
+from certpri_core.labeling import exports as export
+from certpri_core.labeling.order_planner import check_share
 from certpri_core.options.fields import spec_of
 from certpri_core.options.policy import GOALS, Policy
 from certpri_core.options.settings import FIELDS

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import streamlit as st
 
-from certpri_core.labeling import export
+from certpri_core.labeling import exports
 from certpri_core.labeling.report import Entry, Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.run import Run
@@ -33,7 +33,7 @@ def show() -> None:
     page = pager.pagination(pages, key="page", bind="query-params")
     download.download_button(
         "Download the ranking",
-        lambda: export.ranking(report.table, report.run.dataset, report.task).content(),
+        lambda: exports.ranking(report.table, report.run.dataset, report.task).content(),
         "ranking.csv",
         "text/csv",
         on_click="ignore",

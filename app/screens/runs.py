@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from certpri_core.demo import DEMOS, open_demo
+from certpri_core.cli.demo import DEMOS, open_demo
 from certpri_core.run import Run
 
 from ..parts import jobs, session, text

@@ -2,16 +2,16 @@
 
 import streamlit as st
 
-from certpri_core.datasets.wording import listing
+from certpri_core.analysis.report.html_report import verdict_lines
+from certpri_core.analysis.slices.attributes.attribute_table import Source
+from certpri_core.analysis.slices.confirmation import MEMBERS
+from certpri_core.analysis.slices.found_slices import Slice
+from certpri_core.analysis.slices.run_slices import Slicing
 from certpri_core.errors import routine, warnings_in
 from certpri_core.labeling.report import Report
 from certpri_core.run import Run
-from certpri_core.slices.found import Slice
-from certpri_core.slices.traits import Source
-from certpri_core.slices.trials import MEMBERS
-from certpri_core.slicing import Slicing
-from certpri_core.store.intake import Upload
-from certpri_core.summary.writing import verdict_lines
+from certpri_core.store.uploads import Upload
+from certpri_core.utils.phrases import listing
 
 from ..parts import cards, jobs, replay, session, slices, text
 

@@ -11,7 +11,7 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 from starlette.routing import Route
 
 from certpri_core.errors import InputError
-from certpri_core.text import LONGEST_NAME, clean_name
+from certpri_core.utils.user_text import LONGEST_NAME, clean_name
 
 from . import site
 

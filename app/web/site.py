@@ -6,7 +6,7 @@ from urllib.parse import unquote
 
 from certpri_core.accounts import User
 from certpri_core.errors import AccessError, InputError
-from certpri_core.text import clean_name
+from certpri_core.utils.user_text import clean_name
 from certpri_core.workspace import Workspace
 
 TOKEN_COOKIE, NAME_COOKIE = "certpri_token", "certpri_name"

@@ -17,16 +17,16 @@ from benchmarks.subjects.cache import cached_folder
 from benchmarks.subjects.case import Case
 from benchmarks.subjects.forms import build_form
 from benchmarks.subjects.images import IMAGE_SUBJECTS, build_image
-from certpri_core.movement.passes import refine, screen
+from certpri_core.gamma.screen_and_refine import refine, screen
 from certpri_core.options.settings import Settings
-from certpri_core.progress import silent
 from certpri_core.rankers import prima
+from certpri_core.rankers.active.build_signals import build_signals
 from certpri_core.rankers.context import RankContext
-from certpri_core.rankers.learning.signals import build_signals
 from certpri_core.rankers.registry import RANKERS, rank_scores
-from certpri_core.scoring.opening import Opened, open_job
-from certpri_core.scoring.predicting import predict
+from certpri_core.scoring.forward_pass import predict
+from certpri_core.scoring.job_setup import Opened, open_job
 from certpri_core.tasks import named
+from certpri_core.utils.progress_callback import silent
 
 T = TypeVar("T")
 

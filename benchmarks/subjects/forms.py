@@ -20,10 +20,10 @@ from assets.make_demo import export, train
 from benchmarks.subjects import forms_models as models
 from benchmarks.subjects.cache import cached_folder
 from benchmarks.subjects.case import Case
-from certpri_core.datasets.loading import prepare_dataset
-from certpri_core.options.data import DataOptions
+from certpri_core.annotations.labels.ground_truth import class_names_for, load_truth
+from certpri_core.datasets.dataset_loader import prepare_dataset
+from certpri_core.options.data_options import DataOptions
 from certpri_core.tasks import named
-from certpri_core.truth import class_names_for, load_truth
 
 Options = dict[str, Any]  # keywords of `create_run`, with paths inside the subject's folder
 Random = np.random.Generator

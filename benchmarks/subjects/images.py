@@ -13,11 +13,11 @@ from benchmarks.subjects import adaptive, attacks, image_models, photos
 from benchmarks.subjects.cache import cached_folder
 from benchmarks.subjects.case import Case
 from benchmarks.subjects.image_models import Images, Victim
-from certpri_core.datasets.loading import array_dataset
-from certpri_core.models.binding import bind
-from certpri_core.models.loading import load_model
-from certpri_core.options.model import ModelOptions
-from certpri_core.rankers.opinions.views import Views
+from certpri_core.datasets.dataset_loader import array_dataset
+from certpri_core.models.model_loader import load_model
+from certpri_core.models.subject import bind
+from certpri_core.options.model_options import ModelOptions
+from certpri_core.rankers.ensemble.augmentations import Views
 
 Change = Callable[[Victim, Images], Tensor]
 ATTACK_BATCH = 50

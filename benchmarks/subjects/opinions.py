@@ -17,10 +17,10 @@ from benchmarks.subjects.forms import read_labeled
 from benchmarks.subjects.image_models import Images
 from benchmarks.subjects.pretrained import EfficientNetLite, minilm_folder
 from benchmarks.subjects.resnet20 import load_resnet20
-from certpri_core.datasets.loading import prepare_dataset
-from certpri_core.models.embedding import open_encoder
-from certpri_core.options.data import DataOptions
-from certpri_core.options.model import ModelOptions
+from certpri_core.datasets.dataset_loader import prepare_dataset
+from certpri_core.models.encoders import open_encoder
+from certpri_core.options.data_options import DataOptions
+from certpri_core.options.model_options import ModelOptions
 
 OTHER_SEED = 10  # added to a seed for its second Fashion-MNIST model
 BATCH = 16

@@ -12,11 +12,11 @@ from benchmarks.subjects.cache import cached_folder
 from benchmarks.subjects.case import Case
 from benchmarks.subjects.forms import build_form
 from benchmarks.subjects.images import build_image, changed_inputs
-from certpri_core.demo import FASHION, asset
+from certpri_core.cli.demo import FASHION, asset
 from certpri_core.options.settings import Settings
+from certpri_core.rankers.active.build_signals import build_signals
 from certpri_core.rankers.context import RankContext
-from certpri_core.rankers.learning.signals import build_signals
-from certpri_core.scoring.opening import open_job
+from certpri_core.scoring.job_setup import open_job
 from certpri_core.scoring.scorer import score_table
 
 MODEL_SEED = 10

@@ -17,7 +17,7 @@ _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]
 
 def conclude(outcome: str, run: str, case: str, message: str, junit: Path | None) -> NoReturn:
     if junit is not None:
-        from certpri_core.store.atomic import whole_file
+        from certpri_core.store.atomic_files import whole_file
 
         with whole_file(junit) as file:
             file.write(_document(outcome, run, case, message).encode())

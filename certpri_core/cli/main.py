@@ -4,9 +4,16 @@ import sys
 
 import typer
 
-from certpri_core.cli import doctor, launcher, ranking, runs, slices, users
-from certpri_core.cli.options import Command, in_workspace
-from certpri_core.cli.output import remark
+from certpri_core.cli import (
+    app_command,
+    doctor_command,
+    rank_commands,
+    run_commands,
+    slice_commands,
+    user_commands,
+)
+from certpri_core.cli.flags import Command, in_workspace
+from certpri_core.cli.terminal import remark
 from certpri_core.errors import CertPriError, InputError
 
 BAD_INPUT, FAILED = 2, 1
@@ -18,26 +25,31 @@ cli = typer.Typer(
     pretty_exceptions_enable=False,
 )
 COMMANDS: dict[str, Command] = {
-    "app": launcher.app,
-    "rank": ranking.rank,
-    "evaluate": ranking.evaluate,
-    "doctor": doctor.doctor,
-    "create": in_workspace(runs.create, create=True),
-    "resume": in_workspace(runs.resume),
-    "runs": in_workspace(runs.list_runs),
-    "export": in_workspace(runs.export),
-    "import": in_workspace(runs.import_labels),
-    "check": in_workspace(runs.check),
-    "report": in_workspace(slices.report),
-    "slices": in_workspace(slices.list_slices),
-    "metadata": in_workspace(slices.add_metadata),
-    "gate": in_workspace(runs.gate),
-    "backup": in_workspace(runs.backup),
+    "app": app_command.app,
+    "rank": rank_commands.rank,
+    "evaluate": rank_commands.evaluate,
+    "doctor": doctor_command.doctor,
+    "create": in_workspace(run_commands.create, create=True),
+    "resume": in_workspace(run_commands.resume),
+    "runs": in_workspace(run_commands.list_runs),
+    "export": in_workspace(run_commands.export),
+    "import": in_workspace(run_commands.import_labels),
+    "check": in_workspace(run_commands.check),
+    "report": in_workspace(slice_commands.report),
+    "slices": in_workspace(slice_commands.list_slices),
+    "metadata": in_workspace(slice_commands.add_metadata),
+    "gate": in_workspace(run_commands.gate),
+    "backup": in_workspace(run_commands.backup),
 }
 for name, command in COMMANDS.items():
     cli.command(name)(command)
 accounts = typer.Typer(help="Manage who can sign in.", no_args_is_help=True)
-for command in (users.add, users.link, users.revoke, users.list_users):
+for command in (
+    user_commands.add,
+    user_commands.link,
+    user_commands.revoke,
+    user_commands.list_users,
+):
     name = command.__name__.removesuffix("_users")
     accounts.command(name)(in_workspace(command, create=name == "add"))
 cli.add_typer(accounts, name="users")

@@ -21,18 +21,18 @@ class Kind:
 
 WARM = "warm"
 KINDS = {
-    "check": Kind("certpri_core.jobs.scoring:check", Urgency.SHORT),
-    "score": Kind("certpri_core.jobs.scoring:score", Urgency.ASKED),
-    "signals": Kind("certpri_core.jobs.scoring:signals", Urgency.ASKED),
-    "inspect": Kind("certpri_core.jobs.studying:inspect", Urgency.WATCHED),
-    "explain": Kind("certpri_core.jobs.explaining:explain", Urgency.WATCHED),
-    "compare": Kind("certpri_core.jobs.studying:compare_methods", Urgency.ASKED),
-    "version": Kind("certpri_core.jobs.studying:version", Urgency.SHORT),
-    "movement": Kind("certpri_core.jobs.mapping:movement", Urgency.SHORT),
-    "opinions": Kind("certpri_core.jobs.polling:change_opinions", Urgency.ASKED),
-    "traits": Kind("certpri_core.jobs.describing:describe", Urgency.ASKED),
-    "replay": Kind("certpri_core.jobs.replaying:replay_truth", None),
-    WARM: Kind("certpri_core.jobs.warm:serve", None),
+    "check": Kind("certpri_core.jobs.handlers.score_jobs:check", Urgency.SHORT),
+    "score": Kind("certpri_core.jobs.handlers.score_jobs:score", Urgency.ASKED),
+    "signals": Kind("certpri_core.jobs.handlers.score_jobs:signals", Urgency.ASKED),
+    "inspect": Kind("certpri_core.jobs.handlers.study_jobs:inspect", Urgency.WATCHED),
+    "explain": Kind("certpri_core.jobs.handlers.explain_jobs:explain", Urgency.WATCHED),
+    "compare": Kind("certpri_core.jobs.handlers.study_jobs:compare_methods", Urgency.ASKED),
+    "version": Kind("certpri_core.jobs.handlers.study_jobs:version", Urgency.SHORT),
+    "movement": Kind("certpri_core.jobs.handlers.explain_jobs:movement", Urgency.SHORT),
+    "opinions": Kind("certpri_core.jobs.handlers.opinions_job:change_opinions", Urgency.ASKED),
+    "traits": Kind("certpri_core.jobs.handlers.attributes_job:describe", Urgency.ASKED),
+    "replay": Kind("certpri_core.jobs.handlers.replay_job:replay_truth", None),
+    WARM: Kind("certpri_core.jobs.warm_worker:serve", None),
 }
 
 

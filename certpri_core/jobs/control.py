@@ -17,10 +17,10 @@ import psutil
 from certpri_core.errors import CertPriError, InputError
 from certpri_core.jobs.catalog import KINDS, WARM, is_watched
 from certpri_core.jobs.worker import PAUSED, process_columns, run_job
-from certpri_core.progress import Report, silent
-from certpri_core.store import jobs, runs
+from certpri_core.store import job_sql, run_sql
 from certpri_core.store.database import URL_VARIABLE
 from certpri_core.store.stored_run import StoredRun
+from certpri_core.utils.progress_callback import Report, silent
 
 _SILENCE_SECONDS = 60
 _CLOCK_SLACK = 5  # a process's start time moves a little when the system clock is corrected
@@ -49,11 +49,11 @@ class Job:
 
     @property
     def running(self) -> bool:
-        return self.state == jobs.RUNNING
+        return self.state == job_sql.RUNNING
 
     @property
     def stopped(self) -> bool:
-        return self.state in (jobs.FAILED, jobs.CANCELLED)
+        return self.state in (job_sql.FAILED, job_sql.CANCELLED)
 
 
 class Jobs:
@@ -63,11 +63,13 @@ class Jobs:
     def latest(self, kind: str, arguments: dict[str, Any] | None = None) -> Job | None:
         """The newest job of a kind. One whose worker has died is marked as failed first."""
         with self._database.read() as connection:
-            row = jobs.latest(connection, self._run.id, kind, arguments)
+            row = job_sql.latest(connection, self._run.id, kind, arguments)
         if row is None:
             return None
-        if row.state == jobs.RUNNING and not self._is_served(row):
-            self._end(row.id, jobs.FAILED, "Its worker is gone: killed, or the computer restarted.")
+        if row.state == job_sql.RUNNING and not self._is_served(row):
+            self._end(
+                row.id, job_sql.FAILED, "Its worker is gone: killed, or the computer restarted."
+            )
             return self.latest(kind, arguments)
         return Job(**{name: getattr(row, name) for name in Job.__dataclass_fields__})
 
@@ -104,7 +106,7 @@ class Jobs:
                 **_DETACHED,
             )
         with self._database.write() as connection, suppress(psutil.Error):
-            jobs.change_running(connection, job_id, **process_columns(process.pid))
+            job_sql.change_running(connection, job_id, **process_columns(process.pid))
         threading.Thread(target=self._watch, args=(process, job_id, log), daemon=True).start()
 
     def run(self, kind: str, report: Report = silent, **arguments: Any) -> None:
@@ -116,9 +118,9 @@ class Jobs:
     def cancel(self, kind: str | None = None) -> None:
         """Stop the running jobs of a kind, or all. What they have saved is kept."""
         with self._database.read() as connection:
-            rows = [r for r in jobs.running(connection, self._run.id) if kind in (None, r.kind)]
+            rows = [r for r in job_sql.running(connection, self._run.id) if kind in (None, r.kind)]
         for row in rows:
-            self._end(row.id, jobs.CANCELLED, stage=row.stage.removesuffix(PAUSED))
+            self._end(row.id, job_sql.CANCELLED, stage=row.stage.removesuffix(PAUSED))
             # A worker would notice within a second, but a retry must not meet it still writing.
             with suppress(psutil.Error):
                 process = _process(row)
@@ -137,20 +139,20 @@ class Jobs:
         same = arguments if is_watched(kind) else None  # several inputs may be looked at
         self.latest(kind, same)
         with self._database.write() as connection:
-            runs.lock(connection, self._run.id)
-            last = jobs.latest(connection, self._run.id, kind, same)
-            if last is not None and last.state == jobs.RUNNING:
+            run_sql.lock(connection, self._run.id)
+            last = job_sql.latest(connection, self._run.id, kind, same)
+            if last is not None and last.state == job_sql.RUNNING:
                 return None
-            return jobs.add(connection, self._run.id, kind, arguments, **columns)
+            return job_sql.add(connection, self._run.id, kind, arguments, **columns)
 
     def _end(self, job_id: str, state: str, error: str | None = None, **columns: Any) -> None:
         with self._database.write() as connection:
-            jobs.change_running(connection, job_id, state=state, error=error, **columns)
+            job_sql.change_running(connection, job_id, state=state, error=error, **columns)
 
     def _watch(self, process: subprocess.Popen[bytes], job_id: str, log: Path) -> None:
         if code := process.wait():
             with suppress(CertPriError, OSError):
-                self._end(job_id, jobs.FAILED, _death(code, log))
+                self._end(job_id, job_sql.FAILED, _death(code, log))
 
 
 def _process(row: Any) -> psutil.Process | None:

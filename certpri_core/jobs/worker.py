@@ -15,12 +15,12 @@ import psutil
 
 from certpri_core.errors import CertPriError, StorageError
 from certpri_core.jobs.catalog import KINDS
-from certpri_core.jobs.turns import take_turns
+from certpri_core.jobs.cpu_lock import take_turns
 from certpri_core.labeling.open_run import OpenRun
-from certpri_core.models.running.pausing import GO
-from certpri_core.progress import Report, silent
-from certpri_core.store import jobs
+from certpri_core.models.runtime.pause_switch import GO
+from certpri_core.store import job_sql
 from certpri_core.store.database import URL_VARIABLE, Database
+from certpri_core.utils.progress_callback import Report, silent
 
 _BEAT_SECONDS = 1.0
 PAUSED = " (paused for a more urgent job)"
@@ -69,7 +69,7 @@ class Pulse:
 
     def _write(self, **columns: Any) -> bool:
         with self._database.write() as connection:
-            return jobs.change_running(connection, self._job_id, **self._columns | columns)
+            return job_sql.change_running(connection, self._job_id, **self._columns | columns)
 
 
 def process_columns(pid: int) -> dict[str, Any]:
@@ -87,8 +87,8 @@ def run_job(
 ) -> None:
     """Do the job in this process. A failure is recorded, and raised again."""
     with database.write() as connection:
-        job = jobs.get(connection, job_id)
-        if job is None or not jobs.change_running(
+        job = job_sql.get(connection, job_id)
+        if job is None or not job_sql.change_running(
             connection, job_id, **process_columns(os.getpid())
         ):
             raise Cancelled("The job was cancelled.")
@@ -103,9 +103,9 @@ def run_job(
         perform(run or OpenRun(database, job.run_id), report, **job.arguments)
     except BaseException as error:
         with suppress(StorageError):
-            pulse.end(jobs.FAILED, _reason(error))
+            pulse.end(job_sql.FAILED, _reason(error))
         raise
-    pulse.end(jobs.DONE)
+    pulse.end(job_sql.DONE)
 
 
 def _reason(error: BaseException) -> str:

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from certpri_core.datasets.base import Preview
+from certpri_core.datasets.shared_types import Preview
 from certpri_core.errors import InputError
 from certpri_core.labeling.actions import ANSWERS, UNDOABLE, Action, Kind
-from certpri_core.labeling.examples import class_examples
+from certpri_core.labeling.class_examples import class_examples
 from certpri_core.labeling.queue import Queue
 from certpri_core.options.policy import Policy
 from certpri_core.store.stored_run import StoredRun

@@ -6,7 +6,7 @@ import numpy as np
 
 from certpri_core.labeling.verdict import Status
 from certpri_core.metrics.evidence import Draw, Evidence, uniform_draws
-from certpri_core.store.labels import QueueRows
+from certpri_core.store.label_sql import QueueRows
 
 NOT_SERVED = -1
 

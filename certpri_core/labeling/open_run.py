@@ -3,7 +3,7 @@
 import threading
 
 from certpri_core.labeling.queue import Queue
-from certpri_core.store import runs
+from certpri_core.store import run_sql
 from certpri_core.store.database import Database
 from certpri_core.store.stored_run import StoredRun
 
@@ -21,7 +21,7 @@ class OpenRun(StoredRun):
             if known is not None and not simulated:  # only the simulated one is ever replaced
                 return known
             with self.database.read() as connection:
-                queue_id = runs.queue_id(connection, self.id, simulated)
+                queue_id = run_sql.queue_id(connection, self.id, simulated)
             if known is None or known.id != queue_id:
                 self._queues[simulated] = Queue(self, queue_id, background=self._background)
             return self._queues[simulated]

@@ -6,7 +6,7 @@ import numpy as np
 
 from certpri_core.labeling.ledger import Ledger
 from certpri_core.labeling.verdict import Status
-from certpri_core.metrics.figures import CUTOFFS
+from certpri_core.metrics.metric_names import CUTOFFS
 from certpri_core.metrics.rauc import random_rauc, rauc, rauc_range
 
 

@@ -7,14 +7,14 @@ from contextlib import contextmanager
 
 from certpri_core.errors import InputError, StorageError
 from certpri_core.labeling.actions import Action
-from certpri_core.labeling.change import Change
 from certpri_core.labeling.ledger import Ledger
-from certpri_core.labeling.planner import Planner
+from certpri_core.labeling.order_planner import Planner
+from certpri_core.labeling.transaction import Change
 from certpri_core.options.policy import Policy
-from certpri_core.rankers.learning.order import ServingOrder
-from certpri_core.store import runs
-from certpri_core.store.labels import QueueRows
-from certpri_core.store.reports import ReportRows
+from certpri_core.rankers.active.serving_order import ServingOrder
+from certpri_core.store import run_sql
+from certpri_core.store.label_sql import QueueRows
+from certpri_core.store.report_sql import ReportRows
 from certpri_core.store.stored_run import StoredRun
 
 _BULK_ROWS = 1000
@@ -103,7 +103,7 @@ class Queue:
                 with self.run.database.write() as connection:
                     rows = QueueRows(connection, self.id)
                     rows.begin_change()
-                    row = runs.get(connection, self.run.id)
+                    row = run_sql.get(connection, self.run.id)
                     self._ledger.refresh(rows)
                     served = self._ledger.served
                     yield Change(self.run, rows, self._ledger, Policy(**row.policy))

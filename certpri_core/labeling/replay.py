@@ -4,8 +4,8 @@ import time
 
 from certpri_core.labeling.actions import Action, Kind
 from certpri_core.labeling.queue import Queue
-from certpri_core.progress import Report
 from certpri_core.tasks import Value
+from certpri_core.utils.progress_callback import Report
 
 LABELER = "simulated"
 _AHEAD = 5

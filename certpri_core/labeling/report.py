@@ -12,12 +12,12 @@ from certpri_core.labeling import progress
 from certpri_core.labeling.actions import ANSWERS
 from certpri_core.labeling.queue import Queue
 from certpri_core.labeling.verdict import Status
-from certpri_core.metrics.agreement import krippendorff_alpha
 from certpri_core.metrics.estimates import Estimate, estimate
 from certpri_core.metrics.evidence import Evidence
-from certpri_core.metrics.uniform import estimate_bugs
-from certpri_core.rankers.learning.order import ServingOrder
-from certpri_core.store.table import from_log
+from certpri_core.metrics.krippendorff_alpha import krippendorff_alpha
+from certpri_core.metrics.uniform_estimate import estimate_bugs
+from certpri_core.rankers.active.serving_order import ServingOrder
+from certpri_core.store.score_table import from_log
 from certpri_core.tasks import Value
 
 _PAUSE_SECONDS = 120  # a longer look at one input is a break, not work

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from certpri_core.metrics.counting import Count, count_bugs
+from certpri_core.metrics.bug_count import Count, count_bugs
 from certpri_core.metrics.evidence import Evidence
 
 FEWEST_CHECKS = 20

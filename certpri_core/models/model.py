@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from certpri_core.datasets.base import InputHint
 from certpri_core.datasets.prepared.dataset import Dataset
-from certpri_core.options.model import ModelOptions
+from certpri_core.datasets.shared_types import InputHint
+from certpri_core.options.model_options import ModelOptions
 
 Arrays = np.ndarray | dict[str, np.ndarray]  # several by name, each with a row an input
 

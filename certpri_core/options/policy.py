@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from certpri_core.errors import InputError
 from certpri_core.options.fields import check_choices, setting
-from certpri_core.text import clean_note
+from certpri_core.utils.user_text import clean_note
 
 GOALS = {
     "both": "Find bugs and measure accuracy",

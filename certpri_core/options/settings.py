@@ -4,12 +4,11 @@ from collections.abc import Callable
 from dataclasses import Field, asdict, dataclass, fields
 from typing import Any
 
-from certpri_core.options.checks import CheckOptions
-from certpri_core.options.data import DataOptions
+from certpri_core.options.data_options import DataOptions
 from certpri_core.options.fields import check_names, listed, spec_of, unwrapped
-from certpri_core.options.model import ModelOptions
-from certpri_core.options.ranking import RankingOptions
-from certpri_core.options.scoring import ScoringOptions
+from certpri_core.options.model_options import CheckOptions, ModelOptions
+from certpri_core.options.ranking_options import RankingOptions
+from certpri_core.options.scoring_options import ScoringOptions
 
 GROUPS: dict[str, Any] = {
     "scoring": ScoringOptions,

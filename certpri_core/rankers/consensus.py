@@ -3,7 +3,7 @@
 import numpy as np
 
 from certpri_core.rankers.context import RankContext
-from certpri_core.rankers.opinions.polling import take_poll
+from certpri_core.rankers.ensemble.collect_opinions import take_poll
 
 
 def score(context: RankContext) -> np.ndarray:

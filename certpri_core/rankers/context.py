@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from certpri_core.errors import InputError, warning
-from certpri_core.progress import Report, silent
-from certpri_core.rankers.poll import Opinion, Poll
+from certpri_core.rankers.opinions import Opinion, Poll
 from certpri_core.tasks import Task
+from certpri_core.utils.progress_callback import Report, silent
 
 if TYPE_CHECKING:
-    from certpri_core.models.binding import Subject
+    from certpri_core.models.subject import Subject
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ import torch
 from sklearn.metrics import pairwise_distances_argmin
 
 from certpri_core.errors import InputError
-from certpri_core.rankers.activations import Reference, read_reference, score_by_class
 from certpri_core.rankers.context import RankContext
+from certpri_core.rankers.surprise_activations import Reference, read_reference, score_by_class
 
 
 def _nearest(points: torch.Tensor, others: torch.Tensor) -> torch.Tensor:

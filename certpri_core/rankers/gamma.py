@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from certpri_core.movement.records import first_order
+from certpri_core.gamma.score_records import first_order
 from certpri_core.rankers.context import RankContext
 
 

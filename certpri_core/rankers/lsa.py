@@ -9,8 +9,8 @@ import math
 import numpy as np
 import torch
 
-from certpri_core.rankers.activations import read_reference, score_by_class
 from certpri_core.rankers.context import RankContext
+from certpri_core.rankers.surprise_activations import read_reference, score_by_class
 
 MAX_UNITS = 300
 MAX_PAIRS = 500_000  # distances held at once

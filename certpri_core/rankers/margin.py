@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 
 from certpri_core.rankers.context import RankContext
-from certpri_core.tasks.classes import ClassTask
+from certpri_core.tasks.class_task import ClassTask
 
 
 def score(context: RankContext) -> np.ndarray:

@@ -11,7 +11,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 
 from certpri_core.errors import InputError
 from certpri_core.rankers.context import RankContext
-from certpri_core.rankers.mutation_features import chunks
+from certpri_core.rankers.prima_features import chunks
 
 MAX_VALIDATION = 2000
 MIN_VALIDATION = 10

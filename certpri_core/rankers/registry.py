@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from certpri_core.errors import InputError
-from certpri_core.movement.records import ScoreStatus
+from certpri_core.gamma.score_records import ScoreStatus
 from certpri_core.rankers.context import Means, RankContext
 from certpri_core.tasks import Task
 

@@ -9,20 +9,20 @@ from pathlib import Path
 import numpy as np
 
 from certpri_core.errors import InputError
-from certpri_core.models.binding import Subject
+from certpri_core.gamma.half_precision import TRIAL_INPUTS, choose_precision
+from certpri_core.gamma.score_records import fit_dtype, score_dtype
+from certpri_core.gamma.screen_and_refine import refine, screen
 from certpri_core.models.devices import all_devices
-from certpri_core.movement.passes import refine, screen
-from certpri_core.movement.precision import TRIAL_INPUTS, choose_precision
-from certpri_core.movement.records import fit_dtype, score_dtype
+from certpri_core.models.subject import Subject
 from certpri_core.options.settings import Settings
-from certpri_core.progress import Report, silent
 from certpri_core.rankers.registry import rank_scores
-from certpri_core.scoring.executors import Executor, LocalExecutor
-from certpri_core.scoring.opening import Opened
-from certpri_core.scoring.plan import Plan
-from certpri_core.store.files import checkpoint
-from certpri_core.store.records import RecordFile
-from certpri_core.store.table import new_table, order_of, set_scores
+from certpri_core.scoring.device_plan import Plan
+from certpri_core.scoring.job_setup import Opened
+from certpri_core.scoring.local_executor import Executor, LocalExecutor
+from certpri_core.store.checkpoint_file import RecordFile
+from certpri_core.store.run_files import checkpoint
+from certpri_core.store.score_table import new_table, order_of, set_scores
+from certpri_core.utils.progress_callback import Report, silent
 
 _CHUNK_BYTES = 32 * 2**20
 _PASSES_A_CHUNK = 16
@@ -171,7 +171,7 @@ def _executor(subject: Subject, settings: Settings) -> AbstractContextManager[Ex
         alone = subject.black_box or first != str(subject.device)  # it could not run there
         return nullcontext(LocalExecutor(subject, [] if alone else others))
     try:
-        from certpri_core.scoring.cluster import open_cluster
+        from certpri_core.scoring.dask_executor import open_cluster
     except ImportError:
         raise InputError("A scheduler needs an extra: pip install '.[dask]'.") from None
     return open_cluster(subject, settings)

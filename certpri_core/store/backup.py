@@ -7,9 +7,9 @@ from pathlib import Path
 from sqlalchemy import insert, select, update
 
 from certpri_core.errors import InputError
-from certpri_core.store import jobs, runs, schema
+from certpri_core.store import job_sql, run_sql, schema
 from certpri_core.store.database import Database
-from certpri_core.store.files import RunFiles
+from certpri_core.store.run_files import RunFiles
 
 
 def back_up(database: Database, target: Path) -> None:
@@ -37,9 +37,11 @@ def _copy_rows(database: Database, folder: Path) -> list[str]:
                     destination.execute(insert(table), [dict(row) for row in rows])
             destination.execute(
                 update(schema.jobs)
-                .where(schema.jobs.c.state == jobs.RUNNING)
-                .values(state=jobs.FAILED, error="It was still running when this backup was made.")
+                .where(schema.jobs.c.state == job_sql.RUNNING)
+                .values(
+                    state=job_sql.FAILED, error="It was still running when this backup was made."
+                )
             )
-            return [row.id for row in runs.newest_first(source)]
+            return [row.id for row in run_sql.newest_first(source)]
     finally:
         copy.close()

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Row
 
-from certpri_core.datasets.loading import open_dataset
+from certpri_core.datasets.dataset_loader import open_dataset
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.errors import InputError
 from certpri_core.options.policy import Policy
 from certpri_core.options.settings import Settings, map_files
-from certpri_core.store import runs
+from certpri_core.store import run_sql
 from certpri_core.store.database import Database
-from certpri_core.store.files import RunFiles, checkpoint
-from certpri_core.store.table import NO_FIT
+from certpri_core.store.run_files import RunFiles, checkpoint
+from certpri_core.store.score_table import NO_FIT
 from certpri_core.tasks import Task, task_for
 
 LOGGED = "logged predictions"  # the description of a run that has no model
@@ -67,11 +67,11 @@ class StoredRun:
 
     def row(self) -> Row[Any]:
         with self.database.read() as connection:
-            return runs.get(connection, self.id)
+            return run_sql.get(connection, self.id)
 
     def change(self, **columns: Any) -> None:
         with self.database.write() as connection:
-            runs.change(connection, self.id, **columns)
+            run_sql.change(connection, self.id, **columns)
 
     def policy(self) -> Policy:
         return Policy(**self.row().policy)

@@ -1,10 +1,10 @@
 """What a model predicts. Callers ask a task, and never which one it is. Nothing imports torch."""
 
-from certpri_core.options.scoring import ScoringOptions
-from certpri_core.tasks.base import Task, Value
+from certpri_core.options.scoring_options import ScoringOptions
 from certpri_core.tasks.classification import Classification
 from certpri_core.tasks.multilabel import Multilabel
 from certpri_core.tasks.regression import Regression
+from certpri_core.tasks.task import Task, Value
 
 __all__ = ["Classification", "Multilabel", "Regression", "Task", "Value", "named", "task_for"]
 

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import entr, expit, logsumexp, softmax
 
-from certpri_core.datasets.labels.spelling import UNKNOWN, class_indices, whole_number
-from certpri_core.datasets.wording import shape_text
 from certpri_core.errors import InputError
-from certpri_core.options.scoring import ScoringOptions
-from certpri_core.tasks.base import Contrast, Value
-from certpri_core.tasks.classes import LARGEST_FLOAT32, TOP_CLASSES, ClassTask
+from certpri_core.options.scoring_options import ScoringOptions
+from certpri_core.tasks.class_task import LARGEST_FLOAT32, TOP_CLASSES, ClassTask
+from certpri_core.tasks.label_text import UNKNOWN, class_indices, whole_number
+from certpri_core.tasks.task import Contrast, Value
+from certpri_core.utils.phrases import shape_text
 
 if TYPE_CHECKING:
     from torch import Tensor

@@ -14,19 +14,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import entr, expit, log_expit, logit, logsumexp
 
-from certpri_core.datasets.labels.spelling import (
-    UNKNOWN,
-    BadLabel,
-    class_finder,
-    class_indices,
-    parts_of,
-)
-from certpri_core.datasets.tables.numbers import is_missing, parse
-from certpri_core.datasets.wording import shape_text
 from certpri_core.errors import InputError
-from certpri_core.options.scoring import ScoringOptions
-from certpri_core.tasks.base import Contrast, Value
-from certpri_core.tasks.classes import TOP_CLASSES, ClassTask
+from certpri_core.io.tables.number_formats import is_missing, parse
+from certpri_core.options.scoring_options import ScoringOptions
+from certpri_core.tasks.class_task import TOP_CLASSES, ClassTask
+from certpri_core.tasks.label_text import UNKNOWN, BadLabel, class_finder, class_indices, parts_of
+from certpri_core.tasks.task import Contrast, Value
+from certpri_core.utils.phrases import shape_text
 
 if TYPE_CHECKING:
     from torch import Tensor

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import log_expit
 
-from certpri_core.datasets.labels.spelling import BadLabel
-from certpri_core.datasets.tables.formulas import unguard
-from certpri_core.datasets.tables.numbers import is_missing, parse
-from certpri_core.datasets.wording import counted
 from certpri_core.errors import InputError
-from certpri_core.options.scoring import ScoringOptions
-from certpri_core.tasks.base import Contrast, Goal, Task, Value
+from certpri_core.io.tables.formula_guard import unguard
+from certpri_core.io.tables.number_formats import is_missing, parse
+from certpri_core.options.scoring_options import ScoringOptions
+from certpri_core.tasks.label_text import BadLabel
+from certpri_core.tasks.task import Contrast, Goal, Task, Value
+from certpri_core.utils.phrases import counted
 
 if TYPE_CHECKING:
     from torch import Tensor

@@ -4,8 +4,8 @@ import torch
 from torch import nn
 
 from benchmarks.subjects import adaptive, attacks, photos
-from certpri_core.rankers.opinions.views import Views
-from tests.rankers.learning.helpers import bound
+from certpri_core.rankers.ensemble.augmentations import Views
+from tests.rankers.active.helpers import bound
 
 
 @pytest.fixture

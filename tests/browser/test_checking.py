@@ -2,7 +2,7 @@ import numpy as np
 from playwright.sync_api import expect
 from scipy.special import softmax
 
-from certpri_core.demo import FASHION, asset
+from certpri_core.cli.demo import FASHION, asset
 from tests.support import wait_until
 
 

@@ -3,7 +3,7 @@ import torch
 from playwright.sync_api import expect
 
 from certpri_core import prioritize, rauc
-from certpri_core.demo import DIABETES, FASHION, asset
+from certpri_core.cli.demo import DIABETES, FASHION, asset
 from tests.browser.visitor import labels_of
 from tests.support import export_model, label_in_order, ladder_run, linear, read_csv, wait_until
 

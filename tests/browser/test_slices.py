@@ -1,6 +1,6 @@
 from playwright.sync_api import expect
 
-from tests.slices.helpers import answer, cameras, logged_run, truth_with
+from tests.analysis.slices.helpers import answer, cameras, logged_run, truth_with
 from tests.support import AWKWARD, read_csv, wait_until
 
 

@@ -2,9 +2,9 @@ from itertools import count
 
 import pytest
 
-from certpri_core.datasets.base import InputHint
-from certpri_core.datasets.loading import prepare_dataset
-from certpri_core.options.data import DataOptions
+from certpri_core.datasets.dataset_loader import prepare_dataset
+from certpri_core.datasets.shared_types import InputHint
+from certpri_core.options.data_options import DataOptions
 
 
 @pytest.fixture

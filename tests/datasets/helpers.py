@@ -6,9 +6,9 @@ import numpy as np
 import soundfile
 from PIL import Image
 
-from certpri_core.options.data import DataOptions
+from certpri_core.annotations.labels.ground_truth import class_names_for, load_truth, read_truth
+from certpri_core.options.data_options import DataOptions
 from certpri_core.tasks import named
-from certpri_core.truth import class_names_for, load_truth, read_truth
 
 
 def everything(dataset):

@@ -6,10 +6,10 @@ import zipfile
 import numpy as np
 import pytest
 
-from certpri_core.datasets.base import InputHint
-from certpri_core.datasets.files import arrays as arrayfiles
-from certpri_core.datasets.loading import array_dataset
+from certpri_core.datasets.dataset_loader import array_dataset
+from certpri_core.datasets.shared_types import InputHint
 from certpri_core.errors import InputError
+from certpri_core.io import array_files as arrayfiles
 from tests.datasets.helpers import all_ids, classes_of, everything, npy, npz, values_of
 
 X = np.random.default_rng(0).normal(size=(7, 5, 3))

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from certpri_core.datasets.loading import open_dataset, prepare_dataset
+from certpri_core.datasets.dataset_loader import open_dataset, prepare_dataset
 from certpri_core.errors import InputError
-from certpri_core.options.data import DataOptions
+from certpri_core.options.data_options import DataOptions
 from tests.datasets.helpers import (
     all_ids,
     classes_of,

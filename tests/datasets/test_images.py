@@ -9,9 +9,9 @@ import pytest
 from PIL import Image
 from torchvision import transforms
 
-from certpri_core.datasets import limits
-from certpri_core.datasets.base import InputHint
+from certpri_core.datasets.shared_types import InputHint
 from certpri_core.errors import InputError
+from certpri_core.io import limits
 from tests.datasets.helpers import (
     all_ids,
     classes_of,

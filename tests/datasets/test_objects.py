@@ -13,8 +13,9 @@ from torch.utils import data
 from torchvision import transforms
 from torchvision.datasets import ImageFolder
 
-from certpri_core.datasets.base import InputHint
-from certpri_core.datasets.objects import as_source, save_labels
+from certpri_core.datasets.in_memory.input_objects import as_source
+from certpri_core.datasets.in_memory.label_objects import save_labels
+from certpri_core.datasets.shared_types import InputHint
 from certpri_core.errors import InputError, warnings_in
 from tests.datasets.helpers import all_ids, everything, plain_png, truth_of
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from certpri_core.datasets.base import InputHint
+from certpri_core.datasets.shared_types import InputHint
 from certpri_core.errors import InputError
 from tests.datasets.helpers import classes_of, everything, npy, recorded, source_of, zipped
 

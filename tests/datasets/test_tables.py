@@ -10,9 +10,9 @@ from sklearn.impute import SimpleImputer
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler, OrdinalEncoder, StandardScaler
 
-from certpri_core.datasets import limits
-from certpri_core.datasets.base import InputHint
+from certpri_core.datasets.shared_types import InputHint
 from certpri_core.errors import InputError
+from certpri_core.io import limits
 from tests.datasets.helpers import all_ids, classes_of, everything, values_of
 
 CLEAN = "id,size,city,label\n007,1234.5,Zürich,yes\n012,-2.25,São Paulo,no\n103,0.5,Zürich,yes\n"

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from certpri_core.datasets.base import InputHint
+from certpri_core.datasets.shared_types import InputHint
 from certpri_core.errors import InputError
 from tests.datasets.helpers import all_ids, classes_of, everything, npy, zipped
 

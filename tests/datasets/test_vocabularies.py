@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from certpri_core.datasets.preprocessing.pretrained import read_tokenizer
+from certpri_core.datasets.preprocessing.huggingface_tokenizers import read_tokenizer
 from certpri_core.datasets.preprocessing.vocabularies import Words
 
 TOKENIZER = {

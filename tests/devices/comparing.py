@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from certpri_core.insight.plane import path_on_plane
-from certpri_core.movement import passes
+from certpri_core.explain.path_projection import path_on_plane
+from certpri_core.gamma import screen_and_refine
 from certpri_core.options.settings import Settings
-from certpri_core.scoring.opening import open_job
+from certpri_core.scoring.job_setup import open_job
 from tests.devices import pretend
 
 FEW_POINTS = {"batches": 2, "samples": 2}
@@ -22,7 +22,7 @@ def measures(opened):
     """Also counts how often the host waited for the device, before the results were due."""
     subject, options = opened.subject, opened.settings.scoring
     inputs = subject.read(np.arange(min(6, len(subject.dataset))))
-    waits, in_ball = [], passes._in_ball
+    waits, in_ball = [], screen_and_refine._in_ball
 
     def counted(*arguments):
         before = len(pretend.rules.to_host)
@@ -31,11 +31,11 @@ def measures(opened):
         return result
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(passes, "_in_ball", counted)
-        scores, fits = passes.refine(subject, inputs, options)
+        patch.setattr(screen_and_refine, "_in_ball", counted)
+        scores, fits = screen_and_refine.refine(subject, inputs, options)
     found = {
         "predicted": scores["predicted"],
-        "screened": passes.screen(subject, inputs, options)["log_gamma"],
+        "screened": screen_and_refine.screen(subject, inputs, options)["log_gamma"],
         "slopes": np.log(fits["norms"]) + fits["log_unit"][:, None, None],
     }
     if hidden := subject.batch(inputs).hidden():

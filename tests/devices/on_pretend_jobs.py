@@ -7,18 +7,19 @@ import pytest
 import torch
 from torch import nn
 
-from certpri_core import InputError, doctor, prioritize
-from certpri_core.cli.doctor import doctor as doctor_command
+from certpri_core import InputError, prioritize
+from certpri_core.cli import device_comparison
+from certpri_core.cli.doctor_command import doctor as doctor_command
 from certpri_core.errors import CertPriError, warnings_in
-from certpri_core.insight.activations import Activations
-from certpri_core.models.running.speed import choice
-from certpri_core.progress import silent
-from certpri_core.rankers import mutation_features
-from certpri_core.rankers.learning.signals import build_signals
-from certpri_core.rankers.learning.stored import open_signals
+from certpri_core.explain.layer_activations import Activations
+from certpri_core.models.runtime.speedups import choose_speedups
+from certpri_core.rankers import prima_features
+from certpri_core.rankers.active.build_signals import build_signals
+from certpri_core.rankers.active.stored_signals import open_signals
 from certpri_core.rankers.registry import rank_scores, usable_methods
-from certpri_core.scoring.predicting import outputs_of
+from certpri_core.scoring.forward_pass import outputs_of
 from certpri_core.scoring.scorer import score_table
+from certpri_core.utils.progress_callback import silent
 from tests.devices import pretend
 from tests.devices.comparing import FEW_POINTS, opened_on
 from tests.models import helpers as h
@@ -50,7 +51,7 @@ def assert_alike(found, expected):
 
 @pytest.fixture
 def training(tmp_path, monkeypatch):
-    monkeypatch.setattr(mutation_features, "MUTANTS", 2)
+    monkeypatch.setattr(prima_features, "MUTANTS", 2)
 
     def saved(task):
         x, y = blobs(40, seed=1)
@@ -118,7 +119,7 @@ def test_speedups_survive_tf32(tmp_path, monkeypatch):
 
     model, images = h.seeded(deep), h.draws(4, 3, 16, 16)
     assert sped_up()
-    monkeypatch.setattr(choice, "WIDE_TOLERANCE", choice.GRADIENT_TOLERANCE)
+    monkeypatch.setattr(choose_speedups, "WIDE_TOLERANCE", choose_speedups.GRADIENT_TOLERANCE)
     assert not sped_up()
 
 
@@ -164,8 +165,8 @@ def test_the_device_is_not_blamed_for_the_data_or_for_a_model_without_gradients(
 
 
 def test_doctor_passes_a_sound_device_and_names_a_faulty_one(monkeypatch, capsys):
-    monkeypatch.setattr(doctor, "SCREENED", 40)
-    monkeypatch.setattr(doctor, "REFINED", 8)
+    monkeypatch.setattr(device_comparison, "SCREENED", 40)
+    monkeypatch.setattr(device_comparison, "REFINED", 8)
     with pretend.under(mps=True):
         doctor_command()
     printed = capsys.readouterr().out

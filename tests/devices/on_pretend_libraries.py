@@ -15,13 +15,13 @@ from xgboost import XGBClassifier
 from tests.devices.comparing import assert_as_on_the_cpu, opened_on
 from tests.models import helpers as h
 from tests.models import test_several_inputs as several
-from tests.models.libraries import helpers as lib
-from tests.models.libraries import test_geometric as geometric
-from tests.models.libraries import test_lightning as lightning
-from tests.models.libraries import test_pictures as pictures
-from tests.models.libraries import test_recordings as recordings
-from tests.models.libraries import test_texts as texts
-from tests.models.libraries.test_recordings import clips  # noqa: F401
+from tests.models.adapters import helpers as lib
+from tests.models.adapters import test_audio_libraries as recordings
+from tests.models.adapters import test_image_libraries as pictures
+from tests.models.adapters import test_lightning as lightning
+from tests.models.adapters import test_text_libraries as texts
+from tests.models.adapters import test_torch_geometric as geometric
+from tests.models.adapters.test_audio_libraries import clips  # noqa: F401
 
 HF = {"waits": "transformers"}
 TEXTS = lib.TEXTS[:4]

@@ -6,7 +6,7 @@ import torch
 from torch import nn
 from torch.nn.utils.rnn import pack_padded_sequence, pad_packed_sequence
 
-from certpri_core.movement import gradients
+from certpri_core.gamma import gradient_norms
 from tests.devices import pretend
 from tests.devices.comparing import assert_as_on_the_cpu, opened_on
 from tests.forms.cases import BUILDERS, save_model
@@ -102,7 +102,10 @@ class Packing(nn.Module):
 
 @pytest.mark.parametrize("script", [False, True])
 def test_lengths(script, tmp_path):
-    model, waits = h.seeded(Packing), "certpri_core.models.formats.scripted" if script else __name__
+    model, waits = (
+        h.seeded(Packing),
+        "certpri_core.models.adapters.torchscript" if script else __name__,
+    )
     assert_as_on_the_cpu(
         torch.jit.script(model) if script else model, TOKENS, tmp_path, waits=waits
     )
@@ -132,7 +135,7 @@ def test_layers_whose_sides_do_not_divide_are_kept(tmp_path):
     ],
 )
 def test_a_planted_mix_up_is_caught(planted, complaint, tmp_path, monkeypatch):
-    right = gradients.movement_norm
-    monkeypatch.setattr(gradients, "movement_norm", lambda *given: planted(right(*given)))
+    right = gradient_norms.movement_norm
+    monkeypatch.setattr(gradient_norms, "movement_norm", lambda *given: planted(right(*given)))
     with pytest.raises((AssertionError, RuntimeError, TypeError), match=complaint):
         assert_as_on_the_cpu(h.seeded(nn.Linear, 5, 3), h.draws(8, 5), tmp_path)

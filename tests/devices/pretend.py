@@ -15,7 +15,7 @@ from torch.utils.backend_registration import (
 )
 
 from certpri_core.models import devices
-from certpri_core.models.tensors.watching import tensors_in
+from certpri_core.models.tensors.operation_hooks import tensors_in
 
 aten = torch.ops.aten
 NAME = "pretend"
@@ -155,7 +155,7 @@ torch.autograd.grad = _failing_grad
 def _wait(name):
     frame, passed_over = (
         sys._getframe(),
-        ("torch.", __name__, "certpri_core.models.formats.placing"),
+        ("torch.", __name__, "certpri_core.models.adapters.device_placement"),
     )
     modes = ("handler", "__torch_dispatch__", "__torch_function__")  # they only pass it on
     while frame.f_code.co_name in modes or frame.f_globals["__name__"].startswith(passed_over):

@@ -5,13 +5,13 @@ import pytest
 import torch
 
 from certpri_core import InputError
-from certpri_core.models.failures import is_out_of_memory
+from certpri_core.models.model_errors import is_out_of_memory
 from certpri_core.options.settings import Settings
-from certpri_core.rankers import mutation_features
-from certpri_core.rankers.learning.signals import build_signals
+from certpri_core.rankers import prima_features
+from certpri_core.rankers.active.build_signals import build_signals
 from certpri_core.rankers.registry import rank_scores
-from certpri_core.scoring.opening import open_job
-from certpri_core.scoring.predicting import outputs_of
+from certpri_core.scoring.forward_pass import outputs_of
+from certpri_core.scoring.job_setup import open_job
 from certpri_core.scoring.scorer import score_table
 from tests.models import helpers as h
 from tests.rankers.helpers import blobs, mlp
@@ -44,7 +44,7 @@ def context_with(sizes, most, folder, **options):
 
 @pytest.mark.parametrize("work", WORK)
 def test_the_batch_size_is_obeyed_and_halved(work, tmp_path, monkeypatch):
-    monkeypatch.setattr(mutation_features, "MUTANTS", 1)
+    monkeypatch.setattr(prima_features, "MUTANTS", 1)
     sizes, most = [], [100]
     results = []
     for limit, largest in ((100, 32), (20, 16)):

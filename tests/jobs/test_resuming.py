@@ -6,8 +6,8 @@ import pytest
 from certpri_core import InputError
 from certpri_core.options.settings import Settings
 from certpri_core.scoring import scorer
-from certpri_core.scoring.opening import open_job
-from certpri_core.scoring.resuming import _FIRST_SETTINGS, claim_checkpoints
+from certpri_core.scoring.job_setup import open_job
+from certpri_core.scoring.resume_guard import _FIRST_SETTINGS, claim_checkpoints
 from tests.support import small_problem
 
 # Release 0.1's settings that were not None by default, without `device`.

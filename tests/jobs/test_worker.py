@@ -9,7 +9,7 @@ import pytest
 
 from certpri_core import InputError, Workspace
 from certpri_core.scoring import scorer as scoring
-from certpri_core.store.files import checkpoint
+from certpri_core.store.run_files import checkpoint
 from tests.support import label_in_order, small_problem, wait_until
 
 # Small batches make many chunks, so that a job can be stopped in the middle.

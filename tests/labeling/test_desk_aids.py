@@ -5,7 +5,7 @@ import pytest
 
 from certpri_core.errors import InputError
 from certpri_core.labeling.actions import Action, Kind
-from certpri_core.labeling.habits import Agreement, Habits, habits
+from certpri_core.labeling.labeler_quality import Agreement, Habits, habits
 from tests.support import ladder_run, linear
 
 

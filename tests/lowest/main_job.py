@@ -15,7 +15,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from certpri_core import prioritize
-from certpri_core.demo import DEMOS, asset
+from certpri_core.cli.demo import DEMOS, asset
 from tests.models import helpers as h
 from tests.support import certpri, read_csv, wait_until
 
@@ -63,7 +63,7 @@ def test_a_pipeline_on_a_table(ending, tmp_path):
 
 @pytest.mark.parametrize("form", ["pt2", "onnx legacy"])
 def test_a_large_enough_model_for_every_speedup(form, tmp_path, monkeypatch):
-    monkeypatch.setattr("certpri_core.models.running.speed.sizing.LARGE_PRODUCTS", 0)
+    monkeypatch.setattr("certpri_core.models.runtime.batch_size.LARGE_PRODUCTS", 0)
     model, images = h.seeded(h.Cnn), h.draws(6, 3, 8, 8)
     subject = h.bound(h.save_as(form, model, (images[:2].clone(),), tmp_path), images)
     assert h.noted(subject, "Sped up")

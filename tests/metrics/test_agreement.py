@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from certpri_core.metrics.agreement import krippendorff_alpha
+from certpri_core.metrics.krippendorff_alpha import krippendorff_alpha
 
 
 def test_nominal_alpha_worked_out_on_paper():

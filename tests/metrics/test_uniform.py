@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import binomtest
 
 from certpri_core.errors import InputError
-from certpri_core.metrics.uniform import estimate_bugs
+from certpri_core.metrics.uniform_estimate import estimate_bugs
 
 
 def serve(bugs, count, rng):

@@ -6,14 +6,14 @@ import numpy as np
 import torch
 from torch import nn
 
-from certpri_core.datasets.base import InputHint
-from certpri_core.datasets.loading import array_dataset, prepare_dataset
-from certpri_core.models.binding import bind
-from certpri_core.models.loading import load_model
-from certpri_core.movement.passes import refine, screen
-from certpri_core.options.data import DataOptions
-from certpri_core.options.model import ModelOptions
-from certpri_core.options.scoring import ScoringOptions
+from certpri_core.datasets.dataset_loader import array_dataset, prepare_dataset
+from certpri_core.datasets.shared_types import InputHint
+from certpri_core.gamma.screen_and_refine import refine, screen
+from certpri_core.models.model_loader import load_model
+from certpri_core.models.subject import bind
+from certpri_core.options.data_options import DataOptions
+from certpri_core.options.model_options import ModelOptions
+from certpri_core.options.scoring_options import ScoringOptions
 
 
 def bound(source, values, task="classification", **options):

@@ -10,8 +10,8 @@ import torch
 from safetensors.torch import save_file
 
 from certpri_core.errors import InputError
-from certpri_core.movement.passes import screen
-from certpri_core.options.scoring import ScoringOptions
+from certpri_core.gamma.screen_and_refine import screen
+from certpri_core.options.scoring_options import ScoringOptions
 from tests.models import helpers as h
 
 NETWORK = h.seeded(h.Cnn)

@@ -4,13 +4,13 @@ import numpy as np
 import torch
 from torch import nn
 
-from certpri_core.datasets.loading import array_dataset
+from certpri_core.datasets.dataset_loader import array_dataset
 from certpri_core.datasets.prepared.dataset import Dataset
-from certpri_core.models.binding import bind
-from certpri_core.models.loading import load_model
-from certpri_core.movement.passes import screen
-from certpri_core.options.model import ModelOptions
-from certpri_core.options.scoring import ScoringOptions
+from certpri_core.gamma.screen_and_refine import screen
+from certpri_core.models.model_loader import load_model
+from certpri_core.models.subject import bind
+from certpri_core.options.model_options import ModelOptions
+from certpri_core.options.scoring_options import ScoringOptions
 from certpri_core.rankers.context import RankContext
 
 

@@ -5,7 +5,7 @@ from dnn_tip.surprise import DSA, LSA, MultiModalSA
 from torch import nn
 
 from certpri_core.errors import InputError
-from certpri_core.rankers import activations
+from certpri_core.rankers import surprise_activations
 from certpri_core.rankers.lsa import KernelDensity
 from certpri_core.rankers.registry import rank_scores
 from tests.rankers.helpers import blobs, context_for, fitted, mlp
@@ -89,8 +89,8 @@ def test_dsa_needs_two_classes(model):
 
 
 def test_a_large_training_set_is_sampled_from_end_to_end(model, monkeypatch):
-    monkeypatch.setattr(activations, "MAX_REFERENCE", 50)
+    monkeypatch.setattr(surprise_activations, "MAX_REFERENCE", 50)
     by_class = TRAIN[np.argsort(TRAIN_TRUTH)]
-    reference = activations.read_reference(context_for(model, INPUTS, by_class))
+    reference = surprise_activations.read_reference(context_for(model, INPUTS, by_class))
     assert len(reference.activations) == 50
     assert reference.classes.bincount().min() > 5

@@ -29,10 +29,11 @@ _WITH_MEMBERS = """
 
 # What a manual shows, and the types that those above hand on.
 _BY_NAME = """
-    datasets.base.Graph datasets.base.Unreadable
+    datasets.base.Dataset datasets.base.Graph datasets.base.Unreadable
     datasets.prepared.dataset.Dataset datasets.prepared.dataset.TextLabels
     errors.AccessError errors.CertPriError errors.CertPriWarning errors.InputError
     errors.NoSuchRun errors.StorageError errors.warning
+    jobs.intake.Upload
     labeling.answers.ClassRate labeling.answers.Outlook labeling.answers.Quality
     labeling.answers.Saving
     labeling.ledger.Ledger labeling.open_run.OpenRun labeling.queue.Queue

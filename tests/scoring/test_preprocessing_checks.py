@@ -5,7 +5,7 @@ import torch
 from torch import nn
 
 from certpri_core import InputError, prioritize
-from certpri_core.demo import FASHION, asset
+from certpri_core.cli.demo import FASHION, asset
 from tests.models.helpers import Then, seeded
 from tests.support import certpri, export_model, linear
 

@@ -6,9 +6,9 @@ from sklearn.metrics import multilabel_confusion_matrix
 from torch import nn
 
 from certpri_core import InputError, prioritize, rauc
-from certpri_core.datasets.labels.spelling import BadLabel
-from certpri_core.options.scoring import ScoringOptions
+from certpri_core.options.scoring_options import ScoringOptions
 from certpri_core.tasks import named, task_for
+from certpri_core.tasks.label_text import BadLabel
 from tests.support import linear, read_csv
 
 NAMES = ["joy", "fear, mild", "anger"]

@@ -8,12 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from certpri_core.datasets import limits
-from certpri_core.datasets.base import Graph, Names, Preview
-from certpri_core.datasets.files.arrays import Npz, text_arrays
-from certpri_core.datasets.labels.bundled import TRUTH_KEYS
 from certpri_core.datasets.prepared.dataset import Dataset, Request
-from certpri_core.datasets.prepared.ids import write_ids
+from certpri_core.datasets.prepared.input_ids import write_ids
+from certpri_core.datasets.shared_types import Graph, Names, Preview
 from certpri_core.datasets.sources.array_dataset import check_layout
 from certpri_core.datasets.sources.array_roles import (
     FEATURE_NAME_KEYS,
@@ -21,8 +18,11 @@ from certpri_core.datasets.sources.array_roles import (
     npz_ids,
     npz_names,
 )
-from certpri_core.datasets.wording import counted, listing, quoted, shape_text
+from certpri_core.datasets.sources.bundled_labels import TRUTH_KEYS
 from certpri_core.errors import InputError
+from certpri_core.io import limits
+from certpri_core.io.array_files import Npz, text_arrays
+from certpri_core.utils.phrases import counted, listing, quoted, shape_text
 
 _CSR_PARTS = ("data", "indices", "indptr")
 _FEATURES, _NEIGHBOURS, _NEIGHBOUR_FEATURES = 20, 12, 5

@@ -10,16 +10,21 @@ from typing import Any, Self
 import numpy as np
 from PIL import Image
 
-from certpri_core.datasets.base import InputHint, Preview
-from certpri_core.datasets.files import pictures
-from certpri_core.datasets.files.kinds import PICTURES
 from certpri_core.datasets.prepared.dataset import Dataset, Request, Settings
-from certpri_core.datasets.preprocessing.depth import chosen_bits
-from certpri_core.datasets.preprocessing.images import CHANNELS, Steps, chosen_steps, square_planes
+from certpri_core.datasets.preprocessing.image_transforms import (
+    CHANNELS,
+    Steps,
+    chosen_bits,
+    chosen_steps,
+    square_planes,
+)
+from certpri_core.datasets.shared_types import InputHint, Preview
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
 from certpri_core.datasets.sources.file_dataset import FileDataset
-from certpri_core.datasets.wording import shape_text
 from certpri_core.errors import InputError, warning
+from certpri_core.io import image_files
+from certpri_core.io.file_types import PICTURES
+from certpri_core.utils.phrases import shape_text
 
 _COLORS = {1: "gray", 3: "rgb", 4: "rgba"}
 
@@ -53,8 +58,8 @@ class ImageFiles(ImageDataset, FileDataset):
 
     @classmethod
     def inspect(cls, data: bytes, request: Request) -> Hashable:
-        image, size = pictures.open_picture(data, side=1)
-        return size, image.mode, pictures.used_bits(data, image)
+        image, size = image_files.open_picture(data, side=1)
+        return size, image.mode, image_files.used_bits(data, image)
 
     @classmethod
     def settle(cls, kinds: Counter[Any], request: Request) -> dict[str, Any]:
@@ -96,9 +101,9 @@ class ImageFiles(ImageDataset, FileDataset):
 
     def _picture(self, index: int, bits: str = "bits", side: int | None = None) -> Image.Image:
         data = self.content(index)
-        image = pictures.open_picture(data, side)[0]
-        is_deep = self.details.get(bits) and pictures.used_bits(data, image) is not None
-        return pictures.brightened(image, self.details[bits]) if is_deep else image
+        image = image_files.open_picture(data, side)[0]
+        is_deep = self.details.get(bits) and image_files.used_bits(data, image) is not None
+        return image_files.brightened(image, self.details[bits]) if is_deep else image
 
     def _planes(self, index: int) -> np.ndarray:
         return _model_planes(self._picture(index), self.steps)
@@ -106,7 +111,7 @@ class ImageFiles(ImageDataset, FileDataset):
     def seen_part(self, index: int) -> list[float] | None:
         if not self.steps.crop or self.details.get("own_preprocessing"):
             return None
-        return self.steps.kept_part(*pictures.open_picture(self.content(index), side=1)[1])
+        return self.steps.kept_part(*image_files.open_picture(self.content(index), side=1)[1])
 
     def read(self, indices: np.ndarray) -> np.ndarray:
         return self._stacked((self._planes(int(index)) for index in indices), len(indices))
@@ -116,16 +121,16 @@ class ImageFiles(ImageDataset, FileDataset):
         image = self._picture(index)
         if self.steps.color == "rgba" and image.mode != "F":
             return image.convert("RGBA")
-        return pictures.in_color(pictures.eight_bit(image), self.steps.color)
+        return image_files.in_color(image_files.eight_bit(image), self.steps.color)
 
     def preview(self, index: int, *, small: bool = False) -> Preview:
         # Decoding a JPEG at two thirds of the size is enough, and often four times as fast.
-        side = pictures.SMALL_SIDE if small else pictures.PREVIEW_SIDE * 2 // 3
-        return pictures.picture_preview(self._picture(index, "shown_bits", side), small=small)
+        side = image_files.SMALL_SIDE if small else image_files.PREVIEW_SIDE * 2 // 3
+        return image_files.picture_preview(self._picture(index, "shown_bits", side), small=small)
 
     def model_preview(self, index: int) -> Preview:
-        picture = pictures.planes_picture(self._planes(index), 0, 1)
-        return pictures.picture_preview(picture)
+        picture = image_files.planes_picture(self._planes(index), 0, 1)
+        return image_files.picture_preview(picture)
 
 
 def _warn_of_other_units(settings: Settings) -> None:
@@ -158,7 +163,7 @@ def _wanted_planes(hint: InputHint, sizes: set[tuple[int, int]]) -> list[int]:
 
 def _model_planes(image: Image.Image, steps: Steps) -> np.ndarray:
     """Channels × height × width in [0, 1]."""
-    pixels = np.asarray(steps.shaped(pictures.in_color(image, steps.color)), np.float32) / 255
+    pixels = np.asarray(steps.shaped(image_files.in_color(image, steps.color)), np.float32) / 255
     planes = pixels[None] if pixels.ndim == 2 else np.moveaxis(pixels, -1, 0)
     return _recolored(planes, steps.color)
 
@@ -233,7 +238,7 @@ class ImageArray(ImageDataset, ArrayDataset):
     def _reshaped(self, row: np.ndarray) -> np.ndarray:
         planes, steps = self.planes_of(row), self.steps
         if self.details["white"] == 255 and len(planes) in (1, 3):
-            image = pictures.planes_picture(planes, 0, 255)
+            image = image_files.planes_picture(planes, 0, 255)
             color = _COLORS[len(planes)] if steps.color == "auto" else steps.color
             return _model_planes(image, replace(steps, color=color))
         scaled = planes.astype(np.float32) / (self.details["white"] or 1)
@@ -252,15 +257,17 @@ class ImageArray(ImageDataset, ArrayDataset):
         return self.steps.normalised(planes, 1).reshape(values.shape)
 
     def preview(self, index: int, *, small: bool = False) -> Preview:
-        picture = pictures.planes_picture(self.planes_of(self.row(index)), *self.details["shown"])
-        return pictures.picture_preview(picture, small=small)
+        picture = image_files.planes_picture(
+            self.planes_of(self.row(index)), *self.details["shown"]
+        )
+        return image_files.picture_preview(picture, small=small)
 
     def model_preview(self, index: int) -> Preview:
         if not self.details["reshapes"]:
             return self.preview(index)
         shown = (0, 1) if self.details["white"] else self.details["shown"]
-        picture = pictures.planes_picture(self._reshaped(self.row(index)), *shown)
-        return pictures.picture_preview(picture)
+        picture = image_files.planes_picture(self._reshaped(self.row(index)), *shown)
+        return image_files.picture_preview(picture)
 
 
 def _white(facts: ArrayFacts) -> int | None:

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from certpri_core.datasets.base import Preview
 from certpri_core.datasets.prepared.dataset import Settings
+from certpri_core.datasets.shared_types import Preview
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
-from certpri_core.datasets.wording import counted, shape_text
 from certpri_core.errors import InputError
+from certpri_core.utils.phrases import counted, shape_text
 
 _POINTS, _SMALL_POINTS = 2_000, 120
 _CHANNELS, _SMALL_CHANNELS = 32, 4

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import soundfile
 
-from certpri_core.datasets import limits
-from certpri_core.datasets.base import Preview
-from certpri_core.datasets.files.kinds import RECORDINGS
 from certpri_core.datasets.forms.signal import envelope
 from certpri_core.datasets.prepared.dataset import Request, Settings
+from certpri_core.datasets.shared_types import Preview
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
 from certpri_core.datasets.sources.file_dataset import FileDataset
-from certpri_core.datasets.wording import counted
 from certpri_core.errors import InputError
+from certpri_core.io import limits
+from certpri_core.io.file_types import RECORDINGS
+from certpri_core.utils.phrases import counted
 
 _USUAL_RATE = 16_000
 _LONGEST_BY_DEFAULT = 30  # seconds

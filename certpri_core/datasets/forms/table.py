@@ -11,22 +11,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from certpri_core.datasets.base import Names, Preview
-from certpri_core.datasets.feeding import Framed, Spread
-from certpri_core.datasets.files.arrays import DiskRows
-from certpri_core.datasets.labels.spelling import label_cells
-from certpri_core.datasets.prepared.cells import Cells
+from certpri_core.datasets.prepared.byte_packs import Pack
 from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request, Settings
-from certpri_core.datasets.prepared.packs import Pack
-from certpri_core.datasets.prepared.typed import TypedRows
-from certpri_core.datasets.preprocessing.as_written import Written
-from certpri_core.datasets.preprocessing.columns import Column, Encoder
-from certpri_core.datasets.preprocessing.spreads import spread_of
+from certpri_core.datasets.prepared.table_cells import Cells
+from certpri_core.datasets.prepared.typed_columns import TypedRows
+from certpri_core.datasets.preprocessing.column_encoder import Column, Encoder
+from certpri_core.datasets.preprocessing.column_statistics import spread_of
+from certpri_core.datasets.preprocessing.pandas_dtypes import Written
+from certpri_core.datasets.shared_types import Names, Preview
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
 from certpri_core.datasets.sources.table_preparation import CELLS, ROWS, prepare_rows
-from certpri_core.datasets.tables.formulas import guard, unguard
-from certpri_core.datasets.tables.numbers import parse
-from certpri_core.datasets.wording import counted
+from certpri_core.datasets.table_hints import Framed, Spread
+from certpri_core.io.array_files import DiskRows
+from certpri_core.io.tables.formula_guard import guard, unguard
+from certpri_core.io.tables.number_formats import parse
+from certpri_core.tasks.label_text import label_cells
+from certpri_core.utils.phrases import counted
 
 _FIELDS, _SMALL_FIELDS = 500, 6
 _CELL_CHARACTERS = 2_000

@@ -11,25 +11,25 @@ from typing import Any
 
 import numpy as np
 
-from certpri_core.datasets.base import InputHint, Names, Preview
-from certpri_core.datasets.files.text import decoded
-from certpri_core.datasets.labels.columns import flag_columns
-from certpri_core.datasets.labels.spelling import are_sets, label_texts
+from certpri_core.annotations.labels.one_hot_columns import flag_columns
+from certpri_core.datasets.prepared.byte_packs import Pack, write_pack
 from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request, Settings
-from certpri_core.datasets.prepared.packs import Pack, write_pack
-from certpri_core.datasets.preprocessing import tokens
-from certpri_core.datasets.preprocessing.pairs import pair_columns, paired
+from certpri_core.datasets.preprocessing import token_store
+from certpri_core.datasets.preprocessing.text_pairs import pair_columns, paired
 from certpri_core.datasets.preprocessing.vocabularies import ListedIds, Vocabulary, from_stored
+from certpri_core.datasets.shared_types import InputHint, Names, Preview
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
 from certpri_core.datasets.sources.column_roles import assign_roles
 from certpri_core.datasets.sources.file_dataset import FileDataset
-from certpri_core.datasets.sources.keeper import Keeper, with_leftover_truth
-from certpri_core.datasets.tables.formulas import guard
-from certpri_core.datasets.tables.headers import ID_LIST_NAMES, TEXT_NAMES, holds_numbers
-from certpri_core.datasets.tables.table import Table
-from certpri_core.datasets.wording import listing, quoted, shape_text
+from certpri_core.datasets.sources.table_ids_and_labels import Keeper, with_leftover_truth
 from certpri_core.errors import InputError
-from certpri_core.options.data import DataOptions
+from certpri_core.io.tables.formula_guard import guard
+from certpri_core.io.tables.headers import ID_LIST_NAMES, TEXT_NAMES, holds_numbers
+from certpri_core.io.tables.table_file import Table
+from certpri_core.io.text_files import decoded
+from certpri_core.options.data_options import DataOptions
+from certpri_core.tasks.label_text import are_sets, label_texts
+from certpri_core.utils.phrases import listing, quoted, shape_text
 
 _CHARACTERS, _SMALL_CHARACTERS = 100_000, 240
 _WORDS_OF_A_TEXT = 5  # on average; categories and names are shorter
@@ -44,11 +44,11 @@ class TextDataset(Dataset):
     @cached_property
     def _tokens(self) -> Pack:
         assert self._folder is not None
-        return Pack(self._folder / tokens.TOKENS)
+        return Pack(self._folder / token_store.TOKENS)
 
     @cached_property
     def _vocabulary(self) -> Vocabulary | None:
-        if self._folder is None or not (path := self._folder / tokens.VOCABULARY).exists():
+        if self._folder is None or not (path := self._folder / token_store.VOCABULARY).exists():
             return None
         return from_stored(json.loads(path.read_text(encoding="utf-8")))
 
@@ -65,7 +65,7 @@ class TextDataset(Dataset):
     @cached_property
     def _types(self) -> Pack:
         assert self._folder is not None
-        return Pack(self._folder / tokens.TYPES)
+        return Pack(self._folder / token_store.TYPES)
 
     def token_texts(self, ids: Sequence[int]) -> list[str]:
         words = self._vocabulary
@@ -150,7 +150,7 @@ class TextRows(TextDataset):
                     yield texts if listed is None else table.converted(chunk, listed, _id_list)
                     request.report("Reading the texts", *table.progress(chunk))
 
-            details = tokens.write_tokens(batches(), request, are_ids=listed is not None)
+            details = token_store.write_tokens(batches(), request, are_ids=listed is not None)
         details.update(has_ids=listed is not None, has_texts=column != listed)
         request.manifest.details = details
         keeper.keep(roles, request)
@@ -195,7 +195,7 @@ class TextFiles(TextDataset, FileDataset):
             [stored.original(at) for at in range(start, min(start + _FILES_AT_ONCE, len(stored)))]
             for start in range(0, len(stored), _FILES_AT_ONCE)
         )
-        return tokens.write_tokens(batches, request)
+        return token_store.write_tokens(batches, request)
 
     def original(self, index: int) -> str:
         return _plain_lines(decoded("It", self.content(index), self.details["encoding"])).strip()
@@ -216,7 +216,7 @@ class TokenArray(TextDataset, ArrayDataset):
     @classmethod
     def prepare(cls, request: Request) -> None:
         super().prepare(request)
-        if vocabulary := tokens.keep_vocabulary(request):
+        if vocabulary := token_store.keep_vocabulary(request):
             request.manifest.details["pad_id"] = vocabulary.pad_id
         else:
             request.note("Labelers will see the ids. For words, give the vocabulary (--tokenizer).")

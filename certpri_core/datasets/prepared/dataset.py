@@ -10,13 +10,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from certpri_core.datasets.base import Graph, InputHint, Names, Preview, Unreadable
-from certpri_core.datasets.prepared.ids import open_ids
-from certpri_core.datasets.prepared.packs import Pack, write_pack
-from certpri_core.datasets.tables.numbers import Notation
+from certpri_core.datasets.prepared.byte_packs import Pack, write_pack
+from certpri_core.datasets.prepared.input_ids import open_ids
+from certpri_core.datasets.shared_types import Graph, InputHint, Names, Preview, Unreadable
 from certpri_core.errors import InputError
-from certpri_core.options.data import DataOptions
-from certpri_core.progress import Report, silent
+from certpri_core.io.tables.number_formats import Notation
+from certpri_core.options.data_options import DataOptions
+from certpri_core.utils.progress_callback import Report, silent
 
 FORMAT = 1
 FOLDER_NAMES = "the folder names"  # as an origin of truth

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 from unicodedata import normalize
 
-from certpri_core.datasets.files.text import Note, read_text
-from certpri_core.datasets.wording import counted, quoted
 from certpri_core.errors import InputError
+from certpri_core.io.text_files import Note, read_text
+from certpri_core.utils.phrases import counted, quoted
 
 _PAD = ("<pad>", "[PAD]", "<PAD>", "[pad]", "_PAD", "<padding>", "<|pad|>", "PAD", "")
 _UNKNOWN = ("<unk>", "[UNK]", "<UNK>", "[unk]", "_UNK", "<oov>", "<OOV>", "<unknown>", "UNK")

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from certpri_core.datasets import limits
-from certpri_core.datasets.base import Names
-from certpri_core.datasets.files.arrays import ArrayFile, DiskRows, row_chunks, text_arrays
-from certpri_core.datasets.files.streams import damaged
 from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request, Settings
+from certpri_core.datasets.shared_types import Names
 from certpri_core.datasets.sources.array_roles import ArraySource
-from certpri_core.datasets.sources.further_arrays import read_further
+from certpri_core.datasets.sources.extra_arrays import read_further
 from certpri_core.errors import InputError
-from certpri_core.progress import Report
+from certpri_core.io import limits
+from certpri_core.io.array_files import ArrayFile, DiskRows, row_chunks, text_arrays
+from certpri_core.io.streams import damaged
+from certpri_core.utils.progress_callback import Report
 
 _VALUES = "values.bin"
 Rows = DiskRows | np.ndarray

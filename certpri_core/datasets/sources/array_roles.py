@@ -4,16 +4,16 @@ from pathlib import Path
 
 import numpy as np
 
-from certpri_core.datasets.base import InputHint
-from certpri_core.datasets.files.arrays import Npz, is_single_array, single_array
-from certpri_core.datasets.files.streams import first_bytes
-from certpri_core.datasets.labels.bundled import TRUTH_KEYS, keep_truth, label_array
 from certpri_core.datasets.prepared.dataset import Request
-from certpri_core.datasets.prepared.ids import write_ids
-from certpri_core.datasets.sources.further_arrays import keep_further, model_arrays
-from certpri_core.datasets.wording import listing, quoted
+from certpri_core.datasets.prepared.input_ids import write_ids
+from certpri_core.datasets.shared_types import InputHint
+from certpri_core.datasets.sources.bundled_labels import TRUTH_KEYS, keep_truth, label_array
+from certpri_core.datasets.sources.extra_arrays import keep_further, model_arrays
 from certpri_core.errors import InputError
-from certpri_core.options.data import DataOptions
+from certpri_core.io.array_files import Npz, is_single_array, single_array
+from certpri_core.io.streams import first_bytes
+from certpri_core.options.data_options import DataOptions
+from certpri_core.utils.phrases import listing, quoted
 
 # The inputs' key, and the keys that their truth may have beside it.
 _INPUT_KEYS = ["x", "images", "inputs", "data", "features", "input_ids", "pixel_values"]

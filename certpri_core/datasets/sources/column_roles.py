@@ -4,19 +4,19 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from certpri_core.datasets.labels.columns import class_columns
+from certpri_core.annotations.labels.one_hot_columns import class_columns
 from certpri_core.datasets.prepared.dataset import Request
-from certpri_core.datasets.tables.headers import (
+from certpri_core.errors import InputError
+from certpri_core.io.tables.headers import (
     ID_NAMES,
     TRUTH_NAMES,
     column_key,
     has_id_name,
     holds_numbers,
 )
-from certpri_core.datasets.tables.numbers import is_missing, is_number
-from certpri_core.datasets.tables.table import Table
-from certpri_core.datasets.wording import listing, quoted
-from certpri_core.errors import InputError
+from certpri_core.io.tables.number_formats import is_missing, is_number
+from certpri_core.io.tables.table_file import Table
+from certpri_core.utils.phrases import listing, quoted
 
 _SURELY_TRUTH = (*TRUTH_NAMES, "label_name", "label_text", "target_name", "class_label")
 _MAYBE_TRUTH = ("class", "class_name", "class_id", "y", "outcome", "sentiment")

@@ -14,26 +14,25 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from certpri_core.datasets import limits
-from certpri_core.datasets.base import Names
-from certpri_core.datasets.files.archives import Member, members
-from certpri_core.datasets.files.containers import container_of
-from certpri_core.datasets.files.kinds import ending_for
-from certpri_core.datasets.files.other_formats import conversion
-from certpri_core.datasets.labels.spelling import are_sets, label_texts
+from certpri_core.datasets.prepared.byte_packs import Pack, write_pack
 from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request
-from certpri_core.datasets.prepared.ids import write_ids
-from certpri_core.datasets.prepared.packs import Pack, write_pack
-from certpri_core.datasets.sources.listed_files import ListedFiles
-from certpri_core.datasets.sources.side_files import (
+from certpri_core.datasets.prepared.input_ids import write_ids
+from certpri_core.datasets.shared_types import Names
+from certpri_core.datasets.sources.file_tables import ListedFiles
+from certpri_core.datasets.sources.sidecar_labels import (
     CLASSES_FILE,
     LABELS_FILE,
     find_truth,
     is_side_file,
 )
-from certpri_core.datasets.tables.formulas import guard
-from certpri_core.datasets.wording import counted, quoted
 from certpri_core.errors import InputError
+from certpri_core.io import limits
+from certpri_core.io.archives import Member, members
+from certpri_core.io.containers import container_of
+from certpri_core.io.file_types import conversion, ending_for
+from certpri_core.io.tables.formula_guard import guard
+from certpri_core.tasks.label_text import are_sets, label_texts
+from certpri_core.utils.phrases import counted, quoted
 
 _BATCH_FILES, _BATCH_BYTES = 256, 64 * limits.MB
 

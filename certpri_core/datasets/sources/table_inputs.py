@@ -4,27 +4,27 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import cast
 
-from certpri_core.datasets.feeding import TableHint
-from certpri_core.datasets.prepared.cells import is_numeric
 from certpri_core.datasets.prepared.dataset import Request
-from certpri_core.datasets.prepared.origin import origin_of
-from certpri_core.datasets.prepared.typed import is_typed
-from certpri_core.datasets.preprocessing import targets
-from certpri_core.datasets.preprocessing.column_fitting import wanted_width
-from certpri_core.datasets.preprocessing.columns import Column
-from certpri_core.datasets.preprocessing.features import Link, links_by_name
+from certpri_core.datasets.prepared.object_origin import origin_of
+from certpri_core.datasets.prepared.table_cells import is_numeric
+from certpri_core.datasets.prepared.typed_columns import is_typed
+from certpri_core.datasets.preprocessing import target_column
+from certpri_core.datasets.preprocessing.column_encoder import Column
+from certpri_core.datasets.preprocessing.encoding_search import wanted_width
+from certpri_core.datasets.preprocessing.feature_names import Link, links_by_name
 from certpri_core.datasets.sources.column_roles import (
     Roles,
     assign_roles,
     has_doubtful_name,
     is_sure_truth,
 )
-from certpri_core.datasets.tables.headers import TRUTH_NAMES
-from certpri_core.datasets.tables.rows import INDEX
-from certpri_core.datasets.tables.table import Table
-from certpri_core.datasets.wording import counted, listing
+from certpri_core.datasets.table_hints import TableHint
 from certpri_core.errors import InputError, warning
-from certpri_core.options.data import DataOptions
+from certpri_core.io.tables.headers import TRUTH_NAMES
+from certpri_core.io.tables.row_source import INDEX
+from certpri_core.io.tables.table_file import Table
+from certpri_core.options.data_options import DataOptions
+from certpri_core.utils.phrases import counted, listing
 
 
 @dataclass
@@ -135,14 +135,16 @@ def _presume_truth(table: Table, inputs: TableInputs, request: Request, *, is_kn
     if inputs.links and hint and not roles.truth:
         fitted_with = {table.find(feature.name or "") for feature in hint.features}
         spare = [at for at in roles.inputs if at not in fitted_with]
-        roles.truth = [] if request.options.truth else targets.spare_truth(table, spare, request)
+        roles.truth = (
+            [] if request.options.truth else target_column.spare_truth(table, spare, request)
+        )
         if unread := [table.columns[at] for at in roles.inputs if at not in roles.truth]:
             advice = "" if roles.truth else " If one is the target, set --truth-column."
             request.note(f"Left out {listing(unread)}, which the model does not read.{advice}")
     elif is_known or request.hint.preprocesses:
         return
     elif len(roles.truth) == 1 and not is_sure_truth(table.columns[roles.truth[0]]):
-        targets.presume_named(table, roles.truth[0], inputs.shown, request)
+        target_column.presume_named(table, roles.truth[0], inputs.shown, request)
     else:
         inputs.last_may_be_truth = not roles.truth and len(inputs.shown) > 1
 
@@ -171,7 +173,7 @@ def _link_by_position(table: Table, inputs: TableInputs, hint: TableHint, reques
     if not _fit_as_they_are(table, links, request):
         return
     if has_spare:
-        targets.presume_last(table, inputs.shown, request, lambda at: True)
+        target_column.presume_last(table, inputs.shown, request, lambda at: True)
         inputs.roles.truth = [inputs.shown.pop()]
     inputs.links, inputs.last_may_be_truth = links, False
 

@@ -8,17 +8,12 @@ from typing import Any, cast
 
 import numpy as np
 
-from certpri_core.datasets import limits
-from certpri_core.datasets.feeding import TableHint
-from certpri_core.datasets.files.containers import container_of
-from certpri_core.datasets.files.streams import check_is_file
-from certpri_core.datasets.prepared import typed
-from certpri_core.datasets.prepared.cells import Cells, check_categories, is_numeric, scan
+from certpri_core.datasets.prepared import typed_columns
+from certpri_core.datasets.prepared.byte_packs import write_pack
 from certpri_core.datasets.prepared.dataset import Request
-from certpri_core.datasets.prepared.packs import write_pack
-from certpri_core.datasets.preprocessing import as_written
-from certpri_core.datasets.preprocessing.column_fitting import describe_encoding, fit_encoding
-from certpri_core.datasets.preprocessing.columns import (
+from certpri_core.datasets.prepared.table_cells import Cells, check_categories, is_numeric, scan
+from certpri_core.datasets.preprocessing import pandas_dtypes
+from certpri_core.datasets.preprocessing.column_encoder import (
     Column,
     Encoder,
     laid_out,
@@ -26,9 +21,10 @@ from certpri_core.datasets.preprocessing.columns import (
     width_of,
     with_statistics,
 )
-from certpri_core.datasets.preprocessing.features import keeping_blanks, linked_columns
-from certpri_core.datasets.preprocessing.spreads import spreads_of
-from certpri_core.datasets.sources.keeper import Keeper
+from certpri_core.datasets.preprocessing.column_statistics import spreads_of
+from certpri_core.datasets.preprocessing.encoding_search import describe_encoding, fit_encoding
+from certpri_core.datasets.preprocessing.feature_names import keeping_blanks, linked_columns
+from certpri_core.datasets.sources.table_ids_and_labels import Keeper
 from certpri_core.datasets.sources.table_inputs import (
     TableInputs,
     choose_inputs,
@@ -36,9 +32,13 @@ from certpri_core.datasets.sources.table_inputs import (
     frame_hint,
     positions,
 )
-from certpri_core.datasets.tables.table import Chunk, Table
-from certpri_core.datasets.wording import counted, listing
+from certpri_core.datasets.table_hints import TableHint
 from certpri_core.errors import InputError, warning
+from certpri_core.io import limits
+from certpri_core.io.containers import container_of
+from certpri_core.io.streams import check_is_file
+from certpri_core.io.tables.table_file import Chunk, Table
+from certpri_core.utils.phrases import counted, listing
 
 CELLS, ROWS = "cells.bin", "rows"
 
@@ -125,16 +125,16 @@ def _keep_as_they_are(
 ) -> dict[str, Any]:
     features = {table.columns[link.column]: link.feature for link in inputs.links}
     request.note(f"The model gets these columns as they are: {listing(features, 40)}.")
-    if unknown := as_written.unknown_categories(cells, features):
+    if unknown := pandas_dtypes.unknown_categories(cells, features):
         request.note(warning(f"The model was not fitted on the category {listing(unknown)}."))
-    if typed.is_typed(request.source):
-        return {"typed": typed.keep_typed(request.source, inputs.shown, request.folder)}
+    if typed_columns.is_typed(request.source):
+        return {"typed": typed_columns.keep_typed(request.source, inputs.shown, request.folder)}
     asked, readings = table.named(request.options.category_columns, "--category-columns"), []
     for link, levels, values in zip(inputs.links, cells.levels, cells.whole_columns(), strict=True):
         if levels is None:
-            reading = as_written.number_reading(values, table.sample.columns[link.column])
+            reading = pandas_dtypes.number_reading(values, table.sample.columns[link.column])
         else:
-            reading = as_written.text_reading(link.feature, cast(TableHint, request.hint.table))
+            reading = pandas_dtypes.text_reading(link.feature, cast(TableHint, request.hint.table))
         readings.append(asdict(replace(reading, is_category=link.column in asked)))
     return {"written": readings}
 
@@ -186,11 +186,11 @@ def _share_names(table: Table, names: Sequence[str], named: bool, numeric: Seque
 
 
 def _own_kinds(table: Table, inputs: TableInputs, request: Request) -> dict[int, bool]:
-    if typed.is_typed(request.source):
-        quantities = typed.holds_quantities(request.source)
+    if typed_columns.is_typed(request.source):
+        quantities = typed_columns.holds_quantities(request.source)
         return {at: quantities[at] for at in inputs.shown}
     links = inputs.links
-    return {x.column: as_written.holds_values(table, x.column, x.feature) for x in links}
+    return {x.column: pandas_dtypes.holds_values(table, x.column, x.feature) for x in links}
 
 
 def _kinds(
@@ -229,7 +229,7 @@ def _scan_and_keep(
             request.report("Reading the rows", *table.progress(chunk))
 
         path, lossy = request.folder / CELLS, inputs.as_they_are
-        is_typed = lossy and typed.is_typed(request.source)
+        is_typed = lossy and typed_columns.is_typed(request.source)
         return scan(
             table, list(kinds), list(kinds.values()), path, keep, lossy=lossy, typed=is_typed
         )

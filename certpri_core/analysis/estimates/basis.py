@@ -1,0 +1,43 @@
+"""What the answers share."""
+
+from functools import cached_property
+
+from certpri_core.labeling.order_planner import check_share
+from certpri_core.labeling.report import Report
+from certpri_core.metrics.estimates import Estimate, Triple, checks_needed, estimate
+
+Span = tuple[float, float | None, float]
+"""Low, value and high, for a 95% interval. The value is None while the evidence is thin."""
+
+
+class Basis:
+    def __init__(self, report: Report) -> None:
+        self.report, self.evidence = report, report.evidence
+        self.thin = checks_needed(self.evidence) > 0
+        self.check_share = check_share(report.run.policy())
+
+    @cached_property
+    def estimate(self) -> Estimate | None:
+        if self.thin and not self.evidence.checks:
+            return None
+        order = self.report.order
+        return estimate(self.evidence, order.chances, order.standing)
+
+    @cached_property
+    def true_rate(self) -> float | None:
+        """The share of bugs by the ground truth, if every input has it. No estimate uses it."""
+        run, task = self.report.run, self.report.task
+        if not run.facts.has_truth or not task.is_known(truth := run.truth()).all():
+            return None
+        return float(task.judge_all(task.predictions(self.report.table["record"]), truth)[1].mean())
+
+    def span(self, triple: Triple | None) -> Span | None:
+        if triple is None:
+            return None
+        low, value, high = map(float, triple)
+        return low, None if self.thin else value, high
+
+
+def rounded(count: float) -> str:
+    """A small count keeps a decimal, since a lift is read against it."""
+    return f"{count:,.0f}" if count >= 9.95 else f"{count:.1f}".removesuffix(".0")

@@ -1,0 +1,48 @@
+"""Whether a run's labels show that the model is accurate enough."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+from certpri_core.errors import InputError
+from certpri_core.labeling.order_planner import check_share
+from certpri_core.labeling.report import Report
+from certpri_core.metrics.betting_test import Outcome, allowed_bugs, decide
+from certpri_core.utils.phrases import counted
+
+
+@dataclass(frozen=True)
+class Gate:
+    outcome: Outcome  # "met", "missed" or "undecided"
+    message: str
+
+
+def gate(report: Report, min_accuracy: float) -> Gate:
+    if not (isinstance(min_accuracy, Real) and 0 <= min_accuracy <= 1):
+        raise InputError(
+            f"min_accuracy is {min_accuracy!r}. Use a share from 0 to 1, such as 0.9 for 90%."
+        )
+    evidence, bar = report.evidence, f"{100 * min_accuracy:g}%"
+    outcome = decide(evidence, allowed_bugs(evidence.inputs, min_accuracy))
+    claim = {
+        Outcome.MET: f"Met: the accuracy is at least {bar}.",
+        Outcome.MISSED: f"Missed: the accuracy is below {bar}.",
+        Outcome.UNDECIDED: f"Undecided: the labels cannot tell yet whether it reaches {bar}.",
+    }[outcome]
+    grounds = (
+        f"{evidence.inputs - evidence.unknown:,} of {counted(evidence.inputs, 'input')} have a "
+        f"verdict, with {counted(evidence.found, 'bug')} and "
+        f"{counted(evidence.checks, 'random check')} among them."
+    )
+    advice = _advice(report) if outcome == Outcome.UNDECIDED else []
+    return Gate(outcome, " ".join([claim, grounds, *advice]))
+
+
+def _advice(report: Report) -> list[str]:
+    advice, policy = [], report.run.policy()
+    if not check_share(policy):
+        advice.append("This run draws no checks: set its goal to 'accuracy' or 'both'.")
+    elif policy.goal != "accuracy":
+        advice.append("The goal 'accuracy' would decide it with fewer labels.")
+    if stuck := int(report.evidence.passed_over.sum()):
+        advice.append(f"Skipped or disputed inputs, which may be either, delay it: {stuck:,}.")
+    return advice

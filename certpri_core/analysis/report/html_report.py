@@ -1,0 +1,172 @@
+"""Gathering a report's figures, and writing them."""
+
+import json
+import math
+import os
+import time
+from collections.abc import Iterable
+from dataclasses import asdict
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, cast
+
+import jinja2
+
+from certpri_core.analysis.estimates.answers import Answers
+from certpri_core.analysis.report import svg_charts
+from certpri_core.analysis.slices.found_slices import NOTHING_YET
+from certpri_core.analysis.slices.run_slices import Slicing
+from certpri_core.errors import InputError, routine, warnings_in
+from certpri_core.labeling import exports
+from certpri_core.labeling.export_files import check_writable, write_file
+from certpri_core.labeling.open_run import OpenRun
+from certpri_core.labeling.report import Entry, Report
+from certpri_core.labeling.verdict import Status
+from certpri_core.options.settings import FIELDS, map_files
+from certpri_core.utils.progress_callback import Report as Watcher
+from certpri_core.utils.progress_callback import silent
+
+TOP_BUGS, SLICES, CLASSES = 36, 12, 15  # so at most 108 thumbnails, of up to 70 kB
+_PRIVATE = {"scheduler"}  # a report travels, and an address may hold a password
+
+
+def save_summary(report: Report, path: str | os.PathLike[str], progress: Watcher = silent) -> None:
+    target = check_writable(path)
+    ending = target.suffix.lower()
+    if ending not in (".html", ".htm", ".json", ""):
+        raise InputError(
+            f"A report cannot be a {ending} file. Name it .html, or .json for figures."
+        )
+    slices = Slicing(report).find(progress)
+    if ending == ".json":
+        figures = {
+            "run": _how_made(report),
+            "progress": asdict(report.progress),
+            **Answers(report).figures(),
+            "slices": [each.figures() for each in slices],
+            "bugs": list(exports.bugs(report, TOP_BUGS).rows),
+        }
+        content = json.dumps(_finite(figures), indent=1).encode()
+    else:
+        content = summary_page(report)
+    write_file(target, lambda file: file.write(content))
+
+
+def summary_page(report: Report, *, measure: bool = True) -> bytes:
+    """Without `measure`, slices are left out if the inputs have not been measured for them."""
+    slicing, answers = Slicing(report), Answers(report)
+    pending = slicing.has_evidence and not (measure or slicing.measured)
+    slices = [] if pending else slicing.find()[:SLICES]
+    page = _template().render(
+        run=_how_made(report),
+        progress=report.progress,
+        bug_rule=report.task.bug_rule,
+        saving=answers.saving,
+        quality=answers.quality,
+        outlook=answers.outlook,
+        classes=answers.quality.classes[:CLASSES],
+        discovery=_discovery(answers),
+        narrowing=_narrowing(answers),
+        slices=[(s, _tiles(report, report.entries(s.examples))) for s in slices],
+        no_slices="The inputs were still being measured for slices." if pending else NOTHING_YET,
+        bugs=_tiles(report, report.bugs(TOP_BUGS)),
+        drawing=svg_charts,
+    )
+    return page.encode(errors="replace")
+
+
+def verdict_lines(report: Report, entry: Entry) -> list[str]:
+    """What the model said of an input, and what became of it."""
+    said = f"Model: {report.task.spell(entry.predicted)}"
+    if entry.status != Status.BUG:
+        return [said, entry.status.name.capitalize()]
+    label = entry.state.value
+    return [said, "Wrong" if label is None else f"Label: {report.task.spell(label)}"]
+
+
+def _tiles(report: Report, entries: Iterable[Entry]) -> list[dict[str, Any]]:
+    def preview(index: int) -> dict[str, Any]:
+        try:
+            return report.run.dataset.preview(index, small=True)
+        except (InputError, OSError):  # one damaged file must not cost the report
+            return {"view": "text", "text": "This input cannot be shown."}
+
+    return [
+        {"entry": entry, "preview": preview(entry.index), "lines": verdict_lines(report, entry)}
+        for entry in entries
+    ]
+
+
+def _discovery(answers: Answers) -> svg_charts.Chart | None:
+    saving = answers.saving
+    if not saving.labels:
+        return None
+    ends = saving.at_random
+    band = ends and ([0, saving.labels], [0, ends[0]], [0, ends[2]])
+    return svg_charts.chart((saving.curve["inputs"], saving.curve["found"]), band)
+
+
+def _narrowing(answers: Answers) -> svg_charts.Chart | None:
+    if len(answers.quality.history) < 2:
+        return None
+    labels, low, high, *_ = zip(*answers.quality.history, strict=True)
+    return svg_charts.chart(None, (labels, low, high), shares=True)
+
+
+def _how_made(report: Report) -> dict[str, Any]:
+    """Files go by their names alone."""
+    run, row = report.run, report.run.row()
+    settings = row.settings | map_files(row.settings, lambda _, path: Path(path).name)
+    return {
+        "name": row.name,
+        "simulated": report.queue.id != cast(OpenRun, run).queue().id,
+        "model": Path(row.sources["model"]).name,
+        "model_format": run.facts.description,
+        "data": run.dataset.name,
+        "form": run.facts.form,
+        "inputs": run.facts.inputs,
+        "task": report.task.name,
+        "outputs": run.facts.n_outputs,
+        "method": run.settings.ranking.method,
+        "seed": run.settings.scoring.seed,
+        "device": run.facts.device,
+        "settings": {
+            name: value
+            for name, value in settings.items()
+            if name in FIELDS.keys() - _PRIVATE and _plain(value) != _plain(FIELDS[name].default)
+        },
+        "policy": asdict(run.policy()),
+        "labelers": {each.labeler: each.labels for each in report.pace()},
+        "warnings": warnings_in(run.facts.notes),
+        "notes": routine(run.facts.notes),
+        "created_at": exports.iso_time(row.created_at),
+        "reported_at": exports.iso_time(time.time()),
+        "version": version("certpri"),
+    }
+
+
+def _plain(value: Any) -> Any:
+    return list(value) if isinstance(value, tuple) else value
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN and no infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"show": format, "values": lambda series: series["values"]}
+    return environment.get_template("report.html")

@@ -1,0 +1,1 @@
+"""What is known of each input without a label. A slice is a rule over these attributes."""

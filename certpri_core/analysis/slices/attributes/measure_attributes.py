@@ -1,0 +1,171 @@
+"""Measuring every input's traits, once for a run."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+from certpri_core.analysis.slices.attributes import attribute_table as stored
+from certpri_core.analysis.slices.attributes.attribute_table import CODE, Column, Source, Trait
+from certpri_core.analysis.slices.attributes.bins import category_column, number_column
+from certpri_core.analysis.slices.attributes.input_properties import Measured, measure
+from certpri_core.analysis.slices.attributes.keywords import Vocabulary
+from certpri_core.analysis.slices.attributes.kmeans_clusters import Clusters
+from certpri_core.datasets.forms.table import TableArray, TableRows
+from certpri_core.datasets.prepared.dataset import Dataset
+from certpri_core.store.atomic_files import sync_folder
+from certpri_core.store.stored_run import StoredRun
+from certpri_core.tasks import Task
+from certpri_core.utils.progress_callback import Report
+
+STAGE = "Measuring the inputs for slices"
+SAMPLE_INPUTS = 4096  # that words and clusters are chosen on, so that time grows linearly
+MOST_COLUMNS = 300
+MOST_TEXTS = 20_000  # in one column; later ones share one level
+MOST_OUTPUTS = 20  # of a regression
+MOST_CLASSES = 200  # of those that an input can have several of
+CHUNK = 256
+BLOCK_BYTES = 2**27
+
+Embed = Callable[[np.ndarray], dict[str, np.ndarray]]
+"""From inputs' indices to their rows in some spaces, such as a model's hidden layers."""
+
+
+def write_traits(
+    run: StoredRun, embed: Embed | None, notes: list[str], report: Report, *, has_inputs: bool
+) -> None:
+    """The folder appears only when it is complete."""
+    folder = stored.traits_folder(run.files)
+    with tempfile.TemporaryDirectory(prefix=".traits-", dir=folder.parent) as scratch:
+        draft = Path(scratch, folder.name)
+        draft.mkdir()
+        properties: list[Column | None] = []
+        flags: list[Trait] = []
+        if has_inputs:
+            properties, flags = _measure_all(run.dataset, embed, draft, report)
+        else:
+            np.save(draft / stored.ROW_STARTS, np.zeros(len(run.dataset) + 1, np.int64))
+        found = (*_predictions(run.task, run.table()["record"]), *_table(run.dataset, notes))
+        columns = [column for column in (*found, *properties) if column is not None]
+        codes = np.array([codes for _, codes in columns], CODE)
+        np.save(draft / stored.CODES, codes.reshape(len(columns), len(run.dataset)))
+        stored.write_manifest(draft, [trait for trait, _ in columns] + flags, notes)
+        sync_folder(draft)
+        if not folder.exists():
+            draft.rename(folder)
+
+
+def _measure_all(
+    dataset: Dataset, embed: Embed | None, folder: Path, report: Report
+) -> tuple[list[Column | None], list[Trait]]:
+    """Write the flags. Returns the properties, and what each flag stands for."""
+    total, done = len(dataset), 0
+    numbers: dict[tuple[str, str], np.ndarray] = {}
+
+    def measured(rows: np.ndarray) -> tuple[Measured, dict[str, np.ndarray]]:
+        nonlocal done
+        report(STAGE, done, len(sample) + (total if total > len(sample) else 0))
+        found, done = measure(dataset, rows), done + len(rows)
+        for key, values in found.numbers.items():
+            if key not in numbers:
+                numbers[key] = np.empty(total, np.float32)
+            numbers[key][rows] = values
+        own = {} if found.points is None else {"input": found.points.astype(np.float32)}
+        return found, own | (embed(rows) if embed else {})
+
+    size = total if total <= 2 * SAMPLE_INPUTS else SAMPLE_INPUTS  # a sample is measured twice
+    sample = np.sort(np.random.default_rng([*b"traits"]).permutation(total)[:size])
+    first = list(map(measured, _chunks(sample)))
+    vocabulary = Vocabulary([words for found, _ in first for words in found.words])
+    with threadpool_limits(1):  # the matrices are small, and a busy core slows threads down
+        clusters = Clusters({n: np.vstack([spaces[n] for _, spaces in first]) for n in first[0][1]})
+
+    counts = [np.zeros(1, np.int64)]
+    with (folder / stored.FLAGS).open("wb") as file, (folder / stored.POINTS).open("wb") as points:
+        every = first if total == len(sample) else map(measured, _chunks(np.arange(total)))
+        for rows, (found, spaces) in zip(_chunks(np.arange(total)), every, strict=True):
+            near = np.empty((len(rows), 0), bool)
+            if clusters.count:
+                near, white = clusters.place(spaces)
+                points.write(stored.quantized(white).tobytes())
+            words = vocabulary.flags(found.words or [set()] * len(rows))
+            flags = sparse.hstack([sparse.csr_array(near), words], format="csr")
+            file.write(flags.indices.astype(CODE).tobytes())
+            counts.append(np.diff(flags.indptr))
+    np.save(folder / stored.ROW_STARTS, np.cumsum(np.concatenate(counts)))
+    return (
+        [number_column(Source.PROPERTY, name, v, unit) for (name, unit), v in numbers.items()],
+        [Trait(Source.CLUSTER, str(number + 1)) for number in range(clusters.count)]
+        + [Trait(Source.WORD, word) for word in vocabulary.words],
+    )
+
+
+def _chunks(indices: np.ndarray) -> Iterator[np.ndarray]:
+    return (indices[start : start + CHUNK] for start in range(0, len(indices), CHUNK))
+
+
+def _predictions(task: Task, records: np.ndarray) -> Iterator[Column | None]:
+    source, answered = Source.PREDICTION, records["has_output"]
+    names = [task.class_name(index) for index in range(task.n_outputs)]
+    if task.one_class:
+        likeliest = records["top_classes"].T[: 1 + (task.n_outputs > 2)]
+        for name, classes in zip(("prediction", "second guess"), likeliest, strict=False):
+            yield category_column(
+                source, name, [*names, ""], np.where(answered, classes, len(names))
+            )
+    elif task.has_classes:
+        given = records["predicted"] == 1
+        yield number_column(source, "number of predicted classes", given.sum(1))
+        for index in np.argsort(-given.sum(0), kind="stable")[:MOST_CLASSES]:
+            yield category_column(
+                source, names[index], ["not predicted", "predicted"], 1 * given[:, index]
+            )
+    else:
+        for index, values in enumerate(task.predictions(records).T[:MOST_OUTPUTS]):
+            name = "prediction" if task.n_outputs == 1 else f"prediction {index + 1}"
+            yield number_column(source, name, values)
+
+
+def _table(dataset: Dataset, notes: list[str]) -> Iterator[Column | None]:
+    """The columns that labelers see. One that holds the ground truth is never among them."""
+    for count, (name, levels, values) in enumerate(_table_columns(dataset)):
+        if count == MOST_COLUMNS:
+            notes.append(f"Rules use the table's first {MOST_COLUMNS} columns.")
+            return
+        if levels is None:
+            yield number_column(Source.COLUMN, name, values)
+        else:
+            yield category_column(Source.COLUMN, name, levels, values.astype(np.int64))
+
+
+def _table_columns(dataset: Dataset) -> Iterator[tuple[str, list[str] | None, np.ndarray]]:
+    if isinstance(dataset, TableRows):
+        cells, shown = dataset.cells, set(dataset.details["shown"])
+        columns = zip(cells.names, cells.levels, cells.whole_columns(), strict=True)
+        yield from (column for column in columns if column[0] in shown)
+        yield from _written(dataset, [n for n in dataset.details["shown"] if n not in cells.names])
+    elif isinstance(dataset, TableArray):
+        names = dataset.names_for(dataset.row(0).size, "feature")
+        step = max(1, BLOCK_BYTES // (8 * len(dataset)))
+        for start in range(0, len(names), step):
+            parts = (dataset.raw(rows) for rows in _chunks(np.arange(len(dataset))))
+            block = [part.reshape(len(part), -1)[:, start : start + step].copy() for part in parts]
+            for name, values in zip(names[start:], np.vstack(block).T, strict=False):
+                yield name, None, values.astype(np.float64)
+
+
+def _written(dataset: TableRows, names: list[str]) -> Iterator[tuple[str, list[str], np.ndarray]]:
+    """Columns of text that were never encoded, since no model reads them as categories."""
+    names = names[:MOST_COLUMNS]
+    levels: list[dict[str, int]] = [{"any other": 0} for _ in names]
+    codes = np.zeros((len(dataset), len(names)), np.int32)
+    for index in range(len(dataset) if names else 0):
+        row = dataset.original(index)
+        codes[index] = [
+            known.setdefault(text, len(known)) if len(known) < MOST_TEXTS else known.get(text, 0)
+            for known, text in zip(levels, (str(row[name]) for name in names), strict=True)
+        ]
+    return zip(names, map(list, levels), codes.T, strict=True)

@@ -1,0 +1,1 @@
+"""Every table about the inputs: ground truth, imported labels, predictions and metadata."""

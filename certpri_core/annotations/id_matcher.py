@@ -1,0 +1,143 @@
+"""Which input an id means, also after a spreadsheet or another system rewrote it."""
+
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path, PurePosixPath
+from urllib.parse import unquote
+
+import numpy as np
+
+from certpri_core.datasets.prepared.input_ids import Ids
+from certpri_core.io.containers import split_of
+from certpri_core.io.tables.formula_guard import unguard
+
+_FILE_NAME = re.compile(r"\.[a-z]\w{1,4}$", re.IGNORECASE)
+_NEAR = 3  # folders above the data whose names may say which split it is
+_Hit = tuple[int | None, str]  # an input, and the folders that the text names above its id
+
+
+def is_file_name(text: str) -> bool:
+    return bool(_FILE_NAME.search(text))
+
+
+class IdMatcher:
+    """`source` is the folder or archive that the ids are paths in."""
+
+    def __init__(self, ids: Ids, source: str | None = None) -> None:
+        self.count, self._ids = ids.count, ids
+        self._source = Path(source) if source else None
+        self.doubted: set[str] = set()  # split folders that were taken to be the source
+
+    def each(self, texts: Sequence[str]) -> list[int | None]:
+        """Give a file's ids together: `train/0.png` is judged beside `val/0.png`."""
+        exact = zip(self._ids.find([unguard(text) for text in texts]), texts, strict=True)
+        hits = [self._respelled(text) if found is None else (found, "") for found, text in exact]
+        others = self._other_folders(hits)
+        return [None if above in others else found for found, above in hits]
+
+    def has(self, texts: Sequence[str]) -> bool:
+        """Whether all are ids, exactly as written."""
+        return None not in self._ids.find([unguard(text) for text in texts])
+
+    def example(self) -> str:
+        return self._ids.texts(np.array([0]))[0]
+
+    @cached_property
+    def numbered(self) -> bool:
+        some = np.unique(np.linspace(0, self.count - 1, 50).astype(np.int64))
+        return self._ids.texts(some) == [str(index) for index in some]
+
+    def _respelled(self, text: str) -> _Hit:
+        if not text:
+            return None, ""
+        if self.numbered:
+            return self._ids.find([_loose_key(text)])[0], ""
+        for spelling in (unguard(text), _unlinked(text)):
+            key = _loose_key(spelling)
+            if (found := self._loose.get(key)) is not None:
+                return found, ""
+            # A path may have been written from a folder further up.
+            parts, written = key.split("/"), spelling.replace("\\", "/").strip().split("/")
+            for start in range(1, len(parts)):
+                if (found := self._loose.get("/" + "/".join(parts[start:]))) is not None:
+                    above = PurePosixPath("/".join(written[: start - len(parts)])).as_posix()
+                    return found, "" if above == "." else above
+        return None, ""
+
+    @cached_property
+    def _loose(self) -> dict[str, int | None]:
+        """Other spellings of each id. One that fits two inputs finds neither."""
+        known: dict[str, int | None] = {}
+        for index, text in enumerate(self._ids.texts(np.arange(self.count))):
+            key = _loose_key(text)
+            spellings = {key, f"/{key}", _loose_key(unguard(text))}
+            if is_file_name(key):
+                path = PurePosixPath(key)
+                spellings |= {path.name, _loose_key(path.stem), key.removesuffix(path.suffix)}
+                spellings.add(key.partition("/")[2])
+            for spelling in spellings:
+                known[spelling] = None if spelling in known else index
+        return known
+
+    def _other_folders(self, hits: list[_Hit]) -> set[str]:
+        """The folders whose files only share their names with the inputs."""
+        inputs: dict[str, set[int]] = defaultdict(set)
+        for found, above in hits:
+            if found is not None:
+                inputs[above].add(found)
+        foreign = {above for above in inputs if above and self._is_elsewhere(above)}
+        left = {above: self._likeness(above) for above in inputs.keys() - foreign}
+        most = max(left.values(), default=0)
+        best = [above for above, likeness in left.items() if likeness == most > 0]
+        doubtful = left.keys() - {"", *(best if len(best) == 1 else ())}
+        claims = Counter(found for above in left for found in inputs[above])
+        is_mixed = len(set(map(split_of, left))) > 1
+        for above in doubtful:
+            if (is_mixed and split_of(above)) or any(claims[at] > 1 for at in inputs[above]):
+                foreign.add(above)
+            elif split_of(above):
+                self.doubted.add(above)
+        return foreign
+
+    @cached_property
+    def _place(self) -> list[str]:
+        parts = list(self._source.parts) if self._source else []
+        if self._source and not self._source.is_dir():
+            parts[-1] = parts[-1].partition(".")[0]
+        return [part.casefold() for part in parts]
+
+    def _is_elsewhere(self, above: str) -> bool:
+        named, own = split_of(above), split_of("/".join(self._place[-_NEAR:]))
+        if named and own:
+            return named != own
+        if not (self._source and self._source.is_dir()) or self._likeness(above):
+            return False
+        beside = self._source.parent / above
+        try:
+            return beside.is_dir() and not beside.samefile(self._source)
+        except (OSError, ValueError):
+            return False
+
+    def _likeness(self, above: str) -> int:
+        """How many folder names, counted from the end, are the source's own."""
+        pairs = zip(above.casefold().split("/")[::-1], self._place[::-1], strict=False)
+        same = [first == second for first, second in pairs]
+        own = split_of("/".join(self._place[-_NEAR:]))
+        return [*same, False].index(False) + bool(own and split_of(above) == own)
+
+
+def _loose_key(text: str) -> str:
+    if formula := re.fullmatch(r"""="(.*)"|'(\d+)""", text):  # two ways to keep leading zeros
+        text = formula[1] or formula[2] or ""
+    if digits := re.fullmatch(r"0*(\d+)(?:\.0+)?", text):
+        return digits[1]
+    return unicodedata.normalize("NFC", text).casefold().replace("\\", "/").strip().lstrip("/")
+
+
+def _unlinked(text: str) -> str:
+    """The file that a link names. Label Studio puts eight hex digits before an upload's name."""
+    text = re.sub(r"^.*/data/upload/(\d+/)?([0-9a-f]{8}-)?|^.*/data/local-files/?\?d=", "", text)
+    return unquote(text.partition("?")[0] if "://" in text else text)

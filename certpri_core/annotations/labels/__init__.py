@@ -1,0 +1,1 @@
+"""Class lists, ground truth and imported labels, matched to the inputs and to the model."""

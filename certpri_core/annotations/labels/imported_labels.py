@@ -1,0 +1,78 @@
+"""A file of labels that people gave elsewhere."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from certpri_core.annotations.labels.label_arrays import values_of
+from certpri_core.annotations.labels.label_cells import holds_sets, refuse_sets
+from certpri_core.annotations.labels.label_tables import LabelRows
+from certpri_core.annotations.labels.raw_labels import written_rows
+from certpri_core.datasets.prepared.dataset import Dataset
+from certpri_core.errors import InputError
+from certpri_core.options.data_options import DataOptions
+from certpri_core.tasks import Task, Value
+from certpri_core.tasks.label_text import NO_CLASS, WRONG, BadLabel, class_finder
+
+_DEFAULTS = DataOptions()
+
+
+@dataclass(frozen=True)
+class Objection:
+    """Someone found the prediction wrong, and did not know the right answer."""
+
+    index: int
+    labeler: str | None
+    predicted: Value | None  # what they judged, if the file says
+
+
+@dataclass(frozen=True)
+class LabelFile:
+    indices: np.ndarray  # the inputs, in the file's order; one may come several times
+    values: np.ndarray  # the task's array of labels
+    labelers: list[str] | None
+    objections: list[Objection]
+
+
+def read_labels(
+    path: Path, dataset: Dataset, task: Task, options: DataOptions = _DEFAULTS
+) -> LabelFile:
+    """The labels in a table, such as one that CertPri exported. Rows with none are passed over."""
+    written = written_rows(Path(path), dataset, options, task, each_answer=True)
+    rows = written.rows
+    assert rows is not None
+    texts = rows.labels.texts
+    if holds_sets(task):
+        if "" in texts and NO_CLASS not in texts and WRONG not in texts:
+            raise InputError(
+                f"{written.place_of(texts.index(''))} the label is empty, which could mean no "
+                "class, or not labeled. Write [] for no class and ? for not labeled."
+            )
+    elif task.unnamed_error is not None and class_finder(task.class_names)("wrong") is None:
+        texts = [WRONG if text.lower() == "wrong" else text for text in texts]
+        written = replace(written, labels=replace(rows.labels, texts=texts))
+    if task.one_class:
+        refuse_sets(written, task)
+    values = values_of(written, task, options, dataset.manifest.label_order)
+    known = np.flatnonzero(task.is_known(values))
+    unnamed = np.array([text == WRONG for text in texts], bool)[rows.labels.codes]
+    unnamed[known] = False
+    return LabelFile(
+        np.array(rows.indices, dtype=np.int64)[known],
+        values[known],
+        [rows.labelers[at] for at in known] if rows.labelers else None,
+        [_objection(rows, int(row), task) for row in np.flatnonzero(unnamed)],
+    )
+
+
+def _objection(rows: LabelRows, row: int, task: Task) -> Objection:
+    predicted = None
+    if rows.predictions and (cell := rows.predictions[row]):
+        reader = replace(task, class_names=None) if cell.isdecimal() else task
+        try:
+            predicted = task.known(reader.from_texts([cell])[0])
+        except BadLabel as error:
+            line = rows.lines[row]
+            raise InputError(f"Line {line:,} of {rows.file}: the prediction {error}.") from None
+    return Objection(rows.indices[row], rows.labelers[row] if rows.labelers else None, predicted)

@@ -1,0 +1,85 @@
+"""Labels as they were saved, before a model says what they mean."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from certpri_core.annotations.id_matcher import IdMatcher
+from certpri_core.annotations.labels.label_tables import LabelRows, read_label_rows
+from certpri_core.datasets.prepared.dataset import Dataset, TextLabels
+from certpri_core.datasets.sources.bundled_labels import TRUTH_KEYS, label_array
+from certpri_core.errors import InputError
+from certpri_core.io.array_files import Npz, is_single_array, single_array
+from certpri_core.io.streams import check_is_file, first_bytes
+from certpri_core.options.data_options import DataOptions
+from certpri_core.tasks import Task
+
+
+class Question(InputError):
+    """Raised even for truth that was only detected: going on without it would hide a fault."""
+
+
+@dataclass(frozen=True)
+class Written:
+    labels: np.ndarray | TextLabels  # one an input, or one for each of `rows`
+    origin: str
+    asked: bool = True  # False where it was only detected
+    rows: LabelRows | None = None
+    own_names: Sequence[str] | None = None  # the data's, into which its numbers are indices
+
+    @property
+    def count(self) -> int:
+        return len(self.labels if isinstance(self.labels, np.ndarray) else self.labels.codes)
+
+    def place_of(self, text: int) -> str:
+        """Where one of the distinct texts stands, to begin a message."""
+        if self.rows is None:
+            return f"In {self.origin},"
+        line = self.rows.lines[int((self.rows.labels.codes == text).argmax())]
+        return f"Line {line:,} of {self.origin}:"
+
+
+def written_truth(dataset: Dataset, options: DataOptions, task: Task) -> Written | None:
+    manifest = dataset.manifest
+    # A training set's row numbers would match the test set's truth, so each has its own file.
+    if not (file := options.train_truth if manifest.is_training else options.truth):
+        if (labels := dataset.stored_truth()) is None:
+            return None
+        origin = manifest.truth_origin or ""
+        return Written(labels, origin, manifest.truth_asked, own_names=dataset.class_names)
+    path = Path(file)
+    check_is_file(path)
+    if path.suffix.lower() == ".npz":
+        npz = Npz(path)
+        if not npz.keys:
+            raise InputError(f"{path.name} is empty. Save the labels in it as 'y'.")
+        array = npz[npz.find(*TRUTH_KEYS) or npz.keys[0]]
+    elif is_single_array(first_bytes(path)):
+        array = single_array(path)
+    else:
+        return written_rows(path, dataset, options, task)
+    if not dataset.is_ordered:
+        raise InputError(
+            f"{path.name} has no ids to match the files by. Use a CSV of id and label."
+        )
+    labels = label_array(array, len(dataset), np.arange(len(dataset)))
+    return Written(labels, path.name, own_names=dataset.class_names)
+
+
+def written_rows(
+    path: Path, dataset: Dataset, options: DataOptions, task: Task, *, each_answer: bool = False
+) -> Written:
+    has_texts = dataset.form == "text" and dataset.manifest.container != "array"
+    rows = read_label_rows(
+        path,
+        IdMatcher(dataset.id_table, dataset.manifest.source),
+        options,
+        outputs=1 if task.has_classes else task.n_outputs,
+        classes=task.class_names,
+        ordered=dataset.is_ordered,
+        text_of=dataset.original if has_texts else None,
+        each_answer=each_answer,
+    )
+    return Written(rows.labels, rows.file, rows=rows)

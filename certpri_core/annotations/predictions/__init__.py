@@ -1,0 +1,1 @@
+"""Predictions that a model made elsewhere, and that the user logged."""

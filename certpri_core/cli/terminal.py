@@ -1,0 +1,72 @@
+"""What commands print. Progress and remarks go to standard error."""
+
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeRemainingColumn
+from rich.table import Table
+
+from certpri_core.errors import routine, warnings_in
+from certpri_core.utils.progress_callback import Report
+
+_MOST_LISTED = 50
+
+
+def remark(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def remark_on_data(notes: Iterable[str], unreadable: Sequence[Sequence[str]]) -> None:
+    notes = list(notes)
+    for note in routine(notes):
+        remark(note)
+    for name, reason in unreadable[:_MOST_LISTED]:
+        remark(f"Left out {name}: {reason}")
+    if len(unreadable) > _MOST_LISTED:
+        remark(f"Left out {len(unreadable) - _MOST_LISTED:,} more unreadable files.")
+    remark_on_warnings(notes)
+
+
+def remark_on_warnings(notes: Iterable[str]) -> None:
+    console = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
+    for sentence in warnings_in(notes):
+        console.print(f"\nWarning: {sentence}\n", style="bold yellow")
+
+
+def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    table = Table(*columns, box=None, pad_edge=False)
+    for row in rows:
+        table.add_row(*map(str, row))
+    width = None if sys.stdout.isatty() else 240
+    Console(markup=False, emoji=False, highlight=False, width=width).print(table)
+
+
+@contextmanager
+def progress_bars() -> Iterator[Report]:
+    """One bar for each stage that knows its total."""
+    bars = Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TextColumn("{task.completed:,}/{task.total:,}"),
+        TimeRemainingColumn(elapsed_when_finished=True),
+        console=Console(stderr=True),
+        redirect_stdout=False,
+        refresh_per_second=4,
+    )
+    stages: dict[str, TaskID] = {}
+
+    def report(stage: str, done: int, total: int) -> None:
+        if not total:
+            return
+        if stage not in stages:
+            bars.start()
+            stages[stage] = bars.add_task(stage, total=total, completed=done)
+        bars.update(stages[stage], completed=done, total=total)
+
+    try:
+        yield report
+    finally:
+        if stages:
+            bars.stop()

@@ -1,1 +1,0 @@
-"""From bytes to text, arrays, pictures and archives' members. No reader knows of labels."""

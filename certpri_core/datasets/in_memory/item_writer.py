@@ -1,0 +1,262 @@
+"""A stream of items, each an input with perhaps a label and an id, as arrays or as a table."""
+
+import io
+import json
+import os
+import shutil
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from itertools import chain, islice
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from certpri_core.datasets.in_memory.label_objects import label_text, label_values, save_table
+from certpri_core.datasets.in_memory.value_types import is_picture, is_thing, numbers_of, plain
+from certpri_core.datasets.sources.array_roles import ID_KEYS
+from certpri_core.datasets.sources.bundled_labels import TRUTH_KEYS
+from certpri_core.errors import InputError
+from certpri_core.io import limits
+from certpri_core.io.tables.row_source import cell_text
+from certpri_core.io.text_files import read_text
+from certpri_core.utils.phrases import quoted, shape_text
+
+Item = dict[str, Any]
+_TOKEN_KEYS = {"input_ids", "attention_mask", "token_type_ids", "special_tokens_mask"}
+_ROWS_AT_ONCE, _BYTES_AT_ONCE = 4_096, 32 * limits.MB
+
+
+class _Uneven(InputError):
+    pass
+
+
+def named_parts(item: Any) -> Item:
+    """(x, y), (x, y, path), (x1, x2, y) or a mapping, as a mapping."""
+    if isinstance(item, Mapping):
+        return {str(key): value for key, value in item.items()}
+    if not isinstance(item, tuple | list) or not item or _is_number(item[0]):
+        item = (item,)
+    first, *rest = item
+    if isinstance(first, Mapping):
+        parts = named_parts(first)
+    elif is_thing(first):
+        parts = _thing(first)
+    elif rest and not _is_label(rest[0], is_last=len(rest) == 1):
+        # Whether the second is an input or a label is the model's to say.
+        ends_in_label = len(rest) > 1 and _is_label(rest[-1], is_last=True)
+        arrays = item[:-1] if ends_in_label else item
+        parts = {f"arr_{at}": array for at, array in enumerate(arrays)}
+        return parts | ({"y": rest[-1]} if ends_in_label else {})
+    else:
+        parts = {"x": first}
+    if rest and "x" in parts and len(rest) > 1 and _is_number(rest[0]) and rest[0] >= 8_000:
+        raise InputError(
+            "The items are (waveform, sample rate, …), and their label could be any other part. "
+            "Give (waveform, label) pairs with sample_rate=, or the folder of recordings."
+        )
+    return parts | ({"y" if "x" in parts else "label": rest[0]} if rest else {})
+
+
+def _thing(value: Any) -> Item:
+    """Whether strings are texts or paths shows only in their whole column."""
+    if not isinstance(value, str | os.PathLike):
+        return {"file": value}
+    text = os.fspath(value)
+    if text.lower().endswith(".txt") and os.path.isfile(text):  # noqa: PTH113 (it never raises)
+        return {"text": read_text(Path(text), None)}
+    return {"text": text}
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float | np.number) or getattr(value, "shape", None) == ()
+
+
+def _is_label(value: Any, *, is_last: bool) -> bool:
+    return _is_number(value) or isinstance(value, str) or (is_last and not hasattr(value, "shape"))
+
+
+def write_items(
+    items: Callable[[], Iterable[Item]],
+    stem: Path,
+    classes: list[str] | None,
+    *,
+    repeats: bool = True,
+) -> Path:
+    """With `repeats`, `items` starts from the first each time that it is called."""
+    stream = iter(items())
+    if (first := next(stream, None)) is None:
+        raise InputError(f"The {stem.name} is empty: it has no inputs.")
+    stream = _alike(chain([first], stream), stem.name)
+    inputs = {key: value for key, value in first.items() if not _is_beside(key)}
+    arrays = [key for key, value in inputs.items() if getattr(numbers_of(value), "ndim", 0)]
+    if not arrays and any(is_thing(each) and not isinstance(each, str) for each in inputs.values()):
+        return _write_table(stream, stem, classes)
+    if not arrays and all(is_thing(value) or np.ndim(value) == 0 for value in inputs.values()):
+        if "text" in inputs:
+            return _write_table(stream, stem, classes)
+        if not any(hasattr(value, "__dict__") for value in inputs.values()):
+            return save_table([{k: plain(v) for k, v in item.items()} for item in stream], stem)
+    if not arrays:
+        kinds = ", ".join(type(value).__name__ for value in inputs.values())
+        raise InputError(
+            f"The {stem.name} holds {kinds or 'no inputs'}. Give tensors, arrays, texts, paths or "
+            "PIL images, each alone or with its label."
+        )
+    try:
+        return _write_arrays(stream, arrays, stem, classes)
+    except _Uneven:
+        is_tokens = "input_ids" in arrays and set(arrays) <= _TOKEN_KEYS
+        if not (is_tokens and repeats):
+            raise
+        shutil.rmtree(stem)
+        return _write_table(map(_unpadded, items()), stem, classes)
+
+
+def _is_beside(key: str) -> bool:
+    return key.lower() in (*TRUTH_KEYS, *ID_KEYS)
+
+
+def _alike(items: Iterator[Item], name: str) -> Iterator[Item]:
+    keys = None
+    for at, item in enumerate(items):
+        limits.check_count(f"The {name}", at + 1, limits.INPUTS, "inputs or more")
+        keys = keys or item.keys()
+        if item.keys() != keys:
+            raise InputError(
+                f"Item {at:,} of the {name} has {' and '.join(item)}, and the first has "
+                f"{' and '.join(keys)}. Give inputs of one kind."
+            )
+        yield item
+
+
+def _unpadded(item: Item) -> Item:
+    if np.any(numbers_of(item.get("token_type_ids", 0))):
+        raise InputError("The pairs of texts differ in length. Pad them all to one length.")
+    ids = np.asarray(plain(item["input_ids"]))
+    kept = np.asarray(plain(item.get("attention_mask", np.ones_like(ids)))) > 0
+    others = {k: v for k, v in item.items() if _is_beside(k) or isinstance(v, str)}
+    return others | {"input_ids": str(ids[kept].tolist())}
+
+
+def _write_arrays(
+    items: Iterator[Item], keys: list[str], folder: Path, classes: list[str] | None
+) -> Path:
+    folder.mkdir()
+    beside: dict[str, list[Any]] = {}
+    with ExitStack() as stack:
+        files = {key: stack.enter_context(_array_path(folder, key).open("wb")) for key in keys}
+        writers = {key: _ArrayWriter(file, folder.name) for key, file in files.items()}
+        for item in items:
+            for key, value in item.items():
+                if key in writers:
+                    writers[key].add(value)
+                elif _is_beside(key):
+                    beside.setdefault(key, []).append(plain(value))
+        for writer in writers.values():
+            writer.write_header()
+    for key, values in beside.items():
+        np.save(_array_path(folder, key), label_values(values))
+    if classes:
+        np.save(folder / "class_names.npy", np.array(classes, dtype=str))
+    return folder
+
+
+def _array_path(folder: Path, key: str) -> Path:
+    if not key.replace("-", "_").isidentifier():
+        raise InputError(f"The key {quoted(key)} of the {folder.name} is not a plain name.")
+    return folder / f"{key}.npy"
+
+
+def write_columns(columns: Mapping[str, np.ndarray], folder: Path) -> Path:
+    folder.mkdir()
+    for key, values in columns.items():
+        np.save(_array_path(folder, key), values, allow_pickle=False)
+    return folder
+
+
+class _ArrayWriter:
+    """An .npy file, a row at a time. Its header has room for any count."""
+
+    def __init__(self, file: IO[bytes], name: str) -> None:
+        self._file, self._name, self._count = file, name, 0
+        self._first: np.ndarray | None = None
+
+    def add(self, value: Any) -> None:
+        row = numbers_of(value)
+        if row is not None and row.dtype == np.float64 and isinstance(value, list):
+            row = row.astype(np.float32)
+        if self._first is None:
+            self._first = row
+            self.write_header()
+        first = self._first
+        assert first is not None
+        if (
+            row is None
+            or row.shape != first.shape
+            or not np.can_cast(row.dtype, first.dtype, "same_kind")
+        ):
+            held = "no array" if row is None else f"{shape_text(row.shape)} of {row.dtype}"
+            raise _Uneven(
+                f"Input {self._count:,} of the {self._name} is {held}, and the first is "
+                f"{shape_text(first.shape)} of {first.dtype}. Resize or pad them to one shape, "
+                "or give the files or texts themselves."
+            )
+        self._file.write(np.ascontiguousarray(row, first.dtype).tobytes())
+        self._count += 1
+
+    def write_header(self) -> None:
+        assert self._first is not None
+        shape, kind = (self._count, *self._first.shape), npy.dtype_to_descr(self._first.dtype)
+        self._file.seek(0)
+        npy.write_array_header_1_0(
+            self._file, {"descr": kind, "fortran_order": False, "shape": shape}
+        )
+
+
+def _write_table(items: Iterator[Item], stem: Path, classes: Sequence[str] | None) -> Path:
+    import pyarrow as pa  # it is slow to load, and arrays never need it
+    from pyarrow import parquet
+
+    rows = ({key: _cell(key, value) for key, value in item.items()} for item in items)
+    first, path = next(rows), stem.with_suffix(".parquet")
+    whole_file = pa.struct({"bytes": pa.binary(), "path": pa.string()})
+    fields = {
+        key: whole_file if isinstance(cell, dict) else pa.string() for key, cell in first.items()
+    }
+    features = {key: {"_type": "ClassLabel", "names": classes} for key in TRUTH_KEYS if classes}
+    schema = pa.schema(fields, {"huggingface": json.dumps({"info": {"features": features}})})
+    with parquet.ParquetWriter(path, schema) as writer:
+        for batch in _batches(chain([first], rows)):
+            try:
+                writer.write_table(pa.Table.from_pylist(batch, schema))
+            except pa.ArrowException as error:
+                raise InputError(f"The {stem.name} mixes kinds of input. Give one kind.") from error
+    return path
+
+
+def _batches(rows: Iterator[Item]) -> Iterator[list[Item]]:
+    while True:
+        batch, size = [], 0
+        for row in islice(rows, _ROWS_AT_ONCE):
+            batch.append(row)
+            size += sum(len(c["bytes"] or b"" if isinstance(c, dict) else c) for c in row.values())
+            if size > _BYTES_AT_ONCE:
+                break
+        if not batch:
+            return
+        yield batch
+
+
+def _cell(key: str, value: Any) -> str | dict[str, Any]:
+    if is_picture(value):
+        buffer = io.BytesIO()
+        is_usual = value.mode in ("1", "L", "LA", "P", "RGB", "RGBA", "I;16")
+        value.save(buffer, "PNG" if is_usual else "TIFF", compress_level=1, exif=b"")
+        return {"bytes": buffer.getvalue(), "path": None}
+    if isinstance(value, bytes):
+        return {"bytes": value, "path": None}
+    if isinstance(value, str | os.PathLike):
+        return cell_text(os.fspath(value))
+    return label_text(value) if _is_beside(key) else cell_text(plain(value))

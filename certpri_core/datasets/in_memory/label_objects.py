@@ -1,0 +1,68 @@
+"""Labels and other tables that a script passes in place of a file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from certpri_core.datasets.in_memory.value_types import is_a, numbers_of, plain
+from certpri_core.errors import InputError
+from certpri_core.io.tables.row_source import INDEX, cell_text
+
+
+def label_text(label: Any) -> str:
+    label = plain(label)
+    return "?" if label is None or str(label) in ("nan", "<NA>") else cell_text(label)
+
+
+def label_values(labels: Any) -> np.ndarray:
+    """Numbers, or else cells such as cat and 3|10."""
+    numbers = numbers_of(labels)
+    if numbers is None:
+        labels = [plain(label) for label in labels]
+        numbers = numbers_of(labels)
+    if numbers is not None and numbers.size:
+        return numbers
+    return np.array([label_text(label) for label in labels], dtype=str)
+
+
+def save_labels(labels: Any, stem: Path) -> Path:
+    """One an input in the inputs' order, or a mapping from ids, or a DataFrame."""
+    if isinstance(labels, Mapping):
+        texts = [label_text(label) for label in labels.values()]
+        return save_table({"id": list(map(str, labels)), "label": texts}, stem)
+    if is_a(labels, "pandas", "DataFrame") and not has_default_columns(labels):
+        has_ids = labels.index.dtype.kind not in "iu"
+        return save_table(labels if has_ids else labels.reset_index(drop=True), stem)
+    if not hasattr(labels, "__iter__"):
+        raise InputError(f"{stem.name} is a {type(labels).__name__}. Give one label an input.")
+    rows = labels.to_numpy() if is_a(labels, "pandas", "DataFrame") else labels
+    np.save(path := stem.with_suffix(".npy"), label_values(rows), allow_pickle=False)
+    return path
+
+
+def has_default_columns(frame: Any) -> bool:
+    return list(frame.columns) == list(range(frame.shape[1]))
+
+
+def save_table(table: Any, stem: Path) -> Path:
+    """A DataFrame or a mapping of columns. An index that does not count the rows gives ids."""
+    import pandas as pd  # it is slow to load, and most data never needs it
+
+    from certpri_core.io.tables.dataframes import save_frame
+
+    try:
+        frame = pd.DataFrame(table)
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"{stem.name} does not make a table ({error}). Give columns of one length."
+        ) from error
+    if not frame.index.equals(pd.RangeIndex(len(frame))):
+        frame = frame.copy(deep=False)
+        ids = [
+            "/".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in frame.index
+        ]
+        frame.insert(0, INDEX, ids, allow_duplicates=True)
+    save_frame(frame, path := stem.with_suffix(".parquet"))
+    return path

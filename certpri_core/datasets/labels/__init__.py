@@ -1,1 +1,0 @@
-"""Class lists, ground truth and imported labels, matched to their inputs."""

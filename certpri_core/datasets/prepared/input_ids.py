@@ -1,0 +1,105 @@
+"""Inputs' ids, from position to id and back, without holding them in memory."""
+
+from collections.abc import Sequence
+from hashlib import blake2b
+from pathlib import Path
+
+import numpy as np
+
+from certpri_core.datasets.prepared.byte_packs import Pack, write_pack
+from certpri_core.errors import InputError
+from certpri_core.utils.phrases import quoted
+
+_TEXTS = "ids"
+_LOOKUP = "ids.lookup.npy"
+
+
+class RowIds:
+    """Row numbers from 0."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+
+    def texts(self, indices: np.ndarray) -> list[str]:
+        return [str(index) for index in np.asarray(indices).tolist()]
+
+    def find(self, texts: Sequence[str]) -> list[int | None]:
+        return [self._row(text) for text in texts]
+
+    def _row(self, text: str) -> int | None:
+        if not (text.isdecimal() and len(text) < 19 and str(int(text)) == text):
+            return None
+        return int(text) if int(text) < self.count else None
+
+
+class StoredIds:
+    """Only the first `count` are found. A graph also keeps those of the nodes it does not rank."""
+
+    def __init__(self, folder: Path, count: int) -> None:
+        self.count = count
+        self._pack = Pack(folder / _TEXTS)
+        self._hashes, self._positions = np.asarray(np.load(folder / _LOOKUP, mmap_mode="r"))
+
+    def texts(self, indices: np.ndarray) -> list[str]:
+        return self._pack.texts(indices)
+
+    def find(self, texts: Sequence[str]) -> list[int | None]:
+        keys = np.fromiter(map(_hash, texts), np.int64, len(texts))
+        found: list[int | None] = [None] * len(texts)
+        asked, places = np.arange(len(texts)), self._hashes.searchsorted(keys)
+        while len(asked):  # more than once only where two ids share a hash
+            same = places < len(self._hashes)
+            same[same] = self._hashes[places[same]] == keys[asked[same]]
+            asked, positions, places = asked[same], self._positions[places[same]], places[same] + 1
+            for at, position, text in zip(asked, positions, self.texts(positions), strict=True):
+                if text == texts[at] and position < self.count:
+                    found[at] = int(position)
+        return found
+
+
+class HeldIds:
+    """Some ids in memory."""
+
+    def __init__(self, ids: Sequence[str]) -> None:
+        self.count, self._ids = len(ids), ids
+        self._positions = {text: position for position, text in enumerate(ids)}
+
+    def texts(self, indices: np.ndarray) -> list[str]:
+        return [self._ids[index] for index in np.asarray(indices).tolist()]
+
+    def find(self, texts: Sequence[str]) -> list[int | None]:
+        return [self._positions.get(text) for text in texts]
+
+
+Ids = RowIds | StoredIds | HeldIds
+
+
+def open_ids(folder: Path | None, count: int) -> Ids:
+    return StoredIds(folder, count) if folder and Pack.exists(folder / _TEXTS) else RowIds(count)
+
+
+def write_ids(folder: Path, ids: Sequence[str], origin: str) -> None:
+    """Store ids with a sorted table of their hashes. `origin` names them in an error."""
+    if "" in ids:
+        raise InputError(
+            f"{origin} is empty for input {ids.index('') + 1:,}. Give every input an id, or "
+            "use row numbers (--id-column none)."
+        )
+    hashes = np.fromiter(map(_hash, ids), np.int64, len(ids))
+    positions = np.argsort(hashes, kind="stable")
+    hashes = hashes[positions]
+    for at in np.flatnonzero(hashes[1:] == hashes[:-1]):
+        first, second = positions[at : at + 2]
+        if ids[first] == ids[second]:
+            raise InputError(
+                f"{origin} holds {quoted(ids[first])} twice, for inputs {first + 1:,} and "
+                f"{second + 1:,}. Make the ids unique, or use row numbers (--id-column none)."
+            )
+    np.save(folder / _LOOKUP, np.stack([hashes, positions]))
+    with write_pack(folder / _TEXTS) as pack:
+        pack.add_texts(ids)
+
+
+def _hash(text: str) -> int:
+    digest = blake2b(text.encode(errors="replace"), digest_size=8).digest()
+    return int.from_bytes(digest, "little", signed=True)

@@ -1,0 +1,148 @@
+"""The truth of a folder or an archive: in a table among its files, or in their names."""
+
+import re
+import tempfile
+import unicodedata
+from collections.abc import Collection
+from pathlib import Path, PurePosixPath
+
+from certpri_core.annotations.id_matcher import IdMatcher
+from certpri_core.annotations.labels.class_lists import read_class_list
+from certpri_core.annotations.labels.label_tables import read_label_rows, second_label
+from certpri_core.datasets.prepared.dataset import FOLDER_NAMES, Request, TextLabels
+from certpri_core.datasets.prepared.input_ids import HeldIds
+from certpri_core.datasets.sources.bundled_labels import keep_truth
+from certpri_core.errors import InputError
+from certpri_core.io.containers import split_of
+from certpri_core.io.tables.number_formats import Notation
+from certpri_core.tasks.label_text import NO_LABEL
+from certpri_core.utils.phrases import quoted
+
+LABELS_FILE, CLASSES_FILE = "labels.csv", "classes.txt"
+_MOST_FILES = 12
+_TABLE_ENDINGS = (".csv", ".tsv", ".jsonl")
+_LABEL_WORDS = re.compile("label|truth|metadata|annotation|classes")
+_PORTION = re.compile(r"(fold|split|part|batch|shard|chunk|images)[_ -]?\d+", re.IGNORECASE)
+_OTHER_WORDS = re.compile("submission|predict|pred_|sample")
+
+
+def is_side_file(name: str, earlier: Collection[str]) -> bool:
+    path = PurePosixPath(name.lower())
+    if len(earlier) >= _MOST_FILES and path.name not in (LABELS_FILE, CLASSES_FILE):
+        return False
+    if len(earlier) >= 2 * _MOST_FILES:
+        return False
+    if path.suffix not in _TABLE_ENDINGS or _OTHER_WORDS.search(path.stem):
+        return path.name == CLASSES_FILE
+    return bool(_LABEL_WORDS.search(path.stem) or split_of(path.stem))
+
+
+def find_truth(request: Request, names: list[str], side_files: dict[str, bytes]) -> None:
+    options = request.options
+    folders = _class_folders(names)
+    with tempfile.TemporaryDirectory(dir=request.folder) as scratch:
+        tables = _SideTables(request, names)
+        for name, data in side_files.items():
+            path = Path(scratch, base := PurePosixPath(name).name.lower())
+            path.write_bytes(data)
+            try:
+                if base == CLASSES_FILE:
+                    listed = read_class_list(path, options, request.note)
+                    request.manifest.class_names = request.manifest.class_names or listed
+                elif base == LABELS_FILE or not folders:
+                    tables.add(name, path)
+                else:
+                    request.note(f"{quoted(name)} was not used. To use it, give it as --truth.")
+            except InputError as error:
+                request.note(f"{quoted(name)} was not used: {error}")
+    if options.truth_column == "none" or keep_labels_in_names(request, names):
+        return
+    if tables.used:
+        labels = TextLabels.of(tables.labels, tables.columns)
+        keep_truth(request, labels, " and ".join(tables.used), asked=False)
+    elif folders:
+        keep_truth(request, TextLabels.of(folders), FOLDER_NAMES, asked=False)
+
+
+def keep_labels_in_names(request: Request, names: list[str]) -> bool:
+    if not (pattern := request.options.truth_pattern):
+        return False
+    before, after = (
+        "[^/]*?".join(map(re.escape, re.split(r"\*+", side)))
+        for side in unicodedata.normalize("NFC", pattern).split("{label}")
+    )
+    matcher = re.compile(rf"(?:^|/){before}([^/]+?){after}(?:\.\w+)?$")
+    found = [matcher.search(unicodedata.normalize("NFC", name)) for name in names]
+    if not any(found):
+        raise InputError(
+            f"No file name in {request.manifest.name} matches {pattern!r}; the first is "
+            f"{quoted(names[0])}. In --truth-pattern, * stands for any text."
+        )
+    labels = TextLabels.of([match[1] if match else "" for match in found])
+    keep_truth(request, labels, "the file names", asked=True)
+    return True
+
+
+def belonging_to(table: str, names: list[str]) -> list[int]:
+    """The files that a table speaks of: those in its own folder, and of its own split."""
+    folder = table.rpartition("/")[0]
+    near = [at for at, name in enumerate(names) if name.startswith(f"{folder}/")]
+    near = near or list(range(len(names)))
+    if split := split_of(table.rpartition(".")[0]):
+        parents = {at: names[at].rpartition("/")[0] for at in near}
+        splits = {parent: split_of(parent) for parent in set(parents.values())}
+        # Kaggle's validation rows name files in the training folder.
+        for wanted in (split, None, "train" if split == "val" else split):
+            if own := [at for at in near if splits[parents[at]] == wanted]:
+                return own
+        return []
+    return near
+
+
+class _SideTables:
+    """The labels of tables such as train.csv and val.csv, together."""
+
+    def __init__(self, request: Request, names: list[str]) -> None:
+        self._request, self._names = request, names
+        self.labels = [NO_LABEL] * len(names)
+        self.columns: dict[str, Notation] = {}
+        self.used: list[str] = []
+
+    def add(self, name: str, path: Path) -> None:
+        request = self._request
+        if not (own := belonging_to(name, self._names)):
+            raise InputError("It is about another split than these files.")
+        ids = IdMatcher(HeldIds([self._names[at] for at in own]), request.manifest.source)
+        rows = read_label_rows(path, ids, request.options, classes=request.hint.class_names)
+        if self.used and list(rows.labels.columns) != list(self.columns):
+            raise InputError(f"Its label column is not that of {quoted(self.used[0])}.")
+        labels = self.labels.copy()
+        for line, index, code in zip(rows.lines, rows.indices, rows.labels.codes, strict=True):
+            label, earlier = rows.labels.texts[code], labels[own[index]]
+            if earlier in ("", NO_LABEL):
+                labels[own[index]] = label
+            elif label not in ("", earlier):
+                raise second_label(rows.file, line)
+        self.labels, self.columns = labels, rows.labels.columns
+        self.used.append(name)
+        for note in rows.notes:
+            request.note(note)
+
+
+def _class_folders(names: list[str]) -> list[str] | None:
+    """The first level at which the files' folders differ, below any train, test or fold1."""
+    depth = 0
+    while True:
+        folders = [parts[depth] if len(parts := n.split("/")) > depth + 1 else "" for n in names]
+        distinct = set(folders) - {""}
+        if not distinct:
+            return None
+        # One such name alone may be a class, as CIFAR-100's "train" is.
+        splits = list(filter(None, map(split_of, distinct)))
+        are_splits = len(set(splits)) > 1 and len(splits) >= len(distinct) / 2
+        are_splits |= len(splits) == len(distinct) and all(
+            name.lower().startswith(("train", "test", "val", "dev")) for name in distinct
+        )
+        if len(distinct) > 1 and not (are_splits or all(map(_PORTION.fullmatch, distinct))):
+            return folders
+        depth += 1

@@ -1,0 +1,53 @@
+"""The inputs that look most alike to the model."""
+
+import numpy as np
+import torch
+
+from certpri_core.models.subject import Batch, Subject
+from certpri_core.utils.progress_callback import Report
+
+Arrays = dict[str, np.ndarray]
+_MOST_WIDTH = 2048
+_FEWEST, _MOST, _VALUES = 1_000, 10_000, 200_000_000
+
+
+def place(subject: Subject, index: int) -> tuple[np.ndarray, str, int]:
+    """An input's features, what they are, and with how many inputs it is worth comparing."""
+    batch = subject.batch(subject.read(np.array([index])))
+    features, space = _features(subject, batch)
+    return features[0], space, int(np.clip(_VALUES // batch.origin.numel(), _FEWEST, _MOST))
+
+
+def gathered(subject: Subject, wanted: np.ndarray, known: Arrays | None, report: Report) -> Arrays:
+    """The `indices` and `features` of the wanted inputs. Those that are `known` cost nothing."""
+    missing = np.setdiff1d(wanted, known["indices"] if known else [])
+    indices = [missing]
+    features: list[np.ndarray] = []
+    for _, batch in subject.batches(missing):
+        report("Looking for similar inputs", sum(map(len, features)), len(missing))
+        features.append(_features(subject, batch)[0])
+    if known:
+        kept = np.isin(known["indices"], wanted)
+        indices.append(known["indices"][kept])
+        features.append(known["features"][kept])
+    return {"indices": np.concatenate(indices), "features": np.concatenate(features)}
+
+
+def nearest(own: np.ndarray, pool: Arrays, most: int) -> np.ndarray:
+    distances = np.linalg.norm(pool["features"] - own, axis=1)
+    return pool["indices"][np.lexsort((pool["indices"], distances))[:most]]
+
+
+@torch.no_grad()
+def _features(subject: Subject, batch: Batch) -> tuple[np.ndarray, str]:
+    if hidden := batch.hidden():
+        values, space = [*hidden.values()][-1], "the model's last hidden layer"
+    elif not subject.moves or (subject.black_box and subject.dataset.form == "text"):
+        # Categories and token ids have no distance.
+        values, space = batch.outputs(batch.origin), "the model's outputs"
+    else:
+        values, space = batch.origin, "the inputs themselves"
+    flat = values.reshape(len(values), -1).float().cpu().nan_to_num(0, 0, 0)
+    if flat.shape[1] > _MOST_WIDTH:
+        flat = torch.nn.functional.adaptive_avg_pool1d(flat, _MOST_WIDTH)
+    return flat.numpy(), space

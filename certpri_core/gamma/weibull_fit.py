@@ -1,0 +1,52 @@
+"""The reverse Weibull distribution of batch maxima, fitted for many inputs at once.
+
+P(maximum ≤ g) = exp(−((endpoint − g) / scale) ** shape)
+
+Maximum likelihood with three parameters is ill-posed on a handful of maxima. This maximises the
+product of spacings (Cheng and Amin, 1983) over a grid of endpoints and shapes instead.
+"""
+
+import numpy as np
+
+from certpri_core.gamma.score_records import FitStatus
+
+OFFSETS = np.geomspace(0.01, 3.2, 24)  # of the endpoint above the largest, in sample ranges
+SHAPES = np.geomspace(1, 10, 12)
+EQUAL_WITHIN = 1e-5  # a relative range that float32 rounding explains
+GRID_VALUES = 2**17  # worked on at once
+
+
+def fit_maxima(fits: np.ndarray) -> None:
+    """Fill in the endpoint, shape, scale and status of records that hold their norms."""
+    maxima = np.sort(fits["norms"].max(axis=2).astype(np.float64), axis=1)
+    largest, spread = maxima[:, -1], maxima[:, -1] - maxima[:, 0]
+    fits["endpoint"], fits["shape"], fits["scale"] = largest, 1, 0
+    fits["status"] = FitStatus.EQUAL_MAXIMA
+    varied = np.flatnonzero(spread > EQUAL_WITHIN * largest)
+    step = max(1, GRID_VALUES // (OFFSETS.size * SHAPES.size * maxima.shape[1]))
+    for start in range(0, len(varied), step):
+        rows = varied[start : start + step]
+        offset, shape, scale = _search((largest[rows, None] - maxima[rows]) / spread[rows, None])
+        fits["endpoint"][rows] += OFFSETS[offset] * spread[rows]
+        fits["shape"][rows], fits["scale"][rows] = shape, scale * spread[rows]
+        fits["status"][rows] = np.select(
+            [offset == 0, offset == OFFSETS.size - 1],
+            [FitStatus.LOWER_EDGE, FitStatus.UPPER_EDGE],
+            FitStatus.OK,
+        )
+    fits["endpoint"] = np.maximum(fits["endpoint"], fits["origin_norm"])
+    fits["status"][fits["endpoint"] == 0] = FitStatus.NO_GRADIENT
+
+
+def _search(depths: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The best offset's index, shape and scale. `depths` fall from 1 to 0 along each row."""
+    # Axes: maxima, inputs, offsets, shapes.
+    distances = depths.T[:, :, None, None] + OFFSETS[:, None]
+    powers = np.exp(np.log(distances) * SHAPES)
+    mean_power = powers.mean(axis=0)  # scale ** shape, by maximum likelihood
+    spacings = np.diff(np.exp(-powers / mean_power), axis=0, prepend=0, append=1)
+    # Tied maxima leave a spacing of 0 at every grid point, which must not decide the fit.
+    quality = np.log(np.maximum(spacings, 1e-300)).sum(axis=0).reshape(len(depths), -1)
+    offset, shape = np.unravel_index(quality.argmax(axis=1), (OFFSETS.size, SHAPES.size))
+    scale = mean_power[np.arange(len(depths)), offset, shape] ** (1 / SHAPES[shape])
+    return offset, SHAPES[shape], scale

@@ -1,1 +1,0 @@
-"""t-SNE trajectories and movement paths, as arrays."""

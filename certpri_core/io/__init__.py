@@ -1,0 +1,1 @@
+"""From bytes to tables, arrays, text and pictures. Nothing here knows what a column means."""

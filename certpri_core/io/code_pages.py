@@ -1,0 +1,77 @@
+"""Which code page wrote some bytes that are not Unicode."""
+
+import re
+from collections import Counter
+
+from certpri_core.errors import InputError
+from certpri_core.utils.phrases import quoted
+
+_WESTERN = ("äöüß", "àâçéèêëîïôùûüœ", "áéíóúñü", "áàâãçéêíóôõúü", "àèéìòù", "åäöé", "æøåé")
+_ALPHABETS = {
+    "cp1250": ("ąćęłńóśźż", "áčďéěíňóřšťúůýž", "áäčďéíľňóôšťúýž", "áéíóöőúüű", "ăâîşţ", "čćđšž"),
+    "cp1254": ("çğıöşüİ",),
+    "cp1252": ("áðéíóúýþæö",),  # Icelandic, whose letters are Turkish ones in cp1254
+    "mac_roman": _WESTERN,
+}
+_SIGNS = "‘’“”„–—…€£°§«»¿¡×²³µ®©™•·½\xa0"
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "cp949", "cp950"]
+
+
+def likely_code_pages(name: str, sample: bytes) -> list[str]:
+    """The likeliest first. Raises if the sample is in another script and cannot tell them apart."""
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    in_utf8 = sum(run.decode(errors="ignore").encode() == run for run in runs)
+    if in_utf8 > len(runs) / 4:
+        return []  # UTF-8 with damage in it: any code page would garble the rest
+    # Latin scripts have a few accents among ASCII letters; other scripts have whole words.
+    whole_words = re.findall(rb"(?<![A-Za-z\x80-\xff])[\x80-\xff]{2,}(?![A-Za-z\x80-\xff])", sample)
+    foreign = max(sum(map(len, whole_words)), sum(len(run) for run in runs if len(run) > 3))
+    if foreign <= sum(map(len, runs)) / 2:
+        return sorted(_ALPHABETS, key=lambda page: -_latin_merit(sample, page))
+    return _other_script(name, sample)
+
+
+def is_latin(characters: set[str]) -> bool:
+    """Whether these are all letters of languages in Latin script, or usual signs."""
+    known = "".join([_SIGNS, "ºªã", *(letters for each in _ALPHABETS.values() for letters in each)])
+    return all(each in known or each.lower() in known for each in characters)
+
+
+def _latin_merit(sample: bytes, page: str) -> float:
+    """The share of its accents that one language uses. Mixed Western names earn most of that."""
+    text = re.sub(r"(?<=\w)[¿¡²³£½](?=\w)", "\ufffd", sample.decode(page, "replace"))
+    counts = Counter(c if c == "İ" else c.lower() for c in text if not c.isascii())
+    signs = sum(counts[sign] for sign in _SIGNS)
+    best: float = max(sum(counts[letter] for letter in alphabet) for alphabet in _ALPHABETS[page])
+    if page == "cp1252":
+        one = max(sum(counts[letter] for letter in alphabet) for alphabet in _WESTERN)
+        mixed = sum(counts[letter] for letter in set("".join(_WESTERN)))
+        best = max(best, one + 0.01, 0.9 * mixed)  # it wins a tie
+    return (signs + best) / max(1, counts.total())
+
+
+def _other_script(name: str, sample: bytes) -> list[str]:
+    from charset_normalizer import from_bytes
+
+    # Its own ranking settles near ties by the order of trying, which is no evidence.
+    matches = list(from_bytes(sample, cp_isolation=_OTHER_SCRIPTS))
+    merits = {match.encoding: match.coherence - 2 * match.chaos for match in matches}
+    if not any(match.coherence for match in matches):
+        # No reading is like any language, so every valid one is as likely.
+        merits = {
+            page: 0.0 for page in _OTHER_SCRIPTS if "\ufffd" not in sample.decode(page, "replace")
+        }
+    likely = [page for page, merit in merits.items() if merit > max(merits.values()) - 0.05]
+    if len(likely) > 1:
+        raise InputError(
+            f"{name} is not Unicode, and its code page could be "
+            f"{' or '.join(reading(sample, page) for page in likely)}. Save it as UTF-8, or set "
+            "--encoding."
+        )
+    return likely
+
+
+def reading(sample: bytes, page: str) -> str:
+    """The code page with a word as it reads it, by which a person can tell if it is right."""
+    word = re.search(r"\w*[^\0-\x7f]\w*", sample.decode(page, "replace"))
+    return f"{page} ({quoted(word[0] if word else '', 20)})"

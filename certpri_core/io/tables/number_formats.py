@@ -1,0 +1,100 @@
+"""Numbers as people and spreadsheets write them."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from certpri_core.io.tables.formula_guard import unguard
+
+# What pandas reads as missing, and the question mark of the UCI tables.
+MISSING = frozenset({"", "?", "na", "n/a", "nan", "-nan", "null", "none", "#n/a", "#na", "<na>"})
+_NO_NUMBER = MISSING | {"-", "–", "—", "."}
+_BOOLEANS = {"true": 1.0, "false": 0.0}
+_CURRENCY = re.compile(r"\s*[$€£¥₹]\s*")
+_SPACED = str.maketrans(
+    {
+        "−": "-",
+        "–": "-",
+        "－": "-",
+        "．": ".",
+        "，": ",",
+        **dict.fromkeys("\xa0\u202f\u2009'’", " "),
+    }
+)
+_FORMS = {
+    mark: re.compile(
+        rf"[+-]?(?=[{point}]?\d)(?:\d*|[1-9]\d{{0,2}}(?:[{group}]\d\d)*(?:[{group} ]\d{{3}})+)"
+        rf"(?:[{point}]\d*)?(?:[eE][+-]?\d+)?"
+    )
+    for mark, point, group in [("point", ".", ","), ("comma", ",", ".")]
+}
+
+
+def is_missing(text: str) -> bool:
+    return text.lower() in _NO_NUMBER
+
+
+def parse(text: str, mark: str) -> float | None:
+    """The value of `text` if its decimal mark is a "point" or a "comma", or else None."""
+    if text.lower() in _BOOLEANS:
+        return _BOOLEANS[text.lower()]
+    if len(text) > 400:
+        return None
+    text = _CURRENCY.sub("", text.translate(_SPACED))
+    if text.startswith("(") and text.endswith(")"):  # as accountants write it
+        text = f"-{text[1:-1]}"
+    elif text.endswith("-"):  # as SAP does
+        text = f"-{text[:-1]}"
+    if not _FORMS[mark].fullmatch(text):
+        return None
+    group = "," if mark == "point" else "."
+    return float(text.replace(group, "").replace(" ", "").replace(",", "."))
+
+
+def is_number(text: str) -> bool:
+    return parse(text, "point") is not None or parse(text, "comma") is not None
+
+
+def mark_shown(cells: Iterable[str]) -> str | None:
+    """The decimal mark that most telling cells show. 1,5 tells, and 1,500 does not."""
+    votes = 0
+    for cell in cells:
+        for part in unguard(cell).split("|") if "," in cell or "." in cell else ():
+            votes += (parse(part, "point") is not None) - (parse(part, "comma") is not None)
+        if abs(votes) > 20:
+            break
+    return None if not votes else "point" if votes > 0 else "comma"
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How one column writes its numbers."""
+
+    mark: str
+    settled: bool  # if not, `mark` is only likely, and a thousands separator is refused
+
+    def value(self, text: str) -> float:
+        """NaN for a missing number. Raises a ValueError that says what else is wrong."""
+        if is_missing(text):
+            return math.nan
+        value = parse(text, self.mark)
+        grouped = ("," if self.mark == "point" else ".") in text
+        if value is not None and grouped and not self.settled:
+            other = parse(text, "comma" if self.mark == "point" else "point")
+            if other is not None:
+                raise ValueError(f"could be {value:g} or {other:g}. Set --decimal point or comma")
+        if value is None and is_number(text):
+            raise ValueError(
+                f"does not use the column's decimal {self.mark}. Correct it, or set --decimal"
+            )
+        if value is None:
+            raise ValueError("is not a number. Correct it")
+        return value
+
+    def plain(self, text: str) -> str:
+        """A label with any numbers in it as Python writes them."""
+        parts = [part.strip() for part in unguard(text).split("|")]
+        if not all(is_number(part) and part.lower() not in _BOOLEANS for part in parts):
+            return text
+        return "|".join(part if part.isdecimal() else repr(self.value(part)) for part in parts)

@@ -1,0 +1,286 @@
+"""A table file as named columns of trimmed text: title rows, the header and empty rows settled."""
+
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import TypeVar
+
+from certpri_core.errors import InputError
+from certpri_core.io import limits
+from certpri_core.io.tables.headers import (
+    CODE_FENCE,
+    column_key,
+    column_names,
+    holds_numbers,
+    starts_with_header,
+    table_width,
+    title_rows,
+    used_length,
+)
+from certpri_core.io.tables.number_formats import Notation, is_number, mark_shown
+from certpri_core.io.tables.row_readers import row_source
+from certpri_core.io.tables.row_source import Row
+from certpri_core.io.text_files import SPACES, Note, no_note
+from certpri_core.options.data_options import DataOptions
+from certpri_core.utils.phrases import counted, listing, quoted
+
+T = TypeVar("T")
+CELL_GAP = "\x1f"  # between the cells of a label that has several columns
+_TOTALS = {"total", "total:", "totals", "grand total", "sum", "average", "mean"}
+_SAMPLE_ROWS, _CHUNK_CHARACTERS = 2_000, 2_000_000
+
+
+@dataclass(frozen=True)
+class Chunk:
+    lines: list[int]
+    rows: list[list[str]]
+
+    @cached_property
+    def columns(self) -> list[tuple[str, ...]]:
+        return list(zip(*self.rows, strict=True))
+
+
+_NO_ROWS = Chunk([], [])
+
+
+class Table:
+    def __init__(
+        self,
+        path: Path,
+        options: DataOptions,
+        note: Note = no_note,
+        *,
+        is_data: Callable[[list[str]], bool] = lambda cells: False,
+        ragged: bool = False,
+        each_answer: bool = False,
+    ) -> None:
+        """`is_data` may recognise a first row as no header. `ragged` rows may end early.
+
+        With `each_answer`, a labeling tool's task gives a row for each of its annotations.
+        """
+        self.name, self._decimal, self._note = path.name, options.decimal, note
+        self._source = source = row_source(path, options, note, each_answer=each_answer)
+        self.embedded, self.class_names = source.embedded, source.class_names
+        self.numbers_tasks, self._path = source.numbers_tasks, path
+        self._verbatim: int | None = None
+        self._notations: dict[int, Notation] = {}
+        self._ragged = ragged or self._source.delimiter is None
+        with closing(self._source.rows()) as rows:
+            head = next(
+                _chunked(_filled(rows, 0), 1 if source.named else _SAMPLE_ROWS), _NO_ROWS
+            ).rows
+        if not head:
+            raise self._empty()
+        # A table in a spreadsheet need not start in the first column.
+        self._margin = min(next(at for at, cell in enumerate(row) if cell) for row in head[-50:])
+        if source.named or any(
+            any(row[: self._margin]) and sum(map(bool, row)) > 1 for row in head
+        ):
+            self._margin = 0
+        head = [row[self._margin :] for row in head if any(row[self._margin :])]
+        limits.check_count(self.name, max(map(len, head)), limits.COLUMNS, "columns", "Use .npy.")
+        titles = 0 if self._source.named else title_rows(head, is_data)
+        if titles:
+            note(
+                f"Passed over {counted(titles, 'title row')} in {self.name}: {quoted(head[0][0])}."
+            )
+        first, body = head[titles], head[titles + 1 :]
+        has_header = self._source.named or starts_with_header(first, body, options, is_data)
+        if has_header is None:
+            raise InputError(
+                f"The first row of {self.name} has both numbers and words above columns of "
+                f"numbers: {listing(first)}. Say whether it is a header (--header yes or no)."
+            )
+        self.has_header = has_header
+        if not self.has_header:
+            note(f"{self.name} has no header row, so its columns are numbered from 1.")
+        self._skip, self._header = titles + self.has_header, first if self.has_header else None
+        limits.check_count(self.name, source.least_rows - self._skip, limits.INPUTS, "rows or more")
+        width = table_width(first, body, self.has_header)
+        if source.named:
+            width = len(first)
+        elif source.delimiter is None:
+            width = max(map(used_length, [first, *body]))
+        elif self.has_header and body and all(used_length(row) == len(first) + 1 for row in body):
+            first, width = ["", *first], len(first) + 1  # R leaves its row names unnamed
+        self.rename(column_names(first if self.has_header else [], width))
+        self.unnamed = [self.has_header and not "".join(first[at : at + 1]) for at in range(width)]
+        self.sample = next(self.chunks(_SAMPLE_ROWS))
+
+    @cached_property
+    def numeric(self) -> list[bool]:
+        """Whether each column holds mostly numbers."""
+        return [holds_numbers(cells) for cells in self.sample.columns]
+
+    def rename(self, names: Sequence[str]) -> None:
+        self.columns = list(names)
+        self._keys = {column_key(name): at for at, name in reversed(list(enumerate(names)))}
+
+    def chunks(self, most_rows: int = 20_000) -> Iterator[Chunk]:
+        count = 0
+        with closing(self._source.rows()) as rows:
+            for chunk in _chunked(self._body(rows), most_rows):
+                count += len(chunk.rows)
+                limits.check_count(self.name, count, limits.INPUTS, "rows or more")
+                yield chunk
+        if not count:
+            raise self._empty()
+
+    def files(self, column: int) -> Generator[bytes | None]:
+        """What each row holds in one of the `embedded` columns."""
+        yield from self._source.files(column)
+
+    def _body(self, rows: Iterator[Row]) -> Iterator[Row]:
+        if self._source.named:  # a program wrote it, so row i stays input i
+            return ((line, self._trimmed(cells)) for line, cells in islice(rows, 1, None))
+        body = islice(_filled(rows, self._margin), self._skip, None)
+        return self._fitted(self._without_total(body))
+
+    def keep_verbatim(self, column: int) -> bool:
+        """A text's outer spaces can change its tokens. Only in a CSV file are they likely stray."""
+        self._verbatim = column
+        return self._source.named
+
+    def _trimmed(self, cells: list[str]) -> list[str]:
+        trimmed = [cell.strip(SPACES) for cell in cells]
+        if self._verbatim is not None:
+            trimmed[self._verbatim] = cells[self._verbatim]
+        return trimmed
+
+    def progress(self, chunk: Chunk) -> tuple[int, int]:
+        """The lines read, and a guess at their total from the file's size."""
+        size = sum(len(cell) + 1 for row in self.sample.rows for cell in row)
+        total = self._path.stat().st_size * self.sample.lines[-1] // size
+        return chunk.lines[-1], max(chunk.lines[-1], total)
+
+    def _without_total(self, rows: Iterator[Row]) -> Iterator[Row]:
+        """A spreadsheet's last row may sum up the others."""
+        last, totals = next(rows, None), 0
+        for row in rows:
+            assert last is not None
+            totals += last[1][0].lower() in _TOTALS
+            yield last
+            last = row
+        if last is not None:
+            word, *others = filter(None, last[1])
+            if not totals and word.lower() in _TOTALS and others and all(map(is_number, others)):
+                self._note(f"Passed over the row {quoted(word)} at the end of {self.name}.")
+            else:
+                yield last
+
+    def _fitted(self, rows: Iterator[Row]) -> Iterator[Row]:
+        width = len(self.columns)
+        for line, cells in rows:
+            if cells == self._header and not any(map(is_number, cells)) and len(cells) > 1:
+                continue  # files that were joined repeat it
+            if len(cells) != width:
+                if len(cells) < width and cells[0].startswith("# "):
+                    continue
+                if used_length(cells) > width or (len(cells) < width and not self._ragged):
+                    raise InputError(
+                        f"Line {line:,} of {self.name} has {counted(len(cells), 'cell')}, but the "
+                        f"table has {counted(width, 'column')}: {quoted(cells[0])}. The file is "
+                        "truncated, or a cell needs quotes. Correct or remove the line."
+                    )
+                cells = (cells + [""] * width)[:width]
+            yield line, cells
+
+    def _empty(self) -> InputError:
+        return InputError(f"{self.name} is empty: it has no rows of data. Give one input a row.")
+
+    def find(self, *names: str) -> int | None:
+        """The column with the first of these names that the table has, in any case."""
+        for name in names:
+            if name in self.columns:
+                return self.columns.index(name)
+            if column_key(name) and column_key(name) in self._keys:
+                return self._keys[column_key(name)]
+        return None
+
+    def named(self, text: str | None, setting: str, *, optional: bool = False) -> list[int]:
+        """The columns that a setting lists by name, by number from 1, or as 'first' or 'last'."""
+        if not text or text == "none":
+            return []
+        width, found = len(self.columns), []
+        for name in [text] if text in self.columns else map(str.strip, text.split(",")):
+            at = self.find(name)
+            if at is None:
+                number = name[:9] if name.isdecimal() else {"first": 1, "last": width}.get(name, 0)
+                at = int(number) - 1
+            if not 0 <= at < width:
+                if optional:
+                    return []
+                raise InputError(
+                    f"{self.name} has no column {quoted(name)}. For {setting}, choose from "
+                    f"{listing(self.columns, 20)}."
+                )
+            found.append(at)
+        return found
+
+    def notation(self, column: int) -> Notation:
+        if column not in self._notations:
+            self._notations[column] = self._notation(column)
+        return self._notations[column]
+
+    def _notation(self, column: int) -> Notation:
+        if self._decimal != "auto" and self._source.delimiter is not None:
+            return Notation(self._decimal, settled=True)
+        if shown := mark_shown(self.sample.columns[column]) or self._mark_elsewhere:
+            return Notation(shown, settled=True)
+        return Notation("comma" if self._source.delimiter == ";" else "point", settled=False)
+
+    @cached_property
+    def _mark_elsewhere(self) -> str | None:
+        if self._source.delimiter is None:
+            return None
+        marks = {mark_shown(cells) for cells in self.sample.columns} - {None}
+        return marks.pop() if len(marks) == 1 else None
+
+    def converted(self, chunk: Chunk, column: int, convert: Callable[[str], T]) -> list[T]:
+        """A column's cells, converted. A ValueError from `convert` says what is wrong with one."""
+        cells, values = chunk.columns[column], {}
+        for text in dict.fromkeys(cells):
+            try:
+                values[text] = convert(text)
+            except ValueError as error:
+                raise InputError(
+                    f"Line {chunk.lines[cells.index(text)]:,} of {self.name}: {quoted(text)} in "
+                    f"the column {quoted(self.columns[column])} {error}."
+                ) from None
+        return [values[text] for text in cells]
+
+    def label_cells(self, chunk: Chunk, columns: Sequence[int]) -> list[str]:
+        """Each row's label as written, since only the task can tell 3,10 from 3.1."""
+        rows = zip(*(chunk.columns[at] for at in columns), strict=True)
+        return [CELL_GAP.join(row) if any(row) else "" for row in rows]
+
+    def notations(self, columns: Sequence[int]) -> dict[str, Notation]:
+        return {self.columns[at]: self.notation(at) for at in columns}
+
+    def labels(self, chunk: Chunk, columns: Sequence[int]) -> list[str]:
+        """Each row's label, with plain numbers, and several joined as 1.5|2.5."""
+        parts = [self.converted(chunk, at, self.notation(at).plain) for at in columns]
+        return ["|".join(row) if any(row) else "" for row in zip(*parts, strict=True)]
+
+
+def _filled(rows: Iterator[Row], margin: int) -> Iterator[Row]:
+    for line, written in rows:
+        cells = [cell.strip(SPACES) for cell in written[margin:]]
+        if any(cells) and not (len(cells) == 1 and CODE_FENCE.fullmatch(cells[0])):
+            yield line, cells
+
+
+def _chunked(rows: Iterator[Row], most_rows: int) -> Iterator[Chunk]:
+    chunk, size = Chunk([], []), 0
+    for line, cells in rows:
+        chunk.lines.append(line)
+        chunk.rows.append(cells)
+        size += sum(map(len, cells)) + len(cells)
+        if len(chunk.rows) >= most_rows or (size > _CHUNK_CHARACTERS and len(chunk.rows) > 20):
+            yield chunk
+            chunk, size = Chunk([], []), 0
+    if chunk.rows:
+        yield chunk

@@ -1,0 +1,60 @@
+"""Workers on one computer take turns, since each would use every core."""
+
+import socket
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+from sqlalchemy import Connection
+
+from certpri_core.errors import CertPriError
+from certpri_core.jobs.catalog import KINDS, Urgency
+from certpri_core.models.runtime.pause_switch import GO
+from certpri_core.store import job_sql, run_sql
+from certpri_core.store.database import Database
+
+_POLL_SECONDS = 0.1
+_SILENCE_SECONDS = 30  # a job that has died or hangs in a debugger holds up no other
+_in_worker = threading.Event()
+
+
+def in_worker() -> bool:
+    """False in a caller's own process, which never pauses and starts nothing unasked."""
+    return _in_worker.is_set()
+
+
+def take_turns(database: Database, job_id: str) -> None:
+    """From now on, pause this process's model whenever another job comes before this one."""
+
+    def watch() -> None:
+        while True:
+            waits = False
+            with suppress(CertPriError), database.read() as connection:
+                waits = must_wait(connection, job_id)
+            GO.clear() if waits else GO.set()
+            time.sleep(_POLL_SECONDS)
+
+    _in_worker.set()
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def must_wait(connection: Connection, job_id: str) -> bool:
+    rows = job_sql.running_on(connection, socket.gethostname(), time.time() - _SILENCE_SECONDS)
+    if len(rows) < 2:
+        return False
+    places = {
+        row.id: (urgency, row.created_at, row.id)
+        for row in rows
+        if (urgency := _urgency(connection, row)) is not None
+    }
+    return job_id in places and places[job_id] > min(places.values())
+
+
+def _urgency(connection: Connection, row: Any) -> Urgency | None:
+    if row.kind == "score":
+        if run_sql.get(connection, row.run_id).settings.get("scheduler"):
+            return None  # the cluster does the work
+        if row.stage.startswith("Refining"):
+            return Urgency.BACKGROUND  # the queue is open
+    return KINDS[row.kind].urgency if row.kind in KINDS else None

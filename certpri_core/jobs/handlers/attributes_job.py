@@ -1,0 +1,36 @@
+"""The job that measures the inputs for slices."""
+
+from functools import partial
+
+import numpy as np
+import torch
+
+from certpri_core.analysis.slices.attributes.input_properties import folded
+from certpri_core.analysis.slices.attributes.measure_attributes import write_traits
+from certpri_core.errors import InputError, warning
+from certpri_core.jobs.handlers.run_model import open_model
+from certpri_core.models.subject import Subject
+from certpri_core.scoring.logged_subject import NO_INPUTS
+from certpri_core.store.stored_run import StoredRun
+from certpri_core.utils.progress_callback import Report
+
+
+def describe(run: StoredRun, report: Report) -> None:
+    """A black box is sent no query: it shows no hidden layer."""
+    embed, notes = None, []
+    if run.facts.has_model and not run.facts.black_box:
+        try:
+            embed = partial(_last_layer, open_model(run, report).subject)
+        except InputError as error:
+            notes.append(warning(f"Look-alike groups were made without the model. {error}"))
+    write_traits(run, embed, notes, report, has_inputs=run.dataset.name != NO_INPUTS)
+
+
+@torch.no_grad()
+def _last_layer(subject: Subject, indices: np.ndarray) -> dict[str, np.ndarray]:
+    parts = [
+        folded(layer.float().cpu().numpy())
+        for _, batch in subject.batches(indices)
+        for layer in list(batch.hidden().values())[-1:]
+    ]
+    return {"model": np.vstack(parts)} if parts else {}

@@ -1,0 +1,76 @@
+"""The job behind "why the model answered". It saves `why-INDEX`, and then `near-INDEX`."""
+
+import numpy as np
+import torch
+
+from certpri_core.explain import nearest_neighbours
+from certpri_core.explain.attribution import Lead, attribute
+from certpri_core.explain.input_segments import specimen
+from certpri_core.explain.tsne import trajectories
+from certpri_core.jobs.handlers.run_model import open_model
+from certpri_core.labeling.open_run import OpenRun
+from certpri_core.labeling.verdict import Status
+from certpri_core.models.subject import Subject
+from certpri_core.store.stored_run import StoredRun
+from certpri_core.utils.progress_callback import Report
+
+_KEPT = 24  # more than a page shows, since some labels may be undone later
+
+
+def explain(run: OpenRun, report: Report, index: int) -> None:
+    opened = open_model(run, report)
+    subject, seed = opened.subject, run.settings.scoring.seed
+    if run.files.result(f"why-{index}") is None:
+        report("Weighing the parts of this input", 0, 0)
+        run.files.save_result(f"why-{index}", **_why(run, subject, index, seed))
+
+    own, space, most = nearest_neighbours.place(subject, index)
+    labeled = run.queue().ledger().with_status(Status.PASS, Status.BUG)
+    near = {"space": np.array(space), "labels": np.array(len(labeled))}
+    pools = {"labeled": (subject, labeled)}
+    if opened.train is not None:
+        pools["train"] = opened.train, np.arange(len(opened.train.dataset))
+    for name, (source, indices) in pools.items():
+        # A fixed order of preference keeps the sample, and so the cache, as labels are added.
+        places = np.random.default_rng(seed % 2**32).permutation(len(source.dataset))[indices]
+        wanted = indices[np.argsort(places)[:most]]
+        if len(wanted):
+            known = run.files.result(f"features-{name}")
+            pool = nearest_neighbours.gathered(source, wanted, known, report)
+            if known is None or not np.isin(wanted, known["indices"]).all():
+                run.files.save_result(f"features-{name}", **pool)
+            near[name] = nearest_neighbours.nearest(own, pool, _KEPT)
+            near[f"{name}_compared"] = np.array([len(wanted), len(indices)])
+    run.files.save_result(f"near-{index}", **near)
+
+
+def _why(run: OpenRun, subject: Subject, index: int, seed: int) -> dict[str, np.ndarray]:
+    with torch.no_grad():
+        batch = subject.batch(subject.read(np.array([index])))
+        outputs = batch.outputs(batch.origin)[0].double().numpy(force=True)
+    contrast = run.task.contrast(outputs)
+    own = specimen(subject, index, seed)
+    method, weights = attribute(Lead(subject, own, contrast.weights))
+    found = {
+        "method": method,
+        "toward": contrast.toward,
+        "away": contrast.away,
+        "kind": own.parts.kind,
+        "stand_in": own.parts.stand_in,
+        "legend": own.parts.legend,
+        "weights": weights,
+        "as_read": own.as_read,
+    }
+    return {name: np.asarray(value) for name, value in found.items()}
+
+
+# The job behind the Movement page.
+
+
+def movement(run: StoredRun, report: Report) -> None:
+    if not run.files.has_result("activations"):
+        from certpri_core.jobs.handlers.score_jobs import save_activations  # it brings torch
+
+        save_activations(run, report)
+    maps = trajectories(run.files.result("activations") or {}, run.settings.scoring.seed, report)
+    run.files.save_result("movement", **maps)

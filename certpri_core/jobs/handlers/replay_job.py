@@ -1,0 +1,9 @@
+"""The job that answers the queue from the ground truth."""
+
+from certpri_core.labeling.open_run import OpenRun
+from certpri_core.labeling.replay import replay
+from certpri_core.utils.progress_callback import Report
+
+
+def replay_truth(run: OpenRun, report: Report, count: int, per_second: float | None) -> None:
+    replay(run.queue(simulated=True), report=report, count=count, per_second=per_second)

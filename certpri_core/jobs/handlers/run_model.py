@@ -1,0 +1,32 @@
+"""The only place where a checked run's model is loaded."""
+
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+from certpri_core.scoring.job_setup import Opened, reopen_job
+from certpri_core.store.opinion_files import kept_sources
+from certpri_core.store.stored_run import StoredRun
+from certpri_core.utils.progress_callback import Report
+
+# A job gets a run object of its own, and the jobs of a warm worker share one.
+_models: WeakKeyDictionary[StoredRun, Opened] = WeakKeyDictionary()
+
+
+def open_model(run: StoredRun, report: Report) -> Opened:
+    if run not in _models:
+        report("Loading the model", 0, 0)
+        model = run.files.folder / run.row().sources["model"]
+        train_truth = run.files.result("train-truth")
+        # What the check found stands, though a later CertPri might ask about it.
+        known = run.task.has_classes and run.facts.has_model
+        settings = run.settings_with({"outputs": run.facts.output_kind} if known else {})
+        _models[run] = replace(
+            reopen_job(model, run.files.prepared, settings),
+            class_names=run.facts.class_names,
+            train_truth=train_truth["values"] if train_truth else None,
+        ).with_opinions(kept_sources(run.files))
+    return _models[run]
+
+
+def keep_model(run: StoredRun, opened: Opened) -> None:
+    _models[run] = opened

@@ -1,0 +1,157 @@
+"""The jobs that check a run and open its queue."""
+
+import shutil
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+
+from certpri_core.annotations.metadata import store_metadata
+from certpri_core.explain.layer_activations import Activations
+from certpri_core.explain.tsne import FEWEST_POINTS, subsample
+from certpri_core.gamma.screen_and_refine import screen
+from certpri_core.jobs import cpu_lock
+from certpri_core.jobs.control import Jobs
+from certpri_core.jobs.handlers.opinions_job import prepare_queue, queue_unprepared
+from certpri_core.jobs.handlers.run_model import keep_model, open_model
+from certpri_core.rankers.active.build_signals import signal_queries
+from certpri_core.rankers.registry import uses_opinions
+from certpri_core.scoring.job_setup import Opened, open_job
+from certpri_core.scoring.scorer import open_scorer
+from certpri_core.scoring.time_estimate import time_estimate
+from certpri_core.store.atomic_files import sync_folder
+from certpri_core.store.opinion_files import kept_sources
+from certpri_core.store.score_table import order_of
+from certpri_core.store.stored_run import Facts, StoredRun
+from certpri_core.utils.progress_callback import Report
+
+SAMPLES = 6
+
+
+def check(run: StoredRun, report: Report) -> None:
+    """Prepare the data, try the model on it, and keep a few examples to show."""
+    files = run.files
+    if run.row().facts is not None:  # the uploads are gone, so the prepared data must stay
+        return
+    shutil.rmtree(files.prepared, ignore_errors=True)  # left by an interrupted check
+    sources = {name: files.folder / path for name, path in run.row().sources.items()}
+    opened = open_job(
+        sources["model"],
+        sources["data"],
+        files.prepared,
+        run.settings,
+        copy=True,
+        opinions=kept_sources(files),
+        report=report,
+    )
+    if (metadata := run.settings.data.metadata) is not None:
+        read = store_metadata(files, opened.subject.dataset, Path(metadata), run.settings.data)
+        opened = replace(opened, checks=(*opened.checks, *read))
+    _save_samples(run, opened)
+    files.drop_result("estimate")
+    if estimate := time_estimate(opened, learning=_needs_views(run, opened)):
+        files.save_result("estimate", text=np.array(estimate))
+    for name, values in (("truth", opened.truth), ("train-truth", opened.train_truth)):
+        if values is not None:
+            files.save_result(name, values=values)
+    for folder in (files.model, files.prepared):  # from here on, the only copies
+        sync_folder(folder)
+    run.change(facts=asdict(_facts(run, opened)))
+    shutil.rmtree(files.uploads, ignore_errors=True)
+    keep_model(run, opened)
+
+
+def score(run: StoredRun, report: Report) -> None:
+    check(run, report)
+    files = run.files
+
+    def publish() -> None:
+        files.publish(scorer.table)
+        _ensure_signals(run, scorer.table, report)  # a lead may have chosen that order meanwhile
+
+    with open_scorer(open_model(run, report), files.checkpoints, report) as scorer:
+        scorer.screen()
+        if files.table_path() is None:
+            files.publish(scorer.table)
+        _ensure_signals(run, scorer.table, report)
+        if cpu_lock.in_worker():
+            _prepare_movement(run, report)
+        scorer.refine(publish)
+    if (scorer.table["fit_row"] >= 0).any():
+        files.publish(scorer.table)
+    files.retire_tables(keep=1)
+    _ensure_signals(run, scorer.table, report)
+
+
+def signals(run: StoredRun, report: Report) -> None:
+    _ensure_signals(run, run.table(), report)
+
+
+def _ensure_signals(run: StoredRun, table: np.ndarray, report: Report) -> None:
+    if not queue_unprepared(run):
+        return
+    opened = open_model(run, report)
+    heard = Activations(opened.subject, subsample(order_of(table), run.settings.scoring.seed))
+    prepare_queue(run, replace(opened, subject=heard.listening()), table, report)
+    if run.facts.has_model and not heard.missing().size:
+        run.files.save_result("activations", **heard.arrays(report))
+
+
+def save_activations(run: StoredRun, report: Report) -> None:
+    """Run the model for Movement, unless the learning queue's signals have done so."""
+    if not run.files.has_result("activations"):
+        indices = subsample(order_of(run.table()), run.settings.scoring.seed)
+        arrays = Activations(open_model(run, report).subject, indices).arrays(report)
+        run.files.save_result("activations", **arrays)
+
+
+def _prepare_movement(run: StoredRun, report: Report) -> None:
+    drawable = run.facts.inputs >= FEWEST_POINTS and run.facts.has_model
+    if run.files.has_result("movement") or not drawable:
+        return
+    if not run.facts.black_box:  # whose queries were counted beforehand, and may cost money
+        save_activations(run, report)
+    if run.files.has_result("activations"):
+        Jobs(run).start("movement")
+
+
+def _save_samples(run: StoredRun, opened: Opened) -> None:
+    subject, dataset = opened.subject, opened.subject.dataset
+    indices = np.unique(np.linspace(0, len(dataset) - 1, SAMPLES).astype(int))
+    inputs = subject.read(indices)
+    run.files.save_result(
+        "samples",
+        **({} if opened.truth is None else {"truth": opened.truth[indices]}),
+        indices=indices,
+        scores=screen(subject, inputs, opened.settings.scoring),
+        shape=np.array(inputs.values.shape[1:]),
+        span=np.array([inputs.values.min(), inputs.values.max()], float),
+        unreadable=np.array([(file.name, file.reason) for file in dataset.unreadable], str),
+    )
+
+
+def _needs_views(run: StoredRun, opened: Opened) -> bool:
+    polled = uses_opinions(run.settings.ranking.method) or opened.panel.advisers
+    return bool(polled or run.policy().order == "learning")
+
+
+def _facts(run: StoredRun, opened: Opened) -> Facts:
+    subject, queries = opened.subject, opened.queries()
+    if queries is not None and _needs_views(run, opened):
+        queries += signal_queries(subject) * len(subject.dataset)
+    return Facts(
+        inputs=len(subject.dataset),
+        form=subject.dataset.form,
+        n_outputs=subject.n_outputs,
+        class_names=opened.class_names,
+        description=subject.description,
+        output_kind=subject.output_kind,
+        black_box=subject.black_box,
+        device=str(subject.device),
+        notes=opened.notes,
+        has_truth=opened.truth is not None,
+        has_train=opened.train is not None,
+        has_train_truth=opened.train_truth is not None,
+        queries=queries,
+        presets=[asdict(trial) for trial in opened.presets],
+    )

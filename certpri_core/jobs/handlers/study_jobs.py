@@ -1,0 +1,55 @@
+"""The jobs that run the model for a lead's question."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from certpri_core.errors import InputError
+from certpri_core.explain.path_projection import path_on_plane
+from certpri_core.gamma.screen_and_refine import refine
+from certpri_core.jobs.handlers.run_model import open_model
+from certpri_core.scoring.forward_pass import predict
+from certpri_core.scoring.job_setup import reopen_job
+from certpri_core.scoring.method_comparison import compare
+from certpri_core.store.stored_run import StoredRun
+from certpri_core.utils.progress_callback import Report
+
+
+def inspect(run: StoredRun, report: Report, index: int) -> None:
+    """The fit is saved first, since the path takes several times as long."""
+    subject, options = open_model(run, report).subject, run.settings.scoring
+    inputs, name = subject.read(np.array([index])), f"input-{index}"
+    if known := run.refined(index):
+        scores, fits = (np.array([record]) for record in known)
+    else:
+        report("Refining this input", 0, 0)
+        scores, fits = refine(subject, inputs, options)
+        run.files.save_result(name, scores=scores, fits=fits)
+    path = path_on_plane(subject, inputs, options, scores[0], fits[0], report)
+    run.files.save_result(name, scores=scores, fits=fits, **path)
+
+
+def compare_methods(run: StoredRun, report: Report, methods: list[str], refine: str) -> None:
+    settings = replace(run.settings, ranking=replace(run.settings.ranking, refine=refine))
+    opened = replace(open_model(run, report), settings=settings, truth=run.truth())
+    result = compare(opened, methods, report) | {"refine": refine}
+    run.files.save_result("comparison", json=np.array(json.dumps(result)))
+
+
+def version(run: StoredRun, report: Report, model: str, options: dict[str, Any]) -> None:
+    """Predict with a new model on the inputs that were put in `version-inputs`."""
+    files, settings = run.files, run.settings_with(options)
+    report("Loading the model", 0, 0)
+    subject = reopen_job(files.folder / model, files.prepared, settings).subject
+    if subject.n_outputs != run.facts.n_outputs:
+        raise InputError(
+            f"{Path(model).name} has {subject.n_outputs} outputs, and this run's model has "
+            f"{run.facts.n_outputs}. Give a version with the same outputs."
+        )
+    indices = (files.result("version-inputs") or {})["indices"]
+    predicted = predict(subject, indices, report)
+    name = np.array(Path(model).name)
+    files.save_result("version", indices=indices, predicted=predicted, model=name)

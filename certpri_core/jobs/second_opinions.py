@@ -1,0 +1,133 @@
+"""A run's second opinions: adding one, and what they say."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from certpri_core.accounts import require_trust
+from certpri_core.annotations.predictions.prediction_files import is_logged
+from certpri_core.errors import InputError
+from certpri_core.jobs.control import Jobs
+from certpri_core.labeling.open_run import OpenRun
+from certpri_core.options.fields import check_names
+from certpri_core.options.model_options import ModelOptions
+from certpri_core.rankers.opinions import POLL, Opinion, Poll
+from certpri_core.rankers.registry import uses_opinions
+from certpri_core.store import opinion_files as stored
+from certpri_core.store.uploads import Upload
+from certpri_core.tasks import Value
+
+_OWN_OPTIONS = ("trust_code", "model_code", "architecture", "outputs", "output_key")
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One opinion over the whole run."""
+
+    name: str
+    added: bool  # by the user, and not one that every run has
+    answered: int
+    disagrees: int | None  # None for one that only tells how hard an input is
+    share: float  # in the consensus, before any label
+
+
+@dataclass(frozen=True)
+class Hearing:
+    """What the opinions say of one input."""
+
+    answers: list[tuple[str, Value | None, bool]]  # each one's name and answer, and if it disagrees
+    views: int
+    overturning: list[str]  # the views under which the model itself disagrees
+    rank: int  # in the consensus, from 1
+
+
+class SecondOpinions:
+    """Get it from `Run.opinions`. With `wait`, the work is done in this process."""
+
+    def __init__(self, run: OpenRun, *, signed_in: bool) -> None:
+        self._run, self._jobs, self._signed_in = run, Jobs(run), signed_in
+
+    def added(self) -> dict[str, str]:
+        """The name of each model, file or encoder that was given, by its key."""
+        return {entry["key"]: entry["name"] for entry in stored.listed_entries(self._run.files)}
+
+    def add(
+        self,
+        second_opinion: Any = None,
+        *,
+        embeddings: Any = None,
+        train_embeddings: Any = None,
+        wait: bool = True,
+        **options: Any,
+    ) -> None:
+        """Ask more opinions, given as to `create_run`. One that does not fit changes nothing.
+
+        `options` say how to load them: trust_code, model_code, architecture, outputs, output_key.
+        """
+        check_names(options, _OWN_OPTIONS)
+        ModelOptions(**{name: options[name] for name in options if name != "model_code"})
+        given = {"embeddings": embeddings, "train_embeddings": train_embeddings}
+        sources = stored.pop_sources(given | {"second_opinion": second_opinion})
+        if not sources:
+            raise InputError("Give a model, a file of predictions, an encoder or embeddings.")
+        if self._signed_in:
+            files = [options.get("model_code"), train_embeddings, *(s.given for s in sources)]
+            if not all(file is None or isinstance(file, Upload) for file in files):
+                raise InputError("Upload the file. A signed-in user cannot name one on the server.")
+            if not all(is_logged(Path(file.name)) for file in files if file):
+                require_trust(options)
+        stored.check_count(len(self.added()) + len(sources))
+        self._check_free()
+        sources = [replace(source, options=options) for source in sources]
+        self._jobs.start("opinions", wait=wait, added=stored.copy_sources(self._run.files, sources))
+
+    def remove(self, name: str, *, wait: bool = True) -> None:
+        """Drop an added opinion, by its name or its key."""
+        added = self.added()
+        keys = [key for key in added if name in (key, added[key])]
+        if len(keys) != 1:
+            known = ", ".join(f"{added[key]} ({key})" for key in added) or "none"
+            raise InputError(f"{name!r} does not name one added opinion. This run has: {known}.")
+        self._check_free()
+        self._jobs.start("opinions", wait=wait, removed=keys[0])
+
+    def standings(self) -> list[Standing]:
+        """Empty until the opinions have been asked."""
+
+        def standing(each: Opinion, share: float) -> Standing:
+            disagrees = None if each.answers is None else int(each.dissent.sum())
+            return Standing(each.name, bool(each.source), each.answered, disagrees, share)
+
+        return self._from_poll(lambda poll: [standing(*pair) for pair in poll.others]) or []
+
+    def warnings(self) -> list[str]:
+        return self._from_poll(Poll.warnings) or []
+
+    def on(self, index: int) -> Hearing | None:
+        """None until the opinions have been asked. Built-in ones with no share are left out."""
+
+        def hearing(poll: Poll) -> Hearing:
+            answers = [
+                (each.name, self._run.task.known(each.answers[index]), bool(each.dissent[index]))
+                for each, share in poll.others
+                if each.answers is not None and (each.source or share > 0)
+            ]
+            overturning = [view.name for view in poll.views if view.dissent[index]]
+            scores, own = poll.consensus, poll.consensus[index]
+            rank = np.count_nonzero(scores < own) + np.count_nonzero(scores[:index] == own) + 1
+            return Hearing(answers, len(poll.views), overturning, int(rank))
+
+        return self._from_poll(hearing)
+
+    def _from_poll(self, read: Callable[[Poll], Any]) -> Any:
+        saved = self._run.files.result(POLL)
+        return None if saved is None else read(Poll.of(saved))
+
+    def _check_free(self) -> None:
+        self._run.table()  # refuses a run that is not open yet
+        busy = ["opinions", *["score"] * uses_opinions(self._run.settings.ranking.method)]
+        if any(job and job.running for job in map(self._jobs.latest, busy)):
+            raise InputError("This run is still asking its opinions. Wait for that, or cancel it.")

@@ -1,0 +1,120 @@
+"""What a lead can have computed about a run: plots, comparisons, replays and new versions."""
+
+import json
+import shutil
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from certpri_core.accounts import require_trust
+from certpri_core.analysis.versions import VersionCheck, judge
+from certpri_core.datasets.prepared.dataset import Dataset
+from certpri_core.errors import InputError
+from certpri_core.jobs.control import Jobs
+from certpri_core.labeling.open_run import OpenRun
+from certpri_core.labeling.report import Report
+from certpri_core.labeling.verdict import Status
+from certpri_core.options.model_options import ModelOptions
+from certpri_core.rankers.context import Means
+from certpri_core.rankers.registry import usable_methods
+from certpri_core.store import run_sql
+from certpri_core.store.uploads import take_model
+
+Arrays = dict[str, np.ndarray]
+
+
+class Studies:
+    """Results are None until their job has run. With `wait`, a job runs in this process."""
+
+    def __init__(self, run: OpenRun, *, confirm_models: bool) -> None:
+        self._run, self._files, self._jobs = run, run.files, Jobs(run)
+        self._confirm_models = confirm_models
+
+    @property
+    def dataset(self) -> Dataset:
+        return self._run.dataset
+
+    def result(self, name: str) -> Arrays | None:
+        """What a job saved under this name."""
+        return self._files.result(name)
+
+    def samples(self) -> Arrays | None:
+        """A few inputs with the model's answers, and the files that could not be read."""
+        return self._files.result("samples")
+
+    def time_estimate(self) -> str | None:
+        """How long scoring takes, where the check found that it is long."""
+        saved = self._files.result("estimate")
+        return None if saved is None else saved["text"].item()
+
+    def movement(self) -> Arrays | None:
+        """From the "movement" job; see `insight.trajectories`."""
+        return self._files.result("movement")
+
+    def fit(self, index: int) -> tuple[np.void, np.void] | None:
+        """An input's refined scores and Weibull fit, from scoring or from the "inspect" job."""
+        return self._run.refined(index)
+
+    def path(self, index: int) -> Arrays | None:
+        """From the "inspect" job; see `insight.plane`."""
+        saved = self._files.result(f"input-{index}")
+        return saved if saved and "path" in saved else None
+
+    def methods(self) -> tuple[list[str], list[str]]:
+        """The methods that can be compared on this run, and what each of the others lacks."""
+        facts = self._run.facts
+        means = Means(
+            self._run.task, facts.black_box, facts.has_train, facts.has_train_truth, facts.has_model
+        )
+        usable, lacking = usable_methods(means)
+        return ["learning", *usable], lacking
+
+    def compare(self, methods: Sequence[str] = (), *, refine: str = "0", wait: bool = True) -> None:
+        self._run.truth()
+        self._jobs.start("compare", wait=wait, methods=list(methods), refine=str(refine))
+
+    def comparison(self) -> dict[str, Any] | None:
+        saved = self._files.result("comparison")
+        return None if saved is None else json.loads(saved["json"].item())
+
+    def replay(self, count: int, *, per_second: float | None = None, wait: bool = True) -> None:
+        """Answer the next `count` inputs from the ground truth, apart from people's labels."""
+        self._run.truth()
+        self._jobs.start("replay", wait=wait, count=int(count), per_second=per_second)
+
+    def clear_replay(self) -> None:
+        self._jobs.cancel("replay")
+        with self._run.database.write() as connection:
+            run_sql.clear_simulated(connection, self._run.id)
+
+    def check_version(self, model: Any, *, wait: bool = True, **options: Any) -> None:
+        """Run a new model on the labeled inputs. `options` are the model's own, as in `rank`."""
+        if self._confirm_models:
+            require_trust(options)
+        if unknown := options.keys() - ModelOptions.__dataclass_fields__.keys():
+            raise InputError(
+                f"{', '.join(sorted(unknown))}: a new version takes model options only."
+            )
+        labeled = self._run.queue().ledger().with_status(Status.PASS, Status.BUG)
+        if not len(labeled):
+            raise InputError(
+                "Nothing is labeled yet, so there is nothing to check a model against."
+            )
+        self._jobs.cancel("version")
+        folder = self._files.folder / "version"
+        shutil.rmtree(folder, ignore_errors=True)
+        self._files.drop_result("version")
+        # Trust and the kind of output belong to one file, so they do not carry over.
+        options = {"trust_code": False, "outputs": "auto", "architecture": None} | options
+        stored = take_model(self._files, folder, model, options)
+        self._files.save_result("version-inputs", indices=labeled)
+        self._jobs.start("version", wait=wait, model=stored, options=options)
+
+    def version(self) -> VersionCheck | None:
+        """The last version checked, judged by the labels as they stand now."""
+        saved = self._files.result("version")
+        if saved is None:
+            return None
+        report = Report(self._run.queue())
+        return judge(saved["model"].item(), report, saved["indices"], saved["predicted"])

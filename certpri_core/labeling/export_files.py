@@ -1,0 +1,97 @@
+"""Rows as CSV that spreadsheets open correctly, or as JSON Lines."""
+
+import codecs
+import csv
+import io
+import json
+import math
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from certpri_core.errors import InputError
+from certpri_core.io.tables.formula_guard import guard
+from certpri_core.store.atomic_files import whole_file
+
+
+@dataclass(frozen=True)
+class Sheet:
+    columns: Sequence[str]
+    rows: Iterable[dict[str, Any]]
+
+    def save(self, path: str | os.PathLike[str]) -> int:
+        """Write JSON Lines if the name ends in .jsonl, else CSV. Returns the number of rows."""
+        jsonl = Path(path).suffix.lower() == ".jsonl"
+        return write_file(path, lambda file: self._write(file, jsonl))
+
+    def content(self, *, jsonl: bool = False) -> bytes:
+        file = io.BytesIO()
+        self._write(file, jsonl)
+        return file.getvalue()
+
+    def _write(self, file: BinaryIO, jsonl: bool) -> int:
+        count = 0
+        if jsonl:
+            for row in self.rows:
+                values = {name: _json_value(row.get(name)) for name in self.columns}
+                file.write(json.dumps(values, ensure_ascii=False).encode() + b"\n")
+                count += 1
+            return count
+        with tempfile.TemporaryFile("w+", encoding="utf-8", newline="") as body:
+            writer, plain = csv.writer(body), True
+            writer.writerow(self.columns)
+            for row in self.rows:
+                cells = [_cell(row.get(name)) for name in self.columns]
+                plain = plain and all(cell.isascii() for cell in cells)
+                writer.writerow(cells)
+                count += 1
+            # Excel needs the mark to read UTF-8. ASCII goes without, as it trips up scripts.
+            file.write(b"" if plain else codecs.BOM_UTF8)
+            body.seek(0)
+            file.writelines(line.encode() for line in body)
+        return count
+
+
+def write_file(path: str | os.PathLike[str], write: Callable[[BinaryIO], int]) -> int:
+    target = check_writable(path)
+    try:
+        # A pipe or a device is written through, never replaced.
+        stream = target.exists() and not target.is_file()
+        with target.open("wb") if stream else whole_file(target.resolve()) as file:
+            return write(file)
+    except OSError as error:
+        raise InputError(f"{target} cannot be written: {error.strerror}.") from error
+
+
+def check_writable(path: str | os.PathLike[str]) -> Path:
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"{target} is a folder. Name a file to write.")
+    if not target.parent.is_dir():
+        raise InputError(f"{target} cannot be written: its folder does not exist. Create it first.")
+    if not os.access(target if target.exists() else target.parent, os.W_OK):
+        raise InputError(
+            f"{target} cannot be written: it or its folder is read-only. Choose another."
+        )
+    return target
+
+
+def _cell(value: Any) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, list):
+        return guard("|".join(map(str, value)))
+    if value == -math.inf:
+        return guard("-inf")
+    return guard(value) if isinstance(value, str) else str(value)
+
+
+def _json_value(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_json_value(part) for part in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

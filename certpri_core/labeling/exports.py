@@ -1,0 +1,119 @@
+"""The columns and rows of each export."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from certpri_core.datasets.prepared.dataset import Dataset
+from certpri_core.errors import InputError
+from certpri_core.labeling.export_files import Sheet
+from certpri_core.labeling.report import Entry, Report
+from certpri_core.labeling.verdict import Status
+from certpri_core.store.score_table import from_log, order_of
+from certpri_core.tasks import Task
+
+_RANKING = "rank id predicted predicted_name confidence score gamma lipschitz refined gamma_rank"
+_BUGS = "rank id predicted predicted_name label label_name confidence gamma labeler labeled_at"
+_EVENTS = "event id kind label label_name labeler at note source blind seconds action_id undoes"
+_PART = 10_000
+
+
+def ranking(table: np.ndarray, dataset: Dataset, task: Task) -> Sheet:
+    return Sheet(_columns(_RANKING, task), _ranking_rows(table, dataset, task))
+
+
+def bugs(report: Report, top: int | None = None) -> Sheet:
+    if top is not None and not (isinstance(top, Integral) and int(top) >= 1):
+        raise InputError(
+            f"top is {top!r}. Use a whole number from 1, or leave it out for all bugs."
+        )
+    rows = (_label_row(entry, report.task) for entry in report.bugs(top))
+    return Sheet(_columns(f"{_BUGS} labelers note", report.task), rows)
+
+
+def labels(report: Report) -> Sheet:
+    touched = report.find(set(Status) - {Status.UNLABELED}, by="gamma_rank")
+    rows = (_label_row(entry, report.task) for entry in report.entries(touched))
+    return Sheet(_columns(f"{_BUGS} labelers note status served served_by", report.task), rows)
+
+
+def events(report: Report) -> Sheet:
+    return Sheet(_columns(_EVENTS, report.task), _event_rows(report))
+
+
+def training_set(report: Report, stem: Path) -> Path:
+    entries = report.entries(report.ledger.with_status(Status.PASS, Status.BUG))
+    labeled = {e.index: e.state.value for e in entries if e.state.value is not None}
+    if not labeled:
+        raise InputError("Nothing is labeled yet, so there is no training set to export.")
+    values = report.task.array(list(labeled.values()))
+    dataset, names = report.run.dataset, report.task.class_names
+    return dataset.write_training_set(np.array(list(labeled)), values, names, stem)
+
+
+def iso_time(seconds: float | None) -> str | None:
+    if seconds is None:
+        return None
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")
+
+
+def _columns(names: str, task: Task) -> list[str]:
+    return [name for name in names.split() if task.class_names or not name.endswith("_name")]
+
+
+def _named(column: str, value: Any, task: Task) -> dict[str, Any]:
+    return {column: value, f"{column}_name": task.name_cell(value) if task.class_names else None}
+
+
+def _ranking_rows(table: np.ndarray, dataset: Dataset, task: Task) -> Iterator[dict[str, Any]]:
+    order = order_of(table)
+    for start in range(0, len(order), _PART):
+        indices = order[start : start + _PART]
+        rows = table[indices]
+        records = rows["record"]
+        columns = {
+            "id": dataset.ids(indices),
+            "gamma": from_log(records["log_gamma"]).tolist(),
+            "lipschitz": from_log(records["log_lipschitz"]).tolist(),
+            **{name: rows[name].tolist() for name in ("rank", "score", "gamma_rank")},
+            "refined": records["refined"].tolist(),
+        }
+        for record, *values in zip(records, *columns.values(), strict=True):
+            row = dict(zip(columns, values, strict=True), confidence=task.confidence(record))
+            yield row | _named("predicted", task.prediction(record), task)
+
+
+def _label_row(entry: Entry, task: Task) -> dict[str, Any]:
+    state = entry.state
+    return {
+        "rank": entry.gamma_rank,
+        "id": entry.id,
+        **_named("predicted", entry.predicted, task),
+        **_named("label", state.value, task),
+        "confidence": entry.confidence,
+        "gamma": entry.gamma,
+        "labeler": state.labeler,
+        "labeled_at": iso_time(state.labeled_at),
+        "labelers": state.opinion_count,
+        "note": state.note,
+        "status": entry.status.name.lower(),
+        "served": state.position + 1,
+        "served_by": state.reason,
+    }
+
+
+def _event_rows(report: Report) -> Iterator[dict[str, Any]]:
+    with report.queue.rows() as rows:
+        for event in rows.all_events():
+            yield {
+                **event._asdict(),
+                **_named("label", event.value, report.task),
+                "event": event.id,
+                "id": event.input_id,
+                "at": iso_time(event.at),
+                "undoes": event.target,
+            }

@@ -1,0 +1,129 @@
+"""Keeps the serving order in step with the scores, the policy and the labels."""
+
+import copy
+import logging
+import threading
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from certpri_core.labeling.ledger import Ledger, bug_flags
+from certpri_core.labeling.verdict import Status
+from certpri_core.options.policy import Policy
+from certpri_core.rankers.active.serving_order import DEFAULT_RANDOM_SHARE, ServingOrder
+from certpri_core.rankers.active.spot_checks import CHECK_SHARES
+from certpri_core.rankers.active.stored_signals import advice_stamp
+from certpri_core.store.score_table import order_of
+from certpri_core.store.stored_run import StoredRun
+
+log = logging.getLogger(__name__)
+
+LARGE_RUN, LAG = 200_000, 0.02
+
+
+def random_share(policy: Policy) -> float:
+    if policy.random_share is not None:
+        return policy.random_share
+    return DEFAULT_RANDOM_SHARE if (policy.order, policy.goal) == ("learning", "bugs") else 0.0
+
+
+def check_share(policy: Policy) -> float:
+    """Of all picks, those that measure the accuracy: the uniform ones and the goal's checks."""
+    return 1 - (1 - random_share(policy)) * (1 - CHECK_SHARES[policy.goal])
+
+
+@dataclass(frozen=True)
+class _Basis:
+    """What an order is built from. When any of it changes, the order is built anew."""
+
+    table: tuple[Path | None, tuple[int, int] | None]  # and the second opinions' stamp
+    learning: bool
+    random_share: float
+    check_share: float
+
+
+class Planner:
+    """With `background`, rebuilding and refitting happen on a thread, and no caller waits."""
+
+    def __init__(self, run: StoredRun, *, background: bool) -> None:
+        self._run, self._background = run, background
+        self._built: tuple[_Basis, ServingOrder] | None = None
+        self._learned = (0, 0)
+        self._fitted: tuple[tuple[_Basis, int, int], ServingOrder] | None = None
+        self._busy = threading.Lock()
+
+    def order(self, ledger: Ledger, policy: Policy) -> ServingOrder:
+        basis = self._basis(policy)
+        built = self._built
+        if built is None or replace(built[0], table=basis.table) != basis:
+            # A lead's choice applies from the next pick. Only the learning may lag.
+            built = self._built = basis, self._build(basis)
+            self._learned = (0, 0)
+        if (built[0] != basis or self._refit_due(ledger, built[1])) and self._busy.acquire(False):
+            self._learned = (ledger.additions, ledger.corrections)
+            task = (built, basis, ledger.errors.copy(), ledger.status.copy())
+            if self._background:
+                threading.Thread(target=self._update, args=task, daemon=True).start()
+            else:
+                self._update(*task)
+        return (self._built or built)[1]
+
+    def fitted(self, ledger: Ledger, policy: Policy) -> ServingOrder:
+        """A separate order that knows every label so far, for explanations and forecasts.
+
+        In a large run, where a page would wait for the refit, it may lack the last few labels.
+        """
+        key, fitted = (self._basis(policy), ledger.additions, ledger.corrections), self._fitted
+        if len(ledger.taken) >= LARGE_RUN:
+            labels = len(ledger.with_status(Status.PASS, Status.BUG))
+            for basis, order in filter(None, (self._built, fitted and (fitted[0][0], fitted[1]))):
+                if basis == key[0] and abs(labels - order.labels) <= labels * LAG:
+                    return copy.copy(order)  # the queue's own goes on learning
+        if fitted is None or fitted[0] != key:
+            fitted = key, self._build(key[0])
+            fitted[1].learn(ledger.errors, ledger.bugs())
+            self._fitted = fitted
+        return fitted[1]
+
+    def _basis(self, policy: Policy) -> _Basis:
+        learning = policy.order == "learning" and self._run.files.signals.exists()
+        shares = random_share(policy), CHECK_SHARES[policy.goal]
+        files = self._run.files
+        return _Basis((files.table_path(), advice_stamp(files.signals)), learning, *shares)
+
+    def _build(self, basis: _Basis) -> ServingOrder:
+        build = partial(
+            ServingOrder,
+            order_of(self._run.table()),
+            random_share=basis.random_share,
+            check_share=basis.check_share,
+            seed=self._run.settings.scoring.seed,
+        )
+        if basis.learning:
+            try:
+                return build(self._run.files.signals)
+            except (OSError, ValueError, EOFError) as error:
+                log.warning("The learning signals cannot be read, so the order is fixed: %s", error)
+        return build(None)
+
+    def _refit_due(self, ledger: Ledger, order: ServingOrder) -> bool:
+        additions, corrections = self._learned
+        return order.refit_due(additions, ledger.additions, ledger.corrections != corrections)
+
+    def _update(
+        self,
+        built: tuple[_Basis, ServingOrder],
+        basis: _Basis,
+        errors: np.ndarray,
+        status: np.ndarray,
+    ) -> None:
+        try:
+            order = built[1] if built[0] == basis else self._build(basis)
+            if order.learns:
+                order.learn(errors, bug_flags(errors, status))
+            if self._built is built:
+                self._built = basis, order
+        finally:
+            self._busy.release()

@@ -1,0 +1,1 @@
+"""One adapter for each file format or library that a model can come from."""

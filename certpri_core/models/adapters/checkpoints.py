@@ -1,0 +1,122 @@
+"""A checkpoint's weights, in the user's own architecture or in torchvision's or timm's."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from torch import nn
+
+from certpri_core.errors import InputError
+from certpri_core.models.adapters.huggingface.from_pretrained import with_weights
+from certpri_core.models.adapters.lightning_checkpoints import (
+    checkpoint_builders,
+    checkpoint_notes,
+    is_checkpoint,
+)
+from certpri_core.models.adapters.optional_libraries import is_a
+from certpri_core.models.adapters.python_objects import from_module, from_object
+from certpri_core.models.adapters.state_dicts import State, load_state, states_in
+from certpri_core.models.adapters.timm_models import in_timm_architecture, timm_knows
+from certpri_core.models.adapters.user_code import UserCode
+from certpri_core.models.model import Model
+from certpri_core.models.model_errors import cause_of
+from certpri_core.options.model_options import ModelOptions
+
+HUGGING_FACE = re.compile(r"embeddings\.(word|patch)_embeddings|\.embed_tokens\.|\.wte\.")
+
+
+def from_weights(
+    content: Mapping[Any, Any],
+    path: Path,
+    code: UserCode | None,
+    options: ModelOptions,
+    *,
+    encoder: bool,
+) -> Model:
+    name, found, stated = path.name, list(states_in(content)), options.architecture
+    if not found:
+        keys = ", ".join(map(str, list(content)[:5])) or "nothing"
+        raise InputError(f"{name} holds no weights, only {keys}. Save the model's state_dict().")
+    place, state = found[0]
+    builders = code.builders(stated) if code else {}
+    if code and is_checkpoint(content):
+        builders = checkpoint_builders(content, path, code, stated)
+    if isinstance(state, nn.Module):
+        model = from_object(state)
+    elif code and builders:
+        model = _in_own_architecture(state, name, code, builders)
+    else:
+        model = _in_known_architecture(state, name, stated, _advice(content, state), encoder)
+    if is_checkpoint(content):
+        model.notes += checkpoint_notes(content, model.call, name)
+    if len(found) > 1:
+        model.notes.append(f"{name} holds several sets of weights. {place.strip('/')} is used.")
+    return model
+
+
+def _advice(content: Mapping[Any, Any], state: State) -> str:
+    """For weights that fit none of torchvision's architectures."""
+    if is_checkpoint(content):
+        return (
+            "It is a Lightning checkpoint: give the .py file that defines its LightningModule as "
+            "model_code (--model-code), with --trust-code."
+        )
+    if any(key.startswith("base_model.model.") or HUGGING_FACE.search(key) for key in state):
+        return "If Hugging Face saved them, give their whole folder, with its config, or its zip."
+    return (
+        "Give a .py file that defines build_model() as model_code (--model-code), name timm's "
+        "architecture (--architecture timm/NAME), or export the model as .pt2."
+    )
+
+
+def _in_known_architecture(
+    state: State, name: str, stated: str | None, advice: str, encoder: bool
+) -> Model:
+    from certpri_core.models.adapters import torchvision_models  # slow to import
+
+    if stated and not torchvision_models.knows(stated) and timm_knows(stated):
+        return from_module(in_timm_architecture(state, name, stated))
+    try:
+        return torchvision_models.from_torchvision(state, name, stated, advice, encoder=encoder)
+    except InputError as error:
+        if stated and timm_knows(stated):  # the two libraries share some names
+            with suppress(InputError):
+                return from_module(in_timm_architecture(state, name, stated))
+        raise error
+
+
+def _in_own_architecture(state: State, name: str, code: UserCode, builders: dict) -> Model:
+    problems, fitting = [], {}
+    for builder, build in builders.items():
+        try:
+            with code.running():
+                module = build()
+        except InputError as error:
+            if len(builders) == 1:
+                raise
+            problems.append(f"{builder}: {cause_of(error.__cause__ or error)}")
+            continue
+        if not isinstance(module, nn.Module):
+            problems.append(f"{builder} returns {type(module).__name__}, not a torch.nn.Module")
+        elif not (problem := load_state(module, state)):
+            fitting[builder] = module
+        elif is_a(module, "transformers", "PreTrainedModel") and (
+            own := with_weights(module, state)
+        ):
+            fitting[builder] = own
+        else:
+            problems.append(f"{builder}: {problem}")
+    if not fitting:
+        raise InputError(
+            f"The weights in {name} do not fit {code.path.name} ({min(problems, key=len)}). "
+            "Define build_model() there, returning the architecture that they were trained in."
+        )
+    if len({(type(module), repr(module)) for module in fitting.values()}) > 1:
+        raise InputError(
+            f"The weights in {name} fit several models in {code.path.name}: {', '.join(fitting)}. "
+            "Name one with the architecture setting."
+        )
+    builder, module = next(iter(fitting.items()))
+    return from_module(module, f"weights for {builder} in {code.path.name}")

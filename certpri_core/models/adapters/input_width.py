@@ -1,0 +1,120 @@
+"""How many numbers a module takes in a row, where its file does not say: found by trying."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import torch
+
+from certpri_core.datasets.shared_types import InputHint
+from certpri_core.datasets.table_hints import Feature, TableHint
+from certpri_core.io import limits
+from certpri_core.models.model import Model
+
+ALWAYS_TRIED = 64  # widths up to this, as embeddings and slices leave them in no weight's shape
+TRIAL_ROWS = 5
+_CODES = re.compile(r"(^|_)x?(cat|categ\w*|codes?)s?(_|$)")
+_NUMBERS = re.compile(r"(^|_)x?(con|cont\w*|num|numer\w*|numbers|dense)s?(_|$)")
+
+
+def with_row_width(model: Model) -> InputHint:
+    """The model's hint, able to find the width once the data turns out to be a table."""
+    hint, module = model.hint, model.call
+    if isinstance(module, torch.nn.Module) and (table := _two_part_rows(model, module)):
+        return replace(hint, tokens=False, table=table, row_width=lambda _: len(table.features))
+    is_plain = not (model.exact_shape or model.further_arguments or hint.preprocesses)
+    if not (isinstance(module, torch.nn.Module) and is_plain and len(hint.shape or ()) < 2):
+        return hint
+    trials = _Trials(module, model.dtype or torch.float32, model.device)
+    if hint.tokens and (width := trials.least_width()) and trials.reads_fractions(width):
+        # Its embeddings are for some of a table's columns, which it may pick out by position.
+        return replace(hint, tokens=False, row_width=lambda likely: trials.width(likely) or width)
+    return replace(hint, row_width=trials.width)
+
+
+class TwoParts(torch.nn.Module):
+    """Takes rows that start with codes, for a module such as `forward(x_cat, x_num)`."""
+
+    def __init__(self, model: Model, codes: int) -> None:
+        super().__init__()
+        self.inner, self._codes, self._dtype = model.call, codes, model.token_dtype
+        self._codes_last = bool(_CODES.search(model.further_arguments[0].lower()))
+
+    def forward(self, rows: torch.Tensor) -> Any:
+        parts = rows[:, : self._codes].to(self._dtype), rows[:, self._codes :]
+        return self.inner(*(parts[::-1] if self._codes_last else parts))
+
+
+def _two_part_rows(model: Model, module: torch.nn.Module) -> TableHint | None:
+    """The fewest codes that the module runs on: it may pick its columns out of any number."""
+    second = model.further_arguments[0].lower() if len(model.further_arguments) == 1 else ""
+    if model.hint.preprocesses or not (_CODES.search(second) or _NUMBERS.search(second)):
+        return None
+    kinds = (getattr(part, "original_name", type(part).__name__) for part in module.modules())
+    if "Embedding" not in kinds:
+        return None
+    for codes in range(1, ALWAYS_TRIED // 2):
+        trials = _Trials(TwoParts(model, codes), model.dtype or torch.float32, model.device)
+        if width := trials.width(range(codes, codes + ALWAYS_TRIED)):
+            features = (Feature(kind="number", takes_blanks=False),) * width
+            return TableHint(features, embedded=codes)
+    return None
+
+
+class _Trials:
+    def __init__(self, module: torch.nn.Module, dtype: torch.dtype, device: torch.device) -> None:
+        self._module, self._dtype, self._device = module, dtype, device
+        self._taken: dict[int, bool] = {}
+        self._wants_ids = False
+
+    def width(self, likely: Sequence[int] = ()) -> int | None:
+        """None if the module takes no flat rows, or rows of several widths."""
+        found = list(islice(self._widths(likely), 2))
+        if found or self._wants_ids:
+            return found[0] if len(found) == 1 else None
+        return 1 if self._takes(1) else None  # last, since one column broadcasts to any width
+
+    def least_width(self) -> int | None:
+        return next(self._widths(()), None)
+
+    def _widths(self, likely: Sequence[int]) -> Iterator[int]:
+        stored = [*self._module.parameters(), *self._module.buffers()]
+        sizes = {size for tensor in stored for size in tensor.shape[-1:]}
+        for width in sorted({*likely, *sizes, *range(2, ALWAYS_TRIED + 1)}):
+            if 1 < width <= limits.COLUMNS and not self._wants_ids and self._takes(width):
+                yield width
+
+    def reads_fractions(self, width: int) -> bool:
+        rows = self._rows(width)
+        try:
+            return not torch.equal(self._run(rows), self._run(rows + 0.5))
+        except Exception:
+            return False
+
+    def _takes(self, width: int) -> bool:
+        """A recurrent layer takes a batch of rows for one sequence, which mixes them."""
+        if width not in self._taken:
+            rows = self._rows(width)
+            try:
+                many, few = self._run(rows), self._run(rows[-2:])
+                self._taken[width] = (len(many), len(few)) == (len(rows), 2) and torch.allclose(
+                    many[-2:], few, rtol=1e-3, atol=1e-4, equal_nan=True
+                )
+            except Exception as error:
+                self._wants_ids |= "'indices' to have one of the following scalar" in str(error)
+                self._taken[width] = False
+        return self._taken[width]
+
+    def _rows(self, width: int) -> torch.Tensor:
+        """Zeros and ones, which are valid codes too."""
+        pattern = torch.arange(TRIAL_ROWS)[:, None] + torch.arange(width)
+        return (pattern % 3 == 0).to(self._device, self._dtype)
+
+    @torch.no_grad()
+    def _run(self, rows: torch.Tensor) -> torch.Tensor:
+        result = self._module(rows.clone())
+        while not isinstance(result, torch.Tensor):
+            result = next(iter(result.values() if hasattr(result, "values") else result))
+        return result

@@ -1,0 +1,81 @@
+"""Lightning's checkpoints, which record the arguments that their model was built with."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from torch import nn
+
+from certpri_core.errors import warning
+from certpri_core.models.adapters.optional_libraries import is_a
+from certpri_core.models.adapters.user_code import UserCode
+
+SETTINGS = "hyper_parameters"
+
+
+def is_checkpoint(content: Mapping[Any, Any]) -> bool:
+    return "pytorch-lightning_version" in content and "state_dict" in content
+
+
+def _recorded(content: Mapping[Any, Any]) -> Mapping[str, Any]:
+    recorded = content.get(SETTINGS) or {}
+    return recorded if isinstance(recorded, Mapping) else vars(recorded)
+
+
+def checkpoint_builders(
+    content: Mapping[Any, Any], path: Path, code: UserCode, stated: str | None
+) -> dict[str, Callable[[], Any]]:
+    """The file's classes with the recorded arguments, unless it has a function that builds one."""
+    found = code.builders(stated)
+    if code.usual_builder() if not stated else not isinstance(found.get(stated), type):
+        return found
+    classes: dict[str, Any] = {
+        name: value
+        for name, value in vars(code.module).items()
+        if isinstance(value, type) and issubclass(value, nn.Module) and stated in (None, name)
+    }
+    whole = {
+        # Not strictly, since the caller checks every weight and knows torch.compile's names.
+        name: partial(kind.load_from_checkpoint, path, "cpu", strict=False, weights_only=False)
+        for name, kind in classes.items()
+        if is_a(kind, "lightning", "LightningModule") and "forward" in _overridden(kind)
+    }
+    networks = {
+        name: partial(kind, **_taken(kind, _recorded(content)))
+        for name, kind in classes.items()
+        if kind.__module__ == code.module.__name__ and "forward" in _overridden(kind)
+    }
+    functions = {name: build for name, build in found.items() if name not in classes}
+    return {**(whole or functions | networks or found)}
+
+
+def _overridden(kind: type) -> set[str]:
+    own = (
+        base
+        for base in kind.__mro__
+        if not base.__module__.startswith(("torch.", "lightning.", "pytorch_lightning."))
+    )
+    return {name for base in own for name in vars(base)}
+
+
+def _taken(kind: type, recorded: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: recorded[name] for name in inspect.signature(kind).parameters if name in recorded}
+
+
+def checkpoint_notes(content: Mapping[Any, Any], module: Any, name: str) -> list[str]:
+    """An argument such as an activation changes predictions, and the weights fit all the same."""
+    recorded, used = _recorded(content), getattr(module, "hparams", None)
+    if not isinstance(used, Mapping):
+        return []
+    if not recorded and inspect.signature(type(module)).parameters:
+        return [f"{name} records no {SETTINGS}, so the model has those of its .py file."]
+    changed = [
+        f"{key}={value!r}, not {used[key]!r}"
+        for key, value in recorded.items()
+        if isinstance(value, str | int | float) and used.get(key, value) != value
+    ]
+    if changed:
+        return [warning(f"{name} was trained with {'; '.join(changed)}. Check the .py file.")]
+    return [f"The model is built with the {SETTINGS} in {name}."] if recorded else []

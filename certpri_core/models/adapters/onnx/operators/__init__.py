@@ -1,0 +1,1 @@
+"""ONNX's operators, written in PyTorch."""

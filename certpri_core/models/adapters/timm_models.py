@@ -1,0 +1,110 @@
+"""timm's models, with their data config."""
+
+import math
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from torch import nn
+
+from certpri_core.datasets.preprocessing.image_transforms import Steps
+from certpri_core.datasets.shared_types import InputHint
+from certpri_core.errors import InputError, warning
+from certpri_core.models.adapters.huggingface.unsupported_heads import ENCODER
+from certpri_core.models.adapters.library_preprocessors import ImageReader
+from certpri_core.models.adapters.optional_libraries import is_installed, require
+from certpri_core.models.adapters.state_dicts import State, load_state, under, unwrapped
+from certpri_core.models.model import Model
+from certpri_core.options.model_options import ModelOptions
+
+PREFIX = "timm/"  # in the architecture setting, for a name that torchvision has too
+
+
+def is_timm(module: Any) -> bool:
+    return isinstance(module, nn.Module) and "architecture" in (
+        getattr(module, "pretrained_cfg", None) or ()
+    )
+
+
+def load_timm(folder: Path, name: str) -> nn.Module:
+    require("timm", name)
+    import timm
+
+    return timm.create_model(f"local-dir:{folder}", pretrained=True)
+
+
+def timm_knows(architecture: str) -> bool:
+    if architecture.startswith(PREFIX):
+        return True
+    if not is_installed("timm"):
+        return False
+    import timm
+
+    return timm.is_model(architecture)
+
+
+def in_timm_architecture(state: State, name: str, architecture: str) -> nn.Module:
+    """With as many classes and channels as the weights have."""
+    require("timm", name)
+    import timm
+
+    architecture = architecture.removeprefix(PREFIX)
+    if not timm.is_model(architecture):
+        raise InputError(f"timm has no architecture {architecture!r}. See timm.list_models().")
+    module = timm.create_model(architecture)
+    own = under({unwrapped(key): state[key] for key in state}, next(iter(module.state_dict())))
+    head, stem = (
+        own.get(f"{layer if isinstance(layer, str) else layer[0]}.weight")
+        for layer in (module.pretrained_cfg.get(key) or "" for key in ("classifier", "first_conv"))
+    )
+    sizes = {"num_classes": 0 if head is None else len(head)}
+    sizes["in_chans"] = 3 if stem is None else stem.shape[1]
+    module = timm.create_model(architecture, **sizes)
+    if problem := load_state(module, own):
+        raise InputError(
+            f"The weights in {name} do not fit timm's {architecture} ({problem}). Name another "
+            "architecture, or give a .py file that defines build_model() (--model-code)."
+        )
+    return module
+
+
+def with_timm(model: Model, name: str, options: ModelOptions, *, encoder: bool) -> Model:
+    from timm.data import create_transform, resolve_model_data_config
+
+    module: Any = model.call
+    stated = module.pretrained_cfg
+    if encoder and hasattr(module, "reset_classifier"):
+        module.reset_classifier(0)
+    has_head = getattr(module, "num_classes", 0) or any(
+        isinstance(layer, nn.Linear) for layer in module.children()
+    )
+    if not (has_head or encoder or options.output_key):
+        raise InputError(f"{name} (timm's {stated['architecture']}, with no head) is {ENCODER}")
+    names = stated.get("label_names")
+    model.description = f"timm {stated['architecture']}"
+    model.class_names = [str(label) for label in names] if names and not encoder else None
+    config = resolve_model_data_config(module)
+    channels = next((m.in_channels for m in module.modules() if isinstance(m, nn.Conv2d)), 3)
+    if len(config["mean"]) != channels or channels not in (1, 3):
+        doubt = f"timm's data config is not for images of {channels} channel(s), so it is not used."
+        return replace(model, notes=[*model.notes, warning(f"{doubt} Set --mean and --std.")])
+    size = tuple(config["input_size"][1:])
+    if stated.get("fixed_input_size"):  # img_size does not reach the config of every version
+        size = getattr(getattr(module, "patch_embed", None), "img_size", None) or size
+    scaled = tuple(math.floor(side / config["crop_pct"]) for side in size)
+    keeps_shape = config["crop_mode"] != "squash" and size[0] == size[1]
+    steps = Steps(
+        resize=scaled[:1] if keeps_shape else scaled,
+        crop=size,
+        mean=tuple(config["mean"]),
+        std=tuple(config["std"]),
+        color="gray" if channels == 1 else "rgb",
+        bicubic=config["interpolation"] == "bicubic",
+    )
+    transform = create_transform(**config | {"input_size": (channels, *size)})
+    fixed = size if stated.get("fixed_input_size") else (None, None)
+    return replace(
+        model,
+        hint=InputHint((channels, *fixed), steps=asdict(steps)),
+        reader=ImageReader(transform, "timm's transform for its data config", gray=channels == 1),
+    )

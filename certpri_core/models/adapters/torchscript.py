@@ -1,0 +1,83 @@
+"""TorchScript, scripted or traced."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from certpri_core.datasets.shared_types import InputHint
+from certpri_core.models.adapters.device_placement import settle_precision
+from certpri_core.models.adapters.eval_mode import EVALUATION_NOTE, evaluation_arguments
+from certpri_core.models.model import Model
+
+LOOKUPS = ("aten::embedding", "aten::embedding_bag")
+CONVOLUTIONS = ("aten::conv2d", "aten::_convolution")
+OTHER_LAYERS = ("aten::linear", "aten::conv1d", "aten::conv3d", "aten::lstm", "aten::gru")
+
+
+class _AsWritten(torch.nn.Module):
+    """TorchScript's optimiser rewrites a graph after its first calls, and its rounding with it."""
+
+    def __init__(self, script: torch.jit.ScriptModule) -> None:
+        super().__init__()
+        self.script = script
+
+    def forward(self, *tensors: torch.Tensor) -> Any:
+        with torch.jit.optimized_execution(False):
+            return self.script(*tensors)
+
+
+def load_scripted(path: Path) -> Model:
+    with path.open("rb") as file:
+        return from_script(torch.jit.load(file, map_location="cpu"))
+
+
+def from_script(module: torch.jit.ScriptModule) -> Model:
+    """`module` must share its compiled code with no other, as one fresh from a file does."""
+    module.eval()
+    torch._C._jit_pass_inline(module.graph)
+    nodes = list(_nodes_in(module.graph))
+    switched = [node for node in nodes if _switch_to_evaluation(module.graph, node)]
+    notes = [EVALUATION_NOTE] if switched else []
+    further = module._c._get_method("forward").schema.arguments[2:]
+    return Model(
+        _AsWritten(module),
+        "TorchScript",
+        _hint(module, nodes),
+        notes,
+        dtype=settle_precision(module),
+        further_arguments=tuple(given.name for given in further if not given.has_default_value()),
+    )
+
+
+def _nodes_in(block: Any) -> Iterator[Any]:
+    for node in block.nodes():
+        yield node
+        for inner in node.blocks():
+            yield from _nodes_in(inner)
+
+
+def _switch_to_evaluation(graph: Any, node: Any) -> bool:
+    """Tracing writes the mode into the graph as a constant, out of the reach of `eval()`."""
+    if not node.kind().startswith("aten::") or node.schema() == "(no schema)":
+        return False
+    names = [argument.name for argument in torch._C.parse_schema(node.schema()).arguments]
+    given = {
+        name: value.toIValue() if value.node().kind() == "prim::Constant" else value
+        for name, value in zip(names, node.inputs(), strict=False)
+    }
+    changes = evaluation_arguments(node.kind(), given)
+    for name, value in changes.items():
+        with graph.insert_point_guard(node):
+            node.replaceInput(names.index(name), graph.insertConstant(value))
+    return bool(changes)
+
+
+def _hint(module: torch.jit.ScriptModule, nodes: list[Any]) -> InputHint:
+    layers = LOOKUPS + CONVOLUTIONS + OTHER_LAYERS
+    first = next((node.kind() for node in nodes if node.kind() in layers), None)
+    weight = next((weight for weight in module.parameters() if weight.ndim > 1), None)
+    if first in CONVOLUTIONS and weight is not None and weight.ndim == 4:
+        return InputHint(shape=(weight.shape[1], None, None))
+    return InputHint(tokens=first in LOOKUPS)

@@ -1,0 +1,56 @@
+"""Other models on a run's inputs, each with its own preprocessing. An encoder gives vectors."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from PIL import Image
+
+from certpri_core.datasets.prepared.dataset import Dataset
+from certpri_core.datasets.preprocessing.image_transforms import PRESETS, Steps
+from certpri_core.models.adapters.library_preprocessors import ImageReader
+from certpri_core.models.model import Model
+from certpri_core.models.model_loader import load_model
+from certpri_core.models.subject import Subject, bind
+from certpri_core.options.model_options import ModelOptions
+
+
+def on_its_own_terms(model: Model) -> Model:
+    """The model with its own tokenizer or image steps, whatever the dataset was prepared for."""
+    reader, preset = model.reader, model.hint.preset
+    if reader is None and preset and (steps := PRESETS[preset]).size:
+        reader = ImageReader(partial(_through, steps), f"the {preset} preset")
+    return replace(model, reader=reader and replace(reader, insists=True))
+
+
+def _through(steps: Steps, picture: Image.Image) -> np.ndarray:
+    planes = np.moveaxis(np.asarray(steps.shaped(picture), np.float32), -1, 0)
+    return steps.normalised(planes / 255, channel_axis=0)
+
+
+@dataclass(frozen=True)
+class Encoder:
+    subject: Subject
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self.subject.notes)
+
+    @torch.no_grad()
+    def embed(self, indices: np.ndarray) -> np.ndarray:
+        """One row an input, of float32."""
+        batches = self.subject.batches(np.asarray(indices))
+        rows = [batch.outputs(batch.origin).float().cpu().numpy() for _, batch in batches]
+        return np.concatenate(rows or [np.zeros((0, self.subject.n_outputs), np.float32)])
+
+    def on(self, dataset: Dataset) -> "Encoder":
+        return Encoder(self.subject.on(dataset))
+
+
+def open_encoder(source: Path | Any, dataset: Dataset, options: ModelOptions) -> Encoder:
+    """A classifier of Hugging Face, timm or torchvision serves too, without its head."""
+    model = on_its_own_terms(load_model(source, options, encoder=dataset.form))
+    return Encoder(bind(replace(model, task=None), dataset, "regression"))

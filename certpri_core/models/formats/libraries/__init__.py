@@ -1,1 +1,0 @@
-"""One adapter a library: it states the preprocessing, padding, class names and decision rule."""

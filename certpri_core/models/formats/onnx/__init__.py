@@ -1,1 +1,0 @@
-"""ONNX files: converted to PyTorch for their gradients, or else run by ONNX Runtime."""

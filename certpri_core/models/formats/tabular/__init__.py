@@ -1,1 +1,0 @@
-"""scikit-learn, XGBoost and LightGBM, which take a DataFrame and decide for themselves."""

@@ -1,0 +1,1 @@
+"""Finding out how a model is called, and what it returns."""

@@ -1,0 +1,55 @@
+"""How small a move a black box notices, and how small a probability it reports."""
+
+from dataclasses import dataclass
+
+import torch
+
+from certpri_core.models.perturbation.space import Placement
+from certpri_core.models.tensors.batches import Forward
+from certpri_core.models.tensors.logits import SQUASHED, rounding_step
+
+COARSE_STEPS = (0.01, 0.1, 0.3)
+ENOUGH_RESPONSES = 0.75
+HIGHEST_FLOOR = 0.005  # for all of an input's other classes together
+UNSEEN_RANGE = 1e4
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """How finely a black box can be measured."""
+
+    step: float = 1e-3  # a typical value's move in a finite difference, as a share of the largest
+    floor: float = 0.0  # stands in for a reported probability of 0
+    coarse: bool = False  # the outputs are rounded, or constant in pieces
+
+
+def magnitude(origin: torch.Tensor) -> torch.Tensor:
+    """Each input's largest absolute value, or 1 for an input of zeros."""
+    largest = origin.reshape(len(origin), -1).abs().amax(dim=1)
+    return torch.where(largest > 0, largest, 1)
+
+
+@torch.no_grad()
+def measure_resolution(
+    forward: Forward, placed: Placement, first: torch.Tensor, kind: str
+) -> Resolution:
+    """Rounded outputs and trees are flat nearby, so lengthen the step until they respond."""
+    origin = placed.origin
+    noise = torch.randn(origin.shape, generator=torch.Generator().manual_seed(0)).to(origin)
+    noise *= magnitude(origin).reshape(-1, *[1] * (origin.ndim - 1))
+    rounding = rounding_step(first)
+    # An input that is certain of its class may stay so at any distance, and shows nothing.
+    telling = ((first > 0) & (first < 1)).any(dim=1) if kind in SQUASHED else first[:, 0].isfinite()
+
+    def responds(step: float) -> bool:
+        moved = forward(*placed.arguments(origin + step * noise, None))
+        changed = ((moved - first).abs() > 1.5 * rounding).any(dim=1)
+        return bool(changed[telling].float().mean() >= ENOUGH_RESPONSES)
+
+    if not rounding and responds(Resolution.step):
+        return Resolution()
+    step = next((step for step in COARSE_STEPS[:-1] if responds(step)), COARSE_STEPS[-1])
+    smallest = float(torch.where(first > 0, first, 1).min())
+    # With no 0 in sight, as from boosted trees, other inputs may well be surer than these.
+    floor = (rounding or smallest) / (2 if rounding or (first == 0).any() else UNSEEN_RANGE)
+    return Resolution(step, min(floor, HIGHEST_FLOOR / max(1, first.shape[1] - 1)), coarse=True)

@@ -1,0 +1,142 @@
+"""Finding out, on a few inputs, how a model wants to be called."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import torch
+
+from certpri_core.errors import InputError
+from certpri_core.models.adapters.eval_mode import without_dropout
+from certpri_core.models.input_reader import Sample
+from certpri_core.models.inspection.argument_names import misfit
+from certpri_core.models.inspection.axis_layouts import Layout, layouts
+from certpri_core.models.inspection.output_selection import (
+    Head,
+    MisfitError,
+    WrongKindError,
+    find_head,
+)
+from certpri_core.models.model import Model
+from certpri_core.models.model_errors import cause_of, is_out_of_memory
+from certpri_core.models.tensors.batches import (
+    Forward,
+    agree,
+    copies,
+    cycled,
+    in_groups,
+    never_alone,
+)
+from certpri_core.tasks import Task
+from certpri_core.utils.phrases import shape_text
+
+# Not a usual number of channels, or a convolution would take the batch for one input.
+TRIAL_SIZE = 5
+USUAL_BATCH_SIZES = (1, 2, 4, 8, 16, 32, 64)
+LARGEST_TRIAL = 2**20  # values
+
+
+@dataclass(frozen=True)
+class Fit:
+    layout: Layout
+    head: Head
+    example: torch.Tensor
+    group: int | None = None  # the model takes this many inputs at a time, and no other number
+    fails_alone: bool = False
+    notes: tuple[str, ...] = ()
+
+    def batched(self, forward: Forward) -> Forward:
+        return never_alone(forward) if self.fails_alone else in_groups(forward, self.group)
+
+
+@torch.no_grad()
+def fit_call(model: Model, values: torch.Tensor, sample: Sample, task: Task) -> Fit:
+    """Fit the axes and the batch size, so that each input's result is its own alone."""
+    fit = _first_accepted(model, values, sample, task)
+    notes = [*fit.layout.notes(tuple(values.shape[1:])), *fit.head.notes]
+    if fit.group:
+        notes.append(
+            f"The model takes batches of exactly {fit.group}; any number is fitted to that."
+        )
+    return _independent(replace(fit, notes=tuple(notes)), model)
+
+
+def _first_accepted(model: Model, values: torch.Tensor, sample: Sample, task: Task) -> Fit:
+    stored = tuple(values.shape[1:])
+    wanted = model.hint.shape if model.exact_shape else None
+    candidates = layouts(stored, sample.form, wanted)
+    if not candidates:
+        raise InputError(
+            f"{model.name} takes inputs of shape {shape_text(wanted or ())}, but those of "
+            f"{sample.name} have shape {shape_text(stored)}. Resize them, or use their own model."
+        )
+    errors: list[BaseException] = []
+    for group in _groups(model, values[0].numel()):
+        for layout in candidates:
+            example = layout.apply(_varied(cycled(values, group or TRIAL_SIZE)))
+            try:
+                return Fit(layout, find_head(model, task, example.clone()), example, group)
+            except (Exception, SystemExit) as error:
+                if is_out_of_memory(error) and group == 1:
+                    raise
+                errors.append(error)
+    # A layout that ran to the end says more than one that the first layer refused.
+    telling = next((e for e in errors[: len(candidates)] if isinstance(e, MisfitError)), errors[0])
+    if isinstance(telling, WrongKindError):
+        raise telling
+    if not sample.parts and (model.further_arguments or model.hint.takes_mapping):
+        raise misfit(model, f"{sample.name} holds one array") from telling
+    hinted = None if sample.parts else model.hint.shape
+    wish = f" It seems to want shape {shape_text(hinted)}." if hinted and not wanted else ""
+    raise InputError(
+        f"{model.name} failed on the inputs of {sample.name}, which have shape "
+        f"{shape_text(stored)} ({cause_of(telling)}).{wish} Check that the model and the data "
+        "belong together."
+    ) from telling
+
+
+def _groups(model: Model, input_size: int) -> Iterator[int | None]:
+    if model.fixed_batch:
+        yield model.fixed_batch
+        return
+    yield None
+    yield from (
+        size for size in USUAL_BATCH_SIZES if size == 1 or size * input_size < LARGEST_TRIAL
+    )
+
+
+def _varied(values: torch.Tensor) -> torch.Tensor:
+    """Make the first input unlike the rest, so that a statistic of the batch shows."""
+    if values.is_floating_point() and len(values) > 1:
+        values[0] *= 0.75
+    return values
+
+
+def _independent(fit: Fit, model: Model) -> Fit:
+    together = fit.head(fit.example.clone())
+    if not agree(fit.head(fit.example.clone()), together):
+        return _independent(replace(fit, head=steady_head(fit.head, (fit.example,), model)), model)
+    try:
+        alone = in_groups(fit.head, fit.group)(fit.example[:1].clone())
+    except Exception:
+        fit = replace(fit, fails_alone=fit.group is None)
+        alone = fit.batched(fit.head)(fit.example[:1].clone())
+    if agree(alone, together[:1]):
+        return fit
+    if fit.group or fit.fails_alone:
+        raise InputError(
+            f"{model.name} gives an input different results beside different inputs, and cannot "
+            "run on one alone. Use layers that keep running statistics, in evaluation mode."
+        )
+    note = "The model mixes the inputs of a batch, so each is run alone."
+    return replace(fit, group=1, example=fit.example[:1], notes=(*fit.notes, note))
+
+
+def steady_head(head: Head, example: tuple[torch.Tensor, ...], model: Model) -> Head:
+    """Switch off the dropout of a model whose results vary from call to call."""
+    head = replace(head, call=without_dropout(head.call))
+    if not agree(head(*copies(example)), head(*copies(example))):
+        raise InputError(
+            f"{model.name} gives different results each time for the same input. Switch off its "
+            "random layers, for example by calling eval() before saving it."
+        )
+    return head

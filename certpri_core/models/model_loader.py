@@ -1,0 +1,153 @@
+"""A file, a module or a callable becomes one Model."""
+
+import os
+import warnings
+import zipfile
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from certpri_core.errors import InputError
+from certpri_core.models.adapters import torch_export, torchscript
+from certpri_core.models.adapters.checkpoints import from_weights
+from certpri_core.models.adapters.device_placement import place
+from certpri_core.models.adapters.huggingface.from_pretrained import base_folder
+from certpri_core.models.adapters.input_width import with_row_width
+from certpri_core.models.adapters.keras_models import KERAS_ENDINGS, load_keras
+from certpri_core.models.adapters.library_dispatch import from_folder, weights_instead, with_library
+from certpri_core.models.adapters.onnx.onnx_loader import load_onnx
+from certpri_core.models.adapters.pickles import ZIP_START, read_saved
+from certpri_core.models.adapters.python_objects import from_object, private_copy
+from certpri_core.models.adapters.signatures import with_stated_inputs
+from certpri_core.models.adapters.tabular.booster_files import is_booster_file, load_booster
+from certpri_core.models.adapters.user_code import UserCode
+from certpri_core.models.devices import all_devices
+from certpri_core.models.model import Model
+from certpri_core.models.model_errors import blamed
+from certpri_core.models.model_files import (
+    ENDINGS,
+    check_file,
+    model_parts,
+    name_of,
+    not_saved,
+    only_model_file,
+)
+from certpri_core.models.model_folders import library_of, saved_folder, unpacked
+from certpri_core.options.model_options import ModelOptions
+
+PROGRAM_MEMBERS = {"archive_format", "serialized_exported_program.json"}
+TORCH_MEMBERS = {*PROGRAM_MEMBERS, "data.pkl"}
+
+
+def load_model(source: Path | Any, options: ModelOptions, *, encoder: str | None = None) -> Model:
+    """Load a model in evaluation mode, with frozen weights. A caller's module is copied.
+
+    With `encoder`, the form of some inputs, the model describes them and does not predict.
+    """
+    device = torch.device(all_devices(options.device)[0])
+    if isinstance(source, str | os.PathLike):
+        source = Path(source)
+    name = name_of(source) if isinstance(source, Path) else "The model"
+    with (
+        blamed(f"{name} could not be loaded", "If the file is damaged, save it again."),
+        torch.inference_mode(False),
+        torch.random.fork_rng(devices=[]),  # building an architecture draws random weights
+        warnings.catch_warnings(),
+    ):
+        # Users cannot act on PyTorch's notices about its own formats.
+        warnings.filterwarnings("ignore", module="torch|copyreg|peft|lightning|pytorch_lightning")
+        warnings.filterwarnings("ignore", message=".*torch.jit.*deprecated")
+        code = (
+            UserCode(Path(options.model_code), options.trust_code) if options.model_code else None
+        )
+        if isinstance(source, Path):
+            model = _from_path(source, code, options, encoder)
+        else:
+            model = from_object(private_copy(source))
+            model = with_library(model, name, (), options, encoder)
+        if code:
+            model = code.with_preprocessing(model)
+        place(model, device, options.device)
+        model = with_stated_inputs(model)
+        if not model.reader:
+            model.hint = with_row_width(model)
+        if model.class_names:
+            model.hint = replace(model.hint, class_names=tuple(model.class_names))
+    for each in filter(None, (model, model.reference)):
+        each.name, each.source, each.options, each.hint = name, source, options, model.hint
+        each.encodes = encoder
+    return model
+
+
+def _from_path(
+    source: Path,
+    code: UserCode | None,
+    options: ModelOptions,
+    encoder: str | None,
+) -> Model:
+    if not source.is_dir():
+        check_file(source)
+    with ExitStack() as stack:
+        is_torch = not source.is_dir() and _archive_members(source) & TORCH_MEMBERS
+        path = source if is_torch else stack.enter_context(unpacked(source))
+        folder, base = saved_folder(path), None
+        if folder is None:
+            file = only_model_file(path) if path != source else path
+            model = _from_file(file, code, options, bool(encoder))
+        elif weights := weights_instead(path, folder, code, options):
+            model = _from_file(weights, code, options, bool(encoder))
+        else:
+            if library_of(folder) == "peft":
+                base = stack.enter_context(base_folder(folder, options))
+            model = from_folder(path, folder, base, code, options, encoder=bool(encoder))
+        folders = [each for each in (folder, base) if each]
+        return with_library(model, name_of(source), folders, options, encoder)
+
+
+def _from_file(path: Path, code: UserCode | None, options: ModelOptions, encoder: bool) -> Model:
+    if path.is_dir():
+        raise not_saved(path)
+    model_parts(path)
+    ending = path.suffix.lower()
+    if ending == ".onnx":
+        return load_onnx(path, black_box=options.black_box)
+    if is_booster_file(path):
+        return load_booster(path)
+    if ending in KERAS_ENDINGS:
+        return load_keras(path, options.trust_code)
+    if ending == ".py":
+        whole = UserCode(path, options.trust_code)
+        model = from_object(whole.trained_model(options.architecture))
+        return whole.with_preprocessing(model)
+    members = _archive_members(path)
+    if members & PROGRAM_MEMBERS:
+        return torch_export.load_exported(path, options.trust_code)
+    if "constants.pkl" in members:
+        return torchscript.load_scripted(path)
+    if ending == ".pt2" and not members:
+        raise InputError(f"{path.name} is not a torch.export archive. Export it again.")
+    if ending not in ENDINGS and "data.pkl" not in members:
+        raise InputError(
+            f"{path.name} is not a model file. Use one of: {', '.join(ENDINGS + KERAS_ENDINGS)}, "
+            "a file that XGBoost or LightGBM saved, or a folder of Hugging Face or timm."
+        )
+    content = read_saved(path, code, options.trust_code)
+    if isinstance(content, Mapping):
+        return from_weights(content, path, code, options, encoder=encoder)
+    return from_object(content)
+
+
+def _archive_members(path: Path) -> set[str]:
+    """PyTorch's formats share their endings, and differ in what their archives hold."""
+    with path.open("rb") as file:
+        if file.read(4) != ZIP_START:
+            return set()
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return {name.rpartition("/")[2] for name in archive.namelist()}
+    except zipfile.BadZipFile as error:
+        raise InputError(f"{path.name} is cut short. Save or upload it again.") from error

@@ -1,0 +1,1 @@
+"""The space in which an input is perturbed: its own values, embeddings or a node's features."""

@@ -1,0 +1,65 @@
+"""What the spaces have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from certpri_core.models.devices import to_device
+from certpri_core.models.input_reader import Inputs, Sample
+from certpri_core.models.inspection.call_convention import fit_call
+from certpri_core.models.model import Model
+from certpri_core.models.tensors.batches import Forward
+from certpri_core.tasks import Task
+
+
+@dataclass(frozen=True)
+class Placement:
+    origin: torch.Tensor
+    arguments: Callable[[torch.Tensor, torch.Tensor | None], tuple[torch.Tensor, ...]]
+    """From points and their rows to the arguments of `Space.around`'s function, points first."""
+
+
+class Space(ABC):
+    head: Forward  # the model, on what it takes
+    example: tuple[torch.Tensor, ...]  # a batch that `head` accepts
+    notes: list[str]
+    group: int | None = None  # the batch size that `head` insists on
+    moves = True  # False where no part of an input can
+    batch_size: int | None = None  # points a pass, where the space knows best
+
+    @abstractmethod
+    def place(self, inputs: Inputs) -> Placement: ...
+
+    @abstractmethod
+    def around(self, head: Forward, *, any_batch: bool = False) -> Forward:
+        """Make `head` a function of any number of points. `any_batch` says that it takes any."""
+
+    def costliest(self, example: tuple[torch.Tensor, ...]) -> tuple[torch.Tensor, ...]:
+        """Arguments like these that take the most memory, where inputs differ in that."""
+        return example
+
+
+class FittedSpace(Space):
+    """The model takes one tensor, in the layout and the batches that it was found to accept."""
+
+    def __init__(self, model: Model, sample: Sample, task: Task, dtype: torch.dtype) -> None:
+        self._dtype, self._device = dtype, model.device
+        values = as_tensor(sample.inputs.values, dtype, model.device)
+        self._fit = fit = fit_call(model, values, sample, task)
+        self.head, self.example, self.group = fit.head, (fit.example,), fit.group
+        self.notes = list(fit.notes)
+
+    def _tensor(self, values: np.ndarray) -> torch.Tensor:
+        return self._fit.layout.apply(as_tensor(values, self._dtype, self._device))
+
+
+def as_tensor(values: np.ndarray, dtype: torch.dtype, device: torch.device) -> torch.Tensor:
+    # Always a copy: the values may be a read-only map, or the caller's own array.
+    return to_device(torch.from_numpy(np.array(values, order="C")).to(dtype), device)
+
+
+def at_rows(tensor: torch.Tensor, rows: torch.Tensor | None) -> torch.Tensor:
+    return tensor if rows is None else tensor[to_device(rows, tensor.device)]

@@ -1,1 +1,0 @@
-"""Running a model as it was found to be."""

@@ -1,1 +1,0 @@
-"""Faster ways to run a model, each checked against the plain one."""

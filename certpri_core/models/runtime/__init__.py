@@ -1,0 +1,1 @@
+"""Running a model in batches on a device."""

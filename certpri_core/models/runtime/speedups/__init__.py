@@ -1,0 +1,1 @@
+"""Faster ways to take a model's gradients."""

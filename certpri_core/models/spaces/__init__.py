@@ -1,1 +1,0 @@
-"""Where an input can move: its own values, a text's embeddings or a node's features."""

@@ -1,0 +1,176 @@
+"""A model and a dataset become one Subject: what scoring, ranking and plotting see."""
+
+import copy
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import torch
+
+from certpri_core.datasets.prepared.dataset import Dataset
+from certpri_core.errors import InputError
+from certpri_core.models.adapters.onnx.onnx_loader import check_conversion, unconverted_note
+from certpri_core.models.input_reader import Inputs, Sample, read_inputs, take_sample
+from certpri_core.models.inspection.findings import find_out
+from certpri_core.models.inspection.output_kinds import Trial
+from certpri_core.models.model import Model
+from certpri_core.models.model_errors import blamed
+from certpri_core.models.model_loader import load_model
+from certpri_core.models.packed_model import PackedModel, pack
+from certpri_core.models.perturbation.choose_space import space_for
+from certpri_core.models.runtime.cpu_fallback import on_a_working_device
+from certpri_core.models.runtime.engine import Engine, start_engine
+from certpri_core.tasks import Task, named
+from certpri_core.utils.phrases import shape_text
+
+
+def bind(model: Model, dataset: Dataset, task: Task | str) -> "Subject":
+    """Fit the model to the dataset's first inputs, and check all that can be checked on them."""
+    task = named(task) if isinstance(task, str) else task
+    subject = Subject(model, take_sample(model, dataset), task, partial(_on_cpu, model))
+    subject.dataset = dataset
+    if model.reader and not model.preprocess:
+        subject.notes = [*model.reader.remarks(dataset), *subject.notes]
+    return subject
+
+
+def _on_cpu(model: Model) -> Model:
+    again = load_model(model.source, replace(model.options, device="cpu"), encoder=model.encodes)
+    return replace(again, reader=model.reader, task=model.task)
+
+
+def _engine(model: Model, sample: Sample, task: Task) -> Engine:
+    is_overruled = (
+        model.task == "multilabel" and task.has_classes and model.options.outputs != "auto"
+    )
+    if model.task not in (None, task.name) and not is_overruled:
+        raise InputError(
+            f"{model.name} does {model.task}. Set the task to {model.task} (--task {model.task})."
+        )
+    remedy = "Check that the model and the data belong together."
+    with blamed(f"{model.name} failed on {sample.name}", remedy), torch.inference_mode(False):
+        if model.reference is None:
+            trial = Trial(model, space_for(model, sample, task), sample)
+            return start_engine(trial, find_out(trial, task))
+        original = _engine(model.reference, sample, task)
+        try:
+            converted = _engine(replace(model, reference=None), sample, task)
+            kind = original.found.output_kind
+            check_conversion(converted.trial.outputs, original.trial.outputs, kind)
+            if converted.found.black_box and not (model.options.black_box or model.hint.tokens):
+                raise ValueError("it gives no gradients")
+        except Exception as error:
+            original.notes.insert(0, unconverted_note(error))
+            return original
+        converted.notes.insert(0, "Converted to PyTorch, and checked against ONNX Runtime.")
+        return converted
+
+
+class Batch:
+    """A few inputs on the model's device, at `origin` in the space where they can move.
+
+    That space is the input itself, a table row in standardised units, a text's embeddings or a
+    node's own features.
+    """
+
+    def __init__(self, engine: Engine, inputs: Inputs) -> None:
+        self._engine = engine
+        with engine.blamed():
+            self._placed = engine.trial.space.place(inputs)
+        self.origin = self._placed.origin
+
+    def outputs(self, points: torch.Tensor, rows: torch.Tensor | None = None) -> torch.Tensor:
+        """The model at `points`, where point i is a moved copy of input `rows[i]` (default: i).
+
+        Returns logits whatever a classifier ends in, or values. Differentiable unless a black box.
+        """
+        return self._engine.run(*self._placed.arguments(points, rows))
+
+    def hidden(self, points: torch.Tensor | None = None) -> dict[str, torch.Tensor]:
+        """Layers by name, up to the one that the output layer reads. Empty for a black box."""
+        points = self.origin if points is None else points
+        return self._engine.hidden(*self._placed.arguments(points, None))
+
+
+class Subject:
+    """A model under test, bound to a dataset and checked on its first inputs."""
+
+    dataset: Dataset
+
+    def __init__(
+        self, model: Model, sample: Sample, task: Task, on_cpu: Callable[[], Model]
+    ) -> None:
+        start = partial(_engine, sample=sample, task=task)
+        model, engine = on_a_working_device(start, model, on_cpu)
+        self._model, self._sample, self._engine = model, sample, engine
+        found, running = engine.found, engine.trial.model
+        self.task = replace(task, n_outputs=found.n_outputs)
+        self.n_outputs, self.output_kind = found.n_outputs, found.output_kind
+        self.black_box, self.resolution = found.black_box, found.resolution
+        self.device, self.half = running.device, engine.half
+        self.description, self.notes = running.description, engine.notes
+        self.class_names, self.moves = model.class_names, engine.trial.space.moves
+
+    @property
+    def batch_size(self) -> int:
+        """Points in one pass. It is halved whenever memory runs out."""
+        return self._engine.batch_size
+
+    @batch_size.setter
+    def batch_size(self, size: int) -> None:
+        self._engine.batch_size = size
+
+    def read(self, indices: np.ndarray) -> Inputs:
+        """Read and preprocess inputs. Safe beside a running model, on another thread."""
+        inputs = read_inputs(self._model, self.dataset, np.asarray(indices))
+        found, expected = inputs.values.shape[1:], self._sample.inputs.values.shape[1:]
+        if found != expected:
+            raise InputError(
+                f"Inputs of {self.dataset.name} have shape {shape_text(found)}, but the first of "
+                f"{self._sample.name} have {shape_text(expected)}. Give them all one shape."
+            )
+        return inputs
+
+    def batches(self, indices: np.ndarray) -> Iterator[tuple[Inputs, Batch]]:
+        for start in range(0, len(indices), self.batch_size):
+            inputs = self.read(indices[start : start + self.batch_size])
+            yield inputs, self.batch(inputs)
+
+    @property
+    def thread_safe(self) -> bool:
+        return self._engine.thread_safe
+
+    def batch(self, inputs: Inputs) -> Batch:
+        return Batch(self._engine, inputs)
+
+    def on(self, dataset: Dataset) -> "Subject":
+        """The same model on other inputs of the same form, such as the training set."""
+        sample = take_sample(self._model, dataset)
+        shape = self._sample.inputs.values.shape[1:]
+        if dataset.graph is not None or sample.inputs.values.shape[1:] != shape:
+            return bind(self._model, dataset, self.task)
+        other = copy.copy(self)
+        other.dataset = dataset
+        return other
+
+    def mutable_weights(self) -> AbstractContextManager[list[torch.Tensor]]:
+        """Weights to edit in place. Batches follow the edits, and leaving undoes them."""
+        return self._engine.mutable_weights()
+
+    def recipe(self) -> "Recipe":
+        return Recipe(pack(self._model), self._sample, self.task)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Picklable. Another process or device opens a subject from it, with no dataset to `read`."""
+
+    model: PackedModel
+    sample: Sample
+    task: Task
+
+    def open(self, device: str) -> "Subject":
+        on_cpu = partial(self.model.unpack, "cpu")
+        return Subject(self.model.unpack(device), self.sample, self.task, on_cpu)

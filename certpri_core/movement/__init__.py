@@ -1,1 +1,0 @@
-"""γ_L: centres, ball sampling, gradient norms and the Weibull fit."""

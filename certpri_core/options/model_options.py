@@ -1,0 +1,62 @@
+"""The settings that say how to load and run a model."""
+
+from dataclasses import dataclass
+
+from certpri_core.options.fields import check_choices, setting
+
+MODEL_FILES = ("model_code", "base_model", "processor")  # the settings that travel with a model
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    device: str = setting("auto", "Where the model runs: auto, cpu, cuda, cuda:N or mps.")
+    black_box: bool = setting(False, "Use the model's outputs only, with no gradients.")
+    trust_code: bool = setting(False, "Allow a pickled model or a .py file to run its code.")
+    model_code: str | None = setting(None, "A model.py that builds the architecture.", file=True)
+    architecture: str | None = setting(
+        None,
+        "An architecture of torchvision or timm, or a function or class in model_code. "
+        "Recognised from the weights if not set.",
+    )
+    outputs: str = setting(
+        "auto",
+        "What a classifier returns. Detected if 'auto'.",
+        choices=("auto", "logits", "probabilities", "log-probabilities", "sigmoid", "logit"),
+    )
+    output_key: str | None = setting(
+        None, "The name or position of the predictions, where a model returns a dict or tuple."
+    )
+    adjacency: str = setting(
+        "auto",
+        "How a graph model takes the edges. 'auto' tries an edge index, then a dense matrix.",
+        choices=("auto", "edge-index", "dense", "normalized"),
+        forms=("graph",),
+    )
+    no_speedups: bool = setting(False, "Run the model as it is, and not in a faster, checked form.")
+    base_model: str | None = setting(
+        None, "The folder or zip of the model that a PEFT adapter adapts.", file=True
+    )
+    processor: str | None = setting(
+        None,
+        "A Hugging Face image processor or feature extractor, if the model has none beside it.",
+        file=True,
+        forms=("image", "speech"),
+    )
+
+    def __post_init__(self) -> None:
+        check_choices(self)
+
+
+# The settings that check a model before the long job.
+
+
+@dataclass(frozen=True)
+class CheckOptions:
+    expect: str | None = setting(
+        None,
+        "Your own predictions for some or all inputs. If CertPri's differ, it stops and says why.",
+        file=True,
+    )
+
+    def __post_init__(self) -> None:
+        check_choices(self)

@@ -1,0 +1,248 @@
+"""Which input to serve next: by rank, by what the labels have taught, or at random."""
+
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from certpri_core.errors import InputError
+from certpri_core.metrics.evidence import Draw
+from certpri_core.rankers.active.bug_forecast import (
+    chances_along,
+    corrected,
+    normal_scores,
+    usual_chances,
+)
+from certpri_core.rankers.active.exploration import explorations_among, tour, with_trials
+from certpri_core.rankers.active.learner import Learner
+from certpri_core.rankers.active.noisy_or import chances
+from certpri_core.rankers.active.spot_checks import LEVELS, Urn, check_due, draw_chances
+from certpri_core.rankers.active.stored_signals import Signals, open_signals
+
+REFIT_EVERY = 10
+INPUTS_A_LABEL = 40_000  # a refit reads every input, so it waits for a label for each so many
+DEFAULT_RANDOM_SHARE = 0.03
+FEWEST_LABELS_TO_FORECAST = 10
+SCAN_BLOCK = 512
+RANDOM_TRIES = 256
+
+_thread_pools = cache(ThreadpoolController)
+_one_fit_at_a_time = threading.Lock()  # the limit on threads is the whole process's
+
+
+@dataclass(frozen=True)
+class Pick:
+    index: int
+    reason: str  # such as "rank", "learned" or "check"
+    draw: Draw | None = None  # for a check
+
+
+class _Line:
+    """Inputs in order. It remembers how many at the front are taken."""
+
+    def __init__(self, order: np.ndarray) -> None:
+        self.order, self._start = order, 0
+
+    def first_free(self, taken: np.ndarray) -> int | None:
+        start, size = self._start, SCAN_BLOCK
+        if start + 1 < len(self.order) and taken[self.order[start]] > taken[self.order[start + 1]]:
+            self._start = start + 1  # as nearly always: the last one given is gone
+            return int(self.order[start + 1])
+        while start < len(self.order):
+            free = np.flatnonzero(~taken[self.order[start : start + size]])
+            if len(free):
+                self._start = start = start + int(free[0])
+                return int(self.order[start])
+            self._start = start = start + size
+            size *= 2
+        return None
+
+
+@dataclass(frozen=True)
+class _Lesson:
+    """All that one refit found. It is replaced whole, so `pick` never sees half of one."""
+
+    line: _Line
+    tour: _Line | None = None
+    chances: np.ndarray | None = None
+    learner: Learner | None = None
+    labels: int = 0
+    standing: np.ndarray | None = None  # as `line`, with the labeled inputs left in their places
+    urn: Urn | None = None
+    trials: Mapping[int, str] = field(default_factory=dict)  # why these were moved up
+    reason: str = "rank"  # of the line's other inputs
+    bugs: np.ndarray | None = None  # that it was fitted to
+
+
+class ServingOrder:
+    """The fixed order without `signals`. With them, the opinions' until `learn` has labels."""
+
+    def __init__(
+        self,
+        fixed_order: np.ndarray,
+        signals: Path | None,
+        *,
+        random_share: float,
+        seed: int,
+        check_share: float = 0.0,
+    ) -> None:
+        if not 0 <= random_share <= 1:
+            raise InputError(f"random_share is {random_share}. Use a share from 0 to 1.")
+        self._random_share, self._seed = random_share, seed % 2**64
+        self._check_share = check_share
+        self._fixed = _Line(np.asarray(fixed_order))
+        self._signals = None if signals is None else open_signals(signals, len(fixed_order))
+        self._lesson = self._first_lesson()
+
+    @property
+    def ranking(self) -> np.ndarray:
+        """Every input, as ranked now."""
+        return self._lesson.line.order
+
+    @property
+    def standing(self) -> np.ndarray:
+        """As `ranking`, but a labeled input stands where it would if it were waiting."""
+        learned = self._lesson.standing
+        return self._fixed.order if learned is None else learned
+
+    @property
+    def chances(self) -> np.ndarray:
+        """Each input's chance of being a bug."""
+        learned = self._lesson.chances
+        return usual_chances(self._ranks) if learned is None else learned
+
+    @property
+    def labels(self) -> int:
+        """How many it has learned from."""
+        return self._lesson.labels
+
+    @property
+    def learns(self) -> bool:
+        """Whether labels change what is served."""
+        return self._signals is not None or self._check_share > 0
+
+    def refit_due(self, learned: int, labels: int, changed: bool = False) -> bool:
+        """Whether to `learn` again, now that there are `labels` and not just `learned`."""
+        wait = max(REFIT_EVERY, len(self.ranking) // INPUTS_A_LABEL)
+        if self._signals is None:  # only the checks' chances change, and ever more slowly
+            return self.learns and labels - learned >= max(wait, learned // 2)
+        return changed or labels - learned >= wait
+
+    def learn(self, errors: np.ndarray, bugs: np.ndarray) -> None:
+        """Refit from scratch. Each array has a value for every input, NaN without a verdict."""
+        errors, bugs = np.asarray(errors, np.float64), np.asarray(bugs, np.float64)
+        if not errors.shape == bugs.shape == self._fixed.order.shape:
+            raise InputError(
+                f"Give one error and one verdict for each of {len(self.ranking)} inputs."
+            )
+        labeled = ~(np.isnan(errors) | np.isnan(bugs))
+        if not labeled.any():
+            self._lesson = self._first_lesson()
+            return
+        errors, bugs = np.where(labeled, errors, np.nan), np.where(labeled, bugs, np.nan)
+        # Threads that wait for a busy core slow these small matrices many times over.
+        with _one_fit_at_a_time, _thread_pools().limit(limits=1, user_api="blas"):
+            if self._signals is None:
+                graded = bool((errors != bugs)[labeled].any())
+                along = chances_along(self._ranks, bugs, graded=graded)
+                lesson = _Lesson(self._fixed, chances=along, labels=int(labeled.sum()))
+            else:
+                lesson = self._refit(self._signals, errors, bugs, labeled)
+        urn = Urn(lesson.chances) if self._check_share and lesson.chances is not None else None
+        self._lesson = replace(lesson, urn=urn, bugs=bugs)
+
+    def pick(self, taken: np.ndarray, served: int) -> Pick | None:
+        """The next input, or None if all are taken. `taken` only grows; `served` is its count."""
+        if served >= len(taken):
+            return None
+        if self._random_among(served + 1) > self._random_among(served):
+            return Pick(self._draw(taken, served), "random")
+        lesson = self._lesson
+        if luck := check_due(served, self._check_share, self._seed):
+            drawn, draw = (lesson.urn or self._first_urn).draw(taken, luck)
+            return Pick(drawn, "check", draw)
+        exploring = explorations_among(served + 1) > explorations_among(served)
+        if exploring and lesson.tour and (index := lesson.tour.first_free(taken)) is not None:
+            return Pick(index, "explore")
+        index = lesson.line.first_free(taken)
+        return None if index is None else Pick(index, lesson.trials.get(index, lesson.reason))
+
+    def explain(self, index: int) -> str:
+        """What the labels so far say of an input, in a sentence."""
+        lesson = self._lesson
+        if lesson.learner is None or lesson.chances is None:
+            return "No label has changed its place in the order."
+        chance = min(max(float(lesson.chances[index]), 0.01), 0.99)
+        labels = f"{lesson.labels:,} label{'s' * (lesson.labels != 1)}"
+        sentence = f"After {labels}, its chance of being a bug is about {chance:.0%}"
+        reasons = " and by ".join(lesson.learner.reasons(index))
+        return f"{sentence}, raised most by {reasons}." if reasons else f"{sentence}."
+
+    def expected_bugs(self, taken: np.ndarray, count: int = 100) -> float | None:
+        """How many of the next `count` picks should be bugs. None until there are enough labels."""
+        lesson = self._lesson
+        likely, bugs = lesson.chances, lesson.bugs
+        if likely is None or bugs is None or lesson.labels < FEWEST_LABELS_TO_FORECAST:
+            return None
+        waiting = lesson.line.order[~taken[lesson.line.order]]
+        if count >= len(waiting):
+            return corrected(likely[waiting], likely, bugs)
+        start, stop = len(taken) - len(waiting), len(taken) - len(waiting) + count
+        drawn = self._random_among(stop) - self._random_among(start)
+        checks = round((count - drawn) * self._check_share)
+        stops = np.empty(0, np.int64) if lesson.tour is None else lesson.tour.order
+        due = (explorations_among(stop) - explorations_among(start)) * (1 - self._check_share)
+        explored = stops[~taken[stops]][: min(round(due), count - drawn - checks)]
+        ranked = waiting[: count - drawn - checks - len(explored)]
+        expected = corrected(likely[ranked], likely, bugs) + likely[explored].sum()
+        if lesson.urn is not None:
+            left = lesson.urn.left(taken)
+            expected += checks * (left * draw_chances(left)) @ LEVELS
+        return float(expected + drawn * likely[waiting].mean())
+
+    @cached_property
+    def _ranks(self) -> np.ndarray:
+        return normal_scores(self._fixed.order)
+
+    @cached_property
+    def _first_urn(self) -> Urn:
+        return Urn(usual_chances(self._ranks))
+
+    def _first_lesson(self) -> _Lesson:
+        signals = self._signals
+        if signals is None or signals.advice is None:
+            return _Lesson(self._fixed)
+        start = signals.advice.start
+        order, trials = with_trials(signals, start, np.full(len(start), np.nan))
+        return _Lesson(_Line(order), trials=trials, reason="opinions")
+
+    def _refit(
+        self, signals: Signals, errors: np.ndarray, bugs: np.ndarray, labeled: np.ndarray
+    ) -> _Lesson:
+        learner = Learner(signals, self._ranks, errors)
+        hazard = learner.hazard()
+        order = np.argsort(-hazard)
+        done = labeled[order]
+        likely = chances(hazard)
+        waiting, trials = with_trials(signals, order[~done], bugs, likely)
+        line = _Line(np.concatenate([waiting, order[done]]))
+        stops = _Line(tour(signals, labeled, likely, waiting))
+        if signals.task.graded:  # it ranks by the error's size, and knows nothing of the tolerance
+            likely = chances_along(learner.unflattered_places(hazard), bugs, graded=True)
+        return _Lesson(
+            line, stops, likely, learner, int(labeled.sum()), order, None, trials, "learned"
+        )
+
+    def _random_among(self, served: int) -> int:
+        return int(served * self._random_share + 1e-9)
+
+    def _draw(self, taken: np.ndarray, served: int) -> int:
+        """Uniform over the inputs not taken, and the same after a restart."""
+        generator = np.random.default_rng([self._seed, served, *b"pick"])
+        draws = generator.integers(len(taken), size=RANDOM_TRIES)
+        free = draws[~taken[draws]]
+        return int(free[0] if len(free) else generator.choice(np.flatnonzero(~taken)))

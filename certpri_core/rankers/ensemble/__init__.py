@@ -1,0 +1,1 @@
+"""Second opinions on each prediction, and their weighted consensus."""

@@ -1,1 +1,0 @@
-"""Other opinions of each prediction, and how much each one counts."""

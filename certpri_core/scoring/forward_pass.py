@@ -1,0 +1,22 @@
+"""A plain forward pass."""
+
+import numpy as np
+import torch
+
+from certpri_core.models.subject import Subject
+from certpri_core.utils.progress_callback import Report, silent
+
+
+@torch.no_grad()
+def outputs_of(subject: Subject, indices: np.ndarray, report: Report = silent) -> np.ndarray:
+    """Logits or values, in float64."""
+    parts, done = [], 0
+    for inputs, batch in subject.batches(indices):
+        parts.append(batch.outputs(batch.origin).cpu().double().numpy())
+        report("Predicting", done := done + len(inputs), len(indices))
+    return np.concatenate(parts)
+
+
+def predict(subject: Subject, indices: np.ndarray, report: Report) -> np.ndarray:
+    """The predictions as an array of labels, with none where the model gives NaN."""
+    return subject.task.decided(outputs_of(subject, indices, report))

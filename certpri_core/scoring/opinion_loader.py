@@ -1,0 +1,260 @@
+"""Loading second opinions, and checking that they fit the model and its inputs."""
+
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from certpri_core.annotations.predictions.prediction_files import NO_INPUTS, is_logged, read_logged
+from certpri_core.datasets.dataset_loader import prepare_dataset
+from certpri_core.datasets.forms.table import TableRows
+from certpri_core.datasets.prepared.dataset import Dataset
+from certpri_core.errors import InputError, warning, warnings_in
+from certpri_core.io.array_files import single_array
+from certpri_core.io.streams import check_is_file
+from certpri_core.models.encoders import on_its_own_terms, open_encoder
+from certpri_core.models.model import Model
+from certpri_core.models.model_loader import load_model
+from certpri_core.models.subject import Subject, bind
+from certpri_core.options.data_options import DataOptions
+from certpri_core.options.model_options import ModelOptions
+from certpri_core.options.settings import Settings
+from certpri_core.rankers.context import Adviser, Panel, RankContext
+from certpri_core.rankers.ensemble.agreement import chunks, of_answers, of_outputs
+from certpri_core.rankers.ensemble.neighbour_opinions import hear_predictions, hear_training
+from certpri_core.rankers.ensemble.surrogate_models import Points
+from certpri_core.rankers.opinions import MODEL, Opinion
+from certpri_core.rankers.registry import uses_opinions
+from certpri_core.store.opinion_files import Source, as_file
+from certpri_core.store.uploads import is_path
+from certpri_core.tasks import Task
+from certpri_core.tasks.label_text import class_finder
+from certpri_core.utils.phrases import counted, listing, shape_text
+
+
+def panel_of(
+    sources: Sequence[Source],
+    subject: Subject,
+    train: Subject | None,
+    task: Task,
+    settings: Settings,
+    heard: Sequence[Opinion] = (),
+) -> Panel:
+    """`task` has the model's class names. Nothing is loaded until the advisers are asked for."""
+    loader = _Loader(subject.dataset, None if train is None else train.dataset, task, settings)
+    return Panel(lambda: [loader.adviser(source) for source in sources], heard)
+
+
+def unused_opinions(method: str, panel: Panel) -> list[str]:
+    """The warning for a ranking that has no learning queue to use them either."""
+    if not panel.advisers or uses_opinions(method):
+        return []
+    return [warning(f"The method {method} ignores second opinions. Set --method consensus.")]
+
+
+class _Loader:
+    def __init__(
+        self, dataset: Dataset, train: Dataset | None, task: Task, settings: Settings
+    ) -> None:
+        self._dataset, self._train, self._task, self._settings = dataset, train, task, settings
+
+    def adviser(self, source: Source) -> Adviser:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+            given = as_file(source.given, Path(scratch))
+            filed = replace(source, given=given, train=as_file(source.train, Path(scratch, "t")))
+            is_values = is_path(given) and is_logged(Path(given))
+            try:
+                if is_path(given) and not Path(given).exists():
+                    raise InputError(f"{given} does not exist. Check the path.")
+                if not is_values and self._dataset.name == NO_INPUTS:
+                    raise InputError("There are no inputs to run it on. Give its outputs instead.")
+                if source.embeds:
+                    hear, notes = (self._embeddings if is_values else self._encoder)(filed)
+                else:
+                    hear, notes = (self._predictions if is_values else self._model)(filed)
+            except InputError as error:
+                role = "as embeddings" if source.embeds else "as a second opinion"
+                named = source.name if is_path(source.given) else source.name.capitalize()
+                raise InputError(f"{named} cannot be used {role}. {error}") from error
+        return Adviser(lambda c: [replace(each, source=source.key) for each in hear(c)], notes)
+
+    def _predictions(self, source: Source) -> Adviser:
+        task, kind = self._task, source.options.get("outputs", "auto")
+        logged = read_logged(Path(source.given), self._reading, source.options.get("output_key"))
+        rows = logged.rows_for(self._dataset, partial=logged.ids is not None)
+        values = logged.values
+        whole = values is None or (
+            np.array_equal(values, values.round(), equal_nan=True)
+            and (values.shape[1] == 1 or not ((values < -1) | (values > 1)).any())
+        )
+        if task.has_classes and whole:
+            if values is not None and values.shape[1] > 1:  # a 0 or 1 for each class
+                flags = replace(logged, values=40 * values - 20).logits(task, "logits")
+                labels = task.decided(flags)
+                if task.one_class:
+                    labels = task.blanked(labels, (values == 1).sum(axis=1) != 1)
+            else:
+                labels = logged.labels(task)
+            answers = task.blanked(labels[rows], rows < 0)
+            known, what = task.is_known(answers), "bare answers"
+            hear = partial(_answered, source.name, answers)
+        else:
+            outputs = logged.labels(task) if values is None else logged.logits(task, kind)
+            outputs = np.where((rows < 0)[:, None], np.nan, outputs[rows])
+            known = task.usable(outputs)
+            what = "values" if values is None else logged.kind(task, kind)
+            hear = partial(_logged, source.name, outputs)
+        if not known.any():
+            raise InputError("It has no answer for any input.")
+        some = "" if known.all() else f"{known.sum():,} of "
+        matched = "in the data's order" if logged.ids is None else "matched by id"
+        note = f"{source.name} gives {what} for {some}{counted(len(rows), 'input')}, {matched}."
+        return Adviser(hear, [f"Second opinion: {note}", *_warnings(source, logged.notes)])
+
+    def _model(self, source: Source) -> Adviser:
+        model = on_its_own_terms(load_model(source.given, self._model_options(source)))
+        other = bind(
+            model, self._dataset_for(model), replace(self._task, n_outputs=0, class_names=None)
+        )
+        other.batch_size = self._settings.scoring.batch_size or other.batch_size
+        columns, notes = _matched_classes(other, self._task)
+
+        @torch.no_grad()
+        def outputs() -> Iterator[np.ndarray]:
+            for _, batch in other.batches(np.arange(len(self._dataset))):
+                yield batch.outputs(batch.origin).cpu().double().numpy()[:, columns]
+
+        note = f"Second opinion: {source.name} ({other.description})."
+        return Adviser(
+            lambda context: [of_outputs(context, source.name, MODEL, outputs())],
+            [note, *_warnings(source, [*other.notes, *notes])],
+        )
+
+    def _dataset_for(self, model: Model) -> Dataset:
+        """A table is read anew for a model that names its columns, and encodes them itself."""
+        dataset, table = self._dataset, model.hint.table
+        if not (isinstance(dataset, TableRows) and table and table.named):
+            return dataset
+        folder, everything = Path(tempfile.mkdtemp()), np.arange(len(dataset))
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        rows = dataset.write_training_set(everything, 0 * everything, None, folder / "the table")
+        options = DataOptions(form="table", id_column="1", truth_column="last", header="yes")
+        return prepare_dataset(rows, folder / "prepared", options, model.hint)
+
+    def _embeddings(self, source: Source) -> Adviser:
+        if source.train is not None and self._train is None:
+            raise InputError("train_embeddings needs the training labels. Give --train too.")
+        points, trained_on = self._array(Path(source.given), self._dataset), None
+        width = points(np.arange(1)).shape[1]
+        if self._train is not None and source.train is not None:
+            trained_on = self._array(Path(source.train), self._train)
+            if (other := trained_on(np.arange(1)).shape[1]) != width:
+                raise InputError(
+                    f"It has {width:,} values an input, and train_embeddings has {other:,}. "
+                    "Make both with one encoder."
+                )
+        return _likeness(source, points, trained_on, [])
+
+    def _encoder(self, source: Source) -> Adviser:
+        if source.train is not None:
+            raise InputError("An encoder reads the training inputs itself. Drop train_embeddings.")
+        options = self._model_options(source)
+        encoder = open_encoder(source.given, self._dataset, options)
+        trained_on = None if self._train is None else encoder.on(self._train).embed
+        return _likeness(source, encoder.embed, trained_on, encoder.notes)
+
+    def _array(self, path: Path, dataset: Dataset) -> Points:
+        check_is_file(path)
+        if path.suffix.lower() == ".npy":
+            array = single_array(path)
+            fits = len(array.shape) > 1 and array.shape[0] == len(dataset) and 0 not in array.shape
+            if not fits or array.dtype.kind not in "fiub":
+                raise InputError(
+                    f"It holds {shape_text(array.shape)} values of type {array.dtype}. Give a row "
+                    f"of numbers for each of the {len(dataset):,} inputs of {dataset.name}."
+                )
+            try:
+                values, rows = np.load(path, mmap_mode="r"), np.arange(len(dataset))
+            except ValueError as error:
+                raise InputError(f"{path.name} is cut short or damaged. Save it again.") from error
+        else:
+            logged = read_logged(path, self._reading)
+            if logged.values is None:
+                raise InputError("It holds no columns of numbers. Give one for each dimension.")
+            values, rows = logged.values, logged.rows_for(dataset)
+
+        def points(indices: np.ndarray) -> np.ndarray:
+            return np.asarray(values[rows[indices]], np.float32).reshape(len(indices), -1)
+
+        for part in chunks(len(dataset)):
+            if len(broken := part[~np.isfinite(points(part)).all(axis=1)]):
+                raise InputError(
+                    f"The row of input {dataset.ids(broken[:1])[0]!r} has a blank, NaN or "
+                    "infinity. Give finite numbers for every input."
+                )
+        return points
+
+    def _model_options(self, source: Source) -> ModelOptions:
+        return ModelOptions(device=self._settings.model.device, **source.options)
+
+    @property
+    def _reading(self) -> DataOptions:
+        """The data's own columns say nothing of another file's."""
+        data = self._settings.data
+        return DataOptions(encoding=data.encoding, decimal=data.decimal)
+
+
+def _answered(name: str, answers: np.ndarray, context: RankContext) -> list[Opinion]:
+    return [of_answers(context, name, answers)]
+
+
+def _logged(name: str, outputs: np.ndarray, context: RankContext) -> list[Opinion]:
+    return [of_outputs(context, name, MODEL, (outputs[rows] for rows in chunks(len(outputs))))]
+
+
+def _likeness(
+    source: Source, points: Points, trained_on: Points | None, notes: Sequence[str]
+) -> Adviser:
+    def hear(context: RankContext) -> list[Opinion]:
+        heard = hear_predictions(context, f"similar inputs in {source.name}", points)
+        if trained_on is None:
+            return heard
+        name = f"a fit to the training labels in {source.name}"
+        return heard + hear_training(context, name, points, trained_on)
+
+    note = f"Embeddings: {source.name}, {points(np.arange(1)).shape[1]:,} values an input."
+    return Adviser(hear, [note, *_warnings(source, notes)])
+
+
+def _matched_classes(other: Subject, task: Task) -> tuple[np.ndarray, list[str]]:
+    """For each of the task's outputs, the other model's."""
+    if other.n_outputs != task.n_outputs:
+        raise InputError(
+            f"It has {counted(other.n_outputs, 'output')}, and the model has {task.n_outputs:,}. "
+            "Give a model for the same task. If it is an encoder, give it with --embeddings."
+        )
+    in_order = np.arange(task.n_outputs)
+    if not other.class_names or not task.has_classes:
+        return in_order, []
+    places = list(
+        map(class_finder(task.class_names or list(map(str, in_order))), other.class_names)
+    )
+    if set(places) == set(in_order.tolist()):
+        return np.argsort(np.array(places)), []
+    if task.class_names:
+        raise InputError(
+            f"It has the classes {listing(other.class_names)}, which are not "
+            f"{listing(task.class_names)}. Give its predictions as a file, with the model's names."
+        )
+    advice = "so both are taken to have one order. Name them with --classes to match by name."
+    return in_order, [warning(f"It names its classes and the model does not, {advice}")]
+
+
+def _warnings(source: Source, notes: Sequence[str]) -> list[str]:
+    return [warning(f"{source.name}: {sentence}") for sentence in dict.fromkeys(warnings_in(notes))]

@@ -1,0 +1,70 @@
+"""How long scoring will take, from a moment's trial."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from certpri_core.gamma.parallel_batches import MOST_LANES
+from certpri_core.gamma.screen_and_refine import screen
+from certpri_core.rankers.active.build_signals import signal_queries
+from certpri_core.scoring.forward_pass import outputs_of
+from certpri_core.scoring.job_setup import Opened
+from certpri_core.utils.user_text import duration
+
+LONG_SECONDS = 60
+_TRIAL_SECONDS = 0.4
+_TRIAL_SHARE = 0.005  # of the job's work, since a black box's queries may cost money
+_WORTH_SAVING = 1.5
+
+
+def time_estimate(opened: Opened, *, learning: bool = False) -> str | None:
+    """A sentence or two for the user. None if the job is short, or runs on a cluster.
+
+    With `learning`, the signals of the learning queue count too.
+    """
+    subject, settings = opened.subject, opened.settings
+    if settings.ranking.scheduler is not None or not subject.moves:
+        return None
+    count, options = len(subject.dataset), settings.scoring
+    points = 1 + options.batches * options.samples
+    lanes = MOST_LANES if subject.device.type == "cpu" else 1
+    share = max(2, int(_TRIAL_SHARE * (count + points * opened.refine_count)))
+    most = min(count, share, lanes * subject.batch_size)
+    reading = _seconds_an_input(most, subject.read)
+    inputs = subject.read(np.arange(most))
+    point = _seconds_an_input(most, lambda rows: screen(subject, inputs[: len(rows)], options))
+    opening = count * max(reading, point)  # the next chunk is read meanwhile
+    before = opening
+    if learning:
+        forward = _seconds_an_input(most, lambda rows: outputs_of(subject, rows))
+        before += count * (reading + max(forward - reading, 0) * (signal_queries(subject) + 1))
+    refining = point * points
+    total = before + opened.refine_count * refining
+    if total < LONG_SECONDS:
+        return None
+    automatic = replace(settings.ranking, refine="auto").refine_count(count)
+    sentences = [f"Scoring will take about {duration(total)} on {subject.device}."]
+    if total > _WORTH_SAVING * opening:
+        sentences.append(f"The first order is ready after about {duration(opening)}.")
+    if total > _WORTH_SAVING * (shorter := before + automatic * refining):
+        sentences.append(
+            f"With --refine auto, which refines the first {automatic:,} inputs, it takes about "
+            f"{duration(shorter)} and saves {duration(total - shorter)}."
+        )
+    return " ".join(sentences)
+
+
+def _seconds_an_input(most: int, work: Callable[[np.ndarray], object]) -> float:
+    """On ever more inputs, since the first call warms up and small batches are slower."""
+    count, best = min(2, most), np.inf
+    work(np.arange(count))
+    while True:
+        started = time.perf_counter()
+        work(np.arange(count))
+        seconds = time.perf_counter() - started
+        best = min(best, seconds / count)
+        if seconds > _TRIAL_SECONDS or count == most:
+            return best
+        count = min(4 * count, most)

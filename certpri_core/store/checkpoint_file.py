@@ -1,0 +1,39 @@
+"""A checkpoint: a .npy file of records that fills from the front."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from certpri_core.store.atomic_files import whole_file
+
+COUNT_SUFFIX = ".count"
+
+
+class RecordFile:
+    """Records count only once a second file says so, so a crash in mid-write loses one chunk."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._count_path = path.with_suffix(COUNT_SUFFIX)
+
+    def __len__(self) -> int:
+        return int(self._count_path.read_text()) if self._count_path.exists() else 0
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return np.array(np.load(self.path, mmap_mode="r")[start:stop])
+
+    def write(self, start: int, records: np.ndarray, total: int) -> None:
+        """Store `records` from position `start`, in a file with room for `total`."""
+        if start == 0:
+            self.path.parent.mkdir(exist_ok=True)
+            np.lib.format.open_memmap(self.path, "w+", records.dtype, (total,))
+        header = np.load(self.path, mmap_mode="r").offset
+        # Plain writes, not the map: on a full disk a map ends the process with no message.
+        with self.path.open("r+b") as file:
+            file.seek(header + start * records.dtype.itemsize)
+            file.write(records.tobytes())
+            file.flush()
+            os.fsync(file.fileno())
+        with whole_file(self._count_path) as file:
+            file.write(str(start + len(records)).encode())

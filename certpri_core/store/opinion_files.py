@@ -1,0 +1,153 @@
+"""The second opinions that a user gave, and a run's own copies of them."""
+
+import json
+import shutil
+import uuid
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+from numbers import Number
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from certpri_core.errors import InputError
+from certpri_core.options.fields import listed
+from certpri_core.store.atomic_files import sync_folder, whole_file
+from certpri_core.store.run_files import RunFiles
+from certpri_core.store.uploads import Upload, as_array, is_path, take_model
+
+MOST_OPINIONS = 16
+_FOLDER, _LIST = "opinions", "sources.json"
+
+
+@dataclass(frozen=True)
+class Source:
+    """A model, an encoder, or a file or array of what one of them gave."""
+
+    name: str
+    given: Any  # a path, an upload or an object
+    embeds: bool = False
+    train: Any = None  # the training inputs' embeddings, beside an array of the inputs'
+    options: dict[str, Any] = field(default_factory=dict)  # a model's own, such as `trust_code`
+    key: str = ""  # its folder in a run
+
+
+def pop_sources(keywords: dict[str, Any]) -> list[Source]:
+    """Take the settings that name opinions out of `keywords`, where they may be objects."""
+    given, encoder = keywords.pop("second_opinion", None), keywords.pop("embeddings", None)
+    train = keywords.pop("train_embeddings", None)
+    trust = {"trust_code": keywords.get("trust_code", False)}
+    sources = [
+        Source(_name(each, f"opinion {number}"), each, options=trust)
+        for number, each in enumerate([given] if _is_column(given) else listed(given), start=1)
+    ]
+    if encoder is not None:
+        sources.append(Source(_name(encoder, "the embeddings"), encoder, True, train, trust))
+    elif train is not None:
+        raise InputError("train_embeddings goes with the inputs' own. Give --embeddings too.")
+    check_count(len(sources))
+    return sources
+
+
+def check_count(count: int) -> None:
+    if count > MOST_OPINIONS:
+        raise InputError(f"That makes {count} second opinions. Keep the best {MOST_OPINIONS}.")
+
+
+def as_file(given: Any, folder: Path) -> Any:
+    """Values in memory as a file in `folder`, so that one reader serves both. Models stay."""
+    if is_path(given) or not (hasattr(given, "shape") or isinstance(given, list | tuple)):
+        return given
+    import pandas as pd  # slow to import
+
+    folder.mkdir(parents=True, exist_ok=True)
+    if not isinstance(given, pd.DataFrame | pd.Series):
+        try:
+            is_names = len(given) and all(isinstance(each, str) for each in given)
+            values = np.array(given, str) if is_names else as_array(given)
+            np.save(folder / "values.npy", values, allow_pickle=False)
+            return folder / "values.npy"
+        except (InputError, ValueError):  # sets of classes, or answers with gaps
+            given = pd.Series(list(given), dtype=object)
+    if isinstance(given, pd.Series):
+        given = given.map(_cell, na_action="ignore").fillna("-1").to_frame("predicted")
+    # An unnamed index of numbers is what is left of a split, and names no input.
+    has_ids = given.index.name is not None or given.index.inferred_type == "string"
+    given.to_csv(folder / "values.csv", index=has_ids, index_label="id")
+    return folder / "values.csv"
+
+
+def copy_sources(files: RunFiles, sources: Sequence[Source]) -> list[dict[str, Any]]:
+    """Copy them into the run, and describe the copies in JSON. `list_sources` makes them count."""
+    entries = []
+    for source in sources:
+        key, options = uuid.uuid4().hex[:8], dict(source.options)
+        folder = files.folder / _FOLDER / key
+        given = _copied(files, folder, source.given, options)
+        train = None if source.train is None else _copied(files, folder / "train", source.train, {})
+        sync_folder(folder)
+        entries.append(asdict(replace(source, given=given, train=train, options=options, key=key)))
+    return entries
+
+
+def list_sources(files: RunFiles, entries: list[dict[str, Any]]) -> None:
+    """Make these the run's opinions, and delete the copies of any others."""
+    folder = files.folder / _FOLDER
+    if not folder.exists():
+        return
+    with whole_file(folder / _LIST) as file:
+        file.write(json.dumps(entries).encode())
+    for path in folder.iterdir():
+        if path.is_dir() and path.name not in {entry["key"] for entry in entries}:
+            shutil.rmtree(path, ignore_errors=True)
+
+
+def keep_sources(files: RunFiles, sources: Sequence[Source]) -> None:
+    list_sources(files, copy_sources(files, sources))
+
+
+def listed_entries(files: RunFiles) -> list[dict[str, Any]]:
+    path = files.folder / _FOLDER / _LIST
+    return json.loads(path.read_bytes()) if path.exists() else []
+
+
+def kept_sources(files: RunFiles, entries: list[dict[str, Any]] | None = None) -> list[Source]:
+    """The run's opinions, or those of `entries`, with whole paths."""
+
+    def whole(described: dict[str, Any], *names: str) -> dict[str, Any]:
+        return described | {n: files.folder / described[n] for n in names if described.get(n)}
+
+    return [
+        replace(
+            Source(**whole(entry, "given", "train")), options=whole(entry["options"], "model_code")
+        )
+        for entry in (listed_entries(files) if entries is None else entries)
+    ]
+
+
+def _copied(files: RunFiles, folder: Path, given: Any, options: dict[str, Any]) -> str:
+    if (saved := as_file(given, folder)) is not given:
+        return str(saved.relative_to(files.folder).as_posix())
+    return take_model(files, folder, given, options)
+
+
+def _name(given: Any, otherwise: str) -> str:
+    if isinstance(given, Upload):
+        return given.name
+    return Path(given).absolute().name if is_path(given) else otherwise
+
+
+def _is_column(given: Any) -> bool:
+    """Whether a list holds one opinion's answers, and not several opinions."""
+    if not isinstance(given, list | tuple) or len(given) < 2:
+        return False
+    if all(isinstance(each, str) for each in given):
+        return len(given) > MOST_OPINIONS
+    plain = all(each is None or isinstance(each, Number | str) for each in given)
+    return plain or (len(given) > MOST_OPINIONS and isinstance(given[0], list | tuple | set))
+
+
+def _cell(answer: Any) -> Any:
+    is_set = isinstance(answer, list | tuple | set | np.ndarray)
+    return f"[{'|'.join(map(str, answer))}]" if is_set else answer

@@ -1,0 +1,130 @@
+"""The SQL behind histories, statistics and exports."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from sqlalchemy import Row, Select, Text, case, func, select, type_coerce
+
+from certpri_core.store.label_sql import QueueRows
+from certpri_core.store.schema import events, tasks
+
+
+class ReportRows(QueueRows):
+    """Read-only questions about one queue."""
+
+    def own_events(
+        self, labeler: str, kinds: Sequence[str], most: int, before: int | None = None
+    ) -> Sequence[Row[Any]]:
+        """A labeler's events that were not undone, newest first."""
+        undo = events.alias()
+        undone = select(undo.c.id).where(
+            undo.c.queue_id == self.queue_id,
+            undo.c.input_index == events.c.input_index,
+            undo.c.target == events.c.action_id,
+        )
+        query = self._events(events).where(
+            events.c.labeler == labeler, events.c.kind.in_(kinds), ~undone.exists()
+        )
+        if before is not None:
+            query = query.where(events.c.id < before)
+        return self.connection.execute(query.order_by(events.c.id.desc()).limit(most)).all()
+
+    def all_events(self) -> Iterator[Row[Any]]:
+        query = self._events(events).order_by(events.c.id)
+        yield from self.connection.execute(query.execution_options(yield_per=5000))
+
+    def pace(
+        self, kinds: Sequence[str], longest_seconds: float, only: str | None = None
+    ) -> Sequence[Row[Any]]:
+        """For each labeler: the inputs answered, the mean seconds taken, and the last time."""
+        seconds = case(
+            (events.c.seconds > longest_seconds, longest_seconds), else_=events.c.seconds
+        )
+        query = self._events(
+            events.c.labeler,
+            func.count(events.c.input_index.distinct()).label("labels"),
+            func.avg(seconds).label("seconds"),
+            func.max(events.c.at).label("last"),
+        ).where(*self._standing(kinds))
+        if only is not None:
+            query = query.where(events.c.labeler == only)
+        return self.connection.execute(query.group_by(events.c.labeler)).all()
+
+    def shared_opinions(self) -> Sequence[dict[str, Any]]:
+        query = self._tasks(tasks.c.opinions).where(tasks.c.opinion_count > 1)
+        return self.connection.scalars(query).all()
+
+    def singly_answered(self) -> Sequence[int]:
+        query = self._tasks(tasks.c.input_index).where(tasks.c.opinion_count == 1)
+        return self.connection.scalars(query).all()
+
+    def confusions(self, status: int, most: int) -> Sequence[Row[Any]]:
+        count = func.count().label("inputs")
+        query = self._tasks(tasks.c.predicted, tasks.c.value, count).where(
+            tasks.c.status == status, tasks.c.predicted.is_not(None), tasks.c.value.is_not(None)
+        )
+        query = query.group_by(tasks.c.predicted, tasks.c.value)
+        query = query.order_by(count.desc(), tasks.c.predicted, tasks.c.value)
+        return self.connection.execute(query.limit(most)).all()
+
+    def label_pairs(self) -> Sequence[Any]:
+        """Each prediction and label that occur together, and on how many inputs."""
+        query = self._tasks(tasks.c.predicted, tasks.c.value, func.count())
+        query = query.where(tasks.c.value.is_not(None))
+        return self.connection.execute(query.group_by(tasks.c.predicted, tasks.c.value)).all()
+
+    def confused(self, predicted: int, label: int, most: int) -> Sequence[int]:
+        query = self._tasks(tasks.c.input_index).where(
+            tasks.c.predicted == predicted, tasks.c.value == label
+        )
+        return self.connection.scalars(query.limit(most)).all()
+
+    def without_label(self, status: int) -> Sequence[int]:
+        query = self._tasks(tasks.c.input_index).where(
+            tasks.c.status == status, tasks.c.value.is_(None)
+        )
+        return self.connection.scalars(query).all()
+
+    def settled_as(self, class_index: int, most: int) -> Sequence[int]:
+        """Inputs whose label is or holds this class, and that await no further label."""
+        text = type_coerce(tasks.c.value, Text)
+        listed = func.replace(func.replace(text, "[", " "), "]", ",", type_=Text)
+        query = self._tasks(tasks.c.input_index).where(
+            (text == str(class_index)) | listed.contains(f" {class_index},"),
+            tasks.c.barred.is_(None),
+        )
+        # Those on which the model and a person agree come first: they are the typical ones.
+        return self.connection.scalars(query.order_by(tasks.c.status).limit(most)).all()
+
+    def desk_answers(self, kinds: Sequence[str], quick_seconds: float) -> Sequence[Row[Any]]:
+        """Answers given at a desk and not undone, counted by who gave what, how and to what."""
+        what = (*events.c["labeler", "blind", "kind", "value"], tasks.c.predicted)
+        quick = func.count(case((events.c.seconds < quick_seconds, 1))).label("quick")
+        query = self._events(*what, func.count().label("answers"), quick).where(
+            tasks.c.queue_id == self.queue_id,
+            tasks.c.input_index == events.c.input_index,
+            events.c.source == "desk",
+            *self._standing(kinds),
+        )
+        return self.connection.execute(query.group_by(*what)).all()
+
+    def count_awaiting_second(self) -> int:
+        return self._count(tasks.c.barred.is_not(None), tasks.c.opinion_count == 1)
+
+    def count_held(self, now: float, but: str | None = None) -> int:
+        # Every name sorts after "", and a comparison lets the index pass over the nulls.
+        return self._count(tasks.c.holder > "", tasks.c.holder != but, tasks.c.lease_until >= now)
+
+    def _standing(self, kinds: Sequence[str]) -> tuple[Any, Any]:
+        # A comparison, as in `count_held`, so that the index passes over the nulls.
+        undone = self._events(events.c.target).where(events.c.target > "").correlate(None)
+        return events.c.kind.in_(kinds), events.c.action_id.not_in(undone)
+
+    def _count(self, *conditions: Any) -> int:
+        return self.connection.scalar(self._tasks(func.count()).where(*conditions)) or 0
+
+    def _tasks(self, *columns: Any) -> Select[Any]:
+        return select(*columns).where(tasks.c.queue_id == self.queue_id)
+
+    def _events(self, *columns: Any) -> Select[Any]:
+        return select(*columns).where(events.c.queue_id == self.queue_id)

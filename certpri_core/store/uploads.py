@@ -1,0 +1,131 @@
+"""Putting a user's files into a run's folder."""
+
+import os
+import shutil
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path, PureWindowsPath
+from typing import Any, BinaryIO
+
+import cloudpickle
+import numpy as np
+
+from certpri_core.datasets.in_memory.input_objects import as_source
+from certpri_core.datasets.in_memory.label_objects import save_labels, save_table
+from certpri_core.datasets.in_memory.value_types import numbers_of
+from certpri_core.datasets.prepared.object_origin import ORIGIN_ENDING
+from certpri_core.errors import InputError
+from certpri_core.models.model_files import copy_model, save_part
+from certpri_core.options.model_options import MODEL_FILES
+from certpri_core.options.settings import map_files
+from certpri_core.store.run_files import RunFiles
+
+
+@dataclass(frozen=True)
+class Upload:
+    """A file that a browser sent, with any that belong beside it."""
+
+    name: str
+    content: BinaryIO
+    companions: tuple["Upload", ...] = ()
+
+    def save(self, folder: Path) -> Path:
+        name = PureWindowsPath(self.name).name  # it splits at both kinds of slash
+        if name in ("", ".", "..") or "\0" in name or ORIGIN_ENDING in name.lower():
+            raise InputError(f"{self.name!r} is not a file name. Rename the file.")
+        folder.mkdir(parents=True, exist_ok=True)
+        self.content.seek(0)
+        with (folder / name).open("wb") as file:
+            shutil.copyfileobj(self.content, file)
+        for companion in self.companions:
+            companion.save(folder)
+        return folder / name
+
+
+def is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def take_model(files: RunFiles, folder: Path, model: Any, options: dict[str, Any]) -> str:
+    """Copy a model and what travels with it, which later jobs need. Updates `options` to match."""
+    for name in MODEL_FILES:
+        if (part := options.get(name)) is not None:
+            own = folder if name == "model_code" else folder / name
+            is_file = isinstance(part, Upload) or is_path(part)
+            path = _copy(part, own) if is_file else save_in_memory(name, part, own)
+            options[name] = _stored(files, path)
+    if isinstance(model, Upload) or is_path(model):
+        return _stored(files, _copy(model, folder))
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        (folder / "model.pkl").write_bytes(cloudpickle.dumps(model))
+    except Exception as error:  # pickling runs the object's own code, which may raise anything
+        raise InputError(f"The model cannot be stored ({error}). Pass it as a file.") from error
+    options["trust_code"] = True  # it is the caller's own object
+    return _stored(files, folder / "model.pkl")
+
+
+def take_data(files: RunFiles, data: Any, options: dict[str, Any]) -> str:
+    """Place the data and its side files, which only the check reads. Updates `options`."""
+    placed: Counter[str] = Counter()
+
+    def place(name: str, source: Any) -> Any:
+        if name in MODEL_FILES:
+            return source
+        placed[name] += 1
+        folder = files.uploads / (name if placed[name] == 1 else f"{name}-{placed[name]}")
+        if isinstance(source, Upload):
+            return _stored(files, source.save(folder))
+        if is_path(source):
+            return str(_existing(source).absolute())
+        return _stored(files, save_in_memory(name, source, folder, options.get("form", "auto")))
+
+    options |= map_files(options, place)
+    return place("data", data)
+
+
+def save_in_memory(name: str, value: Any, folder: Path, form: str = "auto") -> Path:
+    """Write what a script passed for the setting `name` in place of a file."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if name in ("tokenizer", "processor", "base_model"):
+        return save_part(name, value, folder)
+    if name == "classes":
+        path = folder / "classes.txt"
+        path.write_text("".join(f"{item}\n" for item in value), encoding="utf-8")
+        return path
+    if name in ("truth", "train_truth"):
+        return save_labels(value, folder / name)
+    if name == "metadata":
+        return save_table(value, folder / name)
+    source = as_source(value, folder / name, form=form)
+    if isinstance(source, Path):
+        return source
+    np.save(path := folder / f"{name}.npy", source, allow_pickle=False)
+    return path
+
+
+def as_array(values: Any) -> np.ndarray:
+    if (array := numbers_of(values)) is None:
+        raise InputError(
+            f"The inputs, a {type(values).__name__}, do not make one array of numbers. "
+            "Stack them into a tensor or an array, with one input a row."
+        )
+    return array
+
+
+def _copy(source: Any, folder: Path) -> Path:
+    return (
+        source.save(folder) if isinstance(source, Upload) else copy_model(_existing(source), folder)
+    )
+
+
+def _existing(source: Any) -> Path:
+    path = Path(source)
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Check the path.")
+    return path
+
+
+def _stored(files: RunFiles, path: Path) -> str:
+    """Relative, so that a workspace can be moved."""
+    return path.relative_to(files.folder).as_posix()

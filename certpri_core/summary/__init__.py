@@ -1,1 +1,0 @@
-"""A run's report: one HTML file, or its figures as JSON."""

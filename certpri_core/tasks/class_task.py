@@ -1,0 +1,73 @@
+"""What tasks with classes share: γ_L follows s, the log-odds that the prediction stands."""
+
+from abc import abstractmethod
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import expit, log_expit, logit
+
+from certpri_core.errors import InputError
+from certpri_core.options.fields import unwrapped
+from certpri_core.tasks.task import Goal, Task
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+TOP_CLASSES = 10
+LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
+STAND_IN_ODDS = 10
+
+
+class ClassTask(Task):
+    has_classes = True
+    level_name = "Probability of the prediction"
+
+    def followed(self, outputs: "Tensor", decision: "Tensor") -> "Tensor":
+        return self.level(outputs, decision)[:, None]
+
+    def log_slope_factor(self, followed: np.ndarray) -> np.ndarray:
+        """log p(1 − p), the factor between the gradients of the log-odds and of p."""
+        return log_expit(followed) + log_expit(-followed)
+
+    def shown_level(self, levels: np.ndarray) -> np.ndarray:
+        return expit(levels)
+
+    def goal(self, record: np.void, start: float, center: str) -> Goal:
+        log_gap = float(record[f"log_gap_{center}"])
+        if record["log_gap_open"] < log_expit(-start):
+            return Goal(float(logit(expit(start) + np.exp(log_gap))), log_gap)
+        level = start + np.log(STAND_IN_ODDS)
+        # The gap between the two probabilities, without subtracting numbers that round to 1.
+        walked = log_expit(level) + log_expit(-start) + np.log1p(-1 / STAND_IN_ODDS)
+        note = (
+            f"The centre lies at probability {expit(start) + np.exp(log_gap):.2f}, which no input "
+            f"reaches. The walk goes to {STAND_IN_ODDS} times the odds instead, and the bound is "
+            "for that gap, so it is not γ_L."
+        )
+        return Goal(float(level), float(walked), note)
+
+    @abstractmethod
+    def margins(self, records: np.ndarray) -> np.ndarray:
+        """How far, in probability, each prediction is from changing."""
+
+    def _set_gaps(self, scores: np.ndarray, odds: np.ndarray) -> np.ndarray:
+        """log h for the open centre, p·ln(1 + p), and for the printed one, which stops at 1 − p."""
+        log_p = log_expit(odds)
+        scores["log_odds"] = np.minimum(odds, LARGEST_FLOAT32)
+        scores["log_gap_open"] = open_gap = log_p + np.log(np.log1p(np.exp(log_p)))
+        scores["log_gap_printed"] = np.minimum(open_gap, log_expit(-odds))
+        return self.log_slope_factor(odds)
+
+    def _parse_class(self, value: Any) -> int:
+        if isinstance(value, str):
+            if self.class_names and value in self.class_names:
+                return self.class_names.index(value)
+            value = int(value) if value.isdecimal() else value
+        value = unwrapped(value)
+        is_number = isinstance(value, Real) and not isinstance(value, bool)
+        if is_number and value in range(self.n_outputs):
+            return int(value)
+        raise InputError(
+            f"{value!r} is not a class. Use its name, or an index from 0 to {self.n_outputs - 1}."
+        )

@@ -1,0 +1,214 @@
+"""What every task says."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from certpri_core.options.scoring_options import ScoringOptions
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+Value = int | float | list[int] | list[float]
+"""A label or a prediction: a class index, several of them, or a value for each output."""
+
+
+class Goal(NamedTuple):
+    """Where a walk to the centre ends."""
+
+    level: float
+    log_gap: float
+    note: str = ""
+
+
+class Contrast(NamedTuple):
+    """What an explanation accounts for: the outputs times `weights`."""
+
+    weights: np.ndarray
+    toward: str
+    away: str
+
+
+@dataclass(frozen=True)
+class Task(ABC):
+    """An *array* of labels has a row an input: −1 or NaN where there is none."""
+
+    n_outputs: int = 0
+    class_names: list[str] | None = None
+    options: ScoringOptions = field(default_factory=ScoringOptions)
+
+    name: ClassVar[str]
+    output_kinds: ClassVar[tuple[str, ...]]  # what the model may return
+    has_classes: ClassVar[bool]  # and so probabilities, and the rankers that read them
+    one_class: ClassVar[bool] = False  # a prediction is exactly one class
+    graded: ClassVar[bool] = True  # errors have sizes, and are not just 0 or 1
+    picker: ClassVar[str]  # how a person enters a label
+    error_name: ClassVar[str]  # what RAUC adds up
+    level_name: ClassVar[str]  # what a walk to the centre raises
+
+    # Outputs, as points × outputs. A `decision` is made at x₀, and holds as the point moves.
+
+    @abstractmethod
+    def decide(self, outputs: "Tensor") -> "Tensor":
+        """The predictions."""
+
+    @abstractmethod
+    def followed(self, outputs: "Tensor", decision: "Tensor") -> "Tensor":
+        """Points × the quantities whose slope gives L."""
+
+    @abstractmethod
+    def pulls(self, outputs: "Tensor", decision: "Tensor") -> list["Tensor"]:
+        """Each followed quantity's gradient in the outputs.
+
+        Written out, since autograd's bookkeeping would rival a small model's own work.
+        """
+
+    @abstractmethod
+    def level(self, outputs: "Tensor", decision: "Tensor") -> "Tensor":
+        """One number a point, which rises towards the centre."""
+
+    @abstractmethod
+    def contrast(self, outputs: np.ndarray) -> Contrast:
+        """From one input's outputs."""
+
+    # Scores and the centre
+
+    @abstractmethod
+    def record_fields(self) -> tuple[tuple[Any, ...], int]:
+        """The dtype and shape of a score record's `predicted`, and how many classes it lists."""
+
+    def extra_fields(self) -> list[tuple[Any, ...]]:
+        return []
+
+    def decided(self, outputs: np.ndarray) -> np.ndarray:
+        """The predictions as an array of labels."""
+        return self.blanked(self._decided(outputs), ~self.usable(outputs))
+
+    def _decided(self, outputs: np.ndarray) -> np.ndarray:
+        return outputs
+
+    def usable(self, outputs: np.ndarray) -> np.ndarray:
+        """The rows that hold a prediction."""
+        return np.isfinite(outputs).all(axis=1)
+
+    @abstractmethod
+    def describe(
+        self, scores: np.ndarray, outputs: np.ndarray, options: ScoringOptions
+    ) -> np.ndarray:
+        """Fill in the records' predictions and gaps. Returns their `log_slope_factor`."""
+
+    @abstractmethod
+    def log_slope_factor(self, followed: np.ndarray) -> np.ndarray:
+        """What turns the followed quantity's log slope into log L."""
+
+    @abstractmethod
+    def goal(self, record: np.void, start: float, center: str) -> Goal: ...
+
+    def shown_level(self, levels: np.ndarray) -> np.ndarray:
+        return levels
+
+    # Predictions, from score records
+
+    def prediction(self, record: np.void) -> Value | None:
+        """None where the model gave NaN or infinity. Any label then shows a bug."""
+        return self.plain(record["predicted"]) if record["has_output"] else None
+
+    def predictions(self, records: np.ndarray) -> np.ndarray:
+        return self.blanked(records["predicted"], ~records["has_output"])
+
+    def confidence(self, record: np.void) -> float | None:
+        return float(record["confidence"]) if record["has_output"] and self.has_classes else None
+
+    def likeliest(self, record: np.void) -> list[tuple[int, float]]:
+        """Some classes with their probabilities, highest first."""
+        classes, chances = record["top_classes"].tolist(), record["top_probabilities"].tolist()
+        return list(zip(classes, chances, strict=True))
+
+    def leading_classes(self, records: np.ndarray) -> np.ndarray:
+        """The likeliest class of each input. Without classes, all count as class 0."""
+        return records["top_classes"][:, 0] if self.has_classes else np.zeros(len(records), int)
+
+    def predicts(self, records: np.ndarray, index: int) -> np.ndarray:
+        """Which inputs are given this class."""
+        return records["has_output"] & (self.leading_classes(records) == index)
+
+    # Labels
+
+    @abstractmethod
+    def parse(self, value: Any) -> Value:
+        """Check a label as someone gave it."""
+
+    @abstractmethod
+    def plain(self, row: Any) -> Value:
+        """One row of an array, as a label."""
+
+    @abstractmethod
+    def array(self, labels: list[Any]) -> np.ndarray:
+        """The reverse of `plain`."""
+
+    @abstractmethod
+    def spell(self, value: Any) -> str:
+        """A label or a prediction for people to read. It may be None."""
+
+    @abstractmethod
+    def from_texts(self, texts: list[str]) -> np.ndarray:
+        """Labels as files hold them. Raises `BadLabel`."""
+
+    @abstractmethod
+    def from_array(self, saved: np.ndarray, origin: str) -> np.ndarray:
+        """Labels as scripts save them. Raises `BadLabel`, or `InputError` naming `origin`."""
+
+    def members(self, value: Any) -> list[int]:
+        """The classes in a label or a prediction."""
+        return [value] if self.one_class else []
+
+    def class_name(self, index: int) -> str:
+        return self.class_names[index] if self.class_names else str(index)
+
+    def name_cell(self, value: Any) -> str | None:
+        """What exports write beside a label, where classes have names."""
+        return None if value is None else self.spell(value)
+
+    def is_known(self, labels: np.ndarray) -> np.ndarray:
+        known = ~np.isnan(labels) if labels.dtype.kind == "f" else labels >= 0
+        return np.asarray(known.all(axis=tuple(range(1, labels.ndim))))
+
+    def known(self, row: np.ndarray) -> Value | None:
+        return self.plain(row) if self.is_known(np.asarray(row)[None])[0] else None
+
+    def blanked(self, labels: np.ndarray, rows: Any) -> np.ndarray:
+        """A copy, with no label in these rows."""
+        labels = labels.astype(np.float64 if labels.dtype.kind == "f" else labels.dtype)
+        labels[rows] = np.nan if labels.dtype.kind == "f" else -1
+        return labels
+
+    # Errors, bugs and agreement
+
+    @abstractmethod
+    def judge_all(self, predicted: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The errors that RAUC adds up, and 1 for each bug, from two arrays."""
+
+    def judge(self, predicted: Value | None, label: Value) -> tuple[float, bool]:
+        truth = self.array([label])
+        answer = self.blanked(truth, 0) if predicted is None else self.array([predicted])
+        errors, bugs = self.judge_all(answer, truth)
+        return float(errors[0]), bool(bugs[0])
+
+    def differ(self, first: Value | None, second: Value) -> bool:
+        return self.judge(first, second)[1]
+
+    def comparable(self, answers: list[Value | None]) -> list[Any]:
+        """One input's answers, None for "unusable", as Krippendorff's alpha takes them."""
+        return list(self.array([answer for answer in answers if answer is not None]))
+
+    @property
+    def unnamed_error(self) -> float | None:
+        """The least error of a bug whose label nobody knows. None where that is no answer."""
+        return None
+
+    @property
+    def bug_rule(self) -> str:
+        """Where it does not go without saying."""
+        return ""
