@@ -13,8 +13,7 @@ from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.errors import InputError
 from certpri_core.models.adapters.onnx.onnx_loader import check_conversion, unconverted_note
 from certpri_core.models.input_reader import Inputs, Sample, read_inputs, take_sample
-from certpri_core.models.inspection.findings import find_out
-from certpri_core.models.inspection.output_kinds import Trial
+from certpri_core.models.inspection.findings import inspect_model
 from certpri_core.models.model import Model
 from certpri_core.models.model_errors import blamed
 from certpri_core.models.model_loader import load_model
@@ -52,13 +51,14 @@ def _engine(model: Model, sample: Sample, task: Task) -> Engine:
     remedy = "Check that the model and the data belong together."
     with blamed(f"{model.name} failed on {sample.name}", remedy), torch.inference_mode(False):
         if model.reference is None:
-            trial = Trial(model, space_for(model, sample, task), sample)
-            return start_engine(trial, find_out(trial, task))
+            space = space_for(model, sample, task)
+            dry_run = space.dry_run(model, sample.inputs)
+            return start_engine(space, dry_run, inspect_model(dry_run, task))
         original = _engine(model.reference, sample, task)
         try:
             converted = _engine(replace(model, reference=None), sample, task)
             kind = original.found.output_kind
-            check_conversion(converted.trial.outputs, original.trial.outputs, kind)
+            check_conversion(converted.dry_run.outputs, original.dry_run.outputs, kind)
             if converted.found.black_box and not (model.options.black_box or model.hint.tokens):
                 raise ValueError("it gives no gradients")
         except Exception as error:
@@ -78,7 +78,7 @@ class Batch:
     def __init__(self, engine: Engine, inputs: Inputs) -> None:
         self._engine = engine
         with engine.blamed():
-            self._placed = engine.trial.space.place(inputs)
+            self._placed = engine.space.place(inputs)
         self.origin = self._placed.origin
 
     def outputs(self, points: torch.Tensor, rows: torch.Tensor | None = None) -> torch.Tensor:
@@ -105,13 +105,13 @@ class Subject:
         start = partial(_engine, sample=sample, task=task)
         model, engine = on_a_working_device(start, model, on_cpu)
         self._model, self._sample, self._engine = model, sample, engine
-        found, running = engine.found, engine.trial.model
+        found, running = engine.found, engine.dry_run.model
         self.task = replace(task, n_outputs=found.n_outputs)
         self.n_outputs, self.output_kind = found.n_outputs, found.output_kind
         self.black_box, self.resolution = found.black_box, found.resolution
         self.device, self.half = running.device, engine.half
         self.description, self.notes = running.description, engine.notes
-        self.class_names, self.moves = model.class_names, engine.trial.space.moves
+        self.class_names, self.moves = model.class_names, engine.space.moves
 
     @property
     def batch_size(self) -> int:

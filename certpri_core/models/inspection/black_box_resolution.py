@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import torch
 
-from certpri_core.models.perturbation.space import Placement
-from certpri_core.models.tensors.batches import Forward
+from certpri_core.models.inspection.dry_run import DryRun
 from certpri_core.models.tensors.logits import SQUASHED, rounding_step
 
 COARSE_STEPS = (0.01, 0.1, 0.3)
@@ -30,11 +29,9 @@ def magnitude(origin: torch.Tensor) -> torch.Tensor:
 
 
 @torch.no_grad()
-def measure_resolution(
-    forward: Forward, placed: Placement, first: torch.Tensor, kind: str
-) -> Resolution:
+def measure_resolution(dry_run: DryRun, kind: str) -> Resolution:
     """Rounded outputs and trees are flat nearby, so lengthen the step until they respond."""
-    origin = placed.origin
+    origin, first = dry_run.origin, dry_run.outputs
     noise = torch.randn(origin.shape, generator=torch.Generator().manual_seed(0)).to(origin)
     noise *= magnitude(origin).reshape(-1, *[1] * (origin.ndim - 1))
     rounding = rounding_step(first)
@@ -42,7 +39,7 @@ def measure_resolution(
     telling = ((first > 0) & (first < 1)).any(dim=1) if kind in SQUASHED else first[:, 0].isfinite()
 
     def responds(step: float) -> bool:
-        moved = forward(*placed.arguments(origin + step * noise, None))
+        moved = dry_run.run(*dry_run.arguments(origin + step * noise))
         changed = ((moved - first).abs() > 1.5 * rounding).any(dim=1)
         return bool(changed[telling].float().mean() >= ENOUGH_RESPONSES)
 

@@ -30,9 +30,9 @@ from certpri_core.tasks import Task
 from certpri_core.utils.phrases import shape_text
 
 # Not a usual number of channels, or a convolution would take the batch for one input.
-TRIAL_SIZE = 5
+PROBE_SIZE = 5
 USUAL_BATCH_SIZES = (1, 2, 4, 8, 16, 32, 64)
-LARGEST_TRIAL = 2**20  # values
+LARGEST_PROBE = 2**20  # values
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def _first_accepted(model: Model, values: torch.Tensor, sample: Sample, task: Ta
     errors: list[BaseException] = []
     for group in _groups(model, values[0].numel()):
         for layout in candidates:
-            example = layout.apply(_varied(cycled(values, group or TRIAL_SIZE)))
+            example = layout.apply(_varied(cycled(values, group or PROBE_SIZE)))
             try:
                 return Fit(layout, find_head(model, task, example.clone()), example, group)
             except (Exception, SystemExit) as error:
@@ -100,7 +100,7 @@ def _groups(model: Model, input_size: int) -> Iterator[int | None]:
         return
     yield None
     yield from (
-        size for size in USUAL_BATCH_SIZES if size == 1 or size * input_size < LARGEST_TRIAL
+        size for size in USUAL_BATCH_SIZES if size == 1 or size * input_size < LARGEST_PROBE
     )
 
 

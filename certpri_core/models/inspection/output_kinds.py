@@ -1,35 +1,13 @@
-"""A model's first run on a dataset."""
+"""Detects whether a model returns logits, probabilities or another kind of output."""
 
 from contextlib import suppress
 
 import torch
 
 from certpri_core.errors import InputError, warning
-from certpri_core.models.input_reader import Sample
-from certpri_core.models.inspection.call_convention import TRIAL_SIZE
-from certpri_core.models.model import Model
-from certpri_core.models.perturbation.space import Space
-from certpri_core.models.tensors.batches import in_pieces
+from certpri_core.models.inspection.dry_run import DryRun
 from certpri_core.models.tensors.logits import SQUASHED, final_squashing, rounding_step
 from certpri_core.tasks import Task
-
-
-class Trial:
-    @torch.no_grad()
-    def __init__(self, model: Model, space: Space, sample: Sample) -> None:
-        self.model, self.space = model, space
-        self.placed = space.place(sample.inputs)
-        self.example = self.placed.arguments(self.placed.origin, None)
-        self.outputs = self.run(*self.example)  # as the model returns them
-
-    def run(self, *arguments: torch.Tensor) -> torch.Tensor:
-        """In batches no longer than those that the model is known to take."""
-        size = self.space.group or self.space.batch_size or TRIAL_SIZE
-        return in_pieces(self.space.around(self.space.head), arguments, size)
-
-
-# Which kind of outputs a model returns.
-
 
 ROUNDING = 1e-4
 SURE_LOGIT = 2.0  # a sigmoid of 0.88
@@ -44,9 +22,9 @@ EXPLANATIONS = {
 }
 
 
-def output_kind(trial: Trial, task: Task) -> tuple[str, list[str]]:
+def output_kind(dry_run: DryRun, task: Task) -> tuple[str, list[str]]:
     """One of `task.output_kinds`, and notes on it."""
-    model, first = trial.model, trial.outputs
+    model, first = dry_run.model, dry_run.outputs
     if first.isnan().all():
         raise InputError(
             f"{model.name} returns NaN for each of the first inputs. Check its weights, "
@@ -55,7 +33,7 @@ def output_kind(trial: Trial, task: Task) -> tuple[str, list[str]]:
     if not task.has_classes:
         return "values", []
     stated = model.options.outputs
-    kind = model.output_kind or _detected(trial, task) if stated == "auto" else stated
+    kind = model.output_kind or _detected(dry_run, task) if stated == "auto" else stated
     if model.output_kind == "logits" and stated == "sigmoid":
         kind = "logits"  # the sigmoid is the library's to add, and keeps their order
     _check_kind(kind, first, model.name)
@@ -129,8 +107,8 @@ def _about_embeddings(outputs: torch.Tensor, name: str) -> list[str]:
     return [warning(doubt)]
 
 
-def _detected(trial: Trial, task: Task) -> str:
-    model, first = trial.model, trial.outputs
+def _detected(dry_run: DryRun, task: Task) -> str:
+    model, first = dry_run.model, dry_run.outputs
     kind = _apparent_kind(first)
     if kind == "logit" and model.sealed and first.min() >= 0 and not first.frac().any():
         raise InputError(
@@ -139,16 +117,16 @@ def _detected(trial: Trial, task: Task) -> str:
         )
     if not _within_unit(first) or (kind == "probabilities" and task.one_class):
         return kind
-    squashing = None if model.sealed else final_squashing(trial.space.head, trial.space.example)
+    squashing = None if model.sealed else final_squashing(dry_run.head, dry_run.head_example)
     if squashing == "sigmoid":
         return "sigmoid"
     if kind == "probabilities":  # sigmoids nearly sum to 1 where each input has one class
         return kind if squashing or (first.sum(dim=1) - 1).abs().max() < ROUNDING else "sigmoid"
     # Logits may lie in [0, 1] by chance, but will not stay there far from the data.
-    far = torch.cat([trial.example[0][:4] * factor for factor in (30, -30)])
-    others = [torch.cat([tensor[:4]] * 2) for tensor in trial.example[1:]]
+    far = torch.cat([dry_run.example[0][:4] * factor for factor in (30, -30)])
+    others = [torch.cat([tensor[:4]] * 2) for tensor in dry_run.example[1:]]
     with suppress(Exception):
-        first = torch.cat([first, trial.run(far, *others)])
+        first = torch.cat([first, dry_run.run(far, *others)])
     saturates = first.min() < 0.1 and first.max() > 0.9
     is_sigmoid = _within_unit(first) and (kind == "sigmoid" or model.sealed or saturates)
     return "sigmoid" if is_sigmoid else "logits"

@@ -9,7 +9,8 @@ import torch
 
 from certpri_core.models.devices import to_device
 from certpri_core.models.input_reader import Inputs, Sample
-from certpri_core.models.inspection.call_convention import fit_call
+from certpri_core.models.inspection.call_convention import PROBE_SIZE, fit_call
+from certpri_core.models.inspection.dry_run import DryRun
 from certpri_core.models.model import Model
 from certpri_core.models.tensors.batches import Forward
 from certpri_core.tasks import Task
@@ -40,6 +41,21 @@ class Space(ABC):
     def costliest(self, example: tuple[torch.Tensor, ...]) -> tuple[torch.Tensor, ...]:
         """Arguments like these that take the most memory, where inputs differ in that."""
         return example
+
+    @torch.no_grad()
+    def dry_run(self, model: Model, inputs: Inputs) -> DryRun:
+        """Run the model on a few inputs, for inspection."""
+        placed = self.place(inputs)
+        return DryRun(
+            model=model,
+            head=self.head,
+            head_example=self.example,
+            around=self.around,
+            origin=placed.origin,
+            arguments=lambda points: placed.arguments(points, None),
+            moves=self.moves,
+            batch_size=self.group or self.batch_size or PROBE_SIZE,
+        )
 
 
 class FittedSpace(Space):

@@ -11,7 +11,7 @@ from certpri_core.errors import InputError
 from certpri_core.models.adapters.huggingface.forward_calls import SequenceCall, TextCall
 from certpri_core.models.adapters.library_preprocessors import MASK
 from certpri_core.models.input_reader import Inputs, Sample
-from certpri_core.models.inspection.call_convention import TRIAL_SIZE
+from certpri_core.models.inspection.call_convention import PROBE_SIZE
 from certpri_core.models.inspection.output_selection import find_head
 from certpri_core.models.model import Model
 from certpri_core.models.perturbation.space import Placement, Space, as_tensor, at_rows
@@ -40,7 +40,7 @@ class OwnLengthSpace(Space):
         arguments = placed.arguments(placed.origin, None)
         self.example = self._cut(tuple(each[:1] for each in arguments), int(arguments[1][0]))
         self.head = head = find_head(replace(model, call=self._called), task, *self.example)
-        self._shared = self._padding_is_neutral(tuple(each[:TRIAL_SIZE] for each in arguments))
+        self._shared = self._padding_is_neutral(tuple(each[:PROBE_SIZE] for each in arguments))
         self.notes = [*head.notes, "Each input is predicted as if alone, with no padding."]
         if self._is_text:
             self.notes.append("Texts move at the embedding layer's output.")

@@ -9,9 +9,10 @@ from typing import TypeVar
 
 import torch
 
+from certpri_core.models.inspection.dry_run import DryRun
 from certpri_core.models.inspection.findings import Findings
-from certpri_core.models.inspection.output_kinds import Trial
 from certpri_core.models.model_errors import blamed, is_out_of_memory, too_large
+from certpri_core.models.perturbation.space import Space
 from certpri_core.models.runtime.batch_size import (
     Load,
     measure_load,
@@ -27,9 +28,9 @@ from certpri_core.models.tensors.logits import before_squashing, to_logits
 Result = TypeVar("Result")
 
 
-def start_engine(trial: Trial, found: Findings) -> "Engine":
+def start_engine(space: Space, dry_run: DryRun, found: Findings) -> "Engine":
     """Act on the findings, then choose the speed-ups and the batch size."""
-    model, space, example = trial.model, trial.space, trial.example
+    model, example = dry_run.model, dry_run.example
     head = before_squashing(space.head) if found.stops_short else space.head
     notes = [*model.notes, *space.notes, *found.notes]
     as_it_is = model.options.no_speedups or model.sealed
@@ -42,16 +43,17 @@ def start_engine(trial: Trial, found: Findings) -> "Engine":
         notes.append(f"Sped up ({', '.join(fast.changes)}), and checked against the original.")
     batch_size = space.batch_size or suitable_batch_size(load, model)
     half = None if as_it_is or found.black_box else suitable_half(load, model)
-    return Engine(trial, found, notes, batch_size, half, head, fast)
+    return Engine(space, dry_run, found, notes, batch_size, half, head, fast)
 
 
 @dataclass(eq=False)
 class Engine:
-    trial: Trial
+    space: Space
+    dry_run: DryRun
     found: Findings
     notes: list[str]
     batch_size: int  # halved whenever memory runs out
-    half: str | None  # a type that is worth a trial for the sampled gradients
+    half: str | None  # a type that is worth trying for the sampled gradients
     _head: Forward
     _fast: Speedup | None
     _longest: int | None = None  # the most points that the model has put up with
@@ -59,7 +61,7 @@ class Engine:
     @property
     def thread_safe(self) -> bool:
         # Token spaces swap embeddings through a mode, which keeps the interpreter busy.
-        return bool(self._fast and self._fast.stateless and len(self.trial.example) == 1)
+        return bool(self._fast and self._fast.stateless and len(self.dry_run.example) == 1)
 
     def run(self, *arguments: torch.Tensor) -> torch.Tensor:
         """Any number of points, unless they need gradients: then the caller keeps to the batch."""
@@ -82,18 +84,18 @@ class Engine:
                 if not is_out_of_memory(error):
                     raise
                 if size <= 1:
-                    raise too_large(self.trial.model.device) from error
+                    raise too_large(self.dry_run.model.device) from error
             self.batch_size = size // 2
             gc.collect()  # the traceback held the failed pass's tensors
 
     def blamed(self) -> AbstractContextManager[None]:
-        name = self.trial.model.name
+        name = self.dry_run.model.name
         return blamed(f"{name} failed while scoring", "Check it on all of the inputs.")
 
     def _run_in_pieces(self, *arguments: torch.Tensor) -> torch.Tensor:
         """Give up the speed-ups if they fail, then long batches, which some models refuse."""
         GO.wait()
-        count, space = len(arguments[0]), self.trial.space
+        count, space = len(arguments[0]), self.space
         while True:
             fast = self._fast
             head = fast.head if fast else self._head
@@ -110,16 +112,16 @@ class Engine:
 
     @cached_property
     def _plain_hidden(self) -> HiddenLayers:
-        return HiddenLayers(self._head, self.trial.space.around, self.trial.example)
+        return HiddenLayers(self._head, self.space.around, self.dry_run.example)
 
     @cached_property
     def _fast_hidden(self) -> HiddenLayers:
         assert self._fast is not None
 
         def around(head: Forward) -> Forward:
-            return self.trial.space.around(never_alone(head), any_batch=True)
+            return self.space.around(never_alone(head), any_batch=True)
 
-        return HiddenLayers(self._fast.head, around, self.trial.example)
+        return HiddenLayers(self._fast.head, around, self.dry_run.example)
 
     def hidden(self, *arguments: torch.Tensor) -> dict[str, torch.Tensor]:
         if self.found.black_box:
@@ -134,7 +136,7 @@ class Engine:
 
     @contextmanager
     def mutable_weights(self) -> Iterator[list[torch.Tensor]]:
-        module = self.trial.model.call
+        module = self.dry_run.model.call
         if self.found.black_box or not isinstance(module, torch.nn.Module):
             yield []
             return
