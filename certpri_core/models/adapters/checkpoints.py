@@ -8,6 +8,7 @@ from typing import Any
 
 from torch import nn
 
+from certpri_core.datasets.in_memory.value_types import is_a
 from certpri_core.errors import InputError
 from certpri_core.models.adapters.huggingface.from_pretrained import with_weights
 from certpri_core.models.adapters.lightning_checkpoints import (
@@ -15,7 +16,6 @@ from certpri_core.models.adapters.lightning_checkpoints import (
     checkpoint_notes,
     is_checkpoint,
 )
-from certpri_core.models.adapters.optional_libraries import is_a
 from certpri_core.models.adapters.python_objects import from_module, from_object
 from certpri_core.models.adapters.state_dicts import State, load_state, states_in
 from certpri_core.models.adapters.timm_models import in_timm_architecture, timm_knows

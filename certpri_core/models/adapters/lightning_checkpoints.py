@@ -9,7 +9,6 @@ from typing import Any
 from torch import nn
 
 from certpri_core.errors import warning
-from certpri_core.models.adapters.optional_libraries import is_a
 from certpri_core.models.adapters.user_code import UserCode
 
 SETTINGS = "hyper_parameters"
@@ -40,7 +39,7 @@ def checkpoint_builders(
         # Not strictly, since the caller checks every weight and knows torch.compile's names.
         name: partial(kind.load_from_checkpoint, path, "cpu", strict=False, weights_only=False)
         for name, kind in classes.items()
-        if is_a(kind, "lightning", "LightningModule") and "forward" in _overridden(kind)
+        if _is_lightning_module(kind) and "forward" in _overridden(kind)
     }
     networks = {
         name: partial(kind, **_taken(kind, _recorded(content)))
@@ -49,6 +48,10 @@ def checkpoint_builders(
     }
     functions = {name: build for name, build in found.items() if name not in classes}
     return {**(whole or functions | networks or found)}
+
+
+def _is_lightning_module(kind: type) -> bool:
+    return any(base.__name__ == "LightningModule" for base in kind.__mro__)
 
 
 def _overridden(kind: type) -> set[str]:

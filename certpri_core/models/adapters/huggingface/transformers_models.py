@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from certpri_core.datasets.in_memory.value_types import is_a
 from certpri_core.datasets.preprocessing.huggingface_tokenizers import Pretrained, tokenizer_in
 from certpri_core.datasets.preprocessing.image_transforms import Steps
 from certpri_core.datasets.shared_types import InputHint
@@ -34,7 +35,6 @@ from certpri_core.models.adapters.library_preprocessors import (
     ImageReader,
     TextReader,
 )
-from certpri_core.models.adapters.optional_libraries import is_a
 from certpri_core.models.model import Model
 from certpri_core.models.model_errors import require_trust
 from certpri_core.models.model_folders import cached, read_config, unpacked
