@@ -1,4 +1,4 @@
-"""Who may do what."""
+"""Accounts, their sign-in tokens, and what each role may do."""
 
 import hashlib
 import secrets
@@ -25,13 +25,13 @@ class User:
 
 
 def require_lead(user: User | None) -> None:
-    """No user means a script or a command, which has the workspace's files anyway."""
+    """Refuse a labeler. No user means a script, which has the workspace's files anyway."""
     if user is not None and not user.is_lead:
         raise AccessError("Only a lead can do this. You are signed in as a labeler.")
 
 
 def require_trust(options: dict[str, Any]) -> None:
-    """Even .pt2 and TorchScript files can carry code, so a browser user confirms every model."""
+    """Refuse a browser user's model unless they confirmed it, since any format can carry code."""
     if not options.get("trust_code"):
         raise InputError(
             "A model file can run code on the server. Confirm that you trust this one."
@@ -43,7 +43,11 @@ class Accounts:
         self._database = database
 
     def add(self, name: str, role: str) -> str:
-        """Returns the sign-in token. Only its hash is kept, so it cannot be shown again."""
+        """Add a "lead" or a "labeler", and return their sign-in token, which is shown only once.
+
+        >>> workspace.accounts.sign_in(workspace.accounts.add("ana", "labeler")).role
+        'labeler'
+        """
         if role not in ROLES:
             raise InputError(f"The role is {role!r}. Use one of: {', '.join(ROLES)}.")
         token = secrets.token_urlsafe(32)
@@ -52,7 +56,7 @@ class Accounts:
         return token
 
     def renew(self, name: str) -> str:
-        """A new token, which ends the old one."""
+        """Return a new token for `name`. The old one stops working."""
         token = secrets.token_urlsafe(32)
         self._set_hash(name, _hash(token))
         return token
@@ -66,7 +70,7 @@ class Accounts:
         return [User(row.name, row.role, row.token_hash is None) for row in rows]
 
     def required(self) -> bool:
-        """Revoked accounts count, so that revoking the last one does not open the door."""
+        """Return whether people must sign in. They still must if every account is revoked."""
         with self._database.read() as connection:
             return user_sql.any_exist(connection)
 

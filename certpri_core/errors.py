@@ -7,7 +7,7 @@ _WARNING = "Warning: "
 
 
 def warning(sentence: str) -> str:
-    """A note that results may be wrong. It travels among the routine notes, and is shown apart."""
+    """Mark a note as a warning that results may be wrong, so that it is shown apart."""
     return _WARNING + sentence
 
 
@@ -16,6 +16,7 @@ def warnings_in(notes: Iterable[str]) -> list[str]:
 
 
 def routine(notes: Iterable[str]) -> list[str]:
+    """Return the notes that are not warnings."""
     return [note for note in notes if not note.startswith(_WARNING)]
 
 
@@ -25,7 +26,7 @@ def warn_of(notes: Iterable[str]) -> None:
 
 
 class CertPriWarning(UserWarning):
-    """How a script hears of a warning."""
+    """Tells a script that its results may be wrong."""
 
 
 class CertPriError(Exception):

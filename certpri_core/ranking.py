@@ -21,21 +21,21 @@ from certpri_core.utils.progress_callback import Report, silent
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
-    """`order` holds input indices, most suspect first. Every other array is in input order.
+    """The result of `prioritize`. Every array but `order` has one row an input, in input order.
 
     Where the model gave NaN or infinity, `predicted` is −1, or NaN for regression.
     """
 
-    order: np.ndarray
+    order: np.ndarray  # input indices, most suspect first
     ids: list[str]
     score: np.ndarray  # by the chosen method; lower comes first
     gamma: np.ndarray
     log_gamma: np.ndarray
-    lipschitz: np.ndarray
+    lipschitz: np.ndarray  # L, the largest gradient norm near the input
     predicted: np.ndarray  # class indices, N × classes of 0 or 1, or values: N or N × outputs
     confidence: np.ndarray  # NaN for regression
-    refined: np.ndarray
-    status: np.ndarray  # see movement.records.ScoreStatus
+    refined: np.ndarray  # False where L rests on one gradient
+    status: np.ndarray  # see gamma.score_records.ScoreStatus
     fits: np.ndarray | None  # sampled norms and Weibull fits where refined; see fit_dtype
     notes: list[str]  # what was detected or converted, and the warnings
     class_names: list[str] | None = None
@@ -49,15 +49,24 @@ class Ranking:
 def prioritize(
     model: Any, inputs: Any = None, *, progress: Report = silent, **options: Any
 ) -> Ranking:
-    """Rank `inputs` so that those which `model` likeliest gets wrong come first.
+    """Rank `inputs` so that those which `model` most likely gets wrong come first.
 
-    `model` is a `torch.nn.Module`, a model file, or any callable, which is scored as a black box.
-    It is left as it was found. Its logged outputs may stand in for it, as an array or a file.
-    `inputs` is a tensor or an array with one input a row, or a data
-    file or folder. `options` are those of `certpri rank`, such as `task`, `refine`, `method`,
-    `norm` and `seed`. `progress` is called with a stage's name, the work done and the total.
+    Args:
+        model: A `torch.nn.Module`, another library's model, a model file, or any function. It is
+            left as it was found. An array or a file of its logged predictions may stand in for it.
+        inputs: A tensor or an array with one input a row, a dataset, or a file or folder.
+        progress: Is called with a stage's name, the work done and the total.
+        **options: The flags of `certpri rank`, such as `task`, `refine`, `method` and `seed`.
 
-    Raises `InputError` when the model, the inputs or an option cannot be used.
+    Returns:
+        The order, with each input's prediction and scores.
+
+    Raises:
+        InputError: The model, the inputs or an option cannot be used.
+
+    Example:
+        >>> prioritize(model, inputs).order[:3].tolist()
+        [0, 1, 2]
     """
     opinions = pop_sources(options)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:

@@ -44,7 +44,12 @@ FilePath = str | os.PathLike[str]
 
 
 class Run:
-    """Get one from `Workspace`. All but labeling needs a lead, where someone is signed in."""
+    """One model with its inputs, their ranking and their labels. Get it from a `Workspace`.
+
+    Where someone is signed in, everything but labeling needs a lead. A call that takes
+    `simulated=True` then reads the replayed ground truth instead of people's labels. An export is
+    CSV, or JSON Lines if its name ends in `.jsonl`.
+    """
 
     def __init__(self, stored: OpenRun, user: User | None) -> None:
         self.id, self._stored, self._user = stored.id, stored, user
@@ -84,7 +89,7 @@ class Run:
 
     @property
     def state(self) -> str:
-        """archived, checking, draft, scoring, refining, ready, failed or cancelled."""
+        """Either archived, checking, draft, scoring, refining, ready, failed or cancelled."""
         job = self.job()
         if self.archived:
             return "archived"
@@ -99,7 +104,7 @@ class Run:
         return "ready"
 
     def job(self) -> Job | None:
-        """The job that checks a draft, or else the one that scores the run."""
+        """Return the job that previews a draft, or else the one that scores the run."""
         return Jobs(self._stored).latest("check" if self.is_draft else "score")
 
     # Labeling
@@ -108,9 +113,15 @@ class Run:
         return Desk(self._stored.queue(), self._labeler(labeler))
 
     def next_item(self, labeler: str) -> Item | None:
-        """Lease the next input. The same one comes back until it is labeled or skipped.
+        """Lease the next input to `labeler`, who gets the same one again until they answer it.
 
-        None when nothing is left for this labeler, though others may still hold inputs.
+        Returns:
+            The input, or None if nothing is left for this labeler.
+
+        Example:
+            >>> item = run.next_item("ana")
+            >>> item.id, item.predicted
+            ('3', 0)
         """
         return self.desk(labeler).next_item()
 
@@ -123,34 +134,64 @@ class Run:
         note: str | None = None,
         action_id: str | None = None,
     ) -> None:
-        """Store a class, by index or name, or a regression value. On disk when this returns.
+        """Store a label. It is on disk when this returns, and corrects the labeler's earlier one.
 
-        A labeler's later label corrects their earlier one. A repeated `action_id` is ignored.
+        Args:
+            input_id: The input's id, as in `Item.id`.
+            value: A class's index or name, a list of them for multi-label, or a regression's value.
+            labeler: The name of whoever gave the label.
+            note: Any text to keep with it.
+            action_id: A string of your own that makes a retry harmless: a repeat is ignored.
+
+        Example:
+            >>> run.label("3", "dog", labeler="ana")
         """
         self._act(input_id, Kind.LABEL, labeler, value, note, action_id)
 
     def mark_wrong(self, input_id: str, *, labeler: str, note: str | None = None) -> None:
-        """The prediction is wrong, but the right label is not known. It counts as a bug."""
+        """Count an input as a bug without naming its right label. The arguments are `label`'s.
+
+        >>> run.mark_wrong("3", labeler="ana")
+        """
         self._act(input_id, Kind.WRONG, labeler, note=note)
 
     def mark_unusable(self, input_id: str, *, labeler: str, note: str | None = None) -> None:
+        """Count an input as neither a bug nor a pass. The arguments are `label`'s.
+
+        >>> run.mark_unusable("3", labeler="ana", note="blank picture")
+        """
         self._act(input_id, Kind.UNUSABLE, labeler, note=note)
 
     def skip(self, input_id: str, *, labeler: str, note: str | None = None) -> None:
+        """Leave an input to the other labelers. The arguments are `label`'s.
+
+        >>> run.skip("3", labeler="ana")
+        """
         self._act(input_id, Kind.SKIP, labeler, note=note)
 
     def undo(self, labeler: str) -> str | None:
-        """Take back a labeler's last action that still stands. Returns its input's id."""
+        """Take back `labeler`'s last action, and return its input's id, or None if there is none.
+
+        >>> run.undo("ana")
+        '2'
+        """
         return self.desk(labeler).undo()
 
     # Reviewing
 
     def decide(self, input_id: str, value: Any, *, lead: str, note: str | None = None) -> None:
-        """A lead's label, which stands over all others. None decides that it is unusable."""
+        """Store `lead`'s label, which overrules all others. A `value` of None means unusable.
+
+        >>> run.decide("0", "cat", lead="lee")
+        """
         self._act(input_id, Kind.DECISION, lead, value, note)
 
     def requeue_skipped(self, *, lead: str) -> int:
-        """Offer skipped inputs again, also to those who skipped them. Returns how many."""
+        """Offer the skipped inputs to everyone again, in `lead`'s name, and return their number.
+
+        >>> run.requeue_skipped(lead="lee")
+        0
+        """
         queue, name = self._as_lead().queue(), self._labeler(lead)
         skipped = queue.ledger().with_status(Status.SKIPPED).tolist()
         queue.record_many([Action(index, Kind.REQUEUE, name, source="review") for index in skipped])
@@ -164,68 +205,135 @@ class Run:
         encoding: str | None = None,
         decimal: str = "auto",
     ) -> int:
-        """Add the labels in a table of ids and labels. Returns how many were new."""
+        """Add labels that were made elsewhere, and return how many were new.
+
+        Args:
+            source: A table with the columns `id` and `label`, and optionally `labeler`.
+            labeler: The name for rows that have none.
+            encoding: The code page, if the file is not Unicode and several fit.
+            decimal: "point" or "comma", if the file's numbers leave it open.
+
+        Example:
+            >>> _ = Path("more.csv").write_text("id,label\\n7,fox\\n")
+            >>> run.import_labels("more.csv")
+            1
+        """
         queue = self._as_lead().queue()
         with tempfile.TemporaryDirectory() as scratch:
             path = source.save(Path(scratch)) if isinstance(source, Upload) else Path(source)
             return import_labels(queue, path, labeler, encoding, decimal)
 
-    # Results. Exports are JSON Lines if the name ends in .jsonl, and return their row count.
+    # Results
 
     def report(self, *, simulated: bool = False) -> Report:
+        """Return a snapshot of the queue, with every input and its state."""
         return Report(self._as_lead().queue(simulated=simulated))
 
     def progress(self, *, simulated: bool = False) -> Progress:
+        """Return the counts of labels and bugs, and the live RAUC.
+
+        >>> run.progress().labeled, run.progress().bugs
+        (3, 2)
+        """
         return self.report(simulated=simulated).progress
 
     def estimate(self, *, simulated: bool = False) -> Estimate | None:
-        """Accuracy, hidden bugs and more, with 95% intervals. None until there is evidence."""
+        """Return the accuracy and the hidden bugs with 95% intervals, or None if it is too early.
+
+        >>> run.estimate() is None  # it needs 20 spot checks
+        True
+        """
         return self.answers(simulated=simulated).estimate
 
     def answers(self, *, simulated: bool = False) -> Answers:
-        """The dashboard's figures: what the queue saved, how good the model is, what is ahead."""
+        """Return the dashboard's figures.
+
+        >>> list(run.answers().figures())
+        ['saving', 'quality', 'outlook']
+        """
         return Answers(self.report(simulated=simulated))
 
     def gate(self, min_accuracy: float, *, simulated: bool = False) -> Gate:
-        """Ask as often as you like: at most 5% of runs ever get a wrong verdict."""
+        """Return whether the labels show that the accuracy is at least `min_accuracy`.
+
+        Ask as often as you like: at most 5% of runs ever get a wrong verdict.
+
+        >>> run.gate(0.9).outcome.name
+        'MISSED'
+        """
         return gate(self.report(simulated=simulated), min_accuracy)
 
     def slices(self, *, simulated: bool = False) -> list[Slice]:
-        """The groups of inputs that hold the bugs, worst first."""
+        """Return the groups of inputs that hold more than their share of the bugs, worst first.
+
+        >>> [found.name for found in run.slices()]
+        []
+        """
         return self.slicing(simulated=simulated).find()
 
     def slicing(self, *, simulated: bool = False) -> Slicing:
-        """For confirming and exporting slices."""
+        """Return the object that confirms and exports slices."""
         return Slicing(self.report(simulated=simulated))
 
     def add_metadata(
         self, source: Any, *, encoding: str | None = None, decimal: str = "auto"
     ) -> list[str]:
-        """Add the columns of a table of ids, for slices. Returns notes on how it was read."""
+        """Add columns that slices may be made of, and return notes on how they were read.
+
+        `source` is a table file or a DataFrame with ids. The other arguments are `import_labels`'s.
+
+        >>> notes = run.add_metadata(pd.DataFrame({"id": range(12), "camera": ["A", "B"] * 6}))
+        """
         return add_metadata(self._as_lead(), source, encoding, decimal)
 
     def export_report(
         self, path: FilePath, *, simulated: bool = False, progress: Watcher = silent
     ) -> None:
-        """One HTML file with the run's answers, or their figures alone if it ends in .json."""
+        """Write the report to `path` as one HTML file, or its figures alone if it ends in `.json`.
+
+        >>> run.export_report("report.html")
+        """
         save_summary(self.report(simulated=simulated), path, progress)
 
     def export_bugs(self, path: FilePath, top: int | None = None) -> int:
-        """The first `top` confirmed bugs by γ_L rank."""
+        """Write the first `top` confirmed bugs by γ_L rank to `path`, and return their number.
+
+        >>> run.export_bugs("bugs.csv", top=100)
+        2
+        """
         return exports.bugs(self.report(), top).save(path)
 
     def export_labels(self, path: FilePath) -> int:
+        """Write every answered input with its verdict to `path`, and return their number.
+
+        >>> run.export_labels("labels.csv")
+        3
+        """
         return exports.labels(self.report()).save(path)
 
     def export_events(self, path: FilePath) -> int:
+        """Write every action, corrections and undos included, to `path`, and return their number.
+
+        >>> run.export_events("events.jsonl")
+        3
+        """
         return exports.events(self.report()).save(path)
 
     def export_ranking(self, path: FilePath) -> int:
+        """Write every input's rank and scores to `path`, and return their number.
+
+        >>> run.export_ranking("ranking.csv")
+        12
+        """
         report = self.report()
         return exports.ranking(report.table, report.run.dataset, report.task).save(path)
 
     def export_training_set(self, path: FilePath) -> Path:
-        """The labeled inputs in their own form. Returns the path, with the ending that suits it."""
+        """Write the labeled inputs in the data's own form, and return `path` with its ending.
+
+        >>> run.export_training_set("training").name
+        'training.npz'
+        """
         target = check_writable(path)
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".export-") as scratch:
             written = exports.training_set(self.report(), Path(scratch, "training"))
@@ -235,7 +343,20 @@ class Run:
             return written.replace(final)
 
     def check_model(self, model: Any, **options: Any) -> VersionCheck:
-        """Which labeled bugs a new version fixes, which remain, and which are new."""
+        """Retest: run a new version of the model on the labeled inputs.
+
+        Args:
+            model: The new version or its predictions, given as to `Workspace.create_run`.
+            **options: How to load it, such as `trust_code` or `model_code`.
+
+        Returns:
+            Which bugs it fixes, which remain, and which are new.
+
+        Example:
+            >>> retest = run.check_model(model)
+            >>> len(retest.fixed), len(retest.remaining), len(retest.new)
+            (0, 2, 0)
+        """
         self.studies.check_version(model, **options)
         return cast(VersionCheck, self.studies.version())
 
@@ -254,7 +375,10 @@ class Run:
         return Jobs(self._as_lead())
 
     def start(self, *, wait: bool = False, progress: Watcher = silent) -> None:
-        """Score, from the last checkpoint if there is one: in a worker, or here with `wait`."""
+        """Score the run from its last checkpoint: in a worker, or in this process with `wait`.
+
+        >>> run.start(wait=True)
+        """
         stored = self._as_lead()
         if self.state == "checking":
             raise InputError("The model and the data are still being checked. Wait for that first.")
@@ -265,12 +389,15 @@ class Run:
             self.jobs.start("score")
 
     def move_scoring(self, *, scheduler: str | None, device: str | None = None) -> None:
-        """Say where later jobs run. No scheduler means this computer; no device, the same one."""
+        """Choose where later jobs run. No scheduler means here, and no device the same one."""
         changes = {"device": device} if device else {}
         self._as_lead().change_settings(scheduler=scheduler, **changes)
 
     def set_policy(self, **changes: Any) -> None:
-        """Change fields of `Policy`, such as `order="learning"` or `second_on_bugs=True`."""
+        """Change how the run is labeled. The keywords are the fields of `Policy`.
+
+        >>> run.set_policy(goal="both", second_on_bugs=True)
+        """
         stored = self._as_lead()
         with stored.database.write() as connection:
             run_sql.lock(connection, self.id)
@@ -287,24 +414,34 @@ class Run:
 
     @property
     def learning_pending(self) -> bool:
-        """The learning order is chosen, but what it learns from is not computed yet."""
+        """Whether the learning order is chosen, and its features are not computed yet."""
         return self.policy.order == "learning" and not self._stored.files.signals.exists()
 
     @property
     def learning_stalled(self) -> bool:
-        """It is pending, and no scoring job is running that would see to it."""
+        """Whether those features are pending, and no running job will compute them."""
         job = self.job()
         return self.is_open and self.learning_pending and not (job and job.running)
 
     def rename(self, name: str) -> None:
+        """Give the run a `name` that no other run of the workspace has.
+
+        >>> run.rename("release 2")
+        """
         self._as_lead().change(name=clean_name(name, "run's name"))
 
     def archive(self, archived: bool = True) -> None:
-        """Hide the run from labelers and from the list of runs, or bring it back."""
+        """Hide the run from labelers and from the list of runs, or bring it back with False.
+
+        >>> run.archive()
+        """
         self._as_lead().change(archived=archived)
 
     def delete(self) -> None:
-        """Remove the run with all its labels and files, for good."""
+        """Remove the run with all its labels and files, for good.
+
+        >>> run.delete()
+        """
         self.jobs.cancel()
         with self._stored.database.write() as connection:
             run_sql.remove(connection, self.id)

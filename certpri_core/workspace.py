@@ -1,4 +1,4 @@
-"""A folder of runs: the face that the app, the command line and users' scripts share."""
+"""A folder of runs, which the app, the commands and users' scripts all work on."""
 
 import copy
 import os
@@ -26,11 +26,17 @@ from certpri_core.utils.user_text import clean_name
 
 
 class Workspace:
-    """Opens `folder`, and creates it if need be.
+    """A folder of runs, with their labels and the team's accounts.
 
-    `database` is a PostgreSQL URL; without it or CERTPRI_DATABASE_URL, labels go to SQLite in the
-    folder. `data_folder` is where signed-in users may name files on the server. With `background`,
-    the learning order is refitted on a thread and no call waits for it.
+    Args:
+        folder: The folder, which is created if need be.
+        database: A PostgreSQL URL. Without it or CERTPRI_DATABASE_URL, SQLite is used.
+        data_folder: The folder in which signed-in users may name files on the server.
+        background: Refit the learning order on a thread, so that no call waits for it.
+
+    Example:
+        >>> Workspace("new-folder").runs()
+        []
     """
 
     def __init__(
@@ -53,7 +59,7 @@ class Workspace:
         self._open: dict[str, OpenRun] = {}
 
     def as_user(self, user: User) -> "Workspace":
-        """This workspace with only the rights of `user`'s role."""
+        """Return this workspace with only the rights of `user`'s role."""
         require_lead(self.user)
         limited = copy.copy(self)
         limited.user = user
@@ -74,11 +80,19 @@ class Workspace:
         progress: Report = silent,
         **options: Any,
     ) -> Run:
-        """Score `data` with `model`, and return the run when its scoring is done.
+        """Score `data` with `model`, and return the new run, which keeps its own copy of both.
 
-        `options` are those of `certpri rank` and of `Policy`, such as `order="learning"`. The run
-        keeps its own copy of the model and the data. With `wait=False` it is scored by a worker
-        process, and comes back at once. Logged predictions may stand in for the model.
+        Args:
+            model: As for `prioritize`. An object is stored as a pickle.
+            data: As `inputs` is for `prioritize`.
+            name: The run's name. By default it is named after the data.
+            wait: If False, a worker process scores the run, and this returns at once.
+            progress: Is called with a stage's name, the work done and the total.
+            **options: Those of `prioritize`, and the fields of `Policy`.
+
+        Example:
+            >>> workspace.create_run(model, inputs, name="second", order="learning").state
+            'ready'
         """
         run = self._add_run(model, data, name, options, draft=False)
         try:
@@ -92,13 +106,17 @@ class Workspace:
         return run
 
     def draft_run(self, model: Any, data: Any, *, name: str | None = None, **options: Any) -> Run:
-        """A run that is only checked, in a worker process. `Run.start` then scores it."""
+        """Create a run that a worker only previews. `Run.start` then scores it."""
         run = self._add_run(model, data, name, options, draft=True)
         run.jobs.start("check")
         return run
 
     def run(self, name: str) -> Run:
-        """The run with this name or id."""
+        """Return the run with this `name` or id, or raise `NoSuchRun`.
+
+        >>> workspace.run("nightly").state
+        'ready'
+        """
         with self._database.read() as connection:
             run_id = run_sql.id_of(connection, clean_name(name, "run's name"))
             if run_id is None and self.user is not None:
@@ -110,7 +128,11 @@ class Workspace:
         return self._run(run_id)
 
     def runs(self, *, archived: bool = False) -> list[Run]:
-        """The current runs, or the archived ones, newest first."""
+        """Return the current runs, or with `archived` the archived ones, newest first.
+
+        >>> [run.name for run in workspace.runs()]
+        ['nightly']
+        """
         with self._database.read() as connection:
             rows = run_sql.newest_first(connection)
         for deleted in self._open.keys() - {row.id for row in rows}:
@@ -118,7 +140,7 @@ class Workspace:
         return [self._run(row.id) for row in rows if row.archived == archived]
 
     def free_name(self, wanted: str) -> str:
-        """`wanted`, numbered if a run has that name."""
+        """Return `wanted`, with a number added if a run has that name already."""
         stem = clean_name(wanted[:90], "run's name")
         with self._database.read() as connection:
             taken = {row.name for row in run_sql.newest_first(connection)}
@@ -126,7 +148,10 @@ class Workspace:
         return next(name for name in (stem, *numbered) if name not in taken)
 
     def backup(self, target: str | os.PathLike[str]) -> None:
-        """Write a consistent copy that opens as a workspace. People can go on labeling."""
+        """Write a copy that opens as a workspace to the folder `target`. People can go on labeling.
+
+        >>> workspace.backup("monday")
+        """
         require_lead(self.user)
         back_up(self._database, Path(target))
 
@@ -189,7 +214,7 @@ class Workspace:
         return self._run(run_id)
 
     def _on_server(self, source: Any) -> Any:
-        """A signed-in user's path counts from the data folder, and must stay inside it."""
+        """Resolve a signed-in user's path in the data folder, and refuse one that leaves it."""
         if not is_path(source):
             return source
         if self.data_folder is None:

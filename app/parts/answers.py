@@ -7,8 +7,7 @@ import streamlit as st
 
 from certpri_core.analysis.estimates.answers import Outlook, Quality, Saving, Span
 from certpri_core.run import Run
-from certpri_core.utils.phrases import counted
-from certpri_core.utils.user_text import duration
+from certpri_core.utils.phrases import counted, duration
 
 from ..figures import answers as figures
 from ..figures.style import draw

@@ -11,7 +11,7 @@ from certpri_core.errors import CertPriError
 from certpri_core.jobs.catalog import is_watched
 from certpri_core.jobs.control import Job
 from certpri_core.run import Run
-from certpri_core.utils.user_text import duration
+from certpri_core.utils.phrases import duration
 
 from ..web import site
 from . import text

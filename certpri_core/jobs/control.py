@@ -36,6 +36,8 @@ if sys.platform == "win32":
 
 @dataclass(frozen=True)
 class Job:
+    """One piece of work on a run, with its progress."""
+
     id: str
     kind: str
     arguments: dict[str, Any]
@@ -57,16 +59,18 @@ class Job:
 
 
 class Jobs:
+    """A run's jobs, from `Run.jobs`. `catalog.KINDS` lists their kinds."""
+
     def __init__(self, run: StoredRun) -> None:
         self._run, self._database = run, run.database
 
     def latest(self, kind: str, arguments: dict[str, Any] | None = None) -> Job | None:
-        """The newest job of a kind. One whose worker has died is marked as failed first."""
+        """Return the newest job of a kind. One whose worker has died is marked as failed."""
         with self._database.read() as connection:
             row = job_sql.latest(connection, self._run.id, kind, arguments)
         if row is None:
             return None
-        if row.state == job_sql.RUNNING and not self._is_served(row):
+        if row.state == job_sql.RUNNING and not self._has_worker(row):
             self._end(
                 row.id, job_sql.FAILED, "Its worker is gone: killed, or the computer restarted."
             )
@@ -87,7 +91,7 @@ class Jobs:
             self._spawn(job_id)
 
     def warm(self) -> None:
-        """Have the model loaded and ready for the jobs that a person watches."""
+        """Start the worker that keeps the model loaded for interactive jobs."""
         job = self.latest(WARM)
         if not (job and job.running) and (job_id := self._add(WARM, {"starter": os.getpid()})):
             self._spawn(job_id)
@@ -127,7 +131,7 @@ class Jobs:
                 if process is not None and row.id in process.cmdline():
                     process.kill()
 
-    def _is_served(self, row: Any) -> bool:
+    def _has_worker(self, row: Any) -> bool:
         if row.pid is None and is_watched(row.kind):
             worker = self.latest(WARM)
             return bool(worker and not worker.stopped)
@@ -152,7 +156,7 @@ class Jobs:
     def _watch(self, process: subprocess.Popen[bytes], job_id: str, log: Path) -> None:
         if code := process.wait():
             with suppress(CertPriError, OSError):
-                self._end(job_id, job_sql.FAILED, _death(code, log))
+                self._end(job_id, job_sql.FAILED, _exit_reason(code, log))
 
 
 def _process(row: Any) -> psutil.Process | None:
@@ -176,10 +180,10 @@ def _alive(row: Any) -> bool:
     return time.time() - row.heartbeat < _SILENCE_SECONDS
 
 
-def _death(code: int, log: Path) -> str:
+def _exit_reason(code: int, log: Path) -> str:
     if code < 0:
         name = signal.Signals(-code).name
         hint = " The system does this when memory runs out." if name == "SIGKILL" else ""
         return f"Its worker was killed by {name}.{hint}"
-    lines = log.read_text(errors="replace").strip().splitlines()
+    lines = log.read_text("utf-8", errors="replace").strip().splitlines()
     return f"Its worker ended with status {code}. {lines[-1][:500] if lines else ''}".strip()

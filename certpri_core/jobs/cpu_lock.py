@@ -20,7 +20,7 @@ _in_worker = threading.Event()
 
 
 def in_worker() -> bool:
-    """False in a caller's own process, which never pauses and starts nothing unasked."""
+    """Return False in a caller's own process, which never pauses or starts further jobs."""
     return _in_worker.is_set()
 
 

@@ -1,4 +1,4 @@
-"""A run's second opinions: adding one, and what they say."""
+"""Adding second opinions to a run, and reading what they say."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -25,10 +25,10 @@ _OWN_OPTIONS = ("trust_code", "model_code", "architecture", "outputs", "output_k
 
 @dataclass(frozen=True)
 class Standing:
-    """One opinion over the whole run."""
+    """How often one opinion disagrees with the model, and how much it counts."""
 
     name: str
-    added: bool  # by the user, and not one that every run has
+    added: bool  # False for a built-in opinion
     answered: int
     disagrees: int | None  # None for one that only tells how hard an input is
     share: float  # in the consensus, before any label
@@ -39,19 +39,19 @@ class Hearing:
     """What the opinions say of one input."""
 
     answers: list[tuple[str, Value | None, bool]]  # each one's name and answer, and if it disagrees
-    views: int
-    overturning: list[str]  # the views under which the model itself disagrees
+    views: int  # the number of augmentations
+    overturning: list[str]  # the augmentations under which the model itself disagrees
     rank: int  # in the consensus, from 1
 
 
 class SecondOpinions:
-    """Get it from `Run.opinions`. With `wait`, the work is done in this process."""
+    """A run's second opinions, from `Run.opinions`. With `wait`, work is done in this process."""
 
     def __init__(self, run: OpenRun, *, signed_in: bool) -> None:
         self._run, self._jobs, self._signed_in = run, Jobs(run), signed_in
 
     def added(self) -> dict[str, str]:
-        """The name of each model, file or encoder that was given, by its key."""
+        """Return the name of each model, file or encoder that was given, by its key."""
         return {entry["key"]: entry["name"] for entry in stored.listed_entries(self._run.files)}
 
     def add(
@@ -63,9 +63,21 @@ class SecondOpinions:
         wait: bool = True,
         **options: Any,
     ) -> None:
-        """Ask more opinions, given as to `create_run`. One that does not fit changes nothing.
+        """Add opinions, and rank again by their consensus. One that does not fit changes nothing.
 
-        `options` say how to load them: trust_code, model_code, architecture, outputs, output_key.
+        Args:
+            second_opinion: A model or its predictions, or a list of them.
+            embeddings: An encoder, or an array with one row an input.
+            train_embeddings: The same array for the training inputs.
+            **options: Any of trust_code, model_code, architecture, outputs and output_key.
+
+        Example:
+            >>> run.opinions.add(model)
+            >>> [(each.name, each.disagrees) for each in run.opinions.standings()]
+            [('opinion 1', 0)]
+            >>> run.opinions.on(0).answers
+            [('opinion 1', 0, False)]
+            >>> run.opinions.remove("opinion 1")
         """
         check_names(options, _OWN_OPTIONS)
         ModelOptions(**{name: options[name] for name in options if name != "model_code"})
@@ -95,7 +107,7 @@ class SecondOpinions:
         self._jobs.start("opinions", wait=wait, removed=keys[0])
 
     def standings(self) -> list[Standing]:
-        """Empty until the opinions have been asked."""
+        """Return a summary of each opinion, or nothing if they have not been asked yet."""
 
         def standing(each: Opinion, share: float) -> Standing:
             disagrees = None if each.answers is None else int(each.dissent.sum())
@@ -107,7 +119,7 @@ class SecondOpinions:
         return self._from_poll(Poll.warnings) or []
 
     def on(self, index: int) -> Hearing | None:
-        """None until the opinions have been asked. Built-in ones with no share are left out."""
+        """Return what the opinions with any weight say of input `index`, or None if unasked."""
 
         def hearing(poll: Poll) -> Hearing:
             answers = [

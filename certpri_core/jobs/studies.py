@@ -1,4 +1,4 @@
-"""What a lead can have computed about a run: plots, comparisons, replays and new versions."""
+"""The computations that a lead can ask for: plots, comparisons, replays and retests."""
 
 import json
 import shutil
@@ -25,7 +25,7 @@ Arrays = dict[str, np.ndarray]
 
 
 class Studies:
-    """Results are None until their job has run. With `wait`, a job runs in this process."""
+    """A result is None until its job has run. With `wait`, a job runs in this process."""
 
     def __init__(self, run: OpenRun, *, confirm_models: bool) -> None:
         self._run, self._files, self._jobs = run, run.files, Jobs(run)
@@ -36,33 +36,33 @@ class Studies:
         return self._run.dataset
 
     def result(self, name: str) -> Arrays | None:
-        """What a job saved under this name."""
+        """Return what a job saved under this name."""
         return self._files.result(name)
 
     def samples(self) -> Arrays | None:
-        """A few inputs with the model's answers, and the files that could not be read."""
+        """Return the preview's inputs and predictions, and the files that could not be read."""
         return self._files.result("samples")
 
     def time_estimate(self) -> str | None:
-        """How long scoring takes, where the check found that it is long."""
+        """Return how long scoring will take, if the preview found that it is long."""
         saved = self._files.result("estimate")
         return None if saved is None else saved["text"].item()
 
     def movement(self) -> Arrays | None:
-        """From the "movement" job; see `insight.trajectories`."""
+        """Return the t-SNE maps of the "movement" job; see `explain.tsne`."""
         return self._files.result("movement")
 
     def fit(self, index: int) -> tuple[np.void, np.void] | None:
-        """An input's refined scores and Weibull fit, from scoring or from the "inspect" job."""
+        """Return an input's refined scores and Weibull fit."""
         return self._run.refined(index)
 
     def path(self, index: int) -> Arrays | None:
-        """From the "inspect" job; see `insight.plane`."""
+        """Return an input's path to its centre; see `explain.path_projection`."""
         saved = self._files.result(f"input-{index}")
         return saved if saved and "path" in saved else None
 
     def methods(self) -> tuple[list[str], list[str]]:
-        """The methods that can be compared on this run, and what each of the others lacks."""
+        """Return the methods that can be compared on this run, and what the others lack."""
         facts = self._run.facts
         means = Means(
             self._run.task, facts.black_box, facts.has_train, facts.has_train_truth, facts.has_model
@@ -89,7 +89,7 @@ class Studies:
             run_sql.clear_simulated(connection, self._run.id)
 
     def check_version(self, model: Any, *, wait: bool = True, **options: Any) -> None:
-        """Run a new model on the labeled inputs. `options` are the model's own, as in `rank`."""
+        """Retest a new model on the labeled inputs. `options` say how to load it."""
         if self._confirm_models:
             require_trust(options)
         if unknown := options.keys() - ModelOptions.__dataclass_fields__.keys():
@@ -98,9 +98,7 @@ class Studies:
             )
         labeled = self._run.queue().ledger().with_status(Status.PASS, Status.BUG)
         if not len(labeled):
-            raise InputError(
-                "Nothing is labeled yet, so there is nothing to check a model against."
-            )
+            raise InputError("Nothing is labeled yet, so there is nothing to retest a model on.")
         self._jobs.cancel("version")
         folder = self._files.folder / "version"
         shutil.rmtree(folder, ignore_errors=True)
@@ -112,7 +110,7 @@ class Studies:
         self._jobs.start("version", wait=wait, model=stored, options=options)
 
     def version(self) -> VersionCheck | None:
-        """The last version checked, judged by the labels as they stand now."""
+        """Return the last retest, judged by the labels as they stand now."""
         saved = self._files.result("version")
         if saved is None:
             return None

@@ -1,4 +1,4 @@
-"""A worker that keeps a run's model loaded, for the jobs that a person watches."""
+"""A worker that keeps a run's model loaded, for the jobs that a person waits for."""
 
 import os
 import time
@@ -23,7 +23,7 @@ _MOST_INTERRUPTED = 8
 
 
 def serve(run: OpenRun, report: Report, starter: int) -> None:
-    """Ends when it has been idle for long, or is idle and the `starter` process has gone."""
+    """Run jobs until it has been idle for long, or is idle and the `starter` process has gone."""
     with suppress(CertPriError):  # the job that needs the model will say why
         open_model(run, silent)
     settings, worked = run.row().settings, time.monotonic()
@@ -43,7 +43,7 @@ def serve(run: OpenRun, report: Report, starter: int) -> None:
 
 def _perform(run: OpenRun, job: Any, interrupted: int = 0) -> None:
     def give_way(stage: str, done: int, total: int) -> None:
-        """The person has moved on, so what they look at now goes first."""
+        """Run a newer job first, since the person has moved on to another input."""
         while done and interrupted < _MOST_INTERRUPTED:
             with run.database.read() as connection:
                 newer = _newest_waiting(connection, run)
@@ -63,7 +63,7 @@ def _newest_waiting(connection: Connection, run: OpenRun) -> Any:
 
 
 def _retire(run: OpenRun) -> bool:
-    """In one transaction, so that a new job finds either this worker or none."""
+    """End this worker in one transaction, so that a new job finds either it or none."""
     with run.database.write() as connection:
         run_sql.lock(connection, run.id)
         if _newest_waiting(connection, run) is not None:

@@ -31,7 +31,7 @@ class Cancelled(CertPriError):
 
 
 class Pulse:
-    """Writes a job's progress from a thread, so that one slow chunk never looks like a death."""
+    """Writes a job's progress from a thread, so that a slow chunk never looks like a crash."""
 
     def __init__(self, database: Database, job_id: str, on_cancel: Callable[[], None]) -> None:
         self._database, self._job_id, self._on_cancel = database, job_id, on_cancel
@@ -73,7 +73,7 @@ class Pulse:
 
 
 def process_columns(pid: int) -> dict[str, Any]:
-    """A process's identity. The start time tells it from a later one with the same number."""
+    """Identify a process. The start time tells it from a later one with the same number."""
     started = psutil.Process(pid).create_time()
     return {"host": socket.gethostname(), "pid": pid, "pid_started": started}
 
@@ -92,10 +92,10 @@ def run_job(
             connection, job_id, **process_columns(os.getpid())
         ):
             raise Cancelled("The job was cancelled.")
-    pulse = Pulse(database, job_id, on_cancel)
+    heartbeat = Pulse(database, job_id, on_cancel)
 
     def report(stage: str, done: int, total: int) -> None:
-        pulse.report(stage, done, total)
+        heartbeat.report(stage, done, total)
         watcher(stage, done, total)
 
     try:
@@ -103,9 +103,9 @@ def run_job(
         perform(run or OpenRun(database, job.run_id), report, **job.arguments)
     except BaseException as error:
         with suppress(StorageError):
-            pulse.end(job_sql.FAILED, _reason(error))
+            heartbeat.end(job_sql.FAILED, _reason(error))
         raise
-    pulse.end(job_sql.DONE)
+    heartbeat.end(job_sql.DONE)
 
 
 def _reason(error: BaseException) -> str:

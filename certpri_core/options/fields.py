@@ -38,19 +38,19 @@ def spec_of(declared: Field[Any]) -> Spec:
 
 
 def unwrapped(value: Any) -> Any:
-    """A NumPy or torch scalar as Python's own, and a path as text."""
+    """Return a NumPy or torch scalar as Python's own, and a path as text."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return value.item() if getattr(value, "shape", None) == () else value
 
 
 def listed(value: Any) -> list[Any]:
-    """The sources in a setting that takes none, one or a list."""
+    """Return the sources of a setting that takes none, one or a list."""
     return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
 
 
 def joined(value: Any) -> str:
-    """A script's number or sequence, as the command line writes it."""
+    """Return a script's number or sequence as the command line writes it."""
     value = unwrapped(value)
     parts = value if hasattr(value, "__iter__") else [value]
     return ",".join(str(unwrapped(part)) for part in parts)

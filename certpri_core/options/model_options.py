@@ -32,7 +32,9 @@ class ModelOptions:
         choices=("auto", "edge-index", "dense", "normalized"),
         forms=("graph",),
     )
-    no_speedups: bool = setting(False, "Run the model as it is, and not in a faster, checked form.")
+    no_speedups: bool = setting(
+        False, "Take gradients from the model as it is, and not from a faster form."
+    )
     base_model: str | None = setting(
         None, "The folder or zip of the model that a PEFT adapter adapts.", file=True
     )
@@ -47,11 +49,10 @@ class ModelOptions:
         check_choices(self)
 
 
-# The settings that check a model before the long job.
-
-
 @dataclass(frozen=True)
 class CheckOptions:
+    """The setting that compares CertPri's predictions with the expected ones."""
+
     expect: str | None = setting(
         None,
         "Your own predictions for some or all inputs. If CertPri's differ, it stops and says why.",

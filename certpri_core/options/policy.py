@@ -23,8 +23,8 @@ class Policy:
     )
     random_share: float | None = setting(
         None,
-        "The share of uniformly random picks, from 0 to 1. If not set there are none, "
-        "but for 0.03 in the learning order when the goal is 'bugs'.",
+        "The share of uniformly random picks, from 0 to 1. If not set, it is 0.03 in the "
+        "learning order with the goal 'bugs', and otherwise 0.",
     )
     blind: bool = setting(False, "Hide the model's prediction from every labeler.")
     second_share: float = setting(
@@ -36,7 +36,7 @@ class Policy:
     goal: str = setting(
         "bugs",
         "'bugs' serves the likeliest bugs. 'both' spends nearly a quarter of the labels on random "
-        "checks, which measure the accuracy. 'accuracy' spends all of them so.",
+        "spot checks, which measure the accuracy. With 'accuracy', every label is a spot check.",
         choices=tuple(GOALS),
     )
 

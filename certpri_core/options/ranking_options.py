@@ -27,7 +27,7 @@ class RankingOptions:
         many=True,
     )
     embeddings: str | None = setting(
-        None, "An encoder, or an array with one row an input. It is used likewise.", file=True
+        None, "A second opinion from an encoder, or from an array with one row an input.", file=True
     )
     train_embeddings: str | None = setting(
         None, "Beside an array of embeddings, the same for the training inputs.", file=True

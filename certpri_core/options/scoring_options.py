@@ -21,7 +21,7 @@ class ScoringOptions:
     )
     center: str = setting(
         "open",
-        "The centre that inputs move to. 'printed' is the paper's letter, and ranks poorly.",
+        "The centre that inputs move to. 'printed' is the paper's formula, which ranks poorly.",
         choices=("open", "printed"),
     )
     norm: str = setting("2", "The norm of the sampled ball.", choices=("1", "2", "inf"))
@@ -39,8 +39,8 @@ class ScoringOptions:
     batch_size: int | None = setting(None, "Points in one pass. Chosen automatically if not set.")
     precision: str = setting(
         "auto",
-        "Of the sampled gradients. 'auto' takes half precision where the device has it and a "
-        "trial agrees. Predictions are never affected.",
+        "The precision of the sampled gradients. 'auto' takes half precision where the device has "
+        "it and the results agree. Predictions are never affected.",
         choices=("auto", "float32", "float16", "bfloat16"),
     )
 

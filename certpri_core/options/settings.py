@@ -22,7 +22,7 @@ FILE_SETTINGS = tuple(name for name, field in FIELDS.items() if spec_of(field).f
 
 
 def map_files(keywords: dict[str, Any], change: Callable[[str, Any], Any]) -> dict[str, Any]:
-    """The file settings that are set, with `change(name, source)` in place of each source."""
+    """Return the file settings that are set, with `change(name, source)` for each source."""
     return {
         name: [change(name, each) for each in listed(keywords[name])]
         if spec_of(FIELDS[name]).many
@@ -57,6 +57,6 @@ class Settings:
         return {name: value for group in asdict(self).values() for name, value in group.items()}
 
     def files(self) -> list[str]:
-        """The paths that the settings name."""
+        """Return the paths that the settings name."""
         keywords = self.keywords()
         return [path for name in FILE_SETTINGS for path in listed(keywords[name])]

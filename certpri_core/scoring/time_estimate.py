@@ -11,7 +11,7 @@ from certpri_core.gamma.screen_and_refine import screen
 from certpri_core.rankers.active.build_signals import signal_queries
 from certpri_core.scoring.forward_pass import outputs_of
 from certpri_core.scoring.job_setup import Opened
-from certpri_core.utils.user_text import duration
+from certpri_core.utils.phrases import duration
 
 LONG_SECONDS = 60
 _TRIAL_SECONDS = 0.4

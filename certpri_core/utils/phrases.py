@@ -20,3 +20,9 @@ def counted(count: int, noun: str) -> str:
 
 def shape_text(shape: Sequence[int | None]) -> str:
     return "×".join("any" if size is None else str(size) for size in shape) or "one number"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(1, round(seconds))} s"
+    return f"{round(seconds / 60)} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

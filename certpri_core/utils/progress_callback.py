@@ -7,4 +7,4 @@ Report = Callable[[str, int, int], None]
 
 
 def silent(stage: str, done: int, total: int) -> None:
-    """The report of a caller who is not watching."""
+    """Ignore the progress."""

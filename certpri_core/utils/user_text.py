@@ -1,4 +1,4 @@
-"""Checks on the text that people type, and a time as they read it."""
+"""Validating the names and notes that people type."""
 
 import re
 import unicodedata
@@ -11,7 +11,7 @@ _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 
 
 def clean_name(name: str, what: str) -> str:
-    """One line, spelled the same however it was typed."""
+    """Return the name as one line, spelled the same however it was typed."""
     cleaned = " ".join(unicodedata.normalize("NFC", storable(_text(name, what))).split())
     if not cleaned:
         raise InputError(f"The {what} is empty. Type one.")
@@ -27,14 +27,8 @@ def clean_note(note: str | None, what: str = "note") -> str | None:
 
 
 def storable(text: str) -> str:
-    """Without the characters that a database refuses."""
+    """Replace the characters that a database refuses."""
     return _UNSTORABLE.sub("\ufffd", text)
-
-
-def duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{max(1, round(seconds))} s"
-    return f"{round(seconds / 60)} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
 
 
 def _text(value: object, what: str) -> str:

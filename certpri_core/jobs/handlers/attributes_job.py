@@ -15,8 +15,8 @@ from certpri_core.store.stored_run import StoredRun
 from certpri_core.utils.progress_callback import Report
 
 
-def describe(run: StoredRun, report: Report) -> None:
-    """A black box is sent no query: it shows no hidden layer."""
+def measure_inputs(run: StoredRun, report: Report) -> None:
+    """Store each input's attributes. A black box has no hidden layer, so it gets no query."""
     embed, notes = None, []
     if run.facts.has_model and not run.facts.black_box:
         try:

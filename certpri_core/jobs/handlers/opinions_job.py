@@ -22,15 +22,16 @@ from certpri_core.utils.progress_callback import Report
 
 
 def queue_unprepared(run: StoredRun) -> bool:
+    """Return whether the run still lacks its second opinions or its queue features."""
     polled = listed_entries(run.files) or uses_opinions(run.settings.ranking.method)
     return _lacks_signals(run) or bool(polled and not run.files.has_result(POLL))
 
 
 def prepare_queue(run: StoredRun, opened: Opened, table: np.ndarray, report: Report) -> None:
-    """Make whatever is missing of the run's poll and of its signals.
+    """Compute whatever is missing of the run's second opinions and queue features.
 
-    An opinion may be added meanwhile. That job saves its poll and then looks for the signals, and
-    this one does the reverse, so the later of the two always sees both.
+    An opinion may be added meanwhile. That job saves its opinions and then looks for the features,
+    and this one does the reverse, so the later of the two always sees both.
     """
     files, learning = run.files, _lacks_signals(run)
     if saved := files.result(POLL):
@@ -50,7 +51,7 @@ def prepare_queue(run: StoredRun, opened: Opened, table: np.ndarray, report: Rep
 def change_opinions(
     run: StoredRun, report: Report, added: Sequence[dict[str, Any]] = (), removed: str = ""
 ) -> None:
-    """Ask only the new ones. The run takes them on once they have answered for every input."""
+    """Add or remove opinions. A new one is kept only once it has answered for every input."""
     files, table, saved = run.files, run.table(), run.files.result(POLL)
     gone = {removed, *(entry["key"] for entry in added)}  # a retry may find them there
     entries = [entry for entry in listed_entries(files) if entry["key"] not in gone]

@@ -1,4 +1,4 @@
-"""The only place where a checked run's model is loaded."""
+"""The only place where a stored run's model is loaded again."""
 
 from dataclasses import replace
 from weakref import WeakKeyDictionary
@@ -17,7 +17,7 @@ def open_model(run: StoredRun, report: Report) -> Opened:
         report("Loading the model", 0, 0)
         model = run.files.folder / run.row().sources["model"]
         train_truth = run.files.result("train-truth")
-        # What the check found stands, though a later CertPri might ask about it.
+        # What the preview found stands, though a later CertPri might ask about it.
         known = run.task.has_classes and run.facts.has_model
         settings = run.settings_with({"outputs": run.facts.output_kind} if known else {})
         _models[run] = replace(

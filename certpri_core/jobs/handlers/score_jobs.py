@@ -1,4 +1,4 @@
-"""The jobs that check a run and open its queue."""
+"""The jobs that preview a run, score it and open its queue."""
 
 import shutil
 from dataclasses import asdict, replace
@@ -28,12 +28,12 @@ from certpri_core.utils.progress_callback import Report
 SAMPLES = 6
 
 
-def check(run: StoredRun, report: Report) -> None:
+def preview(run: StoredRun, report: Report) -> None:
     """Prepare the data, try the model on it, and keep a few examples to show."""
     files = run.files
     if run.row().facts is not None:  # the uploads are gone, so the prepared data must stay
         return
-    shutil.rmtree(files.prepared, ignore_errors=True)  # left by an interrupted check
+    shutil.rmtree(files.prepared, ignore_errors=True)  # left by an interrupted preview
     sources = {name: files.folder / path for name, path in run.row().sources.items()}
     opened = open_job(
         sources["model"],
@@ -49,7 +49,7 @@ def check(run: StoredRun, report: Report) -> None:
         opened = replace(opened, checks=(*opened.checks, *read))
     _save_samples(run, opened)
     files.drop_result("estimate")
-    if estimate := time_estimate(opened, learning=_needs_views(run, opened)):
+    if estimate := time_estimate(opened, learning=_needs_augmentations(run, opened)):
         files.save_result("estimate", text=np.array(estimate))
     for name, values in (("truth", opened.truth), ("train-truth", opened.train_truth)):
         if values is not None:
@@ -62,43 +62,45 @@ def check(run: StoredRun, report: Report) -> None:
 
 
 def score(run: StoredRun, report: Report) -> None:
-    check(run, report)
+    preview(run, report)
     files = run.files
 
     def publish() -> None:
         files.publish(scorer.table)
-        _ensure_signals(run, scorer.table, report)  # a lead may have chosen that order meanwhile
+        _ensure_queue_features(
+            run, scorer.table, report
+        )  # a lead may have chosen that order meanwhile
 
     with open_scorer(open_model(run, report), files.checkpoints, report) as scorer:
         scorer.screen()
         if files.table_path() is None:
             files.publish(scorer.table)
-        _ensure_signals(run, scorer.table, report)
+        _ensure_queue_features(run, scorer.table, report)
         if cpu_lock.in_worker():
             _prepare_movement(run, report)
         scorer.refine(publish)
     if (scorer.table["fit_row"] >= 0).any():
         files.publish(scorer.table)
     files.retire_tables(keep=1)
-    _ensure_signals(run, scorer.table, report)
+    _ensure_queue_features(run, scorer.table, report)
 
 
-def signals(run: StoredRun, report: Report) -> None:
-    _ensure_signals(run, run.table(), report)
+def prepare_learning(run: StoredRun, report: Report) -> None:
+    _ensure_queue_features(run, run.table(), report)
 
 
-def _ensure_signals(run: StoredRun, table: np.ndarray, report: Report) -> None:
+def _ensure_queue_features(run: StoredRun, table: np.ndarray, report: Report) -> None:
     if not queue_unprepared(run):
         return
     opened = open_model(run, report)
-    heard = Activations(opened.subject, subsample(order_of(table), run.settings.scoring.seed))
-    prepare_queue(run, replace(opened, subject=heard.listening()), table, report)
-    if run.facts.has_model and not heard.missing().size:
-        run.files.save_result("activations", **heard.arrays(report))
+    recorder = Activations(opened.subject, subsample(order_of(table), run.settings.scoring.seed))
+    prepare_queue(run, replace(opened, subject=recorder.listening()), table, report)
+    if run.facts.has_model and not recorder.missing().size:
+        run.files.save_result("activations", **recorder.arrays(report))
 
 
 def save_activations(run: StoredRun, report: Report) -> None:
-    """Run the model for Movement, unless the learning queue's signals have done so."""
+    """Save the layers' values for Movement, unless the queue features have done so."""
     if not run.files.has_result("activations"):
         indices = subsample(order_of(run.table()), run.settings.scoring.seed)
         arrays = Activations(open_model(run, report).subject, indices).arrays(report)
@@ -130,14 +132,14 @@ def _save_samples(run: StoredRun, opened: Opened) -> None:
     )
 
 
-def _needs_views(run: StoredRun, opened: Opened) -> bool:
-    polled = uses_opinions(run.settings.ranking.method) or opened.panel.advisers
-    return bool(polled or run.policy().order == "learning")
+def _needs_augmentations(run: StoredRun, opened: Opened) -> bool:
+    has_opinions = uses_opinions(run.settings.ranking.method) or opened.panel.advisers
+    return bool(has_opinions or run.policy().order == "learning")
 
 
 def _facts(run: StoredRun, opened: Opened) -> Facts:
     subject, queries = opened.subject, opened.queries()
-    if queries is not None and _needs_views(run, opened):
+    if queries is not None and _needs_augmentations(run, opened):
         queries += signal_queries(subject) * len(subject.dataset)
     return Facts(
         inputs=len(subject.dataset),

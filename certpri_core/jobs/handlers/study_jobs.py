@@ -1,4 +1,4 @@
-"""The jobs that run the model for a lead's question."""
+"""The jobs that inspect one input, compare ranking methods, and retest a new version."""
 
 import json
 from dataclasses import replace
@@ -19,7 +19,7 @@ from certpri_core.utils.progress_callback import Report
 
 
 def inspect(run: StoredRun, report: Report, index: int) -> None:
-    """The fit is saved first, since the path takes several times as long."""
+    """Save an input's Weibull fit, and then its path, which takes several times as long."""
     subject, options = open_model(run, report).subject, run.settings.scoring
     inputs, name = subject.read(np.array([index])), f"input-{index}"
     if known := run.refined(index):
@@ -39,7 +39,7 @@ def compare_methods(run: StoredRun, report: Report, methods: list[str], refine: 
     run.files.save_result("comparison", json=np.array(json.dumps(result)))
 
 
-def version(run: StoredRun, report: Report, model: str, options: dict[str, Any]) -> None:
+def retest(run: StoredRun, report: Report, model: str, options: dict[str, Any]) -> None:
     """Predict with a new model on the inputs that were put in `version-inputs`."""
     files, settings = run.files, run.settings_with(options)
     report("Loading the model", 0, 0)

@@ -1,4 +1,4 @@
-"""The job behind "why the model answered". It saves `why-INDEX`, and then `near-INDEX`."""
+"""The job that saves an input's attributions (`why-INDEX`), then its neighbours (`near-INDEX`)."""
 
 import numpy as np
 import torch
@@ -6,12 +6,10 @@ import torch
 from certpri_core.explain import nearest_neighbours
 from certpri_core.explain.attribution import Lead, attribute
 from certpri_core.explain.input_segments import specimen
-from certpri_core.explain.tsne import trajectories
 from certpri_core.jobs.handlers.run_model import open_model
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.labeling.verdict import Status
 from certpri_core.models.subject import Subject
-from certpri_core.store.stored_run import StoredRun
 from certpri_core.utils.progress_callback import Report
 
 _KEPT = 24  # more than a page shows, since some labels may be undone later
@@ -22,7 +20,7 @@ def explain(run: OpenRun, report: Report, index: int) -> None:
     subject, seed = opened.subject, run.settings.scoring.seed
     if run.files.result(f"why-{index}") is None:
         report("Weighing the parts of this input", 0, 0)
-        run.files.save_result(f"why-{index}", **_why(run, subject, index, seed))
+        run.files.save_result(f"why-{index}", **_attributions(run, subject, index, seed))
 
     own, space, most = nearest_neighbours.place(subject, index)
     labeled = run.queue().ledger().with_status(Status.PASS, Status.BUG)
@@ -44,7 +42,7 @@ def explain(run: OpenRun, report: Report, index: int) -> None:
     run.files.save_result(f"near-{index}", **near)
 
 
-def _why(run: OpenRun, subject: Subject, index: int, seed: int) -> dict[str, np.ndarray]:
+def _attributions(run: OpenRun, subject: Subject, index: int, seed: int) -> dict[str, np.ndarray]:
     with torch.no_grad():
         batch = subject.batch(subject.read(np.array([index])))
         outputs = batch.outputs(batch.origin)[0].double().numpy(force=True)
@@ -62,15 +60,3 @@ def _why(run: OpenRun, subject: Subject, index: int, seed: int) -> dict[str, np.
         "as_read": own.as_read,
     }
     return {name: np.asarray(value) for name, value in found.items()}
-
-
-# The job behind the Movement page.
-
-
-def movement(run: StoredRun, report: Report) -> None:
-    if not run.files.has_result("activations"):
-        from certpri_core.jobs.handlers.score_jobs import save_activations  # it brings torch
-
-        save_activations(run, report)
-    maps = trajectories(run.files.result("activations") or {}, run.settings.scoring.seed, report)
-    run.files.save_result("movement", **maps)
