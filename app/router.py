@@ -7,7 +7,8 @@ import streamlit as st
 
 from certpri_core.accounts import require_lead
 
-from .parts import session, text
+from .components import session
+from .components.safe_text import errors_shown
 
 PAGES = {
     "runs": ("Runs", "home"),
@@ -22,13 +23,12 @@ PAGES = {
     "compare": ("Compare", "compare_arrows"),
     "manage": ("Manage", "settings"),
 }
-_SCREENS = {"new": "new_run"}  # where a page's file is not named as its path
 FOR_LABELERS = ("runs", "label")
 
 
 def route() -> None:
     st.set_page_config("CertPri", "🎯", layout="wide")
-    with text.errors_shown():
+    with errors_shown():
         pages = {
             path: st.Page(
                 partial(_show, path),
@@ -48,4 +48,5 @@ def _show(path: str) -> None:
     session.sidebar(list(PAGES if user.is_lead else FOR_LABELERS))
     if path not in FOR_LABELERS:
         require_lead(user)  # the workspace refuses too; this spares half a page
-    import_module(f".screens.{_SCREENS.get(path, path)}", __package__).show()
+    name = PAGES[path][0].lower().replace(" ", "_")
+    import_module(f".app_pages.{name}_page", __package__).show()

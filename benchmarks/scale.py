@@ -25,7 +25,7 @@ from certpri_core.run import Run
 # A page has drawn when its script has ended and this is on screen.
 PAGES = {
     "": "text=Start labeling",
-    "new": "text=Check model and data",
+    "new": "text=Preview predictions",
     "label": ".stage[data-shown]",
     "queue": "tr[data-index]",
     "inspect": ".st-key-path-cost .point",

@@ -17,7 +17,7 @@ from certpri_core.errors import AccessError, CertPriError, InputError, NoSuchRun
 from certpri_core.labeling.actions import Action, Kind
 from certpri_core.labeling.desk import Desk
 
-from . import site
+from . import server_state
 
 _MOST_BYTES = 16 * 2**20
 _MOST_ACTIONS = 500
@@ -81,7 +81,7 @@ def _answer(user: User, body: bytes, run: str, verb: str) -> Response:
     except (ValidationError, ValueError):
         return JSONResponse({"error": "The request cannot be read. Reload the page."}, 400)
     try:
-        desk = site.current().workspace.as_user(user).run(run).desk(message.labeler)
+        desk = server_state.current().workspace.as_user(user).run(run).desk(message.labeler)
         return JSONResponse(_VERBS[verb](desk, message, user))
     except CertPriError as error:
         status = {AccessError: 403, NoSuchRun: 410, InputError: 400}.get(type(error), 503)
@@ -98,6 +98,6 @@ class _CardFiles(StaticFiles):
 
 
 ROUTES = [
-    Mount("/desk/card", _CardFiles(directory=Path(__file__).parents[1] / "card")),
+    Mount("/desk/card", _CardFiles(directory=Path(__file__).parents[1] / "desk")),
     Route("/desk/{run}/{verb}", _handle, methods=["POST"]),
 ]

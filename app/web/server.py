@@ -20,8 +20,8 @@ from threadpoolctl import threadpool_limits
 from certpri_core.errors import CertPriError, InputError
 from certpri_core.workspace import Workspace
 
-from . import desk_routes, sign_in, site
-from .gate import Gate, is_loopback
+from . import desk_routes, server_state, sign_in
+from .auth_middleware import AuthMiddleware, is_loopback
 
 
 def serve(
@@ -33,8 +33,8 @@ def serve(
             "Add one first: certpri users add NAME --role lead"
         )
     _check_port(host, port)
-    served = site.Site(workspace, scheduler)
-    site.register(served)
+    served = server_state.ServerState(workspace, scheduler)
+    server_state.register(served)
     address = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
     @asynccontextmanager
@@ -48,7 +48,7 @@ def serve(
     app = st.App(
         Path(__file__).resolve().parents[1] / "main.py",
         routes=[*sign_in.ROUTES, *desk_routes.ROUTES],
-        middleware=[Middleware(Gate, site=served)],
+        middleware=[Middleware(AuthMiddleware, site=served)],
         lifespan=announce,
     )
     settings = tomllib.loads(files("certpri_theme").joinpath("config.toml").read_text("utf-8"))

@@ -13,7 +13,7 @@ from starlette.routing import Route
 from certpri_core.errors import InputError
 from certpri_core.utils.user_text import LONGEST_NAME, clean_name
 
-from . import site
+from . import server_state
 
 _PAGE = Template(Path(__file__).with_name("sign_in.html").read_text(encoding="utf-8"))
 _NAME_FORM = f"""<form method="post">
@@ -25,7 +25,7 @@ _OWN_PAGE = re.compile(r"/[a-z]*(\?[\w=&%+.-]*)?", re.ASCII)
 
 
 def show(request: Request) -> Response:
-    accounts = site.current().workspace.accounts
+    accounts = server_state.current().workspace.accounts
     if not accounts.required():
         return _page("Your labels will carry your name.", _NAME_FORM)
     token = request.query_params.get("token")
@@ -33,7 +33,7 @@ def show(request: Request) -> Response:
         return _page("Open your personal sign-in link. A lead can make one for you.", status=401)
     if accounts.sign_in(token) is None:
         return _page("This link is wrong or was revoked. Ask a lead for a new one.", status=401)
-    return _signed_in(request, site.TOKEN_COOKIE, token)
+    return _signed_in(request, server_state.TOKEN_COOKIE, token)
 
 
 async def give_name(request: Request) -> Response:
@@ -42,12 +42,12 @@ async def give_name(request: Request) -> Response:
         name = clean_name(str(form.get("name", "")), "name")
     except InputError as error:
         return _page(str(error), _NAME_FORM, 400)
-    return _signed_in(request, site.NAME_COOKIE, quote(name, safe=""))
+    return _signed_in(request, server_state.NAME_COOKIE, quote(name, safe=""))
 
 
 def sign_out(request: Request) -> Response:
     response = RedirectResponse("/sign-in", 303)
-    for cookie in (site.TOKEN_COOKIE, site.NAME_COOKIE):
+    for cookie in (server_state.TOKEN_COOKIE, server_state.NAME_COOKIE):
         response.delete_cookie(cookie)
     return response
 

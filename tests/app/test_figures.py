@@ -1,7 +1,7 @@
 import numpy as np
 
-from app.figures import reasons
-from app.figures.movement import class_groups, layer_maps
+from app.figures import attribution_plots
+from app.figures.movement_plots import class_groups, layer_maps
 
 
 def test_hundreds_of_classes_are_not_painted_alike():
@@ -19,8 +19,8 @@ def test_hundreds_of_classes_are_not_painted_alike():
 
 
 def test_bars_put_the_strongest_column_on_top_and_moments_in_their_place():
-    figure = reasons.column_bars(np.array(["a", "<b>", "c"]), np.array([1.0, -3, 2]))
+    figure = attribution_plots.column_bars(np.array(["a", "<b>", "c"]), np.array([1.0, -3, 2]))
     assert figure.data[0].x.tolist() == [1, 2, -3]
     assert figure.layout.yaxis.ticktext == ("a", "c", "&lt;b&gt;")
-    figure = reasons.moment_bars(np.array([0.0, 40, 80]), np.array([1.0, -1]))
+    figure = attribution_plots.moment_bars(np.array([0.0, 40, 80]), np.array([1.0, -1]))
     assert figure.data[0].x.tolist() == [25, 75]

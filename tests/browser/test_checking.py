@@ -15,7 +15,7 @@ def test_the_check_page_asks_for_the_scaling_and_switches_only_when_told(visit, 
     lead.upload("Model, with", asset(FASHION.model))
     lead.upload("Data to rank", tmp_path / "clothes.npz")
     page.get_by_text("I trust this model").click()
-    lead.click("Check model and data")
+    lead.click("Preview predictions")
     expect(page.get_by_role("radio", name="Pixels from 0 to 1")).to_be_checked()
     expect(page.locator(".notice-warning")).to_have_count(0)
 
@@ -39,7 +39,7 @@ def test_logged_predictions_alone_are_labeled_and_pages_say_why_they_are_empty(
     lead.upload("Model, with", tmp_path / "logged.npy")
     lead.page.get_by_text("Fixed order").click()
     lead.page.get_by_text("Find bugs", exact=True).click()
-    lead.click("Check model and data")
+    lead.click("Preview predictions")
     lead.see("40 logged predictions")
     lead.click("Start scoring")
     run = served.run("logged")

@@ -30,12 +30,12 @@ def test_a_new_run_takes_an_opinion_and_refuses_one_that_does_not_fit(served, vi
     lead.upload("Model, with", tmp_path / "logged.npy")
     lead.page.get_by_text("Second opinions, to find more bugs").click()
     lead.upload("Other models", tmp_path / "short.npy")
-    lead.click("Check model and data")
+    lead.click("Preview predictions")
     expect(lead.page.locator(".notice-error")).to_contain_text("7 rows for 40 inputs")
 
     lead.click("Remove short.npy")
     lead.upload("Other models", tmp_path / "older.npy")
-    lead.click("Check model and data")
+    lead.click("Preview predictions")
     lead.click("Start scoring")
     lead.see("Start labeling")
     [run] = [run for run in served.runs() if run.id not in before]

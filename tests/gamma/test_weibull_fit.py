@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from certpri_app.figures.weibull import weibull_fit
+from certpri_app.figures.weibull_plot import weibull_fit
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import weibull_max

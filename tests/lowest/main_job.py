@@ -89,5 +89,5 @@ def test_the_app_starts_and_its_pages_import(tmp_path):
         finally:
             server.kill()
     for module in pkgutil.walk_packages(["app"], "app."):
-        if module.name.startswith(("app.screens.", "app.figures.")):
+        if module.name.startswith(("app.app_pages.", "app.figures.")):
             importlib.import_module(module.name)

@@ -1,0 +1,132 @@
+"""How a run is labeled, what goes in and out of it, and its end."""
+
+import tempfile
+from dataclasses import asdict, fields
+from functools import partial
+from pathlib import Path
+
+import streamlit as st
+
+from certpri_core.labeling import exports as export
+from certpri_core.labeling.order_planner import check_share
+from certpri_core.options.fields import spec_of
+from certpri_core.options.policy import GOALS, Policy
+from certpri_core.options.settings import FIELDS
+from certpri_core.run import Run
+
+from ..components import session
+from ..components.job_progress import ensure_job, show_scoring_status
+from ..components.opinion_panels import manage_opinions
+from ..components.run_preview import show_facts
+from ..components.safe_text import errors_shown, notice
+from ..components.settings_form import fields_of, upload_of
+
+
+def show() -> None:
+    st.title("Manage")
+    run = session.chosen_run()
+    labeling, opinions, exports, imports, about = st.tabs(
+        ["Labeling", "Second opinions", "Export", "Import", "This run"]
+    )
+    with labeling, errors_shown():
+        _policy(run)
+    if run.is_open:
+        with opinions, errors_shown():
+            manage_opinions(run)
+        with exports, errors_shown():
+            _exports(run)
+        with imports, errors_shown():
+            _import(run)
+    with about, errors_shown():
+        _about(run)
+
+
+def _policy(run: Run) -> None:
+    policy = asdict(run.policy)
+    with st.form(f"policy-{run.id}", border=False):
+        by_name = {field.name: field for field in fields(Policy)}
+        goal = st.radio(
+            "Goal",
+            GOALS,
+            list(GOALS).index(policy["goal"]),
+            GOALS.__getitem__,
+            help=spec_of(by_name["goal"]).help,
+            horizontal=True,
+        )
+        declared = [field for name, field in by_name.items() if name not in ("goal", "guidelines")]
+        changes = fields_of(declared, f"policy-{run.id}", policy) | {"goal": goal}
+        st.caption(f"At present, {check_share(run.policy):.0%} of the picks are random checks.")
+        changes["guidelines"] = st.text_area("Guidelines for labelers", policy["guidelines"])
+        if st.form_submit_button("Save", type="primary"):
+            run.set_policy(**changes)
+            st.success("Saved. Open desks follow within half a minute.")
+    if run.learning_pending:
+        st.caption("The queue keeps the fixed order until what it learns from is computed.")
+    if run.learning_stalled:
+        ensure_job(run, "signals")
+
+
+def _exports(run: Run) -> None:
+    exports = {
+        "bugs": ("Every confirmed bug", export.bugs),
+        "labels": ("The current label of every input that has one", export.labels),
+        "events": ("The whole history: every label, skip, undo and decision", export.events),
+    }
+    for name, (about, sheet) in exports.items():
+        words, *buttons = st.columns([3, 1, 1], vertical_alignment="center")
+        words.write(about)
+        for ending, column in zip(("csv", "jsonl"), buttons, strict=True):
+            content = partial(
+                lambda s, e: s(run.report()).content(jsonl=e == "jsonl"), sheet, ending
+            )
+            file = f"{name}.{ending}"
+            column.download_button(file, content, file, on_click="ignore", width="stretch")
+    words, action, download = st.columns([3, 1, 1], vertical_alignment="center")
+    words.write("The labeled inputs, as a training set")
+    if action.button("Prepare", width="stretch"):
+        with tempfile.TemporaryDirectory() as scratch:
+            path = run.export_training_set(Path(scratch, "training-set"))
+            download.download_button(
+                path.name, path.read_bytes(), path.name, on_click="ignore", width="stretch"
+            )
+
+
+def _import(run: Run) -> None:
+    with st.form("import", border=False):
+        file = upload_of(st.file_uploader("A table with the columns id and label"))
+        labeler = st.text_input("Labeler, where the file names none", "imported")
+        options = fields_of([FIELDS["encoding"], FIELDS["decimal"]], "import", across=2)
+        if st.form_submit_button("Import", type="primary") and file is not None:
+            st.success(
+                f"Imported {run.import_labels(file, labeler=labeler, **options):,} new labels."
+            )
+
+
+def _about(run: Run) -> None:
+    if run.is_open:
+        show_facts(run)
+    show_scoring_status(run, controls=True)
+    with st.form(f"rename-{run.id}", border=False):
+        name = st.text_input("Name", run.name)
+        if st.form_submit_button("Rename"):
+            run.rename(name)
+            st.rerun()
+    with st.container(horizontal=True):
+        if st.button("Archive", help="Hides the run. Its labels stay, and it can be restored."):
+            run.archive()
+            session.go("runs")
+        if st.button("Delete…"):
+            _confirm_deletion(run.id)
+
+
+@st.dialog("Delete this run?")
+def _confirm_deletion(run_id: str) -> None:
+    with errors_shown():
+        run = session.workspace().run(run_id)
+        labels = sum(row.labels for row in run.report().pace()) if run.is_open else 0
+        notice("warning", f"{run.name} and its {labels:,} labels will be gone for good.")
+        if run.is_open and run.report().in_hand()[0]:
+            st.warning("Someone is labeling it now.")
+        if st.button("Delete for good", type="primary"):
+            run.delete()
+            session.go("runs")

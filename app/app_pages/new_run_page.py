@@ -1,0 +1,131 @@
+"""A new run, from an uploaded model and dataset."""
+
+import json
+from dataclasses import fields
+from typing import Any
+
+import streamlit as st
+
+from certpri_core.errors import InputError
+from certpri_core.options.fields import spec_of
+from certpri_core.options.policy import GOALS, Policy
+from certpri_core.options.settings import FIELDS, GROUPS
+from certpri_core.run import Run
+
+from ..components import session
+from ..components.opinion_panels import OPINION_FIELDS, opinion_fields
+from ..components.run_preview import show_draft
+from ..components.settings_form import TRUST, fields_of, model_uploads, upload_of
+from ..web import server_state
+
+_MAIN = ("task", "tolerance", "threshold")
+_SIDE_FILES = ("classes", "truth", "train", "expect", "metadata")
+_SET_ELSEWHERE = ("trust_code", "model_code", "scheduler", *OPINION_FIELDS)
+_ORDERS = {"learning": "Learn from the labels", "fixed": "Fixed order"}
+
+
+def show() -> None:
+    st.title("New run")
+    wanted = st.query_params.get("draft")
+    draft = next((r for r in session.workspace().runs() if r.id == wanted and r.is_draft), None)
+    checked_id, checked = st.session_state.get("checked", (None, None))
+    if draft is not None and (draft.id != checked_id or "model" not in st.session_state):
+        _show_alone(draft)  # after a refresh, the form that made it is empty
+        return
+    model_files, data, options = _form()
+    entered = [[upload_of(file) for file in model_files], data, dict(options)]
+    changed = draft is None or _summary(entered) != checked
+    asked = st.button("Preview predictions", type="primary" if changed else "secondary")
+    if st.session_state.pop("check-again", False) or asked:
+        draft, changed = _create(model_files, data, options, draft), False
+        st.session_state["checked"] = draft.id, _summary(entered)
+        st.query_params["draft"] = draft.id
+    if draft is not None and changed:
+        st.info("The form has changed since the check. Check again to score with these settings.")
+    elif draft is not None:
+        advice = (
+            "Correct the form above, and check again. Each `--setting` is a field there, "
+            "most of them under Advanced. A model.py goes in the Model box."
+        )
+        show_draft(draft, advice, _fill_in)
+
+
+def _fill_in(settings: dict[str, str]) -> None:
+    st.session_state.update({f"new-{name}": value for name, value in settings.items()})
+    st.session_state["check-again"] = True
+
+
+def _show_alone(draft: Run) -> None:
+    show_draft(draft, "Discard it, and upload the files again with other settings.")
+    if st.button("Discard and start again"):
+        draft.delete()
+        session.go("new")
+
+
+def _summary(entered: list[Any]) -> str:
+    return json.dumps(entered, default=lambda upload: upload.content.file_id)
+
+
+def _form() -> tuple[list[Any], Any, dict[str, Any]]:
+    left, right = st.columns(2)
+    model_files = left.file_uploader(
+        "Model, with any files that belong to it, or its logged predictions",
+        accept_multiple_files=True,
+        key="model",
+        help=".pt2, TorchScript, ONNX, weights, a pickled model, a booster's file, or a zip of a "
+        "Hugging Face or timm folder. Or a table or an array of probabilities or logits.",
+    )
+    data: Any = upload_of(
+        right.file_uploader(
+            "Data to rank", key="data", help="Arrays, a table, or a zip or tar of files."
+        )
+    )
+    options: dict[str, Any] = {}
+    if session.workspace().data_folder is not None:
+        label = "Or a path under the server's data folder"
+        options["model_path"] = left.text_input(label, key="model-path").strip()
+        data = right.text_input(label, key="data-path").strip() or data
+    options["name"] = left.text_input("Name", placeholder="The data's name").strip() or None
+    options["order"] = right.radio(
+        "Queue", _ORDERS, format_func=_ORDERS.__getitem__, horizontal=True
+    )
+    about = spec_of(Policy.__dataclass_fields__["goal"]).help
+    options["goal"] = st.radio(
+        "Goal", GOALS, format_func=GOALS.__getitem__, horizontal=True, help=about
+    )
+    options |= fields_of([FIELDS[name] for name in _MAIN], "new")
+    with st.expander("Class names, ground truth, training data, your own predictions and metadata"):
+        options |= fields_of([FIELDS[name] for name in _SIDE_FILES], "new", across=2)
+    options |= opinion_fields()
+    with st.expander("Advanced"):
+        sections = _advanced_sections()
+        for tab, declared in zip(st.tabs(list(sections)), sections.values(), strict=True):
+            with tab:
+                options |= fields_of(declared, "new", {"refine": "auto"})
+    options["trust_code"] = st.checkbox(TRUST)
+    return model_files, data, options
+
+
+def _advanced_sections() -> dict[str, list[Any]]:
+    sections: dict[str, list[Any]] = {group.capitalize(): [] for group in GROUPS}
+    for group, declared in GROUPS.items():
+        for field in fields(declared):
+            forms = spec_of(field).forms
+            if field.name not in (*_MAIN, *_SIDE_FILES, *_SET_ELSEWHERE):
+                title = forms[0] if len(forms) == 1 else group
+                sections.setdefault(title.capitalize(), []).append(field)
+    return {title: declared for title, declared in sections.items() if declared}
+
+
+def _create(model_files: list[Any], data: Any, options: dict[str, Any], old: Run | None) -> Run:
+    upload, options["model_code"] = model_uploads(model_files)
+    model: Any = options.pop("model_path", "") or upload
+    if upload is not None and model is not upload and upload.name.lower().endswith(".py"):
+        options["model_code"] = upload
+    if model is None:
+        raise InputError("Add the model first.")
+    if old is not None:  # this form made it, and it is being corrected
+        old.delete()
+    return session.workspace().draft_run(
+        model, data, scheduler=server_state.current().scheduler, **options
+    )

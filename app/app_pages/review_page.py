@@ -1,0 +1,96 @@
+"""Disagreements, unnamed bugs and skips, for the lead to settle."""
+
+from typing import Any
+
+import numpy as np
+import streamlit as st
+
+from certpri_core.errors import InputError
+from certpri_core.labeling.desk import plausible_ranges
+from certpri_core.labeling.report import Entry, Report
+from certpri_core.labeling.verdict import Status
+from certpri_core.run import Run
+
+from ..components import session
+from ..components.input_details import show_entry, show_events
+from ..components.label_pickers import pick_label
+from ..components.safe_text import notice
+
+_LISTS = {
+    "Disputed": Status.DISPUTED,
+    "To name": Status.BUG,
+    "Skipped": Status.SKIPPED,
+    "Unusable": Status.UNUSABLE,
+    "Bugs": Status.BUG,
+    "Passes": Status.PASS,
+}
+
+
+def show() -> None:
+    st.title("Review")
+    run = session.open_run()
+    report = run.report()
+    which = session.url_choice("Inputs", list(_LISTS), "list")
+    st.caption(
+        "Your decision stands over every label. Disputed means that labelers disagree. "
+        "To name are bugs whose right label nobody knew."
+    )
+    if decided := st.session_state.pop("decided", None):
+        notice("success", decided)
+    waiting = report.find([_LISTS[which]])
+    if which == "To name":
+        with report.queue.rows() as rows:
+            waiting = waiting[np.isin(waiting, rows.without_label(Status.BUG))]
+    if not len(waiting):
+        st.info("There are none.")
+        return
+    with st.container(horizontal=True, vertical_alignment="center"):
+        place = st.pagination(len(waiting), key=f"place-{run.id}-{which}")
+        if which == "Skipped" and st.button(f"Requeue all {len(waiting):,}"):
+            count = run.requeue_skipped(lead=session.user().name)
+            st.session_state["decided"] = f"Back in the queue: {count:,}"
+            st.rerun()
+    # The input stays until it is decided, even if new disputes move it down the list.
+    spot, index = st.session_state.get("reviewing", (None, None))
+    if spot != (run.id, which, place) or index not in waiting:
+        index = int(waiting[min(place, len(waiting)) - 1])
+    st.session_state["reviewing"] = (run.id, which, place), index
+    [entry] = report.entries([index])
+    with show_entry(report, entry):
+        show_events(report, entry.index)
+        _ask_for_decision(run, report, entry)
+
+
+def _ask_for_decision(run: Run, report: Report, entry: Entry) -> None:
+    """The widgets carry the input in their keys, so a late click never decides another one."""
+    task, key = report.task, f"{run.id}-{entry.index}"
+    with st.form(f"decision-{key}", border=False):
+        value = pick_label(task, entry, key)
+        note = st.text_input("Note", key=f"note-{key}")
+        with st.container(horizontal=True):
+            decide = st.form_submit_button("Decide", type="primary", key=f"decide-{key}")
+            unusable = st.form_submit_button("It is unusable", key=f"unusable-{key}")
+    if decide or unusable:
+        if decide and value is None:
+            raise InputError("Give the true label first.")
+        final = None if unusable else task.parse(value)
+        if not unusable and _needs_confirming(report, final, key):
+            return
+        run.decide(entry.id, final, lead=session.user().name, note=note)
+        outcome = "unusable" if unusable else task.spell(final)
+        st.session_state["decided"] = f"Input {entry.id} is decided: {outcome}."
+        st.rerun()
+
+
+def _needs_confirming(report: Report, label: Any, key: str) -> bool:
+    ranges = zip(np.ravel(label), plausible_ranges(report.run) or (), strict=False)
+    far = next(((x, r) for x, r in ranges if not r["least"] <= x <= r["most"]), None)
+    if far is None or st.session_state.get("doubted") == (key, label):
+        return False
+    st.session_state["doubted"], (value, known) = (key, label), far
+    notice(
+        "warning",
+        f"{value:g} is far outside the model's predictions, {known['low']:.5g} to "
+        f"{known['high']:.5g}. Correct it, or decide again to confirm.",
+    )
+    return True

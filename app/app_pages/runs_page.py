@@ -1,0 +1,97 @@
+"""The runs and their state."""
+
+import streamlit as st
+
+from certpri_core.cli.demo import DEMOS, open_demo
+from certpri_core.run import Run
+
+from ..components import session
+from ..components.job_progress import show_scoring_status
+from ..components.safe_text import bold, muted
+from ..web import server_state
+
+_BADGES = {"ready": "green", "refining": "green", "failed": "red", "cancelled": "orange"}
+_STATUS_HEIGHT = 64
+
+
+def show() -> None:
+    workspace, lead = session.workspace(), session.user().is_lead
+    title, side = st.columns([5, 1], vertical_alignment="bottom")
+    title.title("Runs")
+    if lead and side.button("New run", icon=":material/add:", width="stretch"):
+        session.go("new")
+    runs = [run for run in workspace.runs() if lead or not run.is_draft]
+    for run in runs:
+        with st.container(border=True, key=f"run-{run.id}"):
+            _show_run(run, lead)
+    if not runs:
+        st.write("A run is a model, its inputs ranked by likely mistakes, and their labels.")
+        st.write("Try a demo, or bring your own model." if lead else "A lead has yet to add one.")
+    if lead:
+        archived = workspace.runs(archived=True)
+        _offer_demos({run.name for run in (*runs, *archived)})
+        _show_archived(archived)
+
+
+def _show_run(run: Run, lead: bool) -> None:
+    state = run.state
+    about, actions = st.columns([3, 2], vertical_alignment="center")
+    with about:
+        with st.container(horizontal=True, vertical_alignment="center"):
+            bold(run.name)
+            st.badge(state, color=_BADGES.get(state, "blue"))  # type: ignore[arg-type]
+        if run.is_open and lead:
+            done = run.progress()
+            muted(f"Labeled: {done.labeled:,} of {done.total:,} · Bugs: {done.bugs:,}")
+        elif run.is_open:
+            muted(f"Not yet served: {run.desk(session.user().name).unserved():,}")
+        else:
+            muted("Not open yet")
+        # Of one height whatever it holds, or the cards below would shift under the pointer.
+        height = "content" if state == "failed" else _STATUS_HEIGHT  # a reason is shown whole
+        with st.container(height=height, border=False):  # type: ignore[arg-type]
+            if not run.is_draft:
+                show_scoring_status(run, state, controls=lead)
+            if run.is_open and state == "failed":
+                muted("Refining has stopped. The queue is open all the same.")
+    with actions, st.container(horizontal=True, horizontal_alignment="right"):
+        if run.is_draft:
+            if st.button("Continue", key=f"continue-{run.id}", type="primary"):
+                session.go("new", draft=run.id)
+            with st.popover("Discard", key=f"discard-{run.id}"):
+                st.write("This deletes the draft and its uploaded files.")
+                if st.button("Delete the draft", key=f"confirm-discard-{run.id}"):
+                    run.delete()
+                    st.rerun()
+            return
+        if st.button("Start labeling", key=f"label-{run.id}", type="primary"):
+            session.go("label", run)
+        for path in ("dashboard", "manage") if lead else ():
+            if st.button(path.capitalize(), key=f"{path}-{run.id}"):
+                session.go(path, run)
+
+
+def _offer_demos(taken: set[str]) -> None:
+    # Each demo keeps its own column and its own words: buttons appear one by one, and a redraw
+    # swaps them by position, so a click must not depend on which one is there.
+    for demo, column in zip(DEMOS, st.columns(len(DEMOS)), strict=True):
+        if demo.name in taken:
+            continue
+        with column.container(border=True):
+            bold(demo.name)
+            muted(demo.summary)
+            if st.button(f"Try the {demo.name}", key=f"demo-{demo.data}"):
+                # The demo's files are the package's own, outside the user's data folder.
+                session.go("label", open_demo(server_state.current().workspace, demo))
+
+
+def _show_archived(runs: list[Run]) -> None:
+    if not runs:
+        return
+    with st.expander(f"Archived runs ({len(runs)})"):
+        for run in runs:
+            name, action = st.columns([5, 1], vertical_alignment="center")
+            name.text(run.name)
+            if action.button("Restore", key=f"restore-{run.id}"):
+                run.archive(False)
+                st.rerun()

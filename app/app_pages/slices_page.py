@@ -1,0 +1,127 @@
+"""The groups of inputs that hold the bugs."""
+
+import streamlit as st
+
+from certpri_core.analysis.report.html_report import verdict_lines
+from certpri_core.analysis.slices.attributes.attribute_table import Source
+from certpri_core.analysis.slices.confirmation import MEMBERS
+from certpri_core.analysis.slices.found_slices import Slice
+from certpri_core.analysis.slices.run_slices import Slicing
+from certpri_core.errors import routine, warnings_in
+from certpri_core.labeling.report import Report
+from certpri_core.run import Run
+from certpri_core.store.uploads import Upload
+from certpri_core.utils.phrases import listing
+
+from ..components import session
+from ..components.job_progress import rerun_when_changed
+from ..components.js_widgets import gallery
+from ..components.replay_controls import choose_label_source
+from ..components.safe_text import errors_shown, muted, notice
+from ..components.slice_list import find_slices, offer_report, show_slice_heading
+
+_REFRESH_SECONDS = 5
+_SOURCES = {
+    Source.METADATA: "Metadata",
+    Source.COLUMN: "Columns",
+    Source.PREDICTION: "The model's answer",
+    Source.PROPERTY: "Properties",
+}
+
+
+def show() -> None:
+    title, side = st.columns([3, 1], vertical_alignment="bottom")
+    title.title("Slices")
+    run = session.open_run()
+    st.caption(
+        "Groups of inputs with more than their share of bugs, worst first. Error rates are for all "
+        "members, labeled or not, with 95% intervals. A slice is a suspicion until members drawn "
+        "at random bear it out."
+    )
+    simulated = choose_label_source(run)
+    with side:
+        offer_report(run, simulated)
+    report = run.report(simulated=simulated)
+    slicing = Slicing(report)
+    with st.expander("What slices are made of, and metadata"):
+        _add_metadata(run)
+        _show_traits(slicing)
+    found = find_slices(run, slicing)
+    for place, each in enumerate(found, 1):
+        with st.container(border=True, key=f"slice-{each.key}"):
+            show_slice_heading(place, each)
+            _show_slice(run, report, each, simulated)
+    if not found or any(each.waiting for each in found):  # else the list holds still for reading
+        rerun_when_changed(
+            lambda: run.report(simulated=simulated).stamp, report.stamp, _REFRESH_SECONDS
+        )
+
+
+def _show_slice(run: Run, report: Report, found: Slice, simulated: bool) -> None:
+    also = f"\nMuch the same inputs: {'; '.join(found.also)}." if found.also else ""
+    muted(found.evidence + also)
+    items = [
+        (e.index, report.run.dataset.preview(e.index, small=True), verdict_lines(report, e))
+        for e in report.entries(found.examples)
+    ]
+    gallery(items, "strip", f"examples-{found.key}", opens=run)
+
+    def send() -> None:
+        with errors_shown():
+            run.slicing(simulated=simulated).confirm(found)
+
+    with st.container(horizontal=True):
+        if found.waiting and not simulated:
+            if st.button("Go to the desk", key=f"desk-{found.key}", type="primary"):
+                session.go("label", run)
+        elif not found.waiting and (found.unserved or not found.tried):
+            # A callback, so that the click stays with this slice if the list changes meanwhile.
+            st.button(
+                _confirm_label(found),
+                key=f"confirm-{found.key}",
+                on_click=send,
+                type="secondary" if found.tried else "primary",
+                help="They go to the desk ahead of the queue, unmarked. If the run has few random "
+                "labels to compare with, some other inputs go along.",
+            )
+        st.download_button(
+            f"Download all {found.size:,} members",
+            lambda: run.slicing(simulated=simulated).members(found).content(),
+            "slice.csv",
+            "text/csv",
+            key=f"members-{found.key}",
+            on_click="ignore",
+        )
+
+
+def _confirm_label(found: Slice) -> str:
+    if not (count := min(MEMBERS, found.unserved)):
+        return "Confirm on its labels"
+    return f"Check {count} more" if found.tried else f"Confirm on {count} random members"
+
+
+def _add_metadata(run: Run) -> None:
+    about = "Metadata: a table of ids and any columns, such as the camera. The model never sees it."
+    with st.form("metadata", clear_on_submit=True, border=False):
+        upload = st.file_uploader(about)
+        if st.form_submit_button("Add metadata") and upload is not None:
+            with errors_shown():
+                notes = run.add_metadata(Upload(upload.name, upload))
+                notice("success", " ".join(routine(notes)))
+                for note in warnings_in(notes):
+                    notice("warning", note)
+
+
+def _show_traits(slicing: Slicing) -> None:
+    if not slicing.measured:
+        return
+    with errors_shown():
+        names = slicing.searched()
+        lines = [
+            f"{title}: {listing(names[s], 40)}." for s, title in _SOURCES.items() if s in names
+        ]
+        if Source.WORD in names:
+            lines.append(f"Words: the {len(names[Source.WORD]):,} commonest.")
+        if Source.CLUSTER in names:
+            lines.append(f"Look-alike groups: {len(names[Source.CLUSTER]):,}, made without labels.")
+        muted("\n".join([*lines, *slicing.traits.notes]))

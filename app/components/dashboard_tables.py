@@ -1,0 +1,77 @@
+"""The dashboard's figures on labelers, and on what the model confuses."""
+
+from dataclasses import astuple
+
+import numpy as np
+import streamlit as st
+
+from certpri_core.labeling.exports import iso_time
+from certpri_core.labeling.labeler_quality import habits, quick_seconds
+from certpri_core.labeling.report import Report
+from certpri_core.run import Run
+
+from .input_details import show_strip
+from .safe_text import bold, format_score, muted
+
+
+def show_team(report: Report) -> None:
+    st.subheader("Team")
+    table, side = st.columns([4, 1])
+    own = habits(report.queue)
+    table.dataframe(
+        [
+            {
+                "Labeler": row.labeler,
+                "Labels": row.labels,
+                "Labels a minute": round(60 / row.seconds, 1) if row.seconds else None,
+                "Too fast": _share(own[row.labeler].quick, own[row.labeler].answers),
+                "Agrees, model shown": _share(*astuple(own[row.labeler].shown)),
+                "Agrees, model hidden": _share(*astuple(own[row.labeler].hidden)),
+                "Last label (UTC)": (iso_time(row.last) or "")[:16].replace("T", " "),
+            }
+            for row in report.pace()
+        ],
+        hide_index=True,
+        placeholder="–",
+    )
+    table.caption(
+        f"Too fast is under {quick_seconds(report.run.facts.form):g} s on screen. Agreeing far "
+        "more with a model on show suggests following it, unless the hidden ones were second "
+        "labels on claimed bugs."
+    )
+    alpha, shared = report.agreement()
+    side.metric(
+        "Agreement (Krippendorff's α)",
+        format_score(alpha),
+        help="1 is full agreement, and 0 is chance. Ask for second labels under Manage.",
+    )
+    side.caption(f"On {shared:,} inputs with two or more labels.")
+
+
+def _share(part: int, whole: int) -> str | None:
+    return f"{part / whole:.0%} of {whole:,}" if whole else None
+
+
+def show_class_counts(report: Report) -> None:
+    if not report.task.has_classes or not (counts := report.class_counts())[:, 1:].any():
+        return
+    st.subheader("False and missed, by class")
+    st.caption("Among the labeled inputs. A false class was predicted; a missed one was not.")
+    worst = [at for at in np.argsort(-counts[:, 1:].sum(1), kind="stable") if counts[at].any()]
+    names = {"Class": [report.task.class_name(at) for at in worst]}
+    columns = dict(zip(("Right", "False", "Missed"), counts[worst].T, strict=True))
+    st.dataframe(names | columns, hide_index=True)
+
+
+def show_confusions(run: Run, report: Report) -> None:
+    confusions, name = report.confusions(), report.task.spell
+    if not confusions:
+        return
+    st.subheader("Commonest confusions")
+    for place, confusion in enumerate(confusions):
+        words, examples = st.columns([1, 4], vertical_alignment="center")
+        with words:
+            bold(f"{name(confusion.label)} taken for {name(confusion.predicted)}", 1)
+            muted(f"Confirmed bugs: {confusion.inputs:,}")
+        with examples:
+            show_strip(run, report, report.examples(confusion, 5), f"confusion-{place}")

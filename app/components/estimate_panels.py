@@ -1,0 +1,137 @@
+"""The dashboard's first three answers."""
+
+from collections.abc import Callable
+from typing import Any
+
+import streamlit as st
+
+from certpri_core.analysis.estimates.answers import Outlook, Quality, Saving, Span
+from certpri_core.run import Run
+from certpri_core.utils.phrases import counted, duration
+
+from ..figures.metric_plots import accuracy_plot, class_error_plot, discovery_plot, hidden_bugs_plot
+from ..figures.style import draw
+from .safe_text import bold, muted
+
+_RAUC_HELP = (
+    "How early the bugs of the whole set come, if the rest is labeled in today's order. "
+    "1 puts every bug first, and a random order scores a little over 0.5. "
+    "The low end allows for confident mistakes, which would come last, that no check has met."
+)
+
+
+def show_saving(saving: Saving) -> None:
+    st.subheader("What did the queue save?", divider="gray")
+    bold(saving.headline)
+    chart, side = st.columns([3, 1])
+    with chart:
+        draw(discovery_plot(saving), "discovery")
+    lift_help = "Bugs found, divided by what labeling the whole set in random order would find."
+    _metric(side, "Lift over random", saving.lift, "{:.1f}×".format, lift_help)
+    _metric(side, "RAUC on the whole set", saving.rauc_all, "{:.2f}".format, _RAUC_HELP)
+
+
+def show_quality(run: Run, quality: Quality) -> None:
+    st.subheader("How good is the model?", divider="gray")
+    bold(quality.headline)
+    if quality.labels_needed is None and st.button("Measure the accuracy too"):
+        run.set_policy(goal="both")
+        st.rerun()
+    muted(_grounds(run, quality))
+    if quality.labels_needed != 0:
+        return
+    left, right = st.columns(2)
+    _metric(left, "Estimated accuracy", quality.accuracy, "{:.1%}".format)
+    _metric(right, "Bugs still hidden", quality.hidden, "{:,.0f}".format)
+    if len(quality.history) > 1:
+        with left:
+            draw(accuracy_plot(quality), "accuracy")
+        with right:
+            draw(hidden_bugs_plot(quality), "hidden")
+    if quality.classes:
+        shown, every = len(quality.classes), run.task.n_outputs
+        bold("Error rate by predicted class", 1)
+        muted(
+            "Over all inputs, labeled or not. Each class gets only some of the checks, so the high "
+            "ends fall slowly. Where intervals overlap, the order is not settled."
+            + (f" {shown:,} of the {every:,} classes are shown." if shown < every else "")
+        )
+        draw(class_error_plot(quality.classes), "class-rates")
+
+
+def show_outlook(outlook: Outlook, goal: str) -> None:
+    st.subheader("Should we go on?", divider="gray")
+    bold(outlook.headline)
+    if not outlook.labels:
+        return
+    bugs, precision = st.columns(2, border=True)
+    expected = "–" if outlook.expected_bugs is None else f"{outlook.expected_bugs:.0f}"
+    bugs.metric(f"Bugs expected in the next {outlook.labels}", expected)
+    if outlook.seconds_a_label:
+        work = duration(outlook.labels * outlook.seconds_a_label)
+        bugs.caption(f"They take one person about {work}.")
+    bugs.caption("Stop when they are not worth that work, unless many more bugs may be hidden.")
+    with precision:
+        _show_precision(outlook, goal)
+
+
+def _show_precision(outlook: Outlook, goal: str) -> None:
+    offered = {f"±{100 * each.margin:g}": each for each in outlook.precisions}
+    name = st.radio(
+        "To know the accuracy within, in percentage points",
+        offered,
+        list(offered).index("±2"),
+        key="margin",
+        horizontal=True,
+    )
+    chosen = offered[name]
+    if chosen.labels is None:
+        st.metric("Labels needed", "–")
+        st.caption("Skipped and disputed inputs alone leave more open. Settle them under Review.")
+    elif not chosen.labels:
+        st.metric("Labels needed", "None")
+        st.caption("The interval is that narrow already.")
+    else:
+        st.metric("Labels needed", f"About {chosen.labels:,} more")
+        work = "The time follows once someone labels at the desk."
+        if chosen.minutes is not None:
+            work = f"About {duration(60 * chosen.minutes)} for one person."
+        if goal != "accuracy" and (chosen.labels_if_measuring or chosen.labels) < chosen.labels:
+            work += (
+                f" With the goal “Measure accuracy”, under Manage, about "
+                f"{chosen.labels_if_measuring:,} would do, and find fewer bugs."
+            )
+        st.caption(work)
+
+
+def _grounds(run: Run, quality: Quality) -> str:
+    notes = []
+    if quality.checks:
+        notes.append(f"From {counted(quality.checks, 'random check')} among the labels.")
+    if quality.labels_needed != 0 and quality.accuracy is not None:
+        low, _, high = quality.accuracy
+        notes.append(f"So far anything from {low:.0%} to {high:.0%} fits them.")
+    if quality.open_checks:
+        notes.append(
+            f"Checks that are skipped, disputed or overdue widen the interval: "
+            f"{quality.open_checks:,}. Settle them under Review."
+        )
+    if run.task.bug_rule:
+        notes.append(f"{run.task.bug_rule}.")
+    if quality.true_accuracy is not None:
+        notes.append(
+            f"The run's ground truth, which no estimate uses, says {quality.true_accuracy:.1%}."
+        )
+    return " ".join(notes)
+
+
+def _metric(
+    place: Any, name: str, span: Span | None, spell: Callable[[float], str], help: str | None = None
+) -> None:
+    box = place.container(border=True)
+    if span is None or span[1] is None:
+        box.metric(name, "–", help=help)
+        box.caption("Not known yet")
+        return
+    box.metric(name, spell(span[1]), help=help)
+    box.caption("Exact" if span[0] == span[2] else f"95%: {spell(span[0])} to {spell(span[2])}")

@@ -1,0 +1,84 @@
+"""How the lead's pages show an input and its state."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import streamlit as st
+
+from certpri_core.labeling.desk import marked_preview
+from certpri_core.labeling.exports import iso_time
+from certpri_core.labeling.report import Entry, Report
+from certpri_core.labeling.verdict import Status
+from certpri_core.run import Run
+
+from .js_widgets import gallery
+from .safe_text import bold, muted
+
+
+def status_text(report: Report, entry: Entry) -> str:
+    name = entry.status.name.capitalize()
+    if entry.status != Status.BUG:
+        return name
+    return f"{name}: {'' if entry.state.value is None else 'it is '}{label_text(report, entry)}"
+
+
+def label_text(report: Report, entry: Entry) -> str:
+    """The label of a pass or a bug."""
+    return "not named yet" if entry.state.value is None else report.task.spell(entry.state.value)
+
+
+def verdict_text(report: Report, entry: Entry) -> str:
+    label = label_text(report, entry)
+    if entry.status == Status.PASS:
+        return f"{label} ✓"
+    return f"Bug: {label}, taken for {report.task.spell(entry.predicted)}"
+
+
+def tolerance_text(report: Report) -> str:
+    return f" · {report.task.bug_rule}" if report.task.bug_rule else ""
+
+
+def prediction_text(report: Report, entry: Entry) -> str:
+    name = report.task.spell(entry.predicted)
+    return name if entry.confidence is None else f"{name} ({entry.confidence:.0%})"
+
+
+def show_large(report: Report, index: int) -> None:
+    gallery([(index, marked_preview(report.run, index), [])], "large", "large-input")
+
+
+def show_entry(report: Report, entry: Entry) -> Any:
+    """The input beside its prediction and state. Returns that column, for more to be added."""
+    picture, about = st.columns([1, 2])
+    with picture:
+        show_large(report, entry.index)
+    with about:
+        bold(f"The model says {prediction_text(report, entry)}")
+        rank = f"γ_L rank {entry.gamma_rank:,} of {len(report.table):,}"
+        muted(f"Id {entry.id} · {rank} · {status_text(report, entry)}{tolerance_text(report)}")
+    return about
+
+
+def show_strip(run: Run, report: Report, indices: Iterable[int], key: str) -> None:
+    items = [
+        (e.index, report.run.dataset.preview(e.index, small=True), [f"γ_L rank {e.gamma_rank:,}"])
+        for e in report.entries(indices)
+    ]
+    gallery(items, "strip", key, opens=run)
+
+
+def show_events(report: Report, index: int) -> None:
+    rows = [
+        {
+            "When (UTC)": (iso_time(event.at) or "")[:19].replace("T", " "),
+            "Who": event.labeler,
+            "Action": event.kind + (" (blind)" if event.blind else ""),
+            "Label": "" if event.value is None else report.task.spell(event.value),
+            "Note": event.note or "",
+        }
+        for event in report.events(index)
+    ]
+    if rows:
+        st.dataframe(rows, hide_index=True)
+    else:
+        muted("Nobody has labeled it yet.")

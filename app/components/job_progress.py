@@ -1,0 +1,148 @@
+"""Following a job: its progress, its failure, and redrawing the page when something changes."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import streamlit as st
+
+from certpri_core.errors import CertPriError
+from certpri_core.jobs.catalog import is_watched
+from certpri_core.jobs.control import Job
+from certpri_core.run import Run
+from certpri_core.utils.phrases import duration
+
+from ..web import server_state
+from .safe_text import muted, notice
+
+_MOMENT_SECONDS = 0.5
+
+
+def rerun_when_changed(
+    read: Callable[[], Any], seen: Any, seconds: float, draw: Callable[[], None] = lambda: None
+) -> None:
+    """Poll cheaply, and redraw the whole page only when `read` no longer gives `seen`."""
+    first = [True]
+
+    @st.fragment(run_every=seconds)
+    def poll() -> None:
+        try:
+            # The first call is part of the page's own run, which must be allowed to finish.
+            signed_out = server_state.current().identify(st.context.cookies) is None
+            changed = not first and (signed_out or read() != seen)
+            first.clear()
+            if not changed:
+                draw()
+        except CertPriError:
+            changed = not first
+        if changed:
+            st.rerun()
+
+    with st.container():
+        poll()
+
+
+def show_job(
+    read: Callable[[], Job | None],
+    key: str,
+    *,
+    cancel: Callable[[], None] | None = None,
+    retry: Callable[[], None] | None = None,
+    outdated: Callable[[Job], bool] = lambda job: False,
+) -> None:
+    """Show a job's progress while it runs, and its reason if it has stopped.
+
+    The page is redrawn when the job ends. `outdated` tells whether the job has overtaken what
+    the page has drawn so far, which can happen even before the page gets here.
+    """
+    if (job := read()) is None:
+        return
+    if (late := outdated(job)) and st.session_state.get("redrawn") != (job.id, job.state):
+        st.session_state["redrawn"] = job.id, job.state  # once, in case its result never shows
+        st.rerun()
+    if job.running:
+        bar, side = st.columns([7, 2], vertical_alignment="center")
+        refining = job.kind == "score" and job.stage.startswith("Refining")
+        if cancel and side.button("Stop" if refining else "Cancel", key=f"cancel-{key}"):
+            cancel()
+            st.rerun()
+        with bar:
+            rerun_when_changed(
+                lambda: ((now := read() or job).state, outdated(now)),
+                (job.state, late),
+                0.25 if is_watched(job.kind) else 1,
+                lambda: _progress_bar(read() or job),
+            )
+    elif job.stopped:
+        words, side = st.columns([7, 2], vertical_alignment="center")
+        failed = job.error is not None
+        with words:
+            if not failed and job.kind == "score" and job.stage == "Refining":
+                muted(f"Refining was stopped after {job.done:,} of {job.total:,} inputs.")
+            else:
+                reason = job.error or f"Cancelled at: {job.stage}."
+                notice("error" if failed else "warning", reason)
+        if retry and side.button("Retry" if failed else "Resume", key=f"retry-{key}"):
+            retry()
+            st.rerun()
+
+
+def show_latest_job(
+    run: Run, kind: str, arguments: dict[str, Any] | None = None, **how: Any
+) -> None:
+    def retry() -> None:
+        job = read()
+        run.jobs.start(kind, **(job.arguments if job else {}))
+
+    read = partial(run.jobs.latest, kind, arguments)
+    show_job(read, kind, cancel=partial(run.jobs.cancel, kind), retry=retry, **how)
+
+
+def start_once(run: Run, kind: str, **arguments: Any) -> None:
+    """Start a job unless it has run. One that a warm worker does in a moment is waited for."""
+    if run.jobs.latest(kind, arguments) is not None:
+        return
+    run.jobs.start(kind, **arguments)
+    until = time.monotonic() + _MOMENT_SECONDS * is_watched(kind)
+    while time.monotonic() < until and (job := run.jobs.latest(kind, arguments)) and job.running:
+        time.sleep(0.02)
+
+
+def ensure_job(
+    run: Run, kind: str, *, overtaken: Callable[[], bool] = lambda: False, **arguments: Any
+) -> None:
+    """Start a job whose result is missing, unless it has failed or was cancelled; follow it.
+
+    `overtaken` tells whether a part of the result has come since the page was drawn.
+    """
+    start_once(run, kind, **arguments)
+    show_latest_job(run, kind, arguments, outdated=lambda job: job.state == "done" or overtaken())
+
+
+def show_scoring_status(run: Run, drawn: str | None = None, *, controls: bool) -> None:
+    """`drawn` is the run's state as the page has read it."""
+    drawn = drawn or run.state
+
+    def start() -> None:
+        run.move_scoring(scheduler=server_state.current().scheduler)
+        run.start()
+
+    if run.job() is None and controls and st.button("Start scoring", key=f"start-{run.id}"):
+        start()
+    show_job(
+        run.job,
+        run.id,
+        cancel=(lambda: run.jobs.cancel("score")) if controls else None,
+        retry=start if controls else None,
+        outdated=lambda job: run.state != drawn,
+    )
+
+
+def _progress_bar(job: Job) -> None:
+    words = job.stage
+    if job.total:
+        words += f": {job.done:,} of {job.total:,}"
+    if job.seconds_left:
+        words += f", about {duration(job.seconds_left)} left"
+    st.progress(min(1.0, job.done / job.total) if job.total else 0.0, words)

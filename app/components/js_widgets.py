@@ -1,0 +1,55 @@
+"""Mounts the browser code in app/card: the labeling desk, and galleries of inputs."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import streamlit as st
+
+from certpri_core.datasets.shared_types import Preview
+from certpri_core.run import Run
+
+from . import session
+
+
+@cache
+def _host() -> Any:
+    code = (Path(__file__).parents[1] / "desk" / "streamlit_mount.js").read_text(encoding="utf-8")
+    return st.components.v2.component("certpri_card", js=code)
+
+
+def desk(run: Run, labeler: str, chosen: list[int] | None) -> None:
+    scheme = run.desk(labeler).scheme()
+    _mount("desk", {"run": run.id, "labeler": labeler, "scheme": scheme, "chosen": chosen}, "desk")
+
+
+def gallery(
+    items: Iterable[tuple[int, Preview, Sequence[str]]],
+    layout: str,
+    key: str,
+    *,
+    columns: Sequence[str] = (),
+    opens: Run | None = None,
+) -> None:
+    """Inputs, each with lines of text, as a "table", a "strip" or one "large" view.
+
+    With `opens`, a click leads to that run's Inspect page.
+    """
+    content = {
+        "layout": layout,
+        "columns": list(columns),
+        "items": [{"index": int(i), "preview": p, "texts": list(texts)} for i, p, texts in items],
+        "clickable": opens is not None,
+    }
+    opened = _mount("gallery", content, key).opened
+    if opens is not None and opened is not None:
+        session.go("inspect", opens, input=opened)
+
+
+def _mount(module: str, content: dict[str, Any], key: str) -> Any:
+    version = hashlib.sha256(json.dumps(content).encode()).hexdigest()
+    data = {"module": module, "content": content, "version": version}
+    return _host()(data=data, key=key, on_opened_change=lambda: None)

@@ -1,0 +1,139 @@
+"""A draft run: what the model makes of a few inputs, before the long job."""
+
+from collections.abc import Callable
+
+import streamlit as st
+
+from certpri_core.errors import routine, warnings_in
+from certpri_core.run import Run
+from certpri_core.store.stored_run import Facts, PresetTrial
+
+from . import session
+from .job_progress import show_job
+from .js_widgets import gallery
+from .safe_text import bold, format_number, muted, notice
+
+Recheck = Callable[[dict[str, str]], None]
+
+
+def show_draft(run: Run, advice: str, check_again: Recheck | None = None) -> None:
+    """`advice` says what to do if the check has failed. `check_again` takes new settings."""
+    with st.container(border=True):
+        bold(run.name)
+        if (state := run.state) == "draft":
+            _offer_scoring(run, check_again)
+            return
+        show_job(run.job, run.id, cancel=run.jobs.cancel, outdated=lambda _: run.state != state)
+        if state != "checking":
+            st.caption(advice)
+
+
+def _offer_scoring(run: Run, check_again: Recheck | None) -> None:
+    st.subheader("Does this look right?")
+    asks = len(run.facts.presets) > 1
+    pictures, question = st.columns([3, 2], gap="large") if asks else [st.container()] * 2
+    with pictures:
+        st.caption(
+            "A few inputs as the model receives them. Wrong answers hint at a wrong scale."
+            if run.facts.has_model
+            else "A few inputs with their logged predictions. Check that they belong together."
+        )
+        _show_samples(run)
+        show_facts(run)
+    with question:
+        other = ask_for_preset(run.facts, run.id)
+    if estimate := run.studies.time_estimate():
+        notice("info", estimate)
+    if other is None:
+        if st.button("Start scoring", type="primary", icon=":material/play_arrow:"):
+            run.start()
+            session.go("runs", run)
+    elif check_again is not None:
+        label = "Check again with this scaling"
+        st.button(label, type="primary", on_click=check_again, args=[other.flags])
+    else:
+        settings = " and ".join(f"{name} {value}" for name, value in other.flags.items())
+        notice("info", f"Start again, and set {settings} under Advanced, Image.")
+
+
+def show_facts(run: Run) -> None:
+    facts, samples = run.facts, run.studies.samples() or {}
+    low, high = samples["span"]
+    shape = "×".join(map(str, samples["shape"]))
+    summary = (
+        f"{facts.inputs:,} inputs ({facts.form}) of {shape} values each, from "
+        f"{format_number(low)} to {format_number(high)} in these examples. "
+        f"The model ({facts.description}, on {facts.device}) gives {facts.output_kind} "
+        f"for {facts.n_outputs:,} outputs."
+    )
+    if not facts.has_model:
+        summary = f"{facts.inputs:,} logged predictions, as {facts.output_kind}."
+    for sentence in warnings_in(facts.notes):
+        notice("warning", sentence)
+    truth = f"Ground truth: {'yes' if facts.has_truth else 'none'}."
+    muted("\n".join([f"{summary} {truth}", *routine(facts.notes)]))
+    if facts.queries is not None:
+        notice("info", f"Scoring this black box takes {facts.queries:,} queries.")
+    if len(unreadable := samples["unreadable"]):
+        notice("warning", f"Files that could not be read and are left out: {len(unreadable):,}")
+        st.dataframe({"File": unreadable[:, 0], "Reason": unreadable[:, 1]}, hide_index=True)
+
+
+def _show_samples(run: Run) -> None:
+    studies = run.studies
+    samples, task, items = studies.samples() or {}, run.task, []
+    truths = dict(zip(samples["indices"], map(task.known, samples.get("truth", ())), strict=False))
+    ids = studies.dataset.ids(samples["indices"])
+    for index, name, record in zip(samples["indices"], ids, samples["scores"], strict=True):
+        lines = [f"Model: {task.spell(task.prediction(record))}", f"id {name}"]
+        if (confidence := task.confidence(record)) is not None:
+            lines.insert(1, f"{confidence:.0%} sure")
+        if (true := truths.get(index)) is not None:
+            lines.append(f"Truth: {task.spell(true)}")
+        items.append((index, studies.dataset.model_preview(int(index)), lines))
+    gallery(items, "strip", "samples")
+
+
+_MEANINGS = {
+    "none": "Pixels from 0 to 1",
+    "symmetric": "Pixels from −1 to 1",
+    "0-255": "Pixels from 0 to 255",
+    "imagenet": "ImageNet's mean and deviation",
+    "cifar10": "CIFAR-10's mean and deviation",
+    "mnist": "MNIST's mean and deviation",
+    "clip": "CLIP's mean and deviation",
+    "own": "Your own mean and deviation",
+}
+
+
+def ask_for_preset(facts: Facts, key: str) -> PresetTrial | None:
+    """The lead's choice, if it is not what the check ran with."""
+    trials = [PresetTrial(**trial) for trial in facts.presets]
+    if len(trials) < 2:
+        return None
+    captions = [
+        f"{_figures(trial)} on {trial.inputs} inputs"
+        + " · as checked" * (trial is trials[0])
+        + " · **clearly better**" * trial.better
+        for trial in trials
+    ]
+    place = st.radio(
+        "How were the images scaled when this model was trained? Its file does not say.",
+        range(len(trials)),
+        format_func=lambda at: f"{_MEANINGS[trials[at].name]} ({trials[at].name})",
+        captions=captions,
+        key=f"preset-{key}",
+    )
+    if trials[0].measure == "confidence":
+        st.caption(
+            "Do not go by confidence: pixels that are too large make any model sure. Separation "
+            "is how far its top class stands out, and tends to be highest with the right scaling. "
+            "Ground truth or your own predictions settle it."
+        )
+    return trials[place] if place else None
+
+
+def _figures(trial: PresetTrial) -> str:
+    if trial.measure == "accuracy":
+        return f"Accuracy {trial.value:.0%}"
+    return f"Separation {trial.merit:.2f}, confidence {trial.value:.0%}"

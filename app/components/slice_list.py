@@ -1,0 +1,67 @@
+"""How pages show slices, and offer the report."""
+
+import html
+
+import streamlit as st
+
+from certpri_core.analysis.report.html_report import summary_page
+from certpri_core.analysis.slices.found_slices import NOTHING_YET, Slice
+from certpri_core.analysis.slices.run_slices import JOB, Slicing
+from certpri_core.labeling.report import Report
+from certpri_core.run import Run
+
+from . import session
+from .job_progress import ensure_job
+from .safe_text import errors_shown
+
+_ON_THE_DASHBOARD = 3
+_COLORS = {"confirmed": "#ff4b4b", "being checked": "#3b8fe0", "suspicion": "#ffb020"}
+
+
+def find_slices(run: Run, slicing: Slicing, *, roughly: bool = False) -> list[Slice]:
+    """The slices. Where there are none, the page says why."""
+    if slicing.has_evidence and not slicing.measured:
+        st.caption("The inputs are measured once for this. You can leave the page meanwhile.")
+        ensure_job(run, JOB)
+        return []
+    with errors_shown():
+        if not (found := slicing.find(roughly=roughly)):
+            st.info(NOTHING_YET)
+        return found
+    return []
+
+
+def show_slice_heading(place: int, found: Slice) -> None:
+    color = _COLORS.get(found.state, "#808495")
+    st.html(
+        f'<div class="slice" style="overflow-wrap:anywhere"><b style="font-size:1.1rem">{place}. '
+        f'<bdi>{html.escape(found.name)}</bdi></b> <span style="background:{color}33;'
+        f'border-radius:1rem;padding:.1rem .6rem;white-space:nowrap">{found.state}</span>'
+        f"<br>{html.escape(found.summary)}</div>"
+    )
+
+
+def show_worst_slices(run: Run, report: Report, simulated: bool) -> None:
+    """The dashboard's answer to where the model fails."""
+    found = find_slices(run, Slicing(report), roughly=True)
+    for place, each in enumerate(found[:_ON_THE_DASHBOARD], 1):
+        show_slice_heading(place, each)
+    if found:
+        st.page_link(
+            session.page("slices"),
+            label="See examples, confirm and export slices",
+            icon=":material/arrow_forward:",
+            query_params={"run": run.id} | ({"labels": "Simulated"} if simulated else {}),
+        )
+
+
+def offer_report(run: Run, simulated: bool) -> None:
+    st.download_button(
+        "Download the report",
+        lambda: summary_page(run.report(simulated=simulated), measure=False),
+        "simulated-report.html" if simulated else "report.html",
+        "text/html",
+        on_click="ignore",
+        icon=":material/download:",
+        help="One HTML file, which opens offline and prints.",
+    )

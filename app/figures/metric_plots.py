@@ -1,0 +1,90 @@
+"""The figures of the dashboard's answers."""
+
+from datetime import UTC, datetime
+from itertools import cycle
+from typing import Any
+
+import plotly.graph_objects as go
+
+from certpri_core.analysis.estimates.answers import ClassRate, Quality, Saving
+from certpri_core.tasks import Task
+
+from .style import BUG, MAIN, MUTED, SERIES, finish, line, literal
+
+_HEIGHT = 300
+
+
+def discovery_plot(saving: Saving) -> go.Figure:
+    figure = go.Figure([line(saving.curve["inputs"], saving.curve["found"], "This queue", MAIN)])
+    if saving.at_random is not None:
+        (low, value, high), ends = saving.at_random, [0, saving.labels]
+        if not saving.exact:
+            figure.add_trace(_band(ends, [0, low], [0, high], "Random order, 95% interval", MUTED))
+        figure.add_trace(line(ends, [0, value], "Random order", MUTED, "dot"))
+    return finish(figure, "Labels", "Bugs found", _HEIGHT).update_layout(showlegend=True)
+
+
+def accuracy_plot(quality: Quality) -> go.Figure:
+    labels, low, high, _, _ = zip(*quality.history, strict=True)
+    figure = _narrowing(labels, low, high, quality.accuracy, MAIN)
+    if quality.true_accuracy is not None:
+        ends = [labels[0], labels[-1]]
+        figure.add_trace(line(ends, [quality.true_accuracy] * 2, "Ground truth", MUTED, "dash"))
+    return finish(figure, "Labels", "Accuracy", _HEIGHT).update_yaxes(tickformat=".0%")
+
+
+def hidden_bugs_plot(quality: Quality) -> go.Figure:
+    labels, _, _, low, high = zip(*quality.history, strict=True)
+    figure = _narrowing(labels, low, high, quality.hidden, BUG)
+    return finish(figure, "Labels", "Bugs still hidden", _HEIGHT).update_yaxes(rangemode="tozero")
+
+
+def class_error_plot(classes: list[ClassRate]) -> go.Figure:
+    rows = list(range(len(classes)))
+    low, value, high = zip(*(each.error_rate for each in classes), strict=True)
+    notes = [f"{c.bugs:,} bugs in {c.labeled:,} labels; {c.inputs:,} inputs" for c in classes]
+    widths = [end - start for start, end in zip(low, high, strict=True)]
+    bars: dict[str, Any] = {"orientation": "h", "width": 0.35, "opacity": 0.25, "hoverinfo": "skip"}
+    figure = go.Figure(
+        [
+            go.Bar(y=rows, x=widths, base=low, name="95% interval", marker_color=BUG, **bars),
+            line(value, rows, "Estimate", BUG, mode="markers", text=notes, hoverinfo="x+text"),
+        ]
+    )
+    names = [literal(each.name[:40]) for each in classes]
+    figure.update_yaxes(tickvals=rows, ticktext=names, autorange="reversed", showgrid=False)
+    figure.update_xaxes(tickformat=".0%", rangemode="tozero", showgrid=True)
+    return finish(figure, "Share of these predictions that are wrong", None, 110 + 24 * len(rows))
+
+
+def _narrowing(labels: Any, low: Any, high: Any, now: Any, color: str) -> go.Figure:
+    figure = go.Figure([_band(labels, low, high, "95% interval", color)])
+    if now[1] is not None:
+        figure.add_trace(line(labels[-1:], [now[1]], "Estimate", color, mode="markers"))
+    return figure.update_layout(showlegend=True)
+
+
+def _band(x: Any, low: Any, high: Any, name: str, color: str) -> go.Scatter:
+    outline = [*x, *x[::-1]], [*low, *high[::-1]]
+    return line(
+        *outline, name, color, fill="toself", fillcolor=color, opacity=0.25, hoveron="points"
+    )
+
+
+def rauc_plot(history: list[tuple[float, float, float]]) -> go.Figure:
+    times = [datetime.fromtimestamp(moment, UTC) for moment, _, _ in history]
+    figure = go.Figure(
+        [
+            line(times, [row[1] for row in history], "RAUC so far", MAIN, mode="lines+markers"),
+            line(times, [row[2] for row in history], "The same labels, shuffled", MUTED, "dot"),
+        ]
+    )
+    return finish(figure, "Time (UTC)", "RAUC").update_yaxes(range=[0, 1.03])
+
+
+def comparison_plot(result: dict[str, Any], task: Task) -> go.Figure:
+    ideal = result["ideal_curve"]
+    figure = go.Figure([line(ideal["inputs"], ideal["found"], "ideal", MUTED, "dash")])
+    for (name, figures), color in zip(result["methods"].items(), cycle(SERIES)):
+        figure.add_trace(line(figures["curve"]["inputs"], figures["curve"]["found"], name, color))
+    return finish(figure, "Inputs labeled", f"{task.error_name} found", 440)

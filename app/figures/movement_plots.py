@@ -1,0 +1,148 @@
+"""The t-SNE maps of the layers, and one input's path to its centre."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+
+from .style import ACCENT, BUG, MAIN, MUTED, SERIES, finish, line, literal
+
+
+@dataclass(frozen=True)
+class Group:
+    """Points that share a legend entry: one colour, a colour each, or values on a colour bar."""
+
+    name: str
+    members: np.ndarray
+    color: str | list[str] | np.ndarray
+
+
+def class_groups(classes: np.ndarray, name: Callable[[int], str]) -> list[Group]:
+    """Every class gets a colour. The legend names the commonest, and −1 is no prediction."""
+    present, counts = np.unique(classes[classes >= 0], return_counts=True)
+    commonest = np.sort(present[np.argsort(-counts, kind="stable")[: len(SERIES)]]).tolist()
+    rest = np.flatnonzero((classes >= 0) & ~np.isin(classes, commonest))
+    # Steps of the golden angle keep the hues of neighbouring indices far apart.
+    step, others = 137.508, f"{len(present) - len(commonest):,} more, a hue each"
+    if len(rest) > len(classes) / 2:  # a legend's colours would be taken for the others' hues
+        commonest, rest = [], np.flatnonzero(classes >= 0)
+        step, others = 330 / present[-1], f"{len(present):,} classes, in hues by their order"
+    hues = [f"hsl({round(step * value) % 360},65%,60%)" for value in classes[rest]]
+    groups = [
+        Group("No prediction", np.flatnonzero(classes < 0), MUTED),
+        Group(others, rest, hues),
+        *(
+            Group(name(value), np.flatnonzero(classes == value), color)
+            for value, color in zip(commonest, SERIES, strict=False)
+        ),
+    ]
+    return [group for group in groups if len(group.members)]
+
+
+def layer_maps(
+    arrays: dict[str, np.ndarray], groups: Sequence[Group], hover: Sequence[str], *, lasso: bool
+) -> go.Figure:
+    """Opens on the last layer. Its slider and Play button move the points through all of them."""
+    positions, names = (
+        arrays["positions"],
+        [literal(str(name)).capitalize() for name in arrays["layers"]],
+    )
+    figure = go.Figure(
+        [_points(group, positions[-1], arrays["indices"], hover) for group in groups]
+    )
+    figure.frames = [
+        go.Frame(
+            name=str(number),
+            data=[go.Scatter(x=layer[g.members, 0], y=layer[g.members, 1]) for g in groups],
+        )
+        for number, layer in enumerate(positions)
+    ]
+    glide = {
+        "frame": {"duration": 1100, "redraw": False},
+        "transition": {"duration": 800},
+        "mode": "immediate",
+    }
+    steps = [
+        {"label": name, "method": "animate", "args": [[str(number)], glide]}
+        for number, name in enumerate(names)
+    ]
+    play = {"label": "▶ Play", "method": "animate", "args": [None, glide]}
+    reach = 1.05 * float(np.abs(positions).max())
+    axis = {"visible": False, "range": [-reach, reach]}
+    return finish(figure, None, None, 600).update_layout(
+        xaxis=axis,
+        yaxis=axis,
+        dragmode="lasso" if lasso else "pan",
+        legend={"orientation": "v", "x": 1, "y": 1, "yanchor": "top"},
+        sliders=[
+            {"steps": steps, "active": len(steps) - 1, "x": 0.16, "len": 0.8, "y": 1}
+            | {"yanchor": "bottom", "currentvalue": {"visible": False}}
+        ],
+        updatemenus=[
+            {"type": "buttons", "buttons": [play], "x": 0, "xanchor": "left", "y": 1.04}
+            | {"yanchor": "bottom", "showactive": False}
+            | {"bgcolor": "#dfe6e9", "font": {"color": "#17232a"}}
+        ],
+        margin={"t": 95},
+    )
+
+
+def path_plot(path: dict[str, np.ndarray], quantity: str) -> go.Figure:
+    surface = go.Contour(
+        x=path["along"],
+        y=path["across"],
+        z=path["surface"],
+        colorscale="Teal",
+        opacity=0.75,
+        contours={"showlabels": True},
+        showscale=False,
+        name=quantity,
+    )
+    x, y = path["path"].T
+    end = "Centre" if path["reached"] else "Where the search stopped"
+    marks = [
+        line(x, y, "Path", BUG, mode="lines+markers", marker={"size": 4}),
+        _mark(x[0], y[0], "Input", ACCENT, "circle"),
+        _mark(x[-1], y[-1], end, BUG, "star"),
+    ]
+    return finish(go.Figure([surface, *marks]), "Along the path", "Across the path", 380)
+
+
+def cost_plot(path: dict[str, np.ndarray], quantity: str) -> go.Figure:
+    costs, values, target = path["costs"], path["values"], float(path["target"])
+    bound, span = float(path["bound"]), [float(min(values.min(), target)), target]
+    reach = max(float(costs.max()), bound if np.isfinite(bound) else 0)
+    traces = [
+        line(costs, values, "Path", BUG, mode="lines+markers", marker={"size": 4}),
+        line([0, reach], [target, target], "Centre", MUTED, "dot"),
+    ]
+    if np.isfinite(bound):
+        traces.append(line([bound, bound], span, "Estimated bound", MAIN, "dash"))
+    return finish(go.Figure(traces), "Distance from the input", quantity, 380)
+
+
+def _points(
+    group: Group, positions: np.ndarray, indices: np.ndarray, hover: Sequence[str]
+) -> go.Scatter:
+    marker: dict[str, Any] = {"size": 7, "opacity": 0.85, "color": group.color}
+    scaled = isinstance(group.color, np.ndarray)
+    if scaled:
+        marker |= {"colorscale": "Viridis", "colorbar": {"title": group.name}}
+    return go.Scatter(
+        x=positions[group.members, 0],
+        y=positions[group.members, 1],
+        name=literal(group.name),
+        mode="markers",
+        marker=marker,
+        showlegend=not scaled,
+        customdata=[[int(index)] for index in indices[group.members]],
+        hovertext=[literal(hover[member]) for member in group.members],
+        hoverinfo="text",
+    )
+
+
+def _mark(x: float, y: float, name: str, color: str, symbol: str) -> go.Scatter:
+    marker = {"color": color, "size": 14, "symbol": symbol, "line": {"color": "white", "width": 1}}
+    return go.Scatter(x=[x], y=[y], name=name, mode="markers", marker=marker)

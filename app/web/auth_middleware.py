@@ -1,0 +1,88 @@
+"""Every request passes here first: pages, uploads, downloads and the WebSocket alike."""
+
+import ipaddress
+from urllib.parse import quote, urlsplit
+
+from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import MutableHeaders
+from starlette.requests import HTTPConnection
+from starlette.responses import JSONResponse, PlainTextResponse, RedirectResponse, Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from certpri_core.errors import StorageError
+
+from .server_state import ServerState
+
+_PUBLIC_FILES = ("/static/", "/desk/card/", "/_stcore/health", "/favicon")
+_SIGN_IN = ("/sign-in", "/sign-out")
+_PROXY_HEADERS = ("forwarded", "x-forwarded-for", "x-forwarded-host", "x-real-ip")
+_SAFETY_HEADERS = {
+    "X-Frame-Options": "DENY",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+}
+
+
+def is_loopback(host: str | None) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
+    except ValueError:
+        return False
+
+
+class AuthMiddleware:
+    def __init__(self, app: ASGIApp, site: ServerState) -> None:
+        self._app, self._site = app, site
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan" or scope["path"].startswith(_PUBLIC_FILES):
+            await self._app(scope, receive, send)
+            return
+
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_SAFETY_HEADERS)
+            await send(message)
+
+        refusal: Response | None
+        try:
+            refusal = await run_in_threadpool(self._refusal, HTTPConnection(scope))
+        except StorageError as error:
+            refusal = JSONResponse({"error": str(error)}, 503)
+        if refusal is None:
+            await self._app(scope, receive, send_with_headers)
+        elif scope["type"] == "websocket":
+            await send({"type": "websocket.close", "code": 1008})
+        else:
+            await refusal(scope, receive, send_with_headers)
+
+    def _refusal(self, request: HTTPConnection) -> Response | None:
+        headers, path = request.headers, request.scope["path"]
+        host = headers.get("host", "")
+        if "origin" in headers and headers["origin"].partition("://")[2] != host:
+            return PlainTextResponse(
+                "This request came from another site. A proxy must pass the Host header on.", 403
+            )
+        # A proxy, or a name that points here, would otherwise let anyone in as a lead.
+        local = is_loopback(_host_name(host)) and not any(h in headers for h in _PROXY_HEADERS)
+        if not local and not self._site.workspace.accounts.required():
+            return PlainTextResponse(
+                "CertPri answers only on this computer until it has accounts. "
+                "Add one with: certpri users add NAME --role lead",
+                403,
+            )
+        request.scope["user"] = self._site.identify(request.cookies)
+        if request.scope["user"] is not None or path in _SIGN_IN:
+            return None
+        if "text/html" in headers.get("accept", ""):
+            query = request.scope["query_string"].decode("latin-1")
+            wanted = quote(f"{path}?{query}".rstrip("?"), safe="")
+            return RedirectResponse(f"/sign-in?next={wanted}", 303)
+        return JSONResponse({"error": "You are signed out. Sign in again."}, 401)
+
+
+def _host_name(host: str) -> str | None:
+    try:
+        return urlsplit(f"//{host}").hostname
+    except ValueError:
+        return None
