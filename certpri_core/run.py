@@ -11,7 +11,7 @@ from typing import Any, cast
 from certpri_core.accounts import User, require_lead
 from certpri_core.analysis.estimates.answers import Answers
 from certpri_core.analysis.release_gate import Gate, gate
-from certpri_core.analysis.report.html_report import save_summary
+from certpri_core.analysis.report.html_report import save_report
 from certpri_core.analysis.slices.found_slices import Slice
 from certpri_core.analysis.slices.run_slices import Slicing, add_metadata
 from certpri_core.analysis.versions import VersionCheck
@@ -273,7 +273,7 @@ class Run:
 
     def slicing(self, *, simulated: bool = False) -> Slicing:
         """Return the object that confirms and exports slices."""
-        return Slicing(self.report(simulated=simulated))
+        return Slicing(self.report(simulated=simulated), self.jobs.ensure_attributes)
 
     def add_metadata(
         self, source: Any, *, encoding: str | None = None, decimal: str = "auto"
@@ -293,7 +293,7 @@ class Run:
 
         >>> run.export_report("report.html")
         """
-        save_summary(self.report(simulated=simulated), path, progress)
+        save_report(self.slicing(simulated=simulated), path, progress)
 
     def export_bugs(self, path: FilePath, top: int | None = None) -> int:
         """Write the first `top` confirmed bugs by γ_L rank to `path`, and return their number.

@@ -41,8 +41,8 @@ def show() -> None:
     simulated = choose_label_source(run)
     with side:
         offer_report(run, simulated)
-    report = run.report(simulated=simulated)
-    slicing = Slicing(report)
+    slicing = run.slicing(simulated=simulated)
+    report = slicing.report
     with st.expander("What slices are made of, and metadata"):
         _add_metadata(run)
         _show_traits(slicing)

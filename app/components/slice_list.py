@@ -4,9 +4,9 @@ import html
 
 import streamlit as st
 
-from certpri_core.analysis.report.html_report import summary_page
+from certpri_core.analysis.report.html_report import report_page
 from certpri_core.analysis.slices.found_slices import NOTHING_YET, Slice
-from certpri_core.analysis.slices.run_slices import JOB, Slicing
+from certpri_core.analysis.slices.run_slices import Slicing
 from certpri_core.labeling.report import Report
 from certpri_core.run import Run
 
@@ -22,7 +22,7 @@ def find_slices(run: Run, slicing: Slicing, *, roughly: bool = False) -> list[Sl
     """The slices. Where there are none, the page says why."""
     if slicing.has_evidence and not slicing.measured:
         st.caption("The inputs are measured once for this. You can leave the page meanwhile.")
-        ensure_job(run, JOB)
+        ensure_job(run, "traits")
         return []
     with errors_shown():
         if not (found := slicing.find(roughly=roughly)):
@@ -36,14 +36,14 @@ def show_slice_heading(place: int, found: Slice) -> None:
     st.html(
         f'<div class="slice" style="overflow-wrap:anywhere"><b style="font-size:1.1rem">{place}. '
         f'<bdi>{html.escape(found.name)}</bdi></b> <span style="background:{color}33;'
-        f'border-radius:1rem;padding:.1rem .6rem;white-space:nowrap">{found.state}</span>'
+        f'border-radius:1rem;padding:.1rem .6rem;white-space:nowrap">{found.state_text}</span>'
         f"<br>{html.escape(found.summary)}</div>"
     )
 
 
 def show_worst_slices(run: Run, report: Report, simulated: bool) -> None:
     """The dashboard's answer to where the model fails."""
-    found = find_slices(run, Slicing(report), roughly=True)
+    found = find_slices(run, Slicing(report, run.jobs.ensure_attributes), roughly=True)
     for place, each in enumerate(found[:_ON_THE_DASHBOARD], 1):
         show_slice_heading(place, each)
     if found:
@@ -58,7 +58,7 @@ def show_worst_slices(run: Run, report: Report, simulated: bool) -> None:
 def offer_report(run: Run, simulated: bool) -> None:
     st.download_button(
         "Download the report",
-        lambda: summary_page(run.report(simulated=simulated), measure=False),
+        lambda: report_page(run.slicing(simulated=simulated), measure=False),
         "simulated-report.html" if simulated else "report.html",
         "text/html",
         on_click="ignore",

@@ -60,7 +60,7 @@ def list_slices(
         print(json.dumps([each.figures() for each in found]))
     elif found:
         rows = (
-            [place, each.name, each.size, each.labeled, each.bugs, each.rate_text, each.state]
+            [place, each.name, each.size, each.labeled, each.bugs, each.rate_text, each.state_text]
             for place, each in enumerate(found, 1)
         )
         print_table(["", "Slice", "Inputs", "Labeled", "Bugs", "Error rate", "State"], rows)

@@ -23,6 +23,7 @@ from certpri_core.store.stored_run import StoredRun
 from certpri_core.utils.progress_callback import Report, silent
 
 _SILENCE_SECONDS = 60
+_WAIT_SECONDS = 0.2
 _CLOCK_SLACK = 5  # a process's start time moves a little when the system clock is corrected
 # A worker outlives the terminal and the web server. Windows ignores `start_new_session`.
 _DETACHED: dict[str, Any] = {"start_new_session": True}
@@ -118,6 +119,16 @@ class Jobs:
         if (job_id := self._add(kind, arguments, **process_columns(os.getpid()))) is None:
             raise InputError(f"This run's {kind} job is running already. Wait, or cancel it.")
         run_job(self._database, job_id, report)
+
+    def ensure_attributes(self, report: Report = silent) -> None:
+        """Return once the attributes for slices are stored. Measure them here if no job is."""
+        folder = self._run.files.attributes
+        while not folder.exists():
+            if (job := self.latest("traits")) and job.running:  # the app has started it
+                report(job.stage, job.done, job.total)
+                time.sleep(_WAIT_SECONDS)
+            elif not folder.exists():
+                self.run("traits", report)
 
     def cancel(self, kind: str | None = None) -> None:
         """Stop the running jobs of a kind, or all. What they have saved is kept."""

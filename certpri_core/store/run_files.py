@@ -25,6 +25,7 @@ class RunFiles:
         self.prepared = self.folder / "prepared"
         self.checkpoints = self.folder / "checkpoints"
         self.signals = self.folder / "signals"
+        self.attributes = self.folder / "traits"
         self.results = self.folder / "results"
         self.logs = self.folder / "logs"
 

@@ -22,7 +22,7 @@ def test_from_metadata_to_a_confirmed_slice_and_its_report(served, visit, tmp_pa
     assert sorted(int(row["id"]) for row in rows) == frame.id[members].tolist()
 
     lead.page.get_by_role("button", name="Confirm on 30 random members").first.click()
-    expect(first).to_contain_text("being checked")
+    expect(first).to_contain_text("awaiting labels")
     answer(run, truth, wait_until(lambda: run.slices()[0].waiting))
     expect(first).to_contain_text(f"{AWKWARD[0]} confirmed")
 

@@ -31,14 +31,14 @@ TOP_BUGS, SLICES, CLASSES = 36, 12, 15  # so at most 108 thumbnails, of up to 70
 _PRIVATE = {"scheduler"}  # a report travels, and an address may hold a password
 
 
-def save_summary(report: Report, path: str | os.PathLike[str], progress: Watcher = silent) -> None:
+def save_report(slicing: Slicing, path: str | os.PathLike[str], progress: Watcher = silent) -> None:
     target = check_writable(path)
     ending = target.suffix.lower()
     if ending not in (".html", ".htm", ".json", ""):
         raise InputError(
             f"A report cannot be a {ending} file. Name it .html, or .json for figures."
         )
-    slices = Slicing(report).find(progress)
+    report, slices = slicing.report, slicing.find(progress)
     if ending == ".json":
         figures = {
             "run": _how_made(report),
@@ -49,13 +49,13 @@ def save_summary(report: Report, path: str | os.PathLike[str], progress: Watcher
         }
         content = json.dumps(_finite(figures), indent=1).encode()
     else:
-        content = summary_page(report)
+        content = report_page(slicing)
     write_file(target, lambda file: file.write(content))
 
 
-def summary_page(report: Report, *, measure: bool = True) -> bytes:
+def report_page(slicing: Slicing, *, measure: bool = True) -> bytes:
     """Without `measure`, slices are left out if the inputs have not been measured for them."""
-    slicing, answers = Slicing(report), Answers(report)
+    report, answers = slicing.report, Answers(slicing.report)
     pending = slicing.has_evidence and not (measure or slicing.measured)
     slices = [] if pending else slicing.find()[:SLICES]
     page = _template().render(

@@ -64,6 +64,11 @@ class Slice:
         return "not confirmed" if self.tried else "suspicion"
 
     @property
+    def state_text(self) -> str:
+        """The `state` as pages and reports show it."""
+        return "awaiting labels" if self.state == "being checked" else self.state
+
+    @property
     def rate_text(self) -> str:
         low, value, high = (f"{rate:.{1 * (0 < rate < 0.0995)}%}" for rate in self.error_rate)
         return value if low == high else f"about {value} ({low} to {high})"

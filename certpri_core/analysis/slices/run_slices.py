@@ -3,7 +3,6 @@
 import os
 import tempfile
 import threading
-import time
 from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,7 +14,6 @@ from certpri_core.analysis.slices.attributes.attribute_table import (
     Source,
     Traits,
     open_traits,
-    traits_folder,
     version_of,
 )
 from certpri_core.analysis.slices.beam_search import FEWEST_BUGS
@@ -23,7 +21,6 @@ from certpri_core.analysis.slices.confirmation import MEMBERS, start_trial, tria
 from certpri_core.analysis.slices.found_slices import Slice, find_slices
 from certpri_core.annotations.metadata import store_metadata
 from certpri_core.errors import InputError
-from certpri_core.jobs.control import Jobs
 from certpri_core.labeling.export_files import Sheet
 from certpri_core.labeling.report import Report
 from certpri_core.labeling.verdict import Status
@@ -33,9 +30,7 @@ from certpri_core.store.uploads import Upload, is_path, save_in_memory
 from certpri_core.utils.progress_callback import Report as Watcher
 from certpri_core.utils.progress_callback import silent
 
-JOB = "traits"
 _MEMBER_COLUMNS = "rank id predicted predicted_name confidence status label label_name"
-_POLL_SECONDS = 0.2
 _INPUTS_A_LABEL_OF_LAG = 20_000
 
 T = TypeVar("T")
@@ -46,17 +41,18 @@ _one_search_at_a_time = threading.RLock()
 class Slicing:
     """The slices of a queue at the moment of its report."""
 
-    def __init__(self, report: Report) -> None:
-        self._report, self._run = report, report.run
+    def __init__(self, report: Report, measure: Callable[[Watcher], None]) -> None:
+        """`measure` returns once the inputs' attributes are stored, measuring them if need be."""
+        self.report, self._run, self._measure = report, report.run, measure
 
     @property
     def has_evidence(self) -> bool:
-        return int(np.count_nonzero(self._report.ledger.status == Status.BUG)) >= FEWEST_BUGS
+        return int(np.count_nonzero(self.report.ledger.status == Status.BUG)) >= FEWEST_BUGS
 
     @property
     def measured(self) -> bool:
         """Whether the job that measures the inputs has run. It is needed once."""
-        return traits_folder(self._run.files).exists()
+        return self._run.files.attributes.exists()
 
     def find(self, progress: Watcher = silent, *, roughly: bool = False) -> list[Slice]:
         """Worst first. The first call that has bugs to go by measures the inputs.
@@ -66,7 +62,7 @@ class Slicing:
         if not self.has_evidence:
             return []
         self._measure(progress)
-        report, ledger = self._report, self._report.ledger
+        report, ledger = self.report, self.report.ledger
         with report.queue.rows() as rows:
             trials = trials_of(rows)
         stamp: Hashable = report.stamp
@@ -83,13 +79,13 @@ class Slicing:
         If the run has too few random labels to compare with, some other inputs go along.
         """
         self._check(found)
-        with self._report.queue.change() as change:
+        with self.report.queue.change() as change:
             return start_trial(change, found.members, found.rule, found.rivals, count)
 
     def members(self, found: Slice) -> Sheet:
         """Every member by rank, labeled or not."""
         self._check(found)
-        named = self._report.task.class_names
+        named = self.report.task.class_names
         columns = [name for name in _MEMBER_COLUMNS.split() if named or not name.endswith("_name")]
         return Sheet(columns, self._member_rows(found))
 
@@ -107,21 +103,12 @@ class Slicing:
         names = {s: [t.name for t in self.traits.all if t.source == s] for s in Source}
         return {source: found for source, found in names.items() if found}
 
-    def _measure(self, progress: Watcher) -> None:
-        jobs = Jobs(self._run)
-        while not self.measured:
-            if (job := jobs.latest(JOB)) and job.running:  # the app has started it
-                progress(job.stage, job.done, job.total)
-                time.sleep(_POLL_SECONDS)
-            elif not self.measured:
-                jobs.run(JOB, progress)
-
     def _check(self, found: Slice) -> None:
         if not isinstance(found, Slice) or found.run_id != self._run.id:
             raise InputError(f"{found!r} is not a slice of this run. Take one from run.slices().")
 
     def _member_rows(self, found: Slice) -> Iterator[dict[str, Any]]:
-        report, indices = self._report, np.flatnonzero(found.members)
+        report, indices = self.report, np.flatnonzero(found.members)
         for entry in report.entries(indices[np.argsort(report.table["rank"][indices])]):
             label = None if entry.state is None else entry.state.value
             yield {
