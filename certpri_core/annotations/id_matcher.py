@@ -6,11 +6,11 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path, PurePosixPath
+from typing import Protocol
 from urllib.parse import unquote
 
 import numpy as np
 
-from certpri_core.datasets.prepared.input_ids import Ids
 from certpri_core.io.containers import split_of
 from certpri_core.io.tables.formula_guard import unguard
 
@@ -21,6 +21,15 @@ _Hit = tuple[int | None, str]  # an input, and the folders that the text names a
 
 def is_file_name(text: str) -> bool:
     return bool(_FILE_NAME.search(text))
+
+
+class Ids(Protocol):
+    """The ids of `count` inputs, looked up by position or by their exact text."""
+
+    count: int
+
+    def texts(self, indices: np.ndarray) -> list[str]: ...
+    def find(self, texts: Sequence[str]) -> list[int | None]: ...
 
 
 class IdMatcher:

@@ -12,8 +12,8 @@ import numpy as np
 import torch
 from PIL import Image
 
-from certpri_core.annotations.predictions.prediction_files import NO_INPUTS, Logged
-from certpri_core.datasets.prepared.dataset import Dataset
+from certpri_core.annotations.predictions.prediction_files import Logged
+from certpri_core.datasets.prepared.dataset import NO_INPUTS, Dataset
 from certpri_core.datasets.shared_types import InputHint
 from certpri_core.errors import InputError, warning
 from certpri_core.io.tables.formula_guard import guard
@@ -54,7 +54,7 @@ class LoggedSubject(Subject):
         order = "by their ids" if logged.ids else "in the data's order"
         self.notes = [
             *logged.notes,
-            *[f"The rows of {logged.name} are matched {order}."] * (dataset.name != NO_INPUTS),
+            *[f"The rows of {logged.name} are matched {order}."] * dataset.has_inputs,
             "There is no model to take gradients of, so there is no γ_L. Inputs are ranked by "
             "confidence."
             if task.has_classes
@@ -90,7 +90,7 @@ class LoggedSubject(Subject):
 
     def read(self, indices: np.ndarray) -> Inputs:
         outputs = seen = self._outputs[indices]
-        if self.dataset.name != NO_INPUTS:
+        if self.dataset.has_inputs:
             seen = np.stack([_sketch(self.dataset.original(int(index))) for index in indices])
         values = np.hstack([outputs, np.nan_to_num(seen, posinf=0, neginf=0)])
         return Inputs(indices, self.dataset.ids(indices), values)

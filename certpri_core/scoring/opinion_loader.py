@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from certpri_core.annotations.predictions.prediction_files import NO_INPUTS, is_logged, read_logged
+from certpri_core.annotations.predictions.prediction_files import is_logged, read_logged
 from certpri_core.datasets.dataset_loader import prepare_dataset
 from certpri_core.datasets.forms.table import TableRows
 from certpri_core.datasets.prepared.dataset import Dataset
@@ -72,7 +72,7 @@ class _Loader:
             try:
                 if is_path(given) and not Path(given).exists():
                     raise InputError(f"{given} does not exist. Check the path.")
-                if not is_values and self._dataset.name == NO_INPUTS:
+                if not is_values and not self._dataset.has_inputs:
                     raise InputError("There are no inputs to run it on. Give its outputs instead.")
                 if source.embeds:
                     hear, notes = (self._embeddings if is_values else self._encoder)(filed)

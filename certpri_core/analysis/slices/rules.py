@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from certpri_core.analysis.slices.attributes.attribute_table import Source, Trait, Traits
+from certpri_core.analysis.slices.attributes.attribute_table import DATE, Source, Trait, Traits
 
-DATE = "date"  # the unit of days, counted as `date.toordinal` does
 SAME = 0.6  # the overlap from which two rules say the same
 _LONGEST_TEXT = 60
 

@@ -16,10 +16,10 @@ from certpri_core.analysis.slices.attributes.attribute_table import (
     open_traits,
     version_of,
 )
+from certpri_core.analysis.slices.attributes.metadata_attributes import store_metadata
 from certpri_core.analysis.slices.beam_search import FEWEST_BUGS
 from certpri_core.analysis.slices.confirmation import MEMBERS, start_trial, trials_of
 from certpri_core.analysis.slices.found_slices import Slice, find_slices
-from certpri_core.annotations.metadata import store_metadata
 from certpri_core.errors import InputError
 from certpri_core.labeling.export_files import Sheet
 from certpri_core.labeling.report import Report

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from certpri_core.annotations.annotated_inputs import AnnotatedInputs
 from certpri_core.annotations.labels.class_lists import distinct_names, read_class_list
 from certpri_core.annotations.labels.label_cells import (
     classes_listed,
@@ -13,7 +14,7 @@ from certpri_core.annotations.labels.label_cells import (
     single_texts,
 )
 from certpri_core.annotations.labels.raw_labels import Written
-from certpri_core.datasets.prepared.dataset import Dataset, TextLabels
+from certpri_core.annotations.text_labels import TextLabels
 from certpri_core.errors import InputError
 from certpri_core.io.tables.number_formats import is_number
 from certpri_core.options.data_options import DataOptions
@@ -24,7 +25,7 @@ from certpri_core.utils.phrases import counted, listing, quoted
 NUMBERED_COLUMN = re.compile(r"(?:label|class|target|y|c|column)?[ _]?(\d{1,7})", re.IGNORECASE)
 
 
-def stated_names(dataset: Dataset, options: DataOptions, task: Task) -> list[str] | None:
+def stated_names(dataset: AnnotatedInputs, options: DataOptions, task: Task) -> list[str] | None:
     """From the class list, the model (whose names the task has), or the data itself."""
     count = task.n_outputs
     if options.classes:

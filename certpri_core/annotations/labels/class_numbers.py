@@ -9,7 +9,7 @@ import numpy as np
 from certpri_core.annotations.labels.class_lists import read_classes
 from certpri_core.annotations.labels.label_arrays import numbers_in
 from certpri_core.annotations.labels.raw_labels import Question, Written
-from certpri_core.datasets.prepared.dataset import FOLDER_NAMES
+from certpri_core.annotations.text_labels import FOLDER_NAMES
 from certpri_core.errors import InputError, warning
 from certpri_core.options.data_options import DataOptions
 from certpri_core.tasks import Task

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
+from certpri_core.annotations.annotated_inputs import AnnotatedInputs
 from certpri_core.annotations.labels.class_names import found_names, stated_names
 from certpri_core.annotations.labels.class_numbers import Order, Predict, borne_out, numbering
 from certpri_core.annotations.labels.label_arrays import joined, values_of
 from certpri_core.annotations.labels.label_cells import refuse_sets
 from certpri_core.annotations.labels.raw_labels import Question, Written, written_truth
-from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.errors import InputError
 from certpri_core.options.data_options import DataOptions
 from certpri_core.tasks import Task, named
@@ -27,8 +27,8 @@ class Truth:
 
 
 def read_truth(
-    dataset: Dataset,
-    train: Dataset | None,
+    dataset: AnnotatedInputs,
+    train: AnnotatedInputs | None,
     options: DataOptions,
     task: Task,
     *,
@@ -108,15 +108,17 @@ def _judge(
     return None
 
 
-def class_names_for(dataset: Dataset, options: DataOptions, n_classes: int) -> list[str] | None:
+def class_names_for(
+    dataset: AnnotatedInputs, options: DataOptions, n_classes: int
+) -> list[str] | None:
     """For a classifier that does not name its own."""
     task = named("classification", n_classes)
     return read_truth(dataset, None, options, task, with_labels=False).class_names
 
 
-def load_truth(dataset: Dataset, options: DataOptions, task: Task) -> np.ndarray | None:
+def load_truth(dataset: AnnotatedInputs, options: DataOptions, task: Task) -> np.ndarray | None:
     return read_truth(dataset, None, options, task).labels
 
 
-def why_no_truth(dataset: Dataset, options: DataOptions, task: Task) -> str | None:
+def why_no_truth(dataset: AnnotatedInputs, options: DataOptions, task: Task) -> str | None:
     return read_truth(dataset, None, options, task).why_not

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from certpri_core.annotations.annotated_inputs import AnnotatedInputs
 from certpri_core.annotations.labels.label_arrays import values_of
 from certpri_core.annotations.labels.label_cells import holds_sets, refuse_sets
 from certpri_core.annotations.labels.label_tables import LabelRows
 from certpri_core.annotations.labels.raw_labels import written_rows
-from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.errors import InputError
 from certpri_core.options.data_options import DataOptions
 from certpri_core.tasks import Task, Value
@@ -36,7 +36,7 @@ class LabelFile:
 
 
 def read_labels(
-    path: Path, dataset: Dataset, task: Task, options: DataOptions = _DEFAULTS
+    path: Path, dataset: AnnotatedInputs, task: Task, options: DataOptions = _DEFAULTS
 ) -> LabelFile:
     """The labels in a table, such as one that CertPri exported. Rows with none are passed over."""
     written = written_rows(Path(path), dataset, options, task, each_answer=True)

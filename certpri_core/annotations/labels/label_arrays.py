@@ -15,7 +15,7 @@ from certpri_core.annotations.labels.label_cells import (
 from certpri_core.annotations.labels.label_tables import LabelRows, second_label
 from certpri_core.annotations.labels.one_hot_columns import classes_named
 from certpri_core.annotations.labels.raw_labels import Written
-from certpri_core.datasets.prepared.dataset import TextLabels
+from certpri_core.annotations.text_labels import TextLabels
 from certpri_core.errors import InputError
 from certpri_core.io.tables.number_formats import is_missing
 from certpri_core.options.data_options import DataOptions

@@ -9,7 +9,7 @@ import numpy as np
 
 from certpri_core.annotations.labels.one_hot_columns import flag
 from certpri_core.annotations.labels.raw_labels import Question, Written
-from certpri_core.datasets.prepared.dataset import TextLabels
+from certpri_core.annotations.text_labels import TextLabels
 from certpri_core.io.tables.formula_guard import guard
 from certpri_core.io.tables.number_formats import is_missing, is_number
 from certpri_core.io.tables.table_file import CELL_GAP

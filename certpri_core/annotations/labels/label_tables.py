@@ -8,7 +8,7 @@ from pathlib import Path
 
 from certpri_core.annotations.id_matcher import IdMatcher, is_file_name
 from certpri_core.annotations.labels.one_hot_columns import flag_columns, named_columns
-from certpri_core.datasets.prepared.dataset import TextLabels
+from certpri_core.annotations.text_labels import TextLabels
 from certpri_core.errors import InputError, warning
 from certpri_core.io.tables.formula_guard import unguard
 from certpri_core.io.tables.headers import ID_NAMES, TEXT_NAMES, TRUTH_NAMES

@@ -1,10 +1,7 @@
 """Truth with a column a class, and a 0 or 1 in each cell."""
 
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 
-from certpri_core.annotations.labels.class_lists import read_class_list
-from certpri_core.datasets.prepared.dataset import Request
 from certpri_core.io.tables.number_formats import is_missing, is_number, parse
 from certpri_core.io.tables.table_file import Table
 from certpri_core.tasks.label_text import class_finder
@@ -50,9 +47,3 @@ def named_columns(table: Table, free: Iterable[int], names: Sequence[str] | None
     classes = classes_named([table.columns[at] for at in free], names)
     found = [at for at, index in zip(free, classes, strict=True) if index is not None]
     return found if len(found) == len(names) and flag_columns(table, found) == found else []
-
-
-def class_columns(table: Table, request: Request, free: Iterable[int]) -> list[int]:
-    options = request.options
-    names = read_class_list(Path(options.classes), options) if options.classes else None
-    return named_columns(table, free, names or request.hint.class_names)

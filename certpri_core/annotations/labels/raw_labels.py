@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from certpri_core.annotations.id_matcher import IdMatcher
+from certpri_core.annotations.annotated_inputs import AnnotatedInputs
 from certpri_core.annotations.labels.label_tables import LabelRows, read_label_rows
-from certpri_core.datasets.prepared.dataset import Dataset, TextLabels
-from certpri_core.datasets.sources.bundled_labels import TRUTH_KEYS, label_array
+from certpri_core.annotations.text_labels import TRUTH_KEYS, TextLabels, label_array
 from certpri_core.errors import InputError
 from certpri_core.io.array_files import Npz, is_single_array, single_array
 from certpri_core.io.streams import check_is_file, first_bytes
@@ -41,7 +40,7 @@ class Written:
         return f"Line {line:,} of {self.origin}:"
 
 
-def written_truth(dataset: Dataset, options: DataOptions, task: Task) -> Written | None:
+def written_truth(dataset: AnnotatedInputs, options: DataOptions, task: Task) -> Written | None:
     manifest = dataset.manifest
     # A training set's row numbers would match the test set's truth, so each has its own file.
     if not (file := options.train_truth if manifest.is_training else options.truth):
@@ -69,12 +68,17 @@ def written_truth(dataset: Dataset, options: DataOptions, task: Task) -> Written
 
 
 def written_rows(
-    path: Path, dataset: Dataset, options: DataOptions, task: Task, *, each_answer: bool = False
+    path: Path,
+    dataset: AnnotatedInputs,
+    options: DataOptions,
+    task: Task,
+    *,
+    each_answer: bool = False,
 ) -> Written:
     has_texts = dataset.form == "text" and dataset.manifest.container != "array"
     rows = read_label_rows(
         path,
-        IdMatcher(dataset.id_table, dataset.manifest.source),
+        dataset.id_matcher(),
         options,
         outputs=1 if task.has_classes else task.n_outputs,
         classes=task.class_names,

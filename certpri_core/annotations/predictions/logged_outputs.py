@@ -6,8 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import logit
 
-from certpri_core.annotations.id_matcher import IdMatcher
-from certpri_core.datasets.prepared.dataset import Dataset
+from certpri_core.annotations.annotated_inputs import AnnotatedInputs
 from certpri_core.errors import InputError, warning
 from certpri_core.tasks import Task
 from certpri_core.tasks.label_text import BadLabel, class_finder
@@ -30,7 +29,7 @@ class Logged:
     def __len__(self) -> int:
         return len(self.answers or () if self.values is None else self.values)
 
-    def rows_for(self, dataset: Dataset, partial: bool = False) -> np.ndarray:
+    def rows_for(self, dataset: AnnotatedInputs, partial: bool = False) -> np.ndarray:
         """Each input's row. With `partial`, inputs that the file leaves out get −1."""
         rows = np.full(len(dataset), -1)
         if self.ids is None:
@@ -51,7 +50,7 @@ class Logged:
             rows[: len(self)] = np.arange(len(self))
             return rows
         example = quoted(dataset.ids(np.arange(1))[0])
-        found = IdMatcher(dataset.id_table, dataset.manifest.source).each(self.ids)
+        found = dataset.id_matcher().each(self.ids)
         for row, index in enumerate(found):
             if index is not None and rows[index] >= 0:
                 raise InputError(f"{self.name} has two rows for {quoted(self.ids[row])}. Keep one.")
@@ -130,7 +129,7 @@ class Logged:
                 f"In row {error.position + 1:,} of {self.name}, the prediction {error}."
             ) from None
 
-    def truth_of(self, dataset: Dataset, task: Task) -> np.ndarray | None:
+    def truth_of(self, dataset: AnnotatedInputs, task: Task) -> np.ndarray | None:
         """The ground truth that was logged beside the predictions, if it fits."""
         with suppress(BadLabel, InputError):
             if isinstance(self.truth, list):

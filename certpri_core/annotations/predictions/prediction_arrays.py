@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from certpri_core.annotations.predictions.logged_outputs import Logged
-from certpri_core.datasets.sources.bundled_labels import TRUTH_KEYS
+from certpri_core.annotations.text_labels import TRUTH_KEYS
 from certpri_core.errors import InputError
 from certpri_core.io import limits
 from certpri_core.io.array_files import ArrayFile, Npz, single_array

@@ -15,7 +15,6 @@ __all__ = ["Logged", "in_memory", "is_logged", "read_logged"]
 
 _ARRAYS = (".npy", ".npz")
 _TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".parquet", ".pq", ".jsonl", ".ndjson")
-NO_INPUTS = "the logged ids.jsonl"  # the dataset that stands in where none was given
 
 
 def is_logged(path: Path) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from certpri_core.annotations.text_labels import TRUTH_KEYS
 from certpri_core.datasets.prepared.dataset import Dataset, Request
 from certpri_core.datasets.prepared.input_ids import write_ids
 from certpri_core.datasets.shared_types import Graph, Names, Preview
@@ -18,7 +19,6 @@ from certpri_core.datasets.sources.array_roles import (
     npz_ids,
     npz_names,
 )
-from certpri_core.datasets.sources.bundled_labels import TRUTH_KEYS
 from certpri_core.errors import InputError
 from certpri_core.io import limits
 from certpri_core.io.array_files import Npz, text_arrays

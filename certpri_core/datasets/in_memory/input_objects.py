@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from certpri_core.annotations.text_labels import TRUTH_KEYS
 from certpri_core.datasets.in_memory.item_writer import Item, write_columns, write_items
 from certpri_core.datasets.in_memory.label_objects import (
     has_default_columns,
@@ -19,7 +20,6 @@ from certpri_core.datasets.in_memory.value_types import is_a, is_thing, numbers_
 from certpri_core.datasets.prepared.object_origin import Origin
 from certpri_core.datasets.preprocessing.image_transforms import square_planes
 from certpri_core.datasets.shared_types import InputHint
-from certpri_core.datasets.sources.bundled_labels import TRUTH_KEYS
 from certpri_core.errors import InputError
 from certpri_core.utils.phrases import listing
 

@@ -13,10 +13,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
+from certpri_core.annotations.text_labels import TRUTH_KEYS
 from certpri_core.datasets.in_memory.label_objects import label_text, label_values, save_table
 from certpri_core.datasets.in_memory.value_types import is_picture, is_thing, numbers_of, plain
 from certpri_core.datasets.sources.array_roles import ID_KEYS
-from certpri_core.datasets.sources.bundled_labels import TRUTH_KEYS
 from certpri_core.errors import InputError
 from certpri_core.io import limits
 from certpri_core.io.tables.row_source import cell_text

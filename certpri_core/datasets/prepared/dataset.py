@@ -10,6 +10,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from certpri_core.annotations.id_matcher import IdMatcher
+from certpri_core.annotations.text_labels import TextLabels
 from certpri_core.datasets.prepared.byte_packs import Pack, write_pack
 from certpri_core.datasets.prepared.input_ids import open_ids
 from certpri_core.datasets.shared_types import Graph, InputHint, Names, Preview, Unreadable
@@ -19,7 +21,7 @@ from certpri_core.options.data_options import DataOptions
 from certpri_core.utils.progress_callback import Report, silent
 
 FORMAT = 1
-FOLDER_NAMES = "the folder names"  # as an origin of truth
+NO_INPUTS = "the logged ids.jsonl"  # the file that stands in for inputs where none were given
 _MANIFEST = "manifest.json"
 _TRUTH_ARRAY = "truth.npy"
 _TRUTH_CODES = "truth.codes.npy"
@@ -63,26 +65,6 @@ class Manifest:
 
 
 @dataclass(frozen=True)
-class TextLabels:
-    """Labels as they were written: input i has `texts[codes[i]]`."""
-
-    texts: list[str]
-    codes: np.ndarray
-    columns: dict[str, Notation] = field(default_factory=dict)  # where they came from a table
-
-    @classmethod
-    def of(cls, labels: Sequence[str], columns: dict[str, Notation] | None = None) -> "TextLabels":
-        seen: dict[str, int] = {}
-        codes = np.fromiter((seen.setdefault(x, len(seen)) for x in labels), np.int64, len(labels))
-        return cls(list(seen), codes, columns or {})
-
-    @property
-    def tallies(self) -> list[int]:
-        """How many inputs have each text."""
-        return np.bincount(self.codes).tolist()
-
-
-@dataclass(frozen=True)
 class Settings:
     """What a form goes by while it fills in `manifest`."""
 
@@ -105,7 +87,12 @@ class Request(Settings):
     folder: Path
     copy: bool
 
-    def write_truth(self, labels: np.ndarray | TextLabels) -> None:
+    def write_truth(self, labels: np.ndarray | TextLabels, origin: str, *, asked: bool) -> None:
+        """Store the labels that came with the inputs. Only a model can say what they mean."""
+        self.manifest.truth_origin, self.manifest.truth_asked = origin, asked
+        overruled = self.options.train_truth if self.like else self.options.truth
+        use = "Set aside the labels in" if overruled else "The ground truth comes from"
+        self.note(f"{use} {origin}.")
         if isinstance(labels, np.ndarray):
             np.save(self.folder / _TRUTH_ARRAY, labels)
             return
@@ -146,6 +133,14 @@ class Dataset(ABC):
         forms = [unicodedata.normalize(form, input_id) for form in ("NFC", "NFD")]
         found = self.id_table.find(list(dict.fromkeys([input_id, *forms])))
         return next((index for index in found if index is not None), None)
+
+    def id_matcher(self) -> IdMatcher:
+        return IdMatcher(self.id_table, self.manifest.source)
+
+    @property
+    def has_inputs(self) -> bool:
+        """Whether there are real inputs, and not just the ids of logged predictions."""
+        return self.name != NO_INPUTS
 
     @property
     def is_ordered(self) -> bool:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from certpri_core.annotations.id_matcher import Ids
 from certpri_core.datasets.prepared.byte_packs import Pack, write_pack
 from certpri_core.errors import InputError
 from certpri_core.utils.phrases import quoted
@@ -69,9 +70,6 @@ class HeldIds:
 
     def find(self, texts: Sequence[str]) -> list[int | None]:
         return [self._positions.get(text) for text in texts]
-
-
-Ids = RowIds | StoredIds | HeldIds
 
 
 def open_ids(folder: Path | None, count: int) -> Ids:

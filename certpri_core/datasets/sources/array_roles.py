@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from certpri_core.annotations.text_labels import TRUTH_KEYS, label_array
 from certpri_core.datasets.prepared.dataset import Request
 from certpri_core.datasets.prepared.input_ids import write_ids
 from certpri_core.datasets.shared_types import InputHint
-from certpri_core.datasets.sources.bundled_labels import TRUTH_KEYS, keep_truth, label_array
 from certpri_core.datasets.sources.extra_arrays import keep_further, model_arrays
 from certpri_core.errors import InputError
 from certpri_core.io.array_files import Npz, is_single_array, single_array
@@ -62,7 +62,7 @@ class ArraySource:
         if "idx3" not in self.path.name or not beside.is_file():
             return
         if request.options.truth_column != "none" and single_array(beside).shape == (count,):
-            keep_truth(request, single_array(beside).load(), name, asked=False)
+            request.write_truth(single_array(beside).load(), name, asked=False)
 
 
 def _model_arrays(npz: Npz, options: DataOptions, hint: InputHint) -> list[str]:
@@ -110,7 +110,7 @@ def keep_npz_truth(
         )
     if key is not None:
         labels = label_array(npz[key], count, rows)
-        keep_truth(request, labels, npz[key].name, asked=bool(asked) or key.lower() == "y")
+        request.write_truth(labels, npz[key].name, asked=bool(asked) or key.lower() == "y")
 
 
 def npz_ids(npz: Npz, request: Request, count: int) -> list[str] | None:

@@ -3,8 +3,10 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
-from certpri_core.annotations.labels.one_hot_columns import class_columns
+from certpri_core.annotations.labels.class_lists import read_class_list
+from certpri_core.annotations.labels.one_hot_columns import named_columns
 from certpri_core.datasets.prepared.dataset import Request
 from certpri_core.errors import InputError
 from certpri_core.io.tables.headers import (
@@ -50,7 +52,8 @@ def assign_roles(
         )
     taken = {*inputs, *roles.truth, *asked_ids, *ignored}
     free = [at for at in range(len(table.columns)) if at not in taken]
-    flags = class_columns(table, request, free)
+    classes = read_class_list(Path(options.classes), options) if options.classes else None
+    flags = named_columns(table, free, classes or request.hint.class_names)
     rest = [at for at in free if at not in flags]
     labels = _label_columns(table, rest, sure_only=options.truth_column is not None)
     if not roles.truth and options.truth_column != "none":

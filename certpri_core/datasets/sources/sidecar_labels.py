@@ -9,9 +9,9 @@ from pathlib import Path, PurePosixPath
 from certpri_core.annotations.id_matcher import IdMatcher
 from certpri_core.annotations.labels.class_lists import read_class_list
 from certpri_core.annotations.labels.label_tables import read_label_rows, second_label
-from certpri_core.datasets.prepared.dataset import FOLDER_NAMES, Request, TextLabels
+from certpri_core.annotations.text_labels import FOLDER_NAMES, TextLabels
+from certpri_core.datasets.prepared.dataset import Request
 from certpri_core.datasets.prepared.input_ids import HeldIds
-from certpri_core.datasets.sources.bundled_labels import keep_truth
 from certpri_core.errors import InputError
 from certpri_core.io.containers import split_of
 from certpri_core.io.tables.number_formats import Notation
@@ -59,9 +59,9 @@ def find_truth(request: Request, names: list[str], side_files: dict[str, bytes])
         return
     if tables.used:
         labels = TextLabels.of(tables.labels, tables.columns)
-        keep_truth(request, labels, " and ".join(tables.used), asked=False)
+        request.write_truth(labels, " and ".join(tables.used), asked=False)
     elif folders:
-        keep_truth(request, TextLabels.of(folders), FOLDER_NAMES, asked=False)
+        request.write_truth(TextLabels.of(folders), FOLDER_NAMES, asked=False)
 
 
 def keep_labels_in_names(request: Request, names: list[str]) -> bool:
@@ -79,7 +79,7 @@ def keep_labels_in_names(request: Request, names: list[str]) -> bool:
             f"{quoted(names[0])}. In --truth-pattern, * stands for any text."
         )
     labels = TextLabels.of([match[1] if match else "" for match in found])
-    keep_truth(request, labels, "the file names", asked=True)
+    request.write_truth(labels, "the file names", asked=True)
     return True
 
 

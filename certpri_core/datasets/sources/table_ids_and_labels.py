@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from certpri_core.annotations.labels.one_hot_columns import flag_columns
-from certpri_core.datasets.prepared.dataset import Request, TextLabels
+from certpri_core.annotations.text_labels import TextLabels
+from certpri_core.datasets.prepared.dataset import Request
 from certpri_core.datasets.prepared.input_ids import write_ids
-from certpri_core.datasets.sources.bundled_labels import keep_truth
 from certpri_core.datasets.sources.column_roles import Roles
 from certpri_core.errors import InputError
 from certpri_core.io.tables.formula_guard import unguard
@@ -64,7 +64,7 @@ class Keeper:
         if names := table.class_names.get(roles.truth[0]):
             request.manifest.class_names = names
         origin = f"the column {listing(labels.columns)} of {table.name}"
-        keep_truth(request, labels, origin, asked=roles.truth_asked)
+        request.write_truth(labels, origin, asked=roles.truth_asked)
 
 
 def _plain_id(cell: str) -> str:

@@ -10,7 +10,6 @@ from certpri_core.analysis.slices.attributes.measure_attributes import write_tra
 from certpri_core.errors import InputError, warning
 from certpri_core.jobs.handlers.run_model import open_model
 from certpri_core.models.subject import Subject
-from certpri_core.scoring.logged_subject import NO_INPUTS
 from certpri_core.store.stored_run import StoredRun
 from certpri_core.utils.progress_callback import Report
 
@@ -23,7 +22,7 @@ def measure_inputs(run: StoredRun, report: Report) -> None:
             embed = partial(_last_layer, open_model(run, report).subject)
         except InputError as error:
             notes.append(warning(f"Look-alike groups were made without the model. {error}"))
-    write_traits(run, embed, notes, report, has_inputs=run.dataset.name != NO_INPUTS)
+    write_traits(run, embed, notes, report, has_inputs=run.dataset.has_inputs)
 
 
 @torch.no_grad()

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from certpri_core.annotations.metadata import store_metadata
+from certpri_core.analysis.slices.attributes.metadata_attributes import store_metadata
 from certpri_core.explain.layer_activations import Activations
 from certpri_core.explain.tsne import FEWEST_POINTS, subsample
 from certpri_core.gamma.screen_and_refine import screen

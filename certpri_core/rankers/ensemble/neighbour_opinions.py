@@ -10,7 +10,6 @@ import torch
 from sklearn.feature_extraction.text import HashingVectorizer
 from threadpoolctl import threadpool_limits
 
-from certpri_core.annotations.predictions.prediction_files import NO_INPUTS
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.rankers.context import RankContext
 from certpri_core.rankers.ensemble.agreement import STAGE, chunks, of_outputs
@@ -36,7 +35,7 @@ LARGEST = 1e12  # keeps squares finite in float32
 def hear_similar_inputs(context: RankContext) -> list[Opinion]:
     """What needs nothing added: fits to the inputs' own words, spectra or values."""
     task, dataset, train = context.subject.task, context.subject.dataset, context.train
-    if dataset.name == NO_INPUTS:  # its texts are the ids, which may well name the true class
+    if not dataset.has_inputs:  # its texts are the ids, which may well name the true class
         return []
     own, opinions = partial(_plain_points, dataset, dataset), []
     # Elsewhere this fit would only be a blurred copy of the model.

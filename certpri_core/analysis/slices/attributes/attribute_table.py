@@ -16,6 +16,7 @@ from certpri_core.store.run_files import RunFiles
 FORMAT = 1
 CODE = np.dtype("<u2")
 METADATA = "metadata"
+DATE = "date"  # the unit of days, counted as `date.toordinal` does
 MANIFEST, CODES, FLAGS, ROW_STARTS = "manifest.json", "codes.npy", "flags.bin", "row-starts.npy"
 POINTS, STEPS_A_UNIT = "points.bin", 12  # whitened coordinates, as int8
 _BLOCK = 4096
