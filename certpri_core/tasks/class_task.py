@@ -71,3 +71,13 @@ class ClassTask(Task):
         raise InputError(
             f"{value!r} is not a class. Use its name, or an index from 0 to {self.n_outputs - 1}."
         )
+
+
+def sums_to_one(rows: np.ndarray, *, fewest_decimals: int = 2) -> bool:
+    """Whether each row adds up to 1, allowing for rounding to `fewest_decimals` or more."""
+    slack = 5e-3
+    for decimals in range(fewest_decimals, 5):
+        if np.allclose(rows, rows.round(decimals), rtol=0, atol=1e-7):
+            slack += min(0.3, rows.shape[1] * 10.0**-decimals / 2)
+            break
+    return bool((np.abs(rows.sum(axis=1) - 1) <= slack).all())

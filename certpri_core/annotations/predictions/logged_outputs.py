@@ -9,6 +9,7 @@ from scipy.special import logit
 from certpri_core.annotations.annotated_inputs import AnnotatedInputs
 from certpri_core.errors import InputError, warning
 from certpri_core.tasks import Task
+from certpri_core.tasks.class_task import sums_to_one
 from certpri_core.tasks.label_text import BadLabel, class_finder
 from certpri_core.utils.phrases import counted, listing, quoted
 
@@ -91,7 +92,7 @@ class Logged:
             raise self._bare()
         if alone:
             return "sigmoid" if within else "logits"
-        if adds_up(values) or adds_up(values / 100):
+        if are_probabilities(values):
             return "probabilities"
         if within:
             raise InputError(
@@ -172,11 +173,6 @@ class Logged:
         )
 
 
-def adds_up(values: np.ndarray) -> bool:
-    """Whether each row is a distribution, but for rounding."""
-    slack = 5e-3
-    for decimals in (2, 3, 4):
-        if np.allclose(values, values.round(decimals), rtol=0, atol=1e-7):
-            slack += min(0.3, values.shape[1] * 10.0**-decimals / 2)
-            break
-    return bool(values.min() >= 0 and (np.abs(values.sum(axis=1) - 1) <= slack).all())
+def are_probabilities(values: np.ndarray) -> bool:
+    """Whether each row is a distribution, in fractions or in percent."""
+    return bool(values.min() >= 0) and (sums_to_one(values) or sums_to_one(values / 100))

@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from certpri_core.annotations.predictions.logged_outputs import Logged, adds_up
+from certpri_core.annotations.predictions.logged_outputs import Logged, are_probabilities
 from certpri_core.errors import InputError
 from certpri_core.io import limits
 from certpri_core.io.tables.formula_guard import unguard
 from certpri_core.io.tables.headers import ID_NAMES, TRUTH_NAMES, column_key
 from certpri_core.io.tables.table_file import Chunk, Table
 from certpri_core.options.data_options import DataOptions
+from certpri_core.tasks.class_task import sums_to_one
 from certpri_core.utils.phrases import listing, quoted
 
 _IDS = ("filename", "file_name", "file", "path", "image", *ID_NAMES, "image_id", "index")
@@ -158,11 +159,11 @@ def _set_values(
 def _refuse_strangers(name: str, values: np.ndarray, titles: list[str]) -> None:
     """A column that is no output would make probabilities pass for logits."""
     values = values[np.isfinite(values).all(axis=1)]
-    if not len(values) or adds_up(values) or adds_up(values / 100):
+    if not len(values) or are_probabilities(values):
         return
     whole = (values == values.round()).all(axis=0)
     unit = ((values >= 0) & (values <= 1)).all(axis=0) & ~whole
-    strange = whole & ~whole.all() if unit.sum() < 2 or not adds_up(values[:, unit]) else ~unit
+    strange = ~unit if unit.sum() > 1 and sums_to_one(values[:, unit]) else whole & ~whole.all()
     if strange.any():
         raise InputError(
             f"The column {quoted(titles[strange.argmax()])} of {name} seems to be no output. "

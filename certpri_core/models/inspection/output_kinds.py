@@ -6,8 +6,9 @@ import torch
 
 from certpri_core.errors import InputError, warning
 from certpri_core.models.inspection.dry_run import DryRun
-from certpri_core.models.tensors.logits import SQUASHED, final_squashing, rounding_step
+from certpri_core.models.tensors.logits import SQUASHED, final_squashing
 from certpri_core.tasks import Task
+from certpri_core.tasks.class_task import sums_to_one
 
 ROUNDING = 1e-4
 SURE_LOGIT = 2.0  # a sigmoid of 0.88
@@ -149,8 +150,7 @@ def _within_unit(outputs: torch.Tensor) -> bool:
 
 
 def _sums_to_one(outputs: torch.Tensor) -> bool:
-    slack = min(rounding_step(outputs) * outputs.shape[1] / 2, 0.3) + 5e-3
-    return bool(((outputs.sum(dim=1) - 1).abs() <= slack).all())
+    return sums_to_one(outputs.detach().cpu().double().numpy(), fewest_decimals=1)
 
 
 def _check_kind(kind: str, outputs: torch.Tensor, name: str) -> None:
