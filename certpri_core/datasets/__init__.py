@@ -1,5 +1,5 @@
-"""From a file or a folder to one Dataset. Nothing here imports torch.
+"""Turn a user's file, folder or object into one Dataset. Nothing here imports torch.
 
-The way runs through files, tables, prepared, labels, preprocessing, sources and forms to `loading`.
-Each imports only those before it.
+Start at `dataset_loader`. It picks one of the `forms`, which reads through `sources` and
+`preprocessing`, and writes a `prepared` folder. `in_memory` first saves Python objects as files.
 """

@@ -1,4 +1,4 @@
-"""From a user's file, folder or array to a Dataset."""
+"""Prepare a user's file, folder or array as a Dataset, and open one that was prepared."""
 
 import shutil
 from pathlib import Path
@@ -39,19 +39,19 @@ def prepare_dataset(
         raise InputError(f"{source} does not exist. Check the path to the data.")
     if folder.exists() and any(folder.iterdir()):
         raise FileExistsError(f"{folder} is not empty.")
-    pattern = None if like is None else like.manifest
+    like_manifest = None if like is None else like.manifest
     folder.mkdir(parents=True, exist_ok=True)
     try:
-        form = pattern.form if pattern else options.form
+        form = like_manifest.form if like_manifest else options.form
         container = container_of(source, form)
         if form == "auto":
             form = form_registry.detect_form(source, container, options, hint)
         if container == "rows" and form in ("image", "speech"):
-            container = "files"  # which the rows hold or name
+            container = "files"  # the rows hold the files, or name them
         name = source.name or source.resolve().name
         manifest = Manifest(form, container, name, is_training=like is not None)
         request = Request(
-            manifest, options, hint, pattern, report, source=source, folder=folder, copy=copy
+            manifest, options, hint, like_manifest, report, source=source, folder=folder, copy=copy
         )
         manifest.notes += origin.notes if (origin := origin_of(source)) else []
         if options.classes and like is None:
@@ -72,21 +72,18 @@ def prepare_dataset(
 def open_dataset(folder: Path) -> Dataset:
     folder = Path(folder).resolve()
     manifest = Manifest.load(folder)
-    return form_registry.reader_for(manifest.form, manifest.container, manifest.name)(
-        manifest, folder
-    )
+    reader = form_registry.reader_for(manifest.form, manifest.container, manifest.name)
+    return reader(manifest, folder)
 
 
 def array_dataset(
     values: np.ndarray, options: DataOptions = _DEFAULTS, hint: InputHint = _NO_HINT
 ) -> Dataset:
-    """The rows of an array or a memory map, which is neither copied nor changed."""
+    """Wrap an array or a memory map, which is neither copied nor changed, as a Dataset."""
     name = "The array of inputs"
     check_layout(name, values.shape, values.dtype)
     form = options.form
     if form == "auto":
         form = form_registry.array_form(values.shape[1:], values.dtype, options, hint)
-    manifest = Manifest(form, "array", name, len(values))
-    return form_registry.reader_for(form, "array", name).in_memory(
-        values, Settings(manifest, options, hint)
-    )
+    settings = Settings(Manifest(form, "array", name, len(values)), options, hint)
+    return form_registry.reader_for(form, "array", name).in_memory(values, settings)

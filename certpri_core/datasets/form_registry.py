@@ -1,4 +1,4 @@
-"""The data forms, and which of them a source holds.
+"""Detect which data form a source holds, and find the class that reads it.
 
 A form is a module in `forms` with a `READERS` table: one class for each container it can come in.
 A module is imported when it is first needed, so that images never wait for the table libraries.
@@ -55,10 +55,9 @@ def detect_form(source: Path, container: str, options: DataOptions, hint: InputH
         return _files_form(source, options)
     if container == "rows":
         table = Table(source, options)
-        holds_texts = _module("text").holds_texts
-        return listed_form(table, options, hint) or (
-            "text" if holds_texts(table, options, hint) else "table"
-        )
+        if listed := listed_form(table, options, hint):
+            return listed
+        return "text" if _module("text").holds_texts(table, options, hint) else "table"
     inputs = ArraySource(source, options, hint, training=False).inputs
     return array_form(inputs.shape[1:], inputs.dtype, options, hint)
 
@@ -66,7 +65,7 @@ def detect_form(source: Path, container: str, options: DataOptions, hint: InputH
 def array_form(
     shape: tuple[int, ...], dtype: np.dtype, options: DataOptions, hint: InputHint
 ) -> str:
-    """The form of an array whose inputs each have this `shape`."""
+    """Guess the form of an array whose inputs each have this `shape`."""
     # A model with several inputs may embed another array than this one.
     takes_tokens = hint.tokens and (dtype.kind in "iu" or not (hint.inputs or hint.takes_mapping))
     if len(shape) < 2 and (takes_tokens or options.tokenizer):

@@ -1,4 +1,4 @@
-"""The plain values that all data forms pass around."""
+"""The plain types that all data forms share: previews, a model's input hint, and graphs."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""What a model that takes a DataFrame knows of its columns, and what a table hands to it."""
+"""Types that describe a table's columns, for models that take a DataFrame."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ Kind = Literal["number", "category", "text", "unknown", "unused"]
 
 @dataclass(frozen=True)
 class Feature:
-    """A column that a model was fitted with. It is "unknown" where code of its own reads it."""
+    """A column that a model was fitted with. Its kind is "unknown" if custom code reads it."""
 
     name: str | None = None
     kind: Kind = "unknown"
@@ -44,14 +44,14 @@ class TableHint:
         return not self.features or any(feature.takes_blanks for feature in self.used)
 
     def features_of(self, width: int) -> tuple[Feature, ...]:
-        """Those of a frame's columns: it holds all the features, or only the used ones."""
+        """Return the features of a frame of this width: all of them, or only the used ones."""
         fitting = (each for each in (self.features, self.used) if len(each) == width)
         return next(fitting, (Feature(),) * width)
 
 
 @dataclass(frozen=True)
 class Spread:
-    """How a column's numbers lie. γ_L measures moves from `center`, in units of `unit`."""
+    """The statistics of a numeric column. γ_L measures moves from `center`, in units of `unit`."""
 
     center: float
     unit: float
@@ -61,16 +61,16 @@ class Spread:
 
 
 class Framed(ABC):
-    """A dataset that can give its rows as a model's library would get them."""
+    """A dataset that can give its rows as a DataFrame."""
 
     @property
     @abstractmethod
     def spreads(self) -> list[Spread | None] | None:
-        """One for each column of `frame`: None unless it holds quantities.
+        """The statistics of each column of `frame`, or None for one that holds no quantities.
 
-        None as a whole if the dataset was prepared for another kind of model.
+        The whole list is None if the dataset was prepared for another kind of model.
         """
 
     @abstractmethod
     def frame(self, indices: np.ndarray) -> "pd.DataFrame":
-        """The model's columns in the model's order, with their blanks, categories and texts."""
+        """Return the model's columns in its order, with their blanks, categories and texts."""

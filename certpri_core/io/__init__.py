@@ -1,1 +1,1 @@
-"""From bytes to tables, arrays, text and pictures. Nothing here knows what a column means."""
+"""Readers that turn bytes into tables, arrays, text and images. They give no column a role."""

@@ -1,31 +1,26 @@
-"""The files inside a folder, a zip or a tar.
+"""List and read the files inside a folder, a zip or a tar.
 
 Members are read into memory one at a time. No member's name is ever used as a path to write to.
 """
 
-import gzip
-import lzma
 import os
 import stat
 import tarfile
 import zipfile
-import zlib
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePosixPath, PureWindowsPath
 
-from certpri_core.errors import InputError
 from certpri_core.io import limits
-from certpri_core.io.streams import damaged
+from certpri_core.io.streams import DAMAGE_ERRORS, damaged
 from certpri_core.io.text_files import Note, no_note
-from certpri_core.io.zip_names import zipped_names
+from certpri_core.io.zip_names import decode_zip_names
 
-_CLUTTER = {"__macosx", "thumbs.db", "desktop.ini", "$recycle.bin", "@eadir"}
+_SYSTEM_FILES = {"__macosx", "thumbs.db", "desktop.ini", "$recycle.bin", "@eadir"}
 _TAR_ENDINGS = (".tar", ".tgz", ".tar.gz", ".tar.bz2", ".tbz2", ".tar.xz", ".txz")
-_DAMAGE = (zipfile.BadZipFile, tarfile.TarError, gzip.BadGzipFile, zlib.error, lzma.LZMAError)
 _ENCRYPTED_FLAG = 0x1
-_A_LINK = "It is a link or a special file."
+_NOT_REGULAR = "It is a link or a special file."
 
 
 @dataclass(frozen=True)
@@ -36,14 +31,14 @@ class Member:
     problem: str | None = None  # why it must not be read
     path: str | None = None  # inside a folder, as the file system spells it
     of_total: int = 0  # how many members there are, where that is known beforehand
-    row: int | None = None  # of the table that lists it
+    row: int | None = None  # the row of the table that lists this file
 
     @property
     def ending(self) -> str:
         return f".{self.name.rpartition('.')[2].lower()}" if "." in self.name else ""
 
 
-def is_collection(path: Path, start: bytes) -> bool:
+def is_archive(path: Path, start: bytes) -> bool:
     is_tar = path.name.lower().endswith(_TAR_ENDINGS) or start[257:262] == b"ustar"
     return is_tar or _is_zip(path, start)
 
@@ -53,7 +48,7 @@ def _is_zip(path: Path, start: bytes) -> bool:
 
 
 def members(source: Path, encoding: str | None = None, note: Note = no_note) -> Generator[Member]:
-    """Every file but the clutter that systems leave, within the limits on count and size."""
+    """Yield every file but hidden and system files, within the limits on count and size."""
     try:
         if source.is_dir():
             found = _folder_members(source)
@@ -62,16 +57,14 @@ def members(source: Path, encoding: str | None = None, note: Note = no_note) -> 
                 is_zip = _is_zip(source, file.read(4))
             found = _zip_members(source, encoding, note) if is_zip else _tar_members(source)
         for member in map(_checked, found):
-            if not _is_clutter(member.name):
+            if not _is_system_file(member.name):
                 yield member
-    except InputError:
-        raise
-    except (*_DAMAGE, EOFError, NotImplementedError, UnicodeError) as error:
+    except (*DAMAGE_ERRORS, tarfile.TarError, NotImplementedError, UnicodeError) as error:
         raise damaged(source.name, str(error).splitlines()[0].rstrip(":")) from error
 
 
 def file_member(name: str, path: Path) -> Member:
-    """A file that a table names."""
+    """Return the file at `path` as a member, under the name that a table gives it."""
     if not os.path.isfile(path):  # noqa: PTH113 (unlike Path's, it never raises)
         return Member(name, 0, bytes, "There is no such file.")
     size = path.stat().st_size
@@ -86,7 +79,7 @@ def _too_large(size: int) -> str | None:
 def _folder_members(root: Path) -> Iterator[Member]:
     inside, found = root.resolve(), []
     for parent, folders, files in os.walk(inside):
-        folders[:] = [name for name in folders if not _is_clutter(name)]
+        folders[:] = [name for name in folders if not _is_system_file(name)]
         prefix = Path(parent).relative_to(inside).as_posix()
         linked = [name for name in folders if Path(parent, name).is_symlink()]
         found += [name if prefix == "." else f"{prefix}/{name}" for name in files + linked]
@@ -96,7 +89,7 @@ def _folder_members(root: Path) -> Iterator[Member]:
         if path.is_symlink() and not Path(os.path.realpath(path)).is_relative_to(inside):
             problem = "It is a link that leads outside the folder."
         elif not os.path.isfile(path):  # noqa: PTH113 (unlike Path's, it never raises)
-            problem = _A_LINK
+            problem = _NOT_REGULAR
         else:
             size = path.stat().st_size
         yield Member(relative, size, path.read_bytes, problem, path=relative, of_total=len(found))
@@ -106,11 +99,11 @@ def _zip_members(source: Path, encoding: str | None, note: Note) -> Iterator[Mem
     with zipfile.ZipFile(source) as archive:
         entries = archive.infolist()
         _check_totals(source, len(entries), sum(entry.file_size for entry in entries))
-        names = zipped_names(source.name, entries, encoding, note)
+        names = decode_zip_names(source.name, entries, encoding, note)
         for entry, name in zip(entries, names, strict=True):
             if name.endswith(("/", "\\")):
                 continue
-            problem = _A_LINK if stat.S_ISLNK(entry.external_attr >> 16) else None
+            problem = _NOT_REGULAR if stat.S_ISLNK(entry.external_attr >> 16) else None
             if entry.flag_bits & _ENCRYPTED_FLAG:
                 problem = "It is encrypted. Zip it again without a password."
             read = partial(_read_zipped, archive, entry)
@@ -132,7 +125,7 @@ def _tar_members(source: Path) -> Iterator[Member]:
             _check_totals(source, count, size)
             if not entry.isdir():
                 read = partial(_read_tarred, archive, entry)
-                yield Member(entry.name, entry.size, read, None if entry.isreg() else _A_LINK)
+                yield Member(entry.name, entry.size, read, None if entry.isreg() else _NOT_REGULAR)
         # A tar that is cut at or inside a header just seems to end. A whole one ends in zeros.
         archive.fileobj.seek(archive.offset)
         if archive.fileobj.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):
@@ -151,7 +144,7 @@ def _check_totals(source: Path, count: int, size: int) -> None:
 
 
 def _checked(member: Member) -> Member:
-    """The member with its name in one spelling, and with any reason not to read it."""
+    """Return the member with its name normalised, and with any reason not to read it."""
     written, problem = member.name, member.problem
     text = written.encode(errors="surrogateescape").decode(errors="backslashreplace")
     if text == written and member.path is None:
@@ -165,8 +158,8 @@ def _checked(member: Member) -> Member:
     return replace(member, name=str(parts), problem=problem)
 
 
-def _is_clutter(name: str) -> bool:
+def _is_system_file(name: str) -> bool:
     return any(
-        (part.startswith(".") and part != "..") or part.lower() in _CLUTTER
+        (part.startswith(".") and part != "..") or part.lower() in _SYSTEM_FILES
         for part in name.split("/")
     )

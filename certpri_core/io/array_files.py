@@ -1,4 +1,4 @@
-"""Arrays in .npy, .npz and IDX files, read a piece at a time and never through pickle."""
+"""Read arrays from .npy, .npz and IDX files, a piece at a time and never through pickle."""
 
 import io
 import math
@@ -29,16 +29,16 @@ class ArrayFile:
     shape: tuple[int, ...]
     dtype: np.dtype
     fortran: bool
-    offset: int  # of the values in the stream
+    offset: int  # where the values start in the stream
     opener: Opener
-    path: Path | None  # where the stream is a file itself, so that rows can be read in place
+    path: Path | None  # set if the stream is a plain file, whose rows can be read in place
 
     @property
     def nbytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
 
     def pieces(self) -> Iterator[np.ndarray]:
-        """The values in the file's order, flat, a bounded number at a time."""
+        """Yield the values in the file's order, as flat arrays of a bounded size."""
         if self.dtype.hasobject:
             raise InputError(
                 f"{self.name} holds Python objects, which only pickle can load. Save it with a "
@@ -70,12 +70,12 @@ def is_single_array(start: bytes) -> bool:
 
 
 def single_array(path: Path) -> ArrayFile:
-    """The array of an .npy or IDX file."""
-    return _described(path.name, partial(open_bytes, path))
+    """Read the header of an .npy or IDX file."""
+    return _read_header(path.name, partial(open_bytes, path))
 
 
 class Npz:
-    """Named arrays: an .npz file, or a folder of .npy files."""
+    """The named arrays in an .npz file, or in a folder of .npy files."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -87,7 +87,7 @@ class Npz:
         self.keys = [name[:-4] for name in names if name.endswith(".npy")]
 
     def find(self, *names: str) -> str | None:
-        """The first of `names` that the file has, in any case."""
+        """Return the key of the first of `names` that the file has, ignoring case."""
         folded = {key.lower(): key for key in self.keys}
         found = (name if name in self.keys else folded.get(name.lower()) for name in names)
         return next(filter(None, found), None)
@@ -95,8 +95,8 @@ class Npz:
     def __getitem__(self, key: str) -> ArrayFile:
         name = f"{key} in {self.path.name}"
         if self.path.is_dir():
-            return _described(name, partial(open_bytes, self.path / f"{key}.npy"))
-        return _described(name, partial(self._open, key))
+            return _read_header(name, partial(open_bytes, self.path / f"{key}.npy"))
+        return _read_header(name, partial(self._open, key))
 
     @contextmanager
     def _open(self, key: str) -> Iterator[IO[bytes]]:
@@ -105,11 +105,11 @@ class Npz:
 
 
 def text_arrays(**lists: Sequence[str] | None) -> dict[str, Any]:
-    """The lists that have items, as arrays that load without pickle."""
+    """Convert the lists that are not empty to arrays that load without pickle."""
     return {key: np.array(texts, dtype=str) for key, texts in lists.items() if texts}
 
 
-def _described(name: str, opener: Opener) -> ArrayFile:
+def _read_header(name: str, opener: Opener) -> ArrayFile:
     with damage_explained(name), opener() as stream:
         start = stream.read(4)
         if start[:2] == b"\0\0" and start[2] in _IDX_TYPES:
@@ -117,9 +117,9 @@ def _described(name: str, opener: Opener) -> ArrayFile:
             fortran, dtype = False, np.dtype(_IDX_TYPES[start[2]])
         else:
             stream.seek(0)
-            old = npy.read_magic(stream) == (1, 0)
-            read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
-            shape, fortran, dtype = read_header(stream)
+            is_first_version = npy.read_magic(stream) == (1, 0)
+            read = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+            shape, fortran, dtype = read(stream)
         if min(shape, default=0) < 0:
             raise ValueError("its shape is negative")
         path = Path(stream.name) if isinstance(stream, io.BufferedReader) else None
@@ -155,7 +155,7 @@ class DiskRows:
 
 
 def row_chunks(count: int, row_bytes: int) -> Iterator[np.ndarray]:
-    """The indices below `count`, in runs that take a bounded amount of memory."""
+    """Yield the indices below `count`, in chunks whose rows take a bounded amount of memory."""
     step = max(1, CHUNK_BYTES // max(1, row_bytes))
     for start in range(0, count, step):
         yield np.arange(start, min(start + step, count))

@@ -1,4 +1,4 @@
-"""Which code page wrote some bytes that are not Unicode."""
+"""Guess the code page of text that is not Unicode."""
 
 import re
 from collections import Counter
@@ -18,7 +18,7 @@ _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk
 
 
 def likely_code_pages(name: str, sample: bytes) -> list[str]:
-    """The likeliest first. Raises if the sample is in another script and cannot tell them apart."""
+    """Return the candidates, likeliest first. Raise if a non-Latin sample fits several."""
     runs = re.findall(rb"[\x80-\xff]+", sample)
     in_utf8 = sum(run.decode(errors="ignore").encode() == run for run in runs)
     if in_utf8 > len(runs) / 4:
@@ -27,18 +27,18 @@ def likely_code_pages(name: str, sample: bytes) -> list[str]:
     whole_words = re.findall(rb"(?<![A-Za-z\x80-\xff])[\x80-\xff]{2,}(?![A-Za-z\x80-\xff])", sample)
     foreign = max(sum(map(len, whole_words)), sum(len(run) for run in runs if len(run) > 3))
     if foreign <= sum(map(len, runs)) / 2:
-        return sorted(_ALPHABETS, key=lambda page: -_latin_merit(sample, page))
+        return sorted(_ALPHABETS, key=lambda page: -_latin_score(sample, page))
     return _other_script(name, sample)
 
 
 def is_latin(characters: set[str]) -> bool:
-    """Whether these are all letters of languages in Latin script, or usual signs."""
+    """Return whether these are all letters of languages in Latin script, or usual signs."""
     known = "".join([_SIGNS, "ºªã", *(letters for each in _ALPHABETS.values() for letters in each)])
     return all(each in known or each.lower() in known for each in characters)
 
 
-def _latin_merit(sample: bytes, page: str) -> float:
-    """The share of its accents that one language uses. Mixed Western names earn most of that."""
+def _latin_score(sample: bytes, page: str) -> float:
+    """Score a code page by the share of the sample's accents that one of its languages uses."""
     text = re.sub(r"(?<=\w)[¿¡²³£½](?=\w)", "\ufffd", sample.decode(page, "replace"))
     counts = Counter(c if c == "İ" else c.lower() for c in text if not c.isascii())
     signs = sum(counts[sign] for sign in _SIGNS)
@@ -46,7 +46,7 @@ def _latin_merit(sample: bytes, page: str) -> float:
     if page == "cp1252":
         one = max(sum(counts[letter] for letter in alphabet) for alphabet in _WESTERN)
         mixed = sum(counts[letter] for letter in set("".join(_WESTERN)))
-        best = max(best, one + 0.01, 0.9 * mixed)  # it wins a tie
+        best = max(best, one + 0.01, 0.9 * mixed)  # it wins a tie; names may mix languages
     return (signs + best) / max(1, counts.total())
 
 
@@ -55,23 +55,23 @@ def _other_script(name: str, sample: bytes) -> list[str]:
 
     # Its own ranking settles near ties by the order of trying, which is no evidence.
     matches = list(from_bytes(sample, cp_isolation=_OTHER_SCRIPTS))
-    merits = {match.encoding: match.coherence - 2 * match.chaos for match in matches}
+    scores = {match.encoding: match.coherence - 2 * match.chaos for match in matches}
     if not any(match.coherence for match in matches):
-        # No reading is like any language, so every valid one is as likely.
-        merits = {
+        # No decoding resembles a language, so all valid ones are equally likely.
+        scores = {
             page: 0.0 for page in _OTHER_SCRIPTS if "\ufffd" not in sample.decode(page, "replace")
         }
-    likely = [page for page, merit in merits.items() if merit > max(merits.values()) - 0.05]
+    likely = [page for page, score in scores.items() if score > max(scores.values()) - 0.05]
     if len(likely) > 1:
+        pages = " or ".join(describe_code_page(sample, page) for page in likely)
         raise InputError(
-            f"{name} is not Unicode, and its code page could be "
-            f"{' or '.join(reading(sample, page) for page in likely)}. Save it as UTF-8, or set "
+            f"{name} is not Unicode, and its code page could be {pages}. Save it as UTF-8, or set "
             "--encoding."
         )
     return likely
 
 
-def reading(sample: bytes, page: str) -> str:
-    """The code page with a word as it reads it, by which a person can tell if it is right."""
+def describe_code_page(sample: bytes, page: str) -> str:
+    """Name the code page with a word that it decodes, so that a person can tell if it is right."""
     word = re.search(r"\w*[^\0-\x7f]\w*", sample.decode(page, "replace"))
     return f"{page} ({quoted(word[0] if word else '', 20)})"

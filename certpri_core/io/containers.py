@@ -1,11 +1,11 @@
-"""Whether a source holds its inputs as an array, a table's rows, files or a graph."""
+"""Tell whether a source is an array, a table, files or a graph, and which split a name means."""
 
 import re
 import zipfile
 from pathlib import Path
 
 from certpri_core.errors import InputError
-from certpri_core.io.archives import is_collection
+from certpri_core.io.archives import is_archive
 from certpri_core.io.array_files import Npz, is_single_array
 from certpri_core.io.file_types import conversion
 from certpri_core.io.streams import ending_of, first_bytes
@@ -15,9 +15,14 @@ ARROW_ENDINGS = (".parquet", ".pq", ".arrow", ".feather")
 ROW_ENDINGS = {".csv", ".tsv", ".tab", ".txt", ".data", ".test", ".dat", ".jsonl", ".ndjson"}
 ROW_ENDINGS |= {".json", ".xlsx", ".xlsm", ".xls", ".ods", *ARROW_ENDINGS}
 _EDGE_KEYS = ("edge_index", "edges", "adj", "adjacency", "adj_matrix", "adj_indptr")
+_SPLITS = {"train": "train", "training": "train", "test": "test", "testing": "test"}
+_SPLITS |= dict.fromkeys(("val", "valid", "validation", "dev", "eval"), "val")
+_CONTENT = r"images?|imgs?|set|data|files|audio|clips|wavs?|jpe?g|png|labels?|meta(?:data)?|v?\d+"
+_SPLIT_NAME = re.compile(rf"(?:[^/]*[_ .-])?({'|'.join(_SPLITS)})(?:[_ .-]?(?:{_CONTENT}))*")
 
 
 def container_of(source: Path, form: str) -> str:
+    """Return how the source holds its inputs: "array", "rows", "files" or "graph"."""
     if source.is_dir():
         if (source / "dataset_dict.json").is_file():
             splits = sorted(path.name for path in source.iterdir() if path.is_dir())
@@ -26,7 +31,7 @@ def container_of(source: Path, form: str) -> str:
             )
         if _holds_only(source, ARROW_ENDINGS, (".json", ".md")):
             return "rows"
-        is_arrays = _holds_only(source, (".npy",)) and _array_keys(source)
+        is_arrays = _holds_only(source, (".npy",)) and _is_unpacked_npz(source)
         return _arrays_container(source, form) if is_arrays else "files"
     start = first_bytes(source)
     if not start:
@@ -44,7 +49,7 @@ def container_of(source: Path, form: str) -> str:
         raise InputError(
             f"{source.name} is not a kind of dataset that CertPri reads: it is {known}"
         )
-    if is_collection(source, start):
+    if is_archive(source, start):
         return "files"
     if form in ("table", "text"):
         return "rows"
@@ -55,7 +60,7 @@ def container_of(source: Path, form: str) -> str:
 
 
 def shards_of(path: Path) -> list[Path]:
-    """The files of one table in Parquet or Arrow, in order."""
+    """Return the files of one Parquet or Arrow table, in order."""
     if not path.is_dir():
         return [path]
     found = [
@@ -78,8 +83,8 @@ def _holds_only(folder: Path, endings: tuple[str, ...], beside: tuple[str, ...] 
     return bool(found) and found <= set(endings)
 
 
-def _array_keys(folder: Path) -> bool:
-    """Unlike a file an input, the arrays of an unpacked .npz are few, and not numbered."""
+def _is_unpacked_npz(folder: Path) -> bool:
+    """Tell an unpacked .npz from one file per input: its arrays are few, and not numbered."""
     keys = Npz(folder).keys
     return len(keys) < 30 and not any(re.fullmatch(r"(?!arr_)\D*\d+", key) for key in keys[1:])
 
@@ -100,19 +105,9 @@ def _is_npz(path: Path) -> bool:
     return bool(names) and all(name.endswith(".npy") for name in names)
 
 
-# Names of folders and files that say "train", "val" or "test".
-
-
-_KINDS = {"train": "train", "training": "train", "test": "test", "testing": "test"}
-_KINDS |= dict.fromkeys(("val", "valid", "validation", "dev", "eval"), "val")
-_WORD = "|".join(_KINDS)
-_CONTENT = r"images?|imgs?|set|data|files|audio|clips|wavs?|jpe?g|png|labels?|meta(?:data)?|v?\d+"
-_NAME = re.compile(rf"(?:[^/]*[_ .-])?({_WORD})(?:[_ .-]?(?:{_CONTENT}))*")
-
-
 def split_of(path: str) -> str | None:
-    """The split that the nearest such name in `path` stands for, as `test_images` does."""
+    """Return "train", "val" or "test" for the last part of `path` that is like `test_images`."""
     for name in reversed(path.casefold().split("/")):
-        if len(name) < 60 and (found := _NAME.fullmatch(name)):
-            return _KINDS[found[1]]
+        if len(name) < 60 and (found := _SPLIT_NAME.fullmatch(name)):
+            return _SPLITS[found[1]]
     return None

@@ -1,4 +1,4 @@
-"""Whether a file is a picture or a recording, by its name or by its first bytes."""
+"""Recognise images and recordings, and say how to convert the formats that are not read."""
 
 import re
 
@@ -7,7 +7,7 @@ PICTURES = frozenset(
     | {".ppm", ".pgm", ".pbm", ".pnm", ".heic", ".heif", ".hif"}
 )
 RECORDINGS = frozenset({".wav", ".wave", ".flac", ".ogg", ".opus", ".mp3", ".aif", ".aiff"})
-_STARTS = {
+_MAGIC_BYTES = {
     **{".png": rb"\x89PNG", ".jpg": rb"\xff\xd8\xff", ".gif": rb"GIF8", ".bmp": rb"BM"},
     **{".tif": rb"II\*\0|MM\0\*", ".webp": rb"RIFF.{4}WEBP", ".pnm": rb"P[1-6]\s"},
     **{".avif": rb".{4}ftypavi", ".heic": rb".{4}ftyp(hei|hev|mif)", ".wav": rb"RIFF.{4}WAVE"},
@@ -15,26 +15,9 @@ _STARTS = {
 }
 
 
-def form_of_name(name: str) -> str | None:
-    """A sentence that ends in a file's name is none."""
-    ending = "." + name.rpartition(".")[2].lower()
-    if "." not in name or name.rpartition("/")[2].count(" ") > 8:
-        return None
-    return "image" if ending in PICTURES else "speech" if ending in RECORDINGS else None
-
-
-def ending_for(data: bytes) -> str:
-    return next((end for end, start in _STARTS.items() if re.match(start, data, re.DOTALL)), "")
-
-
-def form_of_content(data: bytes) -> str | None:
-    return form_of_name(ending_for(data))
-
-
-# Formats that CertPri does not read, each with a way to convert it.
-
-
+# The formats that CertPri does not read, each with a way to convert it.
 _PNG = "Convert it to PNG"
+_MAGICK = _PNG + ": magick a{0} a.png"
 _WAV = "Convert it to WAV or FLAC: ffmpeg -i clip{0} clip.wav"
 _FRAMES = "Save its frames as images: ffmpeg -i film{0} frames/%06d.png"
 _NPZ = 'save the arrays with numpy.savez("data.npz", x=inputs, y=labels)'
@@ -43,10 +26,7 @@ _FORMATS = {
     ".dcm .dicom": ("DICOM", f"{_PNG} in the model's window: dcmj2pnm +on scan.dcm scan.png"),
     ".nii .nrrd .mha .mhd": ("a medical volume", f"Load it with SimpleITK, and {_NPZ}"),
     ".cr2 .cr3 .nef .arw .dng .raf .orf": ("a camera's raw format", "Develop it to TIFF or JPEG"),
-    ".jxl .jp2 .j2k .psd .svg .ico .tga .exr .pcx": (
-        "an image format",
-        f"{_PNG}: magick a{{0}} a.png",
-    ),
+    ".jxl .jp2 .j2k .psd .svg .ico .tga .exr .pcx": ("an image format", _MAGICK),
     ".pdf": ("PDF", "Save its pages as images (pdftoppm -png) or its text (pdftotext)"),
     ".doc .docx .rtf .odt .html .htm .md": ("a document", "Save its text: pandoc a{0} -o a.txt"),
     ".m4a .aac .wma .amr .3gp .caf .sph": ("an audio format", _WAV),
@@ -74,15 +54,31 @@ _FORMATS = {
 _BY_ENDING = {ending: about for endings, about in _FORMATS.items() for ending in endings.split()}
 
 
+def form_of_name(name: str) -> str | None:
+    """Return "image" or "speech" for a file's name, but not for a sentence that ends in one."""
+    ending = "." + name.rpartition(".")[2].lower()
+    if "." not in name or name.rpartition("/")[2].count(" ") > 8:
+        return None
+    return "image" if ending in PICTURES else "speech" if ending in RECORDINGS else None
+
+
+def ending_for(data: bytes) -> str:
+    return next((end for end, magic in _MAGIC_BYTES.items() if re.match(magic, data, re.S)), "")
+
+
+def form_of_content(data: bytes) -> str | None:
+    return form_of_name(ending_for(data))
+
+
 def unread_form(name: str) -> str | None:
-    """The form that such a file has once it is converted."""
+    """Return the form that a file in an unsupported format has once it is converted."""
     known = conversion(name) or ""
     is_picture = known.startswith(("DICOM", "a medical", "a camera", "an image"))
     return "image" if is_picture else "speech" if known.startswith("an audio") else None
 
 
 def conversion(name: str) -> str | None:
-    """What a file is and how to convert it, to follow "it is", if its ending tells."""
+    """For an unsupported ending, say what the file is and how to convert it, after "it is"."""
     ending = "." + name.lower().removesuffix(".gz").rpartition(".")[2]
     if ending not in _BY_ENDING:
         return None

@@ -1,15 +1,15 @@
-"""Image files as upright pictures in a plain mode, and pictures as previews."""
+"""Decode image files into upright PIL images, and encode images for the browser."""
 
 import base64
 import io
 import struct
 from contextlib import suppress
 from functools import cache
+from typing import Any
 
 import numpy as np
 from PIL import Image, UnidentifiedImageError
 
-from certpri_core.datasets.shared_types import Preview
 from certpri_core.errors import InputError
 from certpri_core.io import limits
 from certpri_core.io.file_types import ending_for
@@ -19,18 +19,18 @@ _FORMATS = ("JPEG", "PNG", "GIF", "BMP", "TIFF", "WEBP", "PPM", "AVIF", "HEIF")
 PREVIEW_SIDE, SMALL_SIDE = 1280, 160
 _LOSSLESS_PIXELS = 128 * 128
 _ORIENTATION_TAG = 0x0112
-_TURNS = {2: "FLIP_LEFT_RIGHT", 3: "ROTATE_180", 4: "FLIP_TOP_BOTTOM", 5: "TRANSPOSE"}
-_TURNS |= {6: "ROTATE_270", 7: "TRANSVERSE", 8: "ROTATE_90"}
+_EXIF_TURNS = {2: "FLIP_LEFT_RIGHT", 3: "ROTATE_180", 4: "FLIP_TOP_BOTTOM", 5: "TRANSPOSE"}
+_EXIF_TURNS |= {6: "ROTATE_270", 7: "TRANSVERSE", 8: "ROTATE_90"}
 
 
 def open_picture(data: bytes, side: int | None = None) -> tuple[Image.Image, tuple[int, int]]:
-    """An upright picture in mode L, RGB, RGBA or F (0 to 255), and its full height and width.
+    """Return an upright image in mode L, RGB, RGBA or F (0 to 255), and its full (height, width).
 
     With `side`, a JPEG may be decoded faster, at a smaller size that still covers `side`.
     """
     Image.init()
     if ending_for(data) == ".heic":
-        _open_heif()
+        _register_heif()
     try:
         image: Image.Image = Image.open(
             io.BytesIO(data), formats=[name for name in _FORMATS if name in Image.OPEN]
@@ -46,15 +46,15 @@ def open_picture(data: bytes, side: int | None = None) -> tuple[Image.Image, tup
     image.load()
     # Not `exif_transpose`, which also rewrites the other tags and fails on odd ones.
     with suppress(SyntaxError, ValueError, TypeError, struct.error):
-        if turn := _TURNS.get(image.getexif().get(_ORIENTATION_TAG, 1)):
+        if turn := _EXIF_TURNS.get(image.getexif().get(_ORIENTATION_TAG, 1)):
             image = image.transpose(Image.Transpose[turn])
     if image.size != drafted:
         width, height = height, width
-    return _plain(image), (height, width)
+    return _in_standard_mode(image), (height, width)
 
 
 @cache
-def _open_heif() -> None:
+def _register_heif() -> None:
     try:
         from pillow_heif import register_heif_opener
     except ImportError:
@@ -65,7 +65,7 @@ def _open_heif() -> None:
 
 
 def used_bits(data: bytes, image: Image.Image) -> int | None:
-    """How many bits the brightest pixel takes, if the file has 16 a channel. 0 if it is blank."""
+    """Return how many bits a 16-bit file's brightest pixel takes: 0 if blank, None if 8-bit."""
     if ending_for(data) not in (".png", ".tif", ".pnm"):
         return None
     with Image.open(io.BytesIO(data), formats=["PNG", "TIFF", "PPM"]) as saved:
@@ -79,7 +79,7 @@ def used_bits(data: bytes, image: Image.Image) -> int | None:
 
 
 def brightened(image: Image.Image, bits: int | None) -> Image.Image:
-    """A picture from a 16-bit file, with the largest number of so many bits as white."""
+    """Rescale an image from a 16-bit file, so that the largest number of `bits` bits is white."""
     if bits is None or bits == 16:
         return image
     gain = 65535 / (2**bits - 1)
@@ -90,7 +90,7 @@ def brightened(image: Image.Image, bits: int | None) -> Image.Image:
     return image.point([value for band in bands for value in band])
 
 
-def _plain(image: Image.Image) -> Image.Image:
+def _in_standard_mode(image: Image.Image) -> Image.Image:
     if image.mode == "F" or image.mode.startswith("I"):
         return _deep_gray(image)
     if image.has_transparency_data:
@@ -99,7 +99,7 @@ def _plain(image: Image.Image) -> Image.Image:
 
 
 def _deep_gray(image: Image.Image) -> Image.Image:
-    """Pillow's own conversion would clip every value above 255 to white."""
+    """Scale 16-bit or float gray to 0–255. Pillow would clip every value above 255 to white."""
     values = np.asarray(image).astype(np.float32)
     if not np.isfinite(values).all():
         raise InputError("It holds NaN or infinite pixels.")
@@ -111,10 +111,10 @@ def _deep_gray(image: Image.Image) -> Image.Image:
     return Image.fromarray(scaled)
 
 
-def in_color(image: Image.Image, color: str) -> Image.Image:
-    """The picture as gray, rgb, bgr or rgba. Transparent parts lie on white.
+def convert_color(image: Image.Image, color: str) -> Image.Image:
+    """Convert an image for gray, rgb, bgr or rgba. Transparent parts are laid on white.
 
-    Deep gray stays in mode F, so that no precision is lost.
+    Mode F stays as it is, so that no precision is lost.
     """
     if image.mode == "F":
         return image
@@ -128,11 +128,11 @@ def in_color(image: Image.Image, color: str) -> Image.Image:
 def eight_bit(image: Image.Image) -> Image.Image:
     if image.mode == "F":
         return Image.fromarray(np.asarray(image).round().clip(0, 255).astype(np.uint8))
-    return in_color(image, "rgb") if image.mode == "RGBA" else image
+    return convert_color(image, "rgb") if image.mode == "RGBA" else image
 
 
-def picture_preview(image: Image.Image, *, small: bool = False) -> Preview:
-    """Encoded afresh, so that no metadata, such as a caption, reaches the labeler."""
+def picture_preview(image: Image.Image, *, small: bool = False) -> dict[str, Any]:
+    """Encode an image anew, so that no metadata, such as a caption, reaches the labeler."""
     image, side = eight_bit(image), SMALL_SIDE if small else PREVIEW_SIDE
     if max(image.size) > side:
         shrink = side / max(image.size)
@@ -147,7 +147,7 @@ def picture_preview(image: Image.Image, *, small: bool = False) -> Preview:
 
 
 def planes_picture(planes: np.ndarray, low: float, high: float) -> Image.Image:
-    """Channels × height × width, drawn with `low` as black and `high` as white."""
+    """Draw a channels × height × width array, with `low` as black and `high` as white."""
     scaled = (planes.astype(np.float64) - low) * (255 / ((high - low) or 1))
     pixels = scaled.round().clip(0, 255).astype(np.uint8)
     if len(pixels) < 3:

@@ -1,4 +1,4 @@
-"""A JSON document of any size, read one value at a time."""
+"""Read a JSON document of any size, one value at a time."""
 
 import io
 import json
@@ -30,7 +30,7 @@ class JsonStream:
         return self._line
 
     def peek(self) -> str:
-        """The next character that is not a space, or "" at the end."""
+        """Return the next character that is not a space, or "" at the end."""
         while True:
             self._at = _SPACE.match(self._buffer, self._at).end()  # type: ignore[union-attr]
             if self._at < len(self._buffer) or not self._fill():
@@ -51,7 +51,7 @@ class JsonStream:
                     raise ValueError(error.msg) from None
 
     def entries(self) -> Iterator[Any]:
-        """The keys of an object, or the positions in a list. The caller reads each one's value."""
+        """Yield an object's keys, or a list's positions. The caller must read each one's value."""
         opening, position = self._take("[{"), 0
         closing = "]" if opening == "[" else "}"
         if self.peek() == closing:

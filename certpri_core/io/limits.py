@@ -1,4 +1,4 @@
-"""The largest data that is accepted. Each limit is checked before the memory or disk is spent."""
+"""Limits on the size of the data. Each is checked before the memory or disk is spent."""
 
 import shutil
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""A file's bytes, unpacked where needed, and the error for a damaged file."""
+"""Open a file's bytes, decompressed where needed, and explain the errors of a damaged file."""
 
 import bz2
 import gzip
@@ -15,11 +15,11 @@ from typing import IO, Any
 
 from certpri_core.errors import InputError
 
-_DAMAGE = (
+DAMAGE_ERRORS = (
     *(zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError),
     *(EOFError, struct.error, TokenError),
 )
-_PACKED = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY&SY": bz2.open, rb"\xfd7zXZ\0": lzma.open}
+_DECOMPRESSORS = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY&SY": bz2.open, rb"\xfd7zXZ\0": lzma.open}
 _TEXT_TABLES = ("", ".csv", ".tsv", ".tab", ".data", ".json", ".jsonl", ".ndjson")
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
@@ -31,13 +31,13 @@ def check_is_file(path: Path) -> None:
 
 
 def open_bytes(path: Path) -> IO[bytes]:
-    """The file's content, unpacked if it is compressed or a zip of one table."""
+    """Open the file's content, unpacked if it is compressed or a zip of one table."""
     if inside := _zipped_table(path):
         with zipfile.ZipFile(path) as archive:  # the member keeps the file open
             return archive.open(inside)
     with path.open("rb") as file:
         start = file.read(10)
-    opener: Any = next((how for mark, how in _PACKED.items() if re.match(mark, start)), open)
+    opener: Any = next((f for magic, f in _DECOMPRESSORS.items() if re.match(magic, start)), open)
     return opener(path, "rb")
 
 
@@ -45,7 +45,7 @@ def _zipped_table(path: Path) -> str | None:
     if path.suffix.lower() != ".zip":
         return None
     with (
-        suppress(*_DAMAGE, OSError, ValueError, NotImplementedError),
+        suppress(*DAMAGE_ERRORS, OSError, ValueError, NotImplementedError),
         zipfile.ZipFile(path) as file,
     ):
         names = [name for name in file.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)]
@@ -65,7 +65,7 @@ def damage_explained(name: str) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (*_DAMAGE, ValueError, IndexError, SyntaxError, RuntimeError) as error:
+    except (*DAMAGE_ERRORS, ValueError, IndexError, SyntaxError, RuntimeError) as error:
         raise damaged(name, error) from error
 
 
@@ -75,5 +75,5 @@ def damaged(name: str, cause: object) -> InputError:
 
 def ending_of(path: Path) -> str:
     if inside := _zipped_table(path):
-        return Path(inside.lower()).suffix or ".csv"  # pandas gives that of test.zip no ending
+        return Path(inside.lower()).suffix or ".csv"  # pandas names test.zip's member "test"
     return Path(re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())).suffix

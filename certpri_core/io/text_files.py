@@ -1,4 +1,4 @@
-"""The one place where bytes become text."""
+"""Detect a text file's encoding, decode it, and count its lines."""
 
 import codecs
 import io
@@ -11,12 +11,12 @@ import numpy as np
 
 from certpri_core.errors import InputError
 from certpri_core.io import limits
-from certpri_core.io.code_pages import likely_code_pages, reading
+from certpri_core.io.code_pages import describe_code_page, likely_code_pages
 from certpri_core.io.streams import Opener, check_is_file, damage_explained, open_bytes
 
 Note = Callable[[str], None]
 
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -24,11 +24,12 @@ _MARKS = [
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
 _BLOCK = limits.MB
+_NEWLINE, _QUOTE = b'\n"'
 SPACES = " \t\r\n\f\v\x1a\xa0\ufeff\u200b\u2009\u202f\u3000"
 
 
 def no_note(sentence: str) -> None:
-    """For callers that have nowhere to show how a file was understood."""
+    """Discard a note, for callers that have nowhere to show how a file was understood."""
 
 
 def trimmed(text: str) -> str:
@@ -36,7 +37,7 @@ def trimmed(text: str) -> str:
 
 
 def read_text(path: Path, declared: str | None, note: Note = no_note) -> str:
-    """The whole of a small file, such as a class list."""
+    """Return the whole text of a small file, such as a class list."""
     check_is_file(path)
     with damage_explained(path.name), open_bytes(path) as stream:
         data = stream.read(limits.SIDE_FILE_BYTES + 1)
@@ -47,12 +48,12 @@ def read_text(path: Path, declared: str | None, note: Note = no_note) -> str:
 
 
 def decoded(name: str, data: bytes, declared: str | None, note: Note = no_note) -> str:
-    encoding = encoding_of(name, partial(io.BytesIO, data), declared, note)
+    encoding = detect_encoding(name, partial(io.BytesIO, data), declared, note)
     return data.decode(encoding).lstrip("\ufeff")
 
 
-def lines_of(path: Path, encoding: str) -> Generator[str]:
-    """Lines with their endings, whichever system wrote them."""
+def read_lines(path: Path, encoding: str) -> Generator[str]:
+    """Yield the lines with their endings, whichever system wrote them."""
     name = f"A line of {path.name}"
     with io.TextIOWrapper(open_bytes(path), encoding, newline="") as text:
         while line := text.readline(limits.CELL_CHARACTERS + 1):
@@ -60,21 +61,21 @@ def lines_of(path: Path, encoding: str) -> Generator[str]:
             yield line.lstrip("\ufeff")
 
 
-def encoding_of(name: str, opener: Opener, declared: str | None, note: Note) -> str:
-    """An encoding that decodes the whole stream. Unicode marks itself, so it beats `declared`."""
+def detect_encoding(name: str, opener: Opener, declared: str | None, note: Note) -> str:
+    """Return an encoding that decodes the whole stream. Unicode wins over `declared`."""
     with damage_explained(name), opener() as stream:
-        marked = _marked(stream.read(4096))
-        line = _first_fault(name, stream, marked or "utf-8")
+        marked = _unicode_encoding(stream.read(4096))
+        line = _first_bad_line(name, stream, marked or "utf-8")
         if line is None:
             return marked or "utf-8"
         if declared and not marked:
-            if (line := _first_fault(name, stream, declared)) is None:
+            if (line := _first_bad_line(name, stream, declared)) is None:
                 return declared
         elif not marked:
-            sample = _foreign_lines(stream)
+            sample = _non_ascii_lines(stream)
             for encoding in likely_code_pages(name, sample):
-                if _first_fault(name, stream, encoding) is None:
-                    read_as = reading(sample, encoding)
+                if _first_bad_line(name, stream, encoding) is None:
+                    read_as = describe_code_page(sample, encoding)
                     note(f"{name} is not Unicode, and was read as {read_as}. See --encoding.")
                     return encoding
     raise InputError(
@@ -83,8 +84,8 @@ def encoding_of(name: str, opener: Opener, declared: str | None, note: Note) -> 
     )
 
 
-def _marked(start: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+def _unicode_encoding(start: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return encoding
     even, odd = start[::2].count(0), start[1::2].count(0)
@@ -93,8 +94,8 @@ def _marked(start: bytes) -> str | None:
     return None
 
 
-def _first_fault(name: str, stream: IO[bytes], encoding: str) -> int | None:
-    """The first line that is not text in this encoding, if there is one."""
+def _first_bad_line(name: str, stream: IO[bytes], encoding: str) -> int | None:
+    """Return the number of the first line that is not text in this encoding, if any."""
     stream.seek(0)
     decoder, line = codecs.getincrementaldecoder(encoding)(), 1
     try:
@@ -110,8 +111,8 @@ def _first_fault(name: str, stream: IO[bytes], encoding: str) -> int | None:
     return None
 
 
-def _foreign_lines(stream: IO[bytes]) -> bytes:
-    """Some lines that are not plain ASCII, since only those tell code pages apart."""
+def _non_ascii_lines(stream: IO[bytes]) -> bytes:
+    """Return some lines that are not plain ASCII, since only those tell code pages apart."""
     stream.seek(0)
     sample = bytearray()
     while len(sample) < 50_000 and (line := stream.readline(_BLOCK)):
@@ -120,16 +121,11 @@ def _foreign_lines(stream: IO[bytes]) -> bytes:
     return bytes(sample)
 
 
-# Counting a text file's rows at the speed of the disk, to refuse one past the limit at once.
+def count_nonblank_lines(path: Path, encoding: str, *, quotes: bool = False) -> int:
+    """Count the lines that hold more than separators, or return 0 if too few to reach the limit.
 
-
-_NEWLINE, _QUOTE = b'\n"'
-
-
-def filled_lines(path: Path, encoding: str, *, quotes: bool = False) -> int:
-    """The lines that hold more than separators, or 0 if they cannot be past the limit.
-
-    With `quotes`, a line may go on inside them. Counting stops soon after the limit.
+    This is as fast as the disk, so a file with too many rows is refused at once. With `quotes`, a
+    line may go on inside quotes. Counting stops soon after the limit.
     """
     with open_bytes(path) as stream:
         if isinstance(stream, io.BufferedReader) and path.stat().st_size < 2 * limits.INPUTS:

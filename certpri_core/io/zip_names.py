@@ -1,4 +1,4 @@
-"""The names in a zip. Windows writes them in its own code page, and does not say which."""
+"""Decode the file names in a zip. Windows writes them in a code page, and does not say which."""
 
 import re
 import struct
@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Sequence
 
 from certpri_core.errors import InputError, warning
-from certpri_core.io.code_pages import is_latin, reading
+from certpri_core.io.code_pages import describe_code_page, is_latin
 from certpri_core.io.text_files import Note
 
 _UTF8_FLAG, _UNICODE_PATH = 0x800, 0x7075
@@ -24,7 +24,7 @@ _COMMON = {"cp932": (0x81, 0x98), "gbk": (0xB0, 0xD7), "cp949": (0xB0, 0xC8), "c
 _SAMPLE = 2_000
 
 
-def zipped_names(
+def decode_zip_names(
     archive: str, entries: Sequence[zipfile.ZipInfo], declared: str | None, note: Note
 ) -> list[str]:
     known = [_unicode_name(entry) for entry in entries]
@@ -46,21 +46,21 @@ def _raw(entry: zipfile.ZipInfo) -> bytes:
 
 
 def _is_marked(entry: zipfile.ZipInfo) -> bool:
-    return bool(entry.flag_bits & _UTF8_FLAG) or _second_name(entry) is not None
+    return bool(entry.flag_bits & _UTF8_FLAG) or _unicode_path_field(entry) is not None
 
 
 def _unicode_name(entry: zipfile.ZipInfo) -> str | None:
-    """macOS and many tools write UTF-8 without saying so."""
+    """Return the name if it is UTF-8, which macOS and many tools write without saying so."""
     if entry.flag_bits & _UTF8_FLAG:
         return entry.filename
     try:
-        return (_second_name(entry) or _raw(entry)).decode()
+        return (_unicode_path_field(entry) or _raw(entry)).decode()
     except UnicodeError:
         return None
 
 
-def _second_name(entry: zipfile.ZipInfo) -> bytes | None:
-    """Info-ZIP's and WinRAR's copy in UTF-8, which holds a checksum of the first name."""
+def _unicode_path_field(entry: zipfile.ZipInfo) -> bytes | None:
+    """Return Info-ZIP's Unicode Path field, if its checksum matches the entry's own name."""
     extra = entry.extra
     while len(extra) >= 4:
         kind, size = struct.unpack("<HH", extra[:4])
@@ -81,14 +81,13 @@ def _code_page(archive: str, names: list[bytes], declared: str | None, note: Not
         return declared
     latin = [page for page in fitting if page in _LATIN]
     likely = latin[:1] or fitting or valid
+    pages = " or ".join(describe_code_page(sample, page) for page in likely)
     if len(likely) > 1:
         raise InputError(
-            f"The file names in {archive} are not Unicode, and their code page could be "
-            f"{' or '.join(reading(sample, page) for page in likely)}. Set --encoding, or zip the "
-            "files again with UTF-8 names."
+            f"The file names in {archive} are not Unicode, and their code page could be {pages}. "
+            "Set --encoding, or zip the files again with UTF-8 names."
         )
-    said = f"The file names in {archive} are not Unicode, and were read as "
-    said += f"{reading(sample, likely[0])}. See --encoding."
+    said = f"The file names in {archive} are not Unicode, and were read as {pages}. See --encoding."
     note(warning(said) if len({sample.decode(page) for page in fitting}) > 1 else said)
     return likely[0]
 

@@ -1,3 +1,4 @@
+import os
 from itertools import count
 
 import pytest
@@ -10,7 +11,7 @@ from certpri_core.options.data_options import DataOptions
 @pytest.fixture
 def write(tmp_path):
     def write_file(name, content):
-        path = tmp_path / name
+        path = tmp_path / os.fsdecode(name.encode())  # in UTF-8, whatever the locale
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         return str(path)

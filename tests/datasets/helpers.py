@@ -10,9 +10,15 @@ from certpri_core.annotations.labels.ground_truth import class_names_for, load_t
 from certpri_core.options.data_options import DataOptions
 from certpri_core.tasks import named
 
+CLEAN = "id,size,city,label\n007,1234.5,Zürich,yes\n012,-2.25,São Paulo,no\n103,0.5,Zürich,yes\n"
+
 
 def everything(dataset):
     return dataset.read(np.arange(len(dataset)))
+
+
+def grays(dataset):
+    return (everything(dataset)[:, 0, 0, 0] * 255).round().tolist()
 
 
 def all_ids(dataset):

@@ -123,6 +123,16 @@ def test_a_damaged_file_loads_or_gets_a_message(load, case, tmp_path):
     assert refused
 
 
+def test_the_part_that_the_model_sees(load, write):
+    wide = load("x.zip", zipped({"a.png": plain_png("red", (40, 20))}), resize="10", crop="8")
+    assert wide.seen_part(0) == pytest.approx([0.3, 0.1, 0.7, 0.9])
+    words = write("v.txt", "<pad>\n<unk>\na\nbb")
+    texts = load("t.csv", "text\na bb a bb\na bb\n", tokenizer=words, max_tokens=2)
+    assert [texts.seen_part(0), texts.seen_part(1)] == [[0, 4], None]
+    clip = load("s.zip", zipped({"a.wav": recorded(np.ones(8000) / 2, 8000)}), seconds=0.25)
+    assert clip.seen_part(0) == [0, 0.25]
+
+
 def test_cancelling_leaves_no_folder(write, tmp_path):
     def cancel(stage, done, total):
         raise KeyboardInterrupt
@@ -143,8 +153,9 @@ def test_a_newer_format_is_refused(load, tmp_path):
 
 def test_no_form_imports_torch():
     code = (
-        "import importlib, sys, certpri_core.truth, certpri_core.datasets.loading;"
-        "from certpri_core.options.data import FORMS;"
+        "import importlib, sys, certpri_core.datasets.dataset_loader;"
+        "import certpri_core.annotations.labels.ground_truth;"
+        "from certpri_core.options.data_options import FORMS;"
         "[importlib.import_module(f'certpri_core.datasets.forms.{f}') for f in FORMS];"
         "sys.exit('torch' in sys.modules)"
     )

@@ -1,1 +1,1 @@
-"""One module a data form. `registry` says how each is found."""
+"""Each module here reads one data form. `form_registry` says how they are found."""

@@ -1,4 +1,4 @@
-"""Graphs: the inputs are nodes, in an .npz with their features and the edges."""
+"""Read a graph from an .npz of node features and edges. The inputs are its nodes."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -95,7 +95,7 @@ class GraphNodes(Dataset):
     def original(self, index: int) -> np.ndarray:
         return self.read(np.array([index]))[0]
 
-    def _strongest(self, node: int, count: int) -> list[list[Any]]:
+    def _largest_features(self, node: int, count: int) -> list[list[Any]]:
         columns, values = self._row("features", node)
         names = self.details["feature_names"]
         return [
@@ -108,16 +108,16 @@ class GraphNodes(Dataset):
         around = around[around != index]
         return {
             "view": "graph",
-            "features": self._strongest(index, _NEIGHBOUR_FEATURES if small else _FEATURES),
+            "features": self._largest_features(index, _NEIGHBOUR_FEATURES if small else _FEATURES),
             "degree": len(around),
             "neighbours": [
-                {"features": self._strongest(node, _NEIGHBOUR_FEATURES)}
+                {"features": self._largest_features(node, _NEIGHBOUR_FEATURES)}
                 for node in around[: _NEIGHBOURS // 2 if small else _NEIGHBOURS]
             ],
         }
 
     def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: Names) -> None:
-        """The whole graph in its first order, with `train_mask` marking the labeled nodes."""
+        """Save the whole graph in its original order. `train_mask` marks the labeled nodes."""
         place = np.array(self._load("places"))
         order = np.argsort(place)
         features, labeled = self.graph.features[place], order[indices]
@@ -143,7 +143,7 @@ def _save_csr(folder: Path, name: str, matrix: sparse.csr_array) -> None:
 
 
 def _matrix(npz: Npz, prefixes: Sequence[str], dense: Sequence[str]) -> sparse.csr_array | None:
-    """A matrix saved whole, or as PREFIX_data, _indices, _indptr and _shape."""
+    """Load a matrix that was saved whole, or as PREFIX_data, _indices, _indptr and _shape."""
     for prefix in prefixes:
         if npz.find(f"{prefix}_indptr"):
             keys = [npz.find(f"{prefix}_{part}") for part in (*_CSR_PARTS, "shape")]
@@ -175,8 +175,7 @@ def _matrix(npz: Npz, prefixes: Sequence[str], dense: Sequence[str]) -> sparse.c
 
 def _features(npz: Npz) -> sparse.csr_array:
     names = ("x", "features", "attr", "node_features", "node_feat", "attr_matrix")
-    features = _matrix(npz, names, names)
-    if features is None:
+    if (features := _matrix(npz, names, names)) is None:
         raise InputError(
             f"{npz.path.name} has no node features; it has {listing(npz.keys)}. Save them as 'x', "
             "nodes × features."
@@ -191,14 +190,11 @@ def _features(npz: Npz) -> sparse.csr_array:
 
 
 def _edges(npz: Npz, total: int, request: Request) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The edges, and by name the values that each has."""
-    key = npz.find("edge_index", "edges")
-    if key:
+    """Return the edges, and their weights or attributes by name."""
+    if key := npz.find("edge_index", "edges"):
         edges = _edge_list(npz, key, total)
-        found = {name: npz.find(name) for name in ("edge_weight", "edge_attr")}
-        weights = {
-            name: _edge_values(npz, own, edges.shape[1]) for name, own in found.items() if own
-        }
+        names = filter(npz.find, ("edge_weight", "edge_attr"))
+        weights = {name: _edge_values(npz, name, edges.shape[1]) for name in names}
     else:
         adjacency = _matrix(npz, ("adj", "adjacency"), ("adj", "adjacency", "adj_matrix"))
         if adjacency is None or adjacency.shape != (total, total):
@@ -220,8 +216,8 @@ def _edges(npz: Npz, total: int, request: Request) -> tuple[np.ndarray, dict[str
     return np.stack(np.divmod(pairs, total)), weights
 
 
-def _edge_values(npz: Npz, key: str, count: int) -> np.ndarray:
-    array = npz[key]
+def _edge_values(npz: Npz, name: str, count: int) -> np.ndarray:
+    array = npz[npz.find(name) or name]
     if array.shape[:1] == (count,) and array.dtype.kind in "buif":
         values = array.load().astype(np.float32)
         if np.isfinite(values).all():

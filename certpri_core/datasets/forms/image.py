@@ -1,4 +1,4 @@
-"""Images: files in a folder or an archive, or the rows of an array."""
+"""Read images from files in a folder or an archive, or from the rows of an array."""
 
 import copy
 from collections import Counter
@@ -14,8 +14,8 @@ from certpri_core.datasets.prepared.dataset import Dataset, Request, Settings
 from certpri_core.datasets.preprocessing.image_transforms import (
     CHANNELS,
     Steps,
-    chosen_bits,
-    chosen_steps,
+    choose_bit_depth,
+    choose_steps,
     square_planes,
 )
 from certpri_core.datasets.shared_types import InputHint, Preview
@@ -35,11 +35,11 @@ class ImageDataset(Dataset):
         return Steps.stored(self.details["steps"])
 
     def with_steps(self, steps: Steps) -> Self:
-        """The same inputs, read in another way at the same final size. Nothing is written."""
+        """Return a copy that applies other steps, at the same final size. Nothing is written."""
         other = copy.copy(self)
-        other.steps = steps = (
-            replace(steps, color=self.steps.color) if steps.color == "auto" else steps
-        )
+        if steps.color == "auto":
+            steps = replace(steps, color=self.steps.color)
+        other.steps = steps
         channels, *size = self.details["planes"]
         planes = [CHANNELS.get(steps.color, channels), *size]
         other.details = self.details | {"steps": asdict(steps), "planes": planes}
@@ -64,30 +64,29 @@ class ImageFiles(ImageDataset, FileDataset):
     @classmethod
     def settle(cls, kinds: Counter[Any], request: Request) -> dict[str, Any]:
         sizes, modes = {kind[0] for kind in kinds}, {kind[1] for kind in kinds}
-        hint = request.hint
+        hint, options = request.hint, request.options
         if request.like:
             steps = Steps.stored(request.like.details["steps"])
             channels, *size = request.like.details["planes"]
             _warn_of_other_units(request)
         else:
-            steps = chosen_steps(request.options, hint)
+            steps = choose_steps(options, hint)
             channels, *size = _wanted_planes(hint, sizes)
         if steps.color == "auto":
             is_gray = modes <= {"L", "F"} and len(steps.mean) == len(steps.std) == 1
             steps = replace(steps, color=_COLORS.get(channels, "gray" if is_gray else "rgb"))
-        options = request.options
         asked_size = options.resize or options.crop or (options.preset != "auto" and steps.size)
         if size and not asked_size and steps.size != tuple(size):
             steps = replace(steps, resize=() if sizes == {tuple(size)} else tuple(size), crop=())
         if len(steps.resize) == 1 and not steps.crop:
             steps = replace(steps, crop=tuple(size) or steps.resize * 2)
-        if not steps.size and len(sizes) > 1 and not hint.preprocesses:
-            raise InputError(
-                f"The images in {request.manifest.name} differ in size "
-                f"({shape_text(min(sizes))} to {shape_text(max(sizes))}), and the model does not "
-                "state its own. Set --resize, such as 224x224, or --preset imagenet."
-            )
         if not steps.size and len(sizes) > 1:
+            if not hint.preprocesses:
+                raise InputError(
+                    f"The images in {request.manifest.name} differ in size "
+                    f"({shape_text(min(sizes))} to {shape_text(max(sizes))}), and the model does "
+                    "not state its own. Set --resize, such as 224x224, or --preset imagenet."
+                )
             steps = replace(steps, resize=(224, 224))  # only `read` uses it, and the model does not
         steps.check_channels(request.manifest.name, CHANNELS[steps.color])
         if not hint.preprocesses:
@@ -97,7 +96,7 @@ class ImageFiles(ImageDataset, FileDataset):
         planes = [CHANNELS[steps.color], *(steps.size or min(sizes))]
         used = max((kind[2] for kind in kinds if kind[2] is not None), default=None)
         details = {"steps": asdict(steps), "planes": planes, "own_preprocessing": hint.preprocesses}
-        return details | chosen_bits(used, request)
+        return details | choose_bit_depth(used, request)
 
     def _picture(self, index: int, bits: str = "bits", side: int | None = None) -> Image.Image:
         data = self.content(index)
@@ -117,11 +116,11 @@ class ImageFiles(ImageDataset, FileDataset):
         return self._stacked((self._planes(int(index)) for index in indices), len(indices))
 
     def original(self, index: int) -> Image.Image:
-        """Upright and in RGB, as torchvision's loader gives it, unless the color is set."""
+        """Return the image upright and in RGB, as torchvision does, unless the color is set."""
         image = self._picture(index)
         if self.steps.color == "rgba" and image.mode != "F":
             return image.convert("RGBA")
-        return image_files.in_color(image_files.eight_bit(image), self.steps.color)
+        return image_files.convert_color(image_files.eight_bit(image), self.steps.color)
 
     def preview(self, index: int, *, small: bool = False) -> Preview:
         # Decoding a JPEG at two thirds of the size is enough, and often four times as fast.
@@ -129,8 +128,7 @@ class ImageFiles(ImageDataset, FileDataset):
         return image_files.picture_preview(self._picture(index, "shown_bits", side), small=small)
 
     def model_preview(self, index: int) -> Preview:
-        picture = image_files.planes_picture(self._planes(index), 0, 1)
-        return image_files.picture_preview(picture)
+        return _planes_preview(self._planes(index), 0, 1)
 
 
 def _warn_of_other_units(settings: Settings) -> None:
@@ -147,7 +145,7 @@ def _warn_of_other_units(settings: Settings) -> None:
 
 
 def _wanted_planes(hint: InputHint, sizes: set[tuple[int, int]]) -> list[int]:
-    """The model's channels (0 if unknown), then its height and width if it fixes them."""
+    """Return the model's channels (0 if unknown), then its height and width if it fixes them."""
     shape = [side or 0 for side in hint.shape or ()]
     if len(shape) == 1:
         for height, width in sizes if len(sizes) == 1 else ():
@@ -162,8 +160,10 @@ def _wanted_planes(hint: InputHint, sizes: set[tuple[int, int]]) -> list[int]:
 
 
 def _model_planes(image: Image.Image, steps: Steps) -> np.ndarray:
-    """Channels × height × width in [0, 1]."""
-    pixels = np.asarray(steps.shaped(image_files.in_color(image, steps.color)), np.float32) / 255
+    """Resize, crop and recolor an image to channels × height × width in [0, 1]."""
+    pixels = (
+        np.asarray(steps.shaped(image_files.convert_color(image, steps.color)), np.float32) / 255
+    )
     planes = pixels[None] if pixels.ndim == 2 else np.moveaxis(pixels, -1, 0)
     return _recolored(planes, steps.color)
 
@@ -187,7 +187,7 @@ class ImageArray(ImageDataset, ArrayDataset):
     def settle(cls, facts: ArrayFacts, settings: Settings) -> dict[str, Any]:
         axis, planes = _layout(facts.name, facts.shape)
         white = _white(facts)
-        depth = chosen_bits(int(facts.high).bit_length() if white == 65535 else None, settings)
+        depth = choose_bit_depth(int(facts.high).bit_length() if white == 65535 else None, settings)
         white = 2 ** depth["bits"] - 1 if "bits" in depth else white
         shown_white = 2 ** depth["shown_bits"] - 1 if "shown_bits" in depth else white
         if settings.like:
@@ -197,8 +197,8 @@ class ImageArray(ImageDataset, ArrayDataset):
             elif facts.low < 0 and settings.like.details.get("white", 255):
                 steps = replace(steps, mean=Steps.mean, std=Steps.std)  # it is normalised already
         else:
-            # Floats may be normalised already, so only the user's own word changes them.
-            steps = chosen_steps(settings.options, settings.hint if white else None)
+            # Floats may be normalised already, so only the user's settings change them.
+            steps = choose_steps(settings.options, settings.hint if white else None)
         if steps.color != "auto" and planes[0] not in _COLORS:
             raise InputError(f"{facts.name} has {planes[0]} channels. Leave --color at auto.")
         channels = CHANNELS.get(steps.color, planes[0])
@@ -223,7 +223,7 @@ class ImageArray(ImageDataset, ArrayDataset):
         }
 
     def planes_of(self, row: np.ndarray) -> np.ndarray:
-        """Channels × height × width. Of a volume or a film, the middle slice."""
+        """Return a row as channels × height × width, taking a volume's or video's middle slice."""
         axis, planes = _layout(self.name, row.shape)
         if axis is None:
             return row.reshape(planes)
@@ -257,21 +257,21 @@ class ImageArray(ImageDataset, ArrayDataset):
         return self.steps.normalised(planes, 1).reshape(values.shape)
 
     def preview(self, index: int, *, small: bool = False) -> Preview:
-        picture = image_files.planes_picture(
-            self.planes_of(self.row(index)), *self.details["shown"]
-        )
-        return image_files.picture_preview(picture, small=small)
+        return _planes_preview(self.planes_of(self.row(index)), *self.details["shown"], small=small)
 
     def model_preview(self, index: int) -> Preview:
         if not self.details["reshapes"]:
             return self.preview(index)
         shown = (0, 1) if self.details["white"] else self.details["shown"]
-        picture = image_files.planes_picture(self._reshaped(self.row(index)), *shown)
-        return image_files.picture_preview(picture)
+        return _planes_preview(self._reshaped(self.row(index)), *shown)
+
+
+def _planes_preview(planes: np.ndarray, low: float, high: float, *, small: bool = False) -> Preview:
+    return image_files.picture_preview(image_files.planes_picture(planes, low, high), small=small)
 
 
 def _white(facts: ArrayFacts) -> int | None:
-    """The integer that stands for white, or None if the values are in their own units."""
+    """Return the integer that stands for white, or None if the values are in their own units."""
     if facts.dtype.kind == "u" and facts.dtype.itemsize == 1:
         return 255
     if facts.dtype.kind not in "iu" or facts.low < 0:
@@ -282,7 +282,7 @@ def _white(facts: ArrayFacts) -> int | None:
 
 
 def _layout(name: str, shape: Sequence[int]) -> tuple[int | None, tuple[int, int, int]]:
-    """The channel axis of one input (None if it has none), and its channels, height and width."""
+    """Return one input's channel axis (None if it has none), and its channels, height and width."""
     if len(shape) == 1:
         planes = square_planes(shape[0])
         if planes is None:

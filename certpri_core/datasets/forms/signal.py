@@ -1,4 +1,4 @@
-"""Signals: the rows of an N×T×C array."""
+"""Read signals (time series) from the rows of an N×T×C array."""
 
 from typing import Any
 
@@ -39,19 +39,19 @@ class SignalArray(ArrayDataset):
         names = self.names_for(len(channels), "channel")
         points, most = (_SMALL_POINTS, _SMALL_CHANNELS) if small else (_POINTS, _CHANNELS)
         series = [
-            {"name": name, "values": [float(f"{x:.6g}") for x in _thinned(values, points)]}
+            {"name": name, "values": [float(f"{x:.6g}") for x in _downsampled(values, points)]}
             for name, values in zip(names, channels[:most], strict=False)
         ]
         return {"view": "signal", "series": series}
 
 
-def _thinned(values: np.ndarray, points: int) -> list[float]:
+def _downsampled(values: np.ndarray, points: int) -> list[float]:
     return (values if len(values) <= points else envelope(values, points // 2).ravel()).tolist()
 
 
-def envelope(values: np.ndarray, stretches: int) -> np.ndarray:
-    """Each stretch's lowest and highest value, so that no spike is lost."""
-    starts = np.linspace(0, len(values), stretches, endpoint=False).astype(np.int64)
+def envelope(values: np.ndarray, segments: int) -> np.ndarray:
+    """Return each segment's lowest and highest value, so that a plot loses no spike."""
+    starts = np.linspace(0, len(values), segments, endpoint=False).astype(np.int64)
     return np.stack([end.reduceat(values, starts) for end in (np.minimum, np.maximum)], axis=1)
 
 

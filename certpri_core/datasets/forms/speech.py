@@ -1,4 +1,4 @@
-"""Speech: recordings of mixed lengths and rates, or waveforms in an array."""
+"""Read speech from recordings of mixed lengths and rates, or from waveforms in an array."""
 
 import base64
 import io
@@ -68,16 +68,16 @@ class SpeechFiles(FileDataset):
         return values
 
     def original(self, index: int) -> tuple[np.ndarray, int]:
-        """The mono samples, and their rate."""
+        """Return the mono samples and their rate."""
         return _decoded(self.content(index))
 
     def preview(self, index: int, *, small: bool = False) -> Preview:
         return _preview(*self.original(index), small=small)
 
     def seen_part(self, index: int) -> list[float] | None:
-        heard = self.details["length"] / self.details["rate"]
+        kept = self.details["length"] / self.details["rate"]
         seconds = soundfile.info(io.BytesIO(self.content(index))).duration
-        return [0.0, heard / seconds] if seconds > heard * 1.001 else None
+        return [0.0, kept / seconds] if seconds > kept * 1.001 else None
 
     def model_preview(self, index: int) -> Preview:
         return _preview(self.read(np.array([index]))[0], self.details["rate"], small=False)
@@ -150,7 +150,7 @@ def _resampled(samples: np.ndarray, rate: int, wanted: int) -> np.ndarray:
 
 
 def _preview(samples: np.ndarray, rate: int, *, small: bool) -> Preview:
-    """Encoded afresh, so that every browser plays it and no tag reaches the labeler."""
+    """Encode a clip anew, so that every browser plays it and no tag reaches the labeler."""
     seconds = len(samples) / rate
     samples = samples / max(1.0, float(np.abs(samples).max()))
     bars = min(len(samples), _SMALL_BARS if small else _BARS)

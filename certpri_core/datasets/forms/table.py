@@ -1,4 +1,4 @@
-"""Tables: the rows of a CSV, TSV, XLSX or Parquet file, or of an array of numbers."""
+"""Read tabular inputs from a CSV, TSV, XLSX or Parquet file, or from an array of numbers."""
 
 import csv
 import json
@@ -64,8 +64,8 @@ class TableRows(Dataset, Framed):
     def frame(self, indices: np.ndarray) -> pd.DataFrame:
         indices, columns = np.asarray(indices, dtype=np.int64), self._encoder.columns
         if "as_they_are" not in self.details:
-            names = [name for column in columns for name in column.outputs]
-            return pd.DataFrame(self._encoder(self.cells.rows[indices], blanks=True), columns=names)
+            encoded = self._encoder(self.cells.rows[indices], blanks=True)
+            return pd.DataFrame(encoded, columns=self._encoder.outputs)
         found = self._typed.columns(indices) if self._typed else self._as_written(indices)
         for at, column in enumerate(columns):
             if column.categories is None and not column.keeps_blanks and found[at].hasnans:
@@ -84,12 +84,12 @@ class TableRows(Dataset, Framed):
         return [Written(**how).column(codes, own) for how, codes, own in zip(*parts, strict=True)]
 
     def _texts(self, index: int) -> dict[str, str]:
-        """The input columns as they were written."""
+        """Return the input columns as they were written."""
         cells = dict(zip(self.details["written"], json.loads(self._written[index]), strict=True))
         return {name: unguard(cells[name]) for name in self.details["shown"]}
 
     def original(self, index: int) -> dict[str, Any]:
-        """Each input column's number or text. A missing number is None."""
+        """Return each input column's number or text. A missing number is None."""
         values: dict[str, Any] = self._texts(index)
         row = self.cells.rows[np.array([index])][0].tolist()
         for name, levels, value in zip(self.cells.names, self.cells.levels, row, strict=True):
@@ -101,23 +101,22 @@ class TableRows(Dataset, Framed):
         return _preview(list(self._texts(index).items()), small=small)
 
     def model_preview(self, index: int) -> Preview:
-        names = [name for column in self._encoder.columns for name in column.outputs]
         row = np.array([index])
         if self.spreads:
             cells = [column.iloc[0] for _, column in self.frame(row).items()]
             values = ["" if pd.isna(cell) is True else _number_text(cell) for cell in cells]
         else:
             values = list(map(_number_text, self.read(row)[0]))
-        return _preview(list(zip(names, values, strict=True)), small=False)
+        return _preview(list(zip(self._encoder.outputs, values, strict=True)), small=False)
 
     def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: Names) -> None:
         shown = self.details["shown"]
         named = self.details["truth"] if self.details["named"] else []
         truth, rows = label_cells(labels, classes, named)
-        truth = truth or [_unused("label", shown)]
+        truth = truth or ["true_label" if "label" in shown else "label"]
         with path.open("w", encoding="utf-8-sig", newline="") as file:
             writer = csv.writer(file)
-            writer.writerow(map(guard, [_unused("id", shown), *shown, *truth]))
+            writer.writerow(map(guard, ["input_id" if "id" in shown else "id", *shown, *truth]))
             for index, name, label in zip(indices, self.ids(indices), rows, strict=True):
                 cells = [name, *self.original(int(index)).values(), *label]
                 writer.writerow(map(_exported, cells))
@@ -144,11 +143,8 @@ class TableArray(ArrayDataset, Framed):
     def preview(self, index: int, *, small: bool = False) -> Preview:
         row = self.row(index).ravel()
         names = self.names_for(len(row), "feature")
-        return _preview(
-            list(zip(names, map(_number_text, row[:_FIELDS]), strict=False)),
-            small=small,
-            total=len(row),
-        )
+        fields = list(zip(names, map(_number_text, row[:_FIELDS]), strict=False))
+        return _preview(fields, small=small, total=len(row))
 
 
 def _preview(fields: Sequence[tuple[str, str]], *, small: bool, total: int = 0) -> Preview:
@@ -161,10 +157,6 @@ def _preview(fields: Sequence[tuple[str, str]], *, small: bool, total: int = 0) 
 
 def _number_text(value: Any) -> str:
     return value if isinstance(value, str) else str(value).removesuffix(".0")
-
-
-def _unused(name: str, taken: Sequence[str]) -> str:
-    return name if name not in taken else {"id": "input_id", "label": "true_label"}[name]
 
 
 def _exported(value: str | float | None) -> str:

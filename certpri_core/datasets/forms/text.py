@@ -1,4 +1,4 @@
-"""Texts: a column of a table, files in a folder, or token ids in an array."""
+"""Read texts from a column of a table, from files in a folder, or as token ids in an array."""
 
 import json
 from bisect import bisect_left
@@ -15,8 +15,12 @@ from certpri_core.annotations.labels.one_hot_columns import flag_columns
 from certpri_core.datasets.prepared.byte_packs import Pack, write_pack
 from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request, Settings
 from certpri_core.datasets.preprocessing import token_store
-from certpri_core.datasets.preprocessing.text_pairs import pair_columns, paired
-from certpri_core.datasets.preprocessing.vocabularies import ListedIds, Vocabulary, from_stored
+from certpri_core.datasets.preprocessing.vocabularies import (
+    PAIR_SEPARATOR,
+    ListedIds,
+    Vocabulary,
+    from_stored,
+)
 from certpri_core.datasets.shared_types import InputHint, Names, Preview
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
 from certpri_core.datasets.sources.column_roles import assign_roles
@@ -34,6 +38,16 @@ from certpri_core.utils.phrases import listing, quoted, shape_text
 _CHARACTERS, _SMALL_CHARACTERS = 100_000, 240
 _WORDS_OF_A_TEXT = 5  # on average; categories and names are shorter
 _FILES_AT_ONCE = 256
+_PAIR_NAMES = (
+    ("text", "text_pair"),
+    ("text_a", "text_b"),
+    ("text1", "text2"),
+    ("sentence1", "sentence2"),
+    ("premise", "hypothesis"),
+    ("question1", "question2"),
+    ("question", "sentence"),
+    ("question", "passage"),
+)
 
 
 class TextDataset(Dataset):
@@ -53,11 +67,11 @@ class TextDataset(Dataset):
         return from_stored(json.loads(path.read_text(encoding="utf-8")))
 
     def token_ids(self, indices: np.ndarray) -> list[np.ndarray]:
-        """Each text's ids as they were stored, before `read` pads them."""
+        """Return each text's ids as they were stored, before `read` pads them."""
         return [np.frombuffer(data, "<i4") for data in self._tokens.items(indices)]
 
     def token_types(self, indices: np.ndarray) -> list[np.ndarray] | None:
-        """Likewise their segments, where the tokenizer gave any."""
+        """Return each text's token type ids, if the tokenizer gave any."""
         if self._folder is None or not self.details.get("has_types"):
             return None
         return [np.frombuffer(data, "i1") for data in self._types.items(indices)]
@@ -80,7 +94,7 @@ class TextDataset(Dataset):
         return padded
 
     def _tokens_text(self, index: int) -> str:
-        """The tokens without their padding, as words if there is a vocabulary."""
+        """Return the tokens without their padding, as words if there is a vocabulary."""
         ids = self.read(np.array([index]))[0]
         kept = np.flatnonzero(ids != self.pad_id)
         inner = ids[kept[0] : kept[-1] + 1].tolist() if len(kept) else []
@@ -123,25 +137,23 @@ class TextRows(TextDataset):
     def prepare(cls, request: Request) -> None:
         table = Table(request.source, request.options, request.note)
         listed = table.find(*ID_LIST_NAMES)
-        pair = pair_columns(table, request)
-        column = pair[0] if pair else _text_column(table, request)
-        hint = request.hint
+        columns, hint = _text_columns(table, request), request.hint
+        column = columns[0]
         if column != listed and (request.options.tokenizer or hint.preprocesses or hint.vocabulary):
             listed = None
-        inputs = (pair or [column]) + ([] if listed is None else [listed])
+        inputs = columns + ([] if listed is None else [listed])
         roles = assign_roles(table, request, inputs, truth_elsewhere=bool(request.options.train))
         roles = with_leftover_truth(table, roles, request)
-        names = ", paired with ".join(quoted(table.columns[at]) for at in pair or [column])
+        names = ", paired with ".join(quoted(table.columns[at]) for at in columns)
         request.note(f"The texts come from the column {names}.")
         keeper = Keeper(table, roles.id, roles.truth)
-        as_meant = str if table.keep_verbatim(column) else _plain_lines
+        cleaned = str if table.keep_verbatim(column) else _plain_lines
         with write_pack(request.folder / "texts") as pack:
 
             def batches() -> Iterator[Sequence[str]]:
                 for chunk in table.chunks():
-                    texts = list(map(as_meant, chunk.columns[column]))
-                    if pair:
-                        texts = paired(texts, map(as_meant, chunk.columns[pair[1]]))
+                    parts = (map(cleaned, chunk.columns[at]) for at in columns)
+                    texts = list(map(PAIR_SEPARATOR.join, zip(*parts, strict=True)))
                     pack.add_texts(texts)
                     keeper.add(chunk)
                     request.manifest.count += len(texts)
@@ -156,20 +168,18 @@ class TextRows(TextDataset):
         keeper.keep(roles, request)
 
     def original(self, index: int) -> str:
-        return (
-            self._texts[index].decode() if self.details["has_texts"] else self._tokens_text(index)
-        )
+        has_texts = self.details["has_texts"]
+        return self._texts[index].decode() if has_texts else self._tokens_text(index)
 
     def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: Names) -> None:
-
         def written(row: np.ndarray) -> list[Any]:
-            return [*map(_kept_as_is, label_texts(row, classes))] if classes else row.tolist()
+            return [*map(_json_text, label_texts(row, classes))] if classes else row.tolist()
 
         sets = are_sets(labels)
         values = [written(np.flatnonzero(row)) for row in labels] if sets else written(labels)
         with path.open("w", encoding="utf-8") as file:
             for index, name, label in zip(indices, self.ids(indices), values, strict=True):
-                record = {"id": _kept_as_is(name), "text": self.original(index), "label": label}
+                record = {"id": _json_text(name), "text": self.original(index), "label": label}
                 if self.details["has_ids"]:
                     record["input_ids"] = self.read(np.array([index]))[0].tolist()
                 if not self.details["has_texts"]:
@@ -216,7 +226,7 @@ class TokenArray(TextDataset, ArrayDataset):
     @classmethod
     def prepare(cls, request: Request) -> None:
         super().prepare(request)
-        if vocabulary := token_store.keep_vocabulary(request):
+        if vocabulary := token_store.store_vocabulary(request):
             request.manifest.details["pad_id"] = vocabulary.pad_id
         else:
             request.note("Labelers will see the ids. For words, give the vocabulary (--tokenizer).")
@@ -242,9 +252,8 @@ def holds_texts(table: Table, options: DataOptions, hint: InputHint) -> bool:
         return True
     # More columns make it a table with remarks, or one whose categories the model embeds.
     flags = flag_columns(table, range(len(table.columns)))
-    if len(table.columns) - len(flags) > (2 if flags and len(table.columns) > 4 else 4) or all(
-        table.numeric
-    ):
+    most_columns = 2 if flags and len(table.columns) > 4 else 4
+    if len(table.columns) - len(flags) > most_columns or all(table.numeric):
         return False
     numbers = compress(table.sample.columns, table.numeric)
     has_fractions = any("." in cell for cells in numbers for cell in cells)
@@ -262,15 +271,20 @@ def _id_list(cell: str) -> str:
     return cell
 
 
-def _text_column(table: Table, request: Request) -> int:
+def _text_columns(table: Table, request: Request) -> list[int]:
+    """Return the column of texts, or two that are read together as a pair."""
     asked = request.options.text_column
+    takes_pairs = bool(request.hint.most_tokens)  # only a library's model is told of the second
     if asked and (request.like is None or table.find("text") is None):
         columns = table.named(asked, "--text-column")
-        if len(columns) != 1:
+        if len(columns) != 1 and not (takes_pairs and len(columns) == 2):
             raise InputError(f"text_column is {asked!r}. Name one column of {table.name}.")
-        return columns[0]
+        return columns
+    for names in _PAIR_NAMES if takes_pairs and not asked else ():
+        if len(pair := [at for at in map(table.find, names) if at is not None]) == 2:
+            return pair
     if (named := table.find(*TEXT_NAMES, *ID_LIST_NAMES)) is not None:
-        return named
+        return [named]
     sizes = [0 if holds_numbers(cells) else sum(map(len, cells)) for cells in table.sample.columns]
     wordy = [at for at, words in enumerate(_mean_words(table)) if words >= _WORDS_OF_A_TEXT]
     if len(wordy) > 1 or not max(sizes):
@@ -278,15 +292,15 @@ def _text_column(table: Table, request: Request) -> int:
             f"{table.name} has no one column of texts among {listing(table.columns)}. Name it "
             "with --text-column, or name a column of token ids input_ids."
         )
-    return wordy[0] if wordy else sizes.index(max(sizes))
+    return wordy or [sizes.index(max(sizes))]
 
 
 def _plain_lines(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _kept_as_is(text: str) -> str:
-    """JSON needs no guard, except on what reading would mistake for one."""
+def _json_text(text: str) -> str:
+    """JSON needs no formula escape, except on text that would be read as an escaped one."""
     return guard(text) if text.startswith("'") else text
 
 

@@ -1,1 +1,1 @@
-"""Data that a script holds, such as tensors and DataFrames, written as the files that we read."""
+"""Save a script's objects, such as tensors and DataFrames, as files that the readers take."""

@@ -1,4 +1,4 @@
-"""Any object that holds inputs, as an array or a file."""
+"""Turn any object that holds inputs into an array or a file."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -32,14 +32,14 @@ _TENSOR_COLUMNS = {"pixel_values", "input_values", "input_features", "x", "featu
 def as_source(
     value: Any, folder: Path, *, form: str = "auto", hint: InputHint = _NO_HINT
 ) -> Path | np.ndarray:
-    """A path as it is, an array of numbers with no copy, and anything else written in `folder`."""
+    """Return a path as it is, numbers as an uncopied array, or else a new file in `folder`."""
     if isinstance(value, str | os.PathLike):
         return Path(value)
     if (array := _one_array(value, form, hint)) is not None:
         return array
     folder.mkdir(parents=True, exist_ok=True)
     notes: list[str] = []
-    path = _written(value, folder / type(value).__name__.strip("_"), notes)
+    path = _save(value, folder / type(value).__name__.strip("_"), notes)
     Origin(str(Path.cwd()), notes).save_beside(path)
     return path
 
@@ -56,7 +56,7 @@ def _one_array(value: Any, form: str, hint: InputHint) -> np.ndarray | None:
     return numbers_of(value) if is_array or hasattr(value, "toarray") else None
 
 
-def _written(value: Any, stem: Path, notes: list[str]) -> Path:
+def _save(value: Any, stem: Path, notes: list[str]) -> Path:
     if is_a(value, "pandas", "DataFrame"):
         return save_table(value, stem)
     if is_a(value, "polars", "DataFrame") or is_a(value, "pyarrow", "Table"):
@@ -66,36 +66,30 @@ def _written(value: Any, stem: Path, notes: list[str]) -> Path:
             return save_table(value.to_frame("text"), stem)
         value = value.tolist()
     if is_a(value, "datasets", "Dataset") and not _holds_tensors(value):
-        return _hugging_face(value, stem)
+        return _save_hugging_face(value, stem)
     if hasattr(value, "edge_index") and hasattr(value, "to_dict"):
         arrays = {key: numbers_of(part) for key, part in value.to_dict().items()}
         return write_columns({key: a for key, a in arrays.items() if a is not None}, stem)
     if type(value).__name__ == "TensorDataset" and len(value.tensors) == 2:
-        return _tuple(value.tensors, stem, notes)  # at once, and not an item at a time
+        return _save_tuple(value.tensors, stem, notes)  # at once, and not an item at a time
     if isinstance(value, Mapping):
-        return _columns(value, stem)
+        return _save_columns(value, stem)
     if isinstance(value, np.ndarray) and value.ndim == 2:
-        return save_table(_inferred(value), stem)
+        import pandas as pd  # it is slow to load, and most data never needs it
+
+        return save_table(pd.DataFrame(value).infer_objects(), stem)
     if isinstance(value, tuple) and _are_columns(value):
-        return _tuple(value, stem, notes)
+        return _save_tuple(value, stem, notes)
     if not hasattr(value, "__iter__") and not hasattr(value, "__getitem__"):
         raise InputError(
             f"The inputs are a {type(value).__name__}. Give a tensor or an array with one input a "
             "row, a Dataset, a DataLoader, a DataFrame, or a list of texts, paths or images."
         )
-    items = TorchItems(
-        value.with_format(None) if is_a(value, "datasets", "IterableDataset") else value
-    )
+    is_hub_stream = is_a(value, "datasets", "IterableDataset")
+    items = TorchItems(value.with_format(None) if is_hub_stream else value)
     notes += items.notes
-    return write_items(
-        items, stem, items.classes or _label_names(value), repeats=not isinstance(value, Iterator)
-    )
-
-
-def _inferred(rows: np.ndarray) -> Any:
-    import pandas as pd  # it is slow to load, and most data never needs it
-
-    return pd.DataFrame(rows).infer_objects()
+    classes = items.classes or _label_names(value)
+    return write_items(items, stem, classes, repeats=not isinstance(value, Iterator))
 
 
 def _are_columns(parts: tuple[Any, ...]) -> bool:
@@ -103,15 +97,15 @@ def _are_columns(parts: tuple[Any, ...]) -> bool:
     return are_many and 1 < len(parts) <= 4 and len(set(map(len, parts))) == 1
 
 
-def _tuple(parts: tuple[Any, ...], stem: Path, notes: list[str]) -> Path:
-    """(inputs, labels), or the arrays of a model with several inputs."""
+def _save_tuple(parts: tuple[Any, ...], stem: Path, notes: list[str]) -> Path:
+    """Save (inputs, labels), or the arrays of a model with several inputs."""
     inputs, labels = parts[0], parts[-1]
     if len(parts) == 2 and is_a(inputs, "pandas", "DataFrame"):
         if "label" in inputs:
             raise InputError("The DataFrame has a column 'label'. Give its labels as truth=.")
         return save_table(inputs.assign(label=[label_text(each) for each in _rows(labels)]), stem)
     if any(numbers_of(part) is None for part in parts[:-1]):
-        return _written(list(zip(*map(_rows, parts), strict=True)), stem, notes)
+        return _save(list(zip(*map(_rows, parts), strict=True)), stem, notes)
     # Whether the last is an input or the labels is the model's to say.
     return write_columns({f"arr_{at}": label_values(part) for at, part in enumerate(parts)}, stem)
 
@@ -120,11 +114,8 @@ def _rows(column: Any) -> list[Any]:
     return list(column.to_numpy() if is_a(column, "pandas", "DataFrame") else column)
 
 
-def _columns(columns: Mapping[Any, Any], stem: Path) -> Path:
-    if any(
-        is_a(part, "datasets", "Dataset") or is_a(part, "datasets", "IterableDataset")
-        for part in columns.values()
-    ):
+def _save_columns(columns: Mapping[Any, Any], stem: Path) -> Path:
+    if any(is_a(part, "datasets", "DatasetInfoMixin") for part in columns.values()):
         raise InputError(f"The {stem.name} holds the splits {listing(columns)}. Give one of them.")
     arrays = {str(key): numbers_of(part) for key, part in columns.items()}
     if any(getattr(array, "ndim", 0) > 1 for key, array in arrays.items() if key not in TRUTH_KEYS):
@@ -141,7 +132,7 @@ def _columns(columns: Mapping[Any, Any], stem: Path) -> Path:
 
 
 def _holds_tensors(dataset: Any) -> bool:
-    """A transform, or a column of arrays, has the inputs as the model takes them."""
+    """Return whether a transform, or a column of arrays, has the inputs as the model takes them."""
     columns = set(dataset.format["columns"] or dataset.column_names)
     are_lists = (
         hasattr(dataset.features[name], "shape") or hasattr(dataset.features[name], "feature")
@@ -156,8 +147,8 @@ def _label_names(dataset: Any) -> list[str] | None:
     return next(filter(None, found), None)
 
 
-def _hugging_face(dataset: Any, stem: Path) -> Path:
-    """Its own rows, with pictures and recordings as the bytes that it holds, never decoded."""
+def _save_hugging_face(dataset: Any, stem: Path) -> Path:
+    """Save a dataset's own rows, with images and recordings as the bytes that it holds."""
     from pyarrow import parquet  # it is slow to load, and arrays never need it
 
     path, schema = stem.with_suffix(".parquet"), dataset.features.arrow_schema

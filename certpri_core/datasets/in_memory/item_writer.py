@@ -1,4 +1,4 @@
-"""A stream of items, each an input with perhaps a label and an id, as arrays or as a table."""
+"""Write a stream of items, each an input with perhaps a label and an id, as arrays or a table."""
 
 import io
 import json
@@ -6,7 +6,7 @@ import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
@@ -28,12 +28,12 @@ _TOKEN_KEYS = {"input_ids", "attention_mask", "token_type_ids", "special_tokens_
 _ROWS_AT_ONCE, _BYTES_AT_ONCE = 4_096, 32 * limits.MB
 
 
-class _Uneven(InputError):
+class _UnevenShapes(InputError):
     pass
 
 
 def named_parts(item: Any) -> Item:
-    """(x, y), (x, y, path), (x1, x2, y) or a mapping, as a mapping."""
+    """Name the parts of an item: (x, y), (x, y, path), (x1, x2, y) or a mapping."""
     if isinstance(item, Mapping):
         return {str(key): value for key, value in item.items()}
     if not isinstance(item, tuple | list) or not item or _is_number(item[0]):
@@ -42,7 +42,7 @@ def named_parts(item: Any) -> Item:
     if isinstance(first, Mapping):
         parts = named_parts(first)
     elif is_thing(first):
-        parts = _thing(first)
+        parts = _text_or_file(first)
     elif rest and not _is_label(rest[0], is_last=len(rest) == 1):
         # Whether the second is an input or a label is the model's to say.
         ends_in_label = len(rest) > 1 and _is_label(rest[-1], is_last=True)
@@ -51,7 +51,7 @@ def named_parts(item: Any) -> Item:
         return parts | ({"y": rest[-1]} if ends_in_label else {})
     else:
         parts = {"x": first}
-    if rest and "x" in parts and len(rest) > 1 and _is_number(rest[0]) and rest[0] >= 8_000:
+    if "x" in parts and len(rest) > 1 and _is_number(rest[0]) and rest[0] >= 8_000:
         raise InputError(
             "The items are (waveform, sample rate, …), and their label could be any other part. "
             "Give (waveform, label) pairs with sample_rate=, or the folder of recordings."
@@ -59,7 +59,7 @@ def named_parts(item: Any) -> Item:
     return parts | ({"y" if "x" in parts else "label": rest[0]} if rest else {})
 
 
-def _thing(value: Any) -> Item:
+def _text_or_file(value: Any) -> Item:
     """Whether strings are texts or paths shows only in their whole column."""
     if not isinstance(value, str | os.PathLike):
         return {"file": value}
@@ -84,12 +84,12 @@ def write_items(
     *,
     repeats: bool = True,
 ) -> Path:
-    """With `repeats`, `items` starts from the first each time that it is called."""
+    """Write the items beside `stem`. With `repeats`, each call of `items` starts from the first."""
     stream = iter(items())
     if (first := next(stream, None)) is None:
         raise InputError(f"The {stem.name} is empty: it has no inputs.")
-    stream = _alike(chain([first], stream), stem.name)
-    inputs = {key: value for key, value in first.items() if not _is_beside(key)}
+    stream = _with_same_keys(chain([first], stream), stem.name)
+    inputs = {key: value for key, value in first.items() if not _is_label_or_id(key)}
     arrays = [key for key, value in inputs.items() if getattr(numbers_of(value), "ndim", 0)]
     if not arrays and any(is_thing(each) and not isinstance(each, str) for each in inputs.values()):
         return _write_table(stream, stem, classes)
@@ -106,7 +106,7 @@ def write_items(
         )
     try:
         return _write_arrays(stream, arrays, stem, classes)
-    except _Uneven:
+    except _UnevenShapes:
         is_tokens = "input_ids" in arrays and set(arrays) <= _TOKEN_KEYS
         if not (is_tokens and repeats):
             raise
@@ -114,11 +114,11 @@ def write_items(
         return _write_table(map(_unpadded, items()), stem, classes)
 
 
-def _is_beside(key: str) -> bool:
+def _is_label_or_id(key: str) -> bool:
     return key.lower() in (*TRUTH_KEYS, *ID_KEYS)
 
 
-def _alike(items: Iterator[Item], name: str) -> Iterator[Item]:
+def _with_same_keys(items: Iterator[Item], name: str) -> Iterator[Item]:
     keys = None
     for at, item in enumerate(items):
         limits.check_count(f"The {name}", at + 1, limits.INPUTS, "inputs or more")
@@ -136,7 +136,7 @@ def _unpadded(item: Item) -> Item:
         raise InputError("The pairs of texts differ in length. Pad them all to one length.")
     ids = np.asarray(plain(item["input_ids"]))
     kept = np.asarray(plain(item.get("attention_mask", np.ones_like(ids)))) > 0
-    others = {k: v for k, v in item.items() if _is_beside(k) or isinstance(v, str)}
+    others = {k: v for k, v in item.items() if _is_label_or_id(k) or isinstance(v, str)}
     return others | {"input_ids": str(ids[kept].tolist())}
 
 
@@ -144,7 +144,7 @@ def _write_arrays(
     items: Iterator[Item], keys: list[str], folder: Path, classes: list[str] | None
 ) -> Path:
     folder.mkdir()
-    beside: dict[str, list[Any]] = {}
+    labels_and_ids: dict[str, list[Any]] = {}
     with ExitStack() as stack:
         files = {key: stack.enter_context(_array_path(folder, key).open("wb")) for key in keys}
         writers = {key: _ArrayWriter(file, folder.name) for key, file in files.items()}
@@ -152,11 +152,11 @@ def _write_arrays(
             for key, value in item.items():
                 if key in writers:
                     writers[key].add(value)
-                elif _is_beside(key):
-                    beside.setdefault(key, []).append(plain(value))
+                elif _is_label_or_id(key):
+                    labels_and_ids.setdefault(key, []).append(plain(value))
         for writer in writers.values():
             writer.write_header()
-    for key, values in beside.items():
+    for key, values in labels_and_ids.items():
         np.save(_array_path(folder, key), label_values(values))
     if classes:
         np.save(folder / "class_names.npy", np.array(classes, dtype=str))
@@ -177,7 +177,7 @@ def write_columns(columns: Mapping[str, np.ndarray], folder: Path) -> Path:
 
 
 class _ArrayWriter:
-    """An .npy file, a row at a time. Its header has room for any count."""
+    """Write an .npy file a row at a time. Its header has room for any count."""
 
     def __init__(self, file: IO[bytes], name: str) -> None:
         self._file, self._name, self._count = file, name, 0
@@ -192,13 +192,10 @@ class _ArrayWriter:
             self.write_header()
         first = self._first
         assert first is not None
-        if (
-            row is None
-            or row.shape != first.shape
-            or not np.can_cast(row.dtype, first.dtype, "same_kind")
-        ):
+        is_alike = row is not None and np.can_cast(row.dtype, first.dtype, "same_kind")
+        if row is None or not is_alike or row.shape != first.shape:
             held = "no array" if row is None else f"{shape_text(row.shape)} of {row.dtype}"
-            raise _Uneven(
+            raise _UnevenShapes(
                 f"Input {self._count:,} of the {self._name} is {held}, and the first is "
                 f"{shape_text(first.shape)} of {first.dtype}. Resize or pad them to one shape, "
                 "or give the files or texts themselves."
@@ -209,10 +206,9 @@ class _ArrayWriter:
     def write_header(self) -> None:
         assert self._first is not None
         shape, kind = (self._count, *self._first.shape), npy.dtype_to_descr(self._first.dtype)
+        header = {"descr": kind, "fortran_order": False, "shape": shape}
         self._file.seek(0)
-        npy.write_array_header_1_0(
-            self._file, {"descr": kind, "fortran_order": False, "shape": shape}
-        )
+        npy.write_array_header_1_0(self._file, header)
 
 
 def _write_table(items: Iterator[Item], stem: Path, classes: Sequence[str] | None) -> Path:
@@ -222,9 +218,7 @@ def _write_table(items: Iterator[Item], stem: Path, classes: Sequence[str] | Non
     rows = ({key: _cell(key, value) for key, value in item.items()} for item in items)
     first, path = next(rows), stem.with_suffix(".parquet")
     whole_file = pa.struct({"bytes": pa.binary(), "path": pa.string()})
-    fields = {
-        key: whole_file if isinstance(cell, dict) else pa.string() for key, cell in first.items()
-    }
+    fields = {key: whole_file if isinstance(c, dict) else pa.string() for key, c in first.items()}
     features = {key: {"_type": "ClassLabel", "names": classes} for key in TRUTH_KEYS if classes}
     schema = pa.schema(fields, {"huggingface": json.dumps({"info": {"features": features}})})
     with parquet.ParquetWriter(path, schema) as writer:
@@ -237,15 +231,14 @@ def _write_table(items: Iterator[Item], stem: Path, classes: Sequence[str] | Non
 
 
 def _batches(rows: Iterator[Item]) -> Iterator[list[Item]]:
-    while True:
-        batch, size = [], 0
-        for row in islice(rows, _ROWS_AT_ONCE):
-            batch.append(row)
-            size += sum(len(c["bytes"] or b"" if isinstance(c, dict) else c) for c in row.values())
-            if size > _BYTES_AT_ONCE:
-                break
-        if not batch:
-            return
+    batch, size = [], 0
+    for row in rows:
+        batch.append(row)
+        size += sum(len(c["bytes"] if isinstance(c, dict) else c) for c in row.values())
+        if len(batch) == _ROWS_AT_ONCE or size > _BYTES_AT_ONCE:
+            yield batch
+            batch, size = [], 0
+    if batch:
         yield batch
 
 
@@ -259,4 +252,4 @@ def _cell(key: str, value: Any) -> str | dict[str, Any]:
         return {"bytes": value, "path": None}
     if isinstance(value, str | os.PathLike):
         return cell_text(os.fspath(value))
-    return label_text(value) if _is_beside(key) else cell_text(plain(value))
+    return label_text(value) if _is_label_or_id(key) else cell_text(plain(value))

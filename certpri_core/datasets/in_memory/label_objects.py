@@ -1,4 +1,4 @@
-"""Labels and other tables that a script passes in place of a file."""
+"""Save the labels and other tables that a script passes in place of a file."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,7 +17,7 @@ def label_text(label: Any) -> str:
 
 
 def label_values(labels: Any) -> np.ndarray:
-    """Numbers, or else cells such as cat and 3|10."""
+    """Return the labels as an array of numbers, or else of cells such as cat and 3|10."""
     numbers = numbers_of(labels)
     if numbers is None:
         labels = [plain(label) for label in labels]
@@ -28,7 +28,7 @@ def label_values(labels: Any) -> np.ndarray:
 
 
 def save_labels(labels: Any, stem: Path) -> Path:
-    """One an input in the inputs' order, or a mapping from ids, or a DataFrame."""
+    """Save labels that come in the inputs' order, as a mapping from ids, or as a DataFrame."""
     if isinstance(labels, Mapping):
         texts = [label_text(label) for label in labels.values()]
         return save_table({"id": list(map(str, labels)), "label": texts}, stem)
@@ -47,7 +47,7 @@ def has_default_columns(frame: Any) -> bool:
 
 
 def save_table(table: Any, stem: Path) -> Path:
-    """A DataFrame or a mapping of columns. An index that does not count the rows gives ids."""
+    """Save a DataFrame or a mapping of columns. An index that does not count the rows gives ids."""
     import pandas as pd  # it is slow to load, and most data never needs it
 
     from certpri_core.io.tables.dataframes import save_frame
@@ -60,9 +60,8 @@ def save_table(table: Any, stem: Path) -> Path:
         ) from error
     if not frame.index.equals(pd.RangeIndex(len(frame))):
         frame = frame.copy(deep=False)
-        ids = [
-            "/".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in frame.index
-        ]
+        keys = (key if isinstance(key, tuple) else (key,) for key in frame.index)
+        ids = ["/".join(map(str, key)) for key in keys]
         frame.insert(0, INDEX, ids, allow_duplicates=True)
     save_frame(frame, path := stem.with_suffix(".parquet"))
     return path

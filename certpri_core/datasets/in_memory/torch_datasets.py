@@ -1,4 +1,4 @@
-"""The items of a torch Dataset or DataLoader, in the dataset's own order."""
+"""Read the items of a torch Dataset or DataLoader, in the dataset's own order."""
 
 import os
 import sys
@@ -11,11 +11,16 @@ from certpri_core.datasets.in_memory.item_writer import Item, named_parts
 from certpri_core.datasets.in_memory.value_types import is_a, numbers_of
 from certpri_core.errors import warning
 
-_WHOLE = ("SequentialSampler", "RandomSampler", "WeightedRandomSampler", "DistributedSampler")
+_WHOLE_DATASET_SAMPLERS = (
+    "SequentialSampler",
+    "RandomSampler",
+    "WeightedRandomSampler",
+    "DistributedSampler",
+)
 
 
 class TorchItems:
-    """Also serves any other object that has a length and items, or that can be iterated."""
+    """Call it to iterate over a dataset, a loader, or any other sequence or iterable."""
 
     def __init__(self, source: Any) -> None:
         self._loader = source if is_a(source, "torch", "DataLoader") else None
@@ -32,10 +37,9 @@ class TorchItems:
         self._ids = _file_names(inner, places)
         if self._ids is None and not isinstance(self._indices, range):
             self._ids = list(map(str, self._indices))
-        if self._is_stream and is_a(dataset, "torch", "IterableDataset"):
-            self.notes.append(
-                "Ids count the items as they came. For others, yield a dict with 'id'."
-            )
+        if is_a(dataset, "torch", "IterableDataset"):
+            advice = "For others, yield a dict with 'id'."
+            self.notes.append(f"Ids count the items as they came. {advice}")
         if self._indices and is_a(dataset, "torch", "Dataset") and self._is_random():
             advice = "Give one without random transforms, as for evaluation."
             self.notes.append(warning(f"The dataset gives another input each time. {advice}"))
@@ -58,7 +62,7 @@ class TorchItems:
             return every
         batches = self._loader.batch_sampler
         sampler = self._loader.sampler if batches is None else getattr(batches, "sampler", None)
-        if type(sampler).__name__ in _WHOLE:
+        if type(sampler).__name__ in _WHOLE_DATASET_SAMPLERS:
             if type(sampler).__name__ != "SequentialSampler":
                 self.notes.append("The loader shuffles, so its dataset was read in its own order.")
             return range(len(getattr(sampler, "data_source", every)))
@@ -69,26 +73,23 @@ class TorchItems:
         return every if len(found) == len(every) else found
 
     def _loaded(self) -> Iterator[Item]:
-        """Through the loader's own `collate_fn`, which may do some of the preprocessing."""
+        """Yield the items through the loader's `collate_fn`, which may do some preprocessing."""
         loader, indices = self._loader, self._indices
         assert loader is not None
         is_batched = loader.batch_sampler is not None
         if not self._is_stream:
             size = loader.batch_size or 32
             parts = [list(indices[at : at + size]) for at in range(0, len(indices), size)]
+            unbatched = {"sampler": indices, "batch_size": None}
             loader = sys.modules["torch"].utils.data.DataLoader(
                 self._dataset,
                 collate_fn=loader.collate_fn,
                 num_workers=loader.num_workers,
                 worker_init_fn=loader.worker_init_fn,
-                **(
-                    {"batch_sampler": parts}
-                    if is_batched
-                    else {"sampler": indices, "batch_size": None}
-                ),
+                **({"batch_sampler": parts} if is_batched else unbatched),
             )
         for batch in loader:
-            yield from map(named_parts, _rows(batch) if is_batched else [batch])
+            yield from map(named_parts, _uncollated(batch) if is_batched else [batch])
 
     def _is_random(self) -> bool:
         first, again = (named_parts(self._dataset[self._indices[0]]) for _ in range(2))
@@ -96,13 +97,13 @@ class TorchItems:
         return any(a is not None and not np.array_equal(a, b, equal_nan=True) for a, b in pairs)  # type: ignore[arg-type]
 
 
-def _rows(batch: Any) -> list[Any]:
-    """The reverse of collating."""
+def _uncollated(batch: Any) -> list[Any]:
+    """Split a collated batch into its items."""
     if isinstance(batch, Mapping):
-        columns = zip(*map(_rows, batch.values()), strict=True)
+        columns = zip(*map(_uncollated, batch.values()), strict=True)
         return [dict(zip(batch, row, strict=True)) for row in columns]
     if isinstance(batch, list | tuple) and _are_columns(batch):
-        rows = list(zip(*map(_rows, batch), strict=True))
+        rows = list(zip(*map(_uncollated, batch), strict=True))
         # A list of numbers is collated as one tensor for each of its places.
         are_numbers = all(getattr(part, "ndim", 0) == 1 for part in batch)
         return list(np.stack([part.numpy() for part in batch], 1)) if are_numbers else rows
@@ -116,7 +117,7 @@ def _are_columns(batch: Sequence[Any]) -> bool:
 
 
 def _classes(dataset: Any) -> list[str] | None:
-    """As torchvision's datasets name them, unless a transform renumbers their labels."""
+    """Return torchvision's class names, unless a transform renumbers the labels."""
     names = getattr(dataset, "classes", None)
     if getattr(dataset, "target_transform", None) or not isinstance(names, list | tuple):
         return None

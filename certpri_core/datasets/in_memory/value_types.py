@@ -1,4 +1,4 @@
-"""What one Python value is."""
+"""Recognise and convert Python values without importing the libraries that they come from."""
 
 import os
 from contextlib import suppress
@@ -19,12 +19,12 @@ def is_picture(value: Any) -> bool:
 
 
 def is_thing(value: Any) -> bool:
-    """A text, a picture or a file, as opposed to numbers."""
+    """Return whether a value is a text, an image or a file, as opposed to numbers."""
     return isinstance(value, str | bytes | os.PathLike) or is_picture(value)
 
 
 def numbers_of(value: Any) -> np.ndarray | None:
-    """The value as one array of numbers, if it makes one. An array is not copied."""
+    """Return the value as one array of numbers, if it makes one. An array is not copied."""
     if hasattr(value, "detach"):
         value = value.detach().cpu()
         value = value.to_dense() if value.is_sparse else value
@@ -42,7 +42,7 @@ def numbers_of(value: Any) -> np.ndarray | None:
 
 
 def plain(value: Any) -> Any:
-    """Tensors and NumPy's values as Python's own."""
+    """Convert tensors and NumPy values to Python's own types."""
     if isinstance(value, list | tuple | set | frozenset):
         return [plain(each) for each in value]
     return value.tolist() if hasattr(value, "tolist") else value

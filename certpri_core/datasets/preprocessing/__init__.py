@@ -1,1 +1,1 @@
-"""From an input as it was saved to the numbers that a model reads."""
+"""Turn saved images, tables and texts into the numbers that a model reads."""

@@ -1,4 +1,4 @@
-"""How a table's columns become a model's numbers: fitted on a table, or spelled out in a file."""
+"""Encode a table's columns as numbers, by an encoding that is fitted or read from a file."""
 
 import json
 import math
@@ -41,8 +41,7 @@ class Column:
     @classmethod
     def stored(cls, fields: dict[str, Any]) -> "Column":
         column = cls(**fields)
-        given = column.categories
-        if given is None:
+        if (given := column.categories) is None:
             return column
         return replace(column, categories=tuple("" if c is None else str(c) for c in given))
 
@@ -81,26 +80,23 @@ def read_encoding(path: Path, options: DataOptions) -> list[Column]:
     return columns
 
 
-def with_one_spelling(cells: Cells) -> Cells:
-    """The cells as `laid_out` should see them if 'Red' and 'red.' are slips for 'red'."""
+def merge_spellings(cells: Cells) -> Cells:
+    """Merge spellings such as 'Red' and 'red.' into the commonest one."""
     levels = list(cells.levels)
     for at, names in enumerate(levels):
         if names and len(set(map(folded, names))) < len(names) and max(map(len, names)) > 2:
             codes = (rows[:, at].astype(np.int64) for rows in cells.chunks())
-            counts = sum(np.bincount(chunk, minlength=len(names)) for chunk in codes)
-            levels[at] = commonest_spellings(
-                dict(zip(names, np.asarray(counts).tolist(), strict=True))
-            )
+            counts = np.asarray(sum(np.bincount(chunk, minlength=len(names)) for chunk in codes))
+            levels[at] = commonest_spellings(dict(zip(names, counts.tolist(), strict=True)))
     return replace(cells, levels=levels)
 
 
 def laid_out(cells: Cells, names: Sequence[str], scheme: str, keep_order: bool) -> list[Column]:
-    """The columns with their categories, in the order of pandas.get_dummies."""
+    """Return the columns with their categories, in the order of pandas.get_dummies."""
     levels = dict(zip(cells.names, cells.levels, strict=True))
     found = {name: _categories(levels[name], scheme) for name in names}
-    columns = [
-        Column(name, own, scheme == "ordinal" and own is not None) for name, own in found.items()
-    ]
+    is_ordinal = scheme == "ordinal"
+    columns = [Column(name, own, is_ordinal and own is not None) for name, own in found.items()]
     return columns if keep_order else sorted(columns, key=lambda column: column.is_one_hot)
 
 
@@ -123,7 +119,7 @@ def _value(text: str) -> float:
 
 
 def with_statistics(columns: Sequence[Column], cells: Cells, options: DataOptions) -> list[Column]:
-    """Fill in first and scale afterwards, as a scikit-learn pipeline does."""
+    """Fit each number's fill, center and scale. Filling comes first, as in scikit-learn."""
     fitted = {column.name: column for column in columns}
     for name, levels, values in zip(cells.names, cells.levels, cells.whole_columns(), strict=True):
         if levels is not None or name not in fitted:
@@ -148,6 +144,7 @@ def with_statistics(columns: Sequence[Column], cells: Cells, options: DataOption
 class Encoder:
     def __init__(self, columns: Sequence[Column], cells: Cells) -> None:
         self.columns, self.width, self._cells = columns, width_of(columns), cells
+        self.outputs = [name for column in columns for name in column.outputs]
         position = {name: at for at, name in enumerate(cells.names)}
         self._sources = [position[column.name] for column in columns]
         self._places = [
@@ -170,7 +167,7 @@ class Encoder:
         return encoded
 
     def standardizer(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and spread of each output. A constant one gets a spread of 1."""
+        """Return each output's mean and standard deviation, which is 1 for a constant one."""
         count, sums, squares = len(self._cells.rows), np.zeros(self.width), np.zeros(self.width)
         first = self(self._cells.rows[np.array([0])])[0]  # shifting by it keeps the precision
         for rows in self._cells.chunks(self.width):
@@ -181,7 +178,7 @@ class Encoder:
         return first + sums / count, np.where(spread > 1e-30, spread, 1.0)
 
     def remarks(self, file: str) -> list[str]:
-        """What was filled in or not recognised. Raises where a missing number has no stand-in."""
+        """Describe what was filled in or not recognised. Raise if a blank cannot be filled."""
         missing = sum(np.isnan(rows).sum(axis=0) for rows in self._cells.chunks())
         filled, unseen = {}, []
         for column, source, places in zip(self.columns, self._sources, self._places, strict=True):
@@ -208,12 +205,12 @@ class Encoder:
 
 def _places(levels: list[str] | None, categories: Sequence[str]) -> np.ndarray:
     exact = {name: at for at, name in enumerate(categories)}
-    loose = {_loose(name): at for name, at in reversed(exact.items())}
-    found = [exact.get(level, loose.get(_loose(level), _UNSEEN)) for level in levels or ()]
+    loose = {_match_key(name): at for name, at in reversed(exact.items())}
+    found = [exact.get(level, loose.get(_match_key(level), _UNSEEN)) for level in levels or ()]
     return np.array(found, dtype=np.int64)
 
 
-def _loose(level: str) -> str | float:
+def _match_key(level: str) -> str | float:
     if level != "?" and level.lower() in MISSING:
         return ""
     return _value(level) if is_number(level) else folded(level)

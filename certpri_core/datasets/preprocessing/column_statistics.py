@@ -1,4 +1,4 @@
-"""How the numbers of each column that a model gets lie."""
+"""Measure the range and scale of each numeric column that a model gets."""
 
 from collections.abc import Sequence
 
@@ -25,7 +25,7 @@ def spread_of(values: np.ndarray, center: float = 0.0, unit: float = 1.0) -> Spr
 def spreads_of(
     columns: Sequence[Column], cells: Cells, standardizer: tuple[np.ndarray, np.ndarray]
 ) -> list[Spread | None]:
-    """One for each of the columns' outputs."""
+    """Return the statistics of each of the columns' outputs, or None for a category's."""
     outputs = [column for column in columns for _ in column.outputs]
     places: dict[str, list[int]] = {}
     for at, column in enumerate(outputs):

@@ -1,4 +1,4 @@
-"""Choosing a table's encoding, so that it matches the training's and fits the model."""
+"""Search for the encoding of a table that matches its training and fits the model's width."""
 
 import math
 from collections.abc import Sequence
@@ -12,8 +12,8 @@ from certpri_core.datasets.preprocessing.column_encoder import (
     SCHEMES,
     Column,
     laid_out,
+    merge_spellings,
     width_of,
-    with_one_spelling,
 )
 from certpri_core.datasets.preprocessing.target_column import (
     could_be_truth,
@@ -28,13 +28,13 @@ _SAY_HOW = "give the training table (--train) or its encoding (--table-encoding)
 
 
 @dataclass(frozen=True)
-class _Reading:
+class _Candidate:
     scheme: str
     columns: list[Column]
 
     @property
     def meaning(self) -> list[str]:
-        """Two categories numbered 0 and 1 are the same as one dummy."""
+        """What each output stands for. Two categories numbered 0 and 1 equal one dummy."""
         return [
             f"{column.name} = {levels[1]}" if column.ordinal and len(levels) == 2 else output
             for column in self.columns
@@ -46,29 +46,29 @@ class _Reading:
 def fit_encoding(
     table: Table, cells: Cells, request: Request, *, last_may_be_truth: bool
 ) -> tuple[list[Column], str]:
-    """The encoding that gives the model's width, and its scheme. It may omit the last column."""
+    """Return the encoding of the model's width, and its scheme. It may omit the last column."""
     options = request.options
     embeds = request.hint.tokens or (request.hint.table and request.hint.table.embedded)
     usual = ["ordinal"] if embeds else list(SCHEMES)
     schemes = usual if options.categories == "auto" else [options.categories]
     # A training table's spellings were all categories to the model. In another, some may be slips.
-    spellings = [cells] if options.train else [with_one_spelling(cells), cells]
+    spellings = [cells] if options.train else [merge_spellings(cells), cells]
     choices = [cells.names, cells.names[:-1]] if last_may_be_truth else [cells.names]
-    readings = [
-        _Reading(scheme, laid_out(spelled, names, scheme, options.keep_column_order))
+    candidates = [
+        _Candidate(scheme, laid_out(spelled, names, scheme, options.keep_column_order))
         for scheme, spelled, names in product(schemes, spellings, filter(None, choices))
     ]
-    wanted = wanted_width(request, [width_of(reading.columns) for reading in readings])
-    fitting = [each for each in readings if wanted in (None, width_of(each.columns))]
+    wanted = wanted_width(request, [width_of(each.columns) for each in candidates])
+    fitting = [each for each in candidates if wanted in (None, width_of(each.columns))]
     if not could_be_truth(table, table.columns.index(cells.names[-1]), request):
         fitting.sort(key=lambda each: len(each.columns) < len(cells.names))
     if not fitting:
-        raise _misfit(table, cells, schemes, wanted or 0)
+        raise _width_error(table, cells, schemes, wanted or 0)
     chosen = next(
-        (each for each in fitting if not contradiction(each.columns, request)), fitting[0]
+        (each for each in fitting if not _contradiction(each.columns, request)), fitting[0]
     )
     if wanted is not None:
-        _check_rivals(table, chosen, fitting, request)
+        _check_unambiguous(table, chosen, fitting, request)
     if len(chosen.columns) < len(cells.names):
 
         def fits_without(at: int) -> bool:
@@ -89,7 +89,7 @@ def wanted_width(request: Request, likely: list[int]) -> int | None:
     return hint.row_width(likely) if hint.row_width else None
 
 
-def _misfit(table: Table, cells: Cells, schemes: Sequence[str], wanted: int) -> InputError:
+def _width_error(table: Table, cells: Cells, schemes: Sequence[str], wanted: int) -> InputError:
     widths = {scheme: width_of(laid_out(cells, cells.names, scheme, True)) for scheme in schemes}
     gives = " or ".join(f"{width:,} as {scheme}" for scheme, width in widths.items())
     advice = "Name the others with --id-column, --truth-column and --ignore-columns"
@@ -105,12 +105,12 @@ def _misfit(table: Table, cells: Cells, schemes: Sequence[str], wanted: int) -> 
     )
 
 
-def _check_rivals(
-    table: Table, chosen: _Reading, fitting: list[_Reading], request: Request
+def _check_unambiguous(
+    table: Table, chosen: _Candidate, fitting: list[_Candidate], request: Request
 ) -> None:
-    """Ask where another reading gives the same width, and other numbers."""
+    """Ask the user if another encoding gives the same width, and other numbers."""
     for other in fitting:
-        if other.scheme == chosen.scheme or contradiction(other.columns, request):
+        if other.scheme == chosen.scheme or _contradiction(other.columns, request):
             continue
         left_out = {column.name for column in chosen.columns} - {c.name for c in other.columns}
         if any(map(has_target_name, left_out)):
@@ -126,8 +126,8 @@ def _check_rivals(
             )
 
 
-def contradiction(columns: Sequence[Column], request: Request) -> str | None:
-    """What a model's own trees or scaler show to be wrong with an encoding."""
+def _contradiction(columns: Sequence[Column], request: Request) -> str | None:
+    """Say how the model's own trees or scaler contradict an encoding, if they do."""
     if not request.hint.table:
         return None
     outputs = [(column, name) for column in columns for name in column.outputs]
@@ -148,9 +148,9 @@ def contradiction(columns: Sequence[Column], request: Request) -> str | None:
 
 
 def describe_encoding(columns: Sequence[Column], scheme: str | None, request: Request) -> None:
-    """`scheme` is None where the model's feature names give the one-hot columns."""
+    """Note the encoding for the user. `scheme` is None if the model's feature names gave it."""
     options = request.options
-    if problem := contradiction(columns, request):
+    if problem := _contradiction(columns, request):
         raise InputError(f"{request.manifest.name} cannot be encoded for the model: {problem}.")
     request.note(
         f"The model gets {counted(width_of(columns), 'number')}, from these columns in this "

@@ -1,4 +1,4 @@
-"""Finding a model's features among a table's columns, by the names that it was fitted with."""
+"""Match a model's features to a table's columns, by the names that it was fitted with."""
 
 import re
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 
 from certpri_core.datasets.prepared.table_cells import Cells
-from certpri_core.datasets.preprocessing.column_encoder import Column, laid_out, with_one_spelling
+from certpri_core.datasets.preprocessing.column_encoder import Column, laid_out, merge_spellings
 from certpri_core.datasets.table_hints import Feature
 from certpri_core.errors import InputError
 from certpri_core.io.tables.number_formats import is_missing, parse
@@ -25,7 +25,7 @@ class Link:
 
 
 def links_by_name(table: Table, features: Sequence[Feature]) -> list[Link]:
-    """One link a feature. Empty if the table has none of their names."""
+    """Return a link for each feature, or none at all if the table has none of their names."""
     spelled = {_key(name): at for at, name in reversed(list(enumerate(table.columns)))}
     spelled |= {name: at for at, name in enumerate(table.columns)}
     names = [feature.name or "" for feature in features]
@@ -76,7 +76,7 @@ def _dummy(table: Table, feature: Feature, free: dict[int, str]) -> Link | None:
 
 
 def _occurs(table: Table, link: Link) -> bool:
-    """'age_squared' is no category of 'age'."""
+    """Return whether the column holds the link's category: 'age_squared' is none of 'age'."""
     if link.level is None:
         return True
     cells = set(table.sample.columns[link.column])
@@ -86,20 +86,16 @@ def _occurs(table: Table, link: Link) -> bool:
 
 
 def linked_columns(table: Table, links: Sequence[Link], cells: Cells) -> list[Column]:
-    """The encoding that the names spell out. A text that the model takes as a number is a code."""
-    plain = {
-        column.name: column
-        for column in laid_out(with_one_spelling(cells), cells.names, "ordinal", keep_order=True)
-    }
+    """Return the encoding that the names spell out. Text that is taken as a number is ordinal."""
+    ordinal = laid_out(merge_spellings(cells), cells.names, "ordinal", keep_order=True)
+    plain = {column.name: column for column in ordinal}
     levels, columns = dict(zip(cells.names, cells.levels, strict=True)), []
     for (at, is_plain), group in groupby(links, lambda link: (link.column, link.level is None)):
         name = table.columns[at]
         if is_plain:
             columns += [plain[name] for _ in group]
             continue
-        written = {
-            _level_key(level): level for level in levels[name] or () if not is_missing(level)
-        }
+        written = {_level_key(each): each for each in levels[name] or () if not is_missing(each)}
         dummies = [link.level or "" for link in group]
         categories = tuple(written.get(_level_key(level), level.strip("_ ")) for level in dummies)
         columns.append(Column(name, categories))
@@ -107,7 +103,7 @@ def linked_columns(table: Table, links: Sequence[Link], cells: Cells) -> list[Co
 
 
 def keeping_blanks(columns: Sequence[Column], features: Sequence[Feature]) -> list[Column]:
-    """`features` has one for each of the columns' outputs."""
+    """Mark the numeric columns whose blanks the model takes. `features` has one for each output."""
     kept, start = [], 0
     for column in columns:
         keeps = column.categories is None and features[start].takes_blanks

@@ -1,4 +1,4 @@
-"""Tokenizers of the transformers library, and the folders that it saves them in."""
+"""Wrap the tokenizers of the transformers library, and load them from their folders."""
 
 import hashlib
 import json
@@ -11,8 +11,8 @@ from typing import Any
 from certpri_core.datasets.preprocessing.vocabularies import (
     Encoded,
     Vocabulary,
-    one_or_two,
     read_vocabulary,
+    split_pair,
 )
 from certpri_core.errors import InputError
 from certpri_core.io.text_files import Note
@@ -24,7 +24,7 @@ _NO_LIMIT = 10**9  # the library writes 10³⁰ where it knows of none
 
 class Pretrained(Vocabulary):
     def __init__(self, tokenizer: Any) -> None:
-        self._tokenizer, self._lock = tokenizer, Lock()  # each call sets it up anew
+        self._tokenizer, self._lock = tokenizer, Lock()  # each call changes its settings
         self.ids = tokenizer.get_vocab()
         self.description = f"split by {type(tokenizer).__name__}"
         self.pads_start = tokenizer.padding_side == "left"
@@ -36,30 +36,25 @@ class Pretrained(Vocabulary):
             self.stored = json.loads(tokenizer.backend_tokenizer.to_str()) | unset
         else:
             self.stored = {"words": self.ids}
-        self.fingerprint = hashlib.sha256(
-            json.dumps(self.stored, sort_keys=True).encode()
-        ).hexdigest()
+        as_json = json.dumps(self.stored, sort_keys=True)
+        self.fingerprint = hashlib.sha256(as_json.encode()).hexdigest()
 
     @property
     def unknown_id(self) -> int | None:
         return self._tokenizer.unk_token_id
 
-    def encode(self, texts: Sequence[str], length: int) -> list[list[int]]:
-        return [ids for ids, _ in self.with_types(texts, length)]
-
     def with_types(self, texts: Sequence[str], length: int) -> list[Encoded]:
         if not len(texts):
             return []
         with self._lock:
-            made = self._tokenizer(list(map(one_or_two, texts)), truncation=True, max_length=length)
+            made = self._tokenizer(list(map(split_pair, texts)), truncation=True, max_length=length)
         types = made.get("token_type_ids") or [[]] * len(texts)
-        return [
-            (ids[:length], own[:length]) for ids, own in zip(made["input_ids"], types, strict=True)
-        ]
+        pairs = zip(made["input_ids"], types, strict=True)
+        return [(ids[:length], own[:length]) for ids, own in pairs]
 
 
 def tokenizer_in(folder: Path, *, trusted: bool = False) -> Pretrained | None:
-    """Given a folder with no tokenizer, the library would make up an empty one."""
+    """Load a folder's tokenizer, or return None where the library would make up an empty one."""
     if not any(any(folder.glob(name)) for name in _PLAIN_FILES + _OTHER_FILES):
         return None
     from transformers import AutoTokenizer
@@ -80,7 +75,7 @@ def tokenizer_in(folder: Path, *, trusted: bool = False) -> Pretrained | None:
 
 
 def read_tokenizer(path: Path, encoding: str | None, note: Note) -> Vocabulary:
-    """From a file or a folder."""
+    """Read a tokenizer or a vocabulary from a file or a folder."""
     if not path.is_dir():
         return read_vocabulary(path, encoding, note)
     is_saved = any((path / name).exists() for name in ("tokenizer_config.json", "config.json"))

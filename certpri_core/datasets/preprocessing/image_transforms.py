@@ -1,4 +1,4 @@
-"""From a picture to the model's input: channels, resize, centre crop and normalisation."""
+"""Transform an image into a model's input: channels, resize, centre crop and normalisation."""
 
 import math
 import re
@@ -16,6 +16,7 @@ from certpri_core.options.data_options import DataOptions
 from certpri_core.utils.phrases import shape_text
 
 CHANNELS = {"gray": 1, "rgb": 3, "bgr": 3, "rgba": 4}
+_DEPTHS = (8, 10, 12, 14, 16)  # cameras and scanners put these into 16-bit files, and do not say so
 
 
 @dataclass(frozen=True)
@@ -30,11 +31,8 @@ class Steps:
 
     @classmethod
     def stored(cls, fields: dict[str, Any]) -> "Steps":
-        values: dict[str, Any] = {
-            name: tuple(value) if isinstance(value, list) else value
-            for name, value in fields.items()
-        }
-        return cls(**values)
+        tuples = {name: tuple(value) for name, value in fields.items() if isinstance(value, list)}
+        return cls(**fields | tuples)
 
     @property
     def size(self) -> tuple[int, ...]:
@@ -48,7 +46,7 @@ class Steps:
         return int(side * height / shorter), int(side * width / shorter)
 
     def kept_part(self, height: int, width: int) -> list[float] | None:
-        """The crop's left, top, right and bottom as shares of a picture, if it drops anything."""
+        """Return the crop's left, top, right and bottom as shares, if it drops anything."""
         height, width = self._resized(height, width)
         rows, columns = self.crop or (height, width)
         left, top = _margin(width, columns), _margin(height, rows)
@@ -118,8 +116,8 @@ PRESETS = {
 }
 
 
-def chosen_steps(options: DataOptions, hint: InputHint | None) -> Steps:
-    """The preset, overruled by each setting that the user gave."""
+def choose_steps(options: DataOptions, hint: InputHint | None) -> Steps:
+    """Return the preset's steps, overruled by each setting that the user gave."""
     if options.preset != "auto":
         steps = PRESETS[options.preset]
     elif hint and hint.steps:
@@ -146,6 +144,7 @@ def chosen_steps(options: DataOptions, hint: InputHint | None) -> Steps:
 
 
 def square_planes(count: int) -> tuple[int, int, int] | None:
+    """Return the channels, height and width of a square image of `count` values, if any fits."""
     for channels in (1, 3):
         side = math.isqrt(count // channels)
         if side > 1 and channels * side * side == count:
@@ -176,14 +175,8 @@ def _numbers(setting: str, text: str) -> tuple[float, ...]:
     return values
 
 
-# Cameras and scanners put 10, 12 or 14 bits into 16-bit files, and do not say so.
-
-
-_DEPTHS = (8, 10, 12, 14, 16)
-
-
-def chosen_bits(used: int | None, settings: Settings) -> dict[str, int]:
-    """The `bits` that stand for white in the model's input, and the `shown_bits` on screen.
+def choose_bit_depth(used: int | None, settings: Settings) -> dict[str, int]:
+    """Return the `bits` that stand for white in the model's input, and the `shown_bits` on screen.
 
     `used` is how many the brightest pixel takes, or None if there are no 16-bit images.
     """

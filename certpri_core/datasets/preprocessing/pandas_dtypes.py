@@ -1,8 +1,7 @@
-"""A text file's cells as pandas would read them, helped by the categories that a model lists."""
+"""Give a text file's columns the dtypes that pandas would, helped by the model's categories."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from certpri_core.datasets.table_hints import Feature, TableHint
 from certpri_core.io.tables.number_formats import is_missing, is_number
 from certpri_core.io.tables.table_file import Table
 
-# pandas.read_csv's own, in its letter case.
+# What pandas.read_csv takes for a blank, in its letter case.
 _BLANKS = {"", "NA", "N/A", "n/a", "NaN", "nan", "-NaN", "-nan", "None", "null", "NULL", "<NA>"}
 _BLANKS |= {"#N/A", "#NA"}
 _EXACT_INTEGERS = 2**53
@@ -20,7 +19,7 @@ _EXACT_INTEGERS = 2**53
 
 @dataclass(frozen=True)
 class Written:
-    """How one column's cells become values."""
+    """How one column's cells become a pandas Series."""
 
     dtype: str  # "float64", "int64", "bool" or "object"
     spellings: dict[str, str | None] = field(default_factory=dict)  # None for a blank
@@ -42,9 +41,10 @@ class Written:
 
 
 def holds_values(table: Table, at: int, feature: Feature) -> bool:
-    """Whether a column is read as numbers. To a model that knows the category '007', it is not."""
+    """Return whether a column is numeric. To a model that knows the category '007', it is not."""
     listed = [category for category in feature.categories if category and category == category]
-    if feature.kind == "text" or (feature.kind == "category" and any(map(_is_text, listed))):
+    lists_texts = any(isinstance(category, str) for category in listed)
+    if feature.kind == "text" or (feature.kind == "category" and lists_texts):
         return False
     cells = set(table.sample.columns[at])
     if feature.kind == "number" or listed:
@@ -52,13 +52,9 @@ def holds_values(table: Table, at: int, feature: Feature) -> bool:
     return all(is_number(cell) or is_missing(cell) for cell in cells)
 
 
-def _is_text(value: Any) -> bool:
-    return isinstance(value, str)
-
-
 def text_reading(feature: Feature, hint: TableHint) -> Written:
     """Cells come trimmed, but a model that was fitted on ' Private' knows only that."""
-    listed = [*filter(_is_text, feature.categories)] or hint.spellings
+    listed = [each for each in feature.categories if isinstance(each, str)] or hint.spellings
     spellings: dict[str, str | None] = {category.strip(): category for category in listed}
     spellings |= {category: category for category in listed}
     if feature.kind == "text":

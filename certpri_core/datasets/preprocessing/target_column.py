@@ -1,4 +1,4 @@
-"""Whether a column that is only presumed to be the target is one: go on, warn, or ask."""
+"""Decide whether a column that looks like the target is one: accept it, warn, or ask."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -25,7 +25,7 @@ def has_target_name(name: str) -> bool:
     return bool(_TARGET_NAME.fullmatch(column_key(name)))
 
 
-def is_like_label(cells: Sequence[str]) -> bool:
+def _is_like_label(cells: Sequence[str]) -> bool:
     values = set(cells)
     return 1 < len(values) <= min(_FEW_VALUES, len(cells) / 2) and not _has_fractions(values)
 
@@ -36,11 +36,9 @@ def _has_fractions(cells: set[str]) -> bool:
 
 def could_be_truth(table: Table, at: int, request: Request) -> bool:
     cells, has_classes = set(table.sample.columns[at]), request.hint.has_classes
-    if has_classes is None:
-        return True
     if has_classes:
         return not _has_fractions(cells) or _names_classes(table, at, request)
-    return table.numeric[at]
+    return has_classes is None or table.numeric[at]
 
 
 def _names_classes(table: Table, at: int, request: Request) -> bool:
@@ -51,30 +49,29 @@ def _names_classes(table: Table, at: int, request: Request) -> bool:
 def presume_last(
     table: Table, columns: Sequence[int], request: Request, fits_without: Callable[[int], bool]
 ) -> None:
-    """The model takes all the columns but the last. Ask if it could as well lack another."""
+    """Take the last column as the target, or ask if the model could as well lack another."""
     *others, last = columns
     names, samples = table.columns, table.sample.columns
     rivals = [at for at in others if has_id_name(names[at])]
-    if not (has_target_name(names[last]) or _names_classes(table, last, request)):
-        first = samples[others[0]]
+    is_evident = has_target_name(names[last]) or _names_classes(table, last, request)
+    if not is_evident:
         suspects = [at for at in others if has_target_name(names[at])]
         suspects += [at for at in others if _names_classes(table, at, request)]
-        suspects += others[:1] if is_like_label(first) else []  # as in MNIST's table
-        if not is_like_label(samples[last]):
+        suspects += others[:1] if _is_like_label(samples[others[0]]) else []  # as in MNIST's table
+        if not _is_like_label(samples[last]):
             texts = [at for at in others if not table.numeric[at]]
-            suspects += [at for at in texts if is_like_label(samples[at])]
+            suspects += [at for at in texts if _is_like_label(samples[at])]
         suspects += _outside_series([names[at] for at in columns], columns)
         rivals += [at for at in suspects if could_be_truth(table, at, request)]
         if not could_be_truth(table, last, request):
             rivals += sorted(others, key=lambda at: len(set(samples[at])))
-    if len(samples[others[0]]) > _FEW_VALUES and _rises(samples[others[0]]):
+    if len(samples[others[0]]) > _FEW_VALUES and _is_increasing(samples[others[0]]):
         rivals.append(others[0])
     if (rival := next(filter(fits_without, rivals), None)) is not None:
         raise InputError(
             f"{table.name} has one column more than the model takes, and it could be "
             f"{quoted(names[rival])} or {quoted(names[last])}. {_NAME_IT}"
         )
-    is_evident = has_target_name(names[last]) or _names_classes(table, last, request)
     sentence = (
         f"The model takes the other columns of {table.name}, which leaves the last column, "
         f"{quoted(names[last])}, as the ground truth. If it is another, set --truth-column."
@@ -83,7 +80,7 @@ def presume_last(
 
 
 def _outside_series(names: list[str], columns: Sequence[int]) -> list[int]:
-    """Where the last name goes on from the one before (x, y, z or f8, f9), it is no target."""
+    """If the last name continues a series (x, y, z or f8, f9), return the columns in no series."""
     keys = [column_key(name) for name in names]
     stems = ["x" if key in ("x", "y", "z") else re.sub(r"\d+$", "#", key) for key in keys]
     if stems[-1] != stems[-2] or keys[-1] == "y":
@@ -91,18 +88,18 @@ def _outside_series(names: list[str], columns: Sequence[int]) -> list[int]:
     return [at for at, stem in zip(columns, stems, strict=True) if stems.count(stem) == 1]
 
 
-def _rises(cells: Sequence[str]) -> bool:
+def _is_increasing(cells: Sequence[str]) -> bool:
     numbers = [number for cell in cells if (number := whole_number(cell)) is not None]
     return len(numbers) == len(cells) and all(a < b for a, b in pairwise(numbers))
 
 
 def presume_named(table: Table, truth: int, inputs: Sequence[int], request: Request) -> None:
-    """A column such as `class` or `y` may also be a feature, where it does not stand last."""
+    """Warn or ask about a target such as `class` or `y` that is not last: it may be a feature."""
     last, names = max(inputs), table.columns
     if truth > last:
         return
     suspects = [at for at in inputs if has_target_name(names[at])]
-    is_plausible = request.hint.has_classes is False or is_like_label(table.sample.columns[last])
+    is_plausible = request.hint.has_classes is False or _is_like_label(table.sample.columns[last])
     if (truth > min(inputs) and is_plausible) or not could_be_truth(table, truth, request):
         suspects.append(last)
     if rivals := [at for at in suspects if could_be_truth(table, at, request)]:
@@ -119,7 +116,7 @@ def presume_named(table: Table, truth: int, inputs: Sequence[int], request: Requ
 
 
 def spare_truth(table: Table, spare: Sequence[int], request: Request) -> list[int]:
-    """The one target among columns that the model was not fitted with, if it can be told."""
+    """Return the one target among columns that the model was not fitted with, if it is clear."""
     able = [at for at in spare if could_be_truth(table, at, request)]
     evident = [at for at in able if _names_classes(table, at, request)]
     evident = evident or [at for at in able if has_target_name(table.columns[at])]

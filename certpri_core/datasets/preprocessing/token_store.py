@@ -1,4 +1,4 @@
-"""Texts' token ids in a prepared folder: written once, with how to pad them."""
+"""Tokenise texts once, and store their ids in the prepared folder with how to pad them."""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -20,7 +20,7 @@ TOKENS, TYPES, VOCABULARY = "tokens", "token-types", "vocabulary.json"
 _LONGEST_BY_DEFAULT = 512
 
 
-def keep_vocabulary(request: Request) -> Vocabulary | None:
+def store_vocabulary(request: Request) -> Vocabulary | None:
     options = request.options
     vocabulary = request.hint.vocabulary
     if options.tokenizer:
@@ -33,8 +33,8 @@ def keep_vocabulary(request: Request) -> Vocabulary | None:
 def write_tokens(
     batches: Iterable[Sequence[str]], request: Request, *, are_ids: bool = False
 ) -> dict[str, Any]:
-    """Tokenise the texts, or read the ids that they list. Returns the details of the padding."""
-    options, vocabulary = request.options, keep_vocabulary(request)
+    """Tokenise the texts, or read the ids that they list. Return the details of the padding."""
+    options, vocabulary = request.options, store_vocabulary(request)
     if are_ids:
         vocabulary = ListedIds(vocabulary)
     if vocabulary is None:
@@ -49,27 +49,27 @@ def write_tokens(
     fixed, own_limit = _fixed_length(request, vocabulary), request.hint.most_tokens
     usual = limits.TOKENS if are_ids else own_limit or vocabulary.most_tokens or _LONGEST_BY_DEFAULT
     most = min(fixed or min(usual, vocabulary.most_tokens or usual), own_limit or limits.TOKENS)
-    tally = _written(batches, vocabulary, most, request.folder)
-    if tally.unknown == tally.total and options.tokenizer and request.like is None:
+    stats = _write_ids(batches, vocabulary, most, request.folder)
+    if stats.unknown == stats.total and options.tokenizer and request.like is None:
         raise InputError(
             f"No word of {request.manifest.name} is in {Path(options.tokenizer).name}. "
             "Give the model's own vocabulary, and check --text-column."
         )
     pads_start = vocabulary.pads_start if options.padding == "auto" else options.padding == "start"
     if own_limit:  # a library's model, which is given each text at its own length
-        length, pads_start, fate = tally.longest, False, f"cut at {most:,} tokens"
+        length, pads_start, treatment = stats.longest, False, f"cut at {most:,} tokens"
     else:
-        length, side = fixed or tally.longest, "start" if pads_start else "end"
-        fate = f"padded at the {side} with id {vocabulary.pad_id} to {length:,} tokens"
-    share = f"; {tally.unknown / max(tally.total, 1):.1%} of tokens are unknown"
+        length, side = fixed or stats.longest, "start" if pads_start else "end"
+        treatment = f"padded at the {side} with id {vocabulary.pad_id} to {length:,} tokens"
+    share = f"; {stats.unknown / max(stats.total, 1):.1%} of tokens are unknown"
     request.note(
         f"Texts are {vocabulary.description}{'' if vocabulary.unknown_id is None else share}. "
-        f"They are {fate}; {tally.full:,} fill that or are cut."
+        f"They are {treatment}; {stats.full:,} fill that or are cut."
     )
-    if tally.with_pad and not (are_ids or own_limit):
+    if stats.with_pad and not (are_ids or own_limit):
         request.note(
             warning(
-                f"Id {vocabulary.pad_id} pads the texts, and is also a token in {tally.with_pad:,} "
+                f"Id {vocabulary.pad_id} pads the texts, and is also a token in {stats.with_pad:,} "
                 "of them. If the model pads with another, name that in the tokenizer or vocabulary."
             )
         )
@@ -77,7 +77,7 @@ def write_tokens(
         "length": length,
         "pad_id": vocabulary.pad_id,
         "pads_start": pads_start,
-        "has_types": tally.has_types,
+        "has_types": stats.has_types,
         # What a later model with a tokenizer of its own needs to know.
         "tokenizer": vocabulary.fingerprint,
         "overrules_model": bool(options.tokenizer and request.hint.vocabulary),
@@ -86,7 +86,7 @@ def write_tokens(
 
 
 @dataclass
-class _Tally:
+class _TokenStats:
     longest: int = 1
     total: int = 0
     unknown: int = 0
@@ -95,21 +95,21 @@ class _Tally:
     has_types: bool = False
 
 
-def _written(
+def _write_ids(
     batches: Iterable[Sequence[str]], vocabulary: Vocabulary, most: int, folder: Path
-) -> _Tally:
-    tally, pad_id, unknown_id = _Tally(), vocabulary.pad_id, vocabulary.unknown_id
+) -> _TokenStats:
+    stats, pad_id, unknown_id = _TokenStats(), vocabulary.pad_id, vocabulary.unknown_id
     with write_pack(folder / TOKENS) as pack, write_pack(folder / TYPES) as segments:
         for ids, types in chain.from_iterable(vocabulary.with_types(b, most) for b in batches):
             pack.add(np.array(ids, "<i4").tobytes())
             segments.add(bytes(types))
-            tally.longest = max(tally.longest, len(ids))
-            tally.total += len(ids)
-            tally.unknown += 0 if unknown_id is None else ids.count(unknown_id)
-            tally.full += len(ids) == most
-            tally.with_pad += pad_id != unknown_id and pad_id in ids
-            tally.has_types |= bool(types)
-    return tally
+            stats.longest = max(stats.longest, len(ids))
+            stats.total += len(ids)
+            stats.unknown += 0 if unknown_id is None else ids.count(unknown_id)
+            stats.full += len(ids) == most
+            stats.with_pad += pad_id != unknown_id and pad_id in ids
+            stats.has_types |= bool(types)
+    return stats
 
 
 def _fixed_length(request: Request, vocabulary: Vocabulary) -> int | None:

@@ -1,4 +1,4 @@
-"""From text to token ids and back: a tokenizer.json, or a plain vocabulary."""
+"""Convert text to token ids and back, by a tokenizer.json or a plain vocabulary."""
 
 import json
 import re
@@ -15,44 +15,44 @@ from certpri_core.utils.phrases import counted, quoted
 
 _PAD = ("<pad>", "[PAD]", "<PAD>", "[pad]", "_PAD", "<padding>", "<|pad|>", "PAD", "")
 _UNKNOWN = ("<unk>", "[UNK]", "<UNK>", "[unk]", "_UNK", "<oov>", "<OOV>", "<unknown>", "UNK")
-_END_OF_TEXT = ("<|endoftext|>", "<|end_of_text|>")  # with which GPT-2 and its kin are padded
+_END_OF_TEXT = ("<|endoftext|>", "<|end_of_text|>")  # GPT-2 and its like pad with these
 _WORD = re.compile(r"\w+(?:['’]\w+)*|[^\w\s]")
 # The ways in which tokenizers cut a word such as don't: do n't, don 't, don ' t.
 _CUTS = (r"(?=n['’]t$)", r"(?=['’])", r"(['’])")
-BETWEEN_PAIR = "\n\u2063\n"  # two texts are kept as one, and labelers see a blank line
+PAIR_SEPARATOR = "\n\u2063\n"  # two texts are kept as one, and labelers see a blank line
 
-Encoded = tuple[list[int], list[int]]  # ids, and their segments where the tokenizer gives those
+Encoded = tuple[list[int], list[int]]  # token ids, and token type ids if there are any
 
 
 class Vocabulary(ABC):
     ids: dict[str, int]
     stored: dict[str, Any]  # what `from_stored` rebuilds it from
     description: str
-    length: int | None = None  # that the file itself asks for
-    most_tokens: int | None = None  # that its model takes
+    length: int | None = None  # the length that the file itself asks for
+    most_tokens: int | None = None  # the most that its model takes
     stated_pad: int | None = None
     fingerprint: str | None = None
     pads_start = False
 
-    def special(self, names: Sequence[str]) -> int | None:
+    def _special_id(self, names: Sequence[str]) -> int | None:
         return next((self.ids[name] for name in names if name in self.ids), None)
 
     @property
     def pad_id(self) -> int:
         if self.stated_pad is not None:
             return self.stated_pad
-        return self.special(_PAD + _END_OF_TEXT) or 0
+        return self._special_id(_PAD + _END_OF_TEXT) or 0
 
     @property
     def unknown_id(self) -> int | None:
-        return self.special(_UNKNOWN)
+        return self._special_id(_UNKNOWN)
 
     @abstractmethod
-    def encode(self, texts: Sequence[str], length: int) -> list[list[int]]:
-        """Each text's ids, cut to `length` and not padded."""
-
     def with_types(self, texts: Sequence[str], length: int) -> list[Encoded]:
-        return [(ids, []) for ids in self.encode(texts, length)]
+        """Return each text's token ids and token type ids, cut to `length` and not padded."""
+
+    def encode(self, texts: Sequence[str], length: int) -> list[list[int]]:
+        return [ids for ids, _ in self.with_types(texts, length)]
 
     def decode(self, ids: Sequence[int]) -> str:
         return " ".join(map(str, ids))
@@ -68,11 +68,11 @@ class ListedIds(Vocabulary):
         self.ids = vocabulary.ids if vocabulary else {}
         self.stated_pad = vocabulary.pad_id if vocabulary else None
 
-    def encode(self, texts: Sequence[str], length: int) -> list[list[int]]:
-        return [list(map(int, re.findall(r"\d+", text)[:length])) for text in texts]
+    def with_types(self, texts: Sequence[str], length: int) -> list[Encoded]:
+        return [(list(map(int, re.findall(r"\d+", text)[:length])), []) for text in texts]
 
 
-class Words(Vocabulary):
+class WordVocabulary(Vocabulary):
     def __init__(self, ids: dict[str, int]) -> None:
         self.ids = {normalize("NFC", word): at for word, at in ids.items()} | ids
         self.stored = {"words": ids}
@@ -86,13 +86,13 @@ class Words(Vocabulary):
         if self.unknown_id is None:
             self.description += " that has no <unk>, so other words are dropped"
 
-    def encode(self, texts: Sequence[str], length: int) -> list[list[int]]:
-        return [self._encoded(text.lower() if self._lower else text, length) for text in texts]
+    def with_types(self, texts: Sequence[str], length: int) -> list[Encoded]:
+        return [(self._ids(text.lower() if self._lower else text, length), []) for text in texts]
 
-    def _encoded(self, text: str, length: int) -> list[int]:
+    def _ids(self, text: str, length: int) -> list[int]:
         found: list[int] = []
         unknown = self.unknown_id
-        for piece in normalize("NFC", text.replace(BETWEEN_PAIR, " ")).split():
+        for piece in normalize("NFC", text.replace(PAIR_SEPARATOR, " ")).split():
             for word in (piece,) if piece in self.ids else self._words_of(piece):
                 if (token := self.ids.get(word, unknown)) is not None:
                     found.append(token)
@@ -106,7 +106,7 @@ class Words(Vocabulary):
             yield from self._cut(word) if has_apostrophe else (word,)
 
     def _cut(self, word: str) -> list[str]:
-        """In the way whose parts the vocabulary has, or else whose ending it has."""
+        """Split a word at its apostrophe, so that the vocabulary has its parts, or its ending."""
         plain = word.replace("’", "'")
         cuts = [re.split(cut, spelled) for spelled in (word, plain) for cut in _CUTS]
         whole = [*cuts[:3], [plain], *cuts[3:], [plain.replace("'", "")], plain.split("'")]
@@ -118,12 +118,12 @@ class Words(Vocabulary):
         return " ".join(self._words.get(token, f"<{token}>") for token in ids)
 
 
-class Pipeline(Vocabulary):
+class JsonTokenizer(Vocabulary):
     """A tokenizer of Hugging Face's `tokenizers` library, from before or after its version 1."""
 
     def __init__(self, stored: dict[str, Any]) -> None:
         self.stored = stored
-        self._cutting: dict[int, Any] = {}
+        self._by_length: dict[int, Any] = {}
         self._whole = _tokenizer(stored, None)
         self.ids = self._whole.get_vocab()
         padding, truncation = stored.get("padding") or {}, stored.get("truncation") or {}
@@ -133,13 +133,10 @@ class Pipeline(Vocabulary):
         self.stated_pad, self.pads_start = padding.get("pad_id"), padding.get("direction") == "Left"
         self.description = f"split by a tokenizer of {counted(len(self.ids), 'token')}"
 
-    def encode(self, texts: Sequence[str], length: int) -> list[list[int]]:
-        return [ids for ids, _ in self.with_types(texts, length)]
-
     def with_types(self, texts: Sequence[str], length: int) -> list[Encoded]:
-        if length not in self._cutting:
-            self._cutting[length] = _tokenizer(self.stored, length)
-        encoded = self._cutting[length].encode_batch(list(map(one_or_two, texts)))
+        if length not in self._by_length:
+            self._by_length[length] = _tokenizer(self.stored, length)
+        encoded = self._by_length[length].encode_batch(list(map(split_pair, texts)))
         # Segments that are all 0 are what a model assumes, if it has any.
         return [(e.ids[:length], e.type_ids[:length] if any(e.type_ids) else []) for e in encoded]
 
@@ -147,13 +144,13 @@ class Pipeline(Vocabulary):
         return self._whole.decode(list(ids), skip_special_tokens=False)
 
 
-def one_or_two(text: str) -> str | tuple[str, str]:
-    first, between, second = text.partition(BETWEEN_PAIR)
+def split_pair(text: str) -> str | tuple[str, str]:
+    first, between, second = text.partition(PAIR_SEPARATOR)
     return (first, second) if between else text
 
 
 def _tokenizer(stored: dict[str, Any], length: int | None) -> Any:
-    """Set up through its JSON, which the library's versions share, unlike their methods."""
+    """Build a tokenizer from JSON, which the library's versions share, unlike their methods."""
     from tokenizers import Tokenizer
 
     side = (stored.get("truncation") or {}).get("direction", "Right")
@@ -164,7 +161,7 @@ def _tokenizer(stored: dict[str, Any], length: int | None) -> Any:
 
 
 def from_stored(stored: dict[str, Any]) -> Vocabulary:
-    return Pipeline(stored) if "model" in stored else Words(stored["words"])
+    return JsonTokenizer(stored) if "model" in stored else WordVocabulary(stored["words"])
 
 
 def read_vocabulary(path: Path, encoding: str | None, note: Note) -> Vocabulary:
@@ -175,12 +172,12 @@ def read_vocabulary(path: Path, encoding: str | None, note: Note) -> Vocabulary:
         is_json = path.suffix.lower() == ".json" or re.match(r'\s*[{\[]\s*"', text)
         parsed = json.loads(text) if is_json else _listed(text)
         if isinstance(parsed, dict) and isinstance(parsed.get("model"), dict):
-            return _as_configured(Pipeline(parsed), path.with_name("tokenizer_config.json"))
+            return _as_configured(JsonTokenizer(parsed), path.with_name("tokenizer_config.json"))
         ids = _token_ids(parsed)
         if any(token.startswith("Ġ") for token in ids) and "Ġthe" in ids:
             raise ValueError("it is half of a BPE tokenizer")
         is_word_piece = {"[UNK]", "[CLS]", "[SEP]"} <= ids.keys()
-        return Pipeline(_bert(ids)) if is_word_piece else Words(ids)
+        return JsonTokenizer(_bert(ids)) if is_word_piece else WordVocabulary(ids)
     except Exception as error:  # `tokenizers` raises plain Exceptions
         raise InputError(
             f"{path.name} cannot be used as a tokenizer: {str(error).rstrip('.')}. Give a "
@@ -188,20 +185,20 @@ def read_vocabulary(path: Path, encoding: str | None, note: Note) -> Vocabulary:
         ) from error
 
 
-def _as_configured(pipeline: Pipeline, path: Path) -> Pipeline:
+def _as_configured(tokenizer: JsonTokenizer, path: Path) -> JsonTokenizer:
     """transformers keeps a tokenizer's padding in a file beside it."""
-    if pipeline.stated_pad is None:
+    if tokenizer.stated_pad is None:
         with suppress(OSError, ValueError):
             config = json.loads(path.read_bytes())
             token = config.get("pad_token") or ""
             token = token["content"] if isinstance(token, dict) else token
-            pipeline.stated_pad = pipeline.ids.get(token)
-            pipeline.pads_start = config.get("padding_side") == "left"
-    return pipeline
+            tokenizer.stated_pad = tokenizer.ids.get(token)
+            tokenizer.pads_start = config.get("padding_side") == "left"
+    return tokenizer
 
 
 def _listed(text: str) -> list[str] | dict[str, int]:
-    """A token a line, perhaps with its id or its count beside it."""
+    """Parse a token a line, perhaps with its id or its count beside it."""
     lines = re.split(r"\r\n|\r|\n", text.rstrip("\r\n\x1a \t"))
     lines = [line.strip(" \t") or line for line in lines]
     for at, line in enumerate(lines):
@@ -234,7 +231,7 @@ def _token_ids(parsed: Any) -> dict[str, int]:
 
 
 def _bert(ids: dict[str, int]) -> dict[str, Any]:
-    """BERT's vocab.txt stands for this tokenizer."""
+    """Return the WordPiece tokenizer.json that BERT's vocab.txt stands for."""
     is_lower = all(token == token.lower() or token.startswith("[") for token in ids)
     cleaning = {"clean_text": True, "handle_chinese_chars": True, "strip_accents": None}
     ends = {"cls": ["[CLS]", ids["[CLS]"]], "sep": ["[SEP]", ids["[SEP]"]]}

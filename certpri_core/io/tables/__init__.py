@@ -1,1 +1,1 @@
-"""From a table file to named columns of text. `table_file.Table` is the entry point."""
+"""Readers that turn a table file into named columns of text. Start at `table_file.Table`."""

@@ -1,4 +1,4 @@
-"""A DataFrame as a Parquet file, from which it comes back with the same dtypes and values.
+"""Save a DataFrame as a Parquet file, and restore its columns with the same dtypes and values.
 
 Parquet alone forgets categories that are numbers or unused, and whether a blank was None or NaN.
 """
@@ -29,7 +29,7 @@ def save_frame(frame: pd.DataFrame, path: Path) -> None:
         if name in arrays:
             raise InputError(f"The DataFrame has two columns named {quoted(name)}. Rename one.")
         try:
-            arrays[name], kept[name] = _saved(column.reset_index(drop=True))
+            arrays[name], kept[name] = _to_arrow(column.reset_index(drop=True))
         except (pa.ArrowException, TypeError, OverflowError) as error:
             held = " and ".join(sorted({type(cell).__name__ for cell in column.dropna()})[:4])
             raise InputError(
@@ -40,7 +40,7 @@ def save_frame(frame: pd.DataFrame, path: Path) -> None:
     parquet.write_table(table, path, row_group_size=65_536)
 
 
-def _saved(column: pd.Series) -> tuple[pa.Array, dict[str, str]]:
+def _to_arrow(column: pd.Series) -> tuple[pa.Array, dict[str, str]]:
     if isinstance(column.dtype, pd.SparseDtype):
         column = column.sparse.to_dense()
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -49,14 +49,14 @@ def _saved(column: pd.Series) -> tuple[pa.Array, dict[str, str]]:
         kept = {"categories": base64.b64encode(to_bytes(plain)).decode()}
         kept["dtype"] = "ordered" if column.cat.ordered else "category"
         codes = column.cat.codes.to_numpy()
-        return pa.array(_as_written(categories)).take(pa.array(codes, mask=codes < 0)), kept
+        return pa.array(_storable(categories)).take(pa.array(codes, mask=codes < 0)), kept
     kept = {"dtype": str(column.dtype)}
     if column.dtype == object and column.hasnans:
         kept["blank"] = str(column[column.isna()].iloc[0])
     return pa.array(column, from_pandas=True), kept
 
 
-def _as_written(categories: pd.Index) -> pd.Index:
+def _storable(categories: pd.Index) -> pd.Index:
     """Intervals and the like are saved as the text that people know them by."""
     return categories if categories.dtype.kind in "biufM" else pd.Index(map(str, categories))
 
@@ -73,7 +73,7 @@ def from_bytes(data: bytes) -> pa.Table:
 
 
 def column_types(schema: pa.Schema) -> list[dict[str, str]]:
-    """What `save_frame` or pandas recorded of each column, for `ColumnType`."""
+    """Return what `save_frame` or pandas recorded of each column, for `ColumnType.stored`."""
     own = json.loads((schema.metadata or {}).get(_KEY, b"{}"))
     by_pandas = {
         column["field_name"]: {"dtype": column["numpy_type"]}
@@ -105,6 +105,6 @@ class ColumnType:
         # As floats, long integers beside a blank would be rounded.
         column = cells.to_pandas(integer_object_nulls=True)
         if isinstance(self.dtype, pd.CategoricalDtype):
-            codes = _as_written(self.dtype.categories).get_indexer(pd.Index(column))
+            codes = _storable(self.dtype.categories).get_indexer(pd.Index(column))
             return pd.Series(pd.Categorical.from_codes(codes, dtype=self.dtype))
         return column.astype(self.dtype)

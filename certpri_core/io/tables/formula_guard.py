@@ -1,4 +1,4 @@
-"""Keeping exported text from running as a formula in a spreadsheet."""
+"""Keep exported text from running as a formula in a spreadsheet (CSV injection)."""
 
 _RISKY_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
@@ -9,5 +9,5 @@ def guard(text: str) -> str:
 
 
 def unguard(text: str) -> str:
-    """The inverse of `guard`. Text that `guard` cannot have written is left alone."""
+    """Remove the apostrophe that escapes a formula. Any other text is left alone."""
     return text[1:] if text.startswith("'") and text.startswith(_RISKY_STARTS, 1) else text

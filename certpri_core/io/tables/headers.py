@@ -1,4 +1,4 @@
-"""What the first rows of a table are: titles, a header or data."""
+"""Tell whether the first rows of a table are titles, a header or data."""
 
 import re
 from collections import Counter
@@ -9,26 +9,19 @@ from certpri_core.io.tables.formula_guard import unguard
 from certpri_core.io.tables.number_formats import is_missing, is_number
 from certpri_core.options.data_options import DataOptions
 
+# Usual column names. Here they only reveal a header; `datasets` and `annotations` assign the roles.
 ID_NAMES = ("id", "input_id", "sample_id", "row_id", "uuid", "guid", "idx", "index_level_0")
 TRUTH_NAMES = ("label", "labels", "target", "truth", "ground_truth", "true_label", "label_id")
 TEXT_NAMES = ("text", "sentence", "review", "content", "comment", "message", "tweet", "body")
 ID_LIST_NAMES = ("input_ids", "token_ids")
 CODE_FENCE = re.compile(r"```\w*")  # around a table that was copied from Markdown
 _ID_LIKE = re.compile(r"(.+_)?(id|uuid|key)|index|row|row_(no|number)|unnamed_0|file(_?name)?")
-_HEADER_WORDS = {
-    *ID_NAMES,
-    *ID_LIST_NAMES,
-    *TRUTH_NAMES,
-    *TEXT_NAMES,
-    "class",
-    "filename",
-    "file",
-    "labeler",
-}
+_HEADER_WORDS = {*ID_NAMES, *ID_LIST_NAMES, *TRUTH_NAMES, *TEXT_NAMES}
+_HEADER_WORDS |= {"class", "filename", "file", "labeler"}
 
 
 def column_key(name: str) -> str:
-    """'Ground Truth', 'groundTruth' and 'ground_truth' are one name."""
+    """Normalise a name, so that 'Ground Truth', 'groundTruth' and 'ground_truth' are equal."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
     return re.sub(r"[\W_]+", "_", spaced).strip("_").casefold()
 
@@ -42,25 +35,25 @@ def has_id_name(name: str) -> bool:
 
 
 def used_length(cells: list[str]) -> int:
-    """The row's length without its empty cells at the end."""
+    """Return the row's length without its empty cells at the end."""
     return next((len(cells) - at for at, cell in enumerate(reversed(cells)) if cell), 0)
 
 
 def table_width(first: list[str], body: list[list[str]], has_header: bool) -> int:
-    """A delimiter at the end of every line adds no column."""
+    """Return the number of columns. A delimiter at the end of every line adds none."""
     rows = [first, *body]
     usual = len(first) if has_header else Counter(map(len, rows)).most_common(1)[0][0]
     return min(usual, max(map(used_length, rows)))
 
 
-def title_rows(head: list[list[str]], is_data: Callable[[list[str]], bool]) -> int:
+def count_title_rows(head: list[list[str]], is_data: Callable[[list[str]], bool]) -> int:
     widths = Counter(map(used_length, head))
     width = max(widths, key=lambda used: (widths[used], used))
     for at, cells in enumerate(head[:20]):
         filled = [cell for cell in cells if cell]
         if width == 1:
-            is_title = at + 2 < len(head) and column_key(head[at + 1][0]) in _HEADER_WORDS
-            is_title = is_title and column_key(cells[0]) not in _HEADER_WORDS
+            is_above_header = at + 2 < len(head) and is_usual_name(head[at + 1][0])
+            is_title = is_above_header and not is_usual_name(cells[0])
         else:
             is_sparse = len(filled) <= max(1, width // 3) or len(cells) < width - 1
             is_title = is_sparse and used_length(cells) < width and not is_number(filled[0])
@@ -76,16 +69,16 @@ def starts_with_header(
     options: DataOptions,
     is_data: Callable[[list[str]], bool],
 ) -> bool | None:
-    """None if the first row could as well be a header as a row with a faulty number."""
+    """Return whether `first` is a header, or None if it could be data with a faulty number."""
     if options.header != "auto":
         return options.header == "yes"
     columns = [[row[at] for row in body[:200] if at < len(row)] for at in range(len(first))]
     recurs = [cell in column for cell, column in zip(first, columns, strict=True)]
-    if any(column_key(c) in _HEADER_WORDS and not r for c, r in zip(first, recurs, strict=True)):
+    if any(is_usual_name(cell) and not again for cell, again in zip(first, recurs, strict=True)):
         return True
     if is_data(first):
         return False
-    if _counts_columns(first, body):
+    if _is_numbered_header(first, body):
         return True
     over_numbers = [c for c, column in zip(first, columns, strict=True) if holds_numbers(column)]
     if named := [not is_number(cell) for cell in over_numbers if not is_missing(cell)]:
@@ -100,8 +93,8 @@ def starts_with_header(
     return not any(recurs) and all(len(cell.split()) <= 4 for cell in first) and len(first) > 1
 
 
-def _counts_columns(first: list[str], body: list[list[str]]) -> bool:
-    """Names such as years, wavelengths or pandas's 0, 1, 2 rise in even steps, unlike the rows."""
+def _is_numbered_header(first: list[str], body: list[list[str]]) -> bool:
+    """Detect names such as years or pandas's 0, 1, 2, which rise in even steps unlike the rows."""
 
     def rises_evenly(cells: list[str]) -> bool:
         numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 10]

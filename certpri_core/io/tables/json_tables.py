@@ -1,4 +1,4 @@
-"""The records in JSON: one a line, in a list, or in one of the layouts of pandas' `to_json`."""
+"""Read a table from JSON: a record a line, a list, or any layout of pandas's `to_json`."""
 
 import json
 import re
@@ -17,7 +17,7 @@ from certpri_core.io.streams import damaged, ending_of
 from certpri_core.io.tables.headers import is_usual_name
 from certpri_core.io.tables.label_studio import is_task, task_records
 from certpri_core.io.tables.row_source import INDEX, Row, RowSource, cell_text
-from certpri_core.io.text_files import filled_lines
+from certpri_core.io.text_files import count_nonblank_lines
 from certpri_core.utils.phrases import listing, quoted
 
 Records = Iterator[tuple[int, dict[str, Any]]]  # each with its line, or its number from 1
@@ -25,9 +25,9 @@ _HEAD, _CELLS_AT_ONCE = 20, 200_000
 _ROW_KEY = re.compile(r"-?\d+|.+\.[A-Za-z]\w{1,4}|\d{4}-\d\d-\d\d.*")
 
 
-def json_layout(path: Path, encoding: str) -> Callable[[], Records]:
-    """A function that goes through the file's records."""
-    file = _File(path, encoding)
+def _record_reader(path: Path, encoding: str) -> Callable[[], Records]:
+    """Detect the file's layout, and return a function that yields its records."""
+    file = _JsonFile(path, encoding)
     with open_json(path, encoding) as stream:
         if stream.peek() == "[":
             return file.listed
@@ -46,7 +46,8 @@ def json_layout(path: Path, encoding: str) -> Callable[[], Records]:
         return file.by_row if _keys_are_rows(path.name, heads) else file.by_column
     if all(map(_ROW_KEY.fullmatch, heads)):
         return file.by_row
-    nested = [key for key, head in heads.items() if head and _is_list_of(head, dict)]
+    lists = {key: head for key, head in heads.items() if isinstance(head, list)}
+    nested = [key for key, head in lists.items() if set(map(type, head)) == {dict}]
     if len(nested) == 1 and not isinstance(heads.get("data"), dict):
         return partial(file.listed, nested[0])
     if len(nested) > 1 and not isinstance(heads.get("data"), dict):
@@ -55,7 +56,7 @@ def json_layout(path: Path, encoding: str) -> Callable[[], Records]:
 
 
 def _heads(stream: JsonStream) -> dict[str, Any]:
-    """The start of each value in an object."""
+    """Return the first few items of each value in an object."""
     heads: dict[str, Any] = {}
     for key in islice(stream.entries(), limits.COLUMNS + 1):
         if (opening := stream.peek()) not in ("[", "{"):
@@ -69,22 +70,16 @@ def _heads(stream: JsonStream) -> dict[str, Any]:
     return heads
 
 
-def _is_list_of(value: Any, kind: type) -> bool:
-    return isinstance(value, list) and all(isinstance(each, kind) for each in value)
-
-
 def _keys_are_rows(name: str, heads: dict[str, dict[str, Any]]) -> bool:
-    """Whether {a: {b: value}} has the row a and the column b, or the reverse."""
+    """Return whether {a: {b: value}} has the row a and the column b, and not the reverse."""
     outer, inner = list(heads), list(next(iter(heads.values())))
     is_mixed = any(len({isinstance(v, str) for v in h.values() if v}) > 1 for h in heads.values())
-    signs = [
+    has_text_and_other = len({str in map(type, head.values()) for head in heads.values()}) > 1
+    signs = [  # each a sign that the outer keys are rows, and one that they are columns
         (len(outer) > limits.COLUMNS, False),
         (any(map(is_usual_name, inner)), any(map(is_usual_name, outer))),
         (all(map(_ROW_KEY.fullmatch, outer)), all(map(_ROW_KEY.fullmatch, inner))),
-        (
-            is_mixed,
-            not is_mixed and len({str in map(type, h.values()) for h in heads.values()}) > 1,
-        ),
+        (is_mixed, has_text_and_other and not is_mixed),
     ]
     for are_rows, are_columns in signs:
         if are_rows != are_columns:
@@ -95,7 +90,7 @@ def _keys_are_rows(name: str, heads: dict[str, dict[str, Any]]) -> bool:
     )
 
 
-class _File:
+class _JsonFile:
     def __init__(self, path: Path, encoding: str) -> None:
         self._name, self._open = path.name, partial(open_json, path, encoding)
 
@@ -139,13 +134,11 @@ class _File:
     def by_row(self) -> Records:
         with self._open() as stream:
             for number, (key, value) in enumerate(stream.items(), 1):
-                yield (
-                    number,
-                    {INDEX: key} | (value if isinstance(value, dict) else {"label": value}),
-                )
+                record = value if isinstance(value, dict) else {"label": value}
+                yield number, {INDEX: key} | record
 
     def by_column(self) -> Records:
-        """The columns go to a scratch file, from which each is read a stretch at a time."""
+        """Transpose through a scratch file, from which each column is read a piece at a time."""
         with self._open() as stream, tempfile.TemporaryFile() as scratch:
             places, lengths = {}, set()
             for name in stream.entries():
@@ -174,17 +167,17 @@ class _File:
                     yield number, own | {n: c[1] for n, c in zip(places, cells, strict=True)}
 
 
-# The rows of a JSON file, with nested objects spread over columns such as `meta.source`.
-
-
 def json_source(path: Path, encoding: str, *, each_answer: bool) -> RowSource:
+    """Return a JSON file's rows, with nested objects spread over columns like `meta.source`."""
     if ending_of(path) != ".json":
-        limits.check_count(path.name, filled_lines(path, encoding), limits.INPUTS, "rows or more")
-    layout, numbers_tasks = json_layout(path, encoding), False
+        limits.check_count(
+            path.name, count_nonblank_lines(path, encoding), limits.INPUTS, "rows or more"
+        )
+    read_records, numbers_tasks = _record_reader(path, encoding), False
 
     def records() -> Records:
         nonlocal numbers_tasks
-        for line, record in layout():
+        for line, record in read_records():
             if not is_task(record):
                 numbers_tasks |= "annotation_id" in record and "id" in record
                 yield line, _flat(record)

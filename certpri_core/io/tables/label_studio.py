@@ -1,4 +1,4 @@
-"""Label Studio's tasks and exports, as flat records."""
+"""Turn Label Studio's tasks and exports into flat records."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,7 +13,7 @@ def is_task(record: dict[str, Any]) -> bool:
 
 
 def task_records(task: dict[str, Any], *, each_answer: bool) -> Iterator[dict[str, Any]]:
-    """A record for each annotation, or else one with the label that they agree on.
+    """Yield a record for each annotation, or else one with the label that they agree on.
 
     A model's `predictions` are never labels.
     """

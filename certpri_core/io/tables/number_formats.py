@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets write them."""
+"""Parse numbers as people and spreadsheets write them."""
 
 import math
 import re
@@ -12,17 +12,9 @@ MISSING = frozenset({"", "?", "na", "n/a", "nan", "-nan", "null", "none", "#n/a"
 _NO_NUMBER = MISSING | {"-", "–", "—", "."}
 _BOOLEANS = {"true": 1.0, "false": 0.0}
 _CURRENCY = re.compile(r"\s*[$€£¥₹]\s*")
-_SPACED = str.maketrans(
-    {
-        "−": "-",
-        "–": "-",
-        "－": "-",
-        "．": ".",
-        "，": ",",
-        **dict.fromkeys("\xa0\u202f\u2009'’", " "),
-    }
-)
-_FORMS = {
+_GROUP_SPACES = "\xa0\u202f\u2009'’"  # separators of thousands that stand for a space
+_TO_ASCII = str.maketrans("−–－．，" + _GROUP_SPACES, "---.," + " " * len(_GROUP_SPACES))
+_PATTERNS = {
     mark: re.compile(
         rf"[+-]?(?=[{point}]?\d)(?:\d*|[1-9]\d{{0,2}}(?:[{group}]\d\d)*(?:[{group} ]\d{{3}})+)"
         rf"(?:[{point}]\d*)?(?:[eE][+-]?\d+)?"
@@ -36,17 +28,17 @@ def is_missing(text: str) -> bool:
 
 
 def parse(text: str, mark: str) -> float | None:
-    """The value of `text` if its decimal mark is a "point" or a "comma", or else None."""
+    """Return the number in `text`, or None. The decimal `mark` is "point" or "comma"."""
     if text.lower() in _BOOLEANS:
         return _BOOLEANS[text.lower()]
     if len(text) > 400:
         return None
-    text = _CURRENCY.sub("", text.translate(_SPACED))
+    text = _CURRENCY.sub("", text.translate(_TO_ASCII))
     if text.startswith("(") and text.endswith(")"):  # as accountants write it
         text = f"-{text[1:-1]}"
     elif text.endswith("-"):  # as SAP does
         text = f"-{text[:-1]}"
-    if not _FORMS[mark].fullmatch(text):
+    if not _PATTERNS[mark].fullmatch(text):
         return None
     group = "," if mark == "point" else "."
     return float(text.replace(group, "").replace(" ", "").replace(",", "."))
@@ -56,8 +48,8 @@ def is_number(text: str) -> bool:
     return parse(text, "point") is not None or parse(text, "comma") is not None
 
 
-def mark_shown(cells: Iterable[str]) -> str | None:
-    """The decimal mark that most telling cells show. 1,5 tells, and 1,500 does not."""
+def detect_decimal_mark(cells: Iterable[str]) -> str | None:
+    """Return the decimal mark that most cells point to. 1,5 is evidence, and 1,500 is not."""
     votes = 0
     for cell in cells:
         for part in unguard(cell).split("|") if "," in cell or "." in cell else ():
@@ -75,7 +67,7 @@ class Notation:
     settled: bool  # if not, `mark` is only likely, and a thousands separator is refused
 
     def value(self, text: str) -> float:
-        """NaN for a missing number. Raises a ValueError that says what else is wrong."""
+        """Return the number, or NaN if it is missing. A ValueError says what else is wrong."""
         if is_missing(text):
             return math.nan
         value = parse(text, self.mark)
@@ -93,7 +85,7 @@ class Notation:
         return value
 
     def plain(self, text: str) -> str:
-        """A label with any numbers in it as Python writes them."""
+        """Rewrite a label's numbers as Python writes them. Other labels stay as they are."""
         parts = [part.strip() for part in unguard(text).split("|")]
         if not all(is_number(part) and part.lower() not in _BOOLEANS for part in parts):
             return text

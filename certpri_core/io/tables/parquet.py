@@ -1,4 +1,4 @@
-"""The rows of Parquet, Feather and Arrow files, or of a folder of their shards."""
+"""Read the rows of Parquet, Feather and Arrow files, or of a folder of their shards."""
 
 import json
 from collections.abc import Generator, Iterator
@@ -19,7 +19,7 @@ _CELLS_AT_ONCE, _FILES_AT_ONCE = 200_000, 64
 
 
 def arrow_source(path: Path) -> RowSource:
-    with _explained(path):
+    with _arrow_errors_explained(path):
         schemas, count = [], 0
         for shard in shards_of(path):
             if _is_parquet(shard):
@@ -43,8 +43,8 @@ def arrow_source(path: Path) -> RowSource:
 
 
 def _embedded_files(path: Path, column: int) -> Iterator[bytes | None]:
-    """The content of each row's file, or None where the row only names one."""
-    with _explained(path):
+    """Yield the content of each row's file, or None where the row only names one."""
+    with _arrow_errors_explained(path):
         for batch in read_batches(path, _FILES_AT_ONCE):
             cells = batch.column(column)
             for cell in cells.field("bytes") if pa.types.is_struct(cells.type) else cells:
@@ -54,7 +54,7 @@ def _embedded_files(path: Path, column: int) -> Iterator[bytes | None]:
 def _rows(path: Path, schema: pa.Schema, embedded: list[int]) -> Generator[Row]:
     yield 0, list(schema.names)
     size, line = _FILES_AT_ONCE if embedded else max(1, _CELLS_AT_ONCE // max(1, len(schema))), 1
-    with _explained(path):
+    with _arrow_errors_explained(path):
         for batch in read_batches(path, size):
             columns = [
                 _file_names(cells) if at in embedded else _values(cells)
@@ -121,7 +121,7 @@ def _ipc(path: Path) -> Iterator[tuple[pa.Schema, Iterator[pa.RecordBatch]]]:
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def _arrow_errors_explained(path: Path) -> Iterator[None]:
     try:
         yield
     except (pa.ArrowException, OSError) as error:

@@ -1,15 +1,12 @@
-"""The rows of a delimited, workbook, Parquet or JSON file, as text, a row at a time."""
+"""Choose the reader for a table file, and read delimited text such as CSV and TSV."""
 
 import csv
 import re
-import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
 
 from certpri_core.errors import InputError
 from certpri_core.io import limits
@@ -18,17 +15,16 @@ from certpri_core.io.file_types import conversion
 from certpri_core.io.streams import (
     check_is_file,
     damage_explained,
-    damaged,
     ending_of,
     first_bytes,
     open_bytes,
 )
+from certpri_core.io.tables.excel_files import workbook_rows
 from certpri_core.io.tables.headers import ID_LIST_NAMES, TRUTH_NAMES, is_usual_name
 from certpri_core.io.tables.json_tables import json_source
-from certpri_core.io.tables.row_source import Row, RowSource, cell_text
-from certpri_core.io.text_files import Note, encoding_of, filled_lines, lines_of
+from certpri_core.io.tables.row_source import Row, RowSource
+from certpri_core.io.text_files import Note, count_nonblank_lines, detect_encoding, read_lines
 from certpri_core.options.data_options import DataOptions
-from certpri_core.utils.phrases import listing, quoted
 
 _DELIMITERS = "\t;,|"  # on a tie, the first: a semicolon's cells may hold decimal commas
 _END = "\0"  # no text file holds it, so it shows whether the last quote was closed
@@ -51,23 +47,23 @@ def row_source(
     if ending == ".zip":
         raise InputError(f"{path.name} does not hold exactly one CSV or JSON file. Unpack it.")
     if start.startswith(b"PK\3\4") or ending in (".xlsx", ".xlsm"):
-        return RowSource(partial(_workbook_rows, path, options.sheet, note))
+        return RowSource(partial(workbook_rows, path, options.sheet, note))
     if known := conversion(path.name):
         raise InputError(f"{path.name} is not a kind of table that CertPri reads: it is {known}")
-    encoding = encoding_of(path.name, partial(open_bytes, path), options.encoding, note)
+    encoding = detect_encoding(path.name, partial(open_bytes, path), options.encoding, note)
     if ending in (".jsonl", ".ndjson", ".json"):
         return json_source(path, encoding, each_answer=each_answer)
     csv.field_size_limit(max(csv.field_size_limit(), limits.CELL_CHARACTERS))
-    lines = partial(lines_of, path, encoding)
+    lines = partial(read_lines, path, encoding)
     with damage_explained(path.name):
-        delimiter = _delimiter(lines)
-        least = filled_lines(path, encoding, quotes=True)
+        delimiter = _detect_delimiter(lines)
+        least = count_nonblank_lines(path, encoding, quotes=True)
         quotes = delimiter != "\t" or least > limits.INPUTS or _quotes_are_regular(lines())
     rows = partial(_delimited_rows, path.name, lines, delimiter, quotes)
     return RowSource(rows, delimiter, least_rows=least)
 
 
-def _delimiter(lines: Callable[[], Iterator[str]]) -> str:
+def _detect_delimiter(lines: Callable[[], Iterator[str]]) -> str:
     head, size = [], 0
     for line in islice(lines(), 2_000):
         head.append(line)
@@ -97,14 +93,14 @@ def _delimiter(lines: Callable[[], Iterator[str]]) -> str:
 
 
 def _are_sets(lines: list[str]) -> bool:
-    """Unlike a table under a title, cells such as 3,10 have no one width."""
+    """Tell label sets such as 3,10 from a table under a title: their rows differ in width."""
     filled = [line for line in lines if line.strip()]
     is_uneven = all(_evenness(filled, delimiter) < 1 for delimiter in _DELIMITERS)
     return is_uneven and not any(map(is_usual_name, re.split("[\t;,|]", "".join(filled[:1]))))
 
 
 def _evenness(lines: list[str], delimiter: str) -> float:
-    """The share of rows that have the commonest width above one."""
+    """Return the share of rows that have the commonest width above one."""
     try:
         rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         widths = Counter(len(row) for row in rows if "".join(row).strip())
@@ -153,51 +149,3 @@ def _delimited_rows(
 def unquoted(cell: str) -> str:
     found = re.fullmatch(r'\s*"((?:[^"]|"")*+)"\s*', cell)
     return found[1].replace('""', '"') if found else cell
-
-
-def _workbook_rows(path: Path, wanted: str | None, note: Note) -> Generator[Row]:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(path) as archive:
-            size = sum(entry.file_size for entry in archive.infolist())
-        limits.check_bytes(f"{path.name}, unpacked,", size, limits.IN_MEMORY_BYTES, "Use CSV.")
-        with path.open("rb") as file:
-            with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
-                book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheet = _sheet(path.name, book, wanted, note)
-            sheet.reset_dimensions()  # some writers state them wrongly
-            for line, cells in enumerate(sheet.iter_rows(), start=1):
-                yield line, [_workbook_cell(cell) for cell in cells]
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on the errors of zip, XML and its own parts
-        raise damaged(path.name, error) from error
-
-
-def _sheet(name: str, book: Any, wanted: str | None, note: Note) -> Any:
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
-    if wanted in sheets:
-        return sheets[wanted]
-    if wanted is not None and len(sheets) > 1:
-        raise InputError(f"{name} has no sheet {quoted(wanted)}. Use one of {listing(sheets)}.")
-    visible = [sheet for sheet in sheets.values() if sheet.sheet_state == "visible"]
-    chosen = next((sheet for sheet in visible if _holds_table(sheet)), visible[0])
-    if len(visible) > 1:
-        note(f"Read the sheet {quoted(chosen.title)} of {name}. --sheet chooses another.")
-    return chosen
-
-
-def _holds_table(sheet: Any) -> bool:
-    """A cover sheet has a few lines of text in one column."""
-    sheet.reset_dimensions()
-    rows = sheet.iter_rows(max_row=30, values_only=True)
-    return sum(len(row) - row.count(None) > 1 for row in rows) > 1
-
-
-def _workbook_cell(cell: Any) -> str:
-    """A format such as 00000 is how Excel keeps an id's leading zeros."""
-    text = cell_text(cell.value)
-    if cell.data_type == "n" and text.isdecimal() and set(cell.number_format or "") == {"0"}:
-        return text.zfill(len(cell.number_format))
-    return text

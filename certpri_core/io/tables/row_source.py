@@ -1,4 +1,4 @@
-"""What every reader of a table gives: rows of text."""
+"""The rows of text that every table reader returns."""
 
 from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -16,9 +16,9 @@ class RowSource:
     named: bool = False  # the first row is sure to be the header, and all others to be data
     least_rows: int = 0  # counted beforehand, where they may be past the limit
     embedded: Sequence[int] = ()  # the columns that hold whole files
-    files: Callable[[int], Iterable[bytes | None]] = lambda column: ()  # of such a column
-    class_names: dict[int, list[str]] = field(default_factory=dict)  # that a column indexes
-    numbers_tasks: bool = False  # `id` is a labeling tool's own number
+    files: Callable[[int], Iterable[bytes | None]] = lambda column: ()  # reads such a column
+    class_names: dict[int, list[str]] = field(default_factory=dict)  # by label column
+    numbers_tasks: bool = False  # `id` is a labeling tool's task number, not an input's id
 
 
 def cell_text(value: Any) -> str:

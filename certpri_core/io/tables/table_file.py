@@ -1,4 +1,4 @@
-"""A table file as named columns of trimmed text: title rows, the header and empty rows settled."""
+"""A table file as named columns of trimmed text, without its title, total and empty rows."""
 
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
@@ -14,13 +14,13 @@ from certpri_core.io.tables.headers import (
     CODE_FENCE,
     column_key,
     column_names,
+    count_title_rows,
     holds_numbers,
     starts_with_header,
     table_width,
-    title_rows,
     used_length,
 )
-from certpri_core.io.tables.number_formats import Notation, is_number, mark_shown
+from certpri_core.io.tables.number_formats import Notation, detect_decimal_mark, is_number
 from certpri_core.io.tables.row_readers import row_source
 from certpri_core.io.tables.row_source import Row
 from certpri_core.io.text_files import SPACES, Note, no_note
@@ -43,9 +43,6 @@ class Chunk:
         return list(zip(*self.rows, strict=True))
 
 
-_NO_ROWS = Chunk([], [])
-
-
 class Table:
     def __init__(
         self,
@@ -57,7 +54,7 @@ class Table:
         ragged: bool = False,
         each_answer: bool = False,
     ) -> None:
-        """`is_data` may recognise a first row as no header. `ragged` rows may end early.
+        """`is_data` may recognise a first row as data, not a header. `ragged` rows may end early.
 
         With `each_answer`, a labeling tool's task gives a row for each of its annotations.
         """
@@ -67,28 +64,23 @@ class Table:
         self.numbers_tasks, self._path = source.numbers_tasks, path
         self._verbatim: int | None = None
         self._notations: dict[int, Notation] = {}
-        self._ragged = ragged or self._source.delimiter is None
-        with closing(self._source.rows()) as rows:
-            head = next(
-                _chunked(_filled(rows, 0), 1 if source.named else _SAMPLE_ROWS), _NO_ROWS
-            ).rows
-        if not head:
+        self._ragged = ragged or source.delimiter is None
+        with closing(source.rows()) as rows:
+            start = next(
+                _chunked(_nonblank_rows(rows, 0), 1 if source.named else _SAMPLE_ROWS), None
+            )
+        if start is None:
             raise self._empty()
-        # A table in a spreadsheet need not start in the first column.
-        self._margin = min(next(at for at, cell in enumerate(row) if cell) for row in head[-50:])
-        if source.named or any(
-            any(row[: self._margin]) and sum(map(bool, row)) > 1 for row in head
-        ):
-            self._margin = 0
-        head = [row[self._margin :] for row in head if any(row[self._margin :])]
+        self._margin = 0 if source.named else _left_margin(start.rows)
+        head = [row[self._margin :] for row in start.rows if any(row[self._margin :])]
         limits.check_count(self.name, max(map(len, head)), limits.COLUMNS, "columns", "Use .npy.")
-        titles = 0 if self._source.named else title_rows(head, is_data)
+        titles = 0 if source.named else count_title_rows(head, is_data)
         if titles:
             note(
                 f"Passed over {counted(titles, 'title row')} in {self.name}: {quoted(head[0][0])}."
             )
         first, body = head[titles], head[titles + 1 :]
-        has_header = self._source.named or starts_with_header(first, body, options, is_data)
+        has_header = source.named or starts_with_header(first, body, options, is_data)
         if has_header is None:
             raise InputError(
                 f"The first row of {self.name} has both numbers and words above columns of "
@@ -99,7 +91,7 @@ class Table:
             note(f"{self.name} has no header row, so its columns are numbered from 1.")
         self._skip, self._header = titles + self.has_header, first if self.has_header else None
         limits.check_count(self.name, source.least_rows - self._skip, limits.INPUTS, "rows or more")
-        width = table_width(first, body, self.has_header)
+        width = table_width(first, body, has_header)
         if source.named:
             width = len(first)
         elif source.delimiter is None:
@@ -130,17 +122,20 @@ class Table:
             raise self._empty()
 
     def files(self, column: int) -> Generator[bytes | None]:
-        """What each row holds in one of the `embedded` columns."""
+        """Yield each row's file from one of the `embedded` columns."""
         yield from self._source.files(column)
 
     def _body(self, rows: Iterator[Row]) -> Iterator[Row]:
         if self._source.named:  # a program wrote it, so row i stays input i
             return ((line, self._trimmed(cells)) for line, cells in islice(rows, 1, None))
-        body = islice(_filled(rows, self._margin), self._skip, None)
-        return self._fitted(self._without_total(body))
+        body = islice(_nonblank_rows(rows, self._margin), self._skip, None)
+        return self._at_table_width(self._without_total(body))
 
     def keep_verbatim(self, column: int) -> bool:
-        """A text's outer spaces can change its tokens. Only in a CSV file are they likely stray."""
+        """Keep a column's outer spaces, which can change its tokens, and return whether it can.
+
+        It cannot in a CSV file or a workbook, where such spaces are likely stray.
+        """
         self._verbatim = column
         return self._source.named
 
@@ -151,13 +146,13 @@ class Table:
         return trimmed
 
     def progress(self, chunk: Chunk) -> tuple[int, int]:
-        """The lines read, and a guess at their total from the file's size."""
+        """Return the number of lines read, and a guess at their total from the file's size."""
         size = sum(len(cell) + 1 for row in self.sample.rows for cell in row)
         total = self._path.stat().st_size * self.sample.lines[-1] // size
         return chunk.lines[-1], max(chunk.lines[-1], total)
 
     def _without_total(self, rows: Iterator[Row]) -> Iterator[Row]:
-        """A spreadsheet's last row may sum up the others."""
+        """Drop a last row that sums up the others, as spreadsheets often have."""
         last, totals = next(rows, None), 0
         for row in rows:
             assert last is not None
@@ -171,7 +166,7 @@ class Table:
             else:
                 yield last
 
-    def _fitted(self, rows: Iterator[Row]) -> Iterator[Row]:
+    def _at_table_width(self, rows: Iterator[Row]) -> Iterator[Row]:
         width = len(self.columns)
         for line, cells in rows:
             if cells == self._header and not any(map(is_number, cells)) and len(cells) > 1:
@@ -192,7 +187,7 @@ class Table:
         return InputError(f"{self.name} is empty: it has no rows of data. Give one input a row.")
 
     def find(self, *names: str) -> int | None:
-        """The column with the first of these names that the table has, in any case."""
+        """Return the column with the first of these names that the table has, ignoring case."""
         for name in names:
             if name in self.columns:
                 return self.columns.index(name)
@@ -201,7 +196,7 @@ class Table:
         return None
 
     def named(self, text: str | None, setting: str, *, optional: bool = False) -> list[int]:
-        """The columns that a setting lists by name, by number from 1, or as 'first' or 'last'."""
+        """Return the columns that a setting lists: by name, by number from 1, first or last."""
         if not text or text == "none":
             return []
         width, found = len(self.columns), []
@@ -228,7 +223,7 @@ class Table:
     def _notation(self, column: int) -> Notation:
         if self._decimal != "auto" and self._source.delimiter is not None:
             return Notation(self._decimal, settled=True)
-        if shown := mark_shown(self.sample.columns[column]) or self._mark_elsewhere:
+        if shown := detect_decimal_mark(self.sample.columns[column]) or self._mark_elsewhere:
             return Notation(shown, settled=True)
         return Notation("comma" if self._source.delimiter == ";" else "point", settled=False)
 
@@ -236,11 +231,11 @@ class Table:
     def _mark_elsewhere(self) -> str | None:
         if self._source.delimiter is None:
             return None
-        marks = {mark_shown(cells) for cells in self.sample.columns} - {None}
+        marks = {detect_decimal_mark(cells) for cells in self.sample.columns} - {None}
         return marks.pop() if len(marks) == 1 else None
 
     def converted(self, chunk: Chunk, column: int, convert: Callable[[str], T]) -> list[T]:
-        """A column's cells, converted. A ValueError from `convert` says what is wrong with one."""
+        """Convert a column's cells. A ValueError from `convert` says what is wrong with one."""
         cells, values = chunk.columns[column], {}
         for text in dict.fromkeys(cells):
             try:
@@ -253,7 +248,7 @@ class Table:
         return [values[text] for text in cells]
 
     def label_cells(self, chunk: Chunk, columns: Sequence[int]) -> list[str]:
-        """Each row's label as written, since only the task can tell 3,10 from 3.1."""
+        """Return each row's label as written, since only the task can tell 3,10 from 3.1."""
         rows = zip(*(chunk.columns[at] for at in columns), strict=True)
         return [CELL_GAP.join(row) if any(row) else "" for row in rows]
 
@@ -261,12 +256,18 @@ class Table:
         return {self.columns[at]: self.notation(at) for at in columns}
 
     def labels(self, chunk: Chunk, columns: Sequence[int]) -> list[str]:
-        """Each row's label, with plain numbers, and several joined as 1.5|2.5."""
+        """Return each row's label, with plain numbers, and several columns joined as 1.5|2.5."""
         parts = [self.converted(chunk, at, self.notation(at).plain) for at in columns]
         return ["|".join(row) if any(row) else "" for row in zip(*parts, strict=True)]
 
 
-def _filled(rows: Iterator[Row], margin: int) -> Iterator[Row]:
+def _left_margin(rows: list[list[str]]) -> int:
+    """A table in a spreadsheet need not start in the first column."""
+    margin = min(next(at for at, cell in enumerate(row) if cell) for row in rows[-50:])
+    return 0 if any(any(row[:margin]) and sum(map(bool, row)) > 1 for row in rows) else margin
+
+
+def _nonblank_rows(rows: Iterator[Row], margin: int) -> Iterator[Row]:
     for line, written in rows:
         cells = [cell.strip(SPACES) for cell in written[margin:]]
         if any(cells) and not (len(cells) == 1 and CODE_FENCE.fullmatch(cells[0])):

@@ -9,7 +9,7 @@ import pytest
 from certpri_core.datasets.dataset_loader import array_dataset
 from certpri_core.datasets.shared_types import InputHint
 from certpri_core.errors import InputError
-from certpri_core.io import array_files as arrayfiles
+from certpri_core.io import array_files
 from tests.datasets.helpers import all_ids, classes_of, everything, npy, npz, values_of
 
 X = np.random.default_rng(0).normal(size=(7, 5, 3))
@@ -21,7 +21,7 @@ X = np.random.default_rng(0).normal(size=(7, 5, 3))
 )
 @pytest.mark.parametrize("name", ["x.npy", "x.npz"])
 def test_rows_come_back_as_saved(load, monkeypatch, name, saved, copy):
-    monkeypatch.setattr(arrayfiles, "CHUNK_BYTES", 100)
+    monkeypatch.setattr(array_files, "CHUNK_BYTES", 100)
     dataset = load(name, npy(saved) if name == "x.npy" else npz(x=saved), copy=copy)
     rows = np.array([5, 0, 1, 2, 6, 2])
     np.testing.assert_array_equal(dataset.read(rows), saved[rows])
@@ -29,7 +29,7 @@ def test_rows_come_back_as_saved(load, monkeypatch, name, saved, copy):
 
 
 def test_a_compressed_array_is_never_held_whole(load, write, monkeypatch):
-    monkeypatch.setattr(arrayfiles, "CHUNK_BYTES", 2**18)
+    monkeypatch.setattr(array_files, "CHUNK_BYTES", 2**18)
     write("x.npz", npz(x=np.zeros((200_000, 32), "f4")))
     load("warm.npy", npy(np.ones((2, 32))))  # imports take memory too
     tracemalloc.start()

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from certpri_core.datasets.preprocessing.huggingface_tokenizers import read_tokenizer
-from certpri_core.datasets.preprocessing.vocabularies import Words
+from certpri_core.datasets.preprocessing.vocabularies import WordVocabulary
 
 TOKENIZER = {
     "version": "1.0",
@@ -17,12 +17,12 @@ TOKENIZER = {
 @pytest.mark.parametrize("parts", ["don't", "do n't", "don 't", "don ' t", "dont", "don t"])
 def test_an_apostrophe_is_cut_as_the_vocabulary_was(text, parts):
     words = ["<pad>", "<unk>", "i", *parts.split(), "."]
-    vocabulary = Words({word: at for at, word in enumerate(words)})
+    vocabulary = WordVocabulary({word: at for at, word in enumerate(words)})
     assert vocabulary.encode([text], 9) == [list(range(2, len(words)))]
 
 
 def test_an_unknown_word_keeps_its_known_ending():
-    vocabulary = Words({"<pad>": 0, "<unk>": 1, "'s": 2})
+    vocabulary = WordVocabulary({"<pad>": 0, "<unk>": 1, "'s": 2})
     assert vocabulary.encode(["ana's o'clock"], 9) == [[1, 2, 1]]
 
 

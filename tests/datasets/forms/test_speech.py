@@ -33,7 +33,7 @@ def test_the_rate_and_length_follow_the_settings_and_the_model(load):
     assert everything(load("clips.zip", hint=InputHint((1, 999)))).shape == (3, 999)
 
 
-def test_the_labeler_hears_the_whole_original(load):
+def test_the_labeler_gets_the_whole_original(load):
     preview = load("clips.zip", zipped(FILES), seconds=0.1).preview(2)
     samples, rate = soundfile.read(source_of(preview))
     np.testing.assert_allclose(samples, tone(44100, 0.5), atol=1e-3)

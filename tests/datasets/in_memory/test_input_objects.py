@@ -1,5 +1,3 @@
-"""Data that a script holds."""
-
 from pathlib import Path
 
 import datasets
@@ -17,7 +15,7 @@ from certpri_core.datasets.in_memory.input_objects import as_source
 from certpri_core.datasets.in_memory.label_objects import save_labels
 from certpri_core.datasets.shared_types import InputHint
 from certpri_core.errors import InputError, warnings_in
-from tests.datasets.helpers import all_ids, everything, plain_png, truth_of
+from tests.datasets.helpers import all_ids, everything, grays, plain_png, truth_of
 
 X, Y = torch.arange(14.0).reshape(7, 2), torch.tensor([0, 1, 2, 0, 1, 2, 1])
 PAIRS = data.TensorDataset(X, Y)
@@ -37,10 +35,6 @@ def take(tmp_path, load):
         return load(as_source(value, folder), **settings)
 
     return take_object
-
-
-def grays(dataset):
-    return (everything(dataset)[:, 0, 0, 0] * 255).round().tolist()
 
 
 HOLDERS = {

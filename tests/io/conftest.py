@@ -1,0 +1,1 @@
+from tests.datasets.conftest import load, write  # noqa: F401 (fixtures)
