@@ -33,7 +33,7 @@ def read_metadata(path: Path, ids: IdMatcher, options: DataOptions, note: Note) 
         path,
         replace(options, header="auto", sheet=None),
         note,
-        is_data=lambda cells: ids.each(cells[:1]) != [None],
+        is_data=lambda cells: ids.match(cells[:1]) != [None],
         ragged=True,
     )
     limits.check_count(table.name, len(table.columns) - 1, MOST_COLUMNS, "columns", "Drop some.")
@@ -59,7 +59,7 @@ def _join_by_id(table: Table, ids: IdMatcher, id_column: int) -> Metadata:
             for at, known in texts.items()
         ]
         parts.append(np.array(coded, np.int32).reshape(len(texts), len(chunk.rows)))
-    indices = np.array([-1 if index is None else index for index in ids.each(names)])
+    indices = np.array([-1 if index is None else index for index in ids.match(names)])
     rows, cells = np.flatnonzero(indices >= 0), np.hstack(parts)
     covered, firsts = np.unique(indices[rows], return_index=True)
     codes = np.zeros((len(texts), ids.count), np.int32)

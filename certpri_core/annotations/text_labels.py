@@ -1,4 +1,4 @@
-"""Labels that are still text, and labels that were saved in an array file."""
+"""Hold labels that are still text, and load labels from an array file."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ FOLDER_NAMES = "the folder names"  # the origin of labels that come from class f
 
 @dataclass(frozen=True)
 class TextLabels:
-    """Labels as they were written: input i has `texts[codes[i]]`."""
+    """Labels as they were written, where input i has `texts[codes[i]]`."""
 
     texts: list[str]
     codes: np.ndarray
@@ -34,7 +34,8 @@ class TextLabels:
         return np.bincount(self.codes).tolist()
 
 
-def label_array(array: ArrayFile, count: int, rows: np.ndarray) -> np.ndarray | TextLabels:
+def load_label_array(array: ArrayFile, count: int, rows: np.ndarray) -> np.ndarray | TextLabels:
+    """Return these `rows` of an array that must hold a label for each of `count` inputs."""
     if array.shape[:1] != (count,):
         raise InputError(
             f"{array.name} has the shape {shape_text(array.shape)}, but there are "

@@ -1,4 +1,4 @@
-"""What a model predicts. Callers ask a task, and never which one it is. Nothing imports torch."""
+"""The kinds of prediction. Callers ask a task, never which one it is. None imports torch."""
 
 from certpri_core.options.scoring_options import ScoringOptions
 from certpri_core.tasks.classification import Classification
@@ -14,7 +14,7 @@ _TASKS = {task.name: task for task in (Classification, Regression, Multilabel)}
 def task_for(
     options: ScoringOptions, n_outputs: int = 0, class_names: list[str] | None = None
 ) -> Task:
-    """The size and the names may be filled in later, once the model has met the data."""
+    """Return the options' task. Its size and names may be filled in once the model has run."""
     return _TASKS[options.task](n_outputs, class_names, options)
 
 

@@ -1,4 +1,4 @@
-"""What tasks with classes share: γ_L follows s, the log-odds that the prediction stands."""
+"""The base of the tasks with classes, where γ_L follows the log-odds s of the prediction."""
 
 from abc import abstractmethod
 from numbers import Real
@@ -27,7 +27,7 @@ class ClassTask(Task):
         return self.level(outputs, decision)[:, None]
 
     def log_slope_factor(self, followed: np.ndarray) -> np.ndarray:
-        """log p(1 − p), the factor between the gradients of the log-odds and of p."""
+        """Return log p(1 − p), the factor between the gradients of the log-odds and of p."""
         return log_expit(followed) + log_expit(-followed)
 
     def shown_level(self, levels: np.ndarray) -> np.ndarray:
@@ -49,10 +49,10 @@ class ClassTask(Task):
 
     @abstractmethod
     def margins(self, records: np.ndarray) -> np.ndarray:
-        """How far, in probability, each prediction is from changing."""
+        """Return how far, in probability, each prediction is from changing."""
 
     def _set_gaps(self, scores: np.ndarray, odds: np.ndarray) -> np.ndarray:
-        """log h for the open centre, p·ln(1 + p), and for the printed one, which stops at 1 − p."""
+        """Set log h: p·ln(1 + p) for the open centre, and at most 1 − p for the printed one."""
         log_p = log_expit(odds)
         scores["log_odds"] = np.minimum(odds, LARGEST_FLOAT32)
         scores["log_gap_open"] = open_gap = log_p + np.log(np.log1p(np.exp(log_p)))

@@ -1,4 +1,4 @@
-"""One class an input. A bug is another class."""
+"""Classification, where each input has one class, and a bug is any other class."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -28,11 +28,15 @@ class Classification(ClassTask):
         return outputs.argmax(dim=1)
 
     def level(self, outputs: "Tensor", decision: "Tensor") -> "Tensor":
-        """s = z_c − logsumexp(the other logits), which keeps its gradient where p rounds to 1."""
-        return outputs.gather(1, decision[:, None])[:, 0] - _others(outputs, decision).logsumexp(1)
+        """Return s = z_c − logsumexp(the other logits), whose gradient survives p = 1."""
+        return outputs.gather(1, decision[:, None])[:, 0] - _other_logits(
+            outputs, decision
+        ).logsumexp(1)
 
     def pulls(self, outputs: "Tensor", decision: "Tensor") -> list["Tensor"]:
-        return [_others(outputs, decision).softmax(dim=1).neg_().scatter_(1, decision[:, None], 1)]
+        return [
+            _other_logits(outputs, decision).softmax(dim=1).neg_().scatter_(1, decision[:, None], 1)
+        ]
 
     def contrast(self, outputs: np.ndarray) -> Contrast:
         first, second = np.argsort(-outputs, kind="stable")[:2].tolist()
@@ -62,7 +66,7 @@ class Classification(ClassTask):
         scores["top_classes"] = ranked[:, :TOP_CLASSES]
         scores["top_probabilities"] = probabilities[:, :TOP_CLASSES]
         scores["top_logit"] = np.minimum(logits[:, 0], LARGEST_FLOAT32)
-        # Written in 1 − p, so that confident inputs do not all tie at 0.
+        # RawLabels in 1 − p, so that confident inputs do not all tie at 0.
         scores["gini"] = rest * (1 + top) - (others**2).sum(axis=1)
         scores["entropy"] = top * np.logaddexp(0, -odds) + entr(others).sum(axis=1)
         return self._set_gaps(scores, odds)
@@ -90,7 +94,7 @@ class Classification(ClassTask):
         return class_indices(texts, self.n_outputs, self.class_names)
 
     def from_array(self, saved: np.ndarray, origin: str) -> np.ndarray:
-        """Indices, or one-hot rows."""
+        """Read class indices or one-hot rows."""
         rows, count = saved.reshape(len(saved), -1), self.n_outputs
         if rows.shape[1] > 1:
             sums = rows.sum(axis=1, dtype=np.float64)
@@ -119,5 +123,5 @@ class Classification(ClassTask):
         return [UNKNOWN if answer is None else answer for answer in answers]  # one more class
 
 
-def _others(logits: "Tensor", classes: "Tensor") -> "Tensor":
+def _other_logits(logits: "Tensor", classes: "Tensor") -> "Tensor":
     return logits.clamp(min=LOWEST_LOGIT).scatter_(1, classes[:, None], -np.inf)

@@ -1,4 +1,4 @@
-"""Labels as people write them, to and from class indices and regression values."""
+"""Convert between labels as people write them and class indices or regression values."""
 
 import re
 import unicodedata
@@ -15,7 +15,7 @@ from certpri_core.utils.phrases import listing, quoted
 UNKNOWN = -1
 _AMBIGUOUS = -2
 NO_CLASS = EMPTY_LIST  # the empty set, as a cell
-# These stand for a label, and no cell holds them.
+# These control characters stand for a label, since no real cell holds them.
 NO_LABEL = "\x1e"
 WRONG = "\x1d"  # an exported bug with an empty label: the empty set, or else an unknown class
 
@@ -35,7 +35,7 @@ def are_sets(labels: np.ndarray) -> bool:
 def label_cells(
     labels: np.ndarray, class_names: Sequence[str] | None, columns: Sequence[str]
 ) -> tuple[list[str], list[list[str]]]:
-    """Those of a table's truth `columns` that suit these labels, if any, and each row's cells."""
+    """Return the table's truth `columns` if they suit these labels, and each row's cells."""
     texts, several = label_texts(labels, class_names), labels.dtype.kind == "f"
     if len(columns) != (labels[0].size if several and len(labels) else 1):
         return [], [[text] for text in texts]
@@ -53,8 +53,8 @@ def label_texts(labels: np.ndarray, class_names: Sequence[str] | None) -> list[s
     return ["|".join(map(repr, np.atleast_1d(row).tolist())) for row in labels]
 
 
-def parts_of(cell: str, find: Callable[[str], int | None] = lambda name: None) -> list[str]:
-    """The classes that a cell lists. A bar parts them if it has one, as names may hold commas."""
+def split_label_set(cell: str, find: Callable[[str], int | None] = lambda name: None) -> list[str]:
+    """Split a cell into its classes, at bars if it has any, since names may hold commas."""
     if find(cell) is not None:
         return [cell]
     text = unguard(cell).strip()
@@ -71,7 +71,7 @@ def parts_of(cell: str, find: Callable[[str], int | None] = lambda name: None) -
 
 
 def folded(name: str) -> str:
-    """Case, spacing, underscores, quotes and a closing full stop do not make another class."""
+    """Normalise a name's case, spacing, underscores, quotes and closing full stop."""
     text = unicodedata.normalize("NFKC", unguard(name)).casefold().replace("’", "'")
     text = re.sub(r"""^b?(['"])(.+)\1$""", r"\2", text)
     return " ".join(text.replace("_", " ").split()).removesuffix(".") or text
@@ -83,13 +83,13 @@ def whole_number(text: str) -> int | None:
 
 
 def commonest_spellings(counts: Mapping[str, int]) -> list[str]:
-    """One spelling of each name. A stray capital must not move a class in the sorted order."""
+    """Return one spelling of each name, so that a stray capital moves no class in the order."""
     ranked = sorted(counts, key=lambda text: (counts[text], -len(text), text))
     return list({folded(text): text for text in ranked}.values())
 
 
-def names_in(counts: Mapping[str, int]) -> list[str] | None:
-    """The classes that the counted labels name, sorted as ImageFolder and scikit-learn do."""
+def sorted_class_names(counts: Mapping[str, int]) -> list[str] | None:
+    """Return the classes that the labels name, in ImageFolder's and scikit-learn's order."""
     known = {x: n for x, n in counts.items() if not is_missing(x) or x.lower() == "none"}
     if all(is_number(unguard(label).partition("|")[0]) for label in islice(known, 1000)):
         return None
@@ -120,7 +120,7 @@ def class_finder(class_names: Sequence[str] | None) -> Callable[[str], int | Non
 def class_indices(
     texts: Sequence[str], n_classes: int, class_names: Sequence[str] | None
 ) -> np.ndarray:
-    """Names or indices, as indices. Where classes are named by numbers, the names come first."""
+    """Convert names or indices into indices. Classes named by numbers are matched by name first."""
     find = class_finder(class_names)
     found = {text: find(text) for text in dict.fromkeys(texts)}
     numbers = {text: whole_number(text) for text in found}

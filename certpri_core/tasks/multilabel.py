@@ -1,4 +1,4 @@
-"""Any set of classes an input. A bug is another set, and its error is the number of wrong classes.
+"""Multi-label classification, where a bug is any other set, and its error counts wrong classes.
 
 Class k is predicted where its logit z_k is at or above that of its threshold, τ_k. Its distance
 from flipping is m_k = ±(z_k − τ_k), and E = Σ sigmoid(−m_k) classes are expected to flip. γ_L
@@ -18,16 +18,22 @@ from certpri_core.errors import InputError
 from certpri_core.io.tables.number_formats import is_missing, parse
 from certpri_core.options.scoring_options import ScoringOptions
 from certpri_core.tasks.class_task import TOP_CLASSES, ClassTask
-from certpri_core.tasks.label_text import UNKNOWN, BadLabel, class_finder, class_indices, parts_of
+from certpri_core.tasks.label_text import (
+    UNKNOWN,
+    BadLabel,
+    class_finder,
+    class_indices,
+    split_label_set,
+)
 from certpri_core.tasks.task import Contrast, Value
 from certpri_core.utils.phrases import shape_text
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-FARTHEST = 1e4  # stands in for an infinite logit
+LARGEST_LOGIT = 1e4  # stands in for an infinite logit
 STEEPNESS = 8  # E spans a narrow range, so with less, the slope would drown it
-NO_CLASS = "none of the classes"
+EMPTY_SET = "none of the classes"
 
 
 @dataclass(frozen=True)
@@ -45,11 +51,11 @@ class Multilabel(ClassTask):
             )
 
     @cached_property
-    def _cuts(self) -> np.ndarray:
+    def _cut_logits(self) -> np.ndarray:
         return logit(self.options.thresholds)
 
     def decide(self, outputs: "Tensor") -> "Tensor":
-        return (outputs >= outputs.new_tensor(self._cuts)).long()
+        return (outputs >= outputs.new_tensor(self._cut_logits)).long()
 
     def level(self, outputs: "Tensor", decision: "Tensor") -> "Tensor":
         return -STEEPNESS * (self._log_flips(outputs, decision).logsumexp(dim=1) + math.log(2))
@@ -59,12 +65,12 @@ class Multilabel(ClassTask):
         return [STEEPNESS * flips.softmax(dim=1) * -flips.expm1() * (2 * decision - 1)]
 
     def _log_flips(self, outputs: "Tensor", decision: "Tensor") -> "Tensor":
-        beyond = outputs.clamp(-FARTHEST, FARTHEST) - outputs.new_tensor(self._cuts)
+        beyond = outputs.clamp(-LARGEST_LOGIT, LARGEST_LOGIT) - outputs.new_tensor(self._cut_logits)
         return -(beyond * (2 * decision - 1)).logaddexp(beyond.new_zeros(()))
 
     def contrast(self, outputs: np.ndarray) -> Contrast:
-        """The class that is nearest to its threshold."""
-        beyond = outputs - self._cuts
+        """Explain the class that is nearest to its threshold."""
+        beyond = outputs - self._cut_logits
         at = int(np.abs(beyond).argmin())
         weights, name = np.zeros(len(outputs)), self.class_name(at)
         weights[at] = side = 1 if beyond[at] >= 0 else -1
@@ -78,7 +84,7 @@ class Multilabel(ClassTask):
 
     def _decided(self, outputs: np.ndarray) -> np.ndarray:
         # In float32, as the model's own comparison with the threshold is.
-        return (outputs.astype("f4") >= self._cuts.astype("f4")).astype(np.int8)
+        return (outputs.astype("f4") >= self._cut_logits.astype("f4")).astype(np.int8)
 
     def usable(self, outputs: np.ndarray) -> np.ndarray:
         return np.asarray(~np.isnan(outputs).any(axis=1))
@@ -86,7 +92,7 @@ class Multilabel(ClassTask):
     def describe(
         self, scores: np.ndarray, outputs: np.ndarray, options: ScoringOptions
     ) -> np.ndarray:
-        logits = outputs.clip(-FARTHEST, FARTHEST)
+        logits = outputs.clip(-LARGEST_LOGIT, LARGEST_LOGIT)
         scores["predicted"] = chosen = self._decided(logits)
         scores["probabilities"] = yes = expit(logits)
         no, ranked = expit(-logits), np.argsort(-logits, axis=1, kind="stable")[:, :TOP_CLASSES]
@@ -95,7 +101,7 @@ class Multilabel(ClassTask):
         scores["top_probabilities"] = np.take_along_axis(yes, ranked, axis=1)
         scores["gini"] = 2 * (yes * no).sum(axis=1)
         scores["entropy"] = (entr(yes) + entr(no)).sum(axis=1)
-        log_flips = logsumexp(log_expit(-np.abs(logits - self._cuts)), axis=1)
+        log_flips = logsumexp(log_expit(-np.abs(logits - self._cut_logits)), axis=1)
         return self._set_gaps(scores, -STEEPNESS * (log_flips + math.log(2)))
 
     def margins(self, records: np.ndarray) -> np.ndarray:
@@ -105,7 +111,7 @@ class Multilabel(ClassTask):
         return records["has_output"] & (records["predicted"][:, index] == 1)
 
     def likeliest(self, record: np.void) -> list[tuple[int, float]]:
-        """Every predicted class too, since a low threshold may choose an unlikely one."""
+        """Add every predicted class, since a low threshold may choose an unlikely one."""
         shown = {*record["top_classes"].tolist(), *np.flatnonzero(record["predicted"]).tolist()}
         chances = record["probabilities"].tolist()
         return sorted(((index, chances[index]) for index in shown), key=lambda pair: -pair[1])
@@ -135,13 +141,13 @@ class Multilabel(ClassTask):
         return rows
 
     def spell(self, value: Any) -> str:
-        return "nothing" if value is None else ", ".join(map(self.class_name, value)) or NO_CLASS
+        return "nothing" if value is None else ", ".join(map(self.class_name, value)) or EMPTY_SET
 
     def name_cell(self, value: Any) -> str | None:
         return None if value is None else "|".join(map(self.class_name, value))
 
     def from_texts(self, texts: list[str]) -> np.ndarray:
-        """Sets such as 3|10, or a 0 or 1 for each class. An empty text is the empty set."""
+        """Read sets such as 3|10, or a 0 or 1 for each class. An empty text is the empty set."""
         find = class_finder(self.class_names)
         cells = {text: _parts(text, find) for text in dict.fromkeys(texts)}
         known = {text: parts for text, parts in cells.items() if not _is_unknown(text, find)}
@@ -203,4 +209,6 @@ def _is_unknown(text: str, find: Callable[[str], int | None]) -> bool:
 
 
 def _parts(text: str, find: Callable[[str], int | None]) -> list[str]:
-    return [] if text.strip().lower() == "none" and find(text) is None else parts_of(text, find)
+    return (
+        [] if text.strip().lower() == "none" and find(text) is None else split_label_set(text, find)
+    )

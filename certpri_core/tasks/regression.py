@@ -1,4 +1,4 @@
-"""One or several values an input. A bug is a mean absolute error beyond the tolerance."""
+"""Regression of one or more values, where a bug is a mean absolute error beyond the tolerance."""
 
 import math
 from typing import TYPE_CHECKING, Any
@@ -46,7 +46,7 @@ class Regression(Task):
     def describe(
         self, scores: np.ndarray, outputs: np.ndarray, options: ScoringOptions
     ) -> np.ndarray:
-        """The open centre's gap is the tolerance.
+        """Fill in the records. The open centre's gap is the tolerance.
 
         The printed centre is clip(f + |f|·ln(1 + tanh f)), and h is its mean distance from f.
         """

@@ -1,4 +1,4 @@
-"""What every task says."""
+"""The interface of a task: how outputs become predictions, and how labels are read and judged."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -24,7 +24,7 @@ class Goal(NamedTuple):
 
 
 class Contrast(NamedTuple):
-    """What an explanation accounts for: the outputs times `weights`."""
+    """What an explanation accounts for, which is the outputs times `weights`."""
 
     weights: np.ndarray
     toward: str
@@ -33,7 +33,7 @@ class Contrast(NamedTuple):
 
 @dataclass(frozen=True)
 class Task(ABC):
-    """An *array* of labels has a row an input: −1 or NaN where there is none."""
+    """A kind of prediction. An *array* of labels has a row an input, with −1 or NaN for none."""
 
     n_outputs: int = 0
     class_names: list[str] | None = None
@@ -52,56 +52,56 @@ class Task(ABC):
 
     @abstractmethod
     def decide(self, outputs: "Tensor") -> "Tensor":
-        """The predictions."""
+        """Return each point's prediction."""
 
     @abstractmethod
     def followed(self, outputs: "Tensor", decision: "Tensor") -> "Tensor":
-        """Points × the quantities whose slope gives L."""
+        """Return, as points × quantities, the values whose slope gives the Lipschitz constant L."""
 
     @abstractmethod
     def pulls(self, outputs: "Tensor", decision: "Tensor") -> list["Tensor"]:
-        """Each followed quantity's gradient in the outputs.
+        """Return the gradient of each followed quantity with respect to the outputs.
 
-        Written out, since autograd's bookkeeping would rival a small model's own work.
+        It is written out, since autograd's bookkeeping would rival a small model's own work.
         """
 
     @abstractmethod
     def level(self, outputs: "Tensor", decision: "Tensor") -> "Tensor":
-        """One number a point, which rises towards the centre."""
+        """Return a number for each point that rises towards the centre."""
 
     @abstractmethod
     def contrast(self, outputs: np.ndarray) -> Contrast:
-        """From one input's outputs."""
+        """Return what to explain, given one input's outputs."""
 
     # Scores and the centre
 
     @abstractmethod
     def record_fields(self) -> tuple[tuple[Any, ...], int]:
-        """The dtype and shape of a score record's `predicted`, and how many classes it lists."""
+        """Return the dtype and shape of a record's `predicted`, and how many classes it lists."""
 
     def extra_fields(self) -> list[tuple[Any, ...]]:
         return []
 
     def decided(self, outputs: np.ndarray) -> np.ndarray:
-        """The predictions as an array of labels."""
+        """Return the predictions as an array of labels."""
         return self.blanked(self._decided(outputs), ~self.usable(outputs))
 
     def _decided(self, outputs: np.ndarray) -> np.ndarray:
         return outputs
 
     def usable(self, outputs: np.ndarray) -> np.ndarray:
-        """The rows that hold a prediction."""
+        """Return which rows hold a prediction."""
         return np.isfinite(outputs).all(axis=1)
 
     @abstractmethod
     def describe(
         self, scores: np.ndarray, outputs: np.ndarray, options: ScoringOptions
     ) -> np.ndarray:
-        """Fill in the records' predictions and gaps. Returns their `log_slope_factor`."""
+        """Fill in the records' predictions and gaps, and return their `log_slope_factor`."""
 
     @abstractmethod
     def log_slope_factor(self, followed: np.ndarray) -> np.ndarray:
-        """What turns the followed quantity's log slope into log L."""
+        """Return the term that turns the followed quantity's log slope into log L."""
 
     @abstractmethod
     def goal(self, record: np.void, start: float, center: str) -> Goal: ...
@@ -112,7 +112,7 @@ class Task(ABC):
     # Predictions, from score records
 
     def prediction(self, record: np.void) -> Value | None:
-        """None where the model gave NaN or infinity. Any label then shows a bug."""
+        """Return the prediction, or None for NaN or infinity, where any label shows a bug."""
         return self.plain(record["predicted"]) if record["has_output"] else None
 
     def predictions(self, records: np.ndarray) -> np.ndarray:
@@ -122,53 +122,53 @@ class Task(ABC):
         return float(record["confidence"]) if record["has_output"] and self.has_classes else None
 
     def likeliest(self, record: np.void) -> list[tuple[int, float]]:
-        """Some classes with their probabilities, highest first."""
+        """Return the likeliest classes with their probabilities, highest first."""
         classes, chances = record["top_classes"].tolist(), record["top_probabilities"].tolist()
         return list(zip(classes, chances, strict=True))
 
     def leading_classes(self, records: np.ndarray) -> np.ndarray:
-        """The likeliest class of each input. Without classes, all count as class 0."""
+        """Return each input's likeliest class. Without classes, all count as class 0."""
         return records["top_classes"][:, 0] if self.has_classes else np.zeros(len(records), int)
 
     def predicts(self, records: np.ndarray, index: int) -> np.ndarray:
-        """Which inputs are given this class."""
+        """Return which inputs are predicted to have this class."""
         return records["has_output"] & (self.leading_classes(records) == index)
 
     # Labels
 
     @abstractmethod
     def parse(self, value: Any) -> Value:
-        """Check a label as someone gave it."""
+        """Validate a label as someone gave it, and return it in its plain form."""
 
     @abstractmethod
     def plain(self, row: Any) -> Value:
-        """One row of an array, as a label."""
+        """Convert one row of an array into a label."""
 
     @abstractmethod
     def array(self, labels: list[Any]) -> np.ndarray:
-        """The reverse of `plain`."""
+        """Convert labels into an array, as the reverse of `plain`."""
 
     @abstractmethod
     def spell(self, value: Any) -> str:
-        """A label or a prediction for people to read. It may be None."""
+        """Write a label, a prediction or None for people to read."""
 
     @abstractmethod
     def from_texts(self, texts: list[str]) -> np.ndarray:
-        """Labels as files hold them. Raises `BadLabel`."""
+        """Convert labels as files hold them into an array, or raise `BadLabel`."""
 
     @abstractmethod
     def from_array(self, saved: np.ndarray, origin: str) -> np.ndarray:
-        """Labels as scripts save them. Raises `BadLabel`, or `InputError` naming `origin`."""
+        """Convert labels as scripts save them, or raise `BadLabel` or `InputError`."""
 
     def members(self, value: Any) -> list[int]:
-        """The classes in a label or a prediction."""
+        """Return the classes in a label or a prediction."""
         return [value] if self.one_class else []
 
     def class_name(self, index: int) -> str:
         return self.class_names[index] if self.class_names else str(index)
 
     def name_cell(self, value: Any) -> str | None:
-        """What exports write beside a label, where classes have names."""
+        """Return the text that exports write beside a label, where classes have names."""
         return None if value is None else self.spell(value)
 
     def is_known(self, labels: np.ndarray) -> np.ndarray:
@@ -179,7 +179,7 @@ class Task(ABC):
         return self.plain(row) if self.is_known(np.asarray(row)[None])[0] else None
 
     def blanked(self, labels: np.ndarray, rows: Any) -> np.ndarray:
-        """A copy, with no label in these rows."""
+        """Return a copy that has no label in these rows."""
         labels = labels.astype(np.float64 if labels.dtype.kind == "f" else labels.dtype)
         labels[rows] = np.nan if labels.dtype.kind == "f" else -1
         return labels
@@ -188,7 +188,7 @@ class Task(ABC):
 
     @abstractmethod
     def judge_all(self, predicted: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The errors that RAUC adds up, and 1 for each bug, from two arrays."""
+        """Compare two arrays, and return the errors that RAUC adds up and a 1 for each bug."""
 
     def judge(self, predicted: Value | None, label: Value) -> tuple[float, bool]:
         truth = self.array([label])
@@ -200,15 +200,15 @@ class Task(ABC):
         return self.judge(first, second)[1]
 
     def comparable(self, answers: list[Value | None]) -> list[Any]:
-        """One input's answers, None for "unusable", as Krippendorff's alpha takes them."""
+        """Convert one input's answers (None for "unusable") for Krippendorff's alpha."""
         return list(self.array([answer for answer in answers if answer is not None]))
 
     @property
     def unnamed_error(self) -> float | None:
-        """The least error of a bug whose label nobody knows. None where that is no answer."""
+        """The least error of a bug whose label nobody knows, or None if a label is required."""
         return None
 
     @property
     def bug_rule(self) -> str:
-        """Where it does not go without saying."""
+        """A sentence that says what counts as a bug, or nothing where that is obvious."""
         return ""

@@ -1,4 +1,4 @@
-"""Class lists: a name a line, with or without an index, or JSON."""
+"""Read a list of class names from lines of text, a table or JSON."""
 
 import ast
 import json
@@ -32,18 +32,14 @@ _DESCRIPTIONS = ("description", "definition", "def", "gloss", "help")
 class _Entry(NamedTuple):
     number: int | None
     name: str
-    about: dict[str, Any] | None = None  # the rest of its row or object
+    fields: dict[str, Any] | None = None  # the rest of its row or object
 
 
 @dataclass(frozen=True)
 class ClassList:
     names: list[str]
     first: int  # the number that the file gives its first class
-    notes: list[dict[str, Any]] | None  # each one's synonyms and description
-
-
-def read_class_list(path: Path, options: DataOptions, note: Note = no_note) -> list[str]:
-    return read_classes(path, options, note).names
+    notes: list[dict[str, Any]] | None  # each class's synonyms and description
 
 
 def read_classes(path: Path, options: DataOptions, note: Note = no_note) -> ClassList:
@@ -54,7 +50,7 @@ def read_classes(path: Path, options: DataOptions, note: Note = no_note) -> Clas
     entries = _from_structure(path.name, trimmed(text))
     if entries is None:
         entries = _from_table(path, text, options) or _from_lines(path.name, text, note)
-    entries = _in_order(path.name, entries)
+    entries = _sorted_by_index(path.name, entries)
     names = [" ".join(entry.name.split()) for entry in entries]
     if "" in names:
         raise InputError(f"{path.name} has no name for class {names.index('')}. Give it one.")
@@ -62,32 +58,33 @@ def read_classes(path: Path, options: DataOptions, note: Note = no_note) -> Clas
         raise InputError(f"{path.name} is empty: it names no classes. Write one name a line.")
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         note(f"{path.name} names {listing(repeated)} more than once, so their indices are added.")
-    notes = [_notes(entry.about or {}) for entry in entries]
+    notes = [_class_notes(entry.fields or {}) for entry in entries]
     has_notes = any(any(each.values()) for each in notes)
     return ClassList(names, entries[0].number or 0, notes if has_notes else None)
 
 
-def _notes(about: dict[str, Any]) -> dict[str, Any]:
-    synonyms = _first(about, _SYNONYMS) or []
+def _class_notes(fields: dict[str, Any]) -> dict[str, Any]:
+    synonyms = _lookup(fields, _SYNONYMS) or []
     synonyms = synonyms if isinstance(synonyms, list) else re.split("[,;|]", str(synonyms))
     return {
         "synonyms": [word for each in synonyms if (word := _name(each))],
-        "description": _name(_first(about, _DESCRIPTIONS)),
+        "description": _name(_lookup(fields, _DESCRIPTIONS)),
     }
 
 
-def _first(about: dict[str, Any], keys: Sequence[str]) -> Any:
-    values = {column_key(str(key)): value for key, value in about.items()}
+def _lookup(fields: dict[str, Any], keys: Sequence[str]) -> Any:
+    values = {column_key(str(key)): value for key, value in fields.items()}
     return next((values[key] for key in keys if key in values), None)
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:
-    """ImageNet has two classes named 'crane', and a labeler must be able to tell them apart."""
+    """Add its index to each name that repeats, such as ImageNet's two classes named 'crane'."""
     counts = Counter(names)
     return [f"{name} ({at})" if counts[name] > 1 else name for at, name in enumerate(names)]
 
 
 def _from_structure(file: str, text: str) -> list[_Entry] | None:
+    """Read JSON or a Python literal, or return None if the text is neither."""
     is_json = file.lower().endswith(".json") and bool(text)
     if not (is_json or text.startswith(("[", "{"))):
         return None
@@ -108,7 +105,7 @@ def _from_structure(file: str, text: str) -> list[_Entry] | None:
     if isinstance(parsed, list) and not any(map(_is_nested, parsed)):
         return [_Entry(None, _name(entry)) for entry in parsed]
     if isinstance(parsed, list) and all(isinstance(entry, dict) for entry in parsed):
-        numbers = [_first(entry, ("index", "class_index", "id", "class_id")) for entry in parsed]
+        numbers = [_lookup(entry, ("index", "class_index", "id", "class_id")) for entry in parsed]
         # doccano's and CVAT's ids are a database's, and only the order counts.
         are_indices = sorted(map(str, numbers)) == sorted(map(str, range(len(parsed))))
         is_from_one = sorted(map(str, numbers)) == sorted(map(str, range(1, len(parsed) + 1)))
@@ -127,7 +124,7 @@ def _from_structure(file: str, text: str) -> list[_Entry] | None:
 
 def _entry(index: int | None, value: Any) -> _Entry:
     if isinstance(value, dict):
-        return _Entry(index, _name(_first(value, _NAMES)), value)
+        return _Entry(index, _name(_lookup(value, _NAMES)), value)
     return _Entry(index, _name(value))
 
 
@@ -142,7 +139,7 @@ def _name(entry: Any) -> str:
 
 
 def _from_table(path: Path, text: str, options: DataOptions) -> list[_Entry] | None:
-    """The names of a table whose header says which column holds them."""
+    """Read a table whose header says which column holds the names, or return None."""
     rows = (re.split("[,;\t]", line) for line in text[:10_000].splitlines()[: _TITLE_LINES + 1])
     keys = ({column_key(cell) for cell in row} - {""} for row in rows)
     others = {*_INDEX_HEADERS, *_SYNONYMS, *_DESCRIPTIONS}
@@ -159,15 +156,17 @@ def _from_table(path: Path, text: str, options: DataOptions) -> list[_Entry] | N
     numbered = (table.find(header) for header in sorted(_INDEX_HEADERS))
     numbers = ([*map(whole_number, columns[at])] for at in numbered if at is not None)
     indices = next((each for each in numbers if None not in each), [None] * len(names))
-    abouts = (dict(zip(table.columns, row, strict=True)) for row in zip(*columns, strict=True))
-    return [_Entry(*entry) for entry in zip(indices, names, abouts, strict=True)]
+    rows_as_fields = (
+        dict(zip(table.columns, row, strict=True)) for row in zip(*columns, strict=True)
+    )
+    return [_Entry(*entry) for entry in zip(indices, names, rows_as_fields, strict=True)]
 
 
 def _from_lines(file: str, text: str, note: Note) -> list[_Entry]:
     written = [trimmed(trimmed(line).strip(",;")) for line in re.split(r"\r\n|\r|\n", text)]
     lines = [line for line in written if line and not re.match(r"# |sep=.?$", line)]
     lines = [line for line in lines if not CODE_FENCE.fullmatch(line)]
-    if indexed := _indexed(lines):
+    if indexed := _indexed_entries(lines):
         return indexed
     headers = [at for at, line in enumerate(lines[:2]) if column_key(line) in _HEADERS]
     if lines and (lines[0].endswith(":") or (headers and (headers[0] == 0 or " " in lines[0]))):
@@ -179,7 +178,7 @@ def _from_lines(file: str, text: str, note: Note) -> list[_Entry]:
     return [_Entry(None, trimmed(unquoted(line))) for line in lines]
 
 
-def _indexed(lines: list[str]) -> list[_Entry] | None:
+def _indexed_entries(lines: list[str]) -> list[_Entry] | None:
     for pattern in (_INDEX_FIRST, _INDEX_LAST):
         found = [pattern.fullmatch(line) for line in lines]
         start = next((at for at, match in enumerate(found) if match), len(found))
@@ -194,7 +193,7 @@ def _indexed(lines: list[str]) -> list[_Entry] | None:
     return None
 
 
-def _in_order(file: str, entries: list[_Entry]) -> list[_Entry]:
+def _sorted_by_index(file: str, entries: list[_Entry]) -> list[_Entry]:
     if not entries or entries[0].number is None:
         return entries
     entries = sorted(entries, key=lambda entry: entry.number or 0)

@@ -1,36 +1,37 @@
-"""What the model's classes are called."""
+"""Work out what the model's classes are called."""
 
-import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from certpri_core.annotations.annotated_inputs import AnnotatedInputs
-from certpri_core.annotations.labels.class_lists import distinct_names, read_class_list
+from certpri_core.annotations.labels.class_lists import distinct_names, read_classes
 from certpri_core.annotations.labels.label_cells import (
-    classes_listed,
-    flag_rows,
+    count_set_members,
     holds_sets,
+    multi_hot_rows,
     single_texts,
 )
-from certpri_core.annotations.labels.raw_labels import Written
+from certpri_core.annotations.labels.one_hot_columns import NUMBERED_COLUMN
+from certpri_core.annotations.labels.raw_labels import RawLabels
 from certpri_core.annotations.text_labels import TextLabels
 from certpri_core.errors import InputError
 from certpri_core.io.tables.number_formats import is_number
 from certpri_core.options.data_options import DataOptions
 from certpri_core.tasks import Task
-from certpri_core.tasks.label_text import class_finder, names_in
+from certpri_core.tasks.label_text import BadLabel, class_finder, sorted_class_names
 from certpri_core.utils.phrases import counted, listing, quoted
 
-NUMBERED_COLUMN = re.compile(r"(?:label|class|target|y|c|column)?[ _]?(\d{1,7})", re.IGNORECASE)
 
-
-def stated_names(dataset: AnnotatedInputs, options: DataOptions, task: Task) -> list[str] | None:
-    """From the class list, the model (whose names the task has), or the data itself."""
+def stated_class_names(
+    dataset: AnnotatedInputs, options: DataOptions, task: Task
+) -> list[str] | None:
+    """Return the names from the class list, or else the model (in `task`), or else the data."""
     count = task.n_outputs
     if options.classes:
         path = Path(options.classes)
-        names = read_class_list(path, options)
+        names = read_classes(path, options).names
         if len(names) != count:
             raise InputError(
                 f"{path.name} names {counted(len(names), 'class name')} ({listing(names, 3)}), but "
@@ -55,38 +56,28 @@ def _check_order(file: str, names: list[str], own: Sequence[str] | None) -> None
         )
 
 
-def found_names(written: Sequence[Written], task: Task) -> tuple[list[str], str] | None:
-    """The classes that the labels name, if they are as many as the model's, and their order."""
-    for names, order in _candidates(written, task):
-        if names and len(names) == task.n_outputs:
-            return names, order
-    return None
+def inferred_class_names(raw: Sequence[RawLabels], task: Task) -> tuple[list[str], str] | None:
+    """Return the classes that the labels name, if they are as many as the model's.
 
-
-def _candidates(written: Sequence[Written], task: Task) -> Iterator[tuple[list[str] | None, str]]:
+    The second result says, for a note, which order they were put in.
+    """
     for spaces in (False, True) if holds_sets(task) else (False,):
         counts: Counter[str] = Counter()
-        for each in written:
+        for each in raw:
             labels = each.labels
             if not isinstance(labels, TextLabels):
                 continue
-            if len(labels.columns) > 1 and flag_rows(labels, task.n_outputs) is not None:
-                if not any(NUMBERED_COLUMN.fullmatch(c) or is_number(c) for c in labels.columns):
-                    yield list(labels.columns), "the order of their columns"
+            if len(labels.columns) > 1 and multi_hot_rows(labels, task.n_outputs) is not None:
+                numbered = any(NUMBERED_COLUMN.fullmatch(c) or is_number(c) for c in labels.columns)
+                if not numbered and len(labels.columns) == task.n_outputs:
+                    return list(labels.columns), "the order of their columns"
                 continue
             if holds_sets(task):
-                counts += classes_listed(labels, spaces=spaces)
+                counts += count_set_members(labels, spaces=spaces)
             else:
-                counts += _single_classes(labels)
-            yield names_in(counts), "alphabetical order"
-
-
-def _single_classes(labels: TextLabels) -> Counter[str]:
-    counts: Counter[str] = Counter()
-    try:
-        texts = single_texts(labels)
-    except ValueError:
-        return counts  # reading them as truth says what is wrong
-    for text, count in zip(texts, labels.tallies, strict=True):
-        counts[text] += count
-    return counts
+                with suppress(BadLabel):  # reading them as ground truth says what is wrong
+                    for text, count in zip(single_texts(labels), labels.tallies, strict=True):
+                        counts[text] += count
+            if (names := sorted_class_names(counts)) and len(names) == task.n_outputs:
+                return names, "alphabetical order"
+    return None

@@ -1,4 +1,4 @@
-"""Which class a label such as 1 or 10 stands for: its index, or its place among the labels."""
+"""Decide which class a label such as 1 or 10 stands for, since not all labels count from 0."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from certpri_core.annotations.labels.class_lists import read_classes
-from certpri_core.annotations.labels.label_arrays import numbers_in
-from certpri_core.annotations.labels.raw_labels import Question, Written
+from certpri_core.annotations.labels.label_arrays import class_numbers_in
+from certpri_core.annotations.labels.raw_labels import AmbiguousLabels, RawLabels
 from certpri_core.annotations.text_labels import FOLDER_NAMES
 from certpri_core.errors import InputError, warning
 from certpri_core.options.data_options import DataOptions
@@ -18,28 +18,28 @@ from certpri_core.utils.phrases import listing
 
 Order = list[str]  # the number that stands for each of the model's classes
 Predict = Callable[[np.ndarray], np.ndarray]  # the predictions for some inputs, as labels
-Judge = Callable[[dict[str, Order]], str | None]  # the reading that the predictions bear out
+Judge = Callable[[dict[str, Order]], str | None]  # picks the reading that predictions support
 _SAMPLE = 200
 _SIGMAS = 2.5
 _FEWEST = 4
-_HOW = {
+_WORDING = {
     "indices": "as indices from 0",
     "from-1": "as the model's classes in rising order",
     "text-order": "sorted as text, as ImageFolder does",
 }
 
 
-def numbering(
-    written: Sequence[Written], task: Task, options: DataOptions, judge: Judge | None
+def choose_label_order(
+    raw: Sequence[RawLabels], task: Task, options: DataOptions, judge: Judge | None
 ) -> tuple[Order | None, list[str]]:
-    """The order, or None where numbers are indices or names, and notes on it.
+    """Return the number of each class, or None if the labels are indices or names, and notes.
 
-    With no `judge` nothing depends on the labels, so nothing is asked.
+    With no `judge`, nothing depends on the labels, so the user is asked nothing.
     """
     numeric = [
         (each, found)
-        for each in written
-        if (found := numbers_in(each, task)) and max(found) >= len(each.own_names or ())
+        for each in raw
+        if (found := class_numbers_in(each, task)) and max(found) >= len(each.own_names or ())
         if not (each.rows and any(each.rows.names))
     ]
     seen = {number for _, found in numeric for number in found}
@@ -59,45 +59,43 @@ def numbering(
             f"The labels {listing(sorted(seen))} in {origin} do not fit the model's {count:,} "
             f"classes with --label-numbers {asked}. List them in its order (--classes)."
         )
-    if "from-1" in readings and options.classes and _counts_from_one(options):
-        return readings["from-1"], [f"{_how(origin, 'from-1', readings)}, as in the class list."]
+    listed = options.classes
+    if "from-1" in readings and listed and read_classes(Path(listed), options).first == 1:
+        return readings["from-1"], [f"{_note(origin, 'from-1', readings)}, as in the class list."]
     if "indices" not in readings and sum(each.count for each, _ in numeric) < _FEWEST:
         return None, []  # one of so few could be a slip
-    return _chosen(_distinct(readings, seen), seen, origin, judge)
+    return _choose_reading(_distinct(readings, seen), seen, origin, judge)
 
 
-def _chosen(
+def _choose_reading(
     readings: dict[str, Order], seen: set[int], origin: str, judge: Judge | None
 ) -> tuple[Order | None, list[str]]:
     if list(readings) == ["from-1"]:
-        order, note = readings["from-1"], f"{_how(origin, 'from-1', readings)}."
+        order, note = readings["from-1"], f"{_note(origin, 'from-1', readings)}."
         if len(seen) > len(order) / 2:
             return order, [note if len(seen) == len(order) else warning(note)]
     if len(readings) < 2 or judge is None:
         return None, []
     if chosen := judge(readings):
         reason = "since the model's predictions agree with that. --label-numbers overrules it."
-        note = warning(f"{_how(origin, chosen, readings)}, {reason}")
+        note = warning(f"{_note(origin, chosen, readings)}, {reason}")
         return (None, []) if chosen == "indices" else (readings[chosen], [note])
     if "text-order" in readings:
         ways = (
-            f"{_HOW[name]} ({_start(o)}: --label-numbers {name})" for name, o in readings.items()
+            f"{_WORDING[name]} ({_first_few(o)}: --label-numbers {name})"
+            for name, o in readings.items()
         )
-        raise Question(
+        raise AmbiguousLabels(
             f"The numbers in {origin} could be read {' or '.join(ways)}, and the model's "
             "predictions do not tell. Set the one that it was trained with."
         )
-    doubt = f"No label in {origin} is 0. They are read {_HOW['indices']}; if they count from 1,"
+    doubt = f"No label in {origin} is 0. They are read {_WORDING['indices']}; if they count from 1,"
     is_doubtful = 1 in seen and len(seen) > 1
     return None, [warning(f"{doubt} set --label-numbers from-1.")] if is_doubtful else []
 
 
-def _counts_from_one(options: DataOptions) -> bool:
-    return read_classes(Path(options.classes or ""), options).first == 1
-
-
-def _how(origin: str, name: str, readings: dict[str, Order]) -> str:
-    return f"The numbers in {origin} are read {_HOW[name]} ({_start(readings[name])})"
+def _note(origin: str, name: str, readings: dict[str, Order]) -> str:
+    return f"The numbers in {origin} are read {_WORDING[name]} ({_first_few(readings[name])})"
 
 
 def _readings(seen: set[int], count: int, *, in_folders: bool) -> dict[str, Order]:
@@ -112,7 +110,7 @@ def _readings(seen: set[int], count: int, *, in_folders: bool) -> dict[str, Orde
 
 
 def _distinct(readings: dict[str, Order], seen: set[int]) -> dict[str, Order]:
-    """The first of those that give these labels the same classes."""
+    """Keep only the first of any readings that give these labels the same classes."""
     found: dict[tuple[int, ...], str] = {}
     for name, order in readings.items():
         places = {int(number): at for at, number in enumerate(order)}
@@ -120,12 +118,14 @@ def _distinct(readings: dict[str, Order], seen: set[int]) -> dict[str, Order]:
     return {name: readings[name] for name in found.values()}
 
 
-def _start(order: Order) -> str:
+def _first_few(order: Order) -> str:
     return ", ".join(order[:4]) + (", …" if len(order) > 4 else "")
 
 
-def borne_out(truths: dict[str, np.ndarray], task: Task, predict: Predict) -> str | None:
-    """The reading under which the model is clearly righter than under each other one.
+def best_supported_reading(
+    truths: dict[str, np.ndarray], task: Task, predict: Predict
+) -> str | None:
+    """Return the reading under which the model errs clearly least, by a sign test, or None.
 
     It must be right about several classes: a model that always says one class favours any
     reading that gives that class to the commonest label.

@@ -1,20 +1,19 @@
-"""From labels as they were written to the task's array of them."""
+"""Convert labels as they were written into the task's array of labels."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from certpri_core.annotations.labels.class_names import NUMBERED_COLUMN
 from certpri_core.annotations.labels.label_cells import (
-    flag_rows,
     holds_sets,
+    multi_hot_rows,
     set_texts,
     single_texts,
 )
-from certpri_core.annotations.labels.label_tables import LabelRows, second_label
-from certpri_core.annotations.labels.one_hot_columns import classes_named
-from certpri_core.annotations.labels.raw_labels import Written
+from certpri_core.annotations.labels.label_tables import LabelRows, conflicting_label_error
+from certpri_core.annotations.labels.one_hot_columns import NUMBERED_COLUMN, classes_of_columns
+from certpri_core.annotations.labels.raw_labels import RawLabels
 from certpri_core.annotations.text_labels import TextLabels
 from certpri_core.errors import InputError
 from certpri_core.io.tables.number_formats import is_missing
@@ -25,20 +24,20 @@ from certpri_core.tasks.label_text import (
     UNKNOWN,
     BadLabel,
     class_finder,
-    parts_of,
+    split_label_set,
     whole_number,
 )
 from certpri_core.utils.phrases import counted, listing, quoted
 
 
-def numbers_in(written: Written, task: Task) -> set[int] | None:
-    """The numbers that stand for classes, if the labels are nothing else."""
-    labels = written.labels
+def class_numbers_in(raw: RawLabels, task: Task) -> set[int] | None:
+    """Return the numbers that stand for classes, or None if any label is something else."""
+    labels = raw.labels
     if isinstance(labels, np.ndarray):
         if labels.size != len(labels):
             return None
         texts = [f"{value:.15g}" for value in np.unique(labels.astype(np.float64))]
-    elif flag_rows(labels, task.n_outputs) is not None:
+    elif multi_hot_rows(labels, task.n_outputs) is not None:
         return None
     else:
         try:
@@ -51,36 +50,36 @@ def numbers_in(written: Written, task: Task) -> set[int] | None:
     return None if None in numbers or not found else found
 
 
-def values_of(
-    written: Written, task: Task, options: DataOptions, order: list[str] | None = None
+def to_label_array(
+    raw: RawLabels, task: Task, options: DataOptions, order: list[str] | None = None
 ) -> np.ndarray:
-    """A row for each label. `order` is the number that stands for each class, if not its index."""
-    labels, rows, reader = written.labels, written.rows, task
-    if task.has_classes and (numbers := numbers_in(written, task)):
+    """Return a row for each label. `order` has each class's number, if that is not its index."""
+    labels, rows, reader = raw.labels, raw.rows, task
+    if task.has_classes and (numbers := class_numbers_in(raw, task)):
         if rows and any(rows.names):  # beside a `label_name`, a number is an index
             reader = replace(task, class_names=None)
         elif order and all(str(number) in order for number in numbers):
             reader = replace(task, class_names=order)
-        elif written.own_names:
-            reader = replace(task, class_names=_by_own_names(written, task, options, numbers))
+        elif raw.own_names:
+            reader = replace(task, class_names=_numbers_by_name(raw, task, options, numbers))
     try:
         if isinstance(labels, TextLabels):
-            values = _from_texts(labels, reader, written, options)[labels.codes]
+            values = _from_texts(labels, reader, raw, options)[labels.codes]
         elif reader is not task and reader.class_names:
             texts = TextLabels.of([f"{value:.15g}" for value in labels.ravel().astype(np.float64)])
             values = reader.from_texts(texts.texts)[texts.codes]
         else:
-            values = reader.from_array(_in_class_order(labels, written, task), written.origin)
+            values = reader.from_array(_in_class_order(labels, raw, task), raw.origin)
     except BadLabel as error:
         advice = "" if rows else " To go without it, set --truth-column none."
-        raise InputError(f"{written.place_of(error.position)} the label {error}.{advice}") from None
+        raise InputError(f"{raw.place_of(error.position)} the label {error}.{advice}") from None
     if rows and rows.names and task.has_classes:
         _check_names(rows, values, task)
     return values
 
 
-def joined(rows: LabelRows, values: np.ndarray, task: Task, count: int) -> np.ndarray:
-    """The rows' labels, as one an input."""
+def labels_by_input(rows: LabelRows, values: np.ndarray, task: Task, count: int) -> np.ndarray:
+    """Arrange the rows' labels as one for each of `count` inputs, and refuse conflicting rows."""
     known = np.flatnonzero(task.is_known(values))
     if not len(known):
         raise InputError(f"{rows.file} holds no labels. Fill in its label column.")
@@ -89,7 +88,7 @@ def joined(rows: LabelRows, values: np.ndarray, task: Task, count: int) -> np.nd
     truth[indices[::-1]] = values[::-1]  # so that the first row of each input stands
     differs = (truth[indices] != values).reshape(len(known), -1).any(axis=1)
     if differs.any():
-        raise second_label(rows.file, rows.lines[known[differs.argmax()]])
+        raise conflicting_label_error(rows.file, rows.lines[known[differs.argmax()]])
     return truth
 
 
@@ -97,18 +96,16 @@ def _texts(labels: TextLabels, task: Task) -> list[str]:
     return set_texts(labels, task.class_names) if holds_sets(task) else single_texts(labels)
 
 
-def _from_texts(
-    labels: TextLabels, task: Task, written: Written, options: DataOptions
-) -> np.ndarray:
-    flags = flag_rows(labels, task.n_outputs) if task.has_classes and labels.texts else None
+def _from_texts(labels: TextLabels, task: Task, raw: RawLabels, options: DataOptions) -> np.ndarray:
+    flags = multi_hot_rows(labels, task.n_outputs) if task.has_classes and labels.texts else None
     if flags is not None:
         if len(labels.columns) > 1:
-            flags = flags[:, _column_order(list(labels.columns), task, written.origin, options)]
+            flags = flags[:, _column_order(list(labels.columns), task, raw.origin, options)]
         else:
-            flags = _in_class_order(flags, written, task)
+            flags = _in_class_order(flags, raw, task)
         unknown = (flags == UNKNOWN).any(axis=1)
         flags[unknown] = 0
-        return task.blanked(task.from_array(flags, written.origin), unknown)
+        return task.blanked(task.from_array(flags, raw.origin), unknown)
     texts = _texts(labels, task)
     try:
         if holds_sets(task):  # one more cell, so that 0|1 alone does not pass for two flags
@@ -121,8 +118,8 @@ def _from_texts(
 
 
 def _column_order(columns: list[str], task: Task, origin: str, options: DataOptions) -> list[int]:
-    """The column of each class."""
-    classes, count = classes_named(columns, task.class_names), task.n_outputs
+    """Return the position of each class's column."""
+    classes, count = classes_of_columns(columns, task.class_names), task.n_outputs
     if all(classes.count(index) == 1 for index in range(count)):
         return [classes.index(index) for index in range(count)]
     if len(columns) != count:
@@ -143,30 +140,33 @@ def _column_order(columns: list[str], task: Task, origin: str, options: DataOpti
     return list(range(count))
 
 
-def _places(own: Sequence[str], task: Task) -> list[int] | None:
-    """The model's index for each of the data's own classes, if it has them all by name."""
+def _model_indices(own: Sequence[str], task: Task) -> list[int] | None:
+    """Return the model's index for each of the data's own classes, if it has them all by name."""
     found = [at for at in map(class_finder(task.class_names), own) if at is not None and at >= 0]
     return found if len(set(found)) == len(own) else None
 
 
-def _in_class_order(saved: np.ndarray, written: Written, task: Task) -> np.ndarray:
-    places = _places(written.own_names or (), task)
+def _in_class_order(saved: np.ndarray, raw: RawLabels, task: Task) -> np.ndarray:
+    places = _model_indices(raw.own_names or (), task)
     if task.has_classes and places and saved.shape[1:] == (len(places),) == (task.n_outputs,):
         return saved[:, np.argsort(places)]
     return saved
 
 
-def _by_own_names(
-    written: Written, task: Task, options: DataOptions, numbers: set[int]
+def _numbers_by_name(
+    raw: RawLabels, task: Task, options: DataOptions, numbers: set[int]
 ) -> list[str] | None:
-    """Data that names its classes holds indices into them, whatever the model's order is."""
-    own = list(written.own_names or ())
+    """Return the number that stands for each of the model's classes, or None for its index.
+
+    Data that names its classes holds indices into them, whatever the model's order is.
+    """
+    own = list(raw.own_names or ())
     find = class_finder(own)
-    if isinstance(written.labels, TextLabels) and all(find(str(n)) is not None for n in numbers):
+    if isinstance(raw.labels, TextLabels) and all(find(str(n)) is not None for n in numbers):
         return task.class_names  # the classes are named by numbers, and these are the names
     if options.label_numbers == "indices" or max(numbers) >= len(own):
         return None
-    if places := _places(own, task):
+    if places := _model_indices(own, task):
         indices = {place: str(index) for index, place in enumerate(places)}
         return [indices.get(at, f"class {at}") for at in range(task.n_outputs)]
     found = list(map(class_finder(task.class_names), own))
@@ -174,18 +174,19 @@ def _by_own_names(
         return None
     theirs = listing(task.class_names) if task.class_names else f"{task.n_outputs:,} with no names"
     raise InputError(
-        f"The labels in {written.origin} count the data's own classes, {listing(own)}, but the "
+        f"The labels in {raw.origin} count the data's own classes, {listing(own)}, but the "
         f"model's are {theirs}. List the model's under the data's names (--classes), or set "
         "--label-numbers indices."
     )
 
 
 def _check_names(rows: LabelRows, values: np.ndarray, task: Task) -> None:
+    """Raise if a row's `label` and `label_name` are different classes."""
     find, known = class_finder(task.class_names), task.is_known(values)
     for line, cell, row, is_known in zip(rows.lines, rows.names, values, known, strict=True):
         if not is_known or not cell:
             continue
-        names = parts_of(cell, find) if holds_sets(task) else [cell]
+        names = split_label_set(cell, find) if holds_sets(task) else [cell]
         named = [at for at in map(find, names) if at is not None and at >= 0]
         given = task.members(task.plain(row))
         if len(named) == len(names) and sorted(named) != given:

@@ -1,4 +1,4 @@
-"""What a cell of labels holds: one class, a set of them, a 0 or 1 for each, or numbers."""
+"""Parse label cells, which hold one class, a set of classes, a 0 or 1 for each, or numbers."""
 
 import json
 import re
@@ -7,8 +7,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from certpri_core.annotations.labels.one_hot_columns import flag
-from certpri_core.annotations.labels.raw_labels import Question, Written
+from certpri_core.annotations.labels.one_hot_columns import parse_binary
+from certpri_core.annotations.labels.raw_labels import AmbiguousLabels, RawLabels
 from certpri_core.annotations.text_labels import TextLabels
 from certpri_core.io.tables.formula_guard import guard
 from certpri_core.io.tables.number_formats import is_missing, is_number
@@ -20,13 +20,13 @@ from certpri_core.tasks.label_text import (
     WRONG,
     BadLabel,
     class_finder,
-    parts_of,
+    split_label_set,
 )
 from certpri_core.utils.phrases import quoted
 
-_NOT_ONE = (NO_CLASS, NO_LABEL, WRONG)
+_MARKERS = (NO_CLASS, NO_LABEL, WRONG)
 _UNKNOWN = "-1"
-_SETTLE = (
+_ADVICE = (
     "If an input can have several classes, set --task multilabel. Otherwise give each one class, "
     "or go without these labels (--truth-column none)."
 )
@@ -37,10 +37,10 @@ def holds_sets(task: Task) -> bool:
 
 
 def single_texts(labels: TextLabels) -> list[str]:
-    """Each distinct label with its numbers as Python writes them, several joined as 1.5|2.5."""
+    """Return each distinct label with its numbers as Python writes them, joined as 1.5|2.5."""
     texts, notations = [], list(labels.columns.values())
     for at, text in enumerate(labels.texts):
-        cells = ["" if cell in _NOT_ONE else _as_meant(cell) for cell in text.split(CELL_GAP)]
+        cells = ["" if cell in _MARKERS else _clean_cell(cell) for cell in text.split(CELL_GAP)]
         for column, notation in enumerate(notations[: len(cells)]):
             try:
                 cells[column] = notation.plain(cells[column])
@@ -51,24 +51,24 @@ def single_texts(labels: TextLabels) -> list[str]:
 
 
 def set_texts(labels: TextLabels, names: list[str] | None) -> list[str]:
-    """Each distinct label as 3|10, NO_CLASS or -1.
+    """Return each distinct label as a set such as 3|10, as NO_CLASS, or as -1 for unknown.
 
     An empty cell is the empty set, unless the file spells that out elsewhere, or has no labels.
     """
-    says = {text for text in labels.texts if text != NO_LABEL and not is_missing(text)}
-    is_empty_set = bool(labels.columns and says and NO_CLASS not in says)
+    filled = {text for text in labels.texts if text != NO_LABEL and not is_missing(text)}
+    is_empty_set = bool(labels.columns and filled and NO_CLASS not in filled)
     special = {"": NO_CLASS if is_empty_set else _UNKNOWN, WRONG: NO_CLASS, NO_LABEL: _UNKNOWN}
     find = class_finder(names)
 
     def spelled(text: str) -> str:
-        cells = filter(None, map(_as_meant, text.split(CELL_GAP)))
-        return "|".join(part for cell in cells for part in parts_of(cell, find)) or NO_CLASS
+        cells = filter(None, map(_clean_cell, text.split(CELL_GAP)))
+        return "|".join(part for cell in cells for part in split_label_set(cell, find)) or NO_CLASS
 
     return [special.get(text) or spelled(text) for text in labels.texts]
 
 
-def classes_listed(labels: TextLabels, *, spaces: bool = False) -> Counter[str]:
-    """How often each class is named in cells that hold sets."""
+def count_set_members(labels: TextLabels, *, spaces: bool = False) -> Counter[str]:
+    """Count how often each class is named in cells that hold sets."""
     counts: Counter[str] = Counter()
     for text, count in zip(set_texts(labels, None), labels.tallies, strict=True):
         if text not in (NO_CLASS, _UNKNOWN) and not is_missing(text):
@@ -77,18 +77,20 @@ def classes_listed(labels: TextLabels, *, spaces: bool = False) -> Counter[str]:
     return counts
 
 
-def flag_rows(labels: TextLabels, count: int) -> np.ndarray | None:
-    """Distinct labels × columns of 0, 1 or −1 for unknown, if that is how they are written."""
+def multi_hot_rows(labels: TextLabels, count: int) -> np.ndarray | None:
+    """Return a row of 0, 1 or −1 (unknown) for each distinct label, if they are written so."""
     in_columns, rows = len(labels.columns) > 1, []
     width = len(labels.columns) if in_columns else count
     for text in labels.texts:
-        cells = text.split(CELL_GAP) if in_columns else parts_of(text)
+        cells = text.split(CELL_GAP) if in_columns else split_label_set(text)
         if text in (NO_LABEL, _UNKNOWN) or is_missing(text):
             cells = ["?" if text else ""] * width
-        if len(cells) != width or None in map(flag, cells):
+        if len(cells) != width or None in map(parse_binary, cells):
             return None
         rows.append(cells)
-    values = np.array([[flag(cell) for cell in row] for row in rows], np.float32).reshape(-1, width)
+    values = np.array([[parse_binary(cell) for cell in row] for row in rows], np.float32).reshape(
+        -1, width
+    )
     if not in_columns:
         # Of two classes, 0|1 alone is the set of both, and 1,0 alone has a decimal comma.
         known = values[(values >= 0).all(axis=1)]
@@ -101,31 +103,31 @@ def flag_rows(labels: TextLabels, count: int) -> np.ndarray | None:
     return values
 
 
-def refuse_sets(written: Written, task: Task) -> None:
-    """Truth that gives an input several classes does not suit a task of one class."""
-    labels, count = written.labels, task.n_outputs
+def refuse_sets(raw: RawLabels, task: Task) -> None:
+    """Raise if the labels give an input several classes, which a task of one class forbids."""
+    labels, count = raw.labels, task.n_outputs
     if isinstance(labels, np.ndarray):
         marks = labels.reshape(len(labels), -1)
         several = (marks == 1).sum(axis=1) > 1
         if marks.shape[1] == count and several.any() and np.isin(marks, (-1, 0, 1)).all():
             first = int(several.argmax())
             row = quoted(" ".join(f"{value:g}" for value in marks[first].astype(float)))
-            place = f"In {written.origin}, row {first}"
-            raise Question(f"{place} marks several classes: {row}. {_SETTLE}")
-    elif (rows := flag_rows(labels, count)) is not None:
+            place = f"In {raw.origin}, row {first}"
+            raise AmbiguousLabels(f"{place} marks several classes: {row}. {_ADVICE}")
+    elif (rows := multi_hot_rows(labels, count)) is not None:
         if rows.shape[1] == count and (several := (rows == 1).sum(axis=1) > 1).any():
             at = int(several.argmax())
             marked = [name for name, on in zip(labels.columns, rows[at], strict=False) if on == 1]
             row = ", ".join(marked) if len(labels.columns) > 1 else labels.texts[at]
-            place = written.place_of(at)
-            raise Question(f"{place} a row marks several classes: {quoted(row)}. {_SETTLE}")
+            place = raw.place_of(at)
+            raise AmbiguousLabels(f"{place} a row marks several classes: {quoted(row)}. {_ADVICE}")
     elif (found := _first_set(labels, task)) is not None:
-        at = found
-        cell = quoted(labels.texts[at].replace(CELL_GAP, ", "))
-        raise Question(f"{written.place_of(at)} the label {cell} lists several classes. {_SETTLE}")
+        place, cell = raw.place_of(found), quoted(labels.texts[found].replace(CELL_GAP, ", "))
+        raise AmbiguousLabels(f"{place} the label {cell} lists several classes. {_ADVICE}")
 
 
 def _first_set(labels: TextLabels, task: Task) -> int | None:
+    """Return the position of the first distinct label that lists several classes, if any."""
     names, find = task.class_names, class_finder(task.class_names)
     sets = {
         at: split
@@ -144,7 +146,7 @@ def _first_set(labels: TextLabels, task: Task) -> int | None:
     # With no class list, a name such as "tench, Tinca tinca" shows by parts that never recur.
     whole = {text for text in labels.texts if not is_missing(text)}
     for spaces in (False, True):
-        listed = classes_listed(labels, spaces=spaces)
+        listed = count_set_members(labels, spaces=spaces)
         fits = len(listed) == task.n_outputs or len(whole) > task.n_outputs > len(listed)
         for at, text in enumerate(labels.texts if fits else ()):
             own = text.split() if spaces else sets.get(at, [])
@@ -153,8 +155,8 @@ def _first_set(labels: TextLabels, task: Task) -> int | None:
     return None
 
 
-def _as_meant(cell: str) -> str:
-    """The quotes of '-1' belong to it. Label Studio's CSV files wrap several choices in JSON."""
+def _clean_cell(cell: str) -> str:
+    """Protect the quotes of '-1', and unwrap the JSON of choices in Label Studio's CSV files."""
     if cell.startswith('{"choices"'):
         with suppress(ValueError, TypeError):
             return "|".join(json.loads(cell)["choices"])

@@ -1,13 +1,13 @@
-"""Tables of ids and labels, joined to a dataset's inputs."""
+"""Read a table of ids and labels, and match its rows to a dataset's inputs."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import cycle
 from pathlib import Path
 
 from certpri_core.annotations.id_matcher import IdMatcher, is_file_name
-from certpri_core.annotations.labels.one_hot_columns import flag_columns, named_columns
+from certpri_core.annotations.labels.one_hot_columns import class_columns, flag_columns
 from certpri_core.annotations.text_labels import TextLabels
 from certpri_core.errors import InputError, warning
 from certpri_core.io.tables.formula_guard import unguard
@@ -36,8 +36,8 @@ class LabelRows:
     indices: list[int]
     names: list[str]  # from a `label_name` beside the `label`
     labelers: list[str]
-    predictions: list[str]  # that the labelers judged
-    notes: list[str] = field(default_factory=list)
+    predictions: list[str]  # what the labelers were shown
+    notes: list[str]
 
 
 def read_label_rows(
@@ -51,15 +51,16 @@ def read_label_rows(
     text_of: Callable[[int], str] | None = None,
     each_answer: bool = False,
 ) -> LabelRows:
-    """`ordered` says that the inputs have an order of their own, so that ids may be left out.
+    """Find a table's id and label columns, and return the rows that name an input.
 
+    `ordered` says that the inputs have an order of their own, so that ids may be left out.
     `text_of` gives an input's text. With `each_answer`, a task that several people annotated
     gives a row for each of them.
     """
     table = Table(
         path,
         replace(options, header="auto", sheet=None),
-        is_data=lambda cells: ids.each(cells[:1]) != [None],
+        is_data=lambda cells: ids.match(cells[:1]) != [None],
         ragged=True,
         each_answer=each_answer,
     )
@@ -73,7 +74,7 @@ def read_label_rows(
     labels: list[str] = []
     for chunk in table.chunks():
         lines += chunk.lines
-        labels += _labels(table, chunk, columns)
+        labels += _label_cells(table, chunk, columns)
         for at, cells in zip(wanted, kept, strict=True):
             cells += () if at is None else chunk.columns[at]
     if key is None and not (ordered and len(lines) == ids.count):
@@ -84,18 +85,20 @@ def read_label_rows(
         )
     found = range(len(lines)) if key is None else find(keys)
     indices = {row: index for row, index in enumerate(found) if index is not None}
-    strangers = [
+    unmatched = [
         (lines[row], keys[row])
         for row, label in enumerate(labels)
         if row not in indices and label not in ("", "?", NO_LABEL)
     ]
     # A file for a larger set is fine if it covers every input.
-    if strangers and len({at for row, at in indices.items() if labels[row]}) < ids.count:
-        raise _strangers(table.name, strangers, ids)
+    if unmatched and len({at for row, at in indices.items() if labels[row]}) < ids.count:
+        raise _unmatched_error(table.name, unmatched, ids)
     names, labelers, predictions = (
         [cells[row] for row in indices] if cells else [] for cells in extras
     )
-    rows = LabelRows(
+    place = f"{table.name} names files in {listing(sorted(ids.assumed_splits))}"
+    note = warning(f"{place}. They are taken to be the inputs of the same names.")
+    return LabelRows(
         table.name,
         TextLabels.of([labels[row] for row in indices], table.notations(columns)),
         [lines[row] for row in indices],
@@ -103,15 +106,12 @@ def read_label_rows(
         names,
         list(map(unguard, labelers)),
         predictions,
+        [note] if ids.assumed_splits else [],
     )
-    if ids.doubted:
-        place = f"{table.name} names files in {listing(sorted(ids.doubted))}"
-        rows.notes.append(warning(f"{place}. They are taken to be the inputs of the same names."))
-    return rows
 
 
-def _labels(table: Table, chunk: Chunk, columns: list[int]) -> list[str]:
-    """In CertPri's own exports, the other columns say what an empty label means."""
+def _label_cells(table: Table, chunk: Chunk, columns: list[int]) -> list[str]:
+    """Return the label cells. In CertPri's exports, other columns say what an empty one means."""
     labels = table.label_cells(chunk, columns)
     if table.find("labeler") is None or len(columns) > 1:
         return labels
@@ -129,11 +129,11 @@ def _labels(table: Table, chunk: Chunk, columns: list[int]) -> list[str]:
     return [label or meaning(cells) for label, cells in zip(labels, chunk.rows, strict=True)]
 
 
-def _strangers(file: str, strangers: list[tuple[int, str]], ids: IdMatcher) -> InputError:
-    line, text = strangers[0]
-    others = f", like {counted(len(strangers) - 1, 'other')}," if strangers[1:] else ""
+def _unmatched_error(file: str, unmatched: list[tuple[int, str]], ids: IdMatcher) -> InputError:
+    line, text = unmatched[0]
+    others = f", like {counted(len(unmatched) - 1, 'other')}," if unmatched[1:] else ""
     advice = " Row numbers count from 0." if whole_number(text) == ids.count else ""
-    if ids.each([name := text.replace("\\", "/").rpartition("/")[2]]) != [None]:
+    if ids.match([name := text.replace("\\", "/").rpartition("/")[2]]) != [None]:
         advice = f" It may be another folder's {quoted(name)}."
     return InputError(
         f"Line {line:,} of {file}: the id {quoted(text)}{others} does not name exactly one input. "
@@ -144,23 +144,23 @@ def _strangers(file: str, strangers: list[tuple[int, str]], ids: IdMatcher) -> I
 def _key_column(
     table: Table, ids: IdMatcher, options: DataOptions, text_of: Callable[[int], str] | None
 ) -> tuple[int | None, Callable[[Sequence[str]], list[int | None]]]:
-    """The column that says which input a row is about, and how to look its cells up.
+    """Return the column that says which input a row is about, and how to look its cells up.
 
     A tool that numbers its own tasks still repeats each text, which then beats the number.
     """
     key, column = id_column_of(table, ids, options), table.find(*TEXT_NAMES)
     if text_of and column is not None and column != key:
-        texts = [_squeezed(text) for text in table.sample.columns[column][:_SAMPLE]]
-        found = [] if key is None else ids.each(table.sample.columns[key][:_SAMPLE])
+        texts = [_single_spaced(text) for text in table.sample.columns[column][:_SAMPLE]]
+        found = [] if key is None else ids.match(table.sample.columns[key][:_SAMPLE])
         pairs = [(at, text) for at, text in zip(found, texts, strict=False) if at is not None]
-        if not pairs or any(_squeezed(text_of(at)) != text for at, text in pairs):
+        if not pairs or any(_single_spaced(text_of(at)) != text for at, text in pairs):
             inputs = defaultdict(list)
             for index in range(ids.count):
-                inputs[hash(_squeezed(text_of(index)))].append(index)
+                inputs[hash(_single_spaced(text_of(index)))].append(index)
             if all(hash(text) in inputs for text in texts):
                 turns = {text: cycle(indices) for text, indices in inputs.items()}
                 return column, lambda cells: [
-                    next(turns.get(hash(_squeezed(cell)), iter(())), None) for cell in cells
+                    next(turns.get(hash(_single_spaced(cell)), iter(())), None) for cell in cells
                 ]
     is_task_number = table.numbers_tasks and key == table.find("id") and not options.id_column
     if is_task_number and (ids.numbered or is_file_name(ids.example())):
@@ -168,10 +168,10 @@ def _key_column(
             f"The ids in {table.name} are Label Studio's task numbers, not those of the inputs "
             f"({quoted(ids.example())}). Put each input's own id in its task's data, as 'id'."
         )
-    return key, ids.each
+    return key, ids.match
 
 
-def _squeezed(text: str) -> str:
+def _single_spaced(text: str) -> str:
     return " ".join(text.split())
 
 
@@ -179,12 +179,12 @@ def id_column_of(table: Table, ids: IdMatcher, options: DataOptions) -> int | No
     if table.has_header and (asked := table.find(options.id_column or "\0")) is not None:
         return asked
     named = table.find(*_ID_NAMES) if table.has_header else None
-    if len(table.columns) == 1 or (named is not None and ids.has(table.sample.columns[named])):
+    if len(table.columns) == 1 or (named is not None and ids.has_all(table.sample.columns[named])):
         return named
-    label, merits = table.find(*_LABEL_NAMES), {}
+    label, evidence = table.find(*_LABEL_NAMES), {}
     for at, column in enumerate(table.sample.columns):
         cells = column[:_SAMPLE]
-        found = [index for index in ids.each(cells) if index is not None]
+        found = [index for index in ids.match(cells) if index is not None]
         # Class indices also pass for row numbers, but they repeat.
         repeats = cells[0].isdecimal() and len(set(found)) <= len(found) / 2
         repeats |= len(cells) > 2 and set(cells) <= {"0", "1"}
@@ -193,8 +193,8 @@ def id_column_of(table: Table, ids: IdMatcher, options: DataOptions) -> int | No
         names_files = is_file_name(ids.example()) and all(map(is_file_name, filter(None, cells)))
         if at != label and (at == named or fits or (names_files and any(cells))):
             is_name = bool(found) and whole_number(cells[0]) is None
-            merits[at] = (is_name and (fits or at == named), names_files, at == named, len(found))
-    return max(merits, key=merits.__getitem__, default=None)
+            evidence[at] = (is_name and (fits or at == named), names_files, at == named, len(found))
+    return max(evidence, key=evidence.__getitem__, default=None)
 
 
 def _label_columns(
@@ -208,7 +208,7 @@ def _label_columns(
     if None not in asked:
         return [at for at in asked if at is not None]
     free = [at for at in range(len(table.columns)) if at not in taken]
-    if found := named_columns(table, free, classes):
+    if found := class_columns(table, free, classes):
         return found
     if (known := table.find(*_LABEL_NAMES)) is not None:
         return [known]
@@ -224,7 +224,7 @@ def _label_columns(
     )
 
 
-def second_label(file: str, line: int) -> InputError:
+def conflicting_label_error(file: str, line: int) -> InputError:
     return InputError(
         f"Line {line:,} of {file} gives an input a second, different label. Keep one of them."
     )

@@ -1,17 +1,19 @@
-"""Truth with a column a class, and a 0 or 1 in each cell."""
+"""Recognise one-hot and multi-hot labels, which have a column of 0 and 1 for each class."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 from certpri_core.io.tables.number_formats import is_missing, is_number, parse
 from certpri_core.io.tables.table_file import Table
 from certpri_core.tasks.label_text import class_finder
 
+NUMBERED_COLUMN = re.compile(r"(?:label|class|target|y|c|column)?[ _]?(\d{1,7})", re.IGNORECASE)
 _MARKS = {"yes": 1.0, "y": 1.0, "x": 1.0, "no": 0.0, "n": 0.0}
 _PREFIXES = ("label", "class", "target", "is", "has")
 
 
-def flag(cell: str) -> float | None:
-    """1 or 0, −1 for unknown, or None if the cell is something else."""
+def parse_binary(cell: str) -> float | None:
+    """Return 1 or 0, −1 for unknown, or None if the cell holds something else."""
     value = _MARKS.get(cell.lower(), parse(cell.replace(",", ".").lstrip("'"), "point"))
     if value is None and is_missing(cell):
         return -1.0
@@ -19,14 +21,14 @@ def flag(cell: str) -> float | None:
 
 
 def flag_columns(table: Table, free: Iterable[int]) -> list[int]:
-    """Those that hold only such cells, if there are several."""
+    """Return those of the `free` columns that hold only 0 and 1, if there are several."""
     cells = {at: set(table.sample.columns[at]) for at in free}
-    found = [at for at in cells if all(flag(cell) is not None for cell in cells[at])]
+    found = [at for at in cells if all(parse_binary(cell) is not None for cell in cells[at])]
     return found if len(found) > 1 and any(cells[at] - {""} for at in found) else []
 
 
-def classes_named(columns: Sequence[str], names: Sequence[str] | None) -> list[int | None]:
-    """The class that each column is named for, also as `label_cat` or `is_cat`."""
+def classes_of_columns(columns: Sequence[str], names: Sequence[str] | None) -> list[int | None]:
+    """Return the class that each column is named for, also as `label_cat` or `is_cat`."""
     find = class_finder(names)
 
     def named(column: str) -> int | None:
@@ -39,11 +41,11 @@ def classes_named(columns: Sequence[str], names: Sequence[str] | None) -> list[i
     return [named(column) for column in columns]
 
 
-def named_columns(table: Table, free: Iterable[int], names: Sequence[str] | None) -> list[int]:
-    """The columns of 0 and 1 that are named for the classes, if every class has one."""
+def class_columns(table: Table, free: Iterable[int], names: Sequence[str] | None) -> list[int]:
+    """Return the columns of 0 and 1 that are named for the classes, if every class has one."""
     if not names or not table.has_header:
         return []
     free = [at for at in free if not is_number(table.columns[at])]
-    classes = classes_named([table.columns[at] for at in free], names)
+    classes = classes_of_columns([table.columns[at] for at in free], names)
     found = [at for at, index in zip(free, classes, strict=True) if index is not None]
     return found if len(found) == len(names) and flag_columns(table, found) == found else []

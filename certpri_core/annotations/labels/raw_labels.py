@@ -1,4 +1,4 @@
-"""Labels as they were saved, before a model says what they mean."""
+"""Load labels as they were saved, before a model says which classes they mean."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from certpri_core.annotations.annotated_inputs import AnnotatedInputs
 from certpri_core.annotations.labels.label_tables import LabelRows, read_label_rows
-from certpri_core.annotations.text_labels import TRUTH_KEYS, TextLabels, label_array
+from certpri_core.annotations.text_labels import TRUTH_KEYS, TextLabels, load_label_array
 from certpri_core.errors import InputError
 from certpri_core.io.array_files import Npz, is_single_array, single_array
 from certpri_core.io.streams import check_is_file, first_bytes
@@ -16,38 +16,39 @@ from certpri_core.options.data_options import DataOptions
 from certpri_core.tasks import Task
 
 
-class Question(InputError):
-    """Raised even for truth that was only detected: going on without it would hide a fault."""
+class AmbiguousLabels(InputError):
+    """This is raised even for labels that were only detected, so that no fault stays hidden."""
 
 
 @dataclass(frozen=True)
-class Written:
+class RawLabels:
     labels: np.ndarray | TextLabels  # one an input, or one for each of `rows`
     origin: str
     asked: bool = True  # False where it was only detected
     rows: LabelRows | None = None
-    own_names: Sequence[str] | None = None  # the data's, into which its numbers are indices
+    own_names: Sequence[str] | None = None  # the data's class names, which its numbers index
 
     @property
     def count(self) -> int:
         return len(self.labels if isinstance(self.labels, np.ndarray) else self.labels.codes)
 
     def place_of(self, text: int) -> str:
-        """Where one of the distinct texts stands, to begin a message."""
+        """Say where one of the distinct texts stands, as the start of a message."""
         if self.rows is None:
             return f"In {self.origin},"
         line = self.rows.lines[int((self.rows.labels.codes == text).argmax())]
         return f"Line {line:,} of {self.origin}:"
 
 
-def written_truth(dataset: AnnotatedInputs, options: DataOptions, task: Task) -> Written | None:
+def load_raw_truth(dataset: AnnotatedInputs, options: DataOptions, task: Task) -> RawLabels | None:
+    """Load the ground truth from the file that the options name, or else from the dataset."""
     manifest = dataset.manifest
     # A training set's row numbers would match the test set's truth, so each has its own file.
     if not (file := options.train_truth if manifest.is_training else options.truth):
         if (labels := dataset.stored_truth()) is None:
             return None
         origin = manifest.truth_origin or ""
-        return Written(labels, origin, manifest.truth_asked, own_names=dataset.class_names)
+        return RawLabels(labels, origin, manifest.truth_asked, own_names=dataset.class_names)
     path = Path(file)
     check_is_file(path)
     if path.suffix.lower() == ".npz":
@@ -58,23 +59,23 @@ def written_truth(dataset: AnnotatedInputs, options: DataOptions, task: Task) ->
     elif is_single_array(first_bytes(path)):
         array = single_array(path)
     else:
-        return written_rows(path, dataset, options, task)
+        return load_raw_table(path, dataset, options, task)
     if not dataset.is_ordered:
         raise InputError(
             f"{path.name} has no ids to match the files by. Use a CSV of id and label."
         )
-    labels = label_array(array, len(dataset), np.arange(len(dataset)))
-    return Written(labels, path.name, own_names=dataset.class_names)
+    labels = load_label_array(array, len(dataset), np.arange(len(dataset)))
+    return RawLabels(labels, path.name, own_names=dataset.class_names)
 
 
-def written_rows(
+def load_raw_table(
     path: Path,
     dataset: AnnotatedInputs,
     options: DataOptions,
     task: Task,
     *,
     each_answer: bool = False,
-) -> Written:
+) -> RawLabels:
     has_texts = dataset.form == "text" and dataset.manifest.container != "array"
     rows = read_label_rows(
         path,
@@ -86,4 +87,4 @@ def written_rows(
         text_of=dataset.original if has_texts else None,
         each_answer=each_answer,
     )
-    return Written(rows.labels, rows.file, rows=rows)
+    return RawLabels(rows.labels, rows.file, rows=rows)

@@ -1,1 +1,1 @@
-"""Predictions that a model made elsewhere, and that the user logged."""
+"""Logged predictions, which replace a model, are compared with it, or give a second opinion."""

@@ -1,4 +1,4 @@
-"""Predictions in a table: which columns hold the outputs, the answers, the ids and the truth."""
+"""Read a table of predictions, finding its columns of outputs, answers, ids and ground truth."""
 
 import re
 from dataclasses import replace
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from certpri_core.annotations.predictions.logged_outputs import Logged, are_probabilities
+from certpri_core.annotations.predictions.logged_predictions import Logged, are_probabilities
 from certpri_core.errors import InputError
 from certpri_core.io import limits
 from certpri_core.io.tables.formula_guard import unguard
@@ -18,22 +18,22 @@ from certpri_core.utils.phrases import listing, quoted
 
 _IDS = ("filename", "file_name", "file", "path", "image", *ID_NAMES, "image_id", "index")
 _TRUTH = (*TRUTH_NAMES, "y", "y_true", "true", "actual")
-_ANSWERS: tuple[str, ...] = ("predicted", "prediction", "pred", "y_pred", "answer")
-_ANSWERS += ("predicted_label", "predicted_class", "predicted_name", "pred_label")
-_ASIDE = ("confidence", "rank", "timestamp", "time", "correct")
+_ANSWERS = ["predicted", "prediction", "pred", "y_pred", "answer"]
+_ANSWERS += ["predicted_label", "predicted_class", "predicted_name", "pred_label"]
+_IGNORED = ("confidence", "rank", "timestamp", "time", "correct")
 _KINDS = "p|prob|probs|proba|probability|logit|logits|score|output|class|pred"
 _OUTPUT = re.compile(rf"({_KINDS})(?:[ _:.]\s*(.+)|\((.+)\)|\[(.+)\]|(\d+))", re.IGNORECASE)
 _LIST = re.compile(r"\[[-+\d.eE,\s]+\]|'?[-+\d.eE]+(\|[-+\d.eE]+)+")
 
 
-def read_table(path: Path, options: DataOptions, key: str | None) -> Logged:
+def read_prediction_table(path: Path, options: DataOptions, key: str | None) -> Logged:
     logged = Logged(path.name)
-    table = _opened(path, options, logged)
+    table = _open_table(path, options, logged)
     ids = _id_column(table, options)
     answers, truth = table.find(*_ANSWERS), table.find(*_TRUTH)
     if options.truth_column:
         truth = next(iter(table.named(options.truth_column, "truth", optional=True)), None)
-    taken = {ids, answers, truth, *map(table.find, (*_IDS, *_ANSWERS, *_ASIDE))}
+    taken = {ids, answers, truth, *map(table.find, (*_IDS, *_ANSWERS, *_IGNORED))}
     free = [at for at in range(len(table.columns)) if at not in taken]
     outputs = table.named(key, "--output-key") if key else _output_columns(table, free)
     if not outputs and answers is None:  # bare answers, under any name
@@ -64,17 +64,17 @@ def read_table(path: Path, options: DataOptions, key: str | None) -> Logged:
     return logged
 
 
-def _opened(path: Path, options: DataOptions, logged: Logged) -> Table:
+def _open_table(path: Path, options: DataOptions, logged: Logged) -> Table:
     options = replace(options, header="auto", sheet=None)
     table = Table(path, options)
     known = {column_key(cell) for cell in table.sample.rows[0]} & {*_ANSWERS, *_IDS, *_TRUTH}
-    if not table.has_header and (known or _numbers_head(table.sample.rows)):
+    if not table.has_header and (known or _has_counting_header(table.sample.rows)):
         options = replace(options, header="yes")
     return Table(path, options, logged.notes.append)
 
 
-def _numbers_head(rows: list[list[str]]) -> bool:
-    """pandas heads an array's columns with 0, 1, 2, and classes may be named 1, 2, 3."""
+def _has_counting_header(rows: list[list[str]]) -> bool:
+    """Whether the first row counts up, as pandas' headers 0, 1, 2 and classes 1, 2, 3 do."""
     first = [cell for cell in rows[0] if cell]
     if len(first) < 2 or not all(map(str.isdecimal, first)):
         return False
@@ -142,13 +142,13 @@ def _set_values(
         for match, title in zip(found, titles, strict=True)
     ]
     logged.values = values
-    logged.said_kind = "logits" if titles[0].lower().startswith("logit") else None
+    logged.stated_kind = "logits" if titles[0].lower().startswith("logit") else None
     if logged.answers is None and values.shape[1] == 1 and (values == values.round()).all():
         logged.answers = [str(int(value)) for value in values[:, 0]]
     if len(columns) < 2:
         return
     if not asked and not all(found):
-        _refuse_strangers(logged.name, values[:200], titles)
+        _refuse_other_columns(logged.name, values[:200], titles)
     if all(map(str.isdecimal, names)) and table.has_header:
         order = np.argsort(list(map(int, names)))  # p10 sorts before p2 as text
         logged.values, names = values[:, order], [names[at] for at in order]
@@ -156,16 +156,16 @@ def _set_values(
     logged.class_names = names if table.has_header and not numbered else None
 
 
-def _refuse_strangers(name: str, values: np.ndarray, titles: list[str]) -> None:
-    """A column that is no output would make probabilities pass for logits."""
+def _refuse_other_columns(name: str, values: np.ndarray, titles: list[str]) -> None:
+    """Raise for a column that is no output, which would make probabilities pass for logits."""
     values = values[np.isfinite(values).all(axis=1)]
     if not len(values) or are_probabilities(values):
         return
     whole = (values == values.round()).all(axis=0)
     unit = ((values >= 0) & (values <= 1)).all(axis=0) & ~whole
-    strange = ~unit if unit.sum() > 1 and sums_to_one(values[:, unit]) else whole & ~whole.all()
-    if strange.any():
+    is_other = ~unit if unit.sum() > 1 and sums_to_one(values[:, unit]) else whole & ~whole.all()
+    if is_other.any():
         raise InputError(
-            f"The column {quoted(titles[strange.argmax()])} of {name} seems to be no output. "
+            f"The column {quoted(titles[is_other.argmax()])} of {name} seems to be no output. "
             "Remove it, name it 'label' or 'predicted', or list the outputs with --output-key."
         )

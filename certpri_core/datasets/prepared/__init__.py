@@ -1,1 +1,1 @@
-"""How a prepared dataset lies on disk."""
+"""The files that a prepared dataset keeps on disk, and the base class that reads them."""

@@ -1,4 +1,4 @@
-"""Many byte strings in one file, each reached by its position."""
+"""Store many byte strings in one file, and read each by its position."""
 
 from array import array
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,4 @@
-"""A prepared dataset: a folder with a manifest, and what every form keeps in it."""
+"""The base class of every dataset, the manifest in its folder, and the request that prepares it."""
 
 import json
 import unicodedata
@@ -44,7 +44,7 @@ class Manifest:
     label_order: list[str] | None = None  # the number for each class, if that is not its index
     source: str | None = None  # the folder or archive that the ids are paths in
     is_training: bool = False
-    details: dict[str, Any] = field(default_factory=dict)  # the form's own
+    details: dict[str, Any] = field(default_factory=dict)  # whatever else the form needs
     format: int = FORMAT
 
     def save(self, folder: Path) -> None:
@@ -66,7 +66,7 @@ class Manifest:
 
 @dataclass(frozen=True)
 class Settings:
-    """What a form goes by while it fills in `manifest`."""
+    """The options and hints that a data form follows while it fills in `manifest`."""
 
     manifest: Manifest
     options: DataOptions
@@ -81,7 +81,7 @@ class Settings:
 
 @dataclass(frozen=True, kw_only=True)
 class Request(Settings):
-    """One dataset to prepare on disk. A form reads `source` and writes into `folder`."""
+    """A request to prepare one dataset on disk. A form reads `source` and writes into `folder`."""
 
     source: Path
     folder: Path
@@ -129,7 +129,7 @@ class Dataset(ABC):
         return self.id_table.texts(indices)
 
     def index_of(self, input_id: str) -> int | None:
-        """macOS writes é as two characters, and a keyboard as one."""
+        """Return an input's position, or None. It finds é as one character or, as on macOS, two."""
         forms = [unicodedata.normalize(form, input_id) for form in ("NFC", "NFD")]
         found = self.id_table.find(list(dict.fromkeys([input_id, *forms])))
         return next((index for index in found if index is not None), None)
@@ -150,22 +150,22 @@ class Dataset(ABC):
 
     @abstractmethod
     def read(self, indices: np.ndarray) -> np.ndarray:
-        """Stacked inputs for the model: finite floats, or int64 for token ids."""
+        """Return stacked inputs for the model: finite floats, or int64 for token ids."""
 
     @abstractmethod
     def original(self, index: int) -> Any:
-        """One input before any preprocessing, for a user's own `preprocess`."""
+        """Return one input before any preprocessing, for a user's own `preprocess`."""
 
     @abstractmethod
     def preview(self, index: int, *, small: bool = False) -> Preview:
-        """The original input. `small` is for lists and grids."""
+        """Describe the original input for display. `small` is for lists and grids."""
 
     def model_preview(self, index: int) -> Preview:
-        """The input as the model receives it: resized, encoded or cut."""
+        """Describe the input as the model receives it: resized, encoded or cut."""
         return self.preview(index)
 
     def seen_part(self, index: int) -> list[float] | None:
-        """What the model gets of an input, or None for all of it.
+        """Return the part of an input that the model gets, or None for all of it.
 
         Of an image: left, top, right and bottom, as shares. Of a text: the first character and
         the one after the last. Of a recording: its start and end, as shares.
@@ -173,7 +173,7 @@ class Dataset(ABC):
         return None
 
     def class_notes(self) -> list[dict[str, Any]] | None:
-        """Each class's `synonyms` and `description`, where the class list gave any."""
+        """Return each class's `synonyms` and `description`, if the class list gave any."""
         return self.manifest.class_notes
 
     def stored_truth(self) -> np.ndarray | TextLabels | None:
@@ -186,7 +186,7 @@ class Dataset(ABC):
         return TextLabels(texts, np.load(self._folder / _TRUTH_CODES), columns)
 
     def remember_label_order(self, order: list[str] | None) -> None:
-        """So that imported labels are read as the ground truth was."""
+        """Store each class's number, so that imported labels are read as the ground truth was."""
         if order and order != self.manifest.label_order:
             self.manifest.label_order = order
             if self._folder:

@@ -1,4 +1,4 @@
-"""Inputs' ids, from position to id and back, without holding them in memory."""
+"""Store the inputs' ids, and look them up by position or by text without loading them all."""
 
 from collections.abc import Sequence
 from hashlib import blake2b
@@ -16,7 +16,7 @@ _LOOKUP = "ids.lookup.npy"
 
 
 class RowIds:
-    """Row numbers from 0."""
+    """Ids that are the row numbers, counted from 0."""
 
     def __init__(self, count: int) -> None:
         self.count = count
@@ -34,7 +34,7 @@ class RowIds:
 
 
 class StoredIds:
-    """Only the first `count` are found. A graph also keeps those of the nodes it does not rank."""
+    """Ids on disk. Only the first `count` are found, as a graph also stores unranked nodes'."""
 
     def __init__(self, folder: Path, count: int) -> None:
         self.count = count
@@ -58,8 +58,8 @@ class StoredIds:
         return found
 
 
-class HeldIds:
-    """Some ids in memory."""
+class InMemoryIds:
+    """Ids that are held in a list."""
 
     def __init__(self, ids: Sequence[str]) -> None:
         self.count, self._ids = len(ids), ids

@@ -1,4 +1,4 @@
-"""What is known of a file that was written from a script's object, kept beside it."""
+"""Record, beside a file that was written from a Python object, where that object came from."""
 
 import json
 from dataclasses import asdict, dataclass, field
@@ -9,7 +9,7 @@ ORIGIN_ENDING = ".certpri-origin"
 
 @dataclass(frozen=True)
 class Origin:
-    folder: str  # the script's, from which its paths count. They may lead anywhere
+    folder: str  # the script's working folder, from which its paths count and may lead anywhere
     notes: list[str] = field(default_factory=list)
 
     def save_beside(self, source: Path) -> None:

@@ -1,4 +1,4 @@
-"""A table's input columns on disk: a number, or the code of a category, in every cell."""
+"""Store a table's input columns on disk, with a number or a category's code in every cell."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -29,7 +29,7 @@ class Cells:
     rows: DiskRows  # float64, with NaN for a missing number
 
     def chunks(self, width: int = 0) -> Iterator[np.ndarray]:
-        """All rows, few enough at a time to be widened to `width`."""
+        """Yield all rows, in chunks that stay small even when encoded into `width` columns."""
         for chunk in row_chunks(len(self.rows), 8 * max(width, len(self.names))):
             yield self.rows[chunk]
 
@@ -45,7 +45,7 @@ def is_numeric(table: Table, column: int) -> bool:
 
 
 def check_categories(table: Table, column: int) -> None:
-    """Some columns would pass for categories, but a model never took them so."""
+    """Refuse dates and percentages, which pass for categories though no model takes them so."""
     cells = [cell for cell in table.sample.columns[column][:200] if cell]
     if sum(bool(_DATE.fullmatch(cell)) for cell in cells) > len(cells) / 2:
         held = "dates"
@@ -60,7 +60,7 @@ def check_categories(table: Table, column: int) -> None:
     )
 
 
-def scan(
+def scan_cells(
     table: Table,
     columns: Sequence[int],
     numeric: Sequence[bool],
@@ -70,8 +70,9 @@ def scan(
     lossy: bool = False,
     typed: bool = False,
 ) -> Cells:
-    """If `lossy`, the model gets texts from elsewhere, so those past the limit share one code.
+    """Write these columns to `path` in one pass, and show each chunk to `each_chunk`.
 
+    If `lossy`, the model gets texts from elsewhere, so those past the limit share one code.
     If `typed`, it gets the numbers from elsewhere too, so an infinite one only counts as missing.
     """
     codes: list[dict[str, int] | None] = [None if is_number else {} for is_number in numeric]
@@ -103,7 +104,7 @@ def scan(
 
 
 def level_of(cell: str) -> str:
-    """The first quote of '-1' is one of a pair, and no guard against formulas."""
+    """Return a cell's category. The first quote of '-1' is one of a pair, not a formula guard."""
     return cell if cell.endswith("'") and cell.count("'") == 2 else unguard(cell)
 
 

@@ -1,4 +1,4 @@
-"""A Parquet or Arrow file's input columns on disk, with the types that they were saved with."""
+"""Store a Parquet or Arrow file's input columns with the types that they were saved with."""
 
 from collections.abc import Sequence
 from contextlib import closing
@@ -30,7 +30,7 @@ def _schema(path: Path) -> pa.Schema:
         return next(batches).schema
 
 
-def holds_quantities(path: Path) -> list[bool]:
+def numeric_columns(path: Path) -> list[bool]:
     schema = _schema(path)
     return [
         (pa.types.is_integer(field.type) or pa.types.is_floating(field.type))
@@ -39,8 +39,8 @@ def holds_quantities(path: Path) -> list[bool]:
     ]
 
 
-def keep_typed(source: Path, columns: Sequence[int], folder: Path) -> dict[str, Any]:
-    """Copy these columns. Returns the details that `TypedRows` opens them with."""
+def write_typed_columns(source: Path, columns: Sequence[int], folder: Path) -> dict[str, Any]:
+    """Copy these columns, and return the details that `TypedRows` opens them with."""
     starts, schema = [0], _schema(source)
     with write_pack(folder / _TYPED) as pack:
         for batch in read_batches(source, max(1, _CELLS_AT_ONCE // len(schema))):

@@ -1,1 +1,1 @@
-"""Which part of an array, a table or a folder holds the inputs, the ids and the truth."""
+"""Find the inputs, the ids and the ground truth in an array file, a table or a folder."""

@@ -1,4 +1,4 @@
-"""What the forms share when their inputs are the rows of one array."""
+"""The base class of the datasets whose inputs are the rows of one array."""
 
 import math
 import zipfile
@@ -14,7 +14,7 @@ from numpy.lib import format as npy
 from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request, Settings
 from certpri_core.datasets.shared_types import Names
 from certpri_core.datasets.sources.array_roles import ArraySource
-from certpri_core.datasets.sources.extra_arrays import read_further
+from certpri_core.datasets.sources.extra_arrays import read_extra_arrays
 from certpri_core.errors import InputError
 from certpri_core.io import limits
 from certpri_core.io.array_files import ArrayFile, DiskRows, row_chunks, text_arrays
@@ -27,7 +27,7 @@ Rows = DiskRows | np.ndarray
 
 @dataclass(frozen=True)
 class ArrayFacts:
-    """What a form may look at to settle how it reads an array."""
+    """What a data form may look at to decide how it reads an array."""
 
     name: str
     shape: tuple[int, ...]  # of one input
@@ -59,7 +59,7 @@ class ArrayDataset(Dataset):
         source = ArraySource(request.source, request.options, request.hint, training=is_training)
         check_layout(source.inputs.name, source.inputs.shape, source.inputs.dtype)
         request.manifest.count = source.inputs.shape[0]
-        source.keep_extras(request)
+        source.write_other_arrays(request)
         rows = _rows_on_disk(source.inputs, request)
         request.manifest.details = cls.settle(_checked_facts(rows, request), request)
         request.manifest.details["rows"] = {
@@ -78,17 +78,17 @@ class ArrayDataset(Dataset):
         return cls(settings.manifest, None, rows)
 
     def raw(self, indices: np.ndarray) -> np.ndarray:
-        """A fresh, writable copy of these rows, as they were saved."""
+        """Return a fresh, writable copy of these rows, as they were saved."""
         values = np.asarray(self.rows[np.asarray(indices, dtype=np.int64)])
         return np.ascontiguousarray(values, values.dtype.newbyteorder("="))
 
     @property
     def arrays(self) -> list[str]:
-        """The names of all that a model of several inputs gets. `read` gives the first."""
+        """The keys of the arrays that a model of several inputs gets. `read` gives the first."""
         return self.details.get("arrays", [])
 
     def further(self, indices: np.ndarray) -> dict[str, np.ndarray]:
-        return read_further(self._folder, self.arrays, indices) if self._folder else {}
+        return read_extra_arrays(self._folder, self.arrays, indices) if self._folder else {}
 
     def row(self, index: int) -> np.ndarray:
         return self.raw(np.array([index]))[0]
@@ -101,7 +101,7 @@ class ArrayDataset(Dataset):
         return self.row(index)
 
     def names_for(self, count: int, noun: str) -> list[str]:
-        """The file's own names for `count` columns or channels, or else numbered ones."""
+        """Return the file's own names for `count` columns or channels, or else numbered ones."""
         names = self.details.get("feature_names") or []
         return names if len(names) == count else [f"{noun} {at}" for at in range(count)]
 
@@ -174,7 +174,7 @@ def _write(path: Path, pieces: Iterable[np.ndarray], size: int, report: Report) 
 
 
 def _checked_facts(rows: Rows, settings: Settings) -> ArrayFacts:
-    """Raises unless every value is finite."""
+    """Measure the array's range, and raise unless every value is finite."""
     name, table = settings.manifest.name, settings.hint.table
     takes_blanks = settings.manifest.form == "table" and table and table.takes_blanks
     low, high, largest = math.inf, -math.inf, float(np.finfo(np.float32).max)

@@ -1,24 +1,22 @@
-"""Which array of a file holds the inputs, and which the ids, the truth and the names."""
+"""Decide which array of a file holds the inputs, and which the ids, the truth and the names."""
 
 from pathlib import Path
 
 import numpy as np
 
-from certpri_core.annotations.text_labels import TRUTH_KEYS, label_array
+from certpri_core.annotations.text_labels import TRUTH_KEYS, load_label_array
 from certpri_core.datasets.prepared.dataset import Request
 from certpri_core.datasets.prepared.input_ids import write_ids
 from certpri_core.datasets.shared_types import InputHint
-from certpri_core.datasets.sources.extra_arrays import keep_further, model_arrays
+from certpri_core.datasets.sources.extra_arrays import model_arrays, write_extra_arrays
 from certpri_core.errors import InputError
 from certpri_core.io.array_files import Npz, is_single_array, single_array
 from certpri_core.io.streams import first_bytes
 from certpri_core.options.data_options import DataOptions
 from certpri_core.utils.phrases import listing, quoted
 
-# The inputs' key, and the keys that their truth may have beside it.
 _INPUT_KEYS = ["x", "images", "inputs", "data", "features", "input_ids", "pixel_values"]
 _INPUT_KEYS += ["input_values", "image", "img", "input", "waveform"]
-_PLAIN = dict.fromkeys(_INPUT_KEYS, TRUTH_KEYS)
 ID_KEYS = ("ids", "id", "node_names")
 FEATURE_NAME_KEYS = ("feature_names", "channel_names", "attr_names")
 _CLASS_KEYS = ("class_names", "classes", "target_names")
@@ -29,9 +27,12 @@ class ArraySource:
         self, path: Path, options: DataOptions, hint: InputHint, *, training: bool
     ) -> None:
         self.path = path
-        self.npz = Npz(path) if path.is_dir() or not is_single_array(first_bytes(path)) else None
+        is_npz = path.is_dir() or not is_single_array(first_bytes(path))
+        self.npz = npz = Npz(path) if is_npz else None
+        ids = [key for key in ID_KEYS if key not in (*hint.inputs, *hint.optional_inputs)]
+        unfed = (*TRUTH_KEYS, *ids, (options.truth_column or "").lower())
+        self.arrays = model_arrays(npz, npz.find(*_INPUT_KEYS), hint, unfed) if npz else []
         self._truth_keys: tuple[str, ...]
-        self.arrays = _model_arrays(self.npz, options, hint) if self.npz else []
         self._key, self._truth_keys = "x", (*TRUTH_KEYS, f"arr_{len(self.arrays)}")
         if self.arrays:
             self._key = self.arrays[0]
@@ -39,24 +40,23 @@ class ArraySource:
             self._key, self._truth_keys = _input_key(self.npz, training)
         self.inputs = self.npz[self._key] if self.npz else single_array(path)
 
-    def keep_extras(self, request: Request) -> None:
+    def write_other_arrays(self, request: Request) -> None:
         count = self.inputs.shape[0]
         if self.npz is None:
-            self._keep_idx_labels(request, count)
+            self._write_idx_labels(request, count)
             return
         if self._key.lower() not in ("x", "arr_0") and not self.arrays:
             request.note(f"The inputs are the array {quoted(self._key)}.")
-        keep_further(self.npz, self.arrays, request.folder)
-        every = np.arange(count)
-        keep_npz_truth(self.npz, self._truth_keys, request, count, every)
+        write_extra_arrays(self.npz, self.arrays, request.folder)
+        keep_npz_truth(self.npz, self._truth_keys, request, count, np.arange(count))
         if ids := npz_ids(self.npz, request, count):
             write_ids(request.folder, ids, f"The array of ids in {self.path.name}")
 
     def feature_names(self) -> list[str] | None:
         return npz_names(self.npz, FEATURE_NAME_KEYS) if self.npz else None
 
-    def _keep_idx_labels(self, request: Request, count: int) -> None:
-        """MNIST and its kin keep the labels in a second file, with a matching name."""
+    def _write_idx_labels(self, request: Request, count: int) -> None:
+        """Store the labels of an IDX file such as MNIST's, which lie in a second file."""
         name = self.path.name.replace("images", "labels").replace("idx3", "idx1")
         beside = self.path.with_name(name)
         if "idx3" not in self.path.name or not beside.is_file():
@@ -65,16 +65,11 @@ class ArraySource:
             request.write_truth(single_array(beside).load(), name, asked=False)
 
 
-def _model_arrays(npz: Npz, options: DataOptions, hint: InputHint) -> list[str]:
-    ids = [key for key in ID_KEYS if key not in (*hint.inputs, *hint.optional_inputs)]
-    unfed = (*TRUTH_KEYS, *ids, (options.truth_column or "").lower())
-    return model_arrays(npz, npz.find(*_PLAIN), hint, unfed)
-
-
 def _input_key(npz: Npz, training: bool) -> tuple[str, tuple[str, ...]]:
+    """Return the key of the inputs, and the keys that their ground truth may have."""
     split = "train" if training else "test"
     known: dict[str, tuple[str, ...]] = {
-        **_PLAIN,
+        **dict.fromkeys(_INPUT_KEYS, TRUTH_KEYS),
         f"x_{split}": (f"y_{split}",),
         f"{split}_x": (f"{split}_y",),
         f"{split}_images": (f"{split}_labels",),
@@ -97,7 +92,7 @@ def _input_key(npz: Npz, training: bool) -> tuple[str, tuple[str, ...]]:
 def keep_npz_truth(
     npz: Npz, keys: tuple[str, ...], request: Request, count: int, rows: np.ndarray
 ) -> None:
-    """Keep the class names, and these `rows` of the truth, which has `count` rows."""
+    """Store the class names, and these `rows` of the ground truth, which has `count` rows."""
     request.manifest.class_names = npz_names(npz, _CLASS_KEYS)
     asked = request.options.truth_column
     if asked == "none":
@@ -109,7 +104,7 @@ def keep_npz_truth(
             f"from {listing(npz.keys)}."
         )
     if key is not None:
-        labels = label_array(npz[key], count, rows)
+        labels = load_label_array(npz[key], count, rows)
         request.write_truth(labels, npz[key].name, asked=bool(asked) or key.lower() == "y")
 
 

@@ -1,12 +1,12 @@
-"""Which columns of a table hold the ids and the ground truth, and so are not inputs."""
+"""Decide which columns of a table hold the ids and the ground truth, and so are not inputs."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from certpri_core.annotations.labels.class_lists import read_class_list
-from certpri_core.annotations.labels.one_hot_columns import named_columns
+from certpri_core.annotations.labels.class_lists import read_classes
+from certpri_core.annotations.labels.one_hot_columns import class_columns
 from certpri_core.datasets.prepared.dataset import Request
 from certpri_core.errors import InputError
 from certpri_core.io.tables.headers import (
@@ -37,7 +37,7 @@ class Roles:
 def assign_roles(
     table: Table, request: Request, inputs: Sequence[int] = (), *, truth_elsewhere: bool = False
 ) -> Roles:
-    """`inputs` are known to be inputs. With `truth_elsewhere`, a named column may be absent."""
+    """Give a role to each column but `inputs`. With `truth_elsewhere`, the truth may be absent."""
     options, roles = request.options, Roles()
     is_training = request.like is not None  # which need not have the run's extra columns
     may_lack = bool(truth_elsewhere or options.truth or is_training)
@@ -52,8 +52,8 @@ def assign_roles(
         )
     taken = {*inputs, *roles.truth, *asked_ids, *ignored}
     free = [at for at in range(len(table.columns)) if at not in taken]
-    classes = read_class_list(Path(options.classes), options) if options.classes else None
-    flags = named_columns(table, free, classes or request.hint.class_names)
+    classes = read_classes(Path(options.classes), options).names if options.classes else None
+    flags = class_columns(table, free, classes or request.hint.class_names)
     rest = [at for at in free if at not in flags]
     labels = _label_columns(table, rest, sure_only=options.truth_column is not None)
     if not roles.truth and options.truth_column != "none":
@@ -91,13 +91,13 @@ def _label_columns(table: Table, free: list[int], *, sure_only: bool) -> list[in
 
 
 def _one_truth(table: Table, labels: list[int]) -> list[int]:
-    """The likeliest column, or all of them if they are target1, target2 and so on."""
+    """Return the likeliest column, or all of them if they are target1, target2 and so on."""
     are_numbered = all(table.columns[at][-1].isdigit() for at in labels)
     return labels if are_numbered else labels[:1]
 
 
 def _id_columns(table: Table, free: list[int], *, first_only: bool) -> list[int]:
-    named, shown = [], []
+    named, by_values = [], []
     for at in free:
         cells, key = table.sample.columns[at], column_key(table.columns[at])
         is_unique = len(set(cells)) == len(cells) and not any(map(is_missing, cells))
@@ -105,10 +105,10 @@ def _id_columns(table: Table, free: list[int], *, first_only: bool) -> list[int]
             named.append(at)
         elif is_unique and (has_id_name(key) or (at == 0 and table.unnamed[0])):
             if not (holds_numbers(cells) and any("." in cell or "," in cell for cell in cells)):
-                shown.append(at)
+                by_values.append(at)
         elif is_unique and at == 0 and not first_only and _look_like_ids(cells):
-            shown.append(at)
-    return sorted(named, key=lambda at: column_key(table.columns[at]) != "id") + shown
+            by_values.append(at)
+    return sorted(named, key=lambda at: column_key(table.columns[at]) != "id") + by_values
 
 
 def _look_like_ids(cells: Sequence[str]) -> bool:

@@ -1,4 +1,4 @@
-"""The arrays of an .npz that go to a model of several inputs, after its first."""
+"""Choose, store and read the arrays of an .npz file that go to a model of several inputs."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -14,7 +14,7 @@ POSITIONAL = re.compile(r"arr_\d+")  # as numpy.savez names the arrays that it i
 
 
 def model_arrays(npz: Npz, usual: str | None, hint: InputHint, unfed: Collection[str]) -> list[str]:
-    """All that the model gets, its first input first. Empty where one array is all that it gets.
+    """Return the keys of the model's arrays, in order, or none if it gets only one array.
 
     `usual` is the array that is named as inputs usually are. Truth and ids are `unfed`.
     """
@@ -38,7 +38,7 @@ def model_arrays(npz: Npz, usual: str | None, hint: InputHint, unfed: Collection
     return [first, *chosen] if chosen or hint.takes_mapping else []
 
 
-def keep_further(npz: Npz, keys: Sequence[str], folder: Path) -> None:
+def write_extra_arrays(npz: Npz, keys: Sequence[str], folder: Path) -> None:
     """Write each of the model's arrays but the first."""
     for at, key in enumerate(keys[1:], start=1):
         values, count = npz[key].load(), npz[keys[0]].shape[0]
@@ -51,7 +51,9 @@ def keep_further(npz: Npz, keys: Sequence[str], folder: Path) -> None:
         np.save(folder / f"further.{at}.npy", values.astype(values.dtype.newbyteorder("=")))
 
 
-def read_further(folder: Path, keys: Sequence[str], indices: np.ndarray) -> dict[str, np.ndarray]:
+def read_extra_arrays(
+    folder: Path, keys: Sequence[str], indices: np.ndarray
+) -> dict[str, np.ndarray]:
     return {
         key: np.load(folder / f"further.{at}.npy", mmap_mode="r")[indices]
         for at, key in enumerate(keys[1:], start=1)

@@ -1,4 +1,4 @@
-"""What the forms share when each input is a file in a folder or an archive."""
+"""The base class of the datasets in which each input is a file in a folder or an archive."""
 
 import csv
 import io
@@ -19,11 +19,11 @@ from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request
 from certpri_core.datasets.prepared.input_ids import write_ids
 from certpri_core.datasets.shared_types import Names
 from certpri_core.datasets.sources.file_tables import ListedFiles
-from certpri_core.datasets.sources.sidecar_labels import (
+from certpri_core.datasets.sources.folder_labels import (
     CLASSES_FILE,
     LABELS_FILE,
-    find_truth,
     is_side_file,
+    write_folder_truth,
 )
 from certpri_core.errors import InputError
 from certpri_core.io import limits
@@ -49,12 +49,12 @@ class FileDataset(Dataset):
     @classmethod
     @abstractmethod
     def inspect(cls, data: bytes, request: Request) -> Hashable:
-        """Decode one file, and return what `settle` needs to know. Raises if it is unreadable."""
+        """Decode one file, and return what `settle` needs to know. Raise if it is unreadable."""
 
     @classmethod
     @abstractmethod
     def settle(cls, kinds: Counter[Any], request: Request) -> dict[str, Any]:
-        """The details to keep in the manifest, given how often `inspect` gave each answer."""
+        """Return the details for the manifest, given how often `inspect` gave each answer."""
 
     @classmethod
     def prepare(cls, request: Request) -> None:
@@ -75,14 +75,14 @@ class FileDataset(Dataset):
                 keys.append(member.row if listed else member.name)
                 kinds[kind] += 1
             pack.order = np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.int64)
-        cls._account_for_unreadable(request, len(keys))
+        cls._report_unreadable(request, len(keys))
         keys.sort()
         manifest.count = len(keys)
         if listed:
-            listed.keep(keys)
+            listed.write_ids_and_truth(keys)
         else:
             write_ids(request.folder, keys, manifest.name)
-            find_truth(request, keys, side_files)
+            write_folder_truth(request, keys, side_files)
         manifest.details.update(root=str(source.resolve()) if in_place else None, listed=is_table)
         manifest.details.update(cls.settle(kinds, request))
 
@@ -116,23 +116,22 @@ class FileDataset(Dataset):
     ) -> Iterator[list[tuple[Member, bytes]]]:
         batch: list[tuple[Member, bytes]] = []
         size, seen = 0, set()
+        unsupported = f"Its ending is not that of a supported {cls.noun}"
         for member in found:
             problem, is_listed = member.problem, member.row is not None
             is_beside = not is_listed and is_side_file(member.name, side_files)
             if member.name in seen and not is_listed:
                 problem = "An earlier file has the same path."
             elif known := conversion(member.name):
-                problem = (
-                    problem or f"Its ending is not that of a supported {cls.noun}: it is {known}"
-                )
+                problem = problem or f"{unsupported}: it is {known}"
             elif member.ending in (".csv", ".xlsx") and not (is_beside or is_listed):
                 problem = problem or "It is a table. If it holds the labels, give it as --truth."
             elif member.ending not in cls.endings and not (is_beside or is_listed):
-                problem = problem or f"Its ending is not that of a supported {cls.noun}."
+                problem = problem or f"{unsupported}."
             seen.add(member.name)
             try:
                 data = b"" if problem else member.read()
-            except Exception as error:  # as do the decompressors
+            except Exception as error:  # decompressors raise errors of every type too
                 problem = _reason(error)
             if problem:
                 request.manifest.unreadable.append((member.name, problem))
@@ -147,7 +146,7 @@ class FileDataset(Dataset):
         yield batch
 
     @classmethod
-    def _account_for_unreadable(cls, request: Request, readable: int) -> None:
+    def _report_unreadable(cls, request: Request, readable: int) -> None:
         left_out = request.manifest.unreadable
         left_out.sort()
         example = f" {quoted(left_out[0][0])}: {left_out[0][1]}" if left_out else ""
@@ -164,7 +163,7 @@ class FileDataset(Dataset):
         return Path(root, os.fsdecode(stored)).read_bytes() if root else stored
 
     def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: Names) -> None:
-        """The original files, in class folders, with their labels in a table beside them."""
+        """Zip the original files in class folders, with a table of their labels beside them."""
         table = io.StringIO()
         in_classes = labels.dtype.kind in "iu" and not are_sets(labels)
         writer = csv.writer(table)
@@ -182,7 +181,7 @@ class FileDataset(Dataset):
                 archive.writestr(CLASSES_FILE, "".join(f"{name}\n" for name in classes))
 
     def _file_name(self, input_id: str, index: int, content: bytes) -> str:
-        """A table's ids may be any text, or paths that would lead out of an archive."""
+        """Return a safe name, since a table's ids may be any text, or paths out of the archive."""
         if not self.details.get("listed"):
             return input_id
         name = "/".join(_folder_name(part) for part in input_id.split("/"))

@@ -1,4 +1,4 @@
-"""A table whose rows are pictures or recordings: it holds the files, or names them."""
+"""Read a table whose rows are pictures or recordings, whether it holds the files or names them."""
 
 import os
 from collections import defaultdict
@@ -9,13 +9,13 @@ from functools import partial
 from pathlib import Path
 
 from certpri_core.annotations.id_matcher import IdMatcher
-from certpri_core.annotations.labels.one_hot_columns import flag
+from certpri_core.annotations.labels.one_hot_columns import parse_binary
 from certpri_core.datasets.prepared.dataset import Request
-from certpri_core.datasets.prepared.input_ids import HeldIds, write_ids
+from certpri_core.datasets.prepared.input_ids import InMemoryIds, write_ids
 from certpri_core.datasets.prepared.object_origin import origin_of
 from certpri_core.datasets.shared_types import InputHint
 from certpri_core.datasets.sources.column_roles import assign_roles
-from certpri_core.datasets.sources.sidecar_labels import belonging_to, keep_labels_in_names
+from certpri_core.datasets.sources.folder_labels import files_of_table, write_truth_from_names
 from certpri_core.datasets.sources.table_ids_and_labels import Keeper, with_leftover_truth
 from certpri_core.errors import InputError
 from certpri_core.io import limits
@@ -33,7 +33,7 @@ _FEWEST_PIXELS = 64
 
 
 def listed_form(table: Table, options: DataOptions, hint: InputHint) -> str | None:
-    """The form of the files that are the table's inputs, if its own cells are not."""
+    """Return the data form of the files that a table lists, or None if its cells are the inputs."""
     if options.feature_columns or options.table_encoding or options.text_column or hint.table:
         return None
     if options.tokenizer or hint.vocabulary or hint.tokens:
@@ -55,7 +55,7 @@ def listed_form(table: Table, options: DataOptions, hint: InputHint) -> str | No
         at
         for at, cells in enumerate(table.sample.columns)
         if table.numeric[at] and at != label and not has_id_name(table.columns[at])
-        if None in map(flag, cells)
+        if None in map(parse_binary, cells)
     ]
     width = hint.shape[0] if hint.shape and len(hint.shape) == 1 else None
     is_wide = len(hint.shape or ()) > 1 or (width or 0) > max(_FEWEST_PIXELS, len(table.columns))
@@ -63,7 +63,7 @@ def listed_form(table: Table, options: DataOptions, hint: InputHint) -> str | No
 
 
 def _file_columns(table: Table, options: DataOptions) -> dict[int, str]:
-    """The columns that hold or name files, and the form of each."""
+    """Return the columns that hold or name files, with the data form of each."""
     found = {}
     ignored = table.named(options.ignore_columns, "--ignore-columns", optional=True)
     for at, column in enumerate(table.sample.columns):
@@ -89,10 +89,10 @@ class ListedFiles:
         asked, has_train = as_asked if is_id else request, bool(request.options.train)
         roles = assign_roles(table, asked, [column], truth_elsewhere=has_train)
         self._roles = roles = with_leftover_truth(table, roles, request)
-        self._keeper = Keeper(table, roles.id, roles.truth)
+        self._collector = Keeper(table, roles.id, roles.truth)
         self._names: list[str] = []
         for chunk in table.chunks():
-            self._keeper.add(chunk)
+            self._collector.add(chunk)
             self._names += map(unguard, chunk.columns[column])
         limits.check_count(table.name, len(self._names), limits.FILES, "files")
         if not self._origin or table.columns[column] not in ("text", "file"):  # a list has none
@@ -106,7 +106,8 @@ class ListedFiles:
         fitting = [at for at in columns if columns[at] == form]
         fitting = [at for at in fitting if at in table.embedded] or fitting
         # A path and the same file's bare name are one answer.
-        paths = {Path(table.sample.columns[at][0]).name: at for at in self._by_length(fitting)}
+        first = {at: table.sample.columns[at][0] for at in fitting}
+        paths = {Path(first[at]).name: at for at in sorted(fitting, key=lambda at: len(first[at]))}
         if len(paths) > 1 or len(set(fitting) & set(table.embedded)) > 1:
             raise InputError(
                 f"{table.name} has several columns of files: "
@@ -116,11 +117,8 @@ class ListedFiles:
         named = table.find(*_FILE_NAMES)
         return next(iter(paths.values()), 0 if named is None else named)
 
-    def _by_length(self, columns: list[int]) -> list[int]:
-        return sorted(columns, key=lambda at: len(self._table.sample.columns[at][0]))
-
     def members(self) -> Iterator[Member]:
-        """The rows' files, each with its `row`."""
+        """Yield the rows' files, each with its `row`."""
         total = len(self._names)
         for row, member in self._embedded() if self._root is None else self._named(*self._root):
             name = self._names[row] or f"row {row}"
@@ -148,7 +146,7 @@ class ListedFiles:
             yield from ((row, replace(member, path=path)) for row in rows.pop(member.name, ()))
 
     def _bases(self) -> list[Path]:
-        """The folders that the names may count from."""
+        """Return the folders that the names may be relative to."""
         given = [Path(self._request.options.files)] if self._request.options.files else []
         if self._origin:
             return [*given, Path(self._origin.folder)]
@@ -166,7 +164,7 @@ class ListedFiles:
         return file_member(name, path.absolute())
 
     def _find_root(self) -> tuple[Path, list[str] | None]:
-        """Where the files are, and each row's name there unless it is as the table has it."""
+        """Return where the files are, and each row's name there if the table's differs."""
         sample = self._names[:: len(self._names) // _SAMPLE + 1]
         bases, options = self._bases(), self._request.options
         for number, base in enumerate(bases):
@@ -175,7 +173,7 @@ class ListedFiles:
                 return base, None
             # A script's paths are exact, and the working folder may be anything.
             is_searched = number < bool(options.files) + (not self._origin)
-            if is_searched and (names := self._searched(base)):
+            if is_searched and (names := self._search(base)):
                 return base, names
         if self._origin and not options.files:
             raise InputError(
@@ -189,21 +187,21 @@ class ListedFiles:
             "folder or zip that holds them (--files), or set --form table."
         )
 
-    def _searched(self, base: Path) -> list[str] | None:
-        """Kaggle's tables leave out the folder, and often the ending."""
+    def _search(self, base: Path) -> list[str] | None:
+        """Search `base` for each row's file. Kaggle's tables omit the folder and the ending."""
         encoding, note = self._request.options.encoding, self._request.note
         names = [m.name for m in members(base, encoding, note) if m.ending in self._endings]
-        for own in ([names[at] for at in belonging_to(self._table.name, names)], names):
-            found = IdMatcher(HeldIds(own), str(base)).each(self._names) if own else []
+        for own in ([names[at] for at in files_of_table(self._table.name, names)], names):
+            found = IdMatcher(InMemoryIds(own), str(base)).match(self._names) if own else []
             if sum(at is not None for at in found) > len(self._names) / 2:
                 first = own[next(at for at in found if at is not None)]
                 note(f"The table's files are in {base.name}, such as {quoted(first)}.")
                 return ["" if at is None else own[at] for at in found]
         return None
 
-    def keep(self, rows: list[int]) -> None:
-        """Store the ids and the truth of these rows, whose files could be read."""
-        request, keeper, roles = self._request, self._keeper, self._roles
+    def write_ids_and_truth(self, rows: list[int]) -> None:
+        """Store the ids and the ground truth of these rows, whose files could be read."""
+        request, collector, roles = self._request, self._collector, self._roles
         if self._origin and request.manifest.unreadable:
             name, reason = request.manifest.unreadable[0]
             raise InputError(
@@ -211,14 +209,12 @@ class ListedFiles:
                 f"others: {reason} Mend it, or take it out."
             )
         names = [self._names[row] for row in rows]
-        keeper.ids = [keeper.ids[row] for row in rows] if keeper.ids else []
-        keeper.labels = [keeper.labels[row] for row in rows] if keeper.labels else []
+        collector.ids = [collector.ids[row] for row in rows] if collector.ids else []
+        collector.labels = [collector.labels[row] for row in rows] if collector.labels else []
         is_own = roles.id_is_certain and not self._table.numbers_tasks
-        choices = [keeper.ids] if is_own else [names, keeper.ids]
-        if request.options.id_column == "none":
-            choices = []
+        choices = [] if request.options.id_column == "none" else [names, collector.ids]
         usable = [ids for ids in choices if ids and all(ids) and len(set(ids)) == len(ids)]
-        ids = keeper.ids if is_own else usable[0] if usable else list(map(str, rows))
+        ids = collector.ids if is_own else usable[0] if usable else list(map(str, rows))
         write_ids(request.folder, ids, f"The column of ids of {self._table.name}")
-        if request.options.truth_column != "none" and not keep_labels_in_names(request, names):
-            keeper.keep_truth(roles, request)
+        if request.options.truth_column != "none" and not write_truth_from_names(request, names):
+            collector.write_truth(roles, request)

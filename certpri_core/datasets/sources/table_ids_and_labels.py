@@ -1,4 +1,4 @@
-"""The ids and the labels of a table, gathered while a form goes through its rows."""
+"""Collect a table's ids and labels while a data form goes through its rows."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,7 +16,7 @@ from certpri_core.utils.phrases import listing, quoted
 
 
 def with_leftover_truth(table: Table, roles: Roles, request: Request) -> Roles:
-    """Beside a text or a file, the only other column is the truth, as are several of 0 and 1."""
+    """Take the one column left beside a text or a file as the truth, or several of 0 and 1."""
     if roles.truth or request.options.truth_column is not None:
         return roles
     left = [at for at in roles.inputs if at not in table.embedded]
@@ -47,16 +47,15 @@ class Keeper:
             origin = f"The column {column} of {self._table.name}"
             try:
                 write_ids(request.folder, self.ids, origin)
-                is_index = INDEX in column
-                source = "the frame's index" if is_index else f"the column {column}"
+                source = "the frame's index" if INDEX in column else f"the column {column}"
                 request.note(f"The ids come from {source}.")
             except InputError:
                 if roles.id_is_certain:
                     raise
                 request.note(f"{origin} repeats or lacks ids. It is left out; ids count the rows.")
-        self.keep_truth(roles, request)
+        self.write_truth(roles, request)
 
-    def keep_truth(self, roles: Roles, request: Request) -> None:
+    def write_truth(self, roles: Roles, request: Request) -> None:
         if not roles.truth:
             return
         table = self._table
@@ -68,5 +67,5 @@ class Keeper:
 
 
 def _plain_id(cell: str) -> str:
-    """Excel keeps leading zeros in a CSV file as ="007"."""
+    """Unwrap an id that Excel wrote as ="007" to keep its leading zeros."""
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else unguard(cell)

@@ -1,4 +1,4 @@
-"""Which columns of a table a model reads, in which order, and whether as they are or encoded."""
+"""Decide which columns of a table a model reads, in which order, and whether they are encoded."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -36,7 +36,7 @@ class TableInputs:
     last_may_be_truth: bool = False
 
 
-def positions(table: Table, names: Sequence[str]) -> list[int]:
+def column_positions(table: Table, names: Sequence[str]) -> list[int]:
     found = [table.find(name) for name in names]
     if absent := [name for name, at in zip(names, found, strict=True) if at is None]:
         raise InputError(
@@ -47,7 +47,7 @@ def positions(table: Table, names: Sequence[str]) -> list[int]:
 
 
 def frame_hint(request: Request) -> TableHint | None:
-    """What the model knows of its columns, if it takes a DataFrame."""
+    """Return what the model knows of its columns, if it takes a DataFrame."""
     hint = request.hint.table
     return None if request.hint.preprocesses or not hint or hint.embedded else hint
 
@@ -57,7 +57,9 @@ def choose_inputs(
 ) -> TableInputs:
     options, hint = request.options, frame_hint(request)
     names = like["shown"] if like else list(dict.fromkeys(column.name for column in given))
-    known = positions(table, names) or table.named(options.feature_columns, "--feature-columns")
+    known = column_positions(table, names) or table.named(
+        options.feature_columns, "--feature-columns"
+    )
     if names:
         spelled = dict(zip(known, names, strict=True))
         table.rename([spelled.get(at, name) for at, name in enumerate(table.columns)])
@@ -80,12 +82,12 @@ def choose_inputs(
     if hint and (inputs.as_they_are or not (given or links)):
         _link_by_position(table, inputs, hint, request)
     if hint and inputs.links and not given:
-        inputs.as_they_are = _fit_as_they_are(table, inputs.links, request)
+        inputs.as_they_are = _can_skip_encoding(table, inputs.links, request)
     return inputs
 
 
 def _whole_frame(table: Table, request: Request, like: dict | None) -> list[int]:
-    """A script's frame of numbers is all inputs if the model takes it so, whatever the names."""
+    """Return every column of a script's frame of numbers, if the model takes that many."""
     options, hint = request.options, request.hint
     columns = [at for at, name in enumerate(table.columns) if name != INDEX]
     doubtful = [name for name in table.columns if name != INDEX and has_doubtful_name(name)]
@@ -106,7 +108,7 @@ def _whole_frame(table: Table, request: Request, like: dict | None) -> list[int]
 
 
 def _named_links(table: Table, hint: TableHint, listed: list[int]) -> list[Link]:
-    """Columns that the user listed under other names than the model's go by position."""
+    """Match columns to features by name, unless the user listed them under other names."""
     try:
         links = links_by_name(table, hint.used)
     except InputError:
@@ -119,7 +121,7 @@ def _named_links(table: Table, hint: TableHint, listed: list[int]) -> list[Link]
 def _in_training_order(table: Table, inputs: list[int], train: Table | None) -> list[int]:
     if train is None:
         return inputs
-    order = positions(train, [table.columns[at] for at in inputs])
+    order = column_positions(train, [table.columns[at] for at in inputs])
     return [at for _, at in sorted(zip(order, inputs, strict=True))]
 
 
@@ -150,7 +152,7 @@ def _presume_truth(table: Table, inputs: TableInputs, request: Request, *, is_kn
 
 
 def _link_by_position(table: Table, inputs: TableInputs, hint: TableHint, request: Request) -> None:
-    """Leaves no links where the columns would have to be encoded to fit."""
+    """Match columns to features by position, unless they would have to be encoded to fit."""
     shown = inputs.shown
     has_spare = inputs.last_may_be_truth and len(shown) == len(hint.features) + 1
     shown = shown[:-1] if has_spare else shown
@@ -170,7 +172,7 @@ def _link_by_position(table: Table, inputs: TableInputs, hint: TableHint, reques
                 f"position, as {listing(feature.name for feature in hint.features)}."
             )
         )
-    if not _fit_as_they_are(table, links, request):
+    if not _can_skip_encoding(table, links, request):
         return
     if has_spare:
         target_column.presume_last(table, inputs.shown, request, lambda at: True)
@@ -178,8 +180,8 @@ def _link_by_position(table: Table, inputs: TableInputs, hint: TableHint, reques
     inputs.links, inputs.last_may_be_truth = links, False
 
 
-def _fit_as_they_are(table: Table, links: Sequence[Link], request: Request) -> bool:
-    """A text file's plain numbers are better served by the encoding, which loses nothing."""
+def _can_skip_encoding(table: Table, links: Sequence[Link], request: Request) -> bool:
+    """Whether to skip the encoding. A text file's plain numbers lose nothing by it, so keep it."""
     options = request.options
     numbers = [link.column for link in links if link.feature.kind == "number"]
     coded = set(table.named(options.category_columns, "--category-columns"))
@@ -192,7 +194,7 @@ def _fit_as_they_are(table: Table, links: Sequence[Link], request: Request) -> b
 
 
 def codes_first(table: Table, columns: list[Column], request: Request) -> list[Column]:
-    """For a module that takes its categories' codes in one argument and numbers in another."""
+    """Put the categories first, for a module that takes codes and numbers as two arguments."""
     count, options = cast(TableHint, request.hint.table).embedded, request.options
     listed = {
         table.columns[at] for at in table.named(options.category_columns, "--category-columns")

@@ -1,4 +1,4 @@
-"""Preparing a table file: its columns' roles, one pass over its rows, and then its encoding."""
+"""Prepare a table file: assign its columns' roles, read its rows once, and fit its encoding."""
 
 import json
 from collections.abc import Sequence
@@ -11,7 +11,12 @@ import numpy as np
 from certpri_core.datasets.prepared import typed_columns
 from certpri_core.datasets.prepared.byte_packs import write_pack
 from certpri_core.datasets.prepared.dataset import Request
-from certpri_core.datasets.prepared.table_cells import Cells, check_categories, is_numeric, scan
+from certpri_core.datasets.prepared.table_cells import (
+    Cells,
+    check_categories,
+    is_numeric,
+    scan_cells,
+)
 from certpri_core.datasets.preprocessing import pandas_dtypes
 from certpri_core.datasets.preprocessing.column_encoder import (
     Column,
@@ -29,8 +34,8 @@ from certpri_core.datasets.sources.table_inputs import (
     TableInputs,
     choose_inputs,
     codes_first,
+    column_positions,
     frame_hint,
-    positions,
 )
 from certpri_core.datasets.table_hints import TableHint
 from certpri_core.errors import InputError, warning
@@ -54,17 +59,17 @@ def prepare_rows(request: Request) -> None:
     inputs = choose_inputs(table, request, given, train, like)
     roles, shown = inputs.roles, inputs.shown
     if inputs.as_they_are:
-        given, kinds = [], _own_kinds(table, inputs, request)
+        given, kinds = [], _unencoded_kinds(table, inputs, request)
     else:
         kinds = _kinds(table, inputs, request, given, train)
-    keeper = Keeper(table, roles.id, shown[-1:] if inputs.last_may_be_truth else roles.truth)
-    cells = _scan_and_keep(table, inputs, kinds, keeper, request)
+    collector = Keeper(table, roles.id, shown[-1:] if inputs.last_may_be_truth else roles.truth)
+    cells = _scan_and_store(table, inputs, kinds, collector, request)
     fitted_on = _scan_training(train, table, kinds, inputs, request) if train else cells
     columns = given or _encoding(table, inputs, cells, fitted_on, request)
     details["written"] = [table.columns[at] for at in shown]
     if inputs.last_may_be_truth and len(columns) < len(kinds):
         roles.truth = [shown.pop()]
-    keeper.keep(roles, request)
+    collector.keep(roles, request)
     limits.check_count(f"{table.name}, encoded,", width_of(columns), limits.COLUMNS, "columns")
     if not request.hint.preprocesses:
         for remark in Encoder(columns, cells).remarks(table.name):
@@ -74,7 +79,7 @@ def prepare_rows(request: Request) -> None:
     if train:
         fitted_on.rows.path.unlink()
     if inputs.as_they_are:
-        details["as_they_are"] = _keep_as_they_are(table, inputs, cells, request)
+        details["as_they_are"] = _store_unencoded(table, inputs, cells, request)
     if like:
         details["spreads"] = like.get("spreads")
     elif frame_hint(request):
@@ -102,7 +107,7 @@ def prepare_rows(request: Request) -> None:
 def _encoding(
     table: Table, inputs: TableInputs, cells: Cells, fitted_on: Cells, request: Request
 ) -> list[Column]:
-    """For cells that go to the model as they are, it only serves to measure and to fill them."""
+    """Fit the encoding. For cells that the model gets as they are, it only measures and fills."""
     options, hint, scheme = request.options, frame_hint(request), None
     if inputs.as_they_are:
         columns = laid_out(cells, cells.names, "ordinal", keep_order=True)
@@ -120,7 +125,7 @@ def _encoding(
     return with_statistics(columns, fitted_on, options)
 
 
-def _keep_as_they_are(
+def _store_unencoded(
     table: Table, inputs: TableInputs, cells: Cells, request: Request
 ) -> dict[str, Any]:
     features = {table.columns[link.column]: link.feature for link in inputs.links}
@@ -128,7 +133,9 @@ def _keep_as_they_are(
     if unknown := pandas_dtypes.unknown_categories(cells, features):
         request.note(warning(f"The model was not fitted on the category {listing(unknown)}."))
     if typed_columns.is_typed(request.source):
-        return {"typed": typed_columns.keep_typed(request.source, inputs.shown, request.folder)}
+        return {
+            "typed": typed_columns.write_typed_columns(request.source, inputs.shown, request.folder)
+        }
     asked, readings = table.named(request.options.category_columns, "--category-columns"), []
     for link, levels, values in zip(inputs.links, cells.levels, cells.whole_columns(), strict=True):
         if levels is None:
@@ -185,9 +192,9 @@ def _share_names(table: Table, names: Sequence[str], named: bool, numeric: Seque
         )
 
 
-def _own_kinds(table: Table, inputs: TableInputs, request: Request) -> dict[int, bool]:
+def _unencoded_kinds(table: Table, inputs: TableInputs, request: Request) -> dict[int, bool]:
     if typed_columns.is_typed(request.source):
-        quantities = typed_columns.holds_quantities(request.source)
+        quantities = typed_columns.numeric_columns(request.source)
         return {at: quantities[at] for at in inputs.shown}
     links = inputs.links
     return {x.column: pandas_dtypes.holds_values(table, x.column, x.feature) for x in links}
@@ -196,7 +203,7 @@ def _own_kinds(table: Table, inputs: TableInputs, request: Request) -> dict[int,
 def _kinds(
     table: Table, inputs: TableInputs, request: Request, given: list[Column], train: Table | None
 ) -> dict[int, bool]:
-    """The columns to encode, and whether each holds numbers."""
+    """Return the columns to encode, and whether each holds numbers."""
     shown = inputs.shown
     if given:
         encoded = {column.name: column.categories is None for column in given}
@@ -207,7 +214,7 @@ def _kinds(
     asked += [link.column for link in inputs.links if link.level is not None]
     for at in shown:
         if train:
-            numeric = is_numeric(train, positions(train, [table.columns[at]])[0])
+            numeric = is_numeric(train, column_positions(train, [table.columns[at]])[0])
         else:
             numeric = is_numeric(table, at)
         if request.hint.preprocesses and not numeric:
@@ -218,19 +225,19 @@ def _kinds(
     return kinds or {shown[0]: False}
 
 
-def _scan_and_keep(
-    table: Table, inputs: TableInputs, kinds: dict[int, bool], keeper: Keeper, request: Request
+def _scan_and_store(
+    table: Table, inputs: TableInputs, kinds: dict[int, bool], collector: Keeper, request: Request
 ) -> Cells:
     with write_pack(request.folder / ROWS) as pack:
 
         def keep(chunk: Chunk) -> None:
-            keeper.add(chunk)
+            collector.add(chunk)
             pack.add_texts(json.dumps([row[at] for at in inputs.shown]) for row in chunk.rows)
             request.report("Reading the rows", *table.progress(chunk))
 
         path, lossy = request.folder / CELLS, inputs.as_they_are
         is_typed = lossy and typed_columns.is_typed(request.source)
-        return scan(
+        return scan_cells(
             table, list(kinds), list(kinds.values()), path, keep, lossy=lossy, typed=is_typed
         )
 
@@ -239,9 +246,9 @@ def _scan_training(
     train: Table, table: Table, kinds: dict[int, bool], inputs: TableInputs, request: Request
 ) -> Cells:
     names = [table.columns[at] for at in kinds]
-    cells = scan(
+    cells = scan_cells(
         train,
-        positions(train, names),
+        column_positions(train, names),
         list(kinds.values()),
         request.folder / "training-cells.bin",
         lambda chunk: request.report("Fitting the encoding", *train.progress(chunk)),

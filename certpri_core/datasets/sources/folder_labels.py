@@ -1,4 +1,4 @@
-"""The truth of a folder or an archive: in a table among its files, or in their names."""
+"""Find the ground truth of a folder or an archive: in a table, or in file or folder names."""
 
 import re
 import tempfile
@@ -7,11 +7,11 @@ from collections.abc import Collection
 from pathlib import Path, PurePosixPath
 
 from certpri_core.annotations.id_matcher import IdMatcher
-from certpri_core.annotations.labels.class_lists import read_class_list
-from certpri_core.annotations.labels.label_tables import read_label_rows, second_label
+from certpri_core.annotations.labels.class_lists import read_classes
+from certpri_core.annotations.labels.label_tables import conflicting_label_error, read_label_rows
 from certpri_core.annotations.text_labels import FOLDER_NAMES, TextLabels
 from certpri_core.datasets.prepared.dataset import Request
-from certpri_core.datasets.prepared.input_ids import HeldIds
+from certpri_core.datasets.prepared.input_ids import InMemoryIds
 from certpri_core.errors import InputError
 from certpri_core.io.containers import split_of
 from certpri_core.io.tables.number_formats import Notation
@@ -28,16 +28,15 @@ _OTHER_WORDS = re.compile("submission|predict|pred_|sample")
 
 def is_side_file(name: str, earlier: Collection[str]) -> bool:
     path = PurePosixPath(name.lower())
-    if len(earlier) >= _MOST_FILES and path.name not in (LABELS_FILE, CLASSES_FILE):
-        return False
-    if len(earlier) >= 2 * _MOST_FILES:
+    most = 2 * _MOST_FILES if path.name in (LABELS_FILE, CLASSES_FILE) else _MOST_FILES
+    if len(earlier) >= most:
         return False
     if path.suffix not in _TABLE_ENDINGS or _OTHER_WORDS.search(path.stem):
         return path.name == CLASSES_FILE
     return bool(_LABEL_WORDS.search(path.stem) or split_of(path.stem))
 
 
-def find_truth(request: Request, names: list[str], side_files: dict[str, bytes]) -> None:
+def write_folder_truth(request: Request, names: list[str], side_files: dict[str, bytes]) -> None:
     options = request.options
     folders = _class_folders(names)
     with tempfile.TemporaryDirectory(dir=request.folder) as scratch:
@@ -47,7 +46,7 @@ def find_truth(request: Request, names: list[str], side_files: dict[str, bytes])
             path.write_bytes(data)
             try:
                 if base == CLASSES_FILE:
-                    listed = read_class_list(path, options, request.note)
+                    listed = read_classes(path, options, request.note).names
                     request.manifest.class_names = request.manifest.class_names or listed
                 elif base == LABELS_FILE or not folders:
                     tables.add(name, path)
@@ -55,7 +54,7 @@ def find_truth(request: Request, names: list[str], side_files: dict[str, bytes])
                     request.note(f"{quoted(name)} was not used. To use it, give it as --truth.")
             except InputError as error:
                 request.note(f"{quoted(name)} was not used: {error}")
-    if options.truth_column == "none" or keep_labels_in_names(request, names):
+    if options.truth_column == "none" or write_truth_from_names(request, names):
         return
     if tables.used:
         labels = TextLabels.of(tables.labels, tables.columns)
@@ -64,7 +63,7 @@ def find_truth(request: Request, names: list[str], side_files: dict[str, bytes])
         request.write_truth(TextLabels.of(folders), FOLDER_NAMES, asked=False)
 
 
-def keep_labels_in_names(request: Request, names: list[str]) -> bool:
+def write_truth_from_names(request: Request, names: list[str]) -> bool:
     if not (pattern := request.options.truth_pattern):
         return False
     before, after = (
@@ -83,8 +82,8 @@ def keep_labels_in_names(request: Request, names: list[str]) -> bool:
     return True
 
 
-def belonging_to(table: str, names: list[str]) -> list[int]:
-    """The files that a table speaks of: those in its own folder, and of its own split."""
+def files_of_table(table: str, names: list[str]) -> list[int]:
+    """Return the positions of the files that lie in a table's own folder and split."""
     folder = table.rpartition("/")[0]
     near = [at for at, name in enumerate(names) if name.startswith(f"{folder}/")]
     near = near or list(range(len(names)))
@@ -100,7 +99,7 @@ def belonging_to(table: str, names: list[str]) -> list[int]:
 
 
 class _SideTables:
-    """The labels of tables such as train.csv and val.csv, together."""
+    """Gathers the labels of several tables, such as train.csv and val.csv."""
 
     def __init__(self, request: Request, names: list[str]) -> None:
         self._request, self._names = request, names
@@ -110,9 +109,9 @@ class _SideTables:
 
     def add(self, name: str, path: Path) -> None:
         request = self._request
-        if not (own := belonging_to(name, self._names)):
+        if not (own := files_of_table(name, self._names)):
             raise InputError("It is about another split than these files.")
-        ids = IdMatcher(HeldIds([self._names[at] for at in own]), request.manifest.source)
+        ids = IdMatcher(InMemoryIds([self._names[at] for at in own]), request.manifest.source)
         rows = read_label_rows(path, ids, request.options, classes=request.hint.class_names)
         if self.used and list(rows.labels.columns) != list(self.columns):
             raise InputError(f"Its label column is not that of {quoted(self.used[0])}.")
@@ -122,7 +121,7 @@ class _SideTables:
             if earlier in ("", NO_LABEL):
                 labels[own[index]] = label
             elif label not in ("", earlier):
-                raise second_label(rows.file, line)
+                raise conflicting_label_error(rows.file, line)
         self.labels, self.columns = labels, rows.labels.columns
         self.used.append(name)
         for note in rows.notes:
@@ -130,7 +129,7 @@ class _SideTables:
 
 
 def _class_folders(names: list[str]) -> list[str] | None:
-    """The first level at which the files' folders differ, below any train, test or fold1."""
+    """Return each file's folder at the first level that differs, below any train or fold1."""
     depth = 0
     while True:
         folders = [parts[depth] if len(parts := n.split("/")) > depth + 1 else "" for n in names]

@@ -147,7 +147,9 @@ def test_what_only_looks_like_a_set_is_one_class(three, write, content):
 
 def test_an_empty_imported_cell_is_a_question(three, write):
     with pytest.raises(InputError, match=r"Line 3 .* no class, or not labeled"):
-        read_labels(write("l.csv", "id,label\na,0|2\nb,\n"), three, named("multilabel", 3))
+        read_labels(
+            write("l.csv", "id,label\na,0|2\nb,\n"), three, named("multilabel", 3), DataOptions()
+        )
 
 
 def sources():

@@ -1,4 +1,4 @@
-"""What a file of predictions holds, and what that means for a task and a dataset."""
+"""Hold what a file of predictions contains, and interpret it for a task and a dataset."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -13,7 +13,7 @@ from certpri_core.tasks.class_task import sums_to_one
 from certpri_core.tasks.label_text import BadLabel, class_finder
 from certpri_core.utils.phrases import counted, listing, quoted
 
-_LEAST = 1e-30  # stands in for a probability that was rounded to 0
+_LEAST_PROBABILITY = 1e-30  # stands in for a probability that was rounded to 0
 
 
 @dataclass
@@ -24,14 +24,14 @@ class Logged:
     ids: list[str] | None = None
     class_names: list[str] | None = None  # of the columns of `values`
     truth: np.ndarray | list[str] | None = None
-    said_kind: str | None = None  # "logits", where the file calls them so
+    stated_kind: str | None = None  # "logits", where the file calls them so
     notes: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.answers or () if self.values is None else self.values)
 
     def rows_for(self, dataset: AnnotatedInputs, partial: bool = False) -> np.ndarray:
-        """Each input's row. With `partial`, inputs that the file leaves out get −1."""
+        """Return each input's row. With `partial`, inputs that the file leaves out get −1."""
         rows = np.full(len(dataset), -1)
         if self.ids is None:
             if not dataset.is_ordered:
@@ -39,8 +39,7 @@ class Logged:
                 self.notes.append(
                     warning(
                         f"{self.name} has no ids, so its rows are taken to follow the files of "
-                        f"{dataset.name} in the order {first}"
-                        ", … Add a column 'id' to be sure."
+                        f"{dataset.name} in the order {first}, … Add a column 'id' to be sure."
                     )
                 )
             if len(self) > len(rows) or (len(self) < len(rows) and not partial):
@@ -51,7 +50,7 @@ class Logged:
             rows[: len(self)] = np.arange(len(self))
             return rows
         example = quoted(dataset.ids(np.arange(1))[0])
-        found = dataset.id_matcher().each(self.ids)
+        found = dataset.id_matcher().match(self.ids)
         for row, index in enumerate(found):
             if index is not None and rows[index] >= 0:
                 raise InputError(f"{self.name} has two rows for {quoted(self.ids[row])}. Keep one.")
@@ -73,8 +72,12 @@ class Logged:
         return rows
 
     def kind(self, task: Task, stated: str = "auto") -> str:
-        """Which of the task's output kinds the values are."""
-        values = self._finite()
+        """Return which of the task's output kinds the values are."""
+        if self.values is None:
+            raise self._bare_answers_error()
+        values = self.values[np.isfinite(self.values.max(axis=1))]
+        if not len(values):
+            raise InputError(f"{self.name} has no row of finite numbers. Log the outputs again.")
         if not task.has_classes:
             return "values"
         within = bool(values.min() >= 0 and values.max() <= 1 + 1e-4)
@@ -84,12 +87,12 @@ class Logged:
                 f"{self.name} holds values from {values.min():.3g} to {values.max():.3g}, which "
                 f"cannot be {stated!r}. Set outputs to 'auto' or 'logits'."
             )
-        stated = self.said_kind or stated if stated == "auto" else stated
+        stated = self.stated_kind or stated if stated == "auto" else stated
         if stated != "auto":
             squashed = "sigmoid" if alone or stated == "sigmoid" else "probabilities"
             return squashed if stated in ("probabilities", "sigmoid") else "logits"
         if np.array_equal(values, values.round()) and (values.shape[1] == 1 or within):
-            raise self._bare()
+            raise self._bare_answers_error()
         if alone:
             return "sigmoid" if within else "logits"
         if are_probabilities(values):
@@ -103,12 +106,12 @@ class Logged:
         return "logits"
 
     def logits(self, task: Task, outputs: str = "auto") -> np.ndarray:
-        """Logits or values, in the order of the task's classes if it has a size."""
+        """Return logits, in the order of the task's classes, or the values of a regression."""
         kind, values = self.kind(task, outputs), np.asarray(self.values, np.float64)
         if kind == "probabilities":
-            values = np.log(np.maximum(values, _LEAST))
+            values = np.log(np.maximum(values, _LEAST_PROBABILITY))
         elif kind == "sigmoid":
-            values = logit(values.clip(_LEAST, 1 - 1e-16))
+            values = logit(values.clip(_LEAST_PROBABILITY, 1 - 1e-16))
         if task.one_class and values.shape[1] == 1:
             values = np.c_[np.zeros(len(values)), values]
         if task.n_outputs not in (0, values.shape[1]):
@@ -118,10 +121,10 @@ class Logged:
             )
         return values[:, self._class_order(task, values.shape[1])]
 
-    def labels(self, task: Task, outputs: str = "auto") -> np.ndarray:
-        """The predictions as an array of labels. The file's own answers stand, if it has any."""
+    def labels(self, task: Task) -> np.ndarray:
+        """Return the predictions as an array of labels. The file's own answers come first."""
         if self.answers is None:
-            return task.decided(self.logits(task, outputs))
+            return task.decided(self.logits(task))
         names = task.class_names or self.class_names
         try:
             return replace(task, class_names=names).from_texts(self.answers)
@@ -131,7 +134,7 @@ class Logged:
             ) from None
 
     def truth_of(self, dataset: AnnotatedInputs, task: Task) -> np.ndarray | None:
-        """The ground truth that was logged beside the predictions, if it fits."""
+        """Return the ground truth that was logged beside the predictions, if it fits."""
         with suppress(BadLabel, InputError):
             if isinstance(self.truth, list):
                 return task.from_texts(self.truth)[self.rows_for(dataset)]
@@ -141,8 +144,10 @@ class Logged:
 
     def _class_order(self, task: Task, count: int) -> np.ndarray:
         own = self.class_names
-        if not (task.has_classes and task.class_names and own and len(own) == count):
-            if task.has_classes and task.n_outputs and own and len(own) == count:
+        if not (task.has_classes and own and len(own) == count):
+            return np.arange(count)
+        if not task.class_names:
+            if task.n_outputs:
                 self.notes.append(
                     warning(
                         f"The model's classes have no names, so the columns of {self.name} are "
@@ -158,15 +163,7 @@ class Logged:
             )
         return np.argsort(np.array(places))
 
-    def _finite(self) -> np.ndarray:
-        if self.values is None:
-            raise self._bare()
-        values = self.values[np.isfinite(self.values.max(axis=1))]
-        if not len(values):
-            raise InputError(f"{self.name} has no row of finite numbers. Log the outputs again.")
-        return values
-
-    def _bare(self) -> InputError:
+    def _bare_answers_error(self) -> InputError:
         return InputError(
             f"{self.name} holds bare answers, which say nothing of the model's doubt. Log its "
             "probabilities or logits, a column a class, or set --task regression for numbers."
