@@ -1,1 +1,1 @@
-"""What the labels say about the model: estimates, gates, slices, versions and the report."""
+"""What the labels say about the model: estimates, gates, slices, retests and the report."""

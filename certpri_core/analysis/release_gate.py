@@ -1,4 +1,4 @@
-"""Whether a run's labels show that the model is accurate enough."""
+"""The release gate, which decides whether a run's labels show the model to be accurate enough."""
 
 from dataclasses import dataclass
 from numbers import Real
@@ -12,7 +12,9 @@ from certpri_core.utils.phrases import counted
 
 @dataclass(frozen=True)
 class Gate:
-    outcome: Outcome  # "met", "missed" or "undecided"
+    """A gate's `outcome` ("met", "missed" or "undecided") and the `message` that explains it."""
+
+    outcome: Outcome
     message: str
 
 
@@ -31,7 +33,7 @@ def gate(report: Report, min_accuracy: float) -> Gate:
     grounds = (
         f"{evidence.inputs - evidence.unknown:,} of {counted(evidence.inputs, 'input')} have a "
         f"verdict, with {counted(evidence.found, 'bug')} and "
-        f"{counted(evidence.checks, 'random check')} among them."
+        f"{counted(evidence.checks, 'spot check')} among them."
     )
     advice = _advice(report) if outcome == Outcome.UNDECIDED else []
     return Gate(outcome, " ".join([claim, grounds, *advice]))
@@ -40,9 +42,9 @@ def gate(report: Report, min_accuracy: float) -> Gate:
 def _advice(report: Report) -> list[str]:
     advice, policy = [], report.run.policy()
     if not check_share(policy):
-        advice.append("This run draws no checks: set its goal to 'accuracy' or 'both'.")
+        advice.append("This run draws no spot checks: set its goal to 'accuracy' or 'both'.")
     elif policy.goal != "accuracy":
         advice.append("The goal 'accuracy' would decide it with fewer labels.")
     if stuck := int(report.evidence.passed_over.sum()):
-        advice.append(f"Skipped or disputed inputs, which may be either, delay it: {stuck:,}.")
+        advice.append(f"Skipped or disputed inputs may be bugs, which delays it: {stuck:,}.")
     return advice

@@ -1,4 +1,4 @@
-"""A new model version, judged by a run's labels."""
+"""The retest, which judges a new version of the model by a run's labels."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,8 @@ from certpri_core.labeling.report import Entry, Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.tasks import Task, Value
 
-_OUTCOMES = {
+_COLUMNS = ["id", "outcome", "label", "predicted_before", "predicted_now"]
+_OUTCOMES = {  # by whether the old version was wrong, and whether the new one is
     (True, False): "fixed",
     (True, True): "remaining",
     (False, True): "new",
@@ -20,7 +21,17 @@ _OUTCOMES = {
 
 @dataclass(frozen=True)
 class VersionCheck:
-    """The ids of the labeled inputs, by what became of them."""
+    """The result of a retest. Each list holds the ids of labeled inputs.
+
+    Attributes:
+        model: The name of the new version.
+        fixed: The bugs that the new version gets right.
+        remaining: The bugs that it gets wrong too.
+        new: The passes that it gets wrong.
+        still_right: The passes that it gets right too.
+        sheet: A row for each input, with its label, both predictions and the outcome.
+        unknown: The bugs that were only marked wrong, and whose prediction has changed.
+    """
 
     model: str
     fixed: list[str]
@@ -28,7 +39,7 @@ class VersionCheck:
     new: list[str]
     still_right: list[str]
     sheet: Sheet
-    unknown: list[str]  # bugs without a label, for which the new version says something else
+    unknown: list[str]
 
 
 def judge(model: str, report: Report, indices: np.ndarray, predicted: np.ndarray) -> VersionCheck:
@@ -37,24 +48,17 @@ def judge(model: str, report: Report, indices: np.ndarray, predicted: np.ndarray
         if entry.status in (Status.PASS, Status.BUG):
             now = task.known(stored)
             outcome = _OUTCOMES[entry.status == Status.BUG, _is_wrong(task, entry, now)]
-            rows.append(
-                {
-                    "id": entry.id,
-                    "outcome": outcome,
-                    "label": entry.state.value,
-                    "predicted_before": entry.predicted,
-                    "predicted_now": now,
-                }
-            )
+            cells = entry.id, outcome, entry.state.value, entry.predicted, now
+            rows.append(dict(zip(_COLUMNS, cells, strict=True)))
     fixed, remaining, new, still_right, unknown = (
         [str(row["id"]) for row in rows if row["outcome"] == outcome]
         for outcome in _OUTCOMES.values()
     )
-    columns = ["id", "outcome", "label", "predicted_before", "predicted_now"]
-    return VersionCheck(model, fixed, remaining, new, still_right, Sheet(columns, rows), unknown)
+    return VersionCheck(model, fixed, remaining, new, still_right, Sheet(_COLUMNS, rows), unknown)
 
 
 def _is_wrong(task: Task, entry: Entry, now: Value | None) -> bool | None:
+    """Return whether the new prediction is wrong, or None if only a label could tell."""
     if entry.state.value is not None:
         return task.differ(now, entry.state.value)
     unchanged = now is None or (

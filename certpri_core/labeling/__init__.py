@@ -1,1 +1,1 @@
-"""The queue, leases, review, statistics and exports."""
+"""The labeling queue: serving and leasing inputs, storing labels, verdicts and exports."""

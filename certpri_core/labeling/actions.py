@@ -9,13 +9,15 @@ from certpri_core.tasks import Task, Value
 
 
 class Kind(StrEnum):
+    """The kinds of action. A decision and a requeue are a lead's."""
+
     LABEL = "label"
-    WRONG = "wrong"  # the prediction is, but the right label is not known
+    WRONG = "wrong"  # the prediction is wrong, but the right label is not known
     UNUSABLE = "unusable"
     SKIP = "skip"
     UNDO = "undo"
-    DECISION = "decision"  # a lead's; with no value it means unusable
-    REQUEUE = "requeue"  # a lead's; it cancels the skips before it
+    DECISION = "decision"  # it outranks all labels, and with no value it means unusable
+    REQUEUE = "requeue"  # it cancels the skips before it
 
 
 ANSWERS = (Kind.LABEL, Kind.WRONG, Kind.UNUSABLE)
@@ -24,16 +26,31 @@ UNDOABLE = (*ANSWERS, Kind.SKIP)
 
 @dataclass(frozen=True)
 class Action:
+    """One thing that a person did to an input.
+
+    Attributes:
+        index: The input's index in the run.
+        kind: What was done.
+        labeler: The name of whoever did it.
+        value: The label, for a label or a decision.
+        note: Any text to keep with it.
+        target: The id of the action that an undo takes back.
+        source: Where it came from: "script", "desk", "import", "review" or "simulated".
+        blind: Whether the prediction was hidden.
+        seconds: How long the input was on screen.
+        id: A unique string. Sending the same action again changes nothing.
+    """
+
     index: int
     kind: Kind
     labeler: str
     value: Value | None = None
     note: str | None = None
-    target: str | None = None  # the id of the action that an undo takes back
-    source: str = "script"  # or desk, import, review, simulated
+    target: str | None = None
+    source: str = "script"
     blind: bool = False
-    seconds: float | None = None  # on screen
-    id: str = field(default_factory=lambda: uuid.uuid4().hex)  # sending it again changes nothing
+    seconds: float | None = None
+    id: str = field(default_factory=lambda: uuid.uuid4().hex)
 
 
 def check_wrong(action: Action, task: Task) -> None:

@@ -1,4 +1,4 @@
-"""What a class looks like: inputs from the training set, or ones that people have labeled.
+"""Examples of a class for labelers, from the training set or from inputs that people labeled.
 
 The run's own ground truth is never read here.
 """
@@ -14,11 +14,11 @@ from certpri_core.errors import InputError
 from certpri_core.labeling.queue import Queue
 from certpri_core.store.stored_run import StoredRun
 
-MOST_EXAMPLES = 4
+MAX_EXAMPLES = 4
 
 
 def training_set(run: StoredRun) -> tuple[Dataset, np.ndarray | None] | None:
-    """The run's training inputs, with their labels if they have any."""
+    """Return the run's training inputs and their labels, if any, or None if it has none."""
     folder = run.files.prepared / "train"
     if not folder.exists():
         return None
@@ -27,7 +27,7 @@ def training_set(run: StoredRun) -> tuple[Dataset, np.ndarray | None] | None:
 
 
 def class_examples(queue: Queue, class_index: Any) -> list[dict[str, Any]]:
-    """Each has a `preview`, and the `index` of the run's input, or None for a training input."""
+    """Return each example's `preview` and its `index` in the run, or None for a training input."""
     run, task = queue.run, queue.run.task
     if not task.has_classes or class_index not in range(task.n_outputs):
         raise InputError(f"This run has no class {class_index!r}.")
@@ -35,10 +35,10 @@ def class_examples(queue: Queue, class_index: Any) -> list[dict[str, Any]]:
     train, labels = training_set(run) or (None, None)
     if train is not None and labels is not None:
         has_it = labels == class_index if labels.ndim == 1 else labels[:, class_index] == 1
-        found += [(train, index) for index in np.flatnonzero(has_it)[:MOST_EXAMPLES].tolist()]
-    if len(found) < MOST_EXAMPLES:
+        found += [(train, index) for index in np.flatnonzero(has_it)[:MAX_EXAMPLES].tolist()]
+    if len(found) < MAX_EXAMPLES:
         with queue.rows() as rows:
-            labeled = rows.settled_as(class_index, MOST_EXAMPLES - len(found))
+            labeled = rows.settled_as(class_index, MAX_EXAMPLES - len(found))
         found += [(run.dataset, index) for index in labeled]
     examples = []
     for dataset, index in found:

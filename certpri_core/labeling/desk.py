@@ -16,13 +16,20 @@ from certpri_core.options.policy import Policy
 from certpri_core.store.stored_run import StoredRun
 from certpri_core.tasks import Value
 
-MOST_HELD = 100
+MAX_HELD = 100
 HISTORY_PAGE = 24
 
 
 @dataclass(frozen=True)
 class Item:
-    """An input to label. The model's answer is None if it has none, or the label is blind."""
+    """An input to label.
+
+    Attributes:
+        id: The input's id, which `Run.label` takes.
+        index: Its position among the run's inputs, from 0.
+        predicted: The model's prediction, or None if it has none or the label is to be blind.
+        confidence: The model's confidence in that prediction, where it has one.
+    """
 
     id: str
     index: int
@@ -31,16 +38,16 @@ class Item:
 
 
 def marked_preview(run: StoredRun, index: int) -> Preview:
-    """The input, with the `part` that the model gets where that is not all of it."""
+    """Return an input's preview, with the `part` that the model gets if that is not all of it."""
     preview = run.dataset.preview(index)
     part = run.dataset.seen_part(index) if run.facts.has_model else None
     return preview if part is None else preview | {"part": part}
 
 
 def plausible_ranges(run: StoredRun) -> list[dict[str, float]] | None:
-    """For each value: the predictions' `low` and `high`, and the `least` and `most` of a label.
+    """Return each output's range of predictions (`low`, `high`) and labels (`least`, `most`).
 
-    A label further out than the predictions' whole span is more likely a slip of the finger.
+    A label further out than the predictions' whole span is more likely a typing mistake.
     """
     if run.task.has_classes:
         return None
@@ -56,6 +63,8 @@ def plausible_ranges(run: StoredRun) -> list[dict[str, float]] | None:
 
 
 class Desk:
+    """What one labeler can see and do in a run. Get it from `Run.desk`."""
+
     def __init__(self, queue: Queue, labeler: str) -> None:
         self.queue, self.labeler, self.run = queue, labeler, queue.run
         self.task = queue.run.task
@@ -89,13 +98,13 @@ class Desk:
         have: Sequence[int] = (),
         chosen: Sequence[int] | None = None,
     ) -> dict[str, Any]:
-        """Store a browser's actions and top up its cards. What is not refused is on disk."""
+        """Store a browser's actions and lease it `count` inputs. All not refused are on disk."""
         if any(a.labeler != self.labeler or a.kind not in (*UNDOABLE, Kind.UNDO) for a in actions):
             raise InputError("A desk stores only its own labeler's labels, skips and undos.")
         if chosen is not None and not all(0 <= index < self.run.facts.inputs for index in chosen):
             raise InputError("The selection names an input that this run does not have.")
         row = self.run.row()
-        policy, count = Policy(**row.policy), 0 if row.archived else min(count, MOST_HELD)
+        policy, count = Policy(**row.policy), 0 if row.archived else min(count, MAX_HELD)
         refused, held = self.queue.exchange(self.labeler, actions, count, chosen, policy)
         if row.archived:  # what was on its way is stored, and the desk then closes
             held = []
@@ -114,7 +123,7 @@ class Desk:
         return reply
 
     def history(self, before: int | None = None) -> list[dict[str, Any]]:
-        """A page of this labeler's own actions, newest first, each with its card."""
+        """Return a page of this labeler's own actions, newest first, each with its card."""
         with self.queue.rows() as rows:
             events = rows.own_events(self.labeler, UNDOABLE, HISTORY_PAGE, before)
         cards = self._cards([event.input_index for event in events], self.run.policy())
@@ -131,7 +140,7 @@ class Desk:
         ]
 
     def scheme(self) -> dict[str, Any]:
-        """What a browser needs to take this run's labels."""
+        """Return what a browser needs to know to take this run's labels."""
         task = self.task
         is_binary = task.one_class and task.n_outputs == 2  # there, wrong names the other class
         return {
@@ -155,6 +164,7 @@ class Desk:
         return len(ledger.taken) - ledger.served
 
     def release(self) -> None:
+        """Give back the inputs that this labeler holds."""
         with self.queue.change() as change:
             change.release(self.labeler)
 

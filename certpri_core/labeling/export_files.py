@@ -1,4 +1,4 @@
-"""Rows as CSV that spreadsheets open correctly, or as JSON Lines."""
+"""Write rows as CSV that spreadsheets open correctly, or as JSON Lines."""
 
 import codecs
 import csv
@@ -19,11 +19,13 @@ from certpri_core.store.atomic_files import whole_file
 
 @dataclass(frozen=True)
 class Sheet:
+    """A table to export: the names of its `columns`, and its `rows` as dictionaries."""
+
     columns: Sequence[str]
     rows: Iterable[dict[str, Any]]
 
     def save(self, path: str | os.PathLike[str]) -> int:
-        """Write JSON Lines if the name ends in .jsonl, else CSV. Returns the number of rows."""
+        """Write CSV, or JSON Lines if the name ends in `.jsonl`. Return the number of rows."""
         jsonl = Path(path).suffix.lower() == ".jsonl"
         return write_file(path, lambda file: self._write(file, jsonl))
 
@@ -36,7 +38,7 @@ class Sheet:
         count = 0
         if jsonl:
             for row in self.rows:
-                values = {name: _json_value(row.get(name)) for name in self.columns}
+                values = {name: json_safe(row.get(name)) for name in self.columns}
                 file.write(json.dumps(values, ensure_ascii=False).encode() + b"\n")
                 count += 1
             return count
@@ -48,7 +50,7 @@ class Sheet:
                 plain = plain and all(cell.isascii() for cell in cells)
                 writer.writerow(cells)
                 count += 1
-            # Excel needs the mark to read UTF-8. ASCII goes without, as it trips up scripts.
+            # Excel needs a byte order mark for UTF-8. ASCII gets none, as it trips up scripts.
             file.write(b"" if plain else codecs.BOM_UTF8)
             body.seek(0)
             file.writelines(line.encode() for line in body)
@@ -91,7 +93,10 @@ def _cell(value: Any) -> str:
     return guard(value) if isinstance(value, str) else str(value)
 
 
-def _json_value(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_json_value(part) for part in value]
+def json_safe(value: Any) -> Any:
+    """Replace each NaN and infinity with None, since JSON has neither."""
+    if isinstance(value, dict):
+        return {key: json_safe(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(json_safe, value))
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -19,6 +19,7 @@ from certpri_core.tasks import Task
 _RANKING = "rank id predicted predicted_name confidence score gamma lipschitz refined gamma_rank"
 _BUGS = "rank id predicted predicted_name label label_name confidence gamma labeler labeled_at"
 _EVENTS = "event id kind label label_name labeler at note source blind seconds action_id undoes"
+_MEMBERS = "rank id predicted predicted_name confidence status label label_name"
 _PART = 10_000
 
 
@@ -43,6 +44,22 @@ def labels(report: Report) -> Sheet:
 
 def events(report: Report) -> Sheet:
     return Sheet(_columns(_EVENTS, report.task), _event_rows(report))
+
+
+def members(report: Report, indices: np.ndarray) -> Sheet:
+    """List a slice's members by rank, labeled or not."""
+    rows = (
+        {
+            "rank": entry.rank,
+            "id": entry.id,
+            **_named("predicted", entry.predicted, report.task),
+            "confidence": entry.confidence,
+            "status": entry.status.name.lower(),
+            **_named("label", None if entry.state is None else entry.state.value, report.task),
+        }
+        for entry in report.entries(indices[np.argsort(report.table["rank"][indices])])
+    )
+    return Sheet(_columns(_MEMBERS, report.task), rows)
 
 
 def training_set(report: Report, stem: Path) -> Path:

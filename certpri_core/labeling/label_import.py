@@ -1,4 +1,4 @@
-"""Labels made elsewhere."""
+"""Import labels that were made outside CertPri."""
 
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from certpri_core.utils.user_text import clean_name
 def import_labels(
     queue: Queue, path: Path, labeler: str, encoding: str | None, decimal: str
 ) -> int:
-    """Store a file's labels, after checking all of them. Returns how many were new.
+    """Validate all of a file's labels, store them, and return how many were new.
 
     `labeler` stands in where the file names nobody. Importing a file again changes nothing.
     """
@@ -33,7 +33,7 @@ def import_labels(
         if each.predicted is None or not task.differ(predicted, each.predicted):
             answers.append((each.index, each.labeler, None))
     actions: dict[tuple[int, str], Action] = {}
-    # In the ranking's order, as if the queue had served them.
+    # They are stored in the ranking's order, as if the queue had served them.
     for index, who, value in sorted(answers, key=lambda answer: table["rank"][answer[0]]):
         name = clean_name(who or labeler, "labeler's name")
         kind = Kind.WRONG if value is None else Kind.LABEL

@@ -16,25 +16,25 @@ class Agreement:
 
 
 @dataclass
-class Habits:
-    """Of the answers that a labeler gave at the desk and did not undo."""
+class LabelerStats:
+    """Counts of the answers that a labeler gave at the desk and did not undo."""
 
     answers: int = 0
     quick: int = 0
-    shown: Agreement = field(default_factory=Agreement)  # with the model, while it was on show
+    shown: Agreement = field(default_factory=Agreement)  # with the prediction, while it was shown
     hidden: Agreement = field(default_factory=Agreement)
 
 
 def quick_seconds(form: str) -> float:
-    """An answer in less time than this is implausible."""
+    """Return the time below which an answer is implausibly quick."""
     return _GLANCE_SECONDS if form in ("image", "signal") else _READING_SECONDS
 
 
-def habits(queue: Queue) -> dict[str, Habits]:
+def habits(queue: Queue) -> dict[str, LabelerStats]:
     task = queue.run.task
     with queue.rows() as rows:
         groups = rows.desk_answers(ANSWERS, quick_seconds(queue.run.facts.form))
-    found: dict[str, Habits] = defaultdict(Habits)
+    found: dict[str, LabelerStats] = defaultdict(LabelerStats)
     for group in groups:
         found[group.labeler].answers += group.answers
         found[group.labeler].quick += group.quick

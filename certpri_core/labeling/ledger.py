@@ -1,4 +1,4 @@
-"""Every input's state as arrays, kept in step with the database."""
+"""`Ledger`, which holds every input's state as arrays and keeps it in step with the database."""
 
 import copy
 
@@ -12,12 +12,12 @@ NOT_SERVED = -1
 
 
 def bug_flags(errors: np.ndarray, status: np.ndarray) -> np.ndarray:
-    """1 for a bug, 0 for a pass, and NaN for the rest."""
+    """Return 1 for a bug, 0 for a pass, and NaN for the rest."""
     return np.where(np.isnan(errors), np.nan, status == Status.BUG)
 
 
 class Ledger:
-    """Reads only the rows that changed since it last looked, whoever changed them."""
+    """A queue's state in memory. It reads only the rows that changed, whoever changed them."""
 
     def __init__(self, inputs: int) -> None:
         self.status = np.zeros(inputs, np.uint8)
@@ -25,7 +25,7 @@ class Ledger:
         self.labeled_at = np.full(inputs, np.nan)
         self.position = np.full(inputs, NOT_SERVED, np.int32)
         self.random_pick = np.zeros(inputs, bool)
-        self.draws: dict[int, Draw] = {}  # of the checks, by input
+        self.draws: dict[int, Draw] = {}  # how each spot check was drawn, by input
         self.taken = np.zeros(inputs, bool)
         self.served = 0
         self.revision = 0
@@ -59,7 +59,7 @@ class Ledger:
         self.served += 1
 
     def frozen(self) -> "Ledger":
-        """A copy that later changes leave alone."""
+        """Return a copy that later changes leave alone."""
         twin = copy.copy(self)
         vars(twin).update({name: copy.copy(value) for name, value in vars(self).items()})
         return twin
@@ -69,13 +69,13 @@ class Ledger:
 
     @property
     def chance(self) -> np.ndarray:
-        """The chance with which each check or uniform pick was drawn, and NaN for the rest."""
+        """The chance with which each spot check or uniform pick was drawn, and NaN for the rest."""
         evidence, chances = self.evidence(), np.full(len(self.taken), np.nan)
         chances[evidence.served[evidence.places]] = Draw(*evidence.draws.T).chance
         return chances
 
     def evidence(self) -> Evidence:
-        """An unusable input counts as no bug."""
+        """Gather what the estimates need. An unusable input counts as no bug."""
         served = self.in_serving_order()
         status = self.status[served]
         bugs = np.where(status == Status.UNUSABLE, 0, bug_flags(self.errors[served], status))

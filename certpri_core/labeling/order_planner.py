@@ -1,4 +1,4 @@
-"""Keeps the serving order in step with the scores, the policy and the labels."""
+"""Keep the serving order in step with the scores, the policy and the labels."""
 
 import copy
 import logging
@@ -30,12 +30,12 @@ def random_share(policy: Policy) -> float:
 
 
 def check_share(policy: Policy) -> float:
-    """Of all picks, those that measure the accuracy: the uniform ones and the goal's checks."""
+    """Return the share of picks that measure the accuracy: uniform ones and the goal's own."""
     return 1 - (1 - random_share(policy)) * (1 - CHECK_SHARES[policy.goal])
 
 
 @dataclass(frozen=True)
-class _Basis:
+class _OrderConfig:
     """What an order is built from. When any of it changes, the order is built anew."""
 
     table: tuple[Path | None, tuple[int, int] | None]  # and the second opinions' stamp
@@ -44,26 +44,26 @@ class _Basis:
     check_share: float
 
 
-class Planner:
+class OrderPlanner:
     """With `background`, rebuilding and refitting happen on a thread, and no caller waits."""
 
     def __init__(self, run: StoredRun, *, background: bool) -> None:
         self._run, self._background = run, background
-        self._built: tuple[_Basis, ServingOrder] | None = None
+        self._built: tuple[_OrderConfig, ServingOrder] | None = None
         self._learned = (0, 0)
-        self._fitted: tuple[tuple[_Basis, int, int], ServingOrder] | None = None
+        self._fitted: tuple[tuple[_OrderConfig, int, int], ServingOrder] | None = None
         self._busy = threading.Lock()
 
     def order(self, ledger: Ledger, policy: Policy) -> ServingOrder:
-        basis = self._basis(policy)
+        config = self._config(policy)
         built = self._built
-        if built is None or replace(built[0], table=basis.table) != basis:
+        if built is None or replace(built[0], table=config.table) != config:
             # A lead's choice applies from the next pick. Only the learning may lag.
-            built = self._built = basis, self._build(basis)
+            built = self._built = config, self._build(config)
             self._learned = (0, 0)
-        if (built[0] != basis or self._refit_due(ledger, built[1])) and self._busy.acquire(False):
+        if (built[0] != config or self._refit_due(ledger, built[1])) and self._busy.acquire(False):
             self._learned = (ledger.additions, ledger.corrections)
-            task = (built, basis, ledger.errors.copy(), ledger.status.copy())
+            task = (built, config, ledger.errors.copy(), ledger.status.copy())
             if self._background:
                 threading.Thread(target=self._update, args=task, daemon=True).start()
             else:
@@ -71,15 +71,15 @@ class Planner:
         return (self._built or built)[1]
 
     def fitted(self, ledger: Ledger, policy: Policy) -> ServingOrder:
-        """A separate order that knows every label so far, for explanations and forecasts.
+        """Return a separate order that knows every label so far, for explanations and forecasts.
 
         In a large run, where a page would wait for the refit, it may lack the last few labels.
         """
-        key, fitted = (self._basis(policy), ledger.additions, ledger.corrections), self._fitted
+        key, fitted = (self._config(policy), ledger.additions, ledger.corrections), self._fitted
         if len(ledger.taken) >= LARGE_RUN:
             labels = len(ledger.with_status(Status.PASS, Status.BUG))
-            for basis, order in filter(None, (self._built, fitted and (fitted[0][0], fitted[1]))):
-                if basis == key[0] and abs(labels - order.labels) <= labels * LAG:
+            for config, order in filter(None, (self._built, fitted and (fitted[0][0], fitted[1]))):
+                if config == key[0] and abs(labels - order.labels) <= labels * LAG:
                     return copy.copy(order)  # the queue's own goes on learning
         if fitted is None or fitted[0] != key:
             fitted = key, self._build(key[0])
@@ -87,25 +87,25 @@ class Planner:
             self._fitted = fitted
         return fitted[1]
 
-    def _basis(self, policy: Policy) -> _Basis:
+    def _config(self, policy: Policy) -> _OrderConfig:
         learning = policy.order == "learning" and self._run.files.signals.exists()
         shares = random_share(policy), CHECK_SHARES[policy.goal]
         files = self._run.files
-        return _Basis((files.table_path(), advice_stamp(files.signals)), learning, *shares)
+        return _OrderConfig((files.table_path(), advice_stamp(files.signals)), learning, *shares)
 
-    def _build(self, basis: _Basis) -> ServingOrder:
+    def _build(self, config: _OrderConfig) -> ServingOrder:
         build = partial(
             ServingOrder,
             order_of(self._run.table()),
-            random_share=basis.random_share,
-            check_share=basis.check_share,
+            random_share=config.random_share,
+            check_share=config.check_share,
             seed=self._run.settings.scoring.seed,
         )
-        if basis.learning:
+        if config.learning:
             try:
                 return build(self._run.files.signals)
             except (OSError, ValueError, EOFError) as error:
-                log.warning("The learning signals cannot be read, so the order is fixed: %s", error)
+                log.warning("The queue features cannot be read, so the order is fixed: %s", error)
         return build(None)
 
     def _refit_due(self, ledger: Ledger, order: ServingOrder) -> bool:
@@ -114,16 +114,16 @@ class Planner:
 
     def _update(
         self,
-        built: tuple[_Basis, ServingOrder],
-        basis: _Basis,
+        built: tuple[_OrderConfig, ServingOrder],
+        config: _OrderConfig,
         errors: np.ndarray,
         status: np.ndarray,
     ) -> None:
         try:
-            order = built[1] if built[0] == basis else self._build(basis)
+            order = built[1] if built[0] == config else self._build(config)
             if order.learns:
                 order.learn(errors, bug_flags(errors, status))
             if self._built is built:
-                self._built = basis, order
+                self._built = config, order
         finally:
             self._busy.release()

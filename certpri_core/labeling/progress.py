@@ -1,4 +1,4 @@
-"""Live figures of a queue, from its ledger alone."""
+"""The live counts and RAUC of a queue, computed from its ledger alone."""
 
 from dataclasses import dataclass
 
@@ -9,18 +9,34 @@ from certpri_core.labeling.verdict import Status
 from certpri_core.metrics.metric_names import CUTOFFS
 from certpri_core.metrics.rauc import random_rauc, rauc, rauc_range
 
+_MOMENTS = 60
+
 
 @dataclass(frozen=True)
 class Progress:
+    """How far the labeling of a run has come.
+
+    Attributes:
+        total: The number of inputs in the run.
+        labeled: The number of passes and bugs. It leaves out the next three.
+        skipped: The number of inputs that were skipped and have no answer.
+        unusable: The number that were marked as unusable.
+        disputed: The number on which labelers disagree.
+        bugs: The number of labeled inputs that the model got wrong.
+        rauc: RAUC over the labeled inputs alone, in serving order, or None without an error.
+        random_rauc: What a random order of the same labels would score.
+        rauc_at: By cutoff k, the lowest and the highest RAUC-k that the other inputs still allow.
+    """
+
     total: int
-    labeled: int  # passes and bugs; the next three are counted apart
+    labeled: int
     skipped: int
     unusable: int
     disputed: int
     bugs: int
-    rauc: float | None  # over the labeled inputs alone, in serving order
-    random_rauc: float | None  # what a random order of the same labels would score
-    rauc_at: dict[int, tuple[float, float] | None]  # low and high; equal when exact
+    rauc: float | None
+    random_rauc: float | None
+    rauc_at: dict[int, tuple[float, float] | None]
 
 
 def labeled_in_order(ledger: Ledger) -> np.ndarray:
@@ -48,13 +64,13 @@ def progress(ledger: Ledger, *, graded: bool) -> Progress:
     )
 
 
-def rauc_over_time(ledger: Ledger, points: int = 60) -> list[tuple[float, float, float]]:
-    """At some moments: the time, and RAUC and its random baseline over the labels made by then."""
+def rauc_over_time(ledger: Ledger) -> list[tuple[float, float, float]]:
+    """Return rows of a time, and the RAUC and its random baseline over the labels by then."""
     labeled = labeled_in_order(ledger)
     errors, times = ledger.errors[labeled], ledger.labeled_at[labeled]
     moments = np.unique(times)
-    if len(moments) > points:
-        moments = moments[np.linspace(0, len(moments) - 1, points).round().astype(int)]
+    if len(moments) > _MOMENTS:
+        moments = moments[np.linspace(0, len(moments) - 1, _MOMENTS).round().astype(int)]
     history = []
     for moment in moments:
         known = errors[times <= moment]

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from certpri_core.errors import InputError, StorageError
 from certpri_core.labeling.actions import Action
 from certpri_core.labeling.ledger import Ledger
-from certpri_core.labeling.order_planner import Planner
-from certpri_core.labeling.transaction import Change
+from certpri_core.labeling.order_planner import OrderPlanner
+from certpri_core.labeling.transaction import Transaction
 from certpri_core.options.policy import Policy
 from certpri_core.rankers.active.serving_order import ServingOrder
 from certpri_core.store import run_sql
@@ -35,7 +35,7 @@ class Queue:
             yield ReportRows(connection, self.id)
 
     def ledger(self) -> Ledger:
-        """The state of every input now, as a copy that later labels leave alone."""
+        """Return the state of every input now, as a copy that later labels leave alone."""
         with self._lock:
             self._catch_up()
             if self._frozen is None or self._frozen.revision != self._ledger.revision:
@@ -55,11 +55,6 @@ class Queue:
         for part in _in_parts(len(actions)):
             self.record(actions[part])
 
-    def send(self, indices: Sequence[int], reason: str) -> None:
-        """Put these inputs before all that are not served yet, for whoever asks next."""
-        with self.change() as change:
-            change.serve(indices, reason)
-
     def apply_policy(self) -> None:
         """Ask for second labels, or stop asking, on what is labeled already."""
         with self.rows() as rows:
@@ -76,7 +71,7 @@ class Queue:
         chosen: Sequence[int] | None = None,
         policy: Policy | None = None,
     ) -> tuple[dict[str, str], list[int]]:
-        """Store actions and lease the next inputs at one commit. Returns refusals and inputs."""
+        """Store actions and lease the next inputs in one commit. Return refusals and inputs."""
         try:
             with self._lock:
                 self._catch_up()
@@ -94,7 +89,8 @@ class Queue:
             raise
 
     @contextmanager
-    def change(self) -> Iterator[Change]:
+    def change(self) -> Iterator[Transaction]:
+        """Lock the queue for one transaction."""
         with self._lock:
             if not self._ledger.revision:  # the first reading is long, so keep it off the lock
                 self._catch_up()
@@ -106,7 +102,7 @@ class Queue:
                     row = run_sql.get(connection, self.run.id)
                     self._ledger.refresh(rows)
                     served = self._ledger.served
-                    yield Change(self.run, rows, self._ledger, Policy(**row.policy))
+                    yield Transaction(self.run, rows, self._ledger, Policy(**row.policy))
             except BaseException:
                 if served not in (None, self._ledger.served):  # picks that were rolled back
                     self._forget()
@@ -119,7 +115,7 @@ class Queue:
     def _forget(self) -> None:
         self._ledger = Ledger(len(self.run.table()))
         self._frozen = None
-        self._planner = Planner(self.run, background=self._background)
+        self._planner = OrderPlanner(self.run, background=self._background)
 
 
 def _in_parts(count: int) -> Iterator[slice]:

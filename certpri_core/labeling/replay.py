@@ -1,4 +1,4 @@
-"""Ground truth played back as simulated labels."""
+"""Play the ground truth back as simulated labels."""
 
 import time
 

@@ -1,4 +1,4 @@
-"""What a lead sees of a queue."""
+"""`Report`, through which a lead reads a queue's inputs, labels and statistics."""
 
 import time
 from collections.abc import Iterable, Iterator
@@ -24,14 +24,14 @@ _PAUSE_SECONDS = 120  # a longer look at one input is a break, not work
 _PART = 5000
 REASONS = {
     "rank": "It was next in the ranking.",
-    "opinions": "Of the inputs left, the second opinions agreed with it least.",
-    "trial": "It led another order, which the queue was trying out.",
+    "opinions": "Of the inputs left, its prediction had the least support from second opinions.",
+    "trial": "It came first in another order, which the queue was trying out.",
     "follow-up": "It is like a bug that the model was sure of.",
-    "learned": "What the labels taught moved it up.",
+    "learned": "The queue moved it up after learning from the labels.",
     "explore": "It stands for a group of inputs that nobody had looked at.",
     "random": "It was a uniformly random pick.",
-    "check": "It was a random check, drawn to measure the accuracy.",
-    "slice": "It was drawn at random from a slice, to confirm it.",
+    "check": "It was a spot check, drawn at random to measure the accuracy.",
+    "slice": "It was drawn at random for the confirmation of a slice.",
     "chosen": "A lead or a script chose it.",
     "imported": "Its label was imported.",
 }
@@ -39,7 +39,20 @@ REASONS = {
 
 @dataclass(frozen=True)
 class Entry:
-    """One input, with its scores and, once it has been served, its row in the queue."""
+    """One input, with its scores and its state in the queue.
+
+    Attributes:
+        index: Its position among the run's inputs, from 0.
+        id: Its id.
+        rank: Its place in the run's ranking, from 1.
+        gamma_rank: Its place by γ_L, whatever method the run ranks by.
+        predicted: The model's prediction, or None if it gave none.
+        confidence: The model's confidence in that prediction, where it has one.
+        gamma: Its movement cost γ_L. A lower one is more suspect.
+        refined: Whether `gamma` comes from the full Algorithm 1 and not from the screen.
+        status: Whether it is unlabeled, a pass, a bug, skipped, unusable or disputed.
+        state: Its row in the queue, such as its label's `value` and `labeler`. None if unserved.
+    """
 
     index: int
     id: str
@@ -60,13 +73,15 @@ class Entry:
 
 @dataclass(frozen=True)
 class Confusion:
+    """The number of `inputs` that were `predicted` as one class and got another `label`."""
+
     predicted: int
     label: int
     inputs: int
 
 
 class Report:
-    """The queue at the moment when the report was made."""
+    """A queue as it was when the report was made. Get it from `Run.report`."""
 
     def __init__(self, queue: Queue) -> None:
         self.queue, self.run = queue, queue.run
@@ -80,6 +95,7 @@ class Report:
         return progress.progress(self.ledger, graded=self.task.graded)
 
     def errors_in_order(self) -> np.ndarray:
+        """Return the labeled inputs' errors in serving order, as `rauc` takes them."""
         return self.ledger.errors[progress.labeled_in_order(self.ledger)]
 
     def rauc_over_time(self) -> list[tuple[float, float, float]]:
@@ -91,11 +107,20 @@ class Report:
 
     @cached_property
     def order(self) -> ServingOrder:
-        """Today's order, fitted to every label."""
+        """The serving order, fitted to every label so far."""
         return self.queue.fitted_order(self.ledger)
 
     def estimate(self) -> Estimate | None:
-        """However thin the evidence. `Run.estimate` waits until it is worth reading."""
+        """Estimate the accuracy and the hidden bugs, without waiting for 20 spot checks.
+
+        Returns:
+            The estimate, or None until a randomly drawn input has a verdict. `Run.estimate` waits
+            until the estimate is worth reading.
+
+        Example:
+            >>> run.report().estimate() is None
+            True
+        """
         evidence = self.evidence
         if not self.ledger.draws:
             uniform = self.ledger.random_pick[evidence.served]
@@ -105,15 +130,13 @@ class Report:
         return estimate(evidence, self.order.chances, self.order.standing)
 
     def expected_bugs(self, count: int = 100) -> float | None:
+        """Forecast the bugs among the next `count` inputs, or return None if it is too early."""
         return self.order.expected_bugs(self.ledger.taken, count)
 
     def find(
-        self,
-        statuses: Iterable[Status] = (),
-        predicted: int | None = None,
-        by: str = "rank",
+        self, statuses: Iterable[Status] = (), predicted: int | None = None, by: str = "rank"
     ) -> np.ndarray:
-        """The indices of the matching inputs, sorted by "rank", "gamma_rank" or "served".
+        """Return the matching inputs' indices, sorted by "rank", "gamma_rank" or "served".
 
         Sorting by "served" leaves out those that have not been, and puts the latest first.
         """
@@ -142,23 +165,20 @@ class Report:
     def why_served(self, entry: Entry) -> str:
         if entry.state is None:
             return "It has not been served yet."
-        text = (
-            f"It was served as number {entry.state.position + 1:,}. {REASONS[entry.state.reason]}"
-        )
-        if entry.state.reason == "learned":
-            return f"{text} {self.order.explain(entry.index)}"
-        return text
+        reason = entry.state.reason
+        text = f"It was served as number {entry.state.position + 1:,}. {REASONS[reason]}"
+        return f"{text} {self.order.explain(entry.index)}" if reason == "learned" else text
 
     def events(self, index: int) -> list[Any]:
         with self.queue.rows() as rows:
             return rows.events_of([index])[index]
 
     def pace(self) -> list[Any]:
-        """For each labeler: `labeler`, `labels`, mean `seconds` an input, and the `last` time."""
+        """Return rows of a `labeler`, their `labels`, mean `seconds` an input, and `last` time."""
         return self._pace
 
     def agreement(self) -> tuple[float | None, int]:
-        """Krippendorff's alpha, and how many inputs with two or more answers it rests on."""
+        """Return Krippendorff's alpha, and the number of inputs with several answers behind it."""
         with self.queue.rows() as rows:
             units = [list(opinions.values()) for opinions in rows.shared_opinions()]
         units = [unit for unit in map(self.task.comparable, units) if len(unit) > 1]
@@ -168,12 +188,10 @@ class Report:
         if not self.task.one_class:
             return []
         with self.queue.rows() as rows:
-            return [
-                Confusion(r.predicted, r.value, r.inputs) for r in rows.confusions(Status.BUG, most)
-            ]
+            return [Confusion(*row) for row in rows.confusions(Status.BUG, most)]
 
     def class_counts(self) -> np.ndarray:
-        """For each class, over the labeled inputs: how often it was right, false and missed."""
+        """Count each class's true positives, false positives and false negatives by the labels."""
         counts = np.zeros((self.task.n_outputs, 3), int)
         with self.queue.rows() as rows:
             for predicted, label, inputs in rows.label_pairs():
@@ -188,7 +206,7 @@ class Report:
             return list(rows.confused(confusion.predicted, confusion.label, most))
 
     def in_hand(self) -> tuple[int, int]:
-        """How many inputs labelers hold now, and how many await a second label."""
+        """Return how many inputs labelers hold now, and how many await a second label."""
         with self.queue.rows() as rows:
             return rows.count_held(time.time()), rows.count_awaiting_second()
 

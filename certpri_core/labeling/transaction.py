@@ -18,7 +18,7 @@ from certpri_core.store.stored_run import StoredRun
 from certpri_core.utils.user_text import clean_note, storable
 
 
-class Change:
+class Transaction:
     """The queue is locked for as long as this lives, and `ledger` is up to date."""
 
     def __init__(self, run: StoredRun, rows: QueueRows, ledger: Ledger, policy: Policy) -> None:
@@ -27,7 +27,7 @@ class Change:
         self.now = time.time()
 
     def record(self, actions: Sequence[Action]) -> dict[str, str]:
-        """Store the actions that are new. Returns the reason for each one that was refused."""
+        """Store the actions that are new, and return the reason for each one that was refused."""
         known: dict[str, Any] = self.rows.actions(
             name for action in actions for name in (action.id, action.target) if name
         )
@@ -69,7 +69,7 @@ class Change:
         return self._lease(free, labeler)
 
     def serve(self, indices: Iterable[int], reason: str) -> None:
-        """Give those that are not served yet the next places. Nobody holds them."""
+        """Give the next places in the serving order to those that have none, without a lease."""
         fresh = [int(index) for index in dict.fromkeys(indices) if not self.ledger.taken[index]]
         for index in fresh:
             self.ledger.take(index)
@@ -99,7 +99,7 @@ class Change:
             raise InputError("This input was never shown at a desk.")
         if action.kind == Kind.UNDO:
             target = known.get(action.target or "")
-            if target is None or target.kind not in UNDOABLE or not _same_hand(action, target):
+            if target is None or target.kind not in UNDOABLE or not _same_author(action, target):
                 raise InputError("Only your own label or skip of this input can be undone.")
         if action.kind == Kind.WRONG:
             check_wrong(action, self.task)
@@ -152,13 +152,14 @@ class Change:
         return indices
 
 
-def _same_hand(action: Action, earlier: Any) -> bool:
+def _same_author(action: Action, earlier: Any) -> bool:
+    """Return whether the same labeler did both actions, and to the same input."""
     index = earlier.index if isinstance(earlier, Action) else earlier.input_index
     return (index, earlier.labeler) == (action.index, action.labeler)
 
 
 def _check_repeat(action: Action, earlier: Any) -> None:
-    if not _same_hand(action, earlier) or earlier.kind != action.kind:
+    if not _same_author(action, earlier) or earlier.kind != action.kind:
         raise InputError(f"The action id {action.id!r} was already used for something else.")
 
 

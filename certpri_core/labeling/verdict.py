@@ -1,4 +1,4 @@
-"""From an input's events to its current state."""
+"""Derive an input's current state from its events."""
 
 import zlib
 from collections.abc import Sequence
@@ -13,6 +13,8 @@ from certpri_core.tasks import Task, Value
 
 
 class Status(IntEnum):
+    """An input's state. A pass is a labeled input that the model got right; a bug, wrong."""
+
     UNLABELED = 0
     PASS = 1
     BUG = 2
@@ -43,7 +45,7 @@ class Verdict:
 def derive(
     input_id: str, predicted: Value | None, events: Sequence[Any], task: Task, policy: Policy
 ) -> Verdict:
-    """Each labeler's last answer counts, and a lead's decision outranks them all."""
+    """Work out a verdict. Each labeler's last answer counts, and a lead's decision outranks all."""
     undone = {event.target for event in events if event.kind == Kind.UNDO}
     standing = [event for event in events if event.action_id not in undone]
     answers = {event.labeler: event for event in standing if event.kind in ANSWERS}

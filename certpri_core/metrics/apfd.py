@@ -7,7 +7,7 @@ from certpri_core.metrics.rauc import as_errors
 
 
 def apfd(errors: ArrayLike) -> float | None:
-    """1 − (mean position of a bug, from 1) / n + 1 / 2n. None if there is no error.
+    """Return 1 − (mean position of a bug, from 1) / n + 1 / 2n, or None if there is no error.
 
     `errors` are in the order under test. Squared errors weigh their positions.
     """

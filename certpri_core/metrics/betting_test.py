@@ -1,8 +1,8 @@
-"""Whether the bugs are few enough, by a test that may be looked at after every label.
+"""Testing by betting: an anytime-valid test of whether the bugs are few enough.
 
-For a check, y / q is unbiased for the bugs that were then unserved. So if the set holds more bugs
-than allowed, betting at each check that y / q falls short of that is a losing game, and by Ville's
-inequality the stake ever grows twentyfold in at most 5% of runs. The opposite bet shows that there
+For a spot check, y / q is unbiased for the bugs that were then unserved. So if the set holds more
+bugs than allowed, betting each time that y / q falls short of that is a losing game, and by Ville's
+inequality the wealth ever grows twentyfold in at most 5% of runs. The opposite bet shows that there
 are too many. Only one of the two can be wrong, so at most 5% of runs ever give a wrong verdict.
 """
 
@@ -13,10 +13,10 @@ import numpy as np
 
 from certpri_core.metrics.evidence import Draw, Evidence
 
-RISK = 0.05
-# The stake is split among bettors who each risk this share of what they can lose at one check.
-BOLDNESS_IF_MET = np.array([0.15, 0.4, 0.7, 0.95])[:, None]
-BOLDNESS_IF_MISSED = np.array([0.02, 0.06, 0.18, 0.5])[:, None]
+ALPHA = 0.05
+# The wealth is split among strategies. Each risks this share of what it can lose on one bet.
+BETS_IF_MET = np.array([0.15, 0.4, 0.7, 0.95])[:, None]
+BETS_IF_MISSED = np.array([0.02, 0.06, 0.18, 0.5])[:, None]
 
 
 class Outcome(StrEnum):
@@ -30,7 +30,7 @@ def allowed_bugs(inputs: int, min_accuracy: float) -> int:
 
 
 def decide(evidence: Evidence, allowed: int) -> Outcome:
-    """An input without a verdict counts against whichever side is betting."""
+    """Test for at most `allowed` bugs. An input without a verdict counts against either bet."""
     if evidence.found > allowed:
         return Outcome.MISSED
     if evidence.found + evidence.unknown <= allowed:
@@ -43,15 +43,15 @@ def decide(evidence: Evidence, allowed: int) -> Outcome:
         return bugs[evidence.places] / draw.chance, np.maximum(total - before, 0)
 
     seen, left = seen_and_left(1, allowed + 1)
-    met = _wins((left - seen) / np.maximum(draw.most_reach - left, 1), BOLDNESS_IF_MET)
+    met = _wins((left - seen) / np.maximum(draw.most_reach - left, 1), BETS_IF_MET)
     seen, left = seen_and_left(0, allowed)
-    missed = _wins((seen - left) / np.maximum(left, 1), BOLDNESS_IF_MISSED)
+    missed = _wins((seen - left) / np.maximum(left, 1), BETS_IF_MISSED)
     if met == missed:
         return Outcome.UNDECIDED
     return Outcome.MET if met else Outcome.MISSED
 
 
-def _wins(returns: np.ndarray, boldness: np.ndarray) -> bool:
-    """Whether the stake ever reached 1 / RISK. No return is below −1."""
-    growth = np.cumsum(np.log1p(boldness * returns), axis=1)
-    return bool((np.logaddexp.reduce(growth) >= np.log(len(boldness) / RISK)).any())
+def _wins(returns: np.ndarray, bets: np.ndarray) -> bool:
+    """Return whether the wealth ever reached 1 / ALPHA. No return is below −1."""
+    growth = np.cumsum(np.log1p(bets * returns), axis=1)
+    return bool((np.logaddexp.reduce(growth) >= np.log(len(bets) / ALPHA)).any())

@@ -1,15 +1,15 @@
-"""How many bugs the whole set holds, from checks drawn with known chances.
+"""Estimate how many bugs the whole set holds, from spot checks drawn with known chances.
 
-For each check, with y its verdict and p, q and Σp as in `Draw`,
+For each spot check, with y its verdict and p, q and Σp as in `Draw`, the difference estimator
 
     Z = (bugs served before it) + Σp + (y − p) / q
 
-is unbiased for the total, whatever chose the other inputs and however wrong p is. The checks are
-averaged with weights that were settled before each was drawn.
+is unbiased for the total, whatever chose the other inputs and however wrong p is. Its last term is
+the Horvitz–Thompson estimate of p's error. The Z are averaged with weights fixed before each draw.
 
 The interval is built as Wilson's is. Each end is the total that lies about two standard errors
 away, by the variance that would hold there: if that many more of the passes were bugs, or of the
-bugs passes, picked evenly. So it leaves room for confident mistakes that no check has met.
+bugs passes, picked evenly. So it leaves room for confident mistakes that no spot check has met.
 """
 
 from typing import NamedTuple
@@ -18,40 +18,40 @@ import numpy as np
 
 from certpri_core.metrics.evidence import Draw, Evidence
 
-# Standard errors to each end, for tails of 1.6% and 3.3%. One lucky check raises the average far,
+# Standard errors to each end, for tails of 1.6% and 3.3%. One lucky draw raises the average far,
 # and the high end has much room already, so equal tails would be wider and miss more often.
 Z_LOW, Z_HIGH = 2.15, 1.84
-UNSEEN = 0.1  # the share of bugs that a check's weight allows for, beyond what p expects
+UNSEEN = 0.1  # the share of bugs that a spot check's weight allows for, beyond what p expects
 
 
 class Count(NamedTuple):
     low: float
     high: float
-    centre: float  # unbiased, but unsteady while there are few checks
+    centre: float  # unbiased, but unsteady while there are few spot checks
 
 
 def information(draw: Draw, unserved: np.ndarray | float) -> np.ndarray:
-    """A check's weight: the inverse of the variance that was foreseen."""
+    """Return a spot check's weight: the inverse of the variance that was expected of it."""
     return np.asarray(1 / (draw.variance + UNSEEN * unserved * draw.mean_reach))
 
 
 def margin(variance: float, pool: float, reach: float, z: float) -> float:
-    """How far one end lies, if inputs from a `pool` that each stand for `reach` may turn.
+    """Return the distance to one end, if a `pool` of inputs, each standing for `reach`, may flip.
 
-    With θ of the pool turned, the variance is (1 − θ)² variance + θ(1 − θ) pool · reach.
+    With θ of the pool flipped, the variance is (1 − θ)² variance + θ(1 − θ) pool · reach.
     """
     if pool <= 0:
         return 0.0
-    seen, turned = z**2 * variance, z**2 * pool * reach
-    half = seen - turned / 2
-    root = np.sqrt(turned**2 / 4 + seen * pool**2)
+    seen, flipped = z**2 * variance, z**2 * pool * reach
+    half = seen - flipped / 2
+    root = np.sqrt(flipped**2 / 4 + seen * pool**2)
     return float(
-        pool * (seen / (root + half) if half > 0 else (root - half) / (pool**2 - seen + turned))
+        pool * (seen / (root + half) if half > 0 else (root - half) / (pool**2 - seen + flipped))
     )
 
 
 def count_bugs(evidence: Evidence, sizes: np.ndarray | None = None) -> Count:
-    """A 95% interval. With `sizes`, from 0 to 1 for each input, it is for the bugs' summed size.
+    """Return a 95% interval for the bugs, or for their summed `sizes`, which are from 0 to 1.
 
     An input without a verdict counts as a pass for the low end, and as a bug for the high end.
     """
@@ -68,7 +68,7 @@ def count_bugs(evidence: Evidence, sizes: np.ndarray | None = None) -> Count:
     room = weights @ (whole - _before(served, places))
 
     def average(bugs: np.ndarray) -> tuple[float, float, float]:
-        """The total, the part of it that was unserved at the checks, and its variance."""
+        """Return the total, the part that was unserved at the spot checks, and its variance."""
         left = bugs[places] / draw.chance
         if sizes is None:
             left += draw.expected - draw.guess / draw.chance
@@ -79,7 +79,7 @@ def count_bugs(evidence: Evidence, sizes: np.ndarray | None = None) -> Count:
     lower, left, variance = average(fewest)
     hits = weights * fewest[places] / draw.chance
     reach = hits @ hits / hits.sum() if hits.any() else 0.0
-    # Less half a hit, since Wilson's low end is too high where hits are few.
+    # A continuity correction of half a hit, since Wilson's low end is too high where hits are few.
     low = min(lower, ceiling) - reach / 2 - margin(variance, left - reach / 2, reach, Z_LOW)
     if left <= reach / 2:
         low = floor

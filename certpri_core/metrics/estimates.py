@@ -7,23 +7,31 @@ import numpy as np
 from certpri_core.metrics.bug_count import Count, count_bugs
 from certpri_core.metrics.evidence import Evidence
 
-FEWEST_CHECKS = 20
-NARROW = 0.05  # with at most this share of the inputs unknown, no check is needed
+MIN_SPOT_CHECKS = 20
+NARROW = 0.05  # with at most this share of the inputs unknown, no spot check is needed
 # How far the chances' sum may be off: a share of itself, and a share of the inputs unknown.
-DOUBT, BLIND_SPOT = 0.25, 0.01
+RELATIVE_ERROR, BLIND_SPOT = 0.25, 0.01
 
 Triple = tuple[float, float, float]
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """Each triple is (low, value, high), where low and high bound a 95% interval."""
+    """Estimates for the whole set. Each triple is (low, value, high), with a 95% interval.
 
-    hidden: Triple  # bugs among the inputs that have no verdict
-    accuracy: Triple  # the share of all inputs that are not bugs
-    picks: int  # the checks and uniform picks that have a verdict
-    bugs_at_random: Triple  # among as many labels, of inputs taken in random order
-    rauc_all: Triple | None  # of the bugs, with the rest in today's order; None until there is one
+    Attributes:
+        hidden: The number of bugs among the inputs that have no verdict.
+        accuracy: The share of all inputs that are not bugs.
+        picks: The number of spot checks and uniform picks that have a verdict.
+        bugs_at_random: The bugs that as many labels would have found in random order.
+        rauc_all: RAUC over all inputs, with the rest in the current order. None without a bug.
+    """
+
+    hidden: Triple
+    accuracy: Triple
+    picks: int
+    bugs_at_random: Triple
+    rauc_all: Triple | None
 
     @classmethod
     def of(
@@ -41,47 +49,47 @@ class Estimate:
 
 
 def checks_needed(evidence: Evidence) -> int:
-    """Until a point estimate is worth showing.
+    """Return how many more spot checks it takes until a point estimate is worth showing.
 
     It goes by their number alone. Going by the interval's width would show the lucky runs first.
     """
     if evidence.unknown <= NARROW * evidence.inputs:
         return 0
-    return max(0, FEWEST_CHECKS - evidence.checks)
+    return max(0, MIN_SPOT_CHECKS - evidence.checks)
 
 
 def estimate(evidence: Evidence, chances: np.ndarray, standing: np.ndarray) -> Estimate:
-    """`chances` has each input's chance of a bug, and `standing` is today's order of all inputs."""
+    """Estimate from each input's chance of a bug, and `standing`, the current order of them all."""
     found, inputs = evidence.found, evidence.inputs
     chances = unknown_chances(evidence, chances)
-    low, value, high = steadied(count_bugs(evidence), found, chances.sum(), evidence.unknown)
+    low, value, high = shrunk_interval(count_bugs(evidence), found, chances.sum(), evidence.unknown)
     hidden = low - found, value - found, high - found
     rauc_all = _rauc_all(evidence, chances, standing, hidden) if found else None
     return Estimate.of(hidden, found, inputs - evidence.unknown, inputs, evidence.checks, rauc_all)
 
 
 def unknown_chances(evidence: Evidence, chances: np.ndarray) -> np.ndarray:
-    """0 where there is a verdict."""
+    """Return the chances, with 0 for each input that has a verdict."""
     unknown = chances.astype(np.float64)
     unknown[evidence.served[~np.isnan(evidence.bugs)]] = 0
     return unknown
 
 
-def steadied(count: Count, found: float, expected: float, unknown: float) -> Triple:
-    """The checks' interval, around a value that leans on every label while the checks are few.
+def shrunk_interval(count: Count, found: float, expected: float, unknown: float) -> Triple:
+    """Return the interval, with its value shrunk towards the forecast by inverse-variance weights.
 
-    `expected` is the sum of the chances of the `unknown` inputs.
+    `expected` is that forecast: the sum of the chances of the `unknown` inputs.
     """
-    doubt = (DOUBT * expected + BLIND_SPOT * unknown) ** 2
-    trust = doubt / (doubt + ((count.high - count.low) / 4) ** 2) if doubt else 0.0
-    value = found + expected + trust * (count.centre - found - expected)
+    variance = (RELATIVE_ERROR * expected + BLIND_SPOT * unknown) ** 2
+    weight = variance / (variance + ((count.high - count.low) / 4) ** 2) if variance else 0.0
+    value = found + expected + weight * (count.centre - found - expected)
     return count.low, float(min(max(value, count.low), count.high)), count.high
 
 
 def _rauc_all(
     evidence: Evidence, chances: np.ndarray, standing: np.ndarray, hidden: Triple
 ) -> Triple:
-    """It rests on how many bugs are unserved, and on their *delay*: the sum of their places."""
+    """Estimate RAUC from the number of unserved bugs and their *delay*, the sum of their places."""
     inputs, served = evidence.inputs, evidence.served
     waiting, rest = np.ones(inputs, bool), inputs - len(served)
     waiting[served] = False
@@ -90,7 +98,7 @@ def _rauc_all(
     places[standing] = (np.cumsum(queued) - queued) / max(rest, 1)
     settled = float(np.nansum(evidence.bugs * places[served]))
     expected = float(chances[waiting] @ places[waiting])
-    delays = steadied(count_bugs(evidence, places), settled, expected, rest / 2)
+    delays = shrunk_interval(count_bugs(evidence, places), settled, expected, rest / 2)
     shortest, delay, longest = (min(each - settled, rest / 2) for each in delays)
     pending = np.isnan(evidence.bugs)
     fewest, unserved = max(hidden[0] - pending.sum(), 0), max(hidden[1] - chances[served].sum(), 0)

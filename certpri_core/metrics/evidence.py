@@ -1,4 +1,4 @@
-"""What a queue knows of the bugs in the whole set: its verdicts, and how its checks were drawn."""
+"""What the estimates rest on: a queue's verdicts, and how its spot checks were drawn."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,22 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-ON_TIME = 0.8  # an unanswered check is overdue once it is before this quantile of the answers
+ON_TIME = 0.8  # an unanswered spot check is overdue if it lies before this quantile of the answers
 
 
 class Draw(NamedTuple):
-    """How a check was drawn from the inputs that were then unserved."""
+    """How a spot check was drawn from the inputs that were then unserved."""
 
     chance: float  # q, that this input would be the one
     guess: float  # p, that it is a bug
     expected: float  # Σ p
     variance: float  # Σ p(1 − p) / q
-    mean_reach: float  # the mean of 1 / q: how many inputs a check stands for
+    mean_reach: float  # the mean of 1 / q: how many inputs a spot check stands for
     most_reach: float  # the largest 1 / q
 
 
 def uniform_draws(unserved: np.ndarray, bugs: np.ndarray) -> np.ndarray:
-    """Uniform picks as rows of `Draw`. Each one's guess is the share of bugs in those before it."""
+    """Describe uniform picks as rows of `Draw`, guessing from the share of bugs before each."""
     before = np.cumsum(bugs == 1) - (bugs == 1)
     guess = (before + 1) / (np.arange(len(bugs)) + 10)
     variance = guess * (1 - guess) * unserved**2.0
@@ -34,8 +34,8 @@ class Evidence:
     served: np.ndarray  # input indices, in serving order
     bugs: np.ndarray  # for each of them 1, 0, or NaN without a verdict
     passed_over: np.ndarray  # for each of them, whether it was skipped or is disputed
-    places: np.ndarray  # of the checks in the serving order, rising
-    draws: np.ndarray  # a row of `Draw` for each check
+    places: np.ndarray  # of the spot checks in the serving order, rising
+    draws: np.ndarray  # a row of `Draw` for each spot check
 
     @cached_property
     def found(self) -> int:
@@ -43,19 +43,19 @@ class Evidence:
 
     @cached_property
     def unknown(self) -> int:
-        """The inputs without a verdict, served or not."""
+        """The number of inputs without a verdict, served or not."""
         return self.inputs - int((~np.isnan(self.bugs)).sum())
 
     @cached_property
     def checks(self) -> int:
-        """Those that have a verdict."""
+        """The number of spot checks that have a verdict."""
         return int((~np.isnan(self.bugs[self.places])).sum())
 
     @cached_property
     def due(self) -> np.ndarray:
-        """Which checks count: all but those that are still on their way to a labeler's screen.
+        """A mask of the spot checks that count: all but those still on their way to a labeler.
 
-        People skip and put off the hard inputs, so leaving those checks out would flatter.
+        People skip and put off the hard inputs, so leaving those out would flatter the model.
         """
         seen = ~np.isnan(self.bugs) | self.passed_over
         places = np.flatnonzero(seen)
@@ -63,7 +63,7 @@ class Evidence:
         return seen[self.places] | (self.places < overtaken)
 
     def first(self, count: int) -> "Evidence":
-        """The first inputs served, with the verdicts that they have now."""
+        """Return the evidence of the first inputs served, with the verdicts that they have now."""
         early = self.places < count
         heads = self.served[:count], self.bugs[:count], self.passed_over[:count]
         return Evidence(self.inputs, *heads, self.places[early], self.draws[early])

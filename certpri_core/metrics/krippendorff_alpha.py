@@ -6,7 +6,7 @@ import numpy as np
 
 
 def krippendorff_alpha(units: list[list[Any]], *, interval: bool) -> float | None:
-    """1 − observed / expected disagreement: 1 is full agreement, and 0 is chance.
+    """Return 1 − observed / expected disagreement: 1 is full agreement, and 0 is chance.
 
     A unit lists the values given to one input: classes or, if `interval`, numbers or vectors,
     which differ by their squared distance. None if no input has two values, or all are equal.
@@ -26,7 +26,7 @@ def krippendorff_alpha(units: list[list[Any]], *, interval: bool) -> float | Non
 def _mismatches(
     values: list[Any], owners: np.ndarray, sizes: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Ordered pairs of unequal values, inside each unit and among all values."""
+    """Count the ordered pairs of unequal values, inside each unit and among all values."""
     code_of: dict[Any, int] = {}
     codes = np.array([code_of.setdefault(value, len(code_of)) for value in values])
     cells, counts = np.unique(owners * len(code_of) + codes, return_counts=True)
@@ -37,7 +37,7 @@ def _mismatches(
 def _squared_distances(
     values: list[Any], owners: np.ndarray, sizes: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Half the sum over ordered pairs, which is n times the sum of squares about the mean."""
+    """Sum over unordered pairs likewise, as n times the sum of squares about the mean."""
     points = np.array(values, dtype=np.float64).reshape(len(values), -1)
     points -= points[0].copy()  # equal values then give exactly 0
     means = np.add.reduceat(points, sizes.cumsum() - sizes) / sizes[:, None]

@@ -11,16 +11,30 @@ from numpy.typing import ArrayLike
 
 from certpri_core.errors import InputError
 
+_POINTS = 400  # on a discovery curve
+
 
 def rauc(errors: ArrayLike, k: int | None = None) -> float | None:
-    """RAUC over the first k inputs (default: all), at most 1. None if there is no error."""
+    """Return how soon an order finds the errors, as a share of what the ideal order achieves.
+
+    Args:
+        errors: One error for each input, in the order under test: 0 or 1, or a squared error.
+        k: The number of inputs to score, from the first. By default it is all of them.
+
+    Returns:
+        RAUC-k, from 0 to 1, where higher is better. It is None if there is no error.
+
+    Example:
+        >>> rauc([0, 1, 0, 0])
+        0.75
+    """
     values = as_errors(errors)
     k = _cutoff(k, len(values))
     return _share_of_ideal(_area(values[:k]), values, k)
 
 
 def random_rauc(errors: ArrayLike, k: int | None = None) -> float | None:
-    """The mean RAUC-k over all shuffles of these errors."""
+    """Return the mean RAUC-k over all shuffles of these errors."""
     values = as_errors(errors)
     k = _cutoff(k, len(values))
     return _share_of_ideal(values.mean() * k * (k + 1) / 2, values, k) if k else None
@@ -29,9 +43,9 @@ def random_rauc(errors: ArrayLike, k: int | None = None) -> float | None:
 def rauc_range(
     errors: ArrayLike, k: int, unlabeled: int, *, graded: bool
 ) -> tuple[float, float] | None:
-    """The lowest and highest RAUC-k that the `unlabeled` inputs still allow.
+    """Return the lowest and the highest RAUC-k that the `unlabeled` inputs still allow.
 
-    None until k inputs are labeled and one of the labels shows an error.
+    It is None until k inputs are labeled and one of the labels shows an error.
     """
     values = as_errors(errors)
     highest = rauc(values, k)
@@ -45,17 +59,17 @@ def rauc_range(
     return _area(values[:k]) / _area(most_bugs, k), highest
 
 
-def discovery_curve(errors: np.ndarray, points: int = 400) -> dict[str, list[float]]:
-    """The errors found among the first inputs, at up to `points` counts, denser at the head."""
+def discovery_curve(errors: np.ndarray) -> dict[str, list[float]]:
+    """Return the errors found among the first inputs, at counts that are denser at the head."""
     found = np.concatenate([[0.0], np.cumsum(errors)])
     counts = np.arange(len(found))
-    if len(counts) > points:
-        counts = np.unique((np.linspace(0, 1, points) ** 2 * len(errors)).round().astype(int))
+    if len(counts) > _POINTS:
+        counts = np.unique((np.linspace(0, 1, _POINTS) ** 2 * len(errors)).round().astype(int))
     return {"inputs": counts.tolist(), "found": found[counts].tolist()}
 
 
 def as_errors(errors: ArrayLike) -> np.ndarray:
-    """One error an input, as float64: 0 or 1, or a regression's squared error."""
+    """Validate the errors, and return them as float64."""
     try:
         values = np.asarray(errors, dtype=np.float64)
     except (TypeError, ValueError) as cause:
@@ -77,7 +91,7 @@ def _cutoff(k: int | None, count: int) -> int:
 
 
 def _area(errors: np.ndarray, k: int | None = None) -> float:
-    """Σ_{i≤k} found(i), where no error follows those given."""
+    """Return Σ_{i≤k} found(i), where no error follows those given."""
     k = len(errors) if k is None else k
     return float((errors * np.arange(k, k - len(errors), -1)).sum())
 

@@ -1,4 +1,4 @@
-"""The estimate that `Report.estimate` gives scripts for a run with uniform picks and no checks.
+"""The estimate that `Report.estimate` gives for a run whose only random draws are uniform picks.
 
 If H bugs are still unserved, a random pick at position i was a bug with probability
 
@@ -49,7 +49,7 @@ def estimate_bugs(is_bug: ArrayLike, random_pick: ArrayLike, total: int) -> Esti
 def _unserved_bugs(
     bugs: np.ndarray, picks: np.ndarray, total: int, quantile: float, lean: float
 ) -> float:
-    """A posterior quantile of H, under the prior Beta(lean, 1 − lean) made discrete."""
+    """Return a posterior quantile of H, under the prior Beta(lean, 1 − lean) made discrete."""
     unserved = total - len(bugs)
     counts, log_likelihood = _likely_counts(bugs, picks, total)
     # A grid point stands for the counts up to the next, over which the prior may fall steeply.
@@ -64,7 +64,7 @@ def _unserved_bugs(
 def _likely_counts(
     bugs: np.ndarray, picks: np.ndarray, total: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A grid over the values of H that matter, and their log-likelihood, which is concave."""
+    """Return a grid over the values of H that matter, and their concave log-likelihood."""
     bugs_from = np.cumsum(bugs[::-1])[::-1][picks]
     hit = bugs[picks] == 1
     bugs_left, passes_left = bugs_from[hit], (total - picks - bugs_from)[~hit]

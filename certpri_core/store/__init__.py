@@ -1,1 +1,1 @@
-"""The schema, its migrations and all SQL."""
+"""A workspace's storage: the database with all SQL, and each run's files."""

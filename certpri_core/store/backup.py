@@ -35,13 +35,9 @@ def _copy_rows(database: Database, folder: Path) -> list[str]:
                 result = source.execute(select(table).execution_options(yield_per=5000))
                 for rows in result.mappings().partitions():
                     destination.execute(insert(table), [dict(row) for row in rows])
-            destination.execute(
-                update(schema.jobs)
-                .where(schema.jobs.c.state == job_sql.RUNNING)
-                .values(
-                    state=job_sql.FAILED, error="It was still running when this backup was made."
-                )
-            )
+            running = update(schema.jobs).where(schema.jobs.c.state == job_sql.RUNNING)
+            error = "It was still running when this backup was made."
+            destination.execute(running.values(state=job_sql.FAILED, error=error))
             return [row.id for row in run_sql.newest_first(source)]
     finally:
         copy.close()

@@ -11,7 +11,7 @@ COUNT_SUFFIX = ".count"
 
 
 class RecordFile:
-    """Records count only once a second file says so, so a crash in mid-write loses one chunk."""
+    """Records count only once a second file says so. A crash then loses at most one chunk."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -29,7 +29,7 @@ class RecordFile:
             self.path.parent.mkdir(exist_ok=True)
             np.lib.format.open_memmap(self.path, "w+", records.dtype, (total,))
         header = np.load(self.path, mmap_mode="r").offset
-        # Plain writes, not the map: on a full disk a map ends the process with no message.
+        # Writing through a memory map would end the process with no message on a full disk.
         with self.path.open("r+b") as file:
             file.seek(header + start * records.dtype.itemsize)
             file.write(records.tobytes())

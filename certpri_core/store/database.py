@@ -19,13 +19,11 @@ URL_VARIABLE = "CERTPRI_DATABASE_URL"
 _REMOTE_MARK = "uses-postgresql"
 _BUSY_SECONDS = 60
 _MIGRATION_LOCK = 0x43505249
-
-
 _engines: "weakref.WeakSet[Engine]" = weakref.WeakSet()
 
 
 def _close_idle_connections() -> None:
-    """A forked child would share PostgreSQL's sockets, and SQLite's idea of the locks held."""
+    """Keep a forked child from sharing PostgreSQL's sockets, or SQLite's record of its locks."""
     for engine in list(_engines):
         engine.dispose()
 
@@ -59,7 +57,7 @@ class Database:
 
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:
-        """Several reads that all see the same moment."""
+        """Open a connection whose reads all see the same moment."""
         with self.read() as connection:
             if self._sqlite:
                 connection.exec_driver_sql("BEGIN")
@@ -69,7 +67,7 @@ class Database:
 
     @contextmanager
     def write(self) -> Iterator[Connection]:
-        """One transaction, on disk when the block ends."""
+        """Open a transaction, which is on disk when the block ends."""
         with self.read() as connection, connection.begin():
             if self._sqlite:
                 # A transaction that starts as a reader cannot wait for the write lock later.

@@ -53,12 +53,12 @@ def running(connection: Connection, run_id: str) -> Sequence[Row[Any]]:
     return connection.execute(query).all()
 
 
-def running_on(connection: Connection, host: str, heard_since: float) -> Sequence[Row[Any]]:
-    wanted = jobs.c.state == RUNNING, jobs.c.host == host, jobs.c.heartbeat > heard_since
+def running_on(connection: Connection, host: str, alive_since: float) -> Sequence[Row[Any]]:
+    wanted = jobs.c.state == RUNNING, jobs.c.host == host, jobs.c.heartbeat > alive_since
     return connection.execute(select(jobs).where(*wanted)).all()
 
 
 def change_running(connection: Connection, job_id: str, **columns: Any) -> bool:
-    """False if the job has ended meanwhile; the first ending stands."""
+    """Update a running job. Return False if it has ended, since the first ending stands."""
     statement = update(jobs).where(jobs.c.id == job_id, jobs.c.state == RUNNING)
     return bool(connection.execute(statement.values(heartbeat=time.time(), **columns)).rowcount)

@@ -1,8 +1,9 @@
-"""The SQL behind labeling: leases, events and verdicts.
+"""The SQL behind labeling: leases, events, verdicts and the confirmations of slices.
 
 Statements are built once, since building one costs more than running it.
 """
 
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -10,12 +11,12 @@ from typing import Any
 from sqlalchemy import Connection, Row, bindparam, func, insert, select, update
 
 from certpri_core.errors import NoSuchRun
-from certpri_core.store.schema import events, queues, tasks
+from certpri_core.store.schema import events, queues, slice_samples, tasks
 
 _TASK = tasks.c.queue_id == bindparam("queue")
 _EVENT = events.c.queue_id == bindparam("queue")
 _KEYS: Any = bindparam("keys", expanding=True)
-_MOST_KEYS = 500
+_MAX_KEYS = 500
 
 _BEGIN = (
     update(queues)
@@ -44,7 +45,7 @@ _ACTIONS = select(events).where(_EVENT, events.c.action_id.in_(_KEYS))
 
 
 class QueueRows:
-    """One queue's rows, through one connection."""
+    """Reads and writes one queue's rows through one connection."""
 
     def __init__(self, connection: Connection, queue_id: str) -> None:
         self.connection, self.queue_id = connection, queue_id
@@ -76,10 +77,10 @@ class QueueRows:
         return [index for _, index in sorted(self._run(_HELD, who=labeler))]
 
     def waiting_for(self, labeler: str, now: float, most: int) -> list[int]:
-        """Served inputs that still need someone, are free, and may go to this labeler.
+        """Return the served inputs that still need someone, are free, and may go to this labeler.
 
-        Steps from one set of barred names to the next along the index, so that a labeler's own
-        thousands of labels that await a second opinion are never scanned.
+        It steps from one set of barred names to the next along the index, so that a labeler's own
+        thousands of labels that await a second label are never scanned.
         """
         found: list[Any] = []
         group = self._run(_FIRST_GROUP).scalar()
@@ -101,13 +102,20 @@ class QueueRows:
     def actions(self, action_ids: Iterable[str]) -> dict[str, Row[Any]]:
         return {row.action_id: row for row in self._with_keys(_ACTIONS, action_ids)}
 
+    def add_confirmation(self, **columns: Any) -> None:
+        self._insert(slice_samples, [{**columns, "created_at": time.time()}])
+
+    def confirmations(self) -> Sequence[Row[Any]]:
+        own = select(slice_samples).where(slice_samples.c.queue_id == self.queue_id)
+        return self.connection.execute(own.order_by(slice_samples.c.id)).all()
+
     def _run(self, statement: Any, **values: Any) -> Any:
         return self.connection.execute(statement, {"queue": self.queue_id, **values})
 
     def _with_keys(self, statement: Any, keys: Iterable[Any]) -> Iterator[Row[Any]]:
         unique = list(set(keys))
-        for start in range(0, len(unique), _MOST_KEYS):
-            yield from self._run(statement, keys=unique[start : start + _MOST_KEYS])
+        for start in range(0, len(unique), _MAX_KEYS):
+            yield from self._run(statement, keys=unique[start : start + _MAX_KEYS])
 
     def _insert(self, table: Any, rows: list[dict[str, Any]]) -> None:
         if rows:

@@ -17,13 +17,13 @@ from certpri_core.store.atomic_files import sync_folder, whole_file
 from certpri_core.store.run_files import RunFiles
 from certpri_core.store.uploads import Upload, as_array, is_path, take_model
 
-MOST_OPINIONS = 16
+MAX_OPINIONS = 16
 _FOLDER, _LIST = "opinions", "sources.json"
 
 
 @dataclass(frozen=True)
 class Source:
-    """A model, an encoder, or a file or array of what one of them gave."""
+    """A second opinion as given: a model, an encoder, or a file or array of their outputs."""
 
     name: str
     given: Any  # a path, an upload or an object
@@ -51,12 +51,12 @@ def pop_sources(keywords: dict[str, Any]) -> list[Source]:
 
 
 def check_count(count: int) -> None:
-    if count > MOST_OPINIONS:
-        raise InputError(f"That makes {count} second opinions. Keep the best {MOST_OPINIONS}.")
+    if count > MAX_OPINIONS:
+        raise InputError(f"That makes {count} second opinions. Keep the best {MAX_OPINIONS}.")
 
 
 def as_file(given: Any, folder: Path) -> Any:
-    """Values in memory as a file in `folder`, so that one reader serves both. Models stay."""
+    """Save values in memory to `folder`, so that one reader serves all. Return the rest as is."""
     if is_path(given) or not (hasattr(given, "shape") or isinstance(given, list | tuple)):
         return given
     import pandas as pd  # slow to import
@@ -79,7 +79,7 @@ def as_file(given: Any, folder: Path) -> Any:
 
 
 def copy_sources(files: RunFiles, sources: Sequence[Source]) -> list[dict[str, Any]]:
-    """Copy them into the run, and describe the copies in JSON. `list_sources` makes them count."""
+    """Copy sources into the run, and return the entries that `write_source_list` takes."""
     entries = []
     for source in sources:
         key, options = uuid.uuid4().hex[:8], dict(source.options)
@@ -113,7 +113,7 @@ def listed_entries(files: RunFiles) -> list[dict[str, Any]]:
 
 
 def kept_sources(files: RunFiles, entries: list[dict[str, Any]] | None = None) -> list[Source]:
-    """The run's opinions, or those of `entries`, with whole paths."""
+    """Return the run's second opinions, or those of `entries`, with their full paths."""
 
     def whole(described: dict[str, Any], *names: str) -> dict[str, Any]:
         return described | {n: files.folder / described[n] for n in names if described.get(n)}
@@ -139,13 +139,13 @@ def _name(given: Any, otherwise: str) -> str:
 
 
 def _is_column(given: Any) -> bool:
-    """Whether a list holds one opinion's answers, and not several opinions."""
+    """Return whether a list holds one opinion's answers, and not several opinions."""
     if not isinstance(given, list | tuple) or len(given) < 2:
         return False
     if all(isinstance(each, str) for each in given):
-        return len(given) > MOST_OPINIONS
+        return len(given) > MAX_OPINIONS
     plain = all(each is None or isinstance(each, Number | str) for each in given)
-    return plain or (len(given) > MOST_OPINIONS and isinstance(given[0], list | tuple | set))
+    return plain or (len(given) > MAX_OPINIONS and isinstance(given[0], list | tuple | set))
 
 
 def _cell(answer: Any) -> Any:

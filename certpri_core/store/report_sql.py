@@ -10,12 +10,12 @@ from certpri_core.store.schema import events, tasks
 
 
 class ReportRows(QueueRows):
-    """Read-only questions about one queue."""
+    """Read-only queries about one queue."""
 
     def own_events(
         self, labeler: str, kinds: Sequence[str], most: int, before: int | None = None
     ) -> Sequence[Row[Any]]:
-        """A labeler's events that were not undone, newest first."""
+        """Return a labeler's events that were not undone, newest first."""
         undo = events.alias()
         undone = select(undo.c.id).where(
             undo.c.queue_id == self.queue_id,
@@ -36,7 +36,7 @@ class ReportRows(QueueRows):
     def pace(
         self, kinds: Sequence[str], longest_seconds: float, only: str | None = None
     ) -> Sequence[Row[Any]]:
-        """For each labeler: the inputs answered, the mean seconds taken, and the last time."""
+        """Return each labeler's count of answered inputs, mean seconds taken, and last time."""
         seconds = case(
             (events.c.seconds > longest_seconds, longest_seconds), else_=events.c.seconds
         )
@@ -68,7 +68,7 @@ class ReportRows(QueueRows):
         return self.connection.execute(query.limit(most)).all()
 
     def label_pairs(self) -> Sequence[Any]:
-        """Each prediction and label that occur together, and on how many inputs."""
+        """Return each prediction and label that occur together, and on how many inputs."""
         query = self._tasks(tasks.c.predicted, tasks.c.value, func.count())
         query = query.where(tasks.c.value.is_not(None))
         return self.connection.execute(query.group_by(tasks.c.predicted, tasks.c.value)).all()
@@ -86,7 +86,7 @@ class ReportRows(QueueRows):
         return self.connection.scalars(query).all()
 
     def settled_as(self, class_index: int, most: int) -> Sequence[int]:
-        """Inputs whose label is or holds this class, and that await no further label."""
+        """Return inputs whose label is or holds this class, and that await no further label."""
         text = type_coerce(tasks.c.value, Text)
         listed = func.replace(func.replace(text, "[", " "), "]", ",", type_=Text)
         query = self._tasks(tasks.c.input_index).where(
@@ -97,7 +97,7 @@ class ReportRows(QueueRows):
         return self.connection.scalars(query.order_by(tasks.c.status).limit(most)).all()
 
     def desk_answers(self, kinds: Sequence[str], quick_seconds: float) -> Sequence[Row[Any]]:
-        """Answers given at a desk and not undone, counted by who gave what, how and to what."""
+        """Count the desk's standing answers by labeler, blindness, kind, label and prediction."""
         what = (*events.c["labeler", "blind", "kind", "value"], tasks.c.predicted)
         quick = func.count(case((events.c.seconds < quick_seconds, 1))).label("quick")
         query = self._events(*what, func.count().label("answers"), quick).where(

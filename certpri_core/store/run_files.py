@@ -30,11 +30,11 @@ class RunFiles:
         self.logs = self.folder / "logs"
 
     def table_path(self) -> Path | None:
-        """The newest score table. The queue is open once there is one."""
+        """Return the newest score table's path. The queue is open once there is one."""
         return max(self.folder.glob(_TABLES), default=None)
 
     def publish(self, table: np.ndarray) -> None:
-        """Write a new version beside the old, which readers may still have mapped."""
+        """Write a new score table beside the old, which readers may still have mapped."""
         for torn in self.folder.glob(f".*{PARTIAL}"):  # left by a job that was killed here
             torn.unlink(missing_ok=True)
         versions = sorted(self.folder.glob(_TABLES))
@@ -48,26 +48,28 @@ class RunFiles:
             with suppress(OSError):  # Windows refuses while a reader has it mapped
                 path.unlink()
 
+    def result_path(self, name: str) -> Path:
+        return self.results / f"{name}.npz"
+
     def save_result(self, name: str, **arrays: np.ndarray) -> None:
         self.results.mkdir(exist_ok=True)
-        with whole_file(self.results / f"{name}.npz") as file:
+        with whole_file(self.result_path(name)) as file:
             np.savez(file, allow_pickle=False, **arrays)
 
     def result(self, name: str) -> dict[str, np.ndarray] | None:
-        path = self.results / f"{name}.npz"
-        if not path.exists():
+        if not self.has_result(name):
             return None
-        with np.load(path) as arrays:
+        with np.load(self.result_path(name)) as arrays:
             return dict(arrays)
 
     def has_result(self, name: str) -> bool:
-        return (self.results / f"{name}.npz").exists()
+        return self.result_path(name).exists()
 
     def drop_result(self, name: str) -> None:
-        (self.results / f"{name}.npz").unlink(missing_ok=True)
+        self.result_path(name).unlink(missing_ok=True)
 
     def copy_to(self, other: "RunFiles") -> None:
-        """Copy while a job may be writing: whatever points at data goes before that data."""
+        """Copy the files. A job may be writing, so whatever points at data goes before it."""
         other.checkpoints.mkdir(parents=True)
         while table := self.table_path():
             with suppress(FileNotFoundError):  # retired meanwhile, so there is a newer one
@@ -76,8 +78,8 @@ class RunFiles:
         for count in self.checkpoints.glob(f"*{COUNT_SUFFIX}"):
             shutil.copyfile(count, other.checkpoints / count.name)
 
-        def passed_over(folder: str, names: list[str]) -> set[str]:
+        def ignored(folder: str, names: list[str]) -> set[str]:
             copied = {self.folder: _TABLES, self.checkpoints: f"*{COUNT_SUFFIX}"}.get(Path(folder))
             return shutil.ignore_patterns(*_DRAFTS, copied or "")(folder, names)
 
-        shutil.copytree(self.folder, other.folder, ignore=passed_over, dirs_exist_ok=True)
+        shutil.copytree(self.folder, other.folder, ignore=ignored, dirs_exist_ok=True)

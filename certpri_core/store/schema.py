@@ -44,7 +44,7 @@ runs = Table(
     Column("sources", Json, nullable=False),
     Column("settings", Json, nullable=False),
     Column("policy", Json, nullable=False),
-    Column("facts", Json),  # null until the model and the data have been checked
+    Column("facts", Json),  # null until the model and the data have been loaded
     Column("created_at", Double, nullable=False),
 )
 
@@ -81,7 +81,7 @@ tasks = Table(
     Column("holder", Text),
     Column("lease_until", Double, nullable=False),
     Column("revision", Integer, nullable=False),
-    Column("draw", Json),  # for a check, the fields of `metrics.evidence.Draw`
+    Column("draw", Json),  # for a spot check, the fields of `metrics.evidence.Draw`
     Index("tasks_changed", "queue_id", "revision"),
     Index("tasks_waiting", "queue_id", "barred", "position"),
     Index("tasks_held", "queue_id", "holder"),
@@ -111,7 +111,7 @@ events = Table(
     Index("events_undoing", "queue_id", "target"),
 )
 
-# Members of a slice that were drawn at random, to confirm it.
+# Each row is one confirmation: the members of a slice that were drawn at random.
 slice_samples = Table(
     "slice_samples",
     metadata,

@@ -29,14 +29,14 @@ def set_scores(table: np.ndarray, scores: np.ndarray) -> None:
 
 
 def order_of(table: np.ndarray) -> np.ndarray:
-    """Input indices, most suspect first."""
+    """Return the inputs' indices, the most suspect first."""
     order = np.empty(len(table), np.int64)
     order[table["rank"] - 1] = np.arange(len(table))
     return order
 
 
 def from_log(values: np.ndarray) -> np.ndarray:
-    """γ_L is kept as a logarithm, since it can pass float64's range. There it becomes infinity."""
+    """Undo the logarithm that γ_L is stored as. Beyond float64's range it becomes infinity."""
     with np.errstate(over="ignore"):
         return np.exp(values)
 

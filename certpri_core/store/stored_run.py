@@ -30,14 +30,31 @@ class PresetTrial:
     flags: dict[str, str]  # the settings that choose it
     measure: str  # "accuracy", or "confidence" where there is no truth
     value: float
-    merit: float  # the accuracy again, or else how far the top logit stands out
+    merit: float  # the accuracy, or without truth how far the top logit stands out
     inputs: int
-    better: bool  # clearly so, than the run's own
+    better: bool  # whether it is clearly better than the run's own
 
 
 @dataclass(frozen=True)
 class Facts:
-    """What checking the model against the data found."""
+    """What CertPri found out when it loaded a run's model and data.
+
+    Attributes:
+        inputs: The number of inputs.
+        form: Their data form, such as "image" or "table".
+        n_outputs: The number of classes, or of a regression's outputs.
+        class_names: The names of the classes, if they are known.
+        description: The kind of model in words, or "logged predictions" if there is none.
+        output_kind: How the model's outputs are read, such as logits or probabilities.
+        black_box: Whether the model is scored by queries, without its gradients.
+        device: The device that the model ran on.
+        notes: What was assumed about the model and the data, and any warnings.
+        has_truth: Whether the inputs came with ground truth.
+        has_train: Whether the run has a training set.
+        has_train_truth: Whether that training set has labels.
+        queries: The number of queries that scoring will send to a black box.
+        presets: How the model did with each image normalisation, starting with the run's own.
+    """
 
     inputs: int
     form: str
@@ -51,8 +68,8 @@ class Facts:
     has_truth: bool
     has_train: bool
     has_train_truth: bool
-    queries: int | None  # that scoring will send to a black box
-    presets: list[dict[str, Any]] = field(default_factory=list)  # of PresetTrial; its own first
+    queries: int | None
+    presets: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def has_model(self) -> bool:
@@ -81,7 +98,7 @@ class StoredRun:
         return self.settings_with({})
 
     def settings_with(self, changes: dict[str, Any]) -> Settings:
-        """Stored paths are relative to the run's folder."""
+        """Return the settings with `changes`, resolving stored paths against the run's folder."""
         keywords = self.row().settings | changes
         keywords |= map_files(keywords, lambda _, path: self.files.folder / path)
         return Settings.from_keywords(**keywords)
@@ -95,7 +112,7 @@ class StoredRun:
     def facts(self) -> Facts:
         facts = self.row().facts
         if facts is None:
-            raise InputError("This run's model and data have not been checked yet.")
+            raise InputError("This run's model and data have not been loaded yet.")
         return Facts(**facts)
 
     @cached_property
@@ -113,7 +130,7 @@ class StoredRun:
         return saved["values"]
 
     def table(self) -> np.ndarray:
-        """The newest score table. The same object comes back until there is a newer one."""
+        """Return the newest score table. The same object comes back until there is a newer one."""
         while path := self.files.table_path():
             try:
                 if self._mapped is None or self._mapped[0] != path:
@@ -125,7 +142,7 @@ class StoredRun:
         raise InputError("The queue is not open yet: scoring has not finished its first pass.")
 
     def refined(self, index: int) -> tuple[np.void, np.void] | None:
-        """An input's scores after Algorithm 1 and its Weibull fit, if it has been refined."""
+        """Return an input's scores and Weibull fit from Algorithm 1, or None if it is unrefined."""
         row = self.table()[index]
         if (place := int(row["fit_row"])) != NO_FIT:
             fits = checkpoint(self.files.checkpoints, "fits")

@@ -1,4 +1,4 @@
-"""Putting a user's files into a run's folder."""
+"""Copy a user's files, uploads and objects into a run's folder."""
 
 import os
 import shutil
@@ -23,7 +23,7 @@ from certpri_core.store.run_files import RunFiles
 
 @dataclass(frozen=True)
 class Upload:
-    """A file that a browser sent, with any that belong beside it."""
+    """A file that a browser sent: its `name`, its `content`, and `companions` to save beside it."""
 
     name: str
     content: BinaryIO
@@ -47,7 +47,7 @@ def is_path(source: Any) -> bool:
 
 
 def take_model(files: RunFiles, folder: Path, model: Any, options: dict[str, Any]) -> str:
-    """Copy a model and what travels with it, which later jobs need. Updates `options` to match."""
+    """Copy a model and its side files for later jobs. Update `options`, and return its path."""
     for name in MODEL_FILES:
         if (part := options.get(name)) is not None:
             own = folder if name == "model_code" else folder / name
@@ -66,7 +66,7 @@ def take_model(files: RunFiles, folder: Path, model: Any, options: dict[str, Any
 
 
 def take_data(files: RunFiles, data: Any, options: dict[str, Any]) -> str:
-    """Place the data and its side files, which only the check reads. Updates `options`."""
+    """Place the data and its side files, read only once. Update `options`, and return its path."""
     placed: Counter[str] = Counter()
 
     def place(name: str, source: Any) -> Any:
@@ -114,9 +114,9 @@ def as_array(values: Any) -> np.ndarray:
 
 
 def _copy(source: Any, folder: Path) -> Path:
-    return (
-        source.save(folder) if isinstance(source, Upload) else copy_model(_existing(source), folder)
-    )
+    if isinstance(source, Upload):
+        return source.save(folder)
+    return copy_model(_existing(source), folder)
 
 
 def _existing(source: Any) -> Path:
@@ -127,5 +127,5 @@ def _existing(source: Any) -> Path:
 
 
 def _stored(files: RunFiles, path: Path) -> str:
-    """Relative, so that a workspace can be moved."""
+    """Return a path relative to the run's folder, so that a workspace can be moved."""
     return path.relative_to(files.folder).as_posix()

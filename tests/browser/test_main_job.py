@@ -58,7 +58,7 @@ def test_from_upload_to_exported_bugs(visit, served, tmp_path):
     expect(watcher.metric("RAUC so far")).to_have_text(f"{rauc(errors[:30]):.3f}")
     expect(watcher.metric("Labeled")).to_have_text("30 of 150")
     watcher.see(f"30 labels found {errors[:30].sum()} bugs.")
-    watcher.see("This run draws no random checks")
+    watcher.see("This run draws no spot checks")
     expect(watcher.page.locator(".strip img").first).to_be_visible()
     watcher.settle()
     rows = read_csv(watcher.download("Download CSV"))

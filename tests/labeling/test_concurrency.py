@@ -27,14 +27,15 @@ class Team:
             self.processes[name].start()
         start.wait(300)
 
+    def read(self, name):
+        return (self.logs / name).read_text("utf-8", "replace")
+
     def logged(self, word):
-        lines = [
-            (n, line) for n in self.processes for line in (self.logs / n).read_text().splitlines()
-        ]
+        lines = [(n, line) for n in self.processes for line in self.read(n).splitlines()]
         return [(line.split()[1], name) for name, line in lines if line.startswith(word)]
 
     def errors(self):
-        return [text for n in self.processes if (text := (self.logs / f"{n}.err").read_text())]
+        return [text for n in self.processes if (text := self.read(f"{n}.err"))]
 
     def exit_codes(self):
         for process in self.processes.values():

@@ -21,7 +21,7 @@ def sample(bugs, inputs):
 
 
 def play(bugs, count, seed):
-    """Every other pick is a check. The chances know nothing of any confident mistake."""
+    """Every other pick is a spot check. The chances know nothing of any confident mistake."""
     urn, taken, served, draws = Urn(CHANCES), np.zeros(INPUTS, bool), [], {}
     for place in range(count):
         index = taken.argmin()
@@ -78,7 +78,7 @@ def test_counts_are_unbiased_and_covered_although_the_chances_are_wrong(runs, pa
     assert widths[1] < 0.6 * widths[0]
 
 
-def test_a_check_on_its_way_is_left_out_and_an_overdue_one_may_be_either():
+def test_a_spot_check_on_its_way_is_left_out_and_an_overdue_one_may_be_either():
     passes = np.zeros(40)
     on_its_way, overdue = (np.insert(passes, place, np.nan) for place in (40, 5))
     high = count_bugs(sample(passes, 10**6)).high

@@ -1,13 +1,13 @@
-"""A lead's questions, answered in plain numbers and sentences. Pages and reports only draw them."""
+"""`Answers`, which holds the figures and sentences that the dashboard and the report show."""
 
 from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
-from certpri_core.analysis.estimates.basis import Basis, Span
 from certpri_core.analysis.estimates.labels_saved import Saving, saving_of
 from certpri_core.analysis.estimates.model_accuracy import ClassRate, Quality, quality_of
 from certpri_core.analysis.estimates.outlook import Outlook, outlook_of
+from certpri_core.analysis.estimates.shared_estimate import SharedEstimate, Span
 from certpri_core.labeling.report import Report
 from certpri_core.metrics.estimates import Estimate
 
@@ -15,29 +15,39 @@ __all__ = ["Answers", "ClassRate", "Outlook", "Quality", "Saving", "Span"]
 
 
 class Answers:
+    """The answers to a lead's three questions about a run. Get it from `Run.answers`."""
+
     def __init__(self, report: Report) -> None:
-        self._basis = Basis(report)
+        self._shared = SharedEstimate(report)
 
     @property
     def estimate(self) -> Estimate | None:
-        """None while the evidence is too thin for a point estimate."""
-        return None if self._basis.thin else self._basis.estimate
+        """The accuracy and the hidden bugs, or None until there are enough spot checks."""
+        return None if self._shared.too_early else self._shared.estimate
 
     @cached_property
     def saving(self) -> Saving:
-        """What did the queue save?"""
-        return saving_of(self._basis)
+        """What the queue saved, compared with labeling in random order."""
+        return saving_of(self._shared)
 
     @cached_property
     def quality(self) -> Quality:
-        """How good is the model?"""
-        return quality_of(self._basis)
+        """How accurate the model is, as a whole and by class."""
+        return quality_of(self._shared)
 
     @cached_property
     def outlook(self) -> Outlook:
-        """Should we go on?"""
-        return outlook_of(self._basis)
+        """What more labels should bring."""
+        return outlook_of(self._shared)
 
     def figures(self) -> dict[str, Any]:
-        """All three, ready for JSON."""
+        """Return all three answers as plain values that `json.dumps` accepts.
+
+        Returns:
+            The fields of each answer, under the keys "saving", "quality" and "outlook".
+
+        Example:
+            >>> run.answers().figures()["saving"]["bugs"]
+            2
+        """
         return {name: asdict(getattr(self, name)) for name in ("saving", "quality", "outlook")}

@@ -1,10 +1,10 @@
-"""What the queue found, beside labeling the whole set in random order."""
+"""The bugs that the queue found, compared with labeling the whole set in random order."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from certpri_core.analysis.estimates.basis import Basis, rounded
+from certpri_core.analysis.estimates.shared_estimate import SharedEstimate, rounded
 from certpri_core.metrics.estimates import Triple
 from certpri_core.metrics.rauc import discovery_curve
 from certpri_core.utils.phrases import counted
@@ -12,30 +12,43 @@ from certpri_core.utils.phrases import counted
 
 @dataclass(frozen=True)
 class Saving:
+    """What the queue saved. A triple is (low, value, high), or None while it is unknown.
+
+    Attributes:
+        headline: The answer in a sentence.
+        labels: The number of inputs that have a verdict.
+        bugs: The number of bugs among them.
+        at_random: The bugs that as many random labels would have found, on average.
+        exact: Whether `at_random` is exact, from ground truth or because all inputs are labeled.
+        lift: `bugs` divided by `at_random`.
+        rauc_all: The estimated RAUC over the whole set.
+        curve: The number of bugs "found" among the first so many "inputs".
+    """
+
     headline: str
     labels: int
     bugs: int
-    at_random: Triple | None  # the bugs that as many random labels would have found, on average
-    exact: bool  # that needs no estimate: the run has ground truth, or is labeled to its end
-    lift: Triple | None  # `bugs` divided by that
+    at_random: Triple | None
+    exact: bool
+    lift: Triple | None
     rauc_all: Triple | None
-    curve: dict[str, list[float]]  # the bugs "found" among the first "inputs"
+    curve: dict[str, list[float]]
 
 
-def saving_of(basis: Basis) -> Saving:
-    # On thin evidence the band would swallow the queue's curve, which reads as "no better".
-    evidence, estimate = basis.evidence, None if basis.thin else basis.estimate
+def saving_of(shared: SharedEstimate) -> Saving:
+    # With few spot checks the band would cover the queue's curve, which reads as "no better".
+    evidence, estimate = shared.evidence, None if shared.too_early else shared.estimate
     verdicts = evidence.bugs[~np.isnan(evidence.bugs)]
     labels, bugs = len(verdicts), evidence.found
     at_random = estimate.bugs_at_random if estimate else None
-    if evidence.unknown and basis.true_rate is not None:
-        at_random = (labels * basis.true_rate,) * 3
+    if evidence.unknown and shared.true_rate is not None:
+        at_random = (labels * shared.true_rate,) * 3
     lift = None
     if at_random is not None and bugs and at_random[0]:
         low, value, high = at_random
         lift = bugs / high, bugs / value, bugs / low
     return Saving(
-        headline=f"{counted(labels, 'label')} found {counted(bugs, 'bug')}{_beside(at_random)}",
+        headline=f"{counted(labels, 'label')} found {counted(bugs, 'bug')}{_comparison(at_random)}",
         labels=labels,
         bugs=bugs,
         at_random=at_random,
@@ -46,7 +59,7 @@ def saving_of(basis: Basis) -> Saving:
     )
 
 
-def _beside(at_random: Triple | None) -> str:
+def _comparison(at_random: Triple | None) -> str:
     if at_random is None:
         return ". Comparing that with random labels needs an estimate of the accuracy, below."
     low, value, high = at_random

@@ -5,19 +5,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from certpri_core.analysis.estimates.basis import Basis, Span
+from certpri_core.analysis.estimates.shared_estimate import SharedEstimate, Span
 from certpri_core.metrics.bug_count import count_bugs
-from certpri_core.metrics.estimates import NARROW, checks_needed, steadied, unknown_chances
+from certpri_core.metrics.estimates import NARROW, checks_needed, shrunk_interval, unknown_chances
 from certpri_core.metrics.evidence import Evidence
 from certpri_core.utils.phrases import counted
 
-MOST_CLASSES = 30
+MAX_CLASSES = 30
 MOMENTS = 24
 
 
 @dataclass(frozen=True)
 class ClassRate:
-    """Of the inputs that the model gives this class."""
+    """The error rate among the inputs that the model predicts as one class.
+
+    Attributes:
+        index: The class's index.
+        name: The class's name.
+        inputs: The number of inputs that are predicted as this class.
+        labeled: The number of those that have a verdict.
+        bugs: The number of bugs found among them.
+        error_rate: The share of bugs among all of `inputs`, as (low, value, high).
+    """
 
     index: int
     name: str
@@ -29,22 +38,36 @@ class ClassRate:
 
 @dataclass(frozen=True)
 class Quality:
+    """How good the model is. A span is (low, value, high), and has no value if it is too early.
+
+    Attributes:
+        headline: The answer in a sentence or two.
+        accuracy: The share of all inputs that are not bugs, or None without an estimate.
+        hidden: The number of bugs among the inputs that have no verdict, likewise.
+        checks: The number of spot checks that have a verdict.
+        open_checks: The number that are skipped, disputed or overdue. Each widens the intervals.
+        labels_needed: The labels still needed for a value, or None if no spot checks are drawn.
+        true_accuracy: The accuracy by the run's ground truth, if every input has it.
+        history: Rows of a number of labels, then both ends of `accuracy` and `hidden` by then.
+        classes: The predicted classes, worst first. Of many, those likely to hold the most bugs.
+    """
+
     headline: str
     accuracy: Span | None
     hidden: Span | None
     checks: int
-    open_checks: int  # skipped, disputed or overdue, each of which widens the intervals
-    labels_needed: int | None  # for a point estimate; None if the policy draws no checks
-    true_accuracy: float | None  # by the run's ground truth
-    history: list[tuple[int, float, float, float, float]]  # labels, and both intervals by then
-    classes: list[ClassRate]  # worst first; of very many, those that should hold most bugs
+    open_checks: int
+    labels_needed: int | None
+    true_accuracy: float | None
+    history: list[tuple[int, float, float, float, float]]
+    classes: list[ClassRate]
 
 
-def quality_of(basis: Basis) -> Quality:
-    evidence, estimate = basis.evidence, basis.estimate
-    accuracy = basis.span(estimate.accuracy if estimate else None)
-    hidden = basis.span(estimate.hidden if estimate else None)
-    needed = _labels_needed(evidence, basis.check_share)
+def quality_of(shared: SharedEstimate) -> Quality:
+    evidence, estimate = shared.evidence, shared.estimate
+    accuracy = shared.span(estimate.accuracy if estimate else None)
+    hidden = shared.span(estimate.hidden if estimate else None)
+    needed = _labels_needed(evidence, shared.check_share)
     return Quality(
         headline=_headline(accuracy, hidden, needed),
         accuracy=accuracy,
@@ -52,9 +75,9 @@ def quality_of(basis: Basis) -> Quality:
         checks=evidence.checks,
         open_checks=int(evidence.due.sum()) - evidence.checks,
         labels_needed=needed,
-        true_accuracy=None if basis.true_rate is None else 1 - basis.true_rate,
+        true_accuracy=None if shared.true_rate is None else 1 - shared.true_rate,
         history=_history(evidence),
-        classes=_classes(basis) if estimate and basis.report.task.has_classes else [],
+        classes=_classes(shared) if estimate and shared.report.task.has_classes else [],
     )
 
 
@@ -68,7 +91,7 @@ def _labels_needed(evidence: Evidence, check_share: float) -> int | None:
 
 def _headline(accuracy: Span | None, hidden: Span | None, needed: int | None) -> str:
     if needed is None:
-        return "This run draws no random checks, so the accuracy is unknown. Set the goal to both."
+        return "This run draws no spot checks, so the accuracy is unknown. Set the goal to both."
     if accuracy is None or hidden is None or accuracy[1] is None or hidden[1] is None:
         return f"It is too early to say. An estimate needs about {counted(needed, 'more label')}."
     low, value, high = accuracy
@@ -94,22 +117,23 @@ def _history(evidence: Evidence) -> list[tuple[int, float, float, float, float]]
     return list(moments.values())
 
 
-def _classes(basis: Basis) -> list[ClassRate]:
-    evidence, task, records = basis.evidence, basis.report.task, basis.report.table["record"]
-    chances = unknown_chances(evidence, basis.report.order.chances)
+def _classes(shared: SharedEstimate) -> list[ClassRate]:
+    evidence, task, records = shared.evidence, shared.report.task, shared.report.table["record"]
+    chances = unknown_chances(evidence, shared.report.order.chances)
     leading = np.where(records["has_output"], task.leading_classes(records), task.n_outputs)
     likely = chances.copy()
     likely[evidence.served] += np.nan_to_num(evidence.bugs)
     holding = np.bincount(leading, likely, task.n_outputs + 1)[:-1]
     rates = []
-    for index in np.argsort(-holding, kind="stable")[:MOST_CLASSES].tolist():
+    for index in np.argsort(-holding, kind="stable")[:MAX_CLASSES].tolist():
         members = leading == index if task.one_class else task.predicts(records, index)
         if not (inputs := int(np.count_nonzero(members))):
             continue
         verdicts = evidence.bugs[members[evidence.served]]
         labeled, bugs = int((~np.isnan(verdicts)).sum()), int(np.nansum(verdicts))
         expected = chances.compress(members).sum()
-        low, value, high = steadied(count_bugs(evidence, members), bugs, expected, inputs - labeled)
-        rate = low / inputs, None if basis.thin else value / inputs, high / inputs
+        count = count_bugs(evidence, members)
+        low, value, high = shrunk_interval(count, bugs, expected, inputs - labeled)
+        rate = low / inputs, None if shared.too_early else value / inputs, high / inputs
         rates.append(ClassRate(index, task.class_name(index), inputs, labeled, bugs, rate))
     return sorted(rates, key=lambda each: -(each.error_rate[1] or each.error_rate[0]))

@@ -1,10 +1,10 @@
-"""What more labels would bring."""
+"""The forecast of what more labels would bring: more bugs, and a narrower interval."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from certpri_core.analysis.estimates.basis import Basis, rounded
+from certpri_core.analysis.estimates.shared_estimate import SharedEstimate, rounded
 from certpri_core.rankers.active.interval_forecast import widths_ahead
 from certpri_core.rankers.active.serving_order import FEWEST_LABELS_TO_FORECAST
 from certpri_core.rankers.active.spot_checks import CHECK_SHARES, counts_of, levels_of
@@ -16,33 +16,48 @@ MARGINS = (0.1, 0.05, 0.03, 0.02, 0.01, 0.005)
 
 @dataclass(frozen=True)
 class Precision:
-    """What it should take until the accuracy's interval is twice `margin` wide.
+    """The work that it should take to know the accuracy to within a margin.
 
-    The labels are None where skipped and disputed inputs alone keep it wider.
+    Attributes:
+        margin: Half the width of the accuracy's interval, such as 0.01 for ±1 point.
+        labels: The labels needed, or None if skipped and disputed inputs alone keep it wider.
+        minutes: Those labels as one person's time, or None until someone has labeled at a desk.
+        labels_if_measuring: The labels needed if the run's goal were "accuracy".
     """
 
     margin: float
     labels: int | None
-    minutes: float | None  # of one person's work; None until someone has labeled at a desk
-    labels_if_measuring: int | None  # with the goal "accuracy"
+    minutes: float | None
+    labels_if_measuring: int | None
 
 
 @dataclass(frozen=True)
 class Outlook:
+    """What more labels should bring. A figure is None until it can be estimated.
+
+    Attributes:
+        headline: The answer in a sentence.
+        labels: The number of labels that the forecast is for: 100, or as many as are left.
+        expected_bugs: The bugs that the queue should find with those labels.
+        at_random: The bugs that as many of the remaining inputs would hold, if taken at random.
+        seconds_a_label: The mean time that a label has taken at the desk.
+        precisions: The work that each of several margins needs, the widest first.
+    """
+
     headline: str
-    labels: int  # 100, or as many as are left to serve
-    expected_bugs: float | None  # among those
-    at_random: float | None  # among as many of the inputs left, taken at random
+    labels: int
+    expected_bugs: float | None
+    at_random: float | None
     seconds_a_label: float | None
     precisions: list[Precision]
 
 
-def outlook_of(basis: Basis) -> Outlook:
-    report, evidence = basis.report, basis.evidence
+def outlook_of(shared: SharedEstimate) -> Outlook:
+    report, evidence = shared.report, shared.evidence
     labels = min(NEXT, evidence.inputs - len(evidence.served))
     expected, at_random = report.expected_bugs(NEXT), None
-    if basis.estimate and not basis.thin and labels:
-        hidden = basis.estimate.hidden[1]
+    if shared.estimate and not shared.too_early and labels:
+        hidden = shared.estimate.hidden[1]
         at_random = labels * hidden / evidence.unknown
         expected = expected and min(expected, hidden)
     timed = [row for row in report.pace() if row.seconds]
@@ -55,7 +70,7 @@ def outlook_of(basis: Basis) -> Outlook:
         expected_bugs=expected,
         at_random=at_random,
         seconds_a_label=seconds,
-        precisions=_precisions(basis, seconds),
+        precisions=_precisions(shared, seconds),
     )
 
 
@@ -64,35 +79,34 @@ def _headline(labels: int, expected: float | None, at_random: float | None) -> s
         return "Every input has been served."
     if expected is None:
         return f"A forecast needs {FEWEST_LABELS_TO_FORECAST} labels."
-    text = (
-        f"The next {counted(labels, 'label')} should find about {counted(round(expected), 'bug')}"
-    )
+    bugs = counted(round(expected), "bug")
+    text = f"The next {counted(labels, 'label')} should find about {bugs}"
     if at_random is None:
         return f"{text}."
     return f"{text}, where random ones would find about {rounded(at_random)}."
 
 
-def _precisions(basis: Basis, seconds: float | None) -> list[Precision]:
-    report = basis.report
+def _precisions(shared: SharedEstimate, seconds: float | None) -> list[Precision]:
+    report = shared.report
     left = counts_of(levels_of(report.order.chances).compress(~report.ledger.taken))
     as_now, measuring = (
-        list(widths_ahead(basis.evidence, left, share))
-        for share in (basis.check_share, CHECK_SHARES["accuracy"])
+        list(widths_ahead(shared.evidence, left, share))
+        for share in (shared.check_share, CHECK_SHARES["accuracy"])
     )
-    precisions, unserved = [], int(left.sum())
+
+    def needed(widths: list[tuple[int, float]], margin: float) -> int | None:
+        enough = (more for more, width in widths if width <= 2 * margin)
+        return next((_rounded_up(more, int(left.sum())) for more in enough), None)
+
+    precisions = []
     for margin in MARGINS:
-        labels, fewest = (
-            next(
-                (_rounded_up(more, unserved) for more, width in widths if width <= 2 * margin), None
-            )
-            for widths in (as_now, measuring)
-        )
+        labels, fewest = needed(as_now, margin), needed(measuring, margin)
         minutes = None if labels is None or seconds is None else labels * seconds / 60
         precisions.append(Precision(margin, labels, minutes, fewest))
     return precisions
 
 
 def _rounded_up(labels: int, most: int) -> int:
-    """To two digits, since it is a forecast."""
+    """Round up to two significant digits, since it is only a forecast."""
     unit = 10 ** max(len(str(labels)) - 2, 0)
     return min(-(-labels // unit) * unit, most)

@@ -1,7 +1,6 @@
-"""Gathering a report's figures, and writing them."""
+"""Gather a run's figures, and write them as an HTML page or as JSON."""
 
 import json
-import math
 import os
 import time
 from collections.abc import Iterable
@@ -19,7 +18,7 @@ from certpri_core.analysis.slices.found_slices import NOTHING_YET
 from certpri_core.analysis.slices.run_slices import Slicing
 from certpri_core.errors import InputError, routine, warnings_in
 from certpri_core.labeling import exports
-from certpri_core.labeling.export_files import check_writable, write_file
+from certpri_core.labeling.export_files import check_writable, json_safe, write_file
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.labeling.report import Entry, Report
 from certpri_core.labeling.verdict import Status
@@ -28,7 +27,7 @@ from certpri_core.utils.progress_callback import Report as Watcher
 from certpri_core.utils.progress_callback import silent
 
 TOP_BUGS, SLICES, CLASSES = 36, 12, 15  # so at most 108 thumbnails, of up to 70 kB
-_PRIVATE = {"scheduler"}  # a report travels, and an address may hold a password
+_PRIVATE = {"scheduler"}  # a report gets passed on, and an address may hold a password
 
 
 def save_report(slicing: Slicing, path: str | os.PathLike[str], progress: Watcher = silent) -> None:
@@ -47,14 +46,14 @@ def save_report(slicing: Slicing, path: str | os.PathLike[str], progress: Watche
             "slices": [each.figures() for each in slices],
             "bugs": list(exports.bugs(report, TOP_BUGS).rows),
         }
-        content = json.dumps(_finite(figures), indent=1).encode()
+        content = json.dumps(json_safe(figures), indent=1).encode()
     else:
         content = report_page(slicing)
     write_file(target, lambda file: file.write(content))
 
 
 def report_page(slicing: Slicing, *, measure: bool = True) -> bytes:
-    """Without `measure`, slices are left out if the inputs have not been measured for them."""
+    """Render the HTML. Without `measure`, it has no slices unless the attributes are stored."""
     report, answers = slicing.report, Answers(slicing.report)
     pending = slicing.has_evidence and not (measure or slicing.measured)
     slices = [] if pending else slicing.find()[:SLICES]
@@ -77,7 +76,7 @@ def report_page(slicing: Slicing, *, measure: bool = True) -> bytes:
 
 
 def verdict_lines(report: Report, entry: Entry) -> list[str]:
-    """What the model said of an input, and what became of it."""
+    """Return an input's caption: the model's prediction, then its label or status."""
     said = f"Model: {report.task.spell(entry.predicted)}"
     if entry.status != Status.BUG:
         return [said, entry.status.name.capitalize()]
@@ -115,7 +114,7 @@ def _narrowing(answers: Answers) -> svg_charts.Chart | None:
 
 
 def _how_made(report: Report) -> dict[str, Any]:
-    """Files go by their names alone."""
+    """Describe how the run was made. Files are given by their names alone, without folders."""
     run, row = report.run, report.run.row()
     settings = row.settings | map_files(row.settings, lambda _, path: Path(path).name)
     return {
@@ -148,15 +147,6 @@ def _how_made(report: Report) -> dict[str, Any]:
 
 def _plain(value: Any) -> Any:
     return list(value) if isinstance(value, tuple) else value
-
-
-def _finite(value: Any) -> Any:
-    """JSON has no NaN and no infinity."""
-    if isinstance(value, dict):
-        return {key: _finite(part) for key, part in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(_finite, value))
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 @cache

@@ -1,4 +1,4 @@
-"""A group's error rate, from those of its labels that were drawn at random."""
+"""Estimate a group's error rate from those of its labels that were drawn at random."""
 
 from dataclasses import dataclass
 
@@ -9,8 +9,9 @@ from certpri_core.labeling.verdict import Status
 
 Span = tuple[float, float, float]  # low, value, high
 Z = 1.96
-Z_AFTER_SEARCH = 2.8  # the checks in a suspected slice helped to single it out
-FEWEST_DRAWS = 8
+Z_AFTER_SEARCH = 2.8  # the spot checks in a suspected slice helped to single it out
+MIN_DRAWS = 8
+_SETTLED = (Status.PASS, Status.BUG, Status.UNUSABLE)
 
 
 @dataclass(frozen=True)
@@ -24,17 +25,18 @@ class Draws:
     def __getitem__(self, rows: np.ndarray) -> "Draws":
         return Draws(self.indices[rows], self.weights[rows], self.moments[rows])
 
-    @classmethod
-    def joined(cls, *parts: "Draws") -> "Draws":
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+    def __add__(self, other: "Draws") -> "Draws":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Draws(*map(np.concatenate, pairs))
 
 
-def checks_of(ledger: Ledger) -> Draws:
+def spot_checks_of(ledger: Ledger) -> Draws:
     indices = np.flatnonzero((chances := ledger.chance) > 0)
     return Draws(indices, 1 / chances[indices], ledger.position[indices])
 
 
-def wilson(share: float, count: float, z: float = Z) -> tuple[float, float]:
+def wilson_interval(share: float, count: float, z: float = Z) -> tuple[float, float]:
+    """Return Wilson's score interval for a share of `count` draws."""
     if not count:
         return 0.0, 1.0
     reach = z * (max(0, share * (1 - share)) / count + (z / count) ** 2 / 4) ** 0.5
@@ -42,15 +44,15 @@ def wilson(share: float, count: float, z: float = Z) -> tuple[float, float]:
     return max(0.0, (middle - reach) / scale), min(1.0, (middle + reach) / scale)
 
 
-def weighed(draws: Draws, hits: np.ndarray) -> tuple[float, float]:
-    """The weighted share of hits, and how many equal draws would tell as much (Kish)."""
+def weighted_share(draws: Draws, hits: np.ndarray) -> tuple[float, float]:
+    """Return the weighted share of hits, and Kish's effective sample size."""
     if not (total := draws.weights.sum()):
         return 0.0, 0.0
     return float(draws.weights @ hits / total), float(total**2 / np.square(draws.weights).sum())
 
 
 class Group:
-    """Some inputs, and their labels. An unusable input is no bug."""
+    """A set of inputs with their labels. An unusable input counts as no bug."""
 
     def __init__(self, members: np.ndarray, ledger: Ledger) -> None:
         self.members, self._ledger = members, ledger
@@ -63,36 +65,34 @@ class Group:
         self.unserved = self.size - len(served)
 
     def suspected_rate(self, checks: Draws, guess: float) -> Span:
-        """`guess` is for the unlabeled members. It gives the value, and has no say in the ends.
+        """Estimate the rate from spot checks. `guess`, for the unlabeled members, sets the value.
 
-        Without checks the low end counts the known bugs alone, and the high end takes the
-        unlabeled members to be as bad as those that the queue chose.
+        Without spot checks the low end counts the known bugs alone, and the high end takes the
+        unlabeled members to be as bad as those that the queue chose. `guess` moves neither end.
         """
         checks = self._answered(checks)
         inside = checks[self.members[checks.indices]]
         open_now = self.size - len(self._settled_at)
-        as_labeled = wilson(self.bugs / max(1, self.labeled), self.labeled)[1]
+        as_labeled = wilson_interval(self.bugs / max(1, self.labeled), self.labeled)[1]
         low, high = 0.0, self.bugs + open_now * as_labeled
         if len(inside.indices):
-            known, unknown = self._at(checks.moments)
-            share, count = weighed(inside, self._status(inside) == Status.BUG)
-            # Checks favour likely bugs. If none fell on the other members, those are unaccounted.
+            known, unknown = self._known_at(checks.moments)
+            share, count = weighted_share(inside, self._status(inside) == Status.BUG)
+            # Spot checks favour likely bugs, so they may say nothing about the other members.
             reached = min(unknown, inside.weights.sum() / len(checks.indices))
-            low = known + reached * wilson(share, count, Z_AFTER_SEARCH)[0]
-            if count >= FEWEST_DRAWS:
-                high = known + unknown - reached * (1 - self._most(inside))
+            low = known + reached * wilson_interval(share, count, Z_AFTER_SEARCH)[0]
+            if count >= MIN_DRAWS:
+                high = known + unknown - reached * (1 - self._high_end(inside))
         return self._span(low, self.bugs + open_now * guess, high)
 
     def sampled_rate(self, draws: Draws) -> Span | None:
-        """From members that were drawn after the group was chosen. None while they are few."""
+        """Estimate the rate from a confirmation's members, or return None while they are few."""
         answered = self._answered(draws)
-        if not len(answered.indices) or len(answered.indices) < min(
-            FEWEST_DRAWS, len(draws.indices)
-        ):
+        if len(answered.indices) < max(1, min(MIN_DRAWS, len(draws.indices))):
             return None
-        known, unknown = self._at(answered.moments)
-        share, count = weighed(answered, self._status(answered) == Status.BUG)
-        rates = wilson(share, count)[0], share, self._most(answered)
+        known, unknown = self._known_at(answered.moments)
+        share, count = weighted_share(answered, self._status(answered) == Status.BUG)
+        rates = wilson_interval(share, count)[0], share, self._high_end(answered)
         return self._span(*(known + unknown * rate for rate in rates))
 
     def bugs_before(self, moment: int) -> int:
@@ -107,25 +107,20 @@ class Group:
     def _answered(self, draws: Draws) -> Draws:
         return draws[self._status(draws) != Status.UNLABELED]
 
-    def _most(self, draws: Draws) -> float:
-        """A skipped or disputed input may be a bug."""
-        return wilson(*weighed(draws, may_be_bug(self._status(draws))))[1]
+    def _high_end(self, draws: Draws) -> float:
+        """Return the high end of the rate, for which a skipped or disputed input is a bug."""
+        return wilson_interval(*weighted_share(draws, may_be_bug(self._status(draws))))[1]
 
-    def _at(self, moments: np.ndarray) -> tuple[float, float]:
-        """On average over the moments: the members known as bugs, and those not known at all."""
-        bugs, settled = (
-            at.searchsorted(moments).mean() for at in (self._bugs_at, self._settled_at)
-        )
-        return float(bugs), self.size - float(settled)
+    def _known_at(self, moments: np.ndarray) -> tuple[float, float]:
+        """Count the members known as bugs and those not known at all, averaged over moments."""
+        settled = self._settled_at.searchsorted(moments).mean()
+        return float(self._bugs_at.searchsorted(moments).mean()), self.size - float(settled)
 
     def _span(self, low: float, value: float, high: float) -> Span:
-        """From counts of bugs. The labels themselves set hard limits."""
+        """Turn counts of bugs into rates, within the limits that the labels themselves set."""
         most = self.bugs + self.size - len(self._settled_at)
         low, high = np.clip(sorted([low, high]), self.bugs, most).tolist()
         return low / self.size, min(max(value, low), high) / self.size, high / self.size
-
-
-_SETTLED = (Status.PASS, Status.BUG, Status.UNUSABLE)
 
 
 def may_be_bug(status: np.ndarray) -> np.ndarray:

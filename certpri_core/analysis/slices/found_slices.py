@@ -1,6 +1,5 @@
-"""A run's slices as a lead reads them."""
+"""`Slice`, and the function that makes a run's slices from candidate rules and confirmations."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,15 +9,15 @@ import numpy as np
 
 from certpri_core.analysis.slices import rules
 from certpri_core.analysis.slices.attributes.attribute_table import Traits
-from certpri_core.analysis.slices.candidate_rules import SEEDS, Evidence, Proposal, Proposer
+from certpri_core.analysis.slices.candidate_rules import BugEvidence, Proposal, Proposer
 from certpri_core.analysis.slices.confirmation import (
-    Trial,
+    Confirmation,
+    confirmations_of,
     confirms,
     drawn_members,
     key_of,
-    trials_of,
 )
-from certpri_core.analysis.slices.error_rates import Draws, Group, Span, checks_of
+from certpri_core.analysis.slices.error_rates import Draws, Group, Span, spot_checks_of
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.labeling.ledger import Ledger
 from certpri_core.labeling.report import Report
@@ -30,35 +29,58 @@ NOTHING_YET = "No group of inputs stands out yet. Label more inputs, or add meta
 
 @dataclass(frozen=True, eq=False)
 class Slice:
-    """A group of inputs with more than its share of bugs: a suspicion, until it is `confirmed`."""
+    """A group of inputs with more than its share of bugs. It is a suspicion until `confirmed`.
+
+    Attributes:
+        name: Its rule in words, such as "camera is C".
+        size: The number of members, labeled or not.
+        labeled: The number of members that are passes or bugs.
+        bugs: The number of bugs found among them.
+        error_rate: The share of bugs among all members, as (low, value, high), a 95% interval.
+        confirmed: Whether a confirmation has shown that it fails more often than the rest.
+        also: Other rules that have much the same members.
+        sent: The number of members that were drawn at random to confirm it.
+        sent_bugs: The number of bugs among those.
+        waiting: The number of its confirmation's inputs that nobody has answered yet.
+        tried: Whether a confirmation was started.
+        unserved: The number of members that have not been served.
+        examples: The indices of a few members, with bugs first.
+        run_id: The id of its run.
+        key: A hash of its members.
+        rule: Its rule, in the form that is stored.
+        rivals: The logarithm of how many rules it was chosen among.
+        members: A mask over all inputs that is true for each member.
+        dataset: The run's inputs.
+    """
 
     name: str
     size: int
     labeled: int
     bugs: int
-    error_rate: Span  # (low, value, high) over all members, a 95% interval
+    error_rate: Span
     confirmed: bool
-    also: tuple[str, ...]  # other rules with much the same members
-    sent: int = field(repr=False)  # random members that went to the desks
+    also: tuple[str, ...]
+    sent: int = field(repr=False)
     sent_bugs: int = field(repr=False)
-    waiting: int = field(repr=False)  # inputs of its trial that nobody has answered yet
+    waiting: int = field(repr=False)
     tried: bool = field(repr=False)
     unserved: int = field(repr=False)
-    examples: list[int] = field(repr=False)  # indices: bugs first
+    examples: list[int] = field(repr=False)
     run_id: str = field(repr=False)
     key: str = field(repr=False)
     rule: rules.StoredRule = field(repr=False)
     rivals: float = field(repr=False)
-    members: np.ndarray = field(repr=False)  # True for each
+    members: np.ndarray = field(repr=False)
     dataset: Dataset = field(repr=False)
 
     @cached_property
     def ids(self) -> list[str]:
-        """Of every member, labeled or not."""
+        """The ids of all members, labeled or not."""
         return self.dataset.ids(np.flatnonzero(self.members))
 
     @property
     def state(self) -> str:
+        """One of "suspicion", "being checked", "confirmed" and "not confirmed"."""
         if self.confirmed or self.waiting:
             return "confirmed" if self.confirmed else "being checked"
         return "not confirmed" if self.tried else "suspicion"
@@ -83,14 +105,15 @@ class Slice:
 
     @property
     def evidence(self) -> str:
-        """What its state rests on, in a sentence."""
+        """A sentence that says what its state rests on."""
         if self.waiting:
             return f"{self.waiting:,} random inputs are at the desk, ahead of the queue."
         if not self.tried:
             return "The search found it among many groups, so it may be chance."
         drawn = f"Of {self.sent:,} members drawn at random, {self.sent_bugs:,} were wrong"
         if not self.confirmed:
-            return f"{drawn if self.sent else 'All were served'}, which does not set it apart."
+            drawn = drawn if self.sent else "All of its members were served already"
+            return f"{drawn}. That does not show that it fails more often than the other inputs."
         if self.sent and self.sent_bugs / self.sent >= self.bugs / self.size / 2:
             return f"{drawn}. It fails more often than the other inputs."
         return f"Its {self.bugs:,} known bugs alone are too many for chance."
@@ -100,74 +123,72 @@ class Slice:
         return {name: getattr(self, name) for name in names}
 
 
-def find_slices(report: Report, traits: Traits) -> list[Slice]:
-    """Worst first. One that was sent to the desks stays listed, whatever the search says now."""
+def find_slices(report: Report, attributes: Traits) -> list[Slice]:
+    """Return the slices, worst first. One that has a confirmation stays listed in any case."""
     ledger = report.ledger
     with report.queue.rows() as rows:
-        # Another process may have started a trial since the report was made.
-        trials = [trial for trial in trials_of(rows) if ledger.taken[trial.sent].all()]
-    ranks, beliefs = report.table["rank"], report.queue.fitted_order().chances
-    beliefs = np.zeros(len(ranks)) if beliefs is None else beliefs
-    islands = [trait for trial in trials for trait in rules.islands_in(trial.rule)]
-    proposer = Proposer(
-        traits, Evidence(ledger.bugs(), ranks, beliefs, report.task.graded), islands
-    )
-    proposals = _with_tried(proposer, list(_tried_rules(trials, proposer.searcher.traits)))
-    checks = checks_of(ledger)
-    found = [_slice(proposal, proposer, trials, checks, report) for proposal in proposals]
+        # Another process may have started a confirmation since the report was made.
+        confirmations = [each for each in confirmations_of(rows) if ledger.taken[each.sent].all()]
+    isolated = [attribute for each in confirmations for attribute in rules.clusters_in(each.rule)]
+    ranks, queue_chances = report.table["rank"], report.queue.fitted_order().chances
+    evidence = BugEvidence(ledger.bugs(), ranks, queue_chances, report.task.graded)
+    proposer = Proposer(attributes, evidence, isolated)
+    proposals = _with_tried(proposer, list(_tried_rules(confirmations, proposer.search.attributes)))
+    checks = spot_checks_of(ledger)
+    found = [_slice(proposal, proposer, confirmations, checks, report) for proposal in proposals]
     return sorted(found, key=lambda each: each.state == "not confirmed")
 
 
-def _tried_rules(trials: list[Trial], traits: Traits) -> Iterator[rules.Rule]:
-    for key, trial in {trial.key: trial for trial in trials}.items():
-        rule = rules.from_stored(trial.rule, traits)
-        if rule and key_of(rules.members_of(rule, traits)) == key:  # unless metadata was replaced
+def _tried_rules(confirmations: list[Confirmation], attributes: Traits) -> Iterator[rules.Rule]:
+    for key, stored in {each.key: each.rule for each in confirmations}.items():
+        rule = rules.from_stored(stored, attributes)
+        # The members differ if the metadata was replaced.
+        if rule and key_of(rules.members_of(rule, attributes)) == key:
             yield rule
 
 
 def _with_tried(proposer: Proposer, tried: list[rules.Rule]) -> list[Proposal]:
-    """Each tried rule stands in for the proposals that say the same."""
-    mask, fresh = proposer.searcher.mask, proposer.proposals()
-    kept = []
+    """Let each rule that has a confirmation replace the proposals with much the same members."""
+    kept, fresh = [], proposer.proposals()
     for rule in tried:
-        same = [new for new in fresh if rules.overlap(mask(rule), mask(new.rule)) >= rules.SAME]
+        same = [new for new in fresh if proposer.search.same(rule, new.rule)]
         fresh = [new for new in fresh if new not in same]
-        aliases = tuple(
-            other for new in same for other in (new.rule, *new.aliases) if other != rule
-        )
-        kept.append(Proposal(rule, same[0].worth if same else proposer.worth(rule), aliases))
-    return sorted([*kept, *fresh], key=lambda proposal: -proposal.worth)
+        aliases = tuple(r for new in same for r in (new.rule, *new.aliases) if r != rule)
+        kept.append(Proposal(rule, same[0].score if same else proposer.score(rule), aliases))
+    return sorted([*kept, *fresh], key=lambda proposal: -proposal.score)
 
 
 def _slice(
-    proposal: Proposal, proposer: Proposer, trials: list[Trial], checks: Draws, report: Report
+    proposal: Proposal,
+    proposer: Proposer,
+    confirmations: list[Confirmation],
+    checks: Draws,
+    report: Report,
 ) -> Slice:
-    rule, traits, ledger = proposal.rule, proposer.searcher.traits, report.ledger
-    group = Group(rules.members_of(rule, traits), ledger)
+    rule, attributes, ledger = proposal.rule, proposer.search.attributes, report.ledger
+    group = Group(rules.members_of(rule, attributes), ledger)
     key = key_of(group.members)
-    own = [trial for trial in trials if trial.key == key]
+    own = [each for each in confirmations if each.key == key]
     drawn = drawn_members(own)
     suspected = group.suspected_rate(checks, proposer.unlabeled_rate(rule))
     return Slice(
-        name=rules.name_of(rule, traits, proposer.hints(rule)),
+        name=rules.name_of(rule, attributes, proposer.hints(rule)),
         size=group.size,
         labeled=group.labeled,
         bugs=group.bugs,
         error_rate=group.sampled_rate(drawn) or suspected,
-        confirmed=any(confirms(trial, trials, group, ledger) for trial in own),
-        also=tuple(rules.name_of(alias, traits) for alias in proposal.aliases),
+        confirmed=any(confirms(each, confirmations, group, ledger) for each in own),
+        also=tuple(rules.name_of(alias, attributes) for alias in proposal.aliases),
         sent=len(drawn.indices),
         sent_bugs=int(np.count_nonzero(ledger.status[drawn.indices] == Status.BUG)),
-        waiting=sum(trial.waiting(ledger) for trial in own),
+        waiting=sum(each.waiting(ledger) for each in own),
         tried=bool(own),
         unserved=group.unserved,
         examples=_examples(group.members, ledger),
         run_id=report.run.id,
         key=key,
-        rule=rules.as_stored(rule, traits),
-        # Rules of each length share the risk. Any seed may have led to an island.
-        rivals=math.log(6)
-        + proposer.searcher.length(rule) * math.log(proposer.searcher.conditions + SEEDS),
+        rule=rules.as_stored(rule, attributes),
+        rivals=proposer.log_rivals(rule),
         members=group.members,
         dataset=report.run.dataset,
     )

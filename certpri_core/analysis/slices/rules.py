@@ -1,4 +1,4 @@
-"""Rules over traits: who meets them, and how they read."""
+"""Rules over attributes: which inputs meet them, how they are stored, and how they are worded."""
 
 from collections.abc import Mapping
 from datetime import date
@@ -8,88 +8,89 @@ import numpy as np
 
 from certpri_core.analysis.slices.attributes.attribute_table import DATE, Source, Trait, Traits
 
-SAME = 0.6  # the overlap from which two rules say the same
+SAME = 0.6  # the overlap from which two rules count as the same slice
 _LONGEST_TEXT = 60
 
 
 class Condition(NamedTuple):
-    """The trait's code is from `low` to `high`. For a flag both are 0."""
+    """It holds where an attribute's code is from `low` to `high`. For a flag both are 0."""
 
-    trait: int
+    attribute: int
     low: int
     high: int
 
 
-Rule = tuple[Condition, ...]  # all of them hold; sorted, with each trait once
+Rule = tuple[Condition, ...]  # a conjunction, sorted, with each attribute once
 StoredRule = list[list[Any]]
 
 
 def narrowed(rule: Rule, new: Condition) -> Rule:
+    """Add a condition to a rule, intersecting it with any that is on the same attribute."""
     for old in rule:
-        if old.trait == new.trait:
-            new = Condition(new.trait, max(old.low, new.low), min(old.high, new.high))
-    return tuple(sorted([*(old for old in rule if old.trait != new.trait), new]))
+        if old.attribute == new.attribute:
+            new = Condition(new.attribute, max(old.low, new.low), min(old.high, new.high))
+    return tuple(sorted([*(old for old in rule if old.attribute != new.attribute), new]))
 
 
-def members_of(rule: Rule, traits: Traits) -> np.ndarray:
-    return np.logical_and.reduce([traits.between(*condition) for condition in rule])
+def members_of(rule: Rule, attributes: Traits) -> np.ndarray:
+    return np.logical_and.reduce([attributes.between(*condition) for condition in rule])
 
 
 def overlap(first: np.ndarray, second: np.ndarray) -> float:
-    """Jaccard's index of two masks."""
+    """Return the Jaccard index of two masks."""
     return int(np.count_nonzero(first & second)) / max(1, int(np.count_nonzero(first | second)))
 
 
-def as_stored(rule: Rule, traits: Traits) -> StoredRule:
-    """By name, since added metadata moves the traits' places."""
-    named = ((traits.all[at], low, high) for at, low, high in rule)
+def as_stored(rule: Rule, attributes: Traits) -> StoredRule:
+    """Give a rule's attributes by name, since adding metadata changes their indices."""
+    named = ((attributes.all[at], low, high) for at, low, high in rule)
     return [[t.source, t.name, low, high, list(t.direction)] for t, low, high in named]
 
 
-def islands_in(stored: StoredRule) -> list[Trait]:
+def clusters_in(stored: StoredRule) -> list[Trait]:
     return [Trait(source, name, direction=way) for source, name, _, _, way in stored if way]
 
 
-def from_stored(stored: StoredRule, traits: Traits) -> Rule | None:
-    places = {(trait.source, trait.name): at for at, trait in enumerate(traits.all)}
+def from_stored(stored: StoredRule, attributes: Traits) -> Rule | None:
+    places = {(attribute.source, attribute.name): at for at, attribute in enumerate(attributes.all)}
     if any((source, name) not in places for source, name, *_ in stored):
         return None
     return tuple(sorted(Condition(places[s, name], low, high) for s, name, low, high, _ in stored))
 
 
-def name_of(rule: Rule, traits: Traits, hints: Mapping[int, str] | None = None) -> str:
-    """`hints` says, by trait, what most of a cluster has in common."""
+def name_of(rule: Rule, attributes: Traits, hints: Mapping[int, str] | None = None) -> str:
+    """Put a rule into words. `hints` says what most members of each cluster have in common."""
     return " and ".join(
-        _phrase(traits.all[at], low, high) + (hints or {}).get(at, "") for at, low, high in rule
+        _phrase(attributes.all[at], low, high) + (hints or {}).get(at, "") for at, low, high in rule
     )
 
 
-def _phrase(trait: Trait, low: int, high: int) -> str:
-    name = _short(trait.name)
-    if trait.source == Source.CLUSTER:
+def _phrase(attribute: Trait, low: int, high: int) -> str:
+    name = _short(attribute.name)
+    if attribute.source == Source.CLUSTER:
         return f"look-alike group {name}"
-    if trait.source == Source.WORD:
+    if attribute.source == Source.WORD:
         return f"text contains “{name}”"
-    if low == trait.missing:
+    if low == attribute.missing:
         return f"{name} is missing"
-    if trait.levels:
-        return f"{name} is {_short(trait.levels[low])}"
-    if trait.exact and low == high:
-        return f"{name} is {_amount(trait, low)}"
-    more, under = ("or later", "before") if trait.unit == DATE else ("or more", "under")
-    if high == trait.missing - 1:
-        return f"{name} is {_amount(trait, low)} {more}"
+    if attribute.levels:
+        return f"{name} is {_short(attribute.levels[low])}"
+    if attribute.exact and low == high:
+        return f"{name} is {_amount(attribute, low)}"
+    more, under = ("or later", "before") if attribute.unit == DATE else ("or more", "under")
+    if high == attribute.missing - 1:
+        return f"{name} is {_amount(attribute, low)} {more}"
     if not low:
-        return f"{name} is {under} {_amount(trait, high + 1)}"
-    end = _amount(trait, high) if trait.exact else f"{under} {_amount(trait, high + 1)}"
-    return f"{name} is from {_amount(trait, low)} to {end}"
+        return f"{name} is {under} {_amount(attribute, high + 1)}"
+    end = _amount(attribute, high) if attribute.exact else f"{under} {_amount(attribute, high + 1)}"
+    return f"{name} is from {_amount(attribute, low)} to {end}"
 
 
-def _amount(trait: Trait, code: int) -> str:
-    value = trait.edges[code]
-    if trait.unit == DATE:
+def _amount(attribute: Trait, code: int) -> str:
+    value = attribute.edges[code]
+    if attribute.unit == DATE:
         return date.fromordinal(int(value)).isoformat()
-    return f"{value:.15g}{trait.unit}"
+    return f"{value:.15g}{attribute.unit}"
 
 
 def _short(text: str) -> str:

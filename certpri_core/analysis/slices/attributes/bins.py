@@ -1,4 +1,4 @@
-"""From a column of numbers or categories to a trait and its codes."""
+"""Turn a column of numbers or categories into an attribute and each input's code."""
 
 import math
 from collections.abc import Sequence
@@ -8,22 +8,22 @@ import numpy as np
 
 from certpri_core.analysis.slices.attributes.attribute_table import CODE, Column, Trait
 
-MOST_LEVELS = 2000
-FEW_VALUES = 100  # are each kept apart, and so are whole numbers that repeat, such as cameras
+MAX_LEVELS = 2000
+FEW_VALUES = 100  # so few values get a bin each, as do whole numbers that repeat, such as cameras
 SAMPLE = 50_000
 _TAIL = np.array([0, 0.001, 0.0025, 0.005])
 _QUANTILES = np.concatenate([_TAIL, np.linspace(0.01, 0.99, 99), 1 - _TAIL[::-1]])
 
 
 def number_column(source: str, name: str, values: np.ndarray, unit: str = "") -> Column | None:
-    """None if it does not vary. NaN is a missing value."""
+    """Bin numbers by quantiles, or return None if they do not vary. NaN is a missing value."""
     known = np.isfinite(values)
     ordered = np.sort(values[known]).astype(np.float64)
     distinct = np.unique(ordered)
     if not len(distinct) or (len(distinct) == 1 and known.all()):
         return None
     whole = bool((distinct == distinct.round()).all())
-    repeats = len(distinct) <= min(MOST_LEVELS, len(ordered) / 10)
+    repeats = len(distinct) <= min(MAX_LEVELS, len(ordered) / 10)
     few, short = len(distinct) <= FEW_VALUES, bool((distinct == distinct.round(4)).all())
     exact = (few or repeats) if whole else (few and repeats and short)
     edges = distinct if exact else _edges(ordered[:: len(ordered) // SAMPLE + 1], whole)
@@ -34,9 +34,9 @@ def number_column(source: str, name: str, values: np.ndarray, unit: str = "") ->
 def category_column(
     source: str, name: str, levels: Sequence[str], codes: np.ndarray
 ) -> Column | None:
-    """None if it does not vary, or no level repeats. An empty level is a missing value."""
+    """Encode categories, or return None if they do not vary or none repeats. "" is missing."""
     counts = np.bincount(codes, minlength=len(levels))
-    commonest = np.argsort(-counts, kind="stable")[:MOST_LEVELS]
+    commonest = np.argsort(-counts, kind="stable")[:MAX_LEVELS]
     kept = [level for level in commonest if counts[level] > 1 and levels[level]]
     if not kept or np.count_nonzero(counts) < 2:
         return None
@@ -46,7 +46,7 @@ def category_column(
 
 
 def _edges(ordered: np.ndarray, whole: bool) -> np.ndarray:
-    """A round number in each percentile. It falls in a gap between the values, if there is one."""
+    """Choose a round edge in each percentile, in a gap between the values if there is one."""
     edges = {min(float(ordered[0]), np.finfo(np.float32).min)}
     for start, stop in pairwise(np.unique((_QUANTILES * (len(ordered) - 1)).astype(int))):
         window = ordered[start : stop + 1]
@@ -60,7 +60,7 @@ def _edges(ordered: np.ndarray, whole: bool) -> np.ndarray:
 
 
 def _roundest(low: float, high: float) -> float:
-    """The number with the fewest digits above `low`, and at most `high`."""
+    """Return the number with the fewest digits that is above `low` and at most `high`."""
     middle = low / 2 + high / 2
     coarsest = -math.floor(math.log10(max(abs(low), abs(high)))) - 1
     rounded = (round(middle, digits) + 0.0 for digits in range(coarsest, coarsest + 17))

@@ -1,4 +1,4 @@
-"""Plain properties of images, as people see them: no preprocessing changes what they mean."""
+"""Measure plain properties of images as people see them, before any preprocessing."""
 
 import base64
 import io
@@ -23,11 +23,11 @@ _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 _SAME_SHADE, _OTHER_SHADE = 1.0, 4.0  # in percent of white
 
 
-def measure_pictures(
+def measure_images(
     dataset: Dataset, indices: np.ndarray
 ) -> tuple[dict[tuple[str, str], np.ndarray], np.ndarray]:
-    """The properties by name and unit, and each image's coarse pixels."""
-    parts = zip(*map(_squared, _pictures(dataset, indices)), strict=True)
+    """Return the properties by name and unit, and each image's coarse pixels."""
+    parts = zip(*map(_squared, _image_batches(dataset, indices)), strict=True)
     grey, tints, sharpness, shapes = map(np.concatenate, parts)
     down, across = np.gradient(grey, axis=(1, 2))
     detail = np.abs(down) + np.abs(across)
@@ -50,8 +50,8 @@ def measure_pictures(
     return {key: values.round(2) for key, values in numbers.items()}, points
 
 
-def _pictures(dataset: Dataset, indices: np.ndarray) -> Iterator[np.ndarray]:
-    """Batches of images × channels × height × width, in percent of white."""
+def _image_batches(dataset: Dataset, indices: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield batches of images × channels × height × width, in percent of white."""
     if isinstance(dataset, ImageArray):
         black, white = dataset.details["shown"]
         for start in range(0, len(indices), _AT_ONCE):
@@ -66,7 +66,7 @@ def _pictures(dataset: Dataset, indices: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _squared(planes: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Grey and coarser tints on the square, and what that would lose: sharpness and shape."""
+    """Resize the grey and the tints to squares, and measure what that loses: sharpness, shape."""
     count, channels, height, width = planes.shape
     grey, tints = planes.mean(1), np.zeros((count, 2, SIDE // 4, SIDE // 4), np.float32)
     if channels == 3:
@@ -84,13 +84,13 @@ def _resized(planes: np.ndarray, side: int) -> np.ndarray:
 
 @cache
 def _areas(old: int, new: int) -> np.ndarray:
-    """New × old pixels: the share of each new one that an old one covers."""
+    """Return the share of each new pixel that each old one covers, as new × old pixels."""
     ends = np.linspace(0, old, new + 1)[:, None]
     return (np.diff((ends - np.arange(old)).clip(0, 1), axis=0) * new / old).astype(np.float32)
 
 
 def _flat_area(grey: np.ndarray) -> np.ndarray:
-    """The share of one even shade, the background's aside: a sticker, a mask or a glare."""
+    """Measure the area of even shades other than the background's: a sticker, mask or glare."""
     high = low = grey
     for _ in range(2):  # over 3×3 pixels, one axis at a time
         high = np.maximum(np.maximum(high[:, 2:], high[:, 1:-1]), high[:, :-2]).swapaxes(1, 2)

@@ -1,4 +1,4 @@
-"""Plain properties of each data form, which a person can check by looking."""
+"""Measure plain properties of each data form, such as a text's length or a sound's loudness."""
 
 import zlib
 from collections.abc import Callable, Sequence
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from certpri_core.analysis.slices.attributes.image_properties import measure_pictures
+from certpri_core.analysis.slices.attributes.image_properties import measure_images
 from certpri_core.analysis.slices.attributes.keywords import words_of
 from certpri_core.datasets.prepared.dataset import Dataset
 
@@ -16,7 +16,7 @@ _FRAME_SECONDS, _BANDS, _SILENT = 0.032, 24, 1e-3  # silence is 30 dB under the 
 
 @dataclass(frozen=True)
 class Measured:
-    """Some inputs, one row each."""
+    """The measurements of some inputs, with one row for each."""
 
     numbers: dict[tuple[str, str], np.ndarray]  # by name and unit
     points: np.ndarray | None  # near each other where inputs look alike
@@ -29,7 +29,7 @@ def measure(dataset: Dataset, indices: np.ndarray) -> Measured:
 
 
 def folded(values: np.ndarray) -> np.ndarray:
-    """A count sketch of each row: at most WIDTH columns, with about the same distances."""
+    """Return a count sketch of each row: at most WIDTH columns, with about the same distances."""
     values = np.nan_to_num(values.reshape(len(values), -1).astype(np.float32)).clip(-1e12, 1e12)
     if values.shape[1] <= WIDTH:
         return values
@@ -39,7 +39,7 @@ def folded(values: np.ndarray) -> np.ndarray:
 
 
 def _images(dataset: Dataset, indices: np.ndarray) -> Measured:
-    return Measured(*measure_pictures(dataset, indices))
+    return Measured(*measure_images(dataset, indices))
 
 
 def _texts(dataset: Dataset, indices: np.ndarray) -> Measured:
@@ -74,7 +74,7 @@ def _recordings(dataset: Dataset, indices: np.ndarray) -> Measured:
 
 
 def _recording(samples: np.ndarray, rate: int) -> np.ndarray:
-    """The properties, then each frequency band's mean and spread over time."""
+    """Return a recording's properties, then each frequency band's mean and spread over time."""
     size = max(4 * _BANDS, int(rate * _FRAME_SECONDS))
     whole = np.resize(samples, max(size, len(samples) // size * size)).astype(np.float64)
     frames = whole.reshape(-1, size)

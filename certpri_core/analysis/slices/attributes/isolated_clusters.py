@@ -1,41 +1,52 @@
-"""Groups that lie beyond a gap along one direction of a whitened embedding.
+"""Find isolated clusters: groups that lie beyond a gap along a direction of a whitened embedding.
 
 They hold together what k-means splits by class, such as all images that carry one sticker.
 """
 
+import zlib
+
 import numpy as np
 from scipy.special import entr
 
+from certpri_core.analysis.slices.attributes.attribute_table import Source, Trait
+
 FIXED_ROUNDS, FIXED_SHARE, FREE_ROUNDS = 3, 0.04, 5
-SHARES = 0.003, 0.35  # the least and the most of the inputs that an island holds
-SAME = 0.8  # Jaccard
+SHARES = 0.003, 0.35  # the least and the most of the inputs that a cluster holds
+SAME = 0.8  # the Jaccard index from which two clusters count as one
 
 
-def find_islands(
-    white: np.ndarray, seeds: np.ndarray, guides: np.ndarray | bool = True
+def find_clusters(
+    white: np.ndarray, seeds: np.ndarray, eligible: np.ndarray | bool = True
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each island's direction, and the cut along it. The most distinct comes first.
+    """Return each cluster's direction and its threshold along it, the most distinct first.
 
-    From each seed row, alternate Fisher's direction, which here is the members' mean, and a cut.
-    The first cuts are at a fixed share, since a free one would stay with the seed's neighbours.
-    In those rounds only `guides` count as members.
+    From each seed row, alternate Fisher's linear discriminant, which on whitened data is the
+    members' mean, and a threshold. The first rounds keep a fixed share of the rows, since a free
+    threshold would stay with the seed's neighbours. In those, only `eligible` rows are members.
     """
     directions, size = white[seeds], int(FIXED_SHARE * len(white)) + 1
     for _ in range(FIXED_ROUNDS):
         along = directions @ white.T
-        members = (along >= np.partition(along, -size)[:, [-size]]) & guides
+        members = (along >= np.partition(along, -size)[:, [-size]]) & eligible
         directions = members.astype(np.float32) @ white
     for _ in range(FREE_ROUNDS):
         unit = directions / (np.linalg.norm(directions, axis=1, keepdims=True) + 1e-12)
-        shores, misfit = _cuts(along := unit @ white.T)
-        members = (along > shores[:, None]).astype(np.float32)
+        thresholds, misfit = _thresholds(along := unit @ white.T)
+        members = (along > thresholds[:, None]).astype(np.float32)
         kept = _distinct(members, np.argsort(misfit))
         directions = members[kept] @ white
-    return unit[kept], shores[kept]
+    return unit[kept], thresholds[kept]
 
 
-def _cuts(along: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each row, the cut that two Gaussians of one variance fit best, and their misfit."""
+def as_attribute(direction: np.ndarray, cut: float) -> Trait:
+    """Make a cluster's attribute. Integer weights give the same members on every computer."""
+    weights = np.rint(200 * np.append(direction, cut)).astype(np.int64)
+    name = str(1000 + zlib.crc32(weights.tobytes()) % 99_000)
+    return Trait(Source.CLUSTER, name, direction=weights.tolist())
+
+
+def _thresholds(along: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's minimum-error threshold (two Gaussians, one variance) and its misfit."""
     ordered, total = -np.sort(-along, axis=1), along.shape[1]
     sizes = np.unique(np.geomspace(max(5, SHARES[0] * total), SHARES[1] * total, 200).astype(int))
     share = sizes / total

@@ -1,4 +1,4 @@
-"""The words that a rule may ask for."""
+"""Split texts into words, and choose the words that a rule may ask for."""
 
 import re
 import unicodedata
@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-MOST_WORDS = 10_000
-FEWEST_TEXTS = 3
+MAX_WORDS = 10_000
+MIN_TEXTS = 3
 # Chinese and Japanese are written without spaces, so each of their characters counts as a word.
 _UNSPACED = "\u3040-\u30ff\u3400-\u9fff"
 _MARKS = "\u0300-\u036f\u0591-\u05c7\u064b-\u065f\u0900-\u0963\u0966-\u0e4e"  # `\w` omits these
@@ -26,12 +26,12 @@ class Vocabulary:
 
     def __init__(self, sample: Sequence[set[str]]) -> None:
         counts = Counter(word for words in sample for word in words)
-        usable = [w for w, count in counts.items() if FEWEST_TEXTS <= count <= 0.6 * len(sample)]
-        self.words = sorted(usable, key=lambda word: (-counts[word], word))[:MOST_WORDS]
+        usable = [w for w, count in counts.items() if MIN_TEXTS <= count <= 0.6 * len(sample)]
+        self.words = sorted(usable, key=lambda word: (-counts[word], word))[:MAX_WORDS]
         self._places = {word: place for place, word in enumerate(self.words)}
 
     def flags(self, texts: Sequence[set[str]]) -> sparse.csr_array:
-        """Texts × words."""
+        """Return a matrix of texts × words that says which text holds which word."""
         rows = [sorted(self._places[w] for w in words if w in self._places) for words in texts]
         columns = np.array([place for row in rows for place in row], np.int32)
         starts = np.cumsum([0, *map(len, rows)])

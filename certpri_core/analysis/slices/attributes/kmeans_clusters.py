@@ -1,4 +1,4 @@
-"""Groups of inputs that lie together in some embedding. No label is read here."""
+"""Cluster the inputs in their embeddings to make look-alike groups. No label is read here."""
 
 import warnings
 
@@ -7,21 +7,21 @@ from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.extmath import randomized_svd
 
-from certpri_core.analysis.slices.attributes.isolated_clusters import find_islands
+from certpri_core.analysis.slices.attributes.isolated_clusters import find_clusters
 
-FEWEST_INPUTS = 100
+MIN_INPUTS = 100
 DIMENSIONS, CELL_DIMENSIONS = 96, 24  # a small mark shows only in the finer components
-INPUTS_A_DIMENSION = 20
+INPUTS_PER_DIMENSION = 20
 CELLS = 16  # in each space
-INPUTS_A_CELL = 25
-SEEDS, MOST_ISLANDS = 256, 60
+INPUTS_PER_CELL = 25
+SEEDS, MAX_ISOLATED = 256, 60
 
 
 class Clusters:
-    """k-means cells in each space, and islands in all together. Fitted on a sample."""
+    """k-means in each embedding, and isolated clusters in all together, fitted on a sample."""
 
     def __init__(self, sample: dict[str, np.ndarray]) -> None:
-        varied = {n: v for n, v in sample.items() if len(v) >= FEWEST_INPUTS and (v != v[0]).any()}
+        varied = {n: v for n, v in sample.items() if len(v) >= MIN_INPUTS and (v != v[0]).any()}
         self._spaces = {name: _Components(values) for name, values in varied.items()}
         self.count = 0
         if not self._spaces:
@@ -31,23 +31,22 @@ class Clusters:
         joined = np.hstack(points)
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(joined.T)))
         self._mean = joined.mean(0)
-        self._whiten = (axes / np.sqrt(variances.clip(0) + 1e-4 * variances[-1] + 1e-12)).astype(
-            np.float32
-        )
+        spreads = np.sqrt(variances.clip(0) + 1e-4 * variances[-1] + 1e-12)
+        self._whiten = (axes / spreads).astype(np.float32)
         seeds = np.arange(0, len(joined), len(joined) // SEEDS + 1)
-        islands = find_islands((joined - self._mean) @ self._whiten, seeds)
-        self._directions, self._shores = (part[:MOST_ISLANDS] for part in islands)
-        self.count = sum(cells.n_clusters for cells in self._cells) + len(self._shores)
+        isolated = find_clusters((joined - self._mean) @ self._whiten, seeds)
+        self._directions, self._thresholds = (part[:MAX_ISOLATED] for part in isolated)
+        self.count = sum(cells.n_clusters for cells in self._cells) + len(self._thresholds)
 
     def place(self, values: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """Inputs × clusters, and the inputs' whitened coordinates."""
+        """Return a membership mask of inputs × clusters, and the inputs' whitened coordinates."""
         points = [space(values[name]) for name, space in self._spaces.items()]
         white = (np.hstack(points) - self._mean) @ self._whiten
         cells = [
             fitted.predict(part[:, :CELL_DIMENSIONS])[:, None] == np.arange(fitted.n_clusters)
             for part, fitted in zip(points, self._cells, strict=True)
         ]
-        return np.hstack([white @ self._directions.T > self._shores, *cells]), white
+        return np.hstack([white @ self._directions.T > self._thresholds, *cells]), white
 
 
 class _Components:
@@ -55,14 +54,13 @@ class _Components:
 
     def __init__(self, sample: np.ndarray) -> None:
         # A few wild inputs, such as a sensor's error code, must not set the scale for all.
-        self._limits = np.quantile(
-            sample[:: len(sample) // 1024 + 1], [0.002, 0.998], axis=0
-        ).astype(np.float32)
+        thinned = sample[:: len(sample) // 1024 + 1]
+        self._limits = np.quantile(thinned, [0.002, 0.998], axis=0).astype(np.float32)
         centred = sample.clip(*self._limits)
         self._mean = centred.mean(0)
         centred -= self._mean
         scale = float(np.sqrt(np.square(centred).sum(1).mean(dtype=np.float64))) or 1.0
-        count = min(DIMENSIONS, sample.shape[1], len(sample) // INPUTS_A_DIMENSION)
+        count = min(DIMENSIONS, sample.shape[1], len(sample) // INPUTS_PER_DIMENSION)
         self._axes = randomized_svd(centred / scale, count, n_iter=1, random_state=0)[2].T / scale
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
@@ -72,5 +70,5 @@ class _Components:
 def _k_means(points: np.ndarray) -> KMeans:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # rough cells will do
-        count = min(CELLS, len(points) // INPUTS_A_CELL)
+        count = min(CELLS, len(points) // INPUTS_PER_CELL)
         return KMeans(count, init="random", n_init=1, max_iter=10, random_state=0).fit(points)

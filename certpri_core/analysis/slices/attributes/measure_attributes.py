@@ -1,4 +1,4 @@
-"""Measuring every input's traits, once for a run."""
+"""Measure every input's attributes and store them. A run needs this once."""
 
 import tempfile
 from collections.abc import Callable, Iterator
@@ -22,23 +22,23 @@ from certpri_core.tasks import Task
 from certpri_core.utils.progress_callback import Report
 
 STAGE = "Measuring the inputs for slices"
-SAMPLE_INPUTS = 4096  # that words and clusters are chosen on, so that time grows linearly
-MOST_COLUMNS = 300
-MOST_TEXTS = 20_000  # in one column; later ones share one level
-MOST_OUTPUTS = 20  # of a regression
-MOST_CLASSES = 200  # of those that an input can have several of
+SAMPLE_INPUTS = 4096  # words and clusters are chosen on a sample, so that time grows linearly
+MAX_COLUMNS = 300
+MAX_TEXTS = 20_000  # in one column; later ones share one level
+MAX_OUTPUTS = 20  # of a regression
+MAX_CLASSES = 200  # of a multi-label task
 CHUNK = 256
 BLOCK_BYTES = 2**27
 
 Embed = Callable[[np.ndarray], dict[str, np.ndarray]]
-"""From inputs' indices to their rows in some spaces, such as a model's hidden layers."""
+"""A function from inputs' indices to their named embeddings, such as a model's hidden layer."""
 
 
 def write_traits(
     run: StoredRun, embed: Embed | None, notes: list[str], report: Report, *, has_inputs: bool
 ) -> None:
-    """The folder appears only when it is complete."""
-    folder = stored.traits_folder(run.files)
+    """Write the attributes' folder, which appears only when it is complete."""
+    folder = run.files.attributes
     with tempfile.TemporaryDirectory(prefix=".traits-", dir=folder.parent) as scratch:
         draft = Path(scratch, folder.name)
         draft.mkdir()
@@ -52,7 +52,7 @@ def write_traits(
         columns = [column for column in (*found, *properties) if column is not None]
         codes = np.array([codes for _, codes in columns], CODE)
         np.save(draft / stored.CODES, codes.reshape(len(columns), len(run.dataset)))
-        stored.write_manifest(draft, [trait for trait, _ in columns] + flags, notes)
+        stored.write_manifest(draft, [attribute for attribute, _ in columns] + flags, notes)
         sync_folder(draft)
         if not folder.exists():
             draft.rename(folder)
@@ -61,7 +61,7 @@ def write_traits(
 def _measure_all(
     dataset: Dataset, embed: Embed | None, folder: Path, report: Report
 ) -> tuple[list[Column | None], list[Trait]]:
-    """Write the flags. Returns the properties, and what each flag stands for."""
+    """Write the flags, and return the properties' columns and each flag's attribute."""
     total, done = len(dataset), 0
     numbers: dict[tuple[str, str], np.ndarray] = {}
 
@@ -113,27 +113,25 @@ def _predictions(task: Task, records: np.ndarray) -> Iterator[Column | None]:
     if task.one_class:
         likeliest = records["top_classes"].T[: 1 + (task.n_outputs > 2)]
         for name, classes in zip(("prediction", "second guess"), likeliest, strict=False):
-            yield category_column(
-                source, name, [*names, ""], np.where(answered, classes, len(names))
-            )
+            codes = np.where(answered, classes, len(names))
+            yield category_column(source, name, [*names, ""], codes)
     elif task.has_classes:
         given = records["predicted"] == 1
         yield number_column(source, "number of predicted classes", given.sum(1))
-        for index in np.argsort(-given.sum(0), kind="stable")[:MOST_CLASSES]:
-            yield category_column(
-                source, names[index], ["not predicted", "predicted"], 1 * given[:, index]
-            )
+        for index in np.argsort(-given.sum(0), kind="stable")[:MAX_CLASSES]:
+            codes = 1 * given[:, index]
+            yield category_column(source, names[index], ["not predicted", "predicted"], codes)
     else:
-        for index, values in enumerate(task.predictions(records).T[:MOST_OUTPUTS]):
+        for index, values in enumerate(task.predictions(records).T[:MAX_OUTPUTS]):
             name = "prediction" if task.n_outputs == 1 else f"prediction {index + 1}"
             yield number_column(source, name, values)
 
 
 def _table(dataset: Dataset, notes: list[str]) -> Iterator[Column | None]:
-    """The columns that labelers see. One that holds the ground truth is never among them."""
+    """Yield the table's columns that labelers see. The ground truth is never among them."""
     for count, (name, levels, values) in enumerate(_table_columns(dataset)):
-        if count == MOST_COLUMNS:
-            notes.append(f"Rules use the table's first {MOST_COLUMNS} columns.")
+        if count == MAX_COLUMNS:
+            notes.append(f"Rules use the table's first {MAX_COLUMNS} columns.")
             return
         if levels is None:
             yield number_column(Source.COLUMN, name, values)
@@ -146,7 +144,8 @@ def _table_columns(dataset: Dataset) -> Iterator[tuple[str, list[str] | None, np
         cells, shown = dataset.cells, set(dataset.details["shown"])
         columns = zip(cells.names, cells.levels, cells.whole_columns(), strict=True)
         yield from (column for column in columns if column[0] in shown)
-        yield from _written(dataset, [n for n in dataset.details["shown"] if n not in cells.names])
+        unencoded = [name for name in dataset.details["shown"] if name not in cells.names]
+        yield from _text_columns(dataset, unencoded)
     elif isinstance(dataset, TableArray):
         names = dataset.names_for(dataset.row(0).size, "feature")
         step = max(1, BLOCK_BYTES // (8 * len(dataset)))
@@ -157,15 +156,17 @@ def _table_columns(dataset: Dataset) -> Iterator[tuple[str, list[str] | None, np
                 yield name, None, values.astype(np.float64)
 
 
-def _written(dataset: TableRows, names: list[str]) -> Iterator[tuple[str, list[str], np.ndarray]]:
-    """Columns of text that were never encoded, since no model reads them as categories."""
-    names = names[:MOST_COLUMNS]
+def _text_columns(
+    dataset: TableRows, names: list[str]
+) -> Iterator[tuple[str, list[str], np.ndarray]]:
+    """Encode the columns of text that have no codes yet, since no model reads them."""
+    names = names[:MAX_COLUMNS]
     levels: list[dict[str, int]] = [{"any other": 0} for _ in names]
     codes = np.zeros((len(dataset), len(names)), np.int32)
     for index in range(len(dataset) if names else 0):
         row = dataset.original(index)
         codes[index] = [
-            known.setdefault(text, len(known)) if len(known) < MOST_TEXTS else known.get(text, 0)
+            known.setdefault(text, len(known)) if len(known) < MAX_TEXTS else known.get(text, 0)
             for known, text in zip(levels, (str(row[name]) for name in names), strict=True)
         ]
     return zip(names, map(list, levels), codes.T, strict=True)

@@ -3,7 +3,7 @@ import pytest
 
 from certpri_core.analysis.slices.attributes.attribute_table import Trait, Traits, quantized
 from certpri_core.analysis.slices.attributes.bins import number_column
-from certpri_core.analysis.slices.candidate_rules import Evidence, Proposer
+from certpri_core.analysis.slices.candidate_rules import BugEvidence, Proposer
 from certpri_core.analysis.slices.rule_complexity import costs_of, spans_apart
 from certpri_core.analysis.slices.rules import name_of
 
@@ -13,20 +13,20 @@ INDICES = np.arange(COUNT)
 
 def proposer(columns, bugs, points=None):
     """The ranking says nothing about the bugs."""
-    traits, codes = map(list, zip(*columns, strict=True))
-    known = Traits(traits, codes, np.empty(0, int), np.zeros(COUNT + 1, int), points=points)
+    attributes, codes = map(list, zip(*columns, strict=True))
+    known = Traits(attributes, codes, np.empty(0, int), np.zeros(COUNT + 1, int), points=points)
     ranks = np.random.default_rng(0).permutation(COUNT) + 1
-    return Proposer(known, Evidence(bugs, ranks, np.zeros(COUNT), graded=True))
+    return Proposer(known, BugEvidence(bugs, ranks, np.zeros(COUNT), graded=True))
 
 
 def names(found):
-    return [name_of(each.rule, found.searcher.traits) for each in found.proposals()]
+    return [name_of(each.rule, found.search.attributes) for each in found.proposals()]
 
 
 def sizes_apart(values):
-    trait, codes = number_column("column", "x", values)
+    attribute, codes = number_column("column", "x", values)
     counts = np.bincount(codes)
-    return [counts[low : high + 1].sum() for low, high in spans_apart(trait, counts)]
+    return [counts[low : high + 1].sum() for low, high in spans_apart(attribute, counts)]
 
 
 @pytest.mark.parametrize("scale", [-1e-6, 1, 1e9])

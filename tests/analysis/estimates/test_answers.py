@@ -84,7 +84,7 @@ def test_the_goal_can_change_at_any_time_and_ground_truth_reaches_no_estimate(wo
         run.set_policy(goal="all")
 
 
-def test_nothing_at_the_desk_marks_a_check(workspace):
+def test_nothing_at_the_desk_marks_a_spot_check(workspace):
     run = ladder_run(workspace, INPUTS, goal="both")
     reply = run.desk("one").sync([], 100)
     checks = np.flatnonzero(np.array(reasons(run)) == "check")

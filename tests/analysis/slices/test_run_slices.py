@@ -8,7 +8,7 @@ from scipy.stats import binomtest
 
 from certpri_core import InputError, Workspace
 from certpri_core.analysis.slices.attributes.input_properties import measure
-from certpri_core.analysis.slices.error_rates import wilson
+from certpri_core.analysis.slices.error_rates import wilson_interval
 from tests.analysis.slices.helpers import COUNT, answer, cameras, logged_run, truth_with
 from tests.forms.cases import BUILDERS, save_model
 from tests.support import certpri, linear, read_csv
@@ -76,7 +76,7 @@ def test_a_suspicion_that_fresh_labels_deny_is_not_confirmed(workspace):
     assert (last.name, last.state, last.sent_bugs) == ("camera is C", "not confirmed", 0)
 
 
-def test_a_trial_outlasts_new_metadata_unless_its_members_change(workspace):
+def test_a_confirmation_outlasts_new_metadata_unless_its_members_change(workspace):
     run = labeled_run(workspace)
     answer(run, TRUTH, run.slicing().confirm(run.slices()[0]))
     run.add_metadata(FRAME[["id"]].assign(site=np.arange(COUNT) % 3, lens=MEMBERS))
@@ -195,4 +195,4 @@ def test_every_form_is_measured_and_reported(workspace, tmp_path, build):
 @pytest.mark.parametrize(("hits", "count"), [(0, 10), (3, 30), (7, 7)])
 def test_wilson_agrees_with_scipy(hits, count):
     expected = binomtest(hits, count).proportion_ci(method="wilson")
-    assert wilson(hits / count, count) == pytest.approx(tuple(expected), abs=1e-4)
+    assert wilson_interval(hits / count, count) == pytest.approx(tuple(expected), abs=1e-4)

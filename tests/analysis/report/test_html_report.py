@@ -15,12 +15,11 @@ TRUTH = truth_with((FRAME.camera == AWKWARD[0]).to_numpy())
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.text, self.tags, self.addresses = "", set(), []
+        self.text, self.tags = "", set()
         self.feed(path.read_text(encoding="utf-8"))
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
-        self.addresses += [value for name, value in attributes if name in ("src", "href")]
 
     def handle_data(self, data):
         self.text += data
@@ -45,7 +44,7 @@ def test_the_report_holds_the_answers_and_users_text_stays_text(workspace, tmp_p
     assert not page.tags & {"script", "img", "link", "a"}
     assert str(tmp_path) not in page.text
 
-    figures = json.loads((tmp_path / "report.json").read_text(), parse_constant=pytest.fail)
+    figures = json.loads((tmp_path / "report.json").read_text("utf-8"), parse_constant=pytest.fail)
     assert (figures["progress"]["labeled"], figures["progress"]["bugs"]) == (400, bugs)
     assert figures["quality"]["accuracy"] == pytest.approx(run.estimate().accuracy)
     assert figures["slices"][0]["size"] == (FRAME.camera == AWKWARD[0]).sum()

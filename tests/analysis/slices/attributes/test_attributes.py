@@ -19,9 +19,9 @@ CLEAN = "id,camera,lux,day\n0,Süd,1.5,2024-03-01\n1,Süd,1.5,2024-03-02\n2,N,2.
 def read_back(run):
     """Each input's values, as rules would name them."""
     columns = stored_metadata(run.report().run.files)
-    traits = Traits([trait for trait, _ in columns], [], np.empty(0), np.zeros(1))
+    attributes = Traits([attribute for attribute, _ in columns], [], np.empty(0), np.zeros(1))
     return [
-        [name_of((Condition(at, code, code),), traits) for code in codes.tolist()]
+        [name_of((Condition(at, code, code),), attributes) for code in codes.tolist()]
         for at, (_, codes) in enumerate(columns)
     ]
 
@@ -69,13 +69,13 @@ def test_bad_metadata_is_refused_and_changes_nothing(workspace, tmp_path, conten
 def test_a_threshold_means_what_its_name_says_and_finds_a_gap(scale):
     rng = np.random.default_rng(0)
     values = scale * np.r_[rng.uniform(-5, 2.4, 9637), rng.uniform(3.3, 9, 363)]
-    trait, codes = number_column("column", "x", values)
-    traits = Traits([trait], [codes], np.empty(0), np.zeros(1))
+    attribute, codes = number_column("column", "x", values)
+    attributes = Traits([attribute], [codes], np.empty(0), np.zeros(1))
     sizes = []
-    for code in range(1, trait.missing):
-        condition = Condition(0, code, trait.missing - 1)
-        named = float(name_of((condition,), traits).split()[2])
-        assert (traits.between(*condition) == (values >= named)).all()
+    for code in range(1, attribute.missing):
+        condition = Condition(0, code, attribute.missing - 1)
+        named = float(name_of((condition,), attributes).split()[2])
+        assert (attributes.between(*condition) == (values >= named)).all()
         sizes.append((values >= named).sum())
     assert 363 in sizes
 
@@ -109,7 +109,7 @@ def test_words_in_several_scripts():
     ]
 
 
-def test_an_island_spans_classes_and_places_new_inputs():
+def test_an_isolated_cluster_spans_classes_and_places_new_inputs():
     rng = np.random.default_rng(0)
     points = 4 * rng.normal(size=(8, 30))[rng.integers(8, size=2000)] + rng.normal(size=(2000, 30))
     marked = rng.random(2000) < 0.06

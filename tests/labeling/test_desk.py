@@ -1,11 +1,11 @@
-"""Examples of a class, the range of a plausible label, and labelers' habits."""
+"""Examples of a class, the range of a plausible label, and labelers' statistics."""
 
 import numpy as np
 import pytest
 
 from certpri_core.errors import InputError
 from certpri_core.labeling.actions import Action, Kind
-from certpri_core.labeling.labeler_quality import Agreement, Habits, habits
+from certpri_core.labeling.labeler_quality import Agreement, LabelerStats, habits
 from tests.support import ladder_run, linear
 
 
@@ -46,7 +46,7 @@ def test_a_plausible_value_lies_within_one_span_of_the_predictions(workspace):
     ]
 
 
-def test_habits_count_quick_answers_and_agreement_shown_against_hidden(either_workspace):
+def test_labeler_stats_count_quick_answers_and_agreement_shown_against_hidden(either_workspace):
     run = ladder_run(either_workspace)
     desk = run.desk("one")
     desk.sync([], 12)
@@ -68,4 +68,4 @@ def test_habits_count_quick_answers_and_agreement_shown_against_hidden(either_wo
     desk.sync(actions, 0)
     run.undo("one")
     run.label("9", 0, labeler="script")
-    assert habits(desk.queue) == {"one": Habits(6, 2, Agreement(2, 3), Agreement(1, 2))}
+    assert habits(desk.queue) == {"one": LabelerStats(6, 2, Agreement(2, 3), Agreement(1, 2))}

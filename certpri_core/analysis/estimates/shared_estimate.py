@@ -1,4 +1,4 @@
-"""What the answers share."""
+"""The estimate that all of the dashboard's answers rest on, computed once."""
 
 from functools import cached_property
 
@@ -7,18 +7,20 @@ from certpri_core.labeling.report import Report
 from certpri_core.metrics.estimates import Estimate, Triple, checks_needed, estimate
 
 Span = tuple[float, float | None, float]
-"""Low, value and high, for a 95% interval. The value is None while the evidence is thin."""
+"""The low end, the value and the high end of a 95% interval. The value is None if too early."""
 
 
-class Basis:
+class SharedEstimate:
+    """`too_early` is true until there are enough spot checks to show a single value."""
+
     def __init__(self, report: Report) -> None:
         self.report, self.evidence = report, report.evidence
-        self.thin = checks_needed(self.evidence) > 0
+        self.too_early = checks_needed(self.evidence) > 0
         self.check_share = check_share(report.run.policy())
 
     @cached_property
     def estimate(self) -> Estimate | None:
-        if self.thin and not self.evidence.checks:
+        if self.too_early and not self.evidence.checks:
             return None
         order = self.report.order
         return estimate(self.evidence, order.chances, order.standing)
@@ -35,9 +37,9 @@ class Basis:
         if triple is None:
             return None
         low, value, high = map(float, triple)
-        return low, None if self.thin else value, high
+        return low, None if self.too_early else value, high
 
 
 def rounded(count: float) -> str:
-    """A small count keeps a decimal, since a lift is read against it."""
+    """Format a count. A small one keeps a decimal, since a lift is read against it."""
     return f"{count:,.0f}" if count >= 9.95 else f"{count:.1f}".removesuffix(".0")

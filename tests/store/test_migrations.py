@@ -46,7 +46,9 @@ def released(tmp_path, database_url, monkeypatch):
     return tables, rows
 
 
-def test_every_released_row_survives_and_the_run_takes_checks(released, tmp_path, database_url):
+def test_every_released_row_survives_and_the_run_takes_spot_checks(
+    released, tmp_path, database_url
+):
     tables, before = released
     assert "draw" not in before["tasks"][0]._fields
     workspace = Workspace(tmp_path / "workspace", database=database_url)
@@ -56,7 +58,7 @@ def test_every_released_row_survives_and_the_run_takes_checks(released, tmp_path
     with engine.connect() as connection:
         assert compare_metadata(MigrationContext.configure(connection), schema.metadata) == []
 
-    expected = json.loads((tmp_path / "expected" / "facts.json").read_text())
+    expected = json.loads((tmp_path / "expected" / "facts.json").read_text("utf-8"))
     assert run.policy.goal == "bugs"
     estimate = run.report().estimate()
     for name, value in expected["estimate"].items():
