@@ -23,7 +23,7 @@ def on_its_own_terms(model: Model) -> Model:
     reader, preset = model.reader, model.hint.preset
     if reader is None and preset and (steps := PRESETS[preset]).size:
         reader = ImageReader(partial(_through, steps), f"the {preset} preset")
-    return replace(model, reader=reader and replace(reader, insists=True))
+    return replace(model, reader=reader and replace(reader, forced=True))
 
 
 def _through(steps: Steps, picture: Image.Image) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -11,14 +11,48 @@ import torch
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.datasets.shared_types import Graph
 from certpri_core.datasets.sources.array_dataset import ArrayDataset
+from certpri_core.datasets.table_hints import Framed, Spread, TableHint
 from certpri_core.errors import InputError
-from certpri_core.models.dataframe_rows import Rows, read_rows
 from certpri_core.models.model import Arrays, Model
-from certpri_core.models.model_errors import blamed
+from certpri_core.models.model_errors import CHECK_THE_PAIR, blamed
 from certpri_core.models.multi_input import Part, parts_of
 from certpri_core.utils.phrases import shape_text
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 SAMPLE_SIZE = 16
+
+
+@dataclass(frozen=True)
+class RowCall:
+    """Takes tensors as any model does, and a table's rows through `on_frame`."""
+
+    on_tensors: Callable[..., Any]
+    on_frame: Callable[["pd.DataFrame"], Any]
+    hint: TableHint
+
+    def __call__(self, *tensors: Any) -> Any:
+        return self.on_tensors(*tensors)
+
+
+@dataclass(frozen=True)
+class Rows:
+    frame: "pd.DataFrame"
+    spreads: list[Spread | None]
+
+    def __getitem__(self, rows: slice) -> "Rows":
+        return Rows(self.frame.iloc[rows], self.spreads)
+
+    def numbers(self, columns: list[int]) -> np.ndarray:
+        return self.frame.iloc[:, columns].to_numpy(np.float64, na_value=np.nan, copy=True)
+
+    def stand_in(self) -> np.ndarray:
+        """Finite numbers, for code that only sizes or plots the inputs."""
+        columns = [at for at, spread in enumerate(self.spreads) if spread]
+        if not columns:
+            return np.zeros((len(self.frame), 1))
+        return np.nan_to_num(self.numbers(columns), posinf=0, neginf=0)
 
 
 @dataclass(frozen=True)
@@ -89,21 +123,18 @@ def read_inputs(model: Model, dataset: Dataset, indices: np.ndarray) -> Inputs:
     ids = dataset.ids(indices)
     if not ids:
         return Inputs(indices, ids, dataset.read(indices))
-    if table := read_rows(model, dataset, indices):
+    if table := _read_rows(model, dataset, indices):
         return Inputs(indices, ids, table.stand_in(), table)
     arrays: Arrays | None = None
     if model.preprocess:
         arrays = _preprocessed(model.preprocess, dataset, indices, ids)
     elif model.reader:
-        remedy = "Check that the model and the data belong together."
-        with blamed(f"The preprocessing of {model.name} failed on {dataset.name}", remedy):
+        with blamed(f"The preprocessing of {model.name} failed on {dataset.name}", CHECK_THE_PAIR):
             arrays = model.reader.read(dataset, indices)
     arrays = dataset.read(indices) if arrays is None else arrays
     if isinstance(arrays, np.ndarray) and isinstance(dataset, ArrayDataset) and dataset.arrays:
-        is_whole = (
-            dataset.form == "table" and dataset.rows.dtype.kind in "iu" and not model.preprocess
-        )
-        first = dataset.raw(indices) if is_whole else arrays
+        is_whole = dataset.form == "table" and dataset.rows.dtype.kind in "iu"
+        first = dataset.raw(indices) if is_whole and not model.preprocess else arrays
         arrays = {dataset.arrays[0]: first, **dataset.further(indices)}
     if isinstance(arrays, dict):
         return Inputs(indices, ids, next(iter(arrays.values())), arrays=arrays)
@@ -159,3 +190,17 @@ def _one_preprocessed(
             "Make it return one tensor or array, or a dict of them."
         )
     return arrays
+
+
+def _read_rows(model: Model, dataset: Dataset, indices: np.ndarray) -> Rows | None:
+    """None unless the model takes a DataFrame and the dataset has one."""
+    if not isinstance(model.call, RowCall) or model.preprocess:
+        return None
+    if model.call.hint.texts and dataset.form == "text":
+        import pandas as pd
+
+        texts = [dataset.original(int(index)) for index in indices]
+        return Rows(pd.DataFrame({"text": texts}, dtype=object), [None])
+    if isinstance(dataset, Framed) and dataset.spreads:
+        return Rows(dataset.frame(indices), dataset.spreads)
+    return None

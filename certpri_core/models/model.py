@@ -20,7 +20,7 @@ Arrays = np.ndarray | dict[str, np.ndarray]  # several by name, each with a row 
 class Reader(ABC):
     """A library's own preprocessing."""
 
-    insists: bool = False  # it applies even where the user set other steps for the dataset
+    forced: bool = False  # it applies even where the user set other steps for the dataset
 
     @abstractmethod
     def read(self, dataset: Dataset, indices: np.ndarray) -> Arrays | None:

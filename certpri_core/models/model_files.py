@@ -19,7 +19,10 @@ ENDINGS = (
 def model_parts(path: Path) -> dict[str, Path]:
     """All that a model cannot load without, each by its place beside a copy of `path`."""
     if path.is_dir():
-        files = needed_files(saved_folder(path) or _unsaved(path))
+        folder = saved_folder(path)
+        if not (folder or any(path.glob("*processor_config.json"))):  # a processor has no model
+            raise not_saved(path)
+        files = needed_files(folder or path)
         return {f"{name_of(path)}/{name}": file for name, file in files.items()}
     check_file(path)
     if folder := saved_folder(path):
@@ -36,18 +39,8 @@ def model_parts(path: Path) -> dict[str, Path]:
     return {file.relative_to(path.parent).as_posix(): file for file in parts}
 
 
-def model_files(path: Path) -> list[Path]:
-    return list(model_parts(path).values())
-
-
 def name_of(path: Path) -> str:
     return path.resolve().name if path.name in ("", "..") else path.name
-
-
-def _unsaved(folder: Path) -> Path:
-    if any(folder.glob("*processor_config.json")):  # given beside a model
-        return folder
-    raise not_saved(folder)
 
 
 def not_saved(folder: Path) -> InputError:

@@ -50,11 +50,8 @@ def library_of(folder: Path) -> str | None:
     config = read_config(folder / CONFIG)
     if "model_type" in config and config.keys() & {"architectures", "transformers_version"}:
         return "transformers"
-    return "timm" if "architecture" in config and _has_data_config(config) else None
-
-
-def _has_data_config(config: dict[str, Any]) -> bool:
-    return "pretrained_cfg" in config or "input_size" in config
+    has_data_config = "pretrained_cfg" in config or "input_size" in config
+    return "timm" if "architecture" in config and has_data_config else None
 
 
 def saved_folder(path: Path) -> Path | None:

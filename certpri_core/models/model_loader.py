@@ -3,31 +3,42 @@
 import os
 import warnings
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import torch
 
+from certpri_core.annotations.labels.class_lists import distinct_names
 from certpri_core.errors import InputError
-from certpri_core.models.adapters import torch_export, torchscript
 from certpri_core.models.adapters.checkpoints import from_weights
 from certpri_core.models.adapters.device_placement import place
-from certpri_core.models.adapters.huggingface.from_pretrained import base_folder
+from certpri_core.models.adapters.huggingface.from_pretrained import (
+    base_folder,
+    load_adapter,
+    load_pretrained,
+)
+from certpri_core.models.adapters.huggingface.transformers_models import (
+    is_transformers,
+    with_transformers,
+)
 from certpri_core.models.adapters.input_width import with_row_width
 from certpri_core.models.adapters.keras_models import KERAS_ENDINGS, load_keras
-from certpri_core.models.adapters.library_dispatch import from_folder, weights_instead, with_library
 from certpri_core.models.adapters.onnx.onnx_loader import load_onnx
 from certpri_core.models.adapters.pickles import ZIP_START, read_saved
-from certpri_core.models.adapters.python_objects import from_object, private_copy
+from certpri_core.models.adapters.python_objects import from_module, from_object, private_copy
 from certpri_core.models.adapters.signatures import with_stated_inputs
 from certpri_core.models.adapters.tabular.booster_files import is_booster_file, load_booster
+from certpri_core.models.adapters.timm_models import is_timm, with_timm
+from certpri_core.models.adapters.torch_export import load_exported
+from certpri_core.models.adapters.torchscript import from_script
 from certpri_core.models.adapters.user_code import UserCode
 from certpri_core.models.devices import all_devices
 from certpri_core.models.model import Model
-from certpri_core.models.model_errors import blamed
+from certpri_core.models.model_errors import blamed, import_optional
 from certpri_core.models.model_files import (
     ENDINGS,
     check_file,
@@ -36,7 +47,13 @@ from certpri_core.models.model_files import (
     not_saved,
     only_model_file,
 )
-from certpri_core.models.model_folders import library_of, saved_folder, unpacked
+from certpri_core.models.model_folders import (
+    CONFIG,
+    library_of,
+    read_config,
+    saved_folder,
+    unpacked,
+)
 from certpri_core.options.model_options import ModelOptions
 
 PROGRAM_MEMBERS = {"archive_format", "serialized_exported_program.json"}
@@ -61,14 +78,13 @@ def load_model(source: Path | Any, options: ModelOptions, *, encoder: str | None
         # Users cannot act on PyTorch's notices about its own formats.
         warnings.filterwarnings("ignore", module="torch|copyreg|peft|lightning|pytorch_lightning")
         warnings.filterwarnings("ignore", message=".*torch.jit.*deprecated")
-        code = (
-            UserCode(Path(options.model_code), options.trust_code) if options.model_code else None
-        )
+        code_file = options.model_code
+        code = UserCode(Path(code_file), options.trust_code) if code_file else None
         if isinstance(source, Path):
             model = _from_path(source, code, options, encoder)
         else:
             model = from_object(private_copy(source))
-            model = with_library(model, name, (), options, encoder)
+            model = _with_library(model, name, (), options, encoder)
         if code:
             model = code.with_preprocessing(model)
         place(model, device, options.device)
@@ -84,34 +100,35 @@ def load_model(source: Path | Any, options: ModelOptions, *, encoder: str | None
 
 
 def _from_path(
-    source: Path,
-    code: UserCode | None,
-    options: ModelOptions,
-    encoder: str | None,
+    source: Path, code: UserCode | None, options: ModelOptions, encoder: str | None
 ) -> Model:
     if not source.is_dir():
         check_file(source)
     with ExitStack() as stack:
         is_torch = not source.is_dir() and _archive_members(source) & TORCH_MEMBERS
         path = source if is_torch else stack.enter_context(unpacked(source))
-        folder, base = saved_folder(path), None
+        folder, base, name = saved_folder(path), None, name_of(source)
         if folder is None:
             file = only_model_file(path) if path != source else path
             model = _from_file(file, code, options, bool(encoder))
-        elif weights := weights_instead(path, folder, code, options):
+        elif weights := _plain_weights_file(path, folder, code, options):
             model = _from_file(weights, code, options, bool(encoder))
+        elif library_of(folder) == "timm":
+            timm = import_optional("timm", name)
+            model = from_module(timm.create_model(f"local-dir:{folder}", pretrained=True))
+        elif library_of(folder) == "peft":
+            base = stack.enter_context(base_folder(folder, options))
+            model = from_module(load_adapter(folder, base, name, code, options, bool(encoder)))
         else:
-            if library_of(folder) == "peft":
-                base = stack.enter_context(base_folder(folder, options))
-            model = from_folder(path, folder, base, code, options, encoder=bool(encoder))
+            model = from_module(load_pretrained(folder, name, code, options, bool(encoder)))
         folders = [each for each in (folder, base) if each]
-        return with_library(model, name_of(source), folders, options, encoder)
+        return _with_library(model, name, folders, options, encoder)
 
 
 def _from_file(path: Path, code: UserCode | None, options: ModelOptions, encoder: bool) -> Model:
     if path.is_dir():
         raise not_saved(path)
-    model_parts(path)
+    model_parts(path)  # raises if a part is missing, or lies outside the folder
     ending = path.suffix.lower()
     if ending == ".onnx":
         return load_onnx(path, black_box=options.black_box)
@@ -125,9 +142,10 @@ def _from_file(path: Path, code: UserCode | None, options: ModelOptions, encoder
         return whole.with_preprocessing(model)
     members = _archive_members(path)
     if members & PROGRAM_MEMBERS:
-        return torch_export.load_exported(path, options.trust_code)
+        return load_exported(path, options.trust_code)
     if "constants.pkl" in members:
-        return torchscript.load_scripted(path)
+        with path.open("rb") as file:
+            return from_script(torch.jit.load(file, map_location="cpu"))
     if ending == ".pt2" and not members:
         raise InputError(f"{path.name} is not a torch.export archive. Export it again.")
     if ending not in ENDINGS and "data.pkl" not in members:
@@ -137,7 +155,7 @@ def _from_file(path: Path, code: UserCode | None, options: ModelOptions, encoder
         )
     content = read_saved(path, code, options.trust_code)
     if isinstance(content, Mapping):
-        return from_weights(content, path, code, options, encoder=encoder)
+        return from_weights(content, path, code, options, encoder)
     return from_object(content)
 
 
@@ -151,3 +169,31 @@ def _archive_members(path: Path) -> set[str]:
             return {name.rpartition("/")[2] for name in archive.namelist()}
     except zipfile.BadZipFile as error:
         raise InputError(f"{path.name} is cut short. Save or upload it again.") from error
+
+
+def _plain_weights_file(
+    path: Path, folder: Path, code: UserCode | None, options: ModelOptions
+) -> Path | None:
+    """The file of plain weights to load, where the folder's library is not to build the model."""
+    library = library_of(folder)
+    is_weights = path.suffix in (".safetensors", ".bin")
+    saved = [path] if is_weights else [*folder.glob("*.safetensors"), *folder.glob("*model.bin")]
+    if library == "peft" or not saved or "-of-" in saved[0].name:
+        return None
+    classes = read_config(folder / CONFIG).get("architectures") or [""]
+    is_built = code and code.builders(options.architecture) and not hasattr(code.module, classes[0])
+    lacks_timm = library == "timm" and is_weights and not find_spec("timm")
+    return saved[0] if is_built or options.architecture or lacks_timm else None
+
+
+def _with_library(
+    model: Model, name: str, folders: Sequence[Path], options: ModelOptions, encoder: str | None
+) -> Model:
+    """`encoder` is the form of the inputs to embed, where the model is not to predict."""
+    if is_transformers(model.call):
+        model = with_transformers(model, name, folders, options, encoder)
+    elif is_timm(model.call):
+        model = with_timm(model, name, options, encoder=bool(encoder))
+    else:
+        return model
+    return replace(model, class_names=model.class_names and distinct_names(model.class_names))

@@ -33,8 +33,11 @@ class _Files:
         for name, data in self.contents.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(data)
-        copy = folder / self.name
-        return _in_place(self.original, copy) if self.original and copy.suffix == ".py" else copy
+        copy, original = folder / self.name, self.original
+        # A Python file may import its neighbours, so prefer the original where it can be seen.
+        if original and copy.suffix == ".py" and original.is_file():
+            return original if original.read_bytes() == copy.read_bytes() else copy
+        return copy
 
 
 @dataclass(frozen=True)
@@ -53,11 +56,6 @@ class PackedModel:
             model = load_model(self.model.write(Path(folder, "model")), options)
         model.name = self.name
         return model
-
-
-def _in_place(original: Path, copy: Path) -> Path:
-    """Python files may need their neighbours, so prefer the original where it can be seen."""
-    return original if original.is_file() and original.read_bytes() == copy.read_bytes() else copy
 
 
 def pack(model: Model) -> PackedModel:

@@ -32,7 +32,6 @@ def from_weights(
     path: Path,
     code: UserCode | None,
     options: ModelOptions,
-    *,
     encoder: bool,
 ) -> Model:
     name, found, stated = path.name, list(states_in(content)), options.architecture
@@ -76,15 +75,15 @@ def _in_known_architecture(
 ) -> Model:
     from certpri_core.models.adapters import torchvision_models  # slow to import
 
-    if stated and not torchvision_models.knows(stated) and timm_knows(stated):
+    if stated and stated.lower() not in torchvision_models.NAMES and timm_knows(stated):
         return from_module(in_timm_architecture(state, name, stated))
     try:
         return torchvision_models.from_torchvision(state, name, stated, advice, encoder=encoder)
-    except InputError as error:
+    except InputError:
         if stated and timm_knows(stated):  # the two libraries share some names
             with suppress(InputError):
                 return from_module(in_timm_architecture(state, name, stated))
-        raise error
+        raise
 
 
 def _in_own_architecture(state: State, name: str, code: UserCode, builders: dict) -> Model:

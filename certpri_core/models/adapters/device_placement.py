@@ -1,6 +1,7 @@
 """Moving the whole of a model to a device. `Module.to` moves only parameters and buffers."""
 
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 import torch
@@ -15,6 +16,7 @@ from certpri_core.models.model_errors import cause_of
 from certpri_core.models.tensors.operation_hooks import name_of, tensors_in
 
 CPU = torch.device("cpu")
+HALVES = {torch.float16, torch.bfloat16}
 RECURRENT = ("lstm", "gru", "rnn_tanh", "rnn_relu")
 # Their second argument, if it holds whole numbers, must be on the host.
 TAKE_LENGTHS = ("_pack_padded_sequence", "_pad_packed_sequence", "tensor_split", *RECURRENT)
@@ -91,23 +93,32 @@ def _move_script(script: torch.jit.ScriptModule, device: torch.device) -> None:
             plain = name not in dict(part.named_parameters(recurse=False))
             if plain and tensors_in(value := getattr(part, name, None)):
                 setattr(part, name, tree_map_only(torch.Tensor, move, value))
-    for node in _nodes_in(graph):
+    for node in list(nodes_in(graph)):
         with graph.insert_point_guard(node):
             _move_node(graph, node, device)
 
 
-def _nodes_in(block: Any) -> list[Any]:
-    nodes = list(block.nodes())
-    return nodes + [inner for node in nodes for part in node.blocks() for inner in _nodes_in(part)]
+def nodes_in(block: Any) -> Iterator[Any]:
+    """Yield a TorchScript graph's nodes in order, with those inside its loops and branches."""
+    for node in block.nodes():
+        yield node
+        for inner in node.blocks():
+            yield from nodes_in(inner)
+
+
+def argument_names(node: Any) -> list[str]:
+    """Return the names of a TorchScript node's arguments, or none unless it is an operator."""
+    if not node.kind().startswith("aten::") or node.schema() == "(no schema)":
+        return []
+    return [argument.name for argument in torch._C.parse_schema(node.schema()).arguments]
 
 
 def _move_node(graph: Any, node: Any, device: torch.device) -> None:
     if node.kind() == "prim::Constant" and node.output().type().kind() == "TensorType":
         node.t_("value", _moved(node.t("value"), device))
-    if not node.kind().startswith("aten::") or node.schema() == "(no schema)":
+    if not (names := argument_names(node)):
         return
     name, given = node.kind().removeprefix("aten::"), list(node.inputs())
-    names = [argument.name for argument in torch._C.parse_schema(node.schema()).arguments]
     changes: dict[str, Any] = {}
     if "device" in names:
         stated = given[names.index("device")]
@@ -173,12 +184,6 @@ def _brought(values: Any, device: torch.device) -> Any:
         return tensor if is_number else tensor.to(device, non_blocking=device.type == "cuda")
 
     return tree_map_only(torch.Tensor, brought, values)
-
-
-# The floating-point type in which a module runs.
-
-
-HALVES = {torch.float16, torch.bfloat16}
 
 
 def settle_precision(module: torch.nn.Module) -> torch.dtype:

@@ -14,7 +14,7 @@ from certpri_core.io import limits
 from certpri_core.models.model import Model
 
 ALWAYS_TRIED = 64  # widths up to this, as embeddings and slices leave them in no weight's shape
-TRIAL_ROWS = 5
+PROBE_ROWS = 5
 _CODES = re.compile(r"(^|_)x?(cat|categ\w*|codes?)s?(_|$)")
 _NUMBERS = re.compile(r"(^|_)x?(con|cont\w*|num|numer\w*|numbers|dense)s?(_|$)")
 
@@ -27,11 +27,11 @@ def with_row_width(model: Model) -> InputHint:
     is_plain = not (model.exact_shape or model.further_arguments or hint.preprocesses)
     if not (isinstance(module, torch.nn.Module) and is_plain and len(hint.shape or ()) < 2):
         return hint
-    trials = _Trials(module, model.dtype or torch.float32, model.device)
-    if hint.tokens and (width := trials.least_width()) and trials.reads_fractions(width):
+    probe = _WidthProbe(module, model.dtype or torch.float32, model.device)
+    if hint.tokens and (width := probe.least_width()) and probe.reads_fractions(width):
         # Its embeddings are for some of a table's columns, which it may pick out by position.
-        return replace(hint, tokens=False, row_width=lambda likely: trials.width(likely) or width)
-    return replace(hint, row_width=trials.width)
+        return replace(hint, tokens=False, row_width=lambda likely: probe.width(likely) or width)
+    return replace(hint, row_width=probe.width)
 
 
 class TwoParts(torch.nn.Module):
@@ -56,14 +56,14 @@ def _two_part_rows(model: Model, module: torch.nn.Module) -> TableHint | None:
     if "Embedding" not in kinds:
         return None
     for codes in range(1, ALWAYS_TRIED // 2):
-        trials = _Trials(TwoParts(model, codes), model.dtype or torch.float32, model.device)
-        if width := trials.width(range(codes, codes + ALWAYS_TRIED)):
+        probe = _WidthProbe(TwoParts(model, codes), model.dtype or torch.float32, model.device)
+        if width := probe.width(range(codes, codes + ALWAYS_TRIED)):
             features = (Feature(kind="number", takes_blanks=False),) * width
             return TableHint(features, embedded=codes)
     return None
 
 
-class _Trials:
+class _WidthProbe:
     def __init__(self, module: torch.nn.Module, dtype: torch.dtype, device: torch.device) -> None:
         self._module, self._dtype, self._device = module, dtype, device
         self._taken: dict[int, bool] = {}
@@ -109,7 +109,7 @@ class _Trials:
 
     def _rows(self, width: int) -> torch.Tensor:
         """Zeros and ones, which are valid codes too."""
-        pattern = torch.arange(TRIAL_ROWS)[:, None] + torch.arange(width)
+        pattern = torch.arange(PROBE_ROWS)[:, None] + torch.arange(width)
         return (pattern % 3 == 0).to(self._device, self._dtype)
 
     @torch.no_grad()

@@ -59,7 +59,11 @@ def from_keras(source: Any) -> Model:
     shape = getattr(source, "input_shape", None)
     if isinstance(shape, list | dict):
         raise InputError(f"This Keras model takes {len(shape)} inputs. {_BY_ONNX}")
-    own = _copied(source)
+    import keras
+
+    classes = {type(layer).__name__: type(layer) for layer in source.modules()}
+    with keras.saving.custom_object_scope(classes):
+        own = copy.deepcopy(source)
     layers = list(_layers(own))
     scales = _scales_pixels(layers) and len(shape or ()) in (0, 3, 4)
     weighted = next((layer for layer in layers if layer.weights), None)
@@ -70,14 +74,6 @@ def from_keras(source: Any) -> Model:
     )
     notes = [OWN_SCALING] if scales else []
     return Model(_Predicting(own), "Keras", hint, notes, exact_shape=bool(shape))
-
-
-def _copied(source: Any) -> Any:
-    import keras
-
-    classes = {type(layer).__name__: type(layer) for layer in source.modules()}
-    with keras.saving.custom_object_scope(classes):
-        return copy.deepcopy(source)
 
 
 def _layers(layer: Any) -> Iterator[Any]:

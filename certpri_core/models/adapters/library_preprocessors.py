@@ -33,7 +33,7 @@ class ImageReader(Reader):
         if dataset.form != "image":
             return False
         is_raw = dataset.details.get("white", 255) == 255
-        return self.insists or (is_raw and not dataset.details["steps"].get("asked", True))
+        return self.forced or (is_raw and not dataset.details["steps"].get("asked", True))
 
     def read(self, dataset: Dataset, indices: np.ndarray) -> Arrays | None:
         if not self._applies(dataset):
@@ -116,7 +116,7 @@ class TextReader(Reader):
             return False
         is_users = details.get("has_ids") or details.get("overrules_model", True)
         differs = details.get("tokenizer") != self.tokenizer.fingerprint
-        return self.insists or (differs and not is_users)
+        return self.forced or (differs and not is_users)
 
     def _encoded(self, dataset: Dataset, indices: Any) -> list[Encoded]:
         assert self.tokenizer is not None

@@ -39,12 +39,12 @@ def checkpoint_builders(
         # Not strictly, since the caller checks every weight and knows torch.compile's names.
         name: partial(kind.load_from_checkpoint, path, "cpu", strict=False, weights_only=False)
         for name, kind in classes.items()
-        if _is_lightning_module(kind) and "forward" in _overridden(kind)
+        if _is_lightning_module(kind) and _has_own_forward(kind)
     }
     networks = {
         name: partial(kind, **_taken(kind, _recorded(content)))
         for name, kind in classes.items()
-        if kind.__module__ == code.module.__name__ and "forward" in _overridden(kind)
+        if kind.__module__ == code.module.__name__ and _has_own_forward(kind)
     }
     functions = {name: build for name, build in found.items() if name not in classes}
     return {**(whole or functions | networks or found)}
@@ -54,13 +54,10 @@ def _is_lightning_module(kind: type) -> bool:
     return any(base.__name__ == "LightningModule" for base in kind.__mro__)
 
 
-def _overridden(kind: type) -> set[str]:
-    own = (
-        base
-        for base in kind.__mro__
-        if not base.__module__.startswith(("torch.", "lightning.", "pytorch_lightning."))
-    )
-    return {name for base in own for name in vars(base)}
+def _has_own_forward(kind: type) -> bool:
+    libraries = ("torch.", "lightning.", "pytorch_lightning.")
+    own = (base for base in kind.__mro__ if not base.__module__.startswith(libraries))
+    return any("forward" in vars(base) for base in own)
 
 
 def _taken(kind: type, recorded: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -56,11 +55,10 @@ def with_signature(model: Model, function: Callable[..., Any]) -> Model:
 
 @torch.no_grad()
 def _looks_up(function: Callable[..., Any]) -> bool:
-    with suppress(Exception, SystemExit):
-        try:
-            function(_Probe())
-        except _LookedUpError:
-            return True
+    try:
+        function(_Probe())
+    except (Exception, SystemExit) as error:
+        return isinstance(error, _LookedUpError)
     return False
 
 

@@ -41,6 +41,7 @@ def unwrapped(key: str) -> str:
 
 def under(state: State, key: str) -> State:
     """The weights below the prefix, such as `model.`, at which `key` is found."""
+    state = {unwrapped(name): value for name, value in state.items()}
     matches = [found for found in state if found == key or found.endswith(f".{key}")]
     prefix = min(matches, key=len, default=key).removesuffix(key)
     return {name.removeprefix(prefix): state[name] for name in state if name.startswith(prefix)}
@@ -50,7 +51,7 @@ def load_state(module: nn.Module, state: State) -> str | None:
     """Load every weight, or else load none and say what does not fit."""
     loaded = module.state_dict()  # keeps the layers' version numbers, which some of them read
     own = {unwrapped(key): (key, value) for key, value in loaded.items() if torch.is_tensor(value)}
-    state = under({unwrapped(key): value for key, value in state.items()}, next(iter(own), ""))
+    state = under(state, next(iter(own), ""))
     state = _with_tied(state, own)
     counted = ("num_batches_tracked",)  # older files lack it, and evaluation never reads it
     missing = [key for key in own if key not in state and not key.endswith(counted)]

@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import asdict, replace
-from pathlib import Path
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 from torch import nn
@@ -10,11 +11,11 @@ from torch import nn
 from certpri_core.datasets.preprocessing.image_transforms import Steps
 from certpri_core.datasets.shared_types import InputHint
 from certpri_core.errors import InputError, warning
-from certpri_core.models.adapters.huggingface.unsupported_heads import ENCODER
 from certpri_core.models.adapters.library_preprocessors import ImageReader
-from certpri_core.models.adapters.optional_libraries import is_installed, require
-from certpri_core.models.adapters.state_dicts import State, load_state, under, unwrapped
+from certpri_core.models.adapters.state_dicts import State, load_state, under
+from certpri_core.models.adapters.unsupported_models import ENCODER
 from certpri_core.models.model import Model
+from certpri_core.models.model_errors import import_optional
 from certpri_core.options.model_options import ModelOptions
 
 PREFIX = "timm/"  # in the architecture setting, for a name that torchvision has too
@@ -26,33 +27,20 @@ def is_timm(module: Any) -> bool:
     )
 
 
-def load_timm(folder: Path, name: str) -> nn.Module:
-    require("timm", name)
-    import timm
-
-    return timm.create_model(f"local-dir:{folder}", pretrained=True)
-
-
 def timm_knows(architecture: str) -> bool:
     if architecture.startswith(PREFIX):
         return True
-    if not is_installed("timm"):
-        return False
-    import timm
-
-    return timm.is_model(architecture)
+    return bool(find_spec("timm")) and import_module("timm").is_model(architecture)
 
 
 def in_timm_architecture(state: State, name: str, architecture: str) -> nn.Module:
     """With as many classes and channels as the weights have."""
-    require("timm", name)
-    import timm
-
+    timm = import_optional("timm", name)
     architecture = architecture.removeprefix(PREFIX)
     if not timm.is_model(architecture):
         raise InputError(f"timm has no architecture {architecture!r}. See timm.list_models().")
     module = timm.create_model(architecture)
-    own = under({unwrapped(key): state[key] for key in state}, next(iter(module.state_dict())))
+    own = under(state, next(iter(module.state_dict())))
     head, stem = (
         own.get(f"{layer if isinstance(layer, str) else layer[0]}.weight")
         for layer in (module.pretrained_cfg.get(key) or "" for key in ("classifier", "first_conv"))

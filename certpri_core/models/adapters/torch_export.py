@@ -6,7 +6,7 @@ import pickle
 import re
 import zipfile
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import torch
 from torch.export.passes import move_to_device_pass
@@ -127,14 +127,12 @@ def _rewrite(module: torch.fx.GraphModule) -> bool:
             given = dict(zip(names, node.args, strict=False)) | dict(node.kwargs)
             changes = evaluation_arguments(node.target._schema.name, given)
             was_training |= bool(changes)
-            for name, value in (changes | _widened(given)).items():
+            if given.get("dtype") in HALVES:
+                changes["dtype"] = torch.float32
+            for name, value in changes.items():
                 if name in node.kwargs:
                     node.update_kwarg(name, value)
                 else:
                     node.update_arg(names.index(name), value)
     module.recompile()
     return was_training
-
-
-def _widened(arguments: dict[str, Any]) -> dict[str, Any]:
-    return {"dtype": torch.float32} if arguments.get("dtype") in HALVES else {}

@@ -1,13 +1,11 @@
 """TorchScript, scripted or traced."""
 
-from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import torch
 
 from certpri_core.datasets.shared_types import InputHint
-from certpri_core.models.adapters.device_placement import settle_precision
+from certpri_core.models.adapters.device_placement import argument_names, nodes_in, settle_precision
 from certpri_core.models.adapters.eval_mode import EVALUATION_NOTE, evaluation_arguments
 from certpri_core.models.model import Model
 
@@ -28,16 +26,11 @@ class _AsWritten(torch.nn.Module):
             return self.script(*tensors)
 
 
-def load_scripted(path: Path) -> Model:
-    with path.open("rb") as file:
-        return from_script(torch.jit.load(file, map_location="cpu"))
-
-
 def from_script(module: torch.jit.ScriptModule) -> Model:
     """`module` must share its compiled code with no other, as one fresh from a file does."""
     module.eval()
     torch._C._jit_pass_inline(module.graph)
-    nodes = list(_nodes_in(module.graph))
+    nodes = list(nodes_in(module.graph))
     switched = [node for node in nodes if _switch_to_evaluation(module.graph, node)]
     notes = [EVALUATION_NOTE] if switched else []
     further = module._c._get_method("forward").schema.arguments[2:]
@@ -51,18 +44,9 @@ def from_script(module: torch.jit.ScriptModule) -> Model:
     )
 
 
-def _nodes_in(block: Any) -> Iterator[Any]:
-    for node in block.nodes():
-        yield node
-        for inner in node.blocks():
-            yield from _nodes_in(inner)
-
-
 def _switch_to_evaluation(graph: Any, node: Any) -> bool:
     """Tracing writes the mode into the graph as a constant, out of the reach of `eval()`."""
-    if not node.kind().startswith("aten::") or node.schema() == "(no schema)":
-        return False
-    names = [argument.name for argument in torch._C.parse_schema(node.schema()).arguments]
+    names = argument_names(node)
     given = {
         name: value.toIValue() if value.node().kind() == "prim::Constant" else value
         for name, value in zip(names, node.inputs(), strict=False)

@@ -2,7 +2,6 @@
 
 import difflib
 import re
-from collections.abc import Iterator
 from typing import Any
 
 import torch
@@ -11,11 +10,12 @@ from torch import nn
 
 from certpri_core.datasets.shared_types import InputHint
 from certpri_core.errors import InputError
-from certpri_core.models.adapters.huggingface.unsupported_heads import DETECTOR, ENCODER, SEGMENTER
 from certpri_core.models.adapters.python_objects import from_module
 from certpri_core.models.adapters.state_dicts import State, load_state, under, unwrapped
+from certpri_core.models.adapters.unsupported_models import DETECTOR, ENCODER, SEGMENTER
 from certpri_core.models.model import Model
 
+NAMES = torchvision.models.list_models(torchvision.models)
 # A key that only some families have, and how their names start.
 FAMILIES = {
     "layer4.0.downsample.0.weight": ("resnet", "resnext", "wide_resnet"),
@@ -58,7 +58,8 @@ def from_torchvision(
         if encoder or is_headless:
             own = {key: value for key, value in own.items() if not key.startswith(HEADS)}
             _behead(outline)
-        if problem := _misfit(outline, own):
+        shapes = {key: value.to("meta") for key, value in own.items()}
+        if problem := load_state(outline.to("meta"), shapes):
             wrong = outline.state_dict().keys() ^ own.keys()
             nearest.append((len(wrong), f"{architecture}: {problem}"))
             continue
@@ -81,34 +82,29 @@ def _behead(module: nn.Module) -> None:
         module.set_submodule(head, nn.Identity())
 
 
-def knows(architecture: str) -> bool:
-    return architecture.lower() in torchvision.models.list_models(torchvision.models)
-
-
 def _modern(key: str) -> str:
     """The first DenseNet files spell `norm1` as `norm.1`."""
     return re.sub(r"(denselayer\d+\.(?:norm|conv))\.([12])", r"\1\2", key)
 
 
 def _known(architecture: str) -> str:
-    names = torchvision.models.list_models(torchvision.models)
-    if architecture.lower() in names:
+    if architecture.lower() in NAMES:
         return architecture.lower()
-    close = difflib.get_close_matches(architecture.lower(), names, n=3)
+    close = difflib.get_close_matches(architecture.lower(), NAMES, n=3)
     advice = f"Did you mean {' or '.join(close)}?" if close else "Leave it unset to recognise it."
     raise InputError(f"There is no architecture {architecture!r}. {advice}")
 
 
-def _candidates(state: State) -> Iterator[str]:
-    names = torchvision.models.list_models(torchvision.models)
+def _candidates(state: State) -> list[str]:
     for mark, starts in FAMILIES.items():
         if any(key == mark or key.endswith(f".{mark}") for key in state):
-            yield from sorted((name for name in names if name.startswith(starts)), key=_by_size)
-            return
+            family = [name for name in NAMES if name.startswith(starts)]
+            return sorted(family, key=lambda name: _published(name).meta["num_params"])
+    return []
 
 
-def _by_size(architecture: str) -> int:
-    return next(iter(torchvision.models.get_model_weights(architecture))).meta["num_params"]
+def _published(architecture: str) -> Any:
+    return next(iter(torchvision.models.get_model_weights(architecture)))
 
 
 def _build(architecture: str, state: State) -> nn.Module:
@@ -126,10 +122,6 @@ def _outline(architecture: str, state: State) -> nn.Module:
         return _build(architecture, state).to("meta")
     with torch.device("meta"):
         return _build(architecture, state)
-
-
-def _misfit(outline: nn.Module, state: State) -> str | None:
-    return load_state(outline.to("meta"), {key: value.to("meta") for key, value in state.items()})
 
 
 def _adapt(module: nn.Module, state: State) -> list[str]:
@@ -201,8 +193,7 @@ def _layer(saved: State, prefix: str) -> nn.Module:
 def _described(module: nn.Module, architecture: str, notes: list[str]) -> Model:
     model = from_module(module, f"torchvision {architecture}")
     channels = next(part for part in module.modules() if isinstance(part, nn.Conv2d)).in_channels
-    published = next(iter(torchvision.models.get_model_weights(architecture)))
-    side = published.transforms.keywords["crop_size"]
+    side = _published(architecture).transforms.keywords["crop_size"]
     fixed = side if architecture.startswith(("vit", "maxvit", "inception")) else None
     preset = "inception" if architecture == "inception_v3" else "imagenet"
     model.hint = InputHint((channels, fixed, fixed), preset=preset if channels == 3 else None)

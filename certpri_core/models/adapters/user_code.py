@@ -63,13 +63,10 @@ class UserCode:
         found = vars(self.module)
         if stated:
             names = [stated] if stated in found else []
+        elif usual := self.usual_builder():
+            names = [usual]
         else:
-            usual = self.usual_builder()
-            names = (
-                [usual]
-                if usual
-                else [name for name in self._likely_builders() if _builds(found.get(name))]
-            )
+            names = [name for name in self._likely_builders() if _builds(found.get(name))]
         return {name: _as_builder(found[name]) for name in names}
 
     def usual_builder(self) -> str | None:

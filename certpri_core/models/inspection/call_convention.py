@@ -1,6 +1,5 @@
 """Finding out, on a few inputs, how a model wants to be called."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import torch
@@ -17,7 +16,7 @@ from certpri_core.models.inspection.output_selection import (
     find_head,
 )
 from certpri_core.models.model import Model
-from certpri_core.models.model_errors import cause_of, is_out_of_memory
+from certpri_core.models.model_errors import CHECK_THE_PAIR, cause_of, is_out_of_memory
 from certpri_core.models.tensors.batches import (
     Forward,
     agree,
@@ -70,7 +69,8 @@ def _first_accepted(model: Model, values: torch.Tensor, sample: Sample, task: Ta
             f"{sample.name} have shape {shape_text(stored)}. Resize them, or use their own model."
         )
     errors: list[BaseException] = []
-    for group in _groups(model, values[0].numel()):
+    sizes = [n for n in USUAL_BATCH_SIZES if n == 1 or n * values[0].numel() < LARGEST_PROBE]
+    for group in [model.fixed_batch] if model.fixed_batch else [None, *sizes]:
         for layout in candidates:
             example = layout.apply(_varied(cycled(values, group or PROBE_SIZE)))
             try:
@@ -89,19 +89,8 @@ def _first_accepted(model: Model, values: torch.Tensor, sample: Sample, task: Ta
     wish = f" It seems to want shape {shape_text(hinted)}." if hinted and not wanted else ""
     raise InputError(
         f"{model.name} failed on the inputs of {sample.name}, which have shape "
-        f"{shape_text(stored)} ({cause_of(telling)}).{wish} Check that the model and the data "
-        "belong together."
+        f"{shape_text(stored)} ({cause_of(telling)}).{wish} {CHECK_THE_PAIR}"
     ) from telling
-
-
-def _groups(model: Model, input_size: int) -> Iterator[int | None]:
-    if model.fixed_batch:
-        yield model.fixed_batch
-        return
-    yield None
-    yield from (
-        size for size in USUAL_BATCH_SIZES if size == 1 or size * input_size < LARGEST_PROBE
-    )
 
 
 def _varied(values: torch.Tensor) -> torch.Tensor:
@@ -112,9 +101,8 @@ def _varied(values: torch.Tensor) -> torch.Tensor:
 
 
 def _independent(fit: Fit, model: Model) -> Fit:
-    together = fit.head(fit.example.clone())
-    if not agree(fit.head(fit.example.clone()), together):
-        return _independent(replace(fit, head=steady_head(fit.head, (fit.example,), model)), model)
+    head, together = deterministic_head(fit.head, (fit.example,), model)
+    fit = replace(fit, head=head)
     try:
         alone = in_groups(fit.head, fit.group)(fit.example[:1].clone())
     except Exception:
@@ -131,12 +119,13 @@ def _independent(fit: Fit, model: Model) -> Fit:
     return replace(fit, group=1, example=fit.example[:1], notes=(*fit.notes, note))
 
 
-def steady_head(head: Head, example: tuple[torch.Tensor, ...], model: Model) -> Head:
-    """Switch off the dropout of a model whose results vary from call to call."""
-    head = replace(head, call=without_dropout(head.call))
-    if not agree(head(*copies(example)), head(*copies(example))):
-        raise InputError(
-            f"{model.name} gives different results each time for the same input. Switch off its "
-            "random layers, for example by calling eval() before saving it."
-        )
-    return head
+def deterministic_head(head: Head, example: tuple, model: Model) -> tuple[Head, torch.Tensor]:
+    """Return the head, with dropout switched off if its results vary, and its outputs."""
+    for candidate in (head, replace(head, call=without_dropout(head.call))):
+        outputs = candidate(*copies(example))
+        if agree(candidate(*copies(example)), outputs):
+            return candidate, outputs
+    raise InputError(
+        f"{model.name} gives different results each time for the same input. Switch off its "
+        "random layers, for example by calling eval() before saving it."
+    )

@@ -1,6 +1,7 @@
 """Finding the predictions in whatever a model returns."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,13 +10,8 @@ import numpy as np
 import torch
 
 from certpri_core.errors import InputError
-from certpri_core.models.adapters.huggingface.pooler import BY_POSITION, POOLED, Pooling
-from certpri_core.models.adapters.huggingface.unsupported_heads import (
-    DETECTOR,
-    ENCODER,
-    NEEDED,
-    SEGMENTER,
-)
+from certpri_core.models.adapters.huggingface.pooler import Pooling
+from certpri_core.models.adapters.unsupported_models import USUAL_KEYS, other_kind
 from certpri_core.models.model import Model
 from certpri_core.models.tensors.operation_hooks import LAYERS, observe
 from certpri_core.tasks import Task
@@ -46,12 +42,6 @@ class Head:
 
 def find_head(model: Model, task: Task, *tensors: torch.Tensor) -> Head:
     """Run the model once, and choose among its results."""
-    widths: list[int] = []
-
-    def note_width(name: str, args: tuple, result: Any) -> None:
-        if name in LAYERS and isinstance(result, torch.Tensor):
-            widths.append(result.shape[1] if result.ndim > 1 else 1)
-
     if model.encodes and model.options.output_key is None:
         model = replace(model, call=partial(_pooled, model.call, model.pad_id))
     result = model.call(*tensors)
@@ -65,6 +55,12 @@ def find_head(model: Model, task: Task, *tensors: torch.Tensor) -> Head:
         key = next(iter(entries)) if key is None else key
         _as_rows(entries[key], len(tensors[0]), task)
         return Head(model.call, key, task)
+    widths: list[int] = []
+
+    def note_width(name: str, args: tuple, result: Any) -> None:
+        if name in LAYERS and isinstance(result, torch.Tensor):
+            widths.append(result.shape[1] if result.ndim > 1 else 1)
+
     if not model.sealed:
         observe(lambda: model.call(*tensors), note_width)
     key = _likeliest(entries, len(tensors[0]), task, widths[-1] if widths else None)
@@ -107,10 +103,8 @@ def _holds_tensors(items: list) -> bool:
 def _likeliest(entries: dict[str, Any], count: int, task: Task, last_width: int | None) -> str:
     widths = {}
     for key, value in entries.items():
-        try:
+        with suppress(MisfitError):
             widths[key] = _as_rows(value, count, task).shape[1]
-        except MisfitError:
-            continue
     if not widths:
         raise MisfitError(f"none of its outputs ({', '.join(entries)}) has one row an input")
     named = [key for key in USUAL_KEYS if key in widths]
@@ -141,38 +135,3 @@ def _as_tensor(result: Any, task: Task) -> torch.Tensor:
     if task.has_classes:
         raise MisfitError("it returned class labels, where probabilities or logits are needed")
     return result.float()
-
-
-# Telling detectors, segmenters and encoders by what they return.
-
-
-USUAL_KEYS = ("logits", "logit", "log_probs", "probabilities", "probs", "predictions", "out")
-FEATURE_CHANNELS = 256  # more than segmenters have classes
-
-
-def other_kind(
-    result: Any, entries: Mapping[str, Any], given: torch.Tensor, task: Task
-) -> str | None:
-    """The rest of a sentence that starts with the model's name, if it is one of them."""
-    shapes = {key: tuple(getattr(value, "shape", ())) for key, value in entries.items()}
-    if any(len(shapes.get(key, ())) == 2 for key in USUAL_KEYS):
-        return None
-    first = result[0] if isinstance(result, list) and result else None
-    keys = [*entries, *(map(str, first) if isinstance(first, Mapping) else ())]
-    if any(key.lower().endswith(("boxes", "dets")) for key in keys):
-        return f"returns boxes, so it is {DETECTOR}"
-    hidden = [key for key in keys if key in BY_POSITION or (key in POOLED and len(keys) == 1)]
-    if hidden:
-        return f"returns {hidden[0]}, so it is {ENCODER}"
-    has_rows = any(sum(size > 1 for size in shape[1:]) <= 1 for shape in shapes.values())
-    shape = next(iter(shapes.values()), ())
-    if has_rows or not task.has_classes or shape[:1] != given.shape[:1]:
-        return None
-    said = f"returns {shape_text(shape[1:])} values an input, so it seems to be"
-    if given.ndim < 4:
-        is_steps = len(shape) == 3 and shape[1] in given.shape[1:]
-        return f"{said} an encoder or a tagger, with a row a token or step. {NEEDED}" * is_steps
-    if len(shape) == 3 and shape[1:] not in (given.shape[2:], given.shape[1:3]):
-        return f"{said} a detector or an encoder, with a row a box or a patch. {NEEDED}"
-    is_features = len(shape) == 4 and shape[1] >= FEATURE_CHANNELS and shape[1] > shape[2]
-    return f"{said} {ENCODER if is_features else SEGMENTER}"

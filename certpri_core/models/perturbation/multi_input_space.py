@@ -11,7 +11,7 @@ from certpri_core.models.input_reader import Inputs, Sample
 from certpri_core.models.inspection.argument_names import of_joined_rows
 from certpri_core.models.inspection.output_selection import WrongKindError
 from certpri_core.models.model import Model
-from certpri_core.models.model_errors import cause_of
+from certpri_core.models.model_errors import CHECK_THE_PAIR, cause_of
 from certpri_core.models.multi_input import Part, joined
 from certpri_core.models.perturbation.space import Placement, Space, as_tensor, at_rows
 from certpri_core.models.perturbation.token_space import DroppedTokenSpace, TokenSpace
@@ -35,7 +35,7 @@ def several_space(model: Model, sample: Sample, task: Task) -> Space:
             return _OfArrays(space, fitted.notes)
     raise InputError(
         f"{model.name} failed on the arrays {', '.join(map(str, sample.parts))} of {sample.name} "
-        f"({cause_of(errors[0])}). Check that the model and the data belong together."
+        f"({cause_of(errors[0])}). {CHECK_THE_PAIR}"
     ) from errors[0]
 
 

@@ -12,11 +12,11 @@ from scipy.sparse.csgraph import shortest_path
 from certpri_core.datasets.shared_types import Graph
 from certpri_core.errors import InputError
 from certpri_core.models.input_reader import Inputs, Sample
-from certpri_core.models.inspection.call_convention import steady_head
+from certpri_core.models.inspection.call_convention import deterministic_head
 from certpri_core.models.inspection.graph_calls import MATRICES, TRIED, WAYS, graph_call
 from certpri_core.models.inspection.output_selection import Head, find_head
 from certpri_core.models.model import Model
-from certpri_core.models.model_errors import cause_of
+from certpri_core.models.model_errors import CHECK_THE_PAIR, cause_of
 from certpri_core.models.perturbation.graph_batches import Neighbourhoods, Pass, Piece
 from certpri_core.models.perturbation.space import Placement, Space, as_tensor, at_rows
 from certpri_core.models.tensors.batches import Forward, agree, copies
@@ -25,7 +25,7 @@ from certpri_core.tasks import Task
 MOST_DENSE_NODES = 20_000
 DENSE_PASS_NODES = 256  # the matrix grows with the square
 PASS_VALUES = 2**21
-TRIAL_NODES = 8
+PROBE_NODES = 8
 
 
 class NodeSpace(Space):
@@ -38,18 +38,15 @@ class NodeSpace(Space):
         self._device, self._dtype = model.device, model.dtype or torch.float32
         self._features = as_tensor(graph.features.toarray(), self._dtype, self._device)
         head = self._find_call(model, graph, sample, task)
-        whole = head(*copies(self.example))
-        if not agree(head(*copies(self.example)), whole):
-            head = steady_head(head, self.example, model)
-            whole = head(*copies(self.example))
+        head, whole = deterministic_head(head, self.example, model)
         self.head, self.notes = head, [*self._call.notes, *head.notes]
         busiest = np.diff(self._graph.links.indptr).argmax()
-        spread = np.linspace(0, len(whole) - 1, TRIAL_NODES - 1).astype(np.int64)
-        trial = np.unique([busiest, *spread])
-        self._reach = self._measure_reach(trial, whole)
+        spread = np.linspace(0, len(whole) - 1, PROBE_NODES - 1).astype(np.int64)
+        probes = np.unique([busiest, *spread])
+        self._reach = self._measure_reach(probes, whole)
         self._hops: int | None = None  # of the copied neighbourhoods; None runs the whole graph
         self._full_size = False  # the model was built or exported for one size of graph
-        if not self._try_neighbourhoods(trial, whole):
+        if not self._try_neighbourhoods(probes, whole):
             self.notes.append("The model needs the whole graph in every pass, which is slower.")
 
     def _find_call(self, model: Model, graph: Graph, sample: Sample, task: Task) -> Head:
@@ -68,8 +65,7 @@ class NodeSpace(Space):
                 causes.append(f"{WAYS[way].partition(', with')[0]}: {cause_of(error)}")
         raise InputError(
             f"{model.name} failed on the graph {sample.name}, of {size:,} nodes with "
-            f"{self._features.shape[1]:,} features ({'; '.join(causes)}). "
-            "Check that the model and the data belong together."
+            f"{self._features.shape[1]:,} features ({'; '.join(causes)}). {CHECK_THE_PAIR}"
         )
 
     def _structure(self, piece: Piece) -> tuple[torch.Tensor, ...]:
@@ -84,30 +80,29 @@ class NodeSpace(Space):
         matrix = weights.new_zeros(len(piece.nodes), len(piece.nodes))
         return (matrix.index_put_((edges[0], edges[1]), weights, accumulate=True),)
 
-    def _measure_reach(self, trial: np.ndarray, whole: torch.Tensor) -> int | None:
-        """Over how many edges a change to one node is felt. None if it needs no edges."""
-        hops = shortest_path(self._graph.links, unweighted=True, indices=trial)
+    def _measure_reach(self, probes: np.ndarray, whole: torch.Tensor) -> int | None:
+        """Over how many edges a change to one node is changed. None if it needs no edges."""
+        hops = shortest_path(self._graph.links, unweighted=True, indices=probes)
         generator = torch.Generator().manual_seed(0)
         largest = float(self._features.abs().max()) or 1.0
         reach = 0.0
-        for node, distances in zip(trial, hops, strict=True):
+        for node, distances in zip(probes, hops, strict=True):
             features, *structure = copies(self.example)
-            features[node] += (
-                torch.rand(features.shape[1], generator=generator).to(features) * largest
-            )
+            noise = torch.rand(features.shape[1], generator=generator).to(features)
+            features[node] += noise * largest
             change = (self.head(features, *structure) - whole).abs()
-            felt = (change > 1e-6 * whole.abs().amax(dim=1, keepdim=True)).any(dim=1)
-            reach = max(reach, distances[felt.cpu().numpy()].max(initial=0))
+            changed = (change > 1e-6 * whole.abs().amax(dim=1, keepdim=True)).any(dim=1)
+            reach = max(reach, distances[changed.cpu().numpy()].max(initial=0))
         return None if math.isinf(reach) else int(reach)
 
-    def _try_neighbourhoods(self, trial: np.ndarray, whole: torch.Tensor) -> bool:
+    def _try_neighbourhoods(self, probes: np.ndarray, whole: torch.Tensor) -> bool:
         """Use copies of neighbourhoods if they are small and give the whole graph's results."""
         if self._reach is None:
             return False
-        nodes = torch.from_numpy(trial)
+        nodes = torch.from_numpy(probes)
         for full_size, hops in itertools.product((False, True), (self._reach, self._reach + 1)):
             self._full_size, self._hops = full_size, hops
-            sizes = [len(self._graph.within(int(node), hops)) for node in trial]
+            sizes = [len(self._graph.within(int(node), hops)) for node in probes]
             if np.median(sizes) <= max(len(whole) / 2, DENSE_PASS_NODES):
                 with suppress(Exception):
                     if agree(self.around(self.head)(self._features[nodes], nodes), whole[nodes]):
@@ -119,7 +114,7 @@ class NodeSpace(Space):
         nodes = torch.tensor(inputs.indices)  # on the host, where the passes are planned
         return Placement(self._features[nodes], lambda points, rows: (points, at_rows(nodes, rows)))
 
-    def _passes(self, targets: list[int]) -> Iterable[Pass]:
+    def _batches(self, targets: list[int]) -> Iterable[Pass]:
         if self._hops is None:
             return self._graph.far_apart(targets, self._reach)
         if self._full_size:
@@ -131,10 +126,10 @@ class NodeSpace(Space):
 
     def around(self, head: Forward, *, any_batch: bool = False) -> Forward:
         def at_nodes(points: torch.Tensor, nodes: torch.Tensor) -> torch.Tensor:
-            passes = list(self._passes(nodes.tolist()))
-            order = self._positions([point for each in passes for point in each.points])
-            moved = points[order].split([len(each.points) for each in passes])
-            results = [self._run(head, *pair) for pair in zip(passes, moved, strict=True)]
+            batches = list(self._batches(nodes.tolist()))
+            order = self._positions([point for each in batches for point in each.points])
+            moved = points[order].split([len(each.points) for each in batches])
+            results = [self._run(head, *pair) for pair in zip(batches, moved, strict=True)]
             return torch.cat(results)[order.argsort()]
 
         return at_nodes

@@ -9,7 +9,6 @@ import torch
 from certpri_core.errors import InputError
 from certpri_core.models.input_reader import Inputs, Sample
 from certpri_core.models.model import Model
-from certpri_core.models.perturbation.attention_masks import with_padding_arguments
 from certpri_core.models.perturbation.space import FittedSpace, Placement, at_rows
 from certpri_core.models.tensors.batches import Forward, agree, in_groups
 from certpri_core.models.tensors.operation_hooks import Watch, name_of, tensors_in
@@ -17,6 +16,13 @@ from certpri_core.tasks import Task
 
 LOOKUPS = ("embedding", "_embedding_bag", "_embedding_bag_forward_only", "index", "index_select")
 DROPPED_BEYOND = 0.15  # an eighth of the tokens, at the step that a black box usually gets
+# How to make a further argument from the mask of real tokens, by a part of the argument's name.
+DERIVED: dict[str, Callable[[torch.Tensor], torch.Tensor]] = {
+    "padding_mask": lambda real: ~real,
+    "mask": lambda real: real.long(),
+    "len": lambda real: real.sum(dim=1).clamp(min=1),
+    "token_type": lambda real: torch.zeros_like(real, dtype=torch.int64),
+}
 
 
 class _FoundError(Exception):
@@ -166,3 +172,30 @@ class DroppedTokenSpace(FittedSpace):
             return forward(kept)
 
         return without_some
+
+
+def with_padding_arguments(model: Model, pad_id: int) -> tuple[Model, list[str]]:
+    """The model as a function of the ids alone, and a note if that took anything."""
+    model, names = replace(model, pad_id=pad_id), model.further_arguments
+    if model.hint.takes_mapping and not model.exact_shape:
+        return _with_batch(model, pad_id)
+    parts = [part for name in names for part in [p for p in DERIVED if p in name][:1]]
+    if not names or len(parts) < len(names):
+        return model, []
+
+    def call(ids: torch.Tensor) -> Any:
+        return model.call(ids, *(DERIVED[part](ids != pad_id) for part in parts))
+
+    note = f"The model is also given {' and '.join(names)}, taking id {pad_id} as padding."
+    return replace(model, call=call, further_arguments=()), [note]
+
+
+def _with_batch(model: Model, pad_id: int) -> tuple[Model, list[str]]:
+    """For a module that takes what a tokenizer returns."""
+
+    def call(ids: torch.Tensor) -> Any:
+        batch = {"input_ids": ids, "attention_mask": (ids != pad_id).long()}
+        return model.call(**batch) if model.takes_keywords else model.call(batch)
+
+    note = f"The model is given input_ids and attention_mask, taking id {pad_id} as padding."
+    return replace(model, call=call), [note]

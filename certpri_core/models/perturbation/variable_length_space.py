@@ -14,6 +14,7 @@ from certpri_core.models.input_reader import Inputs, Sample
 from certpri_core.models.inspection.call_convention import PROBE_SIZE
 from certpri_core.models.inspection.output_selection import find_head
 from certpri_core.models.model import Model
+from certpri_core.models.model_errors import CHECK_THE_PAIR
 from certpri_core.models.perturbation.space import Placement, Space, as_tensor, at_rows
 from certpri_core.models.tensors.batches import Forward, agree
 from certpri_core.tasks import Task
@@ -55,7 +56,7 @@ class OwnLengthSpace(Space):
             raise InputError(
                 f"{model.name} takes {'texts' if self._is_text else 'recordings'}, but "
                 f"{sample.name} holds {sample.form} inputs of shape {shape_text(values.shape[1:])}."
-                " Check that the model and the data belong together."
+                f" {CHECK_THE_PAIR}"
             )
         if odd := [part.name for part in sample.parts[1:] if not self._call.takes(part.name)]:
             raise InputError(

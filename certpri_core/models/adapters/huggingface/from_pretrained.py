@@ -9,11 +9,10 @@ import torch
 from torch import nn
 
 from certpri_core.errors import InputError
-from certpri_core.models.adapters.huggingface.unsupported_heads import check_purpose
-from certpri_core.models.adapters.optional_libraries import require
 from certpri_core.models.adapters.pickles import read_saved
+from certpri_core.models.adapters.unsupported_models import check_purpose
 from certpri_core.models.adapters.user_code import UserCode
-from certpri_core.models.model_errors import require_trust
+from certpri_core.models.model_errors import import_optional, require_trust
 from certpri_core.models.model_files import not_saved
 from certpri_core.models.model_folders import (
     ADAPTER_CONFIG,
@@ -54,11 +53,9 @@ def quietly() -> Iterator[None]:
 
 
 def load_pretrained(
-    folder: Path, name: str, code: UserCode | None, options: ModelOptions, *, encoder: bool
+    folder: Path, name: str, code: UserCode | None, options: ModelOptions, encoder: bool
 ) -> nn.Module:
-    require("transformers", name)
-    import transformers
-
+    transformers = import_optional("transformers", name)
     config = read_config(folder / CONFIG)
     architecture = next(iter(config.get("architectures") or []), "")
     kind = getattr(code.module, architecture, None) if code else None
@@ -67,8 +64,7 @@ def load_pretrained(
         kind = kind or getattr(transformers, architecture if is_half else "AutoModel")
     elif kind is None:
         if not options.output_key and (_is_remote(config) or hasattr(transformers, architecture)):
-            is_custom = _is_remote(config) and _remote_classifier(config)
-            check_purpose("" if is_custom else architecture, name)
+            check_purpose("" if _remote_classifier(config) else architecture, name)
         kind = _class_for(config, architecture, name)
     module, missing = _loaded(kind, folder, name, options.trust_code)
     _check_whole([key for key in missing if not (encoder and "pooler" in key)], name)
@@ -80,7 +76,8 @@ def _is_remote(config: Mapping[str, Any]) -> bool:
 
 
 def _remote_classifier(config: Mapping[str, Any]) -> str | None:
-    return next((key for key in config["auto_map"] if key.endswith("Classification")), None)
+    classes = config["auto_map"] if _is_remote(config) else ()
+    return next((key for key in classes if key.endswith("Classification")), None)
 
 
 def _class_for(config: Mapping[str, Any], architecture: str, name: str) -> Any:
@@ -102,7 +99,7 @@ def _classifier_for(config: Mapping[str, Any], name: str) -> Any:
     import transformers
     from transformers.models.auto import modeling_auto
 
-    if _is_remote(config) and (remote := _remote_classifier(config)):
+    if remote := _remote_classifier(config):
         return getattr(transformers, remote)
     for head in HEADS:
         known = getattr(modeling_auto, f"MODEL_FOR_{head.upper()}_CLASSIFICATION_MAPPING_NAMES")
@@ -132,9 +129,8 @@ def _loaded(
             ignore_mismatched_sizes=True,
             **changes,
         )
-    return module, sorted(
-        [*report["missing_keys"], *(key for key, *_ in report["mismatched_keys"])]
-    )
+    mismatched = [key for key, *_ in report["mismatched_keys"]]
+    return module, sorted([*report["missing_keys"], *mismatched])
 
 
 def _check_whole(missing: list[str], name: str) -> None:
@@ -175,13 +171,9 @@ def load_adapter(
     name: str,
     code: UserCode | None,
     options: ModelOptions,
-    *,
     encoder: bool,
 ) -> nn.Module:
-    require("peft", name)
-    import peft
-    import transformers
-
+    peft, transformers = import_optional("peft", name), import_optional("transformers", name)
     config = read_config(folder / ADAPTER_CONFIG)
     if not encoder:
         check_purpose(OTHER_ADAPTERS.get(config.get("task_type") or "", ""), name)
@@ -228,9 +220,6 @@ def _labels(weights: Mapping[str, torch.Tensor], adapter: Path, base: Path) -> d
         for key, weight in weights.items():
             if key.endswith(f"{last}.weight") and key.startswith(("classif", "score", "logits")):
                 count = len(read_config(base / CONFIG).get("id2label") or range(2))
-                return (
-                    {}
-                    if len(weight) == count
-                    else {"num_labels": len(weight), "problem_type": None}
-                )
+                resized = {"num_labels": len(weight), "problem_type": None}
+                return {} if len(weight) == count else resized
     return {}

@@ -27,7 +27,7 @@ from certpri_core.models.adapters.huggingface.forward_calls import (
     plain_model,
 )
 from certpri_core.models.adapters.huggingface.from_pretrained import quietly
-from certpri_core.models.adapters.huggingface.unsupported_heads import check_purpose
+from certpri_core.models.adapters.huggingface.pooler import Pooling
 from certpri_core.models.adapters.library_preprocessors import (
     MASK,
     TYPES,
@@ -35,6 +35,7 @@ from certpri_core.models.adapters.library_preprocessors import (
     ImageReader,
     TextReader,
 )
+from certpri_core.models.adapters.unsupported_models import check_purpose
 from certpri_core.models.model import Model
 from certpri_core.models.model_errors import require_trust
 from certpri_core.models.model_folders import cached, read_config, unpacked
@@ -46,6 +47,7 @@ TASKS = {
     "multi_label_classification": "multilabel",
 }
 USUAL_TOKENS = 512  # where neither the model nor its tokenizer states a limit
+SENTENCE_CONFIG = "sentence_bert_config.json"
 PROCESSOR_FILES = ("preprocessor_config.json", "processor_config.json")
 
 
@@ -80,9 +82,13 @@ def from_pipeline(pipeline: Any, model: Model) -> Model:
 
 
 def with_transformers(
-    model: Model, name: str, folders: Sequence[Path], options: ModelOptions, pool: Finish | None
+    model: Model, name: str, folders: Sequence[Path], options: ModelOptions, encoder: str | None
 ) -> Model:
     """`folders` may hold its tokenizer or processor. `pool` makes an encoder's embeddings."""
+    pool = None
+    if encoder:
+        model = _as_encoder(model, encoder, folders)
+        pool = Pooling.saved_in(folders[0]) if folders else Pooling()
     plain = plain_model(model.call)
     architecture, config = type(plain).__name__, plain.config
     is_stock = type(plain).__module__.startswith("transformers.models.")
@@ -105,10 +111,22 @@ def with_transformers(
     places = [folder for folder in places if options.trust_code or not _has_code(folder)]
     with quietly():
         adapted = adapt[first.name](model, finish, places, options)
-    adapted.description = f"Hugging Face {architecture}" + " with an adapter" * (
-        plain is not model.call
-    )
-    return adapted
+    adapter = "" if plain is model.call else " with an adapter"
+    return replace(adapted, description=f"Hugging Face {architecture}{adapter}")
+
+
+def _as_encoder(model: Model, form: str, folders: Sequence[Path]) -> Model:
+    """The part of a Hugging Face model that describes inputs of this form, without any head."""
+    module = plain_model(model.call)
+    tower = "text_model" if form == "text" else "vision_model"
+    if module.config.is_encoder_decoder:
+        inner = module.get_encoder()
+    else:
+        inner = getattr(module, tower, None) or module.base_model
+    inner.config.name_or_path = module.config.name_or_path
+    if folders and (most := read_config(folders[0] / SENTENCE_CONFIG).get("max_seq_length")):
+        model.hint = replace(model.hint, most_tokens=most)
+    return replace(model, call=inner)
 
 
 def _has_code(folder: Path) -> bool:
@@ -123,21 +141,17 @@ def _task(config: Any) -> str | None:
 
 
 def _class_names(config: Any) -> list[str] | None:
-    names = [
-        str(label) for _, label in sorted((int(at), label) for at, label in config.id2label.items())
-    ]
+    names = [str(config.id2label[at]) for at in sorted(config.id2label, key=int)]
     is_unnamed = all(re.fullmatch(rf"(LABEL_)?{at}", label) for at, label in enumerate(names))
     return None if is_unnamed or len(names) < 2 or _task(config) == "regression" else names
 
 
 def _for_texts(model: Model, finish: Finish, places: list[Path], options: ModelOptions) -> Model:
-    plain = plain_model(model.call)
-    config = plain.config.get_text_config()
+    config = plain_model(model.call).config.get_text_config()
     tokenizer = _tokenizer(model, places, options)
     own = tokenizer.most_tokens if tokenizer else None
     stated = (own, _positions(model.call), model.hint.most_tokens)
     most = min(min(filter(None, stated), default=USUAL_TOKENS), limits.TOKENS)
-    hint = InputHint(tokens=True, vocabulary=tokenizer, most_tokens=most)
     call = TextCall(model.call, finish)
     pads = (tokenizer.stated_pad if tokenizer else None, getattr(config, "pad_token_id", None))
     call.pad_id = next((pad for pad in pads if pad is not None), None)
@@ -145,7 +159,7 @@ def _for_texts(model: Model, finish: Finish, places: list[Path], options: ModelO
     if pads[1] is None:
         config.pad_token_id = -1  # or a decoder refuses batches; no token has this id
     optional = tuple(name for name in list(arguments_of(model.call))[1:] if name != "labels")
-    hint = replace(hint, optional_inputs=optional)
+    hint = InputHint(tokens=True, vocabulary=tokenizer, most_tokens=most, optional_inputs=optional)
     return replace(model, call=call, hint=hint, reader=TextReader(tokenizer, most))
 
 

@@ -12,6 +12,7 @@ from certpri_core.models.adapters.onnx.onnx_runtime import ARRAY_TYPES, Runtime
 from certpri_core.models.model import Model
 from certpri_core.models.model_errors import cause_of
 from certpri_core.models.model_files import read_onnx
+from certpri_core.models.tensors.logits import SQUASHED
 
 TOLERANCE = 1e-3  # of an input's largest logit
 LOGIT_SCALE = 10  # taken for that, where only probabilities can be seen
@@ -27,7 +28,7 @@ def check_conversion(converted: torch.Tensor, original: torch.Tensor, kind: str)
     """Compare each input's logits, since sure probabilities agree whatever lies behind them."""
     if converted.shape == original.shape:
         found, expected = (outputs.detach().cpu().double() for outputs in (converted, original))
-        if kind in ("probabilities", "sigmoid"):
+        if kind in SQUASHED:
             slack = TOLERANCE * torch.minimum(expected, 1 - expected).abs() * LOGIT_SCALE
             slack += ROUNDING * (expected if kind == "probabilities" else 1) + SMALLEST
         else:
@@ -44,18 +45,14 @@ def load_onnx(path: Path, *, black_box: bool) -> Model:
     """The caller has checked, with `model_files`, that external data lies beside the file."""
     import onnx
 
+    from certpri_core.models.adapters.onnx import sklearn_graphs
     from certpri_core.models.adapters.onnx.graph_info import Wiring
-    from certpri_core.models.adapters.onnx.sklearn_graphs import (
-        casts_columns,
-        is_tabular,
-        tabular_model,
-    )
     from certpri_core.models.adapters.onnx.torch_converter import OnnxModule
 
     proto = read_onnx(path)
     runtime, wiring = Runtime(path), Wiring(proto.graph)
-    if runtime.inputs and is_tabular(proto, runtime):
-        return tabular_model(wiring, runtime)
+    if runtime.inputs and sklearn_graphs.is_tabular(proto, runtime):
+        return sklearn_graphs.tabular_model(wiring, runtime)
     if not runtime.inputs or any(given.type not in ARRAY_TYPES for given in runtime.inputs):
         taken = ", ".join(f"{given.name} ({given.type})" for given in runtime.inputs) or "nothing"
         raise InputError(f"{path.name} takes {taken}. Export it to take floats or token ids.")
@@ -76,13 +73,14 @@ def load_onnx(path: Path, *, black_box: bool) -> Model:
         exact_shape=bool(first.shape),
         dtype=torch.float64 if first.type == "tensor(double)" else torch.float32,
     )
-    # Converted, it shows exactly which columns are codes. Sealed, no whole number is moved.
-    sealed = tabular_model(wiring, runtime) if casts_columns(wiring, runtime) else original
+    # Only a converted graph shows which columns are codes. The fallback moves no whole number.
+    has_codes = sklearn_graphs.casts_columns(wiring, runtime)
+    fallback = sklearn_graphs.tabular_model(wiring, runtime) if has_codes else original
     if black_box and not original.hint.tokens:  # texts move at the embeddings, even so
-        return sealed
+        return fallback
     try:
         onnx.load_external_data_for_model(proto, str(path.parent))
         module = OnnxModule(proto)
     except Exception as error:
-        return replace(sealed, notes=[unconverted_note(error), *original.notes])
+        return replace(fallback, notes=[unconverted_note(error), *original.notes])
     return replace(original, call=module, description="ONNX", reference=original)

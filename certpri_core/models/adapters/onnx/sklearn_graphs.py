@@ -57,11 +57,8 @@ def tabular_model(wiring: Wiring, runtime: Runtime) -> Model:
         scores, answers = results[scored[0]], results[labels[0].name]
         if is_set:
             return {scored[0]: decision_rule.favouring_sets(scores, answers, 0.5)}
-        return {
-            scored[0]: decision_rule.favouring(
-                decision_rule.with_two_classes(scores), answers, classes
-            )
-        }
+        scores = decision_rule.with_two_classes(scores)
+        return {scored[0]: decision_rule.favouring(scores, answers, classes)}
 
     model = Feed(hint).model(
         predict,

@@ -4,6 +4,7 @@ The converters on PyPI fail on many files from today's `torch.onnx.export`. This
 operators of common classifiers and regressors, and binding checks it against ONNX Runtime.
 """
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,8 +14,13 @@ import onnx
 import onnx.inliner
 import torch
 
-from certpri_core.models.adapters.onnx.operators import arithmetic, layers, recurrent, shapes
-from certpri_core.models.adapters.onnx.operators.attribute_checks import check_attributes, require
+from certpri_core.models.adapters.onnx.operators import (
+    arithmetic,
+    layers,
+    recurrent,
+    require,
+    shapes,
+)
 
 OPERATORS: dict[str, Callable[..., Any]] = {
     **arithmetic.OPERATORS,
@@ -87,12 +93,15 @@ def _step(node: onnx.NodeProto, opset: int) -> _Step:
     require(is_standard and node.op_type in OPERATORS, f"the operator {node.op_type}")
     require(node.op_type != "Resize" or opset >= 11, "Resize before opset 11")
     attributes = {given.name: _attribute(given) for given in node.attribute}
-    check_attributes(node.op_type, OPERATORS[node.op_type], attributes)
+    run = OPERATORS[node.op_type]
+    handled = inspect.signature(run).parameters if inspect.isfunction(run) else ()
+    for name in attributes:
+        require(name in handled, f"the attribute {name} of {node.op_type}")
     if node.op_type == "Split":
         attributes["num_outputs"] = len(node.output)
     if node.op_type in ("Softmax", "LogSoftmax") and opset < 13:
         attributes = {"axis": 1, "flatten": True} | attributes
-    return _Step(OPERATORS[node.op_type], list(node.input), list(node.output), attributes)
+    return _Step(run, list(node.input), list(node.output), attributes)
 
 
 def _attribute(attribute: onnx.AttributeProto) -> Any:

@@ -2,24 +2,23 @@
 
 import json
 import re
-from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from certpri_core.errors import InputError
 from certpri_core.models.adapters.tabular.boosters import from_booster
 from certpri_core.models.adapters.tabular.sklearn_estimators import from_estimator
 from certpri_core.models.model import Model
+from certpri_core.models.model_errors import import_optional
 
 _XGBOOST = re.compile(rb'\{\s*"(learner|version|Config)"|\{.{2,9}learner|binf', re.DOTALL)
 _LIGHTGBM = re.compile(rb"tree\s+version=")
 _DUMP = re.compile(rb'\{\s*"name":\s*"tree"|\[\s*\{\s*"nodeid"|booster\[0\]')
-_MARK = b"\xef\xbb\xbf"
+_BOM = b"\xef\xbb\xbf"
 
 
 def _start(path: Path) -> bytes:
     with path.open("rb") as file:
-        return file.read(64).removeprefix(_MARK).lstrip()
+        return file.read(64).removeprefix(_BOM).lstrip()
 
 
 def is_booster_file(path: Path) -> bool:
@@ -29,17 +28,8 @@ def is_booster_file(path: Path) -> bool:
 def load_booster(path: Path) -> Model:
     if _DUMP.match(_start(path)):
         raise InputError(f"{path.name} is a dump for people to read. Save it with save_model.")
-    content = path.read_bytes().removeprefix(_MARK).lstrip()
+    content = path.read_bytes().removeprefix(_BOM).lstrip()
     return (_load_lightgbm if _LIGHTGBM.match(content) else _load_xgboost)(path.name, content)
-
-
-def _library(file: str, name: str) -> Any:
-    try:
-        return import_module(name)
-    except ImportError as error:
-        raise InputError(
-            f"{file} needs {name}. In CertPri's checkout, run: pip install '.[{name}]'"
-        ) from error
 
 
 def _load_lightgbm(name: str, content: bytes) -> Model:
@@ -47,11 +37,11 @@ def _load_lightgbm(name: str, content: bytes) -> Model:
     text = re.sub(r"^tree_sizes=.*\n", "", content.decode().replace("\r\n", "\n"), flags=re.M)
     if "\nend of trees" not in text or ("\nparameters:" in text and "end of param" not in text):
         raise InputError(f"{name} is cut short. Save or upload it again.")
-    return from_booster(_library(name, "lightgbm").Booster(model_str=text))
+    return from_booster(import_optional("lightgbm", name).Booster(model_str=text))
 
 
 def _load_xgboost(name: str, content: bytes) -> Model:
-    xgboost = _library(name, "xgboost")
+    xgboost = import_optional("xgboost", name)
     try:
         booster = xgboost.Booster(model_file=bytearray(content))
     except ValueError as error:

@@ -15,7 +15,7 @@ from certpri_core.models.adapters.tabular.dataframe_input import LOST, Feed
 from certpri_core.models.adapters.tabular.decision_rule import favouring_sets
 from certpri_core.models.model import Model
 
-_TREES_READ = 30
+TREES_READ = 30  # enough to see the highest code that a column is split at
 
 
 def _library(source: Any) -> str | None:
@@ -65,7 +65,7 @@ def _xgboost_feed(booster: Any) -> Feed:
             types |= {at: _xgboost_categories(stored[at][1]) for at in categorical}
     highest: dict[int, float] = {}
     with suppress(Exception):  # a linear booster has no trees
-        rounds = min(booster.num_boosted_rounds(), _TREES_READ)
+        rounds = min(booster.num_boosted_rounds(), TREES_READ)
         trees = json.loads(booster[:rounds].save_raw("json"))["learner"]["gradient_booster"]
         for tree in trees["model"]["trees"]:
             keys = ("split_indices", "split_conditions", "left_children")
@@ -106,9 +106,7 @@ def _from_xgboost(booster: Any) -> Model:
     objective = learner["objective"]["name"]
     as_logits = objective in ("multi:softmax", "binary:logitraw", "binary:hinge")
     kind = "logits" if as_logits else "probabilities"
-    task: str | None = (
-        "classification" if objective.startswith(("binary", "multi")) else "regression"
-    )
+    task = "classification" if objective.startswith(("binary", "multi")) else "regression"
     if task == "classification" and int(learner["learner_model_param"].get("num_target", 1)) > 1:
         task, kind = "multilabel", "logits" if as_logits else "sigmoid"
 

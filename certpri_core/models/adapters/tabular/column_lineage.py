@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from certpri_core.datasets.table_hints import Feature, Kind, TableHint
-from certpri_core.models.adapters.tabular.boosters import booster_feed, booster_of
+from certpri_core.models.adapters.tabular.boosters import TREES_READ, booster_feed, booster_of
 from certpri_core.models.adapters.tabular.dataframe_input import Feed
 
 Flow = list[int | None]
@@ -18,20 +18,14 @@ Flow = list[int | None]
 _SUREST_FIRST = ("category", "text", "unknown", "number")
 _ENCODERS = {"OneHotEncoder", "OrdinalEncoder", "TargetEncoder"}
 _VECTORIZERS = {"CountVectorizer", "HashingVectorizer"}
-_ONE_EACH = {"VotingClassifier", "VotingRegressor", "StackingClassifier", "StackingRegressor"}
-_ONE_EACH |= {"OneVsRestClassifier", "OneVsOneClassifier", "OutputCodeClassifier"}
-_ONE_EACH |= {"MultiOutputClassifier", "MultiOutputRegressor", "ClassifierChain", "RegressorChain"}
+_ENSEMBLES = {"VotingClassifier", "VotingRegressor", "StackingClassifier", "StackingRegressor"}
+_ENSEMBLES |= {"OneVsRestClassifier", "OneVsOneClassifier", "OutputCodeClassifier"}
+_ENSEMBLES |= {"MultiOutputClassifier", "MultiOutputRegressor", "ClassifierChain", "RegressorChain"}
 # scikit-learn's own steps that run a user's function, or refuse some numbers.
-_PARTICULAR = {
-    "FunctionTransformer",
-    "PowerTransformer",
-    "SplineTransformer",
-    "NMF",
-    "MiniBatchNMF",
-}
-_PARTICULAR |= {"AdditiveChi2Sampler", "SkewedChi2Sampler", "LatentDirichletAllocation"}
+_RESTRICTIVE = {"FunctionTransformer", "PowerTransformer", "SplineTransformer"}
+_RESTRICTIVE |= {"AdditiveChi2Sampler", "SkewedChi2Sampler"}
+_RESTRICTIVE |= {"NMF", "MiniBatchNMF", "LatentDirichletAllocation"}
 _NAME_LISTS = ("feature_names_in_", "feature_names_")
-_TREES_READ = 30
 
 
 def kinds_of(step: Any) -> set[str]:
@@ -88,7 +82,7 @@ def _members(step: Any) -> list[Any]:
         return [each.estimator for each in step.calibrated_classifiers_]
     if "TransformedTargetRegressor" in kinds:
         return [step.regressor_]
-    return [each for each in step.estimators_ if each != "drop"] if kinds & _ONE_EACH else []
+    return [each for each in step.estimators_ if each != "drop"] if kinds & _ENSEMBLES else []
 
 
 class _Trace:
@@ -124,10 +118,10 @@ class _Trace:
         if members := _members(step):
             for member in members:
                 self.follow(member, flow)
-            return self._settle(flow, "number") if getattr(step, "passthrough", False) else []
+            return self._mark(flow, "number") if getattr(step, "passthrough", False) else []
         if "FeatureUnion" in kinds:
             for _, part in step.transformer_list:
-                self._settle(self.follow(part, flow), "unknown")
+                self._mark(self.follow(part, flow), "unknown")
             return []
         flow = flow + [None] * (getattr(step, "n_features_in_", 0) - len(flow))
         if "ColumnTransformer" in kinds:
@@ -135,7 +129,7 @@ class _Trace:
         if "SimpleImputer" in kinds:
             return self._follow_imputer(step, flow)
         if "SelectorMixin" in kinds and not hasattr(step, "predict"):
-            self._settle(list(compress(flow, ~step.get_support())), "number")
+            self._mark(list(compress(flow, ~step.get_support())), "number")
             return list(compress(flow, step.get_support()))
         self._imputes |= "_BaseImputer" in kinds
         self._use(step, kinds, flow)
@@ -159,29 +153,29 @@ class _Trace:
     def _follow_imputer(self, step: Any, flow: Flow) -> Flow:
         self._imputes, mark = True, step.missing_values
         if mark is None or isinstance(mark, str):
-            self._settle(flow, "number", (mark,))  # so that a file's cell is read as this mark
+            self._mark(flow, "number", (mark,))  # so that a file's cell is read as this mark
         elif isinstance(mark, int | float) and not math.isnan(mark):
             self.blank_marks.append(mark)
         kept = [fill == fill or step.keep_empty_features for fill in step.statistics_]
-        self._settle([at for at, keep in zip(flow, kept, strict=False) if not keep], "number")
+        self._mark([at for at, keep in zip(flow, kept, strict=False) if not keep], "number")
         return [at for at, keep in zip(flow, kept, strict=False) if keep]
 
     def _use(self, step: Any, kinds: set[str], flow: Flow) -> None:
         is_own = type(step).__module__.startswith("sklearn.")
         if kinds & _ENCODERS and is_own:
             for at, categories in zip(flow, step.categories_, strict=False):
-                self._settle([at], "category", tuple(categories.tolist()))
+                self._mark([at], "category", tuple(categories.tolist()))
         elif kinds & _VECTORIZERS:
-            self._settle(flow, "text")
+            self._mark(flow, "text")
         elif "CategoricalNB" in kinds:
-            self._settle(flow, "category")
+            self._mark(flow, "category")
         elif (booster := booster_of(step)) is not None:
             self._use_booster(step, booster_feed(booster), flow)
         elif getattr(step, "is_categorical_", None) is not None and hasattr(step, "_preprocessor"):
-            self._settle(self.follow(step._preprocessor, flow), "number")
-        elif not is_own or kinds & _PARTICULAR or _holds_foreign(step):
+            self._mark(self.follow(step._preprocessor, flow), "number")
+        elif not is_own or kinds & _RESTRICTIVE or _holds_foreign(step):
             self._imputes = True  # for all that can be known
-            self._settle(flow, "unknown")
+            self._mark(flow, "unknown")
         else:
             self._refuses_blanks |= not step.__sklearn_tags__().input_tags.allow_nan
             codes = _least_codes(step, len(flow))
@@ -197,7 +191,7 @@ class _Trace:
             if at is not None and position in feed.category_types:
                 self.category_types[at] = feed.category_types[position]
 
-    def _settle(self, flow: Flow, kind: Kind, categories: tuple[Any, ...] = ()) -> Flow:
+    def _mark(self, flow: Flow, kind: Kind, categories: tuple[Any, ...] = ()) -> Flow:
         for at in flow:
             self._note(at, Feature(kind=kind, categories=categories))
         return []
@@ -222,7 +216,7 @@ def _least_codes(step: Any, width: int) -> list[int]:
     if hasattr(step, "data_max_"):
         highest[: len(step.data_max_)] = np.nan_to_num(step.data_max_)
     members = [] if hasattr(step, "estimators_features_") else getattr(step, "estimators_", [step])
-    for member in members[:_TREES_READ]:
+    for member in members[:TREES_READ]:
         tree = getattr(member[0] if isinstance(member, np.ndarray) else member, "tree_", None)
         if tree is not None:
             splits = (tree.feature >= 0) & np.isfinite(tree.threshold)

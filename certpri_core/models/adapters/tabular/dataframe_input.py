@@ -10,7 +10,7 @@ import numpy as np
 from certpri_core.datasets.shared_types import InputHint
 from certpri_core.datasets.table_hints import TableHint
 from certpri_core.errors import InputError
-from certpri_core.models.dataframe_rows import RowCall
+from certpri_core.models.input_reader import RowCall
 from certpri_core.models.model import Model
 
 if TYPE_CHECKING:
@@ -44,12 +44,7 @@ class Feed:
         return Model(
             RowCall(on_tensors, on_frame, hint),
             description,
-            InputHint(
-                shape=(width,) if width else None,
-                preprocesses=hint.texts,
-                class_names=tuple(facts.get("class_names") or ()) or None,
-                table=hint,
-            ),
+            InputHint((width,) if width else None, preprocesses=hint.texts, table=hint),
             dtype=None,
             columns=names if hint.named and hint.used == hint.features else None,
             exact_shape=bool(width),

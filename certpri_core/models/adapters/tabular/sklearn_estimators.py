@@ -127,9 +127,9 @@ def _class_scores(
         found = decision_rule.with_two_classes(score(rows))
         if threshold is not None:
             found = decision_rule.around_threshold(found, threshold, column, kind)
-        return (
-            found if is_plain else decision_rule.favouring(found, estimator.predict(rows), classes)
-        )
+        if is_plain:
+            return found
+        return decision_rule.favouring(found, estimator.predict(rows), classes)
 
     if threshold is None:
         return scores, []

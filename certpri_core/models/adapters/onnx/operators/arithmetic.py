@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from certpri_core.models.adapters.onnx.operators.attribute_checks import numbers
+from certpri_core.models.adapters.onnx.operators import numbers
 
 # By ONNX's type number. Half precision is widened, as it is for every other format.
 TYPES = {

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from certpri_core.models.adapters.onnx.operators.attribute_checks import require
+from certpri_core.models.adapters.onnx.operators import require
 from certpri_core.models.adapters.onnx.operators.resize import resize
 
 Sizes = Sequence[int] | None
@@ -24,6 +24,7 @@ class _Window:
         dilations: Sizes,
         pads: Sizes,
         auto_pad: str,
+        ceil_mode: int = 0,
     ) -> None:
         self.rank, self.kernel = len(kernel), list(kernel)
         self.strides, self.dilations = strides or [1] * self.rank, dilations or [1] * self.rank
@@ -36,6 +37,8 @@ class _Window:
             self.before = [(total + (auto_pad == "SAME_LOWER")) // 2 for total in totals]
             self.after = [total - side for total, side in zip(totals, self.before, strict=True)]
         self.is_even = self.before == self.after
+        can_round_up = self.is_even and auto_pad == "NOTSET"
+        require(can_round_up or not ceil_mode, "ceil_mode with this padding")
 
     def padded(self, x: Tensor, fill: float) -> tuple[Tensor, list[int]]:
         """PyTorch's layers pad both sides alike, so any other padding is done here."""
@@ -44,11 +47,6 @@ class _Window:
     def pad(self, x: Tensor, fill: float = 0, sign: int = 1) -> Tensor:
         sides = [sign * side for pair in zip(self.after, self.before, strict=True) for side in pair]
         return functional.pad(x, sides[::-1], value=fill)
-
-    def check_rounding(self, ceil_mode: int, auto_pad: str) -> None:
-        require(
-            not ceil_mode or (self.is_even and auto_pad == "NOTSET"), "ceil_mode with this padding"
-        )
 
 
 def _conv(
@@ -99,8 +97,7 @@ def _max_pool(
     ceil_mode: int = 0,
     storage_order: int = 0,  # of the indices, an output that is not made
 ) -> Tensor:
-    window = _Window(x, kernel_shape, strides, dilations, pads, auto_pad)
-    window.check_rounding(ceil_mode, auto_pad)
+    window = _Window(x, kernel_shape, strides, dilations, pads, auto_pad, ceil_mode)
     x, padding = window.padded(x, -torch.inf)
     pool = getattr(functional, f"max_pool{window.rank}d")
     return pool(x, window.kernel, window.strides, padding, window.dilations, bool(ceil_mode))
@@ -116,8 +113,7 @@ def _average_pool(
     ceil_mode: int = 0,
     count_include_pad: int = 0,
 ) -> Tensor:
-    window = _Window(x, kernel_shape, strides, dilations, pads, auto_pad)
-    window.check_rounding(ceil_mode, auto_pad)
+    window = _Window(x, kernel_shape, strides, dilations, pads, auto_pad, ceil_mode)
     require(set(window.dilations) == {1}, "AveragePool with dilations")
 
     def pool(values: Tensor) -> Tensor:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from certpri_core.models.adapters.onnx.operators.attribute_checks import require
+from certpri_core.models.adapters.onnx.operators import require
 
 ACTIVATIONS = {"lstm": ["Sigmoid", "Tanh", "Tanh"], "gru": ["Sigmoid", "Tanh"], "rnn": ["Tanh"]}
 LSTM_GATES = [0, 2, 3, 1]  # ONNX has input, output, forget, cell

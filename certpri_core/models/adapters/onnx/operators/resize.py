@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from certpri_core.models.adapters.onnx.operators.attribute_checks import numbers, require
+from certpri_core.models.adapters.onnx.operators import numbers, require
 
 _ROUNDINGS: dict[str, Any] = {
     "floor": np.floor,
@@ -36,9 +36,8 @@ def resize(
     require(keep_aspect_ratio_policy == "stretch", "Resize that keeps the aspect ratio")
     require(mode in ("nearest", "linear", "cubic"), f"Resize in the mode {mode}")
     by_size = sizes is not None and len(sizes) > 0
-    for axis, given in zip(
-        axes or range(x.ndim), numbers(sizes if by_size else scales), strict=True
-    ):
+    targets = numbers(sizes if by_size else scales)
+    for axis, given in zip(axes or range(x.ndim), targets, strict=True):
         size = x.shape[axis]
         scale, length = (given / size, given) if by_size else (given, math.floor(size * given))
         if scale == 1:

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from certpri_core.models.adapters.onnx.operators.attribute_checks import numbers, require
+from certpri_core.models.adapters.onnx.operators import numbers, require
 
 REDUCTIONS = {"add": "sum", "mul": "prod", "max": "amax", "min": "amin"}
 

@@ -8,7 +8,7 @@ from torch import nn
 
 from certpri_core.errors import InputError
 from certpri_core.models.adapters.onnx import torch_converter
-from certpri_core.models.model_files import model_files
+from certpri_core.models.model_files import model_parts
 from tests.models import helpers as h
 
 ROWS = h.draws(6, 3)
@@ -45,11 +45,11 @@ def test_a_conversion_that_disagrees_leaves_a_black_box(tmp_path, monkeypatch):
 
 def test_external_data_is_listed_and_missed(tmp_path):
     path = saved(tmp_path, "Neg", save_as_external_data=True, location="m.onnx.data")
-    assert model_files(path) == [path, tmp_path / "m.onnx.data"]
+    assert list(model_parts(path).values()) == [path, tmp_path / "m.onnx.data"]
     assert np.exp(h.screened(h.bound(path, ROWS))["log_slope"]) == pytest.approx(3)
     (tmp_path / "m.onnx.data").unlink()
     with pytest.raises(InputError, match=r"m.onnx.data, which is missing"):
-        model_files(path)
+        model_parts(path)
 
 
 @pytest.mark.parametrize("location", ["../outside", "a/../../outside", "..\\outside", "link", None])
