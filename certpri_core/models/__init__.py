@@ -1,1 +1,1 @@
-"""From a file or a callable to one Model, and from a Model and a Dataset to a Subject."""
+"""Loads a user's model, and binds it to a dataset as a Subject that can be scored."""

@@ -1,4 +1,4 @@
-"""Choosing where a model runs, and what each device can do."""
+"""Chooses the device that a model runs on, and says what each device can do."""
 
 import re
 from functools import cache
@@ -23,7 +23,7 @@ def accelerators() -> list[str]:
 
 
 def all_devices(requested: str) -> list[str]:
-    """Every device that the setting stands for: "auto" and "cuda" mean all visible GPUs."""
+    """Return every device that the setting stands for: "auto" and "cuda" mean all visible GPUs."""
     if requested == "cpu":
         return ["cpu"]
     if not re.fullmatch(rf"auto|({'|'.join(ACCELERATORS)})(:\d+)?", requested):
@@ -39,7 +39,7 @@ def all_devices(requested: str) -> list[str]:
 
 
 def to_device(tensor: torch.Tensor, device: torch.device) -> torch.Tensor:
-    """From the host to CUDA, the host goes on without waiting for queued work."""
+    """Move a tensor. A copy from the host to CUDA does not wait for the GPU's queued work."""
     if device.type == "cuda" and tensor.is_cpu:
         return tensor.pin_memory().to(device, non_blocking=True)
     return tensor.to(device)
@@ -55,7 +55,7 @@ def widest_float(device: torch.device) -> torch.dtype:
 
 
 def half_float(device: torch.device) -> str | None:
-    """The type of 16 bits in which the device multiplies faster, if it has one."""
+    """Return the 16-bit float type in which the device multiplies faster, if it has one."""
     if device.type == "cpu":
         return "bfloat16" if torch.cpu._is_avx512_bf16_supported() else None
     if device.type == "cuda":
@@ -64,7 +64,7 @@ def half_float(device: torch.device) -> str | None:
 
 
 def free_bytes(device: torch.device) -> int:
-    """What an accelerator can still give this process, with what PyTorch holds for reuse."""
+    """Return the accelerator's free memory, including what PyTorch has cached for reuse."""
     if device.type == "mps":  # it shares the computer's memory
         allowed = torch.mps.recommended_max_memory() - torch.mps.current_allocated_memory()
         return max(0, min(allowed, psutil.virtual_memory().available))

@@ -1,4 +1,4 @@
-"""Other models on a run's inputs, each with its own preprocessing. An encoder gives vectors."""
+"""Runs an encoder, or another model, on a run's inputs with that model's own preprocessing."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,14 +19,14 @@ from certpri_core.options.model_options import ModelOptions
 
 
 def on_its_own_terms(model: Model) -> Model:
-    """The model with its own tokenizer or image steps, whatever the dataset was prepared for."""
+    """Make the model use its own tokenizer or image steps, whatever the dataset was made for."""
     reader, preset = model.reader, model.hint.preset
     if reader is None and preset and (steps := PRESETS[preset]).size:
-        reader = ImageReader(partial(_through, steps), f"the {preset} preset")
+        reader = ImageReader(partial(_apply_steps, steps), f"the {preset} preset")
     return replace(model, reader=reader and replace(reader, forced=True))
 
 
-def _through(steps: Steps, picture: Image.Image) -> np.ndarray:
+def _apply_steps(steps: Steps, picture: Image.Image) -> np.ndarray:
     planes = np.moveaxis(np.asarray(steps.shaped(picture), np.float32), -1, 0)
     return steps.normalised(planes / 255, channel_axis=0)
 
@@ -41,7 +41,7 @@ class Encoder:
 
     @torch.no_grad()
     def embed(self, indices: np.ndarray) -> np.ndarray:
-        """One row an input, of float32."""
+        """Return one float32 embedding for each input."""
         batches = self.subject.batches(np.asarray(indices))
         rows = [batch.outputs(batch.origin).float().cpu().numpy() for _, batch in batches]
         return np.concatenate(rows or [np.zeros((0, self.subject.n_outputs), np.float32)])
@@ -51,6 +51,6 @@ class Encoder:
 
 
 def open_encoder(source: Path | Any, dataset: Dataset, options: ModelOptions) -> Encoder:
-    """A classifier of Hugging Face, timm or torchvision serves too, without its head."""
+    """Load an encoder. A Hugging Face, timm or torchvision classifier loses its head to be one."""
     model = on_its_own_terms(load_model(source, options, encoder=dataset.form))
     return Encoder(bind(replace(model, task=None), dataset, "regression"))

@@ -1,4 +1,4 @@
-"""Reading inputs for a model, through the user's own preprocessing where there is one."""
+"""Reads a dataset's inputs for a model: as arrays, as DataFrame rows or through `preprocess`."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -26,7 +26,7 @@ SAMPLE_SIZE = 16
 
 @dataclass(frozen=True)
 class RowCall:
-    """Takes tensors as any model does, and a table's rows through `on_frame`."""
+    """A model that takes a DataFrame through `on_frame`, and tensors when it is called."""
 
     on_tensors: Callable[..., Any]
     on_frame: Callable[["pd.DataFrame"], Any]
@@ -48,7 +48,7 @@ class Rows:
         return self.frame.iloc[:, columns].to_numpy(np.float64, na_value=np.nan, copy=True)
 
     def stand_in(self) -> np.ndarray:
-        """Finite numbers, for code that only sizes or plots the inputs."""
+        """Return finite numbers in place of the rows, for code that only sizes or plots them."""
         columns = [at for at, spread in enumerate(self.spreads) if spread]
         if not columns:
             return np.zeros((len(self.frame), 1))
@@ -57,7 +57,7 @@ class Rows:
 
 @dataclass(frozen=True)
 class Inputs:
-    """Some of a dataset's inputs, in memory. Picklable, and free of ground truth."""
+    """Some of a dataset's inputs, in memory. They can be pickled, and hold no ground truth."""
 
     indices: np.ndarray
     ids: list[str]
@@ -75,7 +75,7 @@ class Inputs:
         return Inputs(self.indices[part], self.ids[part], self.values[part], rows, arrays)
 
     def all_arrays(self) -> dict[str, np.ndarray]:
-        """`values` may have become altered copies of one input, which share its other arrays."""
+        """Return the arrays by name. Where `values` are copies of one input, the others repeat."""
         first, *further = self.arrays or ["values"]
         return {first: self.values} | {
             name: np.broadcast_to(self.arrays[name], (len(self), *self.arrays[name].shape[1:]))
@@ -85,7 +85,7 @@ class Inputs:
 
 @dataclass(frozen=True)
 class Sample:
-    """All that binding needs of a dataset. Picklable, so that a worker binds in the same way."""
+    """All that binding needs of a dataset. It is pickled, so a worker binds in the same way."""
 
     name: str
     form: str
@@ -108,7 +108,7 @@ def take_sample(model: Model, dataset: Dataset) -> Sample:
 
 
 def _pad_id(dataset: Dataset, ids: np.ndarray) -> int:
-    """Ids that the user padded show it: it is the one that repeats at the rows' ends."""
+    """Return the padding id. In ids that the user padded, it is the one that repeats at an end."""
     stated = getattr(dataset, "pad_id", 0)
     is_padded_here = dataset.manifest.container != "array" and not dataset.details.get("has_ids")
     if dataset.form != "text" or is_padded_here or ids.ndim != 2 or ids.shape[1] < 3:
@@ -175,7 +175,7 @@ def _preprocessed(
 def _one_preprocessed(
     preprocess: Callable[[Any], Any], original: Any, name: str
 ) -> dict[str, np.ndarray]:
-    """By name. A single array has the empty one."""
+    """Return the arrays by name. A single array has the empty name."""
     with blamed(f"preprocess failed on input {name}", "Mend it in the model's .py file."):
         result = preprocess(original)
         if isinstance(result, tuple) and all(getattr(each, "ndim", 0) for each in result):
@@ -193,7 +193,7 @@ def _one_preprocessed(
 
 
 def _read_rows(model: Model, dataset: Dataset, indices: np.ndarray) -> Rows | None:
-    """None unless the model takes a DataFrame and the dataset has one."""
+    """Return None unless the model takes a DataFrame and the dataset has one."""
     if not isinstance(model.call, RowCall) or model.preprocess:
         return None
     if model.call.hint.texts and dataset.form == "text":

@@ -1,4 +1,4 @@
-"""A loaded model, before it has met any data."""
+"""Defines Model, which every adapter returns: a loaded model that has not yet seen any data."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -24,7 +24,7 @@ class Reader(ABC):
 
     @abstractmethod
     def read(self, dataset: Dataset, indices: np.ndarray) -> Arrays | None:
-        """None where the dataset's own reading is what the model is to get."""
+        """Return the model's arrays, or None if it is to get what the dataset itself reads."""
 
     def remarks(self, dataset: Dataset) -> list[str]:
         return []
@@ -32,7 +32,7 @@ class Reader(ABC):
 
 @dataclass
 class Model:
-    call: Callable[..., Any]  # takes tensors; a Module of our own unless the model is sealed
+    call: Callable[..., Any]  # takes tensors; a private Module, or any other callable
     description: str  # the format, for people
     hint: InputHint = field(default_factory=InputHint)
     notes: list[str] = field(default_factory=list)
@@ -55,7 +55,7 @@ class Model:
     # `load_model` fills in the rest.
     name: str = "The model"
     source: Path | Any = None
-    encodes: str | None = None  # the form of the inputs, if it is to describe and not to predict
+    encodes: str | None = None  # the form of the inputs, if it is loaded as an encoder
     options: ModelOptions = field(default_factory=ModelOptions)
     device: torch.device = field(default_factory=lambda: torch.device("cpu"))
 

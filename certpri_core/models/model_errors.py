@@ -1,4 +1,4 @@
-"""Turning whatever a user's model raises into a message."""
+"""Turns a failure to load or run a user's model into a message that the user can act on."""
 
 import re
 from collections.abc import Iterator
@@ -90,15 +90,15 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 
 def cause_of(error: BaseException) -> str:
-    """One line that says what went wrong."""
+    """Return one line that says what went wrong."""
     said = str(error).partition("\n\nAt:\n")[0]  # TorchScript appends the Python stack
     lines = [line.strip() for line in said.splitlines() if line.strip()]
     if lines and "TorchScript interpreter" in lines[0]:
-        return explained(lines[-1]) or lines[-1][:LONGEST_CAUSE].rstrip(".")
+        return _in_plain_words(lines[-1]) or lines[-1][:LONGEST_CAUSE].rstrip(".")
     text = " ".join(lines)[:LONGEST_CAUSE].rstrip(".")
     if isinstance(error, CertPriError):
         return text
-    if plain := explained(text):
+    if plain := _in_plain_words(text):
         return plain
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
 
@@ -141,7 +141,7 @@ def import_optional(library: str, name: str) -> Any:
     return import_module(library)
 
 
-def explained(complaint: str) -> str | None:
+def _in_plain_words(complaint: str) -> str | None:
     for pattern, sentence in _COMPLAINTS.items():
         if found := re.search(pattern, complaint):
             sizes = [

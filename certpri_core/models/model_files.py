@@ -1,4 +1,4 @@
-"""The files that make up a model. Nothing here imports torch or runs a model's code."""
+"""Lists and copies a model's files. Nothing here imports torch or runs a model's code."""
 
 import json
 import shutil
@@ -17,11 +17,11 @@ ENDINGS = (
 
 
 def model_parts(path: Path) -> dict[str, Path]:
-    """All that a model cannot load without, each by its place beside a copy of `path`."""
+    """Return every file that the model needs, keyed by its path relative to a copy's folder."""
     if path.is_dir():
         folder = saved_folder(path)
         if not (folder or any(path.glob("*processor_config.json"))):  # a processor has no model
-            raise not_saved(path)
+            raise no_config_error(path)
         files = needed_files(folder or path)
         return {f"{name_of(path)}/{name}": file for name, file in files.items()}
     check_file(path)
@@ -43,7 +43,7 @@ def name_of(path: Path) -> str:
     return path.resolve().name if path.name in ("", "..") else path.name
 
 
-def not_saved(folder: Path) -> InputError:
+def no_config_error(folder: Path) -> InputError:
     return InputError(
         f"{name_of(folder)} holds no {CONFIG} of Hugging Face or timm. Give a folder written by "
         "save_pretrained(), or name the model's file inside it."
@@ -51,7 +51,7 @@ def not_saved(folder: Path) -> InputError:
 
 
 def only_model_file(archive: Path) -> Path:
-    """In an unpacked archive that no library's config describes."""
+    """Return the one model file of an unpacked archive that holds no library's config."""
     files = sorted(path for path in archive.rglob("[!.]*") if path.suffix.lower() in ENDINGS)
     files = [path for path in files if path.suffix.lower() == ".onnx"] or files
     if len(files) != 1:
@@ -94,7 +94,7 @@ def check_file(path: Path) -> None:
 
 
 def read_onnx(path: Path) -> Any:
-    """The ONNX graph without its external data."""
+    """Read an ONNX graph without its external data."""
     try:
         import onnx
         from google.protobuf.message import DecodeError
@@ -113,7 +113,7 @@ def read_onnx(path: Path) -> Any:
 
 
 def _tensors_in(message: Any) -> Iterator[Any]:
-    """Every tensor at any depth, since subgraphs, functions and attributes hold them too."""
+    """Yield the tensors at any depth, since subgraphs, functions and attributes hold them too."""
     if message.DESCRIPTOR.name == "TensorProto":
         yield message
         return

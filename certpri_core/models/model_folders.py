@@ -1,4 +1,4 @@
-"""Models that a library saved as a folder. Nothing here imports torch or runs a model's code."""
+"""Finds and unpacks the folders that libraries save. Nothing here imports torch or runs code."""
 
 import json
 import re
@@ -30,7 +30,7 @@ _PICKLED_WEIGHTS = re.compile(r"(adapter_|pytorch_)?model.*\.(bin|pth)")
 
 
 def read_config(path: Path) -> dict[str, Any]:
-    """Empty if there is no such file."""
+    """Read a JSON config. A missing file gives an empty one."""
     if not path.is_file():
         return {}
     limits.check_bytes(path.name, path.stat().st_size, limits.SIDE_FILE_BYTES, "Save it again.")
@@ -44,7 +44,7 @@ def read_config(path: Path) -> dict[str, Any]:
 
 
 def library_of(folder: Path) -> str | None:
-    """The library that saved a model in this very folder."""
+    """Name the library that saved a model directly in this folder, if one did."""
     if "peft_type" in read_config(folder / ADAPTER_CONFIG):
         return "peft"
     config = read_config(folder / CONFIG)
@@ -55,7 +55,7 @@ def library_of(folder: Path) -> str | None:
 
 
 def saved_folder(path: Path) -> Path | None:
-    """The library's folder that `path` is, holds, or is a main file of."""
+    """Return the library's folder that `path` is, holds, or is a main file of."""
     if not path.is_dir():
         with suppress(InputError):  # another program's config.json may lie beside plain weights
             if _ENTRY.fullmatch(path.name) and library_of(path.absolute().parent):
@@ -76,7 +76,7 @@ def saved_folder(path: Path) -> Path | None:
 
 
 def needed_files(folder: Path) -> dict[str, Path]:
-    """By relative path. A trainer's state, other checkpoints and other formats are left out."""
+    """Return the files by relative path, without trainer state, checkpoints or other formats."""
     modules = [sub for sub in folder.glob("[0-9]*_*") if sub.is_dir()]  # of sentence-transformers
     files = sorted(file for each in (folder, *modules) for file in each.iterdir() if file.is_file())
     needed = {
@@ -90,18 +90,16 @@ def needed_files(folder: Path) -> dict[str, Path]:
 
 
 def base_of(adapter: Path) -> Path | None:
-    """The model that an adapter adapts, if it is on this machine."""
+    """Return the folder of a PEFT adapter's base model, if it is on this machine."""
     name = read_config(adapter / ADAPTER_CONFIG).get("base_model_name_or_path") or KEPT_BASE
     beside = adapter.absolute().parent
     last = re.split(r"[\\/]", name.rstrip("\\/"))[-1]
-    for folder in (adapter / KEPT_BASE, beside / name, Path(name), beside / last, cached(name)):
-        if folder and library_of(folder) == "transformers":
-            return folder
-    return None
+    places = (adapter / KEPT_BASE, beside / name, Path(name), beside / last, cached_folder(name))
+    return next((place for place in places if place and library_of(place) == "transformers"), None)
 
 
-def cached(name: str) -> Path | None:
-    """Where Hugging Face's cache keeps a model that was downloaded earlier."""
+def cached_folder(name: str) -> Path | None:
+    """Return the folder in which Hugging Face's cache keeps a model that was downloaded earlier."""
     with suppress(ImportError, ValueError):
         from huggingface_hub import try_to_load_from_cache
 
@@ -112,7 +110,7 @@ def cached(name: str) -> Path | None:
 
 @contextmanager
 def unpacked(path: Path) -> Iterator[Path]:
-    """An archive's files in a temporary folder of its name. Any other path stays as it is."""
+    """Unpack an archive into a temporary folder of its name. Any other path is yielded as it is."""
     if path.is_dir() or not path.name.lower().endswith(ARCHIVES):
         yield path
         return

@@ -1,4 +1,4 @@
-"""A file, a module or a callable becomes one Model."""
+"""Loads a file, a folder or a Python object as a Model, by choosing the adapter for it."""
 
 import os
 import warnings
@@ -15,7 +15,7 @@ import torch
 from certpri_core.annotations.labels.class_lists import distinct_names
 from certpri_core.errors import InputError
 from certpri_core.models.adapters.checkpoints import from_weights
-from certpri_core.models.adapters.device_placement import place
+from certpri_core.models.adapters.device_placement import freeze_and_move
 from certpri_core.models.adapters.huggingface.from_pretrained import (
     base_folder,
     load_adapter,
@@ -44,7 +44,7 @@ from certpri_core.models.model_files import (
     check_file,
     model_parts,
     name_of,
-    not_saved,
+    no_config_error,
     only_model_file,
 )
 from certpri_core.models.model_folders import (
@@ -63,7 +63,7 @@ TORCH_MEMBERS = {*PROGRAM_MEMBERS, "data.pkl"}
 def load_model(source: Path | Any, options: ModelOptions, *, encoder: str | None = None) -> Model:
     """Load a model in evaluation mode, with frozen weights. A caller's module is copied.
 
-    With `encoder`, the form of some inputs, the model describes them and does not predict.
+    To load it as an encoder, set `encoder` to the form of the inputs, such as "text".
     """
     device = torch.device(all_devices(options.device)[0])
     if isinstance(source, str | os.PathLike):
@@ -87,7 +87,7 @@ def load_model(source: Path | Any, options: ModelOptions, *, encoder: str | None
             model = _with_library(model, name, (), options, encoder)
         if code:
             model = code.with_preprocessing(model)
-        place(model, device, options.device)
+        freeze_and_move(model, device, options.device)
         model = with_stated_inputs(model)
         if not model.reader:
             model.hint = with_row_width(model)
@@ -127,7 +127,7 @@ def _from_path(
 
 def _from_file(path: Path, code: UserCode | None, options: ModelOptions, encoder: bool) -> Model:
     if path.is_dir():
-        raise not_saved(path)
+        raise no_config_error(path)
     model_parts(path)  # raises if a part is missing, or lies outside the folder
     ending = path.suffix.lower()
     if ending == ".onnx":
@@ -160,7 +160,7 @@ def _from_file(path: Path, code: UserCode | None, options: ModelOptions, encoder
 
 
 def _archive_members(path: Path) -> set[str]:
-    """PyTorch's formats share their endings, and differ in what their archives hold."""
+    """List a zip file's members. PyTorch's formats share their endings and differ in these."""
     with path.open("rb") as file:
         if file.read(4) != ZIP_START:
             return set()
@@ -174,7 +174,7 @@ def _archive_members(path: Path) -> set[str]:
 def _plain_weights_file(
     path: Path, folder: Path, code: UserCode | None, options: ModelOptions
 ) -> Path | None:
-    """The file of plain weights to load, where the folder's library is not to build the model."""
+    """Return the weights to load, if the folder's own library is not to build the model."""
     library = library_of(folder)
     is_weights = path.suffix in (".safetensors", ".bin")
     saved = [path] if is_weights else [*folder.glob("*.safetensors"), *folder.glob("*model.bin")]
@@ -189,7 +189,7 @@ def _plain_weights_file(
 def _with_library(
     model: Model, name: str, folders: Sequence[Path], options: ModelOptions, encoder: str | None
 ) -> Model:
-    """`encoder` is the form of the inputs to embed, where the model is not to predict."""
+    """Add what Hugging Face or timm records of a model, such as its classes and preprocessing."""
     if is_transformers(model.call):
         model = with_transformers(model, name, folders, options, encoder)
     elif is_timm(model.call):

@@ -1,4 +1,4 @@
-"""An input of several arrays as one flat row, which the rest treats as any other input."""
+"""Joins the arrays of a multi-input model into one flat row an input, and splits them again."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -31,7 +31,7 @@ def parts_of(arrays: Mapping[str, np.ndarray]) -> tuple[Part, ...]:
     return tuple(Part(name, each.shape[1:], each.dtype.kind) for name, each in arrays.items())
 
 
-def joined(arrays: Mapping[str, np.ndarray]) -> np.ndarray:
+def join_arrays(arrays: Mapping[str, np.ndarray]) -> np.ndarray:
     floats = [each.dtype for each in arrays.values() if each.dtype.kind == "f"]
     for name, each in arrays.items():
         if floats and each.dtype.kind in "iu" and np.abs(each).max(initial=0) > EXACT_IN_FLOATS:
@@ -44,7 +44,7 @@ def joined(arrays: Mapping[str, np.ndarray]) -> np.ndarray:
     return np.concatenate(flat, axis=1, dtype=dtype, casting="unsafe")
 
 
-def taken_apart(rows: torch.Tensor, parts: Sequence[Part]) -> dict[str, torch.Tensor]:
+def split_arrays(rows: torch.Tensor, parts: Sequence[Part]) -> dict[str, torch.Tensor]:
     pieces = rows.split([part.size for part in parts], dim=1)
     arrays = {}
     for part, piece in zip(parts, pieces, strict=True):

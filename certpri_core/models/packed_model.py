@@ -1,4 +1,4 @@
-"""A model as bytes, for a process that may not see the same files."""
+"""Packs a model as bytes, for a worker process that may not see the same files."""
 
 import tempfile
 from dataclasses import dataclass, replace

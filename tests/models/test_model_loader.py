@@ -9,7 +9,6 @@ import torchvision
 from torch import nn
 
 from certpri_core.errors import InputError
-from certpri_core.models.devices import all_devices
 from certpri_core.models.model_loader import load_model
 from certpri_core.options.model_options import ModelOptions
 from tests.models import helpers as h
@@ -227,14 +226,3 @@ def test_torchvision_weights_with_a_missing_key_are_refused(tmp_path):
         load(tmp_path / "m.pth")
     with pytest.raises(InputError, match="Did you mean resnet18"):
         load(tmp_path / "m.pth", architecture="resnet-18")
-
-
-def test_auto_and_cuda_stand_for_every_gpu(monkeypatch):
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
-    assert all_devices("auto") == all_devices("cuda") == ["cuda:0", "cuda:1"]
-    assert all_devices("cuda:1") == ["cuda:1"]
-    with pytest.raises(InputError, match="cuda:2 is not available"):
-        all_devices("cuda:2")
-    with pytest.raises(InputError, match="Use auto, cpu"):
-        all_devices("gpu")

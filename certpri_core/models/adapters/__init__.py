@@ -1,1 +1,1 @@
-"""One adapter for each file format or library that a model can come from."""
+"""Holds one adapter for each file format or library that a model can come from."""

@@ -1,4 +1,4 @@
-"""A checkpoint's weights, in the user's own architecture or in torchvision's or timm's."""
+"""Loads a checkpoint's weights into the user's own architecture, torchvision's or timm's."""
 
 import re
 from collections.abc import Mapping
@@ -56,7 +56,7 @@ def from_weights(
 
 
 def _advice(content: Mapping[Any, Any], state: State) -> str:
-    """For weights that fit none of torchvision's architectures."""
+    """Say what to do with weights that fit none of torchvision's architectures."""
     if is_checkpoint(content):
         return (
             "It is a Lightning checkpoint: give the .py file that defines its LightningModule as "

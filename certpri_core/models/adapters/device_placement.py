@@ -1,4 +1,4 @@
-"""Moving the whole of a model to a device. `Module.to` moves only parameters and buffers."""
+"""Moves the whole of a model to a device, as `Module.to` moves only parameters and buffers."""
 
 import functools
 from collections.abc import Iterator
@@ -20,11 +20,11 @@ HALVES = {torch.float16, torch.bfloat16}
 RECURRENT = ("lstm", "gru", "rnn_tanh", "rnn_relu")
 # Their second argument, if it holds whole numbers, must be on the host.
 TAKE_LENGTHS = ("_pack_padded_sequence", "_pad_packed_sequence", "tensor_split", *RECURRENT)
-BLANKS = (torch.zeros, torch.ones, torch.empty, torch.eye)
+FACTORIES = (torch.zeros, torch.ones, torch.empty, torch.eye)
 CROSS_DEVICES = ("to", "copy_", "_to_copy", "_has_compatible_shallow_copy_type")
 
 
-def place(model: Model, device: torch.device, requested: str) -> None:
+def freeze_and_move(model: Model, device: torch.device, requested: str) -> None:
     """Freeze a module and move it. If that fails, and `auto` chose the device, use the CPU."""
     if not isinstance(model.call, nn.Module):
         return
@@ -42,7 +42,7 @@ def place(model: Model, device: torch.device, requested: str) -> None:
 
 
 def cpu_instead(name: str, device: torch.device, requested: str, cause: str) -> str:
-    """The warning that the CPU takes over. A device that was asked for by name is an error."""
+    """Return the warning that the CPU takes over, or raise if the user named the device."""
     if requested != "auto":
         raise InputError(f"{name} cannot run on {device} ({cause}). Use --device cpu or auto.")
     return warning(f"{name} cannot run on {device} ({cause}), so it runs on the CPU, more slowly.")
@@ -59,11 +59,11 @@ def _move(module: nn.Module, device: torch.device) -> None:
     for script in _scripts(module):
         _move_script(script, device)
     if device != CPU:
-        module.forward = _gathering(module.forward, device)
+        module.forward = _on_one_device(module.forward, device)
 
 
 def _moved(tensor: torch.Tensor, device: torch.device) -> torch.Tensor:
-    """A float64 constant may well be narrowed before it is used, so it may stay on the host."""
+    """Move a tensor, but leave on the host a float64 constant that the device cannot hold."""
     stays = tensor.dtype == torch.float64 != widest_float(device)
     return tensor if stays else tensor.to(device)
 
@@ -84,7 +84,7 @@ def _scripts(module: nn.Module) -> list[torch.jit.ScriptModule]:
 
 
 def _move_script(script: torch.jit.ScriptModule, device: torch.device) -> None:
-    """No mode reaches into TorchScript, so its graph is told what `_Gather` would do."""
+    """Rewrite the graph to act as `_SameDeviceMode`, since no mode reaches into TorchScript."""
     graph: Any = script.graph
     move = functools.partial(_moved, device=device)
     torch._C._jit_pass_inline(graph)
@@ -134,17 +134,17 @@ def _move_node(graph: Any, node: Any, device: torch.device) -> None:
         node.replaceInput(position, graph.insert("aten::cpu", [given[position]]))
 
 
-def _gathering(forward: Any, device: torch.device) -> Any:
+def _on_one_device(forward: Any, device: torch.device) -> Any:
     @functools.wraps(forward)
     def on_the_device(*args: Any, **kwargs: Any) -> Any:
-        with _Gather(device):
+        with _SameDeviceMode(device):
             return forward(*args, **kwargs)
 
     return on_the_device
 
 
-class _Gather(TorchFunctionMode):
-    """Brings each operation's tensors together, for code that was only ever run on a CPU."""
+class _SameDeviceMode(TorchFunctionMode):
+    """Moves each operation's tensors to one device, for code that only ever ran on a CPU."""
 
     def __init__(self, device: torch.device) -> None:
         super().__init__()
@@ -152,7 +152,7 @@ class _Gather(TorchFunctionMode):
 
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         kwargs, name = kwargs or {}, name_of(func)
-        if func in BLANKS and (kwargs.get("dtype") or torch.float32) == torch.float32:
+        if func in FACTORIES and (kwargs.get("dtype") or torch.float32) == torch.float32:
             return func(*args, **kwargs | {"device": kwargs.get("device") or self._device})
         has_lengths = name in TAKE_LENGTHS and len(args) > 1 and _is_whole(args[1])
         if name in RECURRENT:
@@ -160,11 +160,11 @@ class _Gather(TorchFunctionMode):
             at = 5 + has_lengths
             args = (*args[:at], 0.0, True, *args[at + 2 :])
         if has_lengths:
-            first, rest = _brought((args[0], args[2:]), self._device)
+            first, rest = _move_all((args[0], args[2:]), self._device)
             return func(first, args[1].cpu(), *rest, **kwargs)
         places = {tensor.is_cpu for tensor in tensors_in([*args, *kwargs.values()])}
         if len(places) == 2 and name not in CROSS_DEVICES:
-            args, kwargs = _brought((args, kwargs), self._target(name, args, kwargs))
+            args, kwargs = _move_all((args, kwargs), self._target(name, args, kwargs))
         return func(*args, **kwargs)
 
     def _target(self, name: str, args: tuple, kwargs: dict) -> torch.device:
@@ -178,7 +178,7 @@ def _is_whole(value: Any) -> bool:
     return isinstance(value, torch.Tensor) and not value.is_floating_point()
 
 
-def _brought(values: Any, device: torch.device) -> Any:
+def _move_all(values: Any, device: torch.device) -> Any:
     def brought(tensor: torch.Tensor) -> torch.Tensor:
         is_number = tensor.is_cpu and tensor.ndim == 0 and tensor.dtype == torch.float64
         return tensor if is_number else tensor.to(device, non_blocking=device.type == "cuda")
@@ -186,7 +186,7 @@ def _brought(values: Any, device: torch.device) -> Any:
     return tree_map_only(torch.Tensor, brought, values)
 
 
-def settle_precision(module: torch.nn.Module) -> torch.dtype:
+def widen_floats(module: torch.nn.Module) -> torch.dtype:
     """Widen half precision, whose gradients underflow, and return the type of the inputs."""
     types = {tensor.dtype for tensor in (*module.parameters(), *module.buffers())}
     if types & HALVES:

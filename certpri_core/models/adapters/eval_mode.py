@@ -1,4 +1,4 @@
-"""Undoing training mode where `eval()` cannot: in saved graphs and in functional calls."""
+"""Undoes training mode where `eval()` cannot: in saved graphs and in functional calls."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +11,7 @@ RANDOM_IN_TRAINING = ("dropout", "lstm", "gru", "rnn_tanh", "rnn_relu", "rrelu")
 
 
 def evaluation_arguments(operation: str, arguments: dict[str, Any]) -> dict[str, Any]:
-    """The arguments that must change, by name, for one operation to run as in evaluation."""
+    """Return the arguments that must change for one operation to run as in evaluation."""
     changes: dict[str, Any] = {}
     if arguments.get("dropout_p"):
         changes["dropout_p"] = 0.0
@@ -32,7 +32,7 @@ class _NoDropout(TorchFunctionMode):
 
 
 def without_dropout(call: Callable[..., Any]) -> Callable[..., Any]:
-    """For modules that call `F.dropout(x)`, which trains unless it is told not to."""
+    """Switch off calls of `F.dropout(x)`, which trains unless it is told not to."""
 
     def evaluate(*tensors: torch.Tensor) -> Any:
         with _NoDropout():

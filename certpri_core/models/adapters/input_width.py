@@ -1,4 +1,4 @@
-"""How many numbers a module takes in a row, where its file does not say: found by trying."""
+"""Finds by probing how many columns a module takes, where its file does not say."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -20,21 +20,22 @@ _NUMBERS = re.compile(r"(^|_)x?(con|cont\w*|num|numer\w*|numbers|dense)s?(_|$)")
 
 
 def with_row_width(model: Model) -> InputHint:
-    """The model's hint, able to find the width once the data turns out to be a table."""
+    """Return the model's hint, with a way to find the width if the data proves to be a table."""
     hint, module = model.hint, model.call
-    if isinstance(module, torch.nn.Module) and (table := _two_part_rows(model, module)):
-        return replace(hint, tokens=False, table=table, row_width=lambda _: len(table.features))
-    is_plain = not (model.exact_shape or model.further_arguments or hint.preprocesses)
-    if not (isinstance(module, torch.nn.Module) and is_plain and len(hint.shape or ()) < 2):
+    if not isinstance(module, torch.nn.Module) or hint.preprocesses:
         return hint
-    probe = _WidthProbe(module, model.dtype or torch.float32, model.device)
-    if hint.tokens and (width := probe.least_width()) and probe.reads_fractions(width):
+    if table := _two_part_rows(model, module):
+        return replace(hint, tokens=False, table=table, row_width=lambda _: len(table.features))
+    if model.exact_shape or model.further_arguments or len(hint.shape or ()) > 1:
+        return hint
+    probe = _WidthProbe(module, model)
+    if hint.tokens and (width := next(probe.widths(), None)) and probe.reads_fractions(width):
         # Its embeddings are for some of a table's columns, which it may pick out by position.
         return replace(hint, tokens=False, row_width=lambda likely: probe.width(likely) or width)
     return replace(hint, row_width=probe.width)
 
 
-class TwoParts(torch.nn.Module):
+class CodesAndNumbers(torch.nn.Module):
     """Takes rows that start with codes, for a module such as `forward(x_cat, x_num)`."""
 
     def __init__(self, model: Model, codes: int) -> None:
@@ -48,15 +49,15 @@ class TwoParts(torch.nn.Module):
 
 
 def _two_part_rows(model: Model, module: torch.nn.Module) -> TableHint | None:
-    """The fewest codes that the module runs on: it may pick its columns out of any number."""
+    """Find the fewest code columns that the module runs on. It may accept more and ignore them."""
     second = model.further_arguments[0].lower() if len(model.further_arguments) == 1 else ""
-    if model.hint.preprocesses or not (_CODES.search(second) or _NUMBERS.search(second)):
+    if not (_CODES.search(second) or _NUMBERS.search(second)):
         return None
     kinds = (getattr(part, "original_name", type(part).__name__) for part in module.modules())
     if "Embedding" not in kinds:
         return None
     for codes in range(1, ALWAYS_TRIED // 2):
-        probe = _WidthProbe(TwoParts(model, codes), model.dtype or torch.float32, model.device)
+        probe = _WidthProbe(CodesAndNumbers(model, codes), model)
         if width := probe.width(range(codes, codes + ALWAYS_TRIED)):
             features = (Feature(kind="number", takes_blanks=False),) * width
             return TableHint(features, embedded=codes)
@@ -64,22 +65,19 @@ def _two_part_rows(model: Model, module: torch.nn.Module) -> TableHint | None:
 
 
 class _WidthProbe:
-    def __init__(self, module: torch.nn.Module, dtype: torch.dtype, device: torch.device) -> None:
-        self._module, self._dtype, self._device = module, dtype, device
+    def __init__(self, module: torch.nn.Module, model: Model) -> None:
+        self._module, self._dtype, self._device = module, model.dtype or torch.float32, model.device
         self._taken: dict[int, bool] = {}
         self._wants_ids = False
 
     def width(self, likely: Sequence[int] = ()) -> int | None:
-        """None if the module takes no flat rows, or rows of several widths."""
-        found = list(islice(self._widths(likely), 2))
+        """Return None if the module takes no flat rows, or takes rows of several widths."""
+        found = list(islice(self.widths(likely), 2))
         if found or self._wants_ids:
             return found[0] if len(found) == 1 else None
         return 1 if self._takes(1) else None  # last, since one column broadcasts to any width
 
-    def least_width(self) -> int | None:
-        return next(self._widths(()), None)
-
-    def _widths(self, likely: Sequence[int]) -> Iterator[int]:
+    def widths(self, likely: Sequence[int] = ()) -> Iterator[int]:
         stored = [*self._module.parameters(), *self._module.buffers()]
         sizes = {size for tensor in stored for size in tensor.shape[-1:]}
         for width in sorted({*likely, *sizes, *range(2, ALWAYS_TRIED + 1)}):
@@ -94,7 +92,7 @@ class _WidthProbe:
             return False
 
     def _takes(self, width: int) -> bool:
-        """A recurrent layer takes a batch of rows for one sequence, which mixes them."""
+        """Test that rows run and do not mix. A recurrent layer reads a batch as one sequence."""
         if width not in self._taken:
             rows = self._rows(width)
             try:
@@ -108,7 +106,7 @@ class _WidthProbe:
         return self._taken[width]
 
     def _rows(self, width: int) -> torch.Tensor:
-        """Zeros and ones, which are valid codes too."""
+        """Return zeros and ones, which are also valid category codes."""
         pattern = torch.arange(PROBE_ROWS)[:, None] + torch.arange(width)
         return (pattern % 3 == 0).to(self._device, self._dtype)
 

@@ -1,4 +1,4 @@
-"""Keras 3 models, which are PyTorch modules on Keras's torch backend."""
+"""Loads Keras 3 models, which are PyTorch modules on Keras's torch backend."""
 
 import copy
 import os
@@ -22,7 +22,7 @@ _BY_ONNX = "Save it with model.export('model.onnx', format='onnx'), and give tha
 _PIXEL_MEAN = 20  # a normalisation that subtracts more than this was fitted on 0 to 255
 
 
-class _Predicting(torch.nn.Module):
+class _NeverTraining(torch.nn.Module):
     """Keras takes its mode from the call, and ignores `eval()`."""
 
     def __init__(self, model: Any) -> None:
@@ -53,7 +53,7 @@ def load_keras(path: Path, trusted: bool) -> Model:
 
 
 def from_keras(source: Any) -> Model:
-    """The caller's model is left as it is: Keras copies it through its own format."""
+    """Adapt a copy of the model, which Keras makes through its own format."""
     if not isinstance(source, torch.nn.Module):
         raise InputError(f"This Keras model does not run on the torch backend. {_BY_ONNX}")
     shape = getattr(source, "input_shape", None)
@@ -73,7 +73,7 @@ def from_keras(source: Any) -> Model:
         preset="0-255" if scales else None,
     )
     notes = [OWN_SCALING] if scales else []
-    return Model(_Predicting(own), "Keras", hint, notes, exact_shape=bool(shape))
+    return Model(_NeverTraining(own), "Keras", hint, notes, exact_shape=bool(shape))
 
 
 def _layers(layer: Any) -> Iterator[Any]:
@@ -82,7 +82,7 @@ def _layers(layer: Any) -> Iterator[Any]:
 
 
 def _scales_pixels(layers: list[Any]) -> bool:
-    """Whether a layer before the first weights expects values up to 255."""
+    """Return whether a layer before the first weights expects values up to 255."""
     for layer in layers:
         kind = type(layer).__name__
         if kind == "Rescaling":

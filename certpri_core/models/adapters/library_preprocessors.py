@@ -1,4 +1,4 @@
-"""A library's own preprocessing, applied to a dataset's original inputs."""
+"""Applies a library's own image, text or audio preprocessing to a dataset's original inputs."""
 
 import io
 import math
@@ -29,7 +29,7 @@ class ImageReader(Reader):
     gray: bool = False
 
     def _applies(self, dataset: Dataset) -> bool:
-        """Floats may be preprocessed already, and the user may have set other steps."""
+        """Skip floats, which may be preprocessed already, and images with the user's own steps."""
         if dataset.form != "image":
             return False
         is_raw = dataset.details.get("white", 255) == 255
@@ -96,7 +96,7 @@ class TextReader(Reader):
             return None
         rows: list[Any]
         types: list[Any] | None
-        if self._is_anew(dataset):
+        if self._must_retokenize(dataset):
             rows, types = map(list, zip(*self._encoded(dataset, indices), strict=True))
             length, types = self._length(dataset), types if any(types) else None
         elif _is_array(dataset) or details.get("has_ids"):  # padded by the user, in their own way
@@ -108,8 +108,8 @@ class TextReader(Reader):
         arrays[MASK] = _mask(rows, length)
         return arrays | ({TYPES: _padded(types, length, np.int64)} if types else {})
 
-    def _is_anew(self, dataset: Dataset) -> bool:
-        """Whether the dataset's ids were made for another model, as a run's are for a new one."""
+    def _must_retokenize(self, dataset: Dataset) -> bool:
+        """Return whether the dataset's ids were made for another model, as in a retest."""
         details = dataset.details
         has_texts = not _is_array(dataset) and details.get("has_texts", True)
         if self.tokenizer is None or not has_texts:
@@ -155,7 +155,7 @@ class AudioReader(Reader):
         return {"values": _padded(rows, length, np.float32), MASK: _mask(rows, length)}
 
     def features(self, samples: np.ndarray) -> tuple[np.ndarray, int]:
-        """What the model takes, and how much of its first axis is not masked."""
+        """Return the model's input, and the length of its first axis that is not masked."""
         rate, name = self.extractor.sampling_rate, self.extractor.model_input_names[0]
         made = self.extractor(samples, sampling_rate=rate, return_tensors="np")
         values = np.asarray(made[name][0], np.float32)

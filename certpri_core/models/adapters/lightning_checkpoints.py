@@ -1,4 +1,4 @@
-"""Lightning's checkpoints, which record the arguments that their model was built with."""
+"""Rebuilds a model from the hyperparameters that a Lightning checkpoint records."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -26,7 +26,7 @@ def _recorded(content: Mapping[Any, Any]) -> Mapping[str, Any]:
 def checkpoint_builders(
     content: Mapping[Any, Any], path: Path, code: UserCode, stated: str | None
 ) -> dict[str, Callable[[], Any]]:
-    """The file's classes with the recorded arguments, unless it has a function that builds one."""
+    """Build the file's classes with the recorded arguments, unless it has a builder function."""
     found = code.builders(stated)
     if code.usual_builder() if not stated else not isinstance(found.get(stated), type):
         return found
@@ -65,7 +65,7 @@ def _taken(kind: type, recorded: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def checkpoint_notes(content: Mapping[Any, Any], module: Any, name: str) -> list[str]:
-    """An argument such as an activation changes predictions, and the weights fit all the same."""
+    """Warn of changed hyperparameters: the weights still fit with another activation."""
     recorded, used = _recorded(content), getattr(module, "hparams", None)
     if not isinstance(used, Mapping):
         return []

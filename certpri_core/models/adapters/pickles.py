@@ -1,4 +1,4 @@
-"""Reading files of weights, and pickles, which need the user's trust."""
+"""Reads files of weights, and pickles, which need the user's trust."""
 
 import argparse
 import pathlib
@@ -36,7 +36,7 @@ HARMLESS: list[Any] = [
 
 
 def read_saved(path: Path, code: UserCode | None, trusted: bool) -> Any:
-    """What the file holds, with every tensor on the CPU."""
+    """Return what the file holds, with every tensor on the CPU."""
     if path.suffix.lower() == ".safetensors":
         from safetensors.torch import load
 

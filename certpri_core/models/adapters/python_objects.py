@@ -1,4 +1,4 @@
-"""Models that are Python objects: modules, estimators and plain functions."""
+"""Adapts models that are Python objects: modules, estimators and plain functions."""
 
 import copy
 import inspect
@@ -14,12 +14,12 @@ from torch import nn
 from certpri_core.datasets.shared_types import InputHint
 from certpri_core.datasets.table_hints import TableHint
 from certpri_core.errors import InputError
-from certpri_core.models.adapters.device_placement import settle_precision
+from certpri_core.models.adapters.device_placement import widen_floats
 from certpri_core.models.adapters.huggingface.transformers_models import from_pipeline, is_pipeline
 from certpri_core.models.adapters.keras_models import from_keras, is_keras
 from certpri_core.models.adapters.signatures import with_signature
 from certpri_core.models.adapters.tabular.boosters import from_booster, is_booster
-from certpri_core.models.adapters.tabular.dataframe_input import Feed
+from certpri_core.models.adapters.tabular.dataframe_input import TableAdapter
 from certpri_core.models.adapters.tabular.sklearn_estimators import from_estimator, is_estimator
 from certpri_core.models.adapters.torch_export import from_graph, from_program, program_bytes
 from certpri_core.models.adapters.torchscript import from_script
@@ -30,7 +30,7 @@ FRAME_NAMES = ("df", "frame", "dataframe", "data_frame")
 
 
 def private_copy(source: Any) -> Any:
-    """A copy that may be frozen, moved and edited. Other callables are only ever called."""
+    """Copy a module, so that it may be frozen, moved and edited. Other callables are not copied."""
     source = _unwrapped(source)
     if isinstance(source, torch.jit.ScriptModule):  # a deep copy would share its compiled code
         return torch.jit.load(io.BytesIO(source.save_to_buffer()), map_location="cpu")
@@ -50,7 +50,7 @@ def private_copy(source: Any) -> Any:
 
 
 def from_object(source: Any) -> Model:
-    """Takes `source` over, and may change it."""
+    """Adapt any Python object. This may change `source`, so give it a `private_copy`."""
     if is_keras(source):
         return from_keras(source)
     if is_pipeline(source):
@@ -64,7 +64,7 @@ def from_object(source: Any) -> Model:
     if isinstance(source, nn.Module):
         return from_module(source)
     if callable(source) or hasattr(source, "predict"):
-        return from_callable(source)
+        return _from_callable(source)
     raise InputError(
         f"A {type(source).__name__} is not a model. Give a torch.nn.Module, a scikit-learn "
         "estimator, a function or the path of a model file."
@@ -76,7 +76,7 @@ def from_module(module: nn.Module, description: str = "PyTorch module") -> Model
     module.eval()
     for part in module.modules():
         part.training = False  # also where the user's own train() keeps a layer training
-    model = Model(module, description, _hint(module), dtype=settle_precision(module))
+    model = Model(module, description, _hint(module), dtype=widen_floats(module))
     return with_signature(model, module.forward)
 
 
@@ -88,7 +88,7 @@ def _unwrapped(module: Any) -> Any:
 
 
 def _hint(module: nn.Module) -> InputHint:
-    """Layers are usually declared in the order in which they run."""
+    """Guess the input from the first layer, as layers are usually declared in running order."""
     first = next((part for part in module.modules() if list(part.parameters(False))), None)
     if isinstance(first, nn.Conv2d):
         return InputHint(shape=(first.in_channels, None, None))
@@ -141,8 +141,8 @@ def _as_single_array(tensor: torch.Tensor) -> np.ndarray:
     return _as_single_tensor(tensor).numpy()
 
 
-def from_callable(source: Any) -> Model:
-    """`source` is a function, a booster, an estimator, or a method of either."""
+def _from_callable(source: Any) -> Model:
+    """Adapt a black box: a function, a booster, an estimator, or a method of either."""
     owner = getattr(source, "__self__", source)
     method = None if owner is source else source.__name__
     if is_booster(owner) and method in (None, "predict"):
@@ -151,7 +151,7 @@ def from_callable(source: Any) -> Model:
         return from_estimator(owner, method)
     function = source if callable(source) else source.predict
     if _wants_frame(function):
-        return Feed(TableHint()).model(function, "Python function")
+        return TableAdapter(TableHint()).model(function, "Python function")
     return with_signature(Model(ArrayCall(function), "Python function", dtype=None), function)
 
 

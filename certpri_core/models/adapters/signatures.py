@@ -1,4 +1,4 @@
-"""What a model's signature says of the arrays that it takes."""
+"""Reads from a model's signature which arrays it takes."""
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping
@@ -14,7 +14,7 @@ class _LookedUpError(Exception):
     """Stops a model that has treated its argument as a dict."""
 
 
-class _Probe(Mapping[str, Any]):
+class _DictProbe(Mapping[str, Any]):
     def __getitem__(self, key: Any) -> Any:
         raise _LookedUpError if isinstance(key, str) else TypeError
 
@@ -46,7 +46,7 @@ def with_signature(model: Model, function: Callable[..., Any]) -> Model:
     inputs = (named[0].name, *further) if named[1:] else ()
     # A function may be a paid service, so it is never called just to see.
     is_own_code = not model.sealed and not type(model.call).__module__.startswith("torch")
-    takes_mapping = None if model.sealed else is_own_code and not further and _looks_up(function)
+    takes_mapping = None if model.sealed else is_own_code and not further and _takes_dict(function)
     hint = replace(model.hint, inputs=inputs, optional_inputs=optional, takes_mapping=takes_mapping)
     if is_own_code and [each.kind for each in given] == [inspect.Parameter.VAR_KEYWORD]:
         return replace(model, hint=replace(hint, takes_mapping=True), takes_keywords=True)
@@ -54,16 +54,16 @@ def with_signature(model: Model, function: Callable[..., Any]) -> Model:
 
 
 @torch.no_grad()
-def _looks_up(function: Callable[..., Any]) -> bool:
+def _takes_dict(function: Callable[..., Any]) -> bool:
     try:
-        function(_Probe())
+        function(_DictProbe())
     except (Exception, SystemExit) as error:
         return isinstance(error, _LookedUpError)
     return False
 
 
 def with_stated_inputs(model: Model) -> Model:
-    """For the formats that name their further arguments, and not their first."""
+    """Complete the hint for formats that name their further arguments but not their first."""
     structure = getattr(model.call, "_in_spec", None)  # of a torch.export program
     arguments = () if structure is None else structure.unflatten(range(structure.num_leaves))[0]
     if arguments and isinstance(arguments[0], Mapping):

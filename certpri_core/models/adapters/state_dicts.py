@@ -1,4 +1,4 @@
-"""Finding the weights in a checkpoint, and matching them to an architecture."""
+"""Finds the weights in a checkpoint, and matches them to an architecture."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -15,7 +15,7 @@ LISTED = 3
 
 
 def states_in(content: Any, path: str = "") -> Iterator[tuple[str, Any]]:
-    """Each set of named weights or whole module, with its place. The usual places come first."""
+    """Yield each state dict or whole module with its key path, those under the usual keys first."""
     if isinstance(content, nn.Module):
         yield path, content
     if not isinstance(content, Mapping):
@@ -34,14 +34,14 @@ def states_in(content: Any, path: str = "") -> Iterator[tuple[str, Any]]:
             yield from states_in(value, f"{path}/{key}")
 
 
-def unwrapped(key: str) -> str:
-    """A key without what DataParallel and torch.compile add."""
+def plain_key(key: str) -> str:
+    """Remove what DataParallel and torch.compile add to a key."""
     return ".".join(part for part in key.split(".") if part not in WRAPPERS)
 
 
-def under(state: State, key: str) -> State:
-    """The weights below the prefix, such as `model.`, at which `key` is found."""
-    state = {unwrapped(name): value for name, value in state.items()}
+def strip_prefix(state: State, key: str) -> State:
+    """Return the weights under the prefix at which `key` is found, such as `model.`, without it."""
+    state = {plain_key(name): value for name, value in state.items()}
     matches = [found for found in state if found == key or found.endswith(f".{key}")]
     prefix = min(matches, key=len, default=key).removesuffix(key)
     return {name.removeprefix(prefix): state[name] for name in state if name.startswith(prefix)}
@@ -50,8 +50,8 @@ def under(state: State, key: str) -> State:
 def load_state(module: nn.Module, state: State) -> str | None:
     """Load every weight, or else load none and say what does not fit."""
     loaded = module.state_dict()  # keeps the layers' version numbers, which some of them read
-    own = {unwrapped(key): (key, value) for key, value in loaded.items() if torch.is_tensor(value)}
-    state = under(state, next(iter(own), ""))
+    own = {plain_key(key): (key, value) for key, value in loaded.items() if torch.is_tensor(value)}
+    state = strip_prefix(state, next(iter(own), ""))
     state = _with_tied(state, own)
     counted = ("num_batches_tracked",)  # older files lack it, and evaluation never reads it
     missing = [key for key in own if key not in state and not key.endswith(counted)]
@@ -71,7 +71,7 @@ def load_state(module: nn.Module, state: State) -> str | None:
 
 
 def _with_tied(state: State, own: dict[str, tuple[str, torch.Tensor]]) -> State:
-    """safetensors stores a tensor that two layers share only once."""
+    """Restore tied weights, since safetensors stores a shared tensor only once."""
     real = {
         name: (value.data_ptr(), value.shape)
         for name, (_, value) in own.items()

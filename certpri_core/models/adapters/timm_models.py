@@ -1,4 +1,4 @@
-"""timm's models, with their data config."""
+"""Adapts timm's models, with the preprocessing of their data config."""
 
 import math
 from dataclasses import asdict, replace
@@ -12,7 +12,7 @@ from certpri_core.datasets.preprocessing.image_transforms import Steps
 from certpri_core.datasets.shared_types import InputHint
 from certpri_core.errors import InputError, warning
 from certpri_core.models.adapters.library_preprocessors import ImageReader
-from certpri_core.models.adapters.state_dicts import State, load_state, under
+from certpri_core.models.adapters.state_dicts import State, load_state, strip_prefix
 from certpri_core.models.adapters.unsupported_models import ENCODER
 from certpri_core.models.model import Model
 from certpri_core.models.model_errors import import_optional
@@ -34,13 +34,13 @@ def timm_knows(architecture: str) -> bool:
 
 
 def in_timm_architecture(state: State, name: str, architecture: str) -> nn.Module:
-    """With as many classes and channels as the weights have."""
+    """Load weights into the architecture, with as many classes and channels as they have."""
     timm = import_optional("timm", name)
     architecture = architecture.removeprefix(PREFIX)
     if not timm.is_model(architecture):
         raise InputError(f"timm has no architecture {architecture!r}. See timm.list_models().")
     module = timm.create_model(architecture)
-    own = under(state, next(iter(module.state_dict())))
+    own = strip_prefix(state, next(iter(module.state_dict())))
     head, stem = (
         own.get(f"{layer if isinstance(layer, str) else layer[0]}.weight")
         for layer in (module.pretrained_cfg.get(key) or "" for key in ("classifier", "first_conv"))

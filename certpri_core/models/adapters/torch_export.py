@@ -1,4 +1,4 @@
-"""Programs saved by torch.export (.pt2)."""
+"""Loads programs saved by torch.export (.pt2)."""
 
 import io
 import json
@@ -13,7 +13,7 @@ from torch.export.passes import move_to_device_pass
 
 from certpri_core.datasets.shared_types import InputHint
 from certpri_core.errors import InputError
-from certpri_core.models.adapters.device_placement import HALVES, settle_precision
+from certpri_core.models.adapters.device_placement import HALVES, widen_floats
 from certpri_core.models.adapters.eval_mode import EVALUATION_NOTE, evaluation_arguments
 from certpri_core.models.model import Model
 from certpri_core.models.model_errors import require_trust
@@ -29,7 +29,7 @@ def load_exported(path: Path, trusted: bool) -> Model:
 
 
 def _on_the_cpu(file: BinaryIO, trusted: bool) -> BinaryIO:
-    """torch.export.load has no `map_location`, so a GPU's archive is written anew."""
+    """Rewrite an archive that was saved on a GPU, as torch.export.load has no `map_location`."""
     with zipfile.ZipFile(file) as archive:
         texts = {name: archive.read(name) for name in archive.namelist() if name.endswith(".json")}
         if any(map(_ON_A_GPU.search, texts.values())):
@@ -53,7 +53,7 @@ def _saved_from_the_cpu(payload: bytes, trusted: bool) -> bytes:
 
 
 def _holds_code(path: Path) -> bool:
-    """Whether torch.export.load would unpickle more than tensors, or open a library."""
+    """Return whether torch.export.load would unpickle more than tensors, or open a library."""
     with zipfile.ZipFile(path) as archive:
         marks = ("/aotinductor/", "opaque_obj", "custom_obj")
         if any(mark in name for name in archive.namelist() for mark in marks):
@@ -91,7 +91,7 @@ def from_program(program: torch.export.ExportedProgram) -> Model:
 
 
 def from_graph(module: torch.fx.GraphModule) -> Model:
-    """`module` is what `ExportedProgram.module()` returns."""
+    """Adapt what `ExportedProgram.module()` returns."""
     first, *further = module.graph.find_nodes(op="placeholder")
     example = first.meta["val"]
     batch, *shape = (size if isinstance(size, int) else None for size in example.shape)
@@ -102,7 +102,7 @@ def from_graph(module: torch.fx.GraphModule) -> Model:
         )
     tokens = not example.is_floating_point()
     was_training = _rewrite(module)
-    settle_precision(module)
+    widen_floats(module)
     return Model(
         module,
         "torch.export program",

@@ -1,11 +1,11 @@
-"""TorchScript, scripted or traced."""
+"""Adapts TorchScript modules, scripted or traced."""
 
 from typing import Any
 
 import torch
 
 from certpri_core.datasets.shared_types import InputHint
-from certpri_core.models.adapters.device_placement import argument_names, nodes_in, settle_precision
+from certpri_core.models.adapters.device_placement import argument_names, nodes_in, widen_floats
 from certpri_core.models.adapters.eval_mode import EVALUATION_NOTE, evaluation_arguments
 from certpri_core.models.model import Model
 
@@ -14,8 +14,8 @@ CONVOLUTIONS = ("aten::conv2d", "aten::_convolution")
 OTHER_LAYERS = ("aten::linear", "aten::conv1d", "aten::conv3d", "aten::lstm", "aten::gru")
 
 
-class _AsWritten(torch.nn.Module):
-    """TorchScript's optimiser rewrites a graph after its first calls, and its rounding with it."""
+class _Unoptimised(torch.nn.Module):
+    """Keeps TorchScript's optimiser off, as it changes the rounding after the first calls."""
 
     def __init__(self, script: torch.jit.ScriptModule) -> None:
         super().__init__()
@@ -27,7 +27,7 @@ class _AsWritten(torch.nn.Module):
 
 
 def from_script(module: torch.jit.ScriptModule) -> Model:
-    """`module` must share its compiled code with no other, as one fresh from a file does."""
+    """Adapt a module that shares its compiled code with no other, such as one fresh from a file."""
     module.eval()
     torch._C._jit_pass_inline(module.graph)
     nodes = list(nodes_in(module.graph))
@@ -35,17 +35,17 @@ def from_script(module: torch.jit.ScriptModule) -> Model:
     notes = [EVALUATION_NOTE] if switched else []
     further = module._c._get_method("forward").schema.arguments[2:]
     return Model(
-        _AsWritten(module),
+        _Unoptimised(module),
         "TorchScript",
         _hint(module, nodes),
         notes,
-        dtype=settle_precision(module),
+        dtype=widen_floats(module),
         further_arguments=tuple(given.name for given in further if not given.has_default_value()),
     )
 
 
 def _switch_to_evaluation(graph: Any, node: Any) -> bool:
-    """Tracing writes the mode into the graph as a constant, out of the reach of `eval()`."""
+    """Replace the training flag, which tracing stores as a constant that `eval()` cannot reach."""
     names = argument_names(node)
     given = {
         name: value.toIValue() if value.node().kind() == "prim::Constant" else value

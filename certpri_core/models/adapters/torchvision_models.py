@@ -1,4 +1,4 @@
-"""Recognising torchvision's classifiers from their weights, replaced heads included."""
+"""Recognises torchvision's classifiers from their weights, even with a replaced head."""
 
 import difflib
 import re
@@ -11,7 +11,7 @@ from torch import nn
 from certpri_core.datasets.shared_types import InputHint
 from certpri_core.errors import InputError
 from certpri_core.models.adapters.python_objects import from_module
-from certpri_core.models.adapters.state_dicts import State, load_state, under, unwrapped
+from certpri_core.models.adapters.state_dicts import State, load_state, plain_key, strip_prefix
 from certpri_core.models.adapters.unsupported_models import DETECTOR, ENCODER, SEGMENTER
 from certpri_core.models.model import Model
 
@@ -45,19 +45,19 @@ NO_CLASSIFIERS = {
 def from_torchvision(
     state: State, name: str, stated: str | None, advice: str, *, encoder: bool
 ) -> Model:
-    state = {_modern(unwrapped(key)): value for key, value in state.items()}
+    state = {_current_key(plain_key(key)): value for key, value in state.items()}
     for mark, purpose in NO_CLASSIFIERS.items():
         if not stated and any(re.search(mark, key) for key in state):
             raise InputError(f"{name} holds the weights of {purpose}")
     nearest = []
     for architecture in [_known(stated)] if stated else _candidates(state):
-        outline = _outline(architecture, state)
-        own = under(state, next(iter(outline.state_dict())))
+        outline = _build_on_meta(architecture, state)
+        own = strip_prefix(state, next(iter(outline.state_dict())))
         notes = _adapt(outline, own)
         is_headless = not any(key.startswith(HEADS) for key in own)
         if encoder or is_headless:
             own = {key: value for key, value in own.items() if not key.startswith(HEADS)}
-            _behead(outline)
+            _remove_head(outline)
         shapes = {key: value.to("meta") for key, value in own.items()}
         if problem := load_state(outline.to("meta"), shapes):
             wrong = outline.state_dict().keys() ^ own.keys()
@@ -68,7 +68,7 @@ def from_torchvision(
         module = _build(architecture, state)
         _adapt(module, own)
         if encoder:
-            _behead(module)
+            _remove_head(module)
         load_state(module, own)
         return _described(module, architecture, notes)
     detail = f" The nearest is {min(nearest)[1]}." if nearest else ""
@@ -77,13 +77,13 @@ def from_torchvision(
     )
 
 
-def _behead(module: nn.Module) -> None:
+def _remove_head(module: nn.Module) -> None:
     for head in {*HEADS} & {*dict(module.named_modules())}:
         module.set_submodule(head, nn.Identity())
 
 
-def _modern(key: str) -> str:
-    """The first DenseNet files spell `norm1` as `norm.1`."""
+def _current_key(key: str) -> str:
+    """Respell the first DenseNet files' `norm.1` as `norm1`."""
     return re.sub(r"(denselayer\d+\.(?:norm|conv))\.([12])", r"\1\2", key)
 
 
@@ -116,8 +116,8 @@ def _build(architecture: str, state: State) -> nn.Module:
     return torchvision.models.get_model(architecture, weights=None, **extras)
 
 
-def _outline(architecture: str, state: State) -> nn.Module:
-    """The architecture with shapes but no values, which is quick to build."""
+def _build_on_meta(architecture: str, state: State) -> nn.Module:
+    """Build the architecture with shapes but no values, which is quick."""
     if architecture.startswith("regnet"):  # computes its widths with tensors
         return _build(architecture, state).to("meta")
     with torch.device("meta"):
@@ -167,7 +167,7 @@ def _resize(layer: nn.Module, saved: State, key: str) -> None:
 
 
 def _rebuilt(saved: State) -> nn.Module | None:
-    """A linear layer, or a sequence of them. A gap in its numbers held a layer without weights."""
+    """Rebuild a head from its weights. A gap in the layers' numbers held one without weights."""
     if "weight" in saved:
         return _layer(saved, "")
     numbers = {int(found[1]) for key in saved if (found := re.fullmatch(r"(\d+)\.weight", key))}

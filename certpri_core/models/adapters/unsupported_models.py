@@ -1,4 +1,4 @@
-"""The models that predict no one thing an input, and how Hugging Face's classes name them."""
+"""Recognises models that give no single prediction an input: detectors, encoders and others."""
 
 import re
 from collections.abc import Mapping
@@ -31,7 +31,8 @@ _OTHERS = {
 }
 
 
-def check_purpose(architecture: str, name: str) -> None:
+def check_architecture(architecture: str, name: str) -> None:
+    """Refuse a Hugging Face architecture whose name shows that it is no classifier."""
     if re.search(r"(Sequence|Image|Audio)Classification", architecture):
         return
     for pattern, purpose in _OTHERS.items():
@@ -39,10 +40,10 @@ def check_purpose(architecture: str, name: str) -> None:
             raise InputError(f"{name} ({architecture}) is {purpose}")
 
 
-def other_kind(
+def unsupported_reason(
     result: Any, entries: Mapping[str, Any], given: torch.Tensor, task: Task
 ) -> str | None:
-    """The rest of a sentence that starts with the model's name, if it is one of them."""
+    """Say from its outputs why a model is unsupported, in words that follow its name."""
     shapes = {key: tuple(getattr(value, "shape", ())) for key, value in entries.items()}
     if any(len(shapes.get(key, ())) == 2 for key in USUAL_KEYS):
         return None

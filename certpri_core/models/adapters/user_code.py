@@ -1,4 +1,4 @@
-"""The user's own model.py: an architecture, a whole model, or preprocessing."""
+"""Runs the user's own model.py, which holds an architecture, a whole model or preprocessing."""
 
 import ast
 import hashlib
@@ -38,7 +38,7 @@ class UserCode:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """Let the file import its neighbours, and blame it for what goes wrong."""
+        """Let the file import its neighbours, and report what goes wrong as its failure."""
         folder = str(self.path.resolve().parent)
         sys.path.append(folder)
         try:
@@ -59,7 +59,7 @@ class UserCode:
         )
 
     def builders(self, stated: str | None) -> dict[str, Callable[[], Any]]:
-        """What may build the model, by name. Only a name that the user gave can be anything."""
+        """Return what may build the model, by name. A name that the user gave is not vetted."""
         found = vars(self.module)
         if stated:
             names = [stated] if stated in found else []
@@ -73,7 +73,7 @@ class UserCode:
         return next((name for name in USUAL_NAMES if _builds(vars(self.module).get(name))), None)
 
     def _likely_builders(self) -> Iterator[str]:
-        """Module classes, and functions that only return one. `main` and `train` must not run."""
+        """Yield module classes and functions that only return one. `train()` must never run."""
         classes = [
             name
             for name, value in vars(self.module).items()
@@ -91,7 +91,7 @@ class UserCode:
         yield from classes
 
     def trained_model(self, stated: str | None, supplied: Collection[str] = ()) -> Any:
-        """The model of a file that comes with no separate weights, but for those `supplied`."""
+        """Build a model that loads its own weights. Only those in `supplied` may be random."""
         if not stated and callable(predict := getattr(self.module, "predict", None)):
             return predict
         builders = self.builders(stated)

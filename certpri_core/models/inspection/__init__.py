@@ -1,1 +1,1 @@
-"""Finding out how a model is called, and what it returns."""
+"""Finds out, on a few inputs, how a model is called and what it returns."""

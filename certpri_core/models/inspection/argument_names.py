@@ -1,4 +1,4 @@
-"""Which of an input's arrays is which argument of the model."""
+"""Matches the arrays of a multi-input model to its arguments."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -12,15 +12,15 @@ from certpri_core.errors import InputError
 from certpri_core.models.input_reader import Sample
 from certpri_core.models.inspection.axis_layouts import Layout, layouts
 from certpri_core.models.model import Model
-from certpri_core.models.multi_input import Part, taken_apart
+from certpri_core.models.multi_input import Part, split_arrays
 from certpri_core.utils.phrases import listing
 
 Arrays = dict[str, torch.Tensor]
 Style = Callable[[Arrays], Any]
 
 
-def of_joined_rows(model: Model, sample: Sample) -> Iterator[Model]:
-    """Each way to call the model that is worth trying, as a function of one flat row an input."""
+def candidate_calls(model: Model, sample: Sample) -> Iterator[Model]:
+    """Yield each plausible way to call the model, as a function of one flat row an input."""
     first, *further = sample.parts
     readings = [sample.parts]
     if any(part.kind != "f" for part in further):
@@ -43,7 +43,7 @@ def of_joined_rows(model: Model, sample: Sample) -> Iterator[Model]:
 
 
 def _called(style: Style, parts: Sequence[Part], layout: Layout, rows: torch.Tensor) -> Any:
-    arrays = taken_apart(rows, parts)
+    arrays = split_arrays(rows, parts)
     return style(arrays | {parts[0].name: layout.apply(arrays[parts[0].name])})
 
 
@@ -60,7 +60,7 @@ def _styles(model: Model, sample: Sample) -> Iterator[tuple[Style, str]]:
         spelled = {name.lower(): name for name in names[1:]}
         optional = {name for name in model.hint.optional_inputs if name.lower() in spelled}
         if any(name.lower() not in spelled for name in needed):
-            raise misfit(model, f"{sample.name} holds {listing(names)}")
+            raise arguments_error(model, f"{sample.name} holds {listing(names)}")
 
         def by_name(arrays: Arrays) -> Any:
             ordered = [arrays[spelled[name.lower()]] for name in needed]
@@ -70,7 +70,7 @@ def _styles(model: Model, sample: Sample) -> Iterator[tuple[Style, str]]:
         yield by_name, f"with {listed}"
 
 
-def misfit(model: Model, found: str) -> InputError:
+def arguments_error(model: Model, found: str) -> InputError:
     if model.hint.takes_mapping:
         taken = "a dict of arrays"
     else:

@@ -1,4 +1,4 @@
-"""The ways in which an input's axes may be fitted to a model.
+"""Lists the ways in which an input's axes may be rearranged for a model.
 
 Each keeps neighbouring values together. No other reshape is ever tried, since a model would
 accept it and predict nonsense.
@@ -35,7 +35,7 @@ class Layout:
 
 
 def layouts(stored: Shape, form: str, wanted: tuple[int | None, ...] | None) -> list[Layout]:
-    """The layouts worth trying, the least intrusive first. `wanted` is a file's stated shape."""
+    """Return the layouts to try, the least intrusive first. `wanted` is a file's stated shape."""
     found = [Layout(stored), *_rearranged(stored, form)]
     if wanted is None:
         return found
@@ -73,7 +73,7 @@ def _permuted(stored: Shape, order: Shape, change: str) -> Layout:
 
 
 def _unflattened(stored: Shape, wanted: tuple[int | None, ...]) -> list[Layout]:
-    """A flat row has one reading as a square grey image. With colours it would have several."""
+    """Read a flat row as a square grey image. With colours, the order would be ambiguous."""
     sizes = tuple(size for size in wanted if size is not None)
     side = math.isqrt(math.prod(stored))
     square = [size for size in sizes if size != 1] == [side, side]

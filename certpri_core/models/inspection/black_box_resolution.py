@@ -1,4 +1,4 @@
-"""How small a move a black box notices, and how small a probability it reports."""
+"""Measures the smallest move that a black box notices, and its smallest probability."""
 
 from dataclasses import dataclass
 
@@ -23,14 +23,14 @@ class Resolution:
 
 
 def magnitude(origin: torch.Tensor) -> torch.Tensor:
-    """Each input's largest absolute value, or 1 for an input of zeros."""
+    """Return each input's largest absolute value, or 1 for an input of zeros."""
     largest = origin.reshape(len(origin), -1).abs().amax(dim=1)
     return torch.where(largest > 0, largest, 1)
 
 
 @torch.no_grad()
 def measure_resolution(dry_run: DryRun, kind: str) -> Resolution:
-    """Rounded outputs and trees are flat nearby, so lengthen the step until they respond."""
+    """Lengthen the step until the outputs respond, as rounded outputs and trees are flat nearby."""
     origin, first = dry_run.origin, dry_run.outputs
     noise = torch.randn(origin.shape, generator=torch.Generator().manual_seed(0)).to(origin)
     noise *= magnitude(origin).reshape(-1, *[1] * (origin.ndim - 1))

@@ -1,4 +1,4 @@
-"""Finding out, on a few inputs, how a model wants to be called."""
+"""Finds the axis layout and the batch size with which a model has to be called."""
 
 from dataclasses import dataclass, replace
 
@@ -7,12 +7,12 @@ import torch
 from certpri_core.errors import InputError
 from certpri_core.models.adapters.eval_mode import without_dropout
 from certpri_core.models.input_reader import Sample
-from certpri_core.models.inspection.argument_names import misfit
+from certpri_core.models.inspection.argument_names import arguments_error
 from certpri_core.models.inspection.axis_layouts import Layout, layouts
 from certpri_core.models.inspection.output_selection import (
     Head,
-    MisfitError,
-    WrongKindError,
+    OutputError,
+    UnsupportedModelError,
     find_head,
 )
 from certpri_core.models.model import Model
@@ -35,7 +35,7 @@ LARGEST_PROBE = 2**20  # values
 
 
 @dataclass(frozen=True)
-class Fit:
+class Convention:
     layout: Layout
     head: Head
     example: torch.Tensor
@@ -48,18 +48,18 @@ class Fit:
 
 
 @torch.no_grad()
-def fit_call(model: Model, values: torch.Tensor, sample: Sample, task: Task) -> Fit:
-    """Fit the axes and the batch size, so that each input's result is its own alone."""
-    fit = _first_accepted(model, values, sample, task)
-    notes = [*fit.layout.notes(tuple(values.shape[1:])), *fit.head.notes]
-    if fit.group:
+def find_convention(model: Model, values: torch.Tensor, sample: Sample, task: Task) -> Convention:
+    """Find a way to call the model in which no input's result depends on the rest of its batch."""
+    found = _first_accepted(model, values, sample, task)
+    notes = [*found.layout.notes(tuple(values.shape[1:])), *found.head.notes]
+    if found.group:
         notes.append(
-            f"The model takes batches of exactly {fit.group}; any number is fitted to that."
+            f"The model takes batches of exactly {found.group}; any number is fitted to that."
         )
-    return _independent(replace(fit, notes=tuple(notes)), model)
+    return _independent(replace(found, notes=tuple(notes)), model)
 
 
-def _first_accepted(model: Model, values: torch.Tensor, sample: Sample, task: Task) -> Fit:
+def _first_accepted(model: Model, values: torch.Tensor, sample: Sample, task: Task) -> Convention:
     stored = tuple(values.shape[1:])
     wanted = model.hint.shape if model.exact_shape else None
     candidates = layouts(stored, sample.form, wanted)
@@ -74,17 +74,17 @@ def _first_accepted(model: Model, values: torch.Tensor, sample: Sample, task: Ta
         for layout in candidates:
             example = layout.apply(_varied(cycled(values, group or PROBE_SIZE)))
             try:
-                return Fit(layout, find_head(model, task, example.clone()), example, group)
+                return Convention(layout, find_head(model, task, example.clone()), example, group)
             except (Exception, SystemExit) as error:
                 if is_out_of_memory(error) and group == 1:
                     raise
                 errors.append(error)
     # A layout that ran to the end says more than one that the first layer refused.
-    telling = next((e for e in errors[: len(candidates)] if isinstance(e, MisfitError)), errors[0])
-    if isinstance(telling, WrongKindError):
+    telling = next((e for e in errors[: len(candidates)] if isinstance(e, OutputError)), errors[0])
+    if isinstance(telling, UnsupportedModelError):
         raise telling
     if not sample.parts and (model.further_arguments or model.hint.takes_mapping):
-        raise misfit(model, f"{sample.name} holds one array") from telling
+        raise arguments_error(model, f"{sample.name} holds one array") from telling
     hinted = None if sample.parts else model.hint.shape
     wish = f" It seems to want shape {shape_text(hinted)}." if hinted and not wanted else ""
     raise InputError(
@@ -100,23 +100,23 @@ def _varied(values: torch.Tensor) -> torch.Tensor:
     return values
 
 
-def _independent(fit: Fit, model: Model) -> Fit:
-    head, together = deterministic_head(fit.head, (fit.example,), model)
-    fit = replace(fit, head=head)
+def _independent(found: Convention, model: Model) -> Convention:
+    head, together = deterministic_head(found.head, (found.example,), model)
+    found = replace(found, head=head)
     try:
-        alone = in_groups(fit.head, fit.group)(fit.example[:1].clone())
+        alone = in_groups(found.head, found.group)(found.example[:1].clone())
     except Exception:
-        fit = replace(fit, fails_alone=fit.group is None)
-        alone = fit.batched(fit.head)(fit.example[:1].clone())
+        found = replace(found, fails_alone=found.group is None)
+        alone = found.batched(found.head)(found.example[:1].clone())
     if agree(alone, together[:1]):
-        return fit
-    if fit.group or fit.fails_alone:
+        return found
+    if found.group or found.fails_alone:
         raise InputError(
             f"{model.name} gives an input different results beside different inputs, and cannot "
             "run on one alone. Use layers that keep running statistics, in evaluation mode."
         )
     note = "The model mixes the inputs of a batch, so each is run alone."
-    return replace(fit, group=1, example=fit.example[:1], notes=(*fit.notes, note))
+    return replace(found, group=1, example=found.example[:1], notes=(*found.notes, note))
 
 
 def deterministic_head(head: Head, example: tuple, model: Model) -> tuple[Head, torch.Tensor]:

@@ -1,4 +1,4 @@
-"""All that is found out about a model before it scores, as one plain value."""
+"""Inspects a dry run for the kind of outputs, the gradients and a black box's resolution."""
 
 from dataclasses import dataclass
 

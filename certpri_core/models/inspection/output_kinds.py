@@ -24,7 +24,7 @@ EXPLANATIONS = {
 
 
 def output_kind(dry_run: DryRun, task: Task) -> tuple[str, list[str]]:
-    """One of `task.output_kinds`, and notes on it."""
+    """Return one of `task.output_kinds`, and notes for the user."""
     model, first = dry_run.model, dry_run.outputs
     if first.isnan().all():
         raise InputError(
@@ -34,7 +34,7 @@ def output_kind(dry_run: DryRun, task: Task) -> tuple[str, list[str]]:
     if not task.has_classes:
         return "values", []
     stated = model.options.outputs
-    kind = model.output_kind or _detected(dry_run, task) if stated == "auto" else stated
+    kind = model.output_kind or _detect_kind(dry_run, task) if stated == "auto" else stated
     if model.output_kind == "logits" and stated == "sigmoid":
         kind = "logits"  # the sigmoid is the library's to add, and keeps their order
     _check_kind(kind, first, model.name)
@@ -60,7 +60,7 @@ def output_kind(dry_run: DryRun, task: Task) -> tuple[str, list[str]]:
 
 
 def _about_sigmoids(outputs: torch.Tensor, name: str) -> str:
-    """Raises unless each input has exactly one likely class, as one-against-the-rest gives."""
+    """Return a warning if each input has one likely class, as in one-vs-rest. Otherwise raise."""
     advice = (
         "If an input can have several classes or none, set --task multilabel "
         '(task="multilabel"). To take the highest as its one class, set --outputs sigmoid.'
@@ -77,7 +77,7 @@ def _about_sigmoids(outputs: torch.Tensor, name: str) -> str:
 
 
 def _about_logits(outputs: torch.Tensor) -> list[str]:
-    """Training through a softmax leaves logits around 0, and never all far below it."""
+    """Warn of multi-label logits. Training through a softmax never leaves all far below 0."""
     if outputs.shape[1] < 3:
         return []
     best, second = outputs.topk(2).values.T
@@ -92,7 +92,7 @@ def _about_logits(outputs: torch.Tensor) -> list[str]:
 
 
 def _about_embeddings(outputs: torch.Tensor, name: str) -> list[str]:
-    """Logits are never all of length 1, and seldom hundreds with no negative one among them."""
+    """Detect embeddings: logits never have length 1, and seldom are hundreds all positive."""
     width, lengths = outputs.shape[1], outputs.norm(dim=1)
     is_normalised = width >= NARROWEST_EMBEDDING and bool(((lengths - 1).abs() < 1e-3).all())
     if not (is_normalised or (width >= NARROWEST_FEATURES and outputs.min() >= 0)):
@@ -108,7 +108,7 @@ def _about_embeddings(outputs: torch.Tensor, name: str) -> list[str]:
     return [warning(doubt)]
 
 
-def _detected(dry_run: DryRun, task: Task) -> str:
+def _detect_kind(dry_run: DryRun, task: Task) -> str:
     model, first = dry_run.model, dry_run.outputs
     kind = _apparent_kind(first)
     if kind == "logit" and model.sealed and first.min() >= 0 and not first.frac().any():
@@ -134,7 +134,7 @@ def _detected(dry_run: DryRun, task: Task) -> str:
 
 
 def _apparent_kind(outputs: torch.Tensor) -> str:
-    """Judge from the model's outputs on a few inputs."""
+    """Guess the kind from the values alone."""
     outputs = outputs[~outputs.isnan().any(dim=1)].cpu().double()
     if outputs.shape[1] == 1:
         return "sigmoid" if _within_unit(outputs) else "logit"

@@ -1,4 +1,4 @@
-"""Finding the predictions in whatever a model returns."""
+"""Finds the predictions in whatever a model returns."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -11,24 +11,24 @@ import torch
 
 from certpri_core.errors import InputError
 from certpri_core.models.adapters.huggingface.pooler import Pooling
-from certpri_core.models.adapters.unsupported_models import USUAL_KEYS, other_kind
+from certpri_core.models.adapters.unsupported_models import USUAL_KEYS, unsupported_reason
 from certpri_core.models.model import Model
 from certpri_core.models.tensors.operation_hooks import LAYERS, observe
 from certpri_core.tasks import Task
 from certpri_core.utils.phrases import shape_text
 
 
-class MisfitError(InputError):
+class OutputError(InputError):
     """The model ran, but did not return one prediction an input."""
 
 
-class WrongKindError(MisfitError):
-    """The model is a detector, a segmenter or an encoder. The message is whole."""
+class UnsupportedModelError(OutputError):
+    """The model is a detector, a segmenter or an encoder. The message is shown as it is."""
 
 
 @dataclass(frozen=True)
 class Head:
-    """The model as a function from a batch to a matrix with one row an input."""
+    """The whole model as a function from a batch to its predictions, one row an input."""
 
     call: Callable[..., Any]
     key: str  # the place of the predictions in a tuple or dict; empty for a bare tensor
@@ -46,11 +46,11 @@ def find_head(model: Model, task: Task, *tensors: torch.Tensor) -> Head:
         model = replace(model, call=partial(_pooled, model.call, model.pad_id))
     result = model.call(*tensors)
     entries, key = _entries(result), model.options.output_key
-    if key is None and (kind := other_kind(result, entries, tensors[0], task)):
-        raise WrongKindError(f"{model.name} {kind}")
+    if key is None and (kind := unsupported_reason(result, entries, tensors[0], task)):
+        raise UnsupportedModelError(f"{model.name} {kind}")
     if key is not None and key not in entries:
         listed = ", ".join(filter(None, entries)) or "a single tensor"
-        raise MisfitError(f"it has no output {key!r} for output_key: it returns {listed}")
+        raise OutputError(f"it has no output {key!r} for output_key: it returns {listed}")
     if key is not None or len(entries) == 1:
         key = next(iter(entries)) if key is None else key
         _as_rows(entries[key], len(tensors[0]), task)
@@ -78,7 +78,7 @@ def _pooled(call: Callable[..., Any], pad_id: int, *tensors: torch.Tensor) -> to
 
 
 def _entries(result: Any, path: str = "") -> dict[str, Any]:
-    """The leaves of nested tuples and dicts, by dotted path."""
+    """Return the leaves of nested tuples and dicts, by dotted path."""
     if is_dataclass(result):
         result = {field.name: getattr(result, field.name) for field in fields(result)}
     elif hasattr(result, "_asdict"):
@@ -96,17 +96,17 @@ def _entries(result: Any, path: str = "") -> dict[str, Any]:
 
 
 def _holds_tensors(items: list) -> bool:
-    """Otherwise the list is itself the predictions, row by row."""
+    """Tell a list of several outputs from a list of predictions, row by row."""
     return any(isinstance(item, torch.Tensor) or getattr(item, "ndim", 0) > 1 for item in items)
 
 
 def _likeliest(entries: dict[str, Any], count: int, task: Task, last_width: int | None) -> str:
     widths = {}
     for key, value in entries.items():
-        with suppress(MisfitError):
+        with suppress(OutputError):
             widths[key] = _as_rows(value, count, task).shape[1]
     if not widths:
-        raise MisfitError(f"none of its outputs ({', '.join(entries)}) has one row an input")
+        raise OutputError(f"none of its outputs ({', '.join(entries)}) has one row an input")
     named = [key for key in USUAL_KEYS if key in widths]
     from_last_layer = [key for key, width in widths.items() if width == last_width]
     return (named or from_last_layer or sorted(widths, key=widths.__getitem__))[0]
@@ -118,7 +118,7 @@ def _as_rows(result: Any, count: int, task: Task) -> torch.Tensor:
         return tensor.reshape(1, -1)
     long_axes = sum(size > 1 for size in tensor.shape[1:])
     if tensor.shape[:1] != (count,) or (task.has_classes and long_axes > 1):
-        raise MisfitError(
+        raise OutputError(
             f"it returned {shape_text(tensor.shape)} for {count} inputs, not one row an input"
         )
     return tensor if tensor.ndim == 2 else tensor.reshape(count, -1)
@@ -128,10 +128,10 @@ def _as_tensor(result: Any, task: Task) -> torch.Tensor:
     if not isinstance(result, torch.Tensor):
         array = np.array(result)
         if array.dtype.kind not in "fiub":
-            raise MisfitError(f"it returned {type(result).__name__} values that are not numbers")
+            raise OutputError(f"it returned {type(result).__name__} values that are not numbers")
         result = torch.from_numpy(array)
     if result.is_floating_point():
         return result if result.element_size() >= 4 else result.float()
     if task.has_classes:
-        raise MisfitError("it returned class labels, where probabilities or logits are needed")
+        raise OutputError("it returned class labels, where probabilities or logits are needed")
     return result.float()

@@ -1,1 +1,1 @@
-"""The space in which an input is perturbed: its own values, embeddings or a node's features."""
+"""Defines the space in which an input is perturbed: its values, embeddings or node features."""

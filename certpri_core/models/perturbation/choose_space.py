@@ -1,4 +1,4 @@
-"""Choosing the space in which a model's inputs move."""
+"""Chooses the space in which a model's inputs are perturbed."""
 
 from contextlib import suppress
 
@@ -8,13 +8,13 @@ from certpri_core.errors import InputError
 from certpri_core.models.adapters.huggingface.forward_calls import SequenceCall
 from certpri_core.models.input_reader import Sample
 from certpri_core.models.model import Model
-from certpri_core.models.perturbation.multi_input_space import several_space
+from certpri_core.models.perturbation.multi_input_space import multi_input_space
 from certpri_core.models.perturbation.node_space import NodeSpace
 from certpri_core.models.perturbation.space import Space
 from certpri_core.models.perturbation.table_space import table_space
 from certpri_core.models.perturbation.token_space import DroppedTokenSpace, TokenSpace
 from certpri_core.models.perturbation.value_space import ValueSpace
-from certpri_core.models.perturbation.variable_length_space import OwnLengthSpace
+from certpri_core.models.perturbation.variable_length_space import VariableLengthSpace
 from certpri_core.tasks import Task
 
 
@@ -22,9 +22,9 @@ def space_for(model: Model, sample: Sample, task: Task) -> Space:
     if sample.graph is not None:
         return NodeSpace(model, sample.graph, sample, task)
     if isinstance(model.call, SequenceCall):
-        return OwnLengthSpace(model, model.call, sample, task)
+        return VariableLengthSpace(model, model.call, sample, task)
     if sample.parts:
-        return several_space(model, sample, task)
+        return multi_input_space(model, sample, task)
     if special := table_space(model, sample, task):
         return special
     values = sample.inputs.values

@@ -1,4 +1,4 @@
-"""Packing moved nodes into graphs, so that no two of them can disturb each other."""
+"""Batches perturbed nodes into graphs, so that no two of them can affect each other."""
 
 import math
 from collections.abc import Iterator
@@ -12,8 +12,8 @@ CACHED_NEIGHBOURHOODS = 4096
 
 
 @dataclass(frozen=True)
-class Piece:
-    """A graph for one pass of the model."""
+class Subgraph:
+    """A graph for one call of the model."""
 
     nodes: np.ndarray  # whose features each of its nodes has
     edges: np.ndarray  # 2 × edges, between its own nodes
@@ -21,15 +21,15 @@ class Piece:
 
 
 @dataclass(frozen=True)
-class Pass:
-    piece: Piece | None  # None for the whole graph
+class GraphBatch:
+    subgraph: Subgraph | None  # None for the whole graph
     points: list[int]  # which of the moved nodes it holds
     places: list[int]  # and where
 
 
 class Neighbourhoods:
     def __init__(self, size: int, edges: np.ndarray, weights: np.ndarray) -> None:
-        self.whole = Piece(np.arange(size), edges, weights)
+        self.whole = Subgraph(np.arange(size), edges, weights)
         count = edges.shape[1]
         narrow = edges.astype(np.int32)  # SciPy before 1.15 finds paths only with these
         ends, ones = narrow.reshape(-1), np.ones(2 * count, bool)
@@ -39,15 +39,15 @@ class Neighbourhoods:
         self.around = lru_cache(CACHED_NEIGHBOURHOODS)(self._around)
 
     def _within(self, node: int, hops: int) -> np.ndarray:
-        """The nodes up to `hops` edges away in either direction, in order."""
+        """Return the sorted nodes that are up to `hops` edges away, in either direction."""
         reached = frontier = np.array([node])
         for _ in range(hops):
             frontier = np.setdiff1d(self.links[frontier].indices, reached)
             reached = np.union1d(reached, frontier)
         return reached
 
-    def _around(self, node: int, hops: int) -> tuple[Piece, int]:
-        """A node's neighbourhood as a graph of its own, and the node's place in it.
+    def _around(self, node: int, hops: int) -> tuple[Subgraph, int]:
+        """Return a node's k-hop subgraph, and the node's place in it.
 
         One extra node stands for everything outside, so that those at the rim keep their degrees.
         """
@@ -56,60 +56,62 @@ class Neighbourhoods:
         ends = self.whole.edges[:, kept]
         local = np.searchsorted(nodes, ends)
         local[nodes[np.minimum(local, len(nodes) - 1)] != ends] = len(nodes)
-        piece = Piece(np.append(nodes, node), local, self.whole.weights[kept])
-        return piece, int(np.searchsorted(nodes, node))
+        subgraph = Subgraph(np.append(nodes, node), local, self.whole.weights[kept])
+        return subgraph, int(np.searchsorted(nodes, node))
 
     def side_by_side(
         self, targets: list[int], hops: int, most_nodes: int, most_edges: float = math.inf
-    ) -> Iterator[Pass]:
+    ) -> Iterator[GraphBatch]:
         """Each moved node gets a copy of its neighbourhood, and many copies make one graph."""
-        pieces: list[Piece] = []
+        copies: list[Subgraph] = []
+        points: list[int] = []
         places: list[int] = []
         nodes = edges = 0
         for point, target in enumerate(targets):
-            piece, place = self.around(target, hops)
-            full = nodes + len(piece.nodes) > most_nodes or edges + len(piece.weights) > most_edges
-            if pieces and full:
-                yield Pass(_joined(pieces), list(range(point - len(pieces), point)), places)
-                pieces, places, nodes, edges = [], [], 0, 0
-            pieces.append(piece)
+            copy, place = self.around(target, hops)
+            full = nodes + len(copy.nodes) > most_nodes or edges + len(copy.weights) > most_edges
+            if copies and full:
+                yield GraphBatch(_disjoint_union(copies), points, places)
+                copies, points, places, nodes, edges = [], [], [], 0, 0
+            copies.append(copy)
+            points.append(point)
             places.append(nodes + place)
-            nodes, edges = nodes + len(piece.nodes), edges + len(piece.weights)
-        yield Pass(_joined(pieces), list(range(len(targets) - len(pieces), len(targets))), places)
+            nodes, edges = nodes + len(copy.nodes), edges + len(copy.weights)
+        yield GraphBatch(_disjoint_union(copies), points, places)
 
-    def at_full_size(self, targets: list[int], hops: int) -> Iterator[Pass]:
-        """Likewise, with each graph padded to the whole one's numbers of nodes and edges."""
+    def at_full_size(self, targets: list[int], hops: int) -> Iterator[GraphBatch]:
+        """Batch as `side_by_side` does, and pad to the whole graph's numbers of nodes and edges."""
         size, count = len(self.whole.nodes), len(self.whole.weights)
         for each in self.side_by_side(targets, hops, size - 1, count):
-            assert each.piece is not None
-            nodes, edges = size - len(each.piece.nodes), count - len(each.piece.weights)
+            assert each.subgraph is not None
+            nodes, edges = size - len(each.subgraph.nodes), count - len(each.subgraph.weights)
             if nodes < 1:  # one neighbourhood that fills the graph
-                yield Pass(None, each.points, [targets[each.points[0]]])
+                yield GraphBatch(None, each.points, [targets[each.points[0]]])
                 continue
             weights = np.zeros((edges, *self.whole.weights.shape[1:]))
-            blank = Piece(np.zeros(nodes, int), np.zeros((2, edges), int), weights)
-            yield Pass(_joined([each.piece, blank]), each.points, each.places)
+            blank = Subgraph(np.zeros(nodes, int), np.zeros((2, edges), int), weights)
+            yield GraphBatch(_disjoint_union([each.subgraph, blank]), each.points, each.places)
 
-    def far_apart(self, targets: list[int], hops: int | None) -> list[Pass]:
-        """Passes over the whole graph, each moving nodes that are out of each other's reach."""
-        passes: list[Pass] = []
+    def far_apart(self, targets: list[int], hops: int | None) -> list[GraphBatch]:
+        """Plan calls on the whole graph, each moving nodes that are out of each other's reach."""
+        batches: list[GraphBatch] = []
         reached: list[np.ndarray] = []
         for point, target in enumerate(targets):
-            free = next((at for at, mask in enumerate(reached) if not mask[target]), len(passes))
-            if free == len(passes):
-                passes.append(Pass(None, [], []))
+            free = next((at for at, mask in enumerate(reached) if not mask[target]), len(batches))
+            if free == len(batches):
+                batches.append(GraphBatch(None, [], []))
                 reached.append(np.zeros(len(self.whole.nodes), bool))
-            passes[free].points.append(point)
-            passes[free].places.append(target)
+            batches[free].points.append(point)
+            batches[free].places.append(target)
             reached[free][slice(None) if hops is None else self.within(target, hops)] = True
-        return passes
+        return batches
 
 
-def _joined(pieces: list[Piece]) -> Piece:
-    starts = np.cumsum([0, *(len(piece.nodes) for piece in pieces[:-1])])
-    edges = [piece.edges + start for piece, start in zip(pieces, starts, strict=True)]
-    return Piece(
-        np.concatenate([piece.nodes for piece in pieces]),
+def _disjoint_union(subgraphs: list[Subgraph]) -> Subgraph:
+    starts = np.cumsum([0, *(len(subgraph.nodes) for subgraph in subgraphs[:-1])])
+    edges = [subgraph.edges + start for subgraph, start in zip(subgraphs, starts, strict=True)]
+    return Subgraph(
+        np.concatenate([subgraph.nodes for subgraph in subgraphs]),
         np.concatenate(edges, axis=1),
-        np.concatenate([piece.weights for piece in pieces]),
+        np.concatenate([subgraph.weights for subgraph in subgraphs]),
     )

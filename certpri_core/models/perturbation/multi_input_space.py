@@ -1,4 +1,4 @@
-"""Inputs of several arrays. Those of floats move together, and ids and masks stay."""
+"""Perturbs inputs of several arrays. Those of floats move together, and ids and masks stay."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,11 +8,11 @@ import torch
 
 from certpri_core.errors import InputError
 from certpri_core.models.input_reader import Inputs, Sample
-from certpri_core.models.inspection.argument_names import of_joined_rows
-from certpri_core.models.inspection.output_selection import WrongKindError
+from certpri_core.models.inspection.argument_names import candidate_calls
+from certpri_core.models.inspection.output_selection import UnsupportedModelError
 from certpri_core.models.model import Model
 from certpri_core.models.model_errors import CHECK_THE_PAIR, cause_of
-from certpri_core.models.multi_input import Part, joined
+from certpri_core.models.multi_input import Part, join_arrays
 from certpri_core.models.perturbation.space import Placement, Space, as_tensor, at_rows
 from certpri_core.models.perturbation.token_space import DroppedTokenSpace, TokenSpace
 from certpri_core.models.perturbation.value_space import ValueSpace
@@ -20,19 +20,19 @@ from certpri_core.models.tensors.batches import Forward
 from certpri_core.tasks import Task
 
 
-def several_space(model: Model, sample: Sample, task: Task) -> Space:
+def multi_input_space(model: Model, sample: Sample, task: Task) -> Space:
     sample = replace(sample, inputs=_as_rows(sample.inputs), standardizer=None)
     errors: list[BaseException] = []
-    for kind, each in _readings(model, sample):
-        for fitted in of_joined_rows(model, each):
+    for kind, each in _candidate_spaces(model, sample):
+        for candidate in candidate_calls(model, each):
             try:
-                space = kind(fitted, each, task)
-            except WrongKindError:
+                space = kind(candidate, each, task)
+            except UnsupportedModelError:
                 raise
             except InputError as error:
                 errors.append(error.__cause__ or error)
                 continue
-            return _OfArrays(space, fitted.notes)
+            return _MultiInputSpace(space, candidate.notes)
     raise InputError(
         f"{model.name} failed on the arrays {', '.join(map(str, sample.parts))} of {sample.name} "
         f"({cause_of(errors[0])}). {CHECK_THE_PAIR}"
@@ -40,10 +40,10 @@ def several_space(model: Model, sample: Sample, task: Task) -> Space:
 
 
 def _as_rows(inputs: Inputs) -> Inputs:
-    return Inputs(inputs.indices, inputs.ids, joined(inputs.all_arrays()))
+    return Inputs(inputs.indices, inputs.ids, join_arrays(inputs.all_arrays()))
 
 
-class _OfArrays(Space):
+class _MultiInputSpace(Space):
     """Joins each input's arrays for a space of flat rows."""
 
     def __init__(self, inner: Space, notes: list[str]) -> None:
@@ -57,7 +57,7 @@ class _OfArrays(Space):
         return self._inner.around(head, any_batch=any_batch)
 
 
-def _readings(model: Model, sample: Sample) -> list[tuple[Callable[..., Space], Sample]]:
+def _candidate_spaces(model: Model, sample: Sample) -> list[tuple[Callable[..., Space], Sample]]:
     if any(map(_moves, sample.parts)):
         return [(_JoinedSpace, sample)]
     floats = tuple(replace(part, kind="f") for part in sample.parts)

@@ -1,4 +1,4 @@
-"""A graph's node moves in its own features, while every other node stays as it is."""
+"""Perturbs one node's features, while every other node of the graph stays as it is."""
 
 import itertools
 import math
@@ -13,18 +13,18 @@ from certpri_core.datasets.shared_types import Graph
 from certpri_core.errors import InputError
 from certpri_core.models.input_reader import Inputs, Sample
 from certpri_core.models.inspection.call_convention import deterministic_head
-from certpri_core.models.inspection.graph_calls import MATRICES, TRIED, WAYS, graph_call
+from certpri_core.models.inspection.graph_calls import MATRICES, STYLES, TRIED, graph_call
 from certpri_core.models.inspection.output_selection import Head, find_head
 from certpri_core.models.model import Model
 from certpri_core.models.model_errors import CHECK_THE_PAIR, cause_of
-from certpri_core.models.perturbation.graph_batches import Neighbourhoods, Pass, Piece
+from certpri_core.models.perturbation.graph_batches import GraphBatch, Neighbourhoods, Subgraph
 from certpri_core.models.perturbation.space import Placement, Space, as_tensor, at_rows
 from certpri_core.models.tensors.batches import Forward, agree, copies
 from certpri_core.tasks import Task
 
 MOST_DENSE_NODES = 20_000
-DENSE_PASS_NODES = 256  # the matrix grows with the square
-PASS_VALUES = 2**21
+DENSE_BATCH_NODES = 256  # the matrix grows with the square
+BATCH_VALUES = 2**21
 PROBE_NODES = 8
 
 
@@ -52,36 +52,36 @@ class NodeSpace(Space):
     def _find_call(self, model: Model, graph: Graph, sample: Sample, task: Task) -> Head:
         stated, size = model.options.adjacency, len(self._features)
         causes = []
-        for way in TRIED.get(stated, (stated,)):
-            if way in MATRICES and size > MOST_DENSE_NODES:
+        for style in TRIED.get(stated, (stated,)):
+            if style in MATRICES and size > MOST_DENSE_NODES:
                 causes.append(f"a dense matrix is limited to {MOST_DENSE_NODES:,} nodes")
                 continue
-            self._call = call = graph_call(model, graph, way)
+            self._call = call = graph_call(model, graph, style)
             self._graph = Neighbourhoods(size, call.edges, call.values)
             self.example = (self._features, *self._structure(self._graph.whole))
             try:
                 return find_head(call.model, task, *copies(self.example))
             except Exception as error:
-                causes.append(f"{WAYS[way].partition(', with')[0]}: {cause_of(error)}")
+                causes.append(f"{STYLES[style].partition(', with')[0]}: {cause_of(error)}")
         raise InputError(
             f"{model.name} failed on the graph {sample.name}, of {size:,} nodes with "
             f"{self._features.shape[1]:,} features ({'; '.join(causes)}). {CHECK_THE_PAIR}"
         )
 
-    def _structure(self, piece: Piece) -> tuple[torch.Tensor, ...]:
-        if self._call.way == "none":
+    def _structure(self, subgraph: Subgraph) -> tuple[torch.Tensor, ...]:
+        if self._call.style == "none":
             return ()
-        edges = as_tensor(piece.edges, torch.int64, self._device)
-        if not (self._call.has_values or self._call.way in MATRICES):
+        edges = as_tensor(subgraph.edges, torch.int64, self._device)
+        if not (self._call.has_values or self._call.style in MATRICES):
             return (edges,)
-        weights = as_tensor(piece.weights, self._dtype, self._device)
+        weights = as_tensor(subgraph.weights, self._dtype, self._device)
         if self._call.has_values:
             return edges, weights
-        matrix = weights.new_zeros(len(piece.nodes), len(piece.nodes))
+        matrix = weights.new_zeros(len(subgraph.nodes), len(subgraph.nodes))
         return (matrix.index_put_((edges[0], edges[1]), weights, accumulate=True),)
 
     def _measure_reach(self, probes: np.ndarray, whole: torch.Tensor) -> int | None:
-        """Over how many edges a change to one node is changed. None if it needs no edges."""
+        """Return the receptive field in hops, or None if a change reaches unconnected nodes."""
         hops = shortest_path(self._graph.links, unweighted=True, indices=probes)
         generator = torch.Generator().manual_seed(0)
         largest = float(self._features.abs().max()) or 1.0
@@ -103,7 +103,7 @@ class NodeSpace(Space):
         for full_size, hops in itertools.product((False, True), (self._reach, self._reach + 1)):
             self._full_size, self._hops = full_size, hops
             sizes = [len(self._graph.within(int(node), hops)) for node in probes]
-            if np.median(sizes) <= max(len(whole) / 2, DENSE_PASS_NODES):
+            if np.median(sizes) <= max(len(whole) / 2, DENSE_BATCH_NODES):
                 with suppress(Exception):
                     if agree(self.around(self.head)(self._features[nodes], nodes), whole[nodes]):
                         return True
@@ -111,17 +111,17 @@ class NodeSpace(Space):
         return False
 
     def place(self, inputs: Inputs) -> Placement:
-        nodes = torch.tensor(inputs.indices)  # on the host, where the passes are planned
+        nodes = torch.tensor(inputs.indices)  # on the host, where the batches are planned
         return Placement(self._features[nodes], lambda points, rows: (points, at_rows(nodes, rows)))
 
-    def _batches(self, targets: list[int]) -> Iterable[Pass]:
+    def _batches(self, targets: list[int]) -> Iterable[GraphBatch]:
         if self._hops is None:
             return self._graph.far_apart(targets, self._reach)
         if self._full_size:
             return self._graph.at_full_size(targets, self._hops)
-        most = PASS_VALUES // self._features.shape[1]
-        if self._call.way in MATRICES:
-            most = min(most, DENSE_PASS_NODES)
+        most = BATCH_VALUES // self._features.shape[1]
+        if self._call.style in MATRICES:
+            most = min(most, DENSE_BATCH_NODES)
         return self._graph.side_by_side(targets, self._hops, most)
 
     def around(self, head: Forward, *, any_batch: bool = False) -> Forward:
@@ -134,12 +134,12 @@ class NodeSpace(Space):
 
         return at_nodes
 
-    def _run(self, head: Forward, each: Pass, points: torch.Tensor) -> torch.Tensor:
-        if each.piece is None:
+    def _run(self, head: Forward, each: GraphBatch, points: torch.Tensor) -> torch.Tensor:
+        if each.subgraph is None:
             features, *structure = copies(self.example)
         else:
-            features = self._features.index_select(0, self._positions(each.piece.nodes))
-            structure = list(self._structure(each.piece))
+            features = self._features.index_select(0, self._positions(each.subgraph.nodes))
+            structure = list(self._structure(each.subgraph))
         places = self._positions(each.places)
         return head(features.index_put_((places,), points), *structure)[places]
 

@@ -1,4 +1,4 @@
-"""What the spaces have in common."""
+"""Defines Space, which maps inputs to points that can be moved, and points to model calls."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -9,7 +9,7 @@ import torch
 
 from certpri_core.models.devices import to_device
 from certpri_core.models.input_reader import Inputs, Sample
-from certpri_core.models.inspection.call_convention import PROBE_SIZE, fit_call
+from certpri_core.models.inspection.call_convention import PROBE_SIZE, find_convention
 from certpri_core.models.inspection.dry_run import DryRun
 from certpri_core.models.model import Model
 from certpri_core.models.tensors.batches import Forward
@@ -20,16 +20,16 @@ from certpri_core.tasks import Task
 class Placement:
     origin: torch.Tensor
     arguments: Callable[[torch.Tensor, torch.Tensor | None], tuple[torch.Tensor, ...]]
-    """From points and their rows to the arguments of `Space.around`'s function, points first."""
+    """Maps points, and the input that each belongs to, to the arguments for `Space.around`."""
 
 
 class Space(ABC):
-    head: Forward  # the model, on what it takes
+    head: Forward  # the whole model, on the tensors that it takes
     example: tuple[torch.Tensor, ...]  # a batch that `head` accepts
     notes: list[str]
     group: int | None = None  # the batch size that `head` insists on
     moves = True  # False where no part of an input can
-    batch_size: int | None = None  # points a pass, where the space knows best
+    batch_size: int | None = None  # points a call, where the space knows best
 
     @abstractmethod
     def place(self, inputs: Inputs) -> Placement: ...
@@ -39,7 +39,7 @@ class Space(ABC):
         """Make `head` a function of any number of points. `any_batch` says that it takes any."""
 
     def costliest(self, example: tuple[torch.Tensor, ...]) -> tuple[torch.Tensor, ...]:
-        """Arguments like these that take the most memory, where inputs differ in that."""
+        """Return the arguments that take the most memory, where inputs differ in that."""
         return example
 
     @torch.no_grad()
@@ -58,18 +58,18 @@ class Space(ABC):
         )
 
 
-class FittedSpace(Space):
+class SingleTensorSpace(Space):
     """The model takes one tensor, in the layout and the batches that it was found to accept."""
 
     def __init__(self, model: Model, sample: Sample, task: Task, dtype: torch.dtype) -> None:
         self._dtype, self._device = dtype, model.device
         values = as_tensor(sample.inputs.values, dtype, model.device)
-        self._fit = fit = fit_call(model, values, sample, task)
-        self.head, self.example, self.group = fit.head, (fit.example,), fit.group
-        self.notes = list(fit.notes)
+        self._call = found = find_convention(model, values, sample, task)
+        self.head, self.example, self.group = found.head, (found.example,), found.group
+        self.notes = list(found.notes)
 
     def _tensor(self, values: np.ndarray) -> torch.Tensor:
-        return self._fit.layout.apply(as_tensor(values, self._dtype, self._device))
+        return self._call.layout.apply(as_tensor(values, self._dtype, self._device))
 
 
 def as_tensor(values: np.ndarray, dtype: torch.dtype, device: torch.device) -> torch.Tensor:

@@ -1,4 +1,4 @@
-"""The spaces that only a table's rows need."""
+"""Perturbs a table's rows. Only quantities move: categories, texts and blanks stay."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -10,7 +10,7 @@ import torch
 
 from certpri_core.datasets.table_hints import Feature, Spread
 from certpri_core.errors import InputError, warning
-from certpri_core.models.adapters.input_width import TwoParts
+from certpri_core.models.adapters.input_width import CodesAndNumbers
 from certpri_core.models.input_reader import Inputs, RowCall, Rows, Sample
 from certpri_core.models.inspection.output_selection import find_head
 from certpri_core.models.model import Model
@@ -23,30 +23,30 @@ from certpri_core.utils.phrases import counted, listing
 
 
 def table_space(model: Model, sample: Sample, task: Task) -> Space | None:
-    """None where the inputs move as any other values or tokens do."""
+    """Return the table's space, or None if its inputs move as any other values or tokens do."""
     if isinstance(model.call, RowCall) and sample.inputs.rows is not None:
         width = sample.inputs.rows.frame.shape[1]
         hint = model.call.hint
         if hint.features and width not in (len(hint.features), len(hint.used)):
-            raise _misfit(model, sample, len(hint.features), width)
-        return RowSpace(model, model.call, sample, task)
+            raise _width_error(model, sample, len(hint.features), width)
+        return DataFrameSpace(model, model.call, sample, task)
     values = sample.inputs.values
     if model.hint.table and (count := model.hint.table.embedded) and sample.standardizer:
-        joined = replace(model, call=TwoParts(model, count), further_arguments=())
+        joined = replace(model, call=CodesAndNumbers(model, count), further_arguments=())
         return CodedSpace(joined, sample, task, list(range(count)))
     if sample.form != "table" or values.ndim != 2 or model.sealed or model.further_arguments:
         return None
     width = values.shape[1]
     # With an axis added, a row of the wrong width could broadcast against a scaler's mean.
     if model.hint.row_width and (wanted := model.hint.row_width([width])) not in (None, width):
-        raise _misfit(model, sample, wanted or 0, width)
+        raise _width_error(model, sample, wanted or 0, width)
     codes = _code_columns(model, values)
     if not codes or (len(codes) == width and model.hint.tokens):
         return None
     return CodedSpace(model, sample, task, codes)
 
 
-def _misfit(model: Model, sample: Sample, wanted: int, width: int) -> InputError:
+def _width_error(model: Model, sample: Sample, wanted: int, width: int) -> InputError:
     return InputError(
         f"{model.name} takes inputs of shape {wanted}, but those of {sample.name} have shape "
         f"{width}. Give it the columns that it was trained on, without ids or the target."
@@ -54,7 +54,7 @@ def _misfit(model: Model, sample: Sample, wanted: int, width: int) -> InputError
 
 
 class CodedSpace(ValueSpace):
-    """Rows in which some columns are the codes of categories. Those stay as they are."""
+    """For rows in which some columns are the codes of categories. Those stay as they are."""
 
     def __init__(self, model: Model, sample: Sample, task: Task, codes: list[int]) -> None:
         super().__init__(model, sample, task)
@@ -62,7 +62,7 @@ class CodedSpace(ValueSpace):
         free[codes] = 0
         self._free, self.moves = self._tensor(free[None]), bool(free.any())
         kept = f"The model reads {counted(len(codes), 'column')} as codes, which γ_L never moves."
-        self.notes.append(kept if self.moves else unmoved_note(task))
+        self.notes.append(kept if self.moves else _unmoved_note(task))
 
     def place(self, inputs: Inputs) -> Placement:
         plain = super().place(inputs)
@@ -76,7 +76,7 @@ class CodedSpace(ValueSpace):
 
 @torch.no_grad()
 def _code_columns(model: Model, values: np.ndarray) -> list[int]:
-    """The columns that the model turns into integers, for an embedding or a one-hot layer."""
+    """Return the columns that the model casts to integers, for an embedding or one-hot layer."""
     whole = np.flatnonzero((values == values.round()).all(axis=0)).tolist()
     rows = as_tensor(values, model.dtype or torch.float32, model.device)
     rows = cycled(rows, model.fixed_batch or 2)
@@ -102,15 +102,15 @@ def _code_columns(model: Model, values: np.ndarray) -> list[int]:
     return [column for column in whole if first and integers(changed(column)) != first]
 
 
-def unmoved_note(task: Task) -> str:
+def _unmoved_note(task: Task) -> str:
     why = "The inputs hold only categories or texts, which cannot be moved a little"
     if task.has_classes:
         return f"{why}. There is no γ_L, so they are ranked by confidence."
     return warning(f"{why}. With neither γ_L nor a confidence, their order says nothing.")
 
 
-class RowSpace(Space):
-    """The head takes the moved numbers, and for each point the place of the rest of its row."""
+class DataFrameSpace(Space):
+    """For a model that takes a DataFrame. The head gets the moved numbers and their rows' ids."""
 
     def __init__(self, model: Model, call: RowCall, sample: Sample, task: Task) -> None:
         rows = sample.inputs.rows
@@ -139,7 +139,7 @@ class RowSpace(Space):
         self.head = find_head(replace(model, call=self._run), task, *probe)
         self.notes = list(self.head.notes)
         if not moving:
-            self.notes.append(unmoved_note(task))
+            self.notes.append(_unmoved_note(task))
         elif self._still:
             still = listing(rows.frame.columns[self._still])
             self.notes.append(

@@ -1,4 +1,4 @@
-"""Token ids have no neighbourhood, so a text moves at the embedding layer's output."""
+"""Perturbs a text at the embedding layer's output, since token ids have no neighbourhood."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,7 +9,7 @@ import torch
 from certpri_core.errors import InputError
 from certpri_core.models.input_reader import Inputs, Sample
 from certpri_core.models.model import Model
-from certpri_core.models.perturbation.space import FittedSpace, Placement, at_rows
+from certpri_core.models.perturbation.space import Placement, SingleTensorSpace, at_rows
 from certpri_core.models.tensors.batches import Forward, agree, in_groups
 from certpri_core.models.tensors.operation_hooks import Watch, name_of, tensors_in
 from certpri_core.tasks import Task
@@ -46,22 +46,27 @@ def _at_lookups(visit: Callable[[int, torch.Tensor], torch.Tensor]) -> Watch:
     return Watch(handler)
 
 
-def _tokens_in(sample: Sample) -> slice:
-    """Of several arrays, the first holds the ids."""
-    return slice(sample.parts[0].size if sample.parts else None)
+class _IdSpace(SingleTensorSpace):
+    note: str
 
-
-class TokenSpace(FittedSpace):
     def __init__(self, model: Model, sample: Sample, task: Task) -> None:
-        self._name, self._tokens = model.name, _tokens_in(sample)
-        model, notes = with_padding_arguments(model, sample.pad_id)
+        self._name, self._pad_id = model.name, sample.pad_id
+        self._tokens = slice(sample.parts[0].size if sample.parts else None)  # the first array
+        model, notes = _with_padding_arguments(model, sample.pad_id)
         super().__init__(model, sample, task, model.token_dtype)
-        self.notes = [*notes, *self.notes, "Texts move at the embedding layer's output."]
-        ids = self._fit.example
+        self.notes = [*notes, *self.notes, self.note]
+
+
+class TokenSpace(_IdSpace):
+    note = "Texts move at the embedding layer's output."
+
+    def __init__(self, model: Model, sample: Sample, task: Task) -> None:
+        super().__init__(model, sample, task)
+        ids = self._call.example
         with torch.no_grad():
             self._position, self._axis, self._flat = self._find_embedding(ids)
             if self.group is None and not self._keeps_order(ids):
-                self._fit = replace(self._fit, group=1, fails_alone=False, example=ids[:1])
+                self._call = replace(self._call, group=1, fails_alone=False, example=ids[:1])
                 self.group, self.example = 1, (ids[:1],)
                 self.notes.append("The model reorders its batch, so each text is run alone.")
 
@@ -77,9 +82,9 @@ class TokenSpace(FittedSpace):
         return results
 
     def _find_embedding(self, ids: torch.Tensor) -> tuple[int, int, bool]:
-        """Which lookup follows the ids, as one of positions does not.
+        """Find the lookup that depends on the ids, which a lookup of positions does not.
 
-        Also its batch axis, and whether the batch's tokens were looked up as one long list.
+        Return its number, its batch axis, and whether it takes all tokens as one long list.
         """
         other = ids.clone()
         last = ids[-1, self._tokens]
@@ -100,7 +105,7 @@ class TokenSpace(FittedSpace):
         )
 
     def _keeps_order(self, ids: torch.Tensor) -> bool:
-        apart = in_groups(self._embed, 2 if self._fit.fails_alone else 1)(ids)
+        apart = in_groups(self._embed, 2 if self._call.fails_alone else 1)(ids)
         return agree(self._embed(ids), apart)
 
     def _embed(self, ids: torch.Tensor) -> torch.Tensor:
@@ -125,7 +130,7 @@ class TokenSpace(FittedSpace):
     @torch.no_grad()
     def place(self, inputs: Inputs) -> Placement:
         ids = self._tensor(inputs.values)
-        origin = self._fit.batched(self._embed)(ids)
+        origin = self._call.batched(self._embed)(ids)
         return Placement(origin, lambda points, rows: (points, at_rows(ids, rows)))
 
     def around(self, head: Forward, *, any_batch: bool = False) -> Forward:
@@ -145,18 +150,13 @@ class TokenSpace(FittedSpace):
             with _at_lookups(swap):
                 return head(ids)
 
-        return with_embeddings if any_batch else self._fit.batched(with_embeddings)
+        return with_embeddings if any_batch else self._call.batched(with_embeddings)
 
 
-class DroppedTokenSpace(FittedSpace):
-    """A sealed model hides its embeddings. Each token has a weight, and goes when that strays."""
+class DroppedTokenSpace(_IdSpace):
+    """For a model that hides its embeddings. A token is dropped when its weight strays from 1."""
 
-    def __init__(self, model: Model, sample: Sample, task: Task) -> None:
-        self._pad_id, self._tokens = sample.pad_id, _tokens_in(sample)
-        model, notes = with_padding_arguments(model, sample.pad_id)
-        super().__init__(model, sample, task, model.token_dtype)
-        notes += [*self.notes, "Texts are probed by replacing some tokens with padding."]
-        self.notes = notes
+    note = "Texts are probed by replacing some tokens with padding."
 
     def place(self, inputs: Inputs) -> Placement:
         ids = self._tensor(inputs.values)
@@ -164,7 +164,7 @@ class DroppedTokenSpace(FittedSpace):
         return Placement(weights, lambda points, rows: (points, at_rows(ids, rows)))
 
     def around(self, head: Forward, *, any_batch: bool = False) -> Forward:
-        forward = self._fit.batched(head)
+        forward = self._call.batched(head)
 
         def without_some(points: torch.Tensor, ids: torch.Tensor) -> torch.Tensor:
             kept = ids.clone()
@@ -174,8 +174,8 @@ class DroppedTokenSpace(FittedSpace):
         return without_some
 
 
-def with_padding_arguments(model: Model, pad_id: int) -> tuple[Model, list[str]]:
-    """The model as a function of the ids alone, and a note if that took anything."""
+def _with_padding_arguments(model: Model, pad_id: int) -> tuple[Model, list[str]]:
+    """Return the model as a function of the ids alone, and a note on any argument supplied."""
     model, names = replace(model, pad_id=pad_id), model.further_arguments
     if model.hint.takes_mapping and not model.exact_shape:
         return _with_batch(model, pad_id)
@@ -191,7 +191,7 @@ def with_padding_arguments(model: Model, pad_id: int) -> tuple[Model, list[str]]
 
 
 def _with_batch(model: Model, pad_id: int) -> tuple[Model, list[str]]:
-    """For a module that takes what a tokenizer returns."""
+    """Wrap a module that takes the dict which a tokenizer returns."""
 
     def call(ids: torch.Tensor) -> Any:
         batch = {"input_ids": ids, "attention_mask": (ids != pad_id).long()}

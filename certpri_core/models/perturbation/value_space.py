@@ -1,16 +1,16 @@
-"""Inputs that move in their own values, or in standardised ones for a table."""
+"""Perturbs inputs in their own values, or in standardised ones for a table."""
 
 import numpy as np
 import torch
 
 from certpri_core.models.input_reader import Inputs, Sample
 from certpri_core.models.model import Model
-from certpri_core.models.perturbation.space import FittedSpace, Placement, at_rows
+from certpri_core.models.perturbation.space import Placement, SingleTensorSpace, at_rows
 from certpri_core.models.tensors.batches import Forward
 from certpri_core.tasks import Task
 
 
-class ValueSpace(FittedSpace):
+class ValueSpace(SingleTensorSpace):
     def __init__(self, model: Model, sample: Sample, task: Task) -> None:
         values = sample.inputs.values
         dtype = model.dtype or (torch.float64 if values.itemsize == 8 else torch.float32)
@@ -36,4 +36,4 @@ class ValueSpace(FittedSpace):
     def around(self, head: Forward, *, any_batch: bool = False) -> Forward:
         if any_batch:
             return head
-        return self._fit.batched(lambda points: head(points.clone()))  # it may write in place
+        return self._call.batched(lambda points: head(points.clone()))  # it may write in place

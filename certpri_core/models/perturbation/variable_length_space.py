@@ -1,4 +1,4 @@
-"""Texts and recordings of many lengths, each predicted as if it were alone and never padded."""
+"""Perturbs texts and recordings of many lengths, each predicted as if it were never padded."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -20,11 +20,11 @@ from certpri_core.models.tensors.batches import Forward, agree
 from certpri_core.tasks import Task
 from certpri_core.utils.phrases import shape_text
 
-NEUTRAL = 2e-5  # padding may change the outputs by this share, as rounding does
+PADDING_TOLERANCE = 2e-5  # padding may change the outputs by this share, as rounding does
 
 
-class OwnLengthSpace(Space):
-    """A function's arguments are the points, the lengths, the values and any further arrays."""
+class VariableLengthSpace(Space):
+    """The head takes the points, the lengths, the values and any further arrays."""
 
     @torch.no_grad()
     def __init__(self, model: Model, call: SequenceCall, sample: Sample, task: Task) -> None:
@@ -65,7 +65,7 @@ class OwnLengthSpace(Space):
             )
 
     def _starts_padded(self, ids: np.ndarray) -> bool:
-        """A tokenizer may also open each text with one id that is the same as the padding's."""
+        """Detect left padding, which is not a tokenizer opening each text with its pad id."""
         is_pad = ids == self._pad_id
         opens_each = is_pad[:, 0].all() and not is_pad[:, 1:2].any()
         return not (opens_each or (is_pad[:, -1] & ~is_pad[:, 0]).any())
@@ -76,7 +76,7 @@ class OwnLengthSpace(Space):
         return self._call.at(points, values, dict(zip(self._further, further, strict=True)))
 
     def _span(self, values: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """Where each input starts, and its length."""
+        """Return where each input starts, and its length."""
         if mask is not None:
             real = mask != 0
         else:
@@ -88,7 +88,7 @@ class OwnLengthSpace(Space):
 
     @torch.no_grad()
     def place(self, inputs: Inputs) -> Placement:
-        """Each input starts at position 0, whichever side it was padded on."""
+        """Shift each input to start at position 0, whichever side it was padded on."""
         arrays = inputs.all_arrays()
         if MASK in arrays and arrays[MASK].shape != inputs.values.shape[:2]:
             del arrays[MASK]  # it is of the samples, and the values are of frames
@@ -102,7 +102,7 @@ class OwnLengthSpace(Space):
         real, values = positions < lengths[:, None], next(iter(arrays.values()))
         arrays[MASK] = ((arrays.get(MASK, real) != 0) | (positions == 0)).astype(np.int64)
         values = self._ids(values.astype(np.int64), real) if self._is_text else values.astype("f4")
-        # The lengths stay on the host, where the passes are planned.
+        # The lengths stay on the host, where the batches are planned.
         fixed = [
             torch.tensor(lengths),
             *map(self._tensor, (values, *map(arrays.get, self._further))),
@@ -116,7 +116,7 @@ class OwnLengthSpace(Space):
         return as_tensor(values, dtype, self._device)
 
     def _ids(self, ids: np.ndarray, real: np.ndarray) -> np.ndarray:
-        words, pad = self._call.words, self._pad_id
+        words, pad = self._call.vocabulary_size, self._pad_id
         ids = np.where(real, ids, pad if pad is not None and 0 <= pad < (words or 1) else 0)
         if words and ids.max() >= words:
             raise InputError(
@@ -132,16 +132,16 @@ class OwnLengthSpace(Space):
         return tuple(each[:, :width] if self._runs_along(each) else each for each in arguments)
 
     def _padding_is_neutral(self, arguments: tuple[torch.Tensor, ...]) -> bool:
-        """A mask hides it from attention, but not from a convolution or a mean."""
+        """Test that padding changes nothing. A mask does not hide it from a convolution or mean."""
         lengths = arguments[1].tolist()
         if min(lengths) < self._length:
             with suppress(Exception):
                 padded = self.head(*self._cut(arguments, max(lengths) + 2))
-                return agree(padded, self.around(self.head)(*arguments), NEUTRAL)
+                return agree(padded, self.around(self.head)(*arguments), PADDING_TOLERANCE)
         return False
 
     def _widths(self, lengths: torch.Tensor) -> torch.Tensor:
-        """Rounded up by less than a quarter, to few values. Never by what else is in the batch."""
+        """Round each length up to one of a few, by under a quarter, whatever the batch holds."""
         if not self._shared:
             return lengths
         steps = 2 ** (lengths.log2().long() - 2).clamp(min=2)

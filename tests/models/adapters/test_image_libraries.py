@@ -62,9 +62,8 @@ def test_arrays_are_processed_only_if_they_are_plain_pixels(tmp_path):
     assert not warnings_in(assert_predicts(logits, saved, values, **PLAIN).notes)
     unscaled = VIT((values + 1) / 2).logits.detach()
     assert_predicts(unscaled, saved, pixels, preset="none", **PLAIN)
-    assert (
-        "uint8" in warnings_in(assert_predicts(unscaled, saved, (values + 1) / 2, **PLAIN).notes)[0]
-    )
+    ranking = assert_predicts(unscaled, saved, (values + 1) / 2, **PLAIN)
+    assert "uint8" in warnings_in(ranking.notes)[0]
 
 
 def test_weights_that_the_library_renames_fit_model_code(tmp_path):

@@ -104,7 +104,7 @@ def test_an_id_beyond_the_vocabulary_is_an_error():
         h.bound(h.seeded(Recurrent), IDS + 25)
 
 
-def test_a_sealed_model_is_only_ever_given_whole_ids():
+def test_a_plain_function_is_only_ever_given_whole_ids():
     seen = set()
 
     def predict(ids):

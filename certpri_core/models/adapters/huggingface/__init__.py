@@ -1,1 +1,1 @@
-"""The adapter for Hugging Face's transformers and PEFT."""
+"""Adapts the models of Hugging Face's transformers and PEFT."""

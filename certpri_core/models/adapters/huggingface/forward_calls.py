@@ -1,4 +1,4 @@
-"""Hugging Face models as functions of the points that move."""
+"""Wraps Hugging Face models as functions of the perturbed points."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -12,7 +12,7 @@ from certpri_core.models.adapters.library_preprocessors import MASK, TYPES
 
 Named = dict[str, torch.Tensor]
 Finish = Callable[[Any, torch.Tensor | None], Any]
-"""From what the model returned, and the mask, to the outputs."""
+"""Maps what the model returned, and the mask, to the outputs."""
 
 
 def logits_in(result: Any, mask: torch.Tensor | None) -> Any:
@@ -23,13 +23,13 @@ def as_returned(result: Any, mask: torch.Tensor | None) -> Any:
     return result
 
 
-def plain_model(module: Any) -> Any:
-    """The transformers model, which PEFT's layers are inside of."""
+def without_peft(module: Any) -> Any:
+    """Return the transformers model without its PEFT wrapper. The adapter's layers stay in it."""
     return module.get_base_model() if hasattr(module, "get_base_model") else module
 
 
 def arguments_of(module: Any) -> Mapping[str, inspect.Parameter]:
-    given = inspect.signature(plain_model(module).forward).parameters.items()
+    given = inspect.signature(without_peft(module).forward).parameters.items()
     return {name: each for name, each in given if each.kind is each.POSITIONAL_OR_KEYWORD}
 
 
@@ -40,7 +40,7 @@ class LibraryCall(nn.Module):
         self._taken = list(arguments_of(model))
 
     def takes(self, name: str) -> bool:
-        """A tokenizer gives its mask and its segments even to a model that has no use for them."""
+        """Accept a tokenizer's mask and segments too, even if the model has no use for them."""
         return name in (*self._taken, MASK, TYPES)
 
     def forward(self, values: torch.Tensor, named: Named | None = None) -> Any:
@@ -51,7 +51,7 @@ class LibraryCall(nn.Module):
 class SequenceCall(LibraryCall):
     """Takes inputs of any length, along the first axis of each."""
 
-    words = 0  # in its vocabulary, if it has one
+    vocabulary_size = 0  # if it takes tokens
     pad_id: int | None = None
     opens_with_pad = False  # the tokenizer starts each text with the id that also pads
 
@@ -63,9 +63,9 @@ class SequenceCall(LibraryCall):
 
 
 class TextCall(SequenceCall):
-    """The model gets the ids, from which it finds positions and a text's end.
+    """Adds the move to the word embeddings.
 
-    The move is added to its word embeddings.
+    The model still gets the ids, from which it finds positions and a text's end.
     """
 
     def __init__(self, model: Any, finish: Finish) -> None:
@@ -81,7 +81,7 @@ class TextCall(SequenceCall):
         ]
         self._lookups = [words, *(layer for layer in sharing if layer not in inside)]
         self._time_first = model.config.model_type == "xlnet"
-        self.words = 0 if table is None else len(table)
+        self.vocabulary_size = 0 if table is None else len(table)
 
     def origin(self, values: torch.Tensor) -> torch.Tensor:
         return self._lookups[0](values)

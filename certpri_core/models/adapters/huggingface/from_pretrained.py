@@ -1,4 +1,4 @@
-"""Loading what `save_pretrained` wrote: a model, or a PEFT adapter. Nothing is downloaded."""
+"""Loads what `save_pretrained` wrote: a model, or a PEFT adapter. Nothing is downloaded."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,10 +10,10 @@ from torch import nn
 
 from certpri_core.errors import InputError
 from certpri_core.models.adapters.pickles import read_saved
-from certpri_core.models.adapters.unsupported_models import check_purpose
+from certpri_core.models.adapters.unsupported_models import check_architecture
 from certpri_core.models.adapters.user_code import UserCode
 from certpri_core.models.model_errors import import_optional, require_trust
-from certpri_core.models.model_files import not_saved
+from certpri_core.models.model_files import no_config_error
 from certpri_core.models.model_folders import (
     ADAPTER_CONFIG,
     CONFIG,
@@ -37,8 +37,8 @@ OTHER_ADAPTERS = {  # by PEFT's task type
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
-    """Without the library's progress bars and reports. What matters in them is checked here."""
+def quiet_logging() -> Iterator[None]:
+    """Hide the library's progress bars and reports. What matters in them is checked here."""
     from transformers.utils import logging
 
     level, has_bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
@@ -64,10 +64,10 @@ def load_pretrained(
         kind = kind or getattr(transformers, architecture if is_half else "AutoModel")
     elif kind is None:
         if not options.output_key and (_is_remote(config) or hasattr(transformers, architecture)):
-            check_purpose("" if _remote_classifier(config) else architecture, name)
+            check_architecture("" if _remote_classifier(config) else architecture, name)
         kind = _class_for(config, architecture, name)
     module, missing = _loaded(kind, folder, name, options.trust_code)
-    _check_whole([key for key in missing if not (encoder and "pooler" in key)], name)
+    _refuse_missing([key for key in missing if not (encoder and "pooler" in key)], name)
     return module
 
 
@@ -111,7 +111,7 @@ def _classifier_for(config: Mapping[str, Any], name: str) -> Any:
 def _loaded(
     kind: Any, folder: Path, name: str, trusted: bool, **changes: Any
 ) -> tuple[Any, list[str]]:
-    """The model, and the weights that it had to make up."""
+    """Return the model, and the names of the weights that had to be initialised at random."""
     if _is_remote(read_config(folder / CONFIG)):
         require_trust(name, "comes with Python files of its own", trusted)
     if not any(folder.glob("*.safetensors")) and not any(folder.glob("*.bin")):
@@ -119,7 +119,7 @@ def _loaded(
             f"{name} has no weights beside its {CONFIG}. Give the whole folder that "
             "save_pretrained() wrote for PyTorch, or its zip. For an ONNX export, name that file."
         )
-    with quietly():
+    with quiet_logging():
         module, report = kind.from_pretrained(
             str(folder),
             local_files_only=True,
@@ -133,7 +133,7 @@ def _loaded(
     return module, sorted([*report["missing_keys"], *mismatched])
 
 
-def _check_whole(missing: list[str], name: str) -> None:
+def _refuse_missing(missing: list[str], name: str) -> None:
     if missing:
         raise InputError(
             f"{name} has no weights that fit {listing(missing, 3)}, so its predictions would be "
@@ -142,8 +142,8 @@ def _check_whole(missing: list[str], name: str) -> None:
 
 
 def with_weights(module: Any, state: Mapping[str, torch.Tensor]) -> nn.Module | None:
-    """The library renames some architectures' weights as it saves them, and as it loads them."""
-    with quietly():
+    """Load weights through the library, which renames some as it saves and loads them."""
+    with quiet_logging():
         loaded, report = type(module).from_pretrained(
             None,
             config=module.config,
@@ -161,7 +161,7 @@ def base_folder(adapter: Path, options: ModelOptions) -> Iterator[Path | None]:
         return
     with unpacked(Path(options.base_model)) as path:
         if (folder := saved_folder(path)) is None:
-            raise not_saved(path)
+            raise no_config_error(path)
         yield folder
 
 
@@ -176,7 +176,7 @@ def load_adapter(
     peft, transformers = import_optional("peft", name), import_optional("transformers", name)
     config = read_config(folder / ADAPTER_CONFIG)
     if not encoder:
-        check_purpose(OTHER_ADAPTERS.get(config.get("task_type") or "", ""), name)
+        check_architecture(OTHER_ADAPTERS.get(config.get("task_type") or "", ""), name)
     files = [*folder.glob("adapter_model.safetensors"), *folder.glob("adapter_model.bin")]
     if not files:
         raise InputError(f"{name} has no adapter_model.safetensors. Give the adapter's folder.")
@@ -197,8 +197,8 @@ def load_adapter(
         kind = kind or _classifier_for(read_config(base / CONFIG), name)
         labels = _labels(own, folder, base)
         module, missing = _loaded(kind, base, base.name, options.trust_code, **labels)
-        _check_whole([key for key in missing if key not in own], name)
-    with quietly():
+        _refuse_missing([key for key in missing if key not in own], name)
+    with quiet_logging():
         adapted = peft.PeftModel.from_pretrained(module, str(folder), local_files_only=True)
     # PEFT only warns of an adapter that was made for another model.
     taken = peft.get_peft_model_state_dict(adapted, save_embedding_layers=False)
@@ -211,7 +211,7 @@ def load_adapter(
 
 
 def _labels(weights: Mapping[str, torch.Tensor], adapter: Path, base: Path) -> dict[str, Any]:
-    """An adapter brings its own head, whose classes its config does not record."""
+    """Return the config for an adapter's own head, whose classes its config does not record."""
     saved = read_config(adapter / CONFIG)
     if "id2label" in saved:
         names = {int(at): label for at, label in saved["id2label"].items()}

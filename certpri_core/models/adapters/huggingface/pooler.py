@@ -1,4 +1,4 @@
-"""One vector an input, from what an encoder returns."""
+"""Pools what an encoder returns into one vector an input."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ class Pooling:
 
     @classmethod
     def saved_in(cls, folder: Path) -> "Pooling":
-        """sentence-transformers records it in a subfolder."""
+        """Read the mode that sentence-transformers records in a subfolder."""
         config = read_config(next(folder.glob("*_Pooling"), folder / "1_Pooling") / CONFIG)
         chosen = (mode for mode, key in MODES.items() if config.get(f"pooling_mode_{key}"))
         return cls(config.get("pooling_mode") or next(chosen, "mean"))

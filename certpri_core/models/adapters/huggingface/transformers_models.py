@@ -1,4 +1,4 @@
-"""Hugging Face's text, image and audio models, with what their configs and processors state."""
+"""Adapts Hugging Face's text, image and audio models, with their configs and processors."""
 
 import copy
 import re
@@ -24,9 +24,9 @@ from certpri_core.models.adapters.huggingface.forward_calls import (
     arguments_of,
     as_returned,
     logits_in,
-    plain_model,
+    without_peft,
 )
-from certpri_core.models.adapters.huggingface.from_pretrained import quietly
+from certpri_core.models.adapters.huggingface.from_pretrained import quiet_logging
 from certpri_core.models.adapters.huggingface.pooler import Pooling
 from certpri_core.models.adapters.library_preprocessors import (
     MASK,
@@ -35,10 +35,10 @@ from certpri_core.models.adapters.library_preprocessors import (
     ImageReader,
     TextReader,
 )
-from certpri_core.models.adapters.unsupported_models import check_purpose
+from certpri_core.models.adapters.unsupported_models import check_architecture
 from certpri_core.models.model import Model
 from certpri_core.models.model_errors import require_trust
-from certpri_core.models.model_folders import cached, read_config, unpacked
+from certpri_core.models.model_folders import cached_folder, read_config, unpacked
 from certpri_core.options.model_options import ModelOptions
 
 TASKS = {
@@ -53,7 +53,7 @@ PROCESSOR_FILES = ("preprocessor_config.json", "processor_config.json")
 
 def is_transformers(module: Any) -> bool:
     is_adapted = is_a(module, "peft", "PeftModel")
-    return is_a(plain_model(module) if is_adapted else module, "transformers", "PreTrainedModel")
+    return is_a(without_peft(module) if is_adapted else module, "transformers", "PreTrainedModel")
 
 
 def is_pipeline(source: Any) -> bool:
@@ -61,14 +61,14 @@ def is_pipeline(source: Any) -> bool:
 
 
 def from_pipeline(pipeline: Any, model: Model) -> Model:
-    """`model` is a copy of the pipeline's. It takes over the pipeline's own settings."""
+    """Give `model`, a copy of the pipeline's, the pipeline's own settings."""
     if "ZeroShot" in type(pipeline).__name__:
         raise InputError(
             "A zero-shot pipeline has no classes of its own. Give a classifier that was trained "
             "for them, or a file of the pipeline's probabilities in place of the model."
         )
     function = pipeline._postprocess_params.get("function_to_apply")
-    config = plain_model(model.call).config
+    config = without_peft(model.call).config
     rule = str(getattr(function, "value", function)).lower()
     if config.num_labels > 1 and rule in ("sigmoid", "softmax"):
         config.problem_type = f"{'multi' if rule == 'sigmoid' else 'single'}_label_classification"
@@ -84,16 +84,16 @@ def from_pipeline(pipeline: Any, model: Model) -> Model:
 def with_transformers(
     model: Model, name: str, folders: Sequence[Path], options: ModelOptions, encoder: str | None
 ) -> Model:
-    """`folders` may hold its tokenizer or processor. `pool` makes an encoder's embeddings."""
+    """Add what the config states, and the tokenizer or processor that `folders` may hold."""
     pool = None
     if encoder:
         model = _as_encoder(model, encoder, folders)
         pool = Pooling.saved_in(folders[0]) if folders else Pooling()
-    plain = plain_model(model.call)
+    plain = without_peft(model.call)
     architecture, config = type(plain).__name__, plain.config
     is_stock = type(plain).__module__.startswith("transformers.models.")
     if pool is None and not options.output_key:
-        check_purpose(architecture if is_stock else "", name)
+        check_architecture(architecture if is_stock else "", name)
         model.task, model.class_names = _task(config), _class_names(config)
         model.output_kind = "logits" if is_stock else None
     first, *further = arguments_of(model.call).values()
@@ -104,20 +104,20 @@ def with_transformers(
         return model
     finish = pool or (as_returned if options.output_key else logits_in)
     config.use_cache, config.return_dict = False, True
-    origin = config.name_or_path and (Path(config.name_or_path), cached(config.name_or_path))
+    origin = config.name_or_path and (Path(config.name_or_path), cached_folder(config.name_or_path))
     places = [folder for folder in (*folders, *(origin or ())) if folder and folder.is_dir()]
     if any(map(_has_code, folders)):
         require_trust(name, "comes with Python files of its own", options.trust_code)
     places = [folder for folder in places if options.trust_code or not _has_code(folder)]
-    with quietly():
+    with quiet_logging():
         adapted = adapt[first.name](model, finish, places, options)
     adapter = "" if plain is model.call else " with an adapter"
     return replace(adapted, description=f"Hugging Face {architecture}{adapter}")
 
 
 def _as_encoder(model: Model, form: str, folders: Sequence[Path]) -> Model:
-    """The part of a Hugging Face model that describes inputs of this form, without any head."""
-    module = plain_model(model.call)
+    """Keep the part of the model that embeds inputs of this form, without any head."""
+    module = without_peft(model.call)
     tower = "text_model" if form == "text" else "vision_model"
     if module.config.is_encoder_decoder:
         inner = module.get_encoder()
@@ -135,7 +135,7 @@ def _has_code(folder: Path) -> bool:
 
 
 def _task(config: Any) -> str | None:
-    """One output is a value or a logit, whichever its loss made it."""
+    """Return the stated task. A single output may be a value or a logit, depending on the loss."""
     task = TASKS.get(config.problem_type)
     return task if task == "regression" or config.num_labels > 1 else None
 
@@ -147,7 +147,7 @@ def _class_names(config: Any) -> list[str] | None:
 
 
 def _for_texts(model: Model, finish: Finish, places: list[Path], options: ModelOptions) -> Model:
-    config = plain_model(model.call).config.get_text_config()
+    config = without_peft(model.call).config.get_text_config()
     tokenizer = _tokenizer(model, places, options)
     own = tokenizer.most_tokens if tokenizer else None
     stated = (own, _positions(model.call), model.hint.most_tokens)
@@ -177,8 +177,8 @@ def _tokenizer(model: Model, places: list[Path], options: ModelOptions) -> Pretr
 
 
 def _positions(module: Any) -> int | None:
-    """The most tokens that have a position. RoBERTa's start after the id of its padding."""
-    plain = plain_model(module)
+    """Return how many tokens have a position. RoBERTa's positions start after its padding id."""
+    plain = without_peft(module)
     count = getattr(plain.config.get_text_config(), "max_position_embeddings", None) or 0
     table = getattr(getattr(plain.base_model, "embeddings", None), "position_embeddings", None)
     skipped = getattr(table, "padding_idx", None)
@@ -208,7 +208,7 @@ def _processor(model: Model, kind: str, places: list[Path], options: ModelOption
 
 
 def _for_images(model: Model, finish: Finish, places: list[Path], options: ModelOptions) -> Model:
-    config = plain_model(model.call).config
+    config = without_peft(model.call).config
     config = getattr(config, "vision_config", config)
     processor = _processor(model, "AutoImageProcessor", places, options)
     channels = getattr(config, "num_channels", 3)
@@ -236,7 +236,7 @@ def _for_images(model: Model, finish: Finish, places: list[Path], options: Model
 
 
 def _steps(processor: Any, size: tuple[Any, ...], color: str) -> Steps:
-    """The nearest steps: for labelers to see, and for the user's settings to change."""
+    """Approximate the processor as steps, for labelers to see and the user's settings to change."""
     steps = Steps(
         crop=size,
         color=color,

@@ -1,1 +1,1 @@
-"""ONNX files are converted to PyTorch for their gradients, or else run by ONNX Runtime."""
+"""Converts ONNX files to PyTorch for their gradients, or else runs them in ONNX Runtime."""

@@ -1,4 +1,4 @@
-"""What an ONNX graph shows of the inputs that it expects, and of the classes that it names."""
+"""Reads from an ONNX graph how its inputs are scaled and what its classes are named."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -31,29 +31,29 @@ def texts_of(values: Any) -> list[Any]:
     return [value.decode() if isinstance(value, bytes) else value for value in values]
 
 
-class Wiring:
+class GraphInfo:
     def __init__(self, graph: onnx.GraphProto) -> None:
         self.nodes = list(graph.node)
         self._stored = {tensor.name: tensor for tensor in graph.initializer}
-        self._makers = {name: node for node in self.nodes for name in node.output}
+        self._producers = {name: node for node in self.nodes for name in node.output}
 
-    def readers(
+    def consumers(
         self, name: str, passes: Callable[[onnx.NodeProto], bool]
     ) -> Iterator[onnx.NodeProto]:
-        """The nodes that read a value, and the readers of those that pass it on."""
+        """Yield the nodes that read a value, following it through the nodes that pass it on."""
         reached = {name}
         for node in self.nodes:  # they are in the order in which they run
             if reached.intersection(node.input):
                 yield node
                 reached.update(node.output if passes(node) else ())
 
-    def maker(self, name: str) -> tuple[str, onnx.NodeProto | None]:
-        """The value before any reshaping, and the node that makes it."""
-        node = self._makers.get(name)
-        return self.maker(node.input[0]) if node and node.op_type in _RESHAPING else (name, node)
+    def producer(self, name: str) -> tuple[str, onnx.NodeProto | None]:
+        """Return the value's name before any reshaping, and the node that makes it."""
+        node = self._producers.get(name)
+        return self.producer(node.input[0]) if node and node.op_type in _RESHAPING else (name, node)
 
     def constant(self, name: str) -> np.ndarray | None:
-        name, node = self.maker(name)
+        name, node = self.producer(name)
         value = self._stored.get(name)
         if node and node.op_type == "Constant":
             (value,) = attributes_of(node).values()
@@ -62,8 +62,8 @@ class Wiring:
         return None if value.external_data else numpy_helper.to_array(value)
 
     def scales_pixels(self, name: str) -> bool:
-        """Whether the first arithmetic on an input is made for values up to 255."""
-        for node in self.readers(name, lambda node: node.op_type in _KEEPING_PIXELS):
+        """Return whether the first arithmetic on an input is made for values up to 255."""
+        for node in self.consumers(name, lambda node: node.op_type in _KEEPING_PIXELS):
             if node.op_type not in ("Mul", "Div", "Sub", "Add"):
                 continue
             for value in map(self.constant, node.input):
@@ -74,8 +74,8 @@ class Wiring:
         return False
 
     def classes(self, outputs: list[str]) -> list[Any] | None:
-        """As scikit-learn's converter and its relatives store them."""
-        nodes = [node for name in outputs if (node := self.maker(name)[1])]
+        """Return the class labels, as skl2onnx and similar converters store them."""
+        nodes = [node for name in outputs if (node := self.producer(name)[1])]
         for node in sorted(nodes, key=lambda node: node.op_type != "ZipMap"):
             given = attributes_of(node)
             if key := next((key for key in _LABELS if key in given), None):

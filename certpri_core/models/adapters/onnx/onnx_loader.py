@@ -1,4 +1,4 @@
-"""Loading an ONNX file as a converted model, with ONNX Runtime as its reference."""
+"""Loads an ONNX file as a converted model, with ONNX Runtime as its reference."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -42,22 +42,22 @@ def check_conversion(converted: torch.Tensor, original: torch.Tensor, kind: str)
 
 
 def load_onnx(path: Path, *, black_box: bool) -> Model:
-    """The caller has checked, with `model_files`, that external data lies beside the file."""
+    """Load a file whose external data `model_parts` has already found to lie beside it."""
     import onnx
 
     from certpri_core.models.adapters.onnx import sklearn_graphs
-    from certpri_core.models.adapters.onnx.graph_info import Wiring
+    from certpri_core.models.adapters.onnx.graph_info import GraphInfo
     from certpri_core.models.adapters.onnx.torch_converter import OnnxModule
 
     proto = read_onnx(path)
-    runtime, wiring = Runtime(path), Wiring(proto.graph)
+    runtime, graph = Runtime(path), GraphInfo(proto.graph)
     if runtime.inputs and sklearn_graphs.is_tabular(proto, runtime):
-        return sklearn_graphs.tabular_model(wiring, runtime)
+        return sklearn_graphs.tabular_model(graph, runtime)
     if not runtime.inputs or any(given.type not in ARRAY_TYPES for given in runtime.inputs):
         taken = ", ".join(f"{given.name} ({given.type})" for given in runtime.inputs) or "nothing"
         raise InputError(f"{path.name} takes {taken}. Export it to take floats or token ids.")
     first = runtime.inputs[0]
-    scales = len(first.shape) in (3, 4) and wiring.scales_pixels(first.name)
+    scales = len(first.shape) in (3, 4) and graph.scales_pixels(first.name)
     batch, *shape = [size if isinstance(size, int) else None for size in first.shape] or [None]
     original = Model(
         runtime,
@@ -74,8 +74,8 @@ def load_onnx(path: Path, *, black_box: bool) -> Model:
         dtype=torch.float64 if first.type == "tensor(double)" else torch.float32,
     )
     # Only a converted graph shows which columns are codes. The fallback moves no whole number.
-    has_codes = sklearn_graphs.casts_columns(wiring, runtime)
-    fallback = sklearn_graphs.tabular_model(wiring, runtime) if has_codes else original
+    has_codes = sklearn_graphs.casts_columns(graph, runtime)
+    fallback = sklearn_graphs.tabular_model(graph, runtime) if has_codes else original
     if black_box and not original.hint.tokens:  # texts move at the embeddings, even so
         return fallback
     try:

@@ -1,4 +1,4 @@
-"""ONNX Runtime, which is the last word on what a graph computes."""
+"""Runs a graph in ONNX Runtime, whose results a conversion must match."""
 
 from pathlib import Path
 from typing import Any

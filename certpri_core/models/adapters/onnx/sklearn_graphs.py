@@ -1,4 +1,4 @@
-"""Graphs from skl2onnx and its relatives: an input a column, class labels and a ZipMap."""
+"""Adapts graphs from skl2onnx and similar tools, with an input a column, labels or a ZipMap."""
 
 from dataclasses import replace
 from typing import Any
@@ -8,10 +8,10 @@ import onnx
 
 from certpri_core.datasets.table_hints import Feature, TableHint
 from certpri_core.errors import InputError
-from certpri_core.models.adapters.onnx.graph_info import Wiring, attributes_of, texts_of
+from certpri_core.models.adapters.onnx.graph_info import GraphInfo, attributes_of, texts_of
 from certpri_core.models.adapters.onnx.onnx_runtime import ARRAY_TYPES, Runtime
 from certpri_core.models.adapters.tabular import decision_rule
-from certpri_core.models.adapters.tabular.dataframe_input import Feed
+from certpri_core.models.adapters.tabular.dataframe_input import TableAdapter
 from certpri_core.models.model import Model
 
 _STRING = "tensor(string)"
@@ -34,15 +34,15 @@ def is_tabular(proto: onnx.ModelProto, runtime: Runtime) -> bool:
     return by_column or has_steps or _STRING in types
 
 
-def casts_columns(wiring: Wiring, runtime: Runtime) -> bool:
-    """Whether a network turns some of a row's floats into integers, as for an embedding."""
+def casts_columns(graph: GraphInfo, runtime: Runtime) -> bool:
+    """Return whether a network casts some of a row's floats to integers, as for an embedding."""
     first, *others = runtime.inputs
-    return not others and len(first.shape) == 2 and _feature(wiring, first, ()).kind == "unknown"
+    return not others and len(first.shape) == 2 and _feature(graph, first, ()).kind == "unknown"
 
 
-def tabular_model(wiring: Wiring, runtime: Runtime) -> Model:
-    hint = _hint(wiring, runtime.inputs)
-    classes = wiring.classes([output.name for output in runtime.outputs])
+def tabular_model(graph: GraphInfo, runtime: Runtime) -> Model:
+    hint = _hint(graph, runtime.inputs)
+    classes = graph.classes([output.name for output in runtime.outputs])
     labels = [out for out in runtime.outputs if out.type in (_STRING, "tensor(int64)")]
     scored = [out.name for out in runtime.outputs if out not in labels]
     decides = len(labels) == len(scored) == 1
@@ -56,11 +56,11 @@ def tabular_model(wiring: Wiring, runtime: Runtime) -> Model:
             return results
         scores, answers = results[scored[0]], results[labels[0].name]
         if is_set:
-            return {scored[0]: decision_rule.favouring_sets(scores, answers, 0.5)}
+            return {scored[0]: decision_rule.match_sets(scores, answers, 0.5)}
         scores = decision_rule.with_two_classes(scores)
-        return {scored[0]: decision_rule.favouring(scores, answers, classes)}
+        return {scored[0]: decision_rule.match_classes(scores, answers, classes)}
 
-    model = Feed(hint).model(
+    model = TableAdapter(hint).model(
         predict,
         "ONNX, run by ONNX Runtime",
         task="multilabel" if is_set else "classification" if classes else None,
@@ -75,8 +75,8 @@ def _width(given: Any) -> int:
     return 1 if len(given.shape) == 1 else given.shape[1] if isinstance(given.shape[1], int) else 0
 
 
-def _hint(wiring: Wiring, inputs: list[Any]) -> TableHint:
-    encoders = [attributes_of(node) for node in wiring.nodes if node.op_type in _ENCODERS]
+def _hint(graph: GraphInfo, inputs: list[Any]) -> TableHint:
+    encoders = [attributes_of(node) for node in graph.nodes if node.op_type in _ENCODERS]
     keys = ("cats_strings", "keys_strings")
     known = tuple(
         name for given in encoders for key in keys for name in texts_of(given.get(key, ()))
@@ -84,25 +84,25 @@ def _hint(wiring: Wiring, inputs: list[Any]) -> TableHint:
     named = all(_width(given) == 1 for given in inputs) and len(inputs) > 1
     features: list[Feature] = []
     for given in inputs:
-        feature = _feature(wiring, given, known)
+        feature = _feature(graph, given, known)
         features += [replace(feature, name=given.name if named else None)] * _width(given)
     if [feature.kind for feature in features] == ["text"]:
         return TableHint(texts=True)
     return TableHint(tuple(features), spellings=known)
 
 
-def _feature(wiring: Wiring, given: Any, known: tuple[str, ...]) -> Feature:
-    readers = list(wiring.readers(given.name, lambda node: node.op_type in _SELECTING))
-    kinds = {node.op_type for node in readers}
+def _feature(graph: GraphInfo, given: Any, known: tuple[str, ...]) -> Feature:
+    consumers = list(graph.consumers(given.name, lambda node: node.op_type in _SELECTING))
+    kinds = {node.op_type for node in consumers}
     if given.type == _STRING:
         return Feature(kind="text") if kinds & _TOKENIZERS else Feature(None, "category", known)
     if "int" in given.type or "bool" in given.type:
         return Feature(kind="category")  # it could not take a moved value
     takes_blanks = any(
         node.op_type in ("Imputer", "IsNaN") or node.op_type.startswith("TreeEnsemble")
-        for node in wiring.nodes
+        for node in graph.nodes
     )
-    is_coded = kinds & {*_ENCODERS, "Equal"} or any(map(_reads_codes, readers))
+    is_coded = kinds & {*_ENCODERS, "Equal"} or any(map(_reads_codes, consumers))
     return Feature(kind="unknown" if is_coded else "number", takes_blanks=takes_blanks)
 
 
@@ -139,7 +139,7 @@ def _inputs(rows: Any, inputs: list[Any], blank: str) -> dict[str, np.ndarray]:
 
 
 def _as_array(result: Any, classes: list[Any] | None) -> Any:
-    """A ZipMap gives a dict for each input, and several targets give a matrix each."""
+    """Make one matrix of a ZipMap's dict for each input, or of a matrix for each target."""
     if not isinstance(result, list):
         return result
     if isinstance(result[0], dict):

@@ -1,4 +1,4 @@
-"""An ONNX graph as a PyTorch module, which runs its nodes one by one.
+"""Converts an ONNX graph to a PyTorch module, which runs its nodes one by one.
 
 The converters on PyPI fail on many files from today's `torch.onnx.export`. This one covers the
 operators of common classifiers and regressors, and binding checks it against ONNX Runtime.
@@ -47,7 +47,7 @@ class _Step:
 
 
 class OnnxModule(torch.nn.Module):
-    """Floats are its weights. Integers stay on the host, where they mostly serve as shapes."""
+    """Float constants become weights. Integers stay on the host, as they mostly serve as shapes."""
 
     def __init__(self, proto: onnx.ModelProto) -> None:
         super().__init__()

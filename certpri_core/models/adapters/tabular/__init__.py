@@ -1,1 +1,1 @@
-"""Adapters for scikit-learn, XGBoost and LightGBM."""
+"""Adapts the models of scikit-learn, XGBoost and LightGBM."""

@@ -1,4 +1,4 @@
-"""The files that XGBoost and LightGBM write themselves. They hold no code."""
+"""Loads the files that XGBoost and LightGBM write themselves, which hold no code."""
 
 import json
 import re

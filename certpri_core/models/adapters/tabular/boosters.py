@@ -1,4 +1,4 @@
-"""XGBoost's and LightGBM's own Booster objects, and what they record of their columns."""
+"""Adapts XGBoost's and LightGBM's Booster objects, with what they record of their columns."""
 
 import json
 import math
@@ -11,8 +11,8 @@ import numpy as np
 
 from certpri_core.datasets.table_hints import Feature, TableHint
 from certpri_core.errors import warning
-from certpri_core.models.adapters.tabular.dataframe_input import LOST, Feed
-from certpri_core.models.adapters.tabular.decision_rule import favouring_sets
+from certpri_core.models.adapters.tabular.dataframe_input import LOST, TableAdapter
+from certpri_core.models.adapters.tabular.decision_rule import match_sets
 from certpri_core.models.model import Model
 
 TREES_READ = 30  # enough to see the highest code that a column is split at
@@ -28,22 +28,22 @@ def is_booster(source: Any) -> bool:
 
 
 def booster_of(estimator: Any) -> Any:
-    """The Booster inside either library's scikit-learn estimator, or None."""
+    """Return the Booster inside either library's scikit-learn estimator, or None."""
     library = _library(estimator)
     return library and (estimator.get_booster() if library == "xgboost" else estimator.booster_)
 
 
-def booster_feed(booster: Any) -> Feed:
-    return (_xgboost_feed if _library(booster) == "xgboost" else _lightgbm_feed)(booster)
+def booster_adapter(booster: Any) -> TableAdapter:
+    return (_xgboost_adapter if _library(booster) == "xgboost" else _lightgbm_adapter)(booster)
 
 
 def from_booster(booster: Any) -> Model:
     return (_from_xgboost if _library(booster) == "xgboost" else _from_lightgbm)(booster)
 
 
-def _feed(
+def _adapter(
     names: list[Any], categorical: set[int], types: dict[int, tuple], highest: dict[int, float]
-) -> Feed:
+) -> TableAdapter:
     listed = {at: own for at, own in types.items() if LOST not in "".join(map(str, own))}
     features = tuple(
         Feature(name, "category", listed.get(at, ()))
@@ -52,10 +52,10 @@ def _feed(
         for at, name in enumerate(names)
     )
     spellings = tuple(name for at in types.keys() - listed.keys() for name in types[at])
-    return Feed(TableHint(features, spellings=spellings), types)
+    return TableAdapter(TableHint(features, spellings=spellings), types)
 
 
-def _xgboost_feed(booster: Any) -> Feed:
+def _xgboost_adapter(booster: Any) -> TableAdapter:
     names = booster.feature_names or [None] * booster.num_features()
     categorical = {at for at, kind in enumerate(booster.feature_types or ()) if kind == "c"}
     types: dict[int, tuple] = dict.fromkeys(categorical, ()) if booster.feature_names else {}
@@ -72,7 +72,7 @@ def _xgboost_feed(booster: Any) -> Feed:
             for at, cut, child in zip(*(tree[key] for key in keys), strict=True):
                 if child >= 0 and cut % 0.5 == 0:
                     highest[at] = max(highest.get(at, 0), cut)
-    return _feed(names, categorical, types, highest)
+    return _adapter(names, categorical, types, highest)
 
 
 def _xgboost_categories(stored: Any) -> tuple[Any, ...]:
@@ -114,7 +114,7 @@ def _from_xgboost(booster: Any) -> Model:
         matrix = xgboost.DMatrix(rows, enable_categorical=True)
         scores = booster.predict(matrix, output_margin=as_logits).astype(np.float64)
         middle = 0 if as_logits else 0.5
-        return favouring_sets(scores, scores > middle, middle) if task == "multilabel" else scores
+        return match_sets(scores, scores > middle, middle) if task == "multilabel" else scores
 
     notes, best, rounds = [], booster.attr("best_iteration"), booster.num_boosted_rounds()
     if best is not None and int(best) + 1 < rounds:
@@ -125,8 +125,8 @@ def _from_xgboost(booster: Any) -> Model:
             )
         )
     stated = None if objective == "reg:logistic" else task
-    feed = _xgboost_feed(booster)
-    return feed.model(predict, "XGBoost Booster", notes=notes, task=stated, output_kind=kind)
+    adapter = _xgboost_adapter(booster)
+    return adapter.model(predict, "XGBoost Booster", notes=notes, task=stated, output_kind=kind)
 
 
 def _lightgbm_field(booster: Any, pattern: str) -> str:
@@ -134,7 +134,7 @@ def _lightgbm_field(booster: Any, pattern: str) -> str:
     return found[1] if found else ""
 
 
-def _lightgbm_feed(booster: Any) -> Feed:
+def _lightgbm_adapter(booster: Any) -> TableAdapter:
     names = booster.feature_name()
     ranges = _lightgbm_field(booster, r"^feature_infos=(.*)").split()
     highest = {at: float(text[1:-1].split(":")[1]) for at, text in enumerate(ranges) if "[" in text}
@@ -151,18 +151,18 @@ def _lightgbm_feed(booster: Any) -> Feed:
             Feature(name, "category" if at in categorical else "unknown")
             for at, name in enumerate(names)
         )
-        return Feed(TableHint(kinds))
+        return TableAdapter(TableHint(kinds))
     types = dict(zip(places, lists, strict=True)) or dict.fromkeys(categorical, ())
-    return _feed(names, categorical, types, highest)
+    return _adapter(names, categorical, types, highest)
 
 
 def _category_places(
     lists: list[tuple], ranges: list[str], categorical: set[int], highest: dict[int, float]
 ) -> list[int] | None:
-    """The columns that had pandas' category dtype. LightGBM lists their categories only.
+    """Find the columns that had pandas' category dtype. LightGBM lists only their categories.
 
     An ordered one is stored as the number of its code, and a column of integers may have been
-    declared categorical without that dtype. None unless exactly one choice fits.
+    declared categorical without that dtype. Return None unless exactly one choice fits.
     """
 
     def fits(at: int, categories: tuple, *, ordered: bool) -> bool:
@@ -193,5 +193,5 @@ def _from_lightgbm(booster: Any) -> Model:
     elif objective in ("", "custom", "cross_entropy"):
         task = None
     kind = "logits" if objective in ("", "custom") else "probabilities"
-    feed = _lightgbm_feed(booster)
-    return feed.model(booster.predict, "LightGBM Booster", task=task, output_kind=kind)
+    adapter = _lightgbm_adapter(booster)
+    return adapter.model(booster.predict, "LightGBM Booster", task=task, output_kind=kind)

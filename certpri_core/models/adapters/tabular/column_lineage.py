@@ -1,4 +1,4 @@
-"""Following each column through a fitted estimator, to the step that says what it holds."""
+"""Follows each column through a fitted estimator, to the step that shows what it holds."""
 
 import math
 from collections import defaultdict
@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from certpri_core.datasets.table_hints import Feature, Kind, TableHint
-from certpri_core.models.adapters.tabular.boosters import TREES_READ, booster_feed, booster_of
-from certpri_core.models.adapters.tabular.dataframe_input import Feed
+from certpri_core.models.adapters.tabular.boosters import TREES_READ, booster_adapter, booster_of
+from certpri_core.models.adapters.tabular.dataframe_input import TableAdapter
 
 Flow = list[int | None]
 """For each column that a step receives, the model's input that it still is."""
@@ -28,13 +28,13 @@ _RESTRICTIVE |= {"NMF", "MiniBatchNMF", "LatentDirichletAllocation"}
 _NAME_LISTS = ("feature_names_in_", "feature_names_")
 
 
-def kinds_of(step: Any) -> set[str]:
+def type_names(step: Any) -> set[str]:
     return {kind.__name__ for kind in type(step).__mro__}
 
 
 def wrapped(estimator: Any) -> Any:
-    """The estimator that a search, or a wrapper like it, hands its inputs to."""
-    kinds = kinds_of(estimator)
+    """Return the estimator that a search, or a wrapper like it, hands its inputs to."""
+    kinds = type_names(estimator)
     if "FrozenEstimator" in kinds:
         return estimator.estimator
     if kinds & {"BaseThresholdClassifier", "SelfTrainingClassifier"}:
@@ -42,42 +42,42 @@ def wrapped(estimator: Any) -> Any:
     return getattr(estimator, "best_estimator_", None)
 
 
-def feed_of(estimator: Any) -> Feed:
+def adapter_for(estimator: Any) -> TableAdapter:
     first = estimator
     while (inner := _first_step(first)) is not None:
         first = inner
-    if kinds_of(first) & _VECTORIZERS:
-        return Feed(TableHint(texts=True))
-    if "DictVectorizer" in kinds_of(first):
-        return Feed(TableHint(), records=True)
+    if type_names(first) & _VECTORIZERS:
+        return TableAdapter(TableHint(texts=True))
+    if "DictVectorizer" in type_names(first):
+        return TableAdapter(TableHint(), records=True)
     if (booster := booster_of(first)) is not None:
-        names = [feature.name for feature in booster_feed(booster).hint.features]
+        names = [feature.name for feature in booster_adapter(booster).hint.features]
     else:
         width = getattr(estimator, "n_features_in_", None) or getattr(first, "n_features_in_", 0)
         named = (getattr(step, key, None) for key in _NAME_LISTS for step in (estimator, first))
         names = next(([*map(str, each)] for each in named if each is not None), [None] * width)
-    trace = _Trace()
+    trace = _Lineage()
     try:
         trace.follow(estimator, list(range(len(names))))
     except (AttributeError, LookupError, TypeError, ValueError):  # a step unlike its base class
-        return Feed(TableHint(tuple(map(Feature, names))))
+        return TableAdapter(TableHint(tuple(map(Feature, names))))
     features = tuple(trace.feature(at, name) for at, name in enumerate(names))
     hint = TableHint(features, spellings=tuple(trace.spellings), blank_marks=(*trace.blank_marks,))
-    return Feed(hint, trace.category_types)
+    return TableAdapter(hint, trace.category_types)
 
 
 def _first_step(step: Any) -> Any:
-    if "Pipeline" in kinds_of(step):
+    if "Pipeline" in type_names(step):
         return next(part for _, part in step.steps if part not in (None, "passthrough"))
-    if "FeatureUnion" in kinds_of(step):
+    if "FeatureUnion" in type_names(step):
         return step.transformer_list[0][1]
     inner = wrapped(step)
     return next(iter(_members(step)), None) if inner is None else inner
 
 
 def _members(step: Any) -> list[Any]:
-    """The estimators that each get all of the step's columns."""
-    kinds = kinds_of(step)
+    """Return the estimators that each get all of the step's columns."""
+    kinds = type_names(step)
     if "CalibratedClassifierCV" in kinds:
         return [each.estimator for each in step.calibrated_classifiers_]
     if "TransformedTargetRegressor" in kinds:
@@ -85,7 +85,7 @@ def _members(step: Any) -> list[Any]:
     return [each for each in step.estimators_ if each != "drop"] if kinds & _ENSEMBLES else []
 
 
-class _Trace:
+class _Lineage:
     def __init__(self) -> None:
         self._uses: dict[int, list[Feature]] = defaultdict(list)
         self._imputes, self._refuses_blanks = False, False
@@ -103,7 +103,7 @@ class _Trace:
 
     def follow(self, step: Any, flow: Flow) -> Flow:
         """Note how `step` uses the columns, and return those that it hands on as they are."""
-        kinds = kinds_of(step)
+        kinds = type_names(step)
         if step is None or isinstance(step, str):
             return [] if step == "drop" else flow
         if "FunctionTransformer" in kinds and step.func is None:
@@ -170,7 +170,7 @@ class _Trace:
         elif "CategoricalNB" in kinds:
             self._mark(flow, "category")
         elif (booster := booster_of(step)) is not None:
-            self._use_booster(step, booster_feed(booster), flow)
+            self._use_booster(step, booster_adapter(booster), flow)
         elif getattr(step, "is_categorical_", None) is not None and hasattr(step, "_preprocessor"):
             self._mark(self.follow(step._preprocessor, flow), "number")
         elif not is_own or kinds & _RESTRICTIVE or _holds_foreign(step):
@@ -182,14 +182,14 @@ class _Trace:
             for at, count in zip(flow, codes, strict=True):
                 self._note(at, Feature(kind="number", least_codes=count))
 
-    def _use_booster(self, step: Any, feed: Feed, flow: Flow) -> None:
+    def _use_booster(self, step: Any, adapter: TableAdapter, flow: Flow) -> None:
         if np.isfinite(getattr(step, "missing", None) or np.nan):
             self.blank_marks.append(step.missing)
-        self.spellings += feed.hint.spellings
-        for position, (at, feature) in enumerate(zip(flow, feed.hint.features, strict=False)):
+        self.spellings += adapter.hint.spellings
+        for position, (at, feature) in enumerate(zip(flow, adapter.hint.features, strict=False)):
             self._note(at, feature)
-            if at is not None and position in feed.category_types:
-                self.category_types[at] = feed.category_types[position]
+            if at is not None and position in adapter.category_types:
+                self.category_types[at] = adapter.category_types[position]
 
     def _mark(self, flow: Flow, kind: Kind, categories: tuple[Any, ...] = ()) -> Flow:
         for at in flow:
@@ -204,14 +204,14 @@ class _Trace:
 
 
 def _holds_foreign(step: Any) -> bool:
-    """Bagging, selecting and the like may wrap anything."""
+    """Return whether a meta-estimator, such as bagging, wraps a pipeline or unknown code."""
     inner = getattr(step, "estimator", None)
-    is_own = type(inner).__module__.startswith("sklearn.") and "Pipeline" not in kinds_of(inner)
+    is_own = type(inner).__module__.startswith("sklearn.") and "Pipeline" not in type_names(inner)
     return inner is not None and not is_own
 
 
 def _least_codes(step: Any, width: int) -> list[int]:
-    """A tree that splits a column at 1.5 has seen a 2 in it."""
+    """Return how many codes each column has at least. A tree that splits at 1.5 has seen a 2."""
     highest = np.zeros(width)
     if hasattr(step, "data_max_"):
         highest[: len(step.data_max_)] = np.nan_to_num(step.data_max_)

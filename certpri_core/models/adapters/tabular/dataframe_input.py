@@ -1,4 +1,4 @@
-"""Handing rows to a model in the form that it was fitted on."""
+"""Hands rows to a model in the form that it was fitted on."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,7 +20,7 @@ LOST = "\ufffd"  # stands for each character of a category that a model failed t
 
 
 @dataclass(frozen=True)
-class Feed:
+class TableAdapter:
     hint: TableHint
     category_types: dict[int, tuple[Any, ...]] = field(default_factory=dict)
     """The features that must have pandas' category dtype, with the categories if they are known."""
@@ -69,7 +69,7 @@ class Feed:
 
 
 def _in_any_form(predict: Callable[[Any], Any], frame: "pd.DataFrame") -> Any:
-    """Nothing says what the model's own code expects: texts, a DataFrame or an array."""
+    """Try texts, a DataFrame and an array, since nothing says which the user's code expects."""
     if not isinstance(frame.columns[0], str):
         return predict(frame.to_numpy())
     if frame.shape[1] == 1 and frame.dtypes.iloc[0].kind == "O":

@@ -1,4 +1,4 @@
-"""Estimators in scikit-learn's style. The prediction is always that of their `predict`."""
+"""Adapts estimators in scikit-learn's style. The prediction is always that of their `predict`."""
 
 import copy
 import json
@@ -10,7 +10,7 @@ import numpy as np
 
 from certpri_core.errors import InputError
 from certpri_core.models.adapters.tabular import decision_rule
-from certpri_core.models.adapters.tabular.column_lineage import feed_of, kinds_of, wrapped
+from certpri_core.models.adapters.tabular.column_lineage import adapter_for, type_names, wrapped
 from certpri_core.models.model import Model
 from certpri_core.models.model_errors import blamed
 
@@ -56,14 +56,14 @@ def from_estimator(estimator: Any, method: str | None = None) -> Model:
         if kind:
             predict, notes = _class_scores(estimator, last, predict, kind)
     library = LIBRARIES.get(type(estimator).__module__.partition(".")[0], "scikit-learn")
-    return feed_of(estimator).model(
+    return adapter_for(estimator).model(
         predict, f"{library} {name}", notes=notes, task=task, output_kind=kind, class_names=names
     )
 
 
 def _last_step(estimator: Any) -> Any:
-    """The estimator whose `predict` has the last word."""
-    kinds = kinds_of(estimator)
+    """Return the inner estimator whose `predict` makes the decision."""
+    kinds = type_names(estimator)
     if "Pipeline" in kinds:
         return _last_step(estimator.steps[-1][1])
     inner = None if "BaseThresholdClassifier" in kinds else wrapped(estimator)
@@ -108,7 +108,7 @@ def _set_scores(
         if isinstance(found, list):  # a matrix for each class; it may have been always on or off
             found = np.stack([part @ own for part, own in zip(found, classes, strict=True)], axis=1)
         middle = 0.5 if kind == "sigmoid" else 0
-        return decision_rule.favouring_sets(np.array(found, float), estimator.predict(rows), middle)
+        return decision_rule.match_sets(np.array(found, float), estimator.predict(rows), middle)
 
     return scores
 
@@ -129,7 +129,7 @@ def _class_scores(
             found = decision_rule.around_threshold(found, threshold, column, kind)
         if is_plain:
             return found
-        return decision_rule.favouring(found, estimator.predict(rows), classes)
+        return decision_rule.match_classes(found, estimator.predict(rows), classes)
 
     if threshold is None:
         return scores, []
@@ -140,14 +140,14 @@ def _class_scores(
 
 
 def _overrides(estimator: Any, last: Any) -> bool:
-    """Whether a user's class may have a rule of its own."""
+    """Return whether a user's class may have a decision rule of its own."""
     libraries = ("sklearn.", "xgboost.", "lightgbm.")
     return not all(type(each).__module__.startswith(libraries) for each in (estimator, last))
 
 
 def _threshold(last: Any) -> tuple[float | None, Any]:
-    """A tuned or fixed threshold, and the class that it is for if that is not the second."""
-    if "BaseThresholdClassifier" not in kinds_of(last):
+    """Return a tuned or fixed threshold, and its positive class if that is not the second."""
+    if "BaseThresholdClassifier" not in type_names(last):
         return None, None
     threshold = getattr(last, "best_threshold_", None)
     positive = getattr(last, "pos_label", None)

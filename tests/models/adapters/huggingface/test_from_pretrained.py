@@ -40,7 +40,7 @@ def texts(tmp_path):
 
 
 def configured(path, **changes):
-    path.write_text(json.dumps(json.loads(path.read_text()) | changes))
+    path.write_text(json.dumps(json.loads(path.read_bytes()) | changes))
 
 
 def adapted(base, **settings):
@@ -151,7 +151,7 @@ def test_a_packed_adapter_needs_none_of_its_files(folder, texts, tmp_path):
     torch.testing.assert_close(batch.outputs(batch.origin), lib.text_logits(model, TOKENIZER))
 
 
-def test_a_run_keeps_a_folder_and_checks_a_version_with_another_tokenizer(folder, texts, tmp_path):
+def test_a_run_keeps_a_folder_and_retests_a_version_with_another_tokenizer(folder, texts, tmp_path):
     tokenizer = lib.bert_tokenizer(lib.WORDS[::-1])
     other = lib.saved(tmp_path / "other", MODEL, tokenizer)
     first, second = LOGITS.argmax(1), lib.text_logits(MODEL, tokenizer).argmax(1)

@@ -98,8 +98,8 @@ def test_a_damaged_file_or_a_dump_is_refused(tmp_path):
     light = lightgbm.LGBMClassifier(**LIGHT).fit(FRAME, Y).booster_.model_to_string()
     extreme = xgboost.XGBClassifier(**EXTREME).fit(FRAME, Y).get_booster()
     extreme.dump_model(tmp_path / "dump.json", dump_format="json")
-    (tmp_path / "cut.txt").write_text(light[:1500])
-    (tmp_path / "tail.txt").write_text(light[: light.index("pandas_categorical")])
+    (tmp_path / "cut.txt").write_bytes(light[:1500].encode())
+    (tmp_path / "tail.txt").write_bytes(light[: light.index("pandas_categorical")].encode())
     (tmp_path / "cut.json").write_bytes(extreme.save_raw("json")[:1500])
     for name in ("cut.txt", "cut.json", "tail.txt", "dump.json"):
         with pytest.raises(InputError, match=r"cut short|save_model|does not store"):

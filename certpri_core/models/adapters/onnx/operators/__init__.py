@@ -1,7 +1,7 @@
-"""What keeps the converter from being silently wrong.
+"""Implements ONNX's operators in PyTorch.
 
-An operator is a function whose parameters name every attribute that it handles. A node with any
-other attribute is declined, and so is a value that `require` does not pass.
+An operator is a function whose parameters name every attribute that it handles. So that none is
+silently wrong, a node with any other attribute is declined, as is a value that fails `require`.
 """
 
 from typing import Any
@@ -14,5 +14,5 @@ def require(handled: Any, what: str) -> None:
         raise NotImplementedError(what)
 
 
-def numbers(given: Any) -> list[Any]:
+def as_list(given: Any) -> list[Any]:
     return given.reshape(-1).tolist() if isinstance(given, Tensor) else list(given)

@@ -1,4 +1,4 @@
-"""ONNX operators on values. Parameters are named as the standard names its attributes."""
+"""Implements ONNX's arithmetic, activations and reductions, with the standard's attribute names."""
 
 from collections.abc import Callable
 from functools import reduce
@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from certpri_core.models.adapters.onnx.operators import numbers
+from certpri_core.models.adapters.onnx.operators import as_list
 
 # By ONNX's type number. Half precision is widened, as it is for every other format.
 TYPES = {
@@ -51,7 +51,7 @@ def _reduction(function: Callable[..., Tensor]) -> Callable[..., Tensor]:
     def run(
         x: Tensor, axes: Any = None, keepdims: int = 1, noop_with_empty_axes: int = 0
     ) -> Tensor:
-        chosen = [] if axes is None else numbers(axes)
+        chosen = [] if axes is None else as_list(axes)
         if not chosen and noop_with_empty_axes:
             return function(x[None], dim=[0], keepdim=False)
         return function(x, dim=chosen or list(range(x.ndim)), keepdim=bool(keepdims))
@@ -60,7 +60,7 @@ def _reduction(function: Callable[..., Tensor]) -> Callable[..., Tensor]:
 
 
 def _running_sum(x: Tensor, axis: Tensor, exclusive: int = 0, reverse: int = 0) -> Tensor:
-    (along,) = numbers(axis)
+    (along,) = as_list(axis)
     sums = x.flip(along).cumsum(along).flip(along) if reverse else x.cumsum(along)
     return (sums - x if exclusive else sums).to(x.dtype)
 

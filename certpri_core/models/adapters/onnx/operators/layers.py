@@ -1,4 +1,4 @@
-"""ONNX's convolution, pooling and normalisation operators."""
+"""Implements ONNX's convolution, pooling and normalisation operators."""
 
 from collections.abc import Callable, Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""ONNX's recurrent operators, which order their gates differently from PyTorch's."""
+"""Implements ONNX's recurrent operators, which order their gates differently from PyTorch's."""
 
 from collections.abc import Callable
 

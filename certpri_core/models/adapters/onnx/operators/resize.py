@@ -1,4 +1,4 @@
-"""ONNX's Resize. PyTorch's `interpolate` places its samples in only two of the standard's ways."""
+"""Implements ONNX's Resize. PyTorch's `interpolate` covers only two of its coordinate modes."""
 
 import math
 from functools import lru_cache
@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from certpri_core.models.adapters.onnx.operators import numbers, require
+from certpri_core.models.adapters.onnx.operators import as_list, require
 
 _ROUNDINGS: dict[str, Any] = {
     "floor": np.floor,
@@ -36,7 +36,7 @@ def resize(
     require(keep_aspect_ratio_policy == "stretch", "Resize that keeps the aspect ratio")
     require(mode in ("nearest", "linear", "cubic"), f"Resize in the mode {mode}")
     by_size = sizes is not None and len(sizes) > 0
-    targets = numbers(sizes if by_size else scales)
+    targets = as_list(sizes if by_size else scales)
     for axis, given in zip(axes or range(x.ndim), targets, strict=True):
         size = x.shape[axis]
         scale, length = (given / size, given) if by_size else (given, math.floor(size * given))
@@ -57,7 +57,7 @@ def resize(
 
 @lru_cache(maxsize=256)
 def _places(size: int, length: int, scale: float, mode: str) -> tuple[float, ...]:
-    """Where in the input each of the `length` outputs is sampled."""
+    """Return where in the input each of the `length` outputs is sampled."""
     steps, exact = np.arange(length), size * scale
     centred = (steps + 0.5) / scale - 0.5
     ways = {
@@ -77,7 +77,7 @@ def _places(size: int, length: int, scale: float, mode: str) -> tuple[float, ...
 def _weights(
     places: tuple[float, ...], size: int, a: float | None, sharpness: float, inside: int
 ) -> np.ndarray:
-    """Outputs × inputs. `a` shapes the cubic kernel, and is None for the linear one."""
+    """Return an outputs × inputs matrix. `a` shapes the cubic kernel, or is None for linear."""
     reach = math.ceil(2 / sharpness) + 1
     taps = np.floor(places).astype(int)[:, None] + np.arange(-reach, reach + 1)
     d = np.abs(taps - np.array(places)[:, None]) * sharpness

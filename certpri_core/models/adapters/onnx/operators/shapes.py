@@ -1,4 +1,4 @@
-"""ONNX operators that move values. Older opsets have attributes where newer ones have inputs."""
+"""Implements ONNX's shape and index operators. Older opsets give some inputs as attributes."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from certpri_core.models.adapters.onnx.operators import numbers, require
+from certpri_core.models.adapters.onnx.operators import as_list, require
 
 REDUCTIONS = {"add": "sum", "mul": "prod", "max": "amax", "min": "amin"}
 
@@ -33,29 +33,29 @@ def _dropout(x: Tensor, ratio: Any = None, training_mode: Any = None, seed: int 
 
 def _constant_of_shape(shape: Tensor, value: Tensor | None = None) -> Tensor:
     value = torch.zeros(1) if value is None else value
-    return torch.full(numbers(shape), value.tolist()[0], dtype=value.dtype)
+    return torch.full(as_list(shape), value.tolist()[0], dtype=value.dtype)
 
 
 def _reshape(x: Tensor, shape: Tensor, allowzero: int = 0) -> Tensor:
-    sizes = numbers(shape)
+    sizes = as_list(shape)
     return x.reshape([size if size or allowzero else x.shape[at] for at, size in enumerate(sizes)])
 
 
 def _squeeze(x: Tensor, axes: Any = None) -> Tensor:
-    return x.squeeze() if axes is None else x.squeeze(numbers(axes))
+    return x.squeeze() if axes is None else x.squeeze(as_list(axes))
 
 
 def _unsqueeze(x: Tensor, axes: Any) -> Tensor:
-    rank = x.ndim + len(numbers(axes))
-    for axis in sorted(axis % rank for axis in numbers(axes)):
+    rank = x.ndim + len(as_list(axes))
+    for axis in sorted(axis % rank for axis in as_list(axes)):
         x = x.unsqueeze(axis)
     return x
 
 
 def _slice(x: Tensor, starts: Any, ends: Any, axes: Any = None, steps: Any = None) -> Tensor:
-    starts, ends = numbers(starts), numbers(ends)
-    axes = range(len(starts)) if axes is None else numbers(axes)
-    steps = [1] * len(starts) if steps is None else numbers(steps)
+    starts, ends = as_list(starts), as_list(ends)
+    axes = range(len(starts)) if axes is None else as_list(axes)
+    steps = [1] * len(starts) if steps is None else as_list(steps)
     for start, end, axis, step in zip(starts, ends, axes, steps, strict=True):
         if step < 0:
             x, start, end, step = x.flip(axis), -1 - start, min(-1 - end, x.shape[axis]), -step
@@ -65,22 +65,18 @@ def _slice(x: Tensor, starts: Any, ends: Any, axes: Any = None, steps: Any = Non
 
 
 def _split(x: Tensor, split: Any = None, axis: int = 0, num_outputs: int = 1) -> Any:
-    return x.split(-(-x.shape[axis] // num_outputs) if split is None else numbers(split), axis)
-
-
-def _expand(x: Tensor, shape: Tensor) -> Tensor:
-    return x.expand(np.broadcast_shapes(x.shape, numbers(shape)))
+    return x.split(-(-x.shape[axis] // num_outputs) if split is None else as_list(split), axis)
 
 
 def _pad(
     x: Tensor, pads: Any, value: Any = None, axes: Any = None, mode: str = "constant"
 ) -> Tensor:
-    amounts = numbers(pads)
-    chosen = range(x.ndim) if axes is None else [axis % x.ndim for axis in numbers(axes)]
+    amounts = as_list(pads)
+    chosen = range(x.ndim) if axes is None else [axis % x.ndim for axis in as_list(axes)]
     by_axis = {axis: amounts[at :: len(chosen)] for at, axis in enumerate(chosen)}
     last_first = [side for axis in reversed(range(x.ndim)) for side in by_axis.get(axis, (0, 0))]
     if mode == "constant":
-        fill = numbers(value)[0] if isinstance(value, Tensor) else value
+        fill = as_list(value)[0] if isinstance(value, Tensor) else value
         return functional.pad(x, last_first, value=fill)
     require(not any(last_first[2 * (x.ndim - 2) :]), f"Pad in the mode {mode} on the first axes")
     mode = {"edge": "replicate", "wrap": "circular"}.get(mode, mode)
@@ -117,15 +113,11 @@ def _scatter_nd(x: Tensor, indices: Tensor, updates: Tensor, reduction: str = "n
 
 
 def _range(start: Tensor, limit: Tensor, delta: Tensor) -> Tensor:
-    return torch.arange(*(numbers(end)[0] for end in (start, limit, delta)), dtype=start.dtype)
-
-
-def _tile(x: Tensor, repeats: Tensor) -> Tensor:
-    return x.repeat(numbers(repeats))
+    return torch.arange(*(as_list(end)[0] for end in (start, limit, delta)), dtype=start.dtype)
 
 
 def _trilu(x: Tensor, k: Tensor | None = None, upper: int = 1) -> Tensor:
-    return (torch.triu if upper else torch.tril)(x, 0 if k is None else numbers(k)[0])
+    return (torch.triu if upper else torch.tril)(x, 0 if k is None else as_list(k)[0])
 
 
 OPERATORS: dict[str, Callable[..., Any]] = {
@@ -133,7 +125,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "Constant": _constant,
     "ConstantOfShape": _constant_of_shape,
     "Dropout": _dropout,
-    "Expand": _expand,
+    "Expand": lambda x, shape: x.expand(np.broadcast_shapes(x.shape, as_list(shape))),
     "EyeLike": lambda x: torch.eye(*x.shape, dtype=x.dtype, device=x.device),
     "Flatten": lambda x, axis=1: x.reshape(math.prod(x.shape[:axis]), -1),
     "Gather": _gather,
@@ -150,7 +142,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "Slice": _slice,
     "Split": _split,
     "Squeeze": _squeeze,
-    "Tile": _tile,
+    "Tile": lambda x, repeats: x.repeat(as_list(repeats)),
     "Transpose": lambda x, perm=None: x.permute(perm or list(reversed(range(x.ndim)))),
     "Trilu": _trilu,
     "Unsqueeze": _unsqueeze,
