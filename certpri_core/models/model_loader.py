@@ -40,16 +40,14 @@ from certpri_core.models.devices import all_devices
 from certpri_core.models.model import Model
 from certpri_core.models.model_errors import blamed, import_optional
 from certpri_core.models.model_files import (
+    CONFIG,
     ENDINGS,
     check_file,
+    library_of,
     model_parts,
     name_of,
     no_config_error,
     only_model_file,
-)
-from certpri_core.models.model_folders import (
-    CONFIG,
-    library_of,
     read_config,
     saved_folder,
     unpacked,

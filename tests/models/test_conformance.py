@@ -35,7 +35,7 @@ def saved(request, tmp_path_factory):
     if form in SELF_CONTAINED:
         return h.save_as(form, NETWORK, (IMAGES[: SELF_CONTAINED[form]].clone(),), folder), {}
     code, state = folder / "model.py", NETWORK.state_dict()
-    code.write_text(CODE)
+    code.write_text(CODE, encoding="utf-8")
     with_code = {"model_code": str(code), "trust_code": True}
     if form == "checkpoint":
         wrapped = {f"module._orig_mod.{key}": value for key, value in state.items()}
@@ -52,9 +52,8 @@ def saved(request, tmp_path_factory):
         return folder / "m.pkl", {"trust_code": True}
     if form == "py":
         torch.save(state, folder / "w.pt")
-        code.write_text(
-            f"{CODE}\nmodel = Cnn()\nmodel.load_state_dict(torch.load(r'{folder}/w.pt'))"
-        )
+        trained = f"model = Cnn()\nmodel.load_state_dict(torch.load(r'{folder}/w.pt'))"
+        code.write_text(f"{CODE}\n{trained}", encoding="utf-8")
         return code, {"trust_code": True}
     return NETWORK, {}
 

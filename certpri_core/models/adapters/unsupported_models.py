@@ -7,7 +7,7 @@ from typing import Any
 import torch
 
 from certpri_core.errors import InputError
-from certpri_core.models.adapters.huggingface.pooler import BY_POSITION, POOLED
+from certpri_core.models.adapters.pooler import BY_POSITION, POOLED
 from certpri_core.tasks import Task
 from certpri_core.utils.phrases import shape_text
 

@@ -92,7 +92,7 @@ def _about_logits(outputs: torch.Tensor) -> list[str]:
 
 
 def _about_embeddings(outputs: torch.Tensor, name: str) -> list[str]:
-    """Detect embeddings: logits never have length 1, and seldom are hundreds all positive."""
+    """Detect embeddings. Logits never all have length 1, and hundreds are seldom all positive."""
     width, lengths = outputs.shape[1], outputs.norm(dim=1)
     is_normalised = width >= NARROWEST_EMBEDDING and bool(((lengths - 1).abs() < 1e-3).all())
     if not (is_normalised or (width >= NARROWEST_FEATURES and outputs.min() >= 0)):

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from certpri_core.errors import InputError
-from certpri_core.models.adapters.huggingface.pooler import Pooling
+from certpri_core.models.adapters.pooler import Pooling
 from certpri_core.models.adapters.unsupported_models import USUAL_KEYS, unsupported_reason
 from certpri_core.models.model import Model
 from certpri_core.models.tensors.operation_hooks import LAYERS, observe

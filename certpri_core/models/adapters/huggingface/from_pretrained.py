@@ -13,11 +13,11 @@ from certpri_core.models.adapters.pickles import read_saved
 from certpri_core.models.adapters.unsupported_models import check_architecture
 from certpri_core.models.adapters.user_code import UserCode
 from certpri_core.models.model_errors import import_optional, require_trust
-from certpri_core.models.model_files import no_config_error
-from certpri_core.models.model_folders import (
+from certpri_core.models.model_files import (
     ADAPTER_CONFIG,
     CONFIG,
     base_of,
+    no_config_error,
     read_config,
     saved_folder,
     unpacked,

@@ -27,7 +27,6 @@ from certpri_core.models.adapters.huggingface.forward_calls import (
     without_peft,
 )
 from certpri_core.models.adapters.huggingface.from_pretrained import quiet_logging
-from certpri_core.models.adapters.huggingface.pooler import Pooling
 from certpri_core.models.adapters.library_preprocessors import (
     MASK,
     TYPES,
@@ -35,10 +34,11 @@ from certpri_core.models.adapters.library_preprocessors import (
     ImageReader,
     TextReader,
 )
+from certpri_core.models.adapters.pooler import Pooling
 from certpri_core.models.adapters.unsupported_models import check_architecture
 from certpri_core.models.model import Model
 from certpri_core.models.model_errors import require_trust
-from certpri_core.models.model_folders import cached_folder, read_config, unpacked
+from certpri_core.models.model_files import cached_folder, read_config, unpacked
 from certpri_core.options.model_options import ModelOptions
 
 TASKS = {

@@ -14,6 +14,7 @@ import onnx
 import onnx.inliner
 import torch
 
+from certpri_core.models.adapters.onnx.graph_info import attributes_of, texts_of
 from certpri_core.models.adapters.onnx.operators import (
     arithmetic,
     layers,
@@ -92,7 +93,7 @@ def _step(node: onnx.NodeProto, opset: int) -> _Step:
     is_standard = node.domain in ("", "ai.onnx") and opset >= OLDEST_OPSET
     require(is_standard and node.op_type in OPERATORS, f"the operator {node.op_type}")
     require(node.op_type != "Resize" or opset >= 11, "Resize before opset 11")
-    attributes = {given.name: _attribute(given) for given in node.attribute}
+    attributes = {name: _attribute(value) for name, value in attributes_of(node).items()}
     run = OPERATORS[node.op_type]
     handled = inspect.signature(run).parameters if inspect.isfunction(run) else ()
     for name in attributes:
@@ -104,13 +105,10 @@ def _step(node: onnx.NodeProto, opset: int) -> _Step:
     return _Step(run, list(node.input), list(node.output), attributes)
 
 
-def _attribute(attribute: onnx.AttributeProto) -> Any:
-    value = onnx.helper.get_attribute_value(attribute)
+def _attribute(value: Any) -> Any:
     if isinstance(value, onnx.TensorProto):
         return _tensor(value)
-    if attribute.type == onnx.AttributeProto.STRINGS:
-        return [text.decode() for text in value]
-    return value.decode() if isinstance(value, bytes) else value
+    return texts_of(value) if isinstance(value, list) else texts_of([value])[0]
 
 
 def _tensor(proto: onnx.TensorProto) -> torch.Tensor:

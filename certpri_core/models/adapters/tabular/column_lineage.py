@@ -56,14 +56,15 @@ def adapter_for(estimator: Any) -> TableAdapter:
         width = getattr(estimator, "n_features_in_", None) or getattr(first, "n_features_in_", 0)
         named = (getattr(step, key, None) for key in _NAME_LISTS for step in (estimator, first))
         names = next(([*map(str, each)] for each in named if each is not None), [None] * width)
-    trace = _Lineage()
+    lineage = _Lineage()
     try:
-        trace.follow(estimator, list(range(len(names))))
+        lineage.follow(estimator, list(range(len(names))))
     except (AttributeError, LookupError, TypeError, ValueError):  # a step unlike its base class
         return TableAdapter(TableHint(tuple(map(Feature, names))))
-    features = tuple(trace.feature(at, name) for at, name in enumerate(names))
-    hint = TableHint(features, spellings=tuple(trace.spellings), blank_marks=(*trace.blank_marks,))
-    return TableAdapter(hint, trace.category_types)
+    features = tuple(lineage.feature(at, name) for at, name in enumerate(names))
+    spellings, marks = tuple(lineage.spellings), tuple(lineage.blank_marks)
+    hint = TableHint(features, spellings=spellings, blank_marks=marks)
+    return TableAdapter(hint, lineage.category_types)
 
 
 def _first_step(step: Any) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 
-from certpri_core.models.model_folders import CONFIG, read_config
+from certpri_core.models.model_files import CONFIG, read_config
 
 POOLED = ("sentence_embedding", "image_embeds", "text_embeds", "embeddings")
 BY_POSITION = ("last_hidden_state", "token_embeddings")
