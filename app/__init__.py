@@ -1,1 +1,1 @@
-"""The Streamlit app. Installed as `certpri_app`."""
+"""The Streamlit app, which is installed as `certpri_app`."""

@@ -1,4 +1,4 @@
-"""The pages, and who may open them."""
+"""Lists the pages, and shows the one that the URL names if the user may open it."""
 
 from functools import partial
 from importlib import import_module
@@ -10,6 +10,7 @@ from certpri_core.accounts import require_lead
 from .components import session
 from .components.safe_text import errors_shown
 
+# Each URL path has a title and an icon. The title names the file, as in app_pages/new_run_page.py.
 PAGES = {
     "runs": ("Runs", "home"),
     "new": ("New run", "add_circle"),
@@ -45,8 +46,8 @@ def route() -> None:
 
 def _show(path: str) -> None:
     user = session.user()
-    session.sidebar(list(PAGES if user.is_lead else FOR_LABELERS))
+    session.show_sidebar(list(PAGES if user.is_lead else FOR_LABELERS))
     if path not in FOR_LABELERS:
-        require_lead(user)  # the workspace refuses too; this spares half a page
+        require_lead(user)  # The workspace would refuse too, but only after half the page.
     name = PAGES[path][0].lower().replace(" ", "_")
     import_module(f".app_pages.{name}_page", __package__).show()

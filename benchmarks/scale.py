@@ -33,7 +33,7 @@ PAGES = {
     "dashboard": ".st-key-confusion-0 img",
     "slices": "text=Download the report",
     "review": "text=There are none",
-    "compare": "text=A new model version",
+    "compare": "text=Retest a new model version",
     "manage": "text=Guidelines for labelers",
 }
 QUICK_PAGES = ("label", "dashboard")

@@ -1,1 +1,1 @@
-"""One file a page."""
+"""Each file draws one page. Streamlit would take over a folder that is called `pages`."""

@@ -1,4 +1,4 @@
-"""Ranking methods side by side on ground truth, and a new model version against the labels."""
+"""The Compare page compares ranking methods on ground truth, and retests a new model version."""
 
 import streamlit as st
 
@@ -10,7 +10,7 @@ from certpri_core.run import Run
 from ..components import session
 from ..components.job_progress import show_latest_job
 from ..components.safe_text import bold, errors_shown, muted
-from ..components.settings_form import TRUST, fields_of, model_uploads
+from ..components.settings_form import TRUST_LABEL, model_and_code, setting_fields
 from ..figures.metric_plots import comparison_plot
 from ..figures.style import draw
 
@@ -18,11 +18,11 @@ from ..figures.style import draw
 def show() -> None:
     st.title("Compare")
     run = session.open_run()
-    methods, version = st.tabs(["Ranking methods", "A new model version"])
+    methods, version = st.tabs(["Ranking methods", "Retest a new model version"])
     with methods:
         _compare_methods(run)
     with version:
-        _check_version(run)
+        _retest(run)
 
 
 def _compare_methods(run: Run) -> None:
@@ -44,7 +44,7 @@ def _compare_methods(run: Run) -> None:
     if lacking:
         with st.expander(f"{len(lacking)} methods do not apply to this run"):
             muted("\n".join([*lacking, "Training data is added when a run is created."]))
-    full = st.checkbox("Run Algorithm 1 in full, which is slower than the screen pass")
+    full = st.checkbox("Refine every input (Algorithm 1 in full), which is slower than screening")
     if st.button("Compare", type="primary", disabled=not chosen):
         run.studies.compare(chosen, refine="all" if full else "0", wait=False)
     show_latest_job(run, "compare")
@@ -52,46 +52,42 @@ def _compare_methods(run: Run) -> None:
     if result is None:
         return
     draw(comparison_plot(result, run.task), "comparison")
-    st.dataframe(
-        [
-            {"Method": name, **{title: figures[key] for key, title in FIGURES.items()}}
-            for name, figures in result["methods"].items()
-        ],
-        hide_index=True,
-        placeholder="–",
-        column_config={t: st.column_config.NumberColumn(format="%.3f") for t in FIGURES.values()},
-    )
-    passes = "Algorithm 1 in full" if result["refine"] == "all" else "the screen pass"
+    rows = [
+        {"Method": name, **{title: figures[key] for key, title in FIGURES.items()}}
+        for name, figures in result["methods"].items()
+    ]
+    formats = dict.fromkeys(FIGURES.values(), st.column_config.NumberColumn(format="%.3f"))
+    st.dataframe(rows, hide_index=True, placeholder="–", column_config=formats)
+    passes = "refining every input" if result["refine"] == "all" else "screening"
     st.caption(f"{result['inputs']:,} inputs with {result['bugs']:,} bugs; γ_L from {passes}.")
     if "learning" in result["methods"]:
         st.caption("The learning queue is one simulation. Small changes can alter its course.")
 
 
-def _check_version(run: Run) -> None:
+def _retest(run: Run) -> None:
     with st.form("version", border=False):
         files = st.file_uploader("The new model", accept_multiple_files=True)
-        options = fields_of([FIELDS["architecture"], FIELDS["outputs"]], "version", across=2)
-        options["trust_code"] = st.checkbox(TRUST)
-        submitted = st.form_submit_button("Check against the labels", type="primary")
+        options = setting_fields([FIELDS["architecture"], FIELDS["outputs"]], "version", across=2)
+        options["trust_code"] = st.checkbox(TRUST_LABEL)
+        submitted = st.form_submit_button("Retest on the labeled inputs", type="primary")
     with errors_shown():
         if submitted:
-            model, code = model_uploads(files)
+            model, code = model_and_code(files)
             if model is None:
                 raise InputError("Add the model first.")
-            options |= {"model_code": code} if code else {}
-            run.studies.check_version(model, wait=False, **options)
+            run.studies.check_version(model, wait=False, **options, **code)
     show_latest_job(run, "version")
-    check = run.studies.version()
-    if check is None:
+    retest = run.studies.version()
+    if retest is None:
         return
-    bold(check.model)
-    counts = {"Bugs fixed": check.fixed, "Bugs remaining": check.remaining, "New bugs": check.new}
-    for column, (name, ids) in zip(st.columns(3, border=True), counts.items(), strict=True):
+    bold(retest.model)
+    bugs = {"Bugs fixed": retest.fixed, "Bugs remaining": retest.remaining, "New bugs": retest.new}
+    for column, (name, ids) in zip(st.columns(3, border=True), bugs.items(), strict=True):
         column.metric(name, f"{len(ids):,}")
     st.caption(
-        f"{len(check.still_right):,} more are still right. The labels lean towards the old model's "
-        "weak spots, so new bugs elsewhere are not seen."
+        f"{len(retest.still_right):,} more are still right. The labels lean towards the old "
+        "model's weak spots, so new bugs elsewhere are not seen."
     )
     st.download_button(
-        "Download CSV", check.sheet.content, "version.csv", "text/csv", on_click="ignore"
+        "Download CSV", retest.sheet.content, "version.csv", "text/csv", on_click="ignore"
     )

@@ -1,4 +1,4 @@
-"""A lead's questions, answered live, and the confirmed bugs."""
+"""The Dashboard page shows live counts, estimates, RAUC and the confirmed bugs."""
 
 import time
 
@@ -22,7 +22,7 @@ from ..figures.metric_plots import rauc_plot
 from ..figures.style import draw
 
 _REFRESH_SECONDS = 2
-_MOST_BUGS = 5000
+_MAX_BUGS = 5000
 
 
 def show() -> None:
@@ -81,15 +81,13 @@ def _show_rauc(report: Report) -> None:
         "RAUC so far", format_score(done.rauc), help="Undefined until there is a bug.", border=True
     )
     side.metric("RAUC if shuffled", format_score(done.random_rauc), border=True)
-    known = report.progress.rauc_at
-    reachable = [k for k in CUTOFFS if k <= report.progress.total]
+    reachable = [k for k in CUTOFFS if k <= done.total]
     columns = st.columns(len(reachable), border=True) if reachable else []
     for k, column in zip(reachable, columns, strict=True):
-        span = known.get(k)
-        if span is None:
-            value, remark = (
-                ("undefined", "No bug yet") if k in known else ("–", f"Needs {k} labels")
-            )
+        if k not in done.rauc_at:
+            value, remark = "–", f"Needs {k} labels"
+        elif (span := done.rauc_at[k]) is None:
+            value, remark = "undefined", "No bug yet"
         elif span[0] == span[1]:
             value, remark = format_score(span[0]), "Exact"
         else:
@@ -103,7 +101,7 @@ def _show_bugs(report: Report, simulated: bool) -> None:
     st.subheader(f"Confirmed bugs, by {order}")
     with st.container(horizontal=True, vertical_alignment="bottom"):
         top = st.number_input(
-            "Top k", 1, _MOST_BUGS, 100, 10, key="top", bind="query-params", width=200
+            "Top k", 1, _MAX_BUGS, 100, 10, key="top", bind="query-params", width=200
         )
         bugs = exports.bugs(report, top)
         shown = Sheet(bugs.columns, list(bugs.rows))  # one list for the screen and the file

@@ -1,4 +1,4 @@
-"""One input: its score, why the model answered, its Weibull fit, its path and its labels."""
+"""The Inspect page shows one input: its score, labels, explanation, Weibull fit and path."""
 
 import numpy as np
 import streamlit as st
@@ -9,13 +9,13 @@ from certpri_core.run import Run
 from certpri_core.store.score_table import from_log
 
 from ..components import session
-from ..components.explanation_panel import show_reasons
-from ..components.input_details import show_entry, show_events
+from ..components.explanation_panel import show_explanation
+from ..components.input_details import show_events, show_input
 from ..components.opinion_panels import show_opinions
-from ..components.path_panel import ask_for_path, show_path
+from ..components.path_panel import request_path, show_path
 from ..components.safe_text import format_number, muted
 from ..figures.style import draw
-from ..figures.weibull_plot import weibull_fit
+from ..figures.weibull_plot import weibull_plot
 
 _FIT_STATUS = {
     FitStatus.OK: "fitted",
@@ -32,33 +32,33 @@ def show() -> None:
     report = run.report()
     index = _chosen_index(run, report)
     [entry] = report.entries([index])
-    ask_for_path(run, index)
-    refined = run.studies.fit(index)
-    with show_entry(report, entry):
-        likeliest = report.task.likeliest(report.table[index]["record"])
+    request_path(run, index)
+    refined, record = run.studies.fit(index), report.table[index]["record"]
+    with show_input(report, entry):
+        likeliest = report.task.likeliest(record)
         names = (f"{report.task.class_name(at)} {p:.0%}" for at, p in likeliest if p >= 0.005)
         muted(" · ".join(names))
         if run.facts.has_model:
-            st.text(_sentence(run, refined[0] if refined else report.table[index]["record"]))
+            st.text(_explain_gamma(run, refined[0] if refined else record))
         st.text(report.why_served(entry))
         show_events(report, index)
     show_opinions(run, index)
     if not run.facts.has_model:
         st.info(
-            "This run has logged predictions and no model. Reasons, similar inputs, γ_L, its "
-            "Weibull fit and the path all come from running the model, so there are none. "
+            "This run has logged predictions and no model. Explanations, similar inputs, γ_L, "
+            "its Weibull fit and the path all come from running the model, so there are none. "
             "For these, create a run with the model itself."
         )
         return
-    show_reasons(run, report, entry)
-    if report.table[index]["record"]["status"] == ScoreStatus.NO_MODEL:
+    show_explanation(run, report, entry)
+    if record["status"] == ScoreStatus.NO_MODEL:
         return
     st.subheader("Weibull fit")
     if refined is None:
         st.caption("This input has only been screened. Its samples are being drawn now.")
     else:
         fit = refined[1]
-        draw(weibull_fit(fit), "weibull")
+        draw(weibull_plot(fit), "weibull")
         shape = f" Shape {format_number(float(fit['shape']))}." if fit["shape"] > 0 else ""
         muted(f"Fit status: {_FIT_STATUS[FitStatus(fit['status'])]}.{shape}")
     show_path(run, index)
@@ -75,9 +75,9 @@ def _chosen_index(run: Run, report: Report) -> int:
     return index
 
 
-def _sentence(run: Run, record: np.void) -> str:
+def _explain_gamma(run: Run, record: np.void) -> str:
     if record["status"] == ScoreStatus.NO_MODEL:
-        return "Categories and texts cannot move a little, so there is no γ_L, fit or path."
+        return "Categories and texts allow no small move, so there is no γ_L, fit or path."
     if record["status"] == ScoreStatus.NON_FINITE:
         return "The model gives NaN or infinity here, so γ_L is taken as 0 and it comes first."
     if record["status"] == ScoreStatus.ZERO_GRADIENT:

@@ -1,9 +1,9 @@
-"""The labeling desk."""
+"""The Label page holds the labeling desk."""
 
 import streamlit as st
 
 from ..components import session
-from ..components.js_widgets import desk
+from ..components.js_widgets import show_desk
 from ..components.safe_text import bold
 
 
@@ -17,5 +17,5 @@ def show() -> None:
     if chosen is not None and side.button("Back to the queue"):
         session.go("label", run)
     if chosen is None and "selection" in st.query_params:
-        st.info("A selection does not outlast a refresh, so this is the ordinary queue.")
-    desk(run, user.name, chosen)
+        st.info("The selection was lost when the page reloaded, so this is the ordinary queue.")
+    show_desk(run, user.name, chosen)

@@ -1,9 +1,10 @@
-"""How a run is labeled, what goes in and out of it, and its end."""
+"""The Manage page holds a run's policy, second opinions, exports, import and deletion."""
 
 import tempfile
 from dataclasses import asdict, fields
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import streamlit as st
 
@@ -19,7 +20,13 @@ from ..components.job_progress import ensure_job, show_scoring_status
 from ..components.opinion_panels import manage_opinions
 from ..components.run_preview import show_facts
 from ..components.safe_text import errors_shown, notice
-from ..components.settings_form import fields_of, upload_of
+from ..components.settings_form import setting_fields, upload_of
+
+_EXPORTS = {
+    "bugs": ("Every confirmed bug", export.bugs),
+    "labels": ("The current label of every input that has one", export.labels),
+    "events": ("The whole history: every label, skip, undo and decision", export.events),
+}
 
 
 def show() -> None:
@@ -29,19 +36,19 @@ def show() -> None:
         ["Labeling", "Second opinions", "Export", "Import", "This run"]
     )
     with labeling, errors_shown():
-        _policy(run)
+        _show_policy(run)
     if run.is_open:
         with opinions, errors_shown():
             manage_opinions(run)
         with exports, errors_shown():
-            _exports(run)
+            _show_exports(run)
         with imports, errors_shown():
-            _import(run)
+            _show_import(run)
     with about, errors_shown():
-        _about(run)
+        _show_about(run)
 
 
-def _policy(run: Run) -> None:
+def _show_policy(run: Run) -> None:
     policy = asdict(run.policy)
     with st.form(f"policy-{run.id}", border=False):
         by_name = {field.name: field for field in fields(Policy)}
@@ -54,33 +61,28 @@ def _policy(run: Run) -> None:
             horizontal=True,
         )
         declared = [field for name, field in by_name.items() if name not in ("goal", "guidelines")]
-        changes = fields_of(declared, f"policy-{run.id}", policy) | {"goal": goal}
-        st.caption(f"At present, {check_share(run.policy):.0%} of the picks are random checks.")
+        changes = setting_fields(declared, f"policy-{run.id}", policy) | {"goal": goal}
+        st.caption(f"At present, {check_share(run.policy):.0%} of the picks are spot checks.")
         changes["guidelines"] = st.text_area("Guidelines for labelers", policy["guidelines"])
         if st.form_submit_button("Save", type="primary"):
             run.set_policy(**changes)
             st.success("Saved. Open desks follow within half a minute.")
     if run.learning_pending:
-        st.caption("The queue keeps the fixed order until what it learns from is computed.")
+        st.caption("The queue keeps the fixed order until its features have been computed.")
     if run.learning_stalled:
         ensure_job(run, "signals")
 
 
-def _exports(run: Run) -> None:
-    exports = {
-        "bugs": ("Every confirmed bug", export.bugs),
-        "labels": ("The current label of every input that has one", export.labels),
-        "events": ("The whole history: every label, skip, undo and decision", export.events),
-    }
-    for name, (about, sheet) in exports.items():
+def _show_exports(run: Run) -> None:
+    def content(sheet: Any, ending: str) -> bytes:
+        return sheet(run.report()).content(jsonl=ending == "jsonl")
+
+    for name, (about, sheet) in _EXPORTS.items():
         words, *buttons = st.columns([3, 1, 1], vertical_alignment="center")
         words.write(about)
         for ending, column in zip(("csv", "jsonl"), buttons, strict=True):
-            content = partial(
-                lambda s, e: s(run.report()).content(jsonl=e == "jsonl"), sheet, ending
-            )
-            file = f"{name}.{ending}"
-            column.download_button(file, content, file, on_click="ignore", width="stretch")
+            file, data = f"{name}.{ending}", partial(content, sheet, ending)
+            column.download_button(file, data, file, on_click="ignore", width="stretch")
     words, action, download = st.columns([3, 1, 1], vertical_alignment="center")
     words.write("The labeled inputs, as a training set")
     if action.button("Prepare", width="stretch"):
@@ -91,18 +93,17 @@ def _exports(run: Run) -> None:
             )
 
 
-def _import(run: Run) -> None:
+def _show_import(run: Run) -> None:
     with st.form("import", border=False):
         file = upload_of(st.file_uploader("A table with the columns id and label"))
         labeler = st.text_input("Labeler, where the file names none", "imported")
-        options = fields_of([FIELDS["encoding"], FIELDS["decimal"]], "import", across=2)
+        options = setting_fields([FIELDS["encoding"], FIELDS["decimal"]], "import", across=2)
         if st.form_submit_button("Import", type="primary") and file is not None:
-            st.success(
-                f"Imported {run.import_labels(file, labeler=labeler, **options):,} new labels."
-            )
+            count = run.import_labels(file, labeler=labeler, **options)
+            st.success(f"Imported {count:,} new labels.")
 
 
-def _about(run: Run) -> None:
+def _show_about(run: Run) -> None:
     if run.is_open:
         show_facts(run)
     show_scoring_status(run, controls=True)

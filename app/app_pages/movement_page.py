@@ -1,6 +1,4 @@
-"""Inputs moving through the model's layers."""
-
-from typing import Any
+"""The Movement page shows t-SNE maps of the inputs at each of the model's layers."""
 
 import numpy as np
 import streamlit as st
@@ -10,7 +8,7 @@ from certpri_core.labeling.verdict import Status
 from certpri_core.run import Run
 
 from ..components import session
-from ..components.input_details import prediction_text, show_large, show_strip, status_text
+from ..components.input_details import prediction_text, show_large, show_thumbnails, status_text
 from ..components.job_progress import ensure_job
 from ..components.path_panel import show_path
 from ..components.safe_text import bold, format_number, muted
@@ -52,15 +50,11 @@ def show() -> None:
         st.caption(
             f"t-SNE of {len(plotted):,} inputs: {which}. Each map is aligned with the one before."
         )
-    selected = _selected(event)
+    selected = list(dict.fromkeys(int(p["customdata"][0]) for p in event.selection.points))
     with side:
         _show_selection(run, report, selected)
     if len(selected) == 1:
         show_path(run, selected[0])
-
-
-def _selected(event: Any) -> list[int]:
-    return list(dict.fromkeys(int(p["customdata"][0]) for p in event.selection.points))
 
 
 def _show_selection(run: Run, report: Report, selected: list[int]) -> None:
@@ -78,7 +72,7 @@ def _show_selection(run: Run, report: Report, selected: list[int]) -> None:
         if st.button(f"Label these {len(ranked):,} in the grid", type="primary"):
             st.session_state.setdefault("selections", {})[run.id] = ranked
             session.go("label", run, selection="lasso")
-        show_strip(run, report, ranked[:6], "lassoed")
+        show_thumbnails(run, report, ranked[:6], "lassoed")
 
 
 def _by_prediction(report: Report, plotted: list[Entry]) -> list[Group]:

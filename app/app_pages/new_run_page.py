@@ -1,4 +1,4 @@
-"""A new run, from an uploaded model and dataset."""
+"""The New run page takes a model and its data, and previews a few predictions."""
 
 import json
 from dataclasses import fields
@@ -14,8 +14,8 @@ from certpri_core.run import Run
 
 from ..components import session
 from ..components.opinion_panels import OPINION_FIELDS, opinion_fields
-from ..components.run_preview import show_draft
-from ..components.settings_form import TRUST, fields_of, model_uploads, upload_of
+from ..components.run_preview import show_preview
+from ..components.settings_form import TRUST_LABEL, model_and_code, setting_fields, upload_of
 from ..web import server_state
 
 _MAIN = ("task", "tolerance", "threshold")
@@ -28,41 +28,41 @@ def show() -> None:
     st.title("New run")
     wanted = st.query_params.get("draft")
     draft = next((r for r in session.workspace().runs() if r.id == wanted and r.is_draft), None)
-    checked_id, checked = st.session_state.get("checked", (None, None))
-    if draft is not None and (draft.id != checked_id or "model" not in st.session_state):
-        _show_alone(draft)  # after a refresh, the form that made it is empty
+    previewed_id, previewed = st.session_state.get("previewed", (None, None))
+    if draft is not None and (draft.id != previewed_id or "model" not in st.session_state):
+        _show_without_form(draft)  # after a refresh, the form that made it is empty
         return
     model_files, data, options = _form()
     entered = [[upload_of(file) for file in model_files], data, dict(options)]
-    changed = draft is None or _summary(entered) != checked
+    changed = draft is None or _fingerprint(entered) != previewed
     asked = st.button("Preview predictions", type="primary" if changed else "secondary")
-    if st.session_state.pop("check-again", False) or asked:
+    if st.session_state.pop("preview-again", False) or asked:
         draft, changed = _create(model_files, data, options, draft), False
-        st.session_state["checked"] = draft.id, _summary(entered)
+        st.session_state["previewed"] = draft.id, _fingerprint(entered)
         st.query_params["draft"] = draft.id
     if draft is not None and changed:
-        st.info("The form has changed since the check. Check again to score with these settings.")
+        st.info("The form has changed since the preview. Preview again to use these settings.")
     elif draft is not None:
         advice = (
-            "Correct the form above, and check again. Each `--setting` is a field there, "
+            "Correct the form above, and preview again. Each `--setting` is a field there, "
             "most of them under Advanced. A model.py goes in the Model box."
         )
-        show_draft(draft, advice, _fill_in)
+        show_preview(draft, advice, _preview_again)
 
 
-def _fill_in(settings: dict[str, str]) -> None:
+def _preview_again(settings: dict[str, str]) -> None:
     st.session_state.update({f"new-{name}": value for name, value in settings.items()})
-    st.session_state["check-again"] = True
+    st.session_state["preview-again"] = True
 
 
-def _show_alone(draft: Run) -> None:
-    show_draft(draft, "Discard it, and upload the files again with other settings.")
+def _show_without_form(draft: Run) -> None:
+    show_preview(draft, "Discard it, and upload the files again with other settings.")
     if st.button("Discard and start again"):
         draft.delete()
         session.go("new")
 
 
-def _summary(entered: list[Any]) -> str:
+def _fingerprint(entered: list[Any]) -> str:
     return json.dumps(entered, default=lambda upload: upload.content.file_id)
 
 
@@ -93,16 +93,16 @@ def _form() -> tuple[list[Any], Any, dict[str, Any]]:
     options["goal"] = st.radio(
         "Goal", GOALS, format_func=GOALS.__getitem__, horizontal=True, help=about
     )
-    options |= fields_of([FIELDS[name] for name in _MAIN], "new")
-    with st.expander("Class names, ground truth, training data, your own predictions and metadata"):
-        options |= fields_of([FIELDS[name] for name in _SIDE_FILES], "new", across=2)
+    options |= setting_fields([FIELDS[name] for name in _MAIN], "new")
+    with st.expander("Class names, ground truth, training data, expected predictions and metadata"):
+        options |= setting_fields([FIELDS[name] for name in _SIDE_FILES], "new", across=2)
     options |= opinion_fields()
     with st.expander("Advanced"):
         sections = _advanced_sections()
         for tab, declared in zip(st.tabs(list(sections)), sections.values(), strict=True):
             with tab:
-                options |= fields_of(declared, "new", {"refine": "auto"})
-    options["trust_code"] = st.checkbox(TRUST)
+                options |= setting_fields(declared, "new", {"refine": "auto"})
+    options["trust_code"] = st.checkbox(TRUST_LABEL)
     return model_files, data, options
 
 
@@ -118,14 +118,13 @@ def _advanced_sections() -> dict[str, list[Any]]:
 
 
 def _create(model_files: list[Any], data: Any, options: dict[str, Any], old: Run | None) -> Run:
-    upload, options["model_code"] = model_uploads(model_files)
+    upload, code = model_and_code(model_files)
     model: Any = options.pop("model_path", "") or upload
     if upload is not None and model is not upload and upload.name.lower().endswith(".py"):
-        options["model_code"] = upload
+        code = {"model_code": upload}
     if model is None:
         raise InputError("Add the model first.")
     if old is not None:  # this form made it, and it is being corrected
         old.delete()
-    return session.workspace().draft_run(
-        model, data, scheduler=server_state.current().scheduler, **options
-    )
+    options["scheduler"] = server_state.current().scheduler
+    return session.workspace().draft_run(model, data, **options, **code)

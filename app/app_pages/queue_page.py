@@ -1,4 +1,4 @@
-"""The ranked list."""
+"""The Queue page lists the inputs in ranked order, with filters."""
 
 import math
 
@@ -11,11 +11,10 @@ from certpri_core.labeling.verdict import Status
 from certpri_core.run import Run
 
 from ..components import session
-from ..components.input_details import prediction_text, status_text
-from ..components.js_widgets import gallery
+from ..components.input_details import prediction_text, show_thumbnails, status_text
 from ..components.safe_text import format_number
 
-PAGE = 25
+_PAGE_SIZE = 25
 _SORTINGS = {"Rank": "rank", "γ_L rank": "gamma_rank", "Last served": "served"}
 _COLUMNS = ("Rank", "γ_L rank", "Id", "Prediction", "γ_L", "Score", "Status", "Served by")
 
@@ -30,7 +29,7 @@ def show() -> None:
         run.jobs.warm()  # for Inspect, which the rows lead to
     report = run.report()
     indices = _filtered(report)
-    pages = max(1, math.ceil(len(indices) / PAGE))
+    pages = max(1, math.ceil(len(indices) / _PAGE_SIZE))
     count, pager, download = st.columns([2, 4, 2], vertical_alignment="center")
     count.caption(f"{len(indices):,} of {run.facts.inputs:,} inputs")
     page = pager.pagination(pages, key="page", bind="query-params")
@@ -42,12 +41,8 @@ def show() -> None:
         on_click="ignore",
         width="stretch",
     )
-    start = (min(page, pages) - 1) * PAGE
-    rows = [
-        (entry.index, report.run.dataset.preview(entry.index, small=True), _cells(report, entry))
-        for entry in report.entries(indices[start : start + PAGE])
-    ]
-    gallery(rows, "table", "queue", columns=_COLUMNS, opens=run)
+    start = (min(page, pages) - 1) * _PAGE_SIZE
+    show_thumbnails(run, report, indices[start : start + _PAGE_SIZE], "queue", _cells, _COLUMNS)
 
 
 def _order_switch(run: Run) -> None:
@@ -56,10 +51,8 @@ def _order_switch(run: Run) -> None:
         "On: the queue starts where second opinions disagree, and re-ranks as labels arrive. "
         "Off: it follows the ranking below."
     )
-    if (
-        st.toggle("Learn from the labels", learning, key=f"order-{run.id}-{learning}", help=about)
-        != learning
-    ):
+    key = f"order-{run.id}-{learning}"
+    if st.toggle("Learn from the labels", learning, key=key, help=about) != learning:
         run.set_policy(order="fixed" if learning else "learning")
         st.rerun()
 
@@ -88,6 +81,7 @@ def _filtered(report: Report) -> np.ndarray:
 
 
 def _cells(report: Report, entry: Entry) -> list[str]:
+    reason = entry.state.reason if entry.state else ""
     return [
         f"{entry.rank:,}",
         f"{entry.gamma_rank:,}",
@@ -96,5 +90,5 @@ def _cells(report: Report, entry: Entry) -> list[str]:
         format_number(entry.gamma),
         ("refined" if entry.refined else "screened") if report.run.facts.has_model else "–",
         status_text(report, entry),
-        entry.state.reason if entry.state else "",
+        "spot check" if reason == "check" else reason,
     ]

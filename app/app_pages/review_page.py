@@ -1,4 +1,4 @@
-"""Disagreements, unnamed bugs and skips, for the lead to settle."""
+"""The Review page lets a lead decide disputed, skipped and other labeled inputs."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from certpri_core.labeling.verdict import Status
 from certpri_core.run import Run
 
 from ..components import session
-from ..components.input_details import show_entry, show_events
+from ..components.input_details import show_events, show_input
 from ..components.label_pickers import pick_label
 from ..components.safe_text import notice
 
@@ -32,8 +32,8 @@ def show() -> None:
     report = run.report()
     which = session.url_choice("Inputs", list(_LISTS), "list")
     st.caption(
-        "Your decision stands over every label. Disputed means that labelers disagree. "
-        "To name are bugs whose right label nobody knew."
+        "Your decision overrides every label. “Disputed” lists inputs on which labelers disagree. "
+        "“To name” lists bugs whose right label nobody knew."
     )
     if decided := st.session_state.pop("decided", None):
         notice("success", decided)
@@ -56,13 +56,13 @@ def show() -> None:
         index = int(waiting[min(place, len(waiting)) - 1])
     st.session_state["reviewing"] = (run.id, which, place), index
     [entry] = report.entries([index])
-    with show_entry(report, entry):
+    with show_input(report, entry):
         show_events(report, entry.index)
         _ask_for_decision(run, report, entry)
 
 
 def _ask_for_decision(run: Run, report: Report, entry: Entry) -> None:
-    """The widgets carry the input in their keys, so a late click never decides another one."""
+    """Draw the form. Its keys name the input, so that a late click never decides another one."""
     task, key = report.task, f"{run.id}-{entry.index}"
     with st.form(f"decision-{key}", border=False):
         value = pick_label(task, entry, key)

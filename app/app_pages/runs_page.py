@@ -1,4 +1,4 @@
-"""The runs and their state."""
+"""The Runs page lists the runs with their state, and offers the demos."""
 
 import streamlit as st
 
@@ -39,7 +39,8 @@ def _show_run(run: Run, lead: bool) -> None:
     with about:
         with st.container(horizontal=True, vertical_alignment="center"):
             bold(run.name)
-            st.badge(state, color=_BADGES.get(state, "blue"))  # type: ignore[arg-type]
+            label = "previewing" if state == "checking" else state
+            st.badge(label, color=_BADGES.get(state, "blue"))  # type: ignore[arg-type]
         if run.is_open and lead:
             done = run.progress()
             muted(f"Labeled: {done.labeled:,} of {done.total:,} · Bugs: {done.bugs:,}")
@@ -47,7 +48,7 @@ def _show_run(run: Run, lead: bool) -> None:
             muted(f"Not yet served: {run.desk(session.user().name).unserved():,}")
         else:
             muted("Not open yet")
-        # Of one height whatever it holds, or the cards below would shift under the pointer.
+        # The height is fixed, or the runs below would shift under the pointer.
         height = "content" if state == "failed" else _STATUS_HEIGHT  # a reason is shown whole
         with st.container(height=height, border=False):  # type: ignore[arg-type]
             if not run.is_draft:

@@ -1,4 +1,4 @@
-"""The groups of inputs that hold the bugs."""
+"""The Slices page lists the groups of inputs that hold more than their share of bugs."""
 
 import streamlit as st
 
@@ -14,8 +14,8 @@ from certpri_core.store.uploads import Upload
 from certpri_core.utils.phrases import listing
 
 from ..components import session
+from ..components.input_details import show_thumbnails
 from ..components.job_progress import rerun_when_changed
-from ..components.js_widgets import gallery
 from ..components.replay_controls import choose_label_source
 from ..components.safe_text import errors_shown, muted, notice
 from ..components.slice_list import find_slices, offer_report, show_slice_heading
@@ -24,7 +24,7 @@ _REFRESH_SECONDS = 5
 _SOURCES = {
     Source.METADATA: "Metadata",
     Source.COLUMN: "Columns",
-    Source.PREDICTION: "The model's answer",
+    Source.PREDICTION: "The model's prediction",
     Source.PROPERTY: "Properties",
 }
 
@@ -35,17 +35,17 @@ def show() -> None:
     run = session.open_run()
     st.caption(
         "Groups of inputs with more than their share of bugs, worst first. Error rates are for all "
-        "members, labeled or not, with 95% intervals. A slice is a suspicion until members drawn "
-        "at random bear it out."
+        "members, labeled or not, with 95% intervals. A slice is a suspicion until the labels of "
+        "randomly drawn members confirm it."
     )
     simulated = choose_label_source(run)
     with side:
         offer_report(run, simulated)
     slicing = run.slicing(simulated=simulated)
     report = slicing.report
-    with st.expander("What slices are made of, and metadata"):
+    with st.expander("Attributes that slices are made of, and metadata"):
         _add_metadata(run)
-        _show_traits(slicing)
+        _show_attributes(slicing)
     found = find_slices(run, slicing)
     for place, each in enumerate(found, 1):
         with st.container(border=True, key=f"slice-{each.key}"):
@@ -60,11 +60,7 @@ def show() -> None:
 def _show_slice(run: Run, report: Report, found: Slice, simulated: bool) -> None:
     also = f"\nMuch the same inputs: {'; '.join(found.also)}." if found.also else ""
     muted(found.evidence + also)
-    items = [
-        (e.index, report.run.dataset.preview(e.index, small=True), verdict_lines(report, e))
-        for e in report.entries(found.examples)
-    ]
-    gallery(items, "strip", f"examples-{found.key}", opens=run)
+    show_thumbnails(run, report, found.examples, f"examples-{found.key}", verdict_lines)
 
     def send() -> None:
         with errors_shown():
@@ -97,7 +93,7 @@ def _show_slice(run: Run, report: Report, found: Slice, simulated: bool) -> None
 def _confirm_label(found: Slice) -> str:
     if not (count := min(MEMBERS, found.unserved)):
         return "Confirm on its labels"
-    return f"Check {count} more" if found.tried else f"Confirm on {count} random members"
+    return f"Confirm on {count} more" if found.tried else f"Confirm on {count} random members"
 
 
 def _add_metadata(run: Run) -> None:
@@ -112,7 +108,7 @@ def _add_metadata(run: Run) -> None:
                     notice("warning", note)
 
 
-def _show_traits(slicing: Slicing) -> None:
+def _show_attributes(slicing: Slicing) -> None:
     if not slicing.measured:
         return
     with errors_shown():
@@ -123,5 +119,5 @@ def _show_traits(slicing: Slicing) -> None:
         if Source.WORD in names:
             lines.append(f"Words: the {len(names[Source.WORD]):,} commonest.")
         if Source.CLUSTER in names:
-            lines.append(f"Look-alike groups: {len(names[Source.CLUSTER]):,}, made without labels.")
+            lines.append(f"Clusters: {len(names[Source.CLUSTER]):,}, made without labels.")
         muted("\n".join([*lines, *slicing.traits.notes]))

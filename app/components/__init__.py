@@ -1,1 +1,1 @@
-"""What several pages share."""
+"""The panels, forms and helpers that the pages are built from."""

@@ -1,4 +1,4 @@
-"""The dashboard's figures on labelers, and on what the model confuses."""
+"""The dashboard's tables of labelers, of errors by class, and of the commonest confusions."""
 
 from dataclasses import astuple
 
@@ -10,7 +10,7 @@ from certpri_core.labeling.labeler_quality import habits, quick_seconds
 from certpri_core.labeling.report import Report
 from certpri_core.run import Run
 
-from .input_details import show_strip
+from .input_details import show_thumbnails
 from .safe_text import bold, format_score, muted
 
 
@@ -18,26 +18,23 @@ def show_team(report: Report) -> None:
     st.subheader("Team")
     table, side = st.columns([4, 1])
     own = habits(report.queue)
-    table.dataframe(
-        [
-            {
-                "Labeler": row.labeler,
-                "Labels": row.labels,
-                "Labels a minute": round(60 / row.seconds, 1) if row.seconds else None,
-                "Too fast": _share(own[row.labeler].quick, own[row.labeler].answers),
-                "Agrees, model shown": _share(*astuple(own[row.labeler].shown)),
-                "Agrees, model hidden": _share(*astuple(own[row.labeler].hidden)),
-                "Last label (UTC)": (iso_time(row.last) or "")[:16].replace("T", " "),
-            }
-            for row in report.pace()
-        ],
-        hide_index=True,
-        placeholder="–",
-    )
+    rows = [
+        {
+            "Labeler": row.labeler,
+            "Labels": row.labels,
+            "Labels a minute": round(60 / row.seconds, 1) if row.seconds else None,
+            "Too fast": _share(own[row.labeler].quick, own[row.labeler].answers),
+            "Agrees, model shown": _share(*astuple(own[row.labeler].shown)),
+            "Agrees, model hidden": _share(*astuple(own[row.labeler].hidden)),
+            "Last label (UTC)": (iso_time(row.last) or "")[:16].replace("T", " "),
+        }
+        for row in report.pace()
+    ]
+    table.dataframe(rows, hide_index=True, placeholder="–")
     table.caption(
-        f"Too fast is under {quick_seconds(report.run.facts.form):g} s on screen. Agreeing far "
-        "more with a model on show suggests following it, unless the hidden ones were second "
-        "labels on claimed bugs."
+        f"Too fast is under {quick_seconds(report.run.facts.form):g} s on screen. A labeler who "
+        "agrees far more often when the prediction is shown may be copying it. That does not "
+        "follow if the hidden ones were second labels on claimed bugs."
     )
     alpha, shared = report.agreement()
     side.metric(
@@ -74,4 +71,4 @@ def show_confusions(run: Run, report: Report) -> None:
             bold(f"{name(confusion.label)} taken for {name(confusion.predicted)}", 1)
             muted(f"Confirmed bugs: {confusion.inputs:,}")
         with examples:
-            show_strip(run, report, report.examples(confusion, 5), f"confusion-{place}")
+            show_thumbnails(run, report, report.examples(confusion, 5), f"confusion-{place}")

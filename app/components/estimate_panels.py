@@ -1,4 +1,4 @@
-"""The dashboard's first three answers."""
+"""The dashboard's estimates: the labels saved, the model's accuracy, and whether to go on."""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,7 +16,7 @@ from .safe_text import bold, muted
 _RAUC_HELP = (
     "How early the bugs of the whole set come, if the rest is labeled in today's order. "
     "1 puts every bug first, and a random order scores a little over 0.5. "
-    "The low end allows for confident mistakes, which would come last, that no check has met."
+    "The low end allows for confident mistakes that no spot check has met, which would come last."
 )
 
 
@@ -27,8 +27,8 @@ def show_saving(saving: Saving) -> None:
     with chart:
         draw(discovery_plot(saving), "discovery")
     lift_help = "Bugs found, divided by what labeling the whole set in random order would find."
-    _metric(side, "Lift over random", saving.lift, "{:.1f}×".format, lift_help)
-    _metric(side, "RAUC on the whole set", saving.rauc_all, "{:.2f}".format, _RAUC_HELP)
+    _show_estimate(side, "Lift over random", saving.lift, "{:.1f}×".format, lift_help)
+    _show_estimate(side, "RAUC on the whole set", saving.rauc_all, "{:.2f}".format, _RAUC_HELP)
 
 
 def show_quality(run: Run, quality: Quality) -> None:
@@ -37,12 +37,12 @@ def show_quality(run: Run, quality: Quality) -> None:
     if quality.labels_needed is None and st.button("Measure the accuracy too"):
         run.set_policy(goal="both")
         st.rerun()
-    muted(_grounds(run, quality))
+    muted(_accuracy_notes(run, quality))
     if quality.labels_needed != 0:
         return
     left, right = st.columns(2)
-    _metric(left, "Estimated accuracy", quality.accuracy, "{:.1%}".format)
-    _metric(right, "Bugs still hidden", quality.hidden, "{:,.0f}".format)
+    _show_estimate(left, "Estimated accuracy", quality.accuracy, "{:.1%}".format)
+    _show_estimate(right, "Bugs still hidden", quality.hidden, "{:,.0f}".format)
     if len(quality.history) > 1:
         with left:
             draw(accuracy_plot(quality), "accuracy")
@@ -52,8 +52,8 @@ def show_quality(run: Run, quality: Quality) -> None:
         shown, every = len(quality.classes), run.task.n_outputs
         bold("Error rate by predicted class", 1)
         muted(
-            "Over all inputs, labeled or not. Each class gets only some of the checks, so the high "
-            "ends fall slowly. Where intervals overlap, the order is not settled."
+            "Over all inputs, labeled or not. Each class gets only some of the spot checks, so the "
+            "high ends fall slowly. Where intervals overlap, the order is not settled."
             + (f" {shown:,} of the {every:,} classes are shown." if shown < every else "")
         )
         draw(class_error_plot(quality.classes), "class-rates")
@@ -87,13 +87,13 @@ def _show_precision(outlook: Outlook, goal: str) -> None:
     chosen = offered[name]
     if chosen.labels is None:
         st.metric("Labels needed", "–")
-        st.caption("Skipped and disputed inputs alone leave more open. Settle them under Review.")
+        st.caption("Too many inputs are skipped or disputed for that. Settle them under Review.")
     elif not chosen.labels:
         st.metric("Labels needed", "None")
         st.caption("The interval is that narrow already.")
     else:
         st.metric("Labels needed", f"About {chosen.labels:,} more")
-        work = "The time follows once someone labels at the desk."
+        work = "The time is estimated once someone labels at the desk."
         if chosen.minutes is not None:
             work = f"About {duration(60 * chosen.minutes)} for one person."
         if goal != "accuracy" and (chosen.labels_if_measuring or chosen.labels) < chosen.labels:
@@ -104,16 +104,16 @@ def _show_precision(outlook: Outlook, goal: str) -> None:
         st.caption(work)
 
 
-def _grounds(run: Run, quality: Quality) -> str:
+def _accuracy_notes(run: Run, quality: Quality) -> str:
     notes = []
     if quality.checks:
-        notes.append(f"From {counted(quality.checks, 'random check')} among the labels.")
+        notes.append(f"From {counted(quality.checks, 'spot check')} among the labels.")
     if quality.labels_needed != 0 and quality.accuracy is not None:
         low, _, high = quality.accuracy
-        notes.append(f"So far anything from {low:.0%} to {high:.0%} fits them.")
+        notes.append(f"So far the accuracy could be anything from {low:.0%} to {high:.0%}.")
     if quality.open_checks:
         notes.append(
-            f"Checks that are skipped, disputed or overdue widen the interval: "
+            f"Spot checks that are skipped, disputed or overdue widen the interval: "
             f"{quality.open_checks:,}. Settle them under Review."
         )
     if run.task.bug_rule:
@@ -125,13 +125,19 @@ def _grounds(run: Run, quality: Quality) -> str:
     return " ".join(notes)
 
 
-def _metric(
-    place: Any, name: str, span: Span | None, spell: Callable[[float], str], help: str | None = None
+def _show_estimate(
+    place: Any,
+    name: str,
+    span: Span | None,
+    formatted: Callable[[float], str],
+    help: str | None = None,
 ) -> None:
     box = place.container(border=True)
     if span is None or span[1] is None:
         box.metric(name, "–", help=help)
         box.caption("Not known yet")
         return
-    box.metric(name, spell(span[1]), help=help)
-    box.caption("Exact" if span[0] == span[2] else f"95%: {spell(span[0])} to {spell(span[2])}")
+    box.metric(name, formatted(span[1]), help=help)
+    box.caption(
+        "Exact" if span[0] == span[2] else f"95%: {formatted(span[0])} to {formatted(span[2])}"
+    )

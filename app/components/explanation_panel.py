@@ -1,4 +1,4 @@
-"""Why the model answered: what it received, which parts counted, and what looks alike to it."""
+"""Shows why the model answered: the input's attributions, and its nearest neighbours."""
 
 import numpy as np
 import streamlit as st
@@ -10,14 +10,14 @@ from certpri_core.run import Run
 
 from ..figures.attribution_plots import (
     column_bars,
-    moment_bars,
     plain_picture,
     swatch,
+    time_bars,
     tinted_picture,
     tinted_words,
 )
 from ..figures.style import draw
-from .input_details import verdict_text
+from .input_details import label_text, show_thumbnails
 from .job_progress import ensure_job
 from .js_widgets import gallery
 from .safe_text import bold, muted
@@ -26,7 +26,7 @@ Arrays = dict[str, np.ndarray]
 _SHOWN = 6
 
 
-def show_reasons(run: Run, report: Report, entry: Entry) -> None:
+def show_explanation(run: Run, report: Report, entry: Entry) -> None:
     st.subheader("Why the model answered")
     if entry.predicted is None:
         st.caption("It gave no answer here, so there is nothing to explain.")
@@ -34,19 +34,19 @@ def show_reasons(run: Run, report: Report, entry: Entry) -> None:
     index, result = entry.index, run.studies.result
     why, near = result(f"why-{index}"), result(f"near-{index}")
     if why is not None:
-        _show_parts(report, index, why)
+        _show_attributions(report, index, why)
     if near is not None:
         _show_neighbours(run, report, index, near)
 
-    def weighed_since() -> bool:
+    def attributions_arrived() -> bool:
         return why is None and result(f"why-{index}") is not None
 
     job = run.jobs.latest("explain", {"index": index})
     if near is None or (job and job.state != "done"):
-        ensure_job(run, "explain", overtaken=weighed_since, index=index)
+        ensure_job(run, "explain", has_new_result=attributions_arrived, index=index)
 
 
-def _show_parts(report: Report, index: int, why: Arrays) -> None:
+def _show_attributions(report: Report, index: int, why: Arrays) -> None:
     kind, legend, weights = str(why["kind"]), why["legend"], why["weights"]
     received, weighed = st.columns(2)
     with received:
@@ -68,7 +68,7 @@ def _show_parts(report: Report, index: int, why: Arrays) -> None:
         elif kind == "words":
             st.html(tinted_words(legend, weights))
         else:
-            bars = column_bars if kind == "columns" else moment_bars
+            bars = column_bars if kind == "columns" else time_bars
             draw(bars(legend, weights), "why-bars")
         muted(f"{why['method']}. Each part is compared with {why['stand_in']}.")
 
@@ -78,13 +78,8 @@ def _show_neighbours(run: Run, report: Report, index: int, near: Arrays) -> None
     labeled = [i for i in near.get("labeled", ()) if i != index and i in settled][:_SHOWN]
     bold("Nearest labeled inputs", 1)
     if labeled:
-        preview = report.run.dataset.preview
-        items = [
-            (e.index, preview(e.index, small=True), [verdict_text(report, e)])
-            for e in report.entries(labeled)
-        ]
-        gallery(items, "strip", "near-labeled", opens=run)
-    muted(_basis(near, "labeled") if labeled else "No other input was labeled yet.")
+        show_thumbnails(run, report, labeled, "near-labeled", _verdict)
+    muted(_search_note(near, "labeled") if labeled else "No other input was labeled yet.")
     if len(settled) != near["labels"] and st.button("Look again, among today's labels"):
         run.jobs.start("explain", index=index)
 
@@ -99,10 +94,17 @@ def _show_neighbours(run: Run, report: Report, index: int, near: Arrays) -> None
         name = "No label" if label is None else task.spell(label)
         items.append((at, train.preview(at, small=True), [name]))
     gallery(items, "strip", "near-train")
-    muted(_basis(near, "train"))
+    muted(_search_note(near, "train"))
 
 
-def _basis(near: Arrays, pool: str) -> str:
+def _verdict(report: Report, entry: Entry) -> list[str]:
+    label = label_text(report, entry)
+    if entry.status == Status.PASS:
+        return [f"{label} ✓"]
+    return [f"Bug: {label}, taken for {report.task.spell(entry.predicted)}"]
+
+
+def _search_note(near: Arrays, pool: str) -> str:
     compared, total = near[f"{pool}_compared"]
     among = f"{total:,}" if compared == total else f"a random {compared:,} of {total:,}"
     return f"Nearest first, among {among}, by distance in {near['space']}."

@@ -1,6 +1,7 @@
-"""How the lead's pages show an input and its state."""
+"""Shows an input with its prediction, its status and its label history on the lead's pages."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import streamlit as st
@@ -23,15 +24,8 @@ def status_text(report: Report, entry: Entry) -> str:
 
 
 def label_text(report: Report, entry: Entry) -> str:
-    """The label of a pass or a bug."""
+    """Return the label of a pass or a bug, as text."""
     return "not named yet" if entry.state.value is None else report.task.spell(entry.state.value)
-
-
-def verdict_text(report: Report, entry: Entry) -> str:
-    label = label_text(report, entry)
-    if entry.status == Status.PASS:
-        return f"{label} ✓"
-    return f"Bug: {label}, taken for {report.task.spell(entry.predicted)}"
 
 
 def tolerance_text(report: Report) -> str:
@@ -47,8 +41,8 @@ def show_large(report: Report, index: int) -> None:
     gallery([(index, marked_preview(report.run, index), [])], "large", "large-input")
 
 
-def show_entry(report: Report, entry: Entry) -> Any:
-    """The input beside its prediction and state. Returns that column, for more to be added."""
+def show_input(report: Report, entry: Entry) -> Any:
+    """Show the input beside its prediction and status, and return that column to add to."""
     picture, about = st.columns([1, 2])
     with picture:
         show_large(report, entry.index)
@@ -59,12 +53,18 @@ def show_entry(report: Report, entry: Entry) -> Any:
     return about
 
 
-def show_strip(run: Run, report: Report, indices: Iterable[int], key: str) -> None:
-    items = [
-        (e.index, report.run.dataset.preview(e.index, small=True), [f"γ_L rank {e.gamma_rank:,}"])
-        for e in report.entries(indices)
-    ]
-    gallery(items, "strip", key, opens=run)
+def show_thumbnails(
+    run: Run,
+    report: Report,
+    indices: Iterable[int],
+    key: str,
+    captions: Callable[[Report, Entry], list[str]] = lambda _, e: [f"γ_L rank {e.gamma_rank:,}"],
+    columns: Sequence[str] = (),
+) -> None:
+    """Show inputs that open Inspect when clicked: in a strip, or in a table of `columns`."""
+    preview = partial(report.run.dataset.preview, small=True)
+    items = [(e.index, preview(e.index), captions(report, e)) for e in report.entries(indices)]
+    gallery(items, "table" if columns else "strip", key, columns=columns, opens=run)
 
 
 def show_events(report: Report, index: int) -> None:

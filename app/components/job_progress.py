@@ -1,4 +1,4 @@
-"""Following a job: its progress, its failure, and redrawing the page when something changes."""
+"""Starts jobs from a page, shows their progress, and redraws the page when they end."""
 
 import time
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from certpri_core.utils.phrases import duration
 from ..web import server_state
 from .safe_text import muted, notice
 
-_MOMENT_SECONDS = 0.5
+_BRIEF_WAIT_SECONDS = 0.5
 
 
 def rerun_when_changed(
@@ -28,7 +28,7 @@ def rerun_when_changed(
     @st.fragment(run_every=seconds)
     def poll() -> None:
         try:
-            # The first call is part of the page's own run, which must be allowed to finish.
+            # The first call is part of the page's own run, which must be allowed to with_layout.
             signed_out = server_state.current().identify(st.context.cookies) is None
             changed = not first and (signed_out or read() != seen)
             first.clear()
@@ -100,28 +100,30 @@ def show_latest_job(
 
 
 def start_once(run: Run, kind: str, **arguments: Any) -> None:
-    """Start a job unless it has run. One that a warm worker does in a moment is waited for."""
+    """Start a job unless it has run before, and wait briefly in case a warm worker finishes it."""
     if run.jobs.latest(kind, arguments) is not None:
         return
     run.jobs.start(kind, **arguments)
-    until = time.monotonic() + _MOMENT_SECONDS * is_watched(kind)
+    until = time.monotonic() + _BRIEF_WAIT_SECONDS * is_watched(kind)
     while time.monotonic() < until and (job := run.jobs.latest(kind, arguments)) and job.running:
         time.sleep(0.02)
 
 
 def ensure_job(
-    run: Run, kind: str, *, overtaken: Callable[[], bool] = lambda: False, **arguments: Any
+    run: Run, kind: str, *, has_new_result: Callable[[], bool] = lambda: False, **arguments: Any
 ) -> None:
     """Start a job whose result is missing, unless it has failed or was cancelled; follow it.
 
-    `overtaken` tells whether a part of the result has come since the page was drawn.
+    `has_new_result` tells whether a part of the result has come since the page was drawn.
     """
     start_once(run, kind, **arguments)
-    show_latest_job(run, kind, arguments, outdated=lambda job: job.state == "done" or overtaken())
+    show_latest_job(
+        run, kind, arguments, outdated=lambda job: job.state == "done" or has_new_result()
+    )
 
 
 def show_scoring_status(run: Run, drawn: str | None = None, *, controls: bool) -> None:
-    """`drawn` is the run's state as the page has read it."""
+    """Show the scoring job. `drawn` is the run's state at the time when the page read it."""
     drawn = drawn or run.state
 
     def start() -> None:

@@ -1,4 +1,4 @@
-"""Mounts the browser code in app/card: the labeling desk, and galleries of inputs."""
+"""Mounts the JavaScript in app/desk: the labeling desk, and galleries of inputs."""
 
 import hashlib
 import json
@@ -16,12 +16,12 @@ from . import session
 
 
 @cache
-def _host() -> Any:
+def _component() -> Any:
     code = (Path(__file__).parents[1] / "desk" / "streamlit_mount.js").read_text(encoding="utf-8")
     return st.components.v2.component("certpri_card", js=code)
 
 
-def desk(run: Run, labeler: str, chosen: list[int] | None) -> None:
+def show_desk(run: Run, labeler: str, chosen: list[int] | None) -> None:
     scheme = run.desk(labeler).scheme()
     _mount("desk", {"run": run.id, "labeler": labeler, "scheme": scheme, "chosen": chosen}, "desk")
 
@@ -34,7 +34,7 @@ def gallery(
     columns: Sequence[str] = (),
     opens: Run | None = None,
 ) -> None:
-    """Inputs, each with lines of text, as a "table", a "strip" or one "large" view.
+    """Show inputs, each with lines of text, as a "table", a "strip" or one "large" view.
 
     With `opens`, a click leads to that run's Inspect page.
     """
@@ -52,4 +52,4 @@ def gallery(
 def _mount(module: str, content: dict[str, Any], key: str) -> Any:
     version = hashlib.sha256(json.dumps(content).encode()).hexdigest()
     data = {"module": module, "content": content, "version": version}
-    return _host()(data=data, key=key, on_opened_change=lambda: None)
+    return _component()(data=data, key=key, on_opened_change=lambda: None)

@@ -1,4 +1,4 @@
-"""How a lead enters a label: a form field for each of the desk's pickers."""
+"""The form fields in which a lead enters a label, one for each of the desk's pickers."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from certpri_core.tasks import Task
 
 
 def pick_label(task: Task, entry: Entry, key: str) -> Any:
-    """The label as entered, or None while it is incomplete."""
+    """Draw the task's fields, and return the label that was entered, or None if incomplete."""
     return {"class": _class, "numbers": _numbers, "set": _set}[task.picker](task, entry, key)
 
 

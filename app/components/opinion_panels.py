@@ -1,4 +1,4 @@
-"""Second opinions: offering them for a new run, adding one later, and who disagrees."""
+"""The second-opinion panels of New run, Manage and Inspect."""
 
 from collections import Counter
 from typing import Any
@@ -10,7 +10,7 @@ from certpri_core.run import Run
 
 from .job_progress import show_latest_job
 from .safe_text import errors_shown, muted, notice
-from .settings_form import TRUST, fields_of, model_uploads, upload_of
+from .settings_form import TRUST_LABEL, model_and_code, setting_fields, upload_of
 
 OPINION_FIELDS = ("second_opinion", "embeddings", "train_embeddings")
 _WHY = (
@@ -23,10 +23,10 @@ _MODELS = (
     "or plain answers, with an id column or in the data's order."
 )
 _ENCODER = (
-    "A pretrained network that knows which inputs are alike, or a .npy with one row an input. A "
-    "prediction that is out of line with those of similar inputs comes sooner."
+    "A pretrained network that knows which inputs are alike, or a .npy with one row per input. "
+    "A prediction that is out of line with those of similar inputs comes sooner."
 )
-_VIEWS = {
+_AUGMENTATIONS = {
     "noise": "with noise",
     "fade": "faded",
     "simplify": "simplified",
@@ -37,7 +37,7 @@ _VIEWS = {
 
 
 def opinion_fields() -> dict[str, Any]:
-    """For New run. Returns keywords of `create_run`."""
+    """Draw New run's upload fields, and return them as keywords of `create_run`."""
     with st.expander("Second opinions, to find more bugs"):
         st.caption(f"{_WHY} You can also add them later, under Manage.")
         left, right = st.columns(2)
@@ -55,37 +55,33 @@ def opinion_fields() -> dict[str, Any]:
 
 def manage_opinions(run: Run) -> None:
     st.caption(_WHY)
-    if not run.is_open:
-        st.info("Opinions can be added once the queue is open.")
-        return
     with errors_shown():
-        _standings(run)
+        _show_summaries(run)
     with errors_shown():
-        _add(run)
+        _show_add_form(run)
     show_latest_job(run, "opinions")
 
 
 def show_opinions(run: Run, index: int) -> None:
-    """For Inspect."""
-    hearing = run.opinions.on(index)
-    if hearing is None:
+    opinions = run.opinions.on(index)
+    if opinions is None:
         return
     st.subheader("Second opinions")
-    for name, answer, disagrees in sorted(hearing.answers, key=lambda each: not each[2]):
+    for name, answer, disagrees in sorted(opinions.answers, key=lambda each: not each[2]):
         verb = "Disagrees" if disagrees else "Agrees"
         said = f"{verb}: {name} says {run.task.spell(answer)}"
         st.text(f"No answer: {name}" if answer is None else said)
-    if hearing.views:
-        counts = Counter(_VIEWS[name] for name in hearing.overturning)
+    if opinions.views:
+        counts = Counter(_AUGMENTATIONS[name] for name in opinions.overturning)
         which = ", ".join(name + f" ({n})" * (n > 1) for name, n in counts.items())
         st.text(
-            f"The model changes its mind on {len(hearing.overturning)} of {hearing.views} slightly "
-            f"changed copies of this input{': ' * bool(which)}{which}."
+            f"The prediction changes under {len(opinions.overturning)} of {opinions.views} "
+            f"augmentations (slightly changed copies of this input){': ' * bool(which)}{which}."
         )
-    st.caption(f"By all opinions together, it is number {hearing.rank:,} of {run.facts.inputs:,}.")
+    st.caption(f"The consensus of all opinions ranks it {opinions.rank:,} of {run.facts.inputs:,}.")
 
 
-def _standings(run: Run) -> None:
+def _show_summaries(run: Run) -> None:
     standings = run.opinions.standings()
     if standings:
         rows = [
@@ -99,7 +95,7 @@ def _standings(run: Run) -> None:
             for each in standings
         ]
         st.dataframe(rows, hide_index=True, placeholder="–")
-        st.caption("The rest of the weight is the model's own, on each input and changed copies.")
+        st.caption("The rest of the weight goes to the model's own prediction and augmentations.")
     for sentence in run.opinions.warnings():
         notice("warning", sentence)
     added = run.opinions.added()
@@ -113,7 +109,7 @@ def _standings(run: Run) -> None:
             run.opinions.remove(key, wait=False)
 
 
-def _add(run: Run) -> None:
+def _show_add_form(run: Run) -> None:
     with st.form(f"opinions-{run.id}-{len(run.opinions.added())}", border=False):
         left, right = st.columns(2)
         files = left.file_uploader(
@@ -122,9 +118,8 @@ def _add(run: Run) -> None:
         encoder = right.file_uploader("An encoder, or its embeddings", help=_ENCODER)
         with st.expander("Advanced"):
             names = ("architecture", "outputs", "output_key")
-            options = fields_of([FIELDS[name] for name in names], "opinion")
-        options["trust_code"] = st.checkbox(TRUST)
+            options = setting_fields([FIELDS[name] for name in names], "opinion")
+        options["trust_code"] = st.checkbox(TRUST_LABEL)
         if st.form_submit_button("Add the opinion", type="primary"):
-            model, code = model_uploads(files)
-            options |= {"model_code": code} if code else {}
-            run.opinions.add(model, embeddings=upload_of(encoder), wait=False, **options)
+            model, code = model_and_code(files)
+            run.opinions.add(model, embeddings=upload_of(encoder), wait=False, **options, **code)

@@ -1,4 +1,4 @@
-"""One input's inverse perturbation: the cost found beside the estimated bound."""
+"""Shows one input's path to its centre, with the cost found beside the estimated bound."""
 
 import streamlit as st
 
@@ -11,41 +11,40 @@ from .job_progress import ensure_job, start_once
 from .safe_text import format_number, muted
 
 
-def ask_for_path(run: Run, index: int) -> None:
-    """Call before drawing an input's fit, which then often needs no second drawing."""
-    if not _moves(run, index):
+def request_path(run: Run, index: int) -> None:
+    """Start the job early, so that the page can often draw the fit and the path at once."""
+    if not _can_move(run, index):
         return
     run.jobs.warm()  # for the next input, if this one is known
     if run.studies.path(index) is None:
         start_once(run, "inspect", index=index)
 
 
-def _moves(run: Run, index: int) -> bool:
+def _can_move(run: Run, index: int) -> bool:
     return run.report().table["record"]["status"][index] != ScoreStatus.NO_MODEL
 
 
 def show_path(run: Run, index: int) -> None:
-    if not _moves(run, index):
+    if not _can_move(run, index):
         st.caption("There is no path to the centre: that takes a model, and inputs that can move.")
         return
     unfitted = run.studies.fit(index) is None
-    ask_for_path(run, index)
+    request_path(run, index)
     st.subheader("Path to the centre")
     path = run.studies.path(index)
 
-    def fitted_since() -> bool:
+    def fit_arrived() -> bool:
         return unfitted and run.studies.fit(index) is not None
 
-    if path is None or fitted_since():
-        ensure_job(run, "inspect", overtaken=fitted_since, index=index)
+    if path is None or fit_arrived():
+        ensure_job(run, "inspect", has_new_result=fit_arrived, index=index)
     if path is None:
         return
     bound, cost = float(path["bound"]), float(path["cost"])
     left, right = st.columns(2)
     left.metric("Estimated bound", format_number(bound))
-    right.metric(
-        "Cost found" if path["reached"] else "Cost so far, short of it", format_number(cost)
-    )
+    title = "Cost found" if path["reached"] else "Cost so far (centre not reached)"
+    right.metric(title, format_number(cost))
     below = "The cost is below the bound: the path met a steeper slope than any sample did."
     muted(f"{path['note']} {below if path['reached'] and cost < 0.999 * bound else ''}".strip())
     quantity = run.task.level_name

@@ -1,22 +1,20 @@
-"""Replaying a run's ground truth as simulated labels."""
+"""The controls that replay a run's ground truth as simulated labels."""
 
 import streamlit as st
 
 from certpri_core.run import Run
 
-from . import session
 from .job_progress import show_latest_job
+from .session import url_choice
 
 _PER_SECOND = 25
 
 
 def choose_label_source(run: Run) -> bool:
-    """Offer the replay where there is ground truth. Returns whether to show simulated labels."""
+    """Offer the replay if there is ground truth, and return whether to show simulated labels."""
     if not run.facts.has_truth:
         return False
-    source = session.url_choice(
-        "Labels", ["People", "Simulated"], "labels", label_visibility="collapsed"
-    )
+    source = url_choice("Labels", ["People", "Simulated"], "labels", label_visibility="collapsed")
     if source != "Simulated":
         return False
     st.warning("These labels are simulated from the ground truth, and kept apart from people's.")

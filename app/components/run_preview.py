@@ -1,4 +1,4 @@
-"""A draft run: what the model makes of a few inputs, before the long job."""
+"""The preview of a draft run, which shows a few predictions before scoring starts."""
 
 from collections.abc import Callable
 
@@ -13,44 +13,54 @@ from .job_progress import show_job
 from .js_widgets import gallery
 from .safe_text import bold, format_number, muted, notice
 
-Recheck = Callable[[dict[str, str]], None]
+PreviewAgain = Callable[[dict[str, str]], None]
+_PRESET_NAMES = {
+    "none": "Pixels from 0 to 1",
+    "symmetric": "Pixels from −1 to 1",
+    "0-255": "Pixels from 0 to 255",
+    "imagenet": "ImageNet's mean and deviation",
+    "cifar10": "CIFAR-10's mean and deviation",
+    "mnist": "MNIST's mean and deviation",
+    "clip": "CLIP's mean and deviation",
+    "own": "Your own mean and deviation",
+}
 
 
-def show_draft(run: Run, advice: str, check_again: Recheck | None = None) -> None:
-    """`advice` says what to do if the check has failed. `check_again` takes new settings."""
+def show_preview(run: Run, advice: str, preview_again: PreviewAgain | None = None) -> None:
+    """Show the preview, or `advice` if it has failed. `preview_again` is given new settings."""
     with st.container(border=True):
         bold(run.name)
         if (state := run.state) == "draft":
-            _offer_scoring(run, check_again)
+            _offer_scoring(run, preview_again)
             return
         show_job(run.job, run.id, cancel=run.jobs.cancel, outdated=lambda _: run.state != state)
         if state != "checking":
             st.caption(advice)
 
 
-def _offer_scoring(run: Run, check_again: Recheck | None) -> None:
+def _offer_scoring(run: Run, preview_again: PreviewAgain | None) -> None:
     st.subheader("Does this look right?")
     asks = len(run.facts.presets) > 1
     pictures, question = st.columns([3, 2], gap="large") if asks else [st.container()] * 2
     with pictures:
         st.caption(
-            "A few inputs as the model receives them. Wrong answers hint at a wrong scale."
+            "A few inputs as the model receives them. Many wrong predictions hint at a wrong scale."
             if run.facts.has_model
             else "A few inputs with their logged predictions. Check that they belong together."
         )
         _show_samples(run)
         show_facts(run)
     with question:
-        other = ask_for_preset(run.facts, run.id)
+        other = _ask_for_preset(run.facts, run.id)
     if estimate := run.studies.time_estimate():
         notice("info", estimate)
     if other is None:
         if st.button("Start scoring", type="primary", icon=":material/play_arrow:"):
             run.start()
             session.go("runs", run)
-    elif check_again is not None:
-        label = "Check again with this scaling"
-        st.button(label, type="primary", on_click=check_again, args=[other.flags])
+    elif preview_again is not None:
+        label = "Preview again with this scaling"
+        st.button(label, type="primary", on_click=preview_again, args=[other.flags])
     else:
         settings = " and ".join(f"{name} {value}" for name, value in other.flags.items())
         notice("info", f"Start again, and set {settings} under Advanced, Image.")
@@ -94,46 +104,34 @@ def _show_samples(run: Run) -> None:
     gallery(items, "strip", "samples")
 
 
-_MEANINGS = {
-    "none": "Pixels from 0 to 1",
-    "symmetric": "Pixels from −1 to 1",
-    "0-255": "Pixels from 0 to 255",
-    "imagenet": "ImageNet's mean and deviation",
-    "cifar10": "CIFAR-10's mean and deviation",
-    "mnist": "MNIST's mean and deviation",
-    "clip": "CLIP's mean and deviation",
-    "own": "Your own mean and deviation",
-}
-
-
-def ask_for_preset(facts: Facts, key: str) -> PresetTrial | None:
-    """The lead's choice, if it is not what the check ran with."""
-    trials = [PresetTrial(**trial) for trial in facts.presets]
-    if len(trials) < 2:
+def _ask_for_preset(facts: Facts, key: str) -> PresetTrial | None:
+    """Ask how the images were scaled. Return the choice if it is not the one in the preview."""
+    presets = [PresetTrial(**preset) for preset in facts.presets]
+    if len(presets) < 2:
         return None
     captions = [
-        f"{_figures(trial)} on {trial.inputs} inputs"
-        + " · as checked" * (trial is trials[0])
-        + " · **clearly better**" * trial.better
-        for trial in trials
+        f"{_preset_scores(preset)} on {preset.inputs} inputs"
+        + " · as previewed" * (preset is presets[0])
+        + " · **clearly better**" * preset.better
+        for preset in presets
     ]
     place = st.radio(
         "How were the images scaled when this model was trained? Its file does not say.",
-        range(len(trials)),
-        format_func=lambda at: f"{_MEANINGS[trials[at].name]} ({trials[at].name})",
+        range(len(presets)),
+        format_func=lambda at: f"{_PRESET_NAMES[presets[at].name]} ({presets[at].name})",
         captions=captions,
         key=f"preset-{key}",
     )
-    if trials[0].measure == "confidence":
+    if presets[0].measure == "confidence":
         st.caption(
             "Do not go by confidence: pixels that are too large make any model sure. Separation "
             "is how far its top class stands out, and tends to be highest with the right scaling. "
-            "Ground truth or your own predictions settle it."
+            "Ground truth or expected predictions would settle it."
         )
-    return trials[place] if place else None
+    return presets[place] if place else None
 
 
-def _figures(trial: PresetTrial) -> str:
-    if trial.measure == "accuracy":
-        return f"Accuracy {trial.value:.0%}"
-    return f"Separation {trial.merit:.2f}, confidence {trial.value:.0%}"
+def _preset_scores(preset: PresetTrial) -> str:
+    if preset.measure == "accuracy":
+        return f"Accuracy {preset.value:.0%}"
+    return f"Separation {preset.merit:.2f}, confidence {preset.value:.0%}"

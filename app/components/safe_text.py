@@ -1,4 +1,4 @@
-"""Showing text. Streamlit reads most strings as Markdown, so users' text goes through here."""
+"""Shows users' text safely. Streamlit would read most strings as Markdown."""
 
 import html
 import math
@@ -23,7 +23,7 @@ def notice(kind: str, message: str) -> None:
 
 @contextmanager
 def errors_shown() -> Iterator[None]:
-    """Show a refusal in place, and let the rest of the page go on."""
+    """Show a CertPriError in place, and let the rest of the page go on."""
     try:
         yield
     except CertPriError as error:

@@ -1,4 +1,4 @@
-"""Who is here, which run they are on, and how to move between pages."""
+"""The browser session: its user, its chosen run, the sidebar and moves between pages."""
 
 from typing import Any, NoReturn
 
@@ -39,8 +39,8 @@ def go(path: str, run: Run | None = None, **parameters: Any) -> NoReturn:
     st.switch_page(page(path), query_params={k: str(v) for k, v in parameters.items()})
 
 
-def sidebar(paths: list[str]) -> None:
-    """Links to these pages. Each carries the chosen run, so that a refresh stays on it."""
+def show_sidebar(paths: list[str]) -> None:
+    """Show links to these pages. Each carries the chosen run, so that a refresh stays on it."""
     names = {run.id: run.name for run in _selectable()}
     ids, wanted = list(names), st.query_params.get("run")
     if wanted is None:  # a link to a run that is gone must not quietly open another one
@@ -49,16 +49,13 @@ def sidebar(paths: list[str]) -> None:
     current = st.session_state["run"] = wanted if wanted in names else None
     with st.sidebar:
         bold("CertPri", 1.4)
+        query = {"run": current} if current else None
         with st.container(gap="xsmall"):
             for path in paths:
-                st.page_link(
-                    page(path), width="stretch", query_params={"run": current} if current else None
-                )
+                st.page_link(page(path), width="stretch", query_params=query)
         if names:
-            key, position = (
-                f"run-{current}-{names.get(current or '')}",
-                ids.index(current) if current else None,
-            )
+            key = f"run-{current}-{names.get(current or '')}"
+            position = ids.index(current) if current else None
             chosen = st.selectbox("Run", ids, position, names.__getitem__, key=key)
             if chosen is not None and chosen != current:
                 del st.session_state[key]
@@ -82,11 +79,11 @@ def chosen_run() -> Run:
 
 
 def open_run() -> Run:
-    """The chosen run. Until its queue opens, the page shows its progress and nothing else."""
+    """Return the chosen run. If its queue is not open yet, show its progress and end the page."""
     run = chosen_run()
     state = run.state
     if not run.is_open:
-        st.info("The queue opens as soon as the first pass over the inputs ends.")
+        st.info("The queue opens as soon as every input has been screened.")
         show_scoring_status(run, state, controls=user().is_lead)
         st.stop()
     return run
@@ -97,6 +94,7 @@ def _selectable() -> list[Run]:
 
 
 def url_choice(label: str, options: list[str], key: str, **looks: Any) -> str:
+    """Offer a choice that is kept in the page's URL."""
     chosen = st.segmented_control(
         label, options, default=options[0], required=True, key=key, bind="query-params", **looks
     )

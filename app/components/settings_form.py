@@ -1,4 +1,4 @@
-"""Form fields, made from the settings' own declarations."""
+"""Builds form fields from the settings' declarations, and sorts out uploaded model files."""
 
 from collections.abc import Iterable
 from dataclasses import Field
@@ -10,10 +10,10 @@ from certpri_core.errors import InputError
 from certpri_core.options.fields import spec_of
 from certpri_core.store.uploads import Upload
 
-TRUST = "I trust this model. A model file can carry code, which will run on the server."
+TRUST_LABEL = "I trust this model. A model file can carry code, which will run on the server."
 _MAIN_FILES = (".onnx", "adapter_config.json", "config.json")
 _LABELS = {
-    "expect": "Your own predictions, to check CertPri's against",
+    "expect": "Expected predictions, to compare CertPri's with",
     "center": "Centre",
     "batches": "Batches (N_b)",
     "samples": "Samples in a batch (N_rsb)",
@@ -32,10 +32,10 @@ _LABELS = {
 }
 
 
-def fields_of(
+def setting_fields(
     declared: Iterable[Field[Any]], key: str, values: dict[str, Any] | None = None, across: int = 3
 ) -> dict[str, Any]:
-    """Draw the fields in rows, starting from `values` or their defaults. Returns their values."""
+    """Draw the fields in rows, filled from `values` or their defaults, and return the entries."""
     entered = {}
     for position, field in enumerate(declared):
         if position % across == 0:
@@ -50,21 +50,23 @@ def upload_of(file: Any) -> Upload | None:
     return None if file is None else Upload(file.name, file)
 
 
-def model_uploads(files: list[Any]) -> tuple[Upload | None, Upload | None]:
-    """The model and its code, from files that were uploaded together."""
+def model_and_code(files: list[Any]) -> tuple[Upload | None, dict[str, Any]]:
+    """Split files that were uploaded together into the model and its `model_code` option."""
     uploads = [Upload(file.name, file) for file in files]
     code = [u for u in uploads if u.name.lower().endswith(".py")]
     rest = [u for u in uploads if u not in code]
-    # The files of a saved folder are one model, for which its config stands.
+    # The files of a saved folder are one model, which its config file represents.
     marked = ([u for u in rest if u.name.lower().endswith(mark)] for mark in _MAIN_FILES)
     main = next(filter(None, marked), rest)
     if len(code) > 1 or len(main) > 1:
         names = ", ".join(upload.name for upload in (code if len(code) > 1 else main))
         raise InputError(f"These are several models: {names}. Keep one, with at most one .py file.")
     if not main:
-        return (code[0] if code else None), None
+        return (code[0] if code else None), {}
     companions = tuple(u for u in rest if u is not main[0])
-    return Upload(main[0].name, main[0].content, companions), (code[0] if code else None)
+    return Upload(main[0].name, main[0].content, companions), {
+        "model_code": code[0]
+    } if code else {}
 
 
 def _field(field: Field[Any], key: str, value: Any) -> Any:

@@ -1,4 +1,4 @@
-"""How pages show slices, and offer the report."""
+"""Shows slices on the Dashboard and Slices pages, and offers the report for download."""
 
 import html
 
@@ -19,9 +19,9 @@ _COLORS = {"confirmed": "#ff4b4b", "being checked": "#3b8fe0", "suspicion": "#ff
 
 
 def find_slices(run: Run, slicing: Slicing, *, roughly: bool = False) -> list[Slice]:
-    """The slices. Where there are none, the page says why."""
+    """Return the slices. If there are none, say why on the page."""
     if slicing.has_evidence and not slicing.measured:
-        st.caption("The inputs are measured once for this. You can leave the page meanwhile.")
+        st.caption("The inputs' attributes are measured once. You can leave the page meanwhile.")
         ensure_job(run, "traits")
         return []
     with errors_shown():
@@ -42,7 +42,6 @@ def show_slice_heading(place: int, found: Slice) -> None:
 
 
 def show_worst_slices(run: Run, report: Report, simulated: bool) -> None:
-    """The dashboard's answer to where the model fails."""
     found = find_slices(run, Slicing(report, run.jobs.ensure_attributes), roughly=True)
     for place, each in enumerate(found[:_ON_THE_DASHBOARD], 1):
         show_slice_heading(place, each)

@@ -1,4 +1,4 @@
-// What the class under consideration looks like: its description, and a few inputs that have it.
+// Shows the description and a few examples of the class that the labeler is considering.
 
 import { el, fill } from "./dom.js";
 import { view } from "./views/index.js";
@@ -26,17 +26,17 @@ export class Examples {
   }
 
   async #draw(value) {
-    const { link, scheme, name } = this.desk;
+    const { client, scheme, name } = this.desk;
     const known = this.#known.get(value);
-    const mayHaveGrown = known?.examples.length < FULL && known.answered !== link.answered;
+    const mayHaveGrown = known?.examples.length < FULL && known.answered !== client.answered;
     if (!known || mayHaveGrown || Date.now() - known.at > FRESH_MS) {
-      const { answered } = link;
-      const examples = await link.examples(value).catch(() => null);
+      const { answered } = client;
+      const examples = await client.examples(value).catch(() => null);
       if (examples) this.#known.set(value, { examples, answered, at: Date.now() });
     }
     if (value !== this.#wanted) return;
     // An input that is back on this desk must not show what it was called before.
-    const held = new Set(link.cards.map(({ index }) => index));
+    const held = new Set(client.cards.map(({ index }) => index));
     const examples = (this.#known.get(value)?.examples ?? []).filter((e) => !held.has(e.index));
     const { synonyms = [], description } = scheme.class_notes?.[value] ?? {};
     const about = [synonyms.join(", "), description].filter(Boolean).join(": ");

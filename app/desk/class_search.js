@@ -8,7 +8,7 @@ const every = (fits) => (asked, known) =>
 const begun = every((asked, word) => word.startsWith(asked));
 
 // The best way to match comes first.
-const WAYS = [
+const MATCHERS = [
   ["names", (asked, known) => known.text === asked.text],
   ["names", (asked, known) => known.folded === asked.folded],
   ["index", (asked, known) => known.text === asked.text],
@@ -35,7 +35,7 @@ export function searcher(names, notes) {
   return (query) => {
     const asked = term(query.trim());
     const matches = classes.flatMap((known, value) => {
-      for (const [way, [field, fits]] of WAYS.entries()) {
+      for (const [way, [field, fits]] of MATCHERS.entries()) {
         const found = known[field].find((each) => fits(asked, each));
         if (!found) continue;
         const via = field !== "index" && !names[value].includes(found.text) && found.text;

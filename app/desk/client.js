@@ -1,5 +1,5 @@
-// The desk's state and its traffic with the server. A key press changes this state at once;
-// saving follows, and `status` says how far it has got.
+// The desk's state and its requests to the server. A key press changes the state at once, and
+// saving follows in the background.
 
 import { Outbox } from "./outbox.js";
 
@@ -12,13 +12,13 @@ const LINGER_MS = 3000;
 const BEACON_MS = 300;
 const GONE = 410;
 
-const links = new Map();
+const clients = new Map();
 
-// One link for each run and labeler, which goes on saving when Streamlit redraws the page.
-export function linkFor({ run, labeler }) {
+// One client for each run and labeler, which goes on saving when Streamlit redraws the page.
+export function clientFor({ run, labeler }) {
   const key = JSON.stringify([run, labeler]);
-  if (!links.has(key)) links.set(key, new Link(run, labeler));
-  return links.get(key);
+  if (!clients.has(key)) clients.set(key, new Client(run, labeler));
+  return clients.get(key);
 }
 
 const newId = () =>
@@ -26,7 +26,7 @@ const newId = () =>
     byte.toString(16).padStart(2, "0"),
   ).join("");
 
-class Link {
+class Client {
   cards = []; // leased and unanswered, in the order of showing
   done = []; // for undo: each step lists the entries that one key press made
   policy = null; // from the server's last reply

@@ -1,17 +1,17 @@
 // The labeling desk: its frame, its keys, and what each answer does.
 
-import { button, el, fill, styled } from "./dom.js";
+import { button, el, fill, loadStyles } from "./dom.js";
 import { Examples } from "./class_examples.js";
 import { Grid } from "./grid.js";
 import { helpPanel } from "./help.js";
 import { History } from "./history.js";
-import { Fingers, keyName, Word } from "./keys.js";
-import { linkFor } from "./client.js";
+import { HeldKeys, keyName, TypingDetector } from "./keys.js";
+import { clientFor } from "./client.js";
 import { pickerFor, valueName } from "./pickers.js";
-import { Single } from "./single_input.js";
-import { dismissConnectionDialog, Status } from "./save_status.js";
+import { SingleInput } from "./single_input.js";
+import { dismissConnectionDialog, SaveStatus } from "./save_status.js";
 
-const MODES = { single: Single, grid: Grid, history: History };
+const MODES = { single: SingleInput, grid: Grid, history: History };
 const BLIND_KEY = "certpri/blind";
 const ACTIONS = { s: "Skip", x: "Unusable", u: "Undo", z: "Zoom", b: "Blind", "?": "Keys" };
 const UNNAMED = { skip: "skipped", unusable: "unusable", wrong: "wrong" };
@@ -25,7 +25,7 @@ const SCROLLS = /^(arrow|page)/;
 const FLASH_MS = 700;
 
 export async function mount(root, data) {
-  await styled(root, "views.css", "desk.css");
+  await loadStyles(root, "views.css", "desk.css");
   const desk = new Desk(data);
   root.append(desk.node);
   desk.open(data.chosen ? "grid" : "single");
@@ -34,9 +34,10 @@ export async function mount(root, data) {
 
 class Desk {
   #blind = sessionStorage.getItem(BLIND_KEY) === "true";
+  #leadsBlind = false;
   #help;
   #tabs = el("nav", { "aria-label": "Views of the desk" });
-  #status = new Status();
+  #status = new SaveStatus();
   #body = el("div", { class: "body" });
   #said = el("p", { class: "said", "aria-live": "polite" });
   #suggestion = el("div", { class: "suggestion" });
@@ -52,9 +53,9 @@ class Desk {
       this.picker.resume?.();
     },
   });
-  #word = new Word();
+  #typing = new TypingDetector();
   #closing = new AbortController();
-  #fingers = new Fingers(this.#closing.signal);
+  #heldKeys = new HeldKeys(this.#closing.signal);
   #examples = new Examples(this);
   // Each returns what reverses it, in case its letter turns out to begin a word.
   #commands = {
@@ -72,18 +73,15 @@ class Desk {
   };
 
   constructor(data) {
-    Object.assign(this, { scheme: data.scheme, selection: data.chosen, link: linkFor(data) });
+    Object.assign(this, { scheme: data.scheme, selection: data.chosen, client: clientFor(data) });
     if (!data.scheme.takes_wrong) delete this.#commands.w;
     this.picker = pickerFor(data.scheme, {
       choose: (value, event) => this.#answer("label", value, event),
       point: (value) => this.#examples.show(value),
     });
-    this.#help = helpPanel(this.picker.keys, (key) => key in this.#commands);
-    const actions = el(
-      "div",
-      { class: "actions" },
-      Object.entries(ACTIONS).map(([key, label]) => this.#button(label, key)),
-    );
+    this.#help = helpPanel(this.picker.keys, data.scheme.takes_wrong);
+    const buttons = Object.entries(ACTIONS).map(([key, label]) => this.#button(label, key));
+    const actions = el("div", { class: "actions" }, buttons);
     const side = [this.#suggestion, this.picker.node, actions, this.#note, this.#examples.node];
     this.node = el(
       "section",
@@ -95,16 +93,16 @@ class Desk {
       el("aside", {}, side, this.#guidelines),
       this.#help,
     );
-    this.link.attach(this.#onReply);
+    this.client.attach(this.#onReply);
     dismissConnectionDialog(this.#closing.signal);
     const listening = { capture: true, signal: this.#closing.signal };
     addEventListener("keydown", this.#onKey, listening);
-    addEventListener("pointerdown", () => this.#word.end(), listening);
+    addEventListener("pointerdown", () => this.#typing.end(), listening);
   }
 
   close() {
     this.#closing.abort();
-    this.link.detach(this.#onReply);
+    this.client.detach(this.#onReply);
   }
 
   open(name, mode = new MODES[name](this)) {
@@ -119,7 +117,7 @@ class Desk {
       tab("History", "H", "history"),
     );
     fill(this.#body, mode.node);
-    this.link.want(mode.ahead, this.selection);
+    this.client.want(mode.ahead, this.selection);
     this.showChoice();
     this.#onReply();
     return () => this.open(...before);
@@ -127,14 +125,14 @@ class Desk {
 
   name = (value) => valueName(this.scheme, value);
   describe = ({ kind, value }) => UNNAMED[kind] ?? this.name(value);
-  hintOf = (card) => (this.#blind || this.link.policy?.blind ? null : (card?.hint ?? null));
+  hintOf = (card) => (this.#blind || this.client.policy?.blind ? null : (card?.hint ?? null));
 
   say(text) {
     this.#said.classList.remove("warning");
     fill(this.#said, text);
   }
 
-  // For a key that was ignored. The frame flashes too, since the eyes are on the input.
+  // Says why a key was ignored. The frame flashes too, since the labeler is looking at the input.
   warn(text) {
     this.say(text);
     this.#said.classList.add("warning");
@@ -152,7 +150,7 @@ class Desk {
     const hints = chosen.map(({ card }) => this.hintOf(card));
     const hint = chosen.length === 1 ? hints[0] : null;
     const agree = hint ? `Agree: ${this.name(hint.predicted)}` : "Agree with the model";
-    if (hints.includes(null) || this.#blind || this.link.policy?.blind)
+    if (hints.includes(null) || this.#blind || this.client.policy?.blind)
       fill(this.#suggestion, "Blind: the model's prediction is hidden.");
     else if (!chosen.length && this.modeName === "single") fill(this.#suggestion);
     else
@@ -172,8 +170,8 @@ class Desk {
   }
 
   whyEmpty() {
-    const { policy, problem, unsent } = this.link;
-    if (this.link.deleted) return "There is nothing more to label here.";
+    const { policy, problem, unsent } = this.client;
+    if (this.client.deleted) return "There is nothing more to label here.";
     if (problem) return "The next inputs come when the server is back.";
     if (!policy || unsent || policy.held.length) return "Loading…";
     if (policy.archived) return "A lead has archived this run.";
@@ -186,7 +184,7 @@ class Desk {
 
   // With no value, each input gets the model's prediction, if that is on show.
   #answer(kind, value, event) {
-    const { stillDown } = this.#fingers;
+    const { stillDown } = this.#heldKeys;
     if (stillDown) return this.warn(`Ignored: ${stillDown} is still down from your last answer.`);
     if (!this.#help.hidden) {
       this.#help.hidden = true;
@@ -221,18 +219,18 @@ class Desk {
   }
 
   #store(entries) {
-    this.#fingers.answered();
-    this.link.act(entries);
+    this.#heldKeys.answered();
+    this.client.act(entries);
     this.mode.answered(entries);
     const what = entries.length > 1 ? `${entries.length} inputs` : this.describe(entries[0]);
     this.say(["Last answer: ", el("bdi", {}, what)]);
-    this.#status.show(this.link);
+    this.#status.show(this.client);
   }
 
   #undo() {
-    const entries = this.link.undo();
+    const entries = this.client.undo();
     this.mode.undone(entries);
-    this.#status.show(this.link);
+    this.#status.show(this.client);
     if (!entries.length)
       return this.say("Nothing more to undo here. Older answers are in the history.");
     this.say(["Undone: ", el("bdi", {}, this.describe(entries[0]))]);
@@ -240,17 +238,15 @@ class Desk {
   }
 
   #toggleBlind() {
-    if (this.link.policy?.blind) return this.say("The lead has made this run blind.");
+    if (this.client.policy?.blind) return this.say("The lead has made this run blind.");
     sessionStorage.setItem(BLIND_KEY, (this.#blind = !this.#blind));
     this.showChoice();
     this.mode.draw(true);
     return () => this.#toggleBlind();
   }
 
-  #leadsBlind = false;
-
   #onReply = () => {
-    const { policy } = this.link;
+    const { policy } = this.client;
     this.mode.draw(false);
     if (policy && policy.blind !== this.#leadsBlind) {
       this.#leadsBlind = policy.blind;
@@ -258,26 +254,26 @@ class Desk {
     }
     if (policy && this.#guidelines.textContent !== policy.guidelines)
       fill(this.#guidelines, policy.guidelines);
-    this.#status.show(this.link);
+    this.#status.show(this.client);
   };
 
   #onKey = (event) => {
     const [target] = event.composedPath();
     if (event.ctrlKey || event.metaKey || event.altKey || event.isComposing) return;
-    const [name, held] = [keyName(event), this.#fingers.press(event)];
-    this.link.touch();
+    const [name, held] = [keyName(event), this.#heldKeys.press(event)];
+    this.client.touch();
     if (name === "shift") return;
     if (name === "escape") {
-      this.#word.end();
+      this.#typing.end();
       this.#help.hidden = true;
       if (this.node.contains(target)) target.blur();
       return;
     }
     const isLetter = /^\p{L}$/u.test(name);
-    const isTail = !isLetter && this.#word.goesOn(event);
+    const isTail = !isLetter && this.#typing.goesOn(event);
     if (!isTail && this.#belongsTo(target, name, isLetter)) {
       if (held && name === "enter") event.preventDefault();
-      return this.#word.end();
+      return this.#typing.end();
     }
     if (held && !SCROLLS.test(name)) return event.preventDefault();
     if (isLetter) this.#onLetter(name, event);
@@ -302,10 +298,10 @@ class Desk {
   #onLetter(name, event) {
     const hidden = !this.mode.chosen().some(({ card }) => this.hintOf(card));
     const free = this.picker.search && hidden && "aw".includes(name);
-    const word = this.#word.add(name, event, !free && this.#commands[name]);
+    const word = this.#typing.add(name, event, !free && this.#commands[name]);
     if (word === null) return;
     if (!this.picker.search) return this.warn(TYPING);
-    this.#word.end();
+    this.#typing.end();
     this.say("");
     this.picker.search(word);
   }

@@ -35,7 +35,7 @@ export function button(label, key, action, attributes = {}) {
 export const shortNumber = (value) => String(Number(value.toPrecision(5)));
 
 // Resolves once the styles apply, so that nothing is drawn without them.
-export function styled(root, ...sheets) {
+export function loadStyles(root, ...sheets) {
   const links = sheets.map((name) =>
     el("link", { rel: "stylesheet", href: new URL(name, import.meta.url) }),
   );

@@ -1,10 +1,10 @@
-// Inputs on the lead's pages: a table with thumbnails, a strip of tiles, or one large view.
+// Shows inputs on the lead's pages: a table with thumbnails, a strip of tiles, or one large view.
 
-import { el, styled } from "./dom.js";
+import { el, loadStyles } from "./dom.js";
 import { view } from "./views/index.js";
 
 export async function mount(root, { layout, columns, items, clickable }, open) {
-  await styled(root, "views.css", "gallery.css");
+  await loadStyles(root, "views.css", "gallery.css");
   const opens = ({ index }) =>
     clickable && {
       tabindex: 0,
@@ -16,15 +16,11 @@ export async function mount(root, { layout, columns, items, clickable }, open) {
   const lines = (item, tag) =>
     item.texts.map((text) => el(tag, { title: text }, el("bdi", {}, text)));
   if (layout === "table") {
-    const head = el(
-      "tr",
-      {},
-      ["Input", ...columns].map((name) => el("th", {}, name)),
-    );
+    const titles = ["Input", ...columns].map((name) => el("th", {}, name));
     const rows = items.map((item) =>
       el("tr", opens(item) || {}, el("td", {}, picture(item)), lines(item, "td")),
     );
-    const table = el("table", {}, el("thead", {}, head), el("tbody", {}, rows));
+    const table = el("table", {}, el("thead", {}, el("tr", {}, titles)), el("tbody", {}, rows));
     root.append(el("div", { class: "scrolls" }, table));
   } else {
     const tiles = items.map((item) =>

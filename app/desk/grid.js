@@ -1,7 +1,7 @@
-// A page of inputs. Each answer is saved at once, and the page stays until the labeler turns it.
+// The grid of inputs. Each answer is saved at once, and a page stays until the labeler turns it.
 
 import { button, el, fill } from "./dom.js";
-import { LOOK_MS } from "./keys.js";
+import { REACTION_MS } from "./keys.js";
 import { view } from "./views/index.js";
 
 const PAGE = 24;
@@ -46,7 +46,7 @@ export class Tiles {
   }
 
   mark() {
-    const held = new Set(this.desk.link.cards.map((card) => card.index));
+    const held = new Set(this.desk.client.cards.map((card) => card.index));
     const chosen = new Set(this.chosen());
     for (const tile of this.tiles) {
       const { node, caption, card, answer } = tile;
@@ -77,7 +77,7 @@ export class Tiles {
   targets(event) {
     const tiles = this.chosen();
     if (!tiles.length) this.desk.warn("Not saved: no input is chosen. Click one first.");
-    if (tiles.some((tile) => event.timeStamp < tile.shownAt + LOOK_MS)) return this.desk.tooQuick();
+    if (tiles.some((tile) => event.timeStamp < tile.shownAt + REACTION_MS)) return this.desk.tooQuick();
     const seconds = Math.max(0, event.timeStamp - this.#answeredAt) / 1000 / tiles.length;
     return tiles.map(({ card, answer }) => ({ card, corrects: answer, seconds }));
   }
@@ -158,7 +158,7 @@ export class Grid extends Tiles {
   constructor(desk) {
     super(
       desk,
-      "Click inputs, then give their label. A name with ? is the model's.",
+      "Click inputs, then give their label. A name with ? is the model's prediction.",
       button("Select the rest", null, () => this.selectAll()),
       button("Next page", !desk.picker.takesEnter && "↵", () => this.turn()),
     );
@@ -169,7 +169,7 @@ export class Grid extends Tiles {
     if (!this.tiles.length) return this.turn();
     const shown = new Set(this.tiles.map((tile) => tile.card.index));
     const room = this.tiles.some((tile) => tile.answer) ? 0 : PAGE - this.tiles.length;
-    const more = this.desk.link.cards.filter((card) => !shown.has(card.index)).slice(0, room);
+    const more = this.desk.client.cards.filter((card) => !shown.has(card.index)).slice(0, room);
     this.addTiles(more.map((card) => ({ card })));
   }
 
@@ -180,10 +180,7 @@ export class Grid extends Tiles {
   }
 
   turn() {
-    const cards = this.desk.link.cards.slice(0, PAGE);
-    this.setTiles(
-      cards.map((card) => ({ card })),
-      this.desk.whyEmpty(),
-    );
+    const tiles = this.desk.client.cards.slice(0, PAGE).map((card) => ({ card }));
+    this.setTiles(tiles, this.desk.whyEmpty());
   }
 }

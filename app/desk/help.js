@@ -1,3 +1,5 @@
+// The list of keys that opens with "?".
+
 import { el } from "./dom.js";
 
 const KEYS = [
@@ -17,17 +19,13 @@ const KEYS = [
   ["?", "This list"],
 ];
 
-export function helpPanel(pickerKeys, has) {
-  const own = KEYS.filter(([key]) => key !== "W" || has("w"));
+export function helpPanel(pickerKeys, takesWrong) {
+  const own = KEYS.filter(([key]) => key !== "W" || takesWrong);
   const rows = [...pickerKeys, ...own].map(([key, what]) => [
     el("kbd", {}, key),
     el("span", {}, what),
   ]);
-  const panel = el(
-    "div",
-    { class: "help", hidden: "", role: "dialog", "aria-label": "Keys" },
-    rows,
-  );
-  panel.onclick = () => (panel.hidden = true);
-  return panel;
+  const onclick = ({ currentTarget }) => (currentTarget.hidden = true);
+  const attributes = { class: "help", hidden: "", role: "dialog", "aria-label": "Keys", onclick };
+  return el("div", attributes, rows);
 }

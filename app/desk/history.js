@@ -20,16 +20,16 @@ export class History extends Tiles {
 
   // Waits until everything is saved, so that the newest answers are there.
   draw() {
-    const { link } = this.desk;
-    if (this.#state === "due" && link.problem) this.setTiles([], "The history needs the server.");
-    else if (this.#state === "due" && !link.unsent) this.turn();
+    const { client } = this.desk;
+    if (this.#state === "due" && client.problem) this.setTiles([], "The history needs the server.");
+    else if (this.#state === "due" && !client.unsent) this.turn();
     else this.mark();
   }
 
   async turn() {
     if (this.#state === "loading") return;
     this.#state = "loading";
-    const past = await this.desk.link.history(this.#before).catch(() => null);
+    const past = await this.desk.client.history(this.#before).catch(() => null);
     this.#state = past ? "shown" : "due";
     if (!past) return;
     if (!past.length && this.tiles.length) return this.desk.say("There is nothing older.");
@@ -38,9 +38,7 @@ export class History extends Tiles {
       ({ card }) => !this.#seen.has(card.index) && this.#seen.add(card.index),
     );
     if (past.length && !newest.length) return this.turn();
-    this.setTiles(
-      newest.map((answer) => ({ card: answer.card, answer })),
-      "You have no answers yet.",
-    );
+    const tiles = newest.map((answer) => ({ card: answer.card, answer }));
+    this.setTiles(tiles, "You have no answers yet.");
   }
 }

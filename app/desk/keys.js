@@ -1,6 +1,6 @@
-// Tells the keys that a person meant as commands from those that slipped.
+// Tells deliberate commands from keys that were held down or typed as part of a word.
 
-export const LOOK_MS = 150; // nobody sees an input and answers it sooner
+export const REACTION_MS = 150; // nobody sees an input and answers it sooner
 const BURST_MS = 400; // two different letters this close are typing, even if both are commands
 const WORD_MS = 600; // a longer pause ends a word
 const MODIFIER = /^(Shift|Control|Alt|Meta|CapsLock)/;
@@ -12,8 +12,8 @@ export function keyName({ code, key, shiftKey }) {
   return ((!plain && physical) || key).toLowerCase();
 }
 
-// Which keys are down. `repeat` alone will not do: it starts afresh once another key is touched.
-export class Fingers {
+// Tracks which keys are down. `repeat` is not enough: it starts afresh when another key is pressed.
+export class HeldKeys {
   #down = new Set();
   #latest;
   #answering;
@@ -48,7 +48,7 @@ export class Fingers {
 
 // A letter acts at once, since waiting would slow every answer. If more letters show that it
 // began a word, what it did is taken back.
-export class Word {
+export class TypingDetector {
   #letters = [];
   #typing = false;
   #at = -Infinity;
@@ -70,7 +70,7 @@ export class Word {
     const gap = event.timeStamp - this.#at;
     if (gap > WORD_MS || (!this.#typing && name === this.#letters.at(-1)?.name)) this.end();
     const before = this.#letters.at(-1);
-    // An undo rightly comes hard on a slip, and the correction hard on the undo.
+    // An undo may rightly follow a slip at once, and so may the correction after the undo.
     const burst = before && gap < BURST_MS && name !== "u" && before.name !== "u";
     this.#typing ||= !command || Boolean(burst);
     this.#at = event.timeStamp;

@@ -19,10 +19,8 @@ export function valueName(scheme, value) {
 }
 
 export function pickerFor(scheme, calls) {
-  return { numbers: numberPicker, set: setPicker, class: classPicker }[scheme.picker](
-    scheme,
-    calls,
-  );
+  const pickers = { numbers: numberPicker, set: setPicker, class: classPicker };
+  return pickers[scheme.picker](scheme, calls);
 }
 
 const classPicker = (scheme, calls) =>

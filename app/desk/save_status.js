@@ -13,13 +13,13 @@ export function dismissConnectionDialog(signal) {
   signal.addEventListener("abort", () => observer.disconnect());
 }
 
-export class Status {
+export class SaveStatus {
   count = el("span", { class: "count" });
   state = el("span", { class: "status", role: "status" });
   banner = el("p", { class: "banner", role: "alert" });
 
-  show(link) {
-    const { problem, unsent, ready, refusals, answered, outbox } = link;
+  show(client) {
+    const { problem, unsent, ready, refusals, answered, outbox } = client;
     const [state, label] = problem
       ? ["offline", unsent ? `${unsent} not saved` : "Disconnected"]
       : unsent
@@ -34,8 +34,8 @@ export class Status {
     if (ready) fill(this.count, `Your labels: ${answered.toLocaleString()}`);
     const where = outbox.durable ? "in this browser" : "in this tab only, so leave it open,";
     const kept =
-      unsent && !link.deleted
-        ? ` Your unsent answers are kept ${where} and are sent as soon as that is mended.`
+      unsent && !client.deleted
+        ? ` Your unsent answers are kept ${where} and are sent as soon as that is fixed.`
         : "";
     fill(
       this.banner,
@@ -44,8 +44,8 @@ export class Status {
         : refusals.length > 0 && `Not saved: ${refusals.at(-1)} Click to dismiss.`,
     );
     this.banner.onclick = () => {
-      link.refusals = [];
-      this.show(link);
+      client.refusals = [];
+      this.show(client);
     };
   }
 }

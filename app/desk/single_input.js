@@ -1,14 +1,14 @@
-// One large input at a time.
+// The desk's main mode, which shows one large input at a time.
 
 import { el, fill } from "./dom.js";
-import { LOOK_MS } from "./keys.js";
+import { REACTION_MS } from "./keys.js";
 import { view } from "./views/index.js";
 
 const SURPRISE_MS = 400;
 const SCROLL_PX = 80;
 const ZOOMS = [1, 2, 4];
 
-export class Single {
+export class SingleInput {
   ahead = 12;
   typing = true;
   node = el("div", { class: "stage", role: "group", "aria-label": "The input", tabindex: 0 });
@@ -27,7 +27,7 @@ export class Single {
 
   // `expected` is false when the server, not a key, changed the input.
   draw(expected) {
-    const [card, ...next] = this.desk.link.cards;
+    const [card, ...next] = this.desk.client.cards;
     if (card !== this.#card) {
       const surprise = Boolean(this.#card) && !expected;
       this.#card = card;
@@ -45,7 +45,7 @@ export class Single {
   // A key that went down before anyone could take this input in was meant for another one.
   targets(event) {
     if (!this.#card) return [];
-    if (event.timeStamp < this.#seenAt + LOOK_MS) return this.desk.tooQuick();
+    if (event.timeStamp < this.#seenAt + REACTION_MS) return this.desk.tooQuick();
     return [{ card: this.#card, seconds: (event.timeStamp - this.#seenAt) / 1000 }];
   }
 

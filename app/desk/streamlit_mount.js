@@ -1,4 +1,4 @@
-// What Streamlit runs. It loads a module of this folder, and mounts it again only if its data changed.
+// Streamlit runs this file. It mounts a module of this folder, and again only if its data changed.
 
 const mounted = new WeakMap();
 

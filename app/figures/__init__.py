@@ -1,1 +1,1 @@
-"""Plotly figures, from arrays."""
+"""Builds the pages' Plotly figures from arrays."""

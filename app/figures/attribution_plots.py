@@ -1,4 +1,4 @@
-"""The parts of an input, coloured by which answer they speak for."""
+"""Draws an input's attributions: its parts, coloured by the answer that they support."""
 
 import html
 
@@ -10,22 +10,22 @@ from scipy.ndimage import gaussian_filter
 from certpri_core.datasets.shared_types import Preview
 from certpri_core.io.image_files import picture_preview, planes_picture
 
-from .style import finish, literal
+from .style import escaped, with_layout
 
 TOWARD, AWAY = (255, 127, 14), (31, 140, 255)  # orange and blue, which colour-blind eyes tell apart
-MOST_COLUMNS = 12
+_MAX_COLUMNS = 12
 _SHARP_SIDE = 64
 
 
 def swatch(words: str, weight: float) -> str:
-    """HTML. A weight of ±1 gives the full tint."""
+    """Return HTML that tints the words. A weight of ±1 gives the full tint."""
     red, green, blue = TOWARD if weight > 0 else AWAY
     tint = f"rgba({red},{green},{blue},{0.6 * abs(weight):.2f})"
     return f'<span style="background:{tint};border-radius:.2em">{html.escape(words)}</span>'
 
 
 def tinted_words(words: np.ndarray, weights: np.ndarray) -> str:
-    # WordPiece marks the pieces that go on with a word.
+    # WordPiece marks the pieces that continue a word with ##.
     spans = (
         ("" if word.startswith("##") else " ") + swatch(word.removeprefix("##").strip(), weight)
         for word, weight in zip(words.tolist(), _scaled(weights).tolist(), strict=True)
@@ -35,7 +35,7 @@ def tinted_words(words: np.ndarray, weights: np.ndarray) -> str:
 
 
 def tinted_picture(legend: np.ndarray, weights: np.ndarray) -> Preview:
-    """`legend` holds the picture's planes, and then each pixel's part."""
+    """Tint a picture by its weights. `legend` holds its channels, and then each pixel's part."""
     grey, each = legend[:-1].mean(axis=0), weights[legend[-1].astype(int)]
     if max(grey.shape) > _SHARP_SIDE:  # in a photo, neighbouring cells largely cancel each other
         each = gaussian_filter(each, max(grey.shape) / 20)
@@ -51,17 +51,17 @@ def plain_picture(legend: np.ndarray) -> Preview:
 
 
 def column_bars(names: np.ndarray, weights: np.ndarray) -> go.Figure:
-    strongest = np.argsort(-np.abs(weights), kind="stable")[:MOST_COLUMNS][::-1]
+    strongest = np.argsort(-np.abs(weights), kind="stable")[:_MAX_COLUMNS][::-1]
     bars = go.Bar(x=weights[strongest], orientation="h", marker_color=_colors(weights[strongest]))
-    ticks = [literal(name[:48]) for name in names[strongest].tolist()]
-    figure = finish(go.Figure(bars), "Weight", None, 304)
+    ticks = [escaped(name[:48]) for name in names[strongest].tolist()]
+    figure = with_layout(go.Figure(bars), "Weight", None, 304)
     return figure.update_yaxes(tickvals=list(range(len(ticks))), ticktext=ticks)
 
 
-def moment_bars(edges: np.ndarray, weights: np.ndarray) -> go.Figure:
+def time_bars(edges: np.ndarray, weights: np.ndarray) -> go.Figure:
     middles = 100 * (edges[1:] + edges[:-1]) / 2 / edges[-1]
     bars = go.Bar(x=middles, y=weights, marker_color=_colors(weights))
-    return finish(go.Figure(bars), "Time, in % of what the model received", "Weight", 304)
+    return with_layout(go.Figure(bars), "Time, in % of what the model received", "Weight", 304)
 
 
 def _colors(weights: np.ndarray) -> list[str]:
@@ -69,6 +69,6 @@ def _colors(weights: np.ndarray) -> list[str]:
 
 
 def _scaled(weights: np.ndarray) -> np.ndarray:
-    """Into −1 to 1. The strongest hundredth saturate, so that one peak does not hide the rest."""
+    """Scale to [−1, 1]. The strongest 1% are clipped, so that one peak does not hide the rest."""
     sizes = np.abs(weights[weights != 0])
     return np.clip(weights / np.percentile(sizes, 99), -1, 1) if len(sizes) else weights

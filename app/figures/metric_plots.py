@@ -1,4 +1,4 @@
-"""The figures of the dashboard's answers."""
+"""Plots what the labels measure: bugs found, accuracy, error rates and RAUC."""
 
 from datetime import UTC, datetime
 from itertools import cycle
@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 from certpri_core.analysis.estimates.answers import ClassRate, Quality, Saving
 from certpri_core.tasks import Task
 
-from .style import BUG, MAIN, MUTED, SERIES, finish, line, literal
+from .style import BUG, MAIN, MUTED, SERIES, escaped, line, with_layout
 
 _HEIGHT = 300
 
@@ -21,22 +21,24 @@ def discovery_plot(saving: Saving) -> go.Figure:
         if not saving.exact:
             figure.add_trace(_band(ends, [0, low], [0, high], "Random order, 95% interval", MUTED))
         figure.add_trace(line(ends, [0, value], "Random order", MUTED, "dot"))
-    return finish(figure, "Labels", "Bugs found", _HEIGHT).update_layout(showlegend=True)
+    return with_layout(figure, "Labels", "Bugs found", _HEIGHT).update_layout(showlegend=True)
 
 
 def accuracy_plot(quality: Quality) -> go.Figure:
     labels, low, high, _, _ = zip(*quality.history, strict=True)
-    figure = _narrowing(labels, low, high, quality.accuracy, MAIN)
+    figure = _interval_over_time(labels, low, high, quality.accuracy, MAIN)
     if quality.true_accuracy is not None:
         ends = [labels[0], labels[-1]]
         figure.add_trace(line(ends, [quality.true_accuracy] * 2, "Ground truth", MUTED, "dash"))
-    return finish(figure, "Labels", "Accuracy", _HEIGHT).update_yaxes(tickformat=".0%")
+    return with_layout(figure, "Labels", "Accuracy", _HEIGHT).update_yaxes(tickformat=".0%")
 
 
 def hidden_bugs_plot(quality: Quality) -> go.Figure:
     labels, _, _, low, high = zip(*quality.history, strict=True)
-    figure = _narrowing(labels, low, high, quality.hidden, BUG)
-    return finish(figure, "Labels", "Bugs still hidden", _HEIGHT).update_yaxes(rangemode="tozero")
+    figure = _interval_over_time(labels, low, high, quality.hidden, BUG)
+    return with_layout(figure, "Labels", "Bugs still hidden", _HEIGHT).update_yaxes(
+        rangemode="tozero"
+    )
 
 
 def class_error_plot(classes: list[ClassRate]) -> go.Figure:
@@ -51,13 +53,15 @@ def class_error_plot(classes: list[ClassRate]) -> go.Figure:
             line(value, rows, "Estimate", BUG, mode="markers", text=notes, hoverinfo="x+text"),
         ]
     )
-    names = [literal(each.name[:40]) for each in classes]
+    names = [escaped(each.name[:40]) for each in classes]
     figure.update_yaxes(tickvals=rows, ticktext=names, autorange="reversed", showgrid=False)
     figure.update_xaxes(tickformat=".0%", rangemode="tozero", showgrid=True)
-    return finish(figure, "Share of these predictions that are wrong", None, 110 + 24 * len(rows))
+    return with_layout(
+        figure, "Share of these predictions that are wrong", None, 110 + 24 * len(rows)
+    )
 
 
-def _narrowing(labels: Any, low: Any, high: Any, now: Any, color: str) -> go.Figure:
+def _interval_over_time(labels: Any, low: Any, high: Any, now: Any, color: str) -> go.Figure:
     figure = go.Figure([_band(labels, low, high, "95% interval", color)])
     if now[1] is not None:
         figure.add_trace(line(labels[-1:], [now[1]], "Estimate", color, mode="markers"))
@@ -79,12 +83,13 @@ def rauc_plot(history: list[tuple[float, float, float]]) -> go.Figure:
             line(times, [row[2] for row in history], "The same labels, shuffled", MUTED, "dot"),
         ]
     )
-    return finish(figure, "Time (UTC)", "RAUC").update_yaxes(range=[0, 1.03])
+    return with_layout(figure, "Time (UTC)", "RAUC").update_yaxes(range=[0, 1.03])
 
 
 def comparison_plot(result: dict[str, Any], task: Task) -> go.Figure:
+    """Plot each ranking method's bug-discovery curve."""
     ideal = result["ideal_curve"]
     figure = go.Figure([line(ideal["inputs"], ideal["found"], "ideal", MUTED, "dash")])
     for (name, figures), color in zip(result["methods"].items(), cycle(SERIES)):
         figure.add_trace(line(figures["curve"]["inputs"], figures["curve"]["found"], name, color))
-    return finish(figure, "Inputs labeled", f"{task.error_name} found", 440)
+    return with_layout(figure, "Inputs labeled", f"{task.error_name} found", 440)

@@ -1,13 +1,12 @@
-"""The t-SNE maps of the layers, and one input's path to its centre."""
+"""Plots the t-SNE map of each layer, and one input's path to its centre."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
 
-from .style import ACCENT, BUG, MAIN, MUTED, SERIES, finish, line, literal
+from .style import ACCENT, BUG, MAIN, MUTED, SERIES, dots, escaped, line, with_layout
 
 
 @dataclass(frozen=True)
@@ -20,7 +19,7 @@ class Group:
 
 
 def class_groups(classes: np.ndarray, name: Callable[[int], str]) -> list[Group]:
-    """Every class gets a colour. The legend names the commonest, and −1 is no prediction."""
+    """Give every class a colour, and name the commonest in the legend. −1 means no prediction."""
     present, counts = np.unique(classes[classes >= 0], return_counts=True)
     commonest = np.sort(present[np.argsort(-counts, kind="stable")[: len(SERIES)]]).tolist()
     rest = np.flatnonzero((classes >= 0) & ~np.isin(classes, commonest))
@@ -44,11 +43,9 @@ def class_groups(classes: np.ndarray, name: Callable[[int], str]) -> list[Group]
 def layer_maps(
     arrays: dict[str, np.ndarray], groups: Sequence[Group], hover: Sequence[str], *, lasso: bool
 ) -> go.Figure:
-    """Opens on the last layer. Its slider and Play button move the points through all of them."""
-    positions, names = (
-        arrays["positions"],
-        [literal(str(name)).capitalize() for name in arrays["layers"]],
-    )
+    """Plot the last layer, with a slider and a Play button that move through all the layers."""
+    positions = arrays["positions"]
+    names = [escaped(str(name)).capitalize() for name in arrays["layers"]]
     figure = go.Figure(
         [_points(group, positions[-1], arrays["indices"], hover) for group in groups]
     )
@@ -59,19 +56,19 @@ def layer_maps(
         )
         for number, layer in enumerate(positions)
     ]
-    glide = {
+    animation = {
         "frame": {"duration": 1100, "redraw": False},
         "transition": {"duration": 800},
         "mode": "immediate",
     }
     steps = [
-        {"label": name, "method": "animate", "args": [[str(number)], glide]}
+        {"label": name, "method": "animate", "args": [[str(number)], animation]}
         for number, name in enumerate(names)
     ]
-    play = {"label": "▶ Play", "method": "animate", "args": [None, glide]}
+    play = {"label": "▶ Play", "method": "animate", "args": [None, animation]}
     reach = 1.05 * float(np.abs(positions).max())
     axis = {"visible": False, "range": [-reach, reach]}
-    return finish(figure, None, None, 600).update_layout(
+    return with_layout(figure, None, None, 600).update_layout(
         xaxis=axis,
         yaxis=axis,
         dragmode="lasso" if lasso else "pan",
@@ -102,12 +99,13 @@ def path_plot(path: dict[str, np.ndarray], quantity: str) -> go.Figure:
     )
     x, y = path["path"].T
     end = "Centre" if path["reached"] else "Where the search stopped"
+    outline = {"color": "white", "width": 1}
     marks = [
         line(x, y, "Path", BUG, mode="lines+markers", marker={"size": 4}),
-        _mark(x[0], y[0], "Input", ACCENT, "circle"),
-        _mark(x[-1], y[-1], end, BUG, "star"),
+        dots([x[0]], [y[0]], "Input", ACCENT, 14, line=outline),
+        dots([x[-1]], [y[-1]], end, BUG, 14, line=outline, symbol="star"),
     ]
-    return finish(go.Figure([surface, *marks]), "Along the path", "Across the path", 380)
+    return with_layout(go.Figure([surface, *marks]), "Along the path", "Across the path", 380)
 
 
 def cost_plot(path: dict[str, np.ndarray], quantity: str) -> go.Figure:
@@ -120,29 +118,19 @@ def cost_plot(path: dict[str, np.ndarray], quantity: str) -> go.Figure:
     ]
     if np.isfinite(bound):
         traces.append(line([bound, bound], span, "Estimated bound", MAIN, "dash"))
-    return finish(go.Figure(traces), "Distance from the input", quantity, 380)
+    return with_layout(go.Figure(traces), "Distance from the input", quantity, 380)
 
 
 def _points(
     group: Group, positions: np.ndarray, indices: np.ndarray, hover: Sequence[str]
 ) -> go.Scatter:
-    marker: dict[str, Any] = {"size": 7, "opacity": 0.85, "color": group.color}
-    scaled = isinstance(group.color, np.ndarray)
-    if scaled:
-        marker |= {"colorscale": "Viridis", "colorbar": {"title": group.name}}
-    return go.Scatter(
-        x=positions[group.members, 0],
-        y=positions[group.members, 1],
-        name=literal(group.name),
-        mode="markers",
-        marker=marker,
+    x, y = positions[group.members].T
+    points = dots(x, y, escaped(group.name), group.color, 7, opacity=0.85)
+    if scaled := isinstance(group.color, np.ndarray):
+        points.marker.update(colorscale="Viridis", colorbar={"title": group.name})
+    return points.update(
         showlegend=not scaled,
         customdata=[[int(index)] for index in indices[group.members]],
-        hovertext=[literal(hover[member]) for member in group.members],
+        hovertext=[escaped(hover[member]) for member in group.members],
         hoverinfo="text",
     )
-
-
-def _mark(x: float, y: float, name: str, color: str, symbol: str) -> go.Scatter:
-    marker = {"color": color, "size": 14, "symbol": symbol, "line": {"color": "white", "width": 1}}
-    return go.Scatter(x=[x], y=[y], name=name, mode="markers", marker=marker)

@@ -1,4 +1,4 @@
-"""What the figures share. The colours hold on light and on dark backgrounds."""
+"""The figures' shared colours and layout, which suit both light and dark backgrounds."""
 
 import html
 from typing import Any
@@ -11,8 +11,8 @@ MAIN, BUG, MUTED, ACCENT = "#14968a", "#e4572e", "#8a959c", "#7a6ff0"
 SERIES = qualitative.D3
 
 
-def literal(words: str) -> str:
-    """Plotly reads some HTML in its text, and decodes these entities."""
+def escaped(words: str) -> str:
+    """Escape users' text, since Plotly reads some HTML in its labels."""
     return html.escape(words, quote=False)
 
 
@@ -21,7 +21,12 @@ def line(x: Any, y: Any, name: str, color: str, dash: str = "solid", **more: Any
     return go.Scatter(x=x, y=y, name=name, line={"color": color, "dash": dash}, **more)
 
 
-def finish(figure: go.Figure, x: str | None, y: str | None, height: int = 340) -> go.Figure:
+def dots(x: Any, y: Any, name: str, color: Any, size: int = 9, **marker: Any) -> go.Scatter:
+    marker |= {"color": color, "size": size}
+    return go.Scatter(x=x, y=y, name=name, mode="markers", marker=marker)
+
+
+def with_layout(figure: go.Figure, x: str | None, y: str | None, height: int = 340) -> go.Figure:
     return figure.update_layout(
         xaxis_title=x,
         yaxis_title=y,

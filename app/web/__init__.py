@@ -1,1 +1,1 @@
-"""The server around Streamlit: sign-in, and the routes that the labeling card calls."""
+"""The web server around Streamlit: sign-in, and the routes that the labeling desk calls."""

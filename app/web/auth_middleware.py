@@ -1,4 +1,4 @@
-"""Every request passes here first: pages, uploads, downloads and the WebSocket alike."""
+"""Authenticates every request: pages, uploads, downloads and the WebSocket alike."""
 
 import ipaddress
 from urllib.parse import quote, urlsplit
@@ -31,8 +31,8 @@ def is_loopback(host: str | None) -> bool:
 
 
 class AuthMiddleware:
-    def __init__(self, app: ASGIApp, site: ServerState) -> None:
-        self._app, self._site = app, site
+    def __init__(self, app: ASGIApp, state: ServerState) -> None:
+        self._app, self._state = app, state
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan" or scope["path"].startswith(_PUBLIC_FILES):
@@ -57,6 +57,7 @@ class AuthMiddleware:
             await refusal(scope, receive, send_with_headers)
 
     def _refusal(self, request: HTTPConnection) -> Response | None:
+        """Return the response that turns the request away, or store its user and return None."""
         headers, path = request.headers, request.scope["path"]
         host = headers.get("host", "")
         if "origin" in headers and headers["origin"].partition("://")[2] != host:
@@ -65,13 +66,13 @@ class AuthMiddleware:
             )
         # A proxy, or a name that points here, would otherwise let anyone in as a lead.
         local = is_loopback(_host_name(host)) and not any(h in headers for h in _PROXY_HEADERS)
-        if not local and not self._site.workspace.accounts.required():
+        if not local and not self._state.workspace.accounts.required():
             return PlainTextResponse(
                 "CertPri answers only on this computer until it has accounts. "
                 "Add one with: certpri users add NAME --role lead",
                 403,
             )
-        request.scope["user"] = self._site.identify(request.cookies)
+        request.scope["user"] = self._state.identify(request.cookies)
         if request.scope["user"] is not None or path in _SIGN_IN:
             return None
         if "text/html" in headers.get("accept", ""):

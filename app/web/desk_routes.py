@@ -1,4 +1,4 @@
-"""The routes that the labeling card calls. They bypass Streamlit's reruns, and its WebSocket."""
+"""The HTTP routes that the labeling desk calls. They bypass Streamlit's reruns and WebSocket."""
 
 import json
 from collections.abc import Callable
@@ -19,9 +19,9 @@ from certpri_core.labeling.desk import Desk
 
 from . import server_state
 
-_MOST_BYTES = 16 * 2**20
-_MOST_ACTIONS = 500
-_MOST_CHOSEN = 2000
+_MAX_BYTES = 16 * 2**20
+_MAX_ACTIONS = 500
+_MAX_CHOSEN = 2000
 
 
 class SentAction(BaseModel):
@@ -35,24 +35,24 @@ class SentAction(BaseModel):
     seconds: float | None = Field(None, ge=0, allow_inf_nan=False)
 
 
-class Message(BaseModel):
+class DeskRequest(BaseModel):
     labeler: str
-    actions: list[SentAction] = Field([], max_length=_MOST_ACTIONS)
+    actions: list[SentAction] = Field([], max_length=_MAX_ACTIONS)
     count: int = Field(0, ge=0)
-    have: list[int] = Field([], max_length=_MOST_CHOSEN)
-    chosen: list[int] | None = Field(None, max_length=_MOST_CHOSEN)
+    have: list[int] = Field([], max_length=_MAX_CHOSEN)
+    chosen: list[int] | None = Field(None, max_length=_MAX_CHOSEN)
     before: int | None = Field(None, ge=0, lt=2**31)
     value: int | None = None
 
 
-def _sync(desk: Desk, message: Message, user: User) -> Any:
+def _sync(desk: Desk, message: DeskRequest, user: User) -> Any:
     if message.chosen is not None:
         require_lead(user)
     actions = [Action(labeler=desk.labeler, source="desk", **vars(a)) for a in message.actions]
     return desk.sync(actions, message.count, message.have, message.chosen)
 
 
-_VERBS: dict[str, Callable[[Desk, Message, User], Any]] = {
+_VERBS: dict[str, Callable[[Desk, DeskRequest, User], Any]] = {
     "sync": _sync,
     "history": lambda desk, message, _: desk.history(message.before),
     "examples": lambda desk, message, _: desk.examples(message.value),
@@ -66,18 +66,18 @@ async def _handle(request: Request) -> Response:
     try:
         async for part in request.stream():
             body += part
-            if len(body) > _MOST_BYTES:
+            if len(body) > _MAX_BYTES:
                 return JSONResponse({"error": "The request is too large."}, 413)
     except ClientDisconnect:  # the browser still has its actions, and sends them again
         return Response(status_code=400)
-    return await run_in_threadpool(_answer, request.user, bytes(body), **request.path_params)
+    return await run_in_threadpool(_respond, request.user, bytes(body), **request.path_params)
 
 
-def _answer(user: User, body: bytes, run: str, verb: str) -> Response:
+def _respond(user: User, body: bytes, run: str, verb: str) -> Response:
     if verb not in _VERBS:
         return JSONResponse({"error": "There is no such route."}, 404)
     try:
-        message = Message.model_validate(json.loads(body))
+        message = DeskRequest.model_validate(json.loads(body))
     except (ValidationError, ValueError):
         return JSONResponse({"error": "The request cannot be read. Reload the page."}, 400)
     try:
@@ -88,7 +88,7 @@ def _answer(user: User, body: bytes, run: str, verb: str) -> Response:
         return JSONResponse({"error": str(error)}, status)
 
 
-class _CardFiles(StaticFiles):
+class _DeskFiles(StaticFiles):
     def file_response(self, *arguments: Any, **keywords: Any) -> Response:
         response = super().file_response(*arguments, **keywords)
         response.headers["Cache-Control"] = "no-cache"  # so that an upgrade reaches every browser
@@ -98,6 +98,6 @@ class _CardFiles(StaticFiles):
 
 
 ROUTES = [
-    Mount("/desk/card", _CardFiles(directory=Path(__file__).parents[1] / "desk")),
+    Mount("/desk/card", _DeskFiles(directory=Path(__file__).parents[1] / "desk")),
     Route("/desk/{run}/{verb}", _handle, methods=["POST"]),
 ]

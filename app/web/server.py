@@ -1,4 +1,4 @@
-"""Starts Streamlit with the gate, the routes and the theme."""
+"""Starts Streamlit with the authentication middleware, the routes and the theme."""
 
 import gc
 import socket
@@ -33,14 +33,14 @@ def serve(
             "Add one first: certpri users add NAME --role lead"
         )
     _check_port(host, port)
-    served = server_state.ServerState(workspace, scheduler)
-    server_state.register(served)
+    state = server_state.ServerState(workspace, scheduler)
+    server_state.register(state)
     address = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
     @asynccontextmanager
     async def announce(_app: Any) -> AsyncIterator[None]:
         print(f"CertPri is at {address}, with its runs in {workspace.folder}", file=sys.stderr)
-        threading.Thread(target=_read_ahead, args=[workspace], daemon=True).start()
+        threading.Thread(target=_preload_labels, args=[workspace], daemon=True).start()
         if open_browser:
             threading.Timer(0.5, webbrowser.open, [address]).start()
         yield
@@ -48,19 +48,19 @@ def serve(
     app = st.App(
         Path(__file__).resolve().parents[1] / "main.py",
         routes=[*sign_in.ROUTES, *desk_routes.ROUTES],
-        middleware=[Middleware(AuthMiddleware, site=served)],
+        middleware=[Middleware(AuthMiddleware, state=state)],
         lifespan=announce,
     )
     settings = tomllib.loads(files("certpri_theme").joinpath("config.toml").read_text("utf-8"))
     [flat] = pd.json_normalize(settings).to_dict("records")
-    threadpool_limits(1)  # pages' matrices are small, and threads that wait for a core slow them
-    gc.freeze()  # or reading many labels would scan the libraries' objects again and again
+    threadpool_limits(1)  # The pages' matrices are small, so more threads only slow them.
+    gc.freeze()  # Otherwise, reading many labels would scan the libraries' objects repeatedly.
     with suppress(KeyboardInterrupt):
         app.run(config=flat | {"server.address": host, "server.port": port})
 
 
-def _read_ahead(workspace: Workspace) -> None:
-    """The labels of the run that pages open first, while the browser is still on its way."""
+def _preload_labels(workspace: Workspace) -> None:
+    """Read the labels of the run that pages open first, while the browser is still starting."""
     with suppress(CertPriError):
         for run in workspace.runs()[:1]:
             run.report().expected_bugs()

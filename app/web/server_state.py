@@ -1,4 +1,4 @@
-"""The workspace that this process serves, and who a request comes from."""
+"""Holds the workspace that this process serves, and tells who a request comes from."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ class ServerState:
     scheduler: str | None = None
 
     def identify(self, cookies: Mapping[str, str]) -> User | None:
-        """Asks the database each time, so that a new or a revoked account counts at once."""
+        """Return the cookies' user. Nothing is cached, so that account changes count at once."""
         accounts = self.workspace.accounts
         if accounts.required():
             return accounts.sign_in(cookies.get(TOKEN_COOKIE, ""))
@@ -31,9 +31,9 @@ class ServerState:
 _served: list[ServerState] = []
 
 
-def register(site: ServerState) -> None:
-    """Streamlit gives its script no arguments, so the pages find the site here."""
-    _served[:] = [site]
+def register(state: ServerState) -> None:
+    """Keep the state where the pages can find it, as Streamlit gives its script no arguments."""
+    _served[:] = [state]
 
 
 def current() -> ServerState:

@@ -1,4 +1,4 @@
-"""Signing in: by personal link, or by name where there are no accounts."""
+"""The routes that sign people in: by personal link, or by name where there are no accounts."""
 
 import html
 import re
@@ -24,7 +24,7 @@ _COOKIE_SECONDS = 180 * 24 * 3600
 _OWN_PAGE = re.compile(r"/[a-z]*(\?[\w=&%+.-]*)?", re.ASCII)
 
 
-def show(request: Request) -> Response:
+def show_sign_in(request: Request) -> Response:
     accounts = server_state.current().workspace.accounts
     if not accounts.required():
         return _page("Your labels will carry your name.", _NAME_FORM)
@@ -33,16 +33,16 @@ def show(request: Request) -> Response:
         return _page("Open your personal sign-in link. A lead can make one for you.", status=401)
     if accounts.sign_in(token) is None:
         return _page("This link is wrong or was revoked. Ask a lead for a new one.", status=401)
-    return _signed_in(request, server_state.TOKEN_COOKIE, token)
+    return _set_cookie(request, server_state.TOKEN_COOKIE, token)
 
 
-async def give_name(request: Request) -> Response:
+async def sign_in_by_name(request: Request) -> Response:
     form = await request.form(max_files=0, max_fields=1)
     try:
         name = clean_name(str(form.get("name", "")), "name")
     except InputError as error:
         return _page(str(error), _NAME_FORM, 400)
-    return _signed_in(request, server_state.NAME_COOKIE, quote(name, safe=""))
+    return _set_cookie(request, server_state.NAME_COOKIE, quote(name, safe=""))
 
 
 def sign_out(request: Request) -> Response:
@@ -52,8 +52,8 @@ def sign_out(request: Request) -> Response:
     return response
 
 
-def _signed_in(request: Request, cookie: str, value: str) -> Response:
-    """The redirect takes the token out of the address bar."""
+def _set_cookie(request: Request, cookie: str, value: str) -> Response:
+    """Set the cookie in a redirect, which also takes the token out of the address bar."""
     wanted = request.query_params.get("next", "/")
     response = RedirectResponse(wanted if _OWN_PAGE.fullmatch(wanted) else "/", 303)
     secure = "https" in (request.url.scheme, request.headers.get("x-forwarded-proto"))
@@ -67,7 +67,7 @@ def _page(message: str, form: str = "", status: int = 200) -> Response:
 
 
 ROUTES = [
-    Route("/sign-in", show),
-    Route("/sign-in", give_name, methods=["POST"]),
+    Route("/sign-in", show_sign_in),
+    Route("/sign-in", sign_in_by_name, methods=["POST"]),
     Route("/sign-out", sign_out),
 ]

@@ -22,5 +22,5 @@ def test_bars_put_the_strongest_column_on_top_and_moments_in_their_place():
     figure = attribution_plots.column_bars(np.array(["a", "<b>", "c"]), np.array([1.0, -3, 2]))
     assert figure.data[0].x.tolist() == [1, 2, -3]
     assert figure.layout.yaxis.ticktext == ("a", "c", "&lt;b&gt;")
-    figure = attribution_plots.moment_bars(np.array([0.0, 40, 80]), np.array([1.0, -1]))
+    figure = attribution_plots.time_bars(np.array([0.0, 40, 80]), np.array([1.0, -1]))
     assert figure.data[0].x.tolist() == [25, 75]

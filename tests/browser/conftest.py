@@ -26,7 +26,8 @@ def server(served):
         yield running
     for run in served.runs():
         run.jobs.cancel()
-    assert "Traceback" not in running.log.read_text(), running.log.read_text()
+    log = running.log.read_text("utf-8", "replace")
+    assert "Traceback" not in log, log
 
 
 @pytest.fixture
@@ -36,13 +37,12 @@ def new_run(served, request):
 
 @pytest.fixture
 def visit(browser, server):
-    """Opens a browser of its own for a person, signed in by name or by token."""
+    """Open a separate browser for a person, who signs in by name or by token."""
     visitors = []
 
     def open_browser(name=None, token=None):
-        visitors.append(
-            Visitor(browser.new_context(viewport={"width": 1400, "height": 1000}), server)
-        )
+        context = browser.new_context(viewport={"width": 1400, "height": 1000}, locale="en-US")
+        visitors.append(Visitor(context, server))
         if name or token:
             visitors[-1].sign_in(name, token)
         return visitors[-1]

@@ -6,7 +6,7 @@ from certpri_core.cli.demo import FASHION, asset
 from tests.support import wait_until
 
 
-def test_the_check_page_asks_for_the_scaling_and_switches_only_when_told(visit, served, tmp_path):
+def test_the_preview_asks_for_the_scaling_and_switches_only_when_told(visit, served, tmp_path):
     with np.load(asset(FASHION.data)) as demo:
         np.savez(tmp_path / "clothes.npz", x=demo["x"][:100], y=demo["y"][:100])
     lead = visit("lead")
@@ -22,7 +22,7 @@ def test_the_check_page_asks_for_the_scaling_and_switches_only_when_told(visit, 
     page.get_by_text("Pixels from −1 to 1").click()
     expect(page.get_by_role("button", name="Start scoring")).to_have_count(0)
     assert served.runs()[0].settings.data.mean is None
-    lead.click("Check again with this scaling")
+    lead.click("Preview again with this scaling")
     expect(page.locator(".notice-warning")).to_contain_text("better with the preset 'none'")
     expect(page.get_by_role("radio", name="Pixels from −1 to 1")).to_be_checked()
     [draft] = served.runs()

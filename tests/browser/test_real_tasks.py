@@ -19,8 +19,8 @@ NAMES += [f"kind {number}" for number in range(192)]
 HOST = "[data-testid=stBidiComponentIsolated]"
 
 
-def standing(labeler, run):
-    """Every answer that was given and not taken back."""
+def saved_answers(labeler, run):
+    """Return every answer that was given and not taken back."""
     labeler.status("saved")
     return {past["card"]["index"]: past["value"] for past in run.desk("one").history()}
 
@@ -40,14 +40,14 @@ def test_a_word_or_a_key_that_comes_too_soon_labels_nothing(visit, new_run):
     for word in ("sax", "coat 1\n", "wax", "bag", "gas", "usual"):
         labeler.type(word, gap=0.3)
         labeler.see("That looked like typing")
-        assert (labeler.shown(), standing(labeler, run)) == (1, {0: 1}), word
+        assert (labeler.shown(), saved_answers(labeler, run)) == (1, {0: 1}), word
     labeler.see("Agree: Class 0")
     labeler.press("?", "2")
     labeler.see("the list of keys covered the input")
 
     labeler.page.get_by_role("button", name="Class 2").focus()
     assert [labeler.answer("Enter"), labeler.answer("Enter"), labeler.answer("w")] == [1, 2, 3]
-    assert standing(labeler, run) == {0: 1, 1: 2, 2: 2, 3: None}
+    assert saved_answers(labeler, run) == {0: 1, 1: 2, 2: 2, 3: None}
     assert run.report().ledger.status[3] == Status.BUG
 
     labeler.open("review", run, "&list=To+name").see("Bug: not named yet")
@@ -72,7 +72,7 @@ def test_many_classes_are_searched_and_shown_by_example(visit, new_run, tmp_path
     labeler.shown()
     labeler.type("sax")
     expect(field).to_have_value("sax")
-    assert (labeler.shown(), standing(labeler, run)) == (0, {})
+    assert (labeler.shown(), saved_answers(labeler, run)) == (0, {})
     field.fill("car")
     expect(listed).to_have_text(["sports car", "car wheel", "Cardigan", "streetcar"])
     for query in ("hamerhead", "hammrehaed", "shovel", "flat shark", "hammer head", "6"):
@@ -90,7 +90,7 @@ def test_many_classes_are_searched_and_shown_by_example(visit, new_run, tmp_path
     labeler.type("auk\n")
     labeler.press("b")
     labeler.answer(1)
-    assert standing(labeler, run) == {0: 7, 1: 0}
+    assert saved_answers(labeler, run) == {0: 7, 1: 0}
     labeler.press("/"), field.fill("auk")
     labeler.see("Examples of auk")
     expect(page.locator(".examples .view")).to_have_count(1)
@@ -130,7 +130,7 @@ def test_a_set_starts_from_the_models_and_is_toggled(visit, served, classes):
     order += [int(tiles.nth(at).get_attribute("data-index")) for at in (0, 1)]
     labeler.press(key[2], "Enter", "Enter")
     expected += [[0, 1, 2], [0, 1]]
-    assert standing(labeler, run) == dict(zip(order, expected, strict=True))
+    assert saved_answers(labeler, run) == dict(zip(order, expected, strict=True))
 
     labeler.press("h")
     page.locator(f".tiles .answered[data-index='{order[1]}']").click()

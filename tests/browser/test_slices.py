@@ -13,7 +13,7 @@ def test_from_metadata_to_a_confirmed_slice_and_its_report(served, visit, tmp_pa
 
     lead = visit("lead").open("slices", run)
     lead.see("No group of inputs stands out yet")
-    lead.page.get_by_text("What slices are made of").click()
+    lead.page.get_by_text("Attributes that slices are made of").click()
     lead.upload("Metadata", tmp_path / "cameras.csv")
     lead.click("Add metadata")
     first = lead.page.locator(".slice").first

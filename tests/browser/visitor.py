@@ -1,4 +1,4 @@
-"""A person at the app, in Chromium."""
+"""Drives the app in Chromium as a person would."""
 
 import re
 import time
@@ -11,7 +11,7 @@ expect.set_options(timeout=PATIENCE_MS)
 
 
 def only(locator):
-    """While a page is being drawn, the first match so far may be the wrong one."""
+    """Wait for a single match. While a page is being drawn, the first may be the wrong one."""
     expect(locator).to_have_count(1)
     return locator
 
@@ -66,7 +66,7 @@ class Visitor:
         return started.value.path().read_bytes()
 
     def shown(self):
-        """The index of the input on the desk, once it is on screen."""
+        """Return the index of the input on the desk, once it is on screen."""
         return int(self.page.locator(".stage[data-shown]").get_attribute("data-shown"))
 
     def answer(self, key):
@@ -75,7 +75,7 @@ class Visitor:
         return index
 
     def press(self, *keys):
-        """Each key after a look at the screen, as a quick person would."""
+        """Press each key after a look at the screen, as a quick person would."""
         for key in map(str, keys):
             last, at = self._letter
             is_letter = len(key) == 1 and key.isalpha()
@@ -85,7 +85,7 @@ class Visitor:
             self._letter = (key, time.monotonic()) if is_letter else ("", 0.0)
 
     def type(self, text, gap=0.1):
-        """Real keys whose time stamps lie `gap` apart, however busy the machine is."""
+        """Send real keys whose time stamps lie `gap` apart, however busy the machine is."""
         time.sleep(LETTER_SECONDS)
         session, start = self.page.context.new_cdp_session(self.page), time.time()
         for number, character in enumerate(text):

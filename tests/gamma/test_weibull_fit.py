@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from certpri_app.figures.weibull_plot import weibull_fit
+from certpri_app.figures.weibull_plot import weibull_plot
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import weibull_max
@@ -26,7 +26,7 @@ def test_known_parameters_are_recovered():
 
 def test_the_drawn_curves_are_the_fitted_law():
     (fit,) = fitted([0.91, 0.95, 0.96, 0.97, 0.985, 1])
-    _, drawn = (trace for trace in weibull_fit(fit).data if trace.name == "Fit")
+    _, drawn = (trace for trace in weibull_plot(fit).data if trace.name == "Fit")
     depths = fit["endpoint"] * (1 - drawn.x) / fit["scale"]
     assert drawn.y == pytest.approx(np.exp(-(depths ** fit["shape"])), rel=1e-5)
 

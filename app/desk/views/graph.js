@@ -1,10 +1,5 @@
 import { el, shortNumber } from "../dom.js";
 
-const listed = (features, most) =>
-  features
-    .slice(0, most)
-    .map(([name, value]) => (value === 1 ? name : `${name} ${shortNumber(value)}`));
-
 export default function graph({ features, degree, neighbours }) {
   const spokes = neighbours.map((_, i) => {
     const angle = (2 * Math.PI * i) / neighbours.length;
@@ -16,21 +11,19 @@ export default function graph({ features, degree, neighbours }) {
     ];
   });
   const own = new Set(features.map(([name]) => name));
-  const chips = (list, most, mark) =>
-    listed(list, most).map((label, i) =>
-      el("bdi", { class: mark && own.has(list[i][0]) ? "chip shared" : "chip" }, label),
-    );
+  const chips = (list, mark) =>
+    list.map(([name, value]) => {
+      const label = value === 1 ? name : `${name} ${shortNumber(value)}`;
+      return el("bdi", { class: mark && own.has(name) ? "chip shared" : "chip" }, label);
+    });
+  const items = neighbours.map((other) => el("li", {}, chips(other.features.slice(0, 8), true)));
   const shown = neighbours.length < degree ? `, ${neighbours.length} shown` : "";
   return el(
     "div",
     {},
     el("svg", { viewBox: "-50 -50 100 100" }, spokes, el("circle", { r: 10, class: "self" })),
-    el("p", {}, el("b", {}, "Strongest features "), chips(features, Infinity, false)),
+    el("p", {}, el("b", {}, "Strongest features "), chips(features, false)),
     el("p", {}, el("b", {}, `Neighbours: ${degree}${shown}`)),
-    el(
-      "ol",
-      {},
-      neighbours.map((other) => el("li", {}, chips(other.features, 8, true))),
-    ),
+    el("ol", {}, items),
   );
 }
