@@ -23,7 +23,7 @@ FASHION_CLASSES = [
 
 
 def read_fashion(split: str) -> tuple[np.ndarray, np.ndarray]:
-    """Images (uint8, N×28×28) and labels of the "train" or the "test" split."""
+    """Return the images (uint8, N×28×28) and labels of the "train" or the "test" split."""
     prefix = {"train": "train", "test": "t10k"}[split]
 
     def read(name: str, header: int) -> np.ndarray:
@@ -34,7 +34,7 @@ def read_fashion(split: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def fashion_cnn() -> nn.Module:
-    """N×1×28×28 in [0, 1] to ten logits."""
+    """Return a CNN that maps N×1×28×28 pixels in [0, 1] to ten logits."""
     return nn.Sequential(
         nn.Conv2d(1, 16, 3, padding=1), nn.ReLU(), nn.MaxPool2d(2),
         nn.Conv2d(16, 32, 3, padding=1), nn.ReLU(), nn.MaxPool2d(2),
@@ -102,7 +102,7 @@ class Degrees(nn.Module):
 
 
 def turned(digits: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """The 8×8 digits at 32×32 (uint8), each turned clockwise by a whole number of degrees."""
+    """Return the 8×8 digits at 32×32 (uint8), each turned clockwise at random, and the angles."""
     angles = random.integers(-MOST_DEGREES, MOST_DEGREES + 1, len(digits))
     smooth = Image.Resampling.BICUBIC
     pictures = (

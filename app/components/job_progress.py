@@ -28,7 +28,7 @@ def rerun_when_changed(
     @st.fragment(run_every=seconds)
     def poll() -> None:
         try:
-            # The first call is part of the page's own run, which must be allowed to with_layout.
+            # The first call is part of the page's own run, which must be allowed to finish.
             signed_out = server_state.current().identify(st.context.cookies) is None
             changed = not first and (signed_out or read() != seen)
             first.clear()
@@ -110,16 +110,14 @@ def start_once(run: Run, kind: str, **arguments: Any) -> None:
 
 
 def ensure_job(
-    run: Run, kind: str, *, has_new_result: Callable[[], bool] = lambda: False, **arguments: Any
+    run: Run, kind: str, *, has_news: Callable[[], bool] = lambda: False, **arguments: Any
 ) -> None:
     """Start a job whose result is missing, unless it has failed or was cancelled; follow it.
 
-    `has_new_result` tells whether a part of the result has come since the page was drawn.
+    `has_news` tells whether a part of the result has come since the page was drawn.
     """
     start_once(run, kind, **arguments)
-    show_latest_job(
-        run, kind, arguments, outdated=lambda job: job.state == "done" or has_new_result()
-    )
+    show_latest_job(run, kind, arguments, outdated=lambda job: job.state == "done" or has_news())
 
 
 def show_scoring_status(run: Run, drawn: str | None = None, *, controls: bool) -> None:

@@ -77,7 +77,8 @@ export class Tiles {
   targets(event) {
     const tiles = this.chosen();
     if (!tiles.length) this.desk.warn("Not saved: no input is chosen. Click one first.");
-    if (tiles.some((tile) => event.timeStamp < tile.shownAt + REACTION_MS)) return this.desk.tooQuick();
+    const unseen = (tile) => event.timeStamp < tile.shownAt + REACTION_MS;
+    if (tiles.some(unseen)) return this.desk.tooQuick();
     const seconds = Math.max(0, event.timeStamp - this.#answeredAt) / 1000 / tiles.length;
     return tiles.map(({ card, answer }) => ({ card, corrects: answer, seconds }));
   }

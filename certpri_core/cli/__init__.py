@@ -1,1 +1,1 @@
-"""The certpri command."""
+"""The `certpri` command line. main.py lists its commands."""

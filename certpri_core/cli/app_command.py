@@ -1,4 +1,4 @@
-"""`certpri app`."""
+"""`certpri app`, which starts the web server."""
 
 from pathlib import Path
 from typing import Annotated
@@ -13,14 +13,14 @@ def app(
     workspace: Folder = DEFAULT_WORKSPACE,
     port: Annotated[int, typer.Option(min=1, max=65535)] = 8501,
     host: Annotated[
-        str, typer.Option(help="Any address but loopback needs accounts.")
+        str, typer.Option(help="The address to listen on. To serve others, add accounts.")
     ] = "127.0.0.1",
     data_folder: Annotated[
         Path | None,
         typer.Option(envvar="CERTPRI_DATA_FOLDER", help="Let leads name files under this folder."),
     ] = None,
     scheduler: Annotated[
-        str | None, typer.Option(envvar="CERTPRI_SCHEDULER", help="Score new runs on Dask.")
+        str | None, typer.Option(envvar="CERTPRI_SCHEDULER", help="A Dask scheduler for new runs.")
     ] = None,
     database: DatabaseUrl = None,
     demo: Annotated[bool, typer.Option("--demo", help="Score the demo run right away.")] = False,

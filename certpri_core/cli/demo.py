@@ -1,4 +1,4 @@
-"""The demo runs, which need no network and no files from the user."""
+"""Defines the demo runs, which need no network and no files from the user."""
 
 from dataclasses import dataclass
 from importlib.resources import files
@@ -63,7 +63,7 @@ DEMOS = (FASHION, DIGITS, DIABETES)
 
 
 def open_demo(workspace: Workspace, demo: Demo) -> Run:
-    """The demo's run. A worker starts scoring it if the workspace does not have it yet."""
+    """Return the demo's run. If the workspace lacks it, create it and start scoring."""
     for run in (*workspace.runs(), *workspace.runs(archived=True)):
         if run.name == demo.name:
             return run

@@ -1,4 +1,4 @@
-"""Whether each device of this computer gives the CPU's scores, and how fast."""
+"""Measures whether each device of this computer gives the CPU's scores, and how fast."""
 
 import platform
 import tempfile
@@ -23,27 +23,27 @@ from certpri_core.scoring.job_setup import open_job
 
 SCREENED, REFINED = 2000, 200
 PACKAGES = ("certpri", "torch", "numpy", "scipy", "scikit-learn", "onnxruntime", "transformers")
-# TF32 tips a few near ties and ReLUs, and each device draws points of its own.
+# TF32 flips a few near ties and ReLUs, and each device samples different points.
 SAME_PREDICTIONS, SAME_ORDER, USUAL_GAP = 0.995, 0.99, 0.03
 
 
 @dataclass(frozen=True)
-class Checkup:
+class DeviceResult:
     device: str
     name: str
     fault: str | None = None
-    screened_a_second: float | None = None
-    refined_a_second: float | None = None
+    screen_rate: float | None = None  # inputs per second
+    refine_rate: float | None = None
     agreement: str = ""
     half: str = ""
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _DemoScores:
     screened: np.ndarray
     refined: np.ndarray
     notes: list[str]
-    checkup: Checkup
+    result: DeviceResult
 
 
 def versions() -> dict[str, str]:
@@ -57,19 +57,19 @@ def versions() -> dict[str, str]:
     return found
 
 
-def check_devices() -> list[Checkup]:
+def compare_devices() -> list[DeviceResult]:
     """Score the demo on the CPU and on each accelerator."""
     expected = _score("cpu")
-    checkups = [replace(expected.checkup, agreement="the reference")]
+    results = [replace(expected.result, agreement="the reference")]
     for device in accelerators():
         try:
-            checkups.append(_compared(_score(device), expected))
+            results.append(_compare(_score(device), expected))
         except Exception as error:
-            checkups.append(Checkup(device, _name(device), cause_of(error)))
-    return checkups
+            results.append(DeviceResult(device, _name(device), cause_of(error)))
+    return results
 
 
-def _score(device: str) -> _Trial:
+def _score(device: str) -> _DemoScores:
     settings = Settings.from_keywords(device=device)
     options = settings.scoring
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
@@ -90,11 +90,11 @@ def _score(device: str) -> _Trial:
             verdict = f"{half}, {error:.1%} off{'' if error <= USUAL_ERROR else ': too much'}"
         except Exception as failure:
             verdict = f"{half} fails ({cause_of(failure)})"
-    checkup = Checkup(device, _name(device), None, *speeds, half=verdict)
-    return _Trial(screened, refined, list(subject.notes), checkup)
+    result = DeviceResult(device, _name(device), None, *speeds, half=verdict)
+    return _DemoScores(screened, refined, list(subject.notes), result)
 
 
-def _compared(found: _Trial, expected: _Trial) -> Checkup:
+def _compare(found: _DemoScores, expected: _DemoScores) -> DeviceResult:
     same = np.mean(found.screened["predicted"] == expected.screened["predicted"])
     pairs = [
         (mine["log_gamma"], theirs["log_gamma"])
@@ -109,7 +109,7 @@ def _compared(found: _Trial, expected: _Trial) -> Checkup:
         f"These notes differ from the CPU's: {' '.join(changed)}": bool(changed),
     }
     return replace(
-        found.checkup,
+        found.result,
         fault=" ".join(fault for fault, seen in faults.items() if seen) or None,
         agreement=f"{same:.1%} of predictions, γ_L within {gap:.1%}, rank correlation {order:.4f}",
     )

@@ -1,4 +1,4 @@
-"""Command-line options, made from the settings' own declarations."""
+"""Holds the commands' shared arguments, and builds flags from the settings' declarations."""
 
 import functools
 import inspect
@@ -49,7 +49,7 @@ def with_settings(
             for field in fields(group)
             if field.name not in omit and (not only or field.name in only)
         ]
-        return _offering(command, added, command)
+        return _with_parameters(command, added, command)
 
     return decorate
 
@@ -57,21 +57,22 @@ def with_settings(
 def in_workspace(command: Command, *, create: bool = False) -> Command:
     """Give a command --workspace and --database, and open its `workspace` from them."""
 
-    def opening(
+    def open_and_run(
         *, workspace: Folder = DEFAULT_WORKSPACE, database: DatabaseUrl = None, **rest: Any
     ) -> None:
         from certpri_core.store.database import is_workspace
         from certpri_core.workspace import Workspace
 
-        if not (create or is_workspace(workspace)):  # a slip must not become an empty workspace
+        if not (create or is_workspace(workspace)):  # a typo must not create a workspace
             raise InputError(f"{workspace} is not a workspace. Name one with --workspace.")
         command(workspace=Workspace(workspace, database=database), **rest)
 
-    return _offering(command, list(inspect.signature(opening).parameters.values())[:2], opening)
+    added = list(inspect.signature(open_and_run).parameters.values())[:2]
+    return _with_parameters(command, added, open_and_run)
 
 
-def _offering(command: Command, added: list[inspect.Parameter], call: Command) -> Command:
-    """`call`, as Typer should see it: with the command's own parameters, and `added`."""
+def _with_parameters(command: Command, added: list[inspect.Parameter], call: Command) -> Command:
+    """Wrap `call` so that Typer sees the command's own parameters, followed by `added`."""
     own = inspect.signature(command).parameters.values()
     parameters = {p.name: p for p in (*own, *added) if p.kind != p.VAR_KEYWORD}
 
@@ -89,12 +90,12 @@ def _offering(command: Command, added: list[inspect.Parameter], call: Command) -
 def _parameter(field: Any, group: Any) -> inspect.Parameter:
     spec = spec_of(field)
     choices = f" One of: {', '.join(spec.choices)}." if spec.choices else ""
+    panel = " and ".join(spec.forms).capitalize() or group.__name__.removesuffix("Options")
     option = typer.Option(
         f"--{field.name.replace('_', '-')}",
         help=spec.help + choices,
         metavar="FILE" if spec.file else None,
-        rich_help_panel=" and ".join(spec.forms).capitalize()
-        or group.__name__.removesuffix("Options"),
+        rich_help_panel="Expected predictions" if panel == "Check" else panel,
     )
     return inspect.Parameter(
         field.name,

@@ -1,11 +1,13 @@
 """The `certpri` command. Each command imports what it needs, so that --help is quick."""
 
+import io
 import sys
 
 import typer
 
 from certpri_core.cli import (
     app_command,
+    ci_commands,
     doctor_command,
     rank_commands,
     run_commands,
@@ -13,7 +15,7 @@ from certpri_core.cli import (
     user_commands,
 )
 from certpri_core.cli.flags import Command, in_workspace
-from certpri_core.cli.terminal import remark
+from certpri_core.cli.terminal import print_message
 from certpri_core.errors import CertPriError, InputError
 
 BAD_INPUT, FAILED = 2, 1
@@ -34,36 +36,36 @@ COMMANDS: dict[str, Command] = {
     "runs": in_workspace(run_commands.list_runs),
     "export": in_workspace(run_commands.export),
     "import": in_workspace(run_commands.import_labels),
-    "check": in_workspace(run_commands.check),
+    "check": in_workspace(ci_commands.retest),
     "report": in_workspace(slice_commands.report),
     "slices": in_workspace(slice_commands.list_slices),
     "metadata": in_workspace(slice_commands.add_metadata),
-    "gate": in_workspace(run_commands.gate),
+    "gate": in_workspace(ci_commands.gate),
     "backup": in_workspace(run_commands.backup),
 }
 for name, command in COMMANDS.items():
     cli.command(name)(command)
 accounts = typer.Typer(help="Manage who can sign in.", no_args_is_help=True)
-for command in (
-    user_commands.add,
-    user_commands.link,
-    user_commands.revoke,
-    user_commands.list_users,
-):
-    name = command.__name__.removesuffix("_users")
-    accounts.command(name)(in_workspace(command, create=name == "add"))
+accounts.command("add")(in_workspace(user_commands.add, create=True))
+accounts.command("link")(in_workspace(user_commands.link))
+accounts.command("revoke")(in_workspace(user_commands.revoke))
+accounts.command("list")(in_workspace(user_commands.list_users))
 cli.add_typer(accounts, name="users")
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # The locale's encoding may lack γ or a name.
     try:
         cli(arguments, prog_name="certpri")
     except CertPriError as error:
-        remark(f"Error: {error}")
+        print_message(f"Error: {error}")
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
     except (FileExistsError, NotADirectoryError, IsADirectoryError, PermissionError) as error:
-        remark(f"Error: {error.filename} cannot be used: {error.strerror}. Name another path.")
+        print_message(
+            f"Error: {error.filename} cannot be used: {error.strerror}. Name another path."
+        )
         sys.exit(BAD_INPUT)
     except OSError as error:
-        remark(f"Error: {error}")
+        print_message(f"Error: {error}")
         sys.exit(FAILED)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from certpri_core.cli.flags import Data, Model, Out, with_settings
-from certpri_core.cli.terminal import print_table, progress_bars, remark, remark_on_data
+from certpri_core.cli.terminal import print_message, print_notes, print_table, progress_bars
 from certpri_core.errors import InputError, warnings_in
 from certpri_core.metrics.metric_names import FIGURES
 from certpri_core.options.settings import GROUPS, Settings
@@ -35,7 +35,7 @@ def rank(
     from certpri_core.labeling import exports
     from certpri_core.labeling.export_files import check_writable
 
-    if check_writable(out).resolve() in _inputs_of(model, data, settings):
+    if check_writable(out).resolve() in _input_files(model, data, settings):
         raise InputError(f"{out} is one of the input files. Name another file to write.")
     with _opened(model, data, settings, with_truth=False) as opened, progress_bars() as report:
         from certpri_core.scoring.opinion_loader import unused_opinions
@@ -43,15 +43,15 @@ def rank(
         from certpri_core.scoring.scorer import score_table
 
         shown = [*opened.notes, *(unused := unused_opinions(settings.ranking.method, opened.panel))]
-        remark_on_data(unused, ())
+        print_notes(unused)
         if checkpoint is not None:
-            claim_checkpoints(checkpoint, _inputs_of(model, data, settings), settings)
+            claim_checkpoints(checkpoint, _input_files(model, data, settings), settings)
         table = score_table(opened, checkpoint, report)
         count = exports.ranking(table, opened.subject.dataset, opened.task).save(out)
-    remark_on_data([note for note in opened.notes if note not in shown], ())
-    remark(f"Wrote {count:,} ranked inputs to {out}.")
-    if count_of := len(warnings_in([*opened.notes, *unused])):
-        remark(f"Mind the {'warning' if count_of == 1 else 'warnings'} above.")
+    print_notes([note for note in opened.notes if note not in shown])
+    print_message(f"Wrote {count:,} ranked inputs to {out}.")
+    if warned := len(warnings_in([*opened.notes, *unused])):
+        print_message(f"Mind the {'warning' if warned == 1 else 'warnings'} above.")
 
 
 @with_settings(*GROUPS.values(), omit=["method"])
@@ -61,8 +61,8 @@ def evaluate(
     methods: Annotated[
         str,
         typer.Option(
-            help="Methods, separated by commas; 'learning' simulates the queue that learns. "
-            "All fixed orders that apply if not set."
+            help="Methods, separated by commas. 'learning' simulates the learning queue. "
+            "The default is every fixed order that applies."
         ),
     ] = "",
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with the curves.")] = False,
@@ -79,24 +79,18 @@ def evaluate(
         print(json.dumps(result))
         return
     print(f"{result['inputs']:,} inputs, {result['bugs']:,} bugs")
-    print_table(
-        ["Method", *FIGURES.values(), "Discovery curve"],
-        (
-            [
-                name,
-                *("n/a" if figures[key] is None else f"{figures[key]:.3f}" for key in FIGURES),
-                _sparkline(figures["curve"]),
-            ]
-            for name, figures in result["methods"].items()
-        ),
-    )
+    rows = []
+    for name, figures in result["methods"].items():
+        cells = ("n/a" if figures[key] is None else f"{figures[key]:.3f}" for key in FIGURES)
+        rows.append([name, *cells, _sparkline(figures["curve"])])
+    print_table(["Method", *FIGURES.values(), "Discovery curve"], rows)
 
 
 @contextmanager
 def _opened(
     model: Path, data: Path | None, settings: Settings, *, with_truth: bool
 ) -> Iterator["Opened"]:
-    for path in _inputs_of(model, data, settings):
+    for path in _input_files(model, data, settings):
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the path.")
     from certpri_core.scoring.job_setup import open_job
@@ -108,19 +102,19 @@ def _opened(
                 model, data, Path(scratch), settings, with_truth=with_truth, report=report
             )
         subject = opened.subject
-        remark(
+        print_message(
             f"{len(subject.dataset):,} inputs; {subject.description} on {subject.device}, "
             f"giving {subject.output_kind}."
         )
-        remark_on_data(opened.notes, [(f.name, f.reason) for f in subject.dataset.unreadable])
+        print_notes(opened.notes, [(f.name, f.reason) for f in subject.dataset.unreadable])
         if (queries := opened.queries()) is not None:
-            remark(f"Scoring this black box takes {queries:,} queries.")
+            print_message(f"Scoring this black box takes {queries:,} queries.")
         if estimate := time_estimate(opened):
-            remark(estimate)
+            print_message(estimate)
         yield opened
 
 
-def _inputs_of(model: Path, data: Path | None, settings: Settings) -> list[Path]:
+def _input_files(model: Path, data: Path | None, settings: Settings) -> list[Path]:
     return [path.resolve() for path in (model, data, *map(Path, settings.files())) if path]
 
 

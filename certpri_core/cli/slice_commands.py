@@ -1,4 +1,4 @@
-"""Commands that say where a run's model fails."""
+"""`report`, `slices` and `metadata`, the commands that say where a run's model fails."""
 
 import json
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from certpri_core.cli.flags import RunName, with_settings
-from certpri_core.cli.terminal import print_table, progress_bars, remark, remark_on_data
+from certpri_core.cli.terminal import print_message, print_notes, print_table, progress_bars
 from certpri_core.errors import InputError
 from certpri_core.options.data_options import DataOptions
 
@@ -23,10 +23,10 @@ def report(
     out: Annotated[Path, typer.Option(help="The file to write: .html, or .json for the figures.")],
     simulated: Simulated = False,
 ) -> None:
-    """Write a run's answers, slices and top bugs as one file."""
+    """Write a run's estimates, slices and top bugs as one file."""
     with progress_bars() as progress:
         workspace.run(run).export_report(out, simulated=simulated, progress=progress)
-    remark(f"Wrote {out}.")
+    print_message(f"Wrote {out}.")
 
 
 def list_slices(
@@ -53,9 +53,13 @@ def list_slices(
             raise InputError(f"--slice is {number}, and the run has {len(found)}. List them first.")
         chosen = found[number - 1]
         if out is not None:
-            remark(f"Wrote {slicing.export(chosen, out):,} members of “{chosen.name}” to {out}.")
+            print_message(
+                f"Wrote {slicing.export(chosen, out):,} members of “{chosen.name}” to {out}."
+            )
         if confirm:
-            remark(f"Sent {slicing.confirm(chosen):,} inputs to the desk, for “{chosen.name}”.")
+            print_message(
+                f"Sent {slicing.confirm(chosen):,} inputs to the desk, for “{chosen.name}”."
+            )
     elif as_json:
         print(json.dumps([each.figures() for each in found]))
     elif found:
@@ -65,7 +69,7 @@ def list_slices(
         )
         print_table(["", "Slice", "Inputs", "Labeled", "Bugs", "Error rate", "State"], rows)
     else:
-        remark(NOTHING_YET)
+        print_message(NOTHING_YET)
 
 
 @with_settings(DataOptions, only=["encoding", "decimal"])
@@ -75,5 +79,5 @@ def add_metadata(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A table of ids and any columns.")],
     **options: Any,
 ) -> None:
-    """Add columns that slices may use. The model never sees them."""
-    remark_on_data(workspace.run(run).add_metadata(file, **options), [])
+    """Add columns that slices may use as attributes. The model never sees them."""
+    print_notes(workspace.run(run).add_metadata(file, **options))

@@ -1,4 +1,4 @@
-"""What commands print. Progress and remarks go to standard error."""
+"""Prints the commands' output. Progress bars and messages go to standard error."""
 
 import sys
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,25 +11,20 @@ from rich.table import Table
 from certpri_core.errors import routine, warnings_in
 from certpri_core.utils.progress_callback import Report
 
-_MOST_LISTED = 50
+_MAX_LISTED = 50
 
 
-def remark(text: str) -> None:
+def print_message(text: str) -> None:
     print(text, file=sys.stderr)
 
 
-def remark_on_data(notes: Iterable[str], unreadable: Sequence[Sequence[str]]) -> None:
-    notes = list(notes)
+def print_notes(notes: Sequence[str], unreadable: Sequence[Sequence[str]] = ()) -> None:
     for note in routine(notes):
-        remark(note)
-    for name, reason in unreadable[:_MOST_LISTED]:
-        remark(f"Left out {name}: {reason}")
-    if len(unreadable) > _MOST_LISTED:
-        remark(f"Left out {len(unreadable) - _MOST_LISTED:,} more unreadable files.")
-    remark_on_warnings(notes)
-
-
-def remark_on_warnings(notes: Iterable[str]) -> None:
+        print_message(note)
+    for name, reason in unreadable[:_MAX_LISTED]:
+        print_message(f"Left out {name}: {reason}")
+    if len(unreadable) > _MAX_LISTED:
+        print_message(f"Left out {len(unreadable) - _MAX_LISTED:,} more unreadable files.")
     console = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
     for sentence in warnings_in(notes):
         console.print(f"\nWarning: {sentence}\n", style="bold yellow")
@@ -45,7 +40,7 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 
 @contextmanager
 def progress_bars() -> Iterator[Report]:
-    """One bar for each stage that knows its total."""
+    """Yield a progress callback that draws one bar for each stage whose total is known."""
     bars = Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),

@@ -1,14 +1,13 @@
-"""`certpri users`: accounts and their sign-in links."""
+"""`certpri users`, which manages accounts and their sign-in links."""
 
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from certpri_core.cli.terminal import print_table, remark
+from certpri_core.cli.terminal import print_message, print_table
 
 if TYPE_CHECKING:
     from certpri_core.workspace import Workspace
-
 
 Name = Annotated[str, typer.Argument(metavar="NAME")]
 Address = Annotated[
@@ -26,7 +25,7 @@ def add(
     """Add an account and print its personal sign-in link. From then on, everyone needs one."""
     _print_link(url, workspace.accounts.add(name, role))
     if not any(user.is_lead and not user.revoked for user in workspace.accounts.users()):
-        remark("Nobody is a lead yet. Add one with --role lead.")
+        print_message("Nobody is a lead yet. Add one with --role lead.")
 
 
 def link(workspace: "Workspace", name: Name, url: Address = DEFAULT_ADDRESS) -> None:
@@ -37,7 +36,7 @@ def link(workspace: "Workspace", name: Name, url: Address = DEFAULT_ADDRESS) -> 
 def revoke(workspace: "Workspace", name: Name) -> None:
     """Sign someone out everywhere. Their labels stay."""
     workspace.accounts.revoke(name)
-    remark(f"{name} can no longer sign in.")
+    print_message(f"{name} can no longer sign in.")
 
 
 def list_users(workspace: "Workspace") -> None:
@@ -49,4 +48,4 @@ def list_users(workspace: "Workspace") -> None:
 
 def _print_link(address: str, token: str) -> None:
     print(f"{address.rstrip('/')}/sign-in?token={token}")
-    remark("Whoever has this link is signed in as that person. It is not shown again.")
+    print_message("Whoever has this link is signed in as that person. It is not shown again.")

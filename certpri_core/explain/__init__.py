@@ -1,1 +1,1 @@
-"""Why the model answered as it did: attributions, nearest neighbours and t-SNE maps."""
+"""Explains predictions with attributions, nearest neighbours, paths and t-SNE maps."""

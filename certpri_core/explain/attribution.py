@@ -1,7 +1,7 @@
-"""How much each part of an input adds to the prediction's lead over the runner-up.
+"""Attributes the prediction's margin over the runner-up to the parts of an input.
 
-Integrated gradients (Sundararajan, Taly and Yan, 2017) where the model has gradients, and
-otherwise occlusion: the lead that is lost when one part is replaced.
+It uses integrated gradients (Sundararajan, Taly and Yan, 2017) where the model has gradients.
+Otherwise it uses occlusion, which measures the margin that is lost when one part is replaced.
 """
 
 from dataclasses import dataclass
@@ -19,47 +19,48 @@ STEPS = 32
 
 @dataclass(frozen=True)
 class Lead:
-    """A weighted sum of the model's outputs, as a function of one input."""
+    """The quantity to explain: a weighted sum of the model's outputs on one input."""
 
     subject: Subject
-    specimen: Specimen
+    segmented: Specimen
     weights: np.ndarray
 
-    def place(self, values: np.ndarray) -> tuple[Batch, torch.Tensor]:
-        """Altered copies of the input, and the points where they lie."""
-        batch = self.subject.batch(self.specimen.inputs_of(values))
-        by_index = self.subject.dataset.graph is not None  # a node is placed by its number alone
+    def batch_of(self, values: np.ndarray) -> tuple[Batch, torch.Tensor]:
+        """Return a batch of altered copies of the input, and their points in its space."""
+        batch = self.subject.batch(self.segmented.inputs_of(values))
+        by_index = self.subject.dataset.graph is not None  # a node's batch has only its index
         return batch, batch.origin.new_tensor(values) if by_index else batch.origin
 
-    def of(self, outputs: torch.Tensor) -> torch.Tensor:
+    def value(self, outputs: torch.Tensor) -> torch.Tensor:
         used = np.flatnonzero(self.weights).tolist()  # a masked class has a logit of −∞
         return outputs[:, used] @ outputs.new_tensor(self.weights[used])
 
 
-def attribute(lead: Lead) -> tuple[str, np.ndarray]:
-    """The method's name, and a weight for each part, averaged over the baselines."""
-    if not lead.subject.black_box and lead.specimen.values.dtype != object:
-        weights = _integrated_gradients(lead)
+def attribute(margin: Lead) -> tuple[str, np.ndarray]:
+    """Return the method's name, and a weight for each part, averaged over the baselines."""
+    if not margin.subject.black_box and margin.segmented.values.dtype != object:
+        weights = _integrated_gradients(margin)
         if weights is not None and np.isfinite(weights).all():
             return "Integrated gradients", weights
-    return "Occlusion", np.mean([_occlusion(lead, b) for b in lead.specimen.parts.baselines], 0)
+    baselines = margin.segmented.parts.baselines
+    return "Occlusion", np.mean([_occlusion(margin, each) for each in baselines], 0)
 
 
-def _integrated_gradients(lead: Lead) -> np.ndarray | None:
-    """None where no straight path leads to the baselines, as when a column holds codes."""
-    values, parts = lead.specimen.values, lead.specimen.parts
-    batch, origin = lead.place(values[None])
+def _integrated_gradients(margin: Lead) -> np.ndarray | None:
+    """Return None if no straight path leads to the baselines, as when a column holds codes."""
+    values, parts = margin.segmented.values, margin.segmented.parts
+    batch, origin = margin.batch_of(values[None])
     groups = _groups_at(origin[0].double().numpy(force=True), values, parts.groups)
-    baselines, starts = lead.place(parts.baselines)
+    baselines, starts = margin.batch_of(parts.baselines)
     if groups is None or starts.shape[1:] != origin.shape[1:]:
         return None
 
     def forward(points: torch.Tensor) -> torch.Tensor:
         rows = torch.zeros(len(points), dtype=torch.int64, device=points.device)
-        return lead.of(batch.outputs(points, rows))
+        return margin.value(batch.outputs(points, rows))
 
     with torch.no_grad():
-        reached, meant = forward(starts), lead.of(baselines.outputs(starts))
+        reached, meant = forward(starts), margin.value(baselines.outputs(starts))
     # A text keeps its own mask along the path, so its two ends rightly differ.
     if parts.kind != "words" and not torch.allclose(reached, meant, rtol=1e-3, atol=1e-3):
         return None
@@ -67,14 +68,14 @@ def _integrated_gradients(lead: Lead) -> np.ndarray | None:
         origin.expand_as(starts).clone().requires_grad_(),
         starts,
         n_steps=STEPS,
-        internal_batch_size=max(len(starts), min(lead.subject.batch_size, STEPS)),
+        internal_batch_size=max(len(starts), min(margin.subject.batch_size, STEPS)),
     )
     each = found.mean(dim=0).ravel().double().numpy(force=True)
     return np.bincount(groups + 1, each, parts.groups.max() + 2)[1:]
 
 
 def _groups_at(origin: np.ndarray, values: np.ndarray, groups: np.ndarray) -> np.ndarray | None:
-    """The part of each number at the origin, where axes may have moved or tokens are embedded."""
+    """Return the part of each value in `origin`, whose axes may be permuted or tokens embedded."""
     if values.ndim == 1 and len(values) in (origin.size, len(origin)):
         return groups.repeat(origin.size // len(values))
     for order in permutations(range(values.ndim)) if origin.size == values.size else ():
@@ -84,19 +85,19 @@ def _groups_at(origin: np.ndarray, values: np.ndarray, groups: np.ndarray) -> np
 
 
 @torch.no_grad()
-def _occlusion(lead: Lead, baseline: np.ndarray) -> np.ndarray:
+def _occlusion(margin: Lead, baseline: np.ndarray) -> np.ndarray:
     """Captum ablates a switch for each part, so that token ids and NaN pass through unharmed."""
-    values, groups = lead.specimen.values, lead.specimen.parts.groups
+    values, groups = margin.segmented.values, margin.segmented.parts.groups
     count = int(groups.max(initial=-1)) + 1
     if not count:
         return np.zeros(0)
 
     def forward(switches: torch.Tensor) -> torch.Tensor:
         kept = (switches.numpy() > 0)[:, groups] | (groups < 0)
-        batch, points = lead.place(np.where(kept, values, baseline))
-        return lead.of(batch.outputs(points)).double().cpu()
+        batch, points = margin.batch_of(np.where(kept, values, baseline))
+        return margin.value(batch.outputs(points)).double().cpu()
 
     found = FeatureAblation(forward).attribute(
-        torch.ones(1, count), perturbations_per_eval=min(count, lead.subject.batch_size)
+        torch.ones(1, count), perturbations_per_eval=min(count, margin.subject.batch_size)
     )
     return np.nan_to_num(found[0].numpy(), posinf=0, neginf=0)

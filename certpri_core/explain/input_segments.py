@@ -1,4 +1,4 @@
-"""The parts of an input that an explanation weighs: pixels, words, moments or columns."""
+"""Segments an input into the parts that get attributions: pixels, words, moments or columns."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,27 +15,29 @@ from certpri_core.models.subject import Subject
 BACKGROUND = 8  # other inputs, whose values stand in for a column that is left out
 _CELLS, _OCCLUDED_CELLS = 32, 12  # along a picture's side
 _MOMENTS = 60
-_MOST_WORDS = 2000
-_MOST_CHANNELS = 4
+_MAX_WORDS = 2000
+_MAX_CHANNELS = 4
 
 
 @dataclass(frozen=True)
 class Parts:
+    """How an input is divided, and what replaces a part that is left out."""
+
     kind: str  # pixels, words, moments or columns
     groups: np.ndarray  # shaped as the input: each value's part, or −1 for none
     baselines: np.ndarray  # inputs that hold what stands in for each part
-    stand_in: str  # the same, for people
+    stand_in: str  # the baselines, in words
     legend: np.ndarray  # the parts' names, the moments' edges, or a picture's planes and parts
 
 
 @dataclass(frozen=True)
 class Specimen:
-    """One input as an array that can be altered, and the way back to what the model takes."""
+    """One input as an array to alter, and a function that turns altered copies into inputs."""
 
     values: np.ndarray
     parts: Parts
     inputs_of: Callable[[np.ndarray], Inputs]
-    as_read: bool  # False where other preprocessing has taken the dataset's place
+    as_read: bool  # False if the model does its own preprocessing instead of the dataset's
 
 
 def specimen(subject: Subject, index: int, seed: int) -> Specimen:
@@ -44,11 +46,11 @@ def specimen(subject: Subject, index: int, seed: int) -> Specimen:
     random = np.random.default_rng(seed % 2**32)
     chosen = np.sort(random.choice(len(dataset), min(BACKGROUND, len(dataset)), replace=False))
     if own.rows is not None:
-        return _framed(dataset, own, subject.read(chosen))
+        return _segment_dataframe(dataset, own, subject.read(chosen))
     values = own.values[0]
     as_read = np.array_equal(dataset.read(own.indices)[0], values, equal_nan=True)
     if dataset.graph is not None:
-        parts = _features(dataset, values)
+        parts = _node_features(dataset, values)
     elif dataset.form == "image" and (values.ndim > 1 or square_planes(len(values))):
         parts = _pixels(values, _OCCLUDED_CELLS if subject.black_box else _CELLS)
     elif dataset.form in ("speech", "signal"):
@@ -67,17 +69,17 @@ def _copies(own: Inputs, values: np.ndarray) -> Inputs:
     return replace(own, indices=own.indices.repeat(count), ids=own.ids * count, values=values)
 
 
-def _framed(dataset: Any, own: Inputs, others: Inputs) -> Specimen:
-    """For a model that takes a DataFrame: its cells, or the words of its one text."""
+def _segment_dataframe(dataset: Any, own: Inputs, others: Inputs) -> Specimen:
+    """Segment a row of a DataFrame into its cells, or into the words of its one text."""
     rows = own.rows
     assert rows is not None and others.rows is not None
     types = pd.concat([rows.frame, others.rows.frame]).dtypes
     values, is_text = rows.frame.to_numpy(object)[0], dataset.form == "text"
     if is_text:
         values = np.array(values[0].split(), object)
-        groups = np.where(np.arange(len(values)) < _MOST_WORDS, np.arange(len(values)), -1)
+        groups = np.where(np.arange(len(values)) < _MAX_WORDS, np.arange(len(values)), -1)
         blank = np.full((1, len(values)), "", object)
-        parts = Parts("words", groups, blank, "leaving it out", values[:_MOST_WORDS].astype(str))
+        parts = Parts("words", groups, blank, "leaving it out", values[:_MAX_WORDS].astype(str))
     else:
         names = [str(name) for name in rows.frame.columns]
         parts = _columns(dataset, int(own.indices[0]), names, others.rows.frame.to_numpy(object))
@@ -93,10 +95,10 @@ def _framed(dataset: Any, own: Inputs, others: Inputs) -> Specimen:
 
 def _pixels(values: np.ndarray, cells: int) -> Parts:
     planes = values.reshape(square_planes(len(values)) or ()) if values.ndim == 1 else values
-    channels_last = planes.ndim > 2 and planes.shape[-1] <= _MOST_CHANNELS < planes.shape[0]
+    channels_last = planes.ndim > 2 and planes.shape[-1] <= _MAX_CHANNELS < planes.shape[0]
     across = planes.ndim - 1 - channels_last
     down = across - 1
-    rows, columns = (_stretches(planes.shape, axis, cells) for axis in (down, across))
+    rows, columns = (_bins(planes.shape, axis, cells) for axis in (down, across))
     groups = rows * (columns.max() + 1) + columns
     flat = np.median(planes, axis=(down, across), keepdims=True).astype(values.dtype)
     baseline = np.broadcast_to(flat, planes.shape).reshape(1, *values.shape)
@@ -111,16 +113,15 @@ def _pixels(values: np.ndarray, cells: int) -> Parts:
 
 
 def _moments(values: np.ndarray, axis: int) -> Parts:
-    groups = _stretches(values.shape, axis, _MOMENTS)
+    groups = _bins(values.shape, axis, _MOMENTS)
     level = np.median(values, axis=axis, keepdims=True).astype(values.dtype)
     edges = np.linspace(0, values.shape[axis], groups.max() + 2)
-    return Parts(
-        "moments", groups, np.broadcast_to(level, values.shape)[None], "a flat line", edges
-    )
+    baseline = np.broadcast_to(level, values.shape)[None]
+    return Parts("moments", groups, baseline, "a flat line", edges)
 
 
-def _stretches(shape: tuple[int, ...], axis: int, most: int) -> np.ndarray:
-    """For each value, in which of up to `most` equal stretches along the axis it lies."""
+def _bins(shape: tuple[int, ...], axis: int, most: int) -> np.ndarray:
+    """Cut the axis into at most `most` equal bins, and return the bin of each value."""
     length = shape[axis]
     places = np.indices(shape, sparse=True)[axis]
     return np.broadcast_to(places * min(most, length) // length, shape)
@@ -141,7 +142,7 @@ def _words(dataset: Any, ids: np.ndarray, others: np.ndarray, named: bool) -> Pa
 
 
 def _column_names(dataset: Any, index: int) -> list[str]:
-    """The column of each value. A category's one-hot values are named "column = category"."""
+    """Return each value's column. A category's one-hot values are named "column = category"."""
     written = dict(dataset.preview(index)["fields"])
     outputs = [name for name, _ in dataset.model_preview(index)["fields"] if name != "…"]
     return [name if name in written else name.partition(" = ")[0] for name in outputs]
@@ -157,7 +158,7 @@ def _columns(dataset: Any, index: int, names: list[str], others: np.ndarray) -> 
     return Parts("columns", groups, others, stand_in, np.array(legend, str))
 
 
-def _features(dataset: Any, values: np.ndarray) -> Parts:
+def _node_features(dataset: Any, values: np.ndarray) -> Parts:
     present, known = np.flatnonzero(values), dataset.details["feature_names"]
     groups = np.full(len(values), -1)
     groups[present] = np.arange(len(present))

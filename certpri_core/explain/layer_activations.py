@@ -1,4 +1,4 @@
-"""What the Movement page maps: some inputs' values at each layer."""
+"""Records some inputs' activations at each layer, for the Movement page's t-SNE maps."""
 
 import copy
 from collections import defaultdict
@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import torch
 
-from certpri_core.explain.tsne import reduced
+from certpri_core.explain.tsne import reduce_columns
 from certpri_core.models.input_reader import Inputs
 from certpri_core.models.subject import Batch, Subject
 from certpri_core.utils.progress_callback import Report
 
-MOST_HIDDEN_LAYERS = 4
-_MOST_WIDTH = 4096
+_MAX_HIDDEN_LAYERS = 4
+_MAX_WIDTH = 4096
 
 
 class Activations:
-    """Keeps those of `indices` from any pass that reads their outputs and hidden layers."""
+    """Records the activations of `indices` during any pass that computes them anyway."""
 
     def __init__(self, subject: Subject, indices: np.ndarray) -> None:
         self._subject, self._indices = subject, indices
@@ -25,18 +25,18 @@ class Activations:
         self._layers: dict[str, dict[int, np.ndarray]] = defaultdict(dict)
 
     def listening(self) -> Subject:
-        """The subject to run such a pass on."""
+        """Return a copy of the subject that records what its batches compute."""
         subject: Any = copy.copy(self._subject)
         subject.batch, subject.on = self._batch, self._subject.on
         return subject
 
     def missing(self) -> np.ndarray:
-        heard = self._outputs.keys() & self._layers["Input"].keys()
-        return self._indices[~np.isin(self._indices, list(heard))]
+        recorded = self._outputs.keys() & self._layers["Input"].keys()
+        return self._indices[~np.isin(self._indices, list(recorded))]
 
     @torch.no_grad()
     def arrays(self, report: Report) -> dict[str, np.ndarray]:
-        """`indices`, `layers` by name, and each layer's values by its position."""
+        """Return `indices`, the names of the `layers`, and each layer's values by its position."""
         missing, done = self.missing(), 0
         for inputs, batch in self.listening().batches(missing):
             batch.outputs(batch.origin)
@@ -44,7 +44,7 @@ class Activations:
             report("Reading the hidden layers", done := done + len(inputs), len(missing))
         layers = {**self._layers, "Output": self._outputs}
         values = {
-            str(position): reduced(np.stack([rows[index] for index in self._indices]))
+            str(position): reduce_columns(np.stack([rows[index] for index in self._indices]))
             for position, rows in enumerate(layers.values())
         }
         return {"indices": self._indices, "layers": np.array(list(layers)), **values}
@@ -56,7 +56,8 @@ class Activations:
             return batch
 
         def by_index(values: torch.Tensor) -> dict[int, np.ndarray]:
-            return dict(zip(inputs.indices[rows].tolist(), _narrowed(values[rows]), strict=True))
+            flat = flatten_and_pool(values[rows], _MAX_WIDTH)
+            return dict(zip(inputs.indices[rows].tolist(), flat, strict=True))
 
         def outputs(points: torch.Tensor, rows: torch.Tensor | None = None) -> torch.Tensor:
             result = batch.outputs(points, rows)
@@ -67,23 +68,23 @@ class Activations:
         def hidden(points: torch.Tensor | None = None) -> dict[str, torch.Tensor]:
             layers = batch.hidden(points)
             if points is None or points is batch.origin:
-                for name, values in {"Input": batch.origin, **_spread(layers)}.items():
+                for name, values in {"Input": batch.origin, **_evenly_spaced(layers)}.items():
                     self._layers[name] |= by_index(values)
             return layers
 
-        overheard = copy.copy(batch)
-        overheard.outputs, overheard.hidden = outputs, hidden
-        return overheard
+        recording = copy.copy(batch)
+        recording.outputs, recording.hidden = outputs, hidden
+        return recording
 
 
-def _spread(layers: dict[str, torch.Tensor]) -> dict[str, torch.Tensor]:
+def _evenly_spaced(layers: dict[str, torch.Tensor]) -> dict[str, torch.Tensor]:
     names = list(layers)
-    chosen = np.linspace(0, len(names) - 1, min(len(names), MOST_HIDDEN_LAYERS))
+    chosen = np.linspace(0, len(names) - 1, min(len(names), _MAX_HIDDEN_LAYERS))
     return {names[at]: layers[names[at]] for at in chosen.round().astype(int)}
 
 
-def _narrowed(values: torch.Tensor) -> np.ndarray:
+def flatten_and_pool(values: torch.Tensor, width: int) -> np.ndarray:
     flat = values.detach().reshape(len(values), -1).float().cpu()
-    if flat.shape[1] > _MOST_WIDTH:
-        flat = torch.nn.functional.adaptive_avg_pool1d(flat, _MOST_WIDTH)
+    if flat.shape[1] > width:
+        flat = torch.nn.functional.adaptive_avg_pool1d(flat, width)
     return flat.numpy()

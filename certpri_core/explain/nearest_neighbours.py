@@ -1,25 +1,27 @@
-"""The inputs that look most alike to the model."""
+"""Finds an input's nearest neighbours, in the model's last hidden layer where it has one."""
 
 import numpy as np
 import torch
 
+from certpri_core.explain.layer_activations import flatten_and_pool
 from certpri_core.models.subject import Batch, Subject
 from certpri_core.utils.progress_callback import Report
 
 Arrays = dict[str, np.ndarray]
-_MOST_WIDTH = 2048
-_FEWEST, _MOST, _VALUES = 1_000, 10_000, 200_000_000
+_MAX_WIDTH = 2048
+_MIN_POOL, _MAX_POOL, _POOL_VALUES = 1_000, 10_000, 200_000_000
 
 
 def place(subject: Subject, index: int) -> tuple[np.ndarray, str, int]:
-    """An input's features, what they are, and with how many inputs it is worth comparing."""
+    """Return an input's features, the name of their space, and how many inputs to search."""
     batch = subject.batch(subject.read(np.array([index])))
     features, space = _features(subject, batch)
-    return features[0], space, int(np.clip(_VALUES // batch.origin.numel(), _FEWEST, _MOST))
+    pool_size = np.clip(_POOL_VALUES // batch.origin.numel(), _MIN_POOL, _MAX_POOL)
+    return features[0], space, int(pool_size)
 
 
 def gathered(subject: Subject, wanted: np.ndarray, known: Arrays | None, report: Report) -> Arrays:
-    """The `indices` and `features` of the wanted inputs. Those that are `known` cost nothing."""
+    """Return the wanted inputs' `indices` and `features`, computing only those not `known`."""
     missing = np.setdiff1d(wanted, known["indices"] if known else [])
     indices = [missing]
     features: list[np.ndarray] = []
@@ -47,7 +49,4 @@ def _features(subject: Subject, batch: Batch) -> tuple[np.ndarray, str]:
         values, space = batch.outputs(batch.origin), "the model's outputs"
     else:
         values, space = batch.origin, "the inputs themselves"
-    flat = values.reshape(len(values), -1).float().cpu().nan_to_num(0, 0, 0)
-    if flat.shape[1] > _MOST_WIDTH:
-        flat = torch.nn.functional.adaptive_avg_pool1d(flat, _MOST_WIDTH)
-    return flat.numpy(), space
+    return flatten_and_pool(values.float().cpu().nan_to_num(0, 0, 0), _MAX_WIDTH), space

@@ -1,4 +1,4 @@
-"""One input's inverse perturbation, drawn on a plane through it (the paper's Figure 2b)."""
+"""Projects one input's inverse perturbation onto a plane through it (the paper's Figure 2b)."""
 
 import numpy as np
 import torch
@@ -10,7 +10,6 @@ from certpri_core.options.scoring_options import ScoringOptions
 from certpri_core.utils.progress_callback import Report, silent
 
 GRID = 21
-STAGE = "Mapping the plane"
 
 
 def path_on_plane(
@@ -21,7 +20,7 @@ def path_on_plane(
     fit: np.void,
     report: Report = silent,
 ) -> dict[str, np.ndarray]:
-    """The path, and the model's value on a grid around it.
+    """Return the path, and the model's value on a grid around it.
 
     The plane's first axis runs from the input to the path's end. The second is the direction in
     which the path bends most.
@@ -37,13 +36,13 @@ def path_on_plane(
         "path": flat,
         "along": along,
         "across": across,
-        "surface": _values(subject, inputs, grid, axes, report).reshape(GRID, GRID),
+        "surface": _surface(subject, inputs, grid, axes, report).reshape(GRID, GRID),
         **{name: np.asarray(value) for name, value in vars(path).items() if name != "points"},
     }
 
 
 def plane_axes(steps: np.ndarray) -> np.ndarray:
-    """Two orthonormal rows. The second is zero if the space has one dimension only."""
+    """Return two orthonormal rows. The second is zero if the space has one dimension only."""
     spare = np.random.default_rng(0).normal(size=(2, steps.shape[1]))
     first = _unit(steps[-1] if steps[-1].any() else spare[0])
     if steps.shape[1] == 1:
@@ -59,7 +58,7 @@ def _unit(vector: np.ndarray) -> np.ndarray:
     return vector / np.linalg.norm(vector)
 
 
-def _values(
+def _surface(
     subject: Subject, inputs: Inputs, grid: np.ndarray, axes: np.ndarray, report: Report
 ) -> np.ndarray:
     batch = subject.batch(inputs)
@@ -74,7 +73,7 @@ def _values(
 
     parts = []
     for first in range(0, len(grid), size := subject.batch_size):
-        report(STAGE, first, len(grid))
+        report("Mapping the plane", first, len(grid))
         parts.append(outputs_at(grid[first : first + size]))
     decision = subject.task.decide(outputs_at(np.zeros((1, 2))))
     levels = subject.task.level(torch.cat(parts), torch.cat([decision] * len(grid)))

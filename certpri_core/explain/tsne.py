@@ -1,4 +1,4 @@
-"""Inputs moving through a model's layers, as one t-SNE map a layer (the paper's Figure 2a)."""
+"""Makes a t-SNE map of the inputs at each of a model's layers (the paper's Figure 2a)."""
 
 import numpy as np
 from scipy.linalg import orthogonal_procrustes
@@ -18,7 +18,7 @@ _COMPONENTS = 30
 def trajectories(
     activations: dict[str, np.ndarray], seed: int, report: Report
 ) -> dict[str, np.ndarray]:
-    """`indices` of the plotted inputs, `layers` by name, and `positions`: layers × inputs × 2."""
+    """Return the inputs' `indices`, the `layers` by name, and `positions`: layers × inputs × 2."""
     indices, layers = activations["indices"], activations["layers"]
     if len(indices) < FEWEST_POINTS:
         raise InputError(
@@ -32,8 +32,8 @@ def trajectories(
     return {"indices": indices, "layers": layers, "positions": np.stack(maps)}
 
 
-def reduced(values: np.ndarray) -> np.ndarray:
-    """Finite, and with no more columns than t-SNE needs."""
+def reduce_columns(values: np.ndarray) -> np.ndarray:
+    """Make the values finite, and reduce them by PCA to the columns that t-SNE needs."""
     values = np.nan_to_num(values, posinf=0, neginf=0)
     if min(values.shape) <= _COMPONENTS:
         return values
@@ -43,7 +43,7 @@ def reduced(values: np.ndarray) -> np.ndarray:
 
 
 def subsample(order: np.ndarray, seed: int) -> np.ndarray:
-    """The head of the queue, and a random sample of the rest."""
+    """Return the head of the queue, and a random sample of the rest."""
     if len(order) <= MOST_POINTS:
         return order
     rest = np.random.default_rng(seed % 2**32).choice(
@@ -53,8 +53,8 @@ def subsample(order: np.ndarray, seed: int) -> np.ndarray:
 
 
 def embed(values: np.ndarray, previous: np.ndarray | None, seed: int) -> np.ndarray:
-    """A map with unit spread. It starts from `previous`, and is turned to lie on top of it."""
-    values = reduced(values)
+    """Return a map with unit spread, started from `previous` and Procrustes-aligned with it."""
+    values = reduce_columns(values)
     state = np.random.RandomState(seed % 2**32)
     start = state.normal(size=(len(values), 2)) if previous is None else previous
     if not np.ptp(values, axis=0).any():

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -6,7 +7,7 @@ import numpy as np
 import pytest
 
 from certpri_core import Workspace, prioritize, rauc
-from tests.support import certpri, read_csv, small_problem
+from tests.support import certpri, ladder_run, read_csv, small_problem
 
 
 @pytest.fixture(scope="module")
@@ -28,6 +29,13 @@ assert "torch" not in sys.modules
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "--black-box" in done.stdout
+
+
+def test_a_table_prints_where_the_locale_lacks_its_characters(workspace):
+    ladder_run(workspace, name="猫 run")
+    command = [sys.executable, "-m", "certpri_core", "runs", "--workspace", workspace.folder]
+    printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
+    assert b"? run" in printed
 
 
 def test_rank_writes_what_prioritize_returns(problem, tmp_path, capsys):

@@ -23,7 +23,7 @@ def explained(run, index=0):
     return run.studies.result(f"why-{index}"), run.studies.result(f"near-{index}")
 
 
-def sealed(model):
+def as_black_box(model):
     return lambda values: model(torch.as_tensor(np.asarray(values))).detach().numpy()
 
 
@@ -36,11 +36,13 @@ def sealed(model):
         ("multilabel", WEIGHT[1], ("1", "not 1")),
     ],
 )
-def test_columns_weigh_what_they_add_to_the_lead(workspace, black_box, method, task, slope, sides):
+def test_columns_weigh_what_they_add_to_the_margin(
+    workspace, black_box, method, task, slope, sides
+):
     x = np.random.default_rng(0).normal(size=(8, 4)).astype(np.float32)
     x[0] = 2, 1, 5, 1  # the outputs are 3.5, 2 and −6
     model = linear(WEIGHT)
-    run = workspace.create_run(sealed(model) if black_box else model, x, task=task, refine=0)
+    run = workspace.create_run(as_black_box(model) if black_box else model, x, task=task, refine=0)
     why, _ = explained(run)
     assert (why["method"], why["toward"]) == (method, sides[0])
     assert sides[1] in (None, why["away"])
@@ -55,7 +57,7 @@ def test_the_pixel_that_counts_is_marked_where_it_lies(workspace, black_box):
     model = torch.nn.Sequential(torch.nn.Conv2d(3, 2, (10, 12), bias=False), torch.nn.Flatten())
     with torch.no_grad():
         model[0].weight.zero_()[0, 1, 2, 7] = 3
-    run = workspace.create_run(sealed(model) if black_box else model, x, refine=0)
+    run = workspace.create_run(as_black_box(model) if black_box else model, x, refine=0)
     why, _ = explained(run)
     expected = np.zeros((10, 12))
     expected[2, 7] = 3
@@ -116,7 +118,7 @@ def test_a_column_of_codes_is_occluded_since_no_gradient_reaches_it(workspace):
     np.testing.assert_allclose(why["weights"], [2, 0.5], atol=1e-4)
 
 
-def test_a_transformers_weights_add_up_to_its_lead_over_padding(workspace, tmp_path):
+def test_a_transformers_weights_add_up_to_its_margin_over_padding(workspace, tmp_path):
     model, tokenizer = bert(), bert_tokenizer()
     texts = [" ".join(WORDS[at : 2 * at + 2]) for at in range(6)]
     pd.DataFrame({"text": texts}).to_csv(tmp_path / "texts.csv", index=False)
@@ -127,8 +129,8 @@ def test_a_transformers_weights_add_up_to_its_lead_over_padding(workspace, tmp_p
     ids[1, 1:-1] = tokenizer.pad_token_id
     logits = model(ids, attention_mask=torch.ones_like(ids)).logits.detach()
     first, second = logits[0].topk(2).indices
-    leads = logits[:, first] - logits[:, second]
-    assert why["weights"].sum() == pytest.approx(float(leads[0] - leads[1]), rel=0.05)
+    margins = logits[:, first] - logits[:, second]
+    assert why["weights"].sum() == pytest.approx(float(margins[0] - margins[1]), rel=0.05)
 
 
 def test_neighbours_are_the_nearest_labeled_and_training_inputs(workspace):

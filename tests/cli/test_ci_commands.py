@@ -19,7 +19,7 @@ def case_in(path):
 
 
 @pytest.fixture
-def command(workspace, tmp_path):
+def command(workspace):
     def run(name, *more):
         return certpri(name, NAME, *more, "--workspace", workspace.folder)
 
@@ -43,7 +43,7 @@ def test_a_gate_exits_by_its_verdict(workspace, command, tmp_path, capsys):
     assert not junit.exists()
 
 
-def test_check_fails_on_too_many_new_bugs(workspace, command, tmp_path, capsys):
+def test_a_retest_fails_on_too_many_new_bugs(workspace, command, tmp_path, capsys):
     run, junit = ladder_run(workspace, name=NAME), tmp_path / "check.xml"
     label_in_order(run, [1, 0, 0])
     run.mark_wrong("3", labeler="one")
