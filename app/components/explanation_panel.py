@@ -43,7 +43,7 @@ def show_explanation(run: Run, report: Report, entry: Entry) -> None:
 
     job = run.jobs.latest("explain", {"index": index})
     if near is None or (job and job.state != "done"):
-        ensure_job(run, "explain", has_news=attributions_arrived, index=index)
+        ensure_job(run, "explain", is_stale=attributions_arrived, index=index)
 
 
 def _show_attributions(report: Report, index: int, why: Arrays) -> None:

@@ -110,14 +110,14 @@ def start_once(run: Run, kind: str, **arguments: Any) -> None:
 
 
 def ensure_job(
-    run: Run, kind: str, *, has_news: Callable[[], bool] = lambda: False, **arguments: Any
+    run: Run, kind: str, *, is_stale: Callable[[], bool] = lambda: False, **arguments: Any
 ) -> None:
     """Start a job whose result is missing, unless it has failed or was cancelled; follow it.
 
-    `has_news` tells whether a part of the result has come since the page was drawn.
+    `is_stale` tells whether a part of the result has come since the page was drawn.
     """
     start_once(run, kind, **arguments)
-    show_latest_job(run, kind, arguments, outdated=lambda job: job.state == "done" or has_news())
+    show_latest_job(run, kind, arguments, outdated=lambda job: job.state == "done" or is_stale())
 
 
 def show_scoring_status(run: Run, drawn: str | None = None, *, controls: bool) -> None:

@@ -37,7 +37,7 @@ def show_path(run: Run, index: int) -> None:
         return unfitted and run.studies.fit(index) is not None
 
     if path is None or fit_arrived():
-        ensure_job(run, "inspect", has_news=fit_arrived, index=index)
+        ensure_job(run, "inspect", is_stale=fit_arrived, index=index)
     if path is None:
         return
     bound, cost = float(path["bound"]), float(path["cost"])
