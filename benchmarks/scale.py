@@ -1,4 +1,4 @@
-"""Time and memory as the inputs grow, then the queue and the pages at the largest size.
+"""Measure time and memory as the inputs grow, then the queue and the pages at the largest size.
 
 `python -m benchmarks.scale`. It needs about 3 GB of disk, and Linux for the memory figures.
 With --quick it only scores the largest size, unrefined, and times the queue and two pages.
@@ -40,7 +40,7 @@ QUICK_PAGES = ("label", "dashboard")
 
 
 def score(folder: Path, model: Path, data: Path, name: str) -> list[str]:
-    """Runs in a fresh process, so that its peak memory is this job's alone."""
+    """Return a row of the table. Call it in a fresh process, so the peak memory is this job's."""
     import certpri_core.jobs.handlers.score_jobs  # noqa: F401  (the idle process has torch loaded)
 
     idle, started = _megabytes("VmRSS"), time.perf_counter()
@@ -61,10 +61,8 @@ def score(folder: Path, model: Path, data: Path, name: str) -> list[str]:
 
 
 def time_scoring(folder: Path, sizes: list[int]) -> np.ndarray:
-    """Returns the last size's truth."""
-    print_header(
-        "Inputs", "Queue opens", "Learning signals", "Refining", "All", "An input", "Memory"
-    )
+    """Print a row for each size, and return the last size's simulated truth."""
+    print_header("Inputs", "Queue opens", "Queue features", "Refining", "All", "An input", "Memory")
     for size in sizes:
         model, data, truth = build_synthetic(size, folder.parent)
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:

@@ -1,1 +1,1 @@
-"""The ranking methods, and the learner behind the queue that learns."""
+"""The ranking methods, one a file, with the second opinions and the learning queue."""

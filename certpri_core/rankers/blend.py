@@ -5,5 +5,5 @@ from scipy import stats
 
 
 def blend(certpri: np.ndarray, baseline: np.ndarray, weight: float) -> np.ndarray:
-    """weight × CertPri's rank + (1 − weight) × the baseline's. Ties share their mean rank."""
+    """Return the weighted mean of the two ranks, where ties share their mean rank."""
     return weight * stats.rankdata(certpri) + (1 - weight) * stats.rankdata(baseline)

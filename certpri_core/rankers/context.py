@@ -1,4 +1,4 @@
-"""What a ranker may look at."""
+"""The context that a ranker is given: the model, its scores, training data and second opinions."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -27,36 +27,32 @@ class Means:
     moves: bool = True  # there is a model to run on changed inputs
 
 
-class Adviser(NamedTuple):
-    """An opinion that the user added, checked and ready to be asked."""
+class EnsembleMember(NamedTuple):
+    """An opinion that the user added, validated and ready to be computed."""
 
     hear: Callable[["RankContext"], list[Opinion]]
     notes: list[str]
 
 
 class Panel:
-    """Whom a job asks for opinions. `convene` loads them, so it is called as late as can be."""
+    """A job's second opinions. `load` opens the added ones, and is called as late as can be."""
 
     def __init__(
-        self, convene: Callable[[], list[Adviser]] = list, heard: Sequence[Opinion] = ()
+        self, load: Callable[[], list[EnsembleMember]] = list, heard: Sequence[Opinion] = ()
     ) -> None:
-        self._convene = convene
-        self.heard = heard  # by an earlier job, which saves asking for the views again
-        self.poll: Poll | None = None
-        self.polled = np.empty(0)  # the records that the poll is about
+        self._load = load
+        self.earlier = heard  # from an earlier job, which saves running the augmentations again
+        self.result: Poll | None = None
+        self.scores = np.empty(0)  # the records that `result` is about
 
     @cached_property
-    def advisers(self) -> list[Adviser]:
-        return self._convene()
+    def advisers(self) -> list[EnsembleMember]:
+        return self._load()
 
     @property
     def notes(self) -> list[str]:
-        found = map(warning, self.poll.warnings() if self.poll else ())
-        return [*(note for adviser in self.advisers for note in adviser.notes), *found]
-
-    def anew(self) -> "Panel":
-        """The same advisers, who have not been asked yet."""
-        return Panel(lambda: self.advisers)
+        found = map(warning, self.result.warnings() if self.result else ())
+        return [*(note for member in self.advisers for note in member.notes), *found]
 
 
 @dataclass(frozen=True)
@@ -76,11 +72,11 @@ class RankContext:
     @property
     def means(self) -> Means:
         has_train, has_truth = self.train is not None, self.train_truth is not None
-        moves = self.subject.moves
-        return Means(self.subject.task, self.subject.black_box, has_train, has_truth, moves)
+        subject = self.subject
+        return Means(subject.task, subject.black_box, has_train, has_truth, subject.moves)
 
     def generator(self, purpose: str) -> np.random.Generator:
-        """A stream of its own for each purpose.
+        """Return a random generator of its own for each purpose.
 
         The bare seed would repeat any shuffle that the user made with it, such as the one that
         split or corrupted the data.
@@ -88,7 +84,7 @@ class RankContext:
         return np.random.default_rng([self.seed % 2**64, *purpose.encode()])
 
     def sample(self, indices: np.ndarray, limit: int) -> np.ndarray:
-        """`indices`, or a seeded sample of them in rising order if there are more than `limit`."""
+        """Return `indices`, or a seeded, sorted sample of them if there are more than `limit`."""
         if len(indices) <= limit:
             return indices
         return np.sort(self.generator("sample").choice(indices, limit, replace=False))

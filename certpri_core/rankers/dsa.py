@@ -10,7 +10,7 @@ from sklearn.metrics import pairwise_distances_argmin
 
 from certpri_core.errors import InputError
 from certpri_core.rankers.context import RankContext
-from certpri_core.rankers.surprise_activations import Reference, read_reference, score_by_class
+from certpri_core.rankers.surprise_activations import read_reference, score_by_class
 
 
 def _nearest(points: torch.Tensor, others: torch.Tensor) -> torch.Tensor:
@@ -24,26 +24,23 @@ def score(context: RankContext) -> np.ndarray:
             f"dsa needs training inputs of two classes or more, and the model puts all of "
             f"{context.training_subject().dataset.name} in one. Give more of the training data."
         )
-    return score_by_class(context, _Distances(reference).surprise)
+    activations = reference.activations.double()
+    # ‖a − b‖ for each training input is found when it first serves as an `a`.
+    to_other_class = torch.full((len(activations),), torch.nan, dtype=torch.float64)
 
-
-class _Distances:
-    def __init__(self, reference: Reference) -> None:
-        self.activations, self.classes = reference.activations.double(), reference.classes
-        # ‖a − b‖ for each training input, found when it first serves as an `a`.
-        self.to_other_class = torch.full((len(self.classes),), torch.nan, dtype=torch.float64)
-
-    def surprise(self, predicted: int, points: torch.Tensor) -> torch.Tensor:
-        same_class = self.classes == predicted
+    def surprise(predicted: int, points: torch.Tensor) -> torch.Tensor:
+        same_class = reference.classes == predicted
         members = torch.where(same_class)[0]
         if len(members) == 0:
             return torch.full((len(points),), torch.inf)
-        anchors = members[_nearest(points, self.activations[members])]
+        anchors = members[_nearest(points, activations[members])]
 
-        new = anchors[self.to_other_class[anchors].isnan()].unique()
+        new = anchors[to_other_class[anchors].isnan()].unique()
         if len(new):
-            own, others = self.activations[new], self.activations[~same_class]
-            self.to_other_class[new] = (own - others[_nearest(own, others)]).norm(dim=1)
+            own, others = activations[new], activations[~same_class]
+            to_other_class[new] = (own - others[_nearest(own, others)]).norm(dim=1)
 
-        distance = (points - self.activations[anchors]).norm(dim=1)
-        return torch.where(distance == 0, 0.0, distance / self.to_other_class[anchors])
+        distance = (points - activations[anchors]).norm(dim=1)
+        return torch.where(distance == 0, 0.0, distance / to_other_class[anchors])
+
+    return score_by_class(context, surprise)

@@ -55,7 +55,7 @@ class KernelDensity:
         )
 
     def log_density(self, points: torch.Tensor) -> torch.Tensor:
-        """−∞ everywhere if the samples were all alike, since they then support nothing."""
+        """Return −∞ everywhere if the samples were all alike, since they then support nothing."""
         if len(self.units) == 0:
             return torch.full((len(points),), -torch.inf)
         whitened = (points[:, self.units] - self.mean) @ self.whiten
@@ -65,14 +65,14 @@ class KernelDensity:
 
 
 def _log_kernel_sum(squared: torch.Tensor) -> torch.Tensor:
-    """ln Σ exp(−d² / 2) of each row, in place. The floor avoids slow denormal numbers."""
+    """Compute ln Σ exp(−d² / 2) of each row in place. The floor avoids slow denormal numbers."""
     least = squared.amin(dim=1, keepdim=True)
     kernels = squared.sub_(least).mul_(-0.5).clamp_(min=-100).exp_()
     return kernels.sum(dim=1).log() - least[:, 0] / 2
 
 
 def _varying_units(samples: torch.Tensor) -> torch.Tensor:
-    """The units of largest variance; at most half as many as samples, to keep the fit sound."""
+    """Return the units of largest variance, at most half as many as samples for a sound fit."""
     variances = samples.var(dim=0, correction=0)
     units = variances.argsort(descending=True, stable=True)[: min(MAX_UNITS, len(samples) // 2)]
     return units[variances[units] > LEAST_VARIANCE * variances.max()]

@@ -10,7 +10,7 @@ from certpri_core.rankers.context import RankContext
 
 
 def score(context: RankContext) -> np.ndarray:
-    """Each input's position in the order, from 0."""
+    """Return each input's position in the order, from 0."""
     classes = context.scores["top_classes"][:, :2].astype(np.int64)
     first, second = context.scores["top_probabilities"][:, :2].astype(np.float64).T
     ratio = np.divide(second, first, out=np.ones_like(first), where=first > 0)

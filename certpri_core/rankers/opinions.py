@@ -1,4 +1,4 @@
-"""What other opinions say of each prediction. Reading a poll needs no torch."""
+"""Second opinions and their consensus as they are stored. Reading them needs no torch."""
 
 import json
 from collections.abc import Mapping
@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-POLL = "opinions"  # its name among a run's results
+POLL = "opinions"  # their name among a run's results
 
-VIEW = "view"  # the same model on a changed copy
+AUGMENTATION = "view"  # the same model on a test-time augmentation
 MODEL = "model"  # another model, or a file of its predictions
 ANSWERS = "answers"  # the same without any confidence
 SIMILAR = "similar"  # a fit to what the model predicts for the other inputs
@@ -19,14 +19,14 @@ DIFFICULTY = "difficulty"  # the error to expect of a regression, with no answer
 
 @dataclass(frozen=True)
 class Opinion:
-    """Each array has a row an input."""
+    """What one model or fit says of the predictions. Each array has a row for each input."""
 
     name: str
     kind: str
     level: np.ndarray
     """The log-odds that the prediction stands, or a regression's distance. NaN for no answer."""
     dissent: np.ndarray  # True where the prediction would be a bug if this opinion were right
-    answers: np.ndarray | None = None  # an array of labels; views keep none
+    answers: np.ndarray | None = None  # an array of labels; augmentations keep none
     source: str = ""  # the key of the file that it came from; empty for those that every job has
     error_rate: float | None = None  # of a fit to the training labels, on those left out of it
 
@@ -43,13 +43,13 @@ class Poll:
 
     @property
     def views(self) -> list[Opinion]:
-        return [opinion for opinion in self.opinions if opinion.kind == VIEW]
+        return [opinion for opinion in self.opinions if opinion.kind == AUGMENTATION]
 
     @property
     def others(self) -> list[tuple[Opinion, float]]:
-        """Each opinion that is not a view, with its share."""
+        """Each opinion that is not an augmentation, with its share."""
         pairs = zip(self.opinions, self.shares, strict=True)
-        return [(opinion, share) for opinion, share in pairs if opinion.kind != VIEW]
+        return [(opinion, share) for opinion, share in pairs if opinion.kind != AUGMENTATION]
 
     def warnings(self) -> list[str]:
         return [
@@ -71,7 +71,7 @@ class Poll:
 
     @classmethod
     def of(cls, arrays: Mapping[str, np.ndarray]) -> "Poll":
-        """The reverse of `arrays`."""
+        """Read back what `arrays` returned."""
         opinions = []
         for at, (name, kind, *rest) in enumerate(json.loads(arrays["about"].item())):
             level, dissent = arrays[f"level-{at}"], arrays[f"dissent-{at}"]

@@ -24,7 +24,7 @@ def score(context: RankContext) -> np.ndarray:
 
 
 def fit(context: RankContext) -> HistGradientBoostingRegressor:
-    """Trees from an input's features to its chance of being a bug, or the rank of its error."""
+    """Fit trees that predict an input's chance of being a bug, or the rank of its error."""
     indices, truth = _validation_set(context)
     noise, target = _target(context, indices, truth)
     features: list[np.ndarray] = []
@@ -43,13 +43,11 @@ def fit(context: RankContext) -> HistGradientBoostingRegressor:
 
 
 def predict(trees: HistGradientBoostingRegressor, context: RankContext) -> np.ndarray:
-    scores, done = np.empty(len(context.scores)), 0
-    for chunk in chunks(context, context.subject, np.arange(len(scores))):
-        suspicion = trees.predict(chunk.features(context))
-        scores[done : done + len(suspicion)] = -suspicion
-        done += len(suspicion)
-        context.report("Mutating the inputs", done, len(scores))
-    return scores
+    total, parts = len(context.scores), []
+    for chunk in chunks(context, context.subject, np.arange(total)):
+        parts.append(-trees.predict(chunk.features(context)))
+        context.report("Mutating the inputs", sum(map(len, parts)), total)
+    return np.concatenate(parts)
 
 
 def _validation_set(context: RankContext) -> tuple[np.ndarray, np.ndarray]:
@@ -67,7 +65,7 @@ def _validation_set(context: RankContext) -> tuple[np.ndarray, np.ndarray]:
 def _target(
     context: RankContext, indices: np.ndarray, truth: np.ndarray
 ) -> tuple[float, np.ndarray]:
-    """The noise to put on the validation inputs, and what the trees should then predict.
+    """Return the noise to put on the validation inputs, and what the trees should then predict.
 
     A model often makes no mistakes on the data that it was trained on. That leaves nothing to
     learn from, so the inputs get just enough noise to cause some.

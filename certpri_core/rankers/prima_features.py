@@ -58,7 +58,7 @@ class Chunk:
 def chunks(
     context: RankContext, subject: Subject, indices: np.ndarray, noise: float = 0
 ) -> Iterator[Chunk]:
-    """The inputs in order, with Gaussian noise of `noise` × each one's range of values."""
+    """Yield the inputs in order, with Gaussian noise of `noise` × each one's range of values."""
     held: list[tuple[Batch, Tensor]] = []
     inputs = values = 0
     for read, batch in subject.batches(indices):
@@ -80,7 +80,7 @@ def chunks(
 
 
 def class_changes(logits: Tensor, mutant_logits: Tensor) -> Tensor:
-    """From inputs × classes and inputs × mutants × classes."""
+    """Summarise how logits (inputs × classes) change under mutants (inputs × mutants × classes)."""
     original, mutants = logits.softmax(dim=1)[:, None], mutant_logits.softmax(dim=2)
     predicted, classes = original.argmax(dim=2), mutants.argmax(dim=2)
     changed = classes != predicted
@@ -101,7 +101,7 @@ def class_changes(logits: Tensor, mutant_logits: Tensor) -> Tensor:
 
 
 def value_changes(original: Tensor, mutants: Tensor) -> Tensor:
-    """The mean and the quartiles of the movement, which need no scale as a histogram would."""
+    """Return the mean and quartiles of the movement, which need no scale as a histogram would."""
     movement = (mutants - original[:, None]).abs().mean(dim=2)
     quartiles = movement.quantile(torch.linspace(0, 1, 5), dim=1).T
     return torch.cat([movement.mean(dim=1, keepdim=True), quartiles], dim=1)

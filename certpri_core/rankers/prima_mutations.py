@@ -18,7 +18,7 @@ MOST_CHANNELS = 4
 
 
 def mutate_inputs(points: Tensor, rule: str, generator: np.random.Generator, form: str) -> Tensor:
-    """A copy of `points` with one patch changed. Black and white are each input's extremes."""
+    """Return `points` with one patch changed. Black and white are each input's extremes."""
     shortest = 2 if rule == "shuffle" else 1
     where = (slice(None), *_patch(points.shape[1:], generator, form, shortest))
     patch = points[where]
@@ -58,7 +58,7 @@ def mutate_weights(
 
 
 def value_range(points: Tensor) -> tuple[Tensor, Tensor]:
-    """Each input's lowest and highest value, shaped to broadcast. A flat input gets ±1/2."""
+    """Return each input's lowest and highest value, shaped to broadcast. A flat one gets ±1/2."""
     low, high = points.reshape(len(points), -1).aminmax(dim=1)
     room = (low == high) / 2
     shape = (-1,) + (1,) * (points.ndim - 1)
@@ -70,7 +70,7 @@ def gaussian_like(values: Tensor, generator: np.random.Generator) -> Tensor:
 
 
 def _shuffled(rows: Tensor, generator: np.random.Generator) -> Tensor:
-    """Each row's values moved along one random cycle, so that none stays in place."""
+    """Move each row's values along one random cycle, so that none stays in place."""
     cycle = generator.permutation(rows[0].numel())
     sources = np.roll(cycle, 1)[np.argsort(cycle)]
     return rows.reshape(len(rows), -1)[:, sources].reshape(rows.shape)
@@ -79,7 +79,7 @@ def _shuffled(rows: Tensor, generator: np.random.Generator) -> Tensor:
 def _patch(
     shape: tuple[int, ...], generator: np.random.Generator, form: str, shortest: int
 ) -> list[slice]:
-    """A box across all channels, or for a text a run of whole tokens."""
+    """Choose a box across all channels, or for a text a run of whole tokens."""
     axes = [axis for axis, size in enumerate(shape) if size > MOST_CHANNELS]
     if form == "text" or not axes:
         axes = [0]

@@ -45,42 +45,42 @@ METHODS = tuple(RANKERS)
 DEFAULT_BLEND_WEIGHT = 0.5
 
 
-def check_method(method: str, means: Means) -> None:
+def check_method(method: str, resources: Means) -> None:
     """Refuse a method that is misspelt, or that needs something this job does not have."""
     name, _ = _parse(method)
     ranker = RANKERS[name]
-    if not ranker.suits(means.task):
-        usable = ", ".join(key for key in RANKERS if RANKERS[key].suits(means.task))
+    if not ranker.suits(resources.task):
+        usable = ", ".join(key for key in RANKERS if RANKERS[key].suits(resources.task))
         raise InputError(
             f"{name} needs class probabilities{' that add up to 1' * ranker.needs_one_class}, and "
-            f"a {means.task.name} model has none. Use one of: {usable}."
+            f"a {resources.task.name} model has none. Use one of: {usable}."
         )
-    if ranker.needs_hidden_layers and means.black_box:
+    if ranker.needs_hidden_layers and resources.black_box:
         raise InputError(
             f"{name} needs the model's hidden layers, and a black box shows none. "
             "Use certpri, or give the model in a form that can be opened."
         )
-    if ranker.needs_moves and not means.moves:
+    if ranker.needs_moves and not resources.moves:
         raise InputError(
             f"{name} needs a model that it can run on changed inputs, and there is none here. "
             "Use consensus, or give the model itself."
         )
-    if ranker.needs_train and not means.has_train:
+    if ranker.needs_train and not resources.has_train:
         labeled = "labeled " if ranker.needs_train_truth else ""
         raise InputError(f"{name} needs {labeled}training data. Give it with --train.")
-    if ranker.needs_train_truth and not means.has_train_truth:
+    if ranker.needs_train_truth and not resources.has_train_truth:
         raise InputError(
             f"{name} needs labels for the training data, and --train has none. "
             "Give data with its ground truth: class folders, a label column or `y`."
         )
 
 
-def usable_methods(means: Means) -> tuple[list[str], list[str]]:
-    """The methods that a job can use, and what each other one lacks."""
+def usable_methods(resources: Means) -> tuple[list[str], list[str]]:
+    """Return the methods that a job can use, and what each other one lacks."""
     usable, lacking = [], []
     for method in METHODS:
         try:
-            check_method(method, means)
+            check_method(method, resources)
             usable.append(method)
         except InputError as error:
             lacking.append(str(error))
@@ -88,7 +88,7 @@ def usable_methods(means: Means) -> tuple[list[str], list[str]]:
 
 
 def uses_gamma(method: str) -> bool:
-    """Whether refining γ_L can change this method's order."""
+    """Tell whether refining γ_L can change this method's order."""
     name, weight = _parse(method)
     return name == "certpri" or bool(weight)
 
@@ -98,10 +98,10 @@ def uses_opinions(method: str) -> bool:
 
 
 def rank_scores(method: str, context: RankContext) -> np.ndarray:
-    """One float64 an input, never NaN. Lower comes first, and ties keep the input order."""
+    """Return a float64 for each input, never NaN. Lower comes first; ties keep the input order."""
     check_method(method, context.means)
     name, weight = _parse(method)
-    if name == "certpri":
+    if name == "certpri":  # refining changes it, so it is never kept
         return _score(name, context)
     if name not in context.baselines:
         context.baselines[name] = _score(name, context)
@@ -123,7 +123,7 @@ def _score(name: str, context: RankContext) -> np.ndarray:
 
 
 def _parse(method: str) -> tuple[str, float | None]:
-    """A ranker's name, with CertPri's weight if the method is a blend."""
+    """Return a ranker's name, with CertPri's weight if the method is a blend."""
     first, plus, rest = (part.strip() for part in method.lower().partition("+"))
     if not plus:
         return _known(first), None

@@ -43,7 +43,7 @@ def read_reference(context: RankContext) -> Reference:
 def score_by_class(
     context: RankContext, surprise: Callable[[int, torch.Tensor], torch.Tensor]
 ) -> np.ndarray:
-    """−surprise(predicted class, activations in float64) for every input, a chunk at a time."""
+    """Return −surprise(predicted class, float64 activations) for every input, chunk by chunk."""
     subject, total = context.subject, len(context.scores)
     classes = subject.task.leading_classes(context.scores)
     scores = np.empty(total)

@@ -1,1 +1,1 @@
-"""Running a model over a whole dataset: all that `prioritize` and the workers share."""
+"""The code that runs a model over a whole dataset, shared by `prioritize` and the workers."""

@@ -1,4 +1,4 @@
-"""Scoring on Dask Distributed. Workers get the model once, and need no shared disk."""
+"""The executor for Dask Distributed. Workers get the model once, and need no shared disk."""
 
 import threading
 import time
@@ -33,25 +33,22 @@ class _ModelPlugin(WorkerPlugin):
     def setup(self, worker: Any) -> None:
         self.lock = threading.Lock()
 
-    def run(self, work: Work, inputs: Inputs, options: ScoringOptions) -> Any:
-        with self.lock:
-            # Opened here, as `setup` would stall the worker's event loop.
-            self.subject = self.subject or self.recipe.open(self.device)
-            return work(self.subject, inputs, options)
-
 
 def _score_on_worker(plugin: str, work: Work, inputs: Inputs, options: ScoringOptions) -> Any:
     model: Any = get_worker().plugins[plugin]
-    return model.run(work, inputs, options)
+    with model.lock:
+        # It is opened here, as the plugin's `setup` would stall the worker's event loop.
+        model.subject = model.subject or model.recipe.open(model.device)
+        return work(model.subject, inputs, options)
 
 
 def _orphans(dask_scheduler: Any) -> list[str]:
-    """The models of jobs that were killed before they could take them away."""
+    """Return the model plugins of jobs that were killed before they could remove them."""
     wanted = {_PREFIX + client for client in dask_scheduler.clients}
     return [n for n in dask_scheduler.worker_plugins if n.startswith(_PREFIX) and n not in wanted]
 
 
-def _working(dask_scheduler: Any) -> int:
+def _running_workers(dask_scheduler: Any) -> int:
     """A worker near its memory limit pauses, and a model's memory never goes away."""
     return len(dask_scheduler.running)
 
@@ -75,12 +72,12 @@ class ClusterExecutor:
             return self._client.submit(_score_on_worker, *arguments, pure=False)
 
     def _result(self, future: Any) -> Any:
-        staffed = time.monotonic()
-        while time.monotonic() - staffed < WORKER_WAIT_SECONDS:
+        last_running = time.monotonic()
+        while time.monotonic() - last_running < WORKER_WAIT_SECONDS:
             with suppress(TimeoutError):
                 return future.result(timeout=5)
-            if self._client.run_on_scheduler(_working):
-                staffed = time.monotonic()
+            if self._client.run_on_scheduler(_running_workers):
+                last_running = time.monotonic()
         if self._client.nthreads():
             raise CertPriError(
                 f"Every Dask worker has been paused for {WORKER_WAIT_SECONDS} s, as it is near its "

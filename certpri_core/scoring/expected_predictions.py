@@ -1,4 +1,4 @@
-"""Comparing CertPri's predictions with the user's own, and finding a setting that mends them."""
+"""The comparison with expected predictions, and the search for a setting that makes them agree."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -17,7 +17,7 @@ from certpri_core.errors import InputError, warning
 from certpri_core.models.subject import Subject
 from certpri_core.options.settings import Settings
 from certpri_core.scoring.forward_pass import outputs_of
-from certpri_core.scoring.preset_search import advice, flags_of, usual_steps
+from certpri_core.scoring.preset_search import flags_of, preset_text, usual_steps
 from certpri_core.tasks import Task
 from certpri_core.utils.phrases import counted, quoted
 from certpri_core.utils.progress_callback import Report
@@ -41,13 +41,13 @@ _OTHER_SETTINGS: dict[str, list[dict[str, Any]]] = {
     "graph": [{"edges": "undirected"}, {"edges": "as-given"}],
 }
 Reread = Callable[[dict[str, Any]], Subject]
-"""The model on the same data, read with some data settings changed."""
+"""It returns the model on the same data, read with some data settings changed."""
 
 
 def check_expected(
     subject: Subject, task: Task, settings: Settings, reread: Reread, report: Report
 ) -> list[str]:
-    """Raise an InputError unless the predictions agree. Returns notes."""
+    """Raise an InputError unless the predictions agree. Return notes for the user."""
     logged = read_logged(Path(settings.checks.expect or ""), settings.data)
     rows = logged.rows_for(subject.dataset, partial=True)
     expected = logged.labels(task)
@@ -68,7 +68,8 @@ def check_expected(
         agreed = f"All {counted(len(outputs), 'prediction')} in {logged.name} are CertPri's too."
         if logged.values is None or logged.answers is not None or not task.has_classes:
             return [agreed, *logged.notes]
-        return [agreed, *_drift(task, outputs, logged.logits(task)[rows[indices]]), *logged.notes]
+        drift = _drift_warning(task, outputs, logged.logits(task)[rows[indices]])
+        return [agreed, *drift, *logged.notes]
 
     wrong, ours = np.flatnonzero(differs), task.decided(outputs)
     lines = [
@@ -78,9 +79,8 @@ def check_expected(
     ]
     tried = np.r_[wrong[: SEARCHED // 2], np.flatnonzero(~differs)[: SEARCHED // 2]]
     report("Looking for a setting that agrees", 0, 0)
-    remedy = _remedy(
-        _alternatives(subject, settings, reread), task, indices[tried], expected[tried]
-    )
+    alternatives = _alternatives(subject, settings, reread)
+    remedy = _remedy(alternatives, task, indices[tried], expected[tried])
     raise InputError(
         f"{len(wrong):,} of the {len(outputs):,} predictions compared differ from {logged.name}, "
         "so CertPri does not run the model as you do:\n"
@@ -100,12 +100,12 @@ def _differing(task: Task, outputs: np.ndarray, expected: np.ndarray) -> np.ndar
 
 
 def _last_place(values: np.ndarray) -> float:
-    """Half the last decimal place of values that were rounded."""
+    """Return half the last decimal place of values that were rounded."""
     places = (d for d in range(1, 7) if np.allclose(values, values.round(d), rtol=0, atol=1e-9))
     return 0.5 * 10.0 ** -next(places, 7)
 
 
-def _drift(task: Task, ours: np.ndarray, theirs: np.ndarray) -> list[str]:
+def _drift_warning(task: Task, ours: np.ndarray, theirs: np.ndarray) -> list[str]:
     squash = partial(softmax, axis=1) if task.one_class else expit
     gap = float(np.nanmax(np.abs(squash(ours) - squash(theirs))))
     sentence = f"The classes agree with yours, but a probability differs by {gap:.2f}."
@@ -143,7 +143,7 @@ def _alternatives(
             for preset, usual in usual_steps(dataset).items():
                 steps = replace(shaped, mean=usual.mean, std=usual.std)
                 if steps != dataset.steps:
-                    name = advice(preset, flags_of(steps) | flags)
+                    name = preset_text(preset, flags_of(steps) | flags)
                     yield name, partial(subject.on, dataset.with_steps(steps))
     for change in _OTHER_SETTINGS.get(dataset.form, ()):
         [(name, value)] = change.items()
@@ -153,7 +153,7 @@ def _alternatives(
 
 
 def _geometries(steps: Steps, planes: list[int]) -> Iterator[tuple[dict[str, Any], Steps]]:
-    """The steps as they are, then with the other usual channel order, resizing and cropping."""
+    """Yield the steps as they are, then with the other usual channel order, sizes and crops."""
     yield {}, steps
     channels, height, width = planes
     if channels == 3:
@@ -162,9 +162,7 @@ def _geometries(steps: Steps, planes: list[int]) -> Iterator[tuple[dict[str, Any
     if steps.size and height == width:
         for side in (round(height / 0.875), height):
             if (steps.resize, steps.crop) != ((side,), steps.size):
-                yield (
-                    {"resize": side, "crop": height},
-                    replace(steps, resize=(side,), crop=steps.size),
-                )
+                changed = replace(steps, resize=(side,), crop=steps.size)
+                yield {"resize": side, "crop": height}, changed
         if steps.crop:
             yield {"resize": f"{height}x{width}"}, replace(steps, resize=steps.size, crop=())

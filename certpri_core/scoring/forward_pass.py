@@ -1,4 +1,4 @@
-"""A plain forward pass."""
+"""A forward pass with no gradients, for outputs or predictions."""
 
 import numpy as np
 import torch
@@ -9,7 +9,7 @@ from certpri_core.utils.progress_callback import Report, silent
 
 @torch.no_grad()
 def outputs_of(subject: Subject, indices: np.ndarray, report: Report = silent) -> np.ndarray:
-    """Logits or values, in float64."""
+    """Return the logits, or a regression's values, in float64."""
     parts, done = [], 0
     for inputs, batch in subject.batches(indices):
         parts.append(batch.outputs(batch.origin).cpu().double().numpy())
@@ -17,6 +17,6 @@ def outputs_of(subject: Subject, indices: np.ndarray, report: Report = silent) -
     return np.concatenate(parts)
 
 
-def predict(subject: Subject, indices: np.ndarray, report: Report) -> np.ndarray:
-    """The predictions as an array of labels, with none where the model gives NaN."""
+def predict(subject: Subject, indices: np.ndarray, report: Report = silent) -> np.ndarray:
+    """Return the predictions as an array of labels, with none where the model gives NaN."""
     return subject.task.decided(outputs_of(subject, indices, report))

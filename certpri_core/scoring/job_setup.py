@@ -1,4 +1,4 @@
-"""From a user's files to a model bound to its inputs."""
+"""The loading of a job's model, data, truth and second opinions, and the tests that they fit."""
 
 import shutil
 from collections.abc import Sequence
@@ -20,6 +20,7 @@ from certpri_core.annotations.predictions.prediction_files import (
 from certpri_core.datasets.dataset_loader import array_dataset, open_dataset, prepare_dataset
 from certpri_core.datasets.in_memory.input_objects import as_source
 from certpri_core.datasets.prepared.dataset import Dataset
+from certpri_core.datasets.shared_types import InputHint
 from certpri_core.errors import InputError, warning, warnings_in
 from certpri_core.gamma.screen_and_refine import queries_per_input
 from certpri_core.models.model import Model
@@ -31,12 +32,7 @@ from certpri_core.rankers.opinions import Opinion
 from certpri_core.rankers.registry import check_method, uses_gamma
 from certpri_core.scoring.expected_predictions import check_expected
 from certpri_core.scoring.forward_pass import predict
-from certpri_core.scoring.logged_subject import (
-    AS_THEY_ARE,
-    LoggedSubject,
-    for_stand_ins,
-    write_stand_ins,
-)
+from certpri_core.scoring.logged_subject import LoggedSubject, write_placeholders
 from certpri_core.scoring.opinion_loader import panel_of
 from certpri_core.scoring.preset_search import try_presets
 from certpri_core.store.opinion_files import Source, pop_sources
@@ -45,11 +41,13 @@ from certpri_core.store.uploads import Upload, is_path
 from certpri_core.tasks import Task, task_for
 from certpri_core.utils.progress_callback import Report, silent
 
-_TRIAL = "trial"  # where the data is prepared under other settings
+_REREAD_FOLDER = "trial"  # where the data is prepared under other settings
 
 
 @dataclass(frozen=True)
 class Opened:
+    """A model bound to its inputs, with all else that a job was given."""
+
     subject: Subject
     settings: Settings
     class_names: list[str] | None
@@ -82,8 +80,8 @@ class Opened:
         training = self.train, self.train_truth
         return RankContext(self.subject, scores, seed, *training, report, self.panel)
 
-    def with_opinions(self, sources: Sequence[Source], heard: Sequence[Opinion] = ()) -> "Opened":
-        panel = panel_of(sources, self.subject, self.train, self.task, self.settings, heard)
+    def with_opinions(self, sources: Sequence[Source], earlier: Sequence[Opinion] = ()) -> "Opened":
+        panel = panel_of(sources, self.subject, self.train, self.task, self.settings, earlier)
         return replace(self, panel=panel)
 
     @property
@@ -98,7 +96,7 @@ class Opened:
         return ranking.refine_count(len(self.subject.dataset)) if wanted else 0
 
     def queries(self) -> int | None:
-        """How many inputs the two passes will send to a black box."""
+        """Return how many inputs the two passes will send to a black box."""
         if not (self.subject.black_box and self.subject.moves):
             return None
         screen, refine = queries_per_input(self.subject, self.settings.scoring)
@@ -123,16 +121,19 @@ def open_job(
     folder.mkdir(parents=True, exist_ok=True)
     if saved := in_memory(model):
         model = Upload(*saved).save(folder / "logged")
-    if data is None or (is_path(data) and is_path(model) and Path(data) == Path(model)):
+    if is_path(data) and is_path(model) and Path(data) == Path(model):
         data = None
     report("Loading the model", 0, 0)
     loaded = _load(model, settings)
     if data is None and isinstance(loaded, Logged):
-        data = write_stand_ins(loaded, folder)
-        settings = replace(settings, data=for_stand_ins(settings.data))
+        data = write_placeholders(loaded, folder)
+        # The settings that name the predictions' columns do not apply to that file.
+        columns: dict[str, Any] = {"id_column": None, "truth_column": None, "text_column": "text"}
+        settings = replace(settings, data=replace(settings.data, form="text", **columns))
     elif data is None:
         raise InputError("There is no data. Give the inputs, or logged predictions as the model.")
-    hint = AS_THEY_ARE if isinstance(loaded, Logged) else loaded.hint
+    # No model reads the inputs of logged predictions, so they need no preprocessing.
+    hint = InputHint(preprocesses=True) if isinstance(loaded, Logged) else loaded.hint
     hint = replace(hint, has_classes=task_for(settings.scoring).has_classes)
 
     def read(source: Any, name: str, like: Dataset | None = None, **changes: Any) -> Dataset:
@@ -143,8 +144,8 @@ def open_job(
         return prepare_dataset(source, folder / name, *how, copy=copy, like=like, report=report)
 
     def reread(changes: dict[str, Any]) -> Subject:
-        shutil.rmtree(folder / _TRIAL, ignore_errors=True)
-        return _bind(loaded, read(data, _TRIAL, **changes), settings)
+        shutil.rmtree(folder / _REREAD_FOLDER, ignore_errors=True)
+        return _bind(loaded, read(data, _REREAD_FOLDER, **changes), settings)
 
     report("Reading the data", 0, 0)
     dataset = read(data, "data")
@@ -153,7 +154,7 @@ def open_job(
 
     train = None if settings.data.train is None else read(settings.data.train, "train", dataset)
     own = replace(subject.task, class_names=list(subject.class_names or ()) or None)
-    guess = partial(predict, subject, report=silent)
+    guess = partial(predict, subject)
     truth_of = partial(read_truth, dataset, train, settings.data, own, predict=guess)
     found = truth_of(with_labels=with_truth)
     opened = Opened(
@@ -182,7 +183,7 @@ def open_job(
 
 
 def reopen_job(model: Path, folder: Path, settings: Settings) -> Opened:
-    """The model on data that `open_job` prepared. Names and truth are the caller's to add."""
+    """Load the model on data that `open_job` prepared. The caller adds names and truth."""
     subject = _bind(_load(model, settings), open_dataset(folder / "data"), settings)
     train = subject.on(open_dataset(folder / "train")) if (folder / "train").exists() else None
     return Opened(subject, settings, None, train=train)

@@ -1,4 +1,4 @@
-"""Where chunks of inputs are scored: on this computer's devices, or on a Dask cluster."""
+"""The executor that scores chunks of inputs on this computer's own devices."""
 
 import queue
 from collections import deque
@@ -14,7 +14,7 @@ from certpri_core.options.scoring_options import ScoringOptions
 
 Work = Callable[[Subject, Inputs, ScoringOptions], Any]
 Executor = Callable[[Work, Iterable[np.ndarray], ScoringOptions], Iterator[Any]]
-"""Gives the result of the work on each chunk of input indices, in the chunks' order."""
+"""An executor yields the work's result for each chunk of input indices, in the chunks' order."""
 
 
 def in_order(futures: Iterable[Any], ahead: Callable[[], int]) -> Iterator[Any]:
@@ -33,7 +33,7 @@ def in_order(futures: Iterable[Any], ahead: Callable[[], int]) -> Iterator[Any]:
 
 
 class LocalExecutor:
-    """Reads and decodes the next chunk while the model works, with one model for each GPU."""
+    """Read and decode the next chunk while the model works, with one model for each GPU."""
 
     def __init__(self, subject: Subject, more_devices: list[str]) -> None:
         self._subject = subject

@@ -14,20 +14,17 @@ from PIL import Image
 
 from certpri_core.annotations.predictions.prediction_files import Logged
 from certpri_core.datasets.prepared.dataset import NO_INPUTS, Dataset
-from certpri_core.datasets.shared_types import InputHint
 from certpri_core.errors import InputError, warning
 from certpri_core.io.tables.formula_guard import guard
 from certpri_core.io.tables.number_formats import parse
 from certpri_core.models.input_reader import Inputs
 from certpri_core.models.inspection.black_box_resolution import Resolution
 from certpri_core.models.subject import Batch, Subject
-from certpri_core.options.data_options import DataOptions
 from certpri_core.options.settings import Settings
 from certpri_core.store.stored_run import LOGGED
 from certpri_core.tasks import task_for
 from certpri_core.utils.phrases import counted
 
-AS_THEY_ARE = InputHint(preprocesses=True)  # no model reads the inputs
 _SKETCH, _THUMBNAIL = 256, (9, 9)
 _TIE = 1e-3
 
@@ -116,13 +113,8 @@ class _LoggedBatch(Batch):
         return {}
 
 
-def for_stand_ins(options: DataOptions) -> DataOptions:
-    """What names the predictions' columns does not apply to the file that is made of them."""
-    return replace(options, form="text", id_column=None, truth_column=None, text_column="text")
-
-
-def write_stand_ins(logged: Logged, folder: Path) -> Path:
-    """Data that shows each input's id, so that a labeler can look the input up elsewhere."""
+def write_placeholders(logged: Logged, folder: Path) -> Path:
+    """Write data that shows each input's id, so that a labeler can look the input up elsewhere."""
     ids = logged.ids or map(str, range(len(logged)))
     truth = [None] * len(logged) if logged.truth is None else list(logged.truth)
     with (folder / NO_INPUTS).open("w", encoding="utf-8") as file:
@@ -148,9 +140,8 @@ def _sketch(original: Any) -> np.ndarray:
             slot = _slot(f"{name}={cell}" if number is None else name)
             sketch[slot] += 1 if number is None else np.arcsinh(number)
     else:
-        values = np.ravel(original[0] if isinstance(original, tuple) else original).astype(
-            np.float64
-        )
+        first = original[0] if isinstance(original, tuple) else original
+        values = np.ravel(first).astype(np.float64)
         if len(values) > _SKETCH:
             values = np.array([part.mean() for part in np.array_split(np.abs(values), _SKETCH)])
         sketch[: len(values)] = values

@@ -1,4 +1,4 @@
-"""Ranking methods side by side, on full ground truth."""
+"""The comparison of ranking methods on data that has full ground truth."""
 
 import tempfile
 import time
@@ -17,7 +17,7 @@ from certpri_core.metrics.rauc import discovery_curve, rauc
 from certpri_core.rankers.active.build_signals import build_signals
 from certpri_core.rankers.active.serving_order import DEFAULT_RANDOM_SHARE, ServingOrder
 from certpri_core.rankers.active.simulation import simulate
-from certpri_core.rankers.context import RankContext
+from certpri_core.rankers.context import Panel, RankContext
 from certpri_core.rankers.registry import check_method, rank_scores, usable_methods, uses_gamma
 from certpri_core.scoring.forward_pass import predict
 from certpri_core.scoring.job_setup import Opened
@@ -29,7 +29,7 @@ SIMULATED_LABELS = 1000
 
 
 def compare(opened: Opened, methods: Sequence[str] | None, report: Report) -> dict[str, Any]:
-    """Each method's figures and curve, ready for JSON. By default, every method that applies.
+    """Return each method's figures and curve for JSON. The default is every method that applies.
 
     A method's time is its own work plus the pass it rests on: γ_L's, or one forward pass.
     """
@@ -39,10 +39,8 @@ def compare(opened: Opened, methods: Sequence[str] | None, report: Report) -> di
         if method != LEARNING:
             check_method(method, opened.means)
     needs_gamma = {method: method == LEARNING or uses_gamma(method) for method in methods}
-    ranking = opened.settings.ranking
-    ranking = replace(
-        ranking, method="certpri", refine=ranking.refine if any(needs_gamma.values()) else "0"
-    )
+    refine = opened.settings.ranking.refine if any(needs_gamma.values()) else "0"
+    ranking = replace(opened.settings.ranking, method="certpri", refine=refine)
 
     started = time.perf_counter()
     plain = replace(opened, settings=replace(opened.settings, ranking=ranking))
@@ -55,10 +53,12 @@ def compare(opened: Opened, methods: Sequence[str] | None, report: Report) -> di
     results = {}
     for method in methods:
         started = time.perf_counter()
+        # A new ensemble makes each method pay for the opinions that it uses.
+        ensemble = Panel(lambda: opened.panel.advisers)
+        context = replace(opened.context(scores, report), panel=ensemble)
         if method == LEARNING:
-            order = _learned_order(opened, scores, errors, bugs, report)
+            order = _learned_order(context, errors, bugs)
         else:
-            context = _afresh(opened, scores, report)
             order = np.argsort(rank_scores(method, context), kind="stable")
         seconds = time.perf_counter() - started
         if method != "random":
@@ -73,12 +73,6 @@ def compare(opened: Opened, methods: Sequence[str] | None, report: Report) -> di
     }
 
 
-def _afresh(opened: Opened, scores: np.ndarray, report: Report) -> RankContext:
-    """Each method is timed with its own asking of the opinions."""
-    context = opened.context(scores, report)
-    return replace(context, panel=context.panel.anew())
-
-
 def _figures(errors: np.ndarray, bugs: np.ndarray, seconds: float) -> dict[str, Any]:
     return {
         **{f"rauc_{k}": rauc(errors, k) if k <= len(errors) else None for k in CUTOFFS},
@@ -89,18 +83,11 @@ def _figures(errors: np.ndarray, bugs: np.ndarray, seconds: float) -> dict[str, 
     }
 
 
-def _learned_order(
-    opened: Opened, scores: np.ndarray, errors: np.ndarray, bugs: np.ndarray, report: Report
-) -> np.ndarray:
+def _learned_order(context: RankContext, errors: np.ndarray, bugs: np.ndarray) -> np.ndarray:
+    fixed = np.argsort(first_order(context.scores), kind="stable")
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        signals = Path(scratch, "signals")
-        build_signals(_afresh(opened, scores, report), signals)
-        order = ServingOrder(
-            np.argsort(first_order(scores), kind="stable"),
-            signals,
-            random_share=DEFAULT_RANDOM_SHARE,
-            seed=opened.settings.scoring.seed,
-        )
+        build_signals(context, folder := Path(scratch, "features"))
+        order = ServingOrder(fixed, folder, random_share=DEFAULT_RANDOM_SHARE, seed=context.seed)
         return simulate(order, errors, bugs, SIMULATED_LABELS)
 
 

@@ -1,11 +1,10 @@
-"""Loading second opinions, and checking that they fit the model and its inputs."""
+"""The loading of added second opinions, with tests that they fit the model and its inputs."""
 
 import shutil
 import tempfile
 import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -25,10 +24,17 @@ from certpri_core.models.subject import Subject, bind
 from certpri_core.options.data_options import DataOptions
 from certpri_core.options.model_options import ModelOptions
 from certpri_core.options.settings import Settings
-from certpri_core.rankers.context import Adviser, Panel, RankContext
-from certpri_core.rankers.ensemble.agreement import chunks, of_answers, of_outputs
-from certpri_core.rankers.ensemble.neighbour_opinions import hear_predictions, hear_training
+from certpri_core.rankers.context import EnsembleMember, Panel, RankContext
+from certpri_core.rankers.ensemble.agreement import (
+    chunks,
+    opinion_from_answers,
+    opinion_from_outputs,
+)
 from certpri_core.rankers.ensemble.surrogate_models import Points
+from certpri_core.rankers.ensemble.surrogate_opinions import (
+    fit_to_predictions,
+    fit_to_training_labels,
+)
 from certpri_core.rankers.opinions import MODEL, Opinion
 from certpri_core.rankers.registry import uses_opinions
 from certpri_core.store.opinion_files import Source, as_file
@@ -44,15 +50,15 @@ def panel_of(
     train: Subject | None,
     task: Task,
     settings: Settings,
-    heard: Sequence[Opinion] = (),
+    earlier: Sequence[Opinion] = (),
 ) -> Panel:
-    """`task` has the model's class names. Nothing is loaded until the advisers are asked for."""
+    """`task` has the model's class names. Nothing is loaded until a member is needed."""
     loader = _Loader(subject.dataset, None if train is None else train.dataset, task, settings)
-    return Panel(lambda: [loader.adviser(source) for source in sources], heard)
+    return Panel(lambda: [loader.load(source) for source in sources], earlier)
 
 
 def unused_opinions(method: str, panel: Panel) -> list[str]:
-    """The warning for a ranking that has no learning queue to use them either."""
+    """Return the warning for a ranking that has no learning queue to use them either."""
     if not panel.advisers or uses_opinions(method):
         return []
     return [warning(f"The method {method} ignores second opinions. Set --method consensus.")]
@@ -63,8 +69,10 @@ class _Loader:
         self, dataset: Dataset, train: Dataset | None, task: Task, settings: Settings
     ) -> None:
         self._dataset, self._train, self._task, self._settings = dataset, train, task, settings
+        # The settings for the data's own columns say nothing of another file's.
+        self._reading = DataOptions(encoding=settings.data.encoding, decimal=settings.data.decimal)
 
-    def adviser(self, source: Source) -> Adviser:
+    def load(self, source: Source) -> EnsembleMember:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
             given = as_file(source.given, Path(scratch))
             filed = replace(source, given=given, train=as_file(source.train, Path(scratch, "t")))
@@ -75,16 +83,16 @@ class _Loader:
                 if not is_values and not self._dataset.has_inputs:
                     raise InputError("There are no inputs to run it on. Give its outputs instead.")
                 if source.embeds:
-                    hear, notes = (self._embeddings if is_values else self._encoder)(filed)
+                    ask, notes = (self._embeddings if is_values else self._encoder)(filed)
                 else:
-                    hear, notes = (self._predictions if is_values else self._model)(filed)
+                    ask, notes = (self._predictions if is_values else self._model)(filed)
             except InputError as error:
                 role = "as embeddings" if source.embeds else "as a second opinion"
                 named = source.name if is_path(source.given) else source.name.capitalize()
                 raise InputError(f"{named} cannot be used {role}. {error}") from error
-        return Adviser(lambda c: [replace(each, source=source.key) for each in hear(c)], notes)
+        return EnsembleMember(lambda c: [replace(one, source=source.key) for one in ask(c)], notes)
 
-    def _predictions(self, source: Source) -> Adviser:
+    def _predictions(self, source: Source) -> EnsembleMember:
         task, kind = self._task, source.options.get("outputs", "auto")
         logged = read_logged(Path(source.given), self._reading, source.options.get("output_key"))
         rows = logged.rows_for(self._dataset, partial=logged.ids is not None)
@@ -93,7 +101,7 @@ class _Loader:
             np.array_equal(values, values.round(), equal_nan=True)
             and (values.shape[1] == 1 or not ((values < -1) | (values > 1)).any())
         )
-        if task.has_classes and whole:
+        if bare := task.has_classes and whole:
             if values is not None and values.shape[1] > 1:  # a 0 or 1 for each class
                 flags = replace(logged, values=40 * values - 20).logits(task, "logits")
                 labels = task.decided(flags)
@@ -103,25 +111,29 @@ class _Loader:
                 labels = logged.labels(task)
             answers = task.blanked(labels[rows], rows < 0)
             known, what = task.is_known(answers), "bare answers"
-            hear = partial(_answered, source.name, answers)
         else:
             outputs = logged.labels(task) if values is None else logged.logits(task, kind)
             outputs = np.where((rows < 0)[:, None], np.nan, outputs[rows])
             known = task.usable(outputs)
             what = "values" if values is None else logged.kind(task, kind)
-            hear = partial(_logged, source.name, outputs)
         if not known.any():
             raise InputError("It has no answer for any input.")
+
+        def ask(context: RankContext) -> list[Opinion]:
+            if bare:
+                return [opinion_from_answers(context, source.name, answers)]
+            parts = (outputs[part] for part in chunks(len(outputs)))
+            return [opinion_from_outputs(context, source.name, MODEL, parts)]
+
         some = "" if known.all() else f"{known.sum():,} of "
         matched = "in the data's order" if logged.ids is None else "matched by id"
         note = f"{source.name} gives {what} for {some}{counted(len(rows), 'input')}, {matched}."
-        return Adviser(hear, [f"Second opinion: {note}", *_warnings(source, logged.notes)])
+        return EnsembleMember(ask, [f"Second opinion: {note}", *_warnings(source, logged.notes)])
 
-    def _model(self, source: Source) -> Adviser:
+    def _model(self, source: Source) -> EnsembleMember:
         model = on_its_own_terms(load_model(source.given, self._model_options(source)))
-        other = bind(
-            model, self._dataset_for(model), replace(self._task, n_outputs=0, class_names=None)
-        )
+        unbound = replace(self._task, n_outputs=0, class_names=None)
+        other = bind(model, self._dataset_for(model), unbound)
         other.batch_size = self._settings.scoring.batch_size or other.batch_size
         columns, notes = _matched_classes(other, self._task)
 
@@ -131,8 +143,8 @@ class _Loader:
                 yield batch.outputs(batch.origin).cpu().double().numpy()[:, columns]
 
         note = f"Second opinion: {source.name} ({other.description})."
-        return Adviser(
-            lambda context: [of_outputs(context, source.name, MODEL, outputs())],
+        return EnsembleMember(
+            lambda context: [opinion_from_outputs(context, source.name, MODEL, outputs())],
             [note, *_warnings(source, [*other.notes, *notes])],
         )
 
@@ -147,7 +159,7 @@ class _Loader:
         options = DataOptions(form="table", id_column="1", truth_column="last", header="yes")
         return prepare_dataset(rows, folder / "prepared", options, model.hint)
 
-    def _embeddings(self, source: Source) -> Adviser:
+    def _embeddings(self, source: Source) -> EnsembleMember:
         if source.train is not None and self._train is None:
             raise InputError("train_embeddings needs the training labels. Give --train too.")
         points, trained_on = self._array(Path(source.given), self._dataset), None
@@ -159,15 +171,14 @@ class _Loader:
                     f"It has {width:,} values an input, and train_embeddings has {other:,}. "
                     "Make both with one encoder."
                 )
-        return _likeness(source, points, trained_on, [])
+        return _from_embeddings(source, points, trained_on, [])
 
-    def _encoder(self, source: Source) -> Adviser:
+    def _encoder(self, source: Source) -> EnsembleMember:
         if source.train is not None:
             raise InputError("An encoder reads the training inputs itself. Drop train_embeddings.")
-        options = self._model_options(source)
-        encoder = open_encoder(source.given, self._dataset, options)
+        encoder = open_encoder(source.given, self._dataset, self._model_options(source))
         trained_on = None if self._train is None else encoder.on(self._train).embed
-        return _likeness(source, encoder.embed, trained_on, encoder.notes)
+        return _from_embeddings(source, encoder.embed, trained_on, encoder.notes)
 
     def _array(self, path: Path, dataset: Dataset) -> Points:
         check_is_file(path)
@@ -203,37 +214,23 @@ class _Loader:
     def _model_options(self, source: Source) -> ModelOptions:
         return ModelOptions(device=self._settings.model.device, **source.options)
 
-    @property
-    def _reading(self) -> DataOptions:
-        """The data's own columns say nothing of another file's."""
-        data = self._settings.data
-        return DataOptions(encoding=data.encoding, decimal=data.decimal)
 
-
-def _answered(name: str, answers: np.ndarray, context: RankContext) -> list[Opinion]:
-    return [of_answers(context, name, answers)]
-
-
-def _logged(name: str, outputs: np.ndarray, context: RankContext) -> list[Opinion]:
-    return [of_outputs(context, name, MODEL, (outputs[rows] for rows in chunks(len(outputs))))]
-
-
-def _likeness(
+def _from_embeddings(
     source: Source, points: Points, trained_on: Points | None, notes: Sequence[str]
-) -> Adviser:
-    def hear(context: RankContext) -> list[Opinion]:
-        heard = hear_predictions(context, f"similar inputs in {source.name}", points)
+) -> EnsembleMember:
+    def ask(context: RankContext) -> list[Opinion]:
+        opinions = fit_to_predictions(context, f"similar inputs in {source.name}", points)
         if trained_on is None:
-            return heard
+            return opinions
         name = f"a fit to the training labels in {source.name}"
-        return heard + hear_training(context, name, points, trained_on)
+        return opinions + fit_to_training_labels(context, name, points, trained_on)
 
     note = f"Embeddings: {source.name}, {points(np.arange(1)).shape[1]:,} values an input."
-    return Adviser(hear, [note, *_warnings(source, notes)])
+    return EnsembleMember(ask, [note, *_warnings(source, notes)])
 
 
 def _matched_classes(other: Subject, task: Task) -> tuple[np.ndarray, list[str]]:
-    """For each of the task's outputs, the other model's."""
+    """Return the other model's column for each of the task's outputs, and any warning."""
     if other.n_outputs != task.n_outputs:
         raise InputError(
             f"It has {counted(other.n_outputs, 'output')}, and the model has {task.n_outputs:,}. "
@@ -242,9 +239,8 @@ def _matched_classes(other: Subject, task: Task) -> tuple[np.ndarray, list[str]]
     in_order = np.arange(task.n_outputs)
     if not other.class_names or not task.has_classes:
         return in_order, []
-    places = list(
-        map(class_finder(task.class_names or list(map(str, in_order))), other.class_names)
-    )
+    find = class_finder(task.class_names or list(map(str, in_order)))
+    places = list(map(find, other.class_names))
     if set(places) == set(in_order.tolist()):
         return np.argsort(np.array(places)), []
     if task.class_names:
@@ -252,8 +248,8 @@ def _matched_classes(other: Subject, task: Task) -> tuple[np.ndarray, list[str]]
             f"It has the classes {listing(other.class_names)}, which are not "
             f"{listing(task.class_names)}. Give its predictions as a file, with the model's names."
         )
-    advice = "so both are taken to have one order. Name them with --classes to match by name."
-    return in_order, [warning(f"It names its classes and the model does not, {advice}")]
+    remedy = "so both are taken to have one order. Name them with --classes to match by name."
+    return in_order, [warning(f"It names its classes and the model does not, {remedy}")]
 
 
 def _warnings(source: Source, notes: Sequence[str]) -> list[str]:

@@ -1,4 +1,4 @@
-"""Trying the usual image normalisations on a sample. It advises, and never switches."""
+"""A search of the usual image normalisations on a sample. It warns, and never switches."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -49,7 +49,7 @@ class Outcome:
         return cls(float((records["confidence"] * usable).mean()), merits * usable, variety)
 
     def lead_over(self, current: "Outcome") -> float:
-        """In standard errors. It is 0 where the gain is slight, or comes with fewer classes."""
+        """Return the gain in standard errors, or 0 if it is slight or comes with fewer classes."""
         if self.variety is not None and current.variety is not None:
             if self.shown < SURE * current.shown or self.variety < LEAST_VARIETY * current.variety:
                 return 0.0
@@ -62,7 +62,7 @@ class Outcome:
 
 
 def usual_steps(dataset: ImageDataset) -> dict[str, Steps]:
-    """The dataset's own steps with each preset's mean and std that suit its images."""
+    """Return the dataset's own steps with each preset's mean and std that suit its images."""
     channels, *sides = dataset.details["planes"]
     suits = {"mnist": channels == 1, "cifar10": max(sides) <= 64, "clip": max(sides) > 64}
     return {
@@ -76,14 +76,14 @@ def flags_of(steps: Steps) -> dict[str, str]:
     return {name: ",".join(f"{x:.7g}" for x in getattr(steps, name)) for name in ("mean", "std")}
 
 
-def advice(preset: str, flags: dict[str, Any]) -> str:
+def preset_text(preset: str, flags: dict[str, Any]) -> str:
     return f"the preset {preset!r} ({' '.join(f'--{key} {flags[key]}' for key in flags)})"
 
 
 def try_presets(
     subject: Subject, truth: np.ndarray | None, report: Report
 ) -> tuple[list[PresetTrial], list[str]]:
-    """Each preset's figure, the current one first, and a warning if another is clearly better."""
+    """Return each preset's figure, the current one first, and a warning if another is better."""
     dataset, task = subject.dataset, subject.task
     if not isinstance(dataset, ImageDataset) or not _starts_as_pixels(dataset):
         return [], []
@@ -131,14 +131,13 @@ def try_presets(
         return trials, []
     now, then = outcomes[current], outcomes[better]
     gain = "tells its classes apart better" if truth is None else "does clearly better"
-    return trials, [
-        warning(
-            f"The preprocessing may be wrong. The model {gain} with "
-            f"{advice(better, flags_of(steps[better]))}: on {len(now.merits)} inputs its {measure} "
-            f"is {then.shown:.0%}, against {now.shown:.0%} as set. Nothing was switched. Use what "
-            "the model was trained with, and confirm it with --expect."
-        )
-    ]
+    sentences = (
+        f"The preprocessing may be wrong. The model {gain} with "
+        f"{preset_text(better, flags_of(steps[better]))}: on {len(now.merits)} inputs its "
+        f"{measure} is {then.shown:.0%}, against {now.shown:.0%} as set. Nothing was switched. "
+        "Use what the model was trained with, and confirm it with --expect."
+    )
+    return trials, [warning(sentences)]
 
 
 def _starts_as_pixels(dataset: ImageDataset) -> bool:
@@ -151,6 +150,5 @@ def _starts_as_pixels(dataset: ImageDataset) -> bool:
 def _alike(first: Steps, second: Steps) -> bool:
     if len({len(first.mean), len(first.std), len(second.mean), len(second.std)} - {1}) > 1:
         return False
-    return np.allclose(first.mean, second.mean, atol=2e-3) and np.allclose(
-        first.std, second.std, 0.01
-    )
+    same_mean = np.allclose(first.mean, second.mean, atol=2e-3)
+    return same_mean and np.allclose(first.std, second.std, rtol=0.01)

@@ -1,4 +1,4 @@
-"""Makes sure that a checkpoint folder belongs to the job that resumes from it."""
+"""A guard that a checkpoint folder belongs to the job that resumes from it."""
 
 import hashlib
 import json

@@ -1,10 +1,12 @@
 """The two passes over a whole dataset, chunk by chunk, with checkpoints."""
 
+import json
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +18,9 @@ from certpri_core.models.devices import all_devices
 from certpri_core.models.subject import Subject
 from certpri_core.options.settings import Settings
 from certpri_core.rankers.registry import rank_scores
-from certpri_core.scoring.device_plan import Plan
 from certpri_core.scoring.job_setup import Opened
 from certpri_core.scoring.local_executor import Executor, LocalExecutor
+from certpri_core.store.atomic_files import whole_file
 from certpri_core.store.checkpoint_file import RecordFile
 from certpri_core.store.run_files import checkpoint
 from certpri_core.store.score_table import new_table, order_of, set_scores
@@ -32,7 +34,7 @@ _PUBLISH_SECONDS = 5.0
 
 
 class Scorer:
-    """Fills a score table. With a `checkpoints` folder, it carries on where it last stopped.
+    """Fill a score table. With a `checkpoints` folder, it carries on where it last stopped.
 
     Chunk bounds follow from the data and the batch size, which is saved with the checkpoints, so
     a resumed or distributed job runs the same batches as an unbroken one.
@@ -48,14 +50,13 @@ class Scorer:
         self._context = opened.context(self.table["record"], report)
         self.fits: np.ndarray | None = None  # in input order, if asked for
         one_input = max(1, subject.read(np.arange(1)).values.nbytes)
-        self._plan = Plan(checkpoints, subject.device.type)
-        size = self._plan.settle("batch_size", lambda: scoring.batch_size or subject.batch_size)
+        size = self._settle("batch_size", lambda: scoring.batch_size or subject.batch_size)
         subject.batch_size, self._options = size, scoring
         self._most = min(_MOST_INPUTS, max(size, _CHUNK_BYTES // one_input))
         self._points = size * _PASSES_A_CHUNK
 
     def screen(self) -> None:
-        """One gradient for each input, then the order by the chosen method."""
+        """Take one gradient for each input, then rank them by the chosen method."""
         records, everything = self.table["record"], np.arange(len(self.table))
         saved = self._checkpoint("screen")
         done = self._restore(saved, everything)
@@ -70,9 +71,8 @@ class Scorer:
         self._rank()
 
     def refine(self, publish: Callable[[], None] | None = None, *, keep_fits: bool = False) -> None:
-        """Algorithm 1 from the head of the screened order. Calls `publish` now and then."""
-        scoring = self.opened.settings.scoring
-        head = self._head()
+        """Run Algorithm 1 from the head of the screened order, calling `publish` now and then."""
+        scoring, head = self._options, self._head()
         if not len(head):
             return
         if keep_fits:
@@ -96,7 +96,11 @@ class Scorer:
             done += len(scores)
             self._report("Refining", done, len(head))
             if publish and time.monotonic() > due:
-                due = self._publish_interim(publish)
+                started = time.monotonic()
+                self._rank()
+                publish()
+                now = time.monotonic()  # publishing must stay a small part of the job
+                due = now + max(_PUBLISH_SECONDS, 50 * (now - started))
         self._rank()
 
     def _precision(self, head: np.ndarray, *, begun: bool) -> str:
@@ -105,17 +109,30 @@ class Scorer:
                 return self._options.precision
             if begun:  # on another kind of device, or by release 0.1, which saved no plan
                 return "float32"
-            trial = head[np.unique(np.linspace(0, len(head) - 1, TRIAL_INPUTS).astype(int))]
-            [chosen] = self._executor(choose_precision, [trial], self._options)
+            sample = head[np.unique(np.linspace(0, len(head) - 1, TRIAL_INPUTS).astype(int))]
+            [chosen] = self._executor(choose_precision, [sample], self._options)
             return chosen
 
-        precision = self._plan.settle("precision", choose)
+        precision = self._settle("precision", choose)
         if precision != "float32":
             self.opened.subject.notes.append(f"The sampled gradients were taken in {precision}.")
         return precision
 
+    def _settle(self, name: str, choose: Callable[[], Any]) -> Any:
+        """Make a choice for this device once and save it, so a resumed job has the same scores."""
+        if self._folder is None:
+            return choose()
+        path = self._folder / f"plan-{self.opened.subject.device.type}.json"
+        plan = json.loads(path.read_bytes()) if path.exists() else {}
+        if name not in plan:
+            plan[name] = choose()
+            self._folder.mkdir(exist_ok=True)
+            with whole_file(path) as file:
+                file.write(json.dumps(plan).encode())
+        return plan[name]
+
     def _head(self) -> np.ndarray:
-        """The inputs to refine. It is saved, as another device might order near-ties otherwise."""
+        """Return the inputs to refine. They are saved, as near-ties differ between devices."""
         head = order_of(self.table)[: self.opened.refine_count]
         saved = self._checkpoint("head")
         if saved is None or not len(head):
@@ -123,14 +140,6 @@ class Scorer:
         if not len(saved):
             saved.write(0, head, len(head))
         return saved.read(0, len(saved))
-
-    def _publish_interim(self, publish: Callable[[], None]) -> float:
-        """Returns when the next one is due, so that publishing stays a small part of the job."""
-        started = time.monotonic()
-        self._rank()
-        publish()
-        now = time.monotonic()
-        return now + max(_PUBLISH_SECONDS, 50 * (now - started))
 
     def _rank(self) -> None:
         set_scores(self.table, rank_scores(self.opened.settings.ranking.method, self._context))

@@ -1,4 +1,4 @@
-"""How long scoring will take, from a moment's trial."""
+"""An estimate of how long scoring will take, from timing a few inputs."""
 
 import time
 from collections.abc import Callable
@@ -14,15 +14,15 @@ from certpri_core.scoring.job_setup import Opened
 from certpri_core.utils.phrases import duration
 
 LONG_SECONDS = 60
-_TRIAL_SECONDS = 0.4
-_TRIAL_SHARE = 0.005  # of the job's work, since a black box's queries may cost money
+_SAMPLE_SECONDS = 0.4
+_SAMPLE_SHARE = 0.005  # of the job's work, since a black box's queries may cost money
 _WORTH_SAVING = 1.5
 
 
 def time_estimate(opened: Opened, *, learning: bool = False) -> str | None:
-    """A sentence or two for the user. None if the job is short, or runs on a cluster.
+    """Return a sentence or two for the user, or None if the job is short or runs on a cluster.
 
-    With `learning`, the signals of the learning queue count too.
+    With `learning`, the queue features count too.
     """
     subject, settings = opened.subject, opened.settings
     if settings.ranking.scheduler is not None or not subject.moves:
@@ -30,7 +30,7 @@ def time_estimate(opened: Opened, *, learning: bool = False) -> str | None:
     count, options = len(subject.dataset), settings.scoring
     points = 1 + options.batches * options.samples
     lanes = MOST_LANES if subject.device.type == "cpu" else 1
-    share = max(2, int(_TRIAL_SHARE * (count + points * opened.refine_count)))
+    share = max(2, int(_SAMPLE_SHARE * (count + points * opened.refine_count)))
     most = min(count, share, lanes * subject.batch_size)
     reading = _seconds_an_input(most, subject.read)
     inputs = subject.read(np.arange(most))
@@ -57,7 +57,7 @@ def time_estimate(opened: Opened, *, learning: bool = False) -> str | None:
 
 
 def _seconds_an_input(most: int, work: Callable[[np.ndarray], object]) -> float:
-    """On ever more inputs, since the first call warms up and small batches are slower."""
+    """Time ever more inputs, since the first call warms up and small batches are slower."""
     count, best = min(2, most), np.inf
     work(np.arange(count))
     while True:
@@ -65,6 +65,6 @@ def _seconds_an_input(most: int, work: Callable[[np.ndarray], object]) -> float:
         work(np.arange(count))
         seconds = time.perf_counter() - started
         best = min(best, seconds / count)
-        if seconds > _TRIAL_SECONDS or count == most:
+        if seconds > _SAMPLE_SECONDS or count == most:
             return best
         count = min(4 * count, most)

@@ -1,19 +1,22 @@
-"""Computing, once and without the inputs' labels, what the queue learns on."""
+"""The job that computes the queue features, once and without the inputs' labels."""
 
+import shutil
 import tempfile
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from numpy.lib.format import write_array_header_1_0
+from threadpoolctl import ThreadpoolController
 
 from certpri_core.models.subject import Subject
-from certpri_core.rankers.active.ensemble_features import advise
-from certpri_core.rankers.active.feature_matrix import Describer
-from certpri_core.rankers.active.model_measurements import Probe
-from certpri_core.rankers.active.raw_features import Reference, Training
-from certpri_core.rankers.active.stored_signals import Signals, quantize
+from certpri_core.rankers.active.ensemble_features import write_advice
+from certpri_core.rankers.active.feature_matrix import FeatureEncoder
+from certpri_core.rankers.active.model_measurements import InputMeasurer
+from certpri_core.rankers.active.raw_features import ReferenceSample, TrainingSample
+from certpri_core.rankers.active.stored_signals import FEATURES, GROUPS, quantize, write_manifest
 from certpri_core.rankers.context import RankContext
 from certpri_core.rankers.ensemble.augmentations import Views
 from certpri_core.rankers.ensemble.collect_opinions import take_poll
@@ -25,15 +28,15 @@ CHUNK = 2048
 
 
 def signal_queries(subject: Subject) -> int:
-    """The queries that `build_signals` sends for each input. Counting sends none to a black box.
+    """Count the queries that the queue features need for each input, without sending any.
 
-    With a training set it sends one more for each of up to TRAINING_INPUTS of its inputs.
+    With a training set they need one more for each of up to TRAINING_INPUTS of its inputs.
     """
     return 1 + len(Views(subject, np.random.default_rng(0)).names) * subject.moves
 
 
 def build_signals(context: RankContext, folder: Path) -> None:
-    """Write every input's signals into the new `folder`, which appears only when complete."""
+    """Write every input's queue features into a new `folder` that appears when complete."""
     subject, scores = context.subject, context.scores
     total, done = len(scores), 0
 
@@ -42,59 +45,65 @@ def build_signals(context: RankContext, folder: Path) -> None:
         done += count
         context.report(STAGE, done, total)
 
-    poll = take_poll(context)
+    opinions = take_poll(context)
     advance(0)
     generator = context.generator("signals")
-    shuffle = generator.permutation(total)
-    sample, rest = np.sort(shuffle[:REFERENCE_INPUTS]), np.sort(shuffle[REFERENCE_INPUTS:])
-    probe = Probe(subject, Views(subject, context.generator("views")))
-    training = _training(probe, context, generator, lambda _: advance(0))
-    measured = probe.measure(subject, sample, advance, poll.views)
+    sample = np.sort(generator.permutation(total)[:REFERENCE_INPUTS])
+    measurer = InputMeasurer(subject, Views(subject, context.generator("views")))
+    training = _training(measurer, context, generator, lambda _: advance(0))
+    measured = measurer.measure(subject, sample, advance, opinions.views)
     # The matrices are small, and threads that wait for a busy core slow them many times over.
-    with threadpool_limits(1):
-        names = [view.name for view in poll.views]
-        reference = Reference(subject.task, measured, scores[sample], names, training)
-        describer = Describer(reference, measured, scores[sample], total)
+    one_thread = partial(ThreadpoolController().limit, limits=1)
+    with one_thread():
+        names = [each.name for each in opinions.views]
+        reference = ReferenceSample(subject.task, measured, scores[sample], names, training)
+        encoder = FeatureEncoder(reference, measured, scores[sample], total)
 
-    features, group_of = (
-        np.empty((total, len(describer.columns)), np.int8),
-        np.empty(total, np.int8),
-    )
-    features[sample], group_of[sample] = quantize(describer.features), describer.group_of
-    for start in range(0, len(rest), CHUNK):
-        rows = rest[start : start + CHUNK]
-        measured = probe.measure(subject, rows, advance, poll.views)
-        with threadpool_limits(1):
-            described, group_of[rows] = describer.describe(measured, scores[rows])
-        features[rows] = quantize(described)
-    groups = describer.groups(sample)
-    signals = Signals(subject.task.name, describer.columns, groups, features, group_of)
-    _publish(replace(signals, advice=advise(poll, scores, signals)), folder)
+    group_of, width = np.empty(total, np.int8), len(encoder.columns)
+    group_of[sample] = encoder.group_of
+
+    def features_of(rows: np.ndarray) -> np.ndarray:
+        features, sampled = np.empty((len(rows), width)), np.isin(rows, sample)
+        features[sampled] = encoder.features[sample.searchsorted(rows[sampled])]
+        if len(rest := rows[~sampled]):
+            measured = measurer.measure(subject, rest, advance, opinions.views)
+            with one_thread():
+                features[~sampled], group_of[rest] = encoder.encode(measured, scores[rest])
+        return quantize(features)
+
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    # The features are never all in memory. Their file has no name, so a killed job leaves none.
+    with tempfile.TemporaryFile(dir=folder.parent) as file:
+        header = {"descr": "|i1", "fortran_order": False, "shape": (total, width)}
+        write_array_header_1_0(file, header)
+        bounds = [0, *np.delete(np.arange(total), sample)[CHUNK::CHUNK], total]
+        file.writelines(features_of(np.arange(*ends)).tobytes() for ends in pairwise(bounds))
+        file.seek(0)
+        with tempfile.TemporaryDirectory(prefix=f".{folder.name}-", dir=folder.parent) as scratch:
+            draft = Path(scratch) / folder.name
+            draft.mkdir()
+            with (draft / FEATURES).open("wb") as copy:
+                shutil.copyfileobj(file, copy)
+            np.save(draft / GROUPS, group_of)
+            write_manifest(draft, subject.task.name, encoder.columns, encoder.groups(sample))
+            write_advice(opinions, scores, draft)
+            draft.rename(folder)
 
 
 def _training(
-    probe: Probe,
+    measurer: InputMeasurer,
     context: RankContext,
     generator: np.random.Generator,
     advance: Callable[[int], None],
-) -> Training | None:
-    """A sample of the training set: of its labeled part, if it has one."""
+) -> TrainingSample | None:
+    """Measure a sample of the training set, or of its labeled part if it has one."""
     train, truth = context.train, context.train_truth
-    if train is None or not probe.fits(train):
+    if train is None or not measurer.fits(train):
         return None
     rows = np.arange(len(train.dataset))
     if truth is not None:
         known = train.task.is_known(truth)
         rows, truth = (rows[known], truth) if known.any() else (rows, None)
     rows = np.sort(generator.permutation(rows)[:TRAINING_INPUTS])
-    measured = probe.measure(train, rows, advance)
-    return Training(measured, None if truth is None else truth[rows])
-
-
-def _publish(signals: Signals, folder: Path) -> None:
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=f".{folder.name}-", dir=folder.parent) as scratch:
-        draft = Path(scratch) / folder.name
-        draft.mkdir()
-        signals.write(draft)
-        draft.rename(folder)
+    measured = measurer.measure(train, rows, advance)
+    return TrainingSample(measured, None if truth is None else truth[rows])

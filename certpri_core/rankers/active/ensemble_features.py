@@ -1,67 +1,77 @@
-"""What a poll gives the queue: its first order, features to learn on, and other orders to try."""
+"""What second opinions give the queue: a first order, features, and other orders to try."""
 
+from collections.abc import Iterator
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from certpri_core.rankers.active.stored_signals import (
-    DOUBTED,
-    Advice,
-    Signals,
+    HEAD_SHARE,
+    ConsensusFeatures,
     open_signals,
     quantize,
 )
-from certpri_core.rankers.ensemble.opinion_weights import own_support, standard, support
+from certpri_core.rankers.ensemble.opinion_weights import (
+    model_support,
+    opinion_support,
+    standardize,
+)
 from certpri_core.rankers.opinions import DIFFICULTY, FOREST, MODEL, Poll
+from certpri_core.tasks import Task
 
 HEAD = 8  # inputs kept of each other order
 _COLUMNS = {MODEL: "opinion", FOREST: "opinion", DIFFICULTY: "difficulty"}
 _SURPRISES = {"training distance/last": -1, "training support/last": 1}  # as LSA and DSA see it
 
 
-def write_advice(poll: Poll, scores: np.ndarray, folder: Path) -> None:
-    """Add it to the signals in `folder`, in place of any earlier advice."""
-    advise(poll, scores, open_signals(folder, len(scores), advised=False)).write(folder)
-
-
-def advise(poll: Poll, scores: np.ndarray, signals: Signals) -> Advice:
-    task = signals.task
-    consensus = np.where(scores["has_output"], poll.consensus, -np.inf)
-    place = ndtri((rankdata(consensus) - 0.5) / len(consensus))
+def write_advice(opinions: Poll, scores: np.ndarray, folder: Path) -> None:
+    """Add the consensus features to the queue features in `folder`, replacing earlier ones."""
+    stored = open_signals(folder, len(scores), with_consensus=False)
+    task = stored.task
+    start, place = _ranked(np.where(scores["has_output"], opinions.consensus, -np.inf))
     trend = np.c_[np.ones(len(place)), place, (place**2 - 1) / 2]
+    features = {"agreement": quantize(place), "agreement squared": quantize(trend[:, 2])}
+    trusted = np.flatnonzero(place > ndtri(HEAD_SHARE))
 
-    def news(values: np.ndarray) -> np.ndarray:
-        """What the consensus does not already say."""
-        return standard(values - trend @ np.linalg.lstsq(trend, values)[0])
+    def head(order: np.ndarray) -> np.ndarray:
+        return trusted[np.argsort(order[trusted], kind="stable")[:HEAD]]
 
-    own = own_support(task, scores, poll.views)
-    others = {
-        f"{_COLUMNS.get(each.kind, 'other opinion')}/{at}": support(task, each, own)
-        for at, (each, _) in enumerate(poll.others)
-    }
-    if poll.views and task.has_classes:  # an attack does not survive even the harsh ones
-        others["copies"] = standard(np.sum([_softly(view.level) for view in poll.views], axis=0))
-    features = {"agreement": place, "agreement squared": trend[:, 2]}
-    features |= {name: news(values) for name, values in others.items()}
-
-    orders = []
-    if task.has_classes:
-        columns = [name for name in _SURPRISES if name in signals.columns]
-        orders = [-scores["log_odds"], *others.values()]
-        orders += [_SURPRISES[n] * signals.features[:, signals.columns.index(n)] for n in columns]
-    trusted = np.flatnonzero(place > ndtri(DOUBTED))
-    heads = [trusted[np.argsort(order[trusted], kind="stable")[:HEAD]] for order in orders]
-    return Advice(
-        start=np.argsort(consensus, kind="stable").astype(np.int32),
-        columns=list(features),
-        features=quantize(np.column_stack(list(features.values()))),
-        heads=np.array(heads, np.int32).reshape(len(heads), min(HEAD, len(trusted))),
-    )
+    heads = [head(-scores["log_odds"])]
+    for name, support in _supports(task, scores, opinions):
+        # The feature is what the consensus does not already say.
+        features[name] = quantize(standardize(support - trend @ np.linalg.lstsq(trend, support)[0]))
+        heads.append(head(support))
+    for name, sign in _SURPRISES.items():
+        if name in stored.columns:
+            heads.append(head(sign * stored.features[:, stored.columns.index(name)]))
+    tried = np.array(heads if task.has_classes else np.empty((0, len(heads[0]))), np.int32)
+    columns = np.column_stack(list(features.values()))
+    ConsensusFeatures(start, list(features), columns, tried).write(folder)
 
 
-def _softly(level: np.ndarray) -> np.ndarray:
-    """How far a view upholds the prediction, from −1 to 1."""
+def _ranked(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rising order, and each value's normal score. Ties share their mean rank."""
+    order = np.argsort(values, kind="stable").astype(np.int32)
+    values, place = values[order], np.empty(len(values))
+    place[order] = values.searchsorted(values) + values.searchsorted(values, "right")
+    return order, ndtri(place / (2 * len(place)))
+
+
+def _supports(task: Task, scores: np.ndarray, opinions: Poll) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield each further feature's name and values in turn, so that only one is in memory."""
+    if opinions.others:
+        own = model_support(task, scores, opinions.views)
+        for at, (each, _) in enumerate(opinions.others):
+            column = _COLUMNS.get(each.kind, "other opinion")
+            yield f"{column}/{at}", opinion_support(task, each, own)
+    if opinions.views and task.has_classes:  # an attack does not survive even the harsh ones
+        votes = (_soft_vote(each.level) for each in opinions.views)
+        yield "copies", standardize(reduce(np.add, votes))
+
+
+def _soft_vote(level: np.ndarray) -> np.ndarray:
+    """Return how far an augmentation upholds the prediction, from −1 to 1."""
     level = np.nan_to_num(level)
     return np.tanh(level / (2 * float(np.median(np.abs(level))) or 1.0))

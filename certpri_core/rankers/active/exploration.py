@@ -1,75 +1,73 @@
-"""The first labels choose among several orders, so that no one of them can lead the queue astray.
+"""Three ways in which the queue looks beyond its own order, so that no blind spot stays unseen.
 
-The head of each other order gets a label. One that holds bugs gets more, until the learner has
-taken the hint.
+A *trial* labels the head of another order. A head that holds bugs gets more labels, until the
+learner has picked up the pattern. A *follow-up* labels the neighbours of a bug that the model was
+sure of, since one or two such bugs are too few to learn from. A stray mistake costs three labels.
+*Exploring* visits groups of confident inputs in turn.
 """
 
 import numpy as np
 
-from certpri_core.rankers.active.stored_signals import DOUBTED, NO_GROUP, Signals
+from certpri_core.rankers.active.stored_signals import HEAD_SHARE, NO_GROUP, Signals
 
-SUSPECTED = 0.5
-ALARMING_SHARES = (0.2, 0.5)
-LEAD = 1  # inputs of the queue's own order before each trial
+SUSPECTED = 0.5  # from this chance on, an input comes up without any help
+EVIDENCE_SHARES = (0.2, 0.5)
+TRIAL_SPACING = 1  # inputs of the queue's own order before each trial
+LEARNED = 0.15  # from this chance on, a bug needs no follow-up
+MOST_FOLLOWED_BUGS = 8
+MOST_CANDIDATES = 50_000
+NEIGHBOUR_RANKS = np.array([4, 16, 8, 32, 64])  # the very nearest would teach little
+FIRST_TRIES = 3
+VISITS = 3  # labels in a group, after which it counts as explored
+RAMP = 16_000  # the share of exploring picks is the number served, divided by this
+MOST_SHARE = 1 / 16
+RICH, HEAD = 0.7, 50  # exploring waits while this many at the head are this likely to be bugs
 
 
 def with_trials(
-    signals: Signals, waiting: np.ndarray, bugs: np.ndarray, chances: np.ndarray | None = None
+    stored: Signals, waiting: np.ndarray, bugs: np.ndarray, chances: np.ndarray | None = None
 ) -> tuple[np.ndarray, dict[int, str]]:
-    """`waiting` with the trials and follow-ups that are due moved up, and why each one was."""
+    """Return `waiting` with the due trials and follow-ups moved up, and the reason for each."""
     due: dict[int, str] = {}
-    if chances is not None and is_rich(chances, waiting):
+    if chances is not None and _head_is_rich(chances, waiting):
         return waiting, due
-    for head in () if signals.advice is None else signals.advice.heads:
+    for head in () if stored.advice is None else stored.advice.heads:
         fresh = np.isnan(bugs[head])
         found, missed = int(np.nansum(bugs[head])), int((bugs[head] == 0).sum())
         if chances is not None:
             fresh &= chances[head] < SUSPECTED
         due |= dict.fromkeys(head[fresh][: max(0, 1 + 2 * found - missed)].tolist(), "trial")
     if chances is not None:
-        due |= dict.fromkeys(follow_ups(signals, bugs, chances), "follow-up")
+        due |= dict.fromkeys(_follow_ups(stored, bugs, chances), "follow-up")
     rest = waiting[~np.isin(waiting, list(due))]
-    places = np.minimum(LEAD * np.arange(1, len(due) + 1), len(rest))
+    places = np.minimum(TRIAL_SPACING * np.arange(1, len(due) + 1), len(rest))
     return np.insert(rest, places, list(due)), due
 
 
-def alarm(signals: Signals, errors: np.ndarray) -> float:
-    """From 0 while the heads of the other orders look clean, to 1 once half of them are bugs."""
-    if signals.advice is None:
+def blind_spot_evidence(stored: Signals, errors: np.ndarray) -> float:
+    """Return 0 while the heads of the other orders look clean, rising to 1 once half are bugs."""
+    if stored.advice is None:
         return 0.0
-    tried = errors[np.unique(signals.advice.heads)]
+    tried = errors[np.unique(stored.advice.heads)]
     share = (tried > 0).sum() / (np.count_nonzero(~np.isnan(tried)) + 2)
-    return float(np.interp(share, ALARMING_SHARES, (0, 1)))
+    return float(np.interp(share, EVIDENCE_SHARES, (0, 1)))
 
 
-# A bug that the model was sure of may be the first of many, so inputs like it get a label.
-#
-# One or two such bugs are too few for the learner to find what they share. Each new one leads to
-# more neighbours, until it has. A stray mistake costs three labels.
-
-
-LEARNED = 0.15  # from this chance on, the learner has taken the hint
-MOST_LEADS = 8
-MOST_CANDIDATES = 50_000
-STEPS = np.array([4, 16, 8, 32, 64])  # which neighbours, since the very nearest teach little
-FIRST_TRIES = 3
-
-
-def follow_ups(signals: Signals, bugs: np.ndarray, chances: np.ndarray) -> list[int]:
-    """The neighbours that are due. `bugs` is NaN without a verdict."""
-    if signals.advice is None or not signals.task.has_classes:
+def _follow_ups(stored: Signals, bugs: np.ndarray, chances: np.ndarray) -> list[int]:
+    """Return the neighbours that are due. `bugs` is NaN without a verdict."""
+    if stored.advice is None or not stored.task.has_classes:
         return []
-    sure = signals.advice.start[int(DOUBTED * len(bugs)) :]
-    leads = sure[(bugs[sure] == 1) & (chances[sure] < LEARNED)][::-1][:MOST_LEADS]
-    if not len(leads):
+    sure = stored.advice.start[int(HEAD_SHARE * len(bugs)) :]
+    followed = sure[(bugs[sure] == 1) & (chances[sure] < LEARNED)][::-1][:MOST_FOLLOWED_BUGS]
+    if not len(followed):
         return []
     candidates = sure[:: len(sure) // MOST_CANDIDATES + 1]
-    columns = [at for at, name in enumerate(signals.columns) if name.startswith("component/")]
+    columns = [at for at, name in enumerate(stored.columns) if name.startswith("component/")]
     points, origins = (
-        signals.features[rows][:, columns].astype(np.float32) for rows in (candidates, leads)
+        stored.features[rows][:, columns].astype(np.float32) for rows in (candidates, followed)
     )
     distances = np.square(points).sum(axis=1) - 2 * origins @ points.T
-    steps, due = STEPS[len(candidates) > STEPS], []
+    steps, due = NEIGHBOUR_RANKS[len(candidates) > NEIGHBOUR_RANKS], []
     for row in distances:
         ring = candidates[np.argpartition(row, steps)[steps]]
         found, missed = int(np.nansum(bugs[ring])), int((bugs[ring] == 0).sum())
@@ -77,36 +75,27 @@ def follow_ups(signals: Signals, bugs: np.ndarray, chances: np.ndarray) -> list[
     return due
 
 
-# Visits to groups of confident inputs, where a blind spot would otherwise stay unseen.
-
-
-VISITS = 3  # labels in a group, after which it counts as explored
-RAMP = 16_000  # the share of exploring picks is the number served, divided by this
-MOST_SHARE = 1 / 16
-RICH, HEAD = 0.7, 50  # exploring waits while this many at the head are this likely to be bugs
-
-
 def explorations_among(served: int) -> int:
-    """How many of the first picks explore. Few at first, while the head is rich in bugs."""
+    """Return how many of the first picks explore: few at first, while the head is rich in bugs."""
     rising = min(served, RAMP * MOST_SHARE)
     return int(rising**2 / (2 * RAMP) + (served - rising) * MOST_SHARE)
 
 
-def is_rich(chances: np.ndarray, waiting: np.ndarray) -> bool:
-    """Whether the head is so good that any other pick would be a loss."""
+def _head_is_rich(chances: np.ndarray, waiting: np.ndarray) -> bool:
+    """Tell whether the head is so good that any other pick would be a loss."""
     return not len(waiting) or chances[waiting[:HEAD]].mean() > RICH
 
 
-def tour(
-    signals: Signals, labeled: np.ndarray, chances: np.ndarray, waiting: np.ndarray
+def exploration_order(
+    stored: Signals, labeled: np.ndarray, chances: np.ndarray, waiting: np.ndarray
 ) -> np.ndarray:
-    """The inputs to explore, in order: typical members of the least known, oddest groups."""
-    if is_rich(chances, waiting):
+    """Return the inputs to explore: typical members of the least known, oddest groups first."""
+    if _head_is_rich(chances, waiting):
         return np.empty(0, np.int64)
-    visited = signals.group_of[labeled]
-    visits = np.bincount(visited[visited != NO_GROUP], minlength=len(signals.groups))
-    stops = []
-    for group, seen in zip(signals.groups, visits, strict=True):
+    visited = stored.group_of[labeled]
+    visits = np.bincount(visited[visited != NO_GROUP], minlength=len(stored.groups))
+    picks = []
+    for group, seen in zip(stored.groups, visits, strict=True):
         fresh = (i for i in group.members if not labeled[i] and chances[i] < SUSPECTED)
-        stops += [(n - group.worth, i) for n, i in zip(range(seen, VISITS), fresh, strict=False)]
-    return np.array([index for _, index in sorted(stops)], dtype=np.int64)
+        picks += [(n - group.worth, i) for n, i in zip(range(seen, VISITS), fresh, strict=False)]
+    return np.array([index for _, index in sorted(picks)], dtype=np.int64)

@@ -1,4 +1,4 @@
-"""How the accuracy's interval should narrow, by playing the queue forward on the chances."""
+"""A forecast of how the accuracy's interval narrows, made by simulating the picks to come."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,7 @@ import numpy as np
 from certpri_core.metrics.bug_count import Z_HIGH, Z_LOW, count_bugs, information, margin
 from certpri_core.metrics.estimates import checks_needed
 from certpri_core.metrics.evidence import Draw, Evidence
-from certpri_core.rankers.active.spot_checks import LEVELS, describe, draw_chances
+from certpri_core.rankers.active.spot_checks import LEVELS, describe_draw, draw_chances
 
 FIRST_STEP, GROWTH = 10, 0.08
 
@@ -15,7 +15,7 @@ FIRST_STEP, GROWTH = 10, 0.08
 def widths_ahead(
     evidence: Evidence, left: np.ndarray, check_share: float
 ) -> Iterator[tuple[int, float]]:
-    """More labels, and the interval's width by then. `left` counts the unserved inputs by level."""
+    """Yield (further labels, interval width). `left` counts the unserved inputs by level."""
     past = Draw(*evidence.draws[evidence.due].T)
     places = evidence.places[evidence.due]
     weights = information(past, evidence.inputs - places)
@@ -32,7 +32,7 @@ def widths_ahead(
     while labels < unserved:
         step = min(max(FIRST_STEP, int(GROWTH * labels)), unserved - labels)
         chances = draw_chances(left)
-        draw = describe(left, chances, 0)
+        draw = describe_draw(left, chances, 0)
         weight = float(information(draw, left.sum()))
         added = weight * np.array([1, weight * draw.variance, weight * draw.mean_reach])
         sums += step * check_share * added

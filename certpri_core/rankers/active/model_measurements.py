@@ -1,4 +1,4 @@
-"""Running the model for the queue's signals. No label is read here."""
+"""What the queue features need from the model and the raw inputs. No label is read here."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,38 +10,39 @@ import torch
 from certpri_core.models.input_reader import Inputs
 from certpri_core.models.subject import Batch, Subject
 from certpri_core.rankers.ensemble.augmentations import Views
-from certpri_core.rankers.ensemble.neighbour_opinions import LARGEST, SKETCH_WIDTH, sketch
+from certpri_core.rankers.ensemble.surrogate_opinions import LARGEST, SKETCH_WIDTH, sketch
 from certpri_core.rankers.opinions import Opinion
 
-LOOKED_AT_VALUES = 4096
+MOST_DETAIL_VALUES = 4096
 FINEST_DETAIL = 0.003  # in spreads; about a quarter of an 8-bit grey level
-LOOKS = ("mean", "contrast", "blank", "roughness", "fine grain", "grain")
+STATISTICS = ("mean", "contrast", "blank", "roughness", "fine grain", "grain")
 
 
 @dataclass(frozen=True)
 class Measurements:
-    """All float32 and finite."""
+    """Each array has a row for each input, and is float32 and finite."""
 
     outputs: np.ndarray  # a regression's values, or the predicted class's log-odds as one column
-    responses: np.ndarray  # for each view: the same class's log-odds, or how far the values moved
-    looks: np.ndarray  # the input's own statistics, named by LOOKS
+    responses: np.ndarray  # by augmentation: that class's log-odds, or how far the values moved
+    statistics: np.ndarray  # of the input's own values, as named by STATISTICS
     spaces: dict[str, np.ndarray]  # "input", "last" and, if the model shows one, "middle" layer
 
 
-class Probe:
-    """Measures inputs, in the units of `views`."""
+class InputMeasurer:
+    """Measure inputs, in the units that the augmenter found for their values."""
 
-    def __init__(self, subject: Subject, views: Views) -> None:
-        self._task, self.views = subject.task, views
+    def __init__(self, subject: Subject, augmenter: Views) -> None:
+        self._task, self._augmenter = subject.task, augmenter
         values = subject.read(np.arange(1)).values
         self._text = subject.dataset.form == "text" and values.dtype.kind in "iu"
         # Wide columns must not drown the rest, nor nearly constant ones be blown up.
-        spread = self.views.spread
+        spread = augmenter.spread
         self._unit = spread.clamp(min=float(spread[spread > 0].median()) if spread.any() else 1)
 
     def fits(self, other: Subject) -> bool:
-        """Whether another subject's inputs can be measured in the same units."""
-        return other.batch(other.read(np.arange(1))).origin.numel() == math.prod(self.views.shape)
+        """Tell whether another subject's inputs can be measured in the same units."""
+        origin = other.batch(other.read(np.arange(1))).origin
+        return origin.numel() == math.prod(self._augmenter.shape)
 
     @torch.no_grad()
     def measure(
@@ -49,28 +50,28 @@ class Probe:
         subject: Subject,
         indices: np.ndarray,
         advance: Callable[[int], None],
-        views: Sequence[Opinion] = (),
+        augmented: Sequence[Opinion] = (),
     ) -> Measurements:
         parts = []
         for inputs, batch in subject.batches(indices):
             parts.append(self._measure_batch(inputs, batch))
             advance(len(inputs))
         joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        levels = np.reshape([view.level[indices] for view in views], (len(views), len(indices)))
+        levels = np.reshape([each.level[indices] for each in augmented], (-1, len(indices)))
         responses = np.nan_to_num(levels.T).clip(-LARGEST, LARGEST).astype(np.float32)
-        return Measurements(joined.pop("outputs"), responses, joined.pop("looks"), joined)
+        return Measurements(joined.pop("outputs"), responses, joined.pop("statistics"), joined)
 
     def _measure_batch(self, inputs: Inputs, batch: Batch) -> dict[str, np.ndarray]:
-        origin, outputs = self.views.shaped(batch.origin), batch.outputs(batch.origin)
+        origin, outputs = self._augmenter.shaped(batch.origin), batch.outputs(batch.origin)
         decision = self._task.decide(outputs)
         layers = list(batch.hidden().values()) or [outputs]
         measured = {
             "outputs": self._task.followed(outputs, decision),
-            "looks": self._looks(origin),
+            "statistics": self._statistics(origin),
             "input": (
                 _bag_of_words(inputs.values)
                 if self._text
-                else sketch((origin - self.views.mean) / self._unit)
+                else sketch((origin - self._augmenter.mean) / self._unit)
             ),
             "last": sketch(layers[-1]),
         }
@@ -81,13 +82,13 @@ class Probe:
             for name, values in measured.items()
         }
 
-    def _looks(self, origin: torch.Tensor) -> torch.Tensor:
-        """Statistics that tell dark, saturated, noisy or blurred inputs from the rest."""
-        change = ((origin - self.views.blurred(origin)).abs() / self._unit.median()).flatten(1)
-        detail = change[:, :: change.shape[1] // LOOKED_AT_VALUES | 1].cpu().numpy()
+    def _statistics(self, origin: torch.Tensor) -> torch.Tensor:
+        """Return statistics that tell dark, saturated, noisy or blurred inputs from the rest."""
+        change = ((origin - self._augmenter.blurred(origin)).abs() / self._unit.median()).flatten(1)
+        detail = change[:, :: change.shape[1] // MOST_DETAIL_VALUES | 1].cpu().numpy()
         values = origin.flatten(1)
         quartile = detail.shape[1] // 4
-        looks = [
+        statistics = [
             values.mean(1).cpu(),
             values.std(1, correction=0).cpu(),
             (values == values.amin(1, keepdim=True)).float().mean(1).cpu(),
@@ -95,11 +96,11 @@ class Probe:
             np.log(np.partition(detail, quartile)[:, quartile] + FINEST_DETAIL),
             np.log(detail + FINEST_DETAIL).mean(1),
         ]
-        return torch.stack([torch.as_tensor(look) for look in looks], dim=1)
+        return torch.stack([torch.as_tensor(each) for each in statistics], dim=1)
 
 
 def _bag_of_words(tokens: np.ndarray) -> torch.Tensor:
-    """Which tokens occur, since texts are not alike position by position."""
+    """Return which tokens occur, since texts are not alike position by position."""
     slots = torch.tensor(tokens.reshape(len(tokens), -1), dtype=torch.int64) % SKETCH_WIDTH
     present = torch.zeros(len(slots), SKETCH_WIDTH).scatter(1, slots, 1.0)
     return torch.nn.functional.normalize(present)

@@ -15,15 +15,15 @@ LEAST_HAZARD = 1e-9
 
 
 def hazards(logits: np.ndarray) -> np.ndarray:
-    """Of each cause. It keeps rising where the chance has rounded to 1."""
+    """Return each cause's softplus, which keeps rising where the chance has rounded to 1."""
     return np.maximum(logits, 0) + np.log1p(np.exp(-np.abs(logits)))
 
 
-def chances(hazard: np.ndarray) -> np.ndarray:
+def hazard_to_chance(hazard: np.ndarray) -> np.ndarray:
     return -np.expm1(-hazard)
 
 
-def fit_causes(
+def fit_noisy_or(
     features: np.ndarray,
     targets: np.ndarray,
     importance: np.ndarray,
@@ -31,7 +31,7 @@ def fit_causes(
     spread: np.ndarray,
     start: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The most probable weights, by Fisher scoring from `start` or the prior.
+    """Return the maximum a posteriori weights, by Fisher scoring from `start` or the prior.
 
     Targets lie in [0, 1]. `prior`, `spread` and the result are features × causes. A spread of 0
     fixes a weight.
@@ -43,13 +43,13 @@ def fit_causes(
     def evaluate(weights: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         logits = features @ weights
         hazard = hazards(logits).sum(1) + LEAST_HAZARD
-        misfit = importance @ ((1 - targets) * hazard - targets * np.log(chances(hazard)))
+        misfit = importance @ ((1 - targets) * hazard - targets * np.log(hazard_to_chance(hazard)))
         return misfit + precision @ (weights - prior)[free] ** 2 / 2, logits, hazard
 
     weights = prior if start is None else start
     loss, logits, hazard = evaluate(weights)
     for _ in range(MOST_STEPS):
-        chance, slopes = chances(hazard), expit(logits)
+        chance, slopes = hazard_to_chance(hazard), expit(logits)
         pulls = slopes * (importance * (chance - targets) / chance)[:, None]
         gradient = (features.T @ pulls)[free] + precision * (weights - prior)[free]
         roots = slopes * np.sqrt(importance * np.exp(-hazard) / chance)[:, None]

@@ -1,6 +1,6 @@
-"""What the queue believes of each feature before any label, and how it words it.
+"""The Gaussian prior of each queue feature's weight, and the words that explain the feature.
 
-A classifier's bugs have two causes here. *Doubt* is the ordinary one: the input is hard, and the
+A classifier's bugs have two causes here. The *ordinary* one is that the input is hard. The
 confidence and γ_L say so, so its weights start at their usual values and move little. A *blind
 spot*, such as an attack, a backdoor or a shift, is assumed absent, but may depend on anything.
 Keeping them apart lets one confident mistake redirect the queue without unlearning the rest.
@@ -8,9 +8,9 @@ Keeping them apart lets one confident mistake redirect the queue without unlearn
 
 import numpy as np
 
-Belief = tuple[float, float]  # a weight's prior mean and spread
+Prior = tuple[float, float]  # a weight's prior mean and spread
 
-_DOUBT: dict[str, Belief] = {
+_ORDINARY: dict[str, Prior] = {
     "constant": (-2.7, 1.0),
     "rank": (0.4, 0.35),
     "confidence": (-1.2, 0.35),
@@ -27,7 +27,7 @@ _DOUBT: dict[str, Belief] = {
     "training support": (-0.1, 0.12),
     "any other": (0.0, 0.12),
 }
-_BLIND_SPOT: dict[str, Belief] = {
+_BLIND_SPOT: dict[str, Prior] = {
     "constant": (-5.0, 1.5),
     "rank": (0.0, 0.0),
     "confidence": (0.0, 0.7),
@@ -38,7 +38,7 @@ _BLIND_SPOT: dict[str, Belief] = {
     "kind": (0.0, 1.5),
     "any other": (0.0, 0.45),
 }
-_VALUES: dict[str, Belief] = {
+_REGRESSION: dict[str, Prior] = {
     "constant": (-1.0, 0.7),
     "rank": (0.15, 0.15),
     "prediction": (0.0, 0.3),
@@ -51,7 +51,7 @@ _VALUES: dict[str, Belief] = {
     "any other": (0.0, 0.08),
 }
 # With second opinions, their consensus takes the place of the confidence and γ_L.
-_ADVISED_DOUBT: dict[str, Belief] = {
+_CONSENSUS_ORDINARY: dict[str, Prior] = {
     "agreement": (-1.6, 0.35),
     "agreement squared": (-0.3, 0.15),
     "rank": (0.0, 0.15),
@@ -63,22 +63,22 @@ _ADVISED_DOUBT: dict[str, Belief] = {
     "opinion": (-0.1, 0.35),
     "other opinion": (0.0, 0.25),
 }
-_ADVISED_BLIND_SPOT: dict[str, Belief] = {
+_CONSENSUS_BLIND_SPOT: dict[str, Prior] = {
     "agreement": (0.0, 0.0),
     "agreement squared": (0.0, 0.0),
     **dict.fromkeys(("opinion", "other opinion", "copies"), (-0.3, 0.8)),
 }
-_ALARMED = (-6.7, -4.5)  # its constant, from trials that find nothing to trials that find bugs
-_ADVISED_VALUES: dict[str, Belief] = {
+_BLIND_SPOT_CONSTANTS = (-6.7, -4.5)  # if trials find nothing, and if they find bugs
+_CONSENSUS_REGRESSION: dict[str, Prior] = {
     "agreement": (-0.2, 0.15),
     "agreement squared": (0.0, 0.05),
     "rank": (0.0, 0.1),
     "opinion": (0.0, 0.2),
 }
-# Where training labels foretell the errors, a few labels have less to add.
-_FORETOLD_VALUES: dict[str, Belief] = {
-    **{name: (mean / 2, spread / 2) for name, (mean, spread) in _VALUES.items()},
-    "constant": _VALUES["constant"],
+# Where training labels predict the errors, a few labels have less to add.
+_EXPECTED_ERROR_REGRESSION: dict[str, Prior] = {
+    **{name: (mean / 2, spread / 2) for name, (mean, spread) in _REGRESSION.items()},
+    "constant": _REGRESSION["constant"],
     "agreement": (-0.35, 0.15),
     "rank": (0.0, 0.1),
     "opinion": (0.0, 0.1),
@@ -100,7 +100,7 @@ _TOPICS = {
     "what the model predicts for similar inputs": ["support", "dissent", "class lead", "mismatch"],
     "the training inputs nearest to it": [
         "difficulty",
-        *(f"training {cue}" for cue in ("distance", "support", "dissent", "error", "spread")),
+        *(f"training {name}" for name in ("distance", "support", "dissent", "error", "spread")),
     ],
     "its likeness to bugs already found": ["component", "kind"],
 }
@@ -108,26 +108,25 @@ _TOPIC_OF = {name: topic for topic, names in _TOPICS.items() for name in names}
 
 
 def priors(
-    columns: list[str], *, has_classes: bool, alarm: float = 0
+    columns: list[str], *, has_classes: bool, evidence: float = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The weights' means and spreads, each columns × causes. `alarm` is that of the trials."""
-    causes = [_DOUBT, _BLIND_SPOT] if has_classes else [_VALUES]
+    """Return the means and spreads, each columns × causes, given the `blind_spot_evidence`."""
+    causes = [_ORDINARY, _BLIND_SPOT] if has_classes else [_REGRESSION]
     if "agreement" in columns:
-        blind_spot = _ADVISED_BLIND_SPOT | {
-            "constant": (float(np.interp(alarm, (0, 1), _ALARMED)), 1.5)
-        }
-        values = _ADVISED_VALUES | (_FORETOLD_VALUES if "difficulty" in map(_stem, columns) else {})
-        changes = [_ADVISED_DOUBT, blind_spot] if has_classes else [values]
+        constant = float(np.interp(evidence, (0, 1), _BLIND_SPOT_CONSTANTS))
+        blind_spot = _CONSENSUS_BLIND_SPOT | {"constant": (constant, 1.5)}
+        expected = _EXPECTED_ERROR_REGRESSION if "difficulty" in map(_stem, columns) else {}
+        regression = _CONSENSUS_REGRESSION | expected
+        changes = [_CONSENSUS_ORDINARY, blind_spot] if has_classes else [regression]
         causes = [cause | change for cause, change in zip(causes, changes, strict=True)]
-    beliefs = np.array(
-        [
-            [cause.get(column, cause.get(_stem(column), cause["any other"])) for cause in causes]
-            for column in columns
-        ]
-    )
+    pairs = np.array([[_prior_of(column, cause) for cause in causes] for column in columns])
     # A space's components share its spread, so each of a narrow table's counts for more.
     sharing = [columns.count(name) if _stem(name) == "component" else 1 for name in columns]
-    return beliefs[..., 0], beliefs[..., 1] / np.sqrt(sharing)[:, None]
+    return pairs[..., 0], pairs[..., 1] / np.sqrt(sharing)[:, None]
+
+
+def _prior_of(column: str, cause: dict[str, Prior]) -> Prior:
+    return cause.get(column, cause.get(_stem(column), cause["any other"]))
 
 
 def topic_of(column: str) -> str | None:

@@ -1,4 +1,4 @@
-"""Which input to serve next: by rank, by what the labels have taught, or at random."""
+"""The choice of the next input to serve: by rank, by what the labels have taught, or at random."""
 
 import threading
 from collections.abc import Mapping
@@ -17,9 +17,13 @@ from certpri_core.rankers.active.bug_forecast import (
     normal_scores,
     usual_chances,
 )
-from certpri_core.rankers.active.exploration import explorations_among, tour, with_trials
+from certpri_core.rankers.active.exploration import (
+    exploration_order,
+    explorations_among,
+    with_trials,
+)
 from certpri_core.rankers.active.learner import Learner
-from certpri_core.rankers.active.noisy_or import chances
+from certpri_core.rankers.active.noisy_or import hazard_to_chance
 from certpri_core.rankers.active.spot_checks import LEVELS, Urn, check_due, draw_chances
 from certpri_core.rankers.active.stored_signals import Signals, open_signals
 
@@ -38,11 +42,11 @@ _one_fit_at_a_time = threading.Lock()  # the limit on threads is the whole proce
 class Pick:
     index: int
     reason: str  # such as "rank", "learned" or "check"
-    draw: Draw | None = None  # for a check
+    draw: Draw | None = None  # for a spot check
 
 
-class _Line:
-    """Inputs in order. It remembers how many at the front are taken."""
+class _Cursor:
+    """An order of inputs that remembers how many at the front are taken."""
 
     def __init__(self, order: np.ndarray) -> None:
         self.order, self._start = order, 0
@@ -50,7 +54,7 @@ class _Line:
     def first_free(self, taken: np.ndarray) -> int | None:
         start, size = self._start, SCAN_BLOCK
         if start + 1 < len(self.order) and taken[self.order[start]] > taken[self.order[start + 1]]:
-            self._start = start + 1  # as nearly always: the last one given is gone
+            self._start = start + 1  # nearly always, only the last one given has been taken
             return int(self.order[start + 1])
         while start < len(self.order):
             free = np.flatnonzero(~taken[self.order[start : start + size]])
@@ -63,23 +67,23 @@ class _Line:
 
 
 @dataclass(frozen=True)
-class _Lesson:
+class _Fit:
     """All that one refit found. It is replaced whole, so `pick` never sees half of one."""
 
-    line: _Line
-    tour: _Line | None = None
+    ranked: _Cursor
+    exploring: _Cursor | None = None
     chances: np.ndarray | None = None
     learner: Learner | None = None
     labels: int = 0
-    standing: np.ndarray | None = None  # as `line`, with the labeled inputs left in their places
-    urn: Urn | None = None
+    standing: np.ndarray | None = None  # as `ranked`, with the labeled inputs left in their places
     trials: Mapping[int, str] = field(default_factory=dict)  # why these were moved up
-    reason: str = "rank"  # of the line's other inputs
+    reason: str = "rank"  # of the other ranked inputs
+    sampler: Urn | None = None
     bugs: np.ndarray | None = None  # that it was fitted to
 
 
 class ServingOrder:
-    """The fixed order without `signals`. With them, the opinions' until `learn` has labels."""
+    """Serve the fixed order or, given a folder of queue features as `signals`, a learned one."""
 
     def __init__(
         self,
@@ -94,41 +98,41 @@ class ServingOrder:
             raise InputError(f"random_share is {random_share}. Use a share from 0 to 1.")
         self._random_share, self._seed = random_share, seed % 2**64
         self._check_share = check_share
-        self._fixed = _Line(np.asarray(fixed_order))
-        self._signals = None if signals is None else open_signals(signals, len(fixed_order))
-        self._lesson = self._first_lesson()
+        self._fixed = _Cursor(np.asarray(fixed_order))
+        self._features = None if signals is None else open_signals(signals, len(fixed_order))
+        self._fit = self._first_fit()
 
     @property
     def ranking(self) -> np.ndarray:
         """Every input, as ranked now."""
-        return self._lesson.line.order
+        return self._fit.ranked.order
 
     @property
     def standing(self) -> np.ndarray:
         """As `ranking`, but a labeled input stands where it would if it were waiting."""
-        learned = self._lesson.standing
+        learned = self._fit.standing
         return self._fixed.order if learned is None else learned
 
     @property
     def chances(self) -> np.ndarray:
         """Each input's chance of being a bug."""
-        learned = self._lesson.chances
+        learned = self._fit.chances
         return usual_chances(self._ranks) if learned is None else learned
 
     @property
     def labels(self) -> int:
-        """How many it has learned from."""
-        return self._lesson.labels
+        """The number of labels that it has learned from."""
+        return self._fit.labels
 
     @property
     def learns(self) -> bool:
         """Whether labels change what is served."""
-        return self._signals is not None or self._check_share > 0
+        return self._features is not None or self._check_share > 0
 
     def refit_due(self, learned: int, labels: int, changed: bool = False) -> bool:
-        """Whether to `learn` again, now that there are `labels` and not just `learned`."""
+        """Tell whether to `learn` again, now that the labels have grown from `learned`."""
         wait = max(REFIT_EVERY, len(self.ranking) // INPUTS_A_LABEL)
-        if self._signals is None:  # only the checks' chances change, and ever more slowly
+        if self._features is None:  # only the spot checks' chances change, and ever more slowly
             return self.learns and labels - learned >= max(wait, learned // 2)
         return changed or labels - learned >= wait
 
@@ -141,66 +145,67 @@ class ServingOrder:
             )
         labeled = ~(np.isnan(errors) | np.isnan(bugs))
         if not labeled.any():
-            self._lesson = self._first_lesson()
+            self._fit = self._first_fit()
             return
         errors, bugs = np.where(labeled, errors, np.nan), np.where(labeled, bugs, np.nan)
         # Threads that wait for a busy core slow these small matrices many times over.
         with _one_fit_at_a_time, _thread_pools().limit(limits=1, user_api="blas"):
-            if self._signals is None:
+            if self._features is None:
                 graded = bool((errors != bugs)[labeled].any())
                 along = chances_along(self._ranks, bugs, graded=graded)
-                lesson = _Lesson(self._fixed, chances=along, labels=int(labeled.sum()))
+                fit = _Fit(self._fixed, chances=along, labels=int(labeled.sum()))
             else:
-                lesson = self._refit(self._signals, errors, bugs, labeled)
-        urn = Urn(lesson.chances) if self._check_share and lesson.chances is not None else None
-        self._lesson = replace(lesson, urn=urn, bugs=bugs)
+                fit = self._refit(self._features, errors, bugs)
+        if self._check_share and fit.chances is not None:
+            fit = replace(fit, sampler=Urn(fit.chances))
+        self._fit = replace(fit, bugs=bugs)
 
     def pick(self, taken: np.ndarray, served: int) -> Pick | None:
-        """The next input, or None if all are taken. `taken` only grows; `served` is its count."""
+        """Return the next input, or None at the end. `taken` only grows; `served` is its count."""
         if served >= len(taken):
             return None
         if self._random_among(served + 1) > self._random_among(served):
             return Pick(self._draw(taken, served), "random")
-        lesson = self._lesson
-        if luck := check_due(served, self._check_share, self._seed):
-            drawn, draw = (lesson.urn or self._first_urn).draw(taken, luck)
+        fit = self._fit
+        if uniforms := check_due(served, self._check_share, self._seed):
+            drawn, draw = (fit.sampler or self._first_sampler).draw(taken, uniforms)
             return Pick(drawn, "check", draw)
         exploring = explorations_among(served + 1) > explorations_among(served)
-        if exploring and lesson.tour and (index := lesson.tour.first_free(taken)) is not None:
+        if exploring and fit.exploring and (index := fit.exploring.first_free(taken)) is not None:
             return Pick(index, "explore")
-        index = lesson.line.first_free(taken)
-        return None if index is None else Pick(index, lesson.trials.get(index, lesson.reason))
+        index = fit.ranked.first_free(taken)
+        return None if index is None else Pick(index, fit.trials.get(index, fit.reason))
 
     def explain(self, index: int) -> str:
-        """What the labels so far say of an input, in a sentence."""
-        lesson = self._lesson
-        if lesson.learner is None or lesson.chances is None:
+        """Say in a sentence what the labels so far suggest about an input."""
+        fit = self._fit
+        if fit.learner is None or fit.chances is None:
             return "No label has changed its place in the order."
-        chance = min(max(float(lesson.chances[index]), 0.01), 0.99)
-        labels = f"{lesson.labels:,} label{'s' * (lesson.labels != 1)}"
+        chance = min(max(float(fit.chances[index]), 0.01), 0.99)
+        labels = f"{fit.labels:,} label{'s' * (fit.labels != 1)}"
         sentence = f"After {labels}, its chance of being a bug is about {chance:.0%}"
-        reasons = " and by ".join(lesson.learner.reasons(index))
+        reasons = " and by ".join(fit.learner.reasons(index))
         return f"{sentence}, raised most by {reasons}." if reasons else f"{sentence}."
 
     def expected_bugs(self, taken: np.ndarray, count: int = 100) -> float | None:
-        """How many of the next `count` picks should be bugs. None until there are enough labels."""
-        lesson = self._lesson
-        likely, bugs = lesson.chances, lesson.bugs
-        if likely is None or bugs is None or lesson.labels < FEWEST_LABELS_TO_FORECAST:
+        """Forecast the bugs among the next `count` picks. It is None while labels are too few."""
+        fit = self._fit
+        likely, bugs = fit.chances, fit.bugs
+        if likely is None or bugs is None or fit.labels < FEWEST_LABELS_TO_FORECAST:
             return None
-        waiting = lesson.line.order[~taken[lesson.line.order]]
+        waiting = fit.ranked.order[~taken[fit.ranked.order]]
         if count >= len(waiting):
             return corrected(likely[waiting], likely, bugs)
         start, stop = len(taken) - len(waiting), len(taken) - len(waiting) + count
         drawn = self._random_among(stop) - self._random_among(start)
         checks = round((count - drawn) * self._check_share)
-        stops = np.empty(0, np.int64) if lesson.tour is None else lesson.tour.order
+        planned = np.empty(0, np.int64) if fit.exploring is None else fit.exploring.order
         due = (explorations_among(stop) - explorations_among(start)) * (1 - self._check_share)
-        explored = stops[~taken[stops]][: min(round(due), count - drawn - checks)]
+        explored = planned[~taken[planned]][: min(round(due), count - drawn - checks)]
         ranked = waiting[: count - drawn - checks - len(explored)]
         expected = corrected(likely[ranked], likely, bugs) + likely[explored].sum()
-        if lesson.urn is not None:
-            left = lesson.urn.left(taken)
+        if fit.sampler is not None:
+            left = fit.sampler.left(taken)
             expected += checks * (left * draw_chances(left)) @ LEVELS
         return float(expected + drawn * likely[waiting].mean())
 
@@ -209,39 +214,37 @@ class ServingOrder:
         return normal_scores(self._fixed.order)
 
     @cached_property
-    def _first_urn(self) -> Urn:
+    def _first_sampler(self) -> Urn:
         return Urn(usual_chances(self._ranks))
 
-    def _first_lesson(self) -> _Lesson:
-        signals = self._signals
-        if signals is None or signals.advice is None:
-            return _Lesson(self._fixed)
-        start = signals.advice.start
-        order, trials = with_trials(signals, start, np.full(len(start), np.nan))
-        return _Lesson(_Line(order), trials=trials, reason="opinions")
+    def _first_fit(self) -> _Fit:
+        features = self._features
+        if features is None or features.advice is None:
+            return _Fit(self._fixed)
+        start = features.advice.start
+        order, trials = with_trials(features, start, np.full(len(start), np.nan))
+        return _Fit(_Cursor(order), trials=trials, reason="opinions")
 
-    def _refit(
-        self, signals: Signals, errors: np.ndarray, bugs: np.ndarray, labeled: np.ndarray
-    ) -> _Lesson:
-        learner = Learner(signals, self._ranks, errors)
+    def _refit(self, features: Signals, errors: np.ndarray, bugs: np.ndarray) -> _Fit:
+        labeled = ~np.isnan(bugs)
+        learner = Learner(features, self._ranks, errors)
         hazard = learner.hazard()
         order = np.argsort(-hazard)
         done = labeled[order]
-        likely = chances(hazard)
-        waiting, trials = with_trials(signals, order[~done], bugs, likely)
-        line = _Line(np.concatenate([waiting, order[done]]))
-        stops = _Line(tour(signals, labeled, likely, waiting))
-        if signals.task.graded:  # it ranks by the error's size, and knows nothing of the tolerance
-            likely = chances_along(learner.unflattered_places(hazard), bugs, graded=True)
-        return _Lesson(
-            line, stops, likely, learner, int(labeled.sum()), order, None, trials, "learned"
-        )
+        likely = hazard_to_chance(hazard)
+        waiting, trials = with_trials(features, order[~done], bugs, likely)
+        ranked = _Cursor(np.concatenate([waiting, order[done]]))
+        exploring = _Cursor(exploration_order(features, labeled, likely, waiting))
+        if features.task.graded:  # it ranks by the error's size, and knows nothing of the tolerance
+            likely = chances_along(learner.out_of_fold_places(hazard), bugs, graded=True)
+        labels = int(labeled.sum())
+        return _Fit(ranked, exploring, likely, learner, labels, order, trials, "learned")
 
     def _random_among(self, served: int) -> int:
         return int(served * self._random_share + 1e-9)
 
     def _draw(self, taken: np.ndarray, served: int) -> int:
-        """Uniform over the inputs not taken, and the same after a restart."""
+        """Draw uniformly from the inputs not taken, in the same way after a restart."""
         generator = np.random.default_rng([self._seed, served, *b"pick"])
         draws = generator.integers(len(taken), size=RANDOM_TRIES)
         free = draws[~taken[draws]]

@@ -1,4 +1,4 @@
-"""Playing a labeler who is always right, to see the order that a queue would serve."""
+"""A simulated labeler who is always right, to see the order that a queue would serve."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,7 @@ HELD_AHEAD = 8  # inputs that the desk has taken before their labels arrive
 def simulate(
     order: ServingOrder, errors: np.ndarray, bugs: np.ndarray, labels: int = 1000
 ) -> np.ndarray:
-    """Every input's index: `labels` of them as served, then the rest as ranked by then.
+    """Return every input's index: `labels` of them as served, then the rest as ranked by then.
 
     `errors` and `bugs` are the ground truth of every input, NaN where it is unknown. The queue
     sees an input's truth only after serving it.
@@ -21,7 +21,7 @@ def simulate(
 
 
 def completed(order: ServingOrder, served: list[int]) -> np.ndarray:
-    """The inputs served, then the rest as they are ranked now."""
+    """Return the inputs served, then the rest as they are ranked now."""
     head, ranking = np.array(served, dtype=np.int64), order.ranking
     return np.concatenate([head, ranking[~np.isin(ranking, head)]])
 
@@ -33,7 +33,7 @@ def serve(
     labels: int,
     refit_every: int = REFIT_EVERY,
 ) -> Iterator[Pick]:
-    """The first `labels` picks of a new `order`, which has learned them all at the end."""
+    """Yield the first `labels` picks of a new `order`, which has learned them all at the end."""
     taken = np.zeros(len(errors), dtype=bool)
     served: list[int] = []
 

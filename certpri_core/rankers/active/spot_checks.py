@@ -1,10 +1,10 @@
-"""Checks: inputs drawn with known, unequal chances, which measure the model while bugs are hunted.
+"""Spot checks: inputs drawn with known, unequal chances, to measure the model during a bug hunt.
 
-With p each unserved input's chance of being a bug, one is drawn with the chance
+This is importance sampling. With p each unserved input's chance of being a bug, it draws with
 
     q = (1 − EVEN) · p^¾ / Σ p^¾ + EVEN / (inputs unserved)
 
-√(p(1 − p)) would give the least variance for each check. A little more weight on likely bugs gives
+√(p(1 − p)) would give the least variance for each draw. A little more weight on likely bugs gives
 the least for each bug forgone. The even part catches confident mistakes.
 p is rounded to one of a few levels, so that a draw needs only a count of each.
 """
@@ -18,25 +18,25 @@ from certpri_core.metrics.evidence import Draw
 
 CHECK_SHARES = {"bugs": 0.0, "both": 0.23, "accuracy": 1.0}
 EVEN = 0.35
-BLOCK = 25  # each block of picks has its share of checks, at random places
+BLOCK = 25  # each block of picks has its share of spot checks, at places that nobody can foresee
 _LIMIT, _STEP = 7.0, 0.5  # of the levels' log-odds
 LEVELS = expit(np.arange(-_LIMIT, _LIMIT + _STEP / 2, _STEP))
-_APPEAL = LEVELS**0.75
-_COUNT_AND_APPEAL, _COUNT_AND_BUGS, _COUNT_AND_NOISE = (
-    np.stack([np.ones_like(row), row]) for row in (_APPEAL, LEVELS, LEVELS * (1 - LEVELS))
+_WEIGHTS = LEVELS**0.75
+_COUNT_AND_WEIGHT, _COUNT_AND_BUGS, _COUNT_AND_NOISE = (
+    np.stack([np.ones_like(row), row]) for row in (_WEIGHTS, LEVELS, LEVELS * (1 - LEVELS))
 )
 
-Luck = tuple[float, float]  # uniform in [0, 1): one picks the level, and one its member
+Uniforms = tuple[float, float]  # uniform in [0, 1): one picks the level, and one its member
 
 
-def check_due(served: int, share: float, seed: int) -> Luck | None:
-    """Whether the pick after `served` others is a check. There is no beat to count along with."""
+def check_due(served: int, share: float, seed: int) -> Uniforms | None:
+    """Return the random numbers for the pick after `served` others, if it is a spot check."""
     block, place = divmod(served, BLOCK)
     return _checks_in(block, share, seed).get(place) if share else None
 
 
 @lru_cache(maxsize=64)
-def _checks_in(block: int, share: float, seed: int) -> dict[int, Luck]:
+def _checks_in(block: int, share: float, seed: int) -> dict[int, Uniforms]:
     count = round((block + 1) * BLOCK * share) - round(block * BLOCK * share)
     generator = np.random.default_rng([seed, block, *b"checks"])
     places = generator.permutation(BLOCK)[:count].tolist()
@@ -44,12 +44,12 @@ def _checks_in(block: int, share: float, seed: int) -> dict[int, Luck]:
 
 
 def draw_chances(left: np.ndarray) -> np.ndarray:
-    """q for an input of each level, where `left` counts the unserved inputs by level."""
-    count, appeal = (_COUNT_AND_APPEAL @ left).tolist()
-    return (1 - EVEN) / appeal * _APPEAL + EVEN / count
+    """Return q for an input of each level, where `left` counts the unserved inputs by level."""
+    count, weight = (_COUNT_AND_WEIGHT @ left).tolist()
+    return (1 - EVEN) / weight * _WEIGHTS + EVEN / count
 
 
-def describe(left: np.ndarray, chances: np.ndarray, level: int) -> Draw:
+def describe_draw(left: np.ndarray, chances: np.ndarray, level: int) -> Draw:
     count, expected = (_COUNT_AND_BUGS @ left).tolist()
     reach, variance = (_COUNT_AND_NOISE @ (left / chances)).tolist()
     least = chances.item(left.nonzero()[0][0])
@@ -75,14 +75,14 @@ class Urn:
         self._members = np.split(by_level, np.cumsum(self._sizes[:-1], dtype=int))
 
     def left(self, taken: np.ndarray) -> np.ndarray:
-        """How many inputs of each level are not taken."""
+        """Count the inputs of each level that are not taken."""
         return self._sizes - counts_of(self._levels.compress(taken))
 
-    def draw(self, taken: np.ndarray, luck: Luck) -> tuple[int, Draw]:
+    def draw(self, taken: np.ndarray, uniforms: Uniforms) -> tuple[int, Draw]:
         left = self.left(taken)
         chances = draw_chances(left)
         edges = (left * chances).cumsum()
-        level = int(edges.searchsorted(luck[0] * edges[-1], side="right"))
+        level = int(edges.searchsorted(uniforms[0] * edges[-1], side="right"))
         members = self._members[level]
         free = members[~taken[members]]
-        return free.item(int(luck[1] * len(free))), describe(left, chances, level)
+        return free.item(int(uniforms[1] * len(free))), describe_draw(left, chances, level)

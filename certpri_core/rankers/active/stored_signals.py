@@ -1,4 +1,4 @@
-"""The signals as they lie on disk. Reading them needs no torch."""
+"""The queue features as they are stored on disk. Reading them needs no torch."""
 
 import json
 import os
@@ -14,10 +14,10 @@ from certpri_core.tasks import Task, named
 
 FORMAT = 2  # 1 had the flag `regression` in place of `task`
 MANIFEST, FEATURES, GROUPS = "manifest.json", "features.npy", "groups.npy"
-ADVICE = "advice.npz"
+CONSENSUS = "advice.npz"
 STEPS_PER_UNIT = 32  # features are stored as int8, so they span ±4
 NO_GROUP = -1
-DOUBTED = 0.25  # the share at the head of `Advice.start`, which comes up soon without any trial
+HEAD_SHARE = 0.25  # of the consensus's order; these inputs come up soon without any trial
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,8 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Advice:
-    """From the second opinions. It has a file of its own, since one may be added later."""
+class ConsensusFeatures:
+    """What the second opinions add. It has its own file, since an opinion may be added later."""
 
     start: np.ndarray  # the order before any label
     columns: list[str]
@@ -43,7 +43,7 @@ class Advice:
             np.savez(file, allow_pickle=False, **vars(self))
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(folder / ADVICE)
+        draft.replace(folder / CONSENSUS)
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Signals:
     groups: list[Group]
     features: np.ndarray  # inputs × columns, int8
     group_of: np.ndarray  # int8
-    advice: Advice | None = None  # signals of the first release have none
+    advice: ConsensusFeatures | None = None  # the first release stored none
 
     @property
     def all_columns(self) -> list[str]:
@@ -64,25 +64,21 @@ class Signals:
         """The stored features, which side by side have `all_columns`."""
         return [self.features, *([self.advice.features] if self.advice else ())]
 
-    def rows(self, indices: np.ndarray) -> np.ndarray:
-        return np.hstack([part[indices] for part in self.parts])
-
     @property
     def task(self) -> Task:
         return named(self.task_name)
 
     def write(self, folder: Path) -> None:
-        manifest = {
-            "format": FORMAT,
-            "task": self.task_name,
-            "columns": self.columns,
-            "groups": [asdict(group) for group in self.groups],
-        }
-        (folder / MANIFEST).write_text(json.dumps(manifest), encoding="utf-8")
+        """Save all but the consensus features."""
+        write_manifest(folder, self.task_name, self.columns, self.groups)
         np.save(folder / FEATURES, self.features)
         np.save(folder / GROUPS, self.group_of)
-        if self.advice:
-            self.advice.write(folder)
+
+
+def write_manifest(folder: Path, task: str, columns: list[str], groups: list[Group]) -> None:
+    listed = [asdict(group) for group in groups]
+    manifest = {"format": FORMAT, "task": task, "columns": columns, "groups": listed}
+    (folder / MANIFEST).write_text(json.dumps(manifest), encoding="utf-8")
 
 
 def quantize(features: np.ndarray) -> np.ndarray:
@@ -90,33 +86,33 @@ def quantize(features: np.ndarray) -> np.ndarray:
 
 
 def advice_stamp(folder: Path) -> tuple[int, int] | None:
-    """It changes whenever the advice does."""
+    """Return a value that changes whenever the consensus features do."""
     try:
-        status = (folder / ADVICE).stat()
+        status = (folder / CONSENSUS).stat()
     except OSError:
         return None
     return status.st_ino, status.st_mtime_ns
 
 
-def open_signals(folder: Path, inputs: int, *, advised: bool = True) -> Signals:
+def open_signals(folder: Path, inputs: int, *, with_consensus: bool = True) -> Signals:
+    what = f"The queue features in {folder}"
     remedy = "Rank the inputs again, or use the fixed order."
     try:
         manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
-        signals = None if manifest["format"] > FORMAT else _read(folder, manifest)
-        if signals and advised and (folder / ADVICE).exists():
-            with (folder / ADVICE).open("rb") as file, np.load(file) as saved:
-                advice = Advice(**{**saved, "columns": saved["columns"].tolist()})
-            signals = replace(signals, advice=advice)
+        stored = None if manifest["format"] > FORMAT else _read(folder, manifest)
+        if stored and with_consensus and (folder / CONSENSUS).exists():
+            with (folder / CONSENSUS).open("rb") as file, np.load(file) as saved:
+                consensus = ConsensusFeatures(**{**saved, "columns": saved["columns"].tolist()})
+            stored = replace(stored, advice=consensus)
     except (OSError, ValueError, EOFError, KeyError, TypeError, BadZipFile) as cause:
-        raise InputError(f"The signals in {folder} cannot be read ({cause}). {remedy}") from cause
-    if signals is None:
-        raise InputError(f"The signals in {folder} come from a newer CertPri. Upgrade this one.")
-    if len(signals.features) != inputs:
+        raise InputError(f"{what} cannot be read ({cause}). {remedy}") from cause
+    if stored is None:
+        raise InputError(f"{what} come from a newer CertPri. Upgrade this one.")
+    if len(stored.features) != inputs:
         raise InputError(
-            f"The signals in {folder} describe {len(signals.features):,} inputs, "
-            f"not {inputs:,}. {remedy}"
+            f"{what} describe {len(stored.features):,} inputs, not {inputs:,}. {remedy}"
         )
-    return signals
+    return stored
 
 
 def _read(folder: Path, manifest: dict) -> Signals:

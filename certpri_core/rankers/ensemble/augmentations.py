@@ -1,4 +1,4 @@
-"""Slightly changed copies of an input. A prediction that they overturn is a fragile one."""
+"""Test-time augmentation. A prediction that a slight change of the input overturns is fragile."""
 
 from collections.abc import Iterator
 
@@ -7,8 +7,8 @@ import torch
 
 from certpri_core.models.subject import Subject
 from certpri_core.rankers.context import RankContext
-from certpri_core.rankers.ensemble.agreement import judge
-from certpri_core.rankers.opinions import VIEW, Opinion
+from certpri_core.rankers.ensemble.agreement import agreement_with_model
+from certpri_core.rankers.opinions import AUGMENTATION, Opinion
 
 SAMPLE_INPUTS = 256
 SAMPLE_VALUES = 2**23
@@ -22,27 +22,28 @@ SHIFT = 1 / 32  # of an axis's length
 
 
 @torch.no_grad()
-def hear_views(context: RankContext) -> list[Opinion]:
+def augmentation_opinions(context: RankContext) -> list[Opinion]:
     subject, total = context.subject, len(context.scores)
     if not subject.moves:
         return []
-    views = Views(subject, context.generator("views"))
-    levels = np.empty((len(views.names), total), np.float32)
-    dissents = np.empty(levels.shape, bool)
+    augmenter = Views(subject, context.generator("views"))
+    opinions = [
+        Opinion(name, AUGMENTATION, np.empty(total, np.float32), np.empty(total, bool))
+        for name in augmenter.names
+    ]
     for inputs, batch in subject.batches(np.arange(total)):
         rows = inputs.indices
-        for at, copy in enumerate(views.of(views.shaped(batch.origin), rows)):
-            outputs = batch.outputs(copy.reshape_as(batch.origin).to(batch.origin)).cpu()
-            levels[at, rows], dissents[at, rows], _ = judge(context, rows, outputs.double().numpy())
-        context.report("Trying changed copies", int(rows[-1]) + 1, total)
-    return [
-        Opinion(name, VIEW, level, dissent)
-        for name, level, dissent in zip(views.names, levels, dissents, strict=True)
-    ]
+        copies = augmenter.of(augmenter.shaped(batch.origin), rows)
+        for opinion, copy in zip(opinions, copies, strict=True):
+            outputs = batch.outputs(copy.reshape_as(batch.origin).to(batch.origin)).cpu().double()
+            level, dissent, _ = agreement_with_model(context, rows, outputs.numpy())
+            opinion.level[rows], opinion.dissent[rows] = level, dissent
+        context.report("Trying augmentations", int(rows[-1]) + 1, total)
+    return opinions
 
 
 class Views:
-    """The changes that suit a subject's inputs, in units that a sample of them gives."""
+    """The augmentations that suit a subject's inputs, in units that a sample of them gives."""
 
     def __init__(self, subject: Subject, generator: np.random.Generator) -> None:
         shuffle = generator.permutation(len(subject.dataset))
@@ -68,11 +69,11 @@ class Views:
         self.names += ["shift"] * 2 * len(self._axes) + ["mirror"] * (len(self._axes) == 2)
 
     def shaped(self, origin: torch.Tensor) -> torch.Tensor:
-        """An image keeps its axes here, even if the model takes it flat."""
+        """Return the batch in `shape`, so an image has its axes even if the model takes it flat."""
         return origin.detach().float().nan_to_num().reshape(len(origin), *self.shape)
 
     def of(self, origin: torch.Tensor, indices: np.ndarray) -> Iterator[torch.Tensor]:
-        """The copies of a shaped batch, in the order of `names`."""
+        """Yield the augmentations of a shaped batch, in the order of `names`."""
         noise = NOISE * self.spread * self._patterns[(indices % NOISE_PATTERNS).tolist()]
         yield origin + noise
         if self._components is None:  # a token goes whichever way its weight moves
@@ -98,14 +99,14 @@ class Views:
 
 
 def _smooth_axes(form: str, shape: torch.Size) -> list[int]:
-    """The axes of space or time in a batch of inputs, each of this shape."""
+    """Return the axes of space or time in a batch of inputs, each of this shape."""
     count = {"image": 2 * (len(shape) > 1), "speech": 1, "signal": 1}.get(form, 0)
     longest = sorted(range(len(shape)), key=lambda axis: -shape[axis])[:count]
     return sorted(axis + 1 for axis in longest if shape[axis] >= SHORTEST_AXIS)
 
 
 def _shifted(points: torch.Tensor, axis: int, step: int) -> torch.Tensor:
-    """Moved along an axis, with the edge repeated."""
+    """Shift along an axis, repeating the edge."""
     length = points.shape[axis]
     edge = points.narrow(axis, 0 if step > 0 else length - 1, 1)
     kept = points.narrow(axis, max(-step, 0), length - abs(step))
@@ -113,7 +114,7 @@ def _shifted(points: torch.Tensor, axis: int, step: int) -> torch.Tensor:
 
 
 def _main_components(centred: torch.Tensor) -> torch.Tensor:
-    """Orthonormal rows, found from the small matrix of the inputs' products with each other."""
+    """Return principal components as orthonormal rows, found from the small Gram matrix."""
     scaled = centred / centred.abs().max()
     variances, mixtures = torch.linalg.eigh((scaled @ scaled.T).cpu().double())
     count = max(1, min(KEPT_COMPONENTS, int((variances > 1e-6 * variances[-1]).sum()) // 2))

@@ -1,24 +1,26 @@
-"""Asking for every opinion, once."""
+"""The collection of every second opinion, which is done once for a job's scores."""
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from certpri_core.rankers.context import RankContext
-from certpri_core.rankers.ensemble.augmentations import hear_views
-from certpri_core.rankers.ensemble.neighbour_opinions import hear_similar_inputs
+from certpri_core.rankers.ensemble.augmentations import augmentation_opinions
 from certpri_core.rankers.ensemble.opinion_weights import weigh
+from certpri_core.rankers.ensemble.surrogate_opinions import built_in_opinions
 from certpri_core.rankers.opinions import Poll
 
 
 def take_poll(context: RankContext) -> Poll:
-    """The opinions that every job has, and those of the panel's advisers."""
-    panel = context.panel
-    if panel.poll is None or not np.may_share_memory(panel.polled, context.scores):
-        advisers = panel.advisers  # one that does not fit is refused before any long work
-        heard = list(panel.heard or (*hear_views(context), *hear_similar_inputs(context)))
-        for adviser in advisers:
-            heard += adviser.hear(context)
+    """Return the built-in opinions and those that the user added, with their consensus."""
+    ensemble = context.panel
+    if ensemble.result is None or not np.may_share_memory(ensemble.scores, context.scores):
+        members = ensemble.advisers  # one that does not fit is refused before any long work
+        opinions = list(ensemble.earlier)
+        if not opinions:
+            opinions = augmentation_opinions(context) + built_in_opinions(context)
+        for member in members:
+            opinions += member.hear(context)
         with threadpool_limits(1):
-            panel.poll = weigh(context.subject.task, context.scores, heard)
-        panel.polled = context.scores
-    return panel.poll
+            ensemble.result = weigh(context.subject.task, context.scores, opinions)
+        ensemble.scores = context.scores
+    return ensemble.result

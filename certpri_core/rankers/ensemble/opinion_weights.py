@@ -1,6 +1,6 @@
 """How much each opinion counts before there is any label.
 
-The model's own support comes first: its confidence, and that under the views which it mostly
+The model's own support comes first: its confidence, and that under the augmentations it mostly
 withstands. Another opinion then counts as far as it agrees with the model beyond chance, and
 disagrees where that support is low. A random, constant or contrary one does neither.
 """
@@ -12,22 +12,22 @@ from scipy.stats import rankdata
 from certpri_core.gamma.score_records import first_order
 from certpri_core.rankers.opinions import (
     ANSWERS,
+    AUGMENTATION,
     DIFFICULTY,
     FOREST,
     MODEL,
     SIMILAR,
     TRAINED,
-    VIEW,
     Opinion,
     Poll,
 )
 from certpri_core.tasks import Task
 
-TRUST_FALL = 20  # a view that overturns a twentieth of all predictions counts 1/e as much
+TRUST_FALL = 20  # an augmentation that overturns a twentieth of all predictions counts 1/e as much
 DRIFT_FALL = 16  # likewise, one that changes the usual log-odds by a sixteenth
-SOFTENING = 0.5  # the views' temperature, in spreads of the model's log-odds
-MOST_VIEW_WEIGHT = 2.0
-# Beside the model's own 1. A regression's weights are the second.
+SOFTENING = 0.5  # the augmentations' temperature, in spreads of the model's log-odds
+MOST_AUGMENTATION_WEIGHT = 2.0
+# These are for a classifier and for a regression. The model's own weight is 1.
 MOST_WEIGHT = {
     MODEL: (0.7, 0.8),
     FOREST: (0.7, 0.8),
@@ -38,59 +38,60 @@ MOST_WEIGHT = {
 DIFFICULTY_WEIGHT = 2.5
 # Each weight rises from nothing to all of it over these spans.
 KAPPA, VALUE_KAPPA = (0.05, 0.35), (0.7, 0.97)
-AREA, SIMILAR_AREA = (0.58, 0.88), (0.58, 0.72)
+AUC, SIMILAR_AUC = (0.58, 0.88), (0.58, 0.72)
 SURPLUS_WEIGHT = 10
 LIMIT = 5.0  # in spreads
 
 
-def weigh(task: Task, scores: np.ndarray, heard: list[Opinion]) -> Poll:
-    own = own_support(task, scores, [each for each in heard if each.kind == VIEW])
+def weigh(task: Task, scores: np.ndarray, opinions: list[Opinion]) -> Poll:
+    own = model_support(task, scores, [each for each in opinions if each.kind == AUGMENTATION])
     consensus, weights = own.copy(), []
-    for opinion in heard:
-        weight = 0.0 if opinion.kind == VIEW else _weight(task, scores, own, opinion)
+    for opinion in opinions:
+        weight = 0.0 if opinion.kind == AUGMENTATION else _weight(task, scores, own, opinion)
         if weight:
-            consensus += weight * support(task, opinion, own)
+            consensus += weight * opinion_support(task, opinion, own)
         weights.append(weight)
-    return Poll(heard, [weight / (1 + sum(weights)) for weight in weights], consensus)
+    return Poll(opinions, [weight / (1 + sum(weights)) for weight in weights], consensus)
 
 
-def own_support(task: Task, scores: np.ndarray, views: list[Opinion]) -> np.ndarray:
-    """At mean 0 and spread 1, and lower for a likelier bug."""
+def model_support(task: Task, scores: np.ndarray, augmented: list[Opinion]) -> np.ndarray:
+    """Return the model's standardised support for each prediction. It is low for a likely bug."""
     if not task.has_classes:
-        steadiness = [support(task, view, np.zeros(len(scores))) for view in views]
-        return standard(standard(first_order(scores)) + sum(steadiness) / max(len(views), 1))
+        steadiness = [opinion_support(task, each, np.zeros(len(scores))) for each in augmented]
+        mean = sum(steadiness) / max(len(augmented), 1)
+        return standardize(standardize(first_order(scores)) + mean)
     odds = _bounded(scores["log_odds"])
-    trust = np.array([_trust(view, odds) for view in views])
-    trust *= MOST_VIEW_WEIGHT / max(trust.sum(), MOST_VIEW_WEIGHT)
+    trust = np.array([_trust(each, odds) for each in augmented])
+    trust *= MOST_AUGMENTATION_WEIGHT / max(trust.sum(), MOST_AUGMENTATION_WEIGHT)
     temperature = SOFTENING * (odds.std() or np.abs(odds).max()) or 1.0
     # In logarithms, so that confident inputs do not all tie at 1.
     stands, falls = log_expit(odds / temperature), log_expit(-odds / temperature)
-    for view, weight in zip(views, trust, strict=True):
-        level = np.where(np.isnan(view.level), odds, view.level) / temperature
+    for each, weight in zip(augmented, trust, strict=True):
+        level = np.where(np.isnan(each.level), odds, each.level) / temperature
         stands = np.logaddexp(stands, np.log(weight) + log_expit(level))
         falls = np.logaddexp(falls, np.log(weight) + log_expit(-level))
-    return standard(stands - falls)
+    return standardize(stands - falls)
 
 
-def _trust(view: Opinion, odds: np.ndarray) -> float:
-    """Near 1 for a change that the model takes in its stride, as if trained on such changes."""
+def _trust(augmented: Opinion, odds: np.ndarray) -> float:
+    """Return nearly 1 for an augmentation that hardly affects the model, as if trained on it."""
     usual = float(np.abs(odds).mean()) or 1.0
-    drift = abs(1 - float(np.abs(_bounded(view.level)).mean()) / usual)
-    return float(np.exp(-TRUST_FALL * view.dissent.mean() - DRIFT_FALL * drift))
+    drift = abs(1 - float(np.abs(_bounded(augmented.level)).mean()) / usual)
+    return float(np.exp(-TRUST_FALL * augmented.dissent.mean() - DRIFT_FALL * drift))
 
 
-def support(task: Task, opinion: Opinion, otherwise: np.ndarray) -> np.ndarray:
-    """An opinion's level in the units of `own_support`, and `otherwise` where it has none."""
+def opinion_support(task: Task, opinion: Opinion, otherwise: np.ndarray) -> np.ndarray:
+    """Return an opinion's level in the units of `model_support`, or `otherwise` without one."""
     known, result = ~np.isnan(opinion.level), otherwise.copy()
     if known.any():
-        level = standard(opinion.level[known] if task.has_classes else -opinion.level[known])
+        level = standardize(opinion.level[known] if task.has_classes else -opinion.level[known])
         # An opinion of the doubtful inputs alone must not lift them to the level of the rest.
         result[known] = level + otherwise[known].mean()
     return result
 
 
-def standard(values: np.ndarray) -> np.ndarray:
-    """To mean 0 and spread 1. Far values are drawn in, and keep their order."""
+def standardize(values: np.ndarray) -> np.ndarray:
+    """Scale to mean 0 and spread 1. Far values are drawn in, and keep their order."""
     values = _bounded(values)
     low, high = np.quantile(values, [0.005, 0.995])
     usual = values.clip(low, high) if high > low else values
@@ -101,7 +102,7 @@ def standard(values: np.ndarray) -> np.ndarray:
 
 
 def _bounded(values: np.ndarray) -> np.ndarray:
-    """Finite, and without the giants that stand in for infinity."""
+    """Clip away NaN, infinity and the huge values that stand in for it."""
     values = values.astype(np.float64)
     plain = values[np.abs(values) < 1e29]
     low, high = (plain.min(), plain.max()) if len(plain) else (-1.0, 1.0)
@@ -118,8 +119,8 @@ def _weight(task: Task, scores: np.ndarray, own: np.ndarray, opinion: Opinion) -
     if not task.has_classes:
         return MOST_WEIGHT[opinion.kind][1] * _ramp(kappa, VALUE_KAPPA)
     dissent = opinion.dissent[rows]
-    span = SIMILAR_AREA if opinion.kind == SIMILAR else AREA
-    weight = MOST_WEIGHT[opinion.kind][0] * _ramp(_area(own[rows], dissent), span)
+    span = SIMILAR_AUC if opinion.kind == SIMILAR else AUC
+    weight = MOST_WEIGHT[opinion.kind][0] * _ramp(_auc(own[rows], dissent), span)
     if (rate := opinion.error_rate) is not None:
         # The dissent that neither its own mistakes nor chance can explain.
         surplus = float(dissent.mean()) - rate - (rate * (1 - rate) / len(rows)) ** 0.5
@@ -128,14 +129,14 @@ def _weight(task: Task, scores: np.ndarray, own: np.ndarray, opinion: Opinion) -
 
 
 def _kappa(task: Task, predicted: np.ndarray, answers: np.ndarray) -> float:
-    """1 − the error between the two, as a share of that between unrelated inputs."""
+    """Estimate Cohen's kappa with the task's error, taking the chance level from a shuffle."""
     shuffle = np.random.default_rng(0).permutation(len(answers))
     errors, by_chance = (task.judge_all(predicted, each)[0] for each in (answers, answers[shuffle]))
     return float(1 - errors.mean() / by_chance.mean()) if by_chance.any() else 1.0
 
 
-def _area(own: np.ndarray, dissent: np.ndarray) -> float:
-    """The chance that a disputed input has less support than another, less its standard error."""
+def _auc(own: np.ndarray, dissent: np.ndarray) -> float:
+    """Return the ROC AUC with which low support predicts dissent, less its standard error."""
     disputed, others = int(dissent.sum()), int((~dissent).sum())
     if not disputed or not own.any():  # nothing speaks against it
         return 1.0

@@ -1,6 +1,8 @@
-"""Quick second models for any task. Each also answers for its own points as if they were new."""
+"""Quick second models for any task, fitted to points in a random order and to their labels.
 
-from abc import ABC, abstractmethod
+`outputs` gives logits or values. `left_out` holds them for each fitted point, as if it were new.
+"""
+
 from collections.abc import Callable
 from typing import Any
 
@@ -25,21 +27,8 @@ TREES = 80
 LEAST_SHARE = 0.005
 
 
-class Fit(ABC):
-    """Made from points in a random order, and an array of their labels."""
-
-    left_out: np.ndarray  # the outputs for each of those points, from a fit without it
-
-    @abstractmethod
-    def __init__(self, task: Task, points: Any, labels: np.ndarray) -> None: ...
-
-    @abstractmethod
-    def outputs(self, points: Any) -> np.ndarray:
-        """Logits, or a regression's values."""
-
-
-class Forest(Fit):
-    """Trees, which err on a table in other ways than a network does.
+class Forest:
+    """A forest, which errs on a table in other ways than a network does.
 
     Classes often turn on an exact threshold. For values, random thresholds give a smoother fit.
     """
@@ -50,14 +39,14 @@ class Forest(Fit):
             (RandomForestRegressor, 4, 0.3) if task.has_classes else (ExtraTreesRegressor, 1, 1.0)
         )
         flat = targets if targets.shape[1] > 1 else targets[:, 0]
-        self._trees = grown(kind, points, flat, leaf=leaf, share=share)
+        self._trees = fit_forest(kind, points, flat, leaf=leaf, share=share)
         self.left_out = self._outputs(self._trees.oob_prediction_)
 
     def outputs(self, points: Any) -> np.ndarray:
         return self._outputs(self._trees.predict(points))
 
     def scatter(self, points: Any) -> np.ndarray:
-        """How far the trees' answers lie apart."""
+        """Return the standard deviation of the trees' answers."""
         answers = np.array([tree.predict(points) for tree in self._trees.estimators_])
         return answers.std(axis=0).reshape(len(points), -1).mean(axis=1)
 
@@ -65,12 +54,11 @@ class Forest(Fit):
         means = means.reshape(len(means), -1)
         if not self._task.has_classes:
             return means
-        return np.log(means + LEAST_SHARE) - np.log(
-            1 - means * (not self._task.one_class) + LEAST_SHARE
-        )
+        others = 1 if self._task.one_class else 1 - means
+        return np.log(means + LEAST_SHARE) - np.log(others + LEAST_SHARE)
 
 
-class Ridge(Fit):
+class Ridge:
     """Kernel ridge regression on dense or sparse points.
 
     The kernel is kept to the first points (Nyström's method), so an input's cost has a bound.
@@ -95,7 +83,7 @@ class Ridge(Fit):
         products, squares = features.T @ centred, np.square(features)
 
         def fit(penalty: float) -> tuple[np.ndarray, np.ndarray]:
-            """The slopes, and what each point's fit would miss if it were left out."""
+            """Return the slopes, and each point's leave-one-out residual."""
             shrunk = 1 / (variances + np.float32(penalty))
             slopes = products * shrunk[:, None]
             freedom = np.maximum(1 - 1 / len(centred) - squares @ shrunk, 1e-4)
@@ -103,7 +91,7 @@ class Ridge(Fit):
 
         slopes, misses = min(map(fit, PENALTIES), key=lambda pair: np.square(pair[1]).sum())
         self._slopes = whiten @ (turn @ slopes)
-        self._scale = self._sharpness(targets - misses, targets)
+        self._scale = self._logit_scale(targets - misses, targets) if task.has_classes else 1.0
         self.left_out = self._outputs(targets - misses)
 
     def outputs(self, points: Any) -> np.ndarray:
@@ -113,8 +101,8 @@ class Ridge(Fit):
     def _outputs(self, fitted: np.ndarray) -> np.ndarray:
         return self._scale * (fitted - 0.5) if self._task.has_classes else fitted
 
-    def _sharpness(self, fitted: np.ndarray, targets: np.ndarray) -> float:
-        """The factor that makes fitted shares into honest logits."""
+    def _logit_scale(self, fitted: np.ndarray, targets: np.ndarray) -> float:
+        """Find the factor that turns fitted shares into calibrated logits (temperature scaling)."""
 
         def loss(scale: float) -> float:
             logits = scale * (fitted - 0.5)
@@ -122,13 +110,13 @@ class Ridge(Fit):
                 return -float(log_softmax(logits, axis=1)[targets].sum())
             return -float(log_expit(np.where(targets, logits, -logits)).sum())
 
-        if not self._task.has_classes:
-            return 1.0
         return float(minimize_scalar(loss, bounds=(0, LARGEST_SCALE), options={"xatol": 0.05}).x)
 
 
-def grown(kind: Any, points: Any, targets: np.ndarray, *, leaf: int, share: float = 1.0) -> Any:
-    """A forest with its out-of-bag predictions. A split tries at most `share` of the columns."""
+def fit_forest(
+    kind: Any, points: Any, targets: np.ndarray, *, leaf: int, share: float = 1.0
+) -> Any:
+    """Fit a forest with out-of-bag predictions. A split tries at most `share` of the columns."""
     return kind(
         TREES,
         min_samples_leaf=leaf,

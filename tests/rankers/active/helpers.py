@@ -31,7 +31,7 @@ def screened(subject):
 
 
 def prepared(subject, folder, **keywords):
-    """The scores and their order, with the signals written to `folder`."""
+    """Write the queue features to `folder`, and return the scores and their order."""
     scores = screened(subject)
     build_signals(RankContext(subject, scores, **keywords), folder)
     return scores, np.argsort(scores["log_gamma"], kind="stable")

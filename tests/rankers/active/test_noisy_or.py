@@ -5,7 +5,6 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from certpri_core.rankers.active import noisy_or
-from certpri_core.rankers.active.reference_sample import nearest
 
 
 @pytest.fixture
@@ -20,7 +19,7 @@ def labeled(monkeypatch):
 def test_one_cause_is_scikit_learn_s_ridge_logistic_regression(labeled):
     x, bugs, importance = labeled
     expected = LogisticRegression(C=0.25, fit_intercept=False, tol=1e-9).fit(x, bugs, importance)
-    weights = noisy_or.fit_causes(x, bugs, importance, np.zeros((3, 1)), np.full((3, 1), 0.5))
+    weights = noisy_or.fit_noisy_or(x, bugs, importance, np.zeros((3, 1)), np.full((3, 1), 0.5))
     assert weights[:, 0] == pytest.approx(expected.coef_[0], abs=1e-3)
 
 
@@ -36,12 +35,6 @@ def test_two_causes_reach_the_optimum_that_scipy_finds(labeled):
         misfit = -importance @ np.log(np.where(bugs, 1 - passes, passes))
         return misfit + ((values - prior[free]) ** 2).sum() / 2
 
-    weights = noisy_or.fit_causes(x, bugs, importance, prior, spread)
+    weights = noisy_or.fit_noisy_or(x, bugs, importance, prior, spread)
     assert weights[free] == pytest.approx(minimize(loss, prior[free]).x, abs=0.02)
     assert weights[2, 0] == 0
-
-
-def test_neighbours_are_the_nearest_other_points():
-    points = np.random.default_rng(0).normal(size=(300, 5))
-    expected = np.linalg.norm(points[:, None] - points, axis=2).argsort(axis=1)[:, 1:11]
-    assert np.sort(nearest(points, points, in_sample=True)).tolist() == np.sort(expected).tolist()

@@ -21,16 +21,14 @@ def picks_of(queue, bugs, labels):
 
 
 def test_it_starts_in_the_opinions_order_with_a_trial_of_each_other_one(world):
-    picks, advice = (
-        picks_of(world.queue(), world.bugs, 30),
-        open_signals(world.signals, 2000).advice,
-    )
+    picks = picks_of(world.queue(), world.bugs, 30)
+    consensus = open_signals(world.signals, 2000).advice
     served = {why: [p.index for p in picks if p.reason == why] for why in ("opinions", "trial")}
-    assert served["trial"] == list(dict.fromkeys(advice.heads[:, 0]))
-    assert served["opinions"] == advice.start[: 30 - len(served["trial"])].tolist()
+    assert served["trial"] == list(dict.fromkeys(consensus.heads[:, 0]))
+    assert served["opinions"] == consensus.start[: 30 - len(served["trial"])].tolist()
 
 
-def test_signals_without_advice_start_in_the_fixed_order(world, tmp_path):
+def test_features_without_a_consensus_start_in_the_fixed_order(world, tmp_path):
     folder = shutil.copytree(world.signals, tmp_path / "copy")
     (folder / "advice.npz").unlink()
     picks = picks_of(world.queue(signals=folder), world.bugs, 30)
@@ -42,7 +40,7 @@ def test_the_first_labels_find_bugs_that_the_first_order_puts_last(world):
     assert bugs[simulate(world.queue(), bugs, bugs, labels=100)[:100]].sum() > 75
 
 
-def test_without_signals_labels_change_nothing(world):
+def test_without_queue_features_labels_change_nothing(world):
     order = simulate(world.queue(signals=None), world.bugs, world.bugs, labels=200)
     assert order.tolist() == world.fixed.tolist()
 
@@ -194,7 +192,7 @@ def test_bad_arguments_are_refused(world):
         ServingOrder(np.arange(5), world.signals, random_share=0, seed=0)
 
 
-def test_damaged_or_newer_signals_are_refused(world, tmp_path):
+def test_damaged_or_newer_queue_features_are_refused(world, tmp_path):
     folder = shutil.copytree(world.signals, tmp_path / "copy")
     (folder / "features.npy").write_bytes((folder / "features.npy").read_bytes()[:500])
     with pytest.raises(InputError, match="cannot be read"):
@@ -205,5 +203,5 @@ def test_damaged_or_newer_signals_are_refused(world, tmp_path):
 
 
 def test_serving_needs_no_torch():
-    code = "import sys, certpri_core.rankers.learning.simulation; sys.exit('torch' in sys.modules)"
+    code = "import sys, certpri_core.rankers.active.simulation; sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

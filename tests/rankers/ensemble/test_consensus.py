@@ -2,16 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import softmax
-from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import LogisticRegression
-from sklearn.metrics.pairwise import rbf_kernel
-from sklearn.preprocessing import KernelCenterer
 
 from certpri_core import prioritize
 from certpri_core.errors import InputError, warnings_in
 from certpri_core.metrics.rauc import rauc
-from certpri_core.rankers.ensemble import neighbour_opinions, surrogate_models
-from certpri_core.tasks import named
+from certpri_core.rankers.ensemble import surrogate_models, surrogate_opinions
 from tests.support import certpri, export_model, linear, read_csv
 
 pytestmark = pytest.mark.filterwarnings("ignore::certpri_core.errors.CertPriWarning")
@@ -117,7 +113,7 @@ def test_a_model_s_classes_are_matched_by_name(rivals):
 
 @pytest.mark.parametrize("fitted", [4096, 500])
 def test_an_encoder_helps_as_itself_and_as_its_embeddings(rivals, alone, fitted, monkeypatch):
-    monkeypatch.setattr(neighbour_opinions, "FITTED_INPUTS", fitted)
+    monkeypatch.setattr(surrogate_opinions, "FITTED_INPUTS", fitted)
     monkeypatch.setattr(surrogate_models, "LANDMARKS", 128)
     helped = quality(rivals, embeddings=rivals.second_outputs)
     assert helped > alone["classification"] + 0.02
@@ -186,16 +182,3 @@ def test_the_command_takes_several_opinions(rivals, tmp_path):
     )
     wanted = consensus(rivals, second_opinion=[rivals.second, rivals.true_outputs.argmax(1)])
     assert [row["id"] for row in read_csv(out)][:20] == [wanted.ids[i] for i in wanted.order[:20]]
-
-
-def test_a_point_left_out_of_the_ridge_gets_what_a_fit_without_it_would_say(monkeypatch):
-    monkeypatch.setattr(surrogate_models, "PENALTIES", [0.3])
-    generator = np.random.default_rng(0)
-    x, y = generator.normal(size=(40, 8)), generator.normal(size=(40, 2))
-    ridge = surrogate_models.Ridge(named("regression", 2), x, y)
-    kernel = rbf_kernel(x, gamma=1 / ridge._width)
-    centre = KernelCenterer().fit(kernel[1:, 1:])
-    others = KernelRidge(alpha=0.3, kernel="precomputed")
-    others.fit(centre.transform(kernel[1:, 1:]), y[1:] - y[1:].mean(0))
-    expected = others.predict(centre.transform(kernel[:1, 1:])) + y[1:].mean(0)
-    np.testing.assert_allclose(ridge.left_out[:1], expected, atol=1e-3)

@@ -72,7 +72,7 @@ def test_a_run_keeps_its_own_copies_and_ranks_again_by_consensus(workspace, riva
     assert figures["consensus"]["rauc_all"] > figures["deepgini"]["rauc_all"] + 0.03
 
 
-def test_signals_without_advice_take_an_opinion(workspace, rivals):
+def test_features_without_a_consensus_take_an_opinion(workspace, rivals):
     truth, x = rivals.true_outputs.argmax(1)[:COUNT], rivals.x[:COUNT]
     run = workspace.create_run(rivals.model, x, order="learning", refine=0)
     for name in ("advice.npz", "opinions.npz"):

@@ -1,4 +1,4 @@
-"""A reference sample in one representation, against which any input is measured."""
+"""A sample's principal components, with nearest neighbours and linear discriminants in them."""
 
 import numpy as np
 from sklearn.metrics import euclidean_distances
@@ -7,12 +7,11 @@ from sklearn.utils.extmath import randomized_svd
 
 DIMENSIONS = 32
 NEIGHBOURS = 10
-TINY = 1e-4  # a squared length below this is rounding noise
 FARTHEST = 1e4
 SHRINKAGE = 0.01
 
 
-class Space:
+class PcaSpace:
     """The sample's principal components, scaled to a total variance of at most 1."""
 
     def __init__(self, sample: np.ndarray) -> None:
@@ -29,23 +28,20 @@ class Space:
         self.points = self.project(sample)[0]
 
     def project(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Coordinates, and the squared length that they leave out."""
-        centred = np.clip(
-            (values.clip(*self._limits) - self._mean) / self._scale, -FARTHEST, FARTHEST
-        )
+        """Return the coordinates, and the squared length that they leave out."""
+        centred = (values.clip(*self._limits) - self._mean) / self._scale
+        centred.clip(-FARTHEST, FARTHEST, out=centred)
         points = centred @ self._axes
         return points, np.maximum(np.square(centred).sum(1) - np.square(points).sum(1), 0)
 
 
-class ClassMeans:
-    """Linear discriminants for the model's own predictions: a second, much simpler classifier."""
+class LinearDiscriminant:
+    """Linear discriminant analysis (LDA), fitted to the model's own predictions."""
 
     def __init__(self, points: np.ndarray, predicted: np.ndarray) -> None:
-        self._classes, members, counts = np.unique(
-            predicted, return_inverse=True, return_counts=True
-        )
+        self._classes, members = np.unique(predicted, return_inverse=True)
         # Means shrink towards 0, where a spare last row stands for any class not in the sample.
-        self._counts = np.append(counts, 0)
+        self._counts = np.append(np.bincount(members), 0)
         sums = np.zeros((len(self._counts), points.shape[1]))
         np.add.at(sums, members, points)
         means = sums / (self._counts[:, None] + 1)
@@ -55,10 +51,10 @@ class ClassMeans:
         self._whiten = np.linalg.cholesky(np.linalg.inv(covariance))
         self._means = means @ self._whiten
 
-    def judge(
+    def measure(
         self, points: np.ndarray, predicted: np.ndarray, *, in_sample: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The predicted class's lead over the next, and the squared distance to its mean."""
+        """Return the predicted class's lead over the next, and the squared distance to its mean."""
         rows = np.arange(len(points))
         own = np.where(np.isin(predicted, self._classes), self._classes.searchsorted(predicted), -1)
         distances = euclidean_distances(points @ self._whiten, self._means, squared=True)
@@ -71,13 +67,8 @@ class ClassMeans:
 
 
 def nearest(points: np.ndarray, others: np.ndarray, *, in_sample: bool = False) -> np.ndarray:
-    """The rows of each point's nearest others. If they are the same points, never its own."""
+    """Return the rows of each point's nearest others. With `in_sample`, its own is left out."""
     in_sample &= len(others) > 1
     count = min(NEIGHBOURS, len(others) - in_sample)
     search = NearestNeighbors(n_neighbors=count, algorithm="brute")
     return search.fit(others).kneighbors(None if in_sample else points, return_distance=False)
-
-
-def gaps(points: np.ndarray, others: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Squared distances from each point to its own `rows` of the others. Never 0."""
-    return np.square(others[rows] - points[:, None]).sum(2) + TINY

@@ -4,7 +4,7 @@ import pytest
 
 from certpri_core import prioritize
 from certpri_core.metrics.rauc import rauc
-from certpri_core.rankers.ensemble.expected_error import hear_past_errors
+from certpri_core.rankers.ensemble.surrogate_opinions import fit_to_training_errors
 from tests.rankers.helpers import context_for
 from tests.support import linear
 
@@ -45,14 +45,14 @@ def test_a_threshold_that_the_model_misses_is_found(tmp_path):
 def test_errors_without_a_pattern_give_no_opinion(errors):
     truth = X @ WEIGHTS.T + errors[:, None]
     context = context_for(linear(WEIGHTS), X[:50], X, truth, task="regression")
-    assert hear_past_errors(context, None) == []
+    assert fit_to_training_errors(context, None) == []
 
 
-def test_errors_that_grow_with_the_prediction_are_foretold():
+def test_errors_that_grow_with_the_prediction_are_predicted():
     predicted = X @ WEIGHTS.T
     truth = predicted + np.abs(predicted) * NOISE[:, None]
     context = context_for(linear(WEIGHTS), X[:300], X[300:], truth[300:], task="regression")
-    [opinion] = hear_past_errors(context, None)
+    [opinion] = fit_to_training_errors(context, None)
     expected = np.abs(predicted[:300, 0]) * np.sqrt(2 / np.pi)  # the mean of a half-normal
     assert opinion.level.mean() == pytest.approx(expected.mean(), rel=0.1)
     assert np.corrcoef(opinion.level, expected)[0, 1] > 0.9

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 import torch
@@ -136,3 +138,20 @@ def test_a_cancelled_build_leaves_nothing(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         prepared(bound(network(4, 3), normal(30, 4)), tmp_path / "signals", report=cancel)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_features_of_all_inputs_are_never_in_memory_at_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(signals, "REFERENCE_INPUTS", 100)
+    subject, held = bound(network(40, 3), normal(30_000, 40)), []
+
+    def note_memory(stage, done, total):
+        if stage == signals.STAGE:
+            tracemalloc.start()  # it does nothing if already started
+            held.append(tracemalloc.get_traced_memory()[0])
+
+    monkeypatch.setattr(signals, "CHUNK", 256)
+    try:
+        prepared(subject, tmp_path / "signals", report=note_memory)
+    finally:
+        tracemalloc.stop()
+    assert max(held) < open_signals(tmp_path / "signals", 30_000).features.nbytes / 2

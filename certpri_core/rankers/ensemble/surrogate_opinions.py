@@ -1,4 +1,8 @@
-"""Opinions from inputs that are alike: in an encoder's space, or in their own values."""
+"""Opinions from surrogate models, fitted in an encoder's space or to the inputs' own values.
+
+For a regression, a surrogate shows where the prediction is biased. The rest of a squared error is
+noise, of which some inputs have far more than others, so its size is predicted too.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,22 +11,24 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy.stats import spearmanr
+from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.feature_extraction.text import HashingVectorizer
 from threadpoolctl import threadpool_limits
 
 from certpri_core.datasets.prepared.dataset import Dataset
+from certpri_core.gamma.screen_and_refine import screen
 from certpri_core.rankers.context import RankContext
-from certpri_core.rankers.ensemble.agreement import STAGE, chunks, of_outputs
-from certpri_core.rankers.ensemble.expected_error import hear_past_errors, hear_scatter
+from certpri_core.rankers.ensemble.agreement import STAGE, chunks, opinion_from_outputs
 from certpri_core.rankers.ensemble.surrogate_models import (
     FEWEST_INPUTS,
     FITTED_INPUTS,
-    Fit,
     Forest,
     Points,
     Ridge,
+    fit_forest,
 )
-from certpri_core.rankers.opinions import FOREST, SIMILAR, TRAINED, Opinion
+from certpri_core.rankers.opinions import DIFFICULTY, FOREST, SIMILAR, TRAINED, Opinion
 
 MOST_FOREST_OUTPUTS = 64  # every leaf holds a value for each
 FOREST_INPUTS = 16_384  # trees are quick, and gain much from more rows
@@ -30,61 +36,62 @@ SKETCH_WIDTH = 1024
 READ_AT_ONCE = 64
 FRAME, BANDS, MOMENTS = 256, 32, 12  # of a clip's spectrum
 LARGEST = 1e12  # keeps squares finite in float32
+ERROR_LEAF = 10
+SIGNIFICANCE = 0.02  # the risk that errors with no pattern pass for an opinion
 
 
-def hear_similar_inputs(context: RankContext) -> list[Opinion]:
-    """What needs nothing added: fits to the inputs' own words, spectra or values."""
+def built_in_opinions(context: RankContext) -> list[Opinion]:
+    """Return the fits to the inputs' own words, spectra or values, which need no added file."""
     task, dataset, train = context.subject.task, context.subject.dataset, context.train
     if not dataset.has_inputs:  # its texts are the ids, which may well name the true class
         return []
     own, opinions = partial(_plain_points, dataset, dataset), []
     # Elsewhere this fit would only be a blurred copy of the model.
     if dataset.form in ("text", "speech", "graph", *["table"] * (not task.has_classes)):
-        opinions += hear_predictions(context, "similar inputs", own)
+        opinions += fit_to_predictions(context, "similar inputs", own)
     if train is None or _shape(train.dataset) != _shape(dataset):
         return opinions
     trained_on = partial(_plain_points, train.dataset, dataset)
     forest = dataset.form == "table" and task.n_outputs <= MOST_FOREST_OUTPUTS
     name = "a fit to the training labels"
-    opinions += hear_training(context, name, own, trained_on, forest=forest)
+    opinions += fit_to_training_labels(context, name, own, trained_on, forest=forest)
     # A black box would be sent many queries for its slopes.
     if context.train_truth is not None and not (task.has_classes or train.black_box):
-        opinions += hear_past_errors(context, (own, trained_on) if forest else None)
+        opinions += fit_to_training_errors(context, (own, trained_on) if forest else None)
     return opinions
 
 
-def hear_predictions(context: RankContext, name: str, points: Points) -> list[Opinion]:
-    """A fit to the model's own predictions. It dissents where one is out of line with the rest."""
+def fit_to_predictions(context: RankContext, name: str, points: Points) -> list[Opinion]:
+    """Fit the model's own predictions, so as to dissent where one is out of line with the rest."""
     context.report(STAGE, 0, len(context.scores))
     fitted = _fit(context, Ridge, points, context.subject.task.predictions(context.scores))
     if fitted is None:
         return []
-    return [of_outputs(context, name, SIMILAR, _outputs(context, points, *fitted))]
+    return [opinion_from_outputs(context, name, SIMILAR, _outputs(context, points, *fitted))]
 
 
-def hear_training(
+def fit_to_training_labels(
     context: RankContext, name: str, points: Points, trained_on: Points, *, forest: bool = False
 ) -> list[Opinion]:
-    """A fit to the training labels, if there are any."""
     task, truth = context.subject.task, context.train_truth
-    if truth is None or not (
-        fitted := _fit(context, Forest if forest else Ridge, trained_on, truth)
-    ):
+    kind = Forest if forest else Ridge
+    if truth is None or not (fitted := _fit(context, kind, trained_on, truth)):
         return []
     fit, rows = fitted
     outputs = _outputs(context, points, fit, seen=np.arange(0))
-    opinion = of_outputs(context, name, FOREST if forest else TRAINED, outputs)
+    opinion = opinion_from_outputs(context, name, FOREST if forest else TRAINED, outputs)
     wrong = task.judge_all(task.decided(fit.left_out), truth[rows])[1]
-    heard = [replace(opinion, error_rate=float(wrong.mean()))]
+    opinions = [replace(opinion, error_rate=float(wrong.mean()))]
     if isinstance(fit, Forest) and not task.has_classes:
-        heard.append(hear_scatter(context, fit, points))
-    return heard
+        name = "the scatter of similar training labels"
+        opinions.append(_difficulty(context, name, lambda at: fit.scatter(points(at))))
+    return opinions
 
 
 def _fit(
-    context: RankContext, kind: type[Fit], points: Points, labels: np.ndarray
-) -> tuple[Fit, np.ndarray] | None:
-    """With the rows that it was fitted to. None if there are too few."""
+    context: RankContext, kind: type[Forest | Ridge], points: Points, labels: np.ndarray
+) -> tuple[Forest | Ridge, np.ndarray] | None:
+    """Return a fit and the rows that it was fitted to, or None if there are too few."""
     task = context.subject.task
     most = FITTED_INPUTS
     if kind is Forest:
@@ -99,7 +106,7 @@ def _fit(
 
 
 def _outputs(
-    context: RankContext, points: Points, fit: Fit, seen: np.ndarray
+    context: RankContext, points: Points, fit: Forest | Ridge, seen: np.ndarray
 ) -> Iterator[np.ndarray]:
     """An input that was `seen` in the fit must not vouch for its own prediction."""
     place = np.full(len(context.scores), -1)
@@ -116,7 +123,7 @@ def _shape(dataset: Dataset) -> tuple[int, ...]:
 
 
 def sketch(values: torch.Tensor) -> torch.Tensor:
-    """A count sketch: at most SKETCH_WIDTH columns, with about the same distances."""
+    """Return a count sketch: at most SKETCH_WIDTH columns, with about the same distances."""
     values = values.reshape(len(values), -1).float()
     if values.shape[1] <= SKETCH_WIDTH:
         return values
@@ -126,7 +133,7 @@ def sketch(values: torch.Tensor) -> torch.Tensor:
 
 
 def _plain_points(dataset: Dataset, like: Dataset, rows: np.ndarray) -> Any:
-    """A text's words, a clip's spectrum, or any other input's values in the units of `like`."""
+    """Return a text's words, a clip's spectrum, or else the values in the units of `like`."""
     if dataset.form == "text":
         words = HashingVectorizer(
             token_pattern=r"\w+", binary=True, alternate_sign=False, dtype=np.float32
@@ -152,3 +159,42 @@ def _spectrum(clips: torch.Tensor) -> torch.Tensor:
     power = torch.fft.rfft(frames * torch.hann_window(FRAME)).abs().square()
     pooled = torch.nn.functional.adaptive_avg_pool2d(power, (MOMENTS, BANDS))
     return (pooled + 1e-4 * pooled.amax(dim=(1, 2), keepdim=True) + 1e-20).log()
+
+
+def fit_to_training_errors(
+    context: RankContext, columns: tuple[Points, Points] | None
+) -> list[Opinion]:
+    """Predict a regression error's size from the prediction, its slope, and a table's `columns`.
+
+    Those are the ranked rows' and the training rows'. A model that has learned its training set by
+    heart shows no pattern there, and gets no such opinion.
+    """
+    task, truth = context.subject.task, np.asarray(context.train_truth)
+    train = context.training_subject()
+    rows = context.sample(np.flatnonzero(task.is_known(truth)), FITTED_INPUTS)
+    if not len(rows):
+        return []
+    parts = chunks(len(rows), train.batch_size)
+    records = np.concatenate([screen(train, train.read(rows[at]), task.options) for at in parts])
+    rows, records = rows[records["has_output"]], records[records["has_output"]]
+    sizes = np.abs(records["predicted"] - truth[rows]).mean(axis=1)
+    if len(rows) < FEWEST_INPUTS or not np.ptp(sizes):
+        return []
+
+    own, trained_on = columns or (None, None)
+    features = _features(records, trained_on, rows)
+    trees = fit_forest(ExtraTreesRegressor, features, sizes, leaf=ERROR_LEAF)
+    if not spearmanr(trees.oob_prediction_, sizes, alternative="greater").pvalue < SIGNIFICANCE:
+        return []
+    name, scores = "the model's errors on similar training inputs", context.scores
+    return [_difficulty(context, name, lambda at: trees.predict(_features(scores[at], own, at)))]
+
+
+def _features(records: np.ndarray, columns: Points | None, rows: np.ndarray) -> np.ndarray:
+    values = np.nan_to_num(np.c_[records["predicted"], records["log_slope"]].clip(-1e30, 1e30))
+    return np.c_[values, columns(rows)] if columns else values
+
+
+def _difficulty(context: RankContext, name: str, sizes: Points) -> Opinion:
+    level = np.concatenate([sizes(rows) for rows in chunks(len(context.scores))])
+    return Opinion(name, DIFFICULTY, level.astype(np.float32), np.zeros(len(level), bool))
