@@ -25,11 +25,11 @@ class Network:
     name: str
     module: nn.Module
     inputs: torch.Tensor  # all are screened
-    refined: int
+    refined: int  # how many of them are refined
     sizes: tuple[int, ...]  # among which the bare loop takes its best batch size
 
     def bare(self) -> tuple[Callable[..., Any], torch.Tensor]:
-        """The frozen network as a function of points, and its inputs as points, channels last."""
+        """Return the frozen network as a function of points, and its inputs as points."""
         module: Any = copy.deepcopy(self.module).requires_grad_(False)
         if not self.inputs.is_floating_point():
             points = module.get_input_embeddings()(self.inputs)

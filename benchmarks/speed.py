@@ -11,11 +11,14 @@ import statistics
 import tempfile
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import torch
@@ -35,6 +38,14 @@ OPTIONS = ScoringOptions()
 POINTS = OPTIONS.batches * OPTIONS.samples
 SMALL = ("small_cnn", "resnet20")  # also run by the peer, and for more rounds
 PEER_INPUTS = 1
+SPEEDUPS = {  # each is switched off by replacing this function with one that does nothing
+    "Graph capture, with all its rewrites": "choose_speedups.record",
+    "Batch norm folding": "graph_rewrites._fold_batch_norm",
+    "Channels last": "graph_rewrites._channels_last",
+    "Tiled first layer": "graph_rewrites._tile_gradient",
+    "Fused convolution": "graph_rewrites._fuse",
+    "First token": "choose_speedups.first_token_layers",
+}
 Run = tuple[Callable[[], Any], float]  # the work, and the inputs that it covers
 
 
@@ -80,7 +91,7 @@ def bare_gradients(module: Callable[..., Any], points: torch.Tensor, size: int) 
 
 
 def tuned_loop(network: Network) -> tuple[Run, int]:
-    """At the quickest batch size, each tried once it is warm. It covers that many points."""
+    """Return the bare loop at its quickest batch size, and that size."""
     module, points = network.bare()
     loops: dict[int, Run] = {
         size: (partial(bare_gradients, module, points[:size], size), size) for size in network.sizes
@@ -92,14 +103,16 @@ def tuned_loop(network: Network) -> tuple[Run, int]:
     return (lambda: [run() for _ in range(batches)], batches * best), best
 
 
-def seconds_an_input(runs: dict[Any, Run], rounds: int, warm: bool = False) -> dict[Any, float]:
-    """Medians. Taking turns spreads the machine's slow moments over all sides."""
+def seconds_an_input(
+    runs: dict[Any, Run], rounds: int, warm: bool = False, clock: Any = time.perf_counter
+) -> dict[Any, float]:
+    """Return each run's median. Taking turns spreads the machine's slow moments over all sides."""
     times: dict[Any, list[float]] = {name: [] for name in runs}
     for _ in range(warm + rounds):
         for name, (run, inputs) in runs.items():
-            start = time.perf_counter()
+            start = clock()
             run()
-            times[name].append((time.perf_counter() - start) / inputs)
+            times[name].append((clock() - start) / inputs)
     return {name: statistics.median(values[warm:]) for name, values in times.items()}
 
 
@@ -145,11 +158,38 @@ def compare_formats(network: Network, rounds: int) -> None:
         print_row(network.name, name, f"{times[name] / times['Module']:.2f}×", f"{seconds:.2f}")
 
 
+def fast_gradients(subject: Subject) -> Run:
+    """Return one batch's gradient pass through the sped-up model."""
+    size = min(subject.batch_size, len(subject.dataset))
+    batch = subject.batch(subject.read(np.arange(size))).sped_up()
+    return partial(bare_gradients, batch.outputs, batch.origin, size), size
+
+
+def ablate(network: Network, rounds: int) -> None:
+    """Print how much longer a gradient takes without each speed-up that the network uses.
+
+    It is one thread's CPU time, which a shared machine disturbs far less than the clock's.
+    """
+    runs, seen = {}, []
+    for name, function in {"all": None, **SPEEDUPS}.items():
+        target = f"certpri_core.models.runtime.speedups.{function}"
+        with patch(target, return_value=None) if function else nullcontext():
+            subject = bound(network.module, network)
+        run = fast_gradients(subject)
+        with torch.profiler.profile() as profile:
+            run[0]()
+        seen.append((subject.notes, Counter(event.name for event in profile.events())))
+        if not function or seen[-1] != seen[0]:
+            runs[name] = run
+    times = seconds_an_input(runs, rounds, warm=True, clock=time.thread_time)
+    gains = {name: f"{seconds / times['all'] - 1:+.0%}" for name, seconds in times.items()}
+    print_row(network.name, *(gains.get(name, "–") for name in SPEEDUPS))
+
+
 def try_compiling(network: Network, rounds: int) -> None:
-    """Gradients alone, through torch.compile and through the speed-ups that CertPri applies."""
+    """Time gradients alone, through torch.compile and through CertPri's speed-ups."""
     subject, (module, points) = bound(network.module, network), network.bare()
     size = subject.batch_size
-    batch = subject.batch(subject.read(np.arange(size)))
     torch.compiler.config.force_disable_caches = True  # as on a first run
     compiled = torch.compile(module, dynamic=False)
     start = time.perf_counter()
@@ -157,7 +197,7 @@ def try_compiling(network: Network, rounds: int) -> None:
     start_up = time.perf_counter() - start
     runs: dict[Any, Run] = {
         "compiled": (partial(bare_gradients, compiled, points[:size], size), size),
-        "own": (partial(bare_gradients, batch.outputs, batch.origin, size), size),
+        "own": fast_gradients(subject),
     }
     times = seconds_an_input(runs, rounds)
     print_row(network.name, f"{start_up:.0f}", f"{times['compiled'] / times['own']:.2f}×")
@@ -170,6 +210,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=1, help="three times as many if it is small")
     parser.add_argument("--formats", action="store_true", help="compare model formats instead")
     parser.add_argument("--compile", action="store_true", help="try torch.compile instead")
+    parser.add_argument("--ablate", action="store_true", help="switch off each speed-up instead")
     parser.add_argument("--float32", action="store_true", help="never take half precision")
     arguments = parser.parse_args()
     if arguments.float32:
@@ -177,12 +218,18 @@ def main() -> None:
         OPTIONS = replace(OPTIONS, precision="float32")
     warnings.simplefilter("ignore")  # the exporters' deprecation notices
     torch.manual_seed(0)
+    if arguments.ablate:
+        torch.set_num_threads(1)
     rounds, small = arguments.rounds, [name for name in arguments.only if name in SMALL]
     print(f"Medians of {rounds} rounds ({3 * rounds} if small), {torch.get_num_threads()} threads.")
     if arguments.formats:
         print_header("Model", "Format", "Time against the module", "Start-up, s")
         for name in small:
             compare_formats(NETWORKS[name](arguments.data), 3 * rounds)
+    elif arguments.ablate:
+        print_header("Model", *SPEEDUPS)
+        for name in arguments.only:
+            ablate(NETWORKS[name](arguments.data), rounds * (3 if name in small else 1))
     elif arguments.compile:
         print_header("Model", "torch.compile's start-up, s", "Its time against CertPri's")
         for name in small:

@@ -22,7 +22,7 @@ def seed_for(seed: int, input_id: str, purpose: str) -> int:
 def sample_ball(
     origin: torch.Tensor, radii: torch.Tensor, ids: Sequence[str], count: int, norm: str, seed: int
 ) -> Iterator[torch.Tensor]:
-    """`count` points for each input, in blocks of points × inputs × the input's shape."""
+    """Yield `count` points for each input, in blocks of points × inputs × the input's shape."""
     size = origin[0].numel()
     per_block = max(1, BLOCK_VALUES // size)
     generator = torch.Generator(origin.device)
@@ -44,7 +44,7 @@ def sample_ball(
 
 
 def _directions(draws: torch.Tensor, norm: str) -> tuple[torch.Tensor, torch.Tensor | float]:
-    """Vectors, and the lengths that bring their leading coordinates into the unit ball.
+    """Return vectors, and the lengths that bring their leading coordinates into the unit ball.
 
     Dropping p coordinates of a uniform point on the unit p-sphere leaves a uniform point in the
     ball (Barthe, Guédon, Mendelson and Naor, 2005).

@@ -1,4 +1,4 @@
-"""Whether the sampled gradients may be taken in half precision."""
+"""The test of whether the sampled gradients may be taken in half precision."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -17,7 +17,7 @@ USUAL_ERROR, WORST_ERROR = 0.04, 0.15
 
 
 def choose_precision(subject: Subject, inputs: Inputs, options: ScoringOptions) -> str:
-    """The device's half type if the model is large enough to gain, and its slopes agree there."""
+    """Return the device's half type if the model can gain and its slopes agree, or else float32."""
     if subject.half is not None:
         with suppress(Exception):  # a speed-up is never worth a failure
             errors = half_errors(subject, inputs, options, subject.half)
@@ -27,11 +27,11 @@ def choose_precision(subject: Subject, inputs: Inputs, options: ScoringOptions) 
 
 
 def half_errors(subject: Subject, inputs: Inputs, options: ScoringOptions, half: str) -> np.ndarray:
-    """By how much each of a few sampled slopes differs from that in float32, as a logarithm."""
+    """Return how far each of a few sampled log slopes is from its value in float32."""
 
     def log_slopes(precision: str) -> np.ndarray:
-        trial = replace(options, batches=1, samples=TRIAL_POINTS, precision=precision)
-        fits = refine(subject, inputs[:TRIAL_INPUTS], trial)[1]
+        few = replace(options, batches=1, samples=TRIAL_POINTS, precision=precision)
+        fits = refine(subject, inputs[:TRIAL_INPUTS], few)[1]
         return np.log(np.maximum(fits["norms"][:, 0], 1e-30)) + fits["log_unit"][:, None]
 
     return np.abs(log_slopes(half) - log_slopes("float32"))

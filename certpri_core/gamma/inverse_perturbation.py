@@ -6,7 +6,8 @@ import numpy as np
 import torch
 
 from certpri_core.gamma.ball_sampler import DUAL_ORDERS, ORDERS
-from certpri_core.gamma.gradient_norms import Gauge, movement_norm
+from certpri_core.gamma.finite_differences import gradients_for
+from certpri_core.gamma.gradient_norms import movement_norm
 from certpri_core.gamma.score_records import ScoreStatus
 from certpri_core.models.input_reader import Inputs
 from certpri_core.models.inspection.black_box_resolution import magnitude
@@ -15,8 +16,8 @@ from certpri_core.options.scoring_options import ScoringOptions
 from certpri_core.utils.progress_callback import Report, silent
 
 PLANNED_STEPS = 12
-MOST_STEPS = 100
-HALVINGS = 12
+MAX_STEPS = 100
+BISECTIONS = 12
 
 
 @dataclass(frozen=True)
@@ -63,37 +64,39 @@ def path_to_center(
 
 
 class _Walker:
+    """Holds the points of the path so far, and the task's level at each."""
+
     def __init__(self, subject: Subject, inputs: Inputs, options: ScoringOptions) -> None:
-        self._gauge = Gauge(subject, inputs, options, options.batch_size or subject.batch_size)
-        self._norm, self._task = options.norm, subject.task
-        origin = self._gauge.origin
+        self._batch, self._norm, self._task = subject.batch(inputs), options.norm, subject.task
+        origin, size = self._batch.origin, options.batch_size or subject.batch_size
+        self._gradients = gradients_for(subject, self._batch, inputs.ids, options, size)
         self._row = torch.zeros(1, dtype=torch.int64)
         with torch.no_grad():
-            self._start = self._gauge.batch.outputs(origin)
+            self._start = self._batch.outputs(origin)
         self._decision = self._task.decide(self._start)
         self._longest = float(magnitude(origin)) * origin.numel() ** (1 / ORDERS[self._norm]) / 4
         self.points, self.levels = [origin], [self._level(origin)]
 
     @torch.no_grad()
     def _level(self, point: torch.Tensor) -> float:
-        outputs = self._gauge.batch.outputs(point).cpu().double()
+        outputs = self._batch.outputs(point).cpu().double()
         return float(self._task.level(outputs, self._decision.cpu()))
 
     def walk(self, goal: float, report: Report) -> None:
         rise = (goal - self.levels[0]) / PLANNED_STEPS
-        while self.levels[-1] < goal and len(self.points) <= MOST_STEPS:
+        while self.levels[-1] < goal and len(self.points) <= MAX_STEPS:
             report("Walking to the centre", len(self.points), 0)
             if (step := self._step(rise)) is None:
                 return
             point, level = step
             if level > goal:
-                point = self._crossing(self.points[-1], point, goal)
+                point = self._bisect(self.points[-1], point, goal)
                 level = self._level(point)
             self.points.append(point)
             self.levels.append(level)
 
     def _step(self, rise: float) -> tuple[torch.Tensor, float] | None:
-        """A point that should gain `rise`, or a nearer or farther one that gains, and its level."""
+        """Return the next point and its level, by a line search that aims to gain `rise`."""
         gradient = self._gradient()
         slope = float(movement_norm(gradient[None, None], DUAL_ORDERS[self._norm]))
         if not 0 < slope < np.inf:
@@ -108,22 +111,22 @@ class _Walker:
         return None
 
     def _gradient(self) -> torch.Tensor:
-        outputs, (jacobian,) = self._gauge.jacobian(self.points[-1], self._row, self._decision)
+        outputs, (jacobian,) = self._gradients.jacobian(self.points[-1], self._row, self._decision)
         now, start = (self._task.followed(each, self._decision) for each in (outputs, self._start))
         signs = (now - start)[0].sign()
         if not signs.any():  # at x₀: go with the steepest output, and turn the others its way
             signs = (jacobian @ jacobian[jacobian.norm(dim=1).argmax()] >= 0) * 2.0 - 1
         return signs.to(jacobian) @ jacobian / len(jacobian)
 
-    def _crossing(self, short: torch.Tensor, past: torch.Tensor, goal: float) -> torch.Tensor:
-        for _ in range(HALVINGS):
+    def _bisect(self, short: torch.Tensor, past: torch.Tensor, goal: float) -> torch.Tensor:
+        for _ in range(BISECTIONS):
             middle = (short + past) / 2
             short, past = (short, middle) if self._level(middle) >= goal else (middle, past)
         return past
 
 
 def _steepest(gradient: torch.Tensor, norm: str) -> torch.Tensor:
-    """The direction of unit length in which the gradient gains most."""
+    """Return the direction of unit length, in the given norm, that gains most."""
     if norm == "2":
         scaled = gradient / gradient.abs().max()
         return scaled / scaled.norm()

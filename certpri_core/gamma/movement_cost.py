@@ -1,4 +1,4 @@
-"""Outputs and slopes become score records. All of it in float64, on the host."""
+"""The movement cost γ_L = h / L, computed in float64 on the host. Each task supplies its gap h."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from certpri_core.tasks import Task
 def screen_scores(
     outputs: np.ndarray, slopes: np.ndarray, task: Task, options: ScoringOptions
 ) -> np.ndarray:
-    """Records whose L is the gradient's norm at x₀."""
+    """Return score records whose L is the slope at x₀."""
     scores = np.zeros(len(outputs), score_dtype(task))
     scores["has_output"] = usable = task.usable(outputs)
     outputs = np.where(usable[:, None], outputs, 0).astype(np.float64)

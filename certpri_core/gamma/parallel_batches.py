@@ -1,31 +1,69 @@
-"""Running batches side by side on a CPU.
+"""Measuring many inputs part by part, and on a CPU with a thread for each part.
 
 Cache-sized batches are too small to split well among threads, and the work between two
 operations is not split at all. A whole batch for each thread wastes neither.
 """
 
+import gc
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import lru_cache
+from functools import lru_cache, partial
 from threading import Barrier
-from typing import TypeVar
 
+import numpy as np
 import torch
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-MOST_LANES = 4  # more would queue for Python's interpreter lock
+from certpri_core.models.input_reader import Inputs
+from certpri_core.models.model_errors import is_out_of_memory, too_large
+from certpri_core.models.subject import Subject
+
+Columns = tuple[torch.Tensor, ...]  # each has one row an input
+MOST_LANES = 4  # more threads would queue for Python's interpreter lock
 
 
-def map_in_lanes(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """Like `map`, within the number of threads that PyTorch is set to use."""
+def uses_threads(subject: Subject) -> bool:
+    return subject.thread_safe and subject.device.type == "cpu"
+
+
+def measure_in_parts(
+    subject: Subject,
+    batch_size: int | None,
+    split: Callable[[int], list[Inputs]],
+    measure: Callable[..., Columns],
+    *,
+    fast: bool,
+) -> list[np.ndarray]:
+    """Join `measure(part, size)` over `split(size)`, and halve the size when memory runs out.
+
+    Only the sped-up (`fast`) model may run in several threads. The results stay on the device
+    until the end, so that the host never waits in between.
+    """
+    size = batch_size or subject.batch_size
+    while True:
+        run = _map_in_threads if fast and uses_threads(subject) else map
+        try:
+            with torch.inference_mode(False):
+                columns = zip(*run(partial(measure, size=size), split(size)), strict=True)
+                return [torch.cat(column).cpu().double().numpy() for column in columns]
+        except Exception as error:
+            if not is_out_of_memory(error):
+                raise
+            if size == 1:
+                raise too_large(subject.device) from error
+        size //= 2
+        subject.batch_size = min(subject.batch_size, size)
+        gc.collect()  # the traceback held the failed pass's tensors
+
+
+def _map_in_threads(measure: Callable[[Inputs], Columns], parts: list[Inputs]) -> list[Columns]:
+    """Work like `map`, within the number of threads that PyTorch is set to use."""
     threads = torch.get_num_threads()
-    lanes = min(threads, MOST_LANES)
-    if not 1 < lanes <= len(items):
-        return [function(item) for item in items]
-    pool = _pool(lanes, threads, os.getpid())
-    futures = [pool.submit(function, item) for item in items]
+    workers = min(threads, MOST_LANES)
+    if not 1 < workers <= len(parts):
+        return [measure(part) for part in parts]
+    pool = _pool(workers, threads, os.getpid())
+    futures = [pool.submit(measure, part) for part in parts]
     try:
         return [future.result() for future in futures]
     finally:
@@ -33,15 +71,15 @@ def map_in_lanes(function: Callable[[Item], Result], items: Sequence[Item]) -> l
 
 
 @lru_cache(maxsize=1)
-def _pool(lanes: int, threads: int, process: int) -> ThreadPoolExecutor:
-    """Kept, since each thread caches its kernels. A forked process inherits no threads."""
-    pool, started = ThreadPoolExecutor(lanes, "certpri-lane"), Barrier(lanes)
+def _pool(workers: int, threads: int, process: int) -> ThreadPoolExecutor:
+    """The pool is kept, since each thread caches its kernels. A forked process needs its own."""
+    pool, started = ThreadPoolExecutor(workers, "certpri-batch"), Barrier(workers)
 
-    def take_share(lane: int) -> None:
+    def take_share(worker: int) -> None:
         torch.get_num_threads()  # or the thread's first operation would reset its number
-        torch.set_num_threads(threads // lanes)
+        torch.set_num_threads(threads // workers)
         started.wait()
 
-    list(pool.map(take_share, range(lanes)))
+    list(pool.map(take_share, range(workers)))
     torch.set_num_threads(threads)  # the default for threads that start later
     return pool

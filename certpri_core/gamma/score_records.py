@@ -23,7 +23,7 @@ class FitStatus(IntEnum):
 
 
 def score_dtype(task: Task) -> np.dtype:
-    """No field is NaN, except those that need classes in a task without any."""
+    """Return a score record's type. A field that needs classes is NaN in a task without any."""
     predicted, top = task.record_fields()
     return np.dtype(
         [
@@ -50,15 +50,15 @@ def score_dtype(task: Task) -> np.dtype:
 
 
 def first_order(records: np.ndarray) -> np.ndarray:
-    """log γ_L, or the log-odds where there is none. Lower comes first."""
+    """Return log γ_L, or the log-odds where there is none. Lower comes first."""
     unmoved = records["status"] == ScoreStatus.NO_MODEL
     return np.where(unmoved, np.nan_to_num(records["log_odds"]), records["log_gamma"])
 
 
 def fit_dtype(batches: int, samples: int) -> np.dtype:
-    """Norms, endpoint and scale are in units of exp(log_unit), since they can underflow.
+    """Return a fit's type. Norms, endpoint and scale are in units of exp(log_unit).
 
-    The fitted distribution is P(maximum ≤ g) = exp(−((endpoint − g) / scale) ** shape).
+    They could underflow otherwise. `weibull_fit` gives the distribution's formula.
     """
     return np.dtype(
         [

@@ -1,4 +1,4 @@
-"""The reverse Weibull distribution of batch maxima, fitted for many inputs at once.
+"""L as the endpoint of a reverse Weibull distribution that is fitted to batch maxima.
 
 P(maximum ≤ g) = exp(−((endpoint − g) / scale) ** shape)
 
@@ -8,12 +8,27 @@ product of spacings (Cheng and Amin, 1983) over a grid of endpoints and shapes i
 
 import numpy as np
 
-from certpri_core.gamma.score_records import FitStatus
+from certpri_core.gamma.score_records import FitStatus, ScoreStatus
 
 OFFSETS = np.geomspace(0.01, 3.2, 24)  # of the endpoint above the largest, in sample ranges
 SHAPES = np.geomspace(1, 10, 12)
 EQUAL_WITHIN = 1e-5  # a relative range that float32 rounding explains
-GRID_VALUES = 2**17  # worked on at once
+GRID_VALUES = 2**17  # the most that are worked on at once
+
+
+def estimate_lipschitz(fits: np.ndarray, scores: np.ndarray, log_norms: np.ndarray) -> np.ndarray:
+    """Fill in `fits` from each input's sampled log slopes, and return log L."""
+    broken = scores["status"] == ScoreStatus.NON_FINITE
+    log_origin = np.where(broken, -np.inf, scores["log_lipschitz"])
+    # A point outside the model's domain, such as a negative pixel under a root, tells nothing.
+    log_norms = np.where((log_norms < np.inf) & ~broken[:, None], log_norms, log_origin[:, None])
+    largest = np.maximum(log_norms.max(axis=1), log_origin)
+    fits["log_unit"] = unit = np.where(np.isfinite(largest), largest, 0)
+    fits["origin_norm"] = np.exp(log_origin - unit)
+    fits["norms"] = np.exp(log_norms - unit[:, None]).reshape(fits["norms"].shape)
+    fit_maxima(fits)
+    with np.errstate(divide="ignore"):
+        return np.where(broken, np.inf, unit + np.log(fits["endpoint"]))
 
 
 def fit_maxima(fits: np.ndarray) -> None:
@@ -26,7 +41,9 @@ def fit_maxima(fits: np.ndarray) -> None:
     step = max(1, GRID_VALUES // (OFFSETS.size * SHAPES.size * maxima.shape[1]))
     for start in range(0, len(varied), step):
         rows = varied[start : start + step]
-        offset, shape, scale = _search((largest[rows, None] - maxima[rows]) / spread[rows, None])
+        offset, shape, scale = _grid_search(
+            (largest[rows, None] - maxima[rows]) / spread[rows, None]
+        )
         fits["endpoint"][rows] += OFFSETS[offset] * spread[rows]
         fits["shape"][rows], fits["scale"][rows] = shape, scale * spread[rows]
         fits["status"][rows] = np.select(
@@ -38,8 +55,8 @@ def fit_maxima(fits: np.ndarray) -> None:
     fits["status"][fits["endpoint"] == 0] = FitStatus.NO_GRADIENT
 
 
-def _search(depths: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The best offset's index, shape and scale. `depths` fall from 1 to 0 along each row."""
+def _grid_search(depths: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the best offset's index, shape and scale. `depths` fall from 1 to 0 in each row."""
     # Axes: maxima, inputs, offsets, shapes.
     distances = depths.T[:, :, None, None] + OFFSETS[:, None]
     powers = np.exp(np.log(distances) * SHAPES)

@@ -1,4 +1,4 @@
-"""A model and a dataset become one Subject: what scoring, ranking and plotting see."""
+"""A Subject is a model bound to a dataset. Scoring, ranking and plotting see nothing else."""
 
 import copy
 from collections.abc import Callable, Iterator
@@ -41,6 +41,7 @@ def _on_cpu(model: Model) -> Model:
 
 
 def _engine(model: Model, sample: Sample, task: Task) -> Engine:
+    """Start the model. One converted from ONNX is used only if it agrees with ONNX Runtime."""
     is_overruled = (
         model.task == "multilabel" and task.has_classes and model.options.outputs != "auto"
     )
@@ -76,20 +77,26 @@ class Batch:
     """
 
     def __init__(self, engine: Engine, inputs: Inputs) -> None:
-        self._engine = engine
+        self._engine, self._fast = engine, False
         with engine.blamed():
             self._placed = engine.space.place(inputs)
         self.origin = self._placed.origin
 
     def outputs(self, points: torch.Tensor, rows: torch.Tensor | None = None) -> torch.Tensor:
-        """The model at `points`, where point i is a moved copy of input `rows[i]` (default: i).
+        """Run the model at `points`, where point i is a moved copy of input `rows[i]` (default: i).
 
         Returns logits whatever a classifier ends in, or values. Differentiable unless a black box.
         """
-        return self._engine.run(*self._placed.arguments(points, rows))
+        return self._engine.run(*self._placed.arguments(points, rows), fast=self._fast)
+
+    def sped_up(self) -> "Batch":
+        """Return the same inputs on the sped-up model, which serves only sampled gradients."""
+        other = copy.copy(self)
+        other._fast = True
+        return other
 
     def hidden(self, points: torch.Tensor | None = None) -> dict[str, torch.Tensor]:
-        """Layers by name, up to the one that the output layer reads. Empty for a black box."""
+        """Return layers by name, up to the output layer's input. A black box has none."""
         points = self.origin if points is None else points
         return self._engine.hidden(*self._placed.arguments(points, None))
 
@@ -115,7 +122,7 @@ class Subject:
 
     @property
     def batch_size(self) -> int:
-        """Points in one pass. It is halved whenever memory runs out."""
+        """The number of points in one pass. It is halved whenever memory runs out."""
         return self._engine.batch_size
 
     @batch_size.setter
@@ -123,7 +130,7 @@ class Subject:
         self._engine.batch_size = size
 
     def read(self, indices: np.ndarray) -> Inputs:
-        """Read and preprocess inputs. Safe beside a running model, on another thread."""
+        """Read and preprocess inputs. Another thread may run the model meanwhile."""
         inputs = read_inputs(self._model, self.dataset, np.asarray(indices))
         found, expected = inputs.values.shape[1:], self._sample.inputs.values.shape[1:]
         if found != expected:
@@ -139,6 +146,10 @@ class Subject:
             yield inputs, self.batch(inputs)
 
     @property
+    def is_sped_up(self) -> bool:
+        return self._engine.speedup is not None
+
+    @property
     def thread_safe(self) -> bool:
         return self._engine.thread_safe
 
@@ -146,7 +157,7 @@ class Subject:
         return Batch(self._engine, inputs)
 
     def on(self, dataset: Dataset) -> "Subject":
-        """The same model on other inputs of the same form, such as the training set."""
+        """Return the same model on other inputs of the same form, such as the training set."""
         sample = take_sample(self._model, dataset)
         shape = self._sample.inputs.values.shape[1:]
         if dataset.graph is not None or sample.inputs.values.shape[1:] != shape:
@@ -156,7 +167,7 @@ class Subject:
         return other
 
     def mutable_weights(self) -> AbstractContextManager[list[torch.Tensor]]:
-        """Weights to edit in place. Batches follow the edits, and leaving undoes them."""
+        """Yield weights to edit in place. Batches follow the edits, and leaving undoes them."""
         return self._engine.mutable_weights()
 
     def recipe(self) -> "Recipe":
@@ -165,7 +176,7 @@ class Subject:
 
 @dataclass(frozen=True)
 class Recipe:
-    """Picklable. Another process or device opens a subject from it, with no dataset to `read`."""
+    """A picklable subject that another process or device can open. It has no dataset to `read`."""
 
     model: PackedModel
     sample: Sample

@@ -19,7 +19,7 @@ def opened_on(device, model, data, folder, **options):
 
 
 def measures(opened):
-    """Also counts how often the host waited for the device, before the results were due."""
+    """Return the scores, the host's waits for the device while sampling, and a path's arguments."""
     subject, options = opened.subject, opened.settings.scoring
     inputs = subject.read(np.arange(min(6, len(subject.dataset))))
     waits, in_ball = [], screen_and_refine._in_ball
@@ -44,7 +44,7 @@ def measures(opened):
 
 
 def assert_as_on_the_cpu(model, data, folder, *, waits=(), path=False, close=1e-3, **options):
-    """Under CUDA's rules and under MPS's. `waits` names modules that may wait for values."""
+    """Compare under CUDA's rules and MPS's. `waits` names modules that may wait for values."""
     here = opened_on("cpu", model, data, folder, **options)
     expected, _, walk = measures(here)
     for mps in (False, True):

@@ -29,7 +29,7 @@ NETWORK, IMAGES = h.seeded(h.Cnn), h.draws(24, 3, 8, 8)
 
 
 def everything_of(device, model, data, folder, **options):
-    """What each ranker, the learning queue, Movement and a new version compute."""
+    """Return what each ranker, the learning queue, Movement and a new version compute."""
     opened = opened_on(device, model, data, folder, refine=0, **options)
     assert opened.subject.device.type == ("cpu" if device == "cpu" else pretend.NAME)
     context, rows = opened.context(score_table(opened)["record"]), np.arange(len(data))

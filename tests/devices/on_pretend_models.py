@@ -45,7 +45,7 @@ def test_probabilities(last, tmp_path):
     assert_as_on_the_cpu(nn.Sequential(NETWORK, last), IMAGES, tmp_path)
 
 
-class Homely(nn.Module):
+class DeviceUnaware(nn.Module):
     """Written on a laptop: it makes tensors of its own, and never says where."""
 
     def __init__(self, recurrent=nn.LSTM):
@@ -61,7 +61,7 @@ class Homely(nn.Module):
 
 @pytest.mark.parametrize("form", ["module", "pt2 fixed", "pt scripted", "pt traced", "onnx legacy"])
 def test_tensors_that_the_model_makes_itself(form, tmp_path):
-    model = h.seeded(Homely)
+    model = h.seeded(DeviceUnaware)
     source = model if form == "module" else h.save_as(form, model, (STEPS[:2].clone(),), tmp_path)
     assert_as_on_the_cpu(source, STEPS, tmp_path, no_speedups=True)
 

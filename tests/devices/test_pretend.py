@@ -8,5 +8,8 @@ from pathlib import Path
 def test_everything_runs_on_a_pretend_gpu_as_on_the_cpu():
     files = sorted(Path(__file__).parent.glob("on_pretend_*.py"))
     command = [sys.executable, "-m", "pytest", "-q", "-Wignore", "-pno:cacheprovider", *files]
-    ended = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[2])
+    root = Path(__file__).parents[2]
+    ended = subprocess.run(
+        command, capture_output=True, encoding="utf-8", errors="replace", cwd=root
+    )
     assert ended.returncode == 0, ended.stdout[-20_000:] + ended.stderr[-2000:]

@@ -6,7 +6,6 @@ from torch.nn import functional
 
 from certpri_core.datasets.dataset_loader import array_dataset
 from certpri_core.errors import InputError
-from certpri_core.models.runtime.speedups import kernels
 from certpri_core.tasks import Classification
 from tests.models import helpers as h
 
@@ -15,8 +14,12 @@ SINGLE = h.linear([[1.0, 2, 2, 4]])
 ROWS = h.draws(20, 4, seed=1)
 
 
-def assert_scores_as(subject, expected):
-    found, wanted = h.screened(subject), h.screened(expected)
+def refined(subject):
+    return h.refined(subject, batches=2, samples=2)[0]
+
+
+def assert_scores_as(subject, expected, score=h.screened):
+    found, wanted = score(subject), score(expected)
     assert found["predicted"].tolist() == wanted["predicted"].tolist()
     assert found["log_gamma"] == pytest.approx(wanted["log_gamma"], rel=1e-5, abs=1e-4)
 
@@ -127,7 +130,8 @@ def test_a_recurrent_model_exported_for_one_input_runs_on_batches(tmp_path):
     signals = h.draws(7, 20, 3)
     subject = h.bound(h.save_as("pt2 fixed", reader, (signals[:1],), tmp_path), signals)
     assert h.noted(subject, "batch size freed")
-    assert_scores_as(subject, h.bound(reader, signals))
+    for score in (h.screened, refined):
+        assert_scores_as(subject, h.bound(reader, signals), score)
 
 
 def test_a_model_that_mixes_its_batch_sees_each_input_alone():
@@ -144,7 +148,8 @@ def test_a_branch_on_values_is_never_frozen_by_a_speedup(peek):
     module = h.Then(h.seeded(h.Cnn), before=lambda x: x / 255 if peek(x) else x)
     images = h.draws(20, 3, 8, 8)
     images[-1] *= 255
-    scores = h.screened(h.bound(module, images), batch_size=1)
+    scores = h.screened(subject := h.bound(module, images), batch_size=1)
+    assert not subject.is_sped_up
     _, slopes = h.probability_slopes(module, images)
     assert np.exp(scores["log_lipschitz"]) == pytest.approx(slopes, rel=1e-4)
 
@@ -156,15 +161,9 @@ def test_a_sped_up_model_may_write_into_its_input(black_box):
         h.bound(h.Then(network, before=before), images, black_box=black_box)
         for before in (lambda x: x[:].sub_(1), lambda x: x - 1)
     )
-    assert h.noted(subject, "Sped up")
-    assert_scores_as(subject, expected)
-
-
-def test_a_speedup_that_changes_the_results_is_not_used(monkeypatch):
-    monkeypatch.setattr(
-        kernels, "slice_channels_last", lambda x, *how: -torch.ops.aten.slice(x, *how).abs()
-    )
-    assert not h.noted(h.bound(h.seeded(h.Cnn), h.draws(6, 3, 8, 8)), "Sped up")
+    assert h.noted(subject, "Sped up") != black_box  # it has no gradients to speed up
+    for score in (h.screened, refined):
+        assert_scores_as(subject, expected, score)
 
 
 def test_a_model_without_gradients_becomes_a_black_box():

@@ -1,4 +1,4 @@
-"""How many points to run at once, and whether half precision could pay. Never timed."""
+"""The batch size and the half type, chosen from a model's size and never from a timing."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,23 +10,23 @@ from certpri_core.models.model import Model
 from certpri_core.models.tensors.batches import Forward, cycled
 from certpri_core.models.tensors.operation_hooks import LAYERS, observe, tensors_in
 
-CACHE_BYTES = 48 * 2**20  # a CPU is quickest when a pass's activations stay near its cache,
-CPU_POINTS = 128, 32  # but operations' fixed costs take so many points of a small or large model,
-CPU_BYTES = 512 * 2**20  # if memory allows
+CACHE_BYTES = 48 * 2**20  # a CPU is quickest when a pass's activations stay near its cache
+MIN_CPU_POINTS = 128, 32  # for a small and a large model, to spread each operation's fixed cost
+MAX_CPU_BYTES = 512 * 2**20
 GPU_SHARE = 0.5  # of its free memory; the rest is for gradients, workspaces and other jobs
 SEALED_BYTES = 16 * 2**20
-MOST_POINTS = 4096
+MAX_POINTS = 4096
 LARGE_PRODUCTS = 10**7  # a smaller model spends its time between the operations
 CPU_HALF_PRODUCTS_A_VALUE = 128  # with fewer, a CPU waits for memory and not for arithmetic
 
 
 @dataclass(frozen=True)
-class Load:
-    """What one point costs."""
+class PointCost:
+    """What running the model on one point costs."""
 
     bytes: int
-    products: int = 0  # in the layers with weights,
-    values: int = 0  # and what those put out
+    products: int = 0  # multiplications in the layers with weights
+    values: int = 0  # the values that those layers put out
 
     @property
     def is_large(self) -> bool:
@@ -34,9 +34,9 @@ class Load:
 
 
 @torch.no_grad()
-def measure_load(forward: Forward, example: tuple[torch.Tensor, ...], model: Model) -> Load:
+def measure_cost(forward: Forward, example: tuple[torch.Tensor, ...], model: Model) -> PointCost:
     if model.sealed:
-        return Load(example[0][0].nbytes)
+        return PointCost(example[0][0].nbytes)
     count = max(2, model.fixed_batch or 0)
     batch = [cycled(tensor, count) for tensor in example]
     used, products, values = [batch[0].nbytes], [], []
@@ -50,30 +50,30 @@ def measure_load(forward: Forward, example: tuple[torch.Tensor, ...], model: Mod
             products.append(values[-1] * (weight[0].numel() if "conv" in name else len(weight)))
 
     observe(lambda: forward(*batch), add_up)
-    return Load(*(sum(each) // count for each in (used, products, values)))
+    return PointCost(*(sum(each) // count for each in (used, products, values)))
 
 
-def suitable_batch_size(load: Load, model: Model) -> int:
-    """On a CPU it follows from the model alone, so every process agrees."""
+def suitable_batch_size(cost: PointCost, model: Model) -> int:
+    """Return the points in one pass. On a CPU it follows from the model alone, in any process."""
     _keep_freed_memory()
-    each = load.bytes
+    each = cost.bytes
     if model.sealed:
         return _fitting(SEALED_BYTES, each)
     if model.device.type != "cpu":
         return _fitting(int(GPU_SHARE * free_bytes(model.device)), each)
-    fewest = min(CPU_POINTS[load.is_large], _fitting(CPU_BYTES, each))
+    fewest = min(MIN_CPU_POINTS[cost.is_large], _fitting(MAX_CPU_BYTES, each))
     return max(_fitting(CACHE_BYTES, each), fewest)
 
 
-def suitable_half(load: Load, model: Model) -> str | None:
-    """The device's half type, if the model stands to gain from it."""
-    least = CPU_HALF_PRODUCTS_A_VALUE * load.values if model.device.type == "cpu" else 0
-    gains = load.is_large and load.products >= least and model.dtype == torch.float32
+def suitable_half(cost: PointCost, model: Model) -> str | None:
+    """Return the device's half type, if the model stands to gain from it."""
+    least = CPU_HALF_PRODUCTS_A_VALUE * cost.values if model.device.type == "cpu" else 0
+    gains = cost.is_large and cost.products >= least and model.dtype == torch.float32
     return half_float(model.device) if gains else None
 
 
 def _keep_freed_memory() -> None:
-    """glibc hands large blocks back to the system, and faults their pages in again each batch.
+    """Stop glibc from handing large blocks back to the system, only to fault them in again.
 
     Once it has seen a block freed, it keeps those up to that size, at most 32 MB (mallopt(3)).
     """
@@ -85,6 +85,6 @@ def _dense(value: Any) -> list[torch.Tensor]:
 
 
 def _fitting(budget: int, bytes_a_point: int) -> int:
-    """A power of two, which threads and fixed batch sizes divide."""
-    points = min(max(budget // bytes_a_point, 1), MOST_POINTS)
+    """Return the points that fit, as a power of two, which threads and fixed batches divide."""
+    points = min(max(budget // bytes_a_point, 1), MAX_POINTS)
     return 1 << (points.bit_length() - 1)

@@ -1,4 +1,4 @@
-"""Telling a device's fault from a fault of the model or the data, by trying the CPU."""
+"""The fallback to the CPU, which also tells a device's fault from the model's or the data's."""
 
 import gc
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from certpri_core.models.runtime.engine import Engine
 def on_a_working_device(
     start: Callable[[Model], Engine], model: Model, on_cpu: Callable[[], Model]
 ) -> tuple[Model, Engine]:
-    """The model with its engine. Losing the gradients counts as failing, since it costs as much."""
+    """Return the model and its engine, on the CPU if its device fails or gives no gradients."""
     if model.device.type == "cpu":
         return model, start(model)
     engine = None
@@ -40,6 +40,6 @@ def _root(error: BaseException) -> BaseException:
 
 
 def _why_black_box(engine: Engine) -> str:
-    """The cause that the engine's note gives in brackets."""
+    """Return the cause that the engine's note gives in brackets."""
     note = next((note for note in engine.notes if "black box" in note), "")
     return note.partition("(")[2].rpartition(")")[0] or "it gives no gradients there"

@@ -1,10 +1,11 @@
-"""A model fitted to a form of input: points go in, and logits or values come out."""
+"""The engine runs a model on points, in batches that fit, and returns logits or values."""
 
 import gc
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import TypeVar
 
 import torch
@@ -14,35 +15,34 @@ from certpri_core.models.inspection.findings import Findings
 from certpri_core.models.model_errors import blamed, is_out_of_memory, too_large
 from certpri_core.models.perturbation.space import Space
 from certpri_core.models.runtime.batch_size import (
-    Load,
-    measure_load,
+    PointCost,
+    measure_cost,
     suitable_batch_size,
     suitable_half,
 )
 from certpri_core.models.runtime.hidden_layers import HiddenLayers
 from certpri_core.models.runtime.pause_switch import GO
 from certpri_core.models.runtime.speedups.choose_speedups import Speedup, sped_up
-from certpri_core.models.tensors.batches import Forward, in_pieces, never_alone, pieces
+from certpri_core.models.tensors.batches import Forward, in_pieces, pieces
 from certpri_core.models.tensors.logits import before_squashing, to_logits
 
 Result = TypeVar("Result")
 
 
 def start_engine(space: Space, dry_run: DryRun, found: Findings) -> "Engine":
-    """Act on the findings, then choose the speed-ups and the batch size."""
+    """Choose the speed-ups, the batch size and the half type for an inspected model."""
     model, example = dry_run.model, dry_run.example
     head = before_squashing(space.head) if found.stops_short else space.head
     notes = [*model.notes, *space.notes, *found.notes]
-    as_it_is = model.options.no_speedups or model.sealed
-    load = Load(0)
+    as_it_is = model.options.no_speedups or model.sealed or found.black_box
+    cost = PointCost(0)
     if not space.batch_size:
-        load = measure_load(space.around(head), space.costliest(example), model)
-    how = {"gradients": not found.black_box, "large": load.is_large}
-    fast = None if as_it_is else sped_up(head, space, example, **how)
+        cost = measure_cost(space.around(head), space.costliest(example), model)
+    fast = None if as_it_is else sped_up(head, space, example, large=cost.is_large)
     if fast:
         notes.append(f"Sped up ({', '.join(fast.changes)}), and checked against the original.")
-    batch_size = space.batch_size or suitable_batch_size(load, model)
-    half = None if as_it_is or found.black_box else suitable_half(load, model)
+    batch_size = space.batch_size or suitable_batch_size(cost, model)
+    half = None if as_it_is else suitable_half(cost, model)
     return Engine(space, dry_run, found, notes, batch_size, half, head, fast)
 
 
@@ -55,21 +55,27 @@ class Engine:
     batch_size: int  # halved whenever memory runs out
     half: str | None  # a type that is worth trying for the sampled gradients
     _head: Forward
-    _fast: Speedup | None
-    _longest: int | None = None  # the most points that the model has put up with
+    speedup: Speedup | None  # dropped if it ever fails
+    _longest: int | None = None  # the most points that the model has accepted at once
+    _lock: threading.Lock = field(default_factory=threading.Lock)
 
     @property
     def thread_safe(self) -> bool:
+        """Whether the sped-up model may run in several threads."""
         # Token spaces swap embeddings through a mode, which keeps the interpreter busy.
-        return bool(self._fast and self._fast.stateless and len(self.dry_run.example) == 1)
+        return bool(self.speedup and self.speedup.is_graph and len(self.dry_run.example) == 1)
 
-    def run(self, *arguments: torch.Tensor) -> torch.Tensor:
-        """Any number of points, unless they need gradients: then the caller keeps to the batch."""
+    def run(self, *arguments: torch.Tensor, fast: bool = False) -> torch.Tensor:
+        """Run the model as it was given, or its sped-up form if `fast`.
+
+        Points are split into batches, unless they need gradients. Then the caller must do that.
+        """
+        forward = partial(self._forward, fast=fast)
         with self.blamed():
             if torch.is_grad_enabled() and arguments[0].requires_grad:
-                result = self._run_in_pieces(*arguments)
+                result = forward(*arguments)
             else:
-                parts = self._in_batches(self._run_in_pieces, arguments)
+                parts = self._in_batches(forward, arguments)
                 result = parts[0] if len(parts) == 1 else torch.cat(parts)
         kind = "logits" if self.found.stops_short else self.found.output_kind
         logits, width = to_logits(result, kind, self.found.resolution.floor), self.found.n_outputs
@@ -92,46 +98,38 @@ class Engine:
         name = self.dry_run.model.name
         return blamed(f"{name} failed while scoring", "Check it on all of the inputs.")
 
-    def _run_in_pieces(self, *arguments: torch.Tensor) -> torch.Tensor:
-        """Give up the speed-ups if they fail, then long batches, which some models refuse."""
+    def _forward(self, *arguments: torch.Tensor, fast: bool) -> torch.Tensor:
+        """After a failure, give up the speed-ups, then long batches, which some models refuse."""
         GO.wait()
-        count, space = len(arguments[0]), self.space
+        count = len(arguments[0])
         while True:
-            fast = self._fast
-            head = fast.head if fast else self._head
-            forward = space.around(head, any_batch=bool(fast and fast.any_batch))
+            speedup = self.speedup if fast else None
             size = min(count, self._longest or count)
             try:
-                return forward(*arguments) if size == count else in_pieces(forward, arguments, size)
+                if speedup:
+                    return self.space.around(speedup.head, any_batch=speedup.is_graph)(*arguments)
+                plain = self.space.around(self._head)
+                with self._lock:  # the user's code may not be safe in two threads at once
+                    return plain(*arguments) if size == count else in_pieces(plain, arguments, size)
             except Exception as error:
                 in_half = torch.is_autocast_enabled(arguments[0].device.type)
-                if is_out_of_memory(error) or in_half or (size == 1 and not fast):
+                if is_out_of_memory(error) or in_half or (size == 1 and not speedup):
                     raise
-                self._longest = self._longest if fast else size // 2
-                self._fast = None
+                if speedup:
+                    self.speedup = None
+                else:
+                    self._longest = size // 2
 
     @cached_property
-    def _plain_hidden(self) -> HiddenLayers:
+    def _layers(self) -> HiddenLayers:
         return HiddenLayers(self._head, self.space.around, self.dry_run.example)
-
-    @cached_property
-    def _fast_hidden(self) -> HiddenLayers:
-        assert self._fast is not None
-
-        def around(head: Forward) -> Forward:
-            return self.space.around(never_alone(head), any_batch=True)
-
-        return HiddenLayers(self._fast.head, around, self.dry_run.example)
 
     def hidden(self, *arguments: torch.Tensor) -> dict[str, torch.Tensor]:
         if self.found.black_box:
             return {}
         with self.blamed():
-            layers = (
-                self._fast_hidden if self._fast and self._fast.stateless else self._plain_hidden
-            )
             runs = pieces(arguments, self._longest or len(arguments[0]))
-            parts = [part for piece in runs for part in self._in_batches(layers, piece)]
+            parts = [part for piece in runs for part in self._in_batches(self._layers, piece)]
         return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
 
     @contextmanager
@@ -142,15 +140,13 @@ class Engine:
             return
         weights = [weight.data for weight in module.parameters() if _is_matrix(weight)]
         saved = [weight.clone() for weight in weights]
-        fast, self._fast = self._fast, None  # it has its own, folded weights
         try:
             yield weights
         finally:
             for weight, original in zip(weights, saved, strict=True):
                 weight.copy_(original)
-            self._fast = fast
 
 
 def _is_matrix(weight: torch.Tensor) -> bool:
-    """Not a bias, nor a value for each channel that is shaped to broadcast."""
+    """Return False for a bias, and for a value for each channel that is shaped to broadcast."""
     return weight.ndim == 2 or (weight.ndim > 2 and weight.numel() > max(weight.shape))

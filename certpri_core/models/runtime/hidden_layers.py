@@ -1,4 +1,4 @@
-"""Hidden layers of a model in any format: what each layer with weights reads."""
+"""A model's hidden layers, in any format. They are the inputs of its layers with weights."""
 
 import math
 from collections.abc import Callable
@@ -12,9 +12,9 @@ from certpri_core.models.model_errors import is_out_of_memory
 from certpri_core.models.tensors.batches import Forward, agree
 from certpri_core.models.tensors.operation_hooks import LAYERS, observe
 
-MOST_LAYERS = 6
-WIDEST = 512
-WIDEST_LAST = 2048
+MAX_LAYERS = 6
+MAX_WIDTH = 512
+MAX_LAST_WIDTH = 2048
 LAST = -1
 
 
@@ -26,17 +26,17 @@ class HiddenLayers:
     ) -> None:
         self._head, self._around = head, around
         count = self._count(example)
-        spread = np.linspace(1, count - 2, MOST_LAYERS - 1 if count > 2 else 0).round()
+        spread = np.linspace(1, count - 2, MAX_LAYERS - 1 if count > 2 else 0).round()
         wanted = [*sorted({int(position) for position in spread}), LAST] if count else []
-        steady = [position for position in wanted if self._is_steady(position, example)]
         self._names = {
             position: "last hidden layer" if position == LAST else f"layer {position}"
-            for position in steady
+            for position in wanted
+            if self._keeps_rows(position, example)
         }
 
     def __call__(self, *arguments: torch.Tensor) -> dict[str, torch.Tensor]:
         if not self._names:
-            return {"input": _narrowed(arguments[0].detach().flatten(1), WIDEST_LAST).float()}
+            return {"input": _narrowed(arguments[0].detach().flatten(1), MAX_LAST_WIDTH).float()}
         layers = self._read(list(self._names), arguments)
         return dict(zip(self._names.values(), layers, strict=True))
 
@@ -44,14 +44,14 @@ class HiddenLayers:
         counts = []
 
         def count_layers(*tensors: torch.Tensor) -> torch.Tensor:
-            counts.append(len(_readings(self._head, tensors)))
+            counts.append(len(_layer_inputs(self._head, tensors)))
             return torch.zeros(len(tensors[0]), 1, device=tensors[0].device)
 
         _run(self._around(count_layers), example)
         return min(counts)
 
-    def _is_steady(self, position: int, example: tuple[torch.Tensor, ...]) -> bool:
-        """Whether a layer's rows are the inputs. A model may sort them, or put time first."""
+    def _keeps_rows(self, position: int, example: tuple[torch.Tensor, ...]) -> bool:
+        """Return whether its rows are the inputs. A model may sort them, or put time first."""
         try:
             (together,) = self._read([position], tuple(tensor[:3] for tensor in example))
             (apart,) = self._read([position], tuple(tensor[:3][-2:].flip(0) for tensor in example))
@@ -65,9 +65,9 @@ class HiddenLayers:
         widths: list[int] = []
 
         def side_by_side(*tensors: torch.Tensor) -> torch.Tensor:
-            readings = _readings(self._head, tensors)
+            readings = _layer_inputs(self._head, tensors)
             layers = [
-                _pooled(*readings[at], len(tensors[0]), WIDEST_LAST if at == LAST else WIDEST)
+                _pooled(*readings[at], len(tensors[0]), MAX_LAST_WIDTH if at == LAST else MAX_WIDTH)
                 for at in positions
             ]
             widths[:] = [layer.shape[1] for layer in layers]
@@ -82,8 +82,8 @@ def _run(forward: Forward, arguments: tuple) -> torch.Tensor:
         return forward(arguments[0].detach().clone().requires_grad_(), *arguments[1:]).detach()
 
 
-def _readings(head: Forward, tensors: tuple) -> list[tuple[str, torch.Tensor]]:
-    """Each layer's operation, and the values that it reads."""
+def _layer_inputs(head: Forward, tensors: tuple) -> list[tuple[str, torch.Tensor]]:
+    """Return each layer's operation, and the values that it reads."""
     found = []
 
     def collect(name: str, args: tuple, result: Any) -> None:
@@ -110,7 +110,7 @@ def _pooled(operation: str, values: torch.Tensor, count: int, widest: int) -> to
 
 
 def _averaged(values: torch.Tensor, axis: int, cells: int) -> torch.Tensor:
-    """Adaptive average pooling along one axis. MPS has that only for sizes that divide."""
+    """Apply adaptive average pooling along one axis. MPS has that only for sizes that divide."""
     size = values.shape[axis]
     if cells >= size:
         return values

@@ -1,4 +1,4 @@
-"""Running any number of inputs through a model that is particular about its batches."""
+"""Functions that split, pad and compare batches, for models that insist on a batch size."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -21,7 +21,7 @@ def in_groups(forward: Forward, size: int | None) -> Forward:
 
 
 def never_alone(forward: Forward) -> Forward:
-    """For models that fail on a batch of one, as those that call `squeeze()` do."""
+    """Pad a batch of one to two, since a model that calls `squeeze()` fails on it."""
     paired = in_groups(forward, 2)
     return lambda *tensors: (paired if len(tensors[0]) == 1 else forward)(*tensors)
 
@@ -35,7 +35,7 @@ def in_pieces(forward: Forward, tensors: Iterable[torch.Tensor], size: int) -> t
 
 
 def copies(tensors: Iterable[torch.Tensor]) -> tuple[torch.Tensor, ...]:
-    """For a model that may write into its inputs."""
+    """Clone the tensors, for a model that may write into its inputs."""
     return tuple(tensor.clone() for tensor in tensors)
 
 
@@ -47,12 +47,12 @@ def padded(tensor: torch.Tensor, multiple: int) -> torch.Tensor:
 
 
 def cycled(tensor: torch.Tensor, count: int) -> torch.Tensor:
-    """Exactly `count` rows, starting again from the first when they run out."""
+    """Return exactly `count` rows, starting again from the first when they run out."""
     return tensor[torch.arange(count, device=tensor.device) % len(tensor)]
 
 
 def agree(found: torch.Tensor, expected: torch.Tensor, tolerance: float = 1e-4) -> bool:
-    """Whether two results differ by rounding only, measured against the largest value."""
+    """Return whether two results differ by rounding only, measured against the largest value."""
     if found.shape != expected.shape:
         return False
     if not (found.is_cpu and expected.is_cpu):
@@ -60,3 +60,10 @@ def agree(found: torch.Tensor, expected: torch.Tensor, tolerance: float = 1e-4) 
     found, expected = found.detach().cpu().double(), expected.detach().cpu().double()
     scale = float(expected.nan_to_num(0, 0, 0).abs().max())
     return torch.allclose(found, expected, rtol=0, atol=tolerance * scale, equal_nan=True)
+
+
+def rows_agree(found: torch.Tensor, expected: torch.Tensor) -> torch.Tensor:
+    """Return which rows differ by rounding only, without making the host wait for the device."""
+    scales = expected.nan_to_num(0, 0, 0).abs().amax(dim=1, keepdim=True)
+    allowed = scales * (1e-3 if expected.is_cpu else 1e-2)
+    return ((found == expected) | ((found - expected).abs() <= allowed)).all(dim=1)

@@ -1,4 +1,4 @@
-"""Whatever a classifier ends in becomes logits of two or more classes."""
+"""The conversion of a classifier's outputs, of any kind, to logits of two or more classes."""
 
 from contextlib import suppress
 from typing import Any
@@ -12,7 +12,7 @@ SQUASHED = ("probabilities", "sigmoid")
 
 
 def rounding_step(outputs: torch.Tensor) -> float:
-    """The last decimal place of outputs that were rounded, or 0."""
+    """Return the last decimal place of outputs that were rounded, or 0."""
     for decimals in range(1, 5):
         scaled = outputs.cpu().double().nan_to_num() * 10**decimals
         if (scaled - scaled.round()).abs().max() < 1e-7 * 10**decimals:
@@ -21,7 +21,7 @@ def rounding_step(outputs: torch.Tensor) -> float:
 
 
 def to_logits(outputs: torch.Tensor, kind: str, floor: float = 0.0) -> torch.Tensor:
-    """`floor` stands in for probabilities too small for the model to report."""
+    """Return logits. `floor` stands in for probabilities too small for the model to report."""
     if kind == "values":
         return outputs
     if kind in SQUASHED:
@@ -36,7 +36,7 @@ def to_logits(outputs: torch.Tensor, kind: str, floor: float = 0.0) -> torch.Ten
 
 
 def before_squashing(head: Forward) -> Forward:
-    """A head that stops short of the final softmax or sigmoid.
+    """Return a head that stops short of the final softmax or sigmoid.
 
     Probabilities round to 0 and 1, and then have no gradient. The logits behind them do.
     """
@@ -44,7 +44,7 @@ def before_squashing(head: Forward) -> Forward:
 
 
 def final_squashing(head: Forward, example: tuple[torch.Tensor, ...]) -> str | None:
-    """The kind of outputs that the head's last step makes, if that is a softmax or a sigmoid."""
+    """Return the kind of outputs that the head's last step makes, if it is softmax or sigmoid."""
     with suppress(IndexError, RuntimeError):  # there is none, or it belongs to an inner layer
         name, logits, outputs = _last_squashing(head, copies(example))
         if agree(logits.sigmoid() if name == "sigmoid" else logits.softmax(dim=1), outputs):

@@ -1,4 +1,4 @@
-"""Seeing the operations that a model runs.
+"""Hooks on the operations that a model runs.
 
 TorchScript refuses forward hooks and exported graphs have no layers to hook, but every format
 ends in the same ATen operations, which a dispatch mode sees.

@@ -1,1 +1,1 @@
-"""Faster ways to take a model's gradients."""
+"""Faster ways to take Algorithm 1's sampled gradients. No prediction comes from them."""

@@ -1,7 +1,7 @@
-"""Choosing a faster form of a model. Only agreement decides, never a timing."""
+"""The choice of a faster form of a model. Only agreement decides, never a timing."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
@@ -10,92 +10,73 @@ import torch
 
 from certpri_core.models.perturbation.space import Space
 from certpri_core.models.runtime.speedups.first_token import first_token_layers, for_first_token
-from certpri_core.models.runtime.speedups.graph_capture import compiled, record
+from certpri_core.models.runtime.speedups.graph_capture import as_function, record
 from certpri_core.models.runtime.speedups.graph_rewrites import rewrite
-from certpri_core.models.tensors.batches import Forward, agree, cycled, never_alone, padded
+from certpri_core.models.tensors.batches import Forward, agree, cycled, never_alone
 
-TRIAL_SIZE = 4  # not a size that was recorded
+TEST_SIZE = 4  # not a batch size that was recorded
 GRADIENT_TOLERANCE = 0.02  # rounding can tip a ReLU or a maximum, and with it part of a gradient
-FIRST_TOKEN = "last layer for the first token alone"
 # A deep model tips many more, as does a GPU's TF32. That turns a gradient, but keeps its length.
 WIDE_TOLERANCE = 0.15
+FIRST_TOKEN = "last layer for the first token alone"
 
 
 @dataclass(frozen=True)
 class Speedup:
     head: Forward
-    changes: list[str]  # for people
-    stateless: bool  # none of the user's code is left in it, so threads may share it
-    any_batch: bool = True  # or else it takes what the plain head takes
+    changes: list[str]  # in words for the run's notes
+    is_graph: bool  # none of the user's code is left, so it takes any batch, in any thread
 
 
 def sped_up(
-    head: Forward, space: Space, example: tuple[torch.Tensor, ...], *, gradients: bool, large: bool
+    head: Forward, space: Space, example: tuple[torch.Tensor, ...], *, large: bool
 ) -> Speedup | None:
-    """A faster head that gives the plain one's results, if there is one."""
-    trial = [cycled(tensor.flip(0), max(TRIAL_SIZE, (space.group or 0) + 1)) for tensor in example]
-    trial[0][0] *= 0.75  # shows a statistic of the batch
-    expected = cache(lambda: _results(space.around(head), trial, gradients))
-    spared: list[torch.Tensor] = []
-    if gradients and large:
-        with suppress(Exception):
-            spared = first_token_layers(expected)
-    for candidate in _candidates(head, space, spared, large):
+    """Return a faster head that gives the plain one's results on a few inputs, if there is one."""
+    batch = [cycled(tensor.flip(0), max(TEST_SIZE, (space.group or 0) + 1)) for tensor in example]
+    batch[0][0] *= 0.75  # shows a statistic of the batch
+    plain = partial(_outputs_and_gradient, space.around(head), batch)
+    expected = cache(plain)
+    candidates: list[Callable[[], Speedup]] = []
+    if len(space.example) == 1:
+        fusions = (True, False) if large else (False,)
+        candidates += [partial(_rewritten, head, space, fuse=fuse) for fuse in fusions]
+    if large:
+        candidates.append(partial(_first_token_only, head, plain))
+    for candidate in candidates:
         # A speed-up is never worth a failure: whatever goes wrong, the plain path remains.
         with suppress(Exception), warnings.catch_warnings(action="ignore"):
             speedup = candidate()
-            forward = space.around(speedup.head, any_batch=speedup.any_batch)
-            if speedup.changes and _same(_results(forward, trial, gradients), expected(), large):
+            forward = space.around(speedup.head, any_batch=speedup.is_graph)
+            if speedup.changes and _same(_outputs_and_gradient(forward, batch), expected(), large):
                 return speedup
     return None
 
 
-def _candidates(
-    head: Forward, space: Space, spared: list[torch.Tensor], large: bool
-) -> Iterator[Callable[[], Speedup]]:
-    """The quickest first."""
-    shortened = [(for_first_token(head, spared), [FIRST_TOKEN])] if spared else []
-    if len(space.example) == 1:
-        for each, changes in [*shortened, (head, [])]:
-            yield partial(_recorded, each, space, changes, fuse=large)
-        if large:
-            yield partial(_recorded, head, space, [], fuse=False)
-    if space.group and space.example[0].is_floating_point():
-        yield partial(_mapped, head, space.group)
-    for each, changes in shortened:
-        yield partial(Speedup, each, changes, stateless=False, any_batch=False)
-
-
-def _recorded(head: Forward, space: Space, changes: list[str], *, fuse: bool) -> Speedup:
+def _rewritten(head: Forward, space: Space, *, fuse: bool) -> Speedup:
     graph = record(head, space.example[0], space.group)
-    changes = [*["batch size freed"] * bool(space.group), *rewrite(graph, fuse=fuse), *changes]
-    return Speedup(never_alone(compiled(graph)), changes, stateless=True)
+    changes = [*["batch size freed"] * bool(space.group), *rewrite(graph, fuse=fuse)]
+    return Speedup(never_alone(as_function(graph)), changes, is_graph=True)
 
 
-def _mapped(head: Forward, group: int) -> Speedup:
-    def run(points: torch.Tensor) -> torch.Tensor:
-        groups = padded(points.clone(), group).unflatten(0, (-1, group))
-        with warnings.catch_warnings(action="ignore"):  # of operations that vmap must loop over
-            return torch.vmap(head)(groups).flatten(0, 1)[: len(points)]
-
-    return Speedup(run, ["batches run side by side"], stateless=False)
+def _first_token_only(head: Forward, differentiate: Callable[[], object]) -> Speedup:
+    weights = first_token_layers(differentiate)
+    return Speedup(for_first_token(head, weights), [FIRST_TOKEN] * bool(weights), is_graph=False)
 
 
-def _results(forward: Forward, trial: list[torch.Tensor], gradients: bool) -> list[torch.Tensor]:
-    with torch.set_grad_enabled(gradients):
-        points = trial[0].clone().requires_grad_(gradients)
-        outputs = forward(points, *trial[1:])
-        if not gradients:
-            return [outputs]
-        # Unequal weights, since probabilities have a constant sum.
-        weights = torch.arange(outputs.shape[1], device=outputs.device).cos()
-        return [outputs, *torch.autograd.grad((outputs * weights).sum(), points)]
+@torch.enable_grad()
+def _outputs_and_gradient(forward: Forward, batch: list[torch.Tensor]) -> tuple[torch.Tensor, ...]:
+    points = batch[0].clone().requires_grad_()
+    outputs = forward(points, *batch[1:])
+    # Unequal weights, since probabilities have a constant sum.
+    weights = torch.arange(outputs.shape[1], device=outputs.device).cos()
+    return outputs.detach(), *torch.autograd.grad((outputs * weights).sum(), points)
 
 
-def _same(found: list[torch.Tensor], expected: list[torch.Tensor], large: bool) -> bool:
-    tolerance = WIDE_TOLERANCE if large or not expected[0].is_cpu else GRADIENT_TOLERANCE
-    return agree(found[0], expected[0]) and all(
-        (mine.norm() - theirs.norm()).abs() <= GRADIENT_TOLERANCE * theirs.norm()
+def _same(found: tuple[torch.Tensor, ...], expected: tuple[torch.Tensor, ...], large: bool) -> bool:
+    mine, theirs = found[1], expected[1]
+    tolerance = WIDE_TOLERANCE if large or not theirs.is_cpu else GRADIENT_TOLERANCE
+    return bool(
+        agree(found[0], expected[0])
+        and (mine.norm() - theirs.norm()).abs() <= GRADIENT_TOLERANCE * theirs.norm()
         and (mine - theirs).norm() <= tolerance * theirs.norm()
-        for mine, theirs in zip(found[1:], expected[1:], strict=True)
     )

@@ -1,4 +1,4 @@
-"""A transformer that classifies by its first token computes its last layer for all of them."""
+"""A transformer that classifies by its first token needs its last layer for that token alone."""
 
 from collections.abc import Callable
 from typing import Any
@@ -24,8 +24,25 @@ class _AtLinearLayers(TorchFunctionMode):
         return func(*args, **kwargs)
 
 
+class _RepeatFirst(torch.autograd.Function):
+    """Fills all tokens with the first one's values.
+
+    An input for which the model does read another token gets a gradient of NaN. That tells the
+    caller to use the plain model for it.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, first: torch.Tensor, tokens: int) -> torch.Tensor:
+        return first.repeat(1, tokens, 1)
+
+    @staticmethod
+    def backward(ctx: Any, *grads: torch.Tensor) -> tuple[torch.Tensor, None]:
+        others = torch.linalg.vector_norm(grads[0][:, 1:], dim=(1, 2), keepdim=True)
+        return grads[0][:, :1].masked_fill(others > 0, torch.nan), None
+
+
 def first_token_layers(differentiate: Callable[[], Any]) -> list[torch.Tensor]:
-    """The weights of those layers to whose other tokens no gradient comes."""
+    """Return the weights of the linear layers in which only the first token gets a gradient."""
     weights: dict[int, torch.Tensor] = {}
     first: set[int] = set()
     others: set[int] = set()
@@ -44,14 +61,14 @@ def first_token_layers(differentiate: Callable[[], Any]) -> list[torch.Tensor]:
 
     with _AtLinearLayers(watch):
         differentiate()
-    # If no layer needs the others, the trial's texts may be of one token each.
+    # If no layer needs the others, the example texts may be of one token each.
     return [weights[key] for key in first - others] if others else []
 
 
 def for_first_token(head: Forward, weights: list[torch.Tensor]) -> Forward:
     def shortened(layer: Forward, values: torch.Tensor, weight: torch.Tensor) -> torch.Tensor:
         if any(weight is each for each in weights):
-            return layer(values[:, :1]).repeat(1, values.shape[1], 1)
+            return _RepeatFirst.apply(layer(values[:, :1]), values.shape[1])
         return layer(values)
 
     def run(*tensors: torch.Tensor) -> torch.Tensor:

@@ -1,7 +1,7 @@
-"""On a CPU, a convolution with the sum and the clipping after it as one oneDNN operation.
+"""A convolution, with the sum and the clipping after it, as one oneDNN operation on a CPU.
 
 Its weights are laid out for oneDNN once, and not in every call. Its gradient is a convolution of
-the same kind, with the weights turned round.
+the same kind, with the weights flipped.
 """
 
 from typing import Any
@@ -35,13 +35,13 @@ class FusedConvolution:
         """`shapes` are those of an input and of its result."""
         self.weight, self.bias, self.how, self.bounds = weight, bias, how, bounds
         padding, stride, dilation, groups = how
-        self.packed, self._turned = _Packed(weight, bias, how, shapes[0]), None
+        self.packed, self._flipped = _Packed(weight, bias, how, shapes[0]), None
         sides = zip(weight.shape[2:], padding, dilation, strict=True)
         back = [step * (side - 1) - pad for side, pad, step in sides]
         if set(stride) == {1} and min(back) >= 0:
-            turned = weight.unflatten(0, (groups, -1)).transpose(1, 2).flatten(0, 1).flip(2, 3)
-            turned = turned.contiguous(memory_format=torch.channels_last)
-            self._turned = _Packed(turned, None, (back, stride, dilation, groups), shapes[1])
+            flipped = weight.unflatten(0, (groups, -1)).transpose(1, 2).flatten(0, 1).flip(2, 3)
+            flipped = flipped.contiguous(memory_format=torch.channels_last)
+            self._flipped = _Packed(flipped, None, (back, stride, dilation, groups), shapes[1])
 
     def plain(self, values: torch.Tensor, added: torch.Tensor | None) -> torch.Tensor:
         padding, stride, dilation, groups = self.how
@@ -54,8 +54,8 @@ class FusedConvolution:
         return result.relu_() if self.bounds == RELU else functional.hardtanh(result, *self.bounds)
 
     def input_gradient(self, gradient: torch.Tensor, shape: torch.Size) -> torch.Tensor:
-        if self._turned:
-            return self._turned(gradient)
+        if self._flipped:
+            return self._flipped(gradient)
         padding, stride, dilation, groups = self.how
         like = torch.empty(shape, memory_format=torch.channels_last)
         how = stride, padding, dilation, False, [0, 0], groups, [True, False, False]
@@ -84,7 +84,7 @@ class _Fused(torch.autograd.Function):
 
 
 def fused_convolution(values: torch.Tensor, added: Any, layer: FusedConvolution) -> torch.Tensor:
-    """Whoever watches the operations, or wants half precision, gets PyTorch's own."""
-    if torch._C._len_torch_dispatch_stack() or torch.is_autocast_enabled("cpu"):
+    """The packed weights are in float32, so half precision uses PyTorch's own operations."""
+    if torch.is_autocast_enabled("cpu"):
         return layer.plain(values, added)
     return _Fused.apply(values, added, layer)

@@ -1,4 +1,4 @@
-"""A model of any format as one graph of ATen operations, for any batch size."""
+"""Recording a model of any format as one graph of ATen operations, for any batch size."""
 
 import operator
 from typing import Any
@@ -32,7 +32,7 @@ def add_weight(graph: fx.Graph, value: torch.Tensor) -> fx.Node:
     return node
 
 
-def compiled(graph: fx.Graph) -> Forward:
+def as_function(graph: fx.Graph) -> Forward:
     graph.eliminate_dead_code()
     weights = {}
     for node in graph.find_nodes(op="get_attr"):
@@ -42,7 +42,7 @@ def compiled(graph: fx.Graph) -> Forward:
 
 
 def record(head: Forward, example: torch.Tensor, group: int | None) -> fx.Graph:
-    """The graph is a conjecture about other inputs and sizes, which the caller must check."""
+    """Record a run. The caller must check that the graph holds for other inputs and sizes."""
     if group is not None:
         graph = _Recorder(head, example.clone()).graph
         _guess_sizes(graph, group)
@@ -57,6 +57,7 @@ class _Recorder(TorchFunctionMode):
         super().__init__()
         self.graph = fx.Graph()
         self._nodes: dict[int, tuple[fx.Node, torch.Tensor]] = {}  # keeps the ids in use
+        self._views: list[tuple[fx.Node, torch.Tensor, int]] = []  # with each source's version
         given, version = self.graph.placeholder("inputs"), example._version
         copy = self.graph.call_function(aten.clone.default, (given,))
         self._track(example, copy, from_input=True)
@@ -66,8 +67,10 @@ class _Recorder(TorchFunctionMode):
         if example._version == version:  # the model did not write into its input
             given.meta = copy.meta
             copy.replace_all_uses_with(given)
+        for view, source, then in self._views:
+            view.meta["written_later"] = source._version != then
         self.graph.eliminate_dead_code()
-        self._nodes.clear()
+        self._nodes, self._views = {}, []
 
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         if getattr(func, "__name__", "") in LEAVES_PYTORCH and self._from_input(args):
@@ -89,6 +92,8 @@ class _Recorder(TorchFunctionMode):
             operation, *fx.node.map_aggregate((args, kwargs), self._node)
         )
         self._track(result, node, from_input)
+        if operation is aten.view.default and from_input:
+            self._views.append((node, args[0], args[0]._version))
         return result
 
     def _track(self, result: Any, node: fx.Node, from_input: bool) -> None:
@@ -116,7 +121,7 @@ def _depends_on_values(operation: Any, args: tuple) -> bool:
 
 
 def _batch_times(node: fx.Node, factor: int, offset: int = 0) -> fx.Node:
-    """A node, just before `node`, whose value is batch size × factor + offset."""
+    """Insert a node, just before `node`, whose value is batch size × factor + offset."""
     graph = node.graph
     with graph.inserting_before(node):
         size = graph.call_method("size", (graph.find_nodes(op="placeholder")[0], 0))

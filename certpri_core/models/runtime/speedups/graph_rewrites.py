@@ -1,4 +1,4 @@
-"""Rewrites of a recorded graph that keep its values and save memory traffic."""
+"""Rewrites of a recorded graph that keep its values and make its gradients faster."""
 
 import operator
 from typing import Any
@@ -7,42 +7,35 @@ import torch
 from torch import fx
 from torch.nn.utils.fusion import fuse_conv_bn_weights
 
-from certpri_core.models.runtime.speedups import kernels
 from certpri_core.models.runtime.speedups.fused_convolution import (
     RELU,
     FusedConvolution,
     fused_convolution,
 )
 from certpri_core.models.runtime.speedups.graph_capture import add_weight, weight_of
+from certpri_core.models.runtime.speedups.tiled_convolution import tiled_convolution, tiled_weight
 
 aten = torch.ops.aten
 CONVOLUTION = aten.convolution.default
 RELUS = (aten.relu.default, aten.relu_.default)
 # Each takes input, weight, bias, mean, variance, training, momentum and epsilon.
 BATCH_NORMS = (aten.native_batch_norm.default, aten.cudnn_batch_norm.default)
-IN_PLACE = {aten.relu.default: aten.relu_.default, aten.add.Tensor: aten.add_.Tensor}
 CLIPS = (aten.hardtanh.default, aten.hardtanh_.default)
 SUMS = (aten.add.Tensor, aten.add_.Tensor)
-THIN = (kernels.thin_convolution, kernels.strided_thin_convolution)
 VECTOR_WIDTH = 16
 
 
 def rewrite(graph: fx.Graph, *, fuse: bool = False) -> list[str]:
-    """Returns what was done, for people."""
+    """Rewrite the graph in place, and return what was done, in words for the run's notes."""
     _normalise(graph)
     folded = [node for node in _calls(graph, *BATCH_NORMS) if _fold_batch_norm(node)]
     graph.eliminate_dead_code()
-    for node in _calls(graph, *RELUS):
-        _pool_first(node)
     moved = [node for node in _calls(graph, CONVOLUTION) if _channels_last(node)]
-    if moved:
-        _keep_layout(graph)
     for node in moved:
         _tile_gradient(node)
     if fuse and torch.backends.mkldnn.is_available():
         for node in reversed(_calls(graph, CONVOLUTION)):
             _fuse(node)
-    _in_place(graph)
     for node in _calls(graph, CONVOLUTION):
         _allow_autocast(node)
     done = {"batch norm folded": folded, "channels last": moved}
@@ -57,26 +50,26 @@ def _only_user(node: fx.Node) -> Any:
     return next(iter(node.users)) if len(node.users) == 1 else None
 
 
-def _first_result(node: fx.Node) -> Any:
-    """Of an operation with several results, if it is the only one in use."""
-    user = _only_user(node)
-    return user if user and user.target is operator.getitem and user.args[1] == 0 else None
-
-
 def _normalise(graph: fx.Graph) -> None:
     for node in _calls(graph, aten._convolution.default):
         node.target, node.args = CONVOLUTION, node.args[:9]
     for node in _calls(graph, aten._native_batch_norm_legit_no_training.default):
         node.target, node.args = BATCH_NORMS[0], (*node.args[:5], False, *node.args[5:])
     for node in _calls(graph, aten.view.default, aten._unsafe_view.default):
-        node.target = aten.reshape.default  # a view depends on the memory layout
+        # Another memory layout may need a copy here. A copy would miss a later write, so such a
+        # view stays a view, and fails if it cannot be one.
+        if not node.meta.get("written_later"):
+            node.target = aten.reshape.default
 
 
 def _fold_batch_norm(norm: Any) -> bool:
+    """Fold a batch norm into the weights of the convolution before it, if that is possible."""
     source, scale, shift, mean, variance, training, _, epsilon = norm.args
-    result = _first_result(norm)
-    if training or not result or source.target is not CONVOLUTION or not _only_user(source):
+    result = _only_user(norm)
+    if training or source.target is not CONVOLUTION or not _only_user(source):
         return False
+    if not (result and result.target is operator.getitem and result.args[1] == 0):
+        return False  # its statistics are used too
     given = (*source.args[1:3], mean, variance, scale, shift)
     if source.args[6] or any(node is not None and weight_of(node) is None for node in given):
         return False  # it is transposed, or its weights are computed
@@ -87,19 +80,6 @@ def _fold_batch_norm(norm: Any) -> bool:
             source.update_arg(at, add_weight(source.graph, fused))
     result.replace_all_uses_with(source)
     return True
-
-
-def _pool_first(relu: Any) -> None:
-    """ReLU and max pooling commute, and after pooling there are fewer values."""
-    source, pool = relu.args[0], _only_user(relu)
-    if not (pool and pool.target is aten.max_pool2d_with_indices.default and _only_user(source)):
-        return
-    if pooled := _first_result(pool):
-        pool.update_arg(0, source)
-        pooled.replace_all_uses_with(relu)
-        pooled.append(relu)
-        relu.target, relu.args = aten.relu_.default, (pooled,)
-        relu.meta["shape"] = pooled.meta["shape"]
 
 
 def _channels_last(convolution: Any) -> bool:
@@ -113,54 +93,27 @@ def _channels_last(convolution: Any) -> bool:
     return True
 
 
-def _keep_layout(graph: fx.Graph) -> None:
-    """Keep gradients channels last as well, or each layer would convert them."""
-    for node in _calls(graph, aten.slice.Tensor, aten.reshape.default, aten.mean.dim):
-        source = node.args[0]
-        if len(source.meta.get("shape", ())) != 4 or not _after_convolution(source):
-            continue
-        if node.target is aten.slice.Tensor:
-            node.target = kernels.slice_channels_last
-        else:
-            with graph.inserting_before(node):
-                node.update_arg(0, graph.call_function(kernels.gradient_channels_last, (source,)))
-
-
-def _after_convolution(node: fx.Node) -> bool:
-    while node.target is not CONVOLUTION and node.all_input_nodes:
-        node = node.all_input_nodes[0]
-    return node.target is CONVOLUTION
-
-
 def _tile_gradient(convolution: Any) -> None:
     source, weight_node, bias, stride, padding, dilation, transposed, _, groups = convolution.args
     weight = weight_of(weight_node)
-    if weight is None or not weight.is_cpu or transposed or {*dilation, groups} != {1}:
+    if weight is None or not weight.is_cpu or transposed or {*stride, *dilation, groups} != {1}:
         return
     if len(padding) != 2 or any(
         pad >= side for pad, side in zip(padding, weight.shape[2:], strict=True)
     ):
         return
-    if max(stride) > 1:
-        if weight.shape[1] <= VECTOR_WIDTH // 4 and min(stride) == max(stride):
-            with convolution.graph.inserting_before(convolution):
-                tiled = add_weight(
-                    convolution.graph, kernels.strided_weight(weight, stride[0], padding)
-                )
-            convolution.target = kernels.strided_thin_convolution
-            convolution.args = source, weight_node, bias, padding, tiled, stride[0]
-        return
     for tile in (4, 2):
         fills = weight.shape[1] * tile**2 <= VECTOR_WIDTH
         if fills and not any(side % tile for side in source.meta["shape"][2:]):
             with convolution.graph.inserting_before(convolution):
-                tiled = add_weight(convolution.graph, kernels.tiled_weight(weight, tile))
-            convolution.target = kernels.thin_convolution
+                tiled = add_weight(convolution.graph, tiled_weight(weight, tile))
+            convolution.target = tiled_convolution
             convolution.args = source, weight_node, bias, padding, tiled, tile
             return
 
 
 def _fuse(convolution: Any) -> None:
+    """Replace a convolution, and the sum and clipping after it, with one fused operation."""
     source, weight_node, bias, stride, padding, dilation, transposed, _, groups = convolution.args
     weight, shape = weight_of(weight_node), convolution.meta["shape"]
     if weight is None or weight.ndim != 4 or transposed or (bias and weight_of(bias) is None):
@@ -191,7 +144,7 @@ def _fuse(convolution: Any) -> None:
 
 
 def _writes_between(chain: list[Any]) -> bool:
-    """Whether something is overwritten meanwhile, which the convolution might have read."""
+    """Return whether anything is overwritten meanwhile, which the convolution might have read."""
     node = chain[0]
     while (node := node.next) not in (chain[-1], chain[-1].next):
         schema = getattr(node.target, "_schema", None)
@@ -205,16 +158,6 @@ def _calling(layer: FusedConvolution) -> Any:
         return fused_convolution(values, added, layer)
 
     return convolution
-
-
-def _in_place(graph: fx.Graph) -> None:
-    """Overwrite results that nothing else reads, not even their own gradients."""
-    spare = set(_calls(graph, CONVOLUTION, *THIN, aten.addmm.default, aten.add.Tensor))
-    for node in _calls(graph, *IN_PLACE):
-        source = node.args[0]
-        alike = all(source.meta.get(key) == node.meta[key] for key in ("shape", "dtype"))
-        if source in spare and source.meta["from_input"] and alike and _only_user(source):
-            node.target = IN_PLACE[node.target]
 
 
 def _allow_autocast(convolution: Any) -> None:
