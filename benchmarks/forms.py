@@ -96,7 +96,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of public data sets")
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir(), "certpri-bench"))
-    parser.add_argument("--subjects", nargs="+", choices=FORM_SUBJECTS, default=FORM_SUBJECTS)
+    parser.add_argument("--subjects", nargs="+", choices=FORM_SUBJECTS, default=[*FORM_SUBJECTS])
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--refine", default="all", help="0 screens only, which is much faster")
     arguments = parser.parse_args()

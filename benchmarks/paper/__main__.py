@@ -10,13 +10,12 @@ import tempfile
 from pathlib import Path
 
 import pandas as pd
-import torch
-from threadpoolctl import threadpool_limits
 
 from benchmarks.paper import plan
 from benchmarks.paper.measures import measure
 from benchmarks.paper.report import report
 from benchmarks.paper.trial import Trial
+from benchmarks.subjects.catalog import use_one_thread
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -42,8 +41,7 @@ def main() -> None:
     if arguments.subjects:
         entries = tuple(e for e in entries + plan.FURTHER_PLAN if e.name in arguments.subjects)
     seeds = arguments.seeds or (plan.QUICK_SEEDS if arguments.quick else plan.FULL_SEEDS)
-    torch.set_num_threads(1)
-    threadpool_limits(1)
+    use_one_thread()
 
     rows: list[dict[str, object]] = []
     for seed in dict.fromkeys(seeds):

@@ -1,22 +1,20 @@
 """One subject at one seed. Each step is stored as it ends, so a stopped run carries on."""
 
 import hashlib
-import pickle
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from benchmarks.learning import simulate
 from benchmarks.paper.plan import Entry
-from benchmarks.subjects.cache import cached_folder
+from benchmarks.subjects.cache import cached_value
 from benchmarks.subjects.case import Case
-from benchmarks.subjects.forms import build_form
-from benchmarks.subjects.images import IMAGE_SUBJECTS, build_image
+from benchmarks.subjects.catalog import build_case
 from certpri_core.gamma.screen_and_refine import refine, screen
 from certpri_core.options.settings import Settings
 from certpri_core.rankers import prima
@@ -62,7 +60,7 @@ class Trial:
 
     def stored(self, step: str, compute: Callable[[], T]) -> T:
         name = f"{self.entry.name}-{self.seed}-refine-{self.entry.refine}"
-        return _stored(self.cache / "paper" / name / step, compute)
+        return cached_value(self.cache / "paper" / name / step, compute)
 
     def applies(self, method: str) -> bool:
         ranker = RANKERS.get(method, RANKERS["certpri"])
@@ -79,8 +77,7 @@ class Trial:
 
     @cached_property
     def _case(self) -> Case:
-        build = build_image if self.entry.name in IMAGE_SUBJECTS else build_form
-        return build(self.entry.name, self.seed, self.data, self.cache)
+        return build_case(self.entry.name, self.seed, self.data, self.cache)
 
     @cached_property
     def _opened(self) -> Opened:
@@ -134,7 +131,7 @@ class Trial:
         """Subjects with one model share its trees. Each is still charged for fitting them."""
         key = hashlib.sha256(repr((self._case.model, self._case.options, self.seed)).encode())
         folder = self.cache / "paper" / "prima-trees" / key.hexdigest()[:16]
-        trees, fit_seconds = _stored(folder, lambda: _timed(lambda: prima.fit(context)))
+        trees, fit_seconds = cached_value(folder, lambda: _timed(lambda: prima.fit(context)))
         scores, seconds = _timed(lambda: prima.predict(trees, context))
         return Result(scores, fit_seconds + seconds)
 
@@ -149,10 +146,3 @@ class Trial:
 def _timed(work: Callable[[], T]) -> tuple[T, float]:
     started = time.process_time()
     return work(), time.process_time() - started
-
-
-def _stored(folder: Path, compute: Callable[[], Any]) -> Any:
-    def build(partial: Path) -> None:
-        (partial / "value.pickle").write_bytes(pickle.dumps(compute()))
-
-    return pickle.loads((cached_folder(folder, build) / "value.pickle").read_bytes())

@@ -27,30 +27,40 @@ from certpri_core.tasks import named
 
 Options = dict[str, Any]  # keywords of `create_run`, with paths inside the subject's folder
 Random = np.random.Generator
+Builder = Callable[[Path, Random, Path], Options]  # writes model.* and test.* into the first path
 _FILE_OPTIONS = ("train", "tokenizer")
 
 
-def adult(folder: Path, random: Random, data: Path) -> Options:
+def adult(folder: Path, random: Random, data: Path, split_age: int | None = None) -> Options:
+    """With `split_age`, the model is trained on younger people and tested on the others."""
     for split, count in [("train", 10_000), ("test", 4_000)]:
         lines = (data / "tables" / f"adult-{split}.csv").read_text().strip().splitlines()
+        if split_age is not None:
+            young = split == "train"
+            lines = [line for line in lines if (int(line.split(",")[0]) < split_age) == young]
         chosen = random.permutation(len(lines))[:count]
         (folder / f"{split}.csv").write_text("".join(f"{lines[at]}\n" for at in chosen))
+    return table_classifier(folder, epochs=5)
+
+
+def table_classifier(folder: Path, epochs: int) -> Options:
+    """Train an MLP for two classes on the folder's train.csv."""
     options: Options = {"truth_column": "last", "scale": "standard"}
     x, y = read_labeled(folder / "train.csv", options, classes=2)
     model = models.mlp(x.shape[1], 2)
-    train(model, x, y, nn.CrossEntropyLoss(), epochs=5)
+    train(model, x, y, nn.CrossEntropyLoss(), epochs)
     export(model, x[:2], str(folder / "model.pt2"))
     return options | {"train": "train.csv"}
 
 
 def concrete(folder: Path, random: Random, data: Path) -> Options:
-    _split_table(_csv_rows(data / "tables" / "concrete.csv"), 0.5, folder, random)
+    split_table(_csv_rows(data / "tables" / "concrete.csv"), 0.5, folder, random)
     return _table_regression(folder, epochs=200) | {"tolerance": 8.0}
 
 
 def diabetes(folder: Path, random: Random, data: Path) -> Options:
     table = load_diabetes(as_frame=True, scaled=False).frame
-    _split_table([list(table.columns), *table.to_numpy().tolist()], 0.5, folder, random)
+    split_table([list(table.columns), *table.to_numpy().tolist()], 0.5, folder, random)
     return _table_regression(folder, epochs=30) | {"tolerance": 75.0}
 
 
@@ -64,31 +74,53 @@ def _table_regression(folder: Path, epochs: int) -> Options:
 def reviews(
     folder: Path, random: Random, data: Path, architecture: Callable[[int], nn.Module], epochs: int
 ) -> Options:
-    _split_table(_csv_rows(data / "text" / "movie-reviews.csv"), 0.6, folder, random)
+    split_table(_csv_rows(data / "text" / "movie-reviews.csv"), 0.6, folder, random)
+    return text_classifier(folder, architecture, epochs, classes=2, max_tokens=400)
+
+
+def text_classifier(
+    folder: Path,
+    architecture: Callable[[int], nn.Module],
+    epochs: int,
+    *,
+    classes: int,
+    max_tokens: int,
+) -> Options:
+    """Train a network on the folder's train.csv, whose columns are id, text and label."""
     counts = Counter(word for row in _csv_rows(folder / "train.csv")[1:] for word in row[1].split())
     words = ["<pad>", "<unk>", *(word for word, _ in counts.most_common(8_000))]
     (folder / "words.txt").write_text("\n".join(words), encoding="utf-8")
-    options: Options = {"tokenizer": str(folder / "words.txt"), "max_tokens": 400}
-    x, y = read_labeled(folder / "train.csv", options, classes=2)
+    options: Options = {"tokenizer": str(folder / "words.txt"), "max_tokens": max_tokens}
+    x, y = read_labeled(folder / "train.csv", options, classes=classes)
     model = architecture(len(words))
     train(model, x, y, nn.CrossEntropyLoss(), epochs)
     _script(model, folder)
     return options | {"tokenizer": "words.txt", "train": "train.csv"}
 
 
-def digits(folder: Path, random: Random, data: Path) -> Options:
+def digits(folder: Path, random: Random, data: Path, new_speakers: bool = False) -> Options:
+    """With `new_speakers`, three of the six speakers train the model and the others test it."""
     with zipfile.ZipFile(data / "speech" / "spoken-digits.zip") as whole:
         names = random.permutation(whole.namelist()).tolist()
-        for split, part in [("train", names[:400]), ("test", names[400:])]:
+        seen, unseen = names[:400], names[400:]
+        if new_speakers:
+            known = random.permutation(sorted({name.split("_")[1] for name in names}))[:3]
+            seen = [name for name in names if name.split("_")[1] in known][:400]
+            unseen = [name for name in names if name.split("_")[1] not in known]
+        for split, part in [("train", seen), ("test", unseen)]:
             with zipfile.ZipFile(folder / f"{split}.zip", "w") as archive:
                 for name in part:
                     archive.writestr(name, whole.read(name))
     options: Options = {"truth_pattern": "{label}_*", "seconds": 1.0}
     x, y = read_labeled(folder / "train.zip", options, classes=10)
-    spectrum, lstm = models.LogSpectrum(), models.SpeechLstm()
-    train(lstm, spectrum(x), y, nn.CrossEntropyLoss(), epochs=60)
-    _script(nn.Sequential(spectrum, lstm), folder)
+    _script(speech_classifier(x, y), folder)
     return options | {"train": "train.zip"}
+
+
+def speech_classifier(clips: Tensor, labels: Tensor) -> nn.Module:
+    spectrum, lstm = models.LogSpectrum(), models.SpeechLstm()
+    train(lstm, spectrum(clips), labels, nn.CrossEntropyLoss(), epochs=60)
+    return nn.Sequential(spectrum, lstm)
 
 
 def cora(folder: Path, random: Random, data: Path) -> Options:
@@ -128,7 +160,7 @@ def signals(folder: Path, random: Random, data: Path) -> Options:
     return {"task": "regression", "tolerance": 0.4, "train": "train.npz"}
 
 
-_BUILDERS: dict[str, Callable[[Path, Random, Path], Options]] = {
+FORM_SUBJECTS: dict[str, Builder] = {
     "adult": adult,
     "concrete": concrete,
     "diabetes": diabetes,
@@ -138,15 +170,16 @@ _BUILDERS: dict[str, Callable[[Path, Random, Path], Options]] = {
     "cora-gcn": cora,
     "signals": signals,
 }
-FORM_SUBJECTS = tuple(_BUILDERS)
 
 
-def build_form(name: str, seed: int, data: Path, cache: Path) -> Case:
+def build_form(
+    name: str, seed: int, data: Path, cache: Path, builders: dict[str, Builder] = FORM_SUBJECTS
+) -> Case:
     """The seed draws the split and the model's weights. `data` is the folder of public sets."""
 
     def build(partial_folder: Path) -> None:
         torch.manual_seed(seed)
-        options = _BUILDERS[name](partial_folder.resolve(), np.random.default_rng(seed), data)
+        options = builders[name](partial_folder.resolve(), np.random.default_rng(seed), data)
         (partial_folder / "options.json").write_text(json.dumps(options))
 
     folder = cached_folder(cache / f"form-{name}-{seed}", build)
@@ -160,7 +193,7 @@ def _csv_rows(path: Path) -> list[list[str]]:
         return list(csv.reader(file))
 
 
-def _split_table(rows: Sequence[Sequence[Any]], share: float, folder: Path, random: Random) -> None:
+def split_table(rows: Sequence[Sequence[Any]], share: float, folder: Path, random: Random) -> None:
     order = 1 + random.permutation(len(rows) - 1)
     for split, part in zip(
         ("train", "test"), np.split(order, [int(share * len(order))]), strict=True

@@ -27,11 +27,11 @@ def mlp(inputs: int, outputs: int) -> nn.Module:
 
 
 class TextCnn(nn.Module):
-    def __init__(self, words: int) -> None:
+    def __init__(self, words: int, classes: int = 2) -> None:
         super().__init__()
         self.embedding = _embedding(words)
         self.convolution = nn.Conv1d(16, 32, 3)
-        self.out = nn.Linear(64, 2)
+        self.out = nn.Linear(64, classes)
 
     def forward(self, ids: Tensor) -> Tensor:
         found = self.convolution(self.embedding(ids).transpose(1, 2)).relu()

@@ -21,18 +21,21 @@ TRAINING_FRAMES, GAP = 1500, 50  # neighbours in time are alike, so some lie bet
 
 def imagenet(seed: int, data: Path, cache: Path) -> Victim:
     """EfficientNet-Lite0, with no training inputs. The seed draws the photos."""
+    photos, model = imagenet_photos(data), EfficientNetLite()
 
+    def build(partial: Path) -> None:
+        export(model, photos.x[:2], str(partial.resolve() / "model.pt2"))
+
+    folder = cached_folder(cache / "imagenet-model", build)
+    return victim_in(folder, model, shuffled(photos, seed))
+
+
+def imagenet_photos(data: Path) -> Images:
     def central(photo: Image.Image) -> Image.Image:
         return functional.center_crop(functional.resize(photo, SIDE * 8 // 7), SIDE)
 
-    x, y = _read(data / "imagenet" / "samples.zip", data / "imagenet" / "truth.csv", central)
-    model = EfficientNetLite()
-
-    def build(partial: Path) -> None:
-        export(model, x[:2], str(partial.resolve() / "model.pt2"))
-
-    folder = cached_folder(cache / "imagenet-model", build)
-    return victim_in(folder, model, shuffled(Images(x, y), seed))
+    source = data / "imagenet"
+    return Images(*_read(source / "samples.zip", source / "truth.csv", central))
 
 
 def driving(seed: int, data: Path, cache: Path) -> Victim:

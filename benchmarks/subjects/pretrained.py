@@ -1,15 +1,10 @@
-"""Public pretrained networks that come as packages, so that nothing is fetched from a hub."""
-
-import zipfile
-from importlib.resources import files
-from pathlib import Path
+"""Public networks that were trained on ImageNet."""
 
 import torch
 from torch import Tensor, nn
 
-from benchmarks.subjects.cache import cached_folder
-
 SIDE = 160  # of EfficientNet's input. It was trained at 224, which costs twice as much
+BATCH = 16
 
 
 class EfficientNetLite(nn.Module):
@@ -32,11 +27,20 @@ class EfficientNetLite(nn.Module):
         return self.head(self.network.extract_features(2 * x - 1).mean(dim=(2, 3)))
 
 
-def minilm_folder(cache: Path) -> Path:
-    """The sentence encoder all-MiniLM-L6-v2, as a Hugging Face folder."""
+def resnet18(*, features: bool = False) -> nn.Module:
+    """timm's ResNet-18 from Hugging Face, with the same inputs and outputs as EfficientNetLite."""
+    import timm  # an extra
 
-    def unpack(folder: Path) -> None:
-        with zipfile.ZipFile(str(files("all_minilm_l6_v2") / "model.zip")) as archive:
-            archive.extractall(folder)
+    network = timm.create_model("resnet18.a1_in1k", pretrained=True)
+    if features:
+        network.reset_classifier(0)
+    mean, std = (torch.tensor(network.pretrained_cfg[key]) for key in ("mean", "std"))
+    normalize = nn.BatchNorm2d(3, affine=False)
+    normalize.running_mean, normalize.running_var = mean, std.square()
+    return nn.Sequential(normalize, network).eval()
 
-    return cached_folder(cache / "all-MiniLM-L6-v2", unpack)
+
+@torch.no_grad()
+def outputs_of(network: nn.Module, images: Tensor) -> Tensor:
+    parts = (part.contiguous(memory_format=torch.channels_last) for part in images.split(BATCH))
+    return torch.cat([network(part) for part in parts])
