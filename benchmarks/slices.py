@@ -4,20 +4,30 @@ python -m benchmarks.slices DATA CACHE [--seeds 10] [--random-runs 20] [--only S
 """
 
 import argparse
+import itertools
+import math
+import shutil
 import tempfile
+from collections.abc import Sequence
+from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from sliceline.slicefinder import Slicefinder
 
 from benchmarks.markdown import print_header, print_row
+from benchmarks.sliceline_search import FEWEST_ROWS, best_rules
 from benchmarks.subjects.cache import cached_folder
+from benchmarks.subjects.catalog import use_one_thread
 from benchmarks.subjects.planted import PLANTED, SAME_INPUTS, Planted
 from certpri_core import Workspace
-from certpri_core.analysis.slices.attributes.attribute_table import Source
-from certpri_core.analysis.slices.rules import overlap
+from certpri_core.analysis.slices import rules
+from certpri_core.analysis.slices.attributes.attribute_table import Traits
+from certpri_core.analysis.slices.candidate_rules import SEEDS, Evidence, Proposer
+from certpri_core.analysis.slices.confirmation import MEMBERS, start_trial
+from certpri_core.analysis.slices.found_slices import Slice
+from certpri_core.analysis.slices.rules import Condition, overlap
 from certpri_core.labeling.actions import Action, Kind
 from certpri_core.labeling.replay import LABELER
 from certpri_core.rankers.active.serving_order import REFIT_EVERY
@@ -30,14 +40,26 @@ QUEUES = {
     "fixed, bugs": ("fixed", "bugs"),
 }
 WRONG = 0.6
-FIRST_SEED = 10  # those below were used for tuning
-SLICELINE_BINS, SLICELINE_WORDS = 8, 100
+FIRST_SEED = 1000  # far from those that were used for tuning
+THRESHOLDS = np.linspace(0.05, 0.95, 19)  # the quantiles at which SliceLine may cut a number
+SLICELINE_SETTINGS = list(itertools.product((0.8, 0.9, 0.95, 0.99), (2, 3)))  # α and length
+
+
+class TheirSlice(NamedTuple):
+    """The fields of a `Slice` that its confirmation needs."""
+
+    members: np.ndarray
+    rule: rules.StoredRule
+    rivals: float
+
+
+Slices = Sequence[Slice | TheirSlice]
 
 
 def planted_run(
     name: str, seed: int, data: Path, cache: Path, wrong: float = WRONG
 ) -> tuple[Run, np.ndarray]:
-    """The run, and its planted members."""
+    """Return the run and its planted members."""
 
     def plant(scratch: str) -> Planted:
         return PLANTED[name](
@@ -79,7 +101,7 @@ def label(run: Run, queue: str) -> None:
 
 
 def answer(run: Run, count: int, at_once: int = 100) -> None:
-    """Simulated labels, from the ground truth."""
+    """Give simulated labels, from the ground truth."""
     queue = run.report(simulated=True).queue
     truth = queue.run.truth().tolist()
     for start in range(0, count, at_once):
@@ -92,50 +114,73 @@ def true_bugs(run: Run) -> np.ndarray:
     return run.task.judge_all(run.task.predictions(report.table["record"]), report.run.truth())[1]
 
 
-def sliceline_slices(run: Run) -> list[np.ndarray]:
-    """Its first slices on the same labels and traits. It takes categories, so numbers are binned.
+def conditions_of(traits: Traits, rows: np.ndarray) -> tuple[list[Condition], np.ndarray]:
+    """Return SliceLine's conditions on every attribute, and which of these rows meet each."""
+    matrix, offsets = traits.one_hot(rows)
+    flags = matrix[:, offsets[len(traits.codes) : -1]].toarray() > 0
+    found = {Condition(len(traits.codes) + at, 0, 0): flag for at, flag in enumerate(flags.T)}
+    for at, (trait, codes) in enumerate(zip(traits.all, traits.codes, strict=False)):
+        spans = [(code, code) for code in range(trait.missing) if trait.levels or trait.exact]
+        for cut in np.quantile(codes, THRESHOLDS).astype(int).tolist() if trait.edges else ():
+            spans += [(0, cut), (cut + 1, trait.missing - 1)]
+        for low, high in [*spans, (trait.missing, trait.missing)]:
+            found[Condition(at, low, high)] = (low <= codes[rows]) & (codes[rows] <= high)
+    found = {each: met for each, met in found.items() if FEWEST_ROWS <= met.sum() < len(rows)}
+    return list(found), np.column_stack(list(found.values()))
 
-    It enumerates every rule, so it gets only the words whose labels hold the most excess bugs.
+
+def sliceline_slices(run: Run) -> list[list[TheirSlice]]:
+    """Return SliceLine's first slices under each of its settings.
+
+    It gets the product's labels and attributes, with the look-alike groups that the labels led to.
     """
-    traits, bugs = run.slicing(simulated=True).traits, run.report(simulated=True).ledger.bugs()
-    labeled = np.flatnonzero(~np.isnan(bugs))
-    columns = [
-        pd.qcut(codes, SLICELINE_BINS, labels=False, duplicates="drop") if trait.edges else codes
-        for trait, codes in zip(traits.all, traits.codes, strict=False)
-    ]
-    matrix, offsets = traits.one_hot(labeled)
-    words = np.array([at for at, t in enumerate(traits.all) if t.source == Source.WORD], int)
-    present = matrix[:, offsets[words]]
-    excess = present.T @ (bugs[labeled] - bugs[labeled].mean()) / np.sqrt(present.sum(0) + 1)
-    columns += [traits.between(at, 0, 0) for at in words[np.argsort(-excess)[:SLICELINE_WORDS]]]
-    x = np.nan_to_num(np.array(columns, float).T).astype(int)
-    finder = Slicefinder(alpha=0.95, k=FIRST, max_l=2, min_sup=10, verbose=False)
-    return [
-        np.all([x[:, at] == value for at, value in enumerate(rule) if value is not None], axis=0)
-        for rule in finder.fit(x[labeled], bugs[labeled]).top_slices_[:FIRST]
-    ]
+    report = run.report(simulated=True)
+    bugs, chances = report.ledger.bugs(), report.queue.fitted_order().chances
+    evidence = Evidence(bugs, report.table["rank"], chances, report.task.graded)
+    searcher = Proposer(run.slicing(simulated=True).traits, evidence).searcher
+    traits, labeled = searcher.traits, np.flatnonzero(~np.isnan(bugs))
+    conditions, meets = conditions_of(traits, labeled)
+
+    def as_slice(columns: list[int]) -> TheirSlice:
+        rule: rules.Rule = reduce(rules.narrowed, (conditions[at] for at in columns), ())
+        members, stored = rules.members_of(rule, traits), rules.as_stored(rule, traits)
+        # It pays for its rivals as one of the product's own slices does.
+        rivals = math.log(6) + searcher.length(rule) * math.log(searcher.conditions + SEEDS)
+        return TheirSlice(members, stored, rivals)
+
+    found = (best_rules(meets, bugs[labeled], *each, FIRST) for each in SLICELINE_SETTINGS)
+    return [list(map(as_slice, each)) for each in found]
 
 
-def confirm(run: Run, places: list[int]) -> list[str]:
-    """Send these slices to the desk and label what was sent. Returns the confirmed ones' keys."""
-    slicing = run.slicing(simulated=True)
-    found = slicing.find()
-    if sent := sum(slicing.confirm(found[place]) for place in places):
-        answer(run, sent)
-    return [each.key for each in run.slices(simulated=True) if each.confirmed] if places else []
+def confirmed(run: Run, slices: Slices) -> bool:
+    """Send slices to the desk, label what was sent, and say whether the product confirms any."""
+    sent = 0
+    for each in slices:
+        with run.report(simulated=True).queue.change() as change:
+            sent += start_trial(change, each.members, each.rule, each.rivals, MEMBERS)
+    answer(run, sent)
+    return bool(slices) and any(each.confirmed for each in run.slices(simulated=True))
 
 
-def measure(run: Run, planted: np.ndarray, queue: str) -> dict[str, float]:
+def closest(slices: Slices, planted: np.ndarray) -> tuple[float, Slices]:
+    """Return the best overlap among the first slices, and that slice if it counts as found."""
+    overlaps = [overlap(each.members, planted) for each in slices[:FIRST]] or [0.0]
+    return max(overlaps), [slices[int(np.argmax(overlaps))]] if max(overlaps) >= GOOD else []
+
+
+def measure(run: Run, planted: np.ndarray, queue: str, copy: Path) -> dict[str, Any]:
+    """Leave the labeled run in `copy`, so that SliceLine's slice is confirmed from that state."""
     label(run, queue)
     found, bugs = run.slices(simulated=True), true_bugs(run)
-    overlaps = [overlap(each.members, planted) for each in found[:FIRST]] or [0.0]
-    theirs = max((overlap(members, planted) for members in sliceline_slices(run)), default=0.0)
+    shutil.copytree(run.report().run.files.folder.parents[1], copy)
+    theirs = [closest(each, planted) for each in sliceline_slices(run)]
+    ours, sent = closest(found, planted)
     rates = np.array([bugs[each.members].mean() for each in found])
     low, value, high = np.array([each.error_rate for each in found]).reshape(-1, 3).T
     return {
-        "ours": max(overlaps),
+        "ours": ours,
         "theirs": theirs,
-        "confirmed": max(overlaps) >= GOOD and bool(confirm(run, [int(np.argmax(overlaps))])),
+        "confirmed": confirmed(run, sent),
         "slices": len(found),
         "covered": ((low - 1e-9 <= rates) & (rates <= high + 1e-9)).sum(),
         "excess": (value - rates).sum(),
@@ -143,15 +188,30 @@ def measure(run: Run, planted: np.ndarray, queue: str) -> dict[str, float]:
     }
 
 
+def print_figures(name: str, queue: str, rows: pd.DataFrame, copies: list[Path]) -> None:
+    """SliceLine gets whichever of its settings turns out best for the row."""
+    overlaps = np.array([[each for each, _ in theirs] for theirs in rows.theirs])
+    found, mean = (overlaps >= GOOD).sum(axis=0), overlaps.mean(axis=0)
+    best, total = np.lexsort((mean, found))[-1], rows.sum(numeric_only=True)
+    pairs = zip(copies, rows.theirs, strict=True)
+    also = sum(confirmed(Workspace(copy).run(name), theirs[best][1]) for copy, theirs in pairs)
+    print_row(
+        *(name, queue, (rows.ours >= GOOD).sum(), f"{rows.ours.mean():.2f}", int(total.confirmed)),
+        *(found[best], f"{mean[best]:.2f}", also, SLICELINE_SETTINGS[best]),
+        f"{total.covered:.0f} of {total.slices:.0f}",
+        *(f"{total[key] / total.slices:+.2f}" for key in ("excess", "labeled excess")),
+    )
+
+
 def with_random_errors(run: Run, seed: int) -> tuple[bool, bool]:
-    """Whether a slice is suspected, and whether trying every one confirms any."""
+    """Return whether a slice is suspected, and whether trying every one confirms any."""
     predicted = run.task.predictions(run.report().table["record"])
     rng = np.random.default_rng([seed, *b"random errors"])
     wrong = rng.random(len(predicted)) < (0.03, 0.1, 0.3)[seed % 3]
     set_truth(run, (predicted + wrong) % run.task.n_outputs, seed)
     label(run, list(QUEUES)[seed // 3 % 3])
-    suspected = len(run.slices(simulated=True))
-    return bool(suspected), bool(confirm(run, list(range(suspected))))
+    suspected = run.slices(simulated=True)
+    return bool(suspected), confirmed(run, suspected)
 
 
 def main() -> None:
@@ -165,22 +225,19 @@ def main() -> None:
     parser.add_argument("--wrong", type=float, default=WRONG)
     given = parser.parse_args()
     seeds = range(FIRST_SEED, FIRST_SEED + given.seeds)
+    use_one_thread()
 
     print_header(
         *("Planted", "Queue", "Found", "Jaccard", "Then confirmed", "SliceLine found", "Jaccard"),
+        *("Then confirmed", "Its α and length"),
         *("Intervals that hold", "Rate too high by", "Labels' own rate too high by"),
     )
-    for name in given.only:
-        for queue in given.queues:
+    for name, queue in itertools.product(given.only, given.queues):
+        with tempfile.TemporaryDirectory() as scratch:
+            copies = [Path(scratch, str(seed)) for seed in seeds]
             runs = (planted_run(name, seed, given.data, given.cache, given.wrong) for seed in seeds)
-            rows = pd.DataFrame([measure(run, planted, queue) for run, planted in runs])
-            total, found = rows.sum(), (rows[["ours", "theirs"]] >= GOOD).sum()
-            print_row(
-                *(name, queue, found.ours, f"{rows.ours.mean():.2f}", int(total.confirmed)),
-                *(found.theirs, f"{rows.theirs.mean():.2f}"),
-                f"{total.covered:.0f} of {total.slices:.0f}",
-                *(f"{total[key] / total.slices:+.2f}" for key in ("excess", "labeled excess")),
-            )
+            rows = [measure(*run, queue, copy) for run, copy in zip(runs, copies, strict=True)]
+            print_figures(name, queue, pd.DataFrame(rows), copies)
     print_header("Random errors on", "Runs", "With a suspicion", "With a confirmed slice")
     for name in ("metadata rule", "table rule", "word") if given.random_runs else ():
         run, _ = planted_run(name, 0, given.data, given.cache)
