@@ -15,6 +15,7 @@ import pandas as pd
 
 from benchmarks.labelers import Team
 from benchmarks.markdown import print_header, print_row, table
+from benchmarks.subjects.catalog import use_one_thread
 from benchmarks.subjects.verdicts import Verdicts, build_verdicts
 from certpri_core.metrics.betting_test import Outcome, decide
 from certpri_core.metrics.bug_count import count_bugs
@@ -173,6 +174,7 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--first-seed", type=int, default=0)
     arguments = parser.parse_args()
+    use_one_thread()
     load = partial(build_verdicts, data=arguments.data, cache=arguments.cache)
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.runs)
     for part in arguments.parts:

@@ -14,6 +14,7 @@ from scipy.stats import spearmanr
 
 from benchmarks.markdown import spread, table
 from benchmarks.subjects.case import Case
+from benchmarks.subjects.catalog import use_one_thread
 from benchmarks.subjects.forms import FORM_SUBJECTS, build_form
 from certpri_core.metrics.rauc import random_rauc, rauc
 from certpri_core.options.settings import Settings
@@ -100,6 +101,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--refine", default="all", help="0 screens only, which is much faster")
     arguments = parser.parse_args()
+    use_one_thread()
     results = {
         name: [
             measure(build_form(name, seed, arguments.data, arguments.cache), seed, arguments.refine)
