@@ -41,8 +41,9 @@ from certpri_core.rankers.active.ensemble_features import write_advice
 from certpri_core.rankers.active.serving_order import DEFAULT_RANDOM_SHARE, ServingOrder
 from certpri_core.rankers.active.stored_signals import open_signals
 from certpri_core.rankers.ensemble.collect_opinions import take_poll
+from certpri_core.rankers.ensemble.neighbour_opinions import hear_similar_inputs
 from certpri_core.rankers.ensemble.opinion_weights import weigh
-from certpri_core.rankers.opinions import DIFFICULTY, FOREST, TRAINED, Poll
+from certpri_core.rankers.opinions import MODEL, Poll
 from certpri_core.scoring.job_setup import Opened, open_job
 from certpri_core.scoring.scorer import score_table
 from certpri_core.store.opinion_files import pop_sources
@@ -63,8 +64,7 @@ GROUPS = {
 }
 METHODS = ("Random", "DeepGini", "γ_L", "Consensus", "Mean of models", "Logistic", "Queue")
 MOST_LABELS = 1000  # a smaller set gets a quarter of its size
-FROM_TRAINING = (TRAINED, FOREST, DIFFICULTY)
-TUNING_SEEDS = (10, 11)
+TUNING_SEEDS = (10,)
 TUNING_SUBJECTS = (
     *("fashion-clean", "digits-transfer", "adult", "reviews-cnn", "digits-lstm", "cora-gcn"),
     "fashion-noisy",
@@ -152,9 +152,8 @@ class Experiment:
             else:
                 job = replace(job, train=None, train_truth=None)
             if not side and self._has_side:  # the augmentations need not be run twice
-                shared = self.poll(True).opinions
-                own = [o for o in shared if not o.source and o.kind not in FROM_TRAINING]
-                job = job.with_opinions([], own)
+                similar = hear_similar_inputs(job.context(self.screened[0]))
+                job = job.with_opinions([], [*self.poll(True).views, *similar])
             context = job.context(self.screened[0])
             build_signals(context, folder / "signals")
             (folder / "poll.pickle").write_bytes(pickle.dumps(take_poll(context).arrays()))
@@ -267,7 +266,7 @@ def reranking(run: Experiment, folder: Path) -> str:
     heard = [
         replace(each, level=each.level[rows], dissent=each.dissent[rows], answers=None)
         for each in run.poll(True).opinions
-        if not each.source
+        if each.kind != MODEL
     ]
     write_advice(weigh(signals.task, scores, heard), scores, folder)
     fixed_order = np.argsort(scores["log_gamma"], kind="stable")

@@ -26,8 +26,8 @@ def test_a_subject_runs_to_its_tables_and_the_queue_sees_only_the_truth_it_serve
     print_tables(pd.DataFrame(rows).assign(inputs=1, bugs=1))
     cells = " | ".join(f"{rows[1][method]:.3f}" for method in METHODS)
     assert f"| Clean, held out | 1 | {cells} |" in capsys.readouterr().out
-    assert not any(each.source for each in run.poll(side=False).opinions)
-    assert any(each.source for each in run.poll(side=True).opinions)
+    alone, helped = ({each.kind for each in run.poll(side).opinions} for side in (False, True))
+    assert (alone, helped) == ({"view"}, {"view", "forest", "model"})
 
     scores, _, bugs = run.screened
     given = np.argsort(scores["log_gamma"]), run.signals(side=True)
