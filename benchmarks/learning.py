@@ -41,8 +41,8 @@ from certpri_core.rankers.active.ensemble_features import write_advice
 from certpri_core.rankers.active.serving_order import DEFAULT_RANDOM_SHARE, ServingOrder
 from certpri_core.rankers.active.stored_signals import open_signals
 from certpri_core.rankers.ensemble.collect_opinions import take_poll
-from certpri_core.rankers.ensemble.neighbour_opinions import hear_similar_inputs
 from certpri_core.rankers.ensemble.opinion_weights import weigh
+from certpri_core.rankers.ensemble.surrogate_opinions import built_in_opinions
 from certpri_core.rankers.opinions import MODEL, Poll
 from certpri_core.scoring.job_setup import Opened, open_job
 from certpri_core.scoring.scorer import score_table
@@ -152,7 +152,7 @@ class Experiment:
             else:
                 job = replace(job, train=None, train_truth=None)
             if not side and self._has_side:  # the augmentations need not be run twice
-                similar = hear_similar_inputs(job.context(self.screened[0]))
+                similar = built_in_opinions(job.context(self.screened[0]))
                 job = job.with_opinions([], [*self.poll(True).views, *similar])
             context = job.context(self.screened[0])
             build_signals(context, folder / "signals")
