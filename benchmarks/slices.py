@@ -5,7 +5,6 @@ python -m benchmarks.slices DATA CACHE [--seeds 10] [--random-runs 20] [--only S
 
 import argparse
 import itertools
-import math
 import shutil
 import tempfile
 from collections.abc import Sequence
@@ -24,8 +23,8 @@ from benchmarks.subjects.planted import PLANTED, SAME_INPUTS, Planted
 from certpri_core import Workspace
 from certpri_core.analysis.slices import rules
 from certpri_core.analysis.slices.attributes.attribute_table import Traits
-from certpri_core.analysis.slices.candidate_rules import SEEDS, Evidence, Proposer
-from certpri_core.analysis.slices.confirmation import MEMBERS, start_trial
+from certpri_core.analysis.slices.candidate_rules import BugEvidence, Proposer
+from certpri_core.analysis.slices.confirmation import MEMBERS, start_confirmation
 from certpri_core.analysis.slices.found_slices import Slice
 from certpri_core.analysis.slices.rules import Condition, overlap
 from certpri_core.labeling.actions import Action, Kind
@@ -114,16 +113,18 @@ def true_bugs(run: Run) -> np.ndarray:
     return run.task.judge_all(run.task.predictions(report.table["record"]), report.run.truth())[1]
 
 
-def conditions_of(traits: Traits, rows: np.ndarray) -> tuple[list[Condition], np.ndarray]:
+def conditions_of(attributes: Traits, rows: np.ndarray) -> tuple[list[Condition], np.ndarray]:
     """Return SliceLine's conditions on every attribute, and which of these rows meet each."""
-    matrix, offsets = traits.one_hot(rows)
-    flags = matrix[:, offsets[len(traits.codes) : -1]].toarray() > 0
-    found = {Condition(len(traits.codes) + at, 0, 0): flag for at, flag in enumerate(flags.T)}
-    for at, (trait, codes) in enumerate(zip(traits.all, traits.codes, strict=False)):
-        spans = [(code, code) for code in range(trait.missing) if trait.levels or trait.exact]
-        for cut in np.quantile(codes, THRESHOLDS).astype(int).tolist() if trait.edges else ():
-            spans += [(0, cut), (cut + 1, trait.missing - 1)]
-        for low, high in [*spans, (trait.missing, trait.missing)]:
+    matrix, offsets = attributes.one_hot(rows)
+    flags = matrix[:, offsets[len(attributes.codes) : -1]].toarray() > 0
+    found = {Condition(len(attributes.codes) + at, 0, 0): flag for at, flag in enumerate(flags.T)}
+    for at, (attribute, codes) in enumerate(zip(attributes.all, attributes.codes, strict=False)):
+        spans = [
+            (code, code) for code in range(attribute.missing) if attribute.levels or attribute.exact
+        ]
+        for cut in np.quantile(codes, THRESHOLDS).astype(int).tolist() if attribute.edges else ():
+            spans += [(0, cut), (cut + 1, attribute.missing - 1)]
+        for low, high in [*spans, (attribute.missing, attribute.missing)]:
             found[Condition(at, low, high)] = (low <= codes[rows]) & (codes[rows] <= high)
     found = {each: met for each, met in found.items() if FEWEST_ROWS <= met.sum() < len(rows)}
     return list(found), np.column_stack(list(found.values()))
@@ -136,17 +137,15 @@ def sliceline_slices(run: Run) -> list[list[TheirSlice]]:
     """
     report = run.report(simulated=True)
     bugs, chances = report.ledger.bugs(), report.queue.fitted_order().chances
-    evidence = Evidence(bugs, report.table["rank"], chances, report.task.graded)
-    searcher = Proposer(run.slicing(simulated=True).traits, evidence).searcher
-    traits, labeled = searcher.traits, np.flatnonzero(~np.isnan(bugs))
-    conditions, meets = conditions_of(traits, labeled)
+    evidence = BugEvidence(bugs, report.table["rank"], chances, report.task.graded)
+    proposer = Proposer(run.slicing(simulated=True).traits, evidence)
+    attributes, labeled = proposer.search.attributes, np.flatnonzero(~np.isnan(bugs))
+    conditions, meets = conditions_of(attributes, labeled)
 
     def as_slice(columns: list[int]) -> TheirSlice:
         rule: rules.Rule = reduce(rules.narrowed, (conditions[at] for at in columns), ())
-        members, stored = rules.members_of(rule, traits), rules.as_stored(rule, traits)
-        # It pays for its rivals as one of the product's own slices does.
-        rivals = math.log(6) + searcher.length(rule) * math.log(searcher.conditions + SEEDS)
-        return TheirSlice(members, stored, rivals)
+        members, stored = rules.members_of(rule, attributes), rules.as_stored(rule, attributes)
+        return TheirSlice(members, stored, proposer.log_rivals(rule))
 
     found = (best_rules(meets, bugs[labeled], *each, FIRST) for each in SLICELINE_SETTINGS)
     return [list(map(as_slice, each)) for each in found]
@@ -157,7 +156,7 @@ def confirmed(run: Run, slices: Slices) -> bool:
     sent = 0
     for each in slices:
         with run.report(simulated=True).queue.change() as change:
-            sent += start_trial(change, each.members, each.rule, each.rivals, MEMBERS)
+            sent += start_confirmation(change, each.members, each.rule, each.rivals, MEMBERS)
     answer(run, sent)
     return bool(slices) and any(each.confirmed for each in run.slices(simulated=True))
 
