@@ -1,7 +1,6 @@
 """Records some inputs' activations at each layer, for the Movement page's t-SNE maps."""
 
 import copy
-from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -21,8 +20,8 @@ class Activations:
 
     def __init__(self, subject: Subject, indices: np.ndarray) -> None:
         self._subject, self._indices = subject, indices
-        self._outputs: dict[int, np.ndarray] = {}
-        self._layers: dict[str, dict[int, np.ndarray]] = defaultdict(dict)
+        self._layers: dict[str | None, np.ndarray] = {}  # the outputs are under None
+        self._has_outputs, self._has_layers = np.zeros((2, len(indices)), bool)
 
     def listening(self) -> Subject:
         """Return a copy of the subject that records what its batches compute."""
@@ -31,8 +30,7 @@ class Activations:
         return subject
 
     def missing(self) -> np.ndarray:
-        recorded = self._outputs.keys() & self._layers["Input"].keys()
-        return self._indices[~np.isin(self._indices, list(recorded))]
+        return self._indices[~(self._has_outputs & self._has_layers)]
 
     @torch.no_grad()
     def arrays(self, report: Report) -> dict[str, np.ndarray]:
@@ -42,34 +40,37 @@ class Activations:
             batch.outputs(batch.origin)
             batch.hidden()
             report("Reading the hidden layers", done := done + len(inputs), len(missing))
-        layers = {**self._layers, "Output": self._outputs}
-        values = {
-            str(position): reduce_columns(np.stack([rows[index] for index in self._indices]))
-            for position, rows in enumerate(layers.values())
-        }
+        layers = {name: rows for name, rows in self._layers.items() if name is not None}
+        layers["Output"] = self._layers[None]
+        values = {str(at): reduce_columns(rows) for at, rows in enumerate(layers.values())}
         return {"indices": self._indices, "layers": np.array(list(layers)), **values}
 
     def _batch(self, inputs: Inputs) -> Batch:
         batch: Any = self._subject.batch(inputs)
-        rows = np.flatnonzero(np.isin(inputs.indices, self._indices))
+        _, rows, places = np.intersect1d(inputs.indices, self._indices, return_indices=True)
         if not rows.size:
             return batch
 
-        def by_index(values: torch.Tensor) -> dict[int, np.ndarray]:
+        def record(name: str | None, values: torch.Tensor) -> None:
             flat = flatten_and_pool(values[rows], _MAX_WIDTH)
-            return dict(zip(inputs.indices[rows].tolist(), flat, strict=True))
+            # A small array kept from each batch would stop malloc from reusing the batch's memory.
+            if name not in self._layers:
+                self._layers[name] = np.zeros((len(self._indices), flat.shape[1]), flat.dtype)
+            self._layers[name][places] = flat
 
         def outputs(points: torch.Tensor, rows: torch.Tensor | None = None) -> torch.Tensor:
             result = batch.outputs(points, rows)
             if points is batch.origin and rows is None:
-                self._outputs |= by_index(result)
+                record(None, result)
+                self._has_outputs[places] = True
             return result
 
         def hidden(points: torch.Tensor | None = None) -> dict[str, torch.Tensor]:
             layers = batch.hidden(points)
             if points is None or points is batch.origin:
                 for name, values in {"Input": batch.origin, **_evenly_spaced(layers)}.items():
-                    self._layers[name] |= by_index(values)
+                    record(name, values)
+                self._has_layers[places] = True
             return layers
 
         recording = copy.copy(batch)
