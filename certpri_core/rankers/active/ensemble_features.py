@@ -66,7 +66,7 @@ def _supports(task: Task, scores: np.ndarray, opinions: Poll) -> Iterator[tuple[
         for at, (each, _) in enumerate(opinions.others):
             column = _COLUMNS.get(each.kind, "other opinion")
             yield f"{column}/{at}", opinion_support(task, each, own)
-    if opinions.views and task.has_classes:  # an attack does not survive even the harsh ones
+    if opinions.views and task.has_classes:  # harsh ones too, which undo attacks
         votes = (_soft_vote(each.level) for each in opinions.views)
         yield "copies", standardize(reduce(np.add, votes))
 
