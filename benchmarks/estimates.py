@@ -22,7 +22,7 @@ from certpri_core.metrics.bug_count import count_bugs
 from certpri_core.metrics.estimates import estimate
 from certpri_core.metrics.rauc import rauc
 from certpri_core.options.policy import Policy
-from certpri_core.rankers.active.simulation import completed
+from certpri_core.rankers.active.simulation import served_then_ranked
 
 LABELS, STAGES = 1000, (100, 300, 1000)
 SUBJECTS = ("fashion", "cifar10", "20news", "backdoor", "confident", "accurate", "signals")
@@ -43,7 +43,7 @@ def look(team: Team, subject: Verdicts) -> dict[str, float]:
     served = untidy.served[: len(untidy.served) - team.held]
     tidy = replace(untidy, bugs=subject.bugs[untidy.served]).first(len(served))
     found = estimate(tidy, team.order.chances, team.order.standing)
-    area = rauc(subject.bugs[completed(team.order, served.tolist())])
+    area = rauc(subject.bugs[served_then_ranked(team.order, served.tolist())])
     return {
         "held": found.hidden[0] <= total - tidy.found <= found.hidden[2],
         "untidy held": low <= total <= high,

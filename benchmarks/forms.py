@@ -20,7 +20,7 @@ from certpri_core.metrics.rauc import random_rauc, rauc
 from certpri_core.options.settings import Settings
 from certpri_core.rankers.context import RankContext
 from certpri_core.rankers.registry import rank_scores
-from certpri_core.scoring.job_setup import Opened, open_job
+from certpri_core.scoring.job_setup import OpenedJob, open_job
 from certpri_core.scoring.scorer import score_table
 
 Figures = dict[str, float]
@@ -58,7 +58,7 @@ def _rauc_by(scores: np.ndarray, errors: np.ndarray) -> float:
     return rauc(errors[np.argsort(scores, kind="stable")]) or np.nan
 
 
-def _diagnosis(opened: Opened, scores: np.ndarray, errors: np.ndarray) -> Figures:
+def _diagnosis(opened: OpenedJob, scores: np.ndarray, errors: np.ndarray) -> Figures:
     """What a regression's slope measures, and what its errors follow instead."""
     assert opened.train is not None
     test, train = (

@@ -10,7 +10,7 @@ from certpri_core.metrics.evidence import Draw, Evidence
 from certpri_core.options.policy import Policy
 from certpri_core.rankers.active.serving_order import ServingOrder
 from certpri_core.rankers.active.simulation import HELD_AHEAD
-from certpri_core.rankers.active.spot_checks import CHECK_SHARES
+from certpri_core.rankers.active.spot_checks import SPOT_CHECK_SHARES
 
 # The shares of passes and of bugs that an untidy team skips for good, answers late, or undoes.
 SKIPPED, LATE, UNDONE = (0.02, 0.08), (0.05, 0.2), (0.03, 0.06)
@@ -37,7 +37,7 @@ class Team:
             subject.order,
             subject.signals if policy.order == "learning" else None,
             random_share=random_share(policy),
-            check_share=CHECK_SHARES[policy.goal],
+            check_share=SPOT_CHECK_SHARES[policy.goal],
             seed=seed,
         )
         self.taken = np.zeros(len(subject.bugs), bool)

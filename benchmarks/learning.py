@@ -36,15 +36,15 @@ from certpri_core.metrics.rauc import random_rauc, rauc
 from certpri_core.models.subject import Subject
 from certpri_core.options.settings import Settings
 from certpri_core.rankers.active import simulation
-from certpri_core.rankers.active.build_signals import build_signals
-from certpri_core.rankers.active.ensemble_features import write_advice
+from certpri_core.rankers.active.consensus_features import write_consensus_features
+from certpri_core.rankers.active.feature_builder import build_queue_features
+from certpri_core.rankers.active.feature_store import open_queue_features
 from certpri_core.rankers.active.serving_order import DEFAULT_RANDOM_SHARE, ServingOrder
-from certpri_core.rankers.active.stored_signals import open_signals
-from certpri_core.rankers.ensemble.collect_opinions import take_poll
-from certpri_core.rankers.ensemble.opinion_weights import weigh
+from certpri_core.rankers.ensemble.collect_opinions import collect_opinions
+from certpri_core.rankers.ensemble.opinion_weights import weigh_opinions
 from certpri_core.rankers.ensemble.surrogate_opinions import built_in_opinions
-from certpri_core.rankers.opinions import MODEL, Poll
-from certpri_core.scoring.job_setup import Opened, open_job
+from certpri_core.rankers.opinion_records import MODEL, WeightedOpinions
+from certpri_core.scoring.job_setup import OpenedJob, open_job
 from certpri_core.scoring.scorer import score_table
 from certpri_core.store.opinion_files import pop_sources
 
@@ -133,8 +133,10 @@ class Experiment:
     def signals(self, side: bool) -> Path:
         return self._prepared(side) / "signals"
 
-    def poll(self, side: bool) -> Poll:
-        return Poll.of(pickle.loads((self._prepared(side) / "poll.pickle").read_bytes()))
+    def poll(self, side: bool) -> WeightedOpinions:
+        return WeightedOpinions.of(
+            pickle.loads((self._prepared(side) / "poll.pickle").read_bytes())
+        )
 
     def evidence(self, side: bool) -> Evidence:
         logits, hidden, neighbours = cached_value(self._folder / "evidence", self._measure)
@@ -153,10 +155,10 @@ class Experiment:
                 job = replace(job, train=None, train_truth=None)
             if not side and self._has_side:  # the augmentations need not be run twice
                 similar = built_in_opinions(job.context(self.screened[0]))
-                job = job.with_opinions([], [*self.poll(True).views, *similar])
+                job = job.with_opinions([], [*self.poll(True).augmentations, *similar])
             context = job.context(self.screened[0])
-            build_signals(context, folder / "signals")
-            (folder / "poll.pickle").write_bytes(pickle.dumps(take_poll(context).arrays()))
+            build_queue_features(context, folder / "signals")
+            (folder / "poll.pickle").write_bytes(pickle.dumps(collect_opinions(context).arrays()))
 
         return cached_folder(self._folder / f"signals-{side}", build)
 
@@ -193,7 +195,7 @@ class Experiment:
         return build_opinions(self._case, self.seed, self.data, self.cache)
 
     @cached_property
-    def _job(self) -> Opened:
+    def _job(self) -> OpenedJob:
         case = self._case
         settings = Settings.from_keywords(**case.options, seed=self.seed, refine="0", device="cpu")
         return open_job(case.model, case.data, self.scratch, settings)
@@ -258,9 +260,12 @@ def reranking(run: Experiment, folder: Path) -> str:
     """Time one refit by the wall clock, on copies of a subject's inputs."""
     scores, errors, _ = run.screened
     count = len(errors)
-    signals, rows = open_signals(run.signals(True), count), np.arange(RERANKED_INPUTS) % count
+    signals, rows = (
+        open_queue_features(run.signals(True), count),
+        np.arange(RERANKED_INPUTS) % count,
+    )
     replace(
-        signals, features=signals.features[rows], group_of=signals.group_of[rows], advice=None
+        signals, features=signals.features[rows], group_of=signals.group_of[rows], consensus=None
     ).write(folder)
     scores, errors = scores[rows], errors[rows]
     heard = [
@@ -268,7 +273,7 @@ def reranking(run: Experiment, folder: Path) -> str:
         for each in run.poll(True).opinions
         if each.kind != MODEL
     ]
-    write_advice(weigh(signals.task, scores, heard), scores, folder)
+    write_consensus_features(weigh_opinions(signals.task, scores, heard), scores, folder)
     fixed_order = np.argsort(scores["log_gamma"], kind="stable")
     queue = ServingOrder(fixed_order, folder, random_share=DEFAULT_RANDOM_SHARE, seed=0)
     generator, lines = np.random.default_rng(0), []

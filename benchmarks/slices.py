@@ -22,7 +22,7 @@ from benchmarks.subjects.catalog import use_one_thread
 from benchmarks.subjects.planted import PLANTED, SAME_INPUTS, Planted
 from certpri_core import Workspace
 from certpri_core.analysis.slices import rules
-from certpri_core.analysis.slices.attributes.attribute_table import Traits
+from certpri_core.analysis.slices.attributes.attribute_table import AttributeTable
 from certpri_core.analysis.slices.candidate_rules import BugEvidence, Proposer
 from certpri_core.analysis.slices.confirmation import MEMBERS, start_confirmation
 from certpri_core.analysis.slices.found_slices import Slice
@@ -113,7 +113,9 @@ def true_bugs(run: Run) -> np.ndarray:
     return run.task.judge_all(run.task.predictions(report.table["record"]), report.run.truth())[1]
 
 
-def conditions_of(attributes: Traits, rows: np.ndarray) -> tuple[list[Condition], np.ndarray]:
+def conditions_of(
+    attributes: AttributeTable, rows: np.ndarray
+) -> tuple[list[Condition], np.ndarray]:
     """Return SliceLine's conditions on every attribute, and which of these rows meet each."""
     matrix, offsets = attributes.one_hot(rows)
     flags = matrix[:, offsets[len(attributes.codes) : -1]].toarray() > 0

@@ -7,7 +7,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-# From a released path to today's. "module:Name" is for a name that left its module's others.
+# From a released path to today's. "module:Name" is for one that was renamed or moved alone.
 MOVED = {
     "datasets.base": "datasets.shared_types",
     "datasets.base:Dataset": "datasets.prepared.dataset:Dataset",
@@ -28,8 +28,12 @@ MOVED = {
     "options.scoring": "options.scoring_options",
     "rankers.learning.order": "rankers.active.serving_order",
     "second_opinions": "jobs.second_opinions",
+    "second_opinions:Hearing": "jobs.second_opinions:InputOpinions",
+    "second_opinions:Standing": "jobs.second_opinions:OpinionSummary",
     "slices.found": "analysis.slices.found_slices",
     "slices.traits": "analysis.slices.attributes.attribute_table",
+    "slices.traits:Trait": "analysis.slices.attributes.attribute_table:Attribute",
+    "slices.traits:Traits": "analysis.slices.attributes.attribute_table:AttributeTable",
     "slicing": "analysis.slices.run_slices",
     "store.intake": "store.uploads",
     "studies": "jobs.studies",

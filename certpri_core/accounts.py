@@ -66,7 +66,7 @@ class Accounts:
 
     def users(self) -> list[User]:
         with self._database.read() as connection:
-            rows = user_sql.by_name(connection)
+            rows = user_sql.all_users(connection)
         return [User(row.name, row.role, row.token_hash is None) for row in rows]
 
     def required(self) -> bool:

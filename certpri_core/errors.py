@@ -15,7 +15,7 @@ def warnings_in(notes: Iterable[str]) -> list[str]:
     return [note.removeprefix(_WARNING) for note in notes if note.startswith(_WARNING)]
 
 
-def routine(notes: Iterable[str]) -> list[str]:
+def routine_notes(notes: Iterable[str]) -> list[str]:
     """Return the notes that are not warnings."""
     return [note for note in notes if not note.startswith(_WARNING)]
 

@@ -16,7 +16,7 @@ from certpri_core.scoring.scorer import open_scorer
 from certpri_core.store.opinion_files import pop_sources
 from certpri_core.store.score_table import from_log, order_of
 from certpri_core.store.uploads import is_path, save_in_memory
-from certpri_core.utils.progress_callback import Report, silent
+from certpri_core.utils.progress_callback import ProgressCallback, silent
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Ranking:
 
 
 def prioritize(
-    model: Any, inputs: Any = None, *, progress: Report = silent, **options: Any
+    model: Any, inputs: Any = None, *, progress: ProgressCallback = silent, **options: Any
 ) -> Ranking:
     """Rank `inputs` so that those which `model` most likely gets wrong come first.
 

@@ -36,8 +36,7 @@ from certpri_core.store import run_sql
 from certpri_core.store.stored_run import Facts
 from certpri_core.store.uploads import Upload
 from certpri_core.tasks import Task
-from certpri_core.utils.progress_callback import Report as Watcher
-from certpri_core.utils.progress_callback import silent
+from certpri_core.utils.progress_callback import ProgressCallback, silent
 from certpri_core.utils.user_text import clean_name
 
 FilePath = str | os.PathLike[str]
@@ -287,7 +286,7 @@ class Run:
         return add_metadata(self._as_lead(), source, encoding, decimal)
 
     def export_report(
-        self, path: FilePath, *, simulated: bool = False, progress: Watcher = silent
+        self, path: FilePath, *, simulated: bool = False, progress: ProgressCallback = silent
     ) -> None:
         """Write the report to `path` as one HTML file, or its figures alone if it ends in `.json`.
 
@@ -374,14 +373,14 @@ class Run:
     def jobs(self) -> Jobs:
         return Jobs(self._as_lead())
 
-    def start(self, *, wait: bool = False, progress: Watcher = silent) -> None:
+    def start(self, *, wait: bool = False, progress: ProgressCallback = silent) -> None:
         """Score the run from its last checkpoint: in a worker, or in this process with `wait`.
 
         >>> run.start(wait=True)
         """
         stored = self._as_lead()
         if self.state == "checking":
-            raise InputError("The model and the data are still being checked. Wait for that first.")
+            raise InputError("The preview is still being made. Wait for that first.")
         stored.change(draft=False)
         if wait:
             self.jobs.run("score", progress)

@@ -9,7 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from certpri_core.accounts import Accounts, User, require_lead, require_trust
-from certpri_core.annotations.predictions.prediction_files import in_memory, is_logged
+from certpri_core.annotations.predictions.prediction_files import (
+    is_prediction_file,
+    predictions_as_file,
+)
 from certpri_core.errors import AccessError, InputError, NoSuchRun, warn_of
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.options.policy import Policy
@@ -18,10 +21,10 @@ from certpri_core.run import Run
 from certpri_core.store import run_sql
 from certpri_core.store.backup import back_up
 from certpri_core.store.database import URL_VARIABLE, Database
-from certpri_core.store.opinion_files import keep_sources, pop_sources
+from certpri_core.store.opinion_files import pop_sources, store_sources
 from certpri_core.store.run_files import RunFiles
-from certpri_core.store.uploads import Upload, is_path, take_data, take_model
-from certpri_core.utils.progress_callback import Report, silent
+from certpri_core.store.uploads import Upload, is_path, store_data, store_model
+from certpri_core.utils.progress_callback import ProgressCallback, silent
 from certpri_core.utils.user_text import clean_name
 
 
@@ -77,7 +80,7 @@ class Workspace:
         *,
         name: str | None = None,
         wait: bool = True,
-        progress: Report = silent,
+        progress: ProgressCallback = silent,
         **options: Any,
     ) -> Run:
         """Score `data` with `model`, and return the new run, which keeps its own copy of both.
@@ -167,16 +170,16 @@ class Workspace:
         self, model: Any, data: Any, name: str | None, options: dict[str, Any], *, draft: bool
     ) -> Run:
         require_lead(self.user)
-        if saved := in_memory(model):
+        if saved := predictions_as_file(model):
             model = Upload(*saved)
-        logged = is_logged(_named(model))
+        logged = is_prediction_file(_named(model))
         if data is None and not logged:
             raise InputError(
                 "There is no data. Give the inputs, or logged predictions as the model."
             )
         if self.user is not None:
             others = [source.given for source in pop_sources(dict(options))]
-            if not all(is_logged(_named(each)) for each in (model, *others)):
+            if not all(is_prediction_file(_named(each)) for each in (model, *others)):
                 require_trust(options)
             model, data = self._on_server(model), self._on_server(data)
             options |= map_files(options, lambda _, source: self._on_server(source))
@@ -193,9 +196,9 @@ class Workspace:
         run_id = uuid.uuid4().hex
         files = RunFiles(self.folder, run_id)
         try:
-            keep_sources(files, pop_sources(options))
-            placed = take_data(files, model if data is None else data, options)
-            stored = take_model(files, files.model, model, options)
+            store_sources(files, pop_sources(options))
+            placed = store_data(files, model if data is None else data, options)
+            stored = store_model(files, files.model, model, options)
             sources = {"data": stored if data is None else placed, "model": stored}
             settings = Settings.from_keywords(**options).keywords()
             with self._database.write() as connection:

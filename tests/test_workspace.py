@@ -180,7 +180,7 @@ def test_browser_users_confirm_models_and_stay_in_the_data_folder(problem, tmp_p
 
 def test_checking_again_never_removes_the_prepared_data(workspace):
     draft = workspace.draft_run(*ladder(5), refine=0)
-    with pytest.raises(InputError, match="still being checked"):
+    with pytest.raises(InputError, match="still being made"):
         draft.start()
     wait_until(lambda: draft.state == "draft")
     draft.jobs.run("check")

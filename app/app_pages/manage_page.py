@@ -8,8 +8,8 @@ from typing import Any
 
 import streamlit as st
 
-from certpri_core.labeling import exports as export
-from certpri_core.labeling.order_planner import check_share
+from certpri_core.labeling import exports
+from certpri_core.labeling.order_planner import spot_check_share
 from certpri_core.options.fields import spec_of
 from certpri_core.options.policy import GOALS, Policy
 from certpri_core.options.settings import FIELDS
@@ -23,9 +23,9 @@ from ..components.safe_text import errors_shown, notice
 from ..components.settings_form import setting_fields, upload_of
 
 _EXPORTS = {
-    "bugs": ("Every confirmed bug", export.bugs),
-    "labels": ("The current label of every input that has one", export.labels),
-    "events": ("The whole history: every label, skip, undo and decision", export.events),
+    "bugs": ("Every confirmed bug", exports.bugs),
+    "labels": ("The current label of every input that has one", exports.labels),
+    "events": ("The whole history: every label, skip, undo and decision", exports.events),
 }
 
 
@@ -62,7 +62,7 @@ def _show_policy(run: Run) -> None:
         )
         declared = [field for name, field in by_name.items() if name not in ("goal", "guidelines")]
         changes = setting_fields(declared, f"policy-{run.id}", policy) | {"goal": goal}
-        st.caption(f"At present, {check_share(run.policy):.0%} of the picks are spot checks.")
+        st.caption(f"At present, {spot_check_share(run.policy):.0%} of the picks are spot checks.")
         changes["guidelines"] = st.text_area("Guidelines for labelers", policy["guidelines"])
         if st.form_submit_button("Save", type="primary"):
             run.set_policy(**changes)

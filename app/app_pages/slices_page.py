@@ -7,7 +7,7 @@ from certpri_core.analysis.slices.attributes.attribute_table import Source
 from certpri_core.analysis.slices.confirmation import MEMBERS
 from certpri_core.analysis.slices.found_slices import Slice
 from certpri_core.analysis.slices.run_slices import Slicing
-from certpri_core.errors import routine, warnings_in
+from certpri_core.errors import routine_notes, warnings_in
 from certpri_core.labeling.report import Report
 from certpri_core.run import Run
 from certpri_core.store.uploads import Upload
@@ -103,7 +103,7 @@ def _add_metadata(run: Run) -> None:
         if st.form_submit_button("Add metadata") and upload is not None:
             with errors_shown():
                 notes = run.add_metadata(Upload(upload.name, upload))
-                notice("success", " ".join(routine(notes)))
+                notice("success", " ".join(routine_notes(notes)))
                 for note in warnings_in(notes):
                     notice("warning", note)
 

@@ -6,7 +6,7 @@ import numpy as np
 import streamlit as st
 
 from certpri_core.labeling.exports import iso_time
-from certpri_core.labeling.labeler_quality import habits, quick_seconds
+from certpri_core.labeling.labeler_quality import labeler_stats, quick_seconds
 from certpri_core.labeling.report import Report
 from certpri_core.run import Run
 
@@ -17,7 +17,7 @@ from .safe_text import bold, format_score, muted
 def show_team(report: Report) -> None:
     st.subheader("Team")
     table, side = st.columns([4, 1])
-    own = habits(report.queue)
+    own = labeler_stats(report.queue)
     rows = [
         {
             "Labeler": row.labeler,

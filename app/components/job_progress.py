@@ -8,7 +8,7 @@ from typing import Any
 import streamlit as st
 
 from certpri_core.errors import CertPriError
-from certpri_core.jobs.catalog import is_watched
+from certpri_core.jobs.catalog import is_interactive
 from certpri_core.jobs.control import Job
 from certpri_core.run import Run
 from certpri_core.utils.phrases import duration
@@ -71,7 +71,7 @@ def show_job(
             rerun_when_changed(
                 lambda: ((now := read() or job).state, outdated(now)),
                 (job.state, late),
-                0.25 if is_watched(job.kind) else 1,
+                0.25 if is_interactive(job.kind) else 1,
                 lambda: _progress_bar(read() or job),
             )
     elif job.stopped:
@@ -104,7 +104,7 @@ def start_once(run: Run, kind: str, **arguments: Any) -> None:
     if run.jobs.latest(kind, arguments) is not None:
         return
     run.jobs.start(kind, **arguments)
-    until = time.monotonic() + _BRIEF_WAIT_SECONDS * is_watched(kind)
+    until = time.monotonic() + _BRIEF_WAIT_SECONDS * is_interactive(kind)
     while time.monotonic() < until and (job := run.jobs.latest(kind, arguments)) and job.running:
         time.sleep(0.02)
 

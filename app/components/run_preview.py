@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import streamlit as st
 
-from certpri_core.errors import routine, warnings_in
+from certpri_core.errors import routine_notes, warnings_in
 from certpri_core.run import Run
-from certpri_core.store.stored_run import Facts, PresetTrial
+from certpri_core.store.stored_run import Facts, PresetResult
 
 from . import session
 from .job_progress import show_job
@@ -81,7 +81,7 @@ def show_facts(run: Run) -> None:
     for sentence in warnings_in(facts.notes):
         notice("warning", sentence)
     truth = f"Ground truth: {'yes' if facts.has_truth else 'none'}."
-    muted("\n".join([f"{summary} {truth}", *routine(facts.notes)]))
+    muted("\n".join([f"{summary} {truth}", *routine_notes(facts.notes)]))
     if facts.queries is not None:
         notice("info", f"Scoring this black box takes {facts.queries:,} queries.")
     if len(unreadable := samples["unreadable"]):
@@ -104,9 +104,9 @@ def _show_samples(run: Run) -> None:
     gallery(items, "strip", "samples")
 
 
-def _ask_for_preset(facts: Facts, key: str) -> PresetTrial | None:
+def _ask_for_preset(facts: Facts, key: str) -> PresetResult | None:
     """Ask how the images were scaled. Return the choice if it is not the one in the preview."""
-    presets = [PresetTrial(**preset) for preset in facts.presets]
+    presets = [PresetResult(**preset) for preset in facts.presets]
     if len(presets) < 2:
         return None
     captions = [
@@ -131,7 +131,7 @@ def _ask_for_preset(facts: Facts, key: str) -> PresetTrial | None:
     return presets[place] if place else None
 
 
-def _preset_scores(preset: PresetTrial) -> str:
+def _preset_scores(preset: PresetResult) -> str:
     if preset.measure == "accuracy":
         return f"Accuracy {preset.value:.0%}"
     return f"Separation {preset.merit:.2f}, confidence {preset.value:.0%}"

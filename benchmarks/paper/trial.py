@@ -18,11 +18,11 @@ from benchmarks.subjects.catalog import build_case
 from certpri_core.gamma.screen_and_refine import refine, screen
 from certpri_core.options.settings import Settings
 from certpri_core.rankers import prima
-from certpri_core.rankers.active.build_signals import build_signals
+from certpri_core.rankers.active.feature_builder import build_queue_features
 from certpri_core.rankers.context import RankContext
 from certpri_core.rankers.registry import RANKERS, rank_scores
 from certpri_core.scoring.forward_pass import predict
-from certpri_core.scoring.job_setup import Opened, open_job
+from certpri_core.scoring.job_setup import OpenedJob, open_job
 from certpri_core.tasks import named
 from certpri_core.utils.progress_callback import silent
 
@@ -80,7 +80,7 @@ class Trial:
         return build_case(self.entry.name, self.seed, self.data, self.cache)
 
     @cached_property
-    def _opened(self) -> Opened:
+    def _opened(self) -> OpenedJob:
         keywords = {"seed": self.seed, "refine": self.entry.refine, "device": "cpu"}
         settings = Settings.from_keywords(**self._case.options, **keywords)
         return open_job(self._case.model, self._case.data, self.scratch / "job", settings)
@@ -138,7 +138,7 @@ class Trial:
     def _run_learning(self, context: RankContext) -> np.ndarray:
         """Each input's place in the queue. The truth reaches it only as simulated labels."""
         signals, passes = self.scratch / "signals", self.passes
-        build_signals(context, signals)
+        build_queue_features(context, signals)
         fixed_order = np.argsort(passes.refined["log_gamma"], kind="stable")
         return np.argsort(simulate(fixed_order, signals, passes.errors, passes.bugs, self.seed))
 

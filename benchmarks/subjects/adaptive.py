@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from benchmarks.subjects.attacks import activations_and_logits, climb, likeliest_wrong, log_odds
 from certpri_core.rankers import prima_mutations
-from certpri_core.rankers.ensemble.augmentations import Views
+from certpri_core.rankers.ensemble.augmentations import Augmenter
 
 VIEWS_A_STEP = 2
 TEXTURE_WEIGHT = 20
@@ -46,7 +46,7 @@ def against_queue(
     y: Tensor,
     *,
     epsilon: float,
-    views: Views,
+    views: Augmenter,
     decoys: Tensor,
     steps: int = 30,
 ) -> Tensor:

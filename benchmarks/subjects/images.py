@@ -17,7 +17,7 @@ from certpri_core.datasets.dataset_loader import array_dataset
 from certpri_core.models.model_loader import load_model
 from certpri_core.models.subject import bind
 from certpri_core.options.model_options import ModelOptions
-from certpri_core.rankers.ensemble.augmentations import Views
+from certpri_core.rankers.ensemble.augmentations import Augmenter
 
 Change = Callable[[Victim, Images], Tensor]
 ATTACK_BATCH = 50
@@ -57,7 +57,7 @@ def _against_queue(victim: Victim, images: Images, **settings: float) -> Tensor:
     """The attacker builds the queue's own views, though not with its random draws."""
     decoys, model = Images.load(victim.train_file).x[:DECOYS], victim.model_file
     loaded = load_model(model, ModelOptions(device="cpu"))
-    views = Views(bind(loaded, array_dataset(decoys.numpy()), "classification"), default_rng(0))
+    views = Augmenter(bind(loaded, array_dataset(decoys.numpy()), "classification"), default_rng(0))
     return _attack(adaptive.against_queue, views=views, decoys=decoys, **settings)(victim, images)
 
 

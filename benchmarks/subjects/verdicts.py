@@ -14,7 +14,7 @@ from benchmarks.subjects.forms import build_form
 from benchmarks.subjects.images import build_image, changed_inputs
 from certpri_core.cli.demo import FASHION, asset
 from certpri_core.options.settings import Settings
-from certpri_core.rankers.active.build_signals import build_signals
+from certpri_core.rankers.active.feature_builder import build_queue_features
 from certpri_core.rankers.context import RankContext
 from certpri_core.scoring.job_setup import open_job
 from certpri_core.scoring.scorer import score_table
@@ -73,7 +73,7 @@ def _score(name: str, data: Path, cache: Path, folder: Path) -> None:
         case.model, case.data, folder / "job", Settings.from_keywords(**options, refine="0")
     )
     records = score_table(job)["record"]
-    build_signals(RankContext(job.subject, records, 0), folder / "signals")
+    build_queue_features(RankContext(job.subject, records, 0), folder / "signals")
     assert job.truth is not None
     errors, bugs = job.task.judge_all(records["predicted"], job.truth)
     np.savez(folder / "verdicts.npz", records=records, truth=job.truth, errors=errors, bugs=bugs)

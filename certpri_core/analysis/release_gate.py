@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 from certpri_core.errors import InputError
-from certpri_core.labeling.order_planner import check_share
+from certpri_core.labeling.order_planner import spot_check_share
 from certpri_core.labeling.report import Report
 from certpri_core.metrics.betting_test import Outcome, allowed_bugs, decide
 from certpri_core.utils.phrases import counted
@@ -41,7 +41,7 @@ def gate(report: Report, min_accuracy: float) -> Gate:
 
 def _advice(report: Report) -> list[str]:
     advice, policy = [], report.run.policy()
-    if not check_share(policy):
+    if not spot_check_share(policy):
         advice.append("This run draws no spot checks: set its goal to 'accuracy' or 'both'.")
     elif policy.goal != "accuracy":
         advice.append("The goal 'accuracy' would decide it with fewer labels.")

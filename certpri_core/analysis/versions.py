@@ -42,7 +42,9 @@ class VersionCheck:
     unknown: list[str]
 
 
-def judge(model: str, report: Report, indices: np.ndarray, predicted: np.ndarray) -> VersionCheck:
+def judge_retest(
+    model: str, report: Report, indices: np.ndarray, predicted: np.ndarray
+) -> VersionCheck:
     task, rows = report.task, []
     for entry, stored in zip(report.entries(indices), predicted, strict=True):
         if entry.status in (Status.PASS, Status.BUG):

@@ -12,7 +12,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from certpri_core.io.containers import split_of
-from certpri_core.io.tables.formula_guard import unguard
+from certpri_core.io.tables.formula_guard import unescape_formula
 
 _FILE_NAME = re.compile(r"\.[a-z]\w{1,4}$", re.IGNORECASE)
 _SPLIT_DEPTH = 3  # folders above the data whose names may say which split it is
@@ -49,14 +49,14 @@ class IdMatcher:
 
         Pass all of a file's ids together, since `train/0.png` is judged beside `val/0.png`.
         """
-        exact = zip(self._ids.find([unguard(text) for text in texts]), texts, strict=True)
+        exact = zip(self._ids.find([unescape_formula(text) for text in texts]), texts, strict=True)
         matches = [self._match_loosely(text) if at is None else (at, "") for at, text in exact]
         others = self._other_folders(matches)
         return [None if above in others else found for found, above in matches]
 
     def has_all(self, texts: Sequence[str]) -> bool:
         """Whether every text is an id, exactly as it is written."""
-        return None not in self._ids.find([unguard(text) for text in texts])
+        return None not in self._ids.find([unescape_formula(text) for text in texts])
 
     def example(self) -> str:
         return self._ids.texts(np.array([0]))[0]
@@ -72,7 +72,7 @@ class IdMatcher:
             return None, ""
         if self.numbered:
             return self._ids.find([_loose_key(text)])[0], ""
-        for spelling in (unguard(text), _path_in_url(text)):
+        for spelling in (unescape_formula(text), _path_in_url(text)):
             key = _loose_key(spelling)
             if (found := self._loose_keys.get(key)) is not None:
                 return found, ""
@@ -90,7 +90,7 @@ class IdMatcher:
         known: dict[str, int | None] = {}
         for index, text in enumerate(self._ids.texts(np.arange(self.count))):
             key = _loose_key(text)
-            spellings = {key, f"/{key}", _loose_key(unguard(text))}
+            spellings = {key, f"/{key}", _loose_key(unescape_formula(text))}
             if is_file_name(key):
                 path = PurePosixPath(key)
                 spellings |= {path.name, _loose_key(path.stem), key.removesuffix(path.suffix)}

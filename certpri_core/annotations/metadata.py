@@ -10,7 +10,7 @@ from certpri_core.annotations.id_matcher import IdMatcher
 from certpri_core.annotations.labels.label_tables import id_column_of
 from certpri_core.errors import InputError
 from certpri_core.io import limits
-from certpri_core.io.tables.formula_guard import unguard
+from certpri_core.io.tables.formula_guard import unescape_formula
 from certpri_core.io.tables.table_file import Table
 from certpri_core.io.text_files import Note
 from certpri_core.options.data_options import DataOptions
@@ -78,5 +78,5 @@ def _join_by_id(table: Table, ids: IdMatcher, id_column: int) -> Metadata:
         )
     if (differs := (codes[:, indices[rows]] != cells[:, rows]).any(0)).any():
         raise refuse(rows[differs.argmax()], "has a second, different row. Keep one of them.")
-    distinct = {at: list(map(unguard, known)) for at, known in texts.items()}
+    distinct = {at: list(map(unescape_formula, known)) for at, known in texts.items()}
     return Metadata(table, distinct, codes, ids.count - len(covered))

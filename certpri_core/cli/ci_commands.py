@@ -87,9 +87,9 @@ def _check_writable(path: Path | None) -> None:
 
 def _conclude(outcome: str, run: str, case: str, message: str, junit: Path | None) -> NoReturn:
     if junit is not None:
-        from certpri_core.store.atomic_files import whole_file
+        from certpri_core.store.atomic_files import atomic_write
 
-        with whole_file(junit) as file:
+        with atomic_write(junit) as file:
             file.write(_junit_xml(outcome, run, case, message).encode())
     raise typer.Exit(_EXIT_STATUS[outcome])
 

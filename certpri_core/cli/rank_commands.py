@@ -16,7 +16,7 @@ from certpri_core.metrics.metric_names import FIGURES
 from certpri_core.options.settings import GROUPS, Settings
 
 if TYPE_CHECKING:
-    from certpri_core.scoring.job_setup import Opened
+    from certpri_core.scoring.job_setup import OpenedJob
 
 
 @with_settings(*GROUPS.values())
@@ -89,7 +89,7 @@ def evaluate(
 @contextmanager
 def _opened(
     model: Path, data: Path | None, settings: Settings, *, with_truth: bool
-) -> Iterator["Opened"]:
+) -> Iterator["OpenedJob"]:
     for path in _input_files(model, data, settings):
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the path.")

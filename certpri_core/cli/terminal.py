@@ -8,8 +8,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
-from certpri_core.errors import routine, warnings_in
-from certpri_core.utils.progress_callback import Report
+from certpri_core.errors import routine_notes, warnings_in
+from certpri_core.utils.progress_callback import ProgressCallback
 
 _MAX_LISTED = 50
 
@@ -19,7 +19,7 @@ def print_message(text: str) -> None:
 
 
 def print_notes(notes: Sequence[str], unreadable: Sequence[Sequence[str]] = ()) -> None:
-    for note in routine(notes):
+    for note in routine_notes(notes):
         print_message(note)
     for name, reason in unreadable[:_MAX_LISTED]:
         print_message(f"Left out {name}: {reason}")
@@ -39,7 +39,7 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 
 
 @contextmanager
-def progress_bars() -> Iterator[Report]:
+def progress_bars() -> Iterator[ProgressCallback]:
     """Yield a progress callback that draws one bar for each stage whose total is known."""
     bars = Progress(
         TextColumn("{task.description}", markup=False),

@@ -7,14 +7,14 @@ import numpy as np
 
 from certpri_core.annotations.labels.class_lists import read_classes
 from certpri_core.datasets import form_registry
-from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request, Settings
+from certpri_core.datasets.prepared.dataset import Dataset, FormSettings, Manifest, Request
 from certpri_core.datasets.prepared.object_origin import origin_of
 from certpri_core.datasets.shared_types import InputHint
 from certpri_core.datasets.sources.array_dataset import check_layout
 from certpri_core.errors import InputError
 from certpri_core.io.containers import container_of
 from certpri_core.options.data_options import DataOptions
-from certpri_core.utils.progress_callback import Report, silent
+from certpri_core.utils.progress_callback import ProgressCallback, silent
 
 _DEFAULTS, _NO_HINT = DataOptions(), InputHint()
 
@@ -27,7 +27,7 @@ def prepare_dataset(
     *,
     copy: bool = True,
     like: Dataset | None = None,
-    report: Report = silent,
+    report: ProgressCallback = silent,
 ) -> Dataset:
     """Validate `source`, and write it into the new `folder` in the form that `open_dataset` reads.
 
@@ -85,5 +85,5 @@ def array_dataset(
     form = options.form
     if form == "auto":
         form = form_registry.array_form(values.shape[1:], values.dtype, options, hint)
-    settings = Settings(Manifest(form, "array", name, len(values)), options, hint)
+    settings = FormSettings(Manifest(form, "array", name, len(values)), options, hint)
     return form_registry.reader_for(form, "array", name).in_memory(values, settings)

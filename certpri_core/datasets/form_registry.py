@@ -17,11 +17,11 @@ import numpy as np
 from certpri_core.datasets.preprocessing.image_transforms import square_planes
 from certpri_core.datasets.shared_types import InputHint
 from certpri_core.datasets.sources.array_roles import ArraySource
-from certpri_core.datasets.sources.file_tables import listed_form
+from certpri_core.datasets.sources.listed_files import form_of_listed_files
 from certpri_core.errors import InputError
 from certpri_core.io.archives import members
 from certpri_core.io.containers import ROW_ENDINGS
-from certpri_core.io.file_types import conversion
+from certpri_core.io.file_types import conversion_advice
 from certpri_core.io.tables.table_file import Table
 from certpri_core.options.data_options import DataOptions
 from certpri_core.utils.phrases import listing
@@ -55,7 +55,7 @@ def detect_form(source: Path, container: str, options: DataOptions, hint: InputH
         return _files_form(source, options)
     if container == "rows":
         table = Table(source, options)
-        if listed := listed_form(table, options, hint):
+        if listed := form_of_listed_files(table, options, hint):
             return listed
         return "text" if _module("text").holds_texts(table, options, hint) else "table"
     inputs = ArraySource(source, options, hint, training=False).inputs
@@ -89,7 +89,7 @@ def _files_form(source: Path, options: DataOptions) -> str:
         first = list(islice(found, 500))
     endings = Counter(member.ending for member in first)
     commonest = max(first, key=lambda member: endings[member.ending], default=None)
-    unread = commonest and conversion(commonest.name)
+    unread = commonest and conversion_advice(commonest.name)
     # Pictures and recordings often come with a text file each, so text is the last resort.
     for forms in [("image", "speech"), *([] if unread else [("text",)])]:
         counts = {

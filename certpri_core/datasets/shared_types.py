@@ -25,7 +25,7 @@ Preview = dict[str, Any]
   {`features`} for some of them
 """
 
-Names = Sequence[str] | None  # of the classes, where they have any
+ClassNames = Sequence[str] | None  # of the classes, where they have any
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 if TYPE_CHECKING:
     import pandas as pd
 
-Kind = Literal["number", "category", "text", "unknown", "unused"]
+FeatureKind = Literal["number", "category", "text", "unknown", "unused"]
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Feature:
     """A column that a model was fitted with. Its kind is "unknown" if custom code reads it."""
 
     name: str | None = None
-    kind: Kind = "unknown"
+    kind: FeatureKind = "unknown"
     categories: tuple[Any, ...] = ()  # as far as the model lists them
     takes_blanks: bool = True
     least_codes: int = 0  # if its numbers are codes from 0, the model has seen this many
@@ -50,7 +50,7 @@ class TableHint:
 
 
 @dataclass(frozen=True)
-class Spread:
+class ColumnSpread:
     """The statistics of a numeric column. γ_L measures moves from `center`, in units of `unit`."""
 
     center: float
@@ -60,12 +60,12 @@ class Spread:
     discrete: bool  # whole numbers, or a few that recur: they may be codes
 
 
-class Framed(ABC):
+class DataFrameSource(ABC):
     """A dataset that can give its rows as a DataFrame."""
 
     @property
     @abstractmethod
-    def spreads(self) -> list[Spread | None] | None:
+    def spreads(self) -> list[ColumnSpread | None] | None:
         """The statistics of each column of `frame`, or None for one that holds no quantities.
 
         The whole list is None if the dataset was prepared for another kind of model.

@@ -11,18 +11,18 @@ import numpy as np
 import torch
 from captum.attr import FeatureAblation, IntegratedGradients
 
-from certpri_core.explain.input_segments import Specimen
+from certpri_core.explain.input_segments import SegmentedInput
 from certpri_core.models.subject import Batch, Subject
 
 STEPS = 32
 
 
 @dataclass(frozen=True)
-class Lead:
+class Margin:
     """The quantity to explain: a weighted sum of the model's outputs on one input."""
 
     subject: Subject
-    segmented: Specimen
+    segmented: SegmentedInput
     weights: np.ndarray
 
     def batch_of(self, values: np.ndarray) -> tuple[Batch, torch.Tensor]:
@@ -36,7 +36,7 @@ class Lead:
         return outputs[:, used] @ outputs.new_tensor(self.weights[used])
 
 
-def attribute(margin: Lead) -> tuple[str, np.ndarray]:
+def compute_attributions(margin: Margin) -> tuple[str, np.ndarray]:
     """Return the method's name, and a weight for each part, averaged over the baselines."""
     if not margin.subject.black_box and margin.segmented.values.dtype != object:
         weights = _integrated_gradients(margin)
@@ -46,7 +46,7 @@ def attribute(margin: Lead) -> tuple[str, np.ndarray]:
     return "Occlusion", np.mean([_occlusion(margin, each) for each in baselines], 0)
 
 
-def _integrated_gradients(margin: Lead) -> np.ndarray | None:
+def _integrated_gradients(margin: Margin) -> np.ndarray | None:
     """Return None if no straight path leads to the baselines, as when a column holds codes."""
     values, parts = margin.segmented.values, margin.segmented.parts
     batch, origin = margin.batch_of(values[None])
@@ -85,7 +85,7 @@ def _groups_at(origin: np.ndarray, values: np.ndarray, groups: np.ndarray) -> np
 
 
 @torch.no_grad()
-def _occlusion(margin: Lead, baseline: np.ndarray) -> np.ndarray:
+def _occlusion(margin: Margin, baseline: np.ndarray) -> np.ndarray:
     """Captum ablates a switch for each part, so that token ids and NaN pass through unharmed."""
     values, groups = margin.segmented.values, margin.segmented.parts.groups
     count = int(groups.max(initial=-1)) + 1

@@ -31,7 +31,7 @@ class Parts:
 
 
 @dataclass(frozen=True)
-class Specimen:
+class SegmentedInput:
     """One input as an array to alter, and a function that turns altered copies into inputs."""
 
     values: np.ndarray
@@ -40,7 +40,7 @@ class Specimen:
     as_read: bool  # False if the model does its own preprocessing instead of the dataset's
 
 
-def specimen(subject: Subject, index: int, seed: int) -> Specimen:
+def segment_input(subject: Subject, index: int, seed: int) -> SegmentedInput:
     dataset: Any = subject.dataset
     own = subject.read(np.array([index]))
     random = np.random.default_rng(seed % 2**32)
@@ -61,7 +61,7 @@ def specimen(subject: Subject, index: int, seed: int) -> Specimen:
     else:
         names = _column_names(dataset, index) if as_read and dataset.form == "table" else []
         parts = _columns(dataset, index, names, subject.read(chosen).values)
-    return Specimen(values, parts, partial(_copies, own), as_read)
+    return SegmentedInput(values, parts, partial(_copies, own), as_read)
 
 
 def _copies(own: Inputs, values: np.ndarray) -> Inputs:
@@ -69,7 +69,7 @@ def _copies(own: Inputs, values: np.ndarray) -> Inputs:
     return replace(own, indices=own.indices.repeat(count), ids=own.ids * count, values=values)
 
 
-def _segment_dataframe(dataset: Any, own: Inputs, others: Inputs) -> Specimen:
+def _segment_dataframe(dataset: Any, own: Inputs, others: Inputs) -> SegmentedInput:
     """Segment a row of a DataFrame into its cells, or into the words of its one text."""
     rows = own.rows
     assert rows is not None and others.rows is not None
@@ -90,7 +90,7 @@ def _segment_dataframe(dataset: Any, own: Inputs, others: Inputs) -> Specimen:
         table = replace(rows, frame=frame.astype(types))
         return replace(_copies(own, table.stand_in()), rows=table)
 
-    return Specimen(values, parts, inputs_of, as_read=False)
+    return SegmentedInput(values, parts, inputs_of, as_read=False)
 
 
 def _pixels(values: np.ndarray, cells: int) -> Parts:

@@ -9,13 +9,13 @@ import torch
 from certpri_core.explain.tsne import reduce_columns
 from certpri_core.models.input_reader import Inputs
 from certpri_core.models.subject import Batch, Subject
-from certpri_core.utils.progress_callback import Report
+from certpri_core.utils.progress_callback import ProgressCallback
 
 _MAX_HIDDEN_LAYERS = 4
 _MAX_WIDTH = 4096
 
 
-class Activations:
+class ActivationRecorder:
     """Records the activations of `indices` during any pass that computes them anyway."""
 
     def __init__(self, subject: Subject, indices: np.ndarray) -> None:
@@ -23,7 +23,7 @@ class Activations:
         self._layers: dict[str | None, np.ndarray] = {}  # the outputs are under None
         self._has_outputs, self._has_layers = np.zeros((2, len(indices)), bool)
 
-    def listening(self) -> Subject:
+    def recording_subject(self) -> Subject:
         """Return a copy of the subject that records what its batches compute."""
         subject: Any = copy.copy(self._subject)
         subject.batch, subject.on = self._batch, self._subject.on
@@ -33,10 +33,10 @@ class Activations:
         return self._indices[~(self._has_outputs & self._has_layers)]
 
     @torch.no_grad()
-    def arrays(self, report: Report) -> dict[str, np.ndarray]:
+    def arrays(self, report: ProgressCallback) -> dict[str, np.ndarray]:
         """Return `indices`, the names of the `layers`, and each layer's values by its position."""
         missing, done = self.missing(), 0
-        for inputs, batch in self.listening().batches(missing):
+        for inputs, batch in self.recording_subject().batches(missing):
             batch.outputs(batch.origin)
             batch.hidden()
             report("Reading the hidden layers", done := done + len(inputs), len(missing))

@@ -5,14 +5,14 @@ import torch
 
 from certpri_core.explain.layer_activations import flatten_and_pool
 from certpri_core.models.subject import Batch, Subject
-from certpri_core.utils.progress_callback import Report
+from certpri_core.utils.progress_callback import ProgressCallback
 
 Arrays = dict[str, np.ndarray]
 _MAX_WIDTH = 2048
 _MIN_POOL, _MAX_POOL, _POOL_VALUES = 1_000, 10_000, 200_000_000
 
 
-def place(subject: Subject, index: int) -> tuple[np.ndarray, str, int]:
+def query_features(subject: Subject, index: int) -> tuple[np.ndarray, str, int]:
     """Return an input's features, the name of their space, and how many inputs to search."""
     batch = subject.batch(subject.read(np.array([index])))
     features, space = _features(subject, batch)
@@ -20,7 +20,9 @@ def place(subject: Subject, index: int) -> tuple[np.ndarray, str, int]:
     return features[0], space, int(pool_size)
 
 
-def gathered(subject: Subject, wanted: np.ndarray, known: Arrays | None, report: Report) -> Arrays:
+def pool_features(
+    subject: Subject, wanted: np.ndarray, known: Arrays | None, report: ProgressCallback
+) -> Arrays:
     """Return the wanted inputs' `indices` and `features`, computing only those not `known`."""
     missing = np.setdiff1d(wanted, known["indices"] if known else [])
     indices = [missing]

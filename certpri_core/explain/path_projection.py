@@ -7,7 +7,7 @@ from certpri_core.gamma.inverse_perturbation import path_to_center
 from certpri_core.models.input_reader import Inputs
 from certpri_core.models.subject import Subject
 from certpri_core.options.scoring_options import ScoringOptions
-from certpri_core.utils.progress_callback import Report, silent
+from certpri_core.utils.progress_callback import ProgressCallback, silent
 
 GRID = 21
 
@@ -18,7 +18,7 @@ def path_on_plane(
     options: ScoringOptions,
     score: np.void,
     fit: np.void,
-    report: Report = silent,
+    report: ProgressCallback = silent,
 ) -> dict[str, np.ndarray]:
     """Return the path, and the model's value on a grid around it.
 
@@ -59,7 +59,7 @@ def _unit(vector: np.ndarray) -> np.ndarray:
 
 
 def _surface(
-    subject: Subject, inputs: Inputs, grid: np.ndarray, axes: np.ndarray, report: Report
+    subject: Subject, inputs: Inputs, grid: np.ndarray, axes: np.ndarray, report: ProgressCallback
 ) -> np.ndarray:
     batch = subject.batch(inputs)
     origin = batch.origin

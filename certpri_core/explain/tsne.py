@@ -7,22 +7,22 @@ from sklearn.manifold import TSNE
 from threadpoolctl import threadpool_limits
 
 from certpri_core.errors import InputError
-from certpri_core.utils.progress_callback import Report
+from certpri_core.utils.progress_callback import ProgressCallback
 
-FEWEST_POINTS = 4
-MOST_POINTS = 1000
+MIN_POINTS = 4
+MAX_POINTS = 1000
 HEAD_POINTS = 400
 _COMPONENTS = 30
 
 
-def trajectories(
-    activations: dict[str, np.ndarray], seed: int, report: Report
+def tsne_maps(
+    activations: dict[str, np.ndarray], seed: int, report: ProgressCallback
 ) -> dict[str, np.ndarray]:
     """Return the inputs' `indices`, the `layers` by name, and `positions`: layers × inputs × 2."""
     indices, layers = activations["indices"], activations["layers"]
-    if len(indices) < FEWEST_POINTS:
+    if len(indices) < MIN_POINTS:
         raise InputError(
-            f"A t-SNE plot needs at least {FEWEST_POINTS} inputs, and this run has {len(indices)}."
+            f"A t-SNE plot needs at least {MIN_POINTS} inputs, and this run has {len(indices)}."
         )
     maps: list[np.ndarray] = []
     for done in range(len(layers)):
@@ -42,12 +42,12 @@ def reduce_columns(values: np.ndarray) -> np.ndarray:
     return PCA(_COMPONENTS, random_state=0).fit_transform(values)
 
 
-def subsample(order: np.ndarray, seed: int) -> np.ndarray:
+def inputs_to_plot(order: np.ndarray, seed: int) -> np.ndarray:
     """Return the head of the queue, and a random sample of the rest."""
-    if len(order) <= MOST_POINTS:
+    if len(order) <= MAX_POINTS:
         return order
     rest = np.random.default_rng(seed % 2**32).choice(
-        order[HEAD_POINTS:], MOST_POINTS - HEAD_POINTS, replace=False
+        order[HEAD_POINTS:], MAX_POINTS - HEAD_POINTS, replace=False
     )
     return np.concatenate([order[:HEAD_POINTS], rest])
 

@@ -8,7 +8,7 @@ import torch
 
 from certpri_core.gamma.ball_sampler import DUAL_ORDERS
 from certpri_core.models.devices import to_device, widest_float
-from certpri_core.models.model_errors import blamed
+from certpri_core.models.model_errors import as_input_error
 from certpri_core.models.subject import Batch
 from certpri_core.tasks import Task
 
@@ -75,7 +75,7 @@ class Gradients:
         half: torch.dtype | None = None,
     ) -> tuple[torch.Tensor, torch.Tensor]:
         """Return the outputs, and the gradients as points × followed quantities × d."""
-        with torch.enable_grad(), blamed("The model's gradient failed", "Try --black-box."):
+        with torch.enable_grad(), as_input_error("The model's gradient failed", "Try --black-box."):
             points = points.detach().requires_grad_()
             with torch.autocast(points.device.type, half) if half else nullcontext():
                 outputs = self._batch.outputs(points, rows)

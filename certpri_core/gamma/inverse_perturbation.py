@@ -13,7 +13,7 @@ from certpri_core.models.input_reader import Inputs
 from certpri_core.models.inspection.black_box_resolution import magnitude
 from certpri_core.models.subject import Subject
 from certpri_core.options.scoring_options import ScoringOptions
-from certpri_core.utils.progress_callback import Report, silent
+from certpri_core.utils.progress_callback import ProgressCallback, silent
 
 PLANNED_STEPS = 12
 MAX_STEPS = 100
@@ -39,7 +39,7 @@ def path_to_center(
     options: ScoringOptions,
     score: np.void,
     fit: np.void,
-    report: Report = silent,
+    report: ProgressCallback = silent,
 ) -> MovementPath:
     """Follow the steepest ascent in the run's norm, from a refined input to its centre."""
     walker = _Walker(subject, inputs[:1], options)
@@ -82,7 +82,7 @@ class _Walker:
         outputs = self._batch.outputs(point).cpu().double()
         return float(self._task.level(outputs, self._decision.cpu()))
 
-    def walk(self, goal: float, report: Report) -> None:
+    def walk(self, goal: float, report: ProgressCallback) -> None:
         rise = (goal - self.levels[0]) / PLANNED_STEPS
         while self.levels[-1] < goal and len(self.points) <= MAX_STEPS:
             report("Walking to the centre", len(self.points), 0)

@@ -15,11 +15,11 @@ import numpy as np
 import torch
 
 from certpri_core.models.input_reader import Inputs
-from certpri_core.models.model_errors import is_out_of_memory, too_large
+from certpri_core.models.model_errors import is_out_of_memory, out_of_memory_error
 from certpri_core.models.subject import Subject
 
 Columns = tuple[torch.Tensor, ...]  # each has one row an input
-MOST_LANES = 4  # more threads would queue for Python's interpreter lock
+MAX_THREADS = 4  # more threads would queue for Python's interpreter lock
 
 
 def uses_threads(subject: Subject) -> bool:
@@ -50,7 +50,7 @@ def measure_in_parts(
             if not is_out_of_memory(error):
                 raise
             if size == 1:
-                raise too_large(subject.device) from error
+                raise out_of_memory_error(subject.device) from error
         size //= 2
         subject.batch_size = min(subject.batch_size, size)
         gc.collect()  # the traceback held the failed pass's tensors
@@ -59,7 +59,7 @@ def measure_in_parts(
 def _map_in_threads(measure: Callable[[Inputs], Columns], parts: list[Inputs]) -> list[Columns]:
     """Work like `map`, within the number of threads that PyTorch is set to use."""
     threads = torch.get_num_threads()
-    workers = min(threads, MOST_LANES)
+    workers = min(threads, MAX_THREADS)
     if not 1 < workers <= len(parts):
         return [measure(part) for part in parts]
     pool = _pool(workers, threads, os.getpid())

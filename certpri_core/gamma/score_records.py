@@ -49,7 +49,7 @@ def score_dtype(task: Task) -> np.dtype:
     )
 
 
-def first_order(records: np.ndarray) -> np.ndarray:
+def gamma_sort_key(records: np.ndarray) -> np.ndarray:
     """Return log γ_L, or the log-odds where there is none. Lower comes first."""
     unmoved = records["status"] == ScoreStatus.NO_MODEL
     return np.where(unmoved, np.nan_to_num(records["log_odds"]), records["log_gamma"])

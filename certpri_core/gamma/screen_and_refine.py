@@ -19,7 +19,7 @@ from certpri_core.gamma.ball_sampler import sample_ball
 from certpri_core.gamma.finite_differences import DIRECTIONS, gradients_for
 from certpri_core.gamma.gradient_norms import Gradients
 from certpri_core.gamma.movement_cost import screen_scores, set_lipschitz, without_gamma
-from certpri_core.gamma.parallel_batches import MOST_LANES, Columns, measure_in_parts, uses_threads
+from certpri_core.gamma.parallel_batches import MAX_THREADS, Columns, measure_in_parts, uses_threads
 from certpri_core.gamma.score_records import fit_dtype, score_dtype
 from certpri_core.gamma.weibull_fit import estimate_lipschitz
 from certpri_core.models.devices import to_device, widest_float
@@ -95,7 +95,7 @@ def _measure_balls(
     """Run `_in_ball` on all inputs, and again without any shortcut on those where one failed."""
     points = options.batches * options.samples
     in_memory = max(1, SAMPLED_VALUES // (_point_size(subject, inputs) * points))
-    threads = MOST_LANES if fast and uses_threads(subject) else 1
+    threads = MAX_THREADS if fast and uses_threads(subject) else 1
     half = None if subject.black_box else HALF_TYPES.get(options.precision)
 
     def split(size: int) -> list[Inputs]:

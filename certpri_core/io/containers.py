@@ -7,7 +7,7 @@ from pathlib import Path
 from certpri_core.errors import InputError
 from certpri_core.io.archives import is_archive
 from certpri_core.io.array_files import Npz, is_single_array
-from certpri_core.io.file_types import conversion
+from certpri_core.io.file_types import conversion_advice
 from certpri_core.io.streams import ending_of, first_bytes
 from certpri_core.utils.phrases import listing
 
@@ -45,7 +45,7 @@ def container_of(source: Path, form: str) -> str:
         raise InputError(f"{source.name} is truncated or not a NumPy file. Use numpy.save.")
     if _is_npz(source):
         return _arrays_container(source, form)
-    if known := conversion(source.name):
+    if known := conversion_advice(source.name):
         raise InputError(
             f"{source.name} is not a kind of dataset that CertPri reads: it is {known}"
         )

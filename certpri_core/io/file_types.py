@@ -62,22 +62,22 @@ def form_of_name(name: str) -> str | None:
     return "image" if ending in PICTURES else "speech" if ending in RECORDINGS else None
 
 
-def ending_for(data: bytes) -> str:
+def ending_of_content(data: bytes) -> str:
     return next((end for end, magic in _MAGIC_BYTES.items() if re.match(magic, data, re.S)), "")
 
 
 def form_of_content(data: bytes) -> str | None:
-    return form_of_name(ending_for(data))
+    return form_of_name(ending_of_content(data))
 
 
-def unread_form(name: str) -> str | None:
+def form_once_converted(name: str) -> str | None:
     """Return the form that a file in an unsupported format has once it is converted."""
-    known = conversion(name) or ""
+    known = conversion_advice(name) or ""
     is_picture = known.startswith(("DICOM", "a medical", "a camera", "an image"))
     return "image" if is_picture else "speech" if known.startswith("an audio") else None
 
 
-def conversion(name: str) -> str | None:
+def conversion_advice(name: str) -> str | None:
     """For an unsupported ending, say what the file is and how to convert it, after "it is"."""
     ending = "." + name.lower().removesuffix(".gz").rpartition(".")[2]
     if ending not in _BY_ENDING:

@@ -12,7 +12,7 @@ from PIL import Image, UnidentifiedImageError
 
 from certpri_core.errors import InputError
 from certpri_core.io import limits
-from certpri_core.io.file_types import ending_for
+from certpri_core.io.file_types import ending_of_content
 
 # Naming the formats keeps Pillow from handing a disguised file to an outside program.
 _FORMATS = ("JPEG", "PNG", "GIF", "BMP", "TIFF", "WEBP", "PPM", "AVIF", "HEIF")
@@ -29,7 +29,7 @@ def open_picture(data: bytes, side: int | None = None) -> tuple[Image.Image, tup
     With `side`, a JPEG may be decoded faster, at a smaller size that still covers `side`.
     """
     Image.init()
-    if ending_for(data) == ".heic":
+    if ending_of_content(data) == ".heic":
         _register_heif()
     try:
         image: Image.Image = Image.open(
@@ -66,7 +66,7 @@ def _register_heif() -> None:
 
 def used_bits(data: bytes, image: Image.Image) -> int | None:
     """Return how many bits a 16-bit file's brightest pixel takes: 0 if blank, None if 8-bit."""
-    if ending_for(data) not in (".png", ".tif", ".pnm"):
+    if ending_of_content(data) not in (".png", ".tif", ".pnm"):
         return None
     with Image.open(io.BytesIO(data), formats=["PNG", "TIFF", "PPM"]) as saved:
         layout = f"{saved.mode} {saved.tile[0][3] if saved.tile else ''}"

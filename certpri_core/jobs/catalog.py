@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 
-class Urgency(IntEnum):
+class Priority(IntEnum):
     """A worker pauses while its computer has a more urgent job, or an older one as urgent."""
 
     INTERACTIVE = 0  # a person waits at the page, so it runs in the run's warm worker
@@ -14,27 +14,27 @@ class Urgency(IntEnum):
 
 
 @dataclass(frozen=True)
-class Kind:
+class JobKind:
     function: str  # by name, so that only a worker that needs it imports PyTorch
-    urgency: Urgency | None  # None for a job that needs hardly any CPU
+    urgency: Priority | None  # None for a job that needs hardly any CPU
 
 
 WARM = "warm"
 KINDS = {
-    "check": Kind("certpri_core.jobs.handlers.score_jobs:preview", Urgency.SHORT),
-    "score": Kind("certpri_core.jobs.handlers.score_jobs:score", Urgency.NORMAL),
-    "signals": Kind("certpri_core.jobs.handlers.score_jobs:prepare_learning", Urgency.NORMAL),
-    "inspect": Kind("certpri_core.jobs.handlers.study_jobs:inspect", Urgency.INTERACTIVE),
-    "explain": Kind("certpri_core.jobs.handlers.explain_job:explain", Urgency.INTERACTIVE),
-    "compare": Kind("certpri_core.jobs.handlers.study_jobs:compare_methods", Urgency.NORMAL),
-    "version": Kind("certpri_core.jobs.handlers.study_jobs:retest", Urgency.SHORT),
-    "movement": Kind("certpri_core.jobs.handlers.movement_job:draw_movement", Urgency.SHORT),
-    "opinions": Kind("certpri_core.jobs.handlers.opinions_job:change_opinions", Urgency.NORMAL),
-    "traits": Kind("certpri_core.jobs.handlers.attributes_job:measure_inputs", Urgency.NORMAL),
-    "replay": Kind("certpri_core.jobs.handlers.replay_job:replay_truth", None),
-    WARM: Kind("certpri_core.jobs.warm_worker:serve", None),
+    "check": JobKind("certpri_core.jobs.handlers.score_jobs:preview", Priority.SHORT),
+    "score": JobKind("certpri_core.jobs.handlers.score_jobs:score", Priority.NORMAL),
+    "signals": JobKind("certpri_core.jobs.handlers.score_jobs:prepare_learning", Priority.NORMAL),
+    "inspect": JobKind("certpri_core.jobs.handlers.study_jobs:inspect", Priority.INTERACTIVE),
+    "explain": JobKind("certpri_core.jobs.handlers.explain_job:explain", Priority.INTERACTIVE),
+    "compare": JobKind("certpri_core.jobs.handlers.study_jobs:compare_methods", Priority.NORMAL),
+    "version": JobKind("certpri_core.jobs.handlers.study_jobs:retest", Priority.SHORT),
+    "movement": JobKind("certpri_core.jobs.handlers.movement_job:draw_movement", Priority.SHORT),
+    "opinions": JobKind("certpri_core.jobs.handlers.opinions_job:change_opinions", Priority.NORMAL),
+    "traits": JobKind("certpri_core.jobs.handlers.attributes_job:measure_inputs", Priority.NORMAL),
+    "replay": JobKind("certpri_core.jobs.handlers.replay_job:replay_truth", None),
+    WARM: JobKind("certpri_core.jobs.warm_worker:serve", None),
 }
 
 
-def is_watched(kind: str) -> bool:
-    return kind in KINDS and KINDS[kind].urgency is Urgency.INTERACTIVE
+def is_interactive(kind: str) -> bool:
+    return kind in KINDS and KINDS[kind].urgency is Priority.INTERACTIVE

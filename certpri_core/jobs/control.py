@@ -15,12 +15,12 @@ from typing import Any
 import psutil
 
 from certpri_core.errors import CertPriError, InputError
-from certpri_core.jobs.catalog import KINDS, WARM, is_watched
+from certpri_core.jobs.catalog import KINDS, WARM, is_interactive
 from certpri_core.jobs.worker import PAUSED, process_columns, run_job
 from certpri_core.store import job_sql, run_sql
 from certpri_core.store.database import URL_VARIABLE
 from certpri_core.store.stored_run import StoredRun
-from certpri_core.utils.progress_callback import Report, silent
+from certpri_core.utils.progress_callback import ProgressCallback, silent
 
 _SILENCE_SECONDS = 60
 _WAIT_SECONDS = 0.2
@@ -83,10 +83,10 @@ class Jobs:
         if wait:
             self.run(kind, **arguments)
             return
-        if is_watched(kind):
+        if is_interactive(kind):
             self.warm()  # first, or the job would seem to have lost its worker
         job_id = self._add(kind, arguments)
-        if is_watched(kind):
+        if is_interactive(kind):
             self.warm()  # the worker may have retired in between
         elif job_id is not None:
             self._spawn(job_id)
@@ -114,13 +114,13 @@ class Jobs:
             job_sql.change_running(connection, job_id, **process_columns(process.pid))
         threading.Thread(target=self._watch, args=(process, job_id, log), daemon=True).start()
 
-    def run(self, kind: str, report: Report = silent, **arguments: Any) -> None:
+    def run(self, kind: str, report: ProgressCallback = silent, **arguments: Any) -> None:
         """Run a job in this process, and return when it is done."""
         if (job_id := self._add(kind, arguments, **process_columns(os.getpid()))) is None:
             raise InputError(f"This run's {kind} job is running already. Wait, or cancel it.")
         run_job(self._database, job_id, report)
 
-    def ensure_attributes(self, report: Report = silent) -> None:
+    def ensure_attributes(self, report: ProgressCallback = silent) -> None:
         """Return once the attributes for slices are stored. Measure them here if no job is."""
         folder = self._run.files.attributes
         while not folder.exists():
@@ -143,7 +143,7 @@ class Jobs:
                     process.kill()
 
     def _has_worker(self, row: Any) -> bool:
-        if row.pid is None and is_watched(row.kind):
+        if row.pid is None and is_interactive(row.kind):
             worker = self.latest(WARM)
             return bool(worker and not worker.stopped)
         return _alive(row)
@@ -151,7 +151,7 @@ class Jobs:
     def _add(self, kind: str, arguments: dict[str, Any], **columns: Any) -> str | None:
         if kind not in KINDS:
             raise InputError(f"There is no kind of job {kind!r}. Use one of: {', '.join(KINDS)}.")
-        same = arguments if is_watched(kind) else None  # several inputs may be looked at
+        same = arguments if is_interactive(kind) else None  # several inputs may be looked at
         self.latest(kind, same)
         with self._database.write() as connection:
             run_sql.lock(connection, self._run.id)

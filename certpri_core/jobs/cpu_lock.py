@@ -9,8 +9,8 @@ from typing import Any
 from sqlalchemy import Connection
 
 from certpri_core.errors import CertPriError
-from certpri_core.jobs.catalog import KINDS, Urgency
-from certpri_core.models.runtime.pause_switch import GO
+from certpri_core.jobs.catalog import KINDS, Priority
+from certpri_core.models.runtime.pause_switch import MAY_RUN
 from certpri_core.store import job_sql, run_sql
 from certpri_core.store.database import Database
 
@@ -32,7 +32,7 @@ def take_turns(database: Database, job_id: str) -> None:
             waits = False
             with suppress(CertPriError), database.read() as connection:
                 waits = must_wait(connection, job_id)
-            GO.clear() if waits else GO.set()
+            MAY_RUN.clear() if waits else MAY_RUN.set()
             time.sleep(_POLL_SECONDS)
 
     _in_worker.set()
@@ -51,10 +51,10 @@ def must_wait(connection: Connection, job_id: str) -> bool:
     return job_id in places and places[job_id] > min(places.values())
 
 
-def _urgency(connection: Connection, row: Any) -> Urgency | None:
+def _urgency(connection: Connection, row: Any) -> Priority | None:
     if row.kind == "score":
         if run_sql.get(connection, row.run_id).settings.get("scheduler"):
             return None  # the cluster does the work
         if row.stage.startswith("Refining"):
-            return Urgency.BACKGROUND  # the queue is open
+            return Priority.BACKGROUND  # the queue is open
     return KINDS[row.kind].urgency if row.kind in KINDS else None

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from certpri_core.accounts import require_trust
-from certpri_core.annotations.predictions.prediction_files import is_logged
+from certpri_core.annotations.predictions.prediction_files import is_prediction_file
 from certpri_core.errors import InputError
 from certpri_core.jobs.control import Jobs
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.options.fields import check_names
 from certpri_core.options.model_options import ModelOptions
-from certpri_core.rankers.opinions import POLL, Opinion, Poll
+from certpri_core.rankers.opinion_records import OPINIONS_RESULT, Opinion, WeightedOpinions
 from certpri_core.rankers.registry import uses_opinions
 from certpri_core.store import opinion_files as stored
 from certpri_core.store.uploads import Upload
@@ -24,7 +24,7 @@ _OWN_OPTIONS = ("trust_code", "model_code", "architecture", "outputs", "output_k
 
 
 @dataclass(frozen=True)
-class Standing:
+class OpinionSummary:
     """How often one opinion disagrees with the model, and how much it counts."""
 
     name: str
@@ -35,7 +35,7 @@ class Standing:
 
 
 @dataclass(frozen=True)
-class Hearing:
+class InputOpinions:
     """What the opinions say of one input."""
 
     answers: list[tuple[str, Value | None, bool]]  # each one's name and answer, and if it disagrees
@@ -52,7 +52,7 @@ class SecondOpinions:
 
     def added(self) -> dict[str, str]:
         """Return the name of each model, file or encoder that was given, by its key."""
-        return {entry["key"]: entry["name"] for entry in stored.listed_entries(self._run.files)}
+        return {entry["key"]: entry["name"] for entry in stored.read_source_list(self._run.files)}
 
     def add(
         self,
@@ -89,7 +89,7 @@ class SecondOpinions:
             files = [options.get("model_code"), train_embeddings, *(s.given for s in sources)]
             if not all(file is None or isinstance(file, Upload) for file in files):
                 raise InputError("Upload the file. A signed-in user cannot name one on the server.")
-            if not all(is_logged(Path(file.name)) for file in files if file):
+            if not all(is_prediction_file(Path(file.name)) for file in files if file):
                 require_trust(options)
         stored.check_count(len(self.added()) + len(sources))
         self._check_free()
@@ -106,37 +106,37 @@ class SecondOpinions:
         self._check_free()
         self._jobs.start("opinions", wait=wait, removed=keys[0])
 
-    def standings(self) -> list[Standing]:
+    def standings(self) -> list[OpinionSummary]:
         """Return a summary of each opinion, or nothing if they have not been asked yet."""
 
-        def standing(each: Opinion, share: float) -> Standing:
+        def standing(each: Opinion, share: float) -> OpinionSummary:
             disagrees = None if each.answers is None else int(each.dissent.sum())
-            return Standing(each.name, bool(each.source), each.answered, disagrees, share)
+            return OpinionSummary(each.name, bool(each.source), each.answered, disagrees, share)
 
         return self._from_poll(lambda poll: [standing(*pair) for pair in poll.others]) or []
 
     def warnings(self) -> list[str]:
-        return self._from_poll(Poll.warnings) or []
+        return self._from_poll(WeightedOpinions.warnings) or []
 
-    def on(self, index: int) -> Hearing | None:
+    def on(self, index: int) -> InputOpinions | None:
         """Return what the opinions with any weight say of input `index`, or None if unasked."""
 
-        def hearing(poll: Poll) -> Hearing:
+        def hearing(poll: WeightedOpinions) -> InputOpinions:
             answers = [
                 (each.name, self._run.task.known(each.answers[index]), bool(each.dissent[index]))
                 for each, share in poll.others
                 if each.answers is not None and (each.source or share > 0)
             ]
-            overturning = [view.name for view in poll.views if view.dissent[index]]
+            overturning = [view.name for view in poll.augmentations if view.dissent[index]]
             scores, own = poll.consensus, poll.consensus[index]
             rank = np.count_nonzero(scores < own) + np.count_nonzero(scores[:index] == own) + 1
-            return Hearing(answers, len(poll.views), overturning, int(rank))
+            return InputOpinions(answers, len(poll.augmentations), overturning, int(rank))
 
         return self._from_poll(hearing)
 
-    def _from_poll(self, read: Callable[[Poll], Any]) -> Any:
-        saved = self._run.files.result(POLL)
-        return None if saved is None else read(Poll.of(saved))
+    def _from_poll(self, read: Callable[[WeightedOpinions], Any]) -> Any:
+        saved = self._run.files.result(OPINIONS_RESULT)
+        return None if saved is None else read(WeightedOpinions.of(saved))
 
     def _check_free(self) -> None:
         self._run.table()  # refuses a run that is not open yet

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from certpri_core.accounts import require_trust
-from certpri_core.analysis.versions import VersionCheck, judge
+from certpri_core.analysis.versions import VersionCheck, judge_retest
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.errors import InputError
 from certpri_core.jobs.control import Jobs
@@ -16,10 +16,10 @@ from certpri_core.labeling.open_run import OpenRun
 from certpri_core.labeling.report import Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.options.model_options import ModelOptions
-from certpri_core.rankers.context import Means
+from certpri_core.rankers.context import JobResources
 from certpri_core.rankers.registry import usable_methods
 from certpri_core.store import run_sql
-from certpri_core.store.uploads import take_model
+from certpri_core.store.uploads import store_model
 
 Arrays = dict[str, np.ndarray]
 
@@ -64,7 +64,7 @@ class Studies:
     def methods(self) -> tuple[list[str], list[str]]:
         """Return the methods that can be compared on this run, and what the others lack."""
         facts = self._run.facts
-        means = Means(
+        means = JobResources(
             self._run.task, facts.black_box, facts.has_train, facts.has_train_truth, facts.has_model
         )
         usable, lacking = usable_methods(means)
@@ -105,7 +105,7 @@ class Studies:
         self._files.drop_result("version")
         # Trust and the kind of output belong to one file, so they do not carry over.
         options = {"trust_code": False, "outputs": "auto", "architecture": None} | options
-        stored = take_model(self._files, folder, model, options)
+        stored = store_model(self._files, folder, model, options)
         self._files.save_result("version-inputs", indices=labeled)
         self._jobs.start("version", wait=wait, model=stored, options=options)
 
@@ -115,4 +115,4 @@ class Studies:
         if saved is None:
             return None
         report = Report(self._run.queue())
-        return judge(saved["model"].item(), report, saved["indices"], saved["predicted"])
+        return judge_retest(saved["model"].item(), report, saved["indices"], saved["predicted"])

@@ -10,19 +10,19 @@ import psutil
 from sqlalchemy import Connection
 
 from certpri_core.errors import CertPriError
-from certpri_core.jobs.catalog import WARM, is_watched
+from certpri_core.jobs.catalog import WARM, is_interactive
 from certpri_core.jobs.handlers.run_model import open_model
 from certpri_core.jobs.worker import run_job
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.store import job_sql, run_sql
-from certpri_core.utils.progress_callback import Report, silent
+from certpri_core.utils.progress_callback import ProgressCallback, silent
 
 IDLE_SECONDS = 300
 _POLL_SECONDS = 0.05
 _MOST_INTERRUPTED = 8
 
 
-def serve(run: OpenRun, report: Report, starter: int) -> None:
+def serve(run: OpenRun, report: ProgressCallback, starter: int) -> None:
     """Run jobs until it has been idle for long, or is idle and the `starter` process has gone."""
     with suppress(CertPriError):  # the job that needs the model will say why
         open_model(run, silent)
@@ -58,7 +58,9 @@ def _perform(run: OpenRun, job: Any, interrupted: int = 0) -> None:
 
 
 def _newest_waiting(connection: Connection, run: OpenRun) -> Any:
-    waiting = [r for r in job_sql.running(connection, run.id) if is_watched(r.kind) and not r.pid]
+    waiting = [
+        r for r in job_sql.running(connection, run.id) if is_interactive(r.kind) and not r.pid
+    ]
     return max(waiting, key=lambda row: row.created_at, default=None)
 
 

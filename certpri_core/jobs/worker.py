@@ -17,10 +17,10 @@ from certpri_core.errors import CertPriError, StorageError
 from certpri_core.jobs.catalog import KINDS
 from certpri_core.jobs.cpu_lock import take_turns
 from certpri_core.labeling.open_run import OpenRun
-from certpri_core.models.runtime.pause_switch import GO
+from certpri_core.models.runtime.pause_switch import MAY_RUN
 from certpri_core.store import job_sql
 from certpri_core.store.database import URL_VARIABLE, Database
-from certpri_core.utils.progress_callback import Report, silent
+from certpri_core.utils.progress_callback import ProgressCallback, silent
 
 _BEAT_SECONDS = 1.0
 PAUSED = " (paused for a more urgent job)"
@@ -30,7 +30,7 @@ class Cancelled(CertPriError):
     """The job was cancelled, or its run was deleted."""
 
 
-class Pulse:
+class Heartbeat:
     """Writes a job's progress from a thread, so that a slow chunk never looks like a crash."""
 
     def __init__(self, database: Database, job_id: str, on_cancel: Callable[[], None]) -> None:
@@ -52,7 +52,7 @@ class Pulse:
         left = (now - since) * (total - done) / (done - first) if done > first else None
         self._columns = {"stage": stage, "done": int(done), "total": int(total)}
         self._columns["seconds_left"] = None if left is None else float(left)
-        GO.wait()
+        MAY_RUN.wait()
 
     def end(self, state: str, error: str | None = None) -> None:
         self._stopped.set()
@@ -63,7 +63,7 @@ class Pulse:
         while not self._stopped.wait(_BEAT_SECONDS):
             with suppress(StorageError):  # the job itself will meet the fault and report it
                 paused = {"stage": self._columns["stage"] + PAUSED, "seconds_left": None}
-                if not self._write(**{} if GO.is_set() else paused):
+                if not self._write(**{} if MAY_RUN.is_set() else paused):
                     self._cancelled = True
                     self._on_cancel()
 
@@ -81,7 +81,7 @@ def process_columns(pid: int) -> dict[str, Any]:
 def run_job(
     database: Database,
     job_id: str,
-    watcher: Report = silent,
+    watcher: ProgressCallback = silent,
     on_cancel: Callable[[], None] = lambda: None,
     run: OpenRun | None = None,
 ) -> None:
@@ -92,7 +92,7 @@ def run_job(
             connection, job_id, **process_columns(os.getpid())
         ):
             raise Cancelled("The job was cancelled.")
-    heartbeat = Pulse(database, job_id, on_cancel)
+    heartbeat = Heartbeat(database, job_id, on_cancel)
 
     def report(stage: str, done: int, total: int) -> None:
         heartbeat.report(stage, done, total)

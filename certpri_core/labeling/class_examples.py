@@ -17,7 +17,7 @@ from certpri_core.store.stored_run import StoredRun
 MAX_EXAMPLES = 4
 
 
-def training_set(run: StoredRun) -> tuple[Dataset, np.ndarray | None] | None:
+def open_training_set(run: StoredRun) -> tuple[Dataset, np.ndarray | None] | None:
     """Return the run's training inputs and their labels, if any, or None if it has none."""
     folder = run.files.prepared / "train"
     if not folder.exists():
@@ -32,7 +32,7 @@ def class_examples(queue: Queue, class_index: Any) -> list[dict[str, Any]]:
     if not task.has_classes or class_index not in range(task.n_outputs):
         raise InputError(f"This run has no class {class_index!r}.")
     found: list[tuple[Dataset, int]] = []
-    train, labels = training_set(run) or (None, None)
+    train, labels = open_training_set(run) or (None, None)
     if train is not None and labels is not None:
         has_it = labels == class_index if labels.ndim == 1 else labels[:, class_index] == 1
         found += [(train, index) for index in np.flatnonzero(has_it)[:MAX_EXAMPLES].tolist()]

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from certpri_core.errors import InputError
-from certpri_core.io.tables.formula_guard import guard
-from certpri_core.store.atomic_files import whole_file
+from certpri_core.io.tables.formula_guard import escape_formula
+from certpri_core.store.atomic_files import atomic_write
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def write_file(path: str | os.PathLike[str], write: Callable[[BinaryIO], int]) -
     try:
         # A pipe or a device is written through, never replaced.
         stream = target.exists() and not target.is_file()
-        with target.open("wb") if stream else whole_file(target.resolve()) as file:
+        with target.open("wb") if stream else atomic_write(target.resolve()) as file:
             return write(file)
     except OSError as error:
         raise InputError(f"{target} cannot be written: {error.strerror}.") from error
@@ -87,10 +87,10 @@ def _cell(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, list):
-        return guard("|".join(map(str, value)))
+        return escape_formula("|".join(map(str, value)))
     if value == -math.inf:
-        return guard("-inf")
-    return guard(value) if isinstance(value, str) else str(value)
+        return escape_formula("-inf")
+    return escape_formula(value) if isinstance(value, str) else str(value)
 
 
 def json_safe(value: Any) -> Any:

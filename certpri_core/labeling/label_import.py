@@ -27,7 +27,7 @@ def import_labels(
         for row, (index, value) in enumerate(zip(found.indices, found.values, strict=True))
     ]
     table = run.table()
-    for each in found.objections:
+    for each in found.reported_bugs:
         # "Wrong" is about one prediction, and says nothing of another model's.
         predicted = task.prediction(table["record"][each.index])
         if each.predicted is None or not task.differ(predicted, each.predicted):

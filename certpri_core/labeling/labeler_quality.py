@@ -30,7 +30,7 @@ def quick_seconds(form: str) -> float:
     return _GLANCE_SECONDS if form in ("image", "signal") else _READING_SECONDS
 
 
-def habits(queue: Queue) -> dict[str, LabelerStats]:
+def labeler_stats(queue: Queue) -> dict[str, LabelerStats]:
     task = queue.run.task
     with queue.rows() as rows:
         groups = rows.desk_answers(ANSWERS, quick_seconds(queue.run.facts.form))

@@ -12,9 +12,9 @@ import numpy as np
 from certpri_core.labeling.ledger import Ledger, bug_flags
 from certpri_core.labeling.verdict import Status
 from certpri_core.options.policy import Policy
+from certpri_core.rankers.active.feature_store import consensus_stamp
 from certpri_core.rankers.active.serving_order import DEFAULT_RANDOM_SHARE, ServingOrder
-from certpri_core.rankers.active.spot_checks import CHECK_SHARES
-from certpri_core.rankers.active.stored_signals import advice_stamp
+from certpri_core.rankers.active.spot_checks import SPOT_CHECK_SHARES
 from certpri_core.store.score_table import order_of
 from certpri_core.store.stored_run import StoredRun
 
@@ -29,9 +29,9 @@ def random_share(policy: Policy) -> float:
     return DEFAULT_RANDOM_SHARE if (policy.order, policy.goal) == ("learning", "bugs") else 0.0
 
 
-def check_share(policy: Policy) -> float:
+def spot_check_share(policy: Policy) -> float:
     """Return the share of picks that measure the accuracy: uniform ones and the goal's own."""
-    return 1 - (1 - random_share(policy)) * (1 - CHECK_SHARES[policy.goal])
+    return 1 - (1 - random_share(policy)) * (1 - SPOT_CHECK_SHARES[policy.goal])
 
 
 @dataclass(frozen=True)
@@ -89,9 +89,9 @@ class OrderPlanner:
 
     def _config(self, policy: Policy) -> _OrderConfig:
         learning = policy.order == "learning" and self._run.files.signals.exists()
-        shares = random_share(policy), CHECK_SHARES[policy.goal]
+        shares = random_share(policy), SPOT_CHECK_SHARES[policy.goal]
         files = self._run.files
-        return _OrderConfig((files.table_path(), advice_stamp(files.signals)), learning, *shares)
+        return _OrderConfig((files.table_path(), consensus_stamp(files.signals)), learning, *shares)
 
     def _build(self, config: _OrderConfig) -> ServingOrder:
         build = partial(

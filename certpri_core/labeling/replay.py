@@ -5,13 +5,13 @@ import time
 from certpri_core.labeling.actions import Action, Kind
 from certpri_core.labeling.queue import Queue
 from certpri_core.tasks import Value
-from certpri_core.utils.progress_callback import Report
+from certpri_core.utils.progress_callback import ProgressCallback
 
 LABELER = "simulated"
 _AHEAD = 5
 
 
-def replay(queue: Queue, count: int, per_second: float | None, report: Report) -> None:
+def replay(queue: Queue, count: int, per_second: float | None, report: ProgressCallback) -> None:
     """Answer up to `count` inputs of a run's simulated queue, in the order that it serves them."""
     truth, task = queue.run.truth(), queue.run.task
     done, started = 0, time.monotonic()

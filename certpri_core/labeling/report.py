@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -188,7 +189,7 @@ class Report:
         if not self.task.one_class:
             return []
         with self.queue.rows() as rows:
-            return [Confusion(*row) for row in rows.confusions(Status.BUG, most)]
+            return list(starmap(Confusion, rows.confusions(Status.BUG, most)))
 
     def class_counts(self) -> np.ndarray:
         """Count each class's true positives, false positives and false negatives by the labels."""

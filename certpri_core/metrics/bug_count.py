@@ -30,12 +30,12 @@ class Count(NamedTuple):
     centre: float  # unbiased, but unsteady while there are few spot checks
 
 
-def information(draw: Draw, unserved: np.ndarray | float) -> np.ndarray:
+def spot_check_weight(draw: Draw, unserved: np.ndarray | float) -> np.ndarray:
     """Return a spot check's weight: the inverse of the variance that was expected of it."""
     return np.asarray(1 / (draw.variance + UNSEEN * unserved * draw.mean_reach))
 
 
-def margin(variance: float, pool: float, reach: float, z: float) -> float:
+def interval_margin(variance: float, pool: float, reach: float, z: float) -> float:
     """Return the distance to one end, if a `pool` of inputs, each standing for `reach`, may flip.
 
     With θ of the pool flipped, the variance is (1 − θ)² variance + θ(1 − θ) pool · reach.
@@ -63,7 +63,7 @@ def count_bugs(evidence: Evidence, sizes: np.ndarray | None = None) -> Count:
         return Count(floor, ceiling, (floor + ceiling) / 2)
 
     places, draw = evidence.places[evidence.due], Draw(*evidence.draws[evidence.due].T)
-    weights = information(draw, evidence.inputs - places)
+    weights = spot_check_weight(draw, evidence.inputs - places)
     weights /= weights.sum()
     room = weights @ (whole - _before(served, places))
 
@@ -80,14 +80,16 @@ def count_bugs(evidence: Evidence, sizes: np.ndarray | None = None) -> Count:
     hits = weights * fewest[places] / draw.chance
     reach = hits @ hits / hits.sum() if hits.any() else 0.0
     # A continuity correction of half a hit, since Wilson's low end is too high where hits are few.
-    low = min(lower, ceiling) - reach / 2 - margin(variance, left - reach / 2, reach, Z_LOW)
+    low = (
+        min(lower, ceiling) - reach / 2 - interval_margin(variance, left - reach / 2, reach, Z_LOW)
+    )
     if left <= reach / 2:
         low = floor
 
     upper, left, variance = average(most)
     # A part of the set may consist of the inputs that are drawn least.
     reach = weights**2 @ (draw.mean_reach if sizes is None else draw.most_reach)
-    high = max(upper, float(most.sum())) + margin(variance, room - left, reach, Z_HIGH)
+    high = max(upper, float(most.sum())) + interval_margin(variance, room - left, reach, Z_HIGH)
     return Count(max(float(low), floor), min(float(high), ceiling), float(lower + upper) / 2)
 
 

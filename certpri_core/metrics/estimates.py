@@ -48,7 +48,7 @@ class Estimate:
         return cls(hidden, (1 - high, 1 - value, 1 - low), picks, at_random, rauc_all)
 
 
-def checks_needed(evidence: Evidence) -> int:
+def spot_checks_needed(evidence: Evidence) -> int:
     """Return how many more spot checks it takes until a point estimate is worth showing.
 
     It goes by their number alone. Going by the interval's width would show the lucky runs first.

@@ -10,7 +10,7 @@ import torch
 from PIL import Image
 
 from certpri_core.datasets.prepared.dataset import Dataset
-from certpri_core.datasets.preprocessing.image_transforms import PRESETS, Steps
+from certpri_core.datasets.preprocessing.image_transforms import PRESETS, ImageSteps
 from certpri_core.models.adapters.library_preprocessors import ImageReader
 from certpri_core.models.model import Model
 from certpri_core.models.model_loader import load_model
@@ -18,7 +18,7 @@ from certpri_core.models.subject import Subject, bind
 from certpri_core.options.model_options import ModelOptions
 
 
-def on_its_own_terms(model: Model) -> Model:
+def with_own_preprocessing(model: Model) -> Model:
     """Make the model use its own tokenizer or image steps, whatever the dataset was made for."""
     reader, preset = model.reader, model.hint.preset
     if reader is None and preset and (steps := PRESETS[preset]).size:
@@ -26,7 +26,7 @@ def on_its_own_terms(model: Model) -> Model:
     return replace(model, reader=reader and replace(reader, forced=True))
 
 
-def _apply_steps(steps: Steps, picture: Image.Image) -> np.ndarray:
+def _apply_steps(steps: ImageSteps, picture: Image.Image) -> np.ndarray:
     planes = np.moveaxis(np.asarray(steps.shaped(picture), np.float32), -1, 0)
     return steps.normalised(planes / 255, channel_axis=0)
 
@@ -52,5 +52,5 @@ class Encoder:
 
 def open_encoder(source: Path | Any, dataset: Dataset, options: ModelOptions) -> Encoder:
     """Load an encoder. A Hugging Face, timm or torchvision classifier loses its head to be one."""
-    model = on_its_own_terms(load_model(source, options, encoder=dataset.form))
+    model = with_own_preprocessing(load_model(source, options, encoder=dataset.form))
     return Encoder(bind(replace(model, task=None), dataset, "regression"))

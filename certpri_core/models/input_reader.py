@@ -11,10 +11,10 @@ import torch
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.datasets.shared_types import Graph
 from certpri_core.datasets.sources.array_dataset import ArrayDataset
-from certpri_core.datasets.table_hints import Framed, Spread, TableHint
+from certpri_core.datasets.table_hints import ColumnSpread, DataFrameSource, TableHint
 from certpri_core.errors import InputError
 from certpri_core.models.model import Arrays, Model
-from certpri_core.models.model_errors import CHECK_THE_PAIR, blamed
+from certpri_core.models.model_errors import CHECK_THE_PAIR, as_input_error
 from certpri_core.models.multi_input import Part, parts_of
 from certpri_core.utils.phrases import shape_text
 
@@ -39,7 +39,7 @@ class RowCall:
 @dataclass(frozen=True)
 class Rows:
     frame: "pd.DataFrame"
-    spreads: list[Spread | None]
+    spreads: list[ColumnSpread | None]
 
     def __getitem__(self, rows: slice) -> "Rows":
         return Rows(self.frame.iloc[rows], self.spreads)
@@ -129,7 +129,9 @@ def read_inputs(model: Model, dataset: Dataset, indices: np.ndarray) -> Inputs:
     if model.preprocess:
         arrays = _preprocessed(model.preprocess, dataset, indices, ids)
     elif model.reader:
-        with blamed(f"The preprocessing of {model.name} failed on {dataset.name}", CHECK_THE_PAIR):
+        with as_input_error(
+            f"The preprocessing of {model.name} failed on {dataset.name}", CHECK_THE_PAIR
+        ):
             arrays = model.reader.read(dataset, indices)
     arrays = dataset.read(indices) if arrays is None else arrays
     if isinstance(arrays, np.ndarray) and isinstance(dataset, ArrayDataset) and dataset.arrays:
@@ -176,7 +178,7 @@ def _one_preprocessed(
     preprocess: Callable[[Any], Any], original: Any, name: str
 ) -> dict[str, np.ndarray]:
     """Return the arrays by name. A single array has the empty name."""
-    with blamed(f"preprocess failed on input {name}", "Mend it in the model's .py file."):
+    with as_input_error(f"preprocess failed on input {name}", "Mend it in the model's .py file."):
         result = preprocess(original)
         if isinstance(result, tuple) and all(getattr(each, "ndim", 0) for each in result):
             result = {f"arr_{at}": each for at, each in enumerate(result)}
@@ -201,6 +203,6 @@ def _read_rows(model: Model, dataset: Dataset, indices: np.ndarray) -> Rows | No
 
         texts = [dataset.original(int(index)) for index in indices]
         return Rows(pd.DataFrame({"text": texts}, dtype=object), [None])
-    if isinstance(dataset, Framed) and dataset.spreads:
+    if isinstance(dataset, DataFrameSource) and dataset.spreads:
         return Rows(dataset.frame(indices), dataset.spreads)
     return None

@@ -60,6 +60,6 @@ class Model:
     device: torch.device = field(default_factory=lambda: torch.device("cpu"))
 
     @property
-    def sealed(self) -> bool:
+    def opaque(self) -> bool:
         """Whether the model runs outside PyTorch, where only its outputs can be seen."""
         return not isinstance(self.call, torch.nn.Module)

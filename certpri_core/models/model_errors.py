@@ -104,7 +104,7 @@ def cause_of(error: BaseException) -> str:
 
 
 @contextmanager
-def blamed(what: str, remedy: str) -> Iterator[None]:
+def as_input_error(what: str, remedy: str) -> Iterator[None]:
     """Report a failure of the user's code or file as an InputError."""
     try:
         yield
@@ -116,7 +116,7 @@ def blamed(what: str, remedy: str) -> Iterator[None]:
         raise InputError(f"{what} ({cause_of(error)}). {remedy}") from error
 
 
-def too_large(device: torch.device) -> InputError:
+def out_of_memory_error(device: torch.device) -> InputError:
     return InputError(
         f"The model runs out of memory on {device} even for one input. "
         "Use smaller inputs, or a device with more memory."

@@ -38,7 +38,7 @@ from certpri_core.models.adapters.torchscript import from_script
 from certpri_core.models.adapters.user_code import UserCode
 from certpri_core.models.devices import all_devices
 from certpri_core.models.model import Model
-from certpri_core.models.model_errors import blamed, import_optional
+from certpri_core.models.model_errors import as_input_error, import_optional
 from certpri_core.models.model_files import (
     CONFIG,
     ENDINGS,
@@ -68,7 +68,7 @@ def load_model(source: Path | Any, options: ModelOptions, *, encoder: str | None
         source = Path(source)
     name = name_of(source) if isinstance(source, Path) else "The model"
     with (
-        blamed(f"{name} could not be loaded", "If the file is damaged, save it again."),
+        as_input_error(f"{name} could not be loaded", "If the file is damaged, save it again."),
         torch.inference_mode(False),
         torch.random.fork_rng(devices=[]),  # building an architecture draws random weights
         warnings.catch_warnings(),

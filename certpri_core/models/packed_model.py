@@ -10,7 +10,7 @@ import torch
 
 from certpri_core.models.adapters.torch_export import program_bytes
 from certpri_core.models.model import Model
-from certpri_core.models.model_errors import blamed
+from certpri_core.models.model_errors import as_input_error
 from certpri_core.models.model_files import model_parts, name_of
 from certpri_core.models.model_loader import load_model
 from certpri_core.options.model_options import MODEL_FILES, ModelOptions
@@ -63,7 +63,9 @@ def pack(model: Model) -> PackedModel:
     if isinstance(source, Path):
         files = _Files.read(source)
     else:
-        with blamed("The model cannot be sent to another process", "Save it as a file first."):
+        with as_input_error(
+            "The model cannot be sent to another process", "Save it as a file first."
+        ):
             contents = _serialised(source)
         files = _Files(next(iter(contents)), contents)
         options = replace(options, trust_code=True)  # it is the caller's own, running object

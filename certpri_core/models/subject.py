@@ -15,7 +15,7 @@ from certpri_core.models.adapters.onnx.onnx_loader import check_conversion, unco
 from certpri_core.models.input_reader import Inputs, Sample, read_inputs, take_sample
 from certpri_core.models.inspection.findings import inspect_model
 from certpri_core.models.model import Model
-from certpri_core.models.model_errors import blamed
+from certpri_core.models.model_errors import as_input_error
 from certpri_core.models.model_loader import load_model
 from certpri_core.models.packed_model import PackedModel, pack
 from certpri_core.models.perturbation.choose_space import space_for
@@ -50,7 +50,10 @@ def _engine(model: Model, sample: Sample, task: Task) -> Engine:
             f"{model.name} does {model.task}. Set the task to {model.task} (--task {model.task})."
         )
     remedy = "Check that the model and the data belong together."
-    with blamed(f"{model.name} failed on {sample.name}", remedy), torch.inference_mode(False):
+    with (
+        as_input_error(f"{model.name} failed on {sample.name}", remedy),
+        torch.inference_mode(False),
+    ):
         if model.reference is None:
             space = space_for(model, sample, task)
             dry_run = space.dry_run(model, sample.inputs)

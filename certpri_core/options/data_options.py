@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from certpri_core.errors import InputError
-from certpri_core.options.fields import check_choices, joined, setting
+from certpri_core.options.fields import check_values, comma_separated, setting
 
 FORMS = ("image", "table", "text", "speech", "signal", "graph")
 _IMAGE: dict[str, Any] = {"forms": ("image",)}
@@ -167,10 +167,10 @@ class DataOptions:
         for name in _LISTS:
             value = getattr(self, name)
             if value is not None and not isinstance(value, str):
-                object.__setattr__(self, name, joined(value))
+                object.__setattr__(self, name, comma_separated(value))
         if isinstance(self.header, bool):
             object.__setattr__(self, "header", "yes" if self.header else "no")
-        check_choices(self)
+        check_values(self)
         for name in ("max_tokens", "sample_rate", "seconds"):
             value = getattr(self, name)
             if value is not None and not (math.isfinite(value) and value > 0):

@@ -18,7 +18,7 @@ _KINDS: dict[Any, tuple[Any, str]] = {
 
 
 @dataclass(frozen=True)
-class Spec:
+class SettingSpec:
     """What the command line and the app need in order to offer a setting."""
 
     help: str
@@ -30,30 +30,30 @@ class Spec:
 
 def setting(default: Any, help: str, **details: Any) -> Any:
     """Declare a dataclass field of type bool, int, float or str, each optionally None."""
-    return field(default=default, metadata={"spec": Spec(help, **details)})
+    return field(default=default, metadata={"spec": SettingSpec(help, **details)})
 
 
-def spec_of(declared: Field[Any]) -> Spec:
+def spec_of(declared: Field[Any]) -> SettingSpec:
     return declared.metadata["spec"]
 
 
-def unwrapped(value: Any) -> Any:
+def to_python(value: Any) -> Any:
     """Return a NumPy or torch scalar as Python's own, and a path as text."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return value.item() if getattr(value, "shape", None) == () else value
 
 
-def listed(value: Any) -> list[Any]:
+def as_list(value: Any) -> list[Any]:
     """Return the sources of a setting that takes none, one or a list."""
     return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
 
 
-def joined(value: Any) -> str:
+def comma_separated(value: Any) -> str:
     """Return a script's number or sequence as the command line writes it."""
-    value = unwrapped(value)
+    value = to_python(value)
     parts = value if hasattr(value, "__iter__") else [value]
-    return ",".join(str(unwrapped(part)) for part in parts)
+    return ",".join(str(to_python(part)) for part in parts)
 
 
 def check_names(names: Iterable[str], known: Collection[str]) -> None:
@@ -64,13 +64,13 @@ def check_names(names: Iterable[str], known: Collection[str]) -> None:
             raise InputError(f"There is no setting {name!r}. {advice}")
 
 
-def check_choices(options: Any) -> None:
+def check_values(options: Any) -> None:
     """Refuse any setting whose value is not of its declared type, or not among its choices."""
     for declared in fields(options):
         name, choices = declared.name, spec_of(declared).choices
-        value = unwrapped(getattr(options, name))
+        value = to_python(getattr(options, name))
         if spec_of(declared).many:
-            object.__setattr__(options, name, tuple(map(os.fspath, listed(value))))
+            object.__setattr__(options, name, tuple(map(os.fspath, as_list(value))))
             continue
         object.__setattr__(options, name, value)
         kinds = get_args(declared.type) or (declared.type,)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from certpri_core.options.fields import check_choices, setting
+from certpri_core.options.fields import check_values, setting
 
 MODEL_FILES = ("model_code", "base_model", "processor")  # the settings that travel with a model
 
@@ -46,7 +46,7 @@ class ModelOptions:
     )
 
     def __post_init__(self) -> None:
-        check_choices(self)
+        check_values(self)
 
 
 @dataclass(frozen=True)
@@ -60,4 +60,4 @@ class CheckOptions:
     )
 
     def __post_init__(self) -> None:
-        check_choices(self)
+        check_values(self)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from certpri_core.errors import InputError
-from certpri_core.options.fields import check_choices, setting
+from certpri_core.options.fields import check_values, setting
 from certpri_core.utils.user_text import clean_note
 
 GOALS = {
@@ -41,7 +41,7 @@ class Policy:
     )
 
     def __post_init__(self) -> None:
-        check_choices(self)
+        check_values(self)
         for name in ("random_share", "second_share"):
             share = getattr(self, name)
             if share is not None and not 0 <= share <= 1:

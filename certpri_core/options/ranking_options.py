@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from certpri_core.errors import InputError
-from certpri_core.options.fields import check_choices, setting
+from certpri_core.options.fields import check_values, setting
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class RankingOptions:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "refine", str(self.refine).strip().lower())
-        check_choices(self)
+        check_values(self)
         if self.refine not in ("all", "auto") and not self.refine.isdecimal():
             raise InputError(
                 f"refine is {self.refine!r}. Use 'all', 'auto', or a whole number from 0."

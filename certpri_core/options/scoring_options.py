@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from certpri_core.errors import InputError
-from certpri_core.options.fields import check_choices, joined, setting, unwrapped
+from certpri_core.options.fields import check_values, comma_separated, setting, to_python
 
 MOST_POINTS = 100_000
 
@@ -46,11 +46,11 @@ class ScoringOptions:
 
     def __post_init__(self) -> None:
         # Scripts pass the norm as a number.
-        if isinstance(unwrapped(self.norm), int | float):
+        if isinstance(to_python(self.norm), int | float):
             object.__setattr__(self, "norm", f"{self.norm:g}")
         if not isinstance(self.threshold, str):
-            object.__setattr__(self, "threshold", joined(self.threshold))
-        check_choices(self)
+            object.__setattr__(self, "threshold", comma_separated(self.threshold))
+        check_values(self)
         if not all(0 < each < 1 for each in self.thresholds):
             raise InputError(
                 f"threshold is {self.threshold!r}. Use numbers between 0 and 1, with a point for "

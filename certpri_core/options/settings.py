@@ -5,7 +5,7 @@ from dataclasses import Field, asdict, dataclass, fields
 from typing import Any
 
 from certpri_core.options.data_options import DataOptions
-from certpri_core.options.fields import check_names, listed, spec_of, unwrapped
+from certpri_core.options.fields import as_list, check_names, spec_of, to_python
 from certpri_core.options.model_options import CheckOptions, ModelOptions
 from certpri_core.options.ranking_options import RankingOptions
 from certpri_core.options.scoring_options import ScoringOptions
@@ -24,7 +24,7 @@ FILE_SETTINGS = tuple(name for name, field in FIELDS.items() if spec_of(field).f
 def map_files(keywords: dict[str, Any], change: Callable[[str, Any], Any]) -> dict[str, Any]:
     """Return the file settings that are set, with `change(name, source)` for each source."""
     return {
-        name: [change(name, each) for each in listed(keywords[name])]
+        name: [change(name, each) for each in as_list(keywords[name])]
         if spec_of(FIELDS[name]).many
         else change(name, keywords[name])
         for name in FILE_SETTINGS
@@ -43,7 +43,7 @@ class Settings:
     @classmethod
     def from_keywords(cls, **keywords: Any) -> "Settings":
         check_names(keywords, FIELDS)
-        keywords = {name: unwrapped(value) for name, value in keywords.items()}
+        keywords = {name: to_python(value) for name, value in keywords.items()}
         return cls(
             **{
                 key: group(
@@ -59,4 +59,4 @@ class Settings:
     def files(self) -> list[str]:
         """Return the paths that the settings name."""
         keywords = self.keywords()
-        return [path for name in FILE_SETTINGS for path in listed(keywords[name])]
+        return [path for name in FILE_SETTINGS for path in as_list(keywords[name])]

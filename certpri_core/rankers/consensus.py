@@ -3,8 +3,8 @@
 import numpy as np
 
 from certpri_core.rankers.context import RankContext
-from certpri_core.rankers.ensemble.collect_opinions import take_poll
+from certpri_core.rankers.ensemble.collect_opinions import collect_opinions
 
 
 def score(context: RankContext) -> np.ndarray:
-    return take_poll(context).consensus
+    return collect_opinions(context).consensus

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from certpri_core.errors import InputError, warning
-from certpri_core.rankers.opinions import Opinion, Poll
+from certpri_core.rankers.opinion_records import Opinion, WeightedOpinions
 from certpri_core.tasks import Task
-from certpri_core.utils.progress_callback import Report, silent
+from certpri_core.utils.progress_callback import ProgressCallback, silent
 
 if TYPE_CHECKING:
     from certpri_core.models.subject import Subject
 
 
 @dataclass(frozen=True)
-class Means:
+class JobResources:
     """What a job has for rankers to work with."""
 
     task: Task
@@ -30,29 +30,29 @@ class Means:
 class EnsembleMember(NamedTuple):
     """An opinion that the user added, validated and ready to be computed."""
 
-    hear: Callable[["RankContext"], list[Opinion]]
+    ask: Callable[["RankContext"], list[Opinion]]
     notes: list[str]
 
 
-class Panel:
+class Ensemble:
     """A job's second opinions. `load` opens the added ones, and is called as late as can be."""
 
     def __init__(
-        self, load: Callable[[], list[EnsembleMember]] = list, heard: Sequence[Opinion] = ()
+        self, load: Callable[[], list[EnsembleMember]] = list, earlier: Sequence[Opinion] = ()
     ) -> None:
         self._load = load
-        self.earlier = heard  # from an earlier job, which saves running the augmentations again
-        self.result: Poll | None = None
+        self.earlier = earlier  # from an earlier job, which saves running the augmentations again
+        self.result: WeightedOpinions | None = None
         self.scores = np.empty(0)  # the records that `result` is about
 
     @cached_property
-    def advisers(self) -> list[EnsembleMember]:
+    def members(self) -> list[EnsembleMember]:
         return self._load()
 
     @property
     def notes(self) -> list[str]:
         found = map(warning, self.result.warnings() if self.result else ())
-        return [*(note for member in self.advisers for note in member.notes), *found]
+        return [*(note for member in self.members for note in member.notes), *found]
 
 
 @dataclass(frozen=True)
@@ -64,16 +64,16 @@ class RankContext:
     seed: int = 0
     train: "Subject | None" = None  # the same model on the training inputs
     train_truth: np.ndarray | None = None  # an array of labels
-    report: Report = silent
-    panel: Panel = field(default_factory=Panel, compare=False)
+    report: ProgressCallback = silent
+    panel: Ensemble = field(default_factory=Ensemble, compare=False)
     baselines: dict[str, np.ndarray] = field(default_factory=dict, init=False, compare=False)
     """Baselines' scores so far. Refining γ_L leaves them alone, so a blend works them out once."""
 
     @property
-    def means(self) -> Means:
+    def means(self) -> JobResources:
         has_train, has_truth = self.train is not None, self.train_truth is not None
         subject = self.subject
-        return Means(subject.task, subject.black_box, has_train, has_truth, subject.moves)
+        return JobResources(subject.task, subject.black_box, has_train, has_truth, subject.moves)
 
     def generator(self, purpose: str) -> np.random.Generator:
         """Return a random generator of its own for each purpose.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from certpri_core.gamma.score_records import first_order
+from certpri_core.gamma.score_records import gamma_sort_key
 from certpri_core.rankers.context import RankContext
 
 
 def score(context: RankContext) -> np.ndarray:
-    return first_order(context.scores)
+    return gamma_sort_key(context.scores)

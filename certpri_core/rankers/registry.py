@@ -9,7 +9,7 @@ import numpy as np
 
 from certpri_core.errors import InputError
 from certpri_core.gamma.score_records import ScoreStatus
-from certpri_core.rankers.context import Means, RankContext
+from certpri_core.rankers.context import JobResources, RankContext
 from certpri_core.tasks import Task
 
 
@@ -45,7 +45,7 @@ METHODS = tuple(RANKERS)
 DEFAULT_BLEND_WEIGHT = 0.5
 
 
-def check_method(method: str, resources: Means) -> None:
+def check_method(method: str, resources: JobResources) -> None:
     """Refuse a method that is misspelt, or that needs something this job does not have."""
     name, _ = _parse(method)
     ranker = RANKERS[name]
@@ -75,7 +75,7 @@ def check_method(method: str, resources: Means) -> None:
         )
 
 
-def usable_methods(resources: Means) -> tuple[list[str], list[str]]:
+def usable_methods(resources: JobResources) -> tuple[list[str], list[str]]:
     """Return the methods that a job can use, and what each other one lacks."""
     usable, lacking = [], []
     for method in METHODS:

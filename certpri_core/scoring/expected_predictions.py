@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, softmax
 
-from certpri_core.annotations.predictions.prediction_files import read_logged
+from certpri_core.annotations.predictions.prediction_files import read_predictions
 from certpri_core.datasets.forms.image import ImageDataset
-from certpri_core.datasets.preprocessing.image_transforms import Steps
+from certpri_core.datasets.preprocessing.image_transforms import ImageSteps
 from certpri_core.errors import InputError, warning
 from certpri_core.models.subject import Subject
 from certpri_core.options.settings import Settings
@@ -20,7 +20,7 @@ from certpri_core.scoring.forward_pass import outputs_of
 from certpri_core.scoring.preset_search import flags_of, preset_text, usual_steps
 from certpri_core.tasks import Task
 from certpri_core.utils.phrases import counted, quoted
-from certpri_core.utils.progress_callback import Report
+from certpri_core.utils.progress_callback import ProgressCallback
 
 STAGE = "Comparing with your predictions"
 LISTED = 10
@@ -45,10 +45,10 @@ Reread = Callable[[dict[str, Any]], Subject]
 
 
 def check_expected(
-    subject: Subject, task: Task, settings: Settings, reread: Reread, report: Report
+    subject: Subject, task: Task, settings: Settings, reread: Reread, report: ProgressCallback
 ) -> list[str]:
     """Raise an InputError unless the predictions agree. Return notes for the user."""
-    logged = read_logged(Path(settings.checks.expect or ""), settings.data)
+    logged = read_predictions(Path(settings.checks.expect or ""), settings.data)
     rows = logged.rows_for(subject.dataset, partial=True)
     expected = logged.labels(task)
     indices = np.flatnonzero((rows >= 0) & task.is_known(expected)[rows])
@@ -152,7 +152,9 @@ def _alternatives(
             yield flag, partial(reread, change)
 
 
-def _geometries(steps: Steps, planes: list[int]) -> Iterator[tuple[dict[str, Any], Steps]]:
+def _geometries(
+    steps: ImageSteps, planes: list[int]
+) -> Iterator[tuple[dict[str, Any], ImageSteps]]:
     """Yield the steps as they are, then with the other usual channel order, sizes and crops."""
     yield {}, steps
     channels, height, width = planes

@@ -4,11 +4,13 @@ import numpy as np
 import torch
 
 from certpri_core.models.subject import Subject
-from certpri_core.utils.progress_callback import Report, silent
+from certpri_core.utils.progress_callback import ProgressCallback, silent
 
 
 @torch.no_grad()
-def outputs_of(subject: Subject, indices: np.ndarray, report: Report = silent) -> np.ndarray:
+def outputs_of(
+    subject: Subject, indices: np.ndarray, report: ProgressCallback = silent
+) -> np.ndarray:
     """Return the logits, or a regression's values, in float64."""
     parts, done = [], 0
     for inputs, batch in subject.batches(indices):
@@ -17,6 +19,6 @@ def outputs_of(subject: Subject, indices: np.ndarray, report: Report = silent) -
     return np.concatenate(parts)
 
 
-def predict(subject: Subject, indices: np.ndarray, report: Report = silent) -> np.ndarray:
+def predict(subject: Subject, indices: np.ndarray, report: ProgressCallback = silent) -> np.ndarray:
     """Return the predictions as an array of labels, with none where the model gives NaN."""
     return subject.task.decided(outputs_of(subject, indices, report))

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from certpri_core.annotations.labels.ground_truth import read_truth
+from certpri_core.annotations.predictions.logged_predictions import LoggedPredictions
 from certpri_core.annotations.predictions.prediction_files import (
-    Logged,
-    in_memory,
-    is_logged,
-    read_logged,
+    is_prediction_file,
+    predictions_as_file,
+    read_predictions,
 )
 from certpri_core.datasets.dataset_loader import array_dataset, open_dataset, prepare_dataset
-from certpri_core.datasets.in_memory.input_objects import as_source
+from certpri_core.datasets.in_memory.input_objects import as_file_or_array
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.datasets.shared_types import InputHint
 from certpri_core.errors import InputError, warning, warnings_in
@@ -27,25 +27,25 @@ from certpri_core.models.model import Model
 from certpri_core.models.model_loader import load_model
 from certpri_core.models.subject import Subject, bind
 from certpri_core.options.settings import Settings
-from certpri_core.rankers.context import Means, Panel, RankContext
-from certpri_core.rankers.opinions import Opinion
+from certpri_core.rankers.context import Ensemble, JobResources, RankContext
+from certpri_core.rankers.opinion_records import Opinion
 from certpri_core.rankers.registry import check_method, uses_gamma
 from certpri_core.scoring.expected_predictions import check_expected
 from certpri_core.scoring.forward_pass import predict
 from certpri_core.scoring.logged_subject import LoggedSubject, write_placeholders
-from certpri_core.scoring.opinion_loader import panel_of
+from certpri_core.scoring.opinion_loader import load_ensemble
 from certpri_core.scoring.preset_search import try_presets
-from certpri_core.store.opinion_files import Source, pop_sources
-from certpri_core.store.stored_run import PresetTrial
+from certpri_core.store.opinion_files import OpinionSource, pop_sources
+from certpri_core.store.stored_run import PresetResult
 from certpri_core.store.uploads import Upload, is_path
 from certpri_core.tasks import Task, task_for
-from certpri_core.utils.progress_callback import Report, silent
+from certpri_core.utils.progress_callback import ProgressCallback, silent
 
 _REREAD_FOLDER = "trial"  # where the data is prepared under other settings
 
 
 @dataclass(frozen=True)
-class Opened:
+class OpenedJob:
     """A model bound to its inputs, with all else that a job was given."""
 
     subject: Subject
@@ -56,8 +56,8 @@ class Opened:
     train_truth: np.ndarray | None = None
     why_no_truth: str | None = None  # if the data seemed to hold truth that did not fit
     checks: tuple[str, ...] = ()  # notes on the truth, expected predictions and presets
-    presets: tuple[PresetTrial, ...] = ()
-    panel: Panel = field(default_factory=Panel)
+    presets: tuple[PresetResult, ...] = ()
+    panel: Ensemble = field(default_factory=Ensemble)
 
     @property
     def task(self) -> Task:
@@ -75,17 +75,19 @@ class Opened:
             *self.panel.notes,
         ]
 
-    def context(self, scores: np.ndarray, report: Report = silent) -> RankContext:
+    def context(self, scores: np.ndarray, report: ProgressCallback = silent) -> RankContext:
         seed = self.settings.scoring.seed
         training = self.train, self.train_truth
         return RankContext(self.subject, scores, seed, *training, report, self.panel)
 
-    def with_opinions(self, sources: Sequence[Source], earlier: Sequence[Opinion] = ()) -> "Opened":
-        panel = panel_of(sources, self.subject, self.train, self.task, self.settings, earlier)
+    def with_opinions(
+        self, sources: Sequence[OpinionSource], earlier: Sequence[Opinion] = ()
+    ) -> "OpenedJob":
+        panel = load_ensemble(sources, self.subject, self.train, self.task, self.settings, earlier)
         return replace(self, panel=panel)
 
     @property
-    def means(self) -> Means:
+    def means(self) -> JobResources:
         return self.context(np.empty(0)).means
 
     @property
@@ -111,21 +113,21 @@ def open_job(
     *,
     copy: bool = False,
     with_truth: bool = True,
-    opinions: Sequence[Source] = (),
-    report: Report = silent,
-) -> Opened:
+    opinions: Sequence[OpinionSource] = (),
+    report: ProgressCallback = silent,
+) -> OpenedJob:
     """Load a model and data, each a path or an object, and check that they fit.
 
     Files are prepared under `folder`. With `copy`, it then holds all that `reopen_job` needs.
     """
     folder.mkdir(parents=True, exist_ok=True)
-    if saved := in_memory(model):
+    if saved := predictions_as_file(model):
         model = Upload(*saved).save(folder / "logged")
     if is_path(data) and is_path(model) and Path(data) == Path(model):
         data = None
     report("Loading the model", 0, 0)
     loaded = _load(model, settings)
-    if data is None and isinstance(loaded, Logged):
+    if data is None and isinstance(loaded, LoggedPredictions):
         data = write_placeholders(loaded, folder)
         # The settings that name the predictions' columns do not apply to that file.
         columns: dict[str, Any] = {"id_column": None, "truth_column": None, "text_column": "text"}
@@ -133,12 +135,14 @@ def open_job(
     elif data is None:
         raise InputError("There is no data. Give the inputs, or logged predictions as the model.")
     # No model reads the inputs of logged predictions, so they need no preprocessing.
-    hint = InputHint(preprocesses=True) if isinstance(loaded, Logged) else loaded.hint
+    hint = InputHint(preprocesses=True) if isinstance(loaded, LoggedPredictions) else loaded.hint
     hint = replace(hint, has_classes=task_for(settings.scoring).has_classes)
 
     def read(source: Any, name: str, like: Dataset | None = None, **changes: Any) -> Dataset:
         how = replace(settings.data, **changes), hint
-        source = as_source(source, folder / f"{name}-given", form=settings.data.form, hint=hint)
+        source = as_file_or_array(
+            source, folder / f"{name}-given", form=settings.data.form, hint=hint
+        )
         if isinstance(source, np.ndarray):
             return array_dataset(source, *how)
         return prepare_dataset(source, folder / name, *how, copy=copy, like=like, report=report)
@@ -157,7 +161,7 @@ def open_job(
     guess = partial(predict, subject)
     truth_of = partial(read_truth, dataset, train, settings.data, own, predict=guess)
     found = truth_of(with_labels=with_truth)
-    opened = Opened(
+    opened = OpenedJob(
         subject,
         settings,
         found.class_names,
@@ -167,36 +171,36 @@ def open_job(
         why_no_truth=found.why_not,
         checks=tuple(found.notes),
     )
-    if isinstance(loaded, Logged) and with_truth and opened.truth is None:
+    if isinstance(loaded, LoggedPredictions) and with_truth and opened.truth is None:
         opened = replace(opened, truth=loaded.truth_of(dataset, opened.task))
     opened = opened.with_opinions([*pop_sources(settings.keywords()), *opinions])
     check_method(settings.ranking.method, opened.means)
-    presets: list[PresetTrial] = []
+    presets: list[PresetResult] = []
     notes: list[str] = []
     if settings.checks.expect is not None:
         notes = check_expected(subject, opened.task, settings, reread, report)
-    elif not isinstance(loaded, Logged) and _preprocessing_is_open(loaded, dataset):
+    elif not isinstance(loaded, LoggedPredictions) and _preprocessing_is_open(loaded, dataset):
         with suppress(InputError):  # a ranking needs no truth, so none that misfits may stop it
             found = found if with_truth else truth_of(with_labels=True)
         presets, notes = try_presets(subject, found.labels, report)
     return replace(opened, checks=(*opened.checks, *notes), presets=tuple(presets))
 
 
-def reopen_job(model: Path, folder: Path, settings: Settings) -> Opened:
+def reopen_job(model: Path, folder: Path, settings: Settings) -> OpenedJob:
     """Load the model on data that `open_job` prepared. The caller adds names and truth."""
     subject = _bind(_load(model, settings), open_dataset(folder / "data"), settings)
     train = subject.on(open_dataset(folder / "train")) if (folder / "train").exists() else None
-    return Opened(subject, settings, None, train=train)
+    return OpenedJob(subject, settings, None, train=train)
 
 
-def _load(model: Any, settings: Settings) -> Model | Logged:
-    if is_path(model) and is_logged(Path(model)):
-        return read_logged(Path(model), settings.data, settings.model.output_key)
+def _load(model: Any, settings: Settings) -> Model | LoggedPredictions:
+    if is_path(model) and is_prediction_file(Path(model)):
+        return read_predictions(Path(model), settings.data, settings.model.output_key)
     return load_model(Path(model) if is_path(model) else model, settings.model)
 
 
-def _bind(loaded: Model | Logged, dataset: Dataset, settings: Settings) -> Subject:
-    if isinstance(loaded, Logged):
+def _bind(loaded: Model | LoggedPredictions, dataset: Dataset, settings: Settings) -> Subject:
+    if isinstance(loaded, LoggedPredictions):
         return LoggedSubject(loaded, dataset, settings)
     subject = bind(loaded, dataset, task_for(settings.scoring))
     subject.batch_size = settings.scoring.batch_size or subject.batch_size
@@ -205,6 +209,6 @@ def _bind(loaded: Model | Logged, dataset: Dataset, settings: Settings) -> Subje
 
 def _preprocessing_is_open(model: Model, dataset: Dataset) -> bool:
     """A plain function may charge for each query, so it gets none beyond those announced."""
-    is_function = model.sealed and not isinstance(model.source, Path)
+    is_function = model.opaque and not isinstance(model.source, Path)
     stated = model.hint.preprocesses or model.hint.steps is not None
     return dataset.form == "image" and not (stated or is_function)

@@ -12,11 +12,11 @@ import numpy as np
 import torch
 from PIL import Image
 
-from certpri_core.annotations.predictions.prediction_files import Logged
+from certpri_core.annotations.predictions.logged_predictions import LoggedPredictions
 from certpri_core.datasets.prepared.dataset import NO_INPUTS, Dataset
 from certpri_core.errors import InputError, warning
-from certpri_core.io.tables.formula_guard import guard
-from certpri_core.io.tables.number_formats import parse
+from certpri_core.io.tables.formula_guard import escape_formula
+from certpri_core.io.tables.number_formats import parse_number
 from certpri_core.models.input_reader import Inputs
 from certpri_core.models.inspection.black_box_resolution import Resolution
 from certpri_core.models.subject import Batch, Subject
@@ -34,7 +34,7 @@ class LoggedSubject(Subject):
 
     batch_size, half = 1024, None
 
-    def __init__(self, logged: Logged, dataset: Dataset, settings: Settings) -> None:
+    def __init__(self, logged: LoggedPredictions, dataset: Dataset, settings: Settings) -> None:
         task, stated = task_for(settings.scoring), settings.model.outputs
         self._outputs = logged.logits(task, stated)[rows := logged.rows_for(dataset)]
         if len(gaps := rows[np.isnan(self._outputs).any(axis=1)]):  # or any label would be a bug
@@ -62,7 +62,7 @@ class LoggedSubject(Subject):
         ]
         self._check_answers(logged, stated)
 
-    def _check_answers(self, logged: Logged, stated: str) -> None:
+    def _check_answers(self, logged: LoggedPredictions, stated: str) -> None:
         """A model may decide otherwise than by its largest output. Then its bugs are not ours."""
         if logged.answers is None or not self.task.has_classes:
             return
@@ -113,13 +113,16 @@ class _LoggedBatch(Batch):
         return {}
 
 
-def write_placeholders(logged: Logged, folder: Path) -> Path:
+def write_placeholders(logged: LoggedPredictions, folder: Path) -> Path:
     """Write data that shows each input's id, so that a labeler can look the input up elsewhere."""
     ids = logged.ids or map(str, range(len(logged)))
     truth = [None] * len(logged) if logged.truth is None else list(logged.truth)
     with (folder / NO_INPUTS).open("w", encoding="utf-8") as file:
         for name, label in zip(ids, truth, strict=True):
-            record = {"id": guard(name), "text": f"No inputs were given. Look this one up: {name}"}
+            record = {
+                "id": escape_formula(name),
+                "text": f"No inputs were given. Look this one up: {name}",
+            }
             if label is not None:
                 record["label"] = "|".join(map(str, np.ravel(label).tolist()))
             file.write(json.dumps(record) + "\n")
@@ -136,7 +139,7 @@ def _sketch(original: Any) -> np.ndarray:
         sketch /= np.linalg.norm(sketch) or 1
     elif isinstance(original, dict):
         for name, cell in original.items():
-            number = parse(str(cell), "point")
+            number = parse_number(str(cell), "point")
             slot = _slot(f"{name}={cell}" if number is None else name)
             sketch[slot] += 1 if number is None else np.arcsinh(number)
     else:

@@ -10,25 +10,27 @@ from typing import Any
 import numpy as np
 
 from certpri_core.errors import InputError
-from certpri_core.gamma.score_records import first_order
+from certpri_core.gamma.score_records import gamma_sort_key
 from certpri_core.metrics.apfd import apfd
 from certpri_core.metrics.metric_names import CUTOFFS
 from certpri_core.metrics.rauc import discovery_curve, rauc
-from certpri_core.rankers.active.build_signals import build_signals
+from certpri_core.rankers.active.feature_builder import build_queue_features
 from certpri_core.rankers.active.serving_order import DEFAULT_RANDOM_SHARE, ServingOrder
 from certpri_core.rankers.active.simulation import simulate
-from certpri_core.rankers.context import Panel, RankContext
+from certpri_core.rankers.context import Ensemble, RankContext
 from certpri_core.rankers.registry import check_method, rank_scores, usable_methods, uses_gamma
 from certpri_core.scoring.forward_pass import predict
-from certpri_core.scoring.job_setup import Opened
+from certpri_core.scoring.job_setup import OpenedJob
 from certpri_core.scoring.scorer import score_table
-from certpri_core.utils.progress_callback import Report
+from certpri_core.utils.progress_callback import ProgressCallback
 
 LEARNING = "learning"
 SIMULATED_LABELS = 1000
 
 
-def compare(opened: Opened, methods: Sequence[str] | None, report: Report) -> dict[str, Any]:
+def compare(
+    opened: OpenedJob, methods: Sequence[str] | None, report: ProgressCallback
+) -> dict[str, Any]:
     """Return each method's figures and curve for JSON. The default is every method that applies.
 
     A method's time is its own work plus the pass it rests on: γ_L's, or one forward pass.
@@ -54,7 +56,7 @@ def compare(opened: Opened, methods: Sequence[str] | None, report: Report) -> di
     for method in methods:
         started = time.perf_counter()
         # A new ensemble makes each method pay for the opinions that it uses.
-        ensemble = Panel(lambda: opened.panel.advisers)
+        ensemble = Ensemble(lambda: opened.panel.members)
         context = replace(opened.context(scores, report), panel=ensemble)
         if method == LEARNING:
             order = _learned_order(context, errors, bugs)
@@ -84,14 +86,14 @@ def _figures(errors: np.ndarray, bugs: np.ndarray, seconds: float) -> dict[str, 
 
 
 def _learned_order(context: RankContext, errors: np.ndarray, bugs: np.ndarray) -> np.ndarray:
-    fixed = np.argsort(first_order(context.scores), kind="stable")
+    fixed = np.argsort(gamma_sort_key(context.scores), kind="stable")
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        build_signals(context, folder := Path(scratch, "features"))
+        build_queue_features(context, folder := Path(scratch, "features"))
         order = ServingOrder(fixed, folder, random_share=DEFAULT_RANDOM_SHARE, seed=context.seed)
         return simulate(order, errors, bugs, SIMULATED_LABELS)
 
 
-def _full_truth(opened: Opened) -> np.ndarray:
+def _full_truth(opened: OpenedJob) -> np.ndarray:
     name, truth = opened.subject.dataset.name, opened.truth
     if truth is None:
         raise InputError(

@@ -10,21 +10,24 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from certpri_core.annotations.predictions.prediction_files import is_logged, read_logged
+from certpri_core.annotations.predictions.prediction_files import (
+    is_prediction_file,
+    read_predictions,
+)
 from certpri_core.datasets.dataset_loader import prepare_dataset
 from certpri_core.datasets.forms.table import TableRows
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.errors import InputError, warning, warnings_in
 from certpri_core.io.array_files import single_array
 from certpri_core.io.streams import check_is_file
-from certpri_core.models.encoders import on_its_own_terms, open_encoder
+from certpri_core.models.encoders import open_encoder, with_own_preprocessing
 from certpri_core.models.model import Model
 from certpri_core.models.model_loader import load_model
 from certpri_core.models.subject import Subject, bind
 from certpri_core.options.data_options import DataOptions
 from certpri_core.options.model_options import ModelOptions
 from certpri_core.options.settings import Settings
-from certpri_core.rankers.context import EnsembleMember, Panel, RankContext
+from certpri_core.rankers.context import Ensemble, EnsembleMember, RankContext
 from certpri_core.rankers.ensemble.agreement import (
     chunks,
     opinion_from_answers,
@@ -35,31 +38,31 @@ from certpri_core.rankers.ensemble.surrogate_opinions import (
     fit_to_predictions,
     fit_to_training_labels,
 )
-from certpri_core.rankers.opinions import MODEL, Opinion
+from certpri_core.rankers.opinion_records import MODEL, Opinion
 from certpri_core.rankers.registry import uses_opinions
-from certpri_core.store.opinion_files import Source, as_file
+from certpri_core.store.opinion_files import OpinionSource, as_file
 from certpri_core.store.uploads import is_path
 from certpri_core.tasks import Task
-from certpri_core.tasks.label_text import class_finder
+from certpri_core.tasks.label_formats import class_finder
 from certpri_core.utils.phrases import counted, listing, shape_text
 
 
-def panel_of(
-    sources: Sequence[Source],
+def load_ensemble(
+    sources: Sequence[OpinionSource],
     subject: Subject,
     train: Subject | None,
     task: Task,
     settings: Settings,
     earlier: Sequence[Opinion] = (),
-) -> Panel:
+) -> Ensemble:
     """`task` has the model's class names. Nothing is loaded until a member is needed."""
     loader = _Loader(subject.dataset, None if train is None else train.dataset, task, settings)
-    return Panel(lambda: [loader.load(source) for source in sources], earlier)
+    return Ensemble(lambda: [loader.load(source) for source in sources], earlier)
 
 
-def unused_opinions(method: str, panel: Panel) -> list[str]:
+def unused_opinions(method: str, panel: Ensemble) -> list[str]:
     """Return the warning for a ranking that has no learning queue to use them either."""
-    if not panel.advisers or uses_opinions(method):
+    if not panel.members or uses_opinions(method):
         return []
     return [warning(f"The method {method} ignores second opinions. Set --method consensus.")]
 
@@ -72,11 +75,11 @@ class _Loader:
         # The settings for the data's own columns say nothing of another file's.
         self._reading = DataOptions(encoding=settings.data.encoding, decimal=settings.data.decimal)
 
-    def load(self, source: Source) -> EnsembleMember:
+    def load(self, source: OpinionSource) -> EnsembleMember:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
             given = as_file(source.given, Path(scratch))
             filed = replace(source, given=given, train=as_file(source.train, Path(scratch, "t")))
-            is_values = is_path(given) and is_logged(Path(given))
+            is_values = is_path(given) and is_prediction_file(Path(given))
             try:
                 if is_path(given) and not Path(given).exists():
                     raise InputError(f"{given} does not exist. Check the path.")
@@ -92,9 +95,11 @@ class _Loader:
                 raise InputError(f"{named} cannot be used {role}. {error}") from error
         return EnsembleMember(lambda c: [replace(one, source=source.key) for one in ask(c)], notes)
 
-    def _predictions(self, source: Source) -> EnsembleMember:
+    def _predictions(self, source: OpinionSource) -> EnsembleMember:
         task, kind = self._task, source.options.get("outputs", "auto")
-        logged = read_logged(Path(source.given), self._reading, source.options.get("output_key"))
+        logged = read_predictions(
+            Path(source.given), self._reading, source.options.get("output_key")
+        )
         rows = logged.rows_for(self._dataset, partial=logged.ids is not None)
         values = logged.values
         whole = values is None or (
@@ -130,8 +135,8 @@ class _Loader:
         note = f"{source.name} gives {what} for {some}{counted(len(rows), 'input')}, {matched}."
         return EnsembleMember(ask, [f"Second opinion: {note}", *_warnings(source, logged.notes)])
 
-    def _model(self, source: Source) -> EnsembleMember:
-        model = on_its_own_terms(load_model(source.given, self._model_options(source)))
+    def _model(self, source: OpinionSource) -> EnsembleMember:
+        model = with_own_preprocessing(load_model(source.given, self._model_options(source)))
         unbound = replace(self._task, n_outputs=0, class_names=None)
         other = bind(model, self._dataset_for(model), unbound)
         other.batch_size = self._settings.scoring.batch_size or other.batch_size
@@ -159,7 +164,7 @@ class _Loader:
         options = DataOptions(form="table", id_column="1", truth_column="last", header="yes")
         return prepare_dataset(rows, folder / "prepared", options, model.hint)
 
-    def _embeddings(self, source: Source) -> EnsembleMember:
+    def _embeddings(self, source: OpinionSource) -> EnsembleMember:
         if source.train is not None and self._train is None:
             raise InputError("train_embeddings needs the training labels. Give --train too.")
         points, trained_on = self._array(Path(source.given), self._dataset), None
@@ -173,7 +178,7 @@ class _Loader:
                 )
         return _from_embeddings(source, points, trained_on, [])
 
-    def _encoder(self, source: Source) -> EnsembleMember:
+    def _encoder(self, source: OpinionSource) -> EnsembleMember:
         if source.train is not None:
             raise InputError("An encoder reads the training inputs itself. Drop train_embeddings.")
         encoder = open_encoder(source.given, self._dataset, self._model_options(source))
@@ -195,7 +200,7 @@ class _Loader:
             except ValueError as error:
                 raise InputError(f"{path.name} is cut short or damaged. Save it again.") from error
         else:
-            logged = read_logged(path, self._reading)
+            logged = read_predictions(path, self._reading)
             if logged.values is None:
                 raise InputError("It holds no columns of numbers. Give one for each dimension.")
             values, rows = logged.values, logged.rows_for(dataset)
@@ -211,12 +216,12 @@ class _Loader:
                 )
         return points
 
-    def _model_options(self, source: Source) -> ModelOptions:
+    def _model_options(self, source: OpinionSource) -> ModelOptions:
         return ModelOptions(device=self._settings.model.device, **source.options)
 
 
 def _from_embeddings(
-    source: Source, points: Points, trained_on: Points | None, notes: Sequence[str]
+    source: OpinionSource, points: Points, trained_on: Points | None, notes: Sequence[str]
 ) -> EnsembleMember:
     def ask(context: RankContext) -> list[Opinion]:
         opinions = fit_to_predictions(context, f"similar inputs in {source.name}", points)
@@ -252,5 +257,5 @@ def _matched_classes(other: Subject, task: Task) -> tuple[np.ndarray, list[str]]
     return in_order, [warning(f"It names its classes and the model does not, {remedy}")]
 
 
-def _warnings(source: Source, notes: Sequence[str]) -> list[str]:
+def _warnings(source: OpinionSource, notes: Sequence[str]) -> list[str]:
     return [warning(f"{source.name}: {sentence}") for sentence in dict.fromkeys(warnings_in(notes))]

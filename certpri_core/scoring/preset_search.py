@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from certpri_core.datasets.forms.image import ImageDataset
-from certpri_core.datasets.preprocessing.image_transforms import PRESETS, Steps
+from certpri_core.datasets.preprocessing.image_transforms import PRESETS, ImageSteps
 from certpri_core.errors import InputError, warning
 from certpri_core.gamma.score_records import score_dtype
 from certpri_core.models.subject import Subject
 from certpri_core.scoring.forward_pass import outputs_of
-from certpri_core.store.stored_run import PresetTrial
+from certpri_core.store.stored_run import PresetResult
 from certpri_core.tasks import Task
-from certpri_core.utils.progress_callback import Report
+from certpri_core.utils.progress_callback import ProgressCallback
 
 STAGE = "Trying other image presets"
 SAMPLE, LARGER_SAMPLE = 48, 256
@@ -61,7 +61,7 @@ class Outcome:
         return float(gains.mean() * np.sqrt(len(gains)) / (gains.std() + 1e-9))
 
 
-def usual_steps(dataset: ImageDataset) -> dict[str, Steps]:
+def usual_steps(dataset: ImageDataset) -> dict[str, ImageSteps]:
     """Return the dataset's own steps with each preset's mean and std that suit its images."""
     channels, *sides = dataset.details["planes"]
     suits = {"mnist": channels == 1, "cifar10": max(sides) <= 64, "clip": max(sides) > 64}
@@ -72,7 +72,7 @@ def usual_steps(dataset: ImageDataset) -> dict[str, Steps]:
     }
 
 
-def flags_of(steps: Steps) -> dict[str, str]:
+def flags_of(steps: ImageSteps) -> dict[str, str]:
     return {name: ",".join(f"{x:.7g}" for x in getattr(steps, name)) for name in ("mean", "std")}
 
 
@@ -81,8 +81,8 @@ def preset_text(preset: str, flags: dict[str, Any]) -> str:
 
 
 def try_presets(
-    subject: Subject, truth: np.ndarray | None, report: Report
-) -> tuple[list[PresetTrial], list[str]]:
+    subject: Subject, truth: np.ndarray | None, report: ProgressCallback
+) -> tuple[list[PresetResult], list[str]]:
     """Return each preset's figure, the current one first, and a warning if another is better."""
     dataset, task = subject.dataset, subject.task
     if not isinstance(dataset, ImageDataset) or not _starts_as_pixels(dataset):
@@ -116,7 +116,7 @@ def try_presets(
     better = best if outcomes[best].lead_over(outcomes[current]) > CLEAR else None
     measure = "confidence" if truth is None else "accuracy"
     trials = [
-        PresetTrial(
+        PresetResult(
             name=name,
             flags=flags_of(steps[name]),
             measure=measure,
@@ -142,12 +142,12 @@ def try_presets(
 
 def _starts_as_pixels(dataset: ImageDataset) -> bool:
     """An array in units of its own has been normalised already."""
-    plain = dataset.with_steps(replace(dataset.steps, mean=Steps.mean, std=Steps.std))
+    plain = dataset.with_steps(replace(dataset.steps, mean=ImageSteps.mean, std=ImageSteps.std))
     values = plain.read(np.arange(min(len(dataset), 8)))
     return bool(values.min() >= 0 and values.max() <= 1)
 
 
-def _alike(first: Steps, second: Steps) -> bool:
+def _alike(first: ImageSteps, second: ImageSteps) -> bool:
     if len({len(first.mean), len(first.std), len(second.mean), len(second.std)} - {1}) > 1:
         return False
     same_mean = np.allclose(first.mean, second.mean, atol=2e-3)

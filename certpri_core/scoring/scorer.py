@@ -18,13 +18,13 @@ from certpri_core.models.devices import all_devices
 from certpri_core.models.subject import Subject
 from certpri_core.options.settings import Settings
 from certpri_core.rankers.registry import rank_scores
-from certpri_core.scoring.job_setup import Opened
+from certpri_core.scoring.job_setup import OpenedJob
 from certpri_core.scoring.local_executor import Executor, LocalExecutor
-from certpri_core.store.atomic_files import whole_file
-from certpri_core.store.checkpoint_file import RecordFile
+from certpri_core.store.atomic_files import atomic_write
+from certpri_core.store.checkpoint_file import CheckpointFile
 from certpri_core.store.run_files import checkpoint
 from certpri_core.store.score_table import new_table, order_of, set_scores
-from certpri_core.utils.progress_callback import Report, silent
+from certpri_core.utils.progress_callback import ProgressCallback, silent
 
 _CHUNK_BYTES = 32 * 2**20
 _PASSES_A_CHUNK = 16
@@ -41,7 +41,11 @@ class Scorer:
     """
 
     def __init__(
-        self, opened: Opened, executor: Executor, checkpoints: Path | None, report: Report
+        self,
+        opened: OpenedJob,
+        executor: Executor,
+        checkpoints: Path | None,
+        report: ProgressCallback,
     ) -> None:
         self.opened, self._executor, self._report = opened, executor, report
         self._folder = checkpoints
@@ -127,7 +131,7 @@ class Scorer:
         if name not in plan:
             plan[name] = choose()
             self._folder.mkdir(exist_ok=True)
-            with whole_file(path) as file:
+            with atomic_write(path) as file:
                 file.write(json.dumps(plan).encode())
         return plan[name]
 
@@ -144,10 +148,10 @@ class Scorer:
     def _rank(self) -> None:
         set_scores(self.table, rank_scores(self.opened.settings.ranking.method, self._context))
 
-    def _checkpoint(self, name: str) -> RecordFile | None:
+    def _checkpoint(self, name: str) -> CheckpointFile | None:
         return None if self._folder is None else checkpoint(self._folder, name)
 
-    def _restore(self, saved: RecordFile | None, indices: np.ndarray) -> int:
+    def _restore(self, saved: CheckpointFile | None, indices: np.ndarray) -> int:
         if saved is None:
             return 0
         done = len(saved)
@@ -159,14 +163,14 @@ class Scorer:
 
 @contextmanager
 def open_scorer(
-    opened: Opened, checkpoints: Path | None = None, report: Report = silent
+    opened: OpenedJob, checkpoints: Path | None = None, report: ProgressCallback = silent
 ) -> Iterator[Scorer]:
     with _executor(opened.subject, opened.settings) as executor:
         yield Scorer(opened, executor, checkpoints, report)
 
 
 def score_table(
-    opened: Opened, checkpoints: Path | None = None, report: Report = silent
+    opened: OpenedJob, checkpoints: Path | None = None, report: ProgressCallback = silent
 ) -> np.ndarray:
     with open_scorer(opened, checkpoints, report) as scorer:
         scorer.screen()

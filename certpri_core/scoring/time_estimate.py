@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from certpri_core.gamma.parallel_batches import MOST_LANES
+from certpri_core.gamma.parallel_batches import MAX_THREADS
 from certpri_core.gamma.screen_and_refine import screen
-from certpri_core.rankers.active.build_signals import signal_queries
+from certpri_core.rankers.active.feature_builder import feature_queries
 from certpri_core.scoring.forward_pass import outputs_of
-from certpri_core.scoring.job_setup import Opened
+from certpri_core.scoring.job_setup import OpenedJob
 from certpri_core.utils.phrases import duration
 
 LONG_SECONDS = 60
@@ -19,7 +19,7 @@ _SAMPLE_SHARE = 0.005  # of the job's work, since a black box's queries may cost
 _WORTH_SAVING = 1.5
 
 
-def time_estimate(opened: Opened, *, learning: bool = False) -> str | None:
+def time_estimate(opened: OpenedJob, *, learning: bool = False) -> str | None:
     """Return a sentence or two for the user, or None if the job is short or runs on a cluster.
 
     With `learning`, the queue features count too.
@@ -29,7 +29,7 @@ def time_estimate(opened: Opened, *, learning: bool = False) -> str | None:
         return None
     count, options = len(subject.dataset), settings.scoring
     points = 1 + options.batches * options.samples
-    lanes = MOST_LANES if subject.device.type == "cpu" else 1
+    lanes = MAX_THREADS if subject.device.type == "cpu" else 1
     share = max(2, int(_SAMPLE_SHARE * (count + points * opened.refine_count)))
     most = min(count, share, lanes * subject.batch_size)
     reading = _seconds_an_input(most, subject.read)
@@ -39,7 +39,7 @@ def time_estimate(opened: Opened, *, learning: bool = False) -> str | None:
     before = opening
     if learning:
         forward = _seconds_an_input(most, lambda rows: outputs_of(subject, rows))
-        before += count * (reading + max(forward - reading, 0) * (signal_queries(subject) + 1))
+        before += count * (reading + max(forward - reading, 0) * (feature_queries(subject) + 1))
     refining = point * points
     total = before + opened.refine_count * refining
     if total < LONG_SECONDS:

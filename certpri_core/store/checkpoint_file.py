@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from certpri_core.store.atomic_files import whole_file
+from certpri_core.store.atomic_files import atomic_write
 
 COUNT_SUFFIX = ".count"
 
 
-class RecordFile:
+class CheckpointFile:
     """Records count only once a second file says so. A crash then loses at most one chunk."""
 
     def __init__(self, path: Path) -> None:
@@ -35,5 +35,5 @@ class RecordFile:
             file.write(records.tobytes())
             file.flush()
             os.fsync(file.fileno())
-        with whole_file(self._count_path) as file:
+        with atomic_write(self._count_path) as file:
             file.write(str(start + len(records)).encode())

@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 
 from certpri_core.errors import InputError
-from certpri_core.options.fields import listed
-from certpri_core.store.atomic_files import sync_folder, whole_file
+from certpri_core.options.fields import as_list
+from certpri_core.store.atomic_files import atomic_write, sync_folder
 from certpri_core.store.run_files import RunFiles
-from certpri_core.store.uploads import Upload, as_array, is_path, take_model
+from certpri_core.store.uploads import Upload, as_array, is_path, store_model
 
 MAX_OPINIONS = 16
 _FOLDER, _LIST = "opinions", "sources.json"
 
 
 @dataclass(frozen=True)
-class Source:
+class OpinionSource:
     """A second opinion as given: a model, an encoder, or a file or array of their outputs."""
 
     name: str
@@ -33,17 +33,17 @@ class Source:
     key: str = ""  # its folder in a run
 
 
-def pop_sources(keywords: dict[str, Any]) -> list[Source]:
+def pop_sources(keywords: dict[str, Any]) -> list[OpinionSource]:
     """Take the settings that name opinions out of `keywords`, where they may be objects."""
     given, encoder = keywords.pop("second_opinion", None), keywords.pop("embeddings", None)
     train = keywords.pop("train_embeddings", None)
     trust = {"trust_code": keywords.get("trust_code", False)}
     sources = [
-        Source(_name(each, f"opinion {number}"), each, options=trust)
-        for number, each in enumerate([given] if _is_column(given) else listed(given), start=1)
+        OpinionSource(_name(each, f"opinion {number}"), each, options=trust)
+        for number, each in enumerate([given] if _is_column(given) else as_list(given), start=1)
     ]
     if encoder is not None:
-        sources.append(Source(_name(encoder, "the embeddings"), encoder, True, train, trust))
+        sources.append(OpinionSource(_name(encoder, "the embeddings"), encoder, True, train, trust))
     elif train is not None:
         raise InputError("train_embeddings goes with the inputs' own. Give --embeddings too.")
     check_count(len(sources))
@@ -78,7 +78,7 @@ def as_file(given: Any, folder: Path) -> Any:
     return folder / "values.csv"
 
 
-def copy_sources(files: RunFiles, sources: Sequence[Source]) -> list[dict[str, Any]]:
+def copy_sources(files: RunFiles, sources: Sequence[OpinionSource]) -> list[dict[str, Any]]:
     """Copy sources into the run, and return the entries that `write_source_list` takes."""
     entries = []
     for source in sources:
@@ -91,28 +91,30 @@ def copy_sources(files: RunFiles, sources: Sequence[Source]) -> list[dict[str, A
     return entries
 
 
-def list_sources(files: RunFiles, entries: list[dict[str, Any]]) -> None:
+def write_source_list(files: RunFiles, entries: list[dict[str, Any]]) -> None:
     """Make these the run's opinions, and delete the copies of any others."""
     folder = files.folder / _FOLDER
     if not folder.exists():
         return
-    with whole_file(folder / _LIST) as file:
+    with atomic_write(folder / _LIST) as file:
         file.write(json.dumps(entries).encode())
     for path in folder.iterdir():
         if path.is_dir() and path.name not in {entry["key"] for entry in entries}:
             shutil.rmtree(path, ignore_errors=True)
 
 
-def keep_sources(files: RunFiles, sources: Sequence[Source]) -> None:
-    list_sources(files, copy_sources(files, sources))
+def store_sources(files: RunFiles, sources: Sequence[OpinionSource]) -> None:
+    write_source_list(files, copy_sources(files, sources))
 
 
-def listed_entries(files: RunFiles) -> list[dict[str, Any]]:
+def read_source_list(files: RunFiles) -> list[dict[str, Any]]:
     path = files.folder / _FOLDER / _LIST
     return json.loads(path.read_bytes()) if path.exists() else []
 
 
-def kept_sources(files: RunFiles, entries: list[dict[str, Any]] | None = None) -> list[Source]:
+def stored_sources(
+    files: RunFiles, entries: list[dict[str, Any]] | None = None
+) -> list[OpinionSource]:
     """Return the run's second opinions, or those of `entries`, with their full paths."""
 
     def whole(described: dict[str, Any], *names: str) -> dict[str, Any]:
@@ -120,16 +122,17 @@ def kept_sources(files: RunFiles, entries: list[dict[str, Any]] | None = None) -
 
     return [
         replace(
-            Source(**whole(entry, "given", "train")), options=whole(entry["options"], "model_code")
+            OpinionSource(**whole(entry, "given", "train")),
+            options=whole(entry["options"], "model_code"),
         )
-        for entry in (listed_entries(files) if entries is None else entries)
+        for entry in (read_source_list(files) if entries is None else entries)
     ]
 
 
 def _copied(files: RunFiles, folder: Path, given: Any, options: dict[str, Any]) -> str:
     if (saved := as_file(given, folder)) is not given:
         return str(saved.relative_to(files.folder).as_posix())
-    return take_model(files, folder, given, options)
+    return store_model(files, folder, given, options)
 
 
 def _name(given: Any, otherwise: str) -> str:

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from certpri_core.store.atomic_files import PARTIAL, whole_file
-from certpri_core.store.checkpoint_file import COUNT_SUFFIX, RecordFile
+from certpri_core.store.atomic_files import PARTIAL, atomic_write
+from certpri_core.store.checkpoint_file import COUNT_SUFFIX, CheckpointFile
 
 _TABLES = "scores-*.npy"
 _DRAFTS = (f"*{PARTIAL}", ".traits-*", ".signals-*")
 
 
-def checkpoint(folder: Path, name: str) -> RecordFile:
-    return RecordFile(folder / f"{name}.npy")
+def checkpoint(folder: Path, name: str) -> CheckpointFile:
+    return CheckpointFile(folder / f"{name}.npy")
 
 
 class RunFiles:
@@ -39,7 +39,7 @@ class RunFiles:
             torn.unlink(missing_ok=True)
         versions = sorted(self.folder.glob(_TABLES))
         number = int(versions[-1].stem.partition("-")[2]) + 1 if versions else 1
-        with whole_file(self.folder / f"scores-{number:08d}.npy") as file:
+        with atomic_write(self.folder / f"scores-{number:08d}.npy") as file:
             np.save(file, table)
         self.retire_tables(keep=2)
 
@@ -53,7 +53,7 @@ class RunFiles:
 
     def save_result(self, name: str, **arrays: np.ndarray) -> None:
         self.results.mkdir(exist_ok=True)
-        with whole_file(self.result_path(name)) as file:
+        with atomic_write(self.result_path(name)) as file:
             np.savez(file, allow_pickle=False, **arrays)
 
     def result(self, name: str) -> dict[str, np.ndarray] | None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from certpri_core.gamma.score_records import first_order
+from certpri_core.gamma.score_records import gamma_sort_key
 
 NO_FIT = -1
 
@@ -25,7 +25,7 @@ def new_table(inputs: int, score_dtype: np.dtype) -> np.ndarray:
 def set_scores(table: np.ndarray, scores: np.ndarray) -> None:
     table["score"] = scores
     table["rank"] = _ranks(scores)
-    table["gamma_rank"] = _ranks(first_order(table["record"]))
+    table["gamma_rank"] = _ranks(gamma_sort_key(table["record"]))
 
 
 def order_of(table: np.ndarray) -> np.ndarray:

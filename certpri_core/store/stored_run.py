@@ -23,7 +23,7 @@ LOGGED = "logged predictions"  # the description of a run that has no model
 
 
 @dataclass(frozen=True)
-class PresetTrial:
+class PresetResult:
     """How the model does on a sample with one image normalisation."""
 
     name: str

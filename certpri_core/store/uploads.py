@@ -10,9 +10,9 @@ from typing import Any, BinaryIO
 import cloudpickle
 import numpy as np
 
-from certpri_core.datasets.in_memory.input_objects import as_source
+from certpri_core.datasets.in_memory.input_objects import as_file_or_array
 from certpri_core.datasets.in_memory.label_objects import save_labels, save_table
-from certpri_core.datasets.in_memory.value_types import numbers_of
+from certpri_core.datasets.in_memory.value_types import as_numbers
 from certpri_core.datasets.prepared.object_origin import ORIGIN_ENDING
 from certpri_core.errors import InputError
 from certpri_core.models.model_files import copy_model, save_part
@@ -46,7 +46,7 @@ def is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def take_model(files: RunFiles, folder: Path, model: Any, options: dict[str, Any]) -> str:
+def store_model(files: RunFiles, folder: Path, model: Any, options: dict[str, Any]) -> str:
     """Copy a model and its side files for later jobs. Update `options`, and return its path."""
     for name in MODEL_FILES:
         if (part := options.get(name)) is not None:
@@ -65,7 +65,7 @@ def take_model(files: RunFiles, folder: Path, model: Any, options: dict[str, Any
     return _stored(files, folder / "model.pkl")
 
 
-def take_data(files: RunFiles, data: Any, options: dict[str, Any]) -> str:
+def store_data(files: RunFiles, data: Any, options: dict[str, Any]) -> str:
     """Place the data and its side files, read only once. Update `options`, and return its path."""
     placed: Counter[str] = Counter()
 
@@ -97,7 +97,7 @@ def save_in_memory(name: str, value: Any, folder: Path, form: str = "auto") -> P
         return save_labels(value, folder / name)
     if name == "metadata":
         return save_table(value, folder / name)
-    source = as_source(value, folder / name, form=form)
+    source = as_file_or_array(value, folder / name, form=form)
     if isinstance(source, Path):
         return source
     np.save(path := folder / f"{name}.npy", source, allow_pickle=False)
@@ -105,7 +105,7 @@ def save_in_memory(name: str, value: Any, folder: Path, form: str = "auto") -> P
 
 
 def as_array(values: Any) -> np.ndarray:
-    if (array := numbers_of(values)) is None:
+    if (array := as_numbers(values)) is None:
         raise InputError(
             f"The inputs, a {type(values).__name__}, do not make one array of numbers. "
             "Stack them into a tensor or an array, with one input a row."

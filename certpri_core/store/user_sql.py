@@ -30,7 +30,7 @@ def by_token_hash(connection: Connection, token_hash: str) -> Row[Any] | None:
     return connection.execute(select(users).where(users.c.token_hash == token_hash)).first()
 
 
-def by_name(connection: Connection) -> Sequence[Row[Any]]:
+def all_users(connection: Connection) -> Sequence[Row[Any]]:
     return connection.execute(select(users).order_by(users.c.name)).all()
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit, log_expit, logit
 
 from certpri_core.errors import InputError
-from certpri_core.options.fields import unwrapped
+from certpri_core.options.fields import to_python
 from certpri_core.tasks.task import Goal, Task
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ class ClassTask(Task):
             if self.class_names and value in self.class_names:
                 return self.class_names.index(value)
             value = int(value) if value.isdecimal() else value
-        value = unwrapped(value)
+        value = to_python(value)
         is_number = isinstance(value, Real) and not isinstance(value, bool)
         if is_number and value in range(self.n_outputs):
             return int(value)

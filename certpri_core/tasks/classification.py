@@ -8,7 +8,7 @@ from scipy.special import entr, expit, logsumexp, softmax
 from certpri_core.errors import InputError
 from certpri_core.options.scoring_options import ScoringOptions
 from certpri_core.tasks.class_task import LARGEST_FLOAT32, TOP_CLASSES, ClassTask
-from certpri_core.tasks.label_text import UNKNOWN, class_indices, whole_number
+from certpri_core.tasks.label_formats import UNKNOWN, class_indices, whole_number
 from certpri_core.tasks.task import Contrast, Value
 from certpri_core.utils.phrases import shape_text
 

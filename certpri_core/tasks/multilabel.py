@@ -15,10 +15,10 @@ import numpy as np
 from scipy.special import entr, expit, log_expit, logit, logsumexp
 
 from certpri_core.errors import InputError
-from certpri_core.io.tables.number_formats import is_missing, parse
+from certpri_core.io.tables.number_formats import is_missing, parse_number
 from certpri_core.options.scoring_options import ScoringOptions
 from certpri_core.tasks.class_task import TOP_CLASSES, ClassTask
-from certpri_core.tasks.label_text import (
+from certpri_core.tasks.label_formats import (
     UNKNOWN,
     BadLabel,
     class_finder,
@@ -151,7 +151,9 @@ class Multilabel(ClassTask):
         find = class_finder(self.class_names)
         cells = {text: _parts(text, find) for text in dict.fromkeys(texts)}
         known = {text: parts for text, parts in cells.items() if not _is_unknown(text, find)}
-        flags = {text: [parse(part, "point") for part in known[text]] for text in known if text}
+        flags = {
+            text: [parse_number(part, "point") for part in known[text]] for text in known if text
+        }
         rows: dict[str, Any] = flags
         if not flags or any(len(r) != self.n_outputs or set(r) - {0, 1} for r in flags.values()):
             rows = self._sets(known, texts)

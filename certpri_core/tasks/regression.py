@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import log_expit
 
 from certpri_core.errors import InputError
-from certpri_core.io.tables.formula_guard import unguard
-from certpri_core.io.tables.number_formats import is_missing, parse
+from certpri_core.io.tables.formula_guard import unescape_formula
+from certpri_core.io.tables.number_formats import is_missing, parse_number
 from certpri_core.options.scoring_options import ScoringOptions
-from certpri_core.tasks.label_text import BadLabel
+from certpri_core.tasks.label_formats import BadLabel
 from certpri_core.tasks.task import Contrast, Goal, Task, Value
 from certpri_core.utils.phrases import counted
 
@@ -94,12 +94,12 @@ class Regression(Task):
         for at, text in enumerate(texts):
             if is_missing(text):
                 continue
-            parts = [part.strip() for part in unguard(text).split("|")]
+            parts = [part.strip() for part in unescape_formula(text).split("|")]
             if len(parts) != self.n_outputs:
                 advice = "Give one an output, as 1.5|2.5 or in a column each (--truth-column a,b)"
                 raise BadLabel(at, text, f"{self._miscount(len(parts))}. {advice}")
             if not any(map(is_missing, parts)):
-                row = [parse(part, "point") for part in parts]
+                row = [parse_number(part, "point") for part in parts]
                 if not all(value is not None and math.isfinite(value) for value in row):
                     raise BadLabel(at, text, "is not a finite number. Correct it, or check --task")
                 values[at] = row

@@ -1,9 +1,6 @@
 import pytest
 
-from tests.datasets import conftest
 from tests.datasets.helpers import plain_png
-
-load, write = conftest.load, conftest.write
 
 
 def label_table(labels):

@@ -4,7 +4,7 @@ import torch
 from torch import nn
 
 from benchmarks.subjects import adaptive, attacks, photos
-from certpri_core.rankers.ensemble.augmentations import Views
+from certpri_core.rankers.ensemble.augmentations import Augmenter
 from tests.rankers.active.helpers import bound
 
 
@@ -65,7 +65,7 @@ def test_the_attack_on_prima_makes_a_mistake_and_leaves_the_model_alone(model):
 
 def test_the_attack_on_the_queue_is_as_confident_as_clean_inputs_are(model):
     decoys = 0.5 + 0.05 * torch.randn(200, 1, 2, 2, generator=torch.Generator().manual_seed(0))
-    views = Views(bound(model, decoys.numpy()), np.random.default_rng(0))
+    views = Augmenter(bound(model, decoys.numpy()), np.random.default_rng(0))
     attacked = adaptive.against_queue(
         model, X, Y, epsilon=0.4, views=views, decoys=decoys, steps=200
     )

@@ -4,7 +4,7 @@ import torch
 from playwright.sync_api import expect
 
 from tests.browser.visitor import labels_of
-from tests.forms.cases import BUILDERS, COUNT, save_model
+from tests.end_to_end.cases import BUILDERS, COUNT, save_model
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit")
 

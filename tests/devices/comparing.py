@@ -51,8 +51,8 @@ def assert_as_on_the_cpu(model, data, folder, *, waits=(), path=False, close=1e-
         with pretend.under(mps=mps):
             there = opened_on("auto", model, data, folder, **options)
             assert there.notes == here.notes
-            sealed = here.subject._model.sealed
-            assert there.subject.device.type == ("cpu" if sealed else pretend.NAME)
+            opaque = here.subject._model.opaque
+            assert there.subject.device.type == ("cpu" if opaque else pretend.NAME)
             found, waited, same_walk = measures(there)
             assert [each for each in waited if not each.startswith(waits)] == []
             assert there.subject.thread_safe == here.subject.thread_safe  # no speed-up was lost

@@ -11,11 +11,11 @@ from certpri_core import InputError, prioritize
 from certpri_core.cli import device_comparison
 from certpri_core.cli.doctor_command import doctor as doctor_command
 from certpri_core.errors import CertPriError, warnings_in
-from certpri_core.explain.layer_activations import Activations
+from certpri_core.explain.layer_activations import ActivationRecorder
 from certpri_core.models.runtime.speedups import choose_speedups
 from certpri_core.rankers import prima_features
-from certpri_core.rankers.active.build_signals import build_signals
-from certpri_core.rankers.active.stored_signals import open_signals
+from certpri_core.rankers.active.feature_builder import build_queue_features
+from certpri_core.rankers.active.feature_store import open_queue_features
 from certpri_core.rankers.registry import rank_scores, usable_methods
 from certpri_core.scoring.forward_pass import outputs_of
 from certpri_core.scoring.scorer import score_table
@@ -35,10 +35,10 @@ def everything_of(device, model, data, folder, **options):
     context, rows = opened.context(score_table(opened)["record"]), np.arange(len(data))
     found = {name: rank_scores(name, context) for name in usable_methods(opened.means)[0]}
     signals = folder / f"signals-{len(list(folder.iterdir()))}"
-    build_signals(context, signals)
-    found["signals"] = open_signals(signals, len(data)).features
+    build_queue_features(context, signals)
+    found["signals"] = open_queue_features(signals, len(data)).features
     found["outputs"] = outputs_of(opened.subject, rows)
-    found["movement"] = Activations(opened.subject, rows).arrays(silent)["1"]
+    found["movement"] = ActivationRecorder(opened.subject, rows).arrays(silent)["1"]
     return found
 
 

@@ -14,14 +14,14 @@ from xgboost import XGBClassifier
 
 from tests.devices.comparing import assert_as_on_the_cpu, opened_on
 from tests.models import helpers as h
-from tests.models import test_several_inputs as several
 from tests.models.adapters import helpers as lib
-from tests.models.adapters import test_audio_libraries as recordings
-from tests.models.adapters import test_image_libraries as pictures
-from tests.models.adapters import test_lightning as lightning
-from tests.models.adapters import test_text_libraries as texts
-from tests.models.adapters import test_torch_geometric as geometric
-from tests.models.adapters.test_audio_libraries import clips  # noqa: F401
+from tests.models.adapters import test_image_models as pictures
+from tests.models.adapters import test_lightning_checkpoints as lightning
+from tests.models.adapters.huggingface import test_audio_models as recordings
+from tests.models.adapters.huggingface import test_text_models as texts
+from tests.models.adapters.huggingface.test_audio_models import clips  # noqa: F401
+from tests.models.inspection import test_graph_calls as geometric
+from tests.models.perturbation import test_multi_input_space as several
 
 HF = {"waits": "transformers"}
 TEXTS = lib.TEXTS[:4]

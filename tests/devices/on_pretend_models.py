@@ -9,7 +9,7 @@ from torch.nn.utils.rnn import pack_padded_sequence, pad_packed_sequence
 from certpri_core.gamma import gradient_norms
 from tests.devices import pretend
 from tests.devices.comparing import assert_as_on_the_cpu, opened_on
-from tests.forms.cases import BUILDERS, save_model
+from tests.end_to_end.cases import BUILDERS, save_model
 from tests.models import helpers as h
 from tests.models.test_conformance import IMAGES, NETWORK, saved  # noqa: F401
 

@@ -8,7 +8,7 @@ from certpri_core import InputError
 from certpri_core.models.model_errors import is_out_of_memory
 from certpri_core.options.settings import Settings
 from certpri_core.rankers import prima_features
-from certpri_core.rankers.active.build_signals import build_signals
+from certpri_core.rankers.active.feature_builder import build_queue_features
 from certpri_core.rankers.registry import rank_scores
 from certpri_core.scoring.forward_pass import outputs_of
 from certpri_core.scoring.job_setup import open_job
@@ -18,7 +18,7 @@ from tests.rankers.helpers import blobs, mlp
 
 X = blobs(40, seed=0)[0]
 WORK = {
-    "signals": lambda context, folder: build_signals(context, folder / "signals"),
+    "signals": lambda context, folder: build_queue_features(context, folder / "signals"),
     "lsa": lambda context, _: rank_scores("lsa", context),
     "dsa": lambda context, _: rank_scores("dsa", context),
     "prima": lambda context, _: rank_scores("prima", context),

@@ -10,7 +10,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
-from tests.forms.cases import BUILDERS, save_model
+from tests.end_to_end.cases import BUILDERS, save_model
 from tests.models.adapters.helpers import WORDS, bert, bert_tokenizer, saved
 from tests.support import linear
 

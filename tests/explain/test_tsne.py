@@ -9,8 +9,8 @@ from tests.support import export_model
 
 def test_a_large_set_is_sampled_with_the_head_of_the_queue_kept():
     order = np.random.default_rng(0).permutation(50_000)
-    chosen = tsne.subsample(order, seed=0)
-    assert len(set(chosen)) == tsne.MOST_POINTS
+    chosen = tsne.inputs_to_plot(order, seed=0)
+    assert len(set(chosen)) == tsne.MAX_POINTS
     assert chosen[:400].tolist() == order[:400].tolist()
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from certpri_core.errors import InputError
 from certpri_core.labeling.actions import Action, Kind
-from certpri_core.labeling.labeler_quality import Agreement, LabelerStats, habits
+from certpri_core.labeling.labeler_quality import Agreement, LabelerStats, labeler_stats
 from tests.support import ladder_run, linear
 
 
@@ -50,7 +50,7 @@ def test_labeler_stats_count_quick_answers_and_agreement_shown_against_hidden(ei
     run = ladder_run(either_workspace)
     desk = run.desk("one")
     desk.sync([], 12)
-    assert habits(desk.queue) == {}
+    assert labeler_stats(desk.queue) == {}
     given = [
         (Kind.LABEL, 0, False, 0.2),
         (Kind.LABEL, 0, False, 0.4),
@@ -68,4 +68,6 @@ def test_labeler_stats_count_quick_answers_and_agreement_shown_against_hidden(ei
     desk.sync(actions, 0)
     run.undo("one")
     run.label("9", 0, labeler="script")
-    assert habits(desk.queue) == {"one": LabelerStats(6, 2, Agreement(2, 3), Agreement(1, 2))}
+    assert labeler_stats(desk.queue) == {
+        "one": LabelerStats(6, 2, Agreement(2, 3), Agreement(1, 2))
+    }

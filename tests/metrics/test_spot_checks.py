@@ -6,8 +6,13 @@ from certpri_core.metrics import bug_count
 from certpri_core.metrics.betting_test import allowed_bugs, decide
 from certpri_core.metrics.bug_count import count_bugs
 from certpri_core.metrics.evidence import Draw, Evidence, uniform_draws
-from certpri_core.rankers.active.bug_forecast import corrected
-from certpri_core.rankers.active.spot_checks import LEVELS, Urn, check_due, levels_of
+from certpri_core.rankers.active.bug_forecast import corrected_bug_count
+from certpri_core.rankers.active.spot_checks import (
+    LEVELS,
+    SpotCheckSampler,
+    levels_of,
+    spot_check_due,
+)
 
 INPUTS = 2000
 CHANCES = 0.6 * np.exp(-np.arange(INPUTS) / 200)
@@ -22,10 +27,10 @@ def sample(bugs, inputs):
 
 def play(bugs, count, seed):
     """Every other pick is a spot check. The chances know nothing of any confident mistake."""
-    urn, taken, served, draws = Urn(CHANCES), np.zeros(INPUTS, bool), [], {}
+    urn, taken, served, draws = SpotCheckSampler(CHANCES), np.zeros(INPUTS, bool), [], {}
     for place in range(count):
         index = taken.argmin()
-        if luck := check_due(place, 0.5, seed):
+        if luck := spot_check_due(place, 0.5, seed):
             index, draws[place] = urn.draw(taken, luck)
         taken[index] = True
         served.append(index)
@@ -41,7 +46,7 @@ def runs():
 
 def test_each_input_is_drawn_with_the_chance_that_is_stored():
     chances, taken = np.array([0.9, 0.5, 0.5, 0.1, 0.01, 0, 1]), np.arange(7) == 1
-    urn, rng = Urn(chances), np.random.default_rng(0)
+    urn, rng = SpotCheckSampler(chances), np.random.default_rng(0)
     picks = [urn.draw(taken, tuple(rng.random(2))) for _ in range(3000)]
     draws = dict(picks)
     assert sorted(draws) == [0, 2, 3, 4, 5, 6]
@@ -112,6 +117,6 @@ def test_a_gate_counts_where_counting_decides(verdicts, outcome):
 
 def test_a_forecast_falls_once_inputs_like_the_coming_ones_have_stopped_being_bugs():
     chances, bugs = np.full(200, 0.05), np.r_[np.zeros(100), np.full(100, np.nan)]
-    assert corrected(chances[100:], chances, bugs) < 1.5
+    assert corrected_bug_count(chances[100:], chances, bugs) < 1.5
     bugs[:5] = 1
-    assert corrected(chances[100:], chances, bugs) == pytest.approx(5)
+    assert corrected_bug_count(chances[100:], chances, bugs) == pytest.approx(5)

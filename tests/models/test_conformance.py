@@ -108,9 +108,9 @@ def test_a_recipe_gives_the_same_scores_elsewhere(subject):
 
 
 def test_it_works_as_a_black_box(saved, subject):
-    sealed = h.bound(saved[0], IMAGES, black_box=True, **saved[1])
-    ratios = np.exp(h.screened(sealed)["log_slope"] - h.screened(subject)["log_slope"])
-    assert sealed.black_box and sealed.batch(h.everything(sealed)).hidden() == {}
+    opaque = h.bound(saved[0], IMAGES, black_box=True, **saved[1])
+    ratios = np.exp(h.screened(opaque)["log_slope"] - h.screened(subject)["log_slope"])
+    assert opaque.black_box and opaque.batch(h.everything(opaque)).hidden() == {}
     assert ratios.mean() == pytest.approx(1, abs=0.15)
 
 

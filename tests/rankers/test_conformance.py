@@ -12,7 +12,7 @@ from certpri_core.errors import InputError
 from certpri_core.metrics.rauc import random_rauc, rauc
 from certpri_core.options.data_options import DataOptions
 from certpri_core.rankers import lsa, prima_features, surprise_activations
-from certpri_core.rankers.context import Panel
+from certpri_core.rankers.context import Ensemble
 from certpri_core.rankers.registry import METHODS, rank_scores
 from tests.rankers.helpers import blobs, context_for, fitted, mlp
 
@@ -117,12 +117,12 @@ def test_ranks_repeatably_and_leaves_no_trace_or_says_what_it_lacks(method, cont
     batch = context.subject.batch(context.subject.read(np.arange(COUNT)))
     outputs, records = batch.outputs(batch.origin).detach(), context.scores.tobytes()
 
-    scores = rank_scores(method, replace(context, panel=Panel()))
+    scores = rank_scores(method, replace(context, panel=Ensemble()))
 
     assert scores.shape == (COUNT,) and scores.dtype == np.float64
     assert not np.isnan(scores).any()
     assert len(np.unique(scores)) > 5
-    np.testing.assert_array_equal(rank_scores(method, replace(context, panel=Panel())), scores)
+    np.testing.assert_array_equal(rank_scores(method, replace(context, panel=Ensemble())), scores)
     assert context.scores.tobytes() == records
     assert torch.equal(batch.outputs(batch.origin).detach(), outputs)
 
@@ -152,7 +152,7 @@ def test_scores_do_not_depend_on_batches_or_chunks(method, trained, monkeypatch)
     monkeypatch.setattr(lsa, "MAX_PAIRS", 1000)
     monkeypatch.setattr(prima_features, "CHUNK_INPUTS", 128)
     np.testing.assert_allclose(
-        rank_scores(method, replace(context, panel=Panel())), expected, rtol=1e-3, atol=1e-4
+        rank_scores(method, replace(context, panel=Ensemble())), expected, rtol=1e-3, atol=1e-4
     )
 
 

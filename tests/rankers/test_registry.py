@@ -7,7 +7,7 @@ import pytest
 
 from certpri_core.errors import InputError
 from certpri_core.rankers.blend import blend
-from certpri_core.rankers.context import Means
+from certpri_core.rankers.context import JobResources
 from certpri_core.rankers.registry import check_method, rank_scores, uses_gamma
 from certpri_core.tasks import named
 from tests.rankers.helpers import blobs, context_for, mlp
@@ -56,7 +56,7 @@ def order(method, context):
 )
 def test_says_what_is_wrong(method, job, message):
     with pytest.raises(InputError, match=message):
-        check_method(method, Means(**EVERYTHING | job))
+        check_method(method, JobResources(**EVERYTHING | job))
 
 
 def test_case_and_spaces_do_not_matter(context):

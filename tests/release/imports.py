@@ -45,7 +45,6 @@ _BY_NAME = """
     rankers.learning.order.Pick rankers.learning.order.ServingOrder
     ranking.Ranking ranking.prioritize
     slices.traits.Trait slices.traits.Traits
-    store.stored_run.PresetTrial
     tasks.Task tasks.base.Contrast tasks.base.Goal tasks.base.Task
     tasks.classification.Classification tasks.multilabel.Multilabel tasks.regression.Regression
     workspace.Workspace

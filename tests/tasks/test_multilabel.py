@@ -8,7 +8,7 @@ from torch import nn
 from certpri_core import InputError, prioritize, rauc
 from certpri_core.options.scoring_options import ScoringOptions
 from certpri_core.tasks import named, task_for
-from certpri_core.tasks.label_text import BadLabel
+from certpri_core.tasks.label_formats import BadLabel
 from tests.support import linear, read_csv
 
 NAMES = ["joy", "fear, mild", "anger"]

@@ -7,7 +7,12 @@ import numpy as np
 
 from certpri_core.analysis.estimates.shared_estimate import SharedEstimate, Span
 from certpri_core.metrics.bug_count import count_bugs
-from certpri_core.metrics.estimates import NARROW, checks_needed, shrunk_interval, unknown_chances
+from certpri_core.metrics.estimates import (
+    NARROW,
+    shrunk_interval,
+    spot_checks_needed,
+    unknown_chances,
+)
 from certpri_core.metrics.evidence import Evidence
 from certpri_core.utils.phrases import counted
 
@@ -82,7 +87,7 @@ def quality_of(shared: SharedEstimate) -> Quality:
 
 
 def _labels_needed(evidence: Evidence, check_share: float) -> int | None:
-    if not (checks := checks_needed(evidence)):
+    if not (checks := spot_checks_needed(evidence)):
         return 0
     if not check_share:
         return None

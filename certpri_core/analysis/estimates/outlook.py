@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from certpri_core.analysis.estimates.shared_estimate import SharedEstimate, rounded
-from certpri_core.rankers.active.interval_forecast import widths_ahead
+from certpri_core.rankers.active.interval_forecast import forecast_widths
 from certpri_core.rankers.active.serving_order import FEWEST_LABELS_TO_FORECAST
-from certpri_core.rankers.active.spot_checks import CHECK_SHARES, counts_of, levels_of
+from certpri_core.rankers.active.spot_checks import SPOT_CHECK_SHARES, level_counts, levels_of
 from certpri_core.utils.phrases import counted
 
 NEXT = 100
@@ -88,10 +88,10 @@ def _headline(labels: int, expected: float | None, at_random: float | None) -> s
 
 def _precisions(shared: SharedEstimate, seconds: float | None) -> list[Precision]:
     report = shared.report
-    left = counts_of(levels_of(report.order.chances).compress(~report.ledger.taken))
+    left = level_counts(levels_of(report.order.chances).compress(~report.ledger.taken))
     as_now, measuring = (
-        list(widths_ahead(shared.evidence, left, share))
-        for share in (shared.check_share, CHECK_SHARES["accuracy"])
+        list(forecast_widths(shared.evidence, left, share))
+        for share in (shared.check_share, SPOT_CHECK_SHARES["accuracy"])
     )
 
     def needed(widths: list[tuple[int, float]], margin: float) -> int | None:

@@ -2,9 +2,9 @@
 
 from functools import cached_property
 
-from certpri_core.labeling.order_planner import check_share
+from certpri_core.labeling.order_planner import spot_check_share
 from certpri_core.labeling.report import Report
-from certpri_core.metrics.estimates import Estimate, Triple, checks_needed, estimate
+from certpri_core.metrics.estimates import Estimate, Triple, estimate, spot_checks_needed
 
 Span = tuple[float, float | None, float]
 """The low end, the value and the high end of a 95% interval. The value is None if too early."""
@@ -15,8 +15,8 @@ class SharedEstimate:
 
     def __init__(self, report: Report) -> None:
         self.report, self.evidence = report, report.evidence
-        self.too_early = checks_needed(self.evidence) > 0
-        self.check_share = check_share(report.run.policy())
+        self.too_early = spot_checks_needed(self.evidence) > 0
+        self.check_share = spot_check_share(report.run.policy())
 
     @cached_property
     def estimate(self) -> Estimate | None:

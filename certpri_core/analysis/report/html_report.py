@@ -16,21 +16,22 @@ from certpri_core.analysis.estimates.answers import Answers
 from certpri_core.analysis.report import svg_charts
 from certpri_core.analysis.slices.found_slices import NOTHING_YET
 from certpri_core.analysis.slices.run_slices import Slicing
-from certpri_core.errors import InputError, routine, warnings_in
+from certpri_core.errors import InputError, routine_notes, warnings_in
 from certpri_core.labeling import exports
 from certpri_core.labeling.export_files import check_writable, json_safe, write_file
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.labeling.report import Entry, Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.options.settings import FIELDS, map_files
-from certpri_core.utils.progress_callback import Report as Watcher
-from certpri_core.utils.progress_callback import silent
+from certpri_core.utils.progress_callback import ProgressCallback, silent
 
 TOP_BUGS, SLICES, CLASSES = 36, 12, 15  # so at most 108 thumbnails, of up to 70 kB
 _PRIVATE = {"scheduler"}  # a report gets passed on, and an address may hold a password
 
 
-def save_report(slicing: Slicing, path: str | os.PathLike[str], progress: Watcher = silent) -> None:
+def save_report(
+    slicing: Slicing, path: str | os.PathLike[str], progress: ProgressCallback = silent
+) -> None:
     target = check_writable(path)
     ending = target.suffix.lower()
     if ending not in (".html", ".htm", ".json", ""):
@@ -138,7 +139,7 @@ def _how_made(report: Report) -> dict[str, Any]:
         "policy": asdict(run.policy()),
         "labelers": {each.labeler: each.labels for each in report.pace()},
         "warnings": warnings_in(run.facts.notes),
-        "notes": routine(run.facts.notes),
+        "notes": routine_notes(run.facts.notes),
         "created_at": exports.iso_time(row.created_at),
         "reported_at": exports.iso_time(time.time()),
         "version": version("certpri"),

@@ -5,7 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from certpri_core.analysis.slices.attributes.attribute_table import Source, Trait, Traits
+from certpri_core.analysis.slices.attributes.attribute_table import (
+    Attribute,
+    AttributeTable,
+    Source,
+)
 from certpri_core.analysis.slices.rule_complexity import RANGE_COST, costs_of, spans_apart
 from certpri_core.analysis.slices.rules import SAME, Condition, Rule, narrowed, overlap
 
@@ -44,7 +48,7 @@ class BeamSearch:
     A rule's score is its gain, less the logarithm of how many conditions it was chosen among.
     """
 
-    def __init__(self, attributes: Traits, rows: np.ndarray) -> None:
+    def __init__(self, attributes: AttributeTable, rows: np.ndarray) -> None:
         self.attributes = attributes
         self._matrix, self._offsets = attributes.one_hot(rows)
         self._by_code = self._matrix.tocsc()
@@ -202,7 +206,7 @@ def gains_of(
     return bugs[:, None] * hit + (1 - 1.0 * bugs[:, None]) * np.log1p(-added)
 
 
-def _spans(attribute: Trait) -> Iterator[tuple[int, int]]:
+def _spans(attribute: Attribute) -> Iterator[tuple[int, int]]:
     """Yield the lowest and the highest code of each condition on an attribute."""
     yield attribute.missing, attribute.missing  # or the flag
     if attribute.levels or attribute.exact:
@@ -211,6 +215,6 @@ def _spans(attribute: Trait) -> Iterator[tuple[int, int]]:
     yield from ((code, attribute.missing - 1) for code in range(1, len(attribute.edges)))
 
 
-def _is_range(attribute: Trait, condition: Condition) -> bool:
+def _is_range(attribute: Attribute, condition: Condition) -> bool:
     inner = condition.low > 0 and condition.high < len(attribute.edges) - 1
     return inner and not (attribute.exact and condition.low == condition.high)

@@ -17,7 +17,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri, pdtrc
 
-from certpri_core.analysis.slices.attributes.attribute_table import Source, Trait, Traits
+from certpri_core.analysis.slices.attributes.attribute_table import (
+    Attribute,
+    AttributeTable,
+    Source,
+)
 from certpri_core.analysis.slices.attributes.isolated_clusters import as_attribute, find_clusters
 from certpri_core.analysis.slices.beam_search import LENIENCE, BeamSearch, Objective, gains_of
 from certpri_core.analysis.slices.excess_bugs import Causes
@@ -49,7 +53,7 @@ class Proposal:
 
 class Proposer:
     def __init__(
-        self, attributes: Traits, evidence: BugEvidence, isolated: Sequence[Trait] = ()
+        self, attributes: AttributeTable, evidence: BugEvidence, isolated: Sequence[Attribute] = ()
     ) -> None:
         total, unknown = len(attributes), np.isnan(evidence.bugs)
         parts = [_sample(~unknown, MAX_LABELED), _sample(unknown, MAX_UNLABELED)]
@@ -139,7 +143,7 @@ class Proposer:
     def _like(self, rule: Rule, found: list[Proposal]) -> list[Proposal]:
         return [old for old in found if self.search.same(rule, old.rule)]
 
-    def _isolated_clusters(self, attributes: Traits, rows: np.ndarray) -> list[Trait]:
+    def _isolated_clusters(self, attributes: AttributeTable, rows: np.ndarray) -> list[Attribute]:
         """Find isolated clusters around known bugs, from those that the model was surest of.
 
         In many dimensions any few bugs lie apart, so the held-out half must have an excess too.

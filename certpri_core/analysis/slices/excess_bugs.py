@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 from certpri_core.analysis.slices.attributes.attribute_table import Source
 from certpri_core.analysis.slices.beam_search import LENIENCE, BeamSearch, Objective, gains_of
 from certpri_core.analysis.slices.rules import Rule, overlap
-from certpri_core.rankers.active.bug_forecast import chances_along
+from certpri_core.rankers.active.bug_forecast import fit_bug_chances
 
 MAX_CAUSES = 4
 PRIOR_PASSES = 2  # imagined passes in each cause, since it was chosen for looking bad
@@ -139,7 +139,7 @@ class Causes:
         for rule in (*self.added, *left_out):
             bugs[self._mask(rule)] = np.nan
         known = bugs if not np.isnan(bugs).all() else self._bugs
-        return chances_along(places, known, graded=self._graded)
+        return fit_bug_chances(places, known, graded=self._graded)
 
     def _with_causes(self, chances: np.ndarray) -> np.ndarray:
         for rule, added in self.added.items():

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from certpri_core.analysis.slices import rules
-from certpri_core.analysis.slices.attributes.attribute_table import Traits
+from certpri_core.analysis.slices.attributes.attribute_table import AttributeTable
 from certpri_core.analysis.slices.candidate_rules import BugEvidence, Proposal, Proposer
 from certpri_core.analysis.slices.confirmation import (
     Confirmation,
@@ -123,7 +123,7 @@ class Slice:
         return {name: getattr(self, name) for name in names}
 
 
-def find_slices(report: Report, attributes: Traits) -> list[Slice]:
+def find_slices(report: Report, attributes: AttributeTable) -> list[Slice]:
     """Return the slices, worst first. One that has a confirmation stays listed in any case."""
     ledger = report.ledger
     with report.queue.rows() as rows:
@@ -139,7 +139,9 @@ def find_slices(report: Report, attributes: Traits) -> list[Slice]:
     return sorted(found, key=lambda each: each.state == "not confirmed")
 
 
-def _tried_rules(confirmations: list[Confirmation], attributes: Traits) -> Iterator[rules.Rule]:
+def _tried_rules(
+    confirmations: list[Confirmation], attributes: AttributeTable
+) -> Iterator[rules.Rule]:
     for key, stored in {each.key: each.rule for each in confirmations}.items():
         rule = rules.from_stored(stored, attributes)
         # The members differ if the metadata was replaced.

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from certpri_core.analysis.slices.attributes.attribute_table import Source, Trait
+from certpri_core.analysis.slices.attributes.attribute_table import Attribute, Source
 
 THRESHOLD_COST = 2.0  # neighbouring thresholds are nearly one hypothesis
 RANGE_COST = 2.0  # beyond that of its two ends, since narrow ranges share few members
@@ -14,7 +14,7 @@ VALLEY = 4  # a valley is this many times less dense than the peaks on both side
 MIN_PEAK_SIZE, MAX_SHARE_APART = 15, 0.25
 
 
-def costs_of(attributes: Sequence[Trait], conditions: np.ndarray) -> np.ndarray:
+def costs_of(attributes: Sequence[Attribute], conditions: np.ndarray) -> np.ndarray:
     """Return the cost of each row of (attribute, low, high).
 
     Every source has the same prior weight. Words must be listed with the commonest first.
@@ -31,7 +31,7 @@ def costs_of(attributes: Sequence[Trait], conditions: np.ndarray) -> np.ndarray:
     return np.log(len(kinds) * rivals)[at] + within
 
 
-def spans_apart(attribute: Trait, counts: np.ndarray) -> Iterator[tuple[int, int]]:
+def spans_apart(attribute: Attribute, counts: np.ndarray) -> Iterator[tuple[int, int]]:
     """Yield the code ranges of a minority that a valley in the histogram sets apart.
 
     `counts` has one for each bin. Either edge of the valley's bin may be the right threshold.

@@ -6,7 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from certpri_core.analysis.slices.attributes.attribute_table import DATE, Source, Trait, Traits
+from certpri_core.analysis.slices.attributes.attribute_table import (
+    DATE,
+    Attribute,
+    AttributeTable,
+    Source,
+)
 
 SAME = 0.6  # the overlap from which two rules count as the same slice
 _LONGEST_TEXT = 60
@@ -32,7 +37,7 @@ def narrowed(rule: Rule, new: Condition) -> Rule:
     return tuple(sorted([*(old for old in rule if old.attribute != new.attribute), new]))
 
 
-def members_of(rule: Rule, attributes: Traits) -> np.ndarray:
+def members_of(rule: Rule, attributes: AttributeTable) -> np.ndarray:
     return np.logical_and.reduce([attributes.between(*condition) for condition in rule])
 
 
@@ -41,31 +46,31 @@ def overlap(first: np.ndarray, second: np.ndarray) -> float:
     return int(np.count_nonzero(first & second)) / max(1, int(np.count_nonzero(first | second)))
 
 
-def as_stored(rule: Rule, attributes: Traits) -> StoredRule:
+def as_stored(rule: Rule, attributes: AttributeTable) -> StoredRule:
     """Give a rule's attributes by name, since adding metadata changes their indices."""
     named = ((attributes.all[at], low, high) for at, low, high in rule)
     return [[t.source, t.name, low, high, list(t.direction)] for t, low, high in named]
 
 
-def clusters_in(stored: StoredRule) -> list[Trait]:
-    return [Trait(source, name, direction=way) for source, name, _, _, way in stored if way]
+def clusters_in(stored: StoredRule) -> list[Attribute]:
+    return [Attribute(source, name, direction=way) for source, name, _, _, way in stored if way]
 
 
-def from_stored(stored: StoredRule, attributes: Traits) -> Rule | None:
+def from_stored(stored: StoredRule, attributes: AttributeTable) -> Rule | None:
     places = {(attribute.source, attribute.name): at for at, attribute in enumerate(attributes.all)}
     if any((source, name) not in places for source, name, *_ in stored):
         return None
     return tuple(sorted(Condition(places[s, name], low, high) for s, name, low, high, _ in stored))
 
 
-def name_of(rule: Rule, attributes: Traits, hints: Mapping[int, str] | None = None) -> str:
+def name_of(rule: Rule, attributes: AttributeTable, hints: Mapping[int, str] | None = None) -> str:
     """Put a rule into words. `hints` says what most members of each cluster have in common."""
     return " and ".join(
         _phrase(attributes.all[at], low, high) + (hints or {}).get(at, "") for at, low, high in rule
     )
 
 
-def _phrase(attribute: Trait, low: int, high: int) -> str:
+def _phrase(attribute: Attribute, low: int, high: int) -> str:
     name = _short(attribute.name)
     if attribute.source == Source.CLUSTER:
         return f"look-alike group {name}"
@@ -86,7 +91,7 @@ def _phrase(attribute: Trait, low: int, high: int) -> str:
     return f"{name} is from {_amount(attribute, low)} to {end}"
 
 
-def _amount(attribute: Trait, code: int) -> str:
+def _amount(attribute: Attribute, code: int) -> str:
     value = attribute.edges[code]
     if attribute.unit == DATE:
         return date.fromordinal(int(value)).isoformat()

@@ -11,8 +11,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from certpri_core.analysis.slices.attributes.attribute_table import (
+    AttributeTable,
     Source,
-    Traits,
     open_attributes,
     version_of,
 )
@@ -28,8 +28,7 @@ from certpri_core.labeling.verdict import Status
 from certpri_core.options.data_options import DataOptions
 from certpri_core.store.stored_run import StoredRun
 from certpri_core.store.uploads import Upload, is_path, save_in_memory
-from certpri_core.utils.progress_callback import Report as Watcher
-from certpri_core.utils.progress_callback import silent
+from certpri_core.utils.progress_callback import ProgressCallback, silent
 
 _INPUTS_PER_LABEL_OF_LAG = 20_000
 
@@ -41,7 +40,7 @@ _one_search_at_a_time = threading.RLock()
 class Slicing:
     """A run's slices, by the labels that it had when `Run.slicing` made this object."""
 
-    def __init__(self, report: Report, measure: Callable[[Watcher], None]) -> None:
+    def __init__(self, report: Report, measure: Callable[[ProgressCallback], None]) -> None:
         """`measure` returns once the inputs' attributes are stored, measuring them if need be."""
         self.report, self._run, self._measure = report, report.run, measure
 
@@ -55,7 +54,7 @@ class Slicing:
         """Whether the inputs' attributes have been measured. That is needed once."""
         return self._run.files.attributes.exists()
 
-    def find(self, progress: Watcher = silent, *, roughly: bool = False) -> list[Slice]:
+    def find(self, progress: ProgressCallback = silent, *, roughly: bool = False) -> list[Slice]:
         """Search for slices. The first call with enough bugs measures the inputs' attributes.
 
         Args:
@@ -123,7 +122,7 @@ class Slicing:
         return self.members(found).save(path)
 
     @property
-    def traits(self) -> Traits:
+    def traits(self) -> AttributeTable:
         """The attributes of every input."""
         files = self._run.files
         return _cached(self._run, version_of(files), lambda: open_attributes(files))

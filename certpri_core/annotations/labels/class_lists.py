@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 from certpri_core.errors import InputError
 from certpri_core.io.tables.headers import CODE_FENCE, column_key, holds_numbers
-from certpri_core.io.tables.row_readers import row_source, unquoted
+from certpri_core.io.tables.row_readers import open_rows, unquoted
 from certpri_core.io.tables.table_file import Table
 from certpri_core.io.text_files import Note, no_note, read_text, trimmed
 from certpri_core.options.data_options import DataOptions
-from certpri_core.tasks.label_text import whole_number
+from certpri_core.tasks.label_formats import whole_number
 from certpri_core.utils.phrases import listing, quoted
 
 _HEADERS = {"class", "classes", "name", "names", "label", "labels", "category", "categories"}
@@ -44,7 +44,7 @@ class ClassList:
 
 def read_classes(path: Path, options: DataOptions, note: Note = no_note) -> ClassList:
     if path.suffix.lower() in (".xlsx", ".xlsm"):
-        text = "\n".join("\t".join(cells) for _, cells in row_source(path, options, note).rows())
+        text = "\n".join("\t".join(cells) for _, cells in open_rows(path, options, note).rows())
     else:
         text = read_text(path, options.encoding, note)
     entries = _from_structure(path.name, trimmed(text))

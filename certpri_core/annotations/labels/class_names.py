@@ -20,7 +20,7 @@ from certpri_core.errors import InputError
 from certpri_core.io.tables.number_formats import is_number
 from certpri_core.options.data_options import DataOptions
 from certpri_core.tasks import Task
-from certpri_core.tasks.label_text import BadLabel, class_finder, sorted_class_names
+from certpri_core.tasks.label_formats import BadLabel, class_finder, sorted_class_names
 from certpri_core.utils.phrases import counted, listing, quoted
 
 

@@ -13,7 +13,7 @@ from certpri_core.annotations.text_labels import FOLDER_NAMES
 from certpri_core.errors import InputError, warning
 from certpri_core.options.data_options import DataOptions
 from certpri_core.tasks import Task
-from certpri_core.tasks.label_text import class_finder
+from certpri_core.tasks.label_formats import class_finder
 from certpri_core.utils.phrases import listing
 
 Order = list[str]  # the number that stands for each of the model's classes

@@ -13,7 +13,7 @@ from certpri_core.annotations.labels.raw_labels import load_raw_table
 from certpri_core.errors import InputError
 from certpri_core.options.data_options import DataOptions
 from certpri_core.tasks import Task, Value
-from certpri_core.tasks.label_text import NO_CLASS, WRONG, BadLabel, class_finder
+from certpri_core.tasks.label_formats import NO_CLASS, WRONG, BadLabel, class_finder
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class LabelFile:
     indices: np.ndarray  # the inputs, in the file's order; one may come several times
     values: np.ndarray  # the task's array of labels
     labelers: list[str] | None
-    objections: list[ReportedBug]
+    reported_bugs: list[ReportedBug]
 
 
 def read_labels(

@@ -19,7 +19,7 @@ from certpri_core.errors import InputError
 from certpri_core.io.tables.number_formats import is_missing
 from certpri_core.options.data_options import DataOptions
 from certpri_core.tasks import Task
-from certpri_core.tasks.label_text import (
+from certpri_core.tasks.label_formats import (
     NO_CLASS,
     UNKNOWN,
     BadLabel,

@@ -10,11 +10,11 @@ import numpy as np
 from certpri_core.annotations.labels.one_hot_columns import parse_binary
 from certpri_core.annotations.labels.raw_labels import AmbiguousLabels, RawLabels
 from certpri_core.annotations.text_labels import TextLabels
-from certpri_core.io.tables.formula_guard import guard
+from certpri_core.io.tables.formula_guard import escape_formula
 from certpri_core.io.tables.number_formats import is_missing, is_number
 from certpri_core.io.tables.table_file import CELL_GAP
 from certpri_core.tasks import Task
-from certpri_core.tasks.label_text import (
+from certpri_core.tasks.label_formats import (
     NO_CLASS,
     NO_LABEL,
     WRONG,
@@ -160,4 +160,4 @@ def _clean_cell(cell: str) -> str:
     if cell.startswith('{"choices"'):
         with suppress(ValueError, TypeError):
             return "|".join(json.loads(cell)["choices"])
-    return guard(cell) if re.fullmatch(r"'[^'].*'", cell) else cell
+    return escape_formula(cell) if re.fullmatch(r"'[^'].*'", cell) else cell

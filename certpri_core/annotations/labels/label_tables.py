@@ -7,14 +7,14 @@ from itertools import cycle
 from pathlib import Path
 
 from certpri_core.annotations.id_matcher import IdMatcher, is_file_name
-from certpri_core.annotations.labels.one_hot_columns import class_columns, flag_columns
+from certpri_core.annotations.labels.one_hot_columns import binary_columns, class_columns
 from certpri_core.annotations.text_labels import TextLabels
 from certpri_core.errors import InputError, warning
-from certpri_core.io.tables.formula_guard import unguard
+from certpri_core.io.tables.formula_guard import unescape_formula
 from certpri_core.io.tables.headers import ID_NAMES, TEXT_NAMES, TRUTH_NAMES
 from certpri_core.io.tables.table_file import Chunk, Table
 from certpri_core.options.data_options import DataOptions
-from certpri_core.tasks.label_text import NO_CLASS, NO_LABEL, WRONG, whole_number
+from certpri_core.tasks.label_formats import NO_CLASS, NO_LABEL, WRONG, whole_number
 from certpri_core.utils.phrases import counted, listing, quoted
 
 _ID_NAMES = (*ID_NAMES, "filename", "file_name", "file", "path", "image", "image_id", "node")
@@ -104,7 +104,7 @@ def read_label_rows(
         [lines[row] for row in indices],
         list(indices.values()),
         names,
-        list(map(unguard, labelers)),
+        list(map(unescape_formula, labelers)),
         predictions,
         [note] if ids.assumed_splits else [],
     )
@@ -216,7 +216,7 @@ def _label_columns(
     others = [at for at in free if at not in unwanted]
     if len(others) in (1, outputs):
         return others
-    if outputs == 1 and (found := flag_columns(table, others)):
+    if outputs == 1 and (found := binary_columns(table, others)):
         return found
     raise InputError(
         f"{table.name} has no column named 'label'; it has {listing(table.columns)}. Rename the "

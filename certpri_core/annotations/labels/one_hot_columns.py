@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from certpri_core.io.tables.number_formats import is_missing, is_number, parse
+from certpri_core.io.tables.number_formats import is_missing, is_number, parse_number
 from certpri_core.io.tables.table_file import Table
-from certpri_core.tasks.label_text import class_finder
+from certpri_core.tasks.label_formats import class_finder
 
 NUMBERED_COLUMN = re.compile(r"(?:label|class|target|y|c|column)?[ _]?(\d{1,7})", re.IGNORECASE)
 _MARKS = {"yes": 1.0, "y": 1.0, "x": 1.0, "no": 0.0, "n": 0.0}
@@ -14,13 +14,13 @@ _PREFIXES = ("label", "class", "target", "is", "has")
 
 def parse_binary(cell: str) -> float | None:
     """Return 1 or 0, −1 for unknown, or None if the cell holds something else."""
-    value = _MARKS.get(cell.lower(), parse(cell.replace(",", ".").lstrip("'"), "point"))
+    value = _MARKS.get(cell.lower(), parse_number(cell.replace(",", ".").lstrip("'"), "point"))
     if value is None and is_missing(cell):
         return -1.0
     return value if value in (-1, 0, 1) else None
 
 
-def flag_columns(table: Table, free: Iterable[int]) -> list[int]:
+def binary_columns(table: Table, free: Iterable[int]) -> list[int]:
     """Return those of the `free` columns that hold only 0 and 1, if there are several."""
     cells = {at: set(table.sample.columns[at]) for at in free}
     found = [at for at in cells if all(parse_binary(cell) is not None for cell in cells[at])]
@@ -48,4 +48,4 @@ def class_columns(table: Table, free: Iterable[int], names: Sequence[str] | None
     free = [at for at in free if not is_number(table.columns[at])]
     classes = classes_of_columns([table.columns[at] for at in free], names)
     found = [at for at, index in zip(free, classes, strict=True) if index is not None]
-    return found if len(found) == len(names) and flag_columns(table, found) == found else []
+    return found if len(found) == len(names) and binary_columns(table, found) == found else []

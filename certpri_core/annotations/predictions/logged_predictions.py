@@ -10,14 +10,14 @@ from certpri_core.annotations.annotated_inputs import AnnotatedInputs
 from certpri_core.errors import InputError, warning
 from certpri_core.tasks import Task
 from certpri_core.tasks.class_task import sums_to_one
-from certpri_core.tasks.label_text import BadLabel, class_finder
+from certpri_core.tasks.label_formats import BadLabel, class_finder
 from certpri_core.utils.phrases import counted, listing, quoted
 
 _LEAST_PROBABILITY = 1e-30  # stands in for a probability that was rounded to 0
 
 
 @dataclass
-class Logged:
+class LoggedPredictions:
     name: str
     values: np.ndarray | None = None  # rows × outputs; None for bare answers
     answers: list[str] | None = None

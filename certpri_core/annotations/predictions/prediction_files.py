@@ -6,7 +6,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from certpri_core.annotations.predictions.logged_predictions import Logged
+from certpri_core.annotations.predictions.logged_predictions import LoggedPredictions
 from certpri_core.annotations.predictions.prediction_tables import read_prediction_table
 from certpri_core.annotations.text_labels import TRUTH_KEYS
 from certpri_core.errors import InputError
@@ -22,11 +22,11 @@ _OUTPUT_KEYS = ["logits", "probabilities", "probs", "proba", "pred_probs", "y_pr
 _OUTPUT_KEYS += ["outputs", "scores", "predictions", "preds", "y_pred", "predicted"]
 
 
-def is_logged(path: Path) -> bool:
+def is_prediction_file(path: Path) -> bool:
     return Path(path.name.lower().removesuffix(".gz")).suffix in (*_ARRAYS, *_TABLES)
 
 
-def in_memory(source: Any) -> tuple[str, BinaryIO] | None:
+def predictions_as_file(source: Any) -> tuple[str, BinaryIO] | None:
     """Return a file name and its content for an array, a tensor or a DataFrame, or else None."""
     if callable(source) or not hasattr(source, "shape"):
         return None
@@ -41,14 +41,14 @@ def in_memory(source: Any) -> tuple[str, BinaryIO] | None:
     return "predictions.npy", file
 
 
-def read_logged(path: Path, options: DataOptions, key: str | None = None) -> Logged:
+def read_predictions(path: Path, options: DataOptions, key: str | None = None) -> LoggedPredictions:
     """Read logged predictions. `key` names the array or the columns (a,b) of the outputs."""
     if path.suffix.lower() in _ARRAYS:
         return _read_array_file(path, key)
     return read_prediction_table(path, options, key)
 
 
-def _read_array_file(path: Path, key: str | None) -> Logged:
+def _read_array_file(path: Path, key: str | None) -> LoggedPredictions:
     check_is_file(path)
     if path.suffix.lower() == ".npy":
         return _from_array(path.name, single_array(path))
@@ -74,7 +74,7 @@ def _read_array_file(path: Path, key: str | None) -> Logged:
     return logged
 
 
-def _from_array(name: str, array: ArrayFile) -> Logged:
+def _from_array(name: str, array: ArrayFile) -> LoggedPredictions:
     limits.check_bytes(name, array.nbytes, limits.IN_MEMORY_BYTES)
     if len(array.shape) not in (1, 2) or 0 in array.shape:
         raise InputError(
@@ -82,8 +82,8 @@ def _from_array(name: str, array: ArrayFile) -> Logged:
             "predictions. Give the model first, or its outputs with one row an input."
         )
     if array.dtype.kind in "US":
-        return Logged(name, answers=array.load_texts())
+        return LoggedPredictions(name, answers=array.load_texts())
     values = array.load().reshape(array.shape[0], -1)
     whole = values.dtype.kind != "f" or np.array_equal(values, values.round())
     answers = ["|".join(map(str, row)) for row in values.astype(int).tolist()] if whole else None
-    return Logged(name, values.astype(np.float64), answers)
+    return LoggedPredictions(name, values.astype(np.float64), answers)

@@ -6,10 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from certpri_core.annotations.predictions.logged_predictions import Logged, are_probabilities
+from certpri_core.annotations.predictions.logged_predictions import (
+    LoggedPredictions,
+    are_probabilities,
+)
 from certpri_core.errors import InputError
 from certpri_core.io import limits
-from certpri_core.io.tables.formula_guard import unguard
+from certpri_core.io.tables.formula_guard import unescape_formula
 from certpri_core.io.tables.headers import ID_NAMES, TRUTH_NAMES, column_key
 from certpri_core.io.tables.table_file import Chunk, Table
 from certpri_core.options.data_options import DataOptions
@@ -26,8 +29,8 @@ _OUTPUT = re.compile(rf"({_KINDS})(?:[ _:.]\s*(.+)|\((.+)\)|\[(.+)\]|(\d+))", re
 _LIST = re.compile(r"\[[-+\d.eE,\s]+\]|'?[-+\d.eE]+(\|[-+\d.eE]+)+")
 
 
-def read_prediction_table(path: Path, options: DataOptions, key: str | None) -> Logged:
-    logged = Logged(path.name)
+def read_prediction_table(path: Path, options: DataOptions, key: str | None) -> LoggedPredictions:
+    logged = LoggedPredictions(path.name)
     table = _open_table(path, options, logged)
     ids = _id_column(table, options)
     answers, truth = table.find(*_ANSWERS), table.find(*_TRUTH)
@@ -57,14 +60,14 @@ def read_prediction_table(path: Path, options: DataOptions, key: str | None) -> 
             limits.check_bytes(table.name, sum(p.nbytes for p in parts), limits.IN_MEMORY_BYTES)
     if len({part.shape[1] for part in parts}) > 1:
         raise InputError(f"The lists in {table.name} differ in length. Log every class.")
-    logged.ids = None if ids is None else list(map(unguard, texts[ids]))
+    logged.ids = None if ids is None else list(map(unescape_formula, texts[ids]))
     logged.answers, logged.truth = (None if at is None else texts[at] for at in (answers, truth))
     if outputs:
         _set_values(logged, np.concatenate(parts), table, outputs, asked=bool(key))
     return logged
 
 
-def _open_table(path: Path, options: DataOptions, logged: Logged) -> Table:
+def _open_table(path: Path, options: DataOptions, logged: LoggedPredictions) -> Table:
     options = replace(options, header="auto", sheet=None)
     table = Table(path, options)
     known = {column_key(cell) for cell in table.sample.rows[0]} & {*_ANSWERS, *_IDS, *_TRUTH}
@@ -127,13 +130,13 @@ def _numbers(table: Table, chunk: Chunk, at: int) -> np.ndarray:
 
 def _list_of_numbers(text: str) -> list[float]:
     try:
-        return [float(part) for part in re.split(r"[,|\s]+", unguard(text).strip("[] \n"))]
+        return [float(part) for part in re.split(r"[,|\s]+", unescape_formula(text).strip("[] \n"))]
     except ValueError:
         raise ValueError("is not a list of numbers, such as [0.1, 0.9]. Correct it") from None
 
 
 def _set_values(
-    logged: Logged, values: np.ndarray, table: Table, columns: list[int], *, asked: bool
+    logged: LoggedPredictions, values: np.ndarray, table: Table, columns: list[int], *, asked: bool
 ) -> None:
     titles = [table.columns[at] for at in columns]
     found = [_OUTPUT.fullmatch(title) for title in titles]

@@ -11,13 +11,13 @@ from scipy import sparse
 from certpri_core.annotations.text_labels import TRUTH_KEYS
 from certpri_core.datasets.prepared.dataset import Dataset, Request
 from certpri_core.datasets.prepared.input_ids import write_ids
-from certpri_core.datasets.shared_types import Graph, Names, Preview
+from certpri_core.datasets.shared_types import ClassNames, Graph, Preview
 from certpri_core.datasets.sources.array_dataset import check_layout
 from certpri_core.datasets.sources.array_roles import (
     FEATURE_NAME_KEYS,
-    keep_npz_truth,
     npz_ids,
     npz_names,
+    write_npz_truth,
 )
 from certpri_core.errors import InputError
 from certpri_core.io import limits
@@ -53,7 +53,7 @@ class GraphNodes(Dataset):
         np.save(request.folder / "places.npy", place)
         ids = npz_ids(npz, request, total) or [str(node) for node in range(total)]
         write_ids(request.folder, [ids[node] for node in order], f"The node ids of {npz.path.name}")
-        keep_npz_truth(npz, (*TRUTH_KEYS, "node_labels"), request, total, chosen)
+        write_npz_truth(npz, (*TRUTH_KEYS, "node_labels"), request, total, chosen)
         names = npz_names(npz, FEATURE_NAME_KEYS)
         request.manifest.count = len(chosen)
         request.manifest.details = {
@@ -116,7 +116,9 @@ class GraphNodes(Dataset):
             ],
         }
 
-    def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: Names) -> None:
+    def _save(
+        self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: ClassNames
+    ) -> None:
         """Save the whole graph in its original order. `train_mask` marks the labeled nodes."""
         place = np.array(self._load("places"))
         order = np.argsort(place)

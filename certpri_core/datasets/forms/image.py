@@ -10,10 +10,10 @@ from typing import Any, Self
 import numpy as np
 from PIL import Image
 
-from certpri_core.datasets.prepared.dataset import Dataset, Request, Settings
+from certpri_core.datasets.prepared.dataset import Dataset, FormSettings, Request
 from certpri_core.datasets.preprocessing.image_transforms import (
     CHANNELS,
-    Steps,
+    ImageSteps,
     choose_bit_depth,
     choose_steps,
     square_planes,
@@ -31,10 +31,10 @@ _COLORS = {1: "gray", 3: "rgb", 4: "rgba"}
 
 class ImageDataset(Dataset):
     @cached_property
-    def steps(self) -> Steps:
-        return Steps.stored(self.details["steps"])
+    def steps(self) -> ImageSteps:
+        return ImageSteps.stored(self.details["steps"])
 
-    def with_steps(self, steps: Steps) -> Self:
+    def with_steps(self, steps: ImageSteps) -> Self:
         """Return a copy that applies other steps, at the same final size. Nothing is written."""
         other = copy.copy(self)
         if steps.color == "auto":
@@ -66,7 +66,7 @@ class ImageFiles(ImageDataset, FileDataset):
         sizes, modes = {kind[0] for kind in kinds}, {kind[1] for kind in kinds}
         hint, options = request.hint, request.options
         if request.like:
-            steps = Steps.stored(request.like.details["steps"])
+            steps = ImageSteps.stored(request.like.details["steps"])
             channels, *size = request.like.details["planes"]
             _warn_of_other_units(request)
         else:
@@ -131,7 +131,7 @@ class ImageFiles(ImageDataset, FileDataset):
         return _planes_preview(self._planes(index), 0, 1)
 
 
-def _warn_of_other_units(settings: Settings) -> None:
+def _warn_of_other_units(settings: FormSettings) -> None:
     """A script's transform made the run's own inputs, and cannot be applied to these pixels."""
     assert settings.like is not None
     low, high = settings.like.details.get("shown", (0, 1))
@@ -159,7 +159,7 @@ def _wanted_planes(hint: InputHint, sizes: set[tuple[int, int]]) -> list[int]:
     return [0] if len(shape) != 3 else shape if all(shape[1:]) else shape[:1]
 
 
-def _model_planes(image: Image.Image, steps: Steps) -> np.ndarray:
+def _model_planes(image: Image.Image, steps: ImageSteps) -> np.ndarray:
     """Resize, crop and recolor an image to channels × height × width in [0, 1]."""
     pixels = (
         np.asarray(steps.shaped(image_files.convert_color(image, steps.color)), np.float32) / 255
@@ -184,18 +184,20 @@ class ImageArray(ImageDataset, ArrayDataset):
     """Rows keep their axes unless a setting resizes or recolours them; then they are C×H×W."""
 
     @classmethod
-    def settle(cls, facts: ArrayFacts, settings: Settings) -> dict[str, Any]:
+    def settle(cls, facts: ArrayFacts, settings: FormSettings) -> dict[str, Any]:
         axis, planes = _layout(facts.name, facts.shape)
         white = _white(facts)
         depth = choose_bit_depth(int(facts.high).bit_length() if white == 65535 else None, settings)
         white = 2 ** depth["bits"] - 1 if "bits" in depth else white
         shown_white = 2 ** depth["shown_bits"] - 1 if "shown_bits" in depth else white
         if settings.like:
-            steps = Steps.stored(settings.like.details["steps"])
+            steps = ImageSteps.stored(settings.like.details["steps"])
             if white:
                 _warn_of_other_units(settings)
             elif facts.low < 0 and settings.like.details.get("white", 255):
-                steps = replace(steps, mean=Steps.mean, std=Steps.std)  # it is normalised already
+                steps = replace(
+                    steps, mean=ImageSteps.mean, std=ImageSteps.std
+                )  # it is normalised already
         else:
             # Floats may be normalised already, so only the user's settings change them.
             steps = choose_steps(settings.options, settings.hint if white else None)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from certpri_core.datasets.prepared.dataset import Settings
+from certpri_core.datasets.prepared.dataset import FormSettings
 from certpri_core.datasets.shared_types import Preview
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
 from certpri_core.errors import InputError
@@ -16,7 +16,7 @@ _CHANNELS, _SMALL_CHANNELS = 32, 4
 
 class SignalArray(ArrayDataset):
     @classmethod
-    def settle(cls, facts: ArrayFacts, settings: Settings) -> dict[str, Any]:
+    def settle(cls, facts: ArrayFacts, settings: FormSettings) -> dict[str, Any]:
         if len(facts.shape) > 2:
             raise InputError(
                 f"The inputs of {facts.name} are {shape_text(facts.shape)}, but a signal is "

@@ -11,7 +11,7 @@ import numpy as np
 import soundfile
 
 from certpri_core.datasets.forms.signal import envelope
-from certpri_core.datasets.prepared.dataset import Request, Settings
+from certpri_core.datasets.prepared.dataset import FormSettings, Request
 from certpri_core.datasets.shared_types import Preview
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
 from certpri_core.datasets.sources.file_dataset import FileDataset
@@ -85,7 +85,7 @@ class SpeechFiles(FileDataset):
 
 class SpeechArray(ArrayDataset):
     @classmethod
-    def settle(cls, facts: ArrayFacts, settings: Settings) -> dict[str, Any]:
+    def settle(cls, facts: ArrayFacts, settings: FormSettings) -> dict[str, Any]:
         length = math.prod(facts.shape)
         if length != max(facts.shape):
             raise InputError(f"{facts.name} has several channels. Save N×samples, or use 'signal'.")

@@ -12,20 +12,20 @@ import numpy as np
 import pandas as pd
 
 from certpri_core.datasets.prepared.byte_packs import Pack
-from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request, Settings
+from certpri_core.datasets.prepared.dataset import Dataset, FormSettings, Manifest, Request
 from certpri_core.datasets.prepared.table_cells import Cells
 from certpri_core.datasets.prepared.typed_columns import TypedRows
-from certpri_core.datasets.preprocessing.column_encoder import Column, Encoder
+from certpri_core.datasets.preprocessing.column_encoder import Column, ColumnEncoder
 from certpri_core.datasets.preprocessing.column_statistics import spread_of
-from certpri_core.datasets.preprocessing.pandas_dtypes import Written
-from certpri_core.datasets.shared_types import Names, Preview
+from certpri_core.datasets.preprocessing.pandas_dtypes import ColumnParser
+from certpri_core.datasets.shared_types import ClassNames, Preview
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
 from certpri_core.datasets.sources.table_preparation import CELLS, ROWS, prepare_rows
-from certpri_core.datasets.table_hints import Framed, Spread
+from certpri_core.datasets.table_hints import ColumnSpread, DataFrameSource
 from certpri_core.io.array_files import DiskRows
-from certpri_core.io.tables.formula_guard import guard, unguard
-from certpri_core.io.tables.number_formats import parse
-from certpri_core.tasks.label_text import label_cells
+from certpri_core.io.tables.formula_guard import escape_formula, unescape_formula
+from certpri_core.io.tables.number_formats import parse_number
+from certpri_core.tasks.label_formats import label_cells
 from certpri_core.utils.phrases import counted
 
 _FIELDS, _SMALL_FIELDS = 500, 6
@@ -33,7 +33,7 @@ _CELL_CHARACTERS = 2_000
 _MEASURED_VALUES = 2**21  # of an array, to tell its codes from its quantities
 
 
-class TableRows(Dataset, Framed):
+class TableRows(Dataset, DataFrameSource):
     saved_as = ".csv"
 
     def __init__(self, manifest: Manifest, folder: Path) -> None:
@@ -49,17 +49,19 @@ class TableRows(Dataset, Framed):
         prepare_rows(request)
 
     @cached_property
-    def _encoder(self) -> Encoder:
-        return Encoder([Column.stored(fields) for fields in self.details["encoding"]], self.cells)
+    def _encoder(self) -> ColumnEncoder:
+        return ColumnEncoder(
+            [Column.stored(fields) for fields in self.details["encoding"]], self.cells
+        )
 
     def read(self, indices: np.ndarray) -> np.ndarray:
         rows = self.cells.rows[np.asarray(indices, dtype=np.int64)]
         return self._encoder(rows).astype(np.float32)
 
     @cached_property
-    def spreads(self) -> list[Spread | None] | None:
+    def spreads(self) -> list[ColumnSpread | None] | None:
         stored = self.details.get("spreads")
-        return stored and [fields and Spread(**fields) for fields in stored]
+        return stored and [fields and ColumnSpread(**fields) for fields in stored]
 
     def frame(self, indices: np.ndarray) -> pd.DataFrame:
         indices, columns = np.asarray(indices, dtype=np.int64), self._encoder.columns
@@ -81,12 +83,14 @@ class TableRows(Dataset, Framed):
     def _as_written(self, indices: np.ndarray) -> list[pd.Series]:
         texts = zip(*map(json.loads, self._written.items(indices)), strict=True)
         parts = self.details["as_they_are"]["written"], self.cells.rows[indices].T, texts
-        return [Written(**how).column(codes, own) for how, codes, own in zip(*parts, strict=True)]
+        return [
+            ColumnParser(**how).column(codes, own) for how, codes, own in zip(*parts, strict=True)
+        ]
 
     def _texts(self, index: int) -> dict[str, str]:
         """Return the input columns as they were written."""
         cells = dict(zip(self.details["written"], json.loads(self._written[index]), strict=True))
-        return {name: unguard(cells[name]) for name in self.details["shown"]}
+        return {name: unescape_formula(cells[name]) for name in self.details["shown"]}
 
     def original(self, index: int) -> dict[str, Any]:
         """Return each input column's number or text. A missing number is None."""
@@ -109,28 +113,32 @@ class TableRows(Dataset, Framed):
             values = list(map(_number_text, self.read(row)[0]))
         return _preview(list(zip(self._encoder.outputs, values, strict=True)), small=False)
 
-    def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: Names) -> None:
+    def _save(
+        self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: ClassNames
+    ) -> None:
         shown = self.details["shown"]
         named = self.details["truth"] if self.details["named"] else []
         truth, rows = label_cells(labels, classes, named)
         truth = truth or ["true_label" if "label" in shown else "label"]
         with path.open("w", encoding="utf-8-sig", newline="") as file:
             writer = csv.writer(file)
-            writer.writerow(map(guard, ["input_id" if "id" in shown else "id", *shown, *truth]))
+            writer.writerow(
+                map(escape_formula, ["input_id" if "id" in shown else "id", *shown, *truth])
+            )
             for index, name, label in zip(indices, self.ids(indices), rows, strict=True):
                 cells = [name, *self.original(int(index)).values(), *label]
                 writer.writerow(map(_exported, cells))
 
 
-class TableArray(ArrayDataset, Framed):
+class TableArray(ArrayDataset, DataFrameSource):
     @classmethod
-    def settle(cls, facts: ArrayFacts, settings: Settings) -> dict[str, Any]:
+    def settle(cls, facts: ArrayFacts, settings: FormSettings) -> dict[str, Any]:
         numbers = counted(math.prod(facts.shape), "number")
         settings.note(f"Each input is a row of {numbers}, kept in their own units.")
         return {}
 
     @cached_property
-    def spreads(self) -> list[Spread | None] | None:
+    def spreads(self) -> list[ColumnSpread | None] | None:
         if len(self.rows.shape) != 2:
             return None
         count = min(len(self), max(100, _MEASURED_VALUES // self.rows.shape[1]))
@@ -162,8 +170,8 @@ def _number_text(value: Any) -> str:
 def _exported(value: str | float | None) -> str:
     """A negative number is no formula, and other programs must still read it as a number."""
     if isinstance(value, str):
-        is_number = parse(value, "point") is not None
-        return value if is_number else guard(value)
+        is_number = parse_number(value, "point") is not None
+        return value if is_number else escape_formula(value)
     return "" if value is None else repr(value).removesuffix(".0")
 
 

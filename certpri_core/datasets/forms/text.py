@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from certpri_core.annotations.labels.one_hot_columns import flag_columns
+from certpri_core.annotations.labels.one_hot_columns import binary_columns
 from certpri_core.datasets.prepared.byte_packs import Pack, write_pack
-from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request, Settings
+from certpri_core.datasets.prepared.dataset import Dataset, FormSettings, Manifest, Request
 from certpri_core.datasets.preprocessing import token_store
 from certpri_core.datasets.preprocessing.vocabularies import (
     PAIR_SEPARATOR,
@@ -21,18 +21,21 @@ from certpri_core.datasets.preprocessing.vocabularies import (
     Vocabulary,
     from_stored,
 )
-from certpri_core.datasets.shared_types import InputHint, Names, Preview
+from certpri_core.datasets.shared_types import ClassNames, InputHint, Preview
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
 from certpri_core.datasets.sources.column_roles import assign_roles
 from certpri_core.datasets.sources.file_dataset import FileDataset
-from certpri_core.datasets.sources.table_ids_and_labels import Keeper, with_leftover_truth
+from certpri_core.datasets.sources.table_ids_and_labels import (
+    IdAndLabelCollector,
+    with_leftover_truth,
+)
 from certpri_core.errors import InputError
-from certpri_core.io.tables.formula_guard import guard
+from certpri_core.io.tables.formula_guard import escape_formula
 from certpri_core.io.tables.headers import ID_LIST_NAMES, TEXT_NAMES, holds_numbers
 from certpri_core.io.tables.table_file import Table
 from certpri_core.io.text_files import decoded
 from certpri_core.options.data_options import DataOptions
-from certpri_core.tasks.label_text import are_sets, label_texts
+from certpri_core.tasks.label_formats import are_sets, label_texts
 from certpri_core.utils.phrases import listing, quoted, shape_text
 
 _CHARACTERS, _SMALL_CHARACTERS = 100_000, 240
@@ -146,7 +149,7 @@ class TextRows(TextDataset):
         roles = with_leftover_truth(table, roles, request)
         names = ", paired with ".join(quoted(table.columns[at]) for at in columns)
         request.note(f"The texts come from the column {names}.")
-        keeper = Keeper(table, roles.id, roles.truth)
+        collector = IdAndLabelCollector(table, roles.id, roles.truth)
         cleaned = str if table.keep_verbatim(column) else _plain_lines
         with write_pack(request.folder / "texts") as pack:
 
@@ -155,7 +158,7 @@ class TextRows(TextDataset):
                     parts = (map(cleaned, chunk.columns[at]) for at in columns)
                     texts = list(map(PAIR_SEPARATOR.join, zip(*parts, strict=True)))
                     pack.add_texts(texts)
-                    keeper.add(chunk)
+                    collector.add(chunk)
                     request.manifest.count += len(texts)
                     if "" in texts:
                         request.note("Some texts are empty. They reach the model as padding.")
@@ -165,13 +168,15 @@ class TextRows(TextDataset):
             details = token_store.write_tokens(batches(), request, are_ids=listed is not None)
         details.update(has_ids=listed is not None, has_texts=column != listed)
         request.manifest.details = details
-        keeper.keep(roles, request)
+        collector.keep(roles, request)
 
     def original(self, index: int) -> str:
         has_texts = self.details["has_texts"]
         return self._texts[index].decode() if has_texts else self._tokens_text(index)
 
-    def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: Names) -> None:
+    def _save(
+        self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: ClassNames
+    ) -> None:
         def written(row: np.ndarray) -> list[Any]:
             return [*map(_json_text, label_texts(row, classes))] if classes else row.tolist()
 
@@ -213,7 +218,7 @@ class TextFiles(TextDataset, FileDataset):
 
 class TokenArray(TextDataset, ArrayDataset):
     @classmethod
-    def settle(cls, facts: ArrayFacts, settings: Settings) -> dict[str, Any]:
+    def settle(cls, facts: ArrayFacts, settings: FormSettings) -> dict[str, Any]:
         if facts.dtype.kind not in "iu" or len(facts.shape) != 1 or facts.low < 0:
             raise InputError(
                 f"{facts.name} holds rows of {shape_text(facts.shape)} values of type "
@@ -251,7 +256,7 @@ def holds_texts(table: Table, options: DataOptions, hint: InputHint) -> bool:
     if table.find("text", *ID_LIST_NAMES) is not None:
         return True
     # More columns make it a table with remarks, or one whose categories the model embeds.
-    flags = flag_columns(table, range(len(table.columns)))
+    flags = binary_columns(table, range(len(table.columns)))
     most_columns = 2 if flags and len(table.columns) > 4 else 4
     if len(table.columns) - len(flags) > most_columns or all(table.numeric):
         return False
@@ -301,7 +306,7 @@ def _plain_lines(text: str) -> str:
 
 def _json_text(text: str) -> str:
     """JSON needs no formula escape, except on text that would be read as an escaped one."""
-    return guard(text) if text.startswith("'") else text
+    return escape_formula(text) if text.startswith("'") else text
 
 
 def _preview(text: str, *, small: bool) -> Preview:

@@ -16,7 +16,7 @@ from certpri_core.datasets.in_memory.label_objects import (
     save_table,
 )
 from certpri_core.datasets.in_memory.torch_datasets import TorchItems
-from certpri_core.datasets.in_memory.value_types import is_a, is_thing, numbers_of
+from certpri_core.datasets.in_memory.value_types import as_numbers, is_a, is_text_or_file
 from certpri_core.datasets.prepared.object_origin import Origin
 from certpri_core.datasets.preprocessing.image_transforms import square_planes
 from certpri_core.datasets.shared_types import InputHint
@@ -29,7 +29,7 @@ _FEWEST_PIXELS = 784
 _TENSOR_COLUMNS = {"pixel_values", "input_values", "input_features", "x", "features"}
 
 
-def as_source(
+def as_file_or_array(
     value: Any, folder: Path, *, form: str = "auto", hint: InputHint = _NO_HINT
 ) -> Path | np.ndarray:
     """Return a path as it is, numbers as an uncopied array, or else a new file in `folder`."""
@@ -49,11 +49,11 @@ def _one_array(value: Any, form: str, hint: InputHint) -> np.ndarray | None:
         width = value.shape[1]
         is_pixels = width >= _FEWEST_PIXELS and square_planes(width) and form != "table"
         is_plain = (has_default_columns(value) or is_pixels) and not hint.table
-        return numbers_of(value) if is_plain or form in ("image", "speech", "signal") else None
+        return as_numbers(value) if is_plain or form in ("image", "speech", "signal") else None
     if isinstance(value, tuple) and 1 < len(value) <= len(hint.inputs):
         return None
     is_array = isinstance(value, list | tuple | range) or hasattr(value, "__array__")
-    return numbers_of(value) if is_array or hasattr(value, "toarray") else None
+    return as_numbers(value) if is_array or hasattr(value, "toarray") else None
 
 
 def _save(value: Any, stem: Path, notes: list[str]) -> Path:
@@ -68,7 +68,7 @@ def _save(value: Any, stem: Path, notes: list[str]) -> Path:
     if is_a(value, "datasets", "Dataset") and not _holds_tensors(value):
         return _save_hugging_face(value, stem)
     if hasattr(value, "edge_index") and hasattr(value, "to_dict"):
-        arrays = {key: numbers_of(part) for key, part in value.to_dict().items()}
+        arrays = {key: as_numbers(part) for key, part in value.to_dict().items()}
         return write_columns({key: a for key, a in arrays.items() if a is not None}, stem)
     if type(value).__name__ == "TensorDataset" and len(value.tensors) == 2:
         return _save_tuple(value.tensors, stem, notes)  # at once, and not an item at a time
@@ -93,7 +93,7 @@ def _save(value: Any, stem: Path, notes: list[str]) -> Path:
 
 
 def _are_columns(parts: tuple[Any, ...]) -> bool:
-    are_many = all(hasattr(part, "__len__") and not is_thing(part) for part in parts)
+    are_many = all(hasattr(part, "__len__") and not is_text_or_file(part) for part in parts)
     return are_many and 1 < len(parts) <= 4 and len(set(map(len, parts))) == 1
 
 
@@ -104,7 +104,7 @@ def _save_tuple(parts: tuple[Any, ...], stem: Path, notes: list[str]) -> Path:
         if "label" in inputs:
             raise InputError("The DataFrame has a column 'label'. Give its labels as truth=.")
         return save_table(inputs.assign(label=[label_text(each) for each in _rows(labels)]), stem)
-    if any(numbers_of(part) is None for part in parts[:-1]):
+    if any(as_numbers(part) is None for part in parts[:-1]):
         return _save(list(zip(*map(_rows, parts), strict=True)), stem, notes)
     # Whether the last is an input or the labels is the model's to say.
     return write_columns({f"arr_{at}": label_values(part) for at, part in enumerate(parts)}, stem)
@@ -117,7 +117,7 @@ def _rows(column: Any) -> list[Any]:
 def _save_columns(columns: Mapping[Any, Any], stem: Path) -> Path:
     if any(is_a(part, "datasets", "DatasetInfoMixin") for part in columns.values()):
         raise InputError(f"The {stem.name} holds the splits {listing(columns)}. Give one of them.")
-    arrays = {str(key): numbers_of(part) for key, part in columns.items()}
+    arrays = {str(key): as_numbers(part) for key, part in columns.items()}
     if any(getattr(array, "ndim", 0) > 1 for key, array in arrays.items() if key not in TRUTH_KEYS):
         return write_columns({str(key): label_values(part) for key, part in columns.items()}, stem)
     if len({len(part) if hasattr(part, "__len__") else -1 for part in columns.values()} - {0}) > 1:

@@ -15,7 +15,12 @@ from numpy.lib import format as npy
 
 from certpri_core.annotations.text_labels import TRUTH_KEYS
 from certpri_core.datasets.in_memory.label_objects import label_text, label_values, save_table
-from certpri_core.datasets.in_memory.value_types import is_picture, is_thing, numbers_of, plain
+from certpri_core.datasets.in_memory.value_types import (
+    as_numbers,
+    is_picture,
+    is_text_or_file,
+    plain,
+)
 from certpri_core.datasets.sources.array_roles import ID_KEYS
 from certpri_core.errors import InputError
 from certpri_core.io import limits
@@ -41,7 +46,7 @@ def named_parts(item: Any) -> Item:
     first, *rest = item
     if isinstance(first, Mapping):
         parts = named_parts(first)
-    elif is_thing(first):
+    elif is_text_or_file(first):
         parts = _text_or_file(first)
     elif rest and not _is_label(rest[0], is_last=len(rest) == 1):
         # Whether the second is an input or a label is the model's to say.
@@ -90,10 +95,14 @@ def write_items(
         raise InputError(f"The {stem.name} is empty: it has no inputs.")
     stream = _with_same_keys(chain([first], stream), stem.name)
     inputs = {key: value for key, value in first.items() if not _is_label_or_id(key)}
-    arrays = [key for key, value in inputs.items() if getattr(numbers_of(value), "ndim", 0)]
-    if not arrays and any(is_thing(each) and not isinstance(each, str) for each in inputs.values()):
+    arrays = [key for key, value in inputs.items() if getattr(as_numbers(value), "ndim", 0)]
+    if not arrays and any(
+        is_text_or_file(each) and not isinstance(each, str) for each in inputs.values()
+    ):
         return _write_table(stream, stem, classes)
-    if not arrays and all(is_thing(value) or np.ndim(value) == 0 for value in inputs.values()):
+    if not arrays and all(
+        is_text_or_file(value) or np.ndim(value) == 0 for value in inputs.values()
+    ):
         if "text" in inputs:
             return _write_table(stream, stem, classes)
         if not any(hasattr(value, "__dict__") for value in inputs.values()):
@@ -132,7 +141,7 @@ def _with_same_keys(items: Iterator[Item], name: str) -> Iterator[Item]:
 
 
 def _unpadded(item: Item) -> Item:
-    if np.any(numbers_of(item.get("token_type_ids", 0))):
+    if np.any(as_numbers(item.get("token_type_ids", 0))):
         raise InputError("The pairs of texts differ in length. Pad them all to one length.")
     ids = np.asarray(plain(item["input_ids"]))
     kept = np.asarray(plain(item.get("attention_mask", np.ones_like(ids)))) > 0
@@ -184,7 +193,7 @@ class _ArrayWriter:
         self._first: np.ndarray | None = None
 
     def add(self, value: Any) -> None:
-        row = numbers_of(value)
+        row = as_numbers(value)
         if row is not None and row.dtype == np.float64 and isinstance(value, list):
             row = row.astype(np.float32)
         if self._first is None:

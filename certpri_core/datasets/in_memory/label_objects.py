@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from certpri_core.datasets.in_memory.value_types import is_a, numbers_of, plain
+from certpri_core.datasets.in_memory.value_types import as_numbers, is_a, plain
 from certpri_core.errors import InputError
 from certpri_core.io.tables.row_source import INDEX, cell_text
 
@@ -18,10 +18,10 @@ def label_text(label: Any) -> str:
 
 def label_values(labels: Any) -> np.ndarray:
     """Return the labels as an array of numbers, or else of cells such as cat and 3|10."""
-    numbers = numbers_of(labels)
+    numbers = as_numbers(labels)
     if numbers is None:
         labels = [plain(label) for label in labels]
-        numbers = numbers_of(labels)
+        numbers = as_numbers(labels)
     if numbers is not None and numbers.size:
         return numbers
     return np.array([label_text(label) for label in labels], dtype=str)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from certpri_core.datasets.in_memory.item_writer import Item, named_parts
-from certpri_core.datasets.in_memory.value_types import is_a, numbers_of
+from certpri_core.datasets.in_memory.value_types import as_numbers, is_a
 from certpri_core.errors import warning
 
 _WHOLE_DATASET_SAMPLERS = (
@@ -93,7 +93,7 @@ class TorchItems:
 
     def _is_random(self) -> bool:
         first, again = (named_parts(self._dataset[self._indices[0]]) for _ in range(2))
-        pairs = ((numbers_of(first[key]), numbers_of(again[key])) for key in first)
+        pairs = ((as_numbers(first[key]), as_numbers(again[key])) for key in first)
         return any(a is not None and not np.array_equal(a, b, equal_nan=True) for a, b in pairs)  # type: ignore[arg-type]
 
 

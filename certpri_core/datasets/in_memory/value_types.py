@@ -18,12 +18,12 @@ def is_picture(value: Any) -> bool:
     return is_a(value, "PIL", "Image")
 
 
-def is_thing(value: Any) -> bool:
+def is_text_or_file(value: Any) -> bool:
     """Return whether a value is a text, an image or a file, as opposed to numbers."""
     return isinstance(value, str | bytes | os.PathLike) or is_picture(value)
 
 
-def numbers_of(value: Any) -> np.ndarray | None:
+def as_numbers(value: Any) -> np.ndarray | None:
     """Return the value as one array of numbers, if it makes one. An array is not copied."""
     if hasattr(value, "detach"):
         value = value.detach().cpu()
@@ -32,7 +32,7 @@ def numbers_of(value: Any) -> np.ndarray | None:
     first = value
     while isinstance(first, list | tuple) and first:
         first = first[0]
-    if is_thing(first):
+    if is_text_or_file(first):
         return None
     with suppress(ValueError, TypeError, RuntimeError):
         array = np.asanyarray(value.toarray() if hasattr(value, "toarray") else value)

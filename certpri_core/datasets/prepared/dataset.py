@@ -14,11 +14,11 @@ from certpri_core.annotations.id_matcher import IdMatcher
 from certpri_core.annotations.text_labels import TextLabels
 from certpri_core.datasets.prepared.byte_packs import Pack, write_pack
 from certpri_core.datasets.prepared.input_ids import open_ids
-from certpri_core.datasets.shared_types import Graph, InputHint, Names, Preview, Unreadable
+from certpri_core.datasets.shared_types import ClassNames, Graph, InputHint, Preview, Unreadable
 from certpri_core.errors import InputError
 from certpri_core.io.tables.number_formats import Notation
 from certpri_core.options.data_options import DataOptions
-from certpri_core.utils.progress_callback import Report, silent
+from certpri_core.utils.progress_callback import ProgressCallback, silent
 
 FORMAT = 1
 NO_INPUTS = "the logged ids.jsonl"  # the file that stands in for inputs where none were given
@@ -65,14 +65,14 @@ class Manifest:
 
 
 @dataclass(frozen=True)
-class Settings:
+class FormSettings:
     """The options and hints that a data form follows while it fills in `manifest`."""
 
     manifest: Manifest
     options: DataOptions
     hint: InputHint
     like: Manifest | None = None  # of the run's dataset, when this is its training set
-    report: Report = silent
+    report: ProgressCallback = silent
 
     def note(self, sentence: str) -> None:
         if sentence not in self.manifest.notes:
@@ -80,7 +80,7 @@ class Settings:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request(Settings):
+class Request(FormSettings):
     """A request to prepare one dataset on disk. A form reads `source` and writes into `folder`."""
 
     source: Path
@@ -202,5 +202,7 @@ class Dataset(ABC):
         return path
 
     @abstractmethod
-    def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: Names) -> None:
+    def _save(
+        self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: ClassNames
+    ) -> None:
         """Write these inputs with their labels in a form that loads again."""

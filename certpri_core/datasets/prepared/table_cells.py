@@ -10,7 +10,7 @@ import numpy as np
 from certpri_core.errors import InputError
 from certpri_core.io import limits
 from certpri_core.io.array_files import DiskRows, row_chunks
-from certpri_core.io.tables.formula_guard import unguard
+from certpri_core.io.tables.formula_guard import unescape_formula
 from certpri_core.io.tables.number_formats import is_missing, is_number
 from certpri_core.io.tables.table_file import Chunk, Table
 from certpri_core.utils.phrases import quoted
@@ -105,7 +105,7 @@ def scan_cells(
 
 def level_of(cell: str) -> str:
     """Return a cell's category. The first quote of '-1' is one of a pair, not a formula guard."""
-    return cell if cell.endswith("'") and cell.count("'") == 2 else unguard(cell)
+    return cell if cell.endswith("'") and cell.count("'") == 2 else unescape_formula(cell)
 
 
 def _lossy_code(known: dict[str, int], cell: str) -> int:

@@ -11,10 +11,10 @@ import numpy as np
 
 from certpri_core.datasets.prepared.table_cells import Cells
 from certpri_core.errors import InputError, warning
-from certpri_core.io.tables.number_formats import MISSING, is_number, parse
+from certpri_core.io.tables.number_formats import MISSING, is_number, parse_number
 from certpri_core.io.text_files import read_text
 from certpri_core.options.data_options import DataOptions
-from certpri_core.tasks.label_text import commonest_spellings, folded
+from certpri_core.tasks.label_formats import commonest_spellings, normalized_name
 from certpri_core.utils.phrases import counted, listing, quoted
 
 SCHEMES = {
@@ -84,14 +84,20 @@ def merge_spellings(cells: Cells) -> Cells:
     """Merge spellings such as 'Red' and 'red.' into the commonest one."""
     levels = list(cells.levels)
     for at, names in enumerate(levels):
-        if names and len(set(map(folded, names))) < len(names) and max(map(len, names)) > 2:
+        if (
+            names
+            and len(set(map(normalized_name, names))) < len(names)
+            and max(map(len, names)) > 2
+        ):
             codes = (rows[:, at].astype(np.int64) for rows in cells.chunks())
             counts = np.asarray(sum(np.bincount(chunk, minlength=len(names)) for chunk in codes))
             levels[at] = commonest_spellings(dict(zip(names, counts.tolist(), strict=True)))
     return replace(cells, levels=levels)
 
 
-def laid_out(cells: Cells, names: Sequence[str], scheme: str, keep_order: bool) -> list[Column]:
+def lay_out_columns(
+    cells: Cells, names: Sequence[str], scheme: str, keep_order: bool
+) -> list[Column]:
     """Return the columns with their categories, in the order of pandas.get_dummies."""
     levels = dict(zip(cells.names, cells.levels, strict=True))
     found = {name: _categories(levels[name], scheme) for name in names}
@@ -114,8 +120,8 @@ def _categories(levels: list[str] | None, scheme: str) -> tuple[str, ...] | None
 
 
 def _value(text: str) -> float:
-    value = parse(text, "point")
-    return (parse(text, "comma") or 0.0) if value is None else value
+    value = parse_number(text, "point")
+    return (parse_number(text, "comma") or 0.0) if value is None else value
 
 
 def with_statistics(columns: Sequence[Column], cells: Cells, options: DataOptions) -> list[Column]:
@@ -141,7 +147,7 @@ def with_statistics(columns: Sequence[Column], cells: Cells, options: DataOption
     return list(fitted.values())
 
 
-class Encoder:
+class ColumnEncoder:
     def __init__(self, columns: Sequence[Column], cells: Cells) -> None:
         self.columns, self.width, self._cells = columns, width_of(columns), cells
         self.outputs = [name for column in columns for name in column.outputs]
@@ -213,4 +219,4 @@ def _places(levels: list[str] | None, categories: Sequence[str]) -> np.ndarray:
 def _match_key(level: str) -> str | float:
     if level != "?" and level.lower() in MISSING:
         return ""
-    return _value(level) if is_number(level) else folded(level)
+    return _value(level) if is_number(level) else normalized_name(level)

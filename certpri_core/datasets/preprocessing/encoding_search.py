@@ -11,7 +11,7 @@ from certpri_core.datasets.prepared.table_cells import Cells
 from certpri_core.datasets.preprocessing.column_encoder import (
     SCHEMES,
     Column,
-    laid_out,
+    lay_out_columns,
     merge_spellings,
     width_of,
 )
@@ -55,7 +55,7 @@ def fit_encoding(
     spellings = [cells] if options.train else [merge_spellings(cells), cells]
     choices = [cells.names, cells.names[:-1]] if last_may_be_truth else [cells.names]
     candidates = [
-        _Candidate(scheme, laid_out(spelled, names, scheme, options.keep_column_order))
+        _Candidate(scheme, lay_out_columns(spelled, names, scheme, options.keep_column_order))
         for scheme, spelled, names in product(schemes, spellings, filter(None, choices))
     ]
     wanted = wanted_width(request, [width_of(each.columns) for each in candidates])
@@ -74,7 +74,7 @@ def fit_encoding(
         def fits_without(at: int) -> bool:
             rest = [name for name in cells.names if name != table.columns[at]]
             layouts = product(spellings, schemes)
-            return any(width_of(laid_out(c, rest, s, True)) == wanted for c, s in layouts)
+            return any(width_of(lay_out_columns(c, rest, s, True)) == wanted for c, s in layouts)
 
         presume_last(table, [*map(table.columns.index, cells.names)], request, fits_without)
     return chosen.columns, chosen.scheme
@@ -90,7 +90,9 @@ def wanted_width(request: Request, likely: list[int]) -> int | None:
 
 
 def _width_error(table: Table, cells: Cells, schemes: Sequence[str], wanted: int) -> InputError:
-    widths = {scheme: width_of(laid_out(cells, cells.names, scheme, True)) for scheme in schemes}
+    widths = {
+        scheme: width_of(lay_out_columns(cells, cells.names, scheme, True)) for scheme in schemes
+    }
     gives = " or ".join(f"{width:,} as {scheme}" for scheme, width in widths.items())
     advice = "Name the others with --id-column, --truth-column and --ignore-columns"
     if any(cells.levels):

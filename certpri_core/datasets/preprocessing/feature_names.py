@@ -6,10 +6,14 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 
 from certpri_core.datasets.prepared.table_cells import Cells
-from certpri_core.datasets.preprocessing.column_encoder import Column, laid_out, merge_spellings
+from certpri_core.datasets.preprocessing.column_encoder import (
+    Column,
+    lay_out_columns,
+    merge_spellings,
+)
 from certpri_core.datasets.table_hints import Feature
 from certpri_core.errors import InputError
-from certpri_core.io.tables.number_formats import is_missing, parse
+from certpri_core.io.tables.number_formats import is_missing, parse_number
 from certpri_core.io.tables.table_file import Table
 from certpri_core.utils.phrases import listing
 
@@ -18,13 +22,13 @@ _MOST_DUMMY_NUMBERS = 100
 
 
 @dataclass(frozen=True)
-class Link:
+class FeatureLink:
     feature: Feature
     column: int
     level: str | None = None  # the feature is 1 where the column holds this category
 
 
-def links_by_name(table: Table, features: Sequence[Feature]) -> list[Link]:
+def links_by_name(table: Table, features: Sequence[Feature]) -> list[FeatureLink]:
     """Return a link for each feature, or none at all if the table has none of their names."""
     spelled = {_key(name): at for at, name in reversed(list(enumerate(table.columns)))}
     spelled |= {name: at for at, name in enumerate(table.columns)}
@@ -32,7 +36,7 @@ def links_by_name(table: Table, features: Sequence[Feature]) -> list[Link]:
     exact = [spelled.get(name, spelled.get(_key(name))) for name in names]
     free = {at: name for at, name in enumerate(table.columns) if at not in set(exact)}
     links = [
-        _dummy(table, feature, free) if at is None else Link(feature, at)
+        _dummy(table, feature, free) if at is None else FeatureLink(feature, at)
         for feature, at in zip(features, exact, strict=True)
     ]
     occurring = {link.column for link in links if link and _occurs(table, link)}
@@ -40,7 +44,7 @@ def links_by_name(table: Table, features: Sequence[Feature]) -> list[Link]:
     for position, name in enumerate(names):
         at = None if links[position] else table.find(name)  # in another case or spacing
         if at is not None and at not in occurring:
-            links[position] = Link(features[position], at)
+            links[position] = FeatureLink(features[position], at)
             occurring.add(at)
     absent = [name for name, link in zip(names, links, strict=True) if link is None]
     if absent and any(links):
@@ -58,11 +62,11 @@ def _key(text: str) -> str:
 
 
 def _level_key(text: str) -> str | float:
-    value = parse(text.strip("_ "), "point")
+    value = parse_number(text.strip("_ "), "point")
     return "" if text in ("", "nan") else _key(text) if value is None else value
 
 
-def _dummy(table: Table, feature: Feature, free: dict[int, str]) -> Link | None:
+def _dummy(table: Table, feature: Feature, free: dict[int, str]) -> FeatureLink | None:
     name = re.sub(r"\s", "_", feature.name or "")
     prefixes = [
         (len(column), at)
@@ -72,10 +76,10 @@ def _dummy(table: Table, feature: Feature, free: dict[int, str]) -> Link | None:
     if not prefixes:
         return None
     at = max(prefixes)[1]
-    return Link(feature, at, (feature.name or "")[len(_key(free[at])) + 1 :])
+    return FeatureLink(feature, at, (feature.name or "")[len(_key(free[at])) + 1 :])
 
 
-def _occurs(table: Table, link: Link) -> bool:
+def _occurs(table: Table, link: FeatureLink) -> bool:
     """Return whether the column holds the link's category: 'age_squared' is none of 'age'."""
     if link.level is None:
         return True
@@ -85,9 +89,9 @@ def _occurs(table: Table, link: Link) -> bool:
     return _level_key(link.level) in {_level_key(cell) for cell in cells if cell}
 
 
-def linked_columns(table: Table, links: Sequence[Link], cells: Cells) -> list[Column]:
+def linked_columns(table: Table, links: Sequence[FeatureLink], cells: Cells) -> list[Column]:
     """Return the encoding that the names spell out. Text that is taken as a number is ordinal."""
-    ordinal = laid_out(merge_spellings(cells), cells.names, "ordinal", keep_order=True)
+    ordinal = lay_out_columns(merge_spellings(cells), cells.names, "ordinal", keep_order=True)
     plain = {column.name: column for column in ordinal}
     levels, columns = dict(zip(cells.names, cells.levels, strict=True)), []
     for (at, is_plain), group in groupby(links, lambda link: (link.column, link.level is None)):

@@ -22,7 +22,7 @@ _OTHER_FILES = ("*.model", "*.tiktoken", "tokenizer_config.json")
 _NO_LIMIT = 10**9  # the library writes 10³⁰ where it knows of none
 
 
-class Pretrained(Vocabulary):
+class PretrainedTokenizer(Vocabulary):
     def __init__(self, tokenizer: Any) -> None:
         self._tokenizer, self._lock = tokenizer, Lock()  # each call changes its settings
         self.ids = tokenizer.get_vocab()
@@ -53,7 +53,7 @@ class Pretrained(Vocabulary):
         return [(ids[:length], own[:length]) for ids, own in pairs]
 
 
-def tokenizer_in(folder: Path, *, trusted: bool = False) -> Pretrained | None:
+def tokenizer_in(folder: Path, *, trusted: bool = False) -> PretrainedTokenizer | None:
     """Load a folder's tokenizer, or return None where the library would make up an empty one."""
     if not any(any(folder.glob(name)) for name in _PLAIN_FILES + _OTHER_FILES):
         return None
@@ -71,7 +71,7 @@ def tokenizer_in(folder: Path, *, trusted: bool = False) -> Pretrained | None:
             f"The tokenizer in {folder.name} cannot be loaded ({cause}). Save it again with "
             "tokenizer.save_pretrained()."
         ) from error
-    return Pretrained(tokenizer)
+    return PretrainedTokenizer(tokenizer)
 
 
 def read_tokenizer(path: Path, encoding: str | None, note: Note) -> Vocabulary:

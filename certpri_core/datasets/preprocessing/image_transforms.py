@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from certpri_core.datasets.prepared.dataset import Settings
+from certpri_core.datasets.prepared.dataset import FormSettings
 from certpri_core.datasets.shared_types import InputHint
 from certpri_core.errors import InputError, warning
 from certpri_core.io import limits
@@ -20,7 +20,7 @@ _DEPTHS = (8, 10, 12, 14, 16)  # cameras and scanners put these into 16-bit file
 
 
 @dataclass(frozen=True)
-class Steps:
+class ImageSteps:
     resize: tuple[int, ...] = ()  # the shorter side, or height and width
     crop: tuple[int, ...] = ()  # height and width
     mean: tuple[float, ...] = (0.0,)
@@ -30,8 +30,8 @@ class Steps:
     asked: bool = True  # the user overruled the model's own preprocessing
 
     @classmethod
-    def stored(cls, fields: dict[str, Any]) -> "Steps":
-        tuples = {name: tuple(value) for name, value in fields.items() if isinstance(value, list)}
+    def stored(cls, fields: dict[str, Any]) -> "ImageSteps":
+        tuples: Any = {key: tuple(each) for key, each in fields.items() if isinstance(each, list)}
         return cls(**fields | tuples)
 
     @property
@@ -68,7 +68,7 @@ class Steps:
         return image.resize((width, height), method).crop((left, top, left + columns, top + rows))
 
     def normalised(self, values: np.ndarray, channel_axis: int | None) -> np.ndarray:
-        if (self.mean, self.std) == (Steps.mean, Steps.std):
+        if (self.mean, self.std) == (ImageSteps.mean, ImageSteps.std):
             return values
         shape = [-1 if axis == channel_axis else 1 for axis in range(values.ndim)]
         mean, std = (np.array(v, values.dtype).reshape(shape) for v in (self.mean, self.std))
@@ -90,18 +90,18 @@ class Steps:
         if self.crop:
             done.append(f"cropped to the central {shape_text(self.crop)}")
         done.append("scaled to [0, 1]" if scaled else "kept in their own units")
-        if (self.mean, self.std) != (Steps.mean, Steps.std):
+        if (self.mean, self.std) != (ImageSteps.mean, ImageSteps.std):
             mean, std = (", ".join(f"{x:.4g}" for x in v) for v in (self.mean, self.std))
             done.append(f"normalised with mean {mean} and std {std}")
         return f"Images are {'; '.join(done)}."
 
 
-_IMAGENET = Steps((256,), (224, 224), (0.485, 0.456, 0.406), (0.229, 0.224, 0.225), "rgb")
+_IMAGENET = ImageSteps((256,), (224, 224), (0.485, 0.456, 0.406), (0.229, 0.224, 0.225), "rgb")
 PRESETS = {
-    "none": Steps(),
+    "none": ImageSteps(),
     "imagenet": _IMAGENET,
     "inception": replace(_IMAGENET, resize=(342,), crop=(299, 299)),
-    "clip": Steps(
+    "clip": ImageSteps(
         resize=(224,),
         crop=(224, 224),
         mean=(0.48145466, 0.4578275, 0.40821073),
@@ -109,19 +109,19 @@ PRESETS = {
         color="rgb",
         bicubic=True,
     ),
-    "cifar10": Steps((32, 32), (), (0.4914, 0.4822, 0.4465), (0.247, 0.2435, 0.2616), "rgb"),
-    "mnist": Steps((28, 28), (), (0.1307,), (0.3081,), "gray"),
-    "symmetric": Steps(mean=(0.5,), std=(0.5,)),
-    "0-255": Steps(std=(1 / 255,)),
+    "cifar10": ImageSteps((32, 32), (), (0.4914, 0.4822, 0.4465), (0.247, 0.2435, 0.2616), "rgb"),
+    "mnist": ImageSteps((28, 28), (), (0.1307,), (0.3081,), "gray"),
+    "symmetric": ImageSteps(mean=(0.5,), std=(0.5,)),
+    "0-255": ImageSteps(std=(1 / 255,)),
 }
 
 
-def choose_steps(options: DataOptions, hint: InputHint | None) -> Steps:
+def choose_steps(options: DataOptions, hint: InputHint | None) -> ImageSteps:
     """Return the preset's steps, overruled by each setting that the user gave."""
     if options.preset != "auto":
         steps = PRESETS[options.preset]
     elif hint and hint.steps:
-        steps = Steps.stored(dict(hint.steps))
+        steps = ImageSteps.stored(dict(hint.steps))
     else:
         steps = PRESETS[(hint.preset if hint else None) or "none"]
     given = (options.resize, options.crop, options.mean, options.std)
@@ -175,7 +175,7 @@ def _numbers(setting: str, text: str) -> tuple[float, ...]:
     return values
 
 
-def choose_bit_depth(used: int | None, settings: Settings) -> dict[str, int]:
+def choose_bit_depth(used: int | None, settings: FormSettings) -> dict[str, int]:
     """Return the `bits` that stand for white in the model's input, and the `shown_bits` on screen.
 
     `used` is how many the brightest pixel takes, or None if there are no 16-bit images.

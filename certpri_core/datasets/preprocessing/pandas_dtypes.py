@@ -18,7 +18,7 @@ _EXACT_INTEGERS = 2**53
 
 
 @dataclass(frozen=True)
-class Written:
+class ColumnParser:
     """How one column's cells become a pandas Series."""
 
     dtype: str  # "float64", "int64", "bool" or "object"
@@ -40,7 +40,7 @@ class Written:
         return column.astype("category") if self.is_category else column
 
 
-def holds_values(table: Table, at: int, feature: Feature) -> bool:
+def is_read_as_numbers(table: Table, at: int, feature: Feature) -> bool:
     """Return whether a column is numeric. To a model that knows the category '007', it is not."""
     listed = [category for category in feature.categories if category and category == category]
     lists_texts = any(isinstance(category, str) for category in listed)
@@ -52,7 +52,7 @@ def holds_values(table: Table, at: int, feature: Feature) -> bool:
     return all(is_number(cell) or is_missing(cell) for cell in cells)
 
 
-def text_reading(feature: Feature, hint: TableHint) -> Written:
+def text_parser(feature: Feature, hint: TableHint) -> ColumnParser:
     """Cells come trimmed, but a model that was fitted on ' Private' knows only that."""
     listed = [each for each in feature.categories if isinstance(each, str)] or hint.spellings
     spellings: dict[str, str | None] = {category.strip(): category for category in listed}
@@ -62,17 +62,17 @@ def text_reading(feature: Feature, hint: TableHint) -> Written:
     elif listed:
         spellings.setdefault("?", None)
     special = {cell: value for cell, value in spellings.items() if value != cell or cell in _BLANKS}
-    return Written("object", special, any(category is None for category in feature.categories))
+    return ColumnParser("object", special, any(category is None for category in feature.categories))
 
 
-def number_reading(values: np.ndarray, sample: Sequence[str]) -> Written:
+def number_parser(values: np.ndarray, sample: Sequence[str]) -> ColumnParser:
     if np.isnan(values).any():
-        return Written("float64")
+        return ColumnParser("float64")
     if {cell.lower() for cell in sample} <= {"true", "false"}:
-        return Written("bool")
+        return ColumnParser("bool")
     is_whole = bool((values == values.round()).all()) and np.abs(values).max() < 2**63
     has_point = any(cell.endswith((".0", ",0")) for cell in sample)
-    return Written("int64" if is_whole and not has_point else "float64")
+    return ColumnParser("int64" if is_whole and not has_point else "float64")
 
 
 def unknown_categories(cells: Cells, features: dict[str, Feature]) -> list[str]:

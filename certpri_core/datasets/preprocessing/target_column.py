@@ -9,7 +9,7 @@ from certpri_core.errors import InputError, warning
 from certpri_core.io.tables.headers import column_key, has_id_name
 from certpri_core.io.tables.number_formats import is_missing, is_number
 from certpri_core.io.tables.table_file import Table
-from certpri_core.tasks.label_text import folded, whole_number
+from certpri_core.tasks.label_formats import normalized_name, whole_number
 from certpri_core.utils.phrases import quoted
 
 _FEW_VALUES = 30  # a column of whole numbers with no more than these may be a label
@@ -42,8 +42,8 @@ def could_be_truth(table: Table, at: int, request: Request) -> bool:
 
 
 def _names_classes(table: Table, at: int, request: Request) -> bool:
-    cells = {folded(cell) for cell in table.sample.columns[at] if not is_missing(cell)}
-    return bool(cells) and cells <= set(map(folded, request.hint.class_names or ()))
+    cells = {normalized_name(cell) for cell in table.sample.columns[at] if not is_missing(cell)}
+    return bool(cells) and cells <= set(map(normalized_name, request.hint.class_names or ()))
 
 
 def presume_last(

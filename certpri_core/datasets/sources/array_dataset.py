@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request, Settings
-from certpri_core.datasets.shared_types import Names
+from certpri_core.datasets.prepared.dataset import Dataset, FormSettings, Manifest, Request
+from certpri_core.datasets.shared_types import ClassNames
 from certpri_core.datasets.sources.array_roles import ArraySource
 from certpri_core.datasets.sources.extra_arrays import read_extra_arrays
 from certpri_core.errors import InputError
 from certpri_core.io import limits
 from certpri_core.io.array_files import ArrayFile, DiskRows, row_chunks, text_arrays
 from certpri_core.io.streams import damaged
-from certpri_core.utils.progress_callback import Report
+from certpri_core.utils.progress_callback import ProgressCallback
 
 _VALUES = "values.bin"
 Rows = DiskRows | np.ndarray
@@ -50,7 +50,7 @@ class ArrayDataset(Dataset):
 
     @classmethod
     @abstractmethod
-    def settle(cls, facts: ArrayFacts, settings: Settings) -> dict[str, Any]:
+    def settle(cls, facts: ArrayFacts, settings: FormSettings) -> dict[str, Any]:
         """Check that the array suits the form, and return the details to keep in the manifest."""
 
     @classmethod
@@ -72,7 +72,7 @@ class ArrayDataset(Dataset):
         request.manifest.details["arrays"] = source.arrays
 
     @classmethod
-    def in_memory(cls, values: np.ndarray, settings: Settings) -> "ArrayDataset":
+    def in_memory(cls, values: np.ndarray, settings: FormSettings) -> "ArrayDataset":
         rows = values[:, None] if values.ndim == 1 else values
         settings.manifest.details = cls.settle(_checked_facts(rows, settings), settings)
         return cls(settings.manifest, None, rows)
@@ -105,7 +105,9 @@ class ArrayDataset(Dataset):
         names = self.details.get("feature_names") or []
         return names if len(names) == count else [f"{noun} {at}" for at in range(count)]
 
-    def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: Names) -> None:
+    def _save(
+        self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: ClassNames
+    ) -> None:
         extras = {"y": labels, "ids": np.array(self.ids(indices), dtype=str)}
         features = self.details.get("feature_names")
         extras |= text_arrays(class_names=classes, feature_names=features)
@@ -166,14 +168,14 @@ def _rows_on_disk(array: ArrayFile, request: Request) -> DiskRows:
     return DiskRows(path, shape, array.dtype)
 
 
-def _write(path: Path, pieces: Iterable[np.ndarray], size: int, report: Report) -> None:
+def _write(path: Path, pieces: Iterable[np.ndarray], size: int, report: ProgressCallback) -> None:
     with path.open("wb") as file:
         for piece in pieces:
             file.write(np.ascontiguousarray(piece).view(np.uint8).data)
             report("Reading the inputs", file.tell(), size)
 
 
-def _checked_facts(rows: Rows, settings: Settings) -> ArrayFacts:
+def _checked_facts(rows: Rows, settings: FormSettings) -> ArrayFacts:
     """Measure the array's range, and raise unless every value is finite."""
     name, table = settings.manifest.name, settings.hint.table
     takes_blanks = settings.manifest.form == "table" and table and table.takes_blanks

@@ -48,7 +48,7 @@ class ArraySource:
         if self._key.lower() not in ("x", "arr_0") and not self.arrays:
             request.note(f"The inputs are the array {quoted(self._key)}.")
         write_extra_arrays(self.npz, self.arrays, request.folder)
-        keep_npz_truth(self.npz, self._truth_keys, request, count, np.arange(count))
+        write_npz_truth(self.npz, self._truth_keys, request, count, np.arange(count))
         if ids := npz_ids(self.npz, request, count):
             write_ids(request.folder, ids, f"The array of ids in {self.path.name}")
 
@@ -89,7 +89,7 @@ def _input_key(npz: Npz, training: bool) -> tuple[str, tuple[str, ...]]:
     )
 
 
-def keep_npz_truth(
+def write_npz_truth(
     npz: Npz, keys: tuple[str, ...], request: Request, count: int, rows: np.ndarray
 ) -> None:
     """Store the class names, and these `rows` of the ground truth, which has `count` rows."""

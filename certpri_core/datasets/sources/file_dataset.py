@@ -17,21 +17,21 @@ import numpy as np
 from certpri_core.datasets.prepared.byte_packs import Pack, write_pack
 from certpri_core.datasets.prepared.dataset import Dataset, Manifest, Request
 from certpri_core.datasets.prepared.input_ids import write_ids
-from certpri_core.datasets.shared_types import Names
-from certpri_core.datasets.sources.file_tables import ListedFiles
+from certpri_core.datasets.shared_types import ClassNames
 from certpri_core.datasets.sources.folder_labels import (
     CLASSES_FILE,
     LABELS_FILE,
     is_side_file,
     write_folder_truth,
 )
+from certpri_core.datasets.sources.listed_files import ListedFiles
 from certpri_core.errors import InputError
 from certpri_core.io import limits
 from certpri_core.io.archives import Member, members
 from certpri_core.io.containers import container_of
-from certpri_core.io.file_types import conversion, ending_for
-from certpri_core.io.tables.formula_guard import guard
-from certpri_core.tasks.label_text import are_sets, label_texts
+from certpri_core.io.file_types import conversion_advice, ending_of_content
+from certpri_core.io.tables.formula_guard import escape_formula
+from certpri_core.tasks.label_formats import are_sets, label_texts
 from certpri_core.utils.phrases import counted, quoted
 
 _BATCH_FILES, _BATCH_BYTES = 256, 64 * limits.MB
@@ -122,7 +122,7 @@ class FileDataset(Dataset):
             is_beside = not is_listed and is_side_file(member.name, side_files)
             if member.name in seen and not is_listed:
                 problem = "An earlier file has the same path."
-            elif known := conversion(member.name):
+            elif known := conversion_advice(member.name):
                 problem = problem or f"{unsupported}: it is {known}"
             elif member.ending in (".csv", ".xlsx") and not (is_beside or is_listed):
                 problem = problem or "It is a table. If it holds the labels, give it as --truth."
@@ -162,7 +162,9 @@ class FileDataset(Dataset):
         stored, root = self._files[index], self.details["root"]
         return Path(root, os.fsdecode(stored)).read_bytes() if root else stored
 
-    def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: Names) -> None:
+    def _save(
+        self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: ClassNames
+    ) -> None:
         """Zip the original files in class folders, with a table of their labels beside them."""
         table = io.StringIO()
         in_classes = labels.dtype.kind in "iu" and not are_sets(labels)
@@ -175,7 +177,9 @@ class FileDataset(Dataset):
                 name = self._file_name(name, index, content)
                 inside = f"{_folder_name(label)}/{name}" if in_classes else name
                 archive.writestr(inside, content)
-                writer.writerow([guard(inside), guard(label) if classes else label])
+                writer.writerow(
+                    [escape_formula(inside), escape_formula(label) if classes else label]
+                )
             archive.writestr(LABELS_FILE, table.getvalue().encode("utf-8-sig"))
             if classes:
                 archive.writestr(CLASSES_FILE, "".join(f"{name}\n" for name in classes))
@@ -186,7 +190,9 @@ class FileDataset(Dataset):
             return input_id
         name = "/".join(_folder_name(part) for part in input_id.split("/"))
         name = name if name == input_id else f"{index}_{_folder_name(input_id[-70:])}"
-        return name if Path(name).suffix.lower() in self.endings else name + ending_for(content)
+        return (
+            name if Path(name).suffix.lower() in self.endings else name + ending_of_content(content)
+        )
 
 
 def _reason(error: Exception) -> str:

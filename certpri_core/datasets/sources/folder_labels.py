@@ -15,7 +15,7 @@ from certpri_core.datasets.prepared.input_ids import InMemoryIds
 from certpri_core.errors import InputError
 from certpri_core.io.containers import split_of
 from certpri_core.io.tables.number_formats import Notation
-from certpri_core.tasks.label_text import NO_LABEL
+from certpri_core.tasks.label_formats import NO_LABEL
 from certpri_core.utils.phrases import quoted
 
 LABELS_FILE, CLASSES_FILE = "labels.csv", "classes.txt"

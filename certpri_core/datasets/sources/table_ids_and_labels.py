@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from certpri_core.annotations.labels.one_hot_columns import flag_columns
+from certpri_core.annotations.labels.one_hot_columns import binary_columns
 from certpri_core.annotations.text_labels import TextLabels
 from certpri_core.datasets.prepared.dataset import Request
 from certpri_core.datasets.prepared.input_ids import write_ids
 from certpri_core.datasets.sources.column_roles import Roles
 from certpri_core.errors import InputError
-from certpri_core.io.tables.formula_guard import unguard
+from certpri_core.io.tables.formula_guard import unescape_formula
 from certpri_core.io.tables.row_source import INDEX
 from certpri_core.io.tables.table_file import Chunk, Table
 from certpri_core.utils.phrases import listing, quoted
@@ -20,14 +20,14 @@ def with_leftover_truth(table: Table, roles: Roles, request: Request) -> Roles:
     if roles.truth or request.options.truth_column is not None:
         return roles
     left = [at for at in roles.inputs if at not in table.embedded]
-    truth = left if len(left) == 1 else flag_columns(table, left)
+    truth = left if len(left) == 1 else binary_columns(table, left)
     if left and not truth and not request.options.truth:
         names = listing(table.columns[at] for at in left)
         request.note(f"If one of {names} is the ground truth, name it (--truth-column).")
     return replace(roles, truth=truth)
 
 
-class Keeper:
+class IdAndLabelCollector:
     def __init__(self, table: Table, id_column: int | None, label_columns: Sequence[int]) -> None:
         self._table, self._id, self._label_columns = table, id_column, label_columns
         self.ids: list[str] = []
@@ -68,4 +68,4 @@ class Keeper:
 
 def _plain_id(cell: str) -> str:
     """Unwrap an id that Excel wrote as ="007" to keep its leading zeros."""
-    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else unguard(cell)
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else unescape_formula(cell)

@@ -11,7 +11,7 @@ from certpri_core.datasets.prepared.typed_columns import is_typed
 from certpri_core.datasets.preprocessing import target_column
 from certpri_core.datasets.preprocessing.column_encoder import Column
 from certpri_core.datasets.preprocessing.encoding_search import wanted_width
-from certpri_core.datasets.preprocessing.feature_names import Link, links_by_name
+from certpri_core.datasets.preprocessing.feature_names import FeatureLink, links_by_name
 from certpri_core.datasets.sources.column_roles import (
     Roles,
     assign_roles,
@@ -31,7 +31,7 @@ from certpri_core.utils.phrases import counted, listing
 class TableInputs:
     roles: Roles
     shown: list[int]  # the input columns, in the model's order
-    links: list[Link] = field(default_factory=list)  # where the model's features are known
+    links: list[FeatureLink] = field(default_factory=list)  # where the model's features are known
     as_they_are: bool = False  # the model gets the cells themselves, with no encoding
     last_may_be_truth: bool = False
 
@@ -107,7 +107,7 @@ def _whole_frame(table: Table, request: Request, like: dict | None) -> list[int]
     return columns
 
 
-def _named_links(table: Table, hint: TableHint, listed: list[int]) -> list[Link]:
+def _named_links(table: Table, hint: TableHint, listed: list[int]) -> list[FeatureLink]:
     """Match columns to features by name, unless the user listed them under other names."""
     try:
         links = links_by_name(table, hint.used)
@@ -158,7 +158,7 @@ def _link_by_position(table: Table, inputs: TableInputs, hint: TableHint, reques
     shown = shown[:-1] if has_spare else shown
     if hint.features and len(shown) not in (len(hint.features), len(hint.used)):
         return
-    links = list(map(Link, hint.features_of(len(shown)), shown))
+    links = list(map(FeatureLink, hint.features_of(len(shown)), shown))
     if inputs.as_they_are:  # the training set follows the run
         inputs.links = links
         return
@@ -180,7 +180,7 @@ def _link_by_position(table: Table, inputs: TableInputs, hint: TableHint, reques
     inputs.links, inputs.last_may_be_truth = links, False
 
 
-def _can_skip_encoding(table: Table, links: Sequence[Link], request: Request) -> bool:
+def _can_skip_encoding(table: Table, links: Sequence[FeatureLink], request: Request) -> bool:
     """Whether to skip the encoding. A text file's plain numbers lose nothing by it, so keep it."""
     options = request.options
     numbers = [link.column for link in links if link.feature.kind == "number"]

@@ -20,8 +20,8 @@ from certpri_core.datasets.prepared.table_cells import (
 from certpri_core.datasets.preprocessing import pandas_dtypes
 from certpri_core.datasets.preprocessing.column_encoder import (
     Column,
-    Encoder,
-    laid_out,
+    ColumnEncoder,
+    lay_out_columns,
     read_encoding,
     width_of,
     with_statistics,
@@ -29,7 +29,7 @@ from certpri_core.datasets.preprocessing.column_encoder import (
 from certpri_core.datasets.preprocessing.column_statistics import spreads_of
 from certpri_core.datasets.preprocessing.encoding_search import describe_encoding, fit_encoding
 from certpri_core.datasets.preprocessing.feature_names import keeping_blanks, linked_columns
-from certpri_core.datasets.sources.table_ids_and_labels import Keeper
+from certpri_core.datasets.sources.table_ids_and_labels import IdAndLabelCollector
 from certpri_core.datasets.sources.table_inputs import (
     TableInputs,
     choose_inputs,
@@ -62,7 +62,9 @@ def prepare_rows(request: Request) -> None:
         given, kinds = [], _unencoded_kinds(table, inputs, request)
     else:
         kinds = _kinds(table, inputs, request, given, train)
-    collector = Keeper(table, roles.id, shown[-1:] if inputs.last_may_be_truth else roles.truth)
+    collector = IdAndLabelCollector(
+        table, roles.id, shown[-1:] if inputs.last_may_be_truth else roles.truth
+    )
     cells = _scan_and_store(table, inputs, kinds, collector, request)
     fitted_on = _scan_training(train, table, kinds, inputs, request) if train else cells
     columns = given or _encoding(table, inputs, cells, fitted_on, request)
@@ -72,10 +74,12 @@ def prepare_rows(request: Request) -> None:
     collector.keep(roles, request)
     limits.check_count(f"{table.name}, encoded,", width_of(columns), limits.COLUMNS, "columns")
     if not request.hint.preprocesses:
-        for remark in Encoder(columns, cells).remarks(table.name):
+        for remark in ColumnEncoder(columns, cells).remarks(table.name):
             request.note(remark)
     # A training set is sampled in the same units as the run's own inputs.
-    standardizer = like["standardizer"] if like else Encoder(columns, fitted_on).standardizer()
+    standardizer = (
+        like["standardizer"] if like else ColumnEncoder(columns, fitted_on).standardizer()
+    )
     if train:
         fitted_on.rows.path.unlink()
     if inputs.as_they_are:
@@ -110,7 +114,7 @@ def _encoding(
     """Fit the encoding. For cells that the model gets as they are, it only measures and fills."""
     options, hint, scheme = request.options, frame_hint(request), None
     if inputs.as_they_are:
-        columns = laid_out(cells, cells.names, "ordinal", keep_order=True)
+        columns = lay_out_columns(cells, cells.names, "ordinal", keep_order=True)
     elif inputs.links:
         columns = linked_columns(table, inputs.links, fitted_on)
     else:
@@ -139,9 +143,9 @@ def _store_unencoded(
     asked, readings = table.named(request.options.category_columns, "--category-columns"), []
     for link, levels, values in zip(inputs.links, cells.levels, cells.whole_columns(), strict=True):
         if levels is None:
-            reading = pandas_dtypes.number_reading(values, table.sample.columns[link.column])
+            reading = pandas_dtypes.number_parser(values, table.sample.columns[link.column])
         else:
-            reading = pandas_dtypes.text_reading(link.feature, cast(TableHint, request.hint.table))
+            reading = pandas_dtypes.text_parser(link.feature, cast(TableHint, request.hint.table))
         readings.append(asdict(replace(reading, is_category=link.column in asked)))
     return {"written": readings}
 
@@ -197,7 +201,7 @@ def _unencoded_kinds(table: Table, inputs: TableInputs, request: Request) -> dic
         quantities = typed_columns.numeric_columns(request.source)
         return {at: quantities[at] for at in inputs.shown}
     links = inputs.links
-    return {x.column: pandas_dtypes.holds_values(table, x.column, x.feature) for x in links}
+    return {x.column: pandas_dtypes.is_read_as_numbers(table, x.column, x.feature) for x in links}
 
 
 def _kinds(
@@ -226,7 +230,11 @@ def _kinds(
 
 
 def _scan_and_store(
-    table: Table, inputs: TableInputs, kinds: dict[int, bool], collector: Keeper, request: Request
+    table: Table,
+    inputs: TableInputs,
+    kinds: dict[int, bool],
+    collector: IdAndLabelCollector,
+    request: Request,
 ) -> Cells:
     with write_pack(request.folder / ROWS) as pack:
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import islice, pairwise
 
-from certpri_core.io.tables.formula_guard import unguard
+from certpri_core.io.tables.formula_guard import unescape_formula
 from certpri_core.io.tables.number_formats import is_missing, is_number
 from certpri_core.options.data_options import DataOptions
 
@@ -116,6 +116,8 @@ def holds_numbers(cells: Sequence[str]) -> bool:
 def column_names(header: list[str], width: int) -> list[str]:
     names: dict[str, None] = {}
     for at in range(width):
-        name = " ".join(unguard("".join(header[at : at + 1])).split()) or f"column {at + 1}"
+        name = (
+            " ".join(unescape_formula("".join(header[at : at + 1])).split()) or f"column {at + 1}"
+        )
         names[f"{name} (column {at + 1})" if name in names else name] = None
     return list(names)

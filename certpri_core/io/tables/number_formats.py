@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from certpri_core.io.tables.formula_guard import unguard
+from certpri_core.io.tables.formula_guard import unescape_formula
 
 # What pandas reads as missing, and the question mark of the UCI tables.
 MISSING = frozenset({"", "?", "na", "n/a", "nan", "-nan", "null", "none", "#n/a", "#na", "<na>"})
@@ -27,7 +27,7 @@ def is_missing(text: str) -> bool:
     return text.lower() in _NO_NUMBER
 
 
-def parse(text: str, mark: str) -> float | None:
+def parse_number(text: str, mark: str) -> float | None:
     """Return the number in `text`, or None. The decimal `mark` is "point" or "comma"."""
     if text.lower() in _BOOLEANS:
         return _BOOLEANS[text.lower()]
@@ -45,15 +45,17 @@ def parse(text: str, mark: str) -> float | None:
 
 
 def is_number(text: str) -> bool:
-    return parse(text, "point") is not None or parse(text, "comma") is not None
+    return parse_number(text, "point") is not None or parse_number(text, "comma") is not None
 
 
 def detect_decimal_mark(cells: Iterable[str]) -> str | None:
     """Return the decimal mark that most cells point to. 1,5 is evidence, and 1,500 is not."""
     votes = 0
     for cell in cells:
-        for part in unguard(cell).split("|") if "," in cell or "." in cell else ():
-            votes += (parse(part, "point") is not None) - (parse(part, "comma") is not None)
+        for part in unescape_formula(cell).split("|") if "," in cell or "." in cell else ():
+            votes += (parse_number(part, "point") is not None) - (
+                parse_number(part, "comma") is not None
+            )
         if abs(votes) > 20:
             break
     return None if not votes else "point" if votes > 0 else "comma"
@@ -70,10 +72,10 @@ class Notation:
         """Return the number, or NaN if it is missing. A ValueError says what else is wrong."""
         if is_missing(text):
             return math.nan
-        value = parse(text, self.mark)
+        value = parse_number(text, self.mark)
         grouped = ("," if self.mark == "point" else ".") in text
         if value is not None and grouped and not self.settled:
-            other = parse(text, "comma" if self.mark == "point" else "point")
+            other = parse_number(text, "comma" if self.mark == "point" else "point")
             if other is not None:
                 raise ValueError(f"could be {value:g} or {other:g}. Set --decimal point or comma")
         if value is None and is_number(text):
@@ -86,7 +88,7 @@ class Notation:
 
     def plain(self, text: str) -> str:
         """Rewrite a label's numbers as Python writes them. Other labels stay as they are."""
-        parts = [part.strip() for part in unguard(text).split("|")]
+        parts = [part.strip() for part in unescape_formula(text).split("|")]
         if not all(is_number(part) and part.lower() not in _BOOLEANS for part in parts):
             return text
         return "|".join(part if part.isdecimal() else repr(self.value(part)) for part in parts)

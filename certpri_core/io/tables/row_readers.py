@@ -11,7 +11,7 @@ from pathlib import Path
 from certpri_core.errors import InputError
 from certpri_core.io import limits
 from certpri_core.io.containers import ARROW_ENDINGS
-from certpri_core.io.file_types import conversion
+from certpri_core.io.file_types import conversion_advice
 from certpri_core.io.streams import (
     check_is_file,
     damage_explained,
@@ -30,7 +30,7 @@ _DELIMITERS = "\t;,|"  # on a tie, the first: a semicolon's cells may hold decim
 _END = "\0"  # no text file holds it, so it shows whether the last quote was closed
 
 
-def row_source(
+def open_rows(
     path: Path, options: DataOptions, note: Note, *, each_answer: bool = False
 ) -> RowSource:
     if not path.is_dir():
@@ -48,7 +48,7 @@ def row_source(
         raise InputError(f"{path.name} does not hold exactly one CSV or JSON file. Unpack it.")
     if start.startswith(b"PK\3\4") or ending in (".xlsx", ".xlsm"):
         return RowSource(partial(workbook_rows, path, options.sheet, note))
-    if known := conversion(path.name):
+    if known := conversion_advice(path.name):
         raise InputError(f"{path.name} is not a kind of table that CertPri reads: it is {known}")
     encoding = detect_encoding(path.name, partial(open_bytes, path), options.encoding, note)
     if ending in (".jsonl", ".ndjson", ".json"):

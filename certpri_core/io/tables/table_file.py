@@ -21,7 +21,7 @@ from certpri_core.io.tables.headers import (
     used_length,
 )
 from certpri_core.io.tables.number_formats import Notation, detect_decimal_mark, is_number
-from certpri_core.io.tables.row_readers import row_source
+from certpri_core.io.tables.row_readers import open_rows
 from certpri_core.io.tables.row_source import Row
 from certpri_core.io.text_files import SPACES, Note, no_note
 from certpri_core.options.data_options import DataOptions
@@ -59,7 +59,7 @@ class Table:
         With `each_answer`, a labeling tool's task gives a row for each of its annotations.
         """
         self.name, self._decimal, self._note = path.name, options.decimal, note
-        self._source = source = row_source(path, options, note, each_answer=each_answer)
+        self._source = source = open_rows(path, options, note, each_answer=each_answer)
         self.embedded, self.class_names = source.embedded, source.class_names
         self.numbers_tasks, self._path = source.numbers_tasks, path
         self._verbatim: int | None = None

@@ -5,16 +5,16 @@ from functools import partial
 import numpy as np
 import torch
 
-from certpri_core.analysis.slices.attributes.input_properties import folded
-from certpri_core.analysis.slices.attributes.measure_attributes import write_traits
+from certpri_core.analysis.slices.attributes.input_properties import count_sketch
+from certpri_core.analysis.slices.attributes.measure_attributes import write_attributes
 from certpri_core.errors import InputError, warning
 from certpri_core.jobs.handlers.run_model import open_model
 from certpri_core.models.subject import Subject
 from certpri_core.store.stored_run import StoredRun
-from certpri_core.utils.progress_callback import Report
+from certpri_core.utils.progress_callback import ProgressCallback
 
 
-def measure_inputs(run: StoredRun, report: Report) -> None:
+def measure_inputs(run: StoredRun, report: ProgressCallback) -> None:
     """Store each input's attributes. A black box has no hidden layer, so it gets no query."""
     embed, notes = None, []
     if run.facts.has_model and not run.facts.black_box:
@@ -22,13 +22,13 @@ def measure_inputs(run: StoredRun, report: Report) -> None:
             embed = partial(_last_layer, open_model(run, report).subject)
         except InputError as error:
             notes.append(warning(f"Look-alike groups were made without the model. {error}"))
-    write_traits(run, embed, notes, report, has_inputs=run.dataset.has_inputs)
+    write_attributes(run, embed, notes, report, has_inputs=run.dataset.has_inputs)
 
 
 @torch.no_grad()
 def _last_layer(subject: Subject, indices: np.ndarray) -> dict[str, np.ndarray]:
     parts = [
-        folded(layer.float().cpu().numpy())
+        count_sketch(layer.float().cpu().numpy())
         for _, batch in subject.batches(indices)
         for layer in list(batch.hidden().values())[-1:]
     ]

@@ -4,25 +4,25 @@ import numpy as np
 import torch
 
 from certpri_core.explain import nearest_neighbours
-from certpri_core.explain.attribution import Lead, attribute
-from certpri_core.explain.input_segments import specimen
+from certpri_core.explain.attribution import Margin, compute_attributions
+from certpri_core.explain.input_segments import segment_input
 from certpri_core.jobs.handlers.run_model import open_model
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.labeling.verdict import Status
 from certpri_core.models.subject import Subject
-from certpri_core.utils.progress_callback import Report
+from certpri_core.utils.progress_callback import ProgressCallback
 
 _KEPT = 24  # more than a page shows, since some labels may be undone later
 
 
-def explain(run: OpenRun, report: Report, index: int) -> None:
+def explain(run: OpenRun, report: ProgressCallback, index: int) -> None:
     opened = open_model(run, report)
     subject, seed = opened.subject, run.settings.scoring.seed
     if run.files.result(f"why-{index}") is None:
         report("Weighing the parts of this input", 0, 0)
         run.files.save_result(f"why-{index}", **_attributions(run, subject, index, seed))
 
-    own, space, most = nearest_neighbours.place(subject, index)
+    own, space, most = nearest_neighbours.query_features(subject, index)
     labeled = run.queue().ledger().with_status(Status.PASS, Status.BUG)
     near = {"space": np.array(space), "labels": np.array(len(labeled))}
     pools = {"labeled": (subject, labeled)}
@@ -34,7 +34,7 @@ def explain(run: OpenRun, report: Report, index: int) -> None:
         wanted = indices[np.argsort(places)[:most]]
         if len(wanted):
             known = run.files.result(f"features-{name}")
-            pool = nearest_neighbours.gathered(source, wanted, known, report)
+            pool = nearest_neighbours.pool_features(source, wanted, known, report)
             if known is None or not np.isin(wanted, known["indices"]).all():
                 run.files.save_result(f"features-{name}", **pool)
             near[name] = nearest_neighbours.nearest(own, pool, _KEPT)
@@ -47,8 +47,8 @@ def _attributions(run: OpenRun, subject: Subject, index: int, seed: int) -> dict
         batch = subject.batch(subject.read(np.array([index])))
         outputs = batch.outputs(batch.origin)[0].double().numpy(force=True)
     contrast = run.task.contrast(outputs)
-    own = specimen(subject, index, seed)
-    method, weights = attribute(Lead(subject, own, contrast.weights))
+    own = segment_input(subject, index, seed)
+    method, weights = compute_attributions(Margin(subject, own, contrast.weights))
     found = {
         "method": method,
         "toward": contrast.toward,

@@ -3,16 +3,16 @@
 from dataclasses import replace
 from weakref import WeakKeyDictionary
 
-from certpri_core.scoring.job_setup import Opened, reopen_job
-from certpri_core.store.opinion_files import kept_sources
+from certpri_core.scoring.job_setup import OpenedJob, reopen_job
+from certpri_core.store.opinion_files import stored_sources
 from certpri_core.store.stored_run import StoredRun
-from certpri_core.utils.progress_callback import Report
+from certpri_core.utils.progress_callback import ProgressCallback
 
 # A job gets a run object of its own, and the jobs of a warm worker share one.
-_models: WeakKeyDictionary[StoredRun, Opened] = WeakKeyDictionary()
+_models: WeakKeyDictionary[StoredRun, OpenedJob] = WeakKeyDictionary()
 
 
-def open_model(run: StoredRun, report: Report) -> Opened:
+def open_model(run: StoredRun, report: ProgressCallback) -> OpenedJob:
     if run not in _models:
         report("Loading the model", 0, 0)
         model = run.files.folder / run.row().sources["model"]
@@ -24,9 +24,9 @@ def open_model(run: StoredRun, report: Report) -> Opened:
             reopen_job(model, run.files.prepared, settings),
             class_names=run.facts.class_names,
             train_truth=train_truth["values"] if train_truth else None,
-        ).with_opinions(kept_sources(run.files))
+        ).with_opinions(stored_sources(run.files))
     return _models[run]
 
 
-def keep_model(run: StoredRun, opened: Opened) -> None:
+def keep_model(run: StoredRun, opened: OpenedJob) -> None:
     _models[run] = opened

@@ -7,28 +7,28 @@ from pathlib import Path
 import numpy as np
 
 from certpri_core.analysis.slices.attributes.metadata_attributes import store_metadata
-from certpri_core.explain.layer_activations import Activations
-from certpri_core.explain.tsne import FEWEST_POINTS, subsample
+from certpri_core.explain.layer_activations import ActivationRecorder
+from certpri_core.explain.tsne import MIN_POINTS, inputs_to_plot
 from certpri_core.gamma.screen_and_refine import screen
 from certpri_core.jobs import cpu_lock
 from certpri_core.jobs.control import Jobs
 from certpri_core.jobs.handlers.opinions_job import prepare_queue, queue_unprepared
 from certpri_core.jobs.handlers.run_model import keep_model, open_model
-from certpri_core.rankers.active.build_signals import signal_queries
+from certpri_core.rankers.active.feature_builder import feature_queries
 from certpri_core.rankers.registry import uses_opinions
-from certpri_core.scoring.job_setup import Opened, open_job
+from certpri_core.scoring.job_setup import OpenedJob, open_job
 from certpri_core.scoring.scorer import open_scorer
 from certpri_core.scoring.time_estimate import time_estimate
 from certpri_core.store.atomic_files import sync_folder
-from certpri_core.store.opinion_files import kept_sources
+from certpri_core.store.opinion_files import stored_sources
 from certpri_core.store.score_table import order_of
 from certpri_core.store.stored_run import Facts, StoredRun
-from certpri_core.utils.progress_callback import Report
+from certpri_core.utils.progress_callback import ProgressCallback
 
 SAMPLES = 6
 
 
-def preview(run: StoredRun, report: Report) -> None:
+def preview(run: StoredRun, report: ProgressCallback) -> None:
     """Prepare the data, try the model on it, and keep a few examples to show."""
     files = run.files
     if run.row().facts is not None:  # the uploads are gone, so the prepared data must stay
@@ -41,7 +41,7 @@ def preview(run: StoredRun, report: Report) -> None:
         files.prepared,
         run.settings,
         copy=True,
-        opinions=kept_sources(files),
+        opinions=stored_sources(files),
         report=report,
     )
     if (metadata := run.settings.data.metadata) is not None:
@@ -61,7 +61,7 @@ def preview(run: StoredRun, report: Report) -> None:
     keep_model(run, opened)
 
 
-def score(run: StoredRun, report: Report) -> None:
+def score(run: StoredRun, report: ProgressCallback) -> None:
     preview(run, report)
     files = run.files
 
@@ -85,30 +85,32 @@ def score(run: StoredRun, report: Report) -> None:
     _ensure_queue_features(run, scorer.table, report)
 
 
-def prepare_learning(run: StoredRun, report: Report) -> None:
+def prepare_learning(run: StoredRun, report: ProgressCallback) -> None:
     _ensure_queue_features(run, run.table(), report)
 
 
-def _ensure_queue_features(run: StoredRun, table: np.ndarray, report: Report) -> None:
+def _ensure_queue_features(run: StoredRun, table: np.ndarray, report: ProgressCallback) -> None:
     if not queue_unprepared(run):
         return
     opened = open_model(run, report)
-    recorder = Activations(opened.subject, subsample(order_of(table), run.settings.scoring.seed))
-    prepare_queue(run, replace(opened, subject=recorder.listening()), table, report)
+    recorder = ActivationRecorder(
+        opened.subject, inputs_to_plot(order_of(table), run.settings.scoring.seed)
+    )
+    prepare_queue(run, replace(opened, subject=recorder.recording_subject()), table, report)
     if run.facts.has_model and not recorder.missing().size:
         run.files.save_result("activations", **recorder.arrays(report))
 
 
-def save_activations(run: StoredRun, report: Report) -> None:
+def save_activations(run: StoredRun, report: ProgressCallback) -> None:
     """Save the layers' values for Movement, unless the queue features have done so."""
     if not run.files.has_result("activations"):
-        indices = subsample(order_of(run.table()), run.settings.scoring.seed)
-        arrays = Activations(open_model(run, report).subject, indices).arrays(report)
+        indices = inputs_to_plot(order_of(run.table()), run.settings.scoring.seed)
+        arrays = ActivationRecorder(open_model(run, report).subject, indices).arrays(report)
         run.files.save_result("activations", **arrays)
 
 
-def _prepare_movement(run: StoredRun, report: Report) -> None:
-    drawable = run.facts.inputs >= FEWEST_POINTS and run.facts.has_model
+def _prepare_movement(run: StoredRun, report: ProgressCallback) -> None:
+    drawable = run.facts.inputs >= MIN_POINTS and run.facts.has_model
     if run.files.has_result("movement") or not drawable:
         return
     if not run.facts.black_box:  # whose queries were counted beforehand, and may cost money
@@ -117,7 +119,7 @@ def _prepare_movement(run: StoredRun, report: Report) -> None:
         Jobs(run).start("movement")
 
 
-def _save_samples(run: StoredRun, opened: Opened) -> None:
+def _save_samples(run: StoredRun, opened: OpenedJob) -> None:
     subject, dataset = opened.subject, opened.subject.dataset
     indices = np.unique(np.linspace(0, len(dataset) - 1, SAMPLES).astype(int))
     inputs = subject.read(indices)
@@ -132,15 +134,15 @@ def _save_samples(run: StoredRun, opened: Opened) -> None:
     )
 
 
-def _needs_augmentations(run: StoredRun, opened: Opened) -> bool:
-    has_opinions = uses_opinions(run.settings.ranking.method) or opened.panel.advisers
+def _needs_augmentations(run: StoredRun, opened: OpenedJob) -> bool:
+    has_opinions = uses_opinions(run.settings.ranking.method) or opened.panel.members
     return bool(has_opinions or run.policy().order == "learning")
 
 
-def _facts(run: StoredRun, opened: Opened) -> Facts:
+def _facts(run: StoredRun, opened: OpenedJob) -> Facts:
     subject, queries = opened.subject, opened.queries()
     if queries is not None and _needs_augmentations(run, opened):
-        queries += signal_queries(subject) * len(subject.dataset)
+        queries += feature_queries(subject) * len(subject.dataset)
     return Facts(
         inputs=len(subject.dataset),
         form=subject.dataset.form,

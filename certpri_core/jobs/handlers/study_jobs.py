@@ -15,10 +15,10 @@ from certpri_core.scoring.forward_pass import predict
 from certpri_core.scoring.job_setup import reopen_job
 from certpri_core.scoring.method_comparison import compare
 from certpri_core.store.stored_run import StoredRun
-from certpri_core.utils.progress_callback import Report
+from certpri_core.utils.progress_callback import ProgressCallback
 
 
-def inspect(run: StoredRun, report: Report, index: int) -> None:
+def inspect(run: StoredRun, report: ProgressCallback, index: int) -> None:
     """Save an input's Weibull fit, and then its path, which takes several times as long."""
     subject, options = open_model(run, report).subject, run.settings.scoring
     inputs, name = subject.read(np.array([index])), f"input-{index}"
@@ -32,14 +32,16 @@ def inspect(run: StoredRun, report: Report, index: int) -> None:
     run.files.save_result(name, scores=scores, fits=fits, **path)
 
 
-def compare_methods(run: StoredRun, report: Report, methods: list[str], refine: str) -> None:
+def compare_methods(
+    run: StoredRun, report: ProgressCallback, methods: list[str], refine: str
+) -> None:
     settings = replace(run.settings, ranking=replace(run.settings.ranking, refine=refine))
     opened = replace(open_model(run, report), settings=settings, truth=run.truth())
     result = compare(opened, methods, report) | {"refine": refine}
     run.files.save_result("comparison", json=np.array(json.dumps(result)))
 
 
-def retest(run: StoredRun, report: Report, model: str, options: dict[str, Any]) -> None:
+def retest(run: StoredRun, report: ProgressCallback, model: str, options: dict[str, Any]) -> None:
     """Predict with a new model on the inputs that were put in `version-inputs`."""
     files, settings = run.files, run.settings_with(options)
     report("Loading the model", 0, 0)

@@ -37,11 +37,11 @@ def freeze_and_move(model: Model, device: torch.device, requested: str) -> None:
     except Exception as error:
         if device == CPU:
             raise
-        model.notes.insert(0, cpu_instead("The model", device, requested, cause_of(error)))
+        model.notes.insert(0, cpu_fallback_warning("The model", device, requested, cause_of(error)))
         _move(model.call, CPU)
 
 
-def cpu_instead(name: str, device: torch.device, requested: str, cause: str) -> str:
+def cpu_fallback_warning(name: str, device: torch.device, requested: str, cause: str) -> str:
     """Return the warning that the CPU takes over, or raise if the user named the device."""
     if requested != "auto":
         raise InputError(f"{name} cannot run on {device} ({cause}). Use --device cpu or auto.")

@@ -11,7 +11,7 @@ import numpy as np
 from PIL import Image
 
 from certpri_core.datasets.prepared.dataset import Dataset
-from certpri_core.datasets.preprocessing.huggingface_tokenizers import Pretrained
+from certpri_core.datasets.preprocessing.huggingface_tokenizers import PretrainedTokenizer
 from certpri_core.datasets.preprocessing.image_transforms import square_planes
 from certpri_core.datasets.preprocessing.vocabularies import Encoded
 from certpri_core.errors import InputError, warning
@@ -86,7 +86,7 @@ def _picture(dataset: Any, index: int) -> Image.Image:
 class TextReader(Reader):
     """Gives the ids with their mask, so that no token is ever mistaken for padding."""
 
-    tokenizer: Pretrained | None
+    tokenizer: PretrainedTokenizer | None
     most_tokens: int
     _lengths: WeakKeyDictionary[Dataset, int] = field(default_factory=WeakKeyDictionary)
 

@@ -13,7 +13,7 @@ import torch
 
 from certpri_core.errors import InputError
 from certpri_core.models.adapters.user_code import UserCode
-from certpri_core.models.model_errors import blamed, require_trust
+from certpri_core.models.model_errors import as_input_error, require_trust
 
 PICKLE_ENDINGS = (".pkl", ".pickle", ".joblib")
 ZIP_START = b"PK\x03\x04"
@@ -77,7 +77,7 @@ def _read_pickle(path: Path, code: UserCode | None) -> Any:
 
 
 def _needing_classes(path: Path) -> Any:
-    return blamed(
+    return as_input_error(
         f"{path.name} could not be unpickled",
         "If it needs classes of your own, give the file that defines them as model_code.",
     )

@@ -24,7 +24,7 @@ from certpri_core.models.adapters.tabular.sklearn_estimators import from_estimat
 from certpri_core.models.adapters.torch_export import from_graph, from_program, program_bytes
 from certpri_core.models.adapters.torchscript import from_script
 from certpri_core.models.model import Model
-from certpri_core.models.model_errors import blamed
+from certpri_core.models.model_errors import as_input_error
 
 FRAME_NAMES = ("df", "frame", "dataframe", "data_frame")
 
@@ -45,7 +45,9 @@ def private_copy(source: Any) -> Any:
         for value in vars(part).values()
         if isinstance(value, torch.Tensor) and not value.is_leaf
     }
-    with blamed("The model cannot be copied", "Remove that attribute, or export it as .pt2."):
+    with as_input_error(
+        "The model cannot be copied", "Remove that attribute, or export it as .pt2."
+    ):
         return copy.deepcopy(source, memo)
 
 

@@ -40,13 +40,13 @@ def with_signature(model: Model, function: Callable[..., Any]) -> Model:
         each.name
         for each in named[1:]
         if each.kind is each.POSITIONAL_OR_KEYWORD
-        and (each.default is each.empty or (each.name == "attention_mask" and not model.sealed))
+        and (each.default is each.empty or (each.name == "attention_mask" and not model.opaque))
     )
     optional = tuple(each.name for each in named[1:] if each.name not in further)
     inputs = (named[0].name, *further) if named[1:] else ()
     # A function may be a paid service, so it is never called just to see.
-    is_own_code = not model.sealed and not type(model.call).__module__.startswith("torch")
-    takes_mapping = None if model.sealed else is_own_code and not further and _takes_dict(function)
+    is_own_code = not model.opaque and not type(model.call).__module__.startswith("torch")
+    takes_mapping = None if model.opaque else is_own_code and not further and _takes_dict(function)
     hint = replace(model.hint, inputs=inputs, optional_inputs=optional, takes_mapping=takes_mapping)
     if is_own_code and [each.kind for each in given] == [inspect.Parameter.VAR_KEYWORD]:
         return replace(model, hint=replace(hint, takes_mapping=True), takes_keywords=True)

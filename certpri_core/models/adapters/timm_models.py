@@ -8,7 +8,7 @@ from typing import Any
 
 from torch import nn
 
-from certpri_core.datasets.preprocessing.image_transforms import Steps
+from certpri_core.datasets.preprocessing.image_transforms import ImageSteps
 from certpri_core.datasets.shared_types import InputHint
 from certpri_core.errors import InputError, warning
 from certpri_core.models.adapters.library_preprocessors import ImageReader
@@ -81,7 +81,7 @@ def with_timm(model: Model, name: str, options: ModelOptions, *, encoder: bool) 
         size = getattr(getattr(module, "patch_embed", None), "img_size", None) or size
     scaled = tuple(math.floor(side / config["crop_pct"]) for side in size)
     keeps_shape = config["crop_mode"] != "squash" and size[0] == size[1]
-    steps = Steps(
+    steps = ImageSteps(
         resize=scaled[:1] if keeps_shape else scaled,
         crop=size,
         mean=tuple(config["mean"]),

@@ -16,7 +16,7 @@ from torch import nn
 
 from certpri_core.errors import InputError
 from certpri_core.models.model import Model
-from certpri_core.models.model_errors import blamed, require_trust
+from certpri_core.models.model_errors import as_input_error, require_trust
 from certpri_core.models.model_files import check_file
 
 USUAL_NAMES = ("build_model", "create_model", "get_model", "make_model", "load_model", "model")
@@ -42,7 +42,9 @@ class UserCode:
         folder = str(self.path.resolve().parent)
         sys.path.append(folder)
         try:
-            with blamed(f"{self.path.name} failed", "Mend it, and try it with Python first."):
+            with as_input_error(
+                f"{self.path.name} failed", "Mend it, and try it with Python first."
+            ):
                 yield
         finally:
             sys.path.remove(folder)

@@ -23,7 +23,7 @@ from certpri_core.models.tensors.batches import (
     copies,
     cycled,
     in_groups,
-    never_alone,
+    pad_single_inputs,
 )
 from certpri_core.tasks import Task
 from certpri_core.utils.phrases import shape_text
@@ -44,7 +44,7 @@ class Convention:
     notes: tuple[str, ...] = ()
 
     def batched(self, forward: Forward) -> Forward:
-        return never_alone(forward) if self.fails_alone else in_groups(forward, self.group)
+        return pad_single_inputs(forward) if self.fails_alone else in_groups(forward, self.group)
 
 
 @torch.no_grad()

@@ -29,7 +29,7 @@ class Findings:
 def inspect_model(dry_run: DryRun, task: Task) -> Findings:
     model, head = dry_run.model, dry_run.head
     kind, notes = output_kind(dry_run, task)
-    black_box = model.sealed or model.options.black_box
+    black_box = model.opaque or model.options.black_box
     # A sure probability has no gradient, and the logit behind it has.
     stops_short = (
         kind in SQUASHED and not black_box and final_squashing(head, dry_run.head_example) == kind

@@ -111,14 +111,14 @@ def _about_embeddings(outputs: torch.Tensor, name: str) -> list[str]:
 def _detect_kind(dry_run: DryRun, task: Task) -> str:
     model, first = dry_run.model, dry_run.outputs
     kind = _apparent_kind(first)
-    if kind == "logit" and model.sealed and first.min() >= 0 and not first.frac().any():
+    if kind == "logit" and model.opaque and first.min() >= 0 and not first.frac().any():
         raise InputError(
             f"{model.name} seems to return class labels. Make it return probabilities, "
             "or set outputs to 'logit' if that is what they are."
         )
     if not _within_unit(first) or (kind == "probabilities" and task.one_class):
         return kind
-    squashing = None if model.sealed else final_squashing(dry_run.head, dry_run.head_example)
+    squashing = None if model.opaque else final_squashing(dry_run.head, dry_run.head_example)
     if squashing == "sigmoid":
         return "sigmoid"
     if kind == "probabilities":  # sigmoids nearly sum to 1 where each input has one class
@@ -129,7 +129,7 @@ def _detect_kind(dry_run: DryRun, task: Task) -> str:
     with suppress(Exception):
         first = torch.cat([first, dry_run.run(far, *others)])
     saturates = first.min() < 0.1 and first.max() > 0.9
-    is_sigmoid = _within_unit(first) and (kind == "sigmoid" or model.sealed or saturates)
+    is_sigmoid = _within_unit(first) and (kind == "sigmoid" or model.opaque or saturates)
     return "sigmoid" if is_sigmoid else "logits"
 
 

@@ -61,7 +61,7 @@ def find_head(model: Model, task: Task, *tensors: torch.Tensor) -> Head:
         if name in LAYERS and isinstance(result, torch.Tensor):
             widths.append(result.shape[1] if result.ndim > 1 else 1)
 
-    if not model.sealed:
+    if not model.opaque:
         observe(lambda: model.call(*tensors), note_width)
     key = _likeliest(entries, len(tensors[0]), task, widths[-1] if widths else None)
     note = f"Of the model's outputs ({', '.join(entries)}), {key} is used. output_key changes that."

@@ -37,7 +37,7 @@ def space_for(model: Model, sample: Sample, task: Task) -> Space:
         return ValueSpace(model, sample, task)
     if not model.hint.tokens and values.dtype.kind == "f":
         return ValueSpace(model, sample, task)
-    if model.sealed:
+    if model.opaque:
         texts = model.hint.tokens or (sample.form == "text" and model.task is None)
         return (DroppedTokenSpace if texts else ValueSpace)(model, sample, task)
     try:

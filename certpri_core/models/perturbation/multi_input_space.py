@@ -61,7 +61,7 @@ def _candidate_spaces(model: Model, sample: Sample) -> list[tuple[Callable[..., 
     if any(map(_moves, sample.parts)):
         return [(_JoinedSpace, sample)]
     floats = tuple(replace(part, kind="f") for part in sample.parts)
-    tokens = DroppedTokenSpace if model.sealed else TokenSpace
+    tokens = DroppedTokenSpace if model.opaque else TokenSpace
     return [(tokens, sample), (_JoinedSpace, replace(sample, parts=floats))]
 
 

@@ -8,7 +8,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 import torch
 
-from certpri_core.datasets.table_hints import Feature, Spread
+from certpri_core.datasets.table_hints import ColumnSpread, Feature
 from certpri_core.errors import InputError, warning
 from certpri_core.models.adapters.input_width import CodesAndNumbers
 from certpri_core.models.input_reader import Inputs, RowCall, Rows, Sample
@@ -34,7 +34,7 @@ def table_space(model: Model, sample: Sample, task: Task) -> Space | None:
     if model.hint.table and (count := model.hint.table.embedded) and sample.standardizer:
         joined = replace(model, call=CodesAndNumbers(model, count), further_arguments=())
         return CodedSpace(joined, sample, task, list(range(count)))
-    if sample.form != "table" or values.ndim != 2 or model.sealed or model.further_arguments:
+    if sample.form != "table" or values.ndim != 2 or model.opaque or model.further_arguments:
         return None
     width = values.shape[1]
     # With an axis added, a row of the wrong width could broadcast against a scaler's mean.
@@ -182,7 +182,7 @@ class DataFrameSpace(Space):
         return self._call.on_frame(frame)
 
 
-def _may_move(feature: Feature, spread: Spread) -> bool:
+def _may_move(feature: Feature, spread: ColumnSpread) -> bool:
     if feature.kind == "unknown":
         return not spread.discrete
     is_flag = spread.discrete and spread.low >= 0 and spread.high <= 1

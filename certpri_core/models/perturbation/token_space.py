@@ -11,7 +11,7 @@ from certpri_core.models.input_reader import Inputs, Sample
 from certpri_core.models.model import Model
 from certpri_core.models.perturbation.space import Placement, SingleTensorSpace, at_rows
 from certpri_core.models.tensors.batches import Forward, agree, in_groups
-from certpri_core.models.tensors.operation_hooks import Watch, name_of, tensors_in
+from certpri_core.models.tensors.operation_hooks import OperationHook, name_of, tensors_in
 from certpri_core.tasks import Task
 
 LOOKUPS = ("embedding", "_embedding_bag", "_embedding_bag_forward_only", "index", "index_select")
@@ -29,7 +29,7 @@ class _FoundError(Exception):
     """Stops the model once its embeddings are known."""
 
 
-def _at_lookups(visit: Callable[[int, torch.Tensor], torch.Tensor]) -> Watch:
+def _at_lookups(visit: Callable[[int, torch.Tensor], torch.Tensor]) -> OperationHook:
     """Show `visit` each table lookup's position and result, and go on with what it returns."""
     seen = 0
 
@@ -43,7 +43,7 @@ def _at_lookups(visit: Callable[[int, torch.Tensor], torch.Tensor]) -> Watch:
             return (visit(seen, result[0]), *result[1:])
         return visit(seen, result)
 
-    return Watch(handler)
+    return OperationHook(handler)
 
 
 class _IdSpace(SingleTensorSpace):

@@ -35,7 +35,7 @@ class PointCost:
 
 @torch.no_grad()
 def measure_cost(forward: Forward, example: tuple[torch.Tensor, ...], model: Model) -> PointCost:
-    if model.sealed:
+    if model.opaque:
         return PointCost(example[0][0].nbytes)
     count = max(2, model.fixed_batch or 0)
     batch = [cycled(tensor, count) for tensor in example]
@@ -57,7 +57,7 @@ def suitable_batch_size(cost: PointCost, model: Model) -> int:
     """Return the points in one pass. On a CPU it follows from the model alone, in any process."""
     _keep_freed_memory()
     each = cost.bytes
-    if model.sealed:
+    if model.opaque:
         return _fitting(SEALED_BYTES, each)
     if model.device.type != "cpu":
         return _fitting(int(GPU_SHARE * free_bytes(model.device)), each)

@@ -4,7 +4,7 @@ import gc
 from collections.abc import Callable
 
 from certpri_core.errors import InputError
-from certpri_core.models.adapters.device_placement import cpu_instead
+from certpri_core.models.adapters.device_placement import cpu_fallback_warning
 from certpri_core.models.model import Model
 from certpri_core.models.model_errors import cause_of, is_out_of_memory
 from certpri_core.models.runtime.engine import Engine
@@ -31,7 +31,9 @@ def on_a_working_device(
     second = start(plain)  # what fails here too is not the device's fault
     if engine is not None and second.found.black_box:
         return model, engine
-    second.notes.insert(0, cpu_instead(model.name, model.device, model.options.device, cause))
+    second.notes.insert(
+        0, cpu_fallback_warning(model.name, model.device, model.options.device, cause)
+    )
     return plain, second
 
 

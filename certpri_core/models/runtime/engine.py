@@ -12,7 +12,7 @@ import torch
 
 from certpri_core.models.inspection.dry_run import DryRun
 from certpri_core.models.inspection.findings import Findings
-from certpri_core.models.model_errors import blamed, is_out_of_memory, too_large
+from certpri_core.models.model_errors import as_input_error, is_out_of_memory, out_of_memory_error
 from certpri_core.models.perturbation.space import Space
 from certpri_core.models.runtime.batch_size import (
     PointCost,
@@ -21,7 +21,7 @@ from certpri_core.models.runtime.batch_size import (
     suitable_half,
 )
 from certpri_core.models.runtime.hidden_layers import HiddenLayers
-from certpri_core.models.runtime.pause_switch import GO
+from certpri_core.models.runtime.pause_switch import MAY_RUN
 from certpri_core.models.runtime.speedups.choose_speedups import Speedup, sped_up
 from certpri_core.models.tensors.batches import Forward, in_pieces, pieces
 from certpri_core.models.tensors.logits import before_squashing, to_logits
@@ -34,7 +34,7 @@ def start_engine(space: Space, dry_run: DryRun, found: Findings) -> "Engine":
     model, example = dry_run.model, dry_run.example
     head = before_squashing(space.head) if found.stops_short else space.head
     notes = [*model.notes, *space.notes, *found.notes]
-    as_it_is = model.options.no_speedups or model.sealed or found.black_box
+    as_it_is = model.options.no_speedups or model.opaque or found.black_box
     cost = PointCost(0)
     if not space.batch_size:
         cost = measure_cost(space.around(head), space.costliest(example), model)
@@ -90,17 +90,17 @@ class Engine:
                 if not is_out_of_memory(error):
                     raise
                 if size <= 1:
-                    raise too_large(self.dry_run.model.device) from error
+                    raise out_of_memory_error(self.dry_run.model.device) from error
             self.batch_size = size // 2
             gc.collect()  # the traceback held the failed pass's tensors
 
     def blamed(self) -> AbstractContextManager[None]:
         name = self.dry_run.model.name
-        return blamed(f"{name} failed while scoring", "Check it on all of the inputs.")
+        return as_input_error(f"{name} failed while scoring", "Check it on all of the inputs.")
 
     def _forward(self, *arguments: torch.Tensor, fast: bool) -> torch.Tensor:
         """After a failure, give up the speed-ups, then long batches, which some models refuse."""
-        GO.wait()
+        MAY_RUN.wait()
         count = len(arguments[0])
         while True:
             speedup = self.speedup if fast else None

@@ -2,5 +2,5 @@
 
 import threading
 
-GO = threading.Event()
-GO.set()
+MAY_RUN = threading.Event()
+MAY_RUN.set()

@@ -20,7 +20,7 @@ def in_groups(forward: Forward, size: int | None) -> Forward:
     return grouped
 
 
-def never_alone(forward: Forward) -> Forward:
+def pad_single_inputs(forward: Forward) -> Forward:
     """Pad a batch of one to two, since a model that calls `squeeze()` fails on it."""
     paired = in_groups(forward, 2)
     return lambda *tensors: (paired if len(tensors[0]) == 1 else forward)(*tensors)

@@ -24,7 +24,7 @@ LAYERS = {
 }
 
 
-class Watch(TorchDispatchMode):
+class OperationHook(TorchDispatchMode):
     """Passes each operation run on this thread, inside the `with` block, to a handler."""
 
     def __init__(self, handler: Handler) -> None:
@@ -51,7 +51,7 @@ def observe(run: Callable[[], Any], observer: Callable[[str, tuple, Any], None])
         observer(name_of(operation), args, result)
         return result
 
-    with Watch(handler):
+    with OperationHook(handler):
         return run()
 
 

@@ -27,7 +27,7 @@ def usual_chances(places: np.ndarray) -> np.ndarray:
     return expit(np.interp(places, *USUAL))
 
 
-def chances_along(places: np.ndarray, bugs: np.ndarray, *, graded: bool) -> np.ndarray:
+def fit_bug_chances(places: np.ndarray, bugs: np.ndarray, *, graded: bool) -> np.ndarray:
     """Return each place's chance of a bug, by logistic regression on a linear spline."""
     labeled = np.flatnonzero(~np.isnan(bugs))
     grid = np.linspace(places.min() - 1e-3, places.max() + 1e-3, BINS)
@@ -47,7 +47,7 @@ def chances_along(places: np.ndarray, bugs: np.ndarray, *, graded: bool) -> np.n
     return expit(design @ fit_noisy_or(design, rates, counts, prior, spread))[bin_of, 0]
 
 
-def corrected(coming: np.ndarray, chances: np.ndarray, bugs: np.ndarray) -> float:
+def corrected_bug_count(coming: np.ndarray, chances: np.ndarray, bugs: np.ndarray) -> float:
     """Return how many bugs to expect among inputs with the chances `coming`.
 
     A fit to all labels keeps a floor under its chances after the bugs have dried up. So their sum

@@ -8,7 +8,7 @@ sure of, since one or two such bugs are too few to learn from. A stray mistake c
 
 import numpy as np
 
-from certpri_core.rankers.active.stored_signals import HEAD_SHARE, NO_GROUP, Signals
+from certpri_core.rankers.active.feature_store import HEAD_SHARE, NO_GROUP, QueueFeatures
 
 SUSPECTED = 0.5  # from this chance on, an input comes up without any help
 EVIDENCE_SHARES = (0.2, 0.5)
@@ -25,13 +25,13 @@ RICH, HEAD = 0.7, 50  # exploring waits while this many at the head are this lik
 
 
 def with_trials(
-    stored: Signals, waiting: np.ndarray, bugs: np.ndarray, chances: np.ndarray | None = None
+    stored: QueueFeatures, waiting: np.ndarray, bugs: np.ndarray, chances: np.ndarray | None = None
 ) -> tuple[np.ndarray, dict[int, str]]:
     """Return `waiting` with the due trials and follow-ups moved up, and the reason for each."""
     due: dict[int, str] = {}
     if chances is not None and _head_is_rich(chances, waiting):
         return waiting, due
-    for head in () if stored.advice is None else stored.advice.heads:
+    for head in () if stored.consensus is None else stored.consensus.heads:
         fresh = np.isnan(bugs[head])
         found, missed = int(np.nansum(bugs[head])), int((bugs[head] == 0).sum())
         if chances is not None:
@@ -44,20 +44,20 @@ def with_trials(
     return np.insert(rest, places, list(due)), due
 
 
-def blind_spot_evidence(stored: Signals, errors: np.ndarray) -> float:
+def blind_spot_evidence(stored: QueueFeatures, errors: np.ndarray) -> float:
     """Return 0 while the heads of the other orders look clean, rising to 1 once half are bugs."""
-    if stored.advice is None:
+    if stored.consensus is None:
         return 0.0
-    tried = errors[np.unique(stored.advice.heads)]
+    tried = errors[np.unique(stored.consensus.heads)]
     share = (tried > 0).sum() / (np.count_nonzero(~np.isnan(tried)) + 2)
     return float(np.interp(share, EVIDENCE_SHARES, (0, 1)))
 
 
-def _follow_ups(stored: Signals, bugs: np.ndarray, chances: np.ndarray) -> list[int]:
+def _follow_ups(stored: QueueFeatures, bugs: np.ndarray, chances: np.ndarray) -> list[int]:
     """Return the neighbours that are due. `bugs` is NaN without a verdict."""
-    if stored.advice is None or not stored.task.has_classes:
+    if stored.consensus is None or not stored.task.has_classes:
         return []
-    sure = stored.advice.start[int(HEAD_SHARE * len(bugs)) :]
+    sure = stored.consensus.start[int(HEAD_SHARE * len(bugs)) :]
     followed = sure[(bugs[sure] == 1) & (chances[sure] < LEARNED)][::-1][:MOST_FOLLOWED_BUGS]
     if not len(followed):
         return []
@@ -87,7 +87,7 @@ def _head_is_rich(chances: np.ndarray, waiting: np.ndarray) -> bool:
 
 
 def exploration_order(
-    stored: Signals, labeled: np.ndarray, chances: np.ndarray, waiting: np.ndarray
+    stored: QueueFeatures, labeled: np.ndarray, chances: np.ndarray, waiting: np.ndarray
 ) -> np.ndarray:
     """Return the inputs to explore: typical members of the least known, oddest groups first."""
     if _head_is_rich(chances, waiting):

@@ -9,9 +9,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import pairwise_distances_argmin
 from sklearn.mixture import GaussianMixture
 
+from certpri_core.rankers.active.feature_store import NO_GROUP, Group
 from certpri_core.rankers.active.model_measurements import Measurements
 from certpri_core.rankers.active.raw_features import RawFeatures, ReferenceSample
-from certpri_core.rankers.active.stored_signals import NO_GROUP, Group
 
 COMPONENTS = {"last": 16, "input": 32}
 COMMONEST_CLASSES = 20

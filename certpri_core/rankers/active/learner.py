@@ -5,9 +5,9 @@ from collections import Counter
 import numpy as np
 
 from certpri_core.rankers.active.exploration import blind_spot_evidence
+from certpri_core.rankers.active.feature_store import STEPS_PER_UNIT, QueueFeatures
 from certpri_core.rankers.active.noisy_or import fit_noisy_or, hazard_to_chance, hazards
 from certpri_core.rankers.active.priors import priors, topic_of
-from certpri_core.rankers.active.stored_signals import STEPS_PER_UNIT, Signals
 
 MOST_ROWS = 2500  # in one fit, however many labels there are
 PILOT_ROWS = 600
@@ -21,7 +21,7 @@ LEAST_SHARE_TO_MENTION = 0.3
 class Learner:
     """`ranks` holds the normal score of each input's place in the fixed order, the head highest."""
 
-    def __init__(self, stored: Signals, ranks: np.ndarray, errors: np.ndarray) -> None:
+    def __init__(self, stored: QueueFeatures, ranks: np.ndarray, errors: np.ndarray) -> None:
         self._stored, self._ranks = stored, ranks
         self._columns = ["constant", "rank", *stored.all_columns]
         evidence = blind_spot_evidence(stored, errors)

@@ -9,9 +9,9 @@ import torch
 
 from certpri_core.models.input_reader import Inputs
 from certpri_core.models.subject import Batch, Subject
-from certpri_core.rankers.ensemble.augmentations import Views
+from certpri_core.rankers.ensemble.augmentations import Augmenter
 from certpri_core.rankers.ensemble.surrogate_opinions import LARGEST, SKETCH_WIDTH, sketch
-from certpri_core.rankers.opinions import Opinion
+from certpri_core.rankers.opinion_records import Opinion
 
 MOST_DETAIL_VALUES = 4096
 FINEST_DETAIL = 0.003  # in spreads; about a quarter of an 8-bit grey level
@@ -31,7 +31,7 @@ class Measurements:
 class InputMeasurer:
     """Measure inputs, in the units that the augmenter found for their values."""
 
-    def __init__(self, subject: Subject, augmenter: Views) -> None:
+    def __init__(self, subject: Subject, augmenter: Augmenter) -> None:
         self._task, self._augmenter = subject.task, augmenter
         values = subject.read(np.arange(1)).values
         self._text = subject.dataset.form == "text" and values.dtype.kind in "iu"

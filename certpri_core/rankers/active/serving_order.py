@@ -12,8 +12,8 @@ from threadpoolctl import ThreadpoolController
 from certpri_core.errors import InputError
 from certpri_core.metrics.evidence import Draw
 from certpri_core.rankers.active.bug_forecast import (
-    chances_along,
-    corrected,
+    corrected_bug_count,
+    fit_bug_chances,
     normal_scores,
     usual_chances,
 )
@@ -22,10 +22,15 @@ from certpri_core.rankers.active.exploration import (
     explorations_among,
     with_trials,
 )
+from certpri_core.rankers.active.feature_store import QueueFeatures, open_queue_features
 from certpri_core.rankers.active.learner import Learner
 from certpri_core.rankers.active.noisy_or import hazard_to_chance
-from certpri_core.rankers.active.spot_checks import LEVELS, Urn, check_due, draw_chances
-from certpri_core.rankers.active.stored_signals import Signals, open_signals
+from certpri_core.rankers.active.spot_checks import (
+    LEVELS,
+    SpotCheckSampler,
+    draw_chances,
+    spot_check_due,
+)
 
 REFIT_EVERY = 10
 INPUTS_A_LABEL = 40_000  # a refit reads every input, so it waits for a label for each so many
@@ -78,7 +83,7 @@ class _Fit:
     standing: np.ndarray | None = None  # as `ranked`, with the labeled inputs left in their places
     trials: Mapping[int, str] = field(default_factory=dict)  # why these were moved up
     reason: str = "rank"  # of the other ranked inputs
-    sampler: Urn | None = None
+    sampler: SpotCheckSampler | None = None
     bugs: np.ndarray | None = None  # that it was fitted to
 
 
@@ -99,7 +104,7 @@ class ServingOrder:
         self._random_share, self._seed = random_share, seed % 2**64
         self._check_share = check_share
         self._fixed = _Cursor(np.asarray(fixed_order))
-        self._features = None if signals is None else open_signals(signals, len(fixed_order))
+        self._features = None if signals is None else open_queue_features(signals, len(fixed_order))
         self._fit = self._first_fit()
 
     @property
@@ -152,12 +157,12 @@ class ServingOrder:
         with _one_fit_at_a_time, _thread_pools().limit(limits=1, user_api="blas"):
             if self._features is None:
                 graded = bool((errors != bugs)[labeled].any())
-                along = chances_along(self._ranks, bugs, graded=graded)
+                along = fit_bug_chances(self._ranks, bugs, graded=graded)
                 fit = _Fit(self._fixed, chances=along, labels=int(labeled.sum()))
             else:
                 fit = self._refit(self._features, errors, bugs)
         if self._check_share and fit.chances is not None:
-            fit = replace(fit, sampler=Urn(fit.chances))
+            fit = replace(fit, sampler=SpotCheckSampler(fit.chances))
         self._fit = replace(fit, bugs=bugs)
 
     def pick(self, taken: np.ndarray, served: int) -> Pick | None:
@@ -167,7 +172,7 @@ class ServingOrder:
         if self._random_among(served + 1) > self._random_among(served):
             return Pick(self._draw(taken, served), "random")
         fit = self._fit
-        if uniforms := check_due(served, self._check_share, self._seed):
+        if uniforms := spot_check_due(served, self._check_share, self._seed):
             drawn, draw = (fit.sampler or self._first_sampler).draw(taken, uniforms)
             return Pick(drawn, "check", draw)
         exploring = explorations_among(served + 1) > explorations_among(served)
@@ -195,7 +200,7 @@ class ServingOrder:
             return None
         waiting = fit.ranked.order[~taken[fit.ranked.order]]
         if count >= len(waiting):
-            return corrected(likely[waiting], likely, bugs)
+            return corrected_bug_count(likely[waiting], likely, bugs)
         start, stop = len(taken) - len(waiting), len(taken) - len(waiting) + count
         drawn = self._random_among(stop) - self._random_among(start)
         checks = round((count - drawn) * self._check_share)
@@ -203,7 +208,7 @@ class ServingOrder:
         due = (explorations_among(stop) - explorations_among(start)) * (1 - self._check_share)
         explored = planned[~taken[planned]][: min(round(due), count - drawn - checks)]
         ranked = waiting[: count - drawn - checks - len(explored)]
-        expected = corrected(likely[ranked], likely, bugs) + likely[explored].sum()
+        expected = corrected_bug_count(likely[ranked], likely, bugs) + likely[explored].sum()
         if fit.sampler is not None:
             left = fit.sampler.left(taken)
             expected += checks * (left * draw_chances(left)) @ LEVELS
@@ -214,18 +219,18 @@ class ServingOrder:
         return normal_scores(self._fixed.order)
 
     @cached_property
-    def _first_sampler(self) -> Urn:
-        return Urn(usual_chances(self._ranks))
+    def _first_sampler(self) -> SpotCheckSampler:
+        return SpotCheckSampler(usual_chances(self._ranks))
 
     def _first_fit(self) -> _Fit:
         features = self._features
-        if features is None or features.advice is None:
+        if features is None or features.consensus is None:
             return _Fit(self._fixed)
-        start = features.advice.start
+        start = features.consensus.start
         order, trials = with_trials(features, start, np.full(len(start), np.nan))
         return _Fit(_Cursor(order), trials=trials, reason="opinions")
 
-    def _refit(self, features: Signals, errors: np.ndarray, bugs: np.ndarray) -> _Fit:
+    def _refit(self, features: QueueFeatures, errors: np.ndarray, bugs: np.ndarray) -> _Fit:
         labeled = ~np.isnan(bugs)
         learner = Learner(features, self._ranks, errors)
         hazard = learner.hazard()
@@ -236,7 +241,7 @@ class ServingOrder:
         ranked = _Cursor(np.concatenate([waiting, order[done]]))
         exploring = _Cursor(exploration_order(features, labeled, likely, waiting))
         if features.task.graded:  # it ranks by the error's size, and knows nothing of the tolerance
-            likely = chances_along(learner.out_of_fold_places(hazard), bugs, graded=True)
+            likely = fit_bug_chances(learner.out_of_fold_places(hazard), bugs, graded=True)
         labels = int(labeled.sum())
         return _Fit(ranked, exploring, likely, learner, labels, order, trials, "learned")
 

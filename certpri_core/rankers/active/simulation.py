@@ -17,10 +17,10 @@ def simulate(
     `errors` and `bugs` are the ground truth of every input, NaN where it is unknown. The queue
     sees an input's truth only after serving it.
     """
-    return completed(order, [pick.index for pick in serve(order, errors, bugs, labels)])
+    return served_then_ranked(order, [pick.index for pick in serve(order, errors, bugs, labels)])
 
 
-def completed(order: ServingOrder, served: list[int]) -> np.ndarray:
+def served_then_ranked(order: ServingOrder, served: list[int]) -> np.ndarray:
     """Return the inputs served, then the rest as they are ranked now."""
     head, ranking = np.array(served, dtype=np.int64), order.ranking
     return np.concatenate([head, ranking[~np.isin(ranking, head)]])

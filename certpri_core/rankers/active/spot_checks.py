@@ -16,7 +16,7 @@ from scipy.special import expit
 
 from certpri_core.metrics.evidence import Draw
 
-CHECK_SHARES = {"bugs": 0.0, "both": 0.23, "accuracy": 1.0}
+SPOT_CHECK_SHARES = {"bugs": 0.0, "both": 0.23, "accuracy": 1.0}
 EVEN = 0.35
 BLOCK = 25  # each block of picks has its share of spot checks, at places that nobody can foresee
 _LIMIT, _STEP = 7.0, 0.5  # of the levels' log-odds
@@ -29,7 +29,7 @@ _COUNT_AND_WEIGHT, _COUNT_AND_BUGS, _COUNT_AND_NOISE = (
 Uniforms = tuple[float, float]  # uniform in [0, 1): one picks the level, and one its member
 
 
-def check_due(served: int, share: float, seed: int) -> Uniforms | None:
+def spot_check_due(served: int, share: float, seed: int) -> Uniforms | None:
     """Return the random numbers for the pick after `served` others, if it is a spot check."""
     block, place = divmod(served, BLOCK)
     return _checks_in(block, share, seed).get(place) if share else None
@@ -63,20 +63,20 @@ def levels_of(chances: np.ndarray) -> np.ndarray:
     return np.rint((np.log(odds / (1 - odds)) + _LIMIT) / _STEP).astype(np.uint8)
 
 
-def counts_of(levels: np.ndarray) -> np.ndarray:
+def level_counts(levels: np.ndarray) -> np.ndarray:
     return np.bincount(levels, minlength=len(LEVELS))
 
 
-class Urn:
+class SpotCheckSampler:
     def __init__(self, chances: np.ndarray) -> None:
         self._levels = levels_of(chances)
-        self._sizes = counts_of(self._levels).astype(float)
+        self._sizes = level_counts(self._levels).astype(float)
         by_level = np.argsort(self._levels, kind="stable")
         self._members = np.split(by_level, np.cumsum(self._sizes[:-1], dtype=int))
 
     def left(self, taken: np.ndarray) -> np.ndarray:
         """Count the inputs of each level that are not taken."""
-        return self._sizes - counts_of(self._levels.compress(taken))
+        return self._sizes - level_counts(self._levels.compress(taken))
 
     def draw(self, taken: np.ndarray, uniforms: Uniforms) -> tuple[int, Draw]:
         left = self.left(taken)

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from certpri_core.rankers.context import RankContext
-from certpri_core.rankers.opinions import ANSWERS, Opinion
+from certpri_core.rankers.opinion_records import ANSWERS, Opinion
 
 STAGE = "Asking a second opinion"
 CHUNK = 4096

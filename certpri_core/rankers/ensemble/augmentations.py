@@ -8,7 +8,7 @@ import torch
 from certpri_core.models.subject import Subject
 from certpri_core.rankers.context import RankContext
 from certpri_core.rankers.ensemble.agreement import agreement_with_model
-from certpri_core.rankers.opinions import AUGMENTATION, Opinion
+from certpri_core.rankers.opinion_records import AUGMENTATION, Opinion
 
 SAMPLE_INPUTS = 256
 SAMPLE_VALUES = 2**23
@@ -26,7 +26,7 @@ def augmentation_opinions(context: RankContext) -> list[Opinion]:
     subject, total = context.subject, len(context.scores)
     if not subject.moves:
         return []
-    augmenter = Views(subject, context.generator("views"))
+    augmenter = Augmenter(subject, context.generator("views"))
     opinions = [
         Opinion(name, AUGMENTATION, np.empty(total, np.float32), np.empty(total, bool))
         for name in augmenter.names
@@ -42,7 +42,7 @@ def augmentation_opinions(context: RankContext) -> list[Opinion]:
     return opinions
 
 
-class Views:
+class Augmenter:
     """The augmentations that suit a subject's inputs, in units that a sample of them gives."""
 
     def __init__(self, subject: Subject, generator: np.random.Generator) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import log_expit
 from scipy.stats import rankdata
 
-from certpri_core.gamma.score_records import first_order
-from certpri_core.rankers.opinions import (
+from certpri_core.gamma.score_records import gamma_sort_key
+from certpri_core.rankers.opinion_records import (
     ANSWERS,
     AUGMENTATION,
     DIFFICULTY,
@@ -19,7 +19,7 @@ from certpri_core.rankers.opinions import (
     SIMILAR,
     TRAINED,
     Opinion,
-    Poll,
+    WeightedOpinions,
 )
 from certpri_core.tasks import Task
 
@@ -43,7 +43,7 @@ SURPLUS_WEIGHT = 10
 LIMIT = 5.0  # in spreads
 
 
-def weigh(task: Task, scores: np.ndarray, opinions: list[Opinion]) -> Poll:
+def weigh_opinions(task: Task, scores: np.ndarray, opinions: list[Opinion]) -> WeightedOpinions:
     own = model_support(task, scores, [each for each in opinions if each.kind == AUGMENTATION])
     consensus, weights = own.copy(), []
     for opinion in opinions:
@@ -51,7 +51,9 @@ def weigh(task: Task, scores: np.ndarray, opinions: list[Opinion]) -> Poll:
         if weight:
             consensus += weight * opinion_support(task, opinion, own)
         weights.append(weight)
-    return Poll(opinions, [weight / (1 + sum(weights)) for weight in weights], consensus)
+    return WeightedOpinions(
+        opinions, [weight / (1 + sum(weights)) for weight in weights], consensus
+    )
 
 
 def model_support(task: Task, scores: np.ndarray, augmented: list[Opinion]) -> np.ndarray:
@@ -59,7 +61,7 @@ def model_support(task: Task, scores: np.ndarray, augmented: list[Opinion]) -> n
     if not task.has_classes:
         steadiness = [opinion_support(task, each, np.zeros(len(scores))) for each in augmented]
         mean = sum(steadiness) / max(len(augmented), 1)
-        return standardize(standardize(first_order(scores)) + mean)
+        return standardize(standardize(gamma_sort_key(scores)) + mean)
     odds = _bounded(scores["log_odds"])
     trust = np.array([_trust(each, odds) for each in augmented])
     trust *= MOST_AUGMENTATION_WEIGHT / max(trust.sum(), MOST_AUGMENTATION_WEIGHT)

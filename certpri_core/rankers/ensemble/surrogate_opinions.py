@@ -28,7 +28,7 @@ from certpri_core.rankers.ensemble.surrogate_models import (
     Ridge,
     fit_forest,
 )
-from certpri_core.rankers.opinions import DIFFICULTY, FOREST, SIMILAR, TRAINED, Opinion
+from certpri_core.rankers.opinion_records import DIFFICULTY, FOREST, SIMILAR, TRAINED, Opinion
 
 MOST_FOREST_OUTPUTS = 64  # every leaf holds a value for each
 FOREST_INPUTS = 16_384  # trees are quick, and gain much from more rows

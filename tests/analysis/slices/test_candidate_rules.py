@@ -1,7 +1,11 @@
 import numpy as np
 import pytest
 
-from certpri_core.analysis.slices.attributes.attribute_table import Trait, Traits, quantized
+from certpri_core.analysis.slices.attributes.attribute_table import (
+    Attribute,
+    AttributeTable,
+    quantized,
+)
 from certpri_core.analysis.slices.attributes.bins import number_column
 from certpri_core.analysis.slices.candidate_rules import BugEvidence, Proposer
 from certpri_core.analysis.slices.rule_complexity import costs_of, spans_apart
@@ -14,7 +18,9 @@ INDICES = np.arange(COUNT)
 def proposer(columns, bugs, points=None):
     """The ranking says nothing about the bugs."""
     attributes, codes = map(list, zip(*columns, strict=True))
-    known = Traits(attributes, codes, np.empty(0, int), np.zeros(COUNT + 1, int), points=points)
+    known = AttributeTable(
+        attributes, codes, np.empty(0, int), np.zeros(COUNT + 1, int), points=points
+    )
     ranks = np.random.default_rng(0).permutation(COUNT) + 1
     return Proposer(known, BugEvidence(bugs, ranks, np.zeros(COUNT), graded=True))
 
@@ -39,7 +45,7 @@ def test_only_a_valley_sets_a_minority_apart(scale):
 
 
 def test_words_share_one_chance_and_common_ones_get_more():
-    words = [Trait("word", str(rank)) for rank in range(5000)]
+    words = [Attribute("word", str(rank)) for rank in range(5000)]
     chances = np.exp(-costs_of(words, np.outer(range(5000), [1, 0, 0])))
     assert chances.sum() == pytest.approx(1)
     assert chances[0] > chances[200] > 1 / 5000 > chances[-1]

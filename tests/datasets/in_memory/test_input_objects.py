@@ -11,7 +11,7 @@ from torch.utils import data
 from torchvision import transforms
 from torchvision.datasets import ImageFolder
 
-from certpri_core.datasets.in_memory.input_objects import as_source
+from certpri_core.datasets.in_memory.input_objects import as_file_or_array
 from certpri_core.datasets.in_memory.label_objects import save_labels
 from certpri_core.datasets.shared_types import InputHint
 from certpri_core.errors import InputError, warnings_in
@@ -32,7 +32,7 @@ class Stream(data.IterableDataset):
 def take(tmp_path, load):
     def take_object(value, **settings):
         folder = tmp_path / f"given-{len(list(tmp_path.iterdir()))}"
-        return load(as_source(value, folder), **settings)
+        return load(as_file_or_array(value, folder), **settings)
 
     return take_object
 
@@ -69,7 +69,7 @@ def test_inputs_keep_their_order_and_their_labels(take, name):
 
 def test_an_array_is_not_written(tmp_path):
     for value in (X, list(X), X.tolist(), pd.DataFrame(X.numpy())):
-        assert as_source(value, tmp_path / "given").tolist() == X.tolist()
+        assert as_file_or_array(value, tmp_path / "given").tolist() == X.tolist()
     assert not (tmp_path / "given").exists()
 
 

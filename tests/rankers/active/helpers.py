@@ -8,7 +8,7 @@ from certpri_core.models.model_loader import load_model
 from certpri_core.models.subject import bind
 from certpri_core.options.model_options import ModelOptions
 from certpri_core.options.scoring_options import ScoringOptions
-from certpri_core.rankers.active.build_signals import build_signals
+from certpri_core.rankers.active.feature_builder import build_queue_features
 from certpri_core.rankers.context import RankContext
 
 
@@ -33,7 +33,7 @@ def screened(subject):
 def prepared(subject, folder, **keywords):
     """Write the queue features to `folder`, and return the scores and their order."""
     scores = screened(subject)
-    build_signals(RankContext(subject, scores, **keywords), folder)
+    build_queue_features(RankContext(subject, scores, **keywords), folder)
     return scores, np.argsort(scores["log_gamma"], kind="stable")
 
 

@@ -6,12 +6,12 @@ import torch
 from scipy.special import softmax
 from torch import nn
 
-from certpri_core.rankers.active import build_signals as signals
-from certpri_core.rankers.active.build_signals import build_signals, signal_queries
+from certpri_core.rankers.active import feature_builder as signals
+from certpri_core.rankers.active.feature_builder import build_queue_features, feature_queries
+from certpri_core.rankers.active.feature_store import open_queue_features
 from certpri_core.rankers.active.priors import topic_of
 from certpri_core.rankers.active.serving_order import ServingOrder
 from certpri_core.rankers.active.simulation import simulate
-from certpri_core.rankers.active.stored_signals import open_signals
 from certpri_core.rankers.context import RankContext
 from tests.rankers.active.helpers import bound, network, prepared, screened
 
@@ -99,8 +99,8 @@ def test_a_black_box_gets_exactly_the_queries_announced(shape, tmp_path):
     subject = bound(black_box, normal(50, *shape))
     scores = screened(subject)
     queries.clear()
-    announced = signal_queries(subject)
-    build_signals(RankContext(subject, scores), tmp_path / "signals")
+    announced = feature_queries(subject)
+    build_queue_features(RankContext(subject, scores), tmp_path / "signals")
     assert sum(queries) == 50 * announced
 
 
@@ -113,7 +113,7 @@ def test_training_labels_show_where_the_model_disagrees_with_them(task, tmp_path
     truth[wrong] = truth[wrong] + 5 if regression else 1 - truth[wrong]
     truth[::7] = np.nan if regression else -1
     prepared(subject, tmp_path / "signals", train=train, train_truth=truth)
-    stored = open_signals(tmp_path / "signals", 200)
+    stored = open_queue_features(tmp_path / "signals", 200)
     column = "training error/input" if regression else "training support/input"
     feature = stored.features[:, stored.columns.index(column)]
     assert np.corrcoef(feature, x[:200, 0] > 0)[0, 1] * (1 if regression else -1) > 0.6
@@ -154,4 +154,4 @@ def test_the_features_of_all_inputs_are_never_in_memory_at_once(tmp_path, monkey
         prepared(subject, tmp_path / "signals", report=note_memory)
     finally:
         tracemalloc.stop()
-    assert max(held) < open_signals(tmp_path / "signals", 30_000).features.nbytes / 2
+    assert max(held) < open_queue_features(tmp_path / "signals", 30_000).features.nbytes / 2

@@ -10,9 +10,9 @@ from scipy.stats import chisquare
 from certpri_core.errors import InputError
 from certpri_core.metrics.rauc import random_rauc, rauc
 from certpri_core.rankers.active import learner
+from certpri_core.rankers.active.feature_store import open_queue_features
 from certpri_core.rankers.active.serving_order import ServingOrder
-from certpri_core.rankers.active.simulation import completed, serve, simulate
-from certpri_core.rankers.active.stored_signals import open_signals
+from certpri_core.rankers.active.simulation import serve, served_then_ranked, simulate
 from tests.rankers.active.helpers import bound, known_at, network, prepared
 
 
@@ -22,7 +22,7 @@ def picks_of(queue, bugs, labels):
 
 def test_it_starts_in_the_opinions_order_with_a_trial_of_each_other_one(world):
     picks = picks_of(world.queue(), world.bugs, 30)
-    consensus = open_signals(world.signals, 2000).advice
+    consensus = open_queue_features(world.signals, 2000).consensus
     served = {why: [p.index for p in picks if p.reason == why] for why in ("opinions", "trial")}
     assert served["trial"] == list(dict.fromkeys(consensus.heads[:, 0]))
     assert served["opinions"] == consensus.start[: 30 - len(served["trial"])].tolist()
@@ -77,7 +77,7 @@ def test_one_confident_bug_brings_up_its_neighbours_until_they_pass(world):
 
 def test_it_keeps_up_with_an_order_that_is_already_the_best(world):
     queue = world.queue()
-    order = completed(queue, [pick.index for pick in picks_of(queue, world.ordinary, 500)])
+    order = served_then_ranked(queue, [pick.index for pick in picks_of(queue, world.ordinary, 500)])
     assert rauc(world.ordinary[order]) > rauc(world.ordinary[world.fixed]) - 0.02
 
 

@@ -33,7 +33,7 @@ class Source(StrEnum):
 
 
 @dataclass(frozen=True)
-class Trait:
+class Attribute:
     """One attribute. A category has `levels`, a number has bin `edges`, and a flag has neither.
 
     A code is the index of a level, or of the last edge that the number reaches. The code after
@@ -54,17 +54,17 @@ class Trait:
         return len(self.levels) + len(self.edges)
 
 
-Column = tuple[Trait, np.ndarray]  # with each input's code
+Column = tuple[Attribute, np.ndarray]  # with each input's code
 
 
 @dataclass(frozen=True)
-class Traits:
+class AttributeTable:
     """Every input's attributes. `all` lists the columns, the stored flags, then added clusters.
 
     Input i has the flags `flags[starts[i] : starts[i + 1]]`.
     """
 
-    all: list[Trait]
+    all: list[Attribute]
     codes: list[np.ndarray]
     flags: np.ndarray
     starts: np.ndarray
@@ -74,7 +74,7 @@ class Traits:
     def __len__(self) -> int:
         return len(self.starts) - 1
 
-    def with_clusters(self, isolated: Sequence[Trait]) -> "Traits":
+    def with_clusters(self, isolated: Sequence[Attribute]) -> "AttributeTable":
         new = {each.name: each for each in isolated} if self.points is not None else {}
         return replace(self, all=[*self.all, *new.values()])
 
@@ -110,7 +110,7 @@ class Traits:
             parts.append(sparse.csr_array(self._in_clusters(isolated, rows), dtype=np.float32))
         return sparse.hstack(parts, format="csr"), offsets
 
-    def _in_clusters(self, isolated: list[Trait], rows: np.ndarray | slice) -> np.ndarray:
+    def _in_clusters(self, isolated: list[Attribute], rows: np.ndarray | slice) -> np.ndarray:
         assert self.points is not None
         weights = np.array([each.direction for each in isolated], np.float32).T
         return self.points[rows].astype(np.float32) @ weights[:-1] > weights[-1]
@@ -125,7 +125,7 @@ def _ones(columns: np.ndarray, starts: np.ndarray, width: int) -> sparse.csr_arr
     return sparse.csr_array(parts, shape=(len(starts) - 1, width))
 
 
-def write_manifest(folder: Path, attributes: Sequence[Trait], notes: Sequence[str]) -> None:
+def write_manifest(folder: Path, attributes: Sequence[Attribute], notes: Sequence[str]) -> None:
     manifest = {"format": FORMAT, "traits": list(map(asdict, attributes)), "notes": list(notes)}
     (folder / MANIFEST).write_text(json.dumps(manifest), encoding="utf-8")
 
@@ -138,7 +138,7 @@ def save_metadata(files: RunFiles, columns: Sequence[Column]) -> None:
 def stored_metadata(files: RunFiles) -> list[Column]:
     if (saved := files.result(METADATA)) is None:
         return []
-    attributes = [Trait(**fields) for fields in json.loads(saved["traits"].item())]
+    attributes = [Attribute(**fields) for fields in json.loads(saved["traits"].item())]
     return list(zip(attributes, saved["codes"], strict=True))
 
 
@@ -148,7 +148,7 @@ def version_of(files: RunFiles) -> tuple[int, ...]:
     return tuple(path.stat().st_mtime_ns if path.exists() else 0 for path in paths)
 
 
-def open_attributes(files: RunFiles) -> Traits:
+def open_attributes(files: RunFiles) -> AttributeTable:
     folder, metadata = files.attributes, stored_metadata(files)
     try:
         manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
@@ -157,8 +157,8 @@ def open_attributes(files: RunFiles) -> Traits:
             flags = np.memmap(folder / FLAGS, CODE, "r") if starts[-1] else np.empty(0, CODE)
             placed = (folder / POINTS).exists() and (folder / POINTS).stat().st_size
             points = np.asarray(np.memmap(folder / POINTS, np.int8, "r")) if placed else None
-            measured = [Trait(**each) for each in manifest["traits"]]
-            return Traits(
+            measured = [Attribute(**each) for each in manifest["traits"]]
+            return AttributeTable(
                 [attribute for attribute, _ in metadata] + measured,
                 [codes for _, codes in metadata] + list(np.asarray(np.load(folder / CODES, "r"))),
                 np.asarray(flags),

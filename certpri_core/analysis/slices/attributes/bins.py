@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from certpri_core.analysis.slices.attributes.attribute_table import CODE, Column, Trait
+from certpri_core.analysis.slices.attributes.attribute_table import CODE, Attribute, Column
 
 MAX_LEVELS = 2000
 FEW_VALUES = 100  # so few values get a bin each, as do whole numbers that repeat, such as cameras
@@ -28,7 +28,7 @@ def number_column(source: str, name: str, values: np.ndarray, unit: str = "") ->
     exact = (few or repeats) if whole else (few and repeats and short)
     edges = distinct if exact else _edges(ordered[:: len(ordered) // SAMPLE + 1], whole)
     codes = np.where(known, edges.searchsorted(values, "right") - 1, len(edges))
-    return Trait(source, name, edges=edges.tolist(), exact=exact, unit=unit), codes.astype(CODE)
+    return Attribute(source, name, edges=edges.tolist(), exact=exact, unit=unit), codes.astype(CODE)
 
 
 def category_column(
@@ -42,7 +42,7 @@ def category_column(
         return None
     new = np.array([len(kept) + bool(level) for level in levels], CODE)
     new[kept] = np.arange(len(kept))
-    return Trait(source, name, levels=[levels[level] for level in kept]), new[codes]
+    return Attribute(source, name, levels=[levels[level] for level in kept]), new[codes]
 
 
 def _edges(ordered: np.ndarray, whole: bool) -> np.ndarray:

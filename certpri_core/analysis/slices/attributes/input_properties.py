@@ -28,7 +28,7 @@ def measure(dataset: Dataset, indices: np.ndarray) -> Measured:
     return form(dataset, indices) if form else Measured({}, None)
 
 
-def folded(values: np.ndarray) -> np.ndarray:
+def count_sketch(values: np.ndarray) -> np.ndarray:
     """Return a count sketch of each row: at most WIDTH columns, with about the same distances."""
     values = np.nan_to_num(values.reshape(len(values), -1).astype(np.float32)).clip(-1e12, 1e12)
     if values.shape[1] <= WIDTH:
@@ -105,7 +105,7 @@ def _signals(dataset: Dataset, indices: np.ndarray) -> Measured:
         ("mean step", ""): steps.mean((1, 2)),
         ("share of flat steps", "%"): 100 * (steps == 0).mean((1, 2)),
     }
-    return Measured(numbers, folded(values))
+    return Measured(numbers, count_sketch(values))
 
 
 def _rows(dataset: Dataset, indices: np.ndarray) -> Measured:
@@ -113,7 +113,7 @@ def _rows(dataset: Dataset, indices: np.ndarray) -> Measured:
     if dataset.standardizer is not None:
         mean, spread = dataset.standardizer
         values = (values - mean) / np.where(spread > 0, spread, 1)
-    return Measured({}, folded(values))
+    return Measured({}, count_sketch(values))
 
 
 def _nodes(dataset: Dataset, indices: np.ndarray) -> Measured:
@@ -123,7 +123,7 @@ def _nodes(dataset: Dataset, indices: np.ndarray) -> Measured:
         ("number of neighbours", ""): np.array(degrees),
         ("number of features", ""): np.count_nonzero(features, axis=1),
     }
-    return Measured(numbers, folded(features))
+    return Measured(numbers, count_sketch(features))
 
 
 _FORMS = {

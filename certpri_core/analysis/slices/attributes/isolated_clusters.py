@@ -8,7 +8,7 @@ import zlib
 import numpy as np
 from scipy.special import entr
 
-from certpri_core.analysis.slices.attributes.attribute_table import Source, Trait
+from certpri_core.analysis.slices.attributes.attribute_table import Attribute, Source
 
 FIXED_ROUNDS, FIXED_SHARE, FREE_ROUNDS = 3, 0.04, 5
 SHARES = 0.003, 0.35  # the least and the most of the inputs that a cluster holds
@@ -38,11 +38,11 @@ def find_clusters(
     return unit[kept], thresholds[kept]
 
 
-def as_attribute(direction: np.ndarray, cut: float) -> Trait:
+def as_attribute(direction: np.ndarray, cut: float) -> Attribute:
     """Make a cluster's attribute. Integer weights give the same members on every computer."""
     weights = np.rint(200 * np.append(direction, cut)).astype(np.int64)
     name = str(1000 + zlib.crc32(weights.tobytes()) % 99_000)
-    return Trait(Source.CLUSTER, name, direction=weights.tolist())
+    return Attribute(Source.CLUSTER, name, direction=weights.tolist())
 
 
 def _thresholds(along: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from certpri_core.analysis.slices.attributes import attribute_table as stored
-from certpri_core.analysis.slices.attributes.attribute_table import CODE, Column, Source, Trait
+from certpri_core.analysis.slices.attributes.attribute_table import CODE, Attribute, Column, Source
 from certpri_core.analysis.slices.attributes.bins import category_column, number_column
 from certpri_core.analysis.slices.attributes.input_properties import Measured, measure
 from certpri_core.analysis.slices.attributes.keywords import Vocabulary
@@ -19,7 +19,7 @@ from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.store.atomic_files import sync_folder
 from certpri_core.store.stored_run import StoredRun
 from certpri_core.tasks import Task
-from certpri_core.utils.progress_callback import Report
+from certpri_core.utils.progress_callback import ProgressCallback
 
 STAGE = "Measuring the inputs for slices"
 SAMPLE_INPUTS = 4096  # words and clusters are chosen on a sample, so that time grows linearly
@@ -34,8 +34,13 @@ Embed = Callable[[np.ndarray], dict[str, np.ndarray]]
 """A function from inputs' indices to their named embeddings, such as a model's hidden layer."""
 
 
-def write_traits(
-    run: StoredRun, embed: Embed | None, notes: list[str], report: Report, *, has_inputs: bool
+def write_attributes(
+    run: StoredRun,
+    embed: Embed | None,
+    notes: list[str],
+    report: ProgressCallback,
+    *,
+    has_inputs: bool,
 ) -> None:
     """Write the attributes' folder, which appears only when it is complete."""
     folder = run.files.attributes
@@ -43,7 +48,7 @@ def write_traits(
         draft = Path(scratch, folder.name)
         draft.mkdir()
         properties: list[Column | None] = []
-        flags: list[Trait] = []
+        flags: list[Attribute] = []
         if has_inputs:
             properties, flags = _measure_all(run.dataset, embed, draft, report)
         else:
@@ -59,8 +64,8 @@ def write_traits(
 
 
 def _measure_all(
-    dataset: Dataset, embed: Embed | None, folder: Path, report: Report
-) -> tuple[list[Column | None], list[Trait]]:
+    dataset: Dataset, embed: Embed | None, folder: Path, report: ProgressCallback
+) -> tuple[list[Column | None], list[Attribute]]:
     """Write the flags, and return the properties' columns and each flag's attribute."""
     total, done = len(dataset), 0
     numbers: dict[tuple[str, str], np.ndarray] = {}
@@ -98,8 +103,8 @@ def _measure_all(
     np.save(folder / stored.ROW_STARTS, np.cumsum(np.concatenate(counts)))
     return (
         [number_column(Source.PROPERTY, name, v, unit) for (name, unit), v in numbers.items()],
-        [Trait(Source.CLUSTER, str(number + 1)) for number in range(clusters.count)]
-        + [Trait(Source.WORD, word) for word in vocabulary.words],
+        [Attribute(Source.CLUSTER, str(number + 1)) for number in range(clusters.count)]
+        + [Attribute(Source.WORD, word) for word in vocabulary.words],
     )
 
 

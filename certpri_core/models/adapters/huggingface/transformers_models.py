@@ -11,8 +11,11 @@ import numpy as np
 from PIL import Image
 
 from certpri_core.datasets.in_memory.value_types import is_a
-from certpri_core.datasets.preprocessing.huggingface_tokenizers import Pretrained, tokenizer_in
-from certpri_core.datasets.preprocessing.image_transforms import Steps
+from certpri_core.datasets.preprocessing.huggingface_tokenizers import (
+    PretrainedTokenizer,
+    tokenizer_in,
+)
+from certpri_core.datasets.preprocessing.image_transforms import ImageSteps
 from certpri_core.datasets.shared_types import InputHint
 from certpri_core.errors import InputError
 from certpri_core.io import limits
@@ -163,9 +166,11 @@ def _for_texts(model: Model, finish: Finish, places: list[Path], options: ModelO
     return replace(model, call=call, hint=hint, reader=TextReader(tokenizer, most))
 
 
-def _tokenizer(model: Model, places: list[Path], options: ModelOptions) -> Pretrained | None:
+def _tokenizer(
+    model: Model, places: list[Path], options: ModelOptions
+) -> PretrainedTokenizer | None:
     if model.processor is not None:
-        return Pretrained(model.processor)
+        return PretrainedTokenizer(model.processor)
     for folder in places:
         try:
             if found := tokenizer_in(folder, trusted=options.trust_code):
@@ -212,7 +217,7 @@ def _for_images(model: Model, finish: Finish, places: list[Path], options: Model
     config = getattr(config, "vision_config", config)
     processor = _processor(model, "AutoImageProcessor", places, options)
     channels = getattr(config, "num_channels", 3)
-    steps = Steps(color="gray" if channels == 1 else "rgb")
+    steps = ImageSteps(color="gray" if channels == 1 else "rgb")
     size: tuple[Any, ...]
 
     def transform(picture: Image.Image) -> Any:
@@ -235,9 +240,9 @@ def _for_images(model: Model, finish: Finish, places: list[Path], options: Model
     )
 
 
-def _steps(processor: Any, size: tuple[Any, ...], color: str) -> Steps:
+def _steps(processor: Any, size: tuple[Any, ...], color: str) -> ImageSteps:
     """Approximate the processor as steps, for labelers to see and the user's settings to change."""
-    steps = Steps(
+    steps = ImageSteps(
         crop=size,
         color=color,
         bicubic=getattr(processor, "resample", 0) == Image.Resampling.BICUBIC,

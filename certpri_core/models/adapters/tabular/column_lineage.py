@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from certpri_core.datasets.table_hints import Feature, Kind, TableHint
+from certpri_core.datasets.table_hints import Feature, FeatureKind, TableHint
 from certpri_core.models.adapters.tabular.boosters import TREES_READ, booster_adapter, booster_of
 from certpri_core.models.adapters.tabular.dataframe_input import TableAdapter
 
@@ -192,7 +192,7 @@ class _Lineage:
             if at is not None and position in adapter.category_types:
                 self.category_types[at] = adapter.category_types[position]
 
-    def _mark(self, flow: Flow, kind: Kind, categories: tuple[Any, ...] = ()) -> Flow:
+    def _mark(self, flow: Flow, kind: FeatureKind, categories: tuple[Any, ...] = ()) -> Flow:
         for at in flow:
             self._note(at, Feature(kind=kind, categories=categories))
         return []

@@ -12,7 +12,7 @@ from certpri_core.errors import InputError
 from certpri_core.models.adapters.tabular import decision_rule
 from certpri_core.models.adapters.tabular.column_lineage import adapter_for, type_names, wrapped
 from certpri_core.models.model import Model
-from certpri_core.models.model_errors import blamed
+from certpri_core.models.model_errors import as_input_error
 
 METHODS = {"predict_proba": "probabilities", "decision_function": "logits", "predict": None}
 LIBRARIES = {"xgboost": "XGBoost", "lightgbm": "LightGBM"}
@@ -33,7 +33,7 @@ def from_estimator(estimator: Any, method: str | None = None) -> Model:
     from sklearn.utils.validation import check_is_fitted
 
     if hasattr(estimator, "__sklearn_tags__"):
-        with blamed("The estimator is not ready", "Fit it before saving it."):
+        with as_input_error("The estimator is not ready", "Fit it before saving it."):
             check_is_fitted(estimator)
     if getattr(_last_step(estimator), "decision_function_shape", None) == "ovo":
         estimator = copy.deepcopy(estimator)

@@ -12,7 +12,7 @@ from certpri_core.models.perturbation.space import Space
 from certpri_core.models.runtime.speedups.first_token import first_token_layers, for_first_token
 from certpri_core.models.runtime.speedups.graph_capture import as_function, record
 from certpri_core.models.runtime.speedups.graph_rewrites import rewrite
-from certpri_core.models.tensors.batches import Forward, agree, cycled, never_alone
+from certpri_core.models.tensors.batches import Forward, agree, cycled, pad_single_inputs
 
 TEST_SIZE = 4  # not a batch size that was recorded
 GRADIENT_TOLERANCE = 0.02  # rounding can tip a ReLU or a maximum, and with it part of a gradient
@@ -55,7 +55,7 @@ def sped_up(
 def _rewritten(head: Forward, space: Space, *, fuse: bool) -> Speedup:
     graph = record(head, space.example[0], space.group)
     changes = [*["batch size freed"] * bool(space.group), *rewrite(graph, fuse=fuse)]
-    return Speedup(never_alone(as_function(graph)), changes, is_graph=True)
+    return Speedup(pad_single_inputs(as_function(graph)), changes, is_graph=True)
 
 
 def _first_token_only(head: Forward, differentiate: Callable[[], object]) -> Speedup:

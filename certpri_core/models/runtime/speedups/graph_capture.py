@@ -8,7 +8,7 @@ from torch import fx
 from torch.overrides import TorchFunctionMode
 
 from certpri_core.models.tensors.batches import Forward, cycled
-from certpri_core.models.tensors.operation_hooks import Watch, tensors_in
+from certpri_core.models.tensors.operation_hooks import OperationHook, tensors_in
 
 aten = torch.ops.aten
 DEPENDS_ON_VALUES = {torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape}
@@ -61,7 +61,7 @@ class _Recorder(TorchFunctionMode):
         given, version = self.graph.placeholder("inputs"), example._version
         copy = self.graph.call_function(aten.clone.default, (given,))
         self._track(example, copy, from_input=True)
-        with torch.no_grad(), self, Watch(self._add):
+        with torch.no_grad(), self, OperationHook(self._add):
             result = head(example)
         self.graph.output(self._node(result))
         if example._version == version:  # the model did not write into its input

@@ -3,7 +3,7 @@ import pytest
 from PIL import Image, ImageFilter
 
 from certpri_core import InputError
-from certpri_core.analysis.slices.attributes.attribute_table import Traits, stored_metadata
+from certpri_core.analysis.slices.attributes.attribute_table import AttributeTable, stored_metadata
 from certpri_core.analysis.slices.attributes.bins import number_column
 from certpri_core.analysis.slices.attributes.input_properties import measure
 from certpri_core.analysis.slices.attributes.keywords import words_of
@@ -19,7 +19,9 @@ CLEAN = "id,camera,lux,day\n0,Süd,1.5,2024-03-01\n1,Süd,1.5,2024-03-02\n2,N,2.
 def read_back(run):
     """Each input's values, as rules would name them."""
     columns = stored_metadata(run.report().run.files)
-    attributes = Traits([attribute for attribute, _ in columns], [], np.empty(0), np.zeros(1))
+    attributes = AttributeTable(
+        [attribute for attribute, _ in columns], [], np.empty(0), np.zeros(1)
+    )
     return [
         [name_of((Condition(at, code, code),), attributes) for code in codes.tolist()]
         for at, (_, codes) in enumerate(columns)
@@ -70,7 +72,7 @@ def test_a_threshold_means_what_its_name_says_and_finds_a_gap(scale):
     rng = np.random.default_rng(0)
     values = scale * np.r_[rng.uniform(-5, 2.4, 9637), rng.uniform(3.3, 9, 363)]
     attribute, codes = number_column("column", "x", values)
-    attributes = Traits([attribute], [codes], np.empty(0), np.zeros(1))
+    attributes = AttributeTable([attribute], [codes], np.empty(0), np.zeros(1))
     sizes = []
     for code in range(1, attribute.missing):
         condition = Condition(0, code, attribute.missing - 1)

@@ -47,22 +47,22 @@ class ConsensusFeatures:
 
 
 @dataclass(frozen=True)
-class Signals:
+class QueueFeatures:
     task_name: str
     columns: list[str]  # each feature's name, followed by "/" and its space if it has one
     groups: list[Group]
     features: np.ndarray  # inputs × columns, int8
     group_of: np.ndarray  # int8
-    advice: ConsensusFeatures | None = None  # the first release stored none
+    consensus: ConsensusFeatures | None = None  # the first release stored none
 
     @property
     def all_columns(self) -> list[str]:
-        return [*self.columns, *(self.advice.columns if self.advice else ())]
+        return [*self.columns, *(self.consensus.columns if self.consensus else ())]
 
     @property
     def parts(self) -> list[np.ndarray]:
         """The stored features, which side by side have `all_columns`."""
-        return [self.features, *([self.advice.features] if self.advice else ())]
+        return [self.features, *([self.consensus.features] if self.consensus else ())]
 
     @property
     def task(self) -> Task:
@@ -85,7 +85,7 @@ def quantize(features: np.ndarray) -> np.ndarray:
     return np.clip(np.rint(features * STEPS_PER_UNIT), -127, 127).astype(np.int8)
 
 
-def advice_stamp(folder: Path) -> tuple[int, int] | None:
+def consensus_stamp(folder: Path) -> tuple[int, int] | None:
     """Return a value that changes whenever the consensus features do."""
     try:
         status = (folder / CONSENSUS).stat()
@@ -94,7 +94,7 @@ def advice_stamp(folder: Path) -> tuple[int, int] | None:
     return status.st_ino, status.st_mtime_ns
 
 
-def open_signals(folder: Path, inputs: int, *, with_consensus: bool = True) -> Signals:
+def open_queue_features(folder: Path, inputs: int, *, with_consensus: bool = True) -> QueueFeatures:
     what = f"The queue features in {folder}"
     remedy = "Rank the inputs again, or use the fixed order."
     try:
@@ -103,7 +103,7 @@ def open_signals(folder: Path, inputs: int, *, with_consensus: bool = True) -> S
         if stored and with_consensus and (folder / CONSENSUS).exists():
             with (folder / CONSENSUS).open("rb") as file, np.load(file) as saved:
                 consensus = ConsensusFeatures(**{**saved, "columns": saved["columns"].tolist()})
-            stored = replace(stored, advice=consensus)
+            stored = replace(stored, consensus=consensus)
     except (OSError, ValueError, EOFError, KeyError, TypeError, BadZipFile) as cause:
         raise InputError(f"{what} cannot be read ({cause}). {remedy}") from cause
     if stored is None:
@@ -115,8 +115,8 @@ def open_signals(folder: Path, inputs: int, *, with_consensus: bool = True) -> S
     return stored
 
 
-def _read(folder: Path, manifest: dict) -> Signals:
+def _read(folder: Path, manifest: dict) -> QueueFeatures:
     features, group_of = (np.asarray(np.load(folder / name, "r")) for name in (FEATURES, GROUPS))
     groups = [Group(**group) for group in manifest["groups"]]
     task = manifest.get("task") or ("regression" if manifest["regression"] else "classification")
-    return Signals(task, manifest["columns"], groups, features, group_of)
+    return QueueFeatures(task, manifest["columns"], groups, features, group_of)

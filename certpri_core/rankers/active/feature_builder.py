@@ -12,14 +12,14 @@ from numpy.lib.format import write_array_header_1_0
 from threadpoolctl import ThreadpoolController
 
 from certpri_core.models.subject import Subject
-from certpri_core.rankers.active.ensemble_features import write_advice
+from certpri_core.rankers.active.consensus_features import write_consensus_features
 from certpri_core.rankers.active.feature_matrix import FeatureEncoder
+from certpri_core.rankers.active.feature_store import FEATURES, GROUPS, quantize, write_manifest
 from certpri_core.rankers.active.model_measurements import InputMeasurer
 from certpri_core.rankers.active.raw_features import ReferenceSample, TrainingSample
-from certpri_core.rankers.active.stored_signals import FEATURES, GROUPS, quantize, write_manifest
 from certpri_core.rankers.context import RankContext
-from certpri_core.rankers.ensemble.augmentations import Views
-from certpri_core.rankers.ensemble.collect_opinions import take_poll
+from certpri_core.rankers.ensemble.augmentations import Augmenter
+from certpri_core.rankers.ensemble.collect_opinions import collect_opinions
 
 STAGE = "Preparing the learning queue"
 REFERENCE_INPUTS = 4096  # every input is compared with these alone, so time grows linearly
@@ -27,15 +27,15 @@ TRAINING_INPUTS = 4096
 CHUNK = 2048
 
 
-def signal_queries(subject: Subject) -> int:
+def feature_queries(subject: Subject) -> int:
     """Count the queries that the queue features need for each input, without sending any.
 
     With a training set they need one more for each of up to TRAINING_INPUTS of its inputs.
     """
-    return 1 + len(Views(subject, np.random.default_rng(0)).names) * subject.moves
+    return 1 + len(Augmenter(subject, np.random.default_rng(0)).names) * subject.moves
 
 
-def build_signals(context: RankContext, folder: Path) -> None:
+def build_queue_features(context: RankContext, folder: Path) -> None:
     """Write every input's queue features into a new `folder` that appears when complete."""
     subject, scores = context.subject, context.scores
     total, done = len(scores), 0
@@ -45,17 +45,17 @@ def build_signals(context: RankContext, folder: Path) -> None:
         done += count
         context.report(STAGE, done, total)
 
-    opinions = take_poll(context)
+    opinions = collect_opinions(context)
     advance(0)
     generator = context.generator("signals")
     sample = np.sort(generator.permutation(total)[:REFERENCE_INPUTS])
-    measurer = InputMeasurer(subject, Views(subject, context.generator("views")))
+    measurer = InputMeasurer(subject, Augmenter(subject, context.generator("views")))
     training = _training(measurer, context, generator, lambda _: advance(0))
-    measured = measurer.measure(subject, sample, advance, opinions.views)
+    measured = measurer.measure(subject, sample, advance, opinions.augmentations)
     # The matrices are small, and threads that wait for a busy core slow them many times over.
     one_thread = partial(ThreadpoolController().limit, limits=1)
     with one_thread():
-        names = [each.name for each in opinions.views]
+        names = [each.name for each in opinions.augmentations]
         reference = ReferenceSample(subject.task, measured, scores[sample], names, training)
         encoder = FeatureEncoder(reference, measured, scores[sample], total)
 
@@ -66,7 +66,7 @@ def build_signals(context: RankContext, folder: Path) -> None:
         features, sampled = np.empty((len(rows), width)), np.isin(rows, sample)
         features[sampled] = encoder.features[sample.searchsorted(rows[sampled])]
         if len(rest := rows[~sampled]):
-            measured = measurer.measure(subject, rest, advance, opinions.views)
+            measured = measurer.measure(subject, rest, advance, opinions.augmentations)
             with one_thread():
                 features[~sampled], group_of[rest] = encoder.encode(measured, scores[rest])
         return quantize(features)
@@ -86,7 +86,7 @@ def build_signals(context: RankContext, folder: Path) -> None:
                 shutil.copyfileobj(file, copy)
             np.save(draft / GROUPS, group_of)
             write_manifest(draft, subject.task.name, encoder.columns, encoder.groups(sample))
-            write_advice(opinions, scores, draft)
+            write_consensus_features(opinions, scores, draft)
             draft.rename(folder)
 
 

@@ -7,8 +7,8 @@ from itertools import islice
 
 import numpy as np
 
-from certpri_core.io.tables.formula_guard import unguard
-from certpri_core.io.tables.number_formats import is_missing, is_number, parse
+from certpri_core.io.tables.formula_guard import unescape_formula
+from certpri_core.io.tables.number_formats import is_missing, is_number, parse_number
 from certpri_core.io.tables.row_source import EMPTY_LIST
 from certpri_core.utils.phrases import listing, quoted
 
@@ -57,7 +57,7 @@ def split_label_set(cell: str, find: Callable[[str], int | None] = lambda name: 
     """Split a cell into its classes, at bars if it has any, since names may hold commas."""
     if find(cell) is not None:
         return [cell]
-    text = unguard(cell).strip()
+    text = unescape_formula(cell).strip()
     if listed := re.fullmatch(r"[\[({](.*)[\])}]", text):
         # NumPy prints a list of names with no commas, and wraps each item in its type.
         text = re.sub(r"np\.\w+\((.*?)\)", r"\1", listed[1])
@@ -70,30 +70,30 @@ def split_label_set(cell: str, find: Callable[[str], int | None] = lambda name: 
     return [part for each in parts if (part := each.strip())]
 
 
-def folded(name: str) -> str:
+def normalized_name(name: str) -> str:
     """Normalise a name's case, spacing, underscores, quotes and closing full stop."""
-    text = unicodedata.normalize("NFKC", unguard(name)).casefold().replace("’", "'")
+    text = unicodedata.normalize("NFKC", unescape_formula(name)).casefold().replace("’", "'")
     text = re.sub(r"""^b?(['"])(.+)\1$""", r"\2", text)
     return " ".join(text.replace("_", " ").split()).removesuffix(".") or text
 
 
 def whole_number(text: str) -> int | None:
-    value = parse(text, "point")
+    value = parse_number(text, "point")
     return int(value) if value is not None and value.is_integer() else None
 
 
 def commonest_spellings(counts: Mapping[str, int]) -> list[str]:
     """Return one spelling of each name, so that a stray capital moves no class in the order."""
     ranked = sorted(counts, key=lambda text: (counts[text], -len(text), text))
-    return list({folded(text): text for text in ranked}.values())
+    return list({normalized_name(text): text for text in ranked}.values())
 
 
 def sorted_class_names(counts: Mapping[str, int]) -> list[str] | None:
     """Return the classes that the labels name, in ImageFolder's and scikit-learn's order."""
     known = {x: n for x, n in counts.items() if not is_missing(x) or x.lower() == "none"}
-    if all(is_number(unguard(label).partition("|")[0]) for label in islice(known, 1000)):
+    if all(is_number(unescape_formula(label).partition("|")[0]) for label in islice(known, 1000)):
         return None
-    names = [unguard(name) for name in commonest_spellings(known)]
+    names = [unescape_formula(name) for name in commonest_spellings(known)]
     if all(name.endswith(".") for name in names):
         names = [name[:-1] for name in names]
     return [unicodedata.normalize("NFC", name) for name in sorted(names)]
@@ -108,11 +108,11 @@ def class_finder(class_names: Sequence[str] | None) -> Callable[[str], int | Non
             spellings |= set(synset.groups())
         if (number := whole_number(name)) is not None:
             spellings |= {str(number), f"{number}.0"}
-        for key in set(map(folded, spellings)):
+        for key in set(map(normalized_name, spellings)):
             loose[key] = _AMBIGUOUS if key in loose else at
 
     def find(text: str) -> int | None:
-        return exact.get(unguard(text), exact.get(text, loose.get(folded(text))))
+        return exact.get(unescape_formula(text), exact.get(text, loose.get(normalized_name(text))))
 
     return find
 
@@ -151,7 +151,7 @@ def _why_no_class(text: str, n_classes: int, class_names: Sequence[str] | None) 
             f"is not among the model's classes, 0 to {n_classes - 1}. Count from 0, or say how the "
             "labels are numbered (--label-numbers, or --classes in the model's order)"
         )
-    if parse(text.partition("|")[0], "point") is not None:
+    if parse_number(text.partition("|")[0], "point") is not None:
         return "is not a class. If the model predicts numbers, set --task regression"
     if class_names:
         return f"is not among the classes {listing(class_names)}. Correct it, or the class list"

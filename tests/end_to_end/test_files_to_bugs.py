@@ -4,7 +4,7 @@ import torch
 from torch.utils.data import DataLoader, TensorDataset
 
 from certpri_core import Workspace
-from tests.forms.cases import BUILDERS, COUNT, TRUTH, save_model
+from tests.end_to_end.cases import BUILDERS, COUNT, TRUTH, save_model
 from tests.support import read_csv
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit")

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from scipy.special import ndtri
 
-from certpri_core.rankers.active.stored_signals import (
+from certpri_core.rankers.active.feature_store import (
     HEAD_SHARE,
     ConsensusFeatures,
-    open_signals,
+    open_queue_features,
     quantize,
 )
 from certpri_core.rankers.ensemble.opinion_weights import (
@@ -18,7 +18,7 @@ from certpri_core.rankers.ensemble.opinion_weights import (
     opinion_support,
     standardize,
 )
-from certpri_core.rankers.opinions import DIFFICULTY, FOREST, MODEL, Poll
+from certpri_core.rankers.opinion_records import DIFFICULTY, FOREST, MODEL, WeightedOpinions
 from certpri_core.tasks import Task
 
 HEAD = 8  # inputs kept of each other order
@@ -26,9 +26,9 @@ _COLUMNS = {MODEL: "opinion", FOREST: "opinion", DIFFICULTY: "difficulty"}
 _SURPRISES = {"training distance/last": -1, "training support/last": 1}  # as LSA and DSA see it
 
 
-def write_advice(opinions: Poll, scores: np.ndarray, folder: Path) -> None:
+def write_consensus_features(opinions: WeightedOpinions, scores: np.ndarray, folder: Path) -> None:
     """Add the consensus features to the queue features in `folder`, replacing earlier ones."""
-    stored = open_signals(folder, len(scores), with_consensus=False)
+    stored = open_queue_features(folder, len(scores), with_consensus=False)
     task = stored.task
     start, place = _ranked(np.where(scores["has_output"], opinions.consensus, -np.inf))
     trend = np.c_[np.ones(len(place)), place, (place**2 - 1) / 2]
@@ -59,15 +59,17 @@ def _ranked(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order, ndtri(place / (2 * len(place)))
 
 
-def _supports(task: Task, scores: np.ndarray, opinions: Poll) -> Iterator[tuple[str, np.ndarray]]:
+def _supports(
+    task: Task, scores: np.ndarray, opinions: WeightedOpinions
+) -> Iterator[tuple[str, np.ndarray]]:
     """Yield each further feature's name and values in turn, so that only one is in memory."""
     if opinions.others:
-        own = model_support(task, scores, opinions.views)
+        own = model_support(task, scores, opinions.augmentations)
         for at, (each, _) in enumerate(opinions.others):
             column = _COLUMNS.get(each.kind, "other opinion")
             yield f"{column}/{at}", opinion_support(task, each, own)
-    if opinions.views and task.has_classes:  # harsh ones too, which undo attacks
-        votes = (_soft_vote(each.level) for each in opinions.views)
+    if opinions.augmentations and task.has_classes:  # harsh ones too, which undo attacks
+        votes = (_soft_vote(each.level) for each in opinions.augmentations)
         yield "copies", standardize(reduce(np.add, votes))
 
 

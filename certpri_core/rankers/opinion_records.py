@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-POLL = "opinions"  # their name among a run's results
+OPINIONS_RESULT = "opinions"  # their name among a run's results
 
 AUGMENTATION = "view"  # the same model on a test-time augmentation
 MODEL = "model"  # another model, or a file of its predictions
@@ -36,13 +36,13 @@ class Opinion:
 
 
 @dataclass(frozen=True)
-class Poll:
+class WeightedOpinions:
     opinions: list[Opinion]
     shares: list[float]  # of each opinion in the consensus; the rest is the model's own
     consensus: np.ndarray  # lower is more suspect
 
     @property
-    def views(self) -> list[Opinion]:
+    def augmentations(self) -> list[Opinion]:
         return [opinion for opinion in self.opinions if opinion.kind == AUGMENTATION]
 
     @property
@@ -70,7 +70,7 @@ class Poll:
         return arrays | {"consensus": self.consensus}
 
     @classmethod
-    def of(cls, arrays: Mapping[str, np.ndarray]) -> "Poll":
+    def of(cls, arrays: Mapping[str, np.ndarray]) -> "WeightedOpinions":
         """Read back what `arrays` returned."""
         opinions = []
         for at, (name, kind, *rest) in enumerate(json.loads(arrays["about"].item())):

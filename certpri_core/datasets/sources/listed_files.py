@@ -16,12 +16,15 @@ from certpri_core.datasets.prepared.object_origin import origin_of
 from certpri_core.datasets.shared_types import InputHint
 from certpri_core.datasets.sources.column_roles import assign_roles
 from certpri_core.datasets.sources.folder_labels import files_of_table, write_truth_from_names
-from certpri_core.datasets.sources.table_ids_and_labels import Keeper, with_leftover_truth
+from certpri_core.datasets.sources.table_ids_and_labels import (
+    IdAndLabelCollector,
+    with_leftover_truth,
+)
 from certpri_core.errors import InputError
 from certpri_core.io import limits
 from certpri_core.io.archives import Member, file_member, members
-from certpri_core.io.file_types import form_of_content, form_of_name, unread_form
-from certpri_core.io.tables.formula_guard import unguard
+from certpri_core.io.file_types import form_of_content, form_of_name, form_once_converted
+from certpri_core.io.tables.formula_guard import unescape_formula
 from certpri_core.io.tables.headers import TRUTH_NAMES, has_id_name
 from certpri_core.io.tables.table_file import Table
 from certpri_core.options.data_options import DataOptions
@@ -32,7 +35,7 @@ _FILE_NAMES = ("file_name", "filename", "file", "path", "image", "image_id", "au
 _FEWEST_PIXELS = 64
 
 
-def listed_form(table: Table, options: DataOptions, hint: InputHint) -> str | None:
+def form_of_listed_files(table: Table, options: DataOptions, hint: InputHint) -> str | None:
     """Return the data form of the files that a table lists, or None if its cells are the inputs."""
     if options.feature_columns or options.table_encoding or options.text_column or hint.table:
         return None
@@ -68,7 +71,9 @@ def _file_columns(table: Table, options: DataOptions) -> dict[int, str]:
     ignored = table.named(options.ignore_columns, "--ignore-columns", optional=True)
     for at, column in enumerate(table.sample.columns):
         cells = [cell for cell in column[:_SAMPLE] if cell]
-        forms = [form for cell in cells if (form := form_of_name(cell) or unread_form(cell))]
+        forms = [
+            form for cell in cells if (form := form_of_name(cell) or form_once_converted(cell))
+        ]
         if len(forms) > len(cells) / 2:
             found[at] = forms[0]
         elif at in table.embedded:
@@ -89,11 +94,11 @@ class ListedFiles:
         asked, has_train = as_asked if is_id else request, bool(request.options.train)
         roles = assign_roles(table, asked, [column], truth_elsewhere=has_train)
         self._roles = roles = with_leftover_truth(table, roles, request)
-        self._collector = Keeper(table, roles.id, roles.truth)
+        self._collector = IdAndLabelCollector(table, roles.id, roles.truth)
         self._names: list[str] = []
         for chunk in table.chunks():
             self._collector.add(chunk)
-            self._names += map(unguard, chunk.columns[column])
+            self._names += map(unescape_formula, chunk.columns[column])
         limits.check_count(table.name, len(self._names), limits.FILES, "files")
         if not self._origin or table.columns[column] not in ("text", "file"):  # a list has none
             request.note(f"The files come from the column {quoted(table.columns[column])}.")

@@ -1,1 +1,0 @@
-from tests.datasets.conftest import load, write  # noqa: F401 (fixtures)
