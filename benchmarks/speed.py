@@ -11,7 +11,6 @@ import statistics
 import tempfile
 import time
 import warnings
-from collections import Counter
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
@@ -31,6 +30,7 @@ from certpri_core.gamma.half_precision import choose_precision
 from certpri_core.gamma.screen_and_refine import refine, screen
 from certpri_core.models.model_loader import load_model
 from certpri_core.models.subject import Subject, bind
+from certpri_core.models.tensors.operation_hooks import observe
 from certpri_core.options.model_options import ModelOptions
 from certpri_core.options.scoring_options import ScoringOptions
 
@@ -42,7 +42,6 @@ SPEEDUPS = {  # each is switched off by replacing this function with one that do
     "Graph capture, with all its rewrites": "choose_speedups.record",
     "Batch norm folding": "graph_rewrites._fold_batch_norm",
     "Channels last": "graph_rewrites._channels_last",
-    "Tiled first layer": "graph_rewrites._tile_gradient",
     "Fused convolution": "graph_rewrites._fuse",
     "First token": "choose_speedups.first_token_layers",
 }
@@ -170,15 +169,15 @@ def ablate(network: Network, rounds: int) -> None:
 
     It is one thread's CPU time, which a shared machine disturbs far less than the clock's.
     """
-    runs, seen = {}, []
+    runs: dict[str, Run] = {}
+    seen: list[list[str]] = []
     for name, function in {"all": None, **SPEEDUPS}.items():
         target = f"certpri_core.models.runtime.speedups.{function}"
         with patch(target, return_value=None) if function else nullcontext():
             subject = bound(network.module, network)
         run = fast_gradients(subject)
-        with torch.profiler.profile() as profile:
-            run[0]()
-        seen.append((subject.notes, Counter(event.name for event in profile.events())))
+        seen.append([*subject.notes])  # with the operations, they show whether anything changed
+        observe(run[0], lambda operation, *_: seen[-1].append(operation))
         if not function or seen[-1] != seen[0]:
             runs[name] = run
     times = seconds_an_input(runs, rounds, warm=True, clock=time.thread_time)

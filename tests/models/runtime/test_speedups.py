@@ -9,11 +9,10 @@ from torch.nn import functional
 from certpri_core import prioritize
 from certpri_core.gamma.inverse_perturbation import path_to_center
 from certpri_core.models.runtime import batch_size
-from certpri_core.models.runtime.speedups import choose_speedups, graph_rewrites
+from certpri_core.models.runtime.speedups import choose_speedups
 from certpri_core.models.runtime.speedups.choose_speedups import FIRST_TOKEN
 from certpri_core.models.runtime.speedups.graph_capture import as_function, record
 from certpri_core.models.runtime.speedups.graph_rewrites import rewrite
-from certpri_core.models.runtime.speedups.tiled_convolution import tiled_convolution
 from certpri_core.options.scoring_options import ScoringOptions
 from tests.models import helpers as h
 
@@ -23,16 +22,6 @@ FEW = {"batches": 2, "samples": 2}
 def results(function, points):
     outputs = function(points := points.clone().requires_grad_())
     return outputs, *torch.autograd.grad(outputs, points, h.draws(*outputs.shape, seed=1))
-
-
-@pytest.mark.parametrize(("channels", "side", "pad"), [(1, 3, 1), (1, 5, 0), (3, 3, 1), (3, 2, 1)])
-def test_a_tiled_first_layers_gradient(channels, side, pad):
-    layer = h.seeded(nn.Conv2d, channels, 5, side, padding=pad).requires_grad_(False)
-    graph = record(layer, images := h.draws(2, channels, 12, 8), None)
-    rewrite(graph)
-    assert graph.find_nodes(op="call_function", target=tiled_convolution)
-    found, expected = (results(each, images) for each in (as_function(graph), layer))
-    torch.testing.assert_close(found, expected)
 
 
 class Blocks(nn.Module):
@@ -139,8 +128,7 @@ def test_a_write_after_a_view_is_never_lost(through_view):
 
 
 def test_a_speedup_that_changes_the_results_is_not_used(monkeypatch):
-    right = graph_rewrites.tiled_weight
-    monkeypatch.setattr(graph_rewrites, "tiled_weight", lambda *given: -right(*given))
+    plant(monkeypatch, torch.neg)
     assert not h.noted(h.bound(h.seeded(h.Cnn), h.draws(6, 3, 8, 8)), "Sped up")
 
 

@@ -13,7 +13,6 @@ from certpri_core.models.runtime.speedups.fused_convolution import (
     fused_convolution,
 )
 from certpri_core.models.runtime.speedups.graph_capture import add_weight, weight_of
-from certpri_core.models.runtime.speedups.tiled_convolution import tiled_convolution, tiled_weight
 
 aten = torch.ops.aten
 CONVOLUTION = aten.convolution.default
@@ -22,7 +21,6 @@ RELUS = (aten.relu.default, aten.relu_.default)
 BATCH_NORMS = (aten.native_batch_norm.default, aten.cudnn_batch_norm.default)
 CLIPS = (aten.hardtanh.default, aten.hardtanh_.default)
 SUMS = (aten.add.Tensor, aten.add_.Tensor)
-VECTOR_WIDTH = 16
 
 
 def rewrite(graph: fx.Graph, *, fuse: bool = False) -> list[str]:
@@ -31,8 +29,6 @@ def rewrite(graph: fx.Graph, *, fuse: bool = False) -> list[str]:
     folded = [node for node in _calls(graph, *BATCH_NORMS) if _fold_batch_norm(node)]
     graph.eliminate_dead_code()
     moved = [node for node in _calls(graph, CONVOLUTION) if _channels_last(node)]
-    for node in moved:
-        _tile_gradient(node)
     if fuse and torch.backends.mkldnn.is_available():
         for node in reversed(_calls(graph, CONVOLUTION)):
             _fuse(node)
@@ -91,25 +87,6 @@ def _channels_last(convolution: Any) -> bool:
     with convolution.graph.inserting_before(convolution):
         convolution.update_arg(1, add_weight(convolution.graph, laid_out))
     return True
-
-
-def _tile_gradient(convolution: Any) -> None:
-    source, weight_node, bias, stride, padding, dilation, transposed, _, groups = convolution.args
-    weight = weight_of(weight_node)
-    if weight is None or not weight.is_cpu or transposed or {*stride, *dilation, groups} != {1}:
-        return
-    if len(padding) != 2 or any(
-        pad >= side for pad, side in zip(padding, weight.shape[2:], strict=True)
-    ):
-        return
-    for tile in (4, 2):
-        fills = weight.shape[1] * tile**2 <= VECTOR_WIDTH
-        if fills and not any(side % tile for side in source.meta["shape"][2:]):
-            with convolution.graph.inserting_before(convolution):
-                tiled = add_weight(convolution.graph, tiled_weight(weight, tile))
-            convolution.target = tiled_convolution
-            convolution.args = source, weight_node, bias, padding, tiled, tile
-            return
 
 
 def _fuse(convolution: Any) -> None:
