@@ -20,7 +20,7 @@ from assets.make_demo import export, train
 from benchmarks.subjects import forms_models as models
 from benchmarks.subjects.cache import cached_folder
 from benchmarks.subjects.case import Case
-from certpri_core.annotations.labels.ground_truth import class_names_for, load_truth
+from certpri_core.annotations.labels.ground_truth import read_truth
 from certpri_core.datasets.dataset_loader import prepare_dataset
 from certpri_core.options.data_options import DataOptions
 from certpri_core.tasks import named
@@ -208,8 +208,7 @@ def read_labeled(
     options, task = DataOptions(**settings), "classification" if classes else "regression"
     with tempfile.TemporaryDirectory() as scratch:
         dataset = prepare_dataset(path, Path(scratch), options)
-        names = class_names_for(dataset, options, classes) if classes else None
-        y = load_truth(dataset, options, named(task, classes or outputs, names))
+        y = read_truth(dataset, None, options, named(task, classes or outputs)).labels
         x = torch.from_numpy(dataset.read(np.arange(len(dataset))))
     return x, torch.tensor(y, dtype=torch.int64 if classes else torch.float32)
 

@@ -66,10 +66,6 @@ def ending_of_content(data: bytes) -> str:
     return next((end for end, magic in _MAGIC_BYTES.items() if re.match(magic, data, re.S)), "")
 
 
-def form_of_content(data: bytes) -> str | None:
-    return form_of_name(ending_of_content(data))
-
-
 def form_once_converted(name: str) -> str | None:
     """Return the form that a file in an unsupported format has once it is converted."""
     known = conversion_advice(name) or ""

@@ -1,6 +1,6 @@
 """Runs an encoder, or another model, on a run's inputs with that model's own preprocessing."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -31,26 +31,15 @@ def _apply_steps(steps: ImageSteps, picture: Image.Image) -> np.ndarray:
     return steps.normalised(planes / 255, channel_axis=0)
 
 
-@dataclass(frozen=True)
-class Encoder:
-    subject: Subject
-
-    @property
-    def notes(self) -> list[str]:
-        return list(self.subject.notes)
-
-    @torch.no_grad()
-    def embed(self, indices: np.ndarray) -> np.ndarray:
-        """Return one float32 embedding for each input."""
-        batches = self.subject.batches(np.asarray(indices))
-        rows = [batch.outputs(batch.origin).float().cpu().numpy() for _, batch in batches]
-        return np.concatenate(rows or [np.zeros((0, self.subject.n_outputs), np.float32)])
-
-    def on(self, dataset: Dataset) -> "Encoder":
-        return Encoder(self.subject.on(dataset))
-
-
-def open_encoder(source: Path | Any, dataset: Dataset, options: ModelOptions) -> Encoder:
+def open_encoder(source: Path | Any, dataset: Dataset, options: ModelOptions) -> Subject:
     """Load an encoder. A Hugging Face, timm or torchvision classifier loses its head to be one."""
     model = with_own_preprocessing(load_model(source, options, encoder=dataset.form))
-    return Encoder(bind(replace(model, task=None), dataset, "regression"))
+    return bind(replace(model, task=None), dataset, "regression")
+
+
+@torch.no_grad()
+def embed(encoder: Subject, indices: np.ndarray) -> np.ndarray:
+    """Return one float32 embedding for each input."""
+    batches = encoder.batches(np.asarray(indices))
+    rows = [batch.outputs(batch.origin).float().cpu().numpy() for _, batch in batches]
+    return np.concatenate(rows or [np.zeros((0, encoder.n_outputs), np.float32)])

@@ -23,9 +23,7 @@ OUT_OF_MEMORY = (
 # PyTorch's and ONNX Runtime's errors about an input, and how to say each in a user's terms.
 _COMPLAINTS = {
     r"mat1 and mat2 shapes cannot be multiplied \(\d+x(\d+) and (\d+)x|"
-    r"size mismatch, got.*?mat \(\d+x(\d+)\), vec \((\d+)\)": (
-        "a layer that takes {1} values was given {0}"
-    ),
+    r"size mismatch, got.*?mat \(\d+x(\d+)\), vec \((\d+)\)|"
     r"same reduction dim, but got \[.*?(\d+)\] X \[(\d+),": (
         "a layer that takes {1} values was given {0}"
     ),

@@ -5,6 +5,7 @@ import tempfile
 import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.errors import InputError, warning, warnings_in
 from certpri_core.io.array_files import single_array
 from certpri_core.io.streams import check_is_file
-from certpri_core.models.encoders import open_encoder, with_own_preprocessing
+from certpri_core.models.encoders import embed, open_encoder, with_own_preprocessing
 from certpri_core.models.model import Model
 from certpri_core.models.model_loader import load_model
 from certpri_core.models.subject import Subject, bind
@@ -182,8 +183,8 @@ class _Loader:
         if source.train is not None:
             raise InputError("An encoder reads the training inputs itself. Drop train_embeddings.")
         encoder = open_encoder(source.given, self._dataset, self._model_options(source))
-        trained_on = None if self._train is None else encoder.on(self._train).embed
-        return _from_embeddings(source, encoder.embed, trained_on, encoder.notes)
+        trained_on = None if self._train is None else partial(embed, encoder.on(self._train))
+        return _from_embeddings(source, partial(embed, encoder), trained_on, list(encoder.notes))
 
     def _array(self, path: Path, dataset: Dataset) -> Points:
         check_is_file(path)

@@ -6,7 +6,7 @@ import numpy as np
 import soundfile
 from PIL import Image
 
-from certpri_core.annotations.labels.ground_truth import class_names_for, load_truth, read_truth
+from certpri_core.annotations.labels.ground_truth import read_truth
 from certpri_core.options.data_options import DataOptions
 from certpri_core.tasks import named
 
@@ -27,15 +27,13 @@ def all_ids(dataset):
 
 def classes_of(dataset, n_classes, **settings):
     """The class names and the truth, as a job asks for them."""
-    options = DataOptions(**settings)
-    names = class_names_for(dataset, options, n_classes)
-    truth = load_truth(dataset, options, named("classification", n_classes, names))
-    return names, None if truth is None else truth.tolist()
+    truth = read_truth(dataset, None, DataOptions(**settings), named("classification", n_classes))
+    return truth.class_names, None if truth.labels is None else truth.labels.tolist()
 
 
 def values_of(dataset, n_outputs=1, **settings):
     options = DataOptions(**settings)
-    return load_truth(dataset, options, named("regression", n_outputs))
+    return read_truth(dataset, None, options, named("regression", n_outputs)).labels
 
 
 def saved(image, kind="PNG", **options):

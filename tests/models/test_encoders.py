@@ -10,7 +10,7 @@ from torchvision import transforms
 
 from certpri_core.datasets.dataset_loader import prepare_dataset
 from certpri_core.datasets.shared_types import InputHint
-from certpri_core.models.encoders import open_encoder
+from certpri_core.models.encoders import embed, open_encoder
 from certpri_core.options.data_options import DataOptions
 from certpri_core.options.model_options import ModelOptions
 from tests.models import helpers as h
@@ -19,7 +19,7 @@ from tests.models.adapters import helpers as lib
 
 def assert_embeds(expected, source, dataset):
     encoder = open_encoder(source, dataset, ModelOptions(device="cpu", no_speedups=True))
-    found = encoder.embed(np.arange(len(dataset)))
+    found = embed(encoder, np.arange(len(dataset)))
     expected = expected.detach()
     np.testing.assert_allclose(found, expected, atol=1e-4 * float(expected.abs().max()))
 

@@ -19,7 +19,7 @@ from certpri_core.annotations.labels.label_cells import refuse_sets
 from certpri_core.annotations.labels.raw_labels import AmbiguousLabels, RawLabels, load_raw_truth
 from certpri_core.errors import InputError
 from certpri_core.options.data_options import DataOptions
-from certpri_core.tasks import Task, named
+from certpri_core.tasks import Task
 
 
 @dataclass(frozen=True)
@@ -114,15 +114,3 @@ def _reading_by_predictions(
                 {name: read(order) for name, order in readings.items()}, task, predict
             )
     return None
-
-
-def class_names_for(
-    dataset: AnnotatedInputs, options: DataOptions, n_classes: int
-) -> list[str] | None:
-    """Return the class names for a classifier that does not name its own."""
-    task = named("classification", n_classes)
-    return read_truth(dataset, None, options, task, with_labels=False).class_names
-
-
-def load_truth(dataset: AnnotatedInputs, options: DataOptions, task: Task) -> np.ndarray | None:
-    return read_truth(dataset, None, options, task).labels

@@ -36,12 +36,11 @@ class LoggedPredictions:
         if self.ids is None:
             if not dataset.is_ordered:
                 first = listing(dataset.ids(np.arange(len(rows))[:3]))
-                self.notes.append(
-                    warning(
-                        f"{self.name} has no ids, so its rows are taken to follow the files of "
-                        f"{dataset.name} in the order {first}, … Add a column 'id' to be sure."
-                    )
+                doubt = (
+                    f"{self.name} has no ids, so its rows are taken to follow the files of "
+                    f"{dataset.name} in the order {first}, … Add a column 'id' to be sure."
                 )
+                self.notes.append(warning(doubt))
             if len(self) > len(rows) or (len(self) < len(rows) and not partial):
                 raise InputError(
                     f"{self.name} has {counted(len(self), 'row')} for {counted(len(rows), 'input')}"

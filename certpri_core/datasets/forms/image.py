@@ -21,7 +21,7 @@ from certpri_core.datasets.preprocessing.image_transforms import (
 from certpri_core.datasets.shared_types import InputHint, Preview
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
 from certpri_core.datasets.sources.file_dataset import FileDataset
-from certpri_core.errors import InputError, warning
+from certpri_core.errors import InputError
 from certpri_core.io import image_files
 from certpri_core.io.file_types import PICTURES
 from certpri_core.utils.phrases import shape_text
@@ -136,11 +136,9 @@ def _warn_of_other_units(settings: FormSettings) -> None:
     assert settings.like is not None
     low, high = settings.like.details.get("shown", (0, 1))
     if low < 0:
-        settings.note(
-            warning(
-                f"The inputs run from {low:.3g} to {high:.3g}, but the pixels of the training set "
-                "are not normalised likewise. Give both in one form."
-            )
+        settings.warn(
+            f"The inputs run from {low:.3g} to {high:.3g}, but the pixels of the training set "
+            "are not normalised likewise. Give both in one form."
         )
 
 

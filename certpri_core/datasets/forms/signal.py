@@ -55,4 +55,12 @@ def envelope(values: np.ndarray, segments: int) -> np.ndarray:
     return np.stack([end.reduceat(values, starts) for end in (np.minimum, np.maximum)], axis=1)
 
 
+def resampled(samples: np.ndarray, rate: int, wanted: int) -> np.ndarray:
+    if rate != wanted:
+        from scipy.signal import resample_poly
+
+        samples = resample_poly(samples, wanted, rate)
+    return np.asarray(samples, np.float32)
+
+
 READERS = {"array": SignalArray}

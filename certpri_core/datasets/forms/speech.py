@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import soundfile
 
-from certpri_core.datasets.forms.signal import envelope
+from certpri_core.datasets.forms.signal import envelope, resampled
 from certpri_core.datasets.prepared.dataset import FormSettings, Request
 from certpri_core.datasets.shared_types import Preview
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
@@ -63,7 +63,7 @@ class SpeechFiles(FileDataset):
         rate, length = self.details["rate"], self.details["length"]
         values = np.zeros((len(indices), length), np.float32)
         for row, index in enumerate(indices):
-            samples = _resampled(*self.original(int(index)), rate)[:length]
+            samples = resampled(*self.original(int(index)), rate)[:length]
             values[row, : len(samples)] = samples
         return values
 
@@ -141,21 +141,13 @@ def _wav_ends_early(data: bytes) -> bool:
     return data.startswith(b"RIFF") and len(data) + 64 < declared < 0x7FFF0000
 
 
-def _resampled(samples: np.ndarray, rate: int, wanted: int) -> np.ndarray:
-    if rate == wanted:
-        return samples
-    from scipy.signal import resample_poly
-
-    return resample_poly(samples, wanted, rate).astype(np.float32)
-
-
 def _preview(samples: np.ndarray, rate: int, *, small: bool) -> Preview:
     """Encode a clip anew, so that every browser plays it and no tag reaches the labeler."""
     seconds = len(samples) / rate
     samples = samples / max(1.0, float(np.abs(samples).max()))
     bars = min(len(samples), _SMALL_BARS if small else _BARS)
     played_rate = int(np.clip(rate, *_PLAYABLE_RATES))
-    played = _resampled(samples[: _SMALL_SECONDS * rate] if small else samples, rate, played_rate)
+    played = resampled(samples[: _SMALL_SECONDS * rate] if small else samples, rate, played_rate)
     kind, buffer = "wav" if len(played) <= _WAV_SAMPLES else "flac", io.BytesIO()
     soundfile.write(buffer, played.clip(-1, 1), played_rate, "PCM_16", format=kind)
     return {

@@ -41,10 +41,6 @@ class Pack:
         self._path = stem.with_suffix(_BYTES)
         self._spans = np.load(stem.with_suffix(_SPANS), mmap_mode="r")
 
-    @staticmethod
-    def exists(stem: Path) -> bool:
-        return stem.with_suffix(_SPANS).exists()
-
     def __len__(self) -> int:
         return len(self._spans)
 

@@ -15,7 +15,7 @@ from certpri_core.annotations.text_labels import TextLabels
 from certpri_core.datasets.prepared.byte_packs import Pack, write_pack
 from certpri_core.datasets.prepared.input_ids import open_ids
 from certpri_core.datasets.shared_types import ClassNames, Graph, InputHint, Preview, Unreadable
-from certpri_core.errors import InputError
+from certpri_core.errors import InputError, warning
 from certpri_core.io.tables.number_formats import Notation
 from certpri_core.options.data_options import DataOptions
 from certpri_core.utils.progress_callback import ProgressCallback, silent
@@ -77,6 +77,9 @@ class FormSettings:
     def note(self, sentence: str) -> None:
         if sentence not in self.manifest.notes:
             self.manifest.notes.append(sentence)
+
+    def warn(self, sentence: str) -> None:
+        self.note(warning(sentence))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -73,7 +73,7 @@ class InMemoryIds:
 
 
 def open_ids(folder: Path | None, count: int) -> Ids:
-    return StoredIds(folder, count) if folder and Pack.exists(folder / _TEXTS) else RowIds(count)
+    return StoredIds(folder, count) if folder and (folder / _LOOKUP).exists() else RowIds(count)
 
 
 def write_ids(folder: Path, ids: Sequence[str], origin: str) -> None:

@@ -11,18 +11,12 @@ import pandas as pd
 import pyarrow as pa
 
 from certpri_core.datasets.prepared.byte_packs import Pack, write_pack
-from certpri_core.io.containers import ARROW_ENDINGS
-from certpri_core.io.streams import first_bytes
 from certpri_core.io.tables.dataframes import ColumnType, column_types, from_bytes, to_bytes
 from certpri_core.io.tables.parquet import read_batches
 
 _TYPED = "typed"
 _CELLS_AT_ONCE = 200_000
 _BLOCK_BYTES = 2**18  # reading one row costs a block
-
-
-def is_typed(path: Path) -> bool:
-    return path.is_dir() or path.suffix.lower() in ARROW_ENDINGS or first_bytes(path)[:4] == b"PAR1"
 
 
 def _schema(path: Path) -> pa.Schema:

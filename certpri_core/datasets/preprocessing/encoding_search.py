@@ -20,7 +20,7 @@ from certpri_core.datasets.preprocessing.target_column import (
     has_target_name,
     presume_last,
 )
-from certpri_core.errors import InputError, warning
+from certpri_core.errors import InputError
 from certpri_core.io.tables.table_file import Table
 from certpri_core.utils.phrases import counted, listing, quoted
 
@@ -173,11 +173,9 @@ def describe_encoding(columns: Sequence[Column], scheme: str | None, request: Re
         request.note(f"The encoding was fitted on {Path(options.train).name}.")
         if guessed and options.categories == "auto":
             doubt = "The model does not say how its categories were encoded, or in which order"
-            request.note(warning(f"{doubt}. Check that, with --expect if you have predictions."))
+            request.warn(f"{doubt}. Check that, with --expect if you have predictions.")
     elif guessed or options.scale != "none":
-        request.note(
-            warning(
-                f"The encoding was fitted on {request.manifest.name} itself. Predictions are wrong "
-                f"if training had other categories, another order or another scale: {_SAY_HOW}."
-            )
+        request.warn(
+            f"The encoding was fitted on {request.manifest.name} itself. Predictions are wrong "
+            f"if training had other categories, another order or another scale: {_SAY_HOW}."
         )

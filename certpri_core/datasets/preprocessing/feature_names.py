@@ -36,7 +36,7 @@ def links_by_name(table: Table, features: Sequence[Feature]) -> list[FeatureLink
     exact = [spelled.get(name, spelled.get(_key(name))) for name in names]
     free = {at: name for at, name in enumerate(table.columns) if at not in set(exact)}
     links = [
-        _dummy(table, feature, free) if at is None else FeatureLink(feature, at)
+        _dummy(feature, free) if at is None else FeatureLink(feature, at)
         for feature, at in zip(features, exact, strict=True)
     ]
     occurring = {link.column for link in links if link and _occurs(table, link)}
@@ -66,7 +66,7 @@ def _level_key(text: str) -> str | float:
     return "" if text in ("", "nan") else _key(text) if value is None else value
 
 
-def _dummy(table: Table, feature: Feature, free: dict[int, str]) -> FeatureLink | None:
+def _dummy(feature: Feature, free: dict[int, str]) -> FeatureLink | None:
     name = re.sub(r"\s", "_", feature.name or "")
     prefixes = [
         (len(column), at)

@@ -10,7 +10,7 @@ from PIL import Image
 
 from certpri_core.datasets.prepared.dataset import FormSettings
 from certpri_core.datasets.shared_types import InputHint
-from certpri_core.errors import InputError, warning
+from certpri_core.errors import InputError
 from certpri_core.io import limits
 from certpri_core.options.data_options import DataOptions
 from certpri_core.utils.phrases import shape_text
@@ -187,11 +187,9 @@ def choose_bit_depth(used: int | None, settings: FormSettings) -> dict[str, int]
     if asked and asked < min(used, 16):
         raise InputError(f"bit_depth is {asked}, but {name} has pixels of {used} bits. Raise it.")
     if not asked and likely < 16 and not settings.like:
-        settings.note(
-            warning(
-                f"The 16-bit images of {name} use only {likely} bits. Labelers see them "
-                "brightened, but the model gets them divided by 65,535, and so dark. If it was "
-                f"trained with {2**likely - 1:,} as white, set --bit-depth {likely}; if not, 16."
-            )
+        settings.warn(
+            f"The 16-bit images of {name} use only {likely} bits. Labelers see them "
+            "brightened, but the model gets them divided by 65,535, and so dark. If it was "
+            f"trained with {2**likely - 1:,} as white, set --bit-depth {likely}; if not, 16."
         )
     return {"bits": asked or 16, "shown_bits": min(likely, asked or 16)}

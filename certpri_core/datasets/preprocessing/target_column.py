@@ -107,11 +107,9 @@ def presume_named(table: Table, truth: int, inputs: Sequence[int], request: Requ
             f"The target of {table.name} could be {quoted(names[truth])} or "
             f"{quoted(names[rivals[-1]])}. Name it with --truth-column, or set that to none."
         )
-    request.note(
-        warning(
-            f"The column {quoted(names[truth])} is taken for the ground truth, by its name. If "
-            "the model reads it, set --truth-column to the target or to none."
-        )
+    request.warn(
+        f"The column {quoted(names[truth])} is taken for the ground truth, by its name. If "
+        "the model reads it, set --truth-column to the target or to none."
     )
 
 
@@ -124,10 +122,8 @@ def spare_truth(table: Table, spare: Sequence[int], request: Request) -> list[in
         return evident
     if list(spare) != able or able != [len(table.columns) - 1]:
         return []
-    request.note(
-        warning(
-            f"The last column, {quoted(table.columns[-1])}, is taken for the ground truth, as the "
-            "model does not read it. If it is not, set --truth-column to the target or to none."
-        )
+    request.warn(
+        f"The last column, {quoted(table.columns[-1])}, is taken for the ground truth, as the "
+        "model does not read it. If it is not, set --truth-column to the target or to none."
     )
     return able

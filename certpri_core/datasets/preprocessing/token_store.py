@@ -13,7 +13,7 @@ from certpri_core.datasets.prepared.byte_packs import write_pack
 from certpri_core.datasets.prepared.dataset import Request
 from certpri_core.datasets.preprocessing.huggingface_tokenizers import read_tokenizer
 from certpri_core.datasets.preprocessing.vocabularies import ListedIds, Vocabulary
-from certpri_core.errors import InputError, warning
+from certpri_core.errors import InputError
 from certpri_core.io import limits
 
 TOKENS, TYPES, VOCABULARY = "tokens", "token-types", "vocabulary.json"
@@ -67,11 +67,9 @@ def write_tokens(
         f"They are {treatment}; {stats.full:,} fill that or are cut."
     )
     if stats.with_pad and not (are_ids or own_limit):
-        request.note(
-            warning(
-                f"Id {vocabulary.pad_id} pads the texts, and is also a token in {stats.with_pad:,} "
-                "of them. If the model pads with another, name that in the tokenizer or vocabulary."
-            )
+        request.warn(
+            f"Id {vocabulary.pad_id} pads the texts, and is also a token in {stats.with_pad:,} "
+            "of them. If the model pads with another, name that in the tokenizer or vocabulary."
         )
     return {
         "length": length,

@@ -23,7 +23,11 @@ from certpri_core.datasets.sources.table_ids_and_labels import (
 from certpri_core.errors import InputError
 from certpri_core.io import limits
 from certpri_core.io.archives import Member, file_member, members
-from certpri_core.io.file_types import form_of_content, form_of_name, form_once_converted
+from certpri_core.io.file_types import (
+    ending_of_content,
+    form_of_name,
+    form_once_converted,
+)
 from certpri_core.io.tables.formula_guard import unescape_formula
 from certpri_core.io.tables.headers import TRUTH_NAMES, has_id_name
 from certpri_core.io.tables.table_file import Table
@@ -78,7 +82,7 @@ def _file_columns(table: Table, options: DataOptions) -> dict[int, str]:
             found[at] = forms[0]
         elif at in table.embedded:
             with closing(table.files(at)) as contents:
-                if form := form_of_content(next(filter(None, contents), b"")):
+                if form := form_of_name(ending_of_content(next(filter(None, contents), b""))):
                     found[at] = form
     return {at: form for at, form in found.items() if at not in ignored}
 

@@ -7,7 +7,6 @@ from typing import cast
 from certpri_core.datasets.prepared.dataset import Request
 from certpri_core.datasets.prepared.object_origin import origin_of
 from certpri_core.datasets.prepared.table_cells import is_numeric
-from certpri_core.datasets.prepared.typed_columns import is_typed
 from certpri_core.datasets.preprocessing import target_column
 from certpri_core.datasets.preprocessing.column_encoder import Column
 from certpri_core.datasets.preprocessing.encoding_search import wanted_width
@@ -19,8 +18,9 @@ from certpri_core.datasets.sources.column_roles import (
     is_sure_truth,
 )
 from certpri_core.datasets.table_hints import TableHint
-from certpri_core.errors import InputError, warning
+from certpri_core.errors import InputError
 from certpri_core.io.tables.headers import TRUTH_NAMES
+from certpri_core.io.tables.row_readers import is_typed
 from certpri_core.io.tables.row_source import INDEX
 from certpri_core.io.tables.table_file import Table
 from certpri_core.options.data_options import DataOptions
@@ -98,11 +98,9 @@ def _whole_frame(table: Table, request: Request, like: dict | None) -> list[int]
         return []
     if wanted_width(request, [len(columns)]) not in (None, len(columns)):
         return []
-    request.note(
-        warning(
-            f"The model gets every column, also {listing(doubtful)}. If that is the target or "
-            "an id, set truth_column or id_column."
-        )
+    request.warn(
+        f"The model gets every column, also {listing(doubtful)}. If that is the target or "
+        "an id, set truth_column or id_column."
     )
     return columns
 
@@ -166,11 +164,9 @@ def _link_by_position(table: Table, inputs: TableInputs, hint: TableHint, reques
         names = {link.column: link.feature.name for link in links}
         table.rename([names.get(at) or name for at, name in enumerate(table.columns)])
     elif hint.named and table.has_header and not request.options.feature_columns:
-        request.note(
-            warning(
-                f"{table.name} has none of the model's column names, so its columns go by "
-                f"position, as {listing(feature.name for feature in hint.features)}."
-            )
+        request.warn(
+            f"{table.name} has none of the model's column names, so its columns go by "
+            f"position, as {listing(feature.name for feature in hint.features)}."
         )
     if not _can_skip_encoding(table, links, request):
         return

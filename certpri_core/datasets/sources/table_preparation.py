@@ -38,10 +38,11 @@ from certpri_core.datasets.sources.table_inputs import (
     frame_hint,
 )
 from certpri_core.datasets.table_hints import TableHint
-from certpri_core.errors import InputError, warning
+from certpri_core.errors import InputError
 from certpri_core.io import limits
 from certpri_core.io.containers import container_of
 from certpri_core.io.streams import check_is_file
+from certpri_core.io.tables.row_readers import is_typed
 from certpri_core.io.tables.table_file import Chunk, Table
 from certpri_core.utils.phrases import counted, listing
 
@@ -135,8 +136,8 @@ def _store_unencoded(
     features = {table.columns[link.column]: link.feature for link in inputs.links}
     request.note(f"The model gets these columns as they are: {listing(features, 40)}.")
     if unknown := pandas_dtypes.unknown_categories(cells, features):
-        request.note(warning(f"The model was not fitted on the category {listing(unknown)}."))
-    if typed_columns.is_typed(request.source):
+        request.warn(f"The model was not fitted on the category {listing(unknown)}.")
+    if is_typed(request.source):
         return {
             "typed": typed_columns.write_typed_columns(request.source, inputs.shown, request.folder)
         }
@@ -197,7 +198,7 @@ def _share_names(table: Table, names: Sequence[str], named: bool, numeric: Seque
 
 
 def _unencoded_kinds(table: Table, inputs: TableInputs, request: Request) -> dict[int, bool]:
-    if typed_columns.is_typed(request.source):
+    if is_typed(request.source):
         quantities = typed_columns.numeric_columns(request.source)
         return {at: quantities[at] for at in inputs.shown}
     links = inputs.links
@@ -244,10 +245,8 @@ def _scan_and_store(
             request.report("Reading the rows", *table.progress(chunk))
 
         path, lossy = request.folder / CELLS, inputs.as_they_are
-        is_typed = lossy and typed_columns.is_typed(request.source)
-        return scan_cells(
-            table, list(kinds), list(kinds.values()), path, keep, lossy=lossy, typed=is_typed
-        )
+        typed = lossy and is_typed(request.source)
+        return scan_cells(table, kinds, path, keep, lossy=lossy, typed=typed)
 
 
 def _scan_training(
@@ -256,8 +255,7 @@ def _scan_training(
     names = [table.columns[at] for at in kinds]
     cells = scan_cells(
         train,
-        column_positions(train, names),
-        list(kinds.values()),
+        dict(zip(column_positions(train, names), kinds.values(), strict=True)),
         request.folder / "training-cells.bin",
         lambda chunk: request.report("Fitting the encoding", *train.progress(chunk)),
         lossy=inputs.as_they_are,

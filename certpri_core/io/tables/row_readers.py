@@ -35,7 +35,7 @@ def open_rows(
 ) -> RowSource:
     if not path.is_dir():
         check_is_file(path)
-    if path.is_dir() or ending_of(path) in ARROW_ENDINGS or first_bytes(path, 4) == b"PAR1":
+    if is_typed(path):
         from certpri_core.io.tables.parquet import arrow_source  # pyarrow is slow to load
 
         return arrow_source(path)
@@ -61,6 +61,11 @@ def open_rows(
         quotes = delimiter != "\t" or least > limits.INPUTS or _quotes_are_regular(lines())
     rows = partial(_delimited_rows, path.name, lines, delimiter, quotes)
     return RowSource(rows, delimiter, least_rows=least)
+
+
+def is_typed(path: Path) -> bool:
+    """Return whether a table is in Parquet or Arrow, which keep the types of its columns."""
+    return path.is_dir() or ending_of(path) in ARROW_ENDINGS or first_bytes(path, 4) == b"PAR1"
 
 
 def _detect_delimiter(lines: Callable[[], Iterator[str]]) -> str:

@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from PIL import Image
 
+from certpri_core.datasets.forms.signal import resampled
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.datasets.preprocessing.huggingface_tokenizers import PretrainedTokenizer
 from certpri_core.datasets.preprocessing.image_transforms import square_planes
@@ -149,7 +150,7 @@ class AudioReader(Reader):
         if most not in self._lengths:
             self._lengths[most] = len(self.features(np.zeros(most, np.float32))[0])
         originals = (dataset.original(int(at)) for at in indices)
-        clips = [_at_rate(samples, own, rate)[:most] for samples, own in originals]
+        clips = [resampled(samples, own, rate)[:most] for samples, own in originals]
         rows = [values[:real] for values, real in map(self.features, clips)]
         length = self._lengths[most]
         return {"values": _padded(rows, length, np.float32), MASK: _mask(rows, length)}
@@ -170,12 +171,6 @@ class AudioReader(Reader):
 
 def _is_array(dataset: Dataset) -> bool:
     return dataset.manifest.container == "array"
-
-
-def _at_rate(samples: np.ndarray, rate: int, wanted: int) -> np.ndarray:
-    from scipy.signal import resample_poly
-
-    return np.asarray(samples if rate == wanted else resample_poly(samples, wanted, rate), "f4")
 
 
 def _padded(rows: list[Any], length: int, dtype: type, pad: int = 0) -> np.ndarray:

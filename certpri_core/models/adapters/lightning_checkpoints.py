@@ -6,8 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from torch import nn
-
 from certpri_core.errors import warning
 from certpri_core.models.adapters.user_code import UserCode
 
@@ -30,11 +28,7 @@ def checkpoint_builders(
     found = code.builders(stated)
     if code.usual_builder() if not stated else not isinstance(found.get(stated), type):
         return found
-    classes: dict[str, Any] = {
-        name: value
-        for name, value in vars(code.module).items()
-        if isinstance(value, type) and issubclass(value, nn.Module) and stated in (None, name)
-    }
+    classes = {name: kind for name, kind in code.module_classes().items() if stated in (None, name)}
     whole = {
         # Not strictly, since the caller checks every weight and knows torch.compile's names.
         name: partial(kind.load_from_checkpoint, path, "cpu", strict=False, weights_only=False)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import nn
+from torch.utils._pytree import tree_map
 
 from certpri_core.datasets.shared_types import InputHint
 from certpri_core.datasets.table_hints import TableHint
@@ -120,15 +121,9 @@ class ArrayCall:
 
     @torch.no_grad()
     def _call(self, convert: Callable[[torch.Tensor], Any], tensors: tuple) -> Any:
-        result = self._function(*(_converted(given, convert) for given in tensors))
+        result = self._function(*tree_map(convert, tensors))
         self._working = convert
         return result
-
-
-def _converted(given: Any, convert: Callable[[torch.Tensor], Any]) -> Any:
-    if isinstance(given, dict):
-        return {name: convert(tensor) for name, tensor in given.items()}
-    return convert(given)
 
 
 def _as_array(tensor: torch.Tensor) -> np.ndarray:

@@ -74,15 +74,15 @@ class UserCode:
     def usual_builder(self) -> str | None:
         return next((name for name in USUAL_NAMES if _builds(vars(self.module).get(name))), None)
 
+    def module_classes(self) -> dict[str, Any]:
+        """Return the torch modules that the file defines or imports, by name."""
+        classes = {name: each for name, each in vars(self.module).items() if isinstance(each, type)}
+        return {name: each for name, each in classes.items() if issubclass(each, nn.Module)}
+
     def _likely_builders(self) -> Iterator[str]:
         """Yield module classes and functions that only return one. `train()` must never run."""
-        classes = [
-            name
-            for name, value in vars(self.module).items()
-            if isinstance(value, type)
-            and issubclass(value, nn.Module)
-            and value.__module__ == self.module.__name__
-        ]
+        own = self.module.__name__
+        classes = [name for name, kind in self.module_classes().items() if kind.__module__ == own]
         for node in self._tree.body:
             if isinstance(node, ast.FunctionDef):
                 first = node.body[1 if ast.get_docstring(node) and node.body[1:] else 0]

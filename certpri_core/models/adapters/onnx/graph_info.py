@@ -7,16 +7,8 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-_RESHAPING = {
-    "Cast",
-    "CastLike",
-    "Identity",
-    "Reshape",
-    "Squeeze",
-    "Unsqueeze",
-    "Expand",
-    "Transpose",
-}
+_RESHAPING = {"Reshape", "Squeeze", "Unsqueeze", "Expand", "Transpose"}
+_RESHAPING |= {"Cast", "CastLike", "Identity"}
 _KEEPING_PIXELS = _RESHAPING | {"Resize", "Pad", "Slice", "Gather", "Concat", "Split", "Flatten"}
 _LABELS = ("classlabels_strings", "classlabels_int64s", "classlabels_ints")
 _PIXEL_MEAN = 20  # a graph that subtracts more than this from its input was made for 0 to 255

@@ -95,7 +95,8 @@ def _step(node: onnx.NodeProto, opset: int) -> _Step:
     require(node.op_type != "Resize" or opset >= 11, "Resize before opset 11")
     attributes = {name: _attribute(value) for name, value in attributes_of(node).items()}
     run = OPERATORS[node.op_type]
-    handled = inspect.signature(run).parameters if inspect.isfunction(run) else ()
+    handled = [*inspect.signature(run).parameters] if inspect.isfunction(run) else []
+    handled += layers.WINDOW if "shared" in handled else ()
     for name in attributes:
         require(name in handled, f"the attribute {name} of {node.op_type}")
     if node.op_type == "Split":

@@ -17,14 +17,6 @@ TYPES = {
 }
 
 
-def _divide(a: Tensor, b: Tensor) -> Tensor:
-    return a / b if a.is_floating_point() else torch.div(a, b, rounding_mode="trunc")
-
-
-def _clip(x: Tensor, min: Any = None, max: Any = None) -> Tensor:
-    return x if min is None and max is None else torch.clamp(x, min, max)
-
-
 def _gemm(
     a: Tensor,
     b: Tensor,
@@ -95,12 +87,12 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "IsInf": lambda x, detect_negative=1, detect_positive=1: (
         (x.isneginf() & bool(detect_negative)) | (x.isposinf() & bool(detect_positive))
     ),
-    "Div": _divide,
+    "Div": lambda a, b: a / b if a.is_floating_point() else a.div(b, rounding_mode="trunc"),
     "Mod": lambda a, b, fmod=0: torch.fmod(a, b) if fmod else torch.remainder(a, b),
     "Sum": lambda *terms: reduce(torch.add, terms),
     "Max": lambda *terms: reduce(torch.maximum, terms),
     "Min": lambda *terms: reduce(torch.minimum, terms),
-    "Clip": _clip,
+    "Clip": lambda x, min=None, max=None: x if min is None and max is None else x.clamp(min, max),
     "Pow": lambda base, power: torch.pow(base, power).to(base.dtype),
     # These two attributes only bear on 8-bit floats, which are not among the types.
     "Cast": lambda x, to, saturate=1, round_mode="up": x.to(TYPES[to]),

@@ -11,6 +11,7 @@ from certpri_core.models.adapters.onnx.operators import require
 from certpri_core.models.adapters.onnx.operators.resize import resize
 
 Sizes = Sequence[int] | None
+WINDOW = ("kernel_shape", "strides", "dilations", "pads", "auto_pad")  # passed on as `**shared`
 
 
 class _Window:
@@ -19,14 +20,14 @@ class _Window:
     def __init__(
         self,
         x: Tensor,
-        kernel: Sequence[int],
-        strides: Sizes,
-        dilations: Sizes,
-        pads: Sizes,
-        auto_pad: str,
+        kernel_shape: Sequence[int],
+        strides: Sizes = None,
+        dilations: Sizes = None,
+        pads: Sizes = None,
+        auto_pad: str = "NOTSET",
         ceil_mode: int = 0,
     ) -> None:
-        self.rank, self.kernel = len(kernel), list(kernel)
+        self.rank, self.kernel = len(kernel_shape), list(kernel_shape)
         self.strides, self.dilations = strides or [1] * self.rank, dilations or [1] * self.rank
         pads = list(pads or [0] * 2 * self.rank)
         self.before, self.after = pads[: self.rank], pads[self.rank :]
@@ -49,18 +50,8 @@ class _Window:
         return functional.pad(x, sides[::-1], value=fill)
 
 
-def _conv(
-    x: Tensor,
-    weight: Tensor,
-    bias: Tensor | None = None,
-    kernel_shape: Sizes = None,  # the weight's own
-    strides: Sizes = None,
-    dilations: Sizes = None,
-    pads: Sizes = None,
-    auto_pad: str = "NOTSET",
-    group: int = 1,
-) -> Tensor:
-    window = _Window(x, weight.shape[2:], strides, dilations, pads, auto_pad)
+def _conv(x: Tensor, weight: Tensor, bias: Any = None, group: int = 1, **shared: Any) -> Tensor:
+    window = _Window(x, **shared | {"kernel_shape": weight.shape[2:]})
     x, padding = window.padded(x, 0)
     convolve = getattr(functional, f"conv{window.rank}d")
     return convolve(x, weight, bias, window.strides, padding, window.dilations, group)
@@ -69,51 +60,31 @@ def _conv(
 def _conv_transpose(
     x: Tensor,
     weight: Tensor,
-    bias: Tensor | None = None,
-    kernel_shape: Sizes = None,
-    strides: Sizes = None,
-    dilations: Sizes = None,
-    pads: Sizes = None,
-    auto_pad: str = "NOTSET",
+    bias: Any = None,
     group: int = 1,
-    output_padding: Sizes = None,
+    output_padding: Any = 0,
+    **shared: Any,
 ) -> Tensor:
+    auto_pad = shared.get("auto_pad", "NOTSET")
     require(not auto_pad.startswith("SAME"), f"ConvTranspose with {auto_pad}")
-    window = _Window(x, weight.shape[2:], strides, dilations, pads, auto_pad)
+    window = _Window(x, **shared | {"kernel_shape": weight.shape[2:]})
     convolve = getattr(functional, f"conv_transpose{window.rank}d")
-    whole = convolve(
-        x, weight, bias, window.strides, 0, output_padding or 0, group, window.dilations
-    )
+    whole = convolve(x, weight, bias, window.strides, 0, output_padding, group, window.dilations)
     return window.pad(whole, sign=-1)
 
 
-def _max_pool(
-    x: Tensor,
-    kernel_shape: list[int],
-    strides: Sizes = None,
-    dilations: Sizes = None,
-    pads: Sizes = None,
-    auto_pad: str = "NOTSET",
-    ceil_mode: int = 0,
-    storage_order: int = 0,  # of the indices, an output that is not made
-) -> Tensor:
-    window = _Window(x, kernel_shape, strides, dilations, pads, auto_pad, ceil_mode)
+def _max_pool(x: Tensor, ceil_mode: int = 0, storage_order: int = 0, **shared: Any) -> Tensor:
+    """`storage_order` is that of the indices, an output that is not made."""
+    window = _Window(x, ceil_mode=ceil_mode, **shared)
     x, padding = window.padded(x, -torch.inf)
     pool = getattr(functional, f"max_pool{window.rank}d")
     return pool(x, window.kernel, window.strides, padding, window.dilations, bool(ceil_mode))
 
 
 def _average_pool(
-    x: Tensor,
-    kernel_shape: list[int],
-    strides: Sizes = None,
-    dilations: Sizes = None,
-    pads: Sizes = None,
-    auto_pad: str = "NOTSET",
-    ceil_mode: int = 0,
-    count_include_pad: int = 0,
+    x: Tensor, ceil_mode: int = 0, count_include_pad: int = 0, **shared: Any
 ) -> Tensor:
-    window = _Window(x, kernel_shape, strides, dilations, pads, auto_pad, ceil_mode)
+    window = _Window(x, ceil_mode=ceil_mode, **shared)
     require(set(window.dilations) == {1}, "AveragePool with dilations")
 
     def pool(values: Tensor) -> Tensor:

@@ -41,10 +41,6 @@ def _reshape(x: Tensor, shape: Tensor, allowzero: int = 0) -> Tensor:
     return x.reshape([size if size or allowzero else x.shape[at] for at, size in enumerate(sizes)])
 
 
-def _squeeze(x: Tensor, axes: Any = None) -> Tensor:
-    return x.squeeze() if axes is None else x.squeeze(as_list(axes))
-
-
 def _unsqueeze(x: Tensor, axes: Any) -> Tensor:
     rank = x.ndim + len(as_list(axes))
     for axis in sorted(axis % rank for axis in as_list(axes)):
@@ -89,10 +85,6 @@ def _gather(x: Tensor, indices: Tensor, axis: int = 0) -> Tensor:
     return torch.ops.aten.index(x, [*[None] * (axis % x.ndim), indices.long().to(x.device)])
 
 
-def _gather_elements(x: Tensor, indices: Tensor, axis: int = 0) -> Tensor:
-    return x.gather(axis, indices.long() % x.shape[axis])
-
-
 def _gather_nd(x: Tensor, indices: Tensor, batch_dims: int = 0) -> Tensor:
     require(not batch_dims, "GatherND with batch_dims")
     return x[indices.unbind(-1)]
@@ -129,7 +121,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "EyeLike": lambda x: torch.eye(*x.shape, dtype=x.dtype, device=x.device),
     "Flatten": lambda x, axis=1: x.reshape(math.prod(x.shape[:axis]), -1),
     "Gather": _gather,
-    "GatherElements": _gather_elements,
+    "GatherElements": lambda x, indices, axis=0: x.gather(axis, indices.long() % x.shape[axis]),
     "GatherND": _gather_nd,
     "Identity": lambda x: x,
     "Pad": _pad,
@@ -141,7 +133,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "Size": lambda x: torch.tensor(x.numel()),
     "Slice": _slice,
     "Split": _split,
-    "Squeeze": _squeeze,
+    "Squeeze": lambda x, axes=None: x.squeeze() if axes is None else x.squeeze(as_list(axes)),
     "Tile": lambda x, repeats: x.repeat(as_list(repeats)),
     "Transpose": lambda x, perm=None: x.permute(perm or list(reversed(range(x.ndim)))),
     "Trilu": _trilu,
