@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import torch
+from torch import Tensor
 
 from certpri_core.gamma.ball_sampler import seed_for
 from certpri_core.gamma.gradient_norms import Gradients, movement_norm
@@ -39,8 +40,8 @@ class FiniteDifferences(Gradients):
         self._steps = magnitude(origin) * (subject.resolution.step * math.sqrt(dimensions))
 
     def slopes(
-        self, points: torch.Tensor, rows: torch.Tensor, decision: torch.Tensor | None = None
-    ) -> tuple[torch.Tensor, torch.Tensor]:
+        self, points: Tensor, rows: Tensor, decision: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
         outputs, derivatives = self._derivatives(points, rows, decision)
         directions, size = self._frame.shape
         if directions == size:
@@ -59,20 +60,16 @@ class FiniteDifferences(Gradients):
         return outputs, norm
 
     def jacobian(
-        self,
-        points: torch.Tensor,
-        rows: torch.Tensor,
-        decision: torch.Tensor | None,
-        half: torch.dtype | None = None,
-    ) -> tuple[torch.Tensor, torch.Tensor]:
+        self, points: Tensor, rows: Tensor, decision: Tensor | None, half: torch.dtype | None = None
+    ) -> tuple[Tensor, Tensor]:
         """Return the outputs, and the part of the gradients that lies within the directions."""
         outputs, derivatives = self._derivatives(points, rows, decision)
         return outputs, derivatives.to(points) @ self._frame * self._signs[rows, None]
 
     @torch.no_grad()
     def _derivatives(
-        self, points: torch.Tensor, rows: torch.Tensor, decision: torch.Tensor | None
-    ) -> tuple[torch.Tensor, torch.Tensor]:
+        self, points: Tensor, rows: Tensor, decision: Tensor | None
+    ) -> tuple[Tensor, Tensor]:
         """Return the outputs, and the derivatives as points × followed quantities × directions."""
         wide = widest_float(points.device)
         outputs = self._batch.outputs(points, rows)
@@ -97,7 +94,7 @@ def _typical_norm(size: int, order: float) -> float:
 
 
 @lru_cache(maxsize=1)
-def _orthonormal_frame(size: int, seed: int) -> torch.Tensor:
+def _orthonormal_frame(size: int, seed: int) -> Tensor:
     """Return directions × size. With few values they are the axes, which give the gradient."""
     if size <= DIRECTIONS:
         return torch.eye(size)
@@ -106,7 +103,7 @@ def _orthonormal_frame(size: int, seed: int) -> torch.Tensor:
     return torch.linalg.qr(draws).Q.T.contiguous()
 
 
-def _random_signs(ids: Sequence[str], size: int, seed: int) -> torch.Tensor:
+def _random_signs(ids: Sequence[str], size: int, seed: int) -> Tensor:
     bits, generator = torch.empty(len(ids), size), torch.Generator()
     for own, input_id in zip(bits, ids, strict=True):
         own.random_(2, generator=generator.manual_seed(seed_for(seed, input_id, "signs")))

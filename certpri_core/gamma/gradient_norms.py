@@ -5,6 +5,8 @@ import math
 from contextlib import nullcontext
 
 import torch
+from torch import Tensor
+from torch.autograd import grad
 
 from certpri_core.gamma.ball_sampler import DUAL_ORDERS
 from certpri_core.models.devices import to_device, widest_float
@@ -15,7 +17,7 @@ from certpri_core.tasks import Task
 MAX_EXACT_OUTPUTS = 8
 
 
-def movement_norm(jacobian: torch.Tensor, order: float) -> torch.Tensor:
+def movement_norm(jacobian: Tensor, order: float) -> Tensor:
     """Return the slope of the outputs' mean absolute movement, from points × outputs × d.
 
     It is the largest dual norm of the rows' mean under any choice of signs, so outputs that move
@@ -44,20 +46,20 @@ class Gradients:
     def __init__(self, batch: Batch, task: Task, norm: str) -> None:
         self._batch, self._task, self._order = batch, task, DUAL_ORDERS[norm]
 
-    def at_origin(self) -> tuple[torch.Tensor, torch.Tensor]:
+    def at_origin(self) -> tuple[Tensor, Tensor]:
         """Return the outputs and the slope at each input itself."""
         return self.slopes(self._batch.origin, torch.arange(len(self._batch.origin)))
 
     def slopes(
-        self, points: torch.Tensor, rows: torch.Tensor, decision: torch.Tensor | None = None
-    ) -> tuple[torch.Tensor, torch.Tensor]:
+        self, points: Tensor, rows: Tensor, decision: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
         """Return the outputs and the slope at each point."""
         outputs, jacobian = self.jacobian(points, rows, decision)
         return outputs, movement_norm(jacobian, self._order)
 
     def slopes_in_half(
-        self, points: torch.Tensor, rows: torch.Tensor, decision: torch.Tensor, half: torch.dtype
-    ) -> tuple[torch.Tensor, torch.Tensor]:
+        self, points: Tensor, rows: Tensor, decision: Tensor, half: torch.dtype
+    ) -> tuple[Tensor, Tensor]:
         """Return how far the followed quantities' sum has moved from x₀, and each point's slope.
 
         Rounding would drown so small a change of the outputs, so it is read off the gradient.
@@ -68,12 +70,8 @@ class Gradients:
         return change, movement_norm(jacobian, self._order)
 
     def jacobian(
-        self,
-        points: torch.Tensor,
-        rows: torch.Tensor,
-        decision: torch.Tensor | None,
-        half: torch.dtype | None = None,
-    ) -> tuple[torch.Tensor, torch.Tensor]:
+        self, points: Tensor, rows: Tensor, decision: Tensor | None, half: torch.dtype | None = None
+    ) -> tuple[Tensor, Tensor]:
         """Return the outputs, and the gradients as points × followed quantities × d."""
         with torch.enable_grad(), as_input_error("The model's gradient failed", "Try --black-box."):
             points = points.detach().requires_grad_()
@@ -83,11 +81,7 @@ class Gradients:
             values = outputs.detach()
             decision = self._task.decide(values) if decision is None else decision
             weights = self._task.pulls(values, decision)
-            gradients = [
-                torch.autograd.grad(
-                    (outputs * each).sum(), points, retain_graph=each is not weights[-1]
-                )[0]
-                for each in weights
-            ]
+            sums = [(outputs * each).sum() for each in weights]
+            gradients = [grad(each, points, retain_graph=each is not sums[-1])[0] for each in sums]
         stacked = gradients[0][:, None] if len(weights) == 1 else torch.stack(gradients, dim=1)
         return values, stacked.reshape(len(points), len(weights), -1)

@@ -41,16 +41,13 @@ def fit_maxima(fits: np.ndarray) -> None:
     step = max(1, GRID_VALUES // (OFFSETS.size * SHAPES.size * maxima.shape[1]))
     for start in range(0, len(varied), step):
         rows = varied[start : start + step]
-        offset, shape, scale = _grid_search(
-            (largest[rows, None] - maxima[rows]) / spread[rows, None]
-        )
+        depths = (largest[rows, None] - maxima[rows]) / spread[rows, None]
+        offset, shape, scale = _grid_search(depths)
         fits["endpoint"][rows] += OFFSETS[offset] * spread[rows]
         fits["shape"][rows], fits["scale"][rows] = shape, scale * spread[rows]
-        fits["status"][rows] = np.select(
-            [offset == 0, offset == OFFSETS.size - 1],
-            [FitStatus.LOWER_EDGE, FitStatus.UPPER_EDGE],
-            FitStatus.OK,
-        )
+        edges = [offset == 0, offset == OFFSETS.size - 1]
+        statuses = [FitStatus.LOWER_EDGE, FitStatus.UPPER_EDGE]
+        fits["status"][rows] = np.select(edges, statuses, FitStatus.OK)
     fits["endpoint"] = np.maximum(fits["endpoint"], fits["origin_norm"])
     fits["status"][fits["endpoint"] == 0] = FitStatus.NO_GRADIENT
 

@@ -58,9 +58,8 @@ def _other_script(name: str, sample: bytes) -> list[str]:
     scores = {match.encoding: match.coherence - 2 * match.chaos for match in matches}
     if not any(match.coherence for match in matches):
         # No decoding resembles a language, so all valid ones are equally likely.
-        scores = {
-            page: 0.0 for page in _OTHER_SCRIPTS if "\ufffd" not in sample.decode(page, "replace")
-        }
+        valid = [page for page in _OTHER_SCRIPTS if "\ufffd" not in sample.decode(page, "replace")]
+        scores = dict.fromkeys(valid, 0.0)
     likely = [page for page, score in scores.items() if score > max(scores.values()) - 0.05]
     if len(likely) > 1:
         pages = " or ".join(describe_code_page(sample, page) for page in likely)

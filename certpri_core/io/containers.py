@@ -63,11 +63,8 @@ def shards_of(path: Path) -> list[Path]:
     """Return the files of one Parquet or Arrow table, in order."""
     if not path.is_dir():
         return [path]
-    found = [
-        file
-        for file in _visible(path)
-        if file.suffix.lower() in ARROW_ENDINGS and not file.name.startswith("cache-")
-    ]
+    files = [file for file in _visible(path) if not file.name.startswith("cache-")]
+    found = [file for file in files if file.suffix.lower() in ARROW_ENDINGS]
     if len({split_of(re.sub(r"-\d.*", "", file.stem)) for file in found}) != 1:
         names = listing(sorted(file.name for file in found))
         raise InputError(f"{path.name} does not hold exactly one split ({names}). Give one file.")

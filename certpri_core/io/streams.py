@@ -44,10 +44,8 @@ def open_bytes(path: Path) -> IO[bytes]:
 def _zipped_table(path: Path) -> str | None:
     if path.suffix.lower() != ".zip":
         return None
-    with (
-        suppress(*DAMAGE_ERRORS, OSError, ValueError, NotImplementedError),
-        zipfile.ZipFile(path) as file,
-    ):
+    unreadable = (*DAMAGE_ERRORS, OSError, ValueError, NotImplementedError)
+    with suppress(*unreadable), zipfile.ZipFile(path) as file:
         names = [name for name in file.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)]
         if len(names) == 1 and Path(names[0].lower()).suffix in _TEXT_TABLES:
             return names[0]

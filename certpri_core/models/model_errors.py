@@ -142,8 +142,7 @@ def import_optional(library: str, name: str) -> Any:
 def _in_plain_words(complaint: str) -> str | None:
     for pattern, sentence in _COMPLAINTS.items():
         if found := re.search(pattern, complaint):
-            sizes = [
-                group.replace(", ", "×").replace("-1", "any") for group in found.groups() if group
-            ]
+            groups = filter(None, found.groups())
+            sizes = [group.replace(", ", "×").replace("-1", "any") for group in groups]
             return sentence.format(*sizes)
     return None

@@ -47,12 +47,8 @@ def model_parts(path: Path) -> dict[str, Path]:
         return needed_files(folder)
     if path.suffix.lower() != ".onnx":
         return {path.name: path}
-    locations = {
-        entry.value
-        for tensor in _tensors_in(read_onnx(path))
-        for entry in tensor.external_data
-        if entry.key == "location"
-    }
+    entries = (entry for tensor in _tensors_in(read_onnx(path)) for entry in tensor.external_data)
+    locations = {entry.value for entry in entries if entry.key == "location"}
     parts = [path, *(_companion(path, location) for location in sorted(locations))]
     return {file.relative_to(path.parent).as_posix(): file for file in parts}
 
@@ -144,12 +140,8 @@ def _tensors_in(message: Any) -> Iterator[Any]:
 def _companion(path: Path, location: str) -> Path:
     spelled = PureWindowsPath(location)  # knows both kinds of separator, and drives
     companion = path.parent / location
-    if (
-        spelled.anchor
-        or ".." in spelled.parts
-        or "\0" in location
-        or not companion.resolve().is_relative_to(path.parent.resolve())
-    ):
+    is_unsafe = spelled.anchor or ".." in spelled.parts or "\0" in location
+    if is_unsafe or not companion.resolve().is_relative_to(path.parent.resolve()):
         raise InputError(
             f"{path.name} keeps its weights in {location!r}, outside its own folder. "
             "Export it again with the data file beside it."
@@ -212,11 +204,8 @@ def needed_files(folder: Path) -> dict[str, Path]:
     """Return the files by relative path, without trainer state, checkpoints or other formats."""
     modules = [sub for sub in folder.glob("[0-9]*_*") if sub.is_dir()]  # of sentence-transformers
     files = sorted(file for each in (folder, *modules) for file in each.iterdir() if file.is_file())
-    needed = {
-        file.relative_to(folder).as_posix(): file
-        for file in files
-        if file.suffix in _NEEDED or _PICKLED_WEIGHTS.fullmatch(file.name)
-    }
+    kept = [f for f in files if f.suffix in _NEEDED or _PICKLED_WEIGHTS.fullmatch(f.name)]
+    needed = {file.relative_to(folder).as_posix(): file for file in kept}
     if library_of(folder) == "peft" and (base := base_of(folder)):
         needed |= {f"{KEPT_BASE}/{name}": file for name, file in needed_files(base).items()}
     return needed

@@ -42,9 +42,8 @@ def _on_cpu(model: Model) -> Model:
 
 def _engine(model: Model, sample: Sample, task: Task) -> Engine:
     """Start the model. One converted from ONNX is used only if it agrees with ONNX Runtime."""
-    is_overruled = (
-        model.task == "multilabel" and task.has_classes and model.options.outputs != "auto"
-    )
+    is_stated = task.has_classes and model.options.outputs != "auto"
+    is_overruled = model.task == "multilabel" and is_stated
     if model.task not in (None, task.name) and not is_overruled:
         raise InputError(
             f"{model.name} does {model.task}. Set the task to {model.task} (--task {model.task})."

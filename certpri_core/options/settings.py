@@ -43,15 +43,11 @@ class Settings:
     @classmethod
     def from_keywords(cls, **keywords: Any) -> "Settings":
         check_names(keywords, FIELDS)
-        keywords = {name: to_python(value) for name, value in keywords.items()}
-        return cls(
-            **{
-                key: group(
-                    **{f.name: keywords[f.name] for f in fields(group) if f.name in keywords}
-                )
-                for key, group in GROUPS.items()
-            }
-        )
+        groups = {}
+        for key, group in GROUPS.items():
+            names = [field.name for field in fields(group) if field.name in keywords]
+            groups[key] = group(**{name: to_python(keywords[name]) for name in names})
+        return cls(**groups)
 
     def keywords(self) -> dict[str, Any]:
         return {name: value for group in asdict(self).values() for name, value in group.items()}

@@ -29,14 +29,12 @@ class Classification(ClassTask):
 
     def level(self, outputs: "Tensor", decision: "Tensor") -> "Tensor":
         """Return s = z_c − logsumexp(the other logits), whose gradient survives p = 1."""
-        return outputs.gather(1, decision[:, None])[:, 0] - _other_logits(
-            outputs, decision
-        ).logsumexp(1)
+        own = outputs.gather(1, decision[:, None])[:, 0]
+        return own - _other_logits(outputs, decision).logsumexp(1)
 
     def pulls(self, outputs: "Tensor", decision: "Tensor") -> list["Tensor"]:
-        return [
-            _other_logits(outputs, decision).softmax(dim=1).neg_().scatter_(1, decision[:, None], 1)
-        ]
+        shares = _other_logits(outputs, decision).softmax(dim=1)
+        return [shares.neg_().scatter_(1, decision[:, None], 1)]
 
     def contrast(self, outputs: np.ndarray) -> Contrast:
         first, second = np.argsort(-outputs, kind="stable")[:2].tolist()
@@ -66,7 +64,7 @@ class Classification(ClassTask):
         scores["top_classes"] = ranked[:, :TOP_CLASSES]
         scores["top_probabilities"] = probabilities[:, :TOP_CLASSES]
         scores["top_logit"] = np.minimum(logits[:, 0], LARGEST_FLOAT32)
-        # RawLabels in 1 − p, so that confident inputs do not all tie at 0.
+        # Written in 1 − p, so that confident inputs do not all tie at 0.
         scores["gini"] = rest * (1 + top) - (others**2).sum(axis=1)
         scores["entropy"] = top * np.logaddexp(0, -odds) + entr(others).sum(axis=1)
         return self._set_gaps(scores, odds)

@@ -45,9 +45,8 @@ def label_cells(
 def label_texts(labels: np.ndarray, class_names: Sequence[str] | None) -> list[str]:
     labels = np.asarray(labels)
     if are_sets(labels):
-        return [
-            "|".join(label_texts(np.flatnonzero(row), class_names)) or NO_CLASS for row in labels
-        ]
+        members = (label_texts(np.flatnonzero(row), class_names) for row in labels)
+        return ["|".join(names) or NO_CLASS for names in members]
     if labels.dtype.kind in "iu":
         return [class_names[at] if class_names else str(at) for at in labels.ravel().tolist()]
     return ["|".join(map(repr, np.atleast_1d(row).tolist())) for row in labels]

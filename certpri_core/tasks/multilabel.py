@@ -211,6 +211,5 @@ def _is_unknown(text: str, find: Callable[[str], int | None]) -> bool:
 
 
 def _parts(text: str, find: Callable[[str], int | None]) -> list[str]:
-    return (
-        [] if text.strip().lower() == "none" and find(text) is None else split_label_set(text, find)
-    )
+    is_empty = text.strip().lower() == "none" and find(text) is None
+    return [] if is_empty else split_label_set(text, find)

@@ -156,10 +156,8 @@ def _from_table(path: Path, text: str, options: DataOptions) -> list[_Entry] | N
     numbered = (table.find(header) for header in sorted(_INDEX_HEADERS))
     numbers = ([*map(whole_number, columns[at])] for at in numbered if at is not None)
     indices = next((each for each in numbers if None not in each), [None] * len(names))
-    rows_as_fields = (
-        dict(zip(table.columns, row, strict=True)) for row in zip(*columns, strict=True)
-    )
-    return [_Entry(*entry) for entry in zip(indices, names, rows_as_fields, strict=True)]
+    fields = (dict(zip(table.columns, row, strict=True)) for row in zip(*columns, strict=True))
+    return [_Entry(*entry) for entry in zip(indices, names, fields, strict=True)]
 
 
 def _from_lines(file: str, text: str, note: Note) -> list[_Entry]:

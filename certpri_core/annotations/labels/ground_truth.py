@@ -63,9 +63,8 @@ def read_truth(
             notes.append(f"With no class list (--classes), the classes are in {found[1]}.")
         task = replace(task, class_names=names)
         judge = partial(_reading_by_predictions, test, task, options, len(dataset), predict)
-        order, remarks = choose_label_order(
-            raw, task, options, judge if with_labels or training else None
-        )
+        is_needed = with_labels or training
+        order, remarks = choose_label_order(raw, task, options, judge if is_needed else None)
         notes += remarks
         if order and order != [str(index) for index in range(task.n_outputs)]:
             task = replace(task, class_names=names or order)
@@ -110,7 +109,6 @@ def _reading_by_predictions(
     if raw and predict:
         with suppress(InputError):
             read = partial(_by_input, raw, task, options, count=count)
-            return best_supported_reading(
-                {name: read(order) for name, order in readings.items()}, task, predict
-            )
+            truths = {name: read(order) for name, order in readings.items()}
+            return best_supported_reading(truths, task, predict)
     return None

@@ -88,9 +88,8 @@ def multi_hot_rows(labels: TextLabels, count: int) -> np.ndarray | None:
         if len(cells) != width or None in map(parse_binary, cells):
             return None
         rows.append(cells)
-    values = np.array([[parse_binary(cell) for cell in row] for row in rows], np.float32).reshape(
-        -1, width
-    )
+    flags = [[parse_binary(cell) for cell in row] for row in rows]
+    values = np.array(flags, np.float32).reshape(-1, width)
     if not in_columns:
         # Of two classes, 0|1 alone is the set of both, and 1,0 alone has a decimal comma.
         known = values[(values >= 0).all(axis=1)]

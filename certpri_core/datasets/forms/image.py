@@ -159,9 +159,8 @@ def _wanted_planes(hint: InputHint, sizes: set[tuple[int, int]]) -> list[int]:
 
 def _model_planes(image: Image.Image, steps: ImageSteps) -> np.ndarray:
     """Resize, crop and recolor an image to channels × height × width in [0, 1]."""
-    pixels = (
-        np.asarray(steps.shaped(image_files.convert_color(image, steps.color)), np.float32) / 255
-    )
+    shaped = steps.shaped(image_files.convert_color(image, steps.color))
+    pixels = np.asarray(shaped, np.float32) / 255
     planes = pixels[None] if pixels.ndim == 2 else np.moveaxis(pixels, -1, 0)
     return _recolored(planes, steps.color)
 

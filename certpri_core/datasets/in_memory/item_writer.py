@@ -4,7 +4,7 @@ import io
 import json
 import os
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
@@ -21,6 +21,7 @@ from certpri_core.datasets.in_memory.value_types import (
     is_text_or_file,
     plain,
 )
+from certpri_core.datasets.shared_types import ClassNames
 from certpri_core.datasets.sources.array_roles import ID_KEYS
 from certpri_core.errors import InputError
 from certpri_core.io import limits
@@ -29,6 +30,7 @@ from certpri_core.io.text_files import read_text
 from certpri_core.utils.phrases import quoted, shape_text
 
 Item = dict[str, Any]
+Items = Callable[[], Iterable[Item]]
 _TOKEN_KEYS = {"input_ids", "attention_mask", "token_type_ids", "special_tokens_mask"}
 _ROWS_AT_ONCE, _BYTES_AT_ONCE = 4_096, 32 * limits.MB
 
@@ -82,13 +84,7 @@ def _is_label(value: Any, *, is_last: bool) -> bool:
     return _is_number(value) or isinstance(value, str) or (is_last and not hasattr(value, "shape"))
 
 
-def write_items(
-    items: Callable[[], Iterable[Item]],
-    stem: Path,
-    classes: list[str] | None,
-    *,
-    repeats: bool = True,
-) -> Path:
+def write_items(items: Items, stem: Path, classes: ClassNames, *, repeats: bool = True) -> Path:
     """Write the items beside `stem`. With `repeats`, each call of `items` starts from the first."""
     stream = iter(items())
     if (first := next(stream, None)) is None:
@@ -150,7 +146,7 @@ def _unpadded(item: Item) -> Item:
 
 
 def _write_arrays(
-    items: Iterator[Item], keys: list[str], folder: Path, classes: list[str] | None
+    items: Iterable[Item], keys: list[str], folder: Path, classes: ClassNames
 ) -> Path:
     folder.mkdir()
     labels_and_ids: dict[str, list[Any]] = {}
@@ -220,7 +216,7 @@ class _ArrayWriter:
         npy.write_array_header_1_0(self._file, header)
 
 
-def _write_table(items: Iterator[Item], stem: Path, classes: Sequence[str] | None) -> Path:
+def _write_table(items: Iterator[Item], stem: Path, classes: ClassNames) -> Path:
     import pyarrow as pa  # it is slow to load, and arrays never need it
     from pyarrow import parquet
 

@@ -11,12 +11,7 @@ from certpri_core.datasets.in_memory.item_writer import Item, named_parts
 from certpri_core.datasets.in_memory.value_types import as_numbers, is_a
 from certpri_core.errors import warning
 
-_WHOLE_DATASET_SAMPLERS = (
-    "SequentialSampler",
-    "RandomSampler",
-    "WeightedRandomSampler",
-    "DistributedSampler",
-)
+_SHUFFLING_SAMPLERS = ("RandomSampler", "WeightedRandomSampler", "DistributedSampler")
 
 
 class TorchItems:
@@ -62,9 +57,9 @@ class TorchItems:
             return every
         batches = self._loader.batch_sampler
         sampler = self._loader.sampler if batches is None else getattr(batches, "sampler", None)
-        if type(sampler).__name__ in _WHOLE_DATASET_SAMPLERS:
-            if type(sampler).__name__ != "SequentialSampler":
-                self.notes.append("The loader shuffles, so its dataset was read in its own order.")
+        if shuffles := type(sampler).__name__ in _SHUFFLING_SAMPLERS:
+            self.notes.append("The loader shuffles, so its dataset was read in its own order.")
+        if shuffles or type(sampler).__name__ == "SequentialSampler":
             return range(len(getattr(sampler, "data_source", every)))
         if isinstance(sampler, Sequence | np.ndarray):
             return list(dict.fromkeys(map(int, sampler)))

@@ -8,17 +8,13 @@ from pathlib import Path
 
 from certpri_core.datasets.prepared.dataset import Request
 from certpri_core.datasets.prepared.table_cells import Cells
+from certpri_core.datasets.preprocessing import target_column
 from certpri_core.datasets.preprocessing.column_encoder import (
     SCHEMES,
     Column,
     lay_out_columns,
     merge_spellings,
     width_of,
-)
-from certpri_core.datasets.preprocessing.target_column import (
-    could_be_truth,
-    has_target_name,
-    presume_last,
 )
 from certpri_core.errors import InputError
 from certpri_core.io.tables.table_file import Table
@@ -60,13 +56,12 @@ def fit_encoding(
     ]
     wanted = wanted_width(request, [width_of(each.columns) for each in candidates])
     fitting = [each for each in candidates if wanted in (None, width_of(each.columns))]
-    if not could_be_truth(table, table.columns.index(cells.names[-1]), request):
+    if not target_column.could_be_truth(table, table.columns.index(cells.names[-1]), request):
         fitting.sort(key=lambda each: len(each.columns) < len(cells.names))
     if not fitting:
         raise _width_error(table, cells, schemes, wanted or 0)
-    chosen = next(
-        (each for each in fitting if not _contradiction(each.columns, request)), fitting[0]
-    )
+    consistent = (each for each in fitting if not _contradiction(each.columns, request))
+    chosen = next(consistent, fitting[0])
     if wanted is not None:
         _check_unambiguous(table, chosen, fitting, request)
     if len(chosen.columns) < len(cells.names):
@@ -76,7 +71,8 @@ def fit_encoding(
             layouts = product(spellings, schemes)
             return any(width_of(lay_out_columns(c, rest, s, True)) == wanted for c, s in layouts)
 
-        presume_last(table, [*map(table.columns.index, cells.names)], request, fits_without)
+        places = [*map(table.columns.index, cells.names)]
+        target_column.presume_last(table, places, request, fits_without)
     return chosen.columns, chosen.scheme
 
 
@@ -115,7 +111,7 @@ def _check_unambiguous(
         if other.scheme == chosen.scheme or _contradiction(other.columns, request):
             continue
         left_out = {column.name for column in chosen.columns} - {c.name for c in other.columns}
-        if any(map(has_target_name, left_out)):
+        if any(map(target_column.has_target_name, left_out)):
             raise InputError(
                 f"The model's width fits {table.name} with the column {listing(left_out)} and "
                 "without it. Name the target with --truth-column, or set that to none."

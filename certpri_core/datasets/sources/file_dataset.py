@@ -62,9 +62,8 @@ class FileDataset(Dataset):
         is_table = container_of(source, manifest.form) == "rows"
         listed = ListedFiles(request, cls.endings) if is_table else None
         manifest.source = None if listed else str(source.resolve())
-        found = (
-            listed.members() if listed else members(source, request.options.encoding, request.note)
-        )
+        encoding = request.options.encoding
+        found = listed.members() if listed else members(source, encoding, request.note)
         in_place = (listed.are_in_folder if listed else source.is_dir()) and not request.copy
         kinds: Counter[Any] = Counter()
         side_files: dict[str, bytes] = {}

@@ -57,9 +57,8 @@ def choose_inputs(
 ) -> TableInputs:
     options, hint = request.options, frame_hint(request)
     names = like["shown"] if like else list(dict.fromkeys(column.name for column in given))
-    known = column_positions(table, names) or table.named(
-        options.feature_columns, "--feature-columns"
-    )
+    known = column_positions(table, names)
+    known = known or table.named(options.feature_columns, "--feature-columns")
     if names:
         spelled = dict(zip(known, names, strict=True))
         table.rename([spelled.get(at, name) for at, name in enumerate(table.columns)])
@@ -135,9 +134,8 @@ def _presume_truth(table: Table, inputs: TableInputs, request: Request, *, is_kn
     if inputs.links and hint and not roles.truth:
         fitted_with = {table.find(feature.name or "") for feature in hint.features}
         spare = [at for at in roles.inputs if at not in fitted_with]
-        roles.truth = (
-            [] if request.options.truth else target_column.spare_truth(table, spare, request)
-        )
+        if not request.options.truth:
+            roles.truth = target_column.spare_truth(table, spare, request)
         if unread := [table.columns[at] for at in roles.inputs if at not in roles.truth]:
             advice = "" if roles.truth else " If one is the target, set --truth-column."
             request.note(f"Left out {listing(unread)}, which the model does not read.{advice}")
@@ -192,9 +190,8 @@ def _can_skip_encoding(table: Table, links: Sequence[FeatureLink], request: Requ
 def codes_first(table: Table, columns: list[Column], request: Request) -> list[Column]:
     """Put the categories first, for a module that takes codes and numbers as two arguments."""
     count, options = cast(TableHint, request.hint.table).embedded, request.options
-    listed = {
-        table.columns[at] for at in table.named(options.category_columns, "--category-columns")
-    }
+    asked = table.named(options.category_columns, "--category-columns")
+    listed = {table.columns[at] for at in asked}
     samples = dict(zip(table.columns, table.sample.columns, strict=True))
     whole = {column.name for column in columns if all(map(str.isdecimal, samples[column.name]))}
     codes = listed | {column.name for column in columns if column.ordinal}

@@ -91,9 +91,8 @@ def prepare_rows(request: Request) -> None:
         spreads = spreads_of(columns, cells, standardizer)
         still = table.named(request.options.category_columns, "--category-columns")
         if inputs.as_they_are:
-            spreads = [
-                None if at in still else each for at, each in zip(shown, spreads, strict=True)
-            ]
+            pairs = zip(shown, spreads, strict=True)
+            spreads = [None if at in still else spread for at, spread in pairs]
         details["spreads"] = [spread and asdict(spread) for spread in spreads]
     request.manifest.count = len(cells.rows)
     details.update(
@@ -138,9 +137,8 @@ def _store_unencoded(
     if unknown := pandas_dtypes.unknown_categories(cells, features):
         request.warn(f"The model was not fitted on the category {listing(unknown)}.")
     if is_typed(request.source):
-        return {
-            "typed": typed_columns.write_typed_columns(request.source, inputs.shown, request.folder)
-        }
+        typed = typed_columns.write_typed_columns(request.source, inputs.shown, request.folder)
+        return {"typed": typed}
     asked, readings = table.named(request.options.category_columns, "--category-columns"), []
     for link, levels, values in zip(inputs.links, cells.levels, cells.whole_columns(), strict=True):
         if levels is None:

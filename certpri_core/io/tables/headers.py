@@ -9,6 +9,7 @@ from certpri_core.io.tables.formula_guard import unescape_formula
 from certpri_core.io.tables.number_formats import is_missing, is_number
 from certpri_core.options.data_options import DataOptions
 
+RowTest = Callable[[list[str]], bool]
 # Usual column names. Here they only reveal a header; `datasets` and `annotations` assign the roles.
 ID_NAMES = ("id", "input_id", "sample_id", "row_id", "uuid", "guid", "idx", "index_level_0")
 TRUTH_NAMES = ("label", "labels", "target", "truth", "ground_truth", "true_label", "label_id")
@@ -46,7 +47,7 @@ def table_width(first: list[str], body: list[list[str]], has_header: bool) -> in
     return min(usual, max(map(used_length, rows)))
 
 
-def count_title_rows(head: list[list[str]], is_data: Callable[[list[str]], bool]) -> int:
+def count_title_rows(head: list[list[str]], is_data: RowTest) -> int:
     widths = Counter(map(used_length, head))
     width = max(widths, key=lambda used: (widths[used], used))
     for at, cells in enumerate(head[:20]):
@@ -64,10 +65,7 @@ def count_title_rows(head: list[list[str]], is_data: Callable[[list[str]], bool]
 
 
 def starts_with_header(
-    first: list[str],
-    body: list[list[str]],
-    options: DataOptions,
-    is_data: Callable[[list[str]], bool],
+    first: list[str], body: list[list[str]], options: DataOptions, is_data: RowTest
 ) -> bool | None:
     """Return whether `first` is a header, or None if it could be data with a faulty number."""
     if options.header != "auto":

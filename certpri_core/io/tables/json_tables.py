@@ -170,9 +170,8 @@ class _JsonFile:
 def json_source(path: Path, encoding: str, *, each_answer: bool) -> RowSource:
     """Return a JSON file's rows, with nested objects spread over columns like `meta.source`."""
     if ending_of(path) != ".json":
-        limits.check_count(
-            path.name, count_nonblank_lines(path, encoding), limits.INPUTS, "rows or more"
-        )
+        lines = count_nonblank_lines(path, encoding)
+        limits.check_count(path.name, lines, limits.INPUTS, "rows or more")
     read_records, numbers_tasks = _record_reader(path, encoding), False
 
     def records() -> Records:

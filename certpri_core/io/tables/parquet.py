@@ -36,10 +36,8 @@ def arrow_source(path: Path) -> RowSource:
         raise InputError(f"The files in {path.name} have different columns. Give one of them.")
     embedded = [at for at, field in enumerate(schema) if _holds_files(field.type)]
     rows = partial(_rows, path, schema, embedded)
-    files = partial(_embedded_files, path)
-    return RowSource(
-        rows, named=True, embedded=embedded, files=files, class_names=_class_names(schema)
-    )
+    files, names = partial(_embedded_files, path), _class_names(schema)
+    return RowSource(rows, named=True, embedded=embedded, files=files, class_names=names)
 
 
 def _embedded_files(path: Path, column: int) -> Iterator[bytes | None]:

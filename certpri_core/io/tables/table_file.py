@@ -10,14 +10,11 @@ from typing import TypeVar
 
 from certpri_core.errors import InputError
 from certpri_core.io import limits
+from certpri_core.io.tables import headers
 from certpri_core.io.tables.headers import (
     CODE_FENCE,
     column_key,
-    column_names,
-    count_title_rows,
     holds_numbers,
-    starts_with_header,
-    table_width,
     used_length,
 )
 from certpri_core.io.tables.number_formats import Notation, detect_decimal_mark, is_number
@@ -50,7 +47,7 @@ class Table:
         options: DataOptions,
         note: Note = no_note,
         *,
-        is_data: Callable[[list[str]], bool] = lambda cells: False,
+        is_data: headers.RowTest = lambda cells: False,
         ragged: bool = False,
         each_answer: bool = False,
     ) -> None:
@@ -66,21 +63,19 @@ class Table:
         self._notations: dict[int, Notation] = {}
         self._ragged = ragged or source.delimiter is None
         with closing(source.rows()) as rows:
-            start = next(
-                _chunked(_nonblank_rows(rows, 0), 1 if source.named else _SAMPLE_ROWS), None
-            )
+            most_rows = 1 if source.named else _SAMPLE_ROWS
+            start = next(_chunked(_nonblank_rows(rows, 0), most_rows), None)
         if start is None:
             raise self._empty()
         self._margin = 0 if source.named else _left_margin(start.rows)
         head = [row[self._margin :] for row in start.rows if any(row[self._margin :])]
         limits.check_count(self.name, max(map(len, head)), limits.COLUMNS, "columns", "Use .npy.")
-        titles = 0 if source.named else count_title_rows(head, is_data)
+        titles = 0 if source.named else headers.count_title_rows(head, is_data)
         if titles:
-            note(
-                f"Passed over {counted(titles, 'title row')} in {self.name}: {quoted(head[0][0])}."
-            )
+            passed = counted(titles, "title row")
+            note(f"Passed over {passed} in {self.name}: {quoted(head[0][0])}.")
         first, body = head[titles], head[titles + 1 :]
-        has_header = source.named or starts_with_header(first, body, options, is_data)
+        has_header = source.named or headers.starts_with_header(first, body, options, is_data)
         if has_header is None:
             raise InputError(
                 f"The first row of {self.name} has both numbers and words above columns of "
@@ -91,14 +86,14 @@ class Table:
             note(f"{self.name} has no header row, so its columns are numbered from 1.")
         self._skip, self._header = titles + self.has_header, first if self.has_header else None
         limits.check_count(self.name, source.least_rows - self._skip, limits.INPUTS, "rows or more")
-        width = table_width(first, body, has_header)
+        width = headers.table_width(first, body, has_header)
         if source.named:
             width = len(first)
         elif source.delimiter is None:
             width = max(map(used_length, [first, *body]))
         elif self.has_header and body and all(used_length(row) == len(first) + 1 for row in body):
             first, width = ["", *first], len(first) + 1  # R leaves its row names unnamed
-        self.rename(column_names(first if self.has_header else [], width))
+        self.rename(headers.column_names(first if self.has_header else [], width))
         self.unnamed = [self.has_header and not "".join(first[at : at + 1]) for at in range(width)]
         self.sample = next(self.chunks(_SAMPLE_ROWS))
 

@@ -28,11 +28,7 @@ HUGGING_FACE = re.compile(r"embeddings\.(word|patch)_embeddings|\.embed_tokens\.
 
 
 def from_weights(
-    content: Mapping[Any, Any],
-    path: Path,
-    code: UserCode | None,
-    options: ModelOptions,
-    encoder: bool,
+    content: Mapping, path: Path, code: UserCode | None, options: ModelOptions, encoder: bool
 ) -> Model:
     name, found, stated = path.name, list(states_in(content)), options.architecture
     if not found:

@@ -20,11 +20,8 @@ def states_in(content: Any, path: str = "") -> Iterator[tuple[str, Any]]:
         yield path, content
     if not isinstance(content, Mapping):
         return
-    tensors = {
-        key: value
-        for key, value in content.items()
-        if isinstance(key, str) and isinstance(value, torch.Tensor)
-    }
+    named = {key: value for key, value in content.items() if isinstance(key, str)}
+    tensors = {key: value for key, value in named.items() if isinstance(value, torch.Tensor)}
     for key in [key for key in USUAL_KEYS if key in content]:
         yield from states_in(content[key], f"{path}/{key}")
     if any(tensor.ndim > 1 for tensor in tensors.values()):

@@ -22,9 +22,8 @@ PREFIX = "timm/"  # in the architecture setting, for a name that torchvision has
 
 
 def is_timm(module: Any) -> bool:
-    return isinstance(module, nn.Module) and "architecture" in (
-        getattr(module, "pretrained_cfg", None) or ()
-    )
+    config = getattr(module, "pretrained_cfg", None) or ()
+    return isinstance(module, nn.Module) and "architecture" in config
 
 
 def timm_knows(architecture: str) -> bool:
@@ -91,8 +90,5 @@ def with_timm(model: Model, name: str, options: ModelOptions, *, encoder: bool) 
     )
     transform = create_transform(**config | {"input_size": (channels, *size)})
     fixed = size if stated.get("fixed_input_size") else (None, None)
-    return replace(
-        model,
-        hint=InputHint((channels, *fixed), steps=asdict(steps)),
-        reader=ImageReader(transform, "timm's transform for its data config", gray=channels == 1),
-    )
+    reader = ImageReader(transform, "timm's transform for its data config", gray=channels == 1)
+    return replace(model, hint=InputHint((channels, *fixed), steps=asdict(steps)), reader=reader)

@@ -53,12 +53,9 @@ class UserCode:
         preprocess = getattr(self.module, "preprocess", None)
         if not callable(preprocess):
             return model
-        return replace(
-            model,
-            preprocess=preprocess,
-            hint=replace(model.hint, preprocesses=True),
-            notes=[*model.notes, f"Inputs go through preprocess() in {self.path.name}."],
-        )
+        hint = replace(model.hint, preprocesses=True)
+        notes = [*model.notes, f"Inputs go through preprocess() in {self.path.name}."]
+        return replace(model, preprocess=preprocess, hint=hint, notes=notes)
 
     def builders(self, stated: str | None) -> dict[str, Callable[[], Any]]:
         """Return what may build the model, by name. A name that the user gave is not vetted."""

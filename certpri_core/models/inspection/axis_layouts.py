@@ -61,9 +61,8 @@ def _rearranged(stored: Shape, form: str) -> Iterator[Layout]:
     if len(stored) in (1, 2):
         yield Layout((*stored, 1), "a channel axis was added")
     if len(stored) > 1 and 1 in (stored[0], stored[-1]):
-        yield Layout(
-            stored[1:] if stored[0] == 1 else stored[:-1], "the single channel was dropped"
-        )
+        squeezed = stored[1:] if stored[0] == 1 else stored[:-1]
+        yield Layout(squeezed, "the single channel was dropped")
     if len(stored) > 1:
         yield Layout((math.prod(stored),), "they were flattened, in that order of axes")
 

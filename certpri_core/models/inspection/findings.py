@@ -31,9 +31,8 @@ def inspect_model(dry_run: DryRun, task: Task) -> Findings:
     kind, notes = output_kind(dry_run, task)
     black_box = model.opaque or model.options.black_box
     # A sure probability has no gradient, and the logit behind it has.
-    stops_short = (
-        kind in SQUASHED and not black_box and final_squashing(head, dry_run.head_example) == kind
-    )
+    may_stop = kind in SQUASHED and not black_box
+    stops_short = may_stop and final_squashing(head, dry_run.head_example) == kind
     head = before_squashing(head) if stops_short else head
     problem = None if black_box or not dry_run.moves else _gradient_problem(dry_run, head)
     if problem:

@@ -116,11 +116,8 @@ class DataFrameSpace(Space):
         rows = sample.inputs.rows
         assert rows is not None
         features = call.hint.features_of(len(rows.spreads))
-        moving = {
-            at: spread
-            for at, spread in enumerate(rows.spreads)
-            if spread and _may_move(features[at], spread)
-        }
+        measured = {at: spread for at, spread in enumerate(rows.spreads) if spread}
+        moving = {at: spread for at, spread in measured.items() if _may_move(features[at], spread)}
         self._call, self._columns, self.moves = call, list(moving), bool(moving)
         self._still = [at for at in range(len(features)) if at not in moving]
         # Code of the model's own may take a root or a logarithm, so it gets no unusual value.

@@ -103,10 +103,8 @@ class VariableLengthSpace(Space):
         arrays[MASK] = ((arrays.get(MASK, real) != 0) | (positions == 0)).astype(np.int64)
         values = self._ids(values.astype(np.int64), real) if self._is_text else values.astype("f4")
         # The lengths stay on the host, where the batches are planned.
-        fixed = [
-            torch.tensor(lengths),
-            *map(self._tensor, (values, *map(arrays.get, self._further))),
-        ]
+        on_device = map(self._tensor, (values, *map(arrays.get, self._further)))
+        fixed = [torch.tensor(lengths), *on_device]
         origin = self._call.origin(fixed[1])
         origin = origin * self._tensor(real).reshape(*real.shape, *[1] * (origin.ndim - 2))
         return Placement(origin, lambda points, rows: (points, *(at_rows(t, rows) for t in fixed)))
@@ -150,9 +148,8 @@ class VariableLengthSpace(Space):
     def around(self, head: Forward, *, any_batch: bool = False) -> Forward:
         def by_length(*arguments: torch.Tensor) -> torch.Tensor:
             widths, order = self._widths(arguments[1]).sort(stable=True)
-            sizes, counts = (
-                each.tolist() for each in widths.unique_consecutive(return_counts=True)
-            )
+            runs = widths.unique_consecutive(return_counts=True)
+            sizes, counts = (each.tolist() for each in runs)
             if len(sizes) == 1:
                 return head(*self._cut(arguments, sizes[0]))
             groups = zip(*(at_rows(each, order).split(counts) for each in arguments), strict=True)

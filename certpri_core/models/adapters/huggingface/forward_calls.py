@@ -74,11 +74,8 @@ class TextCall(SequenceCall):
         table = getattr(words, "weight", None)
         inside = set(words.modules())
         # An encoder with a decoder looks its words up in other layers that share the table.
-        sharing = [
-            layer
-            for layer in model.modules()
-            if isinstance(layer, nn.Embedding) and layer.weight is table
-        ]
+        embeddings = (layer for layer in model.modules() if isinstance(layer, nn.Embedding))
+        sharing = [layer for layer in embeddings if layer.weight is table]
         self._lookups = [words, *(layer for layer in sharing if layer not in inside)]
         self._time_first = model.config.model_type == "xlnet"
         self.vocabulary_size = 0 if table is None else len(table)

@@ -242,11 +242,8 @@ def _for_images(model: Model, finish: Finish, places: list[Path], options: Model
 
 def _steps(processor: Any, size: tuple[Any, ...], color: str) -> ImageSteps:
     """Approximate the processor as steps, for labelers to see and the user's settings to change."""
-    steps = ImageSteps(
-        crop=size,
-        color=color,
-        bicubic=getattr(processor, "resample", 0) == Image.Resampling.BICUBIC,
-    )
+    bicubic = getattr(processor, "resample", 0) == Image.Resampling.BICUBIC
+    steps = ImageSteps(crop=size, color=color, bicubic=bicubic)
     stated = dict(getattr(processor, "size", None) or {})
     if getattr(processor, "do_resize", False) and size:
         if shorter := stated.get("shortest_edge"):

@@ -59,14 +59,11 @@ def load_onnx(path: Path, *, black_box: bool) -> Model:
     first = runtime.inputs[0]
     scales = len(first.shape) in (3, 4) and graph.scales_pixels(first.name)
     batch, *shape = [size if isinstance(size, int) else None for size in first.shape] or [None]
+    tokens, preset = "int" in first.type, "0-255" if scales else None
     original = Model(
         runtime,
         "ONNX, run by ONNX Runtime",
-        InputHint(
-            tuple(shape) if first.shape else None,
-            tokens="int" in first.type,
-            preset="0-255" if scales else None,
-        ),
+        InputHint(tuple(shape) if first.shape else None, tokens=tokens, preset=preset),
         [OWN_SCALING] if scales else [],
         fixed_batch=batch,
         further_arguments=tuple(given.name for given in runtime.inputs[1:]),

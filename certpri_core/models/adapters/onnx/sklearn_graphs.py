@@ -78,9 +78,7 @@ def _width(given: Any) -> int:
 def _hint(graph: GraphInfo, inputs: list[Any]) -> TableHint:
     encoders = [attributes_of(node) for node in graph.nodes if node.op_type in _ENCODERS]
     keys = ("cats_strings", "keys_strings")
-    known = tuple(
-        name for given in encoders for key in keys for name in texts_of(given.get(key, ()))
-    )
+    known = tuple(name for each in encoders for key in keys for name in texts_of(each.get(key, ())))
     named = all(_width(given) == 1 for given in inputs) and len(inputs) > 1
     features: list[Feature] = []
     for given in inputs:
@@ -109,11 +107,8 @@ def _feature(graph: GraphInfo, given: Any, known: tuple[str, ...]) -> Feature:
 def _reads_codes(node: onnx.NodeProto) -> bool:
     given = attributes_of(node)
     modes = given.get("nodes_modes") if node.op_type != "TreeEnsemble" else ()
-    return (
-        given.get("to") in _INTEGERS
-        or b"BRANCH_EQ" in (modes or ())
-        or "membership_values" in given
-    )
+    tests_equality = b"BRANCH_EQ" in (modes or ()) or "membership_values" in given
+    return given.get("to") in _INTEGERS or tests_equality
 
 
 def _inputs(rows: Any, inputs: list[Any], blank: str) -> dict[str, np.ndarray]:

@@ -23,12 +23,7 @@ from certpri_core.models.adapters.onnx.operators import (
     shapes,
 )
 
-OPERATORS: dict[str, Callable[..., Any]] = {
-    **arithmetic.OPERATORS,
-    **layers.OPERATORS,
-    **recurrent.OPERATORS,
-    **shapes.OPERATORS,
-}
+OPERATORS = arithmetic.OPERATORS | layers.OPERATORS | recurrent.OPERATORS | shapes.OPERATORS
 OLDEST_OPSET = 7  # earlier ones broadcast differently
 
 
@@ -53,9 +48,8 @@ class OnnxModule(torch.nn.Module):
     def __init__(self, proto: onnx.ModelProto) -> None:
         super().__init__()
         graph = (onnx.inliner.inline_local_functions(proto) if proto.functions else proto).graph
-        opset = max(
-            (o.version for o in proto.opset_import if o.domain in ("", "ai.onnx")), default=0
-        )
+        versions = [each.version for each in proto.opset_import if each.domain in ("", "ai.onnx")]
+        opset = max(versions, default=0)
         known = {tensor.name: _tensor(tensor) for tensor in graph.initializer}
         self._inputs = [given.name for given in graph.input if given.name not in known]
         self._outputs = [output.name for output in graph.output]
@@ -72,10 +66,8 @@ class OnnxModule(torch.nn.Module):
             for at, step in enumerate(self._steps)
         ]
         used = {name: known[name] for name in (*last_use, *self._outputs) if name in known}
-        self._integers = {
-            name: value for name, value in used.items() if not value.is_floating_point()
-        }
-        self._floats = [name for name in used if name not in self._integers]
+        self._floats = [name for name in used if used[name].is_floating_point()]
+        self._integers = {name: used[name] for name in used.keys() - set(self._floats)}
         self.weights = torch.nn.ParameterList(used[name].contiguous() for name in self._floats)
 
     def forward(self, *tensors: torch.Tensor) -> Any:

@@ -111,11 +111,8 @@ def _categorical(column: "pd.Series", categories: tuple[Any, ...], name: str | N
 
 
 def _cut_place(value: str, categories: Any, name: str | None) -> int:
-    fitting = [
-        at
-        for at, own in enumerate(categories)
-        if len(own) == len(value) and value.startswith(own.rstrip(LOST))
-    ]
+    starts = {at: own.rstrip(LOST) for at, own in enumerate(categories) if len(own) == len(value)}
+    fitting = [at for at, start in starts.items() if value.startswith(start)]
     if len(fitting) > 1:
         raise InputError(
             f"The model stores the categories of {name!r} cut short, and several fit {value!r}. "

@@ -88,9 +88,8 @@ class _Recorder(TorchFunctionMode):
         result = operation(*args, **kwargs)
         if operation is aten.lift_fresh.default:  # a literal, which the model may then write into
             args, operation = (args[0].clone(),), aten.clone.default
-        node = self.graph.call_function(
-            operation, *fx.node.map_aggregate((args, kwargs), self._node)
-        )
+        as_nodes = fx.node.map_aggregate((args, kwargs), self._node)
+        node = self.graph.call_function(operation, *as_nodes)
         self._track(result, node, from_input)
         if operation is aten.view.default and from_input:
             self._views.append((node, args[0], args[0]._version))
@@ -102,9 +101,8 @@ class _Recorder(TorchFunctionMode):
             self._nodes[id(result)] = node, result
         elif isinstance(result, tuple | list):
             for at, item in enumerate(result):
-                self._track(
-                    item, self.graph.call_function(operator.getitem, (node, at)), from_input
-                )
+                part = self.graph.call_function(operator.getitem, (node, at))
+                self._track(item, part, from_input)
 
     def _node(self, value: Any) -> Any:
         if not isinstance(value, torch.Tensor):
