@@ -129,9 +129,8 @@ def read_inputs(model: Model, dataset: Dataset, indices: np.ndarray) -> Inputs:
     if model.preprocess:
         arrays = _preprocessed(model.preprocess, dataset, indices, ids)
     elif model.reader:
-        with as_input_error(
-            f"The preprocessing of {model.name} failed on {dataset.name}", CHECK_THE_PAIR
-        ):
+        failure = f"The preprocessing of {model.name} failed on {dataset.name}"
+        with as_input_error(failure, CHECK_THE_PAIR):
             arrays = model.reader.read(dataset, indices)
     arrays = dataset.read(indices) if arrays is None else arrays
     if isinstance(arrays, np.ndarray) and isinstance(dataset, ArrayDataset) and dataset.arrays:

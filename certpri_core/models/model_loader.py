@@ -14,6 +14,7 @@ import torch
 
 from certpri_core.annotations.labels.class_lists import distinct_names
 from certpri_core.errors import InputError
+from certpri_core.models import model_files
 from certpri_core.models.adapters.checkpoints import from_weights
 from certpri_core.models.adapters.device_placement import freeze_and_move
 from certpri_core.models.adapters.huggingface.from_pretrained import (
@@ -39,19 +40,7 @@ from certpri_core.models.adapters.user_code import UserCode
 from certpri_core.models.devices import all_devices
 from certpri_core.models.model import Model
 from certpri_core.models.model_errors import as_input_error, import_optional
-from certpri_core.models.model_files import (
-    CONFIG,
-    ENDINGS,
-    check_file,
-    library_of,
-    model_parts,
-    name_of,
-    no_config_error,
-    only_model_file,
-    read_config,
-    saved_folder,
-    unpacked,
-)
+from certpri_core.models.model_files import CONFIG, ENDINGS, library_of, name_of, unpacked
 from certpri_core.options.model_options import ModelOptions
 
 PROGRAM_MEMBERS = {"archive_format", "serialized_exported_program.json"}
@@ -101,13 +90,13 @@ def _from_path(
     source: Path, code: UserCode | None, options: ModelOptions, encoder: str | None
 ) -> Model:
     if not source.is_dir():
-        check_file(source)
+        model_files.check_file(source)
     with ExitStack() as stack:
         is_torch = not source.is_dir() and _archive_members(source) & TORCH_MEMBERS
         path = source if is_torch else stack.enter_context(unpacked(source))
-        folder, base, name = saved_folder(path), None, name_of(source)
+        folder, base, name = model_files.saved_folder(path), None, name_of(source)
         if folder is None:
-            file = only_model_file(path) if path != source else path
+            file = model_files.only_model_file(path) if path != source else path
             model = _from_file(file, code, options, bool(encoder))
         elif weights := _plain_weights_file(path, folder, code, options):
             model = _from_file(weights, code, options, bool(encoder))
@@ -125,8 +114,8 @@ def _from_path(
 
 def _from_file(path: Path, code: UserCode | None, options: ModelOptions, encoder: bool) -> Model:
     if path.is_dir():
-        raise no_config_error(path)
-    model_parts(path)  # raises if a part is missing, or lies outside the folder
+        raise model_files.no_config_error(path)
+    model_files.model_parts(path)  # raises if a part is missing, or lies outside the folder
     ending = path.suffix.lower()
     if ending == ".onnx":
         return load_onnx(path, black_box=options.black_box)
@@ -178,7 +167,7 @@ def _plain_weights_file(
     saved = [path] if is_weights else [*folder.glob("*.safetensors"), *folder.glob("*model.bin")]
     if library == "peft" or not saved or "-of-" in saved[0].name:
         return None
-    classes = read_config(folder / CONFIG).get("architectures") or [""]
+    classes = model_files.read_config(folder / CONFIG).get("architectures") or [""]
     is_built = code and code.builders(options.architecture) and not hasattr(code.module, classes[0])
     lacks_timm = library == "timm" and is_weights and not find_spec("timm")
     return saved[0] if is_built or options.architecture or lacks_timm else None

@@ -63,9 +63,8 @@ def pack(model: Model) -> PackedModel:
     if isinstance(source, Path):
         files = _Files.read(source)
     else:
-        with as_input_error(
-            "The model cannot be sent to another process", "Save it as a file first."
-        ):
+        failure = "The model cannot be sent to another process"
+        with as_input_error(failure, "Save it as a file first."):
             contents = _serialised(source)
         files = _Files(next(iter(contents)), contents)
         options = replace(options, trust_code=True)  # it is the caller's own, running object

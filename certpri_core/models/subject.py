@@ -15,7 +15,7 @@ from certpri_core.models.adapters.onnx.onnx_loader import check_conversion, unco
 from certpri_core.models.input_reader import Inputs, Sample, read_inputs, take_sample
 from certpri_core.models.inspection.findings import inspect_model
 from certpri_core.models.model import Model
-from certpri_core.models.model_errors import as_input_error
+from certpri_core.models.model_errors import CHECK_THE_PAIR, as_input_error
 from certpri_core.models.model_loader import load_model
 from certpri_core.models.packed_model import PackedModel, pack
 from certpri_core.models.perturbation.choose_space import space_for
@@ -48,11 +48,8 @@ def _engine(model: Model, sample: Sample, task: Task) -> Engine:
         raise InputError(
             f"{model.name} does {model.task}. Set the task to {model.task} (--task {model.task})."
         )
-    remedy = "Check that the model and the data belong together."
-    with (
-        as_input_error(f"{model.name} failed on {sample.name}", remedy),
-        torch.inference_mode(False),
-    ):
+    failure = f"{model.name} failed on {sample.name}"
+    with as_input_error(failure, CHECK_THE_PAIR), torch.inference_mode(False):
         if model.reference is None:
             space = space_for(model, sample, task)
             dry_run = space.dry_run(model, sample.inputs)

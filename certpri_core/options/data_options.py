@@ -24,9 +24,7 @@ _LISTS = (
 @dataclass(frozen=True)
 class DataOptions:
     form: str = setting(
-        "auto",
-        "The form of the data. Detected if 'auto'.",
-        choices=("auto", *FORMS),
+        "auto", "The form of the data. Detected if 'auto'.", choices=("auto", *FORMS)
     )
     classes: str | None = setting(None, "Class names, one a line, in the model's order.", file=True)
     truth: str | None = setting(None, "Ground truth: a table of ids and labels.", file=True)

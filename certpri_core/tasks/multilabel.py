@@ -151,9 +151,7 @@ class Multilabel(ClassTask):
         find = class_finder(self.class_names)
         cells = {text: _parts(text, find) for text in dict.fromkeys(texts)}
         known = {text: parts for text, parts in cells.items() if not _is_unknown(text, find)}
-        flags = {
-            text: [parse_number(part, "point") for part in known[text]] for text in known if text
-        }
+        flags = {text: [parse_number(x, "point") for x in known[text]] for text in known if text}
         rows: dict[str, Any] = flags
         if not flags or any(len(r) != self.n_outputs or set(r) - {0, 1} for r in flags.values()):
             rows = self._sets(known, texts)

@@ -1,5 +1,6 @@
 """Read the ground truth of a dataset and of its training set, so that both get the same classes."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -62,7 +63,8 @@ def read_truth(
             names = found[0]
             notes.append(f"With no class list (--classes), the classes are in {found[1]}.")
         task = replace(task, class_names=names)
-        judge = partial(_reading_by_predictions, test, task, options, len(dataset), predict)
+        read = partial(_by_input, test, task, options, count=len(dataset)) if test else None
+        judge = partial(_reading_by_predictions, read, task, predict)
         is_needed = with_labels or training
         order, remarks = choose_label_order(raw, task, options, judge if is_needed else None)
         notes += remarks
@@ -99,16 +101,10 @@ def _labels_or_reason(
 
 
 def _reading_by_predictions(
-    raw: RawLabels | None,
-    task: Task,
-    options: DataOptions,
-    count: int,
-    predict: Predict | None,
-    readings: dict[str, Order],
+    read: Callable | None, task: Task, predict: Predict | None, readings: dict[str, Order]
 ) -> str | None:
-    if raw and predict:
+    if read and predict:
         with suppress(InputError):
-            read = partial(_by_input, raw, task, options, count=count)
             truths = {name: read(order) for name, order in readings.items()}
             return best_supported_reading(truths, task, predict)
     return None

@@ -116,9 +116,7 @@ class GraphNodes(Dataset):
             ],
         }
 
-    def _save(
-        self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: ClassNames
-    ) -> None:
+    def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, names: ClassNames) -> None:
         """Save the whole graph in its original order. `train_mask` marks the labeled nodes."""
         place = np.array(self._load("places"))
         order = np.argsort(place)
@@ -126,17 +124,11 @@ class GraphNodes(Dataset):
         y = np.full((len(order), *labels.shape[1:]), -1 if labels.dtype.kind in "iu" else np.nan)
         y[labeled] = labels
         arrays: dict[str, Any] = {f"attr_{part}": getattr(features, part) for part in _CSR_PARTS}
-        names = self.details["feature_names"]
-        arrays |= text_arrays(node_names=self.ids(place), class_names=classes, attr_names=names)
+        own = self.details["feature_names"]
+        arrays |= text_arrays(node_names=self.ids(place), class_names=names, attr_names=own)
         arrays |= {n.replace("adj", "edge_weight"): v for n, v in self.graph.weights.items()}
-        np.savez_compressed(
-            path,
-            attr_shape=features.shape,
-            edge_index=order[self.graph.edges],
-            y=y,
-            train_mask=np.isin(np.arange(len(order)), labeled),
-            **arrays,
-        )
+        arrays |= {"attr_shape": features.shape, "edge_index": order[self.graph.edges]}
+        np.savez_compressed(path, y=y, train_mask=np.isin(np.arange(len(order)), labeled), **arrays)
 
 
 def _save_csr(folder: Path, name: str, matrix: sparse.csr_array) -> None:

@@ -192,9 +192,8 @@ class ImageArray(ImageDataset, ArrayDataset):
             if white:
                 _warn_of_other_units(settings)
             elif facts.low < 0 and settings.like.details.get("white", 255):
-                steps = replace(
-                    steps, mean=ImageSteps.mean, std=ImageSteps.std
-                )  # it is normalised already
+                # It is normalised already.
+                steps = replace(steps, mean=ImageSteps.mean, std=ImageSteps.std)
         else:
             # Floats may be normalised already, so only the user's settings change them.
             steps = choose_steps(settings.options, settings.hint if white else None)

@@ -50,9 +50,7 @@ class TableRows(Dataset, DataFrameSource):
 
     @cached_property
     def _encoder(self) -> ColumnEncoder:
-        return ColumnEncoder(
-            [Column.stored(fields) for fields in self.details["encoding"]], self.cells
-        )
+        return ColumnEncoder(list(map(Column.stored, self.details["encoding"])), self.cells)
 
     def read(self, indices: np.ndarray) -> np.ndarray:
         rows = self.cells.rows[np.asarray(indices, dtype=np.int64)]
@@ -83,9 +81,7 @@ class TableRows(Dataset, DataFrameSource):
     def _as_written(self, indices: np.ndarray) -> list[pd.Series]:
         texts = zip(*map(json.loads, self._written.items(indices)), strict=True)
         parts = self.details["as_they_are"]["written"], self.cells.rows[indices].T, texts
-        return [
-            ColumnParser(**how).column(codes, own) for how, codes, own in zip(*parts, strict=True)
-        ]
+        return [ColumnParser(**how).column(*cells) for how, *cells in zip(*parts, strict=True)]
 
     def _texts(self, index: int) -> dict[str, str]:
         """Return the input columns as they were written."""
@@ -113,18 +109,15 @@ class TableRows(Dataset, DataFrameSource):
             values = list(map(_number_text, self.read(row)[0]))
         return _preview(list(zip(self._encoder.outputs, values, strict=True)), small=False)
 
-    def _save(
-        self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: ClassNames
-    ) -> None:
+    def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, names: ClassNames) -> None:
         shown = self.details["shown"]
         named = self.details["truth"] if self.details["named"] else []
-        truth, rows = label_cells(labels, classes, named)
+        truth, rows = label_cells(labels, names, named)
         truth = truth or ["true_label" if "label" in shown else "label"]
         with path.open("w", encoding="utf-8-sig", newline="") as file:
             writer = csv.writer(file)
-            writer.writerow(
-                map(escape_formula, ["input_id" if "id" in shown else "id", *shown, *truth])
-            )
+            header = ["input_id" if "id" in shown else "id", *shown, *truth]
+            writer.writerow(map(escape_formula, header))
             for index, name, label in zip(indices, self.ids(indices), rows, strict=True):
                 cells = [name, *self.original(int(index)).values(), *label]
                 writer.writerow(map(_exported, cells))

@@ -23,12 +23,8 @@ from certpri_core.datasets.preprocessing.vocabularies import (
 )
 from certpri_core.datasets.shared_types import ClassNames, InputHint, Preview
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
-from certpri_core.datasets.sources.column_roles import assign_roles
+from certpri_core.datasets.sources.column_roles import IdAndLabelCollector, roles_beside
 from certpri_core.datasets.sources.file_dataset import FileDataset
-from certpri_core.datasets.sources.table_ids_and_labels import (
-    IdAndLabelCollector,
-    with_leftover_truth,
-)
 from certpri_core.errors import InputError
 from certpri_core.io.tables.formula_guard import escape_formula
 from certpri_core.io.tables.headers import ID_LIST_NAMES, TEXT_NAMES, holds_numbers
@@ -145,8 +141,7 @@ class TextRows(TextDataset):
         if column != listed and (request.options.tokenizer or hint.preprocesses or hint.vocabulary):
             listed = None
         inputs = columns + ([] if listed is None else [listed])
-        roles = assign_roles(table, request, inputs, truth_elsewhere=bool(request.options.train))
-        roles = with_leftover_truth(table, roles, request)
+        roles = roles_beside(table, request, inputs)
         names = ", paired with ".join(quoted(table.columns[at]) for at in columns)
         request.note(f"The texts come from the column {names}.")
         collector = IdAndLabelCollector(table, roles.id, roles.truth)
@@ -174,11 +169,9 @@ class TextRows(TextDataset):
         has_texts = self.details["has_texts"]
         return self._texts[index].decode() if has_texts else self._tokens_text(index)
 
-    def _save(
-        self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: ClassNames
-    ) -> None:
+    def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, names: ClassNames) -> None:
         def written(row: np.ndarray) -> list[Any]:
-            return [*map(_json_text, label_texts(row, classes))] if classes else row.tolist()
+            return [*map(_json_text, label_texts(row, names))] if names else row.tolist()
 
         sets = are_sets(labels)
         values = [written(np.flatnonzero(row)) for row in labels] if sets else written(labels)

@@ -92,19 +92,16 @@ def write_items(items: Items, stem: Path, classes: ClassNames, *, repeats: bool 
     stream = _with_same_keys(chain([first], stream), stem.name)
     inputs = {key: value for key, value in first.items() if not _is_label_or_id(key)}
     arrays = [key for key, value in inputs.items() if getattr(as_numbers(value), "ndim", 0)]
-    if not arrays and any(
-        is_text_or_file(each) and not isinstance(each, str) for each in inputs.values()
-    ):
+    values = inputs.values()
+    if not arrays and any(is_text_or_file(each) and not isinstance(each, str) for each in values):
         return _write_table(stream, stem, classes)
-    if not arrays and all(
-        is_text_or_file(value) or np.ndim(value) == 0 for value in inputs.values()
-    ):
+    if not arrays and all(is_text_or_file(value) or np.ndim(value) == 0 for value in values):
         if "text" in inputs:
             return _write_table(stream, stem, classes)
-        if not any(hasattr(value, "__dict__") for value in inputs.values()):
+        if not any(hasattr(value, "__dict__") for value in values):
             return save_table([{k: plain(v) for k, v in item.items()} for item in stream], stem)
     if not arrays:
-        kinds = ", ".join(type(value).__name__ for value in inputs.values())
+        kinds = ", ".join(type(value).__name__ for value in values)
         raise InputError(
             f"The {stem.name} holds {kinds or 'no inputs'}. Give tensors, arrays, texts, paths or "
             "PIL images, each alone or with its label."

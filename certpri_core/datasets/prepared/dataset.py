@@ -205,7 +205,5 @@ class Dataset(ABC):
         return path
 
     @abstractmethod
-    def _save(
-        self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: ClassNames
-    ) -> None:
+    def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, names: ClassNames) -> None:
         """Write these inputs with their labels in a form that loads again."""

@@ -1,7 +1,7 @@
 """Store a table's input columns on disk, with a number or a category's code in every cell."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -62,21 +62,21 @@ def check_categories(table: Table, column: int) -> None:
 
 def scan_cells(
     table: Table,
-    numeric: Mapping[int, bool],
+    columns: Sequence[int],
+    numeric: Sequence[bool],
     path: Path,
     each_chunk: Callable[[Chunk], None],
     *,
     lossy: bool = False,
     typed: bool = False,
 ) -> Cells:
-    """Write some columns to `path` in one pass, and show each chunk to `each_chunk`.
+    """Write these columns to `path` in one pass, and show each chunk to `each_chunk`.
 
-    `numeric` names the columns, and says whether each holds numbers.
     If `lossy`, the model gets texts from elsewhere, so those past the limit share one code.
     If `typed`, it gets the numbers from elsewhere too, so an infinite one only counts as missing.
     """
-    codes: list[dict[str, int] | None] = [None if each else {} for each in numeric.values()]
-    columns, count = list(numeric), 0
+    codes: list[dict[str, int] | None] = [None if is_number else {} for is_number in numeric]
+    count = 0
     with path.open("wb") as file:
         for chunk in table.chunks():
             values = np.empty((len(chunk.rows), len(columns)), "<f8")

@@ -84,20 +84,15 @@ def merge_spellings(cells: Cells) -> Cells:
     """Merge spellings such as 'Red' and 'red.' into the commonest one."""
     levels = list(cells.levels)
     for at, names in enumerate(levels):
-        if (
-            names
-            and len(set(map(normalized_name, names))) < len(names)
-            and max(map(len, names)) > 2
-        ):
+        distinct = set(map(normalized_name, names or ()))
+        if names and len(distinct) < len(names) and max(map(len, names)) > 2:
             codes = (rows[:, at].astype(np.int64) for rows in cells.chunks())
             counts = np.asarray(sum(np.bincount(chunk, minlength=len(names)) for chunk in codes))
             levels[at] = commonest_spellings(dict(zip(names, counts.tolist(), strict=True)))
     return replace(cells, levels=levels)
 
 
-def lay_out_columns(
-    cells: Cells, names: Sequence[str], scheme: str, keep_order: bool
-) -> list[Column]:
+def lay_out(cells: Cells, names: Sequence[str], scheme: str, keep_order: bool) -> list[Column]:
     """Return the columns with their categories, in the order of pandas.get_dummies."""
     levels = dict(zip(cells.names, cells.levels, strict=True))
     found = {name: _categories(levels[name], scheme) for name in names}

@@ -12,7 +12,7 @@ from certpri_core.datasets.preprocessing import target_column
 from certpri_core.datasets.preprocessing.column_encoder import (
     SCHEMES,
     Column,
-    lay_out_columns,
+    lay_out,
     merge_spellings,
     width_of,
 )
@@ -51,7 +51,7 @@ def fit_encoding(
     spellings = [cells] if options.train else [merge_spellings(cells), cells]
     choices = [cells.names, cells.names[:-1]] if last_may_be_truth else [cells.names]
     candidates = [
-        _Candidate(scheme, lay_out_columns(spelled, names, scheme, options.keep_column_order))
+        _Candidate(scheme, lay_out(spelled, names, scheme, options.keep_column_order))
         for scheme, spelled, names in product(schemes, spellings, filter(None, choices))
     ]
     wanted = wanted_width(request, [width_of(each.columns) for each in candidates])
@@ -69,7 +69,7 @@ def fit_encoding(
         def fits_without(at: int) -> bool:
             rest = [name for name in cells.names if name != table.columns[at]]
             layouts = product(spellings, schemes)
-            return any(width_of(lay_out_columns(c, rest, s, True)) == wanted for c, s in layouts)
+            return any(width_of(lay_out(c, rest, s, True)) == wanted for c, s in layouts)
 
         places = [*map(table.columns.index, cells.names)]
         target_column.presume_last(table, places, request, fits_without)
@@ -86,9 +86,7 @@ def wanted_width(request: Request, likely: list[int]) -> int | None:
 
 
 def _width_error(table: Table, cells: Cells, schemes: Sequence[str], wanted: int) -> InputError:
-    widths = {
-        scheme: width_of(lay_out_columns(cells, cells.names, scheme, True)) for scheme in schemes
-    }
+    widths = {scheme: width_of(lay_out(cells, cells.names, scheme, True)) for scheme in schemes}
     gives = " or ".join(f"{width:,} as {scheme}" for scheme, width in widths.items())
     advice = "Name the others with --id-column, --truth-column and --ignore-columns"
     if any(cells.levels):

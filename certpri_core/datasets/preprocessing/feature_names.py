@@ -6,11 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 
 from certpri_core.datasets.prepared.table_cells import Cells
-from certpri_core.datasets.preprocessing.column_encoder import (
-    Column,
-    lay_out_columns,
-    merge_spellings,
-)
+from certpri_core.datasets.preprocessing.column_encoder import Column, lay_out, merge_spellings
 from certpri_core.datasets.table_hints import Feature
 from certpri_core.errors import InputError
 from certpri_core.io.tables.number_formats import is_missing, parse_number
@@ -91,7 +87,7 @@ def _occurs(table: Table, link: FeatureLink) -> bool:
 
 def linked_columns(table: Table, links: Sequence[FeatureLink], cells: Cells) -> list[Column]:
     """Return the encoding that the names spell out. Text that is taken as a number is ordinal."""
-    ordinal = lay_out_columns(merge_spellings(cells), cells.names, "ordinal", keep_order=True)
+    ordinal = lay_out(merge_spellings(cells), cells.names, "ordinal", keep_order=True)
     plain = {column.name: column for column in ordinal}
     levels, columns = dict(zip(cells.names, cells.levels, strict=True)), []
     for (at, is_plain), group in groupby(links, lambda link: (link.column, link.level is None)):

@@ -13,8 +13,7 @@ from numpy.lib import format as npy
 
 from certpri_core.datasets.prepared.dataset import Dataset, FormSettings, Manifest, Request
 from certpri_core.datasets.shared_types import ClassNames
-from certpri_core.datasets.sources.array_roles import ArraySource
-from certpri_core.datasets.sources.extra_arrays import read_extra_arrays
+from certpri_core.datasets.sources.array_roles import ArraySource, read_extra_arrays
 from certpri_core.errors import InputError
 from certpri_core.io import limits
 from certpri_core.io.array_files import ArrayFile, DiskRows, row_chunks, text_arrays
@@ -105,12 +104,10 @@ class ArrayDataset(Dataset):
         names = self.details.get("feature_names") or []
         return names if len(names) == count else [f"{noun} {at}" for at in range(count)]
 
-    def _save(
-        self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: ClassNames
-    ) -> None:
+    def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, names: ClassNames) -> None:
         extras = {"y": labels, "ids": np.array(self.ids(indices), dtype=str)}
         features = self.details.get("feature_names")
-        extras |= text_arrays(class_names=classes, feature_names=features)
+        extras |= text_arrays(class_names=names, feature_names=features)
         extras |= self.further(indices)
         first = next(iter(self.arrays), "x")
         with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:

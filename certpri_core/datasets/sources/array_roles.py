@@ -1,5 +1,7 @@
-"""Decide which array of a file holds the inputs, and which the ids, the truth and the names."""
+"""Decide which arrays of a file hold the inputs, the ids, the truth and the names; store them."""
 
+import re
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +10,6 @@ from certpri_core.annotations.text_labels import TRUTH_KEYS, load_label_array
 from certpri_core.datasets.prepared.dataset import Request
 from certpri_core.datasets.prepared.input_ids import write_ids
 from certpri_core.datasets.shared_types import InputHint
-from certpri_core.datasets.sources.extra_arrays import model_arrays, write_extra_arrays
 from certpri_core.errors import InputError
 from certpri_core.io.array_files import Npz, is_single_array, single_array
 from certpri_core.io.streams import first_bytes
@@ -17,6 +18,7 @@ from certpri_core.utils.phrases import listing, quoted
 
 _INPUT_KEYS = ["x", "images", "inputs", "data", "features", "input_ids", "pixel_values"]
 _INPUT_KEYS += ["input_values", "image", "img", "input", "waveform"]
+POSITIONAL = re.compile(r"arr_\d+")  # as numpy.savez names the arrays that it is given in order
 ID_KEYS = ("ids", "id", "node_names")
 FEATURE_NAME_KEYS = ("feature_names", "channel_names", "attr_names")
 _CLASS_KEYS = ("class_names", "classes", "target_names")
@@ -121,3 +123,50 @@ def npz_ids(npz: Npz, request: Request, count: int) -> list[str] | None:
 def npz_names(npz: Npz, keys: tuple[str, ...]) -> list[str] | None:
     key = npz.find(*keys)
     return npz[key].load_texts() if key and npz[key].dtype.kind in "US" else None
+
+
+def model_arrays(npz: Npz, usual: str | None, hint: InputHint, unfed: Collection[str]) -> list[str]:
+    """Return the keys of the model's arrays, in order, or none if it gets only one array.
+
+    `usual` is the array that is named as inputs usually are. Truth and ids are `unfed`.
+    """
+    keys = [key for key in npz.keys if key.lower() not in unfed and npz[key].dtype.kind in "buif"]
+    needed = [name.lower() for name in hint.inputs]
+    if keys and all(map(POSITIONAL.fullmatch, keys)):
+        return keys[: len(needed)] if keys[1:] and needed[1:] else []
+    if not (needed or hint.optional_inputs) and hint.takes_mapping is False:
+        return []
+    taken = {*needed[1:], *(name.lower() for name in hint.optional_inputs)}
+    firsts = [key for key in keys if key.lower() in needed[:1]] or ([usual] if usual else [])
+    rest = [key for key in keys if key.lower() not in taken]
+    first = next(iter(firsts or rest), None)
+    if first is None:
+        return []
+    further = [key for key in keys if key != first and npz[key].shape[:1] == npz[first].shape[:1]]
+    named = [key for key in further if key.lower() in taken]
+    # With no array to go by, each is offered, and fitting the call says what the model lacks.
+    is_clear = (firsts or (named and len(rest) == 1)) and not hint.takes_mapping
+    chosen = named if is_clear else further
+    return [first, *chosen] if chosen or hint.takes_mapping else []
+
+
+def write_extra_arrays(npz: Npz, keys: Sequence[str], folder: Path) -> None:
+    """Write each of the model's arrays but the first."""
+    for at, key in enumerate(keys[1:], start=1):
+        values, count = npz[key].load(), npz[keys[0]].shape[0]
+        if values.shape[:1] != (count,):
+            raise InputError(f"{npz[key].name} does not have a row for each of {count:,} inputs.")
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"{npz[key].name} holds NaN or infinite values. Fill them as in training."
+            )
+        np.save(folder / f"further.{at}.npy", values.astype(values.dtype.newbyteorder("=")))
+
+
+def read_extra_arrays(
+    folder: Path, keys: Sequence[str], indices: np.ndarray
+) -> dict[str, np.ndarray]:
+    return {
+        key: np.load(folder / f"further.{at}.npy", mmap_mode="r")[indices]
+        for at, key in enumerate(keys[1:], start=1)
+    }

@@ -1,14 +1,17 @@
-"""Decide which columns of a table hold the ids and the ground truth, and so are not inputs."""
+"""Decide which columns of a table hold the ids and the ground truth, and collect their cells."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from certpri_core.annotations.labels.class_lists import read_classes
-from certpri_core.annotations.labels.one_hot_columns import class_columns
+from certpri_core.annotations.labels.one_hot_columns import binary_columns, class_columns
+from certpri_core.annotations.text_labels import TextLabels
 from certpri_core.datasets.prepared.dataset import Request
+from certpri_core.datasets.prepared.input_ids import write_ids
 from certpri_core.errors import InputError
+from certpri_core.io.tables.formula_guard import unescape_formula
 from certpri_core.io.tables.headers import (
     ID_NAMES,
     TRUTH_NAMES,
@@ -17,7 +20,8 @@ from certpri_core.io.tables.headers import (
     holds_numbers,
 )
 from certpri_core.io.tables.number_formats import is_missing, is_number
-from certpri_core.io.tables.table_file import Table
+from certpri_core.io.tables.row_source import INDEX
+from certpri_core.io.tables.table_file import Chunk, Table
 from certpri_core.utils.phrases import listing, quoted
 
 _SURELY_TRUTH = (*TRUTH_NAMES, "label_name", "label_text", "target_name", "class_label")
@@ -119,3 +123,62 @@ def _look_like_ids(cells: Sequence[str]) -> bool:
         counts_rows = first in (0, 1) and all(int(c) == first + at for at, c in enumerate(cells))
         return counts_rows and len(cells) >= _ENOUGH_ROWS
     return len(cells) >= _ENOUGH_ROWS and not any(is_number(c) or " " in c for c in cells)
+
+
+def roles_beside(table: Table, request: Request, inputs: Sequence[int]) -> Roles:
+    """Assign the roles beside texts or files. One column left, or several of 0 and 1, is truth."""
+    roles = assign_roles(table, request, inputs, truth_elsewhere=bool(request.options.train))
+    if roles.truth or request.options.truth_column is not None:
+        return roles
+    left = [at for at in roles.inputs if at not in table.embedded]
+    truth = left if len(left) == 1 else binary_columns(table, left)
+    if left and not truth and not request.options.truth:
+        names = listing(table.columns[at] for at in left)
+        request.note(f"If one of {names} is the ground truth, name it (--truth-column).")
+    return replace(roles, truth=truth)
+
+
+class IdAndLabelCollector:
+    """Collects a table's ids and labels while a data form goes through its rows."""
+
+    def __init__(self, table: Table, id_column: int | None, label_columns: Sequence[int]) -> None:
+        self._table, self._id, self._label_columns = table, id_column, label_columns
+        self.ids: list[str] = []
+        self.labels: list[str] = []
+        self._spellings: dict[str, str] = {}
+
+    def add(self, chunk: Chunk) -> None:
+        if self._id is not None:
+            self.ids += map(_plain_id, chunk.columns[self._id])
+        if self._label_columns:
+            labels = self._table.label_cells(chunk, self._label_columns)
+            self.labels += (self._spellings.setdefault(label, label) for label in labels)
+
+    def keep(self, roles: Roles, request: Request) -> None:
+        if roles.id is not None:
+            column = quoted(self._table.columns[roles.id])
+            origin = f"The column {column} of {self._table.name}"
+            try:
+                write_ids(request.folder, self.ids, origin)
+                source = "the frame's index" if INDEX in column else f"the column {column}"
+                request.note(f"The ids come from {source}.")
+            except InputError:
+                if roles.id_is_certain:
+                    raise
+                request.note(f"{origin} repeats or lacks ids. It is left out; ids count the rows.")
+        self.write_truth(roles, request)
+
+    def write_truth(self, roles: Roles, request: Request) -> None:
+        if not roles.truth:
+            return
+        table = self._table
+        labels = TextLabels.of(self.labels, table.notations(self._label_columns))
+        if names := table.class_names.get(roles.truth[0]):
+            request.manifest.class_names = names
+        origin = f"the column {listing(labels.columns)} of {table.name}"
+        request.write_truth(labels, origin, asked=roles.truth_asked)
+
+
+def _plain_id(cell: str) -> str:
+    """Unwrap an id that Excel wrote as ="007" to keep its leading zeros."""
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else unescape_formula(cell)

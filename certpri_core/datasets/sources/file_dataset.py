@@ -161,27 +161,23 @@ class FileDataset(Dataset):
         stored, root = self._files[index], self.details["root"]
         return Path(root, os.fsdecode(stored)).read_bytes() if root else stored
 
-    def _save(
-        self, path: Path, indices: np.ndarray, labels: np.ndarray, classes: ClassNames
-    ) -> None:
+    def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, names: ClassNames) -> None:
         """Zip the original files in class folders, with a table of their labels beside them."""
         table = io.StringIO()
         in_classes = labels.dtype.kind in "iu" and not are_sets(labels)
         writer = csv.writer(table)
         writer.writerow(["id", "label"])
-        rows = zip(indices, self.ids(indices), label_texts(labels, classes), strict=True)
+        rows = zip(indices, self.ids(indices), label_texts(labels, names), strict=True)
         with zipfile.ZipFile(path, "w") as archive:
             for index, name, label in rows:
                 content = self.content(int(index))
                 name = self._file_name(name, index, content)
                 inside = f"{_folder_name(label)}/{name}" if in_classes else name
                 archive.writestr(inside, content)
-                writer.writerow(
-                    [escape_formula(inside), escape_formula(label) if classes else label]
-                )
+                writer.writerow([escape_formula(inside), escape_formula(label) if names else label])
             archive.writestr(LABELS_FILE, table.getvalue().encode("utf-8-sig"))
-            if classes:
-                archive.writestr(CLASSES_FILE, "".join(f"{name}\n" for name in classes))
+            if names:
+                archive.writestr(CLASSES_FILE, "".join(f"{name}\n" for name in names))
 
     def _file_name(self, input_id: str, index: int, content: bytes) -> str:
         """Return a safe name, since a table's ids may be any text, or paths out of the archive."""
@@ -189,9 +185,8 @@ class FileDataset(Dataset):
             return input_id
         name = "/".join(_folder_name(part) for part in input_id.split("/"))
         name = name if name == input_id else f"{index}_{_folder_name(input_id[-70:])}"
-        return (
-            name if Path(name).suffix.lower() in self.endings else name + ending_of_content(content)
-        )
+        has_ending = Path(name).suffix.lower() in self.endings
+        return name if has_ending else name + ending_of_content(content)
 
 
 def _reason(error: Exception) -> str:

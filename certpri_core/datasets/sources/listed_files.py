@@ -14,20 +14,12 @@ from certpri_core.datasets.prepared.dataset import Request
 from certpri_core.datasets.prepared.input_ids import InMemoryIds, write_ids
 from certpri_core.datasets.prepared.object_origin import origin_of
 from certpri_core.datasets.shared_types import InputHint
-from certpri_core.datasets.sources.column_roles import assign_roles
+from certpri_core.datasets.sources.column_roles import IdAndLabelCollector, roles_beside
 from certpri_core.datasets.sources.folder_labels import files_of_table, write_truth_from_names
-from certpri_core.datasets.sources.table_ids_and_labels import (
-    IdAndLabelCollector,
-    with_leftover_truth,
-)
 from certpri_core.errors import InputError
 from certpri_core.io import limits
 from certpri_core.io.archives import Member, file_member, members
-from certpri_core.io.file_types import (
-    ending_of_content,
-    form_of_name,
-    form_once_converted,
-)
+from certpri_core.io.file_types import ending_of_content, form_of_name, form_once_converted
 from certpri_core.io.tables.formula_guard import unescape_formula
 from certpri_core.io.tables.headers import TRUTH_NAMES, has_id_name
 from certpri_core.io.tables.table_file import Table
@@ -75,9 +67,7 @@ def _file_columns(table: Table, options: DataOptions) -> dict[int, str]:
     ignored = table.named(options.ignore_columns, "--ignore-columns", optional=True)
     for at, column in enumerate(table.sample.columns):
         cells = [cell for cell in column[:_SAMPLE] if cell]
-        forms = [
-            form for cell in cells if (form := form_of_name(cell) or form_once_converted(cell))
-        ]
+        forms = list(filter(None, (form_of_name(x) or form_once_converted(x) for x in cells)))
         if len(forms) > len(cells) / 2:
             found[at] = forms[0]
         elif at in table.embedded:
@@ -95,9 +85,7 @@ class ListedFiles:
         self._column = column = self._chosen_column()
         is_id = table.named(request.options.id_column, "--id-column", optional=True) == [column]
         as_asked = replace(request, options=replace(request.options, id_column="none"))
-        asked, has_train = as_asked if is_id else request, bool(request.options.train)
-        roles = assign_roles(table, asked, [column], truth_elsewhere=has_train)
-        self._roles = roles = with_leftover_truth(table, roles, request)
+        self._roles = roles = roles_beside(table, as_asked if is_id else request, [column])
         self._collector = IdAndLabelCollector(table, roles.id, roles.truth)
         self._names: list[str] = []
         for chunk in table.chunks():

@@ -21,7 +21,7 @@ from certpri_core.datasets.preprocessing import pandas_dtypes
 from certpri_core.datasets.preprocessing.column_encoder import (
     Column,
     ColumnEncoder,
-    lay_out_columns,
+    lay_out,
     read_encoding,
     width_of,
     with_statistics,
@@ -29,7 +29,7 @@ from certpri_core.datasets.preprocessing.column_encoder import (
 from certpri_core.datasets.preprocessing.column_statistics import spreads_of
 from certpri_core.datasets.preprocessing.encoding_search import describe_encoding, fit_encoding
 from certpri_core.datasets.preprocessing.feature_names import keeping_blanks, linked_columns
-from certpri_core.datasets.sources.table_ids_and_labels import IdAndLabelCollector
+from certpri_core.datasets.sources.column_roles import IdAndLabelCollector
 from certpri_core.datasets.sources.table_inputs import (
     TableInputs,
     choose_inputs,
@@ -63,9 +63,8 @@ def prepare_rows(request: Request) -> None:
         given, kinds = [], _unencoded_kinds(table, inputs, request)
     else:
         kinds = _kinds(table, inputs, request, given, train)
-    collector = IdAndLabelCollector(
-        table, roles.id, shown[-1:] if inputs.last_may_be_truth else roles.truth
-    )
+    labels = shown[-1:] if inputs.last_may_be_truth else roles.truth
+    collector = IdAndLabelCollector(table, roles.id, labels)
     cells = _scan_and_store(table, inputs, kinds, collector, request)
     fitted_on = _scan_training(train, table, kinds, inputs, request) if train else cells
     columns = given or _encoding(table, inputs, cells, fitted_on, request)
@@ -114,7 +113,7 @@ def _encoding(
     """Fit the encoding. For cells that the model gets as they are, it only measures and fills."""
     options, hint, scheme = request.options, frame_hint(request), None
     if inputs.as_they_are:
-        columns = lay_out_columns(cells, cells.names, "ordinal", keep_order=True)
+        columns = lay_out(cells, cells.names, "ordinal", keep_order=True)
     elif inputs.links:
         columns = linked_columns(table, inputs.links, fitted_on)
     else:
@@ -244,7 +243,8 @@ def _scan_and_store(
 
         path, lossy = request.folder / CELLS, inputs.as_they_are
         typed = lossy and is_typed(request.source)
-        return scan_cells(table, kinds, path, keep, lossy=lossy, typed=typed)
+        columns, numeric = list(kinds), list(kinds.values())
+        return scan_cells(table, columns, numeric, path, keep, lossy=lossy, typed=typed)
 
 
 def _scan_training(
@@ -253,7 +253,8 @@ def _scan_training(
     names = [table.columns[at] for at in kinds]
     cells = scan_cells(
         train,
-        dict(zip(column_positions(train, names), kinds.values(), strict=True)),
+        column_positions(train, names),
+        list(kinds.values()),
         request.folder / "training-cells.bin",
         lambda chunk: request.report("Fitting the encoding", *train.progress(chunk)),
         lossy=inputs.as_they_are,

@@ -114,8 +114,7 @@ def holds_numbers(cells: Sequence[str]) -> bool:
 def column_names(header: list[str], width: int) -> list[str]:
     names: dict[str, None] = {}
     for at in range(width):
-        name = (
-            " ".join(unescape_formula("".join(header[at : at + 1])).split()) or f"column {at + 1}"
-        )
+        written = unescape_formula("".join(header[at : at + 1]))
+        name = " ".join(written.split()) or f"column {at + 1}"
         names[f"{name} (column {at + 1})" if name in names else name] = None
     return list(names)

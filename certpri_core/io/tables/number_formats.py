@@ -53,9 +53,8 @@ def detect_decimal_mark(cells: Iterable[str]) -> str | None:
     votes = 0
     for cell in cells:
         for part in unescape_formula(cell).split("|") if "," in cell or "." in cell else ():
-            votes += (parse_number(part, "point") is not None) - (
-                parse_number(part, "comma") is not None
-            )
+            votes += parse_number(part, "point") is not None
+            votes -= parse_number(part, "comma") is not None
         if abs(votes) > 20:
             break
     return None if not votes else "point" if votes > 0 else "comma"

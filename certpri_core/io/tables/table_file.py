@@ -11,12 +11,7 @@ from typing import TypeVar
 from certpri_core.errors import InputError
 from certpri_core.io import limits
 from certpri_core.io.tables import headers
-from certpri_core.io.tables.headers import (
-    CODE_FENCE,
-    column_key,
-    holds_numbers,
-    used_length,
-)
+from certpri_core.io.tables.headers import CODE_FENCE, column_key, holds_numbers, used_length
 from certpri_core.io.tables.number_formats import Notation, detect_decimal_mark, is_number
 from certpri_core.io.tables.row_readers import open_rows
 from certpri_core.io.tables.row_source import Row

@@ -10,12 +10,8 @@ from torch import nn
 
 from certpri_core.datasets.in_memory.value_types import is_a
 from certpri_core.errors import InputError
+from certpri_core.models.adapters import lightning_checkpoints as lightning
 from certpri_core.models.adapters.huggingface.from_pretrained import with_weights
-from certpri_core.models.adapters.lightning_checkpoints import (
-    checkpoint_builders,
-    checkpoint_notes,
-    is_checkpoint,
-)
 from certpri_core.models.adapters.python_objects import from_module, from_object
 from certpri_core.models.adapters.state_dicts import State, load_state, states_in
 from certpri_core.models.adapters.timm_models import in_timm_architecture, timm_knows
@@ -36,16 +32,16 @@ def from_weights(
         raise InputError(f"{name} holds no weights, only {keys}. Save the model's state_dict().")
     place, state = found[0]
     builders = code.builders(stated) if code else {}
-    if code and is_checkpoint(content):
-        builders = checkpoint_builders(content, path, code, stated)
+    if code and lightning.is_checkpoint(content):
+        builders = lightning.checkpoint_builders(content, path, code, stated)
     if isinstance(state, nn.Module):
         model = from_object(state)
     elif code and builders:
         model = _in_own_architecture(state, name, code, builders)
     else:
         model = _in_known_architecture(state, name, stated, _advice(content, state), encoder)
-    if is_checkpoint(content):
-        model.notes += checkpoint_notes(content, model.call, name)
+    if lightning.is_checkpoint(content):
+        model.notes += lightning.checkpoint_notes(content, model.call, name)
     if len(found) > 1:
         model.notes.append(f"{name} holds several sets of weights. {place.strip('/')} is used.")
     return model
@@ -53,7 +49,7 @@ def from_weights(
 
 def _advice(content: Mapping[Any, Any], state: State) -> str:
     """Say what to do with weights that fit none of torchvision's architectures."""
-    if is_checkpoint(content):
+    if lightning.is_checkpoint(content):
         return (
             "It is a Lightning checkpoint: give the .py file that defines its LightningModule as "
             "model_code (--model-code), with --trust-code."

@@ -154,7 +154,8 @@ class _SameDeviceMode(TorchFunctionMode):
         kwargs, name = kwargs or {}, name_of(func)
         if func in FACTORIES and (kwargs.get("dtype") or torch.float32) == torch.float32:
             return func(*args, **kwargs | {"device": kwargs.get("device") or self._device})
-        has_lengths = name in TAKE_LENGTHS and len(args) > 1 and _is_whole(args[1])
+        may_have = name in TAKE_LENGTHS and len(args) > 1 and isinstance(args[1], torch.Tensor)
+        has_lengths = may_have and not args[1].is_floating_point()
         if name in RECURRENT:
             # cuDNN keeps what gradients need only in training, which differs by its dropout alone.
             at = 5 + has_lengths
@@ -172,10 +173,6 @@ class _SameDeviceMode(TorchFunctionMode):
         in_place = name == "__setitem__" or (name.endswith("_") and not name.endswith("__"))
         written = tensors_in([kwargs.get("out"), *args[:in_place]])
         return written[0].device if written else self._device
-
-
-def _is_whole(value: Any) -> bool:
-    return isinstance(value, torch.Tensor) and not value.is_floating_point()
 
 
 def _move_all(values: Any, device: torch.device) -> Any:

@@ -67,7 +67,8 @@ def from_keras(source: Any) -> Model:
     layers = list(_layers(own))
     scales = _scales_pixels(layers) and len(shape or ()) in (0, 3, 4)
     weighted = next((layer for layer in layers if layer.weights), None)
-    tokens, preset = type(weighted).__name__ == "Embedding", "0-255" if scales else None
+    tokens = type(weighted).__name__ == "Embedding"
+    preset = "0-255" if scales else None
     hint = InputHint(tuple(shape[1:]) if shape else None, tokens=tokens, preset=preset)
     notes = [OWN_SCALING] if scales else []
     return Model(_NeverTraining(own), "Keras", hint, notes, exact_shape=bool(shape))

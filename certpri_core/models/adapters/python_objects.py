@@ -12,11 +12,12 @@ import torch
 from torch import nn
 from torch.utils._pytree import tree_map
 
+from certpri_core.datasets.in_memory.value_types import is_a
 from certpri_core.datasets.shared_types import InputHint
 from certpri_core.datasets.table_hints import TableHint
 from certpri_core.errors import InputError
 from certpri_core.models.adapters.device_placement import widen_floats
-from certpri_core.models.adapters.huggingface.transformers_models import from_pipeline, is_pipeline
+from certpri_core.models.adapters.huggingface.transformers_models import from_pipeline
 from certpri_core.models.adapters.keras_models import from_keras, is_keras
 from certpri_core.models.adapters.signatures import with_signature
 from certpri_core.models.adapters.tabular.boosters import from_booster, is_booster
@@ -46,9 +47,8 @@ def private_copy(source: Any) -> Any:
         for value in vars(part).values()
         if isinstance(value, torch.Tensor) and not value.is_leaf
     }
-    with as_input_error(
-        "The model cannot be copied", "Remove that attribute, or export it as .pt2."
-    ):
+    remedy = "Remove that attribute, or export it as .pt2."
+    with as_input_error("The model cannot be copied", remedy):
         return copy.deepcopy(source, memo)
 
 
@@ -56,7 +56,7 @@ def from_object(source: Any) -> Model:
     """Adapt any Python object. This may change `source`, so give it a `private_copy`."""
     if is_keras(source):
         return from_keras(source)
-    if is_pipeline(source):
+    if is_a(source, "transformers", "Pipeline"):
         return from_pipeline(source, from_module(private_copy(source.model)))
     if isinstance(source, torch.export.ExportedProgram):
         return from_program(source)

@@ -42,9 +42,8 @@ class UserCode:
         folder = str(self.path.resolve().parent)
         sys.path.append(folder)
         try:
-            with as_input_error(
-                f"{self.path.name} failed", "Mend it, and try it with Python first."
-            ):
+            remedy = "Mend it, and try it with Python first."
+            with as_input_error(f"{self.path.name} failed", remedy):
                 yield
         finally:
             sys.path.remove(folder)

@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 
-from certpri_core.datasets.sources.extra_arrays import POSITIONAL
+from certpri_core.datasets.sources.array_roles import POSITIONAL
 from certpri_core.errors import InputError
 from certpri_core.models.input_reader import Sample
 from certpri_core.models.inspection.axis_layouts import Layout, layouts

@@ -110,8 +110,6 @@ class Neighbourhoods:
 def _disjoint_union(subgraphs: list[Subgraph]) -> Subgraph:
     starts = np.cumsum([0, *(len(subgraph.nodes) for subgraph in subgraphs[:-1])])
     edges = [subgraph.edges + start for subgraph, start in zip(subgraphs, starts, strict=True)]
-    return Subgraph(
-        np.concatenate([subgraph.nodes for subgraph in subgraphs]),
-        np.concatenate(edges, axis=1),
-        np.concatenate([subgraph.weights for subgraph in subgraphs]),
-    )
+    nodes = np.concatenate([subgraph.nodes for subgraph in subgraphs])
+    weights = np.concatenate([subgraph.weights for subgraph in subgraphs])
+    return Subgraph(nodes, np.concatenate(edges, axis=1), weights)

@@ -31,9 +31,8 @@ def on_a_working_device(
     second = start(plain)  # what fails here too is not the device's fault
     if engine is not None and second.found.black_box:
         return model, engine
-    second.notes.insert(
-        0, cpu_fallback_warning(model.name, model.device, model.options.device, cause)
-    )
+    note = cpu_fallback_warning(model.name, model.device, model.options.device, cause)
+    second.notes.insert(0, note)
     return plain, second
 
 

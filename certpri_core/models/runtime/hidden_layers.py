@@ -28,11 +28,8 @@ class HiddenLayers:
         count = self._count(example)
         spread = np.linspace(1, count - 2, MAX_LAYERS - 1 if count > 2 else 0).round()
         wanted = [*sorted({int(position) for position in spread}), LAST] if count else []
-        self._names = {
-            position: "last hidden layer" if position == LAST else f"layer {position}"
-            for position in wanted
-            if self._keeps_rows(position, example)
-        }
+        usable = [at for at in wanted if self._keeps_rows(at, example)]
+        self._names = {at: "last hidden layer" if at == LAST else f"layer {at}" for at in usable}
 
     def __call__(self, *arguments: torch.Tensor) -> dict[str, torch.Tensor]:
         if not self._names:

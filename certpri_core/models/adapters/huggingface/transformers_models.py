@@ -59,10 +59,6 @@ def is_transformers(module: Any) -> bool:
     return is_a(without_peft(module) if is_adapted else module, "transformers", "PreTrainedModel")
 
 
-def is_pipeline(source: Any) -> bool:
-    return is_a(source, "transformers", "Pipeline")
-
-
 def from_pipeline(pipeline: Any, model: Model) -> Model:
     """Give `model`, a copy of the pipeline's, the pipeline's own settings."""
     if "ZeroShot" in type(pipeline).__name__:

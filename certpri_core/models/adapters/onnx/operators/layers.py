@@ -58,18 +58,13 @@ def _conv(x: Tensor, weight: Tensor, bias: Any = None, group: int = 1, **shared:
 
 
 def _conv_transpose(
-    x: Tensor,
-    weight: Tensor,
-    bias: Any = None,
-    group: int = 1,
-    output_padding: Any = 0,
-    **shared: Any,
+    x: Tensor, w: Tensor, bias: Any = None, group: int = 1, output_padding: Any = 0, **shared: Any
 ) -> Tensor:
     auto_pad = shared.get("auto_pad", "NOTSET")
     require(not auto_pad.startswith("SAME"), f"ConvTranspose with {auto_pad}")
-    window = _Window(x, **shared | {"kernel_shape": weight.shape[2:]})
+    window = _Window(x, **shared | {"kernel_shape": w.shape[2:]})
     convolve = getattr(functional, f"conv_transpose{window.rank}d")
-    whole = convolve(x, weight, bias, window.strides, 0, output_padding, group, window.dilations)
+    whole = convolve(x, w, bias, window.strides, 0, output_padding, group, window.dilations)
     return window.pad(whole, sign=-1)
 
 
