@@ -35,12 +35,11 @@ from benchmarks.subjects.opinions import build_opinions
 from certpri_core.metrics.rauc import random_rauc, rauc
 from certpri_core.models.subject import Subject
 from certpri_core.options.settings import Settings
-from certpri_core.rankers.active import simulation
+from certpri_core.rankers.active import feature_store, simulation
 from certpri_core.rankers.active.consensus_features import write_consensus_features
 from certpri_core.rankers.active.feature_builder import build_queue_features
-from certpri_core.rankers.active.feature_store import open_queue_features
 from certpri_core.rankers.active.serving_order import DEFAULT_RANDOM_SHARE, ServingOrder
-from certpri_core.rankers.ensemble.collect_opinions import collect_opinions
+from certpri_core.rankers.consensus import collect_opinions
 from certpri_core.rankers.ensemble.opinion_weights import weigh_opinions
 from certpri_core.rankers.ensemble.surrogate_opinions import built_in_opinions
 from certpri_core.rankers.opinion_records import MODEL, WeightedOpinions
@@ -260,20 +259,18 @@ def reranking(run: Experiment, folder: Path) -> str:
     """Time one refit by the wall clock, on copies of a subject's inputs."""
     scores, errors, _ = run.screened
     count = len(errors)
-    signals, rows = (
-        open_queue_features(run.signals(True), count),
-        np.arange(RERANKED_INPUTS) % count,
-    )
-    replace(
-        signals, features=signals.features[rows], group_of=signals.group_of[rows], consensus=None
-    ).write(folder)
+    stored = feature_store.open_queue_features(run.signals(True), count)
+    rows = np.arange(RERANKED_INPUTS) % count
+    feature_store.write_manifest(folder, stored.task_name, stored.columns, stored.groups)
+    np.save(folder / feature_store.FEATURES, stored.features[rows])
+    np.save(folder / feature_store.GROUPS, stored.group_of[rows])
     scores, errors = scores[rows], errors[rows]
     heard = [
         replace(each, level=each.level[rows], dissent=each.dissent[rows], answers=None)
         for each in run.poll(True).opinions
         if each.kind != MODEL
     ]
-    write_consensus_features(weigh_opinions(signals.task, scores, heard), scores, folder)
+    write_consensus_features(weigh_opinions(stored.task, scores, heard), scores, folder)
     fixed_order = np.argsort(scores["log_gamma"], kind="stable")
     queue = ServingOrder(fixed_order, folder, random_share=DEFAULT_RANDOM_SHARE, seed=0)
     generator, lines = np.random.default_rng(0), []

@@ -74,8 +74,7 @@ def _show_rauc(report: Report) -> None:
         "bugs evenly scores as a shuffle does, however many it finds."
     )
     chart, side = st.columns([3, 1])
-    with chart:
-        draw(rauc_plot(report.rauc_over_time()), "over-time")
+    draw(rauc_plot(report.rauc_over_time()), "over-time", chart)
     done = report.progress
     side.metric(
         "RAUC so far", format_score(done.rauc), help="Undefined until there is a bug.", border=True

@@ -10,8 +10,7 @@ import streamlit as st
 
 from certpri_core.labeling import exports
 from certpri_core.labeling.order_planner import spot_check_share
-from certpri_core.options.fields import spec_of
-from certpri_core.options.policy import GOALS, Policy
+from certpri_core.options.policy import Policy
 from certpri_core.options.settings import FIELDS
 from certpri_core.run import Run
 
@@ -20,7 +19,7 @@ from ..components.job_progress import ensure_job, show_scoring_status
 from ..components.opinion_panels import manage_opinions
 from ..components.run_preview import show_facts
 from ..components.safe_text import errors_shown, notice
-from ..components.settings_form import setting_fields, upload_of
+from ..components.settings_form import goal_field, setting_fields, upload_of
 
 _EXPORTS = {
     "bugs": ("Every confirmed bug", exports.bugs),
@@ -51,16 +50,8 @@ def show() -> None:
 def _show_policy(run: Run) -> None:
     policy = asdict(run.policy)
     with st.form(f"policy-{run.id}", border=False):
-        by_name = {field.name: field for field in fields(Policy)}
-        goal = st.radio(
-            "Goal",
-            GOALS,
-            list(GOALS).index(policy["goal"]),
-            GOALS.__getitem__,
-            help=spec_of(by_name["goal"]).help,
-            horizontal=True,
-        )
-        declared = [field for name, field in by_name.items() if name not in ("goal", "guidelines")]
+        goal = goal_field(policy["goal"])
+        declared = [field for field in fields(Policy) if field.name not in ("goal", "guidelines")]
         changes = setting_fields(declared, f"policy-{run.id}", policy) | {"goal": goal}
         st.caption(f"At present, {spot_check_share(run.policy):.0%} of the picks are spot checks.")
         changes["guidelines"] = st.text_area("Guidelines for labelers", policy["guidelines"])

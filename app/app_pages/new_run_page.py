@@ -8,11 +8,10 @@ import streamlit as st
 
 from certpri_core.errors import InputError
 from certpri_core.options.fields import spec_of
-from certpri_core.options.policy import GOALS, Policy
 from certpri_core.options.settings import FIELDS, GROUPS
 from certpri_core.run import Run
 
-from ..components import session
+from ..components import session, settings_form
 from ..components.opinion_panels import OPINION_FIELDS, opinion_fields
 from ..components.run_preview import show_preview
 from ..components.settings_form import TRUST_LABEL, model_and_code, setting_fields, upload_of
@@ -75,11 +74,8 @@ def _form() -> tuple[list[Any], Any, dict[str, Any]]:
         help=".pt2, TorchScript, ONNX, weights, a pickled model, a booster's file, or a zip of a "
         "Hugging Face or timm folder. Or a table or an array of probabilities or logits.",
     )
-    data: Any = upload_of(
-        right.file_uploader(
-            "Data to rank", key="data", help="Arrays, a table, or a zip or tar of files."
-        )
-    )
+    about = "Arrays, a table, or a zip or tar of files."
+    data: Any = upload_of(right.file_uploader("Data to rank", key="data", help=about))
     options: dict[str, Any] = {}
     if session.workspace().data_folder is not None:
         label = "Or a path under the server's data folder"
@@ -89,10 +85,7 @@ def _form() -> tuple[list[Any], Any, dict[str, Any]]:
     options["order"] = right.radio(
         "Queue", _ORDERS, format_func=_ORDERS.__getitem__, horizontal=True
     )
-    about = spec_of(Policy.__dataclass_fields__["goal"]).help
-    options["goal"] = st.radio(
-        "Goal", GOALS, format_func=GOALS.__getitem__, horizontal=True, help=about
-    )
+    options["goal"] = settings_form.goal_field("both")
     options |= setting_fields([FIELDS[name] for name in _MAIN], "new")
     with st.expander("Class names, ground truth, training data, expected predictions and metadata"):
         options |= setting_fields([FIELDS[name] for name in _SIDE_FILES], "new", across=2)

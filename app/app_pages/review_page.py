@@ -10,10 +10,10 @@ from certpri_core.labeling.desk import plausible_ranges
 from certpri_core.labeling.report import Entry, Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.run import Run
+from certpri_core.tasks import Task
 
 from ..components import session
 from ..components.input_details import show_events, show_input
-from ..components.label_pickers import pick_label
 from ..components.safe_text import notice
 
 _LISTS = {
@@ -65,7 +65,7 @@ def _ask_for_decision(run: Run, report: Report, entry: Entry) -> None:
     """Draw the form. Its keys name the input, so that a late click never decides another one."""
     task, key = report.task, f"{run.id}-{entry.index}"
     with st.form(f"decision-{key}", border=False):
-        value = pick_label(task, entry, key)
+        value: Any = _PICKERS[task.picker](task, entry, key)
         note = st.text_input("Note", key=f"note-{key}")
         with st.container(horizontal=True):
             decide = st.form_submit_button("Decide", type="primary", key=f"decide-{key}")
@@ -94,3 +94,26 @@ def _needs_confirming(report: Report, label: Any, key: str) -> bool:
         f"{known['high']:.5g}. Correct it, or decide again to confirm.",
     )
     return True
+
+
+def _pick_class(task: Task, entry: Entry, key: str) -> int | None:
+    claimed = [value for value in entry.state.opinions.values() if value is not None]
+    classes = list(dict.fromkeys([*claimed, *range(task.n_outputs)]))
+    return st.selectbox("Your decision", classes, None, task.spell, key=f"class-{key}")
+
+
+def _pick_set(task: Task, entry: Entry, key: str) -> list[int]:
+    start = entry.predicted if entry.state.value is None else entry.state.value
+    classes, chosen = range(task.n_outputs), task.members(start or [])
+    return st.multiselect("Your decision", classes, chosen, task.class_name, key=f"set-{key}")
+
+
+def _pick_numbers(task: Task, entry: Entry, key: str) -> list[float | None] | None:
+    names = [f"True value {number + 1}" for number in range(task.n_outputs)]
+    names = names if len(names) > 1 else ["True value"]
+    values = [st.number_input(n, value=None, format="%g", key=f"{n}-{key}") for n in names]
+    return None if None in values else values
+
+
+# A form field for each of the desk's pickers. It returns the label, or None if that is incomplete.
+_PICKERS = {"class": _pick_class, "numbers": _pick_numbers, "set": _pick_set}

@@ -113,9 +113,8 @@ def _show_attributes(slicing: Slicing) -> None:
         return
     with errors_shown():
         names = slicing.searched()
-        lines = [
-            f"{title}: {listing(names[s], 40)}." for s, title in _SOURCES.items() if s in names
-        ]
+        listed = [source for source in _SOURCES if source in names]
+        lines = [f"{_SOURCES[source]}: {listing(names[source], 40)}." for source in listed]
         if Source.WORD in names:
             lines.append(f"Words: the {len(names[Source.WORD]):,} commonest.")
         if Source.CLUSTER in names:

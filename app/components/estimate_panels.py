@@ -1,6 +1,5 @@
 """The dashboard's estimates: the labels saved, the model's accuracy, and whether to go on."""
 
-from collections.abc import Callable
 from typing import Any
 
 import streamlit as st
@@ -24,11 +23,10 @@ def show_saving(saving: Saving) -> None:
     st.subheader("What did the queue save?", divider="gray")
     bold(saving.headline)
     chart, side = st.columns([3, 1])
-    with chart:
-        draw(discovery_plot(saving), "discovery")
+    draw(discovery_plot(saving), "discovery", chart)
     lift_help = "Bugs found, divided by what labeling the whole set in random order would find."
-    _show_estimate(side, "Lift over random", saving.lift, "{:.1f}×".format, lift_help)
-    _show_estimate(side, "RAUC on the whole set", saving.rauc_all, "{:.2f}".format, _RAUC_HELP)
+    _show_estimate(side, "Lift over random", saving.lift, "{:.1f}×", lift_help)
+    _show_estimate(side, "RAUC on the whole set", saving.rauc_all, "{:.2f}", _RAUC_HELP)
 
 
 def show_quality(run: Run, quality: Quality) -> None:
@@ -41,13 +39,11 @@ def show_quality(run: Run, quality: Quality) -> None:
     if quality.labels_needed != 0:
         return
     left, right = st.columns(2)
-    _show_estimate(left, "Estimated accuracy", quality.accuracy, "{:.1%}".format)
-    _show_estimate(right, "Bugs still hidden", quality.hidden, "{:,.0f}".format)
+    _show_estimate(left, "Estimated accuracy", quality.accuracy, "{:.1%}")
+    _show_estimate(right, "Bugs still hidden", quality.hidden, "{:,.0f}")
     if len(quality.history) > 1:
-        with left:
-            draw(accuracy_plot(quality), "accuracy")
-        with right:
-            draw(hidden_bugs_plot(quality), "hidden")
+        draw(accuracy_plot(quality), "accuracy", left)
+        draw(hidden_bugs_plot(quality), "hidden", right)
     if quality.classes:
         shown, every = len(quality.classes), run.task.n_outputs
         bold("Error rate by predicted class", 1)
@@ -77,14 +73,8 @@ def show_outlook(outlook: Outlook, goal: str) -> None:
 
 def _show_precision(outlook: Outlook, goal: str) -> None:
     offered = {f"±{100 * each.margin:g}": each for each in outlook.precisions}
-    name = st.radio(
-        "To know the accuracy within, in percentage points",
-        offered,
-        list(offered).index("±2"),
-        key="margin",
-        horizontal=True,
-    )
-    chosen = offered[name]
+    label, start = "To know the accuracy within, in percentage points", list(offered).index("±2")
+    chosen = offered[st.radio(label, offered, start, key="margin", horizontal=True)]
     if chosen.labels is None:
         st.metric("Labels needed", "–")
         st.caption("Too many inputs are skipped or disputed for that. Settle them under Review.")
@@ -126,18 +116,13 @@ def _accuracy_notes(run: Run, quality: Quality) -> str:
 
 
 def _show_estimate(
-    place: Any,
-    name: str,
-    span: Span | None,
-    formatted: Callable[[float], str],
-    help: str | None = None,
+    place: Any, name: str, span: Span | None, template: str, help: str | None = None
 ) -> None:
     box = place.container(border=True)
     if span is None or span[1] is None:
         box.metric(name, "–", help=help)
         box.caption("Not known yet")
         return
-    box.metric(name, formatted(span[1]), help=help)
-    box.caption(
-        "Exact" if span[0] == span[2] else f"95%: {formatted(span[0])} to {formatted(span[2])}"
-    )
+    low, value, high = map(template.format, span)
+    box.metric(name, value, help=help)
+    box.caption("Exact" if span[0] == span[2] else f"95%: {low} to {high}")

@@ -3,7 +3,6 @@
 import numpy as np
 import streamlit as st
 
-from certpri_core.labeling.class_examples import open_training_set
 from certpri_core.labeling.report import Entry, Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.run import Run
@@ -84,10 +83,10 @@ def _show_neighbours(run: Run, report: Report, index: int, near: Arrays) -> None
         run.jobs.start("explain", index=index)
 
     bold("Nearest training inputs", 1)
-    if "train" not in near or not (found := open_training_set(report.run)):
+    if "train" not in near or (train := report.run.training_set()) is None:
         muted("This run has no training data.")
         return
-    (train, labels), task = found, report.task
+    labels, task = report.run.train_truth(), report.task
     items = []
     for at in near["train"][:_SHOWN].tolist():
         label = None if labels is None else task.known(labels[at])

@@ -51,5 +51,4 @@ def show_path(run: Run, index: int) -> None:
     with left:
         draw(path_plot(path, quantity), "path-plane")
         st.caption(f"Contours: {quantity.lower()}, on a plane through the path.")
-    with right:
-        draw(cost_plot(path, quantity), "path-cost")
+    draw(cost_plot(path, quantity), "path-cost", right)

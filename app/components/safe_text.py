@@ -39,10 +39,10 @@ def muted(words: str) -> None:
     st.html(f'<div style="{style}">{html.escape(words)}</div>')
 
 
-def format_number(value: float | None, digits: int = 3) -> str:
+def format_number(value: float | None) -> str:
     if value is None or math.isnan(value):
         return "–"
-    return f"{value:.{digits}g}".replace("inf", "∞")
+    return f"{value:.3g}".replace("inf", "∞")
 
 
 def format_score(value: float | None) -> str:

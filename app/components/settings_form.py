@@ -8,6 +8,7 @@ import streamlit as st
 
 from certpri_core.errors import InputError
 from certpri_core.options.fields import spec_of
+from certpri_core.options.policy import GOALS, Policy
 from certpri_core.store.uploads import Upload
 
 TRUST_LABEL = "I trust this model. A model file can carry code, which will run on the server."
@@ -46,6 +47,11 @@ def setting_fields(
     return entered
 
 
+def goal_field(goal: str) -> str:
+    place, about = list(GOALS).index(goal), spec_of(Policy.__dataclass_fields__["goal"]).help
+    return st.radio("Goal", GOALS, place, GOALS.__getitem__, help=about, horizontal=True)
+
+
 def upload_of(file: Any) -> Upload | None:
     return None if file is None else Upload(file.name, file)
 
@@ -64,9 +70,8 @@ def model_and_code(files: list[Any]) -> tuple[Upload | None, dict[str, Any]]:
     if not main:
         return (code[0] if code else None), {}
     companions = tuple(u for u in rest if u is not main[0])
-    return Upload(main[0].name, main[0].content, companions), {
-        "model_code": code[0]
-    } if code else {}
+    options = {"model_code": code[0]} if code else {}
+    return Upload(main[0].name, main[0].content, companions), options
 
 
 def _field(field: Field[Any], key: str, value: Any) -> Any:

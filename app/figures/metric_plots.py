@@ -36,9 +36,8 @@ def accuracy_plot(quality: Quality) -> go.Figure:
 def hidden_bugs_plot(quality: Quality) -> go.Figure:
     labels, _, _, low, high = zip(*quality.history, strict=True)
     figure = _interval_over_time(labels, low, high, quality.hidden, BUG)
-    return with_layout(figure, "Labels", "Bugs still hidden", _HEIGHT).update_yaxes(
-        rangemode="tozero"
-    )
+    figure.update_yaxes(rangemode="tozero")
+    return with_layout(figure, "Labels", "Bugs still hidden", _HEIGHT)
 
 
 def class_error_plot(classes: list[ClassRate]) -> go.Figure:
@@ -47,18 +46,14 @@ def class_error_plot(classes: list[ClassRate]) -> go.Figure:
     notes = [f"{c.bugs:,} bugs in {c.labeled:,} labels; {c.inputs:,} inputs" for c in classes]
     widths = [end - start for start, end in zip(low, high, strict=True)]
     bars: dict[str, Any] = {"orientation": "h", "width": 0.35, "opacity": 0.25, "hoverinfo": "skip"}
-    figure = go.Figure(
-        [
-            go.Bar(y=rows, x=widths, base=low, name="95% interval", marker_color=BUG, **bars),
-            line(value, rows, "Estimate", BUG, mode="markers", text=notes, hoverinfo="x+text"),
-        ]
-    )
+    intervals = go.Bar(y=rows, x=widths, base=low, name="95% interval", marker_color=BUG, **bars)
+    estimates = line(value, rows, "Estimate", BUG, mode="markers", text=notes, hoverinfo="x+text")
+    figure = go.Figure([intervals, estimates])
     names = [escaped(each.name[:40]) for each in classes]
     figure.update_yaxes(tickvals=rows, ticktext=names, autorange="reversed", showgrid=False)
     figure.update_xaxes(tickformat=".0%", rangemode="tozero", showgrid=True)
-    return with_layout(
-        figure, "Share of these predictions that are wrong", None, 110 + 24 * len(rows)
-    )
+    height = 110 + 24 * len(rows)
+    return with_layout(figure, "Share of these predictions that are wrong", None, height)
 
 
 def _interval_over_time(labels: Any, low: Any, high: Any, now: Any, color: str) -> go.Figure:
@@ -70,19 +65,15 @@ def _interval_over_time(labels: Any, low: Any, high: Any, now: Any, color: str) 
 
 def _band(x: Any, low: Any, high: Any, name: str, color: str) -> go.Scatter:
     outline = [*x, *x[::-1]], [*low, *high[::-1]]
-    return line(
-        *outline, name, color, fill="toself", fillcolor=color, opacity=0.25, hoveron="points"
-    )
+    filled: dict[str, Any] = {"fill": "toself", "fillcolor": color, "opacity": 0.25}
+    return line(*outline, name, color, hoveron="points", **filled)
 
 
 def rauc_plot(history: list[tuple[float, float, float]]) -> go.Figure:
     times = [datetime.fromtimestamp(moment, UTC) for moment, _, _ in history]
-    figure = go.Figure(
-        [
-            line(times, [row[1] for row in history], "RAUC so far", MAIN, mode="lines+markers"),
-            line(times, [row[2] for row in history], "The same labels, shuffled", MUTED, "dot"),
-        ]
-    )
+    so_far = line(times, [row[1] for row in history], "RAUC so far", MAIN, mode="lines+markers")
+    shuffled = line(times, [row[2] for row in history], "The same labels, shuffled", MUTED, "dot")
+    figure = go.Figure([so_far, shuffled])
     return with_layout(figure, "Time (UTC)", "RAUC").update_yaxes(range=[0, 1.03])
 
 

@@ -46,9 +46,8 @@ def layer_maps(
     """Plot the last layer, with a slider and a Play button that move through all the layers."""
     positions = arrays["positions"]
     names = [escaped(str(name)).capitalize() for name in arrays["layers"]]
-    figure = go.Figure(
-        [_points(group, positions[-1], arrays["indices"], hover) for group in groups]
-    )
+    points = [_points(group, positions[-1], arrays["indices"], hover) for group in groups]
+    figure = go.Figure(points)
     figure.frames = [
         go.Frame(
             name=str(number),

@@ -37,5 +37,5 @@ def with_layout(figure: go.Figure, x: str | None, y: str | None, height: int = 3
     )
 
 
-def draw(figure: go.Figure, key: str, **options: Any) -> Any:
-    return st.plotly_chart(figure, key=key, config={"displaylogo": False}, **options)
+def draw(figure: go.Figure, key: str, place: Any = st, **options: Any) -> Any:
+    return place.plotly_chart(figure, key=key, config={"displaylogo": False}, **options)

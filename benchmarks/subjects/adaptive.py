@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from benchmarks.subjects.attacks import activations_and_logits, climb, likeliest_wrong, log_odds
-from certpri_core.rankers import prima_mutations
+from certpri_core.rankers import prima
 from certpri_core.rankers.ensemble.augmentations import Augmenter
 
 VIEWS_A_STEP = 2
@@ -24,17 +24,17 @@ def against_prima(
     each step raises the wrong class's log-odds on the image and under one rule's random mutant.
     """
     target, turns = likeliest_wrong(model, x, y), count()
-    rules = prima_mutations.INPUT_RULES + prima_mutations.MODEL_RULES
+    rules = prima.INPUT_RULES + prima.MODEL_RULES
     generator = np.random.default_rng(int(torch.randint(2**31, ())))
 
     def firmness(points: Tensor) -> Tensor:
         rule, mutant, changed = rules[next(turns) % len(rules)], model, points
-        if rule in prima_mutations.INPUT_RULES:
-            changed = prima_mutations.mutate_inputs(points, rule, generator, "image")
+        if rule in prima.INPUT_RULES:
+            changed = prima.mutate_inputs(points, rule, generator, "image")
         else:
             mutant = copy.deepcopy(model)
             weights = [each.data for each in mutant.parameters() if each.ndim > 1]
-            prima_mutations.mutate_weights(weights, rule, generator, generator.random())
+            prima.mutate_weights(weights, rule, generator, generator.random())
         return log_odds(model(points), target) + log_odds(mutant(changed), target)
 
     return climb(firmness, x, epsilon, steps)

@@ -63,7 +63,6 @@ def _is_wrong(task: Task, entry: Entry, now: Value | None) -> bool | None:
     """Return whether the new prediction is wrong, or None if only a label could tell."""
     if entry.state.value is not None:
         return task.differ(now, entry.state.value)
-    unchanged = now is None or (
-        entry.predicted is not None and not task.differ(now, entry.predicted)
-    )
-    return unchanged or None
+    if now is None or (entry.predicted is not None and not task.differ(now, entry.predicted)):
+        return True
+    return None

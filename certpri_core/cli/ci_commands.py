@@ -12,6 +12,7 @@ from certpri_core.cli.flags import Model, RunName, with_settings
 from certpri_core.cli.terminal import print_message, print_table
 from certpri_core.errors import InputError
 from certpri_core.options.model_options import ModelOptions
+from certpri_core.utils.atomic_files import atomic_write
 
 if TYPE_CHECKING:
     from certpri_core.workspace import Workspace
@@ -87,8 +88,6 @@ def _check_writable(path: Path | None) -> None:
 
 def _conclude(outcome: str, run: str, case: str, message: str, junit: Path | None) -> NoReturn:
     if junit is not None:
-        from certpri_core.store.atomic_files import atomic_write
-
         with atomic_write(junit) as file:
             file.write(_junit_xml(outcome, run, case, message).encode())
     raise typer.Exit(_EXIT_STATUS[outcome])

@@ -62,9 +62,8 @@ def main(arguments: list[str] | None = None) -> None:
         print_message(f"Error: {error}")
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
     except (FileExistsError, NotADirectoryError, IsADirectoryError, PermissionError) as error:
-        print_message(
-            f"Error: {error.filename} cannot be used: {error.strerror}. Name another path."
-        )
+        problem = f"{error.filename} cannot be used: {error.strerror}"
+        print_message(f"Error: {problem}. Name another path.")
         sys.exit(BAD_INPUT)
     except OSError as error:
         print_message(f"Error: {error}")

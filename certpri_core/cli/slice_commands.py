@@ -53,13 +53,11 @@ def list_slices(
             raise InputError(f"--slice is {number}, and the run has {len(found)}. List them first.")
         chosen = found[number - 1]
         if out is not None:
-            print_message(
-                f"Wrote {slicing.export(chosen, out):,} members of “{chosen.name}” to {out}."
-            )
+            rows_written = slicing.export(chosen, out)
+            print_message(f"Wrote {rows_written:,} members of “{chosen.name}” to {out}.")
         if confirm:
-            print_message(
-                f"Sent {slicing.confirm(chosen):,} inputs to the desk, for “{chosen.name}”."
-            )
+            sent = slicing.confirm(chosen)
+            print_message(f"Sent {sent:,} inputs to the desk, for “{chosen.name}”.")
     elif as_json:
         print(json.dumps([each.figures() for each in found]))
     elif found:

@@ -31,7 +31,7 @@ KINDS = {
     "movement": JobKind("certpri_core.jobs.handlers.movement_job:draw_movement", Priority.SHORT),
     "opinions": JobKind("certpri_core.jobs.handlers.opinions_job:change_opinions", Priority.NORMAL),
     "traits": JobKind("certpri_core.jobs.handlers.attributes_job:measure_inputs", Priority.NORMAL),
-    "replay": JobKind("certpri_core.jobs.handlers.replay_job:replay_truth", None),
+    "replay": JobKind("certpri_core.labeling.replay:replay", None),
     WARM: JobKind("certpri_core.jobs.warm_worker:serve", None),
 }
 

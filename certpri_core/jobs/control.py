@@ -72,9 +72,8 @@ class Jobs:
         if row is None:
             return None
         if row.state == job_sql.RUNNING and not self._has_worker(row):
-            self._end(
-                row.id, job_sql.FAILED, "Its worker is gone: killed, or the computer restarted."
-            )
+            reason = "Its worker is gone: killed, or the computer restarted."
+            self._end(row.id, job_sql.FAILED, reason)
             return self.latest(kind, arguments)
         return Job(**{name: getattr(row, name) for name in Job.__dataclass_fields__})
 

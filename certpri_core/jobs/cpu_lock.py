@@ -16,12 +16,7 @@ from certpri_core.store.database import Database
 
 _POLL_SECONDS = 0.1
 _SILENCE_SECONDS = 30  # a job that has died or hangs in a debugger holds up no other
-_in_worker = threading.Event()
-
-
-def in_worker() -> bool:
-    """Return False in a caller's own process, which never pauses or starts further jobs."""
-    return _in_worker.is_set()
+IN_WORKER = threading.Event()  # never set in a caller's own process, which starts no further jobs
 
 
 def take_turns(database: Database, job_id: str) -> None:
@@ -35,7 +30,7 @@ def take_turns(database: Database, job_id: str) -> None:
             MAY_RUN.clear() if waits else MAY_RUN.set()
             time.sleep(_POLL_SECONDS)
 
-    _in_worker.set()
+    IN_WORKER.set()
     threading.Thread(target=watch, daemon=True).start()
 
 

@@ -1,6 +1,5 @@
 """Adding second opinions to a run, and reading what they say."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from certpri_core.jobs.control import Jobs
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.options.fields import check_names
 from certpri_core.options.model_options import ModelOptions
-from certpri_core.rankers.opinion_records import OPINIONS_RESULT, Opinion, WeightedOpinions
+from certpri_core.rankers.opinion_records import OPINIONS_RESULT, WeightedOpinions
 from certpri_core.rankers.registry import uses_opinions
 from certpri_core.store import opinion_files as stored
 from certpri_core.store.uploads import Upload
@@ -108,35 +107,33 @@ class SecondOpinions:
 
     def standings(self) -> list[OpinionSummary]:
         """Return a summary of each opinion, or nothing if they have not been asked yet."""
-
-        def standing(each: Opinion, share: float) -> OpinionSummary:
+        summaries, weighted = [], self._weighted()
+        for each, share in weighted.others if weighted else ():
+            added = bool(each.source)
             disagrees = None if each.answers is None else int(each.dissent.sum())
-            return OpinionSummary(each.name, bool(each.source), each.answered, disagrees, share)
-
-        return self._from_poll(lambda poll: [standing(*pair) for pair in poll.others]) or []
+            summaries.append(OpinionSummary(each.name, added, each.answered, disagrees, share))
+        return summaries
 
     def warnings(self) -> list[str]:
-        return self._from_poll(WeightedOpinions.warnings) or []
+        return weighted.warnings() if (weighted := self._weighted()) else []
 
     def on(self, index: int) -> InputOpinions | None:
         """Return what the opinions with any weight say of input `index`, or None if unasked."""
+        if (weighted := self._weighted()) is None:
+            return None
+        answers = [
+            (each.name, self._run.task.known(each.answers[index]), bool(each.dissent[index]))
+            for each, share in weighted.others
+            if each.answers is not None and (each.source or share > 0)
+        ]
+        overturning = [each.name for each in weighted.augmentations if each.dissent[index]]
+        scores, own = weighted.consensus, weighted.consensus[index]
+        rank = np.count_nonzero(scores < own) + np.count_nonzero(scores[:index] == own) + 1
+        return InputOpinions(answers, len(weighted.augmentations), overturning, int(rank))
 
-        def hearing(poll: WeightedOpinions) -> InputOpinions:
-            answers = [
-                (each.name, self._run.task.known(each.answers[index]), bool(each.dissent[index]))
-                for each, share in poll.others
-                if each.answers is not None and (each.source or share > 0)
-            ]
-            overturning = [view.name for view in poll.augmentations if view.dissent[index]]
-            scores, own = poll.consensus, poll.consensus[index]
-            rank = np.count_nonzero(scores < own) + np.count_nonzero(scores[:index] == own) + 1
-            return InputOpinions(answers, len(poll.augmentations), overturning, int(rank))
-
-        return self._from_poll(hearing)
-
-    def _from_poll(self, read: Callable[[WeightedOpinions], Any]) -> Any:
+    def _weighted(self) -> WeightedOpinions | None:
         saved = self._run.files.result(OPINIONS_RESULT)
-        return None if saved is None else read(WeightedOpinions.of(saved))
+        return None if saved is None else WeightedOpinions.of(saved)
 
     def _check_free(self) -> None:
         self._run.table()  # refuses a run that is not open yet

@@ -58,9 +58,8 @@ def _perform(run: OpenRun, job: Any, interrupted: int = 0) -> None:
 
 
 def _newest_waiting(connection: Connection, run: OpenRun) -> Any:
-    waiting = [
-        r for r in job_sql.running(connection, run.id) if is_interactive(r.kind) and not r.pid
-    ]
+    running = job_sql.running(connection, run.id)
+    waiting = [row for row in running if is_interactive(row.kind) and not row.pid]
     return max(waiting, key=lambda row: row.created_at, default=None)
 
 

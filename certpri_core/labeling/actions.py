@@ -4,8 +4,7 @@ import uuid
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from certpri_core.errors import InputError
-from certpri_core.tasks import Task, Value
+from certpri_core.tasks import Value
 
 
 class Kind(StrEnum):
@@ -51,13 +50,3 @@ class Action:
     blind: bool = False
     seconds: float | None = None
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
-
-
-def check_wrong(action: Action, task: Task) -> None:
-    if task.unnamed_error is None:
-        raise InputError(
-            f"A {task.name} run needs the label itself, since its exports could not tell "
-            '"wrong" from the empty set. Give the classes that apply, or skip the input.'
-        )
-    if action.blind:
-        raise InputError("A hidden prediction cannot be called wrong. Give the label, or skip.")

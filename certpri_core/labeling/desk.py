@@ -2,21 +2,23 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.datasets.shared_types import Preview
 from certpri_core.errors import InputError
 from certpri_core.labeling.actions import ANSWERS, UNDOABLE, Action, Kind
-from certpri_core.labeling.class_examples import class_examples
 from certpri_core.labeling.queue import Queue
 from certpri_core.options.policy import Policy
 from certpri_core.store.stored_run import StoredRun
 from certpri_core.tasks import Value
 
 MAX_HELD = 100
+MAX_EXAMPLES = 4
 HISTORY_PAGE = 24
 
 
@@ -152,8 +154,29 @@ class Desk:
             "ranges": plausible_ranges(self.run),
         }
 
-    def examples(self, class_index: int | None) -> list[dict[str, Any]]:
-        return class_examples(self.queue, class_index)
+    def examples(self, class_index: Any) -> list[dict[str, Any]]:
+        """Return a few examples of a class, from the training set or from what people labeled.
+
+        Each has a `preview`, and its `index` in the run, which is None for a training input.
+        """
+        run, task = self.run, self.task
+        if not task.has_classes or class_index not in range(task.n_outputs):
+            raise InputError(f"This run has no class {class_index!r}.")
+        found: list[tuple[Dataset, int]] = []
+        train, labels = run.training_set(), run.train_truth()
+        if train is not None and labels is not None:
+            has_it = labels == class_index if labels.ndim == 1 else labels[:, class_index] == 1
+            found += [(train, index) for index in np.flatnonzero(has_it)[:MAX_EXAMPLES].tolist()]
+        if len(found) < MAX_EXAMPLES:
+            with self.queue.rows() as rows:
+                labeled = rows.settled_as(class_index, MAX_EXAMPLES - len(found))
+            found += [(run.dataset, index) for index in labeled]
+        examples = []
+        for dataset, index in found:
+            with suppress(InputError, OSError):  # a damaged file makes no example
+                preview = dataset.preview(index, small=True)
+                examples.append({"preview": preview, "index": None if dataset is train else index})
+        return examples
 
     def answered(self) -> int:
         with self.queue.rows() as rows:
@@ -175,17 +198,11 @@ class Desk:
     def _cards(self, indices: list[int], policy: Policy) -> list[dict[str, Any]]:
         with self.queue.rows() as rows:
             tasks = rows.tasks(indices)
-        records = self.run.table()["record"]
-        return [
-            {
-                "index": index,
-                "preview": self._preview(index),
-                "hint": None
-                if self._is_blind(tasks[index], policy)
-                else self._hint(records[index]),
-            }
-            for index in indices
-        ]
+        records, cards = self.run.table()["record"], []
+        for index in indices:
+            hint = None if self._is_blind(tasks[index], policy) else self._hint(records[index])
+            cards.append({"index": index, "preview": self._preview(index), "hint": hint})
+        return cards
 
     def _preview(self, index: int) -> dict[str, Any]:
         try:

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 
 from certpri_core.errors import InputError
 from certpri_core.io.tables.formula_guard import escape_formula
-from certpri_core.store.atomic_files import atomic_write
+from certpri_core.utils.atomic_files import atomic_write
 
 
 @dataclass(frozen=True)

@@ -91,6 +91,10 @@ class Ledger:
     def with_status(self, *statuses: Status) -> np.ndarray:
         return np.flatnonzero(np.isin(self.status, statuses))
 
+    def labeled_in_order(self) -> np.ndarray:
+        served = self.in_serving_order()
+        return served[~np.isnan(self.errors[served])]
+
     def in_serving_order(self) -> np.ndarray:
         served = np.flatnonzero(self.taken)
         return served[np.argsort(self.position[served])]

@@ -39,14 +39,9 @@ class Progress:
     rauc_at: dict[int, tuple[float, float] | None]
 
 
-def labeled_in_order(ledger: Ledger) -> np.ndarray:
-    served = ledger.in_serving_order()
-    return served[~np.isnan(ledger.errors[served])]
-
-
 def progress(ledger: Ledger, *, graded: bool) -> Progress:
     counts = np.bincount(ledger.status, minlength=len(Status)).tolist()
-    errors = ledger.errors[labeled_in_order(ledger)]
+    errors = ledger.errors[ledger.labeled_in_order()]
     total = len(ledger.status)
     unlabeled = total - len(errors) - counts[Status.UNUSABLE]
     return Progress(
@@ -66,7 +61,7 @@ def progress(ledger: Ledger, *, graded: bool) -> Progress:
 
 def rauc_over_time(ledger: Ledger) -> list[tuple[float, float, float]]:
     """Return rows of a time, and the RAUC and its random baseline over the labels by then."""
-    labeled = labeled_in_order(ledger)
+    labeled = ledger.labeled_in_order()
     errors, times = ledger.errors[labeled], ledger.labeled_at[labeled]
     moments = np.unique(times)
     if len(moments) > _MOMENTS:

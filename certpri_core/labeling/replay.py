@@ -1,9 +1,9 @@
-"""Play the ground truth back as simulated labels."""
+"""The job that plays the ground truth back as simulated labels."""
 
 import time
 
 from certpri_core.labeling.actions import Action, Kind
-from certpri_core.labeling.queue import Queue
+from certpri_core.labeling.open_run import OpenRun
 from certpri_core.tasks import Value
 from certpri_core.utils.progress_callback import ProgressCallback
 
@@ -11,9 +11,9 @@ LABELER = "simulated"
 _AHEAD = 5
 
 
-def replay(queue: Queue, count: int, per_second: float | None, report: ProgressCallback) -> None:
+def replay(run: OpenRun, report: ProgressCallback, count: int, per_second: float | None) -> None:
     """Answer up to `count` inputs of a run's simulated queue, in the order that it serves them."""
-    truth, task = queue.run.truth(), queue.run.task
+    queue, truth, task = run.queue(simulated=True), run.truth(), run.task
     done, started = 0, time.monotonic()
     while done < count:
         _, held = queue.exchange(LABELER, [], min(_AHEAD, count - done))

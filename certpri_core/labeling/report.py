@@ -97,7 +97,7 @@ class Report:
 
     def errors_in_order(self) -> np.ndarray:
         """Return the labeled inputs' errors in serving order, as `rauc` takes them."""
-        return self.ledger.errors[progress.labeled_in_order(self.ledger)]
+        return self.ledger.errors[self.ledger.labeled_in_order()]
 
     def rauc_over_time(self) -> list[tuple[float, float, float]]:
         return progress.rauc_over_time(self.ledger)

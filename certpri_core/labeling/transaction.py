@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from certpri_core.errors import InputError
-from certpri_core.labeling.actions import UNDOABLE, Action, Kind, check_wrong
+from certpri_core.labeling.actions import UNDOABLE, Action, Kind
 from certpri_core.labeling.ledger import Ledger
 from certpri_core.labeling.verdict import Verdict, derive
 from certpri_core.options.policy import Policy
@@ -28,9 +28,8 @@ class Transaction:
 
     def record(self, actions: Sequence[Action]) -> dict[str, str]:
         """Store the actions that are new, and return the reason for each one that was refused."""
-        known: dict[str, Any] = self.rows.actions(
-            name for action in actions for name in (action.id, action.target) if name
-        )
+        action_ids = (name for action in actions for name in (action.id, action.target) if name)
+        known: dict[str, Any] = self.rows.actions(action_ids)
         accepted, refused = [], {}
         for action in actions:
             try:
@@ -101,11 +100,15 @@ class Transaction:
             target = known.get(action.target or "")
             if target is None or target.kind not in UNDOABLE or not _same_author(action, target):
                 raise InputError("Only your own label or skip of this input can be undone.")
-        if action.kind == Kind.WRONG:
-            check_wrong(action, self.task)
-        valued = action.kind == Kind.LABEL or (
-            action.kind == Kind.DECISION and action.value is not None
-        )
+        if action.kind == Kind.WRONG and self.task.unnamed_error is None:
+            raise InputError(
+                f"A {self.task.name} run needs the label itself, since its exports could not tell "
+                '"wrong" from the empty set. Give the classes that apply, or skip the input.'
+            )
+        if action.kind == Kind.WRONG and action.blind:
+            raise InputError("A hidden prediction cannot be called wrong. Give the label, or skip.")
+        decides = action.kind == Kind.DECISION and action.value is not None
+        valued = action.kind == Kind.LABEL or decides
         return replace(
             action,
             value=self.task.parse(action.value) if valued else None,
@@ -117,9 +120,8 @@ class Transaction:
         indices = [action.index for action in actions]
         self.serve(indices, "imported" if actions[0].source == "import" else "chosen")
         ids = self._ids(indices)
-        self.rows.add_events(
-            [_event(action, name, self.now) for action, name in zip(actions, ids, strict=True)]
-        )
+        events = [_event(action, name, self.now) for action, name in zip(actions, ids, strict=True)]
+        self.rows.add_events(events)
         self.derive(indices)
         for action in actions:
             if action.kind == Kind.UNDO:  # the input is back on this person's screen

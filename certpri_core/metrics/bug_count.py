@@ -45,9 +45,8 @@ def interval_margin(variance: float, pool: float, reach: float, z: float) -> flo
     seen, flipped = z**2 * variance, z**2 * pool * reach
     half = seen - flipped / 2
     root = np.sqrt(flipped**2 / 4 + seen * pool**2)
-    return float(
-        pool * (seen / (root + half) if half > 0 else (root - half) / (pool**2 - seen + flipped))
-    )
+    share = seen / (root + half) if half > 0 else (root - half) / (pool**2 - seen + flipped)
+    return float(pool * share)
 
 
 def count_bugs(evidence: Evidence, sizes: np.ndarray | None = None) -> Count:
@@ -80,9 +79,8 @@ def count_bugs(evidence: Evidence, sizes: np.ndarray | None = None) -> Count:
     hits = weights * fewest[places] / draw.chance
     reach = hits @ hits / hits.sum() if hits.any() else 0.0
     # A continuity correction of half a hit, since Wilson's low end is too high where hits are few.
-    low = (
-        min(lower, ceiling) - reach / 2 - interval_margin(variance, left - reach / 2, reach, Z_LOW)
-    )
+    below = interval_margin(variance, left - reach / 2, reach, Z_LOW)
+    low = min(lower, ceiling) - reach / 2 - below
     if left <= reach / 2:
         low = floor
 

@@ -86,16 +86,14 @@ def shrunk_interval(count: Count, found: float, expected: float, unknown: float)
     return count.low, float(min(max(value, count.low), count.high)), count.high
 
 
-def _rauc_all(
-    evidence: Evidence, chances: np.ndarray, standing: np.ndarray, hidden: Triple
-) -> Triple:
+def _rauc_all(evidence: Evidence, chances: np.ndarray, order: np.ndarray, hidden: Triple) -> Triple:
     """Estimate RAUC from the number of unserved bugs and their *delay*, the sum of their places."""
     inputs, served = evidence.inputs, evidence.served
     waiting, rest = np.ones(inputs, bool), inputs - len(served)
     waiting[served] = False
     # A served input stands where it would if it were waiting too. Places go from 0 to 1.
-    places, queued = np.empty(inputs), waiting[standing]
-    places[standing] = (np.cumsum(queued) - queued) / max(rest, 1)
+    places, queued = np.empty(inputs), waiting[order]
+    places[order] = (np.cumsum(queued) - queued) / max(rest, 1)
     settled = float(np.nansum(evidence.bugs * places[served]))
     expected = float(chances[waiting] @ places[waiting])
     delays = shrunk_interval(count_bugs(evidence, places), settled, expected, rest / 2)

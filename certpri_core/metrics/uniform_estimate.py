@@ -51,7 +51,7 @@ def _unserved_bugs(
 ) -> float:
     """Return a posterior quantile of H, under the prior Beta(lean, 1 − lean) made discrete."""
     unserved = total - len(bugs)
-    counts, log_likelihood = _likely_counts(bugs, picks, total)
+    counts, log_likelihood = _likely_grid(bugs, picks, total)
     # A grid point stands for the counts up to the next, over which the prior may fall steeply.
     widths = np.diff(counts, append=counts[-1] + 1)
     middles = counts + (widths - 1) / 2
@@ -61,9 +61,7 @@ def _unserved_bugs(
     return float(counts[cell] + round(lean * (widths[cell] - 1)))
 
 
-def _likely_counts(
-    bugs: np.ndarray, picks: np.ndarray, total: int
-) -> tuple[np.ndarray, np.ndarray]:
+def _likely_grid(bugs: np.ndarray, picks: np.ndarray, total: int) -> tuple[np.ndarray, np.ndarray]:
     """Return a grid over the values of H that matter, and their concave log-likelihood."""
     bugs_from = np.cumsum(bugs[::-1])[::-1][picks]
     hit = bugs[picks] == 1

@@ -18,18 +18,18 @@ def _nearest(points: torch.Tensor, others: torch.Tensor) -> torch.Tensor:
 
 
 def score(context: RankContext) -> np.ndarray:
-    reference = read_reference(context)
-    if len(reference.classes.unique()) < 2:
+    activations, classes = read_reference(context)
+    if len(classes.unique()) < 2:
         raise InputError(
             f"dsa needs training inputs of two classes or more, and the model puts all of "
             f"{context.training_subject().dataset.name} in one. Give more of the training data."
         )
-    activations = reference.activations.double()
+    activations = activations.double()
     # ‖a − b‖ for each training input is found when it first serves as an `a`.
     to_other_class = torch.full((len(activations),), torch.nan, dtype=torch.float64)
 
     def surprise(predicted: int, points: torch.Tensor) -> torch.Tensor:
-        same_class = reference.classes == predicted
+        same_class = classes == predicted
         members = torch.where(same_class)[0]
         if len(members) == 0:
             return torch.full((len(points),), torch.inf)

@@ -18,10 +18,10 @@ LEAST_VARIANCE = 1e-5  # of a unit or a direction, as a share of the largest
 
 
 def score(context: RankContext) -> np.ndarray:
-    reference = read_reference(context)
+    trained_on, classes = read_reference(context)
     densities = {
-        int(label): KernelDensity(reference.activations[reference.classes == label].double())
-        for label in reference.classes.unique()
+        int(label): KernelDensity(trained_on[classes == label].double())
+        for label in classes.unique()
     }
 
     def surprise(predicted: int, activations: torch.Tensor) -> torch.Tensor:

@@ -1,7 +1,6 @@
 """The last hidden layer of training and test inputs, for the two surprise measures."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -14,15 +13,8 @@ MAX_REFERENCE = 20_000  # training inputs kept, so that an input's cost has a bo
 CHUNK = 4096
 
 
-@dataclass(frozen=True)
-class Reference:
-    """Training activations, by the class that the model gives them. Regression has class 0."""
-
-    activations: torch.Tensor
-    classes: torch.Tensor
-
-
-def read_reference(context: RankContext) -> Reference:
+def read_reference(context: RankContext) -> tuple[torch.Tensor, torch.Tensor]:
+    """Return training activations, and the class that the model gives each. Regression has 0."""
     train = context.training_subject()
     indices = context.sample(np.arange(len(train.dataset)), MAX_REFERENCE)
     layers, predictions = [], []
@@ -37,7 +29,7 @@ def read_reference(context: RankContext) -> Reference:
             f"The model gives NaN or infinity on every input of {train.dataset.name}. "
             "Check that the training data has the scale that the model expects."
         )
-    return Reference(activations[finite], torch.cat(predictions)[finite])
+    return activations[finite], torch.cat(predictions)[finite]
 
 
 def score_by_class(

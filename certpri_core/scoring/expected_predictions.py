@@ -40,6 +40,7 @@ _OTHER_SETTINGS: dict[str, list[dict[str, Any]]] = {
     "speech": [{"sample_rate": rate} for rate in (8000, 16000, 22050, 44100)],
     "graph": [{"edges": "undirected"}, {"edges": "as-given"}],
 }
+Alternatives = Iterator[tuple[str, Callable[[], Subject]]]  # each setting, and the model under it
 Reread = Callable[[dict[str, Any]], Subject]
 """It returns the model on the same data, read with some data settings changed."""
 
@@ -112,14 +113,9 @@ def _drift_warning(task: Task, ours: np.ndarray, theirs: np.ndarray) -> list[str
     return [warning(f"{sentence} Check the preprocessing.")] * (gap > DRIFT)
 
 
-def _remedy(
-    alternatives: Iterator[tuple[str, Callable[[], Subject]]],
-    task: Task,
-    indices: np.ndarray,
-    expected: np.ndarray,
-) -> str:
+def _remedy(choices: Alternatives, task: Task, indices: np.ndarray, expected: np.ndarray) -> str:
     misses = {}
-    for name, build in alternatives:
+    for name, build in choices:
         with suppress(InputError):  # a setting that does not fit is no remedy
             misses[name] = int(_differing(task, outputs_of(build(), indices), expected).sum())
             if not misses[name]:
@@ -134,9 +130,7 @@ def _remedy(
     )
 
 
-def _alternatives(
-    subject: Subject, settings: Settings, reread: Reread
-) -> Iterator[tuple[str, Callable[[], Subject]]]:
+def _alternatives(subject: Subject, settings: Settings, reread: Reread) -> Alternatives:
     dataset = subject.dataset
     if isinstance(dataset, ImageDataset):
         for flags, shaped in _geometries(dataset.steps, dataset.details["planes"]):
@@ -152,12 +146,10 @@ def _alternatives(
             yield flag, partial(reread, change)
 
 
-def _geometries(
-    steps: ImageSteps, planes: list[int]
-) -> Iterator[tuple[dict[str, Any], ImageSteps]]:
+def _geometries(steps: ImageSteps, shape: list[int]) -> Iterator[tuple[dict[str, Any], ImageSteps]]:
     """Yield the steps as they are, then with the other usual channel order, sizes and crops."""
     yield {}, steps
-    channels, height, width = planes
+    channels, height, width = shape
     if channels == 3:
         color = "rgb" if steps.color == "bgr" else "bgr"
         yield {"color": color}, replace(steps, color=color)

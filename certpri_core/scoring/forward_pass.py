@@ -8,17 +8,15 @@ from certpri_core.utils.progress_callback import ProgressCallback, silent
 
 
 @torch.no_grad()
-def outputs_of(
-    subject: Subject, indices: np.ndarray, report: ProgressCallback = silent
-) -> np.ndarray:
+def outputs_of(subject: Subject, rows: np.ndarray, report: ProgressCallback = silent) -> np.ndarray:
     """Return the logits, or a regression's values, in float64."""
     parts, done = [], 0
-    for inputs, batch in subject.batches(indices):
+    for inputs, batch in subject.batches(rows):
         parts.append(batch.outputs(batch.origin).cpu().double().numpy())
-        report("Predicting", done := done + len(inputs), len(indices))
+        report("Predicting", done := done + len(inputs), len(rows))
     return np.concatenate(parts)
 
 
-def predict(subject: Subject, indices: np.ndarray, report: ProgressCallback = silent) -> np.ndarray:
+def predict(subject: Subject, rows: np.ndarray, report: ProgressCallback = silent) -> np.ndarray:
     """Return the predictions as an array of labels, with none where the model gives NaN."""
-    return subject.task.decided(outputs_of(subject, indices, report))
+    return subject.task.decided(outputs_of(subject, rows, report))

@@ -33,7 +33,7 @@ from certpri_core.rankers.registry import check_method, uses_gamma
 from certpri_core.scoring.expected_predictions import check_expected
 from certpri_core.scoring.forward_pass import predict
 from certpri_core.scoring.logged_subject import LoggedSubject, write_placeholders
-from certpri_core.scoring.opinion_loader import load_ensemble
+from certpri_core.scoring.opinion_loader import OpinionLoader
 from certpri_core.scoring.preset_search import try_presets
 from certpri_core.store.opinion_files import OpinionSource, pop_sources
 from certpri_core.store.stored_run import PresetResult
@@ -83,8 +83,10 @@ class OpenedJob:
     def with_opinions(
         self, sources: Sequence[OpinionSource], earlier: Sequence[Opinion] = ()
     ) -> "OpenedJob":
-        panel = load_ensemble(sources, self.subject, self.train, self.task, self.settings, earlier)
-        return replace(self, panel=panel)
+        """Return the job with these opinions, none of which is loaded until it is needed."""
+        train = None if self.train is None else self.train.dataset
+        loader = OpinionLoader(self.subject.dataset, train, self.task, self.settings)
+        return replace(self, panel=Ensemble(lambda: list(map(loader.load, sources)), earlier))
 
     @property
     def means(self) -> JobResources:
@@ -140,9 +142,8 @@ def open_job(
 
     def read(source: Any, name: str, like: Dataset | None = None, **changes: Any) -> Dataset:
         how = replace(settings.data, **changes), hint
-        source = as_file_or_array(
-            source, folder / f"{name}-given", form=settings.data.form, hint=hint
-        )
+        scratch = folder / f"{name}-given"
+        source = as_file_or_array(source, scratch, form=settings.data.form, hint=hint)
         if isinstance(source, np.ndarray):
             return array_dataset(source, *how)
         return prepare_dataset(source, folder / name, *how, copy=copy, like=like, report=report)

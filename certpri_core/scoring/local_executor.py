@@ -50,9 +50,7 @@ class LocalExecutor:
             else:  # on the caller's thread, where Ctrl-C can stop it
                 yield from (work(self._subject, part, options) for part in inputs)
 
-    def _spread(
-        self, work: Work, inputs: Iterable[Inputs], options: ScoringOptions
-    ) -> Iterator[Any]:
+    def _spread(self, work: Work, read: Iterable[Inputs], options: ScoringOptions) -> Iterator[Any]:
         subjects = [self._subject, *self._copies]
         idle: queue.SimpleQueue[Subject] = queue.SimpleQueue()
         for subject in subjects:
@@ -66,5 +64,5 @@ class LocalExecutor:
                 idle.put(subject)
 
         with ThreadPoolExecutor(len(subjects)) as pool:
-            futures = (pool.submit(on_an_idle_device, part) for part in inputs)
+            futures = (pool.submit(on_an_idle_device, part) for part in read)
             yield from (future.result() for future in in_order(futures, lambda: len(subjects)))

@@ -3,13 +3,12 @@
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import torch
 
 from certpri_core.annotations.predictions.prediction_files import (
     is_prediction_file,
@@ -41,24 +40,12 @@ from certpri_core.rankers.ensemble.surrogate_opinions import (
 )
 from certpri_core.rankers.opinion_records import MODEL, Opinion
 from certpri_core.rankers.registry import uses_opinions
+from certpri_core.scoring.forward_pass import outputs_of
 from certpri_core.store.opinion_files import OpinionSource, as_file
 from certpri_core.store.uploads import is_path
 from certpri_core.tasks import Task
 from certpri_core.tasks.label_formats import class_finder
 from certpri_core.utils.phrases import counted, listing, shape_text
-
-
-def load_ensemble(
-    sources: Sequence[OpinionSource],
-    subject: Subject,
-    train: Subject | None,
-    task: Task,
-    settings: Settings,
-    earlier: Sequence[Opinion] = (),
-) -> Ensemble:
-    """`task` has the model's class names. Nothing is loaded until a member is needed."""
-    loader = _Loader(subject.dataset, None if train is None else train.dataset, task, settings)
-    return Ensemble(lambda: [loader.load(source) for source in sources], earlier)
 
 
 def unused_opinions(method: str, panel: Ensemble) -> list[str]:
@@ -68,7 +55,9 @@ def unused_opinions(method: str, panel: Ensemble) -> list[str]:
     return [warning(f"The method {method} ignores second opinions. Set --method consensus.")]
 
 
-class _Loader:
+class OpinionLoader:
+    """It opens added opinions for one model. `task` has that model's class names."""
+
     def __init__(
         self, dataset: Dataset, train: Dataset | None, task: Task, settings: Settings
     ) -> None:
@@ -98,9 +87,8 @@ class _Loader:
 
     def _predictions(self, source: OpinionSource) -> EnsembleMember:
         task, kind = self._task, source.options.get("outputs", "auto")
-        logged = read_predictions(
-            Path(source.given), self._reading, source.options.get("output_key")
-        )
+        output_key = source.options.get("output_key")
+        logged = read_predictions(Path(source.given), self._reading, output_key)
         rows = logged.rows_for(self._dataset, partial=logged.ids is not None)
         values = logged.values
         whole = values is None or (
@@ -143,16 +131,13 @@ class _Loader:
         other.batch_size = self._settings.scoring.batch_size or other.batch_size
         columns, notes = _matched_classes(other, self._task)
 
-        @torch.no_grad()
-        def outputs() -> Iterator[np.ndarray]:
-            for _, batch in other.batches(np.arange(len(self._dataset))):
-                yield batch.outputs(batch.origin).cpu().double().numpy()[:, columns]
+        def ask(context: RankContext) -> list[Opinion]:
+            batches = chunks(len(self._dataset), other.batch_size)
+            outputs = (outputs_of(other, rows)[:, columns] for rows in batches)
+            return [opinion_from_outputs(context, source.name, MODEL, outputs)]
 
         note = f"Second opinion: {source.name} ({other.description})."
-        return EnsembleMember(
-            lambda context: [opinion_from_outputs(context, source.name, MODEL, outputs())],
-            [note, *_warnings(source, [*other.notes, *notes])],
-        )
+        return EnsembleMember(ask, [note, *_warnings(source, [*other.notes, *notes])])
 
     def _dataset_for(self, model: Model) -> Dataset:
         """A table is read anew for a model that names its columns, and encodes them itself."""

@@ -20,10 +20,9 @@ from certpri_core.options.settings import Settings
 from certpri_core.rankers.registry import rank_scores
 from certpri_core.scoring.job_setup import OpenedJob
 from certpri_core.scoring.local_executor import Executor, LocalExecutor
-from certpri_core.store.atomic_files import atomic_write
 from certpri_core.store.checkpoint_file import CheckpointFile
-from certpri_core.store.run_files import checkpoint
 from certpri_core.store.score_table import new_table, order_of, set_scores
+from certpri_core.utils.atomic_files import atomic_write
 from certpri_core.utils.progress_callback import ProgressCallback, silent
 
 _CHUNK_BYTES = 32 * 2**20
@@ -34,21 +33,17 @@ _PUBLISH_SECONDS = 5.0
 
 
 class Scorer:
-    """Fill a score table. With a `checkpoints` folder, it carries on where it last stopped.
+    """Fill a score table. With a `folder` for checkpoints, it carries on where it last stopped.
 
     Chunk bounds follow from the data and the batch size, which is saved with the checkpoints, so
     a resumed or distributed job runs the same batches as an unbroken one.
     """
 
     def __init__(
-        self,
-        opened: OpenedJob,
-        executor: Executor,
-        checkpoints: Path | None,
-        report: ProgressCallback,
+        self, opened: OpenedJob, executor: Executor, folder: Path | None, report: ProgressCallback
     ) -> None:
         self.opened, self._executor, self._report = opened, executor, report
-        self._folder = checkpoints
+        self._folder = folder
         subject, scoring = opened.subject, opened.settings.scoring
         self.table = new_table(len(subject.dataset), score_dtype(subject.task))
         self._context = opened.context(self.table["record"], report)
@@ -149,7 +144,7 @@ class Scorer:
         set_scores(self.table, rank_scores(self.opened.settings.ranking.method, self._context))
 
     def _checkpoint(self, name: str) -> CheckpointFile | None:
-        return None if self._folder is None else checkpoint(self._folder, name)
+        return None if self._folder is None else CheckpointFile(self._folder, name)
 
     def _restore(self, saved: CheckpointFile | None, indices: np.ndarray) -> int:
         if saved is None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from certpri_core.store.atomic_files import atomic_write
+from certpri_core.utils.atomic_files import atomic_write
 
 COUNT_SUFFIX = ".count"
 
@@ -13,9 +13,9 @@ COUNT_SUFFIX = ".count"
 class CheckpointFile:
     """Records count only once a second file says so. A crash then loses at most one chunk."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._count_path = path.with_suffix(COUNT_SUFFIX)
+    def __init__(self, folder: Path, name: str) -> None:
+        self.path = folder / f"{name}.npy"
+        self._count_path = self.path.with_suffix(COUNT_SUFFIX)
 
     def __len__(self) -> int:
         return int(self._count_path.read_text()) if self._count_path.exists() else 0

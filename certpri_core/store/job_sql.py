@@ -11,27 +11,16 @@ from sqlalchemy import Connection, Row, insert, select, update
 from certpri_core.store.schema import jobs
 
 RUNNING, DONE, FAILED, CANCELLED = "running", "done", "failed", "cancelled"
+_JUST_STARTED = {"state": RUNNING, "stage": "Starting", "done": 0, "total": 0}
 
 
 def add(
     connection: Connection, run_id: str, kind: str, arguments: dict[str, Any], **columns: Any
 ) -> str:
     job_id, now = uuid.uuid4().hex, time.time()
-    connection.execute(
-        insert(jobs).values(
-            id=job_id,
-            run_id=run_id,
-            kind=kind,
-            arguments=arguments,
-            state=RUNNING,
-            stage="Starting",
-            done=0,
-            total=0,
-            heartbeat=now,
-            created_at=now,
-            **{"host": socket.gethostname(), **columns},
-        )
-    )
+    row: dict[str, Any] = {"id": job_id, "run_id": run_id, "kind": kind, "arguments": arguments}
+    row |= {"host": socket.gethostname(), "heartbeat": now, "created_at": now}
+    connection.execute(insert(jobs).values(row | _JUST_STARTED | columns))
     return job_id
 
 

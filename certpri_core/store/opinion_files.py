@@ -11,14 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from certpri_core.datasets.in_memory.value_types import as_numbers
 from certpri_core.errors import InputError
 from certpri_core.options.fields import as_list
-from certpri_core.store.atomic_files import atomic_write, sync_folder
 from certpri_core.store.run_files import RunFiles
-from certpri_core.store.uploads import Upload, as_array, is_path, store_model
+from certpri_core.store.uploads import Upload, is_path, store_model
+from certpri_core.utils.atomic_files import atomic_write, sync_folder
 
 MAX_OPINIONS = 16
 _FOLDER, _LIST = "opinions", "sources.json"
+SourceRow = dict[str, Any]  # a source as that list holds it
 
 
 @dataclass(frozen=True)
@@ -63,13 +65,11 @@ def as_file(given: Any, folder: Path) -> Any:
 
     folder.mkdir(parents=True, exist_ok=True)
     if not isinstance(given, pd.DataFrame | pd.Series):
-        try:
-            is_names = len(given) and all(isinstance(each, str) for each in given)
-            values = np.array(given, str) if is_names else as_array(given)
+        is_names = len(given) and all(isinstance(each, str) for each in given)
+        if (values := np.array(given, str) if is_names else as_numbers(given)) is not None:
             np.save(folder / "values.npy", values, allow_pickle=False)
             return folder / "values.npy"
-        except (InputError, ValueError):  # sets of classes, or answers with gaps
-            given = pd.Series(list(given), dtype=object)
+        given = pd.Series(list(given), dtype=object)  # sets of classes, or answers with gaps
     if isinstance(given, pd.Series):
         given = given.map(_cell, na_action="ignore").fillna("-1").to_frame("predicted")
     # An unnamed index of numbers is what is left of a split, and names no input.
@@ -78,7 +78,7 @@ def as_file(given: Any, folder: Path) -> Any:
     return folder / "values.csv"
 
 
-def copy_sources(files: RunFiles, sources: Sequence[OpinionSource]) -> list[dict[str, Any]]:
+def copy_sources(files: RunFiles, sources: Sequence[OpinionSource]) -> list[SourceRow]:
     """Copy sources into the run, and return the entries that `write_source_list` takes."""
     entries = []
     for source in sources:
@@ -91,7 +91,7 @@ def copy_sources(files: RunFiles, sources: Sequence[OpinionSource]) -> list[dict
     return entries
 
 
-def write_source_list(files: RunFiles, entries: list[dict[str, Any]]) -> None:
+def write_source_list(files: RunFiles, entries: list[SourceRow]) -> None:
     """Make these the run's opinions, and delete the copies of any others."""
     folder = files.folder / _FOLDER
     if not folder.exists():
@@ -107,26 +107,22 @@ def store_sources(files: RunFiles, sources: Sequence[OpinionSource]) -> None:
     write_source_list(files, copy_sources(files, sources))
 
 
-def read_source_list(files: RunFiles) -> list[dict[str, Any]]:
+def read_source_list(files: RunFiles) -> list[SourceRow]:
     path = files.folder / _FOLDER / _LIST
     return json.loads(path.read_bytes()) if path.exists() else []
 
 
-def stored_sources(
-    files: RunFiles, entries: list[dict[str, Any]] | None = None
-) -> list[OpinionSource]:
+def stored_sources(files: RunFiles, entries: list[SourceRow] | None = None) -> list[OpinionSource]:
     """Return the run's second opinions, or those of `entries`, with their full paths."""
 
     def whole(described: dict[str, Any], *names: str) -> dict[str, Any]:
         return described | {n: files.folder / described[n] for n in names if described.get(n)}
 
-    return [
-        replace(
-            OpinionSource(**whole(entry, "given", "train")),
-            options=whole(entry["options"], "model_code"),
-        )
-        for entry in (read_source_list(files) if entries is None else entries)
-    ]
+    def source(entry: SourceRow) -> OpinionSource:
+        options = whole(entry["options"], "model_code")
+        return OpinionSource(**whole(entry, "given", "train") | {"options": options})
+
+    return list(map(source, read_source_list(files) if entries is None else entries))
 
 
 def _copied(files: RunFiles, folder: Path, given: Any, options: dict[str, Any]) -> str:

@@ -37,9 +37,8 @@ class ReportRows(QueueRows):
         self, kinds: Sequence[str], longest_seconds: float, only: str | None = None
     ) -> Sequence[Row[Any]]:
         """Return each labeler's count of answered inputs, mean seconds taken, and last time."""
-        seconds = case(
-            (events.c.seconds > longest_seconds, longest_seconds), else_=events.c.seconds
-        )
+        taken = events.c.seconds
+        seconds = case((taken > longest_seconds, longest_seconds), else_=taken)
         query = self._events(
             events.c.labeler,
             func.count(events.c.input_index.distinct()).label("labels"),
@@ -55,8 +54,7 @@ class ReportRows(QueueRows):
         return self.connection.scalars(query).all()
 
     def singly_answered(self) -> Sequence[int]:
-        query = self._tasks(tasks.c.input_index).where(tasks.c.opinion_count == 1)
-        return self.connection.scalars(query).all()
+        return self.connection.scalars(self._indices(tasks.c.opinion_count == 1)).all()
 
     def confusions(self, status: int, most: int) -> Sequence[Row[Any]]:
         count = func.count().label("inputs")
@@ -74,25 +72,19 @@ class ReportRows(QueueRows):
         return self.connection.execute(query.group_by(tasks.c.predicted, tasks.c.value)).all()
 
     def confused(self, predicted: int, label: int, most: int) -> Sequence[int]:
-        query = self._tasks(tasks.c.input_index).where(
-            tasks.c.predicted == predicted, tasks.c.value == label
-        )
+        query = self._indices(tasks.c.predicted == predicted, tasks.c.value == label)
         return self.connection.scalars(query.limit(most)).all()
 
     def without_label(self, status: int) -> Sequence[int]:
-        query = self._tasks(tasks.c.input_index).where(
-            tasks.c.status == status, tasks.c.value.is_(None)
-        )
+        query = self._indices(tasks.c.status == status, tasks.c.value.is_(None))
         return self.connection.scalars(query).all()
 
     def settled_as(self, class_index: int, most: int) -> Sequence[int]:
         """Return inputs whose label is or holds this class, and that await no further label."""
         text = type_coerce(tasks.c.value, Text)
         listed = func.replace(func.replace(text, "[", " "), "]", ",", type_=Text)
-        query = self._tasks(tasks.c.input_index).where(
-            (text == str(class_index)) | listed.contains(f" {class_index},"),
-            tasks.c.barred.is_(None),
-        )
+        has_class = (text == str(class_index)) | listed.contains(f" {class_index},")
+        query = self._indices(has_class, tasks.c.barred.is_(None))
         # Those on which the model and a person agree come first: they are the typical ones.
         return self.connection.scalars(query.order_by(tasks.c.status).limit(most)).all()
 
@@ -122,6 +114,9 @@ class ReportRows(QueueRows):
 
     def _count(self, *conditions: Any) -> int:
         return self.connection.scalar(self._tasks(func.count()).where(*conditions)) or 0
+
+    def _indices(self, *conditions: Any) -> Select[Any]:
+        return self._tasks(tasks.c.input_index).where(*conditions)
 
     def _tasks(self, *columns: Any) -> Select[Any]:
         return select(*columns).where(tasks.c.queue_id == self.queue_id)

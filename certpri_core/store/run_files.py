@@ -6,15 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from certpri_core.store.atomic_files import PARTIAL, atomic_write
-from certpri_core.store.checkpoint_file import COUNT_SUFFIX, CheckpointFile
+from certpri_core.store.checkpoint_file import COUNT_SUFFIX
+from certpri_core.utils.atomic_files import PARTIAL, atomic_write
 
 _TABLES = "scores-*.npy"
 _DRAFTS = (f"*{PARTIAL}", ".traits-*", ".signals-*")
-
-
-def checkpoint(folder: Path, name: str) -> CheckpointFile:
-    return CheckpointFile(folder / f"{name}.npy")
 
 
 class RunFiles:

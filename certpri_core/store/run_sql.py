@@ -53,10 +53,8 @@ def remove(connection: Connection, run_id: str) -> None:
 
 
 def queue_id(connection: Connection, run_id: str, simulated: bool) -> str:
-    found = connection.scalar(
-        select(queues.c.id).where(queues.c.run_id == run_id, queues.c.simulated == simulated)
-    )
-    if found is None:
+    query = select(queues.c.id).where(queues.c.run_id == run_id, queues.c.simulated == simulated)
+    if (found := connection.scalar(query)) is None:
         raise NoSuchRun
     return found
 
@@ -71,9 +69,8 @@ def name_taken(name: str | None) -> InputError:
 
 
 def _add_queue(connection: Connection, run_id: str, simulated: bool) -> None:
-    connection.execute(
-        insert(queues).values(id=uuid.uuid4().hex, run_id=run_id, simulated=simulated, revision=0)
-    )
+    row = {"id": uuid.uuid4().hex, "run_id": run_id, "simulated": simulated, "revision": 0}
+    connection.execute(insert(queues).values(row))
 
 
 def _execute_naming(connection: Connection, statement: Any, name: str | None) -> None:

@@ -3,20 +3,8 @@
 import json
 from typing import Any
 
-from sqlalchemy import (
-    Boolean,
-    Column,
-    Dialect,
-    Double,
-    ForeignKey,
-    Index,
-    Integer,
-    MetaData,
-    Table,
-    Text,
-    TypeDecorator,
-    UniqueConstraint,
-)
+from sqlalchemy import Column, Dialect, ForeignKey, Index, MetaData, Table, UniqueConstraint
+from sqlalchemy.types import Boolean, Double, Integer, Text, TypeDecorator
 
 
 class Json(TypeDecorator[Any]):

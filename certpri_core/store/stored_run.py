@@ -14,8 +14,9 @@ from certpri_core.errors import InputError
 from certpri_core.options.policy import Policy
 from certpri_core.options.settings import Settings, map_files
 from certpri_core.store import run_sql
+from certpri_core.store.checkpoint_file import CheckpointFile
 from certpri_core.store.database import Database
-from certpri_core.store.run_files import RunFiles, checkpoint
+from certpri_core.store.run_files import RunFiles
 from certpri_core.store.score_table import NO_FIT
 from certpri_core.tasks import Task, task_for
 
@@ -129,6 +130,14 @@ class StoredRun:
             raise InputError("This run has no ground truth. Create it with a truth file or column.")
         return saved["values"]
 
+    def training_set(self) -> Dataset | None:
+        folder = self.files.prepared / "train"
+        return open_dataset(folder) if folder.exists() else None
+
+    def train_truth(self) -> np.ndarray | None:
+        saved = self.files.result("train-truth")
+        return saved["values"] if saved else None
+
     def table(self) -> np.ndarray:
         """Return the newest score table. The same object comes back until there is a newer one."""
         while path := self.files.table_path():
@@ -145,7 +154,7 @@ class StoredRun:
         """Return an input's scores and Weibull fit from Algorithm 1, or None if it is unrefined."""
         row = self.table()[index]
         if (place := int(row["fit_row"])) != NO_FIT:
-            fits = checkpoint(self.files.checkpoints, "fits")
+            fits = CheckpointFile(self.files.checkpoints, "fits")
             return row["record"], fits.read(place, place + 1)[0]
         saved = self.files.result(f"input-{index}")
         return None if saved is None else (saved["scores"][0], saved["fits"][0])

@@ -12,7 +12,6 @@ import numpy as np
 
 from certpri_core.datasets.in_memory.input_objects import as_file_or_array
 from certpri_core.datasets.in_memory.label_objects import save_labels, save_table
-from certpri_core.datasets.in_memory.value_types import as_numbers
 from certpri_core.datasets.prepared.object_origin import ORIGIN_ENDING
 from certpri_core.errors import InputError
 from certpri_core.models.model_files import copy_model, save_part
@@ -102,15 +101,6 @@ def save_in_memory(name: str, value: Any, folder: Path, form: str = "auto") -> P
         return source
     np.save(path := folder / f"{name}.npy", source, allow_pickle=False)
     return path
-
-
-def as_array(values: Any) -> np.ndarray:
-    if (array := as_numbers(values)) is None:
-        raise InputError(
-            f"The inputs, a {type(values).__name__}, do not make one array of numbers. "
-            "Stack them into a tensor or an array, with one input a row."
-        )
-    return array
 
 
 def _copy(source: Any, folder: Path) -> Path:

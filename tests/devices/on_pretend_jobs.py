@@ -13,7 +13,7 @@ from certpri_core.cli.doctor_command import doctor as doctor_command
 from certpri_core.errors import CertPriError, warnings_in
 from certpri_core.explain.layer_activations import ActivationRecorder
 from certpri_core.models.runtime.speedups import choose_speedups
-from certpri_core.rankers import prima_features
+from certpri_core.rankers import prima
 from certpri_core.rankers.active.feature_builder import build_queue_features
 from certpri_core.rankers.active.feature_store import open_queue_features
 from certpri_core.rankers.registry import rank_scores, usable_methods
@@ -51,7 +51,7 @@ def assert_alike(found, expected):
 
 @pytest.fixture
 def training(tmp_path, monkeypatch):
-    monkeypatch.setattr(prima_features, "MUTANTS", 2)
+    monkeypatch.setattr(prima, "MUTANTS", 2)
 
     def saved(task):
         x, y = blobs(40, seed=1)

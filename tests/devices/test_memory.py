@@ -7,7 +7,7 @@ import torch
 from certpri_core import InputError
 from certpri_core.models.model_errors import is_out_of_memory
 from certpri_core.options.settings import Settings
-from certpri_core.rankers import prima_features
+from certpri_core.rankers import prima
 from certpri_core.rankers.active.feature_builder import build_queue_features
 from certpri_core.rankers.registry import rank_scores
 from certpri_core.scoring.forward_pass import outputs_of
@@ -44,7 +44,7 @@ def context_with(sizes, most, folder, **options):
 
 @pytest.mark.parametrize("work", WORK)
 def test_the_batch_size_is_obeyed_and_halved(work, tmp_path, monkeypatch):
-    monkeypatch.setattr(prima_features, "MUTANTS", 1)
+    monkeypatch.setattr(prima, "MUTANTS", 1)
     sizes, most = [], [100]
     results = []
     for limit, largest in ((100, 32), (20, 16)):

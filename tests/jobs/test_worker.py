@@ -9,7 +9,7 @@ import pytest
 
 from certpri_core import InputError, Workspace
 from certpri_core.scoring import scorer as scoring
-from certpri_core.store.run_files import checkpoint
+from certpri_core.store.checkpoint_file import CheckpointFile
 from tests.support import label_in_order, small_problem, wait_until
 
 # Small batches make many chunks, so that a job can be stopped in the middle.
@@ -29,7 +29,7 @@ def problem(tmp_path_factory):
 
 
 def refined(run):
-    return len(checkpoint(run.report().run.files.checkpoints, "refine")) if run.is_open else 0
+    return len(CheckpointFile(run.report().run.files.checkpoints, "refine")) if run.is_open else 0
 
 
 def test_a_killed_job_shows_as_failed_and_resumes_to_the_same_scores(workspace, problem):
@@ -86,7 +86,7 @@ def test_a_model_that_crashes_its_process_ends_one_job(either_workspace, problem
 
 
 def test_a_torn_checkpoint_write_is_not_counted(tmp_path):
-    records = checkpoint(tmp_path, "screen")
+    records = CheckpointFile(tmp_path, "screen")
     records.write(0, np.arange(3), total=6)
     with records.path.open("r+b") as file:
         file.seek(-20, os.SEEK_END)

@@ -11,7 +11,7 @@ from certpri_core.datasets.dataset_loader import prepare_dataset
 from certpri_core.errors import InputError
 from certpri_core.metrics.rauc import random_rauc, rauc
 from certpri_core.options.data_options import DataOptions
-from certpri_core.rankers import lsa, prima_features, surprise_activations
+from certpri_core.rankers import lsa, prima, surprise_activations
 from certpri_core.rankers.context import Ensemble
 from certpri_core.rankers.registry import METHODS, rank_scores
 from tests.rankers.helpers import blobs, context_for, fitted, mlp
@@ -150,7 +150,7 @@ def test_scores_do_not_depend_on_batches_or_chunks(method, trained, monkeypatch)
         monkeypatch.setattr(subject, "batch_size", 64)
     monkeypatch.setattr(surprise_activations, "CHUNK", 100)
     monkeypatch.setattr(lsa, "MAX_PAIRS", 1000)
-    monkeypatch.setattr(prima_features, "CHUNK_INPUTS", 128)
+    monkeypatch.setattr(prima, "CHUNK_INPUTS", 128)
     np.testing.assert_allclose(
         rank_scores(method, replace(context, panel=Ensemble())), expected, rtol=1e-3, atol=1e-4
     )

@@ -4,8 +4,8 @@ import torch
 
 from certpri_core.errors import InputError
 from certpri_core.metrics.rauc import random_rauc, rauc
-from certpri_core.rankers import prima_mutations
-from certpri_core.rankers.prima_features import MUTANTS, chunks, class_changes
+from certpri_core.rankers import prima
+from certpri_core.rankers.prima import MUTANTS, chunks, class_changes
 from certpri_core.rankers.registry import rank_scores
 from tests.rankers.helpers import blobs, context_for, fitted, mlp
 
@@ -25,7 +25,7 @@ def gain_over_random(context, errors):
 
 def mutated(shape, rule, form="image"):
     points = torch.rand(shape, generator=torch.Generator().manual_seed(0))
-    return points, prima_mutations.mutate_inputs(points, rule, np.random.default_rng(0), form)
+    return points, prima.mutate_inputs(points, rule, np.random.default_rng(0), form)
 
 
 @pytest.mark.parametrize("rule", ["noise", "invert", "black", "white"])
@@ -53,11 +53,11 @@ def test_shuffling_moves_values_and_keeps_them(shape):
     assert torch.equal(before.flatten(1).sort().values, after.flatten(1).sort().values)
 
 
-@pytest.mark.parametrize("rule", prima_mutations.MODEL_RULES)
+@pytest.mark.parametrize("rule", prima.MODEL_RULES)
 def test_a_model_mutation_changes_a_tenth_of_one_layers_units(rule):
     before = [torch.randn(20, 3, 3, 3), torch.randn(30, 20)]
     after = [weight.clone() for weight in before]
-    prima_mutations.mutate_weights(after, rule, np.random.default_rng(0), depth=0.75)
+    prima.mutate_weights(after, rule, np.random.default_rng(0), depth=0.75)
     assert torch.equal(before[0], after[0])
     assert (before[1] != after[1]).any(dim=1).sum() == 3
 
@@ -81,7 +81,7 @@ def test_a_black_box_meets_the_input_mutants_alone(model):
     context = context_for(probabilities, INPUTS, TRAIN, TRAIN_TRUTH)
     queries.clear()
     next(chunks(context, context.subject, np.arange(10))).features(context)
-    assert sum(queries) == 10 * (1 + MUTANTS * len(prima_mutations.INPUT_RULES))
+    assert sum(queries) == 10 * (1 + MUTANTS * len(prima.INPUT_RULES))
     assert gain_over_random(context, context.scores["predicted"] != TRUTH) > 0.1
 
 

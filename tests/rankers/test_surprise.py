@@ -91,6 +91,6 @@ def test_dsa_needs_two_classes(model):
 def test_a_large_training_set_is_sampled_from_end_to_end(model, monkeypatch):
     monkeypatch.setattr(surprise_activations, "MAX_REFERENCE", 50)
     by_class = TRAIN[np.argsort(TRAIN_TRUTH)]
-    reference = surprise_activations.read_reference(context_for(model, INPUTS, by_class))
-    assert len(reference.activations) == 50
-    assert reference.classes.bincount().min() > 5
+    activations, classes = surprise_activations.read_reference(context_for(model, INPUTS, by_class))
+    assert len(activations) == 50
+    assert classes.bincount().min() > 5

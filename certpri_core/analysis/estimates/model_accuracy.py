@@ -6,13 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from certpri_core.analysis.estimates.shared_estimate import SharedEstimate, Span
+from certpri_core.metrics import estimates
 from certpri_core.metrics.bug_count import count_bugs
-from certpri_core.metrics.estimates import (
-    NARROW,
-    shrunk_interval,
-    spot_checks_needed,
-    unknown_chances,
-)
 from certpri_core.metrics.evidence import Evidence
 from certpri_core.utils.phrases import counted
 
@@ -87,11 +82,12 @@ def quality_of(shared: SharedEstimate) -> Quality:
 
 
 def _labels_needed(evidence: Evidence, check_share: float) -> int | None:
-    if not (checks := spot_checks_needed(evidence)):
+    if not (checks := estimates.spot_checks_needed(evidence)):
         return 0
     if not check_share:
         return None
-    return math.ceil(min(checks / check_share, evidence.unknown - NARROW * evidence.inputs))
+    until_narrow = evidence.unknown - estimates.NARROW * evidence.inputs
+    return math.ceil(min(checks / check_share, until_narrow))
 
 
 def _headline(accuracy: Span | None, hidden: Span | None, needed: int | None) -> str:
@@ -124,7 +120,7 @@ def _history(evidence: Evidence) -> list[tuple[int, float, float, float, float]]
 
 def _classes(shared: SharedEstimate) -> list[ClassRate]:
     evidence, task, records = shared.evidence, shared.report.task, shared.report.table["record"]
-    chances = unknown_chances(evidence, shared.report.order.chances)
+    chances = estimates.unknown_chances(evidence, shared.report.order.chances)
     leading = np.where(records["has_output"], task.leading_classes(records), task.n_outputs)
     likely = chances.copy()
     likely[evidence.served] += np.nan_to_num(evidence.bugs)
@@ -138,7 +134,7 @@ def _classes(shared: SharedEstimate) -> list[ClassRate]:
         labeled, bugs = int((~np.isnan(verdicts)).sum()), int(np.nansum(verdicts))
         expected = chances.compress(members).sum()
         count = count_bugs(evidence, members)
-        low, value, high = shrunk_interval(count, bugs, expected, inputs - labeled)
+        low, value, high = estimates.shrunk_interval(count, bugs, expected, inputs - labeled)
         rate = low / inputs, None if shared.too_early else value / inputs, high / inputs
         rates.append(ClassRate(index, task.class_name(index), inputs, labeled, bugs, rate))
     return sorted(rates, key=lambda each: -(each.error_rate[1] or each.error_rate[0]))

@@ -1,6 +1,7 @@
 """Subgroup discovery by beam search: find the rule whose members' gains add up to the most."""
 
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,6 @@ from certpri_core.analysis.slices.attributes.attribute_table import (
     AttributeTable,
     Source,
 )
-from certpri_core.analysis.slices.rule_complexity import RANGE_COST, costs_of, spans_apart
 from certpri_core.analysis.slices.rules import SAME, Condition, Rule, narrowed, overlap
 
 MAX_CONDITIONS = 3
@@ -21,6 +21,12 @@ LENIENCE = 0.4  # the first few rules may fall this short of their cost, as they
 KEPT_PER_CONDITION = 0.87  # of the gain, so that a condition must add a share of it
 KEPT_PER_CLUSTER = 0.8  # a plain rule says more, so it wins where the two are close
 KEPT_APART = 1.15  # a valley in the values marks a kind of input, so it wins likewise
+
+THRESHOLD_COST = 2.0  # neighbouring thresholds are nearly one hypothesis
+RANGE_COST = 2.0  # beyond that of its two ends, since narrow ranges share few members
+COMMON_WORDS = 100  # these cost about the same; beyond them a word's cost grows with its rank
+VALLEY = 4  # a valley is this many times less dense than the peaks on both sides
+MIN_PEAK_SIZE, MAX_SHARE_APART = 15, 0.25
 
 
 @dataclass(frozen=True)
@@ -53,9 +59,7 @@ class BeamSearch:
         self._matrix, self._offsets = attributes.one_hot(rows)
         self._by_code = self._matrix.tocsc()
         self._masks: dict[Condition, np.ndarray] = {}
-        self._is_cluster = np.array(
-            [each.source == Source.CLUSTER for each in attributes.all], bool
-        )
+        self._is_cluster = np.array([a.source == Source.CLUSTER for a in attributes.all], bool)
         conditions = [(at, *span) for at, t in enumerate(attributes.all) for span in _spans(t)]
         self._conditions = np.array(conditions, np.int64).reshape(-1, 3)
         self._owners, low, high = self._conditions.T  # `_owners` has each condition's attribute
@@ -218,3 +222,39 @@ def _spans(attribute: Attribute) -> Iterator[tuple[int, int]]:
 def _is_range(attribute: Attribute, condition: Condition) -> bool:
     inner = condition.low > 0 and condition.high < len(attribute.edges) - 1
     return inner and not (attribute.exact and condition.low == condition.high)
+
+
+def costs_of(attributes: Sequence[Attribute], conditions: np.ndarray) -> np.ndarray:
+    """Return the complexity penalty of each row of (attribute, low, high).
+
+    Every source has the same prior weight. Words must be listed with the commonest first.
+    """
+    kinds = Counter(each.source for each in attributes)
+    rivals = np.array([kinds[each.source] for each in attributes], float)
+    words = np.array([each.source == Source.WORD for each in attributes], bool)
+    ranks = COMMON_WORDS + np.arange(words.sum())
+    rivals[words] = ranks * (1 / ranks).sum()
+    at, low, high = conditions.T
+    choices = np.log([each.missing or 1 for each in attributes])[at]
+    smooth = np.array([bool(each.edges) and not each.exact for each in attributes], bool)[at]
+    within = np.where(smooth | (low < high), choices.clip(0, THRESHOLD_COST), choices)
+    return np.log(len(kinds) * rivals)[at] + within
+
+
+def spans_apart(attribute: Attribute, counts: np.ndarray) -> Iterator[tuple[int, int]]:
+    """Yield the code ranges of a minority that a valley in the histogram sets apart.
+
+    `counts` has one for each bin. Either edge of the valley's bin may be the right threshold.
+    """
+    if attribute.exact or len(attribute.edges) < 4:
+        return
+    widths = np.pad(np.diff(attribute.edges[1:]), 1, "edge")  # the outer bins have no end
+    peaks = np.where(counts >= max(MIN_PEAK_SIZE, counts.sum() / 200), counts / widths, 0)
+    sides = np.minimum(np.maximum.accumulate(peaks), np.maximum.accumulate(peaks[::-1])[::-1])
+    depths = sides * widths / (counts + 2)
+    if depths[valley := int(depths.argmax())] < VALLEY:
+        return
+    for edge in (valley, valley + 1):
+        for low, high in ((0, edge - 1), (edge, attribute.missing - 1)):
+            if counts[low : high + 1].sum() <= MAX_SHARE_APART * counts.sum():
+                yield low, high

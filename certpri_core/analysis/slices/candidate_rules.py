@@ -22,7 +22,7 @@ from certpri_core.analysis.slices.attributes.attribute_table import (
     AttributeTable,
     Source,
 )
-from certpri_core.analysis.slices.attributes.isolated_clusters import as_attribute, find_clusters
+from certpri_core.analysis.slices.attributes.clusters import as_attribute, find_clusters
 from certpri_core.analysis.slices.beam_search import LENIENCE, BeamSearch, Objective, gains_of
 from certpri_core.analysis.slices.excess_bugs import Causes
 from certpri_core.analysis.slices.rules import Rule, name_of
@@ -67,9 +67,8 @@ class Proposer:
         isolated = [*isolated, *self._isolated_clusters(attributes, rows)]
         self.search = BeamSearch(attributes.with_clusters(isolated), rows)
         self._objective = Objective(np.empty(0), np.nan_to_num(self._bugs), self._shares)
-        causes = Causes(
-            self.search, self._objective, self._bugs, self._places, graded=evidence.graded
-        )
+        graded = evidence.graded
+        causes = Causes(self.search, self._objective, self._bugs, self._places, graded=graded)
         self._causes, self._rivals = tuple(causes.added), causes.rivals
         self._chances = causes.chances(queue_places)
         self._expected = np.where(self._labeled, self._bugs, self._chances)

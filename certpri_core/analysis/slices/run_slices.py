@@ -145,9 +145,8 @@ def add_metadata(run: StoredRun, source: Any, encoding: str | None, decimal: str
             source = source.save(Path(scratch))
         elif not is_path(source):
             source = save_in_memory("metadata", source, Path(scratch))
-        options = DataOptions(
-            encoding=encoding, decimal=decimal, id_column=run.settings.data.id_column
-        )
+        id_column = run.settings.data.id_column
+        options = DataOptions(encoding=encoding, decimal=decimal, id_column=id_column)
         return store_metadata(run.files, run.dataset, Path(source), options)
 
 

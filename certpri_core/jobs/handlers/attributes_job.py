@@ -22,7 +22,7 @@ def measure_inputs(run: StoredRun, report: ProgressCallback) -> None:
             embed = partial(_last_layer, open_model(run, report).subject)
         except InputError as error:
             notes.append(warning(f"Look-alike groups were made without the model. {error}"))
-    write_attributes(run, embed, notes, report, has_inputs=run.dataset.has_inputs)
+    write_attributes(run, embed, notes, report)
 
 
 @torch.no_grad()

@@ -1,7 +1,6 @@
 """The job that saves an input's attributions (`why-INDEX`), then its neighbours (`near-INDEX`)."""
 
 import numpy as np
-import torch
 
 from certpri_core.explain import nearest_neighbours
 from certpri_core.explain.attribution import Margin, compute_attributions
@@ -10,6 +9,7 @@ from certpri_core.jobs.handlers.run_model import open_model
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.labeling.verdict import Status
 from certpri_core.models.subject import Subject
+from certpri_core.scoring.forward_pass import outputs_of
 from certpri_core.utils.progress_callback import ProgressCallback
 
 _KEPT = 24  # more than a page shows, since some labels may be undone later
@@ -43,10 +43,7 @@ def explain(run: OpenRun, report: ProgressCallback, index: int) -> None:
 
 
 def _attributions(run: OpenRun, subject: Subject, index: int, seed: int) -> dict[str, np.ndarray]:
-    with torch.no_grad():
-        batch = subject.batch(subject.read(np.array([index])))
-        outputs = batch.outputs(batch.origin)[0].double().numpy(force=True)
-    contrast = run.task.contrast(outputs)
+    contrast = run.task.contrast(outputs_of(subject, np.array([index]))[0])
     own = segment_input(subject, index, seed)
     method, weights = compute_attributions(Margin(subject, own, contrast.weights))
     found = {

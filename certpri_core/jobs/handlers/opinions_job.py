@@ -2,22 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from certpri_core.jobs.handlers.run_model import open_model
 from certpri_core.rankers.active.consensus_features import write_consensus_features
 from certpri_core.rankers.active.feature_builder import build_queue_features
+from certpri_core.rankers.consensus import collect_opinions
 from certpri_core.rankers.context import Ensemble
-from certpri_core.rankers.ensemble.collect_opinions import collect_opinions
 from certpri_core.rankers.opinion_records import OPINIONS_RESULT, WeightedOpinions
 from certpri_core.rankers.registry import rank_scores, uses_opinions
 from certpri_core.scoring.job_setup import OpenedJob
-from certpri_core.store.atomic_files import sync_folder
 from certpri_core.store.opinion_files import read_source_list, stored_sources, write_source_list
 from certpri_core.store.score_table import set_scores
 from certpri_core.store.stored_run import StoredRun
+from certpri_core.utils.atomic_files import sync_folder
 from certpri_core.utils.progress_callback import ProgressCallback
 
 
@@ -51,23 +50,17 @@ def prepare_queue(
 
 
 def change_opinions(
-    run: StoredRun,
-    report: ProgressCallback,
-    added: Sequence[dict[str, Any]] = (),
-    removed: str = "",
+    run: StoredRun, report: ProgressCallback, added: Sequence[dict] = (), removed: str = ""
 ) -> None:
     """Add or remove opinions. A new one is kept only once it has answered for every input."""
     files, table, saved = run.files, run.table(), run.files.result(OPINIONS_RESULT)
     gone = {removed, *(entry["key"] for entry in added)}  # a retry may find them there
     entries = [entry for entry in read_source_list(files) if entry["key"] not in gone]
     keys = {"", *(entry["key"] for entry in entries)}
-    heard = (
-        [each for each in WeightedOpinions.of(saved).opinions if each.source in keys]
-        if saved
-        else []
-    )
+    earlier = WeightedOpinions.of(saved).opinions if saved else []
+    kept = [each for each in earlier if each.source in keys]
     asked = stored_sources(files, [*([] if saved else entries), *added])
-    context = open_model(run, report).with_opinions(asked, heard).context(table["record"], report)
+    context = open_model(run, report).with_opinions(asked, kept).context(table["record"], report)
     poll = collect_opinions(context)
     files.save_result(OPINIONS_RESULT, **poll.arrays())
     if files.signals.exists():

@@ -16,14 +16,13 @@ def open_model(run: StoredRun, report: ProgressCallback) -> OpenedJob:
     if run not in _models:
         report("Loading the model", 0, 0)
         model = run.files.folder / run.row().sources["model"]
-        train_truth = run.files.result("train-truth")
         # What the preview found stands, though a later CertPri might ask about it.
         known = run.task.has_classes and run.facts.has_model
         settings = run.settings_with({"outputs": run.facts.output_kind} if known else {})
         _models[run] = replace(
             reopen_job(model, run.files.prepared, settings),
             class_names=run.facts.class_names,
-            train_truth=train_truth["values"] if train_truth else None,
+            train_truth=run.train_truth(),
         ).with_opinions(stored_sources(run.files))
     return _models[run]
 

@@ -19,10 +19,10 @@ from certpri_core.rankers.registry import uses_opinions
 from certpri_core.scoring.job_setup import OpenedJob, open_job
 from certpri_core.scoring.scorer import open_scorer
 from certpri_core.scoring.time_estimate import time_estimate
-from certpri_core.store.atomic_files import sync_folder
 from certpri_core.store.opinion_files import stored_sources
 from certpri_core.store.score_table import order_of
 from certpri_core.store.stored_run import Facts, StoredRun
+from certpri_core.utils.atomic_files import sync_folder
 from certpri_core.utils.progress_callback import ProgressCallback
 
 SAMPLES = 6
@@ -34,15 +34,10 @@ def preview(run: StoredRun, report: ProgressCallback) -> None:
     if run.row().facts is not None:  # the uploads are gone, so the prepared data must stay
         return
     shutil.rmtree(files.prepared, ignore_errors=True)  # left by an interrupted preview
-    sources = {name: files.folder / path for name, path in run.row().sources.items()}
+    model, data = (files.folder / run.row().sources[name] for name in ("model", "data"))
+    opinions = stored_sources(files)
     opened = open_job(
-        sources["model"],
-        sources["data"],
-        files.prepared,
-        run.settings,
-        copy=True,
-        opinions=stored_sources(files),
-        report=report,
+        model, data, files.prepared, run.settings, copy=True, opinions=opinions, report=report
     )
     if (metadata := run.settings.data.metadata) is not None:
         read = store_metadata(files, opened.subject.dataset, Path(metadata), run.settings.data)
@@ -67,16 +62,15 @@ def score(run: StoredRun, report: ProgressCallback) -> None:
 
     def publish() -> None:
         files.publish(scorer.table)
-        _ensure_queue_features(
-            run, scorer.table, report
-        )  # a lead may have chosen that order meanwhile
+        # A lead may have chosen the learning order meanwhile.
+        _ensure_queue_features(run, scorer.table, report)
 
     with open_scorer(open_model(run, report), files.checkpoints, report) as scorer:
         scorer.screen()
         if files.table_path() is None:
             files.publish(scorer.table)
         _ensure_queue_features(run, scorer.table, report)
-        if cpu_lock.in_worker():
+        if cpu_lock.IN_WORKER.is_set():
             _prepare_movement(run, report)
         scorer.refine(publish)
     if (scorer.table["fit_row"] >= 0).any():

@@ -17,9 +17,9 @@ from certpri_core.rankers.active.feature_matrix import FeatureEncoder
 from certpri_core.rankers.active.feature_store import FEATURES, GROUPS, quantize, write_manifest
 from certpri_core.rankers.active.model_measurements import InputMeasurer
 from certpri_core.rankers.active.raw_features import ReferenceSample, TrainingSample
+from certpri_core.rankers.consensus import collect_opinions
 from certpri_core.rankers.context import RankContext
 from certpri_core.rankers.ensemble.augmentations import Augmenter
-from certpri_core.rankers.ensemble.collect_opinions import collect_opinions
 
 STAGE = "Preparing the learning queue"
 REFERENCE_INPUTS = 4096  # every input is compared with these alone, so time grows linearly

@@ -55,9 +55,8 @@ class FeatureEncoder:
             k_means = KMeans(count, max_iter=20, random_state=0)
             self._centres = k_means.fit(self._signatures).cluster_centers_
         self.group_of = self._group(self.features, self._signatures)
-        first = (
-            ["confidence", "confidence squared"] if self._task.has_classes else ["prediction"] * 2
-        )
+        classifier = self._task.has_classes
+        first = ["confidence", "confidence squared"] if classifier else ["prediction"] * 2
         self.columns = [
             *first,
             *self._standardize.names,

@@ -1,8 +1,6 @@
 """The queue features as they are stored on disk. Reading them needs no torch."""
 
 import json
-import os
-import uuid
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from zipfile import BadZipFile
@@ -11,6 +9,7 @@ import numpy as np
 
 from certpri_core.errors import InputError
 from certpri_core.tasks import Task, named
+from certpri_core.utils.atomic_files import atomic_write
 
 FORMAT = 2  # 1 had the flag `regression` in place of `task`
 MANIFEST, FEATURES, GROUPS = "manifest.json", "features.npy", "groups.npy"
@@ -38,12 +37,8 @@ class ConsensusFeatures:
     heads: np.ndarray  # a row for each other order: its first inputs
 
     def write(self, folder: Path) -> None:
-        draft = folder / f".{uuid.uuid4().hex}.partial"
-        with draft.open("wb") as file:
+        with atomic_write(folder / CONSENSUS) as file:
             np.savez(file, allow_pickle=False, **vars(self))
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(folder / CONSENSUS)
 
 
 @dataclass(frozen=True)
@@ -67,12 +62,6 @@ class QueueFeatures:
     @property
     def task(self) -> Task:
         return named(self.task_name)
-
-    def write(self, folder: Path) -> None:
-        """Save all but the consensus features."""
-        write_manifest(folder, self.task_name, self.columns, self.groups)
-        np.save(folder / FEATURES, self.features)
-        np.save(folder / GROUPS, self.group_of)
 
 
 def write_manifest(folder: Path, task: str, columns: list[str], groups: list[Group]) -> None:

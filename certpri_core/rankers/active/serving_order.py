@@ -11,26 +11,22 @@ from threadpoolctl import ThreadpoolController
 
 from certpri_core.errors import InputError
 from certpri_core.metrics.evidence import Draw
-from certpri_core.rankers.active.bug_forecast import (
-    corrected_bug_count,
-    fit_bug_chances,
-    normal_scores,
-    usual_chances,
-)
+from certpri_core.rankers.active import spot_checks
 from certpri_core.rankers.active.exploration import (
     exploration_order,
     explorations_among,
     with_trials,
 )
 from certpri_core.rankers.active.feature_store import QueueFeatures, open_queue_features
+from certpri_core.rankers.active.forecasts import (
+    corrected_bug_count,
+    fit_bug_chances,
+    normal_scores,
+    usual_chances,
+)
 from certpri_core.rankers.active.learner import Learner
 from certpri_core.rankers.active.noisy_or import hazard_to_chance
-from certpri_core.rankers.active.spot_checks import (
-    LEVELS,
-    SpotCheckSampler,
-    draw_chances,
-    spot_check_due,
-)
+from certpri_core.rankers.active.spot_checks import SpotCheckSampler
 
 REFIT_EVERY = 10
 INPUTS_A_LABEL = 40_000  # a refit reads every input, so it waits for a label for each so many
@@ -172,7 +168,7 @@ class ServingOrder:
         if self._random_among(served + 1) > self._random_among(served):
             return Pick(self._draw(taken, served), "random")
         fit = self._fit
-        if uniforms := spot_check_due(served, self._check_share, self._seed):
+        if uniforms := spot_checks.spot_check_due(served, self._check_share, self._seed):
             drawn, draw = (fit.sampler or self._first_sampler).draw(taken, uniforms)
             return Pick(drawn, "check", draw)
         exploring = explorations_among(served + 1) > explorations_among(served)
@@ -211,7 +207,7 @@ class ServingOrder:
         expected = corrected_bug_count(likely[ranked], likely, bugs) + likely[explored].sum()
         if fit.sampler is not None:
             left = fit.sampler.left(taken)
-            expected += checks * (left * draw_chances(left)) @ LEVELS
+            expected += checks * (left * spot_checks.draw_chances(left)) @ spot_checks.LEVELS
         return float(expected + drawn * likely[waiting].mean())
 
     @cached_property

@@ -52,10 +52,8 @@ def draw_chances(left: np.ndarray) -> np.ndarray:
 def describe_draw(left: np.ndarray, chances: np.ndarray, level: int) -> Draw:
     count, expected = (_COUNT_AND_BUGS @ left).tolist()
     reach, variance = (_COUNT_AND_NOISE @ (left / chances)).tolist()
-    least = chances.item(left.nonzero()[0][0])
-    return Draw(
-        chances.item(level), LEVELS.item(level), expected, variance, reach / count, 1 / least
-    )
+    chance, least = chances.item(level), chances.item(left.nonzero()[0][0])
+    return Draw(chance, LEVELS.item(level), expected, variance, reach / count, 1 / least)
 
 
 def levels_of(chances: np.ndarray) -> np.ndarray:

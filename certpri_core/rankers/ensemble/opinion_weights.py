@@ -51,9 +51,8 @@ def weigh_opinions(task: Task, scores: np.ndarray, opinions: list[Opinion]) -> W
         if weight:
             consensus += weight * opinion_support(task, opinion, own)
         weights.append(weight)
-    return WeightedOpinions(
-        opinions, [weight / (1 + sum(weights)) for weight in weights], consensus
-    )
+    shares = [weight / (1 + sum(weights)) for weight in weights]
+    return WeightedOpinions(opinions, shares, consensus)
 
 
 def model_support(task: Task, scores: np.ndarray, augmented: list[Opinion]) -> np.ndarray:

@@ -113,9 +113,7 @@ class Ridge:
         return float(minimize_scalar(loss, bounds=(0, LARGEST_SCALE), options={"xatol": 0.05}).x)
 
 
-def fit_forest(
-    kind: Any, points: Any, targets: np.ndarray, *, leaf: int, share: float = 1.0
-) -> Any:
+def fit_forest(kind: Any, points: Any, labels: np.ndarray, *, leaf: int, share: float = 1.0) -> Any:
     """Fit a forest with out-of-bag predictions. A split tries at most `share` of the columns."""
     return kind(
         TREES,
@@ -124,7 +122,7 @@ def fit_forest(
         bootstrap=True,
         oob_score=True,
         random_state=0,
-    ).fit(points, targets)
+    ).fit(points, labels)
 
 
 def _targets(task: Task, labels: np.ndarray) -> np.ndarray:

@@ -11,14 +11,14 @@ from threadpoolctl import threadpool_limits
 from certpri_core.analysis.slices.attributes import attribute_table as stored
 from certpri_core.analysis.slices.attributes.attribute_table import CODE, Attribute, Column, Source
 from certpri_core.analysis.slices.attributes.bins import category_column, number_column
+from certpri_core.analysis.slices.attributes.clusters import Clusters
 from certpri_core.analysis.slices.attributes.input_properties import Measured, measure
 from certpri_core.analysis.slices.attributes.keywords import Vocabulary
-from certpri_core.analysis.slices.attributes.kmeans_clusters import Clusters
 from certpri_core.datasets.forms.table import TableArray, TableRows
 from certpri_core.datasets.prepared.dataset import Dataset
-from certpri_core.store.atomic_files import sync_folder
 from certpri_core.store.stored_run import StoredRun
 from certpri_core.tasks import Task
+from certpri_core.utils.atomic_files import sync_folder
 from certpri_core.utils.progress_callback import ProgressCallback
 
 STAGE = "Measuring the inputs for slices"
@@ -35,12 +35,7 @@ Embed = Callable[[np.ndarray], dict[str, np.ndarray]]
 
 
 def write_attributes(
-    run: StoredRun,
-    embed: Embed | None,
-    notes: list[str],
-    report: ProgressCallback,
-    *,
-    has_inputs: bool,
+    run: StoredRun, embed: Embed | None, notes: list[str], report: ProgressCallback
 ) -> None:
     """Write the attributes' folder, which appears only when it is complete."""
     folder = run.files.attributes
@@ -49,7 +44,7 @@ def write_attributes(
         draft.mkdir()
         properties: list[Column | None] = []
         flags: list[Attribute] = []
-        if has_inputs:
+        if run.dataset.has_inputs:
             properties, flags = _measure_all(run.dataset, embed, draft, report)
         else:
             np.save(draft / stored.ROW_STARTS, np.zeros(len(run.dataset) + 1, np.int64))

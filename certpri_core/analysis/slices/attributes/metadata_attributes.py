@@ -47,10 +47,8 @@ def store_metadata(
     if unused := [table.columns[at] for at, column in made.items() if column is None]:
         notes.append(f"Passed over {listing(unused)}: the values are all alike, or all differ.")
     if n_absent:
-        absent = counted(n_absent, "input")
-        notes.append(
-            warning(f"{table.name} has no row for {absent}. Their values count as missing.")
-        )
+        absent = f"{table.name} has no row for {counted(n_absent, 'input')}."
+        notes.append(warning(f"{absent} Their values count as missing."))
     with FileLock(files.folder / "metadata.lock"):
         columns = [old for old in stored_metadata(files) if old[0].name not in names] + columns
         limits.check_count("The metadata", len(columns), MOST_COLUMNS, "columns", "Drop some.")

@@ -5,9 +5,9 @@ from PIL import Image, ImageFilter
 from certpri_core import InputError
 from certpri_core.analysis.slices.attributes.attribute_table import AttributeTable, stored_metadata
 from certpri_core.analysis.slices.attributes.bins import number_column
+from certpri_core.analysis.slices.attributes.clusters import Clusters
 from certpri_core.analysis.slices.attributes.input_properties import measure
 from certpri_core.analysis.slices.attributes.keywords import words_of
-from certpri_core.analysis.slices.attributes.kmeans_clusters import Clusters
 from certpri_core.analysis.slices.rules import Condition, name_of
 from certpri_core.datasets.dataset_loader import array_dataset
 from certpri_core.options.data_options import DataOptions

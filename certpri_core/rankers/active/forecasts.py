@@ -1,9 +1,15 @@
-"""Forecasts of the chance of a bug at each place in an order, fitted to the labels along it."""
+"""Forecasts of the chance of a bug along an order, and of how the accuracy's interval narrows."""
+
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import expit, ndtri
 
+from certpri_core.metrics import bug_count
+from certpri_core.metrics.estimates import spot_checks_needed
+from certpri_core.metrics.evidence import Draw, Evidence
 from certpri_core.rankers.active.noisy_or import fit_noisy_or
+from certpri_core.rankers.active.spot_checks import LEVELS, describe_draw, draw_chances
 
 BINS = 256
 KNOTS = np.arange(-3.0, 3.1, 0.25)  # where the trend may bend, in normal scores of the place
@@ -13,6 +19,8 @@ USUAL = (-6.0, -1.0, 0.0, 0.5, 1.0, 1.5, 2.5, 6.0), (-9.0, -6.0, -3.9, -2.4, -1.
 GRADED_SLOPE = 0.4
 PEERS = 100  # labels against which a forecast is checked
 USUAL_MISS = 0.04  # the usual error of their mean chance, before any correction
+
+FIRST_STEP, GROWTH = 10, 0.08
 
 
 def normal_scores(order: np.ndarray) -> np.ndarray:
@@ -63,3 +71,41 @@ def corrected_bug_count(coming: np.ndarray, chances: np.ndarray, bugs: np.ndarra
     factor = 1 + trust * (bugs[peers].sum() - forecast) / (forecast + 1e-9)
     # It only shrinks, as a few bugs where hardly any were forecast would multiply it without bound.
     return float(coming.sum() * min(factor, 1))
+
+
+def forecast_widths(
+    evidence: Evidence, left: np.ndarray, check_share: float
+) -> Iterator[tuple[int, float]]:
+    """Simulate picks, and yield (more labels, width). `left` counts unserved inputs by level."""
+    past = Draw(*evidence.draws[evidence.due].T)
+    places = evidence.places[evidence.due]
+    weights = bug_count.spot_check_weight(past, evidence.inputs - places)
+    sums = np.array([weights.sum(), weights**2 @ past.variance, weights**2 @ past.mean_reach])
+    # Skipped and disputed inputs may be either, however many labels follow.
+    stuck = float(evidence.passed_over.sum())
+    if len(places):
+        stuck = max(stuck, weights @ (evidence.passed_over[places] / past.chance) / sums[0])
+    count, left = bug_count.count_bugs(evidence), left.astype(float)
+    yield 0, (count.high - count.low) / evidence.inputs
+    labels, unserved, scale = 0, round(left.sum()), 1.0
+    if unserved and evidence.checks and not spot_checks_needed(evidence):
+        scale = max(count.high - count.low - stuck, 0) / _width(sums, left)
+    while labels < unserved:
+        step = min(max(FIRST_STEP, int(GROWTH * labels)), unserved - labels)
+        chances = draw_chances(left)
+        draw = describe_draw(left, chances, 0)
+        weight = float(bug_count.spot_check_weight(draw, left.sum()))
+        added = weight * np.array([1, weight * draw.variance, weight * draw.mean_reach])
+        sums += step * check_share * added
+        labels += step
+        left -= np.minimum(left, step * check_share * left * chances)
+        left = np.diff(np.minimum(np.cumsum(left), unserved - labels), prepend=0)  # the head goes
+        width = scale * _width(sums, left) if sums[0] else np.inf
+        yield labels, (stuck + min(width, unserved - labels)) / evidence.inputs
+
+
+def _width(sums: np.ndarray, left: np.ndarray) -> float:
+    variance, reach = sums[1:] / sums[0] ** 2
+    bugs = left @ LEVELS
+    above = bug_count.interval_margin(variance, left.sum() - bugs, reach, bug_count.Z_HIGH)
+    return above + bug_count.interval_margin(variance, bugs, 0, bug_count.Z_LOW)
