@@ -81,10 +81,6 @@ class LoggedSubject(Subject):
                 "--threshold for multi-label, or remove the column of predictions."
             )
 
-    @property
-    def thread_safe(self) -> bool:
-        return False
-
     def read(self, indices: np.ndarray) -> Inputs:
         outputs = seen = self._outputs[indices]
         if self.dataset.has_inputs:

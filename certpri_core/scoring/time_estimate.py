@@ -29,9 +29,9 @@ def time_estimate(opened: OpenedJob, *, learning: bool = False) -> str | None:
         return None
     count, options = len(subject.dataset), settings.scoring
     points = 1 + options.batches * options.samples
-    lanes = MAX_THREADS if subject.device.type == "cpu" else 1
+    threads = MAX_THREADS if subject.device.type == "cpu" else 1
     share = max(2, int(_SAMPLE_SHARE * (count + points * opened.refine_count)))
-    most = min(count, share, lanes * subject.batch_size)
+    most = min(count, share, threads * subject.batch_size)
     reading = _seconds_an_input(most, subject.read)
     inputs = subject.read(np.arange(most))
     point = _seconds_an_input(most, lambda rows: screen(subject, inputs[: len(rows)], options))
@@ -40,6 +40,10 @@ def time_estimate(opened: OpenedJob, *, learning: bool = False) -> str | None:
     if learning:
         forward = _seconds_an_input(most, lambda rows: outputs_of(subject, rows))
         before += count * (reading + max(forward - reading, 0) * (feature_queries(subject) + 1))
+    if subject.is_sped_up:  # only the sampled points go through the faster model
+        point = _seconds_an_input(
+            most, lambda rows: screen(subject, inputs[: len(rows)], options, fast=True)
+        )
     refining = point * points
     total = before + opened.refine_count * refining
     if total < LONG_SECONDS:

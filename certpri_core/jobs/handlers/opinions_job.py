@@ -22,8 +22,10 @@ from certpri_core.utils.progress_callback import ProgressCallback
 
 def queue_unprepared(run: StoredRun) -> bool:
     """Return whether the run still lacks its second opinions or its queue features."""
-    polled = read_source_list(run.files) or uses_opinions(run.settings.ranking.method)
-    return _lacks_signals(run) or bool(polled and not run.files.has_result(OPINIONS_RESULT))
+    needs_opinions = read_source_list(run.files) or uses_opinions(run.settings.ranking.method)
+    return _lacks_features(run) or bool(
+        needs_opinions and not run.files.has_result(OPINIONS_RESULT)
+    )
 
 
 def prepare_queue(
@@ -34,17 +36,17 @@ def prepare_queue(
     An opinion may be added meanwhile. That job saves its opinions and then looks for the features,
     and this one does the reverse, so the later of the two always sees both.
     """
-    files, learning = run.files, _lacks_signals(run)
+    files, learning = run.files, _lacks_features(run)
     if saved := files.result(OPINIONS_RESULT):
         opened = replace(opened, panel=Ensemble(earlier=WeightedOpinions.of(saved).opinions))
     context = opened.context(table["record"], report)
-    poll = collect_opinions(context)
+    opinions = collect_opinions(context)
     if not files.has_result(OPINIONS_RESULT):
-        files.save_result(OPINIONS_RESULT, **poll.arrays())
+        files.save_result(OPINIONS_RESULT, **opinions.arrays())
     if learning:
         build_queue_features(context, files.signals)
-        latest = WeightedOpinions.of(files.result(OPINIONS_RESULT) or poll.arrays())
-        if not np.array_equal(latest.consensus, poll.consensus, equal_nan=True):
+        latest = WeightedOpinions.of(files.result(OPINIONS_RESULT) or opinions.arrays())
+        if not np.array_equal(latest.consensus, opinions.consensus, equal_nan=True):
             write_consensus_features(latest, context.scores, files.signals)
         sync_folder(files.signals)
 
@@ -61,10 +63,10 @@ def change_opinions(
     kept = [each for each in earlier if each.source in keys]
     asked = stored_sources(files, [*([] if saved else entries), *added])
     context = open_model(run, report).with_opinions(asked, kept).context(table["record"], report)
-    poll = collect_opinions(context)
-    files.save_result(OPINIONS_RESULT, **poll.arrays())
+    opinions = collect_opinions(context)
+    files.save_result(OPINIONS_RESULT, **opinions.arrays())
     if files.signals.exists():
-        write_consensus_features(poll, context.scores, files.signals)
+        write_consensus_features(opinions, context.scores, files.signals)
     if uses_opinions(method := run.settings.ranking.method):
         table = table.copy()
         set_scores(table, rank_scores(method, context))
@@ -72,5 +74,5 @@ def change_opinions(
     write_source_list(files, [*entries, *added])
 
 
-def _lacks_signals(run: StoredRun) -> bool:
+def _lacks_features(run: StoredRun) -> bool:
     return run.policy().order == "learning" and not run.files.signals.exists()
