@@ -119,8 +119,8 @@ def stored_sources(files: RunFiles, entries: list[SourceRow] | None = None) -> l
         return described | {n: files.folder / described[n] for n in names if described.get(n)}
 
     def source(entry: SourceRow) -> OpinionSource:
-        options = whole(entry["options"], "model_code")
-        return OpinionSource(**whole(entry, "given", "train") | {"options": options})
+        entry = entry | {"options": whole(entry["options"], "model_code")}
+        return OpinionSource(**whole(entry, "given", "train"))
 
     return list(map(source, read_source_list(files) if entries is None else entries))
 

@@ -80,8 +80,9 @@ class TableRows(Dataset, DataFrameSource):
 
     def _as_written(self, indices: np.ndarray) -> list[pd.Series]:
         texts = zip(*map(json.loads, self._written.items(indices)), strict=True)
-        parts = self.details["as_they_are"]["written"], self.cells.rows[indices].T, texts
-        return [ColumnParser(**how).column(*cells) for how, *cells in zip(*parts, strict=True)]
+        parsers = [ColumnParser(**how) for how in self.details["as_they_are"]["written"]]
+        columns = zip(parsers, self.cells.rows[indices].T, texts, strict=True)
+        return [parser.column(numbers, written) for parser, numbers, written in columns]
 
     def _texts(self, index: int) -> dict[str, str]:
         """Return the input columns as they were written."""

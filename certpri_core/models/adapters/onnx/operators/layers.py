@@ -51,7 +51,8 @@ class _Window:
 
 
 def _conv(x: Tensor, weight: Tensor, bias: Any = None, group: int = 1, **shared: Any) -> Tensor:
-    window = _Window(x, **shared | {"kernel_shape": weight.shape[2:]})
+    shared["kernel_shape"] = weight.shape[2:]
+    window = _Window(x, **shared)
     x, padding = window.padded(x, 0)
     convolve = getattr(functional, f"conv{window.rank}d")
     return convolve(x, weight, bias, window.strides, padding, window.dilations, group)
@@ -62,7 +63,8 @@ def _conv_transpose(
 ) -> Tensor:
     auto_pad = shared.get("auto_pad", "NOTSET")
     require(not auto_pad.startswith("SAME"), f"ConvTranspose with {auto_pad}")
-    window = _Window(x, **shared | {"kernel_shape": w.shape[2:]})
+    shared["kernel_shape"] = w.shape[2:]
+    window = _Window(x, **shared)
     convolve = getattr(functional, f"conv_transpose{window.rank}d")
     whole = convolve(x, w, bias, window.strides, 0, output_padding, group, window.dilations)
     return window.pad(whole, sign=-1)
