@@ -36,11 +36,11 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Recipe:
-    """The logistic regression's settings."""
+    """The logistic regression's settings. The defaults won `benchmarks.learning --tune`."""
 
-    c: float = 0.1
-    components: int = 16  # of each embedding
-    embedding_scale: float = 0.5  # against 1 for the other features, so they are penalised more
+    c: float = 0.03
+    components: int = 32  # of each embedding
+    embedding_scale: float = 0.3  # against 1 for the other features, so they are penalised more
     presumed_weight: float = 0.3  # of a presumed pass, against 1 for a label
 
 

@@ -18,7 +18,8 @@ def evidence():
 
 
 def order_under(evidence, bugs):
-    return with_labels(LogisticQueue(evidence, Recipe(), seed=0), bugs, bugs)
+    recipe = Recipe(c=1, embedding_scale=1)  # the tuned one is slow to trust an embedding
+    return with_labels(LogisticQueue(evidence, recipe, seed=0), bugs, bugs)
 
 
 def test_the_mean_of_models_reads_each_models_probability_of_the_tested_prediction():
