@@ -76,7 +76,7 @@ def test_one_worker_serves_input_after_input_and_is_replaced_if_it_dies(workspac
 def test_the_fit_comes_before_the_path_and_a_newer_input_before_an_older_path(
     workspace, in_threads, monkeypatch
 ):
-    run, events, values = ladder_run(workspace), [], path_projection._values
+    run, events, values = ladder_run(workspace), [], path_projection._surface
 
     def watched(subject, inputs, *rest):
         [index] = inputs.indices.tolist()
@@ -88,7 +88,7 @@ def test_the_fit_comes_before_the_path_and_a_newer_input_before_an_older_path(
         events.append(index)
         return result
 
-    monkeypatch.setattr(path_projection, "_values", watched)
+    monkeypatch.setattr(path_projection, "_surface", watched)
     run.jobs.start("inspect", index=0)
     [thread] = in_threads
     thread.start()
