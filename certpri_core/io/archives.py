@@ -92,7 +92,16 @@ def _folder_members(root: Path) -> Iterator[Member]:
             problem = _NOT_REGULAR
         else:
             size = path.stat().st_size
-        yield Member(relative, size, path.read_bytes, problem, path=relative, of_total=len(found))
+        name = _as_utf8(relative)
+        yield Member(name, size, path.read_bytes, problem, path=relative, of_total=len(found))
+
+
+def _as_utf8(name: str) -> str:
+    """Read a name as UTF-8 if it is that, so that an input's id is the same in every locale."""
+    try:
+        return os.fsencode(name).decode()
+    except UnicodeError:
+        return name
 
 
 def _zip_members(source: Path, encoding: str | None, note: Note) -> Iterator[Member]:
@@ -125,7 +134,8 @@ def _tar_members(source: Path) -> Iterator[Member]:
             _check_totals(source, count, size)
             if not entry.isdir():
                 read = partial(_read_tarred, archive, entry)
-                yield Member(entry.name, entry.size, read, None if entry.isreg() else _NOT_REGULAR)
+                problem = None if entry.isreg() else _NOT_REGULAR
+                yield Member(_as_utf8(entry.name), entry.size, read, problem)
         # A tar that is cut at or inside a header just seems to end. A whole one ends in zeros.
         archive.fileobj.seek(archive.offset)
         if archive.fileobj.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):

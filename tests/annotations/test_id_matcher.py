@@ -1,3 +1,4 @@
+import os
 import unicodedata
 
 import pytest
@@ -48,6 +49,6 @@ def test_with_no_hint_of_the_split_one_folder_warns_and_two_are_refused(load, wr
 
 def test_a_decomposed_name_opens_its_file_and_is_found_in_both_forms(folder, write, tmp_path):
     dataset = folder("photos", [unicodedata.normalize("NFD", "café.png")])
-    assert (tmp_path / "photos" / all_ids(dataset)[0]).is_file()
+    assert (tmp_path / "photos" / os.fsdecode(all_ids(dataset)[0].encode())).is_file()
     assert dataset.index_of("caf\xe9.png") == 0
     assert truth_of(dataset, 2, truth=write("t.csv", "caf\xe9.png,1")).labels.tolist() == [1]
