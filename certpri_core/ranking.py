@@ -21,7 +21,7 @@ from certpri_core.utils.progress_callback import ProgressCallback, silent
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
-    """The result of `prioritize`. Every array but `order` has one row an input, in input order.
+    """The result of `prioritize`. Every array but `order` has one row per input, in input order.
 
     Where the model gave NaN or infinity, `predicted` is −1, or NaN for regression.
     """

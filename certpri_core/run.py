@@ -9,16 +9,16 @@ from pathlib import Path
 from typing import Any, cast
 
 from certpri_core.accounts import User, require_lead
-from certpri_core.analysis.estimates.answers import Answers
+from certpri_core.analysis.estimates.dashboard_figures import Answers
 from certpri_core.analysis.release_gate import Gate, gate
 from certpri_core.analysis.report.html_report import save_report
+from certpri_core.analysis.retest import VersionCheck
 from certpri_core.analysis.slices.found_slices import Slice
 from certpri_core.analysis.slices.run_slices import Slicing, add_metadata
-from certpri_core.analysis.versions import VersionCheck
 from certpri_core.errors import AccessError, InputError
 from certpri_core.jobs.control import Job, Jobs
 from certpri_core.jobs.second_opinions import SecondOpinions
-from certpri_core.jobs.studies import Studies
+from certpri_core.jobs.study_requests import Studies
 from certpri_core.labeling import exports
 from certpri_core.labeling.actions import Action, Kind
 from certpri_core.labeling.desk import Desk, Item
@@ -26,7 +26,7 @@ from certpri_core.labeling.export_files import check_writable
 from certpri_core.labeling.label_import import import_labels
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.labeling.progress import Progress
-from certpri_core.labeling.report import Report
+from certpri_core.labeling.queue_report import Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.metrics.estimates import Estimate
 from certpri_core.options.fields import check_names

@@ -44,7 +44,7 @@ def _compare_methods(run: Run) -> None:
     if lacking:
         with st.expander(f"{len(lacking)} methods do not apply to this run"):
             muted("\n".join([*lacking, "Training data is added when a run is created."]))
-    full = st.checkbox("Refine every input (Algorithm 1 in full), which is slower than screening")
+    full = st.checkbox("Refine every input, which is slower than screening")
     if st.button("Compare", type="primary", disabled=not chosen):
         run.studies.compare(chosen, refine="all" if full else "0", wait=False)
     show_latest_job(run, "compare")

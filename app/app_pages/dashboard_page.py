@@ -4,10 +4,10 @@ import time
 
 import streamlit as st
 
-from certpri_core.analysis.estimates.answers import Answers
+from certpri_core.analysis.estimates.dashboard_figures import Answers
 from certpri_core.labeling import exports
 from certpri_core.labeling.export_files import Sheet
-from certpri_core.labeling.report import Report
+from certpri_core.labeling.queue_report import Report
 from certpri_core.metrics.metric_names import CUTOFFS
 
 from ..components import session
@@ -62,8 +62,8 @@ def _show_counts(report: Report) -> None:
     held, awaiting = report.in_hand()
     st.caption(
         f"Counted apart: {done.skipped:,} skipped, {done.unusable:,} unusable and "
-        f"{done.disputed:,} disputed. Labelers hold {held:,}; {awaiting:,} await a second label"
-        f"{tolerance_text(report)}."
+        f"{done.disputed:,} disputed. Reserved for labelers: {held:,}. "
+        f"Awaiting a second label: {awaiting:,}{tolerance_text(report)}."
     )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import streamlit as st
 
 from certpri_core.gamma.score_records import FitStatus, ScoreStatus
-from certpri_core.labeling.report import Report
+from certpri_core.labeling.queue_report import Report
 from certpri_core.run import Run
 from certpri_core.store.score_table import from_log
 
@@ -36,7 +36,7 @@ def show() -> None:
     refined, record = run.studies.fit(index), report.table[index]["record"]
     with show_input(report, entry):
         likeliest = report.task.likeliest(record)
-        names = (f"{report.task.class_name(at)} {p:.0%}" for at, p in likeliest if p >= 0.005)
+        names = (f"{report.task.class_name(at)} ({p:.0%})" for at, p in likeliest if p >= 0.005)
         muted(" · ".join(names))
         if run.facts.has_model:
             st.text(_explain_gamma(run, refined[0] if refined else record))

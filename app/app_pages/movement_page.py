@@ -3,7 +3,7 @@
 import numpy as np
 import streamlit as st
 
-from certpri_core.labeling.report import Entry, Report
+from certpri_core.labeling.queue_report import Entry, Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.run import Run
 

@@ -7,7 +7,7 @@ import streamlit as st
 
 from certpri_core.errors import InputError
 from certpri_core.labeling.desk import plausible_ranges
-from certpri_core.labeling.report import Entry, Report
+from certpri_core.labeling.queue_report import Entry, Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.run import Run
 from certpri_core.tasks import Task

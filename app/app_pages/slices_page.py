@@ -8,7 +8,7 @@ from certpri_core.analysis.slices.confirmation import MEMBERS
 from certpri_core.analysis.slices.found_slices import Slice
 from certpri_core.analysis.slices.run_slices import Slicing
 from certpri_core.errors import routine_notes, warnings_in
-from certpri_core.labeling.report import Report
+from certpri_core.labeling.queue_report import Report
 from certpri_core.run import Run
 from certpri_core.store.uploads import Upload
 from certpri_core.utils.phrases import listing
@@ -118,5 +118,5 @@ def _show_attributes(slicing: Slicing) -> None:
         if Source.WORD in names:
             lines.append(f"Words: the {len(names[Source.WORD]):,} commonest.")
         if Source.CLUSTER in names:
-            lines.append(f"Clusters: {len(names[Source.CLUSTER]):,}, made without labels.")
+            lines.append(f"Look-alike groups: {len(names[Source.CLUSTER]):,}, made without labels.")
         muted("\n".join([*lines, *slicing.traits.notes]))

@@ -7,7 +7,7 @@ import streamlit as st
 
 from certpri_core.labeling.exports import iso_time
 from certpri_core.labeling.labeler_quality import labeler_stats, quick_seconds
-from certpri_core.labeling.report import Report
+from certpri_core.labeling.queue_report import Report
 from certpri_core.run import Run
 
 from .input_details import show_thumbnails
@@ -34,7 +34,7 @@ def show_team(report: Report) -> None:
     table.caption(
         f"Too fast is under {quick_seconds(report.run.facts.form):g} s on screen. A labeler who "
         "agrees far more often when the prediction is shown may be copying it. That does not "
-        "follow if the hidden ones were second labels on claimed bugs."
+        "follow if the hidden ones were second labels on bugs."
     )
     alpha, shared = report.agreement()
     side.metric(

@@ -4,7 +4,7 @@ from typing import Any
 
 import streamlit as st
 
-from certpri_core.analysis.estimates.answers import Outlook, Quality, Saving, Span
+from certpri_core.analysis.estimates.dashboard_figures import Outlook, Quality, Saving, Span
 from certpri_core.run import Run
 from certpri_core.utils.phrases import counted, duration
 

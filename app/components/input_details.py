@@ -8,7 +8,7 @@ import streamlit as st
 
 from certpri_core.labeling.desk import marked_preview
 from certpri_core.labeling.exports import iso_time
-from certpri_core.labeling.report import Entry, Report
+from certpri_core.labeling.queue_report import Entry, Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.run import Run
 

@@ -43,7 +43,7 @@ def show_path(run: Run, index: int) -> None:
     bound, cost = float(path["bound"]), float(path["cost"])
     left, right = st.columns(2)
     left.metric("Estimated bound", format_number(bound))
-    title = "Cost found" if path["reached"] else "Cost so far (centre not reached)"
+    title = "Distance to the centre" if path["reached"] else "Distance so far (centre not reached)"
     right.metric(title, format_number(cost))
     below = "The cost is below the bound: the path met a steeper slope than any sample did."
     muted(f"{path['note']} {below if path['reached'] and cost < 0.999 * bound else ''}".strip())

@@ -29,7 +29,7 @@ _LABELS = {
     "color": "Colour",
     "random_share": "Share of random picks (0 to 1)",
     "second_share": "Share with a second label (0 to 1)",
-    "second_on_bugs": "Second label on every claimed bug",
+    "second_on_bugs": "Second label on every bug",
 }
 
 

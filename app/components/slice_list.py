@@ -7,7 +7,7 @@ import streamlit as st
 from certpri_core.analysis.report.html_report import report_page
 from certpri_core.analysis.slices.found_slices import NOTHING_YET, Slice
 from certpri_core.analysis.slices.run_slices import Slicing
-from certpri_core.labeling.report import Report
+from certpri_core.labeling.queue_report import Report
 from certpri_core.run import Run
 
 from . import session

@@ -5,7 +5,7 @@ import { Examples } from "./class_examples.js";
 import { Grid } from "./grid.js";
 import { helpPanel } from "./help.js";
 import { History } from "./history.js";
-import { HeldKeys, keyName, TypingDetector } from "./keys.js";
+import { HeldKeys, keyName, TypingDetector } from "./key_guards.js";
 import { clientFor } from "./client.js";
 import { pickerFor, valueName } from "./pickers.js";
 import { SingleInput } from "./single_input.js";

@@ -1,7 +1,7 @@
 // The grid of inputs. Each answer is saved at once, and a page stays until the labeler turns it.
 
 import { button, el, fill } from "./dom.js";
-import { REACTION_MS } from "./keys.js";
+import { REACTION_MS } from "./key_guards.js";
 import { view } from "./views/index.js";
 
 const PAGE = 24;

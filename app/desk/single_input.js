@@ -1,7 +1,7 @@
 // The desk's main mode, which shows one large input at a time.
 
 import { el, fill } from "./dom.js";
-import { REACTION_MS } from "./keys.js";
+import { REACTION_MS } from "./key_guards.js";
 import { view } from "./views/index.js";
 
 const SURPRISE_MS = 400;

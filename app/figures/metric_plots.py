@@ -6,7 +6,7 @@ from typing import Any
 
 import plotly.graph_objects as go
 
-from certpri_core.analysis.estimates.answers import ClassRate, Quality, Saving
+from certpri_core.analysis.estimates.dashboard_figures import ClassRate, Quality, Saving
 from certpri_core.tasks import Task
 
 from .style import BUG, MAIN, MUTED, SERIES, escaped, line, with_layout

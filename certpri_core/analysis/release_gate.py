@@ -5,7 +5,7 @@ from numbers import Real
 
 from certpri_core.errors import InputError
 from certpri_core.labeling.order_planner import spot_check_share
-from certpri_core.labeling.report import Report
+from certpri_core.labeling.queue_report import Report
 from certpri_core.metrics.betting_test import Outcome, allowed_bugs, decide
 from certpri_core.utils.phrases import counted
 

@@ -22,7 +22,7 @@ Model = Annotated[
 Data = Annotated[
     Path | None,
     typer.Argument(
-        metavar="DATA", help="The inputs: a file or a folder. Optional without a model."
+        metavar="DATA", help="The inputs: a file or a folder. Optional with logged predictions."
     ),
 ]
 RunName = Annotated[str, typer.Argument(metavar="RUN", help="The run's name.")]
@@ -90,7 +90,7 @@ def _with_parameters(command: Command, added: list[inspect.Parameter], call: Com
 def _parameter(field: Any, group: Any) -> inspect.Parameter:
     spec = spec_of(field)
     choices = f" One of: {', '.join(spec.choices)}." if spec.choices else ""
-    panel = " and ".join(spec.forms).capitalize() or group.__name__.removesuffix("Options")
+    panel = ", ".join(spec.forms).capitalize() or group.__name__.removesuffix("Options")
     option = typer.Option(
         f"--{field.name.replace('_', '-')}",
         help=spec.help + choices,

@@ -51,9 +51,9 @@ def path_to_center(
     reached = bool(walker.levels[-1] >= goal.level)
     notes = [goal.note]
     if not reached:
-        notes.append("The walk stopped short: the model is flat or turns back there.")
+        notes.append("The path stopped short: the model is flat or turns back there.")
     elif costs[-1] > fit["radius"]:
-        notes.append("The walk leaves the sampled ball, outside which the bound need not hold.")
+        notes.append("The path leaves the sampled ball, outside which the bound need not hold.")
     with np.errstate(over="ignore", invalid="ignore"):
         bound = float(np.nan_to_num(np.exp(goal.log_gap - score["log_lipschitz"]), posinf=np.inf))
     *values, target = subject.task.shown_level(np.array([*walker.levels, goal.level]))

@@ -18,7 +18,7 @@ from certpri_core.models.input_reader import Inputs
 from certpri_core.models.model_errors import is_out_of_memory, out_of_memory_error
 from certpri_core.models.subject import Subject
 
-Columns = tuple[torch.Tensor, ...]  # each has one row an input
+Columns = tuple[torch.Tensor, ...]  # each has one row per input
 MAX_THREADS = 4  # more threads would queue for Python's interpreter lock
 
 

@@ -66,7 +66,7 @@ class SecondOpinions:
 
         Args:
             second_opinion: A model or its predictions, or a list of them.
-            embeddings: An encoder, or an array with one row an input.
+            embeddings: An encoder, or an array with one row per input.
             train_embeddings: The same array for the training inputs.
             **options: Any of trust_code, model_code, architecture, outputs and output_key.
 

@@ -11,7 +11,7 @@ import numpy as np
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.errors import InputError
 from certpri_core.labeling.export_files import Sheet
-from certpri_core.labeling.report import Entry, Report
+from certpri_core.labeling.queue_report import Entry, Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.store.score_table import from_log, order_of
 from certpri_core.tasks import Task

@@ -113,7 +113,7 @@ class DataOptions:
     )
     categories: str = setting(
         "auto",
-        "How categories become numbers. 'auto' takes the first that fits the model.",
+        "How categories become numbers. 'auto' takes the one that fits the model's width.",
         choices=("auto", "one-hot", "one-hot-missing", "drop-first", "ordinal"),
         **_TABLE,
     )

@@ -30,7 +30,7 @@ class Policy:
     second_share: float = setting(
         0.0, "The share of inputs, from 0 to 1, that get a second, blind label."
     )
-    second_on_bugs: bool = setting(False, "Ask for a second, blind label on every claimed bug.")
+    second_on_bugs: bool = setting(False, "Ask for a second, blind label on every bug.")
     guidelines: str = setting("", "Shown to labelers beside every input.")
     lease_seconds: float = setting(300.0, "How long an absent labeler keeps their inputs.")
     goal: str = setting(

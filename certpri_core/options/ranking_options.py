@@ -15,8 +15,8 @@ class RankingOptions:
     )
     refine: str = setting(
         "all",
-        "How many inputs, from the head, get Algorithm 1 in full: 'all', a number, or 'auto', "
-        "which is a tenth of them (300 to 10,000).",
+        "How many of the first inputs are refined with sampled gradients: 'all', a number, or "
+        "'auto', which is a tenth of them (300 to 10,000).",
     )
     scheduler: str | None = setting(None, "The address of a Dask scheduler to score on.")
     second_opinion: tuple[str, ...] = setting(
@@ -27,7 +27,7 @@ class RankingOptions:
         many=True,
     )
     embeddings: str | None = setting(
-        None, "A second opinion from an encoder, or from an array with one row an input.", file=True
+        None, "A second opinion from an encoder, or from an array with a row per input.", file=True
     )
     train_embeddings: str | None = setting(
         None, "Beside an array of embeddings, the same for the training inputs.", file=True

@@ -17,7 +17,7 @@ class ScoringOptions:
         choices=("classification", "regression", "multilabel"),
     )
     threshold: str = setting(
-        "0.5", "Multi-label: the probability from which a class counts, or one a class (a,b,c)."
+        "0.5", "Multi-label: the probability from which a class counts, or one per class (a,b,c)."
     )
     center: str = setting(
         "open",

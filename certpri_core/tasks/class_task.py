@@ -42,7 +42,7 @@ class ClassTask(Task):
         walked = log_expit(level) + log_expit(-start) + np.log1p(-1 / STAND_IN_ODDS)
         note = (
             f"The centre lies at probability {expit(start) + np.exp(log_gap):.2f}, which no input "
-            f"reaches. The walk goes to {STAND_IN_ODDS} times the odds instead, and the bound is "
+            f"reaches. The path goes to {STAND_IN_ODDS} times the odds instead, and the bound is "
             "for that gap, so it is not γ_L."
         )
         return Goal(float(level), float(walked), note)

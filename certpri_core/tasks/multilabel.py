@@ -47,7 +47,7 @@ class Multilabel(ClassTask):
         if self.n_outputs and given not in (1, self.n_outputs):
             raise InputError(
                 f"threshold has {given} values, and the model has {self.n_outputs} classes. "
-                "Give one value, or one a class."
+                "Give one value, or one per class."
             )
 
     @cached_property

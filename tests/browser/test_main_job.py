@@ -70,7 +70,7 @@ def test_from_upload_to_exported_bugs(visit, served, tmp_path):
     page.locator("tr[data-index]").nth(2).click()
     lead.see(f"γ_L = h / L = {ranking.gamma[ranking.order[2]]:.3g}")
     expect(page.locator(".st-key-weibull .point")).to_have_count(60 + 1 + 3 * 6)
-    expect(lead.metric("Cost found")).to_be_visible()
+    expect(lead.metric("Distance to the centre")).to_be_visible()
 
     page.get_by_role("link", name="Manage").click()
     lead.see("Guidelines for labelers")
@@ -165,7 +165,7 @@ def test_a_lead_reviews_compares_and_deletes(visit, served, tmp_path):
         expect(lead.metric(name)).to_have_text("1")
 
     lead.open("manage", run)
-    page.get_by_text("Second label on every claimed bug").click()
+    page.get_by_text("Second label on every bug").click()
     lead.click("Save")
     lead.see("Saved.")
     assert run.next_item("three").id == "2"

@@ -53,7 +53,7 @@ class Visitor:
         # The file counts once the page has sent its name as the widget's value.
         with self.socket.expect_event("framesent", lambda frame: name in frame):
             uploader.locator("input").set_input_files(paths)
-        expect(uploader).to_contain_text(paths[-1].stem[:8])
+        expect(uploader).to_contain_text(paths[-1].stem[:7])
         self.settle()
 
     def settle(self):

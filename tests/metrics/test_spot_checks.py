@@ -6,7 +6,7 @@ from certpri_core.metrics import bug_count
 from certpri_core.metrics.betting_test import allowed_bugs, decide
 from certpri_core.metrics.bug_count import count_bugs
 from certpri_core.metrics.evidence import Draw, Evidence, uniform_draws
-from certpri_core.rankers.active.forecasts import corrected_bug_count
+from certpri_core.rankers.active.bug_chances import corrected_bug_count
 from certpri_core.rankers.active.spot_checks import (
     LEVELS,
     SpotCheckSampler,

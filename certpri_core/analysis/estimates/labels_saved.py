@@ -16,7 +16,7 @@ class Saving:
 
     Attributes:
         headline: The answer in a sentence.
-        labels: The number of inputs that have a verdict.
+        labels: The number of inputs that have a verdict. An unusable one counts, as no bug.
         bugs: The number of bugs among them.
         at_random: The bugs that as many random labels would have found, on average.
         exact: Whether `at_random` is exact, from ground truth or because all inputs are labeled.

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from certpri_core.labeling.order_planner import spot_check_share
-from certpri_core.labeling.report import Report
+from certpri_core.labeling.queue_report import Report
 from certpri_core.metrics.estimates import Estimate, Triple, estimate, spot_checks_needed
 
 Span = tuple[float, float | None, float]

@@ -12,7 +12,7 @@ from typing import Any, cast
 
 import jinja2
 
-from certpri_core.analysis.estimates.answers import Answers
+from certpri_core.analysis.estimates.dashboard_figures import Answers
 from certpri_core.analysis.report import svg_charts
 from certpri_core.analysis.slices.found_slices import NOTHING_YET
 from certpri_core.analysis.slices.run_slices import Slicing
@@ -20,7 +20,7 @@ from certpri_core.errors import InputError, routine_notes, warnings_in
 from certpri_core.labeling import exports
 from certpri_core.labeling.export_files import check_writable, json_safe, write_file
 from certpri_core.labeling.open_run import OpenRun
-from certpri_core.labeling.report import Entry, Report
+from certpri_core.labeling.queue_report import Entry, Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.options.settings import FIELDS, map_files
 from certpri_core.utils.progress_callback import ProgressCallback, silent

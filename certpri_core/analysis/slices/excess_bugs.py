@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 from certpri_core.analysis.slices.attributes.attribute_table import Source
 from certpri_core.analysis.slices.beam_search import LENIENCE, BeamSearch, Objective, gains_of
 from certpri_core.analysis.slices.rules import Rule, overlap
-from certpri_core.rankers.active.forecasts import fit_bug_chances
+from certpri_core.rankers.active.bug_chances import fit_bug_chances
 
 MAX_CAUSES = 4
 PRIOR_PASSES = 2  # imagined passes in each cause, since it was chosen for looking bad

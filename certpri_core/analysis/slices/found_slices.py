@@ -20,7 +20,7 @@ from certpri_core.analysis.slices.confirmation import (
 from certpri_core.analysis.slices.error_rates import Draws, Group, Span, spot_checks_of
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.labeling.ledger import Ledger
-from certpri_core.labeling.report import Report
+from certpri_core.labeling.queue_report import Report
 from certpri_core.labeling.verdict import Status
 
 EXAMPLES = 6

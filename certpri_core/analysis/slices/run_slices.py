@@ -23,7 +23,7 @@ from certpri_core.analysis.slices.found_slices import Slice, find_slices
 from certpri_core.errors import InputError
 from certpri_core.labeling import exports
 from certpri_core.labeling.export_files import Sheet
-from certpri_core.labeling.report import Report
+from certpri_core.labeling.queue_report import Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.options.data_options import DataOptions
 from certpri_core.store.stored_run import StoredRun

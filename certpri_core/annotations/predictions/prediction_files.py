@@ -79,7 +79,7 @@ def _from_array(name: str, array: ArrayFile) -> LoggedPredictions:
     if len(array.shape) not in (1, 2) or 0 in array.shape:
         raise InputError(
             f"{name} is not a model, and its shape, {shape_text(array.shape)}, is not that of "
-            "predictions. Give the model first, or its outputs with one row an input."
+            "predictions. Give the model first, or its outputs with one row per input."
         )
     if array.dtype.kind in "US":
         return LoggedPredictions(name, answers=array.load_texts())

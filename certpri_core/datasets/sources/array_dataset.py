@@ -190,5 +190,5 @@ def _checked_facts(rows: Rows, settings: FormSettings) -> ArrayFacts:
                 "training, or remove those inputs."
             )
         low, high = min(low, ends[0]), max(high, ends[1])
-        settings.report("Checking the inputs", int(chunk[-1]) + 1, len(rows))
+        settings.report("Validating the inputs", int(chunk[-1]) + 1, len(rows))
     return ArrayFacts(name, rows.shape[1:], rows.dtype, low, high)

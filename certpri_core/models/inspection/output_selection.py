@@ -28,7 +28,7 @@ class UnsupportedModelError(OutputError):
 
 @dataclass(frozen=True)
 class Head:
-    """The whole model as a function from a batch to its predictions, one row an input."""
+    """The whole model as a function from a batch to its predictions, one row per input."""
 
     call: Callable[..., Any]
     key: str  # the place of the predictions in a tuple or dict; empty for a bare tensor
@@ -106,7 +106,7 @@ def _likeliest(entries: dict[str, Any], count: int, task: Task, last_width: int 
         with suppress(OutputError):
             widths[key] = _as_rows(value, count, task).shape[1]
     if not widths:
-        raise OutputError(f"none of its outputs ({', '.join(entries)}) has one row an input")
+        raise OutputError(f"none of its outputs ({', '.join(entries)}) has one row per input")
     named = [key for key in USUAL_KEYS if key in widths]
     from_last_layer = [key for key, width in widths.items() if width == last_width]
     return (named or from_last_layer or sorted(widths, key=widths.__getitem__))[0]
@@ -119,7 +119,7 @@ def _as_rows(result: Any, count: int, task: Task) -> torch.Tensor:
     long_axes = sum(size > 1 for size in tensor.shape[1:])
     if tensor.shape[:1] != (count,) or (task.has_classes and long_axes > 1):
         raise OutputError(
-            f"it returned {shape_text(tensor.shape)} for {count} inputs, not one row an input"
+            f"it returned {shape_text(tensor.shape)} for {count} inputs, not one row per input"
         )
     return tensor if tensor.ndim == 2 else tensor.reshape(count, -1)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 import torch
 
 Forward = Callable[..., torch.Tensor]
-"""Takes tensors with one row an input, and returns one row of outputs an input."""
+"""Takes tensors with one row per input, and returns one row of outputs an input."""
 
 
 def in_groups(forward: Forward, size: int | None) -> Forward:

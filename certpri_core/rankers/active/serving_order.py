@@ -12,18 +12,18 @@ from threadpoolctl import ThreadpoolController
 from certpri_core.errors import InputError
 from certpri_core.metrics.evidence import Draw
 from certpri_core.rankers.active import spot_checks
+from certpri_core.rankers.active.bug_chances import (
+    corrected_bug_count,
+    fit_bug_chances,
+    normal_scores,
+    usual_chances,
+)
 from certpri_core.rankers.active.exploration import (
     exploration_order,
     explorations_among,
     with_trials,
 )
 from certpri_core.rankers.active.feature_store import QueueFeatures, open_queue_features
-from certpri_core.rankers.active.forecasts import (
-    corrected_bug_count,
-    fit_bug_chances,
-    normal_scores,
-    usual_chances,
-)
 from certpri_core.rankers.active.learner import Learner
 from certpri_core.rankers.active.noisy_or import hazard_to_chance
 from certpri_core.rankers.active.spot_checks import SpotCheckSampler

@@ -4,11 +4,11 @@ from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
+from certpri_core.analysis.estimates.labeling_forecast import Outlook, outlook_of
 from certpri_core.analysis.estimates.labels_saved import Saving, saving_of
 from certpri_core.analysis.estimates.model_accuracy import ClassRate, Quality, quality_of
-from certpri_core.analysis.estimates.outlook import Outlook, outlook_of
 from certpri_core.analysis.estimates.shared_estimate import SharedEstimate, Span
-from certpri_core.labeling.report import Report
+from certpri_core.labeling.queue_report import Report
 from certpri_core.metrics.estimates import Estimate
 
 __all__ = ["Answers", "ClassRate", "Outlook", "Quality", "Saving", "Span"]

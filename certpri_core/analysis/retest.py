@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from certpri_core.labeling.export_files import Sheet
-from certpri_core.labeling.report import Entry, Report
+from certpri_core.labeling.queue_report import Entry, Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.tasks import Task, Value
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from certpri_core.analysis.estimates.shared_estimate import SharedEstimate, rounded
-from certpri_core.rankers.active.forecasts import forecast_widths
+from certpri_core.rankers.active.bug_chances import forecast_widths
 from certpri_core.rankers.active.serving_order import FEWEST_LABELS_TO_FORECAST
 from certpri_core.rankers.active.spot_checks import SPOT_CHECK_SHARES, level_counts, levels_of
 from certpri_core.utils.phrases import counted

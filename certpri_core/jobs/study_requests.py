@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from certpri_core.accounts import require_trust
-from certpri_core.analysis.versions import VersionCheck, judge_retest
+from certpri_core.analysis.retest import VersionCheck, judge_retest
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.errors import InputError
 from certpri_core.jobs.control import Jobs
 from certpri_core.labeling.open_run import OpenRun
-from certpri_core.labeling.report import Report
+from certpri_core.labeling.queue_report import Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.options.model_options import ModelOptions
 from certpri_core.rankers.context import JobResources
