@@ -54,10 +54,8 @@ GROUPS = {
         *("fashion-clean", "fashion-black-box", "digits-transfer", "cifar-clean", "adult"),
         *("reviews-cnn", "reviews-lstm", "digits-lstm", "cora-gcn"),
     ],
-    "Attacks, a backdoor and noise, tuned on": [
-        *("fashion-noisy", "fashion-bim", "fashion-cw", "fashion-confident"),
-        *("fashion-confident-tenth", "fashion-surprise", "fashion-gamma", "fashion-backdoor"),
-        "cifar-bim",
+    "Attacked, tuned on": [
+        *("fashion-bim", "fashion-confident-tenth", "fashion-backdoor", "cifar-bim"),
     ],
     "Regression, tuned on": ["concrete", "diabetes", "signals"],
 }
