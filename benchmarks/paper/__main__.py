@@ -29,7 +29,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--seeds", nargs="+", type=int, metavar="N")
     arguments = parser.parse_args()
     if not arguments.data.is_dir():
-        parser.error(f"{arguments.data} is not a folder. docs/benchmark.md lists what it holds.")
+        parser.error(f"{arguments.data} is not a folder. The manual's Benchmarks page lists it.")
     if arguments.quick and arguments.subjects:
         parser.error("--quick chooses its own subjects. Leave out --quick or --subjects.")
     return arguments
