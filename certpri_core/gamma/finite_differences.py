@@ -10,8 +10,8 @@ from torch import Tensor
 from certpri_core.gamma.ball_sampler import seed_for
 from certpri_core.gamma.gradient_norms import Gradients, movement_norm
 from certpri_core.models.devices import widest_float
-from certpri_core.models.inspection.black_box_resolution import magnitude
 from certpri_core.models.subject import Batch, Subject
+from certpri_core.models.tensors.batches import magnitude
 from certpri_core.options.scoring_options import ScoringOptions
 
 DIRECTIONS = 16

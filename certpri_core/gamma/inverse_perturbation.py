@@ -10,8 +10,8 @@ from certpri_core.gamma.finite_differences import gradients_for
 from certpri_core.gamma.gradient_norms import movement_norm
 from certpri_core.gamma.score_records import ScoreStatus
 from certpri_core.models.input_reader import Inputs
-from certpri_core.models.inspection.black_box_resolution import magnitude
 from certpri_core.models.subject import Subject
+from certpri_core.models.tensors.batches import magnitude
 from certpri_core.options.scoring_options import ScoringOptions
 from certpri_core.utils.progress_callback import ProgressCallback, silent
 

@@ -24,9 +24,8 @@ from certpri_core.gamma.score_records import fit_dtype, score_dtype
 from certpri_core.gamma.weibull_fit import estimate_lipschitz
 from certpri_core.models.devices import to_device, widest_float
 from certpri_core.models.input_reader import Inputs
-from certpri_core.models.inspection.black_box_resolution import magnitude
 from certpri_core.models.subject import Subject
-from certpri_core.models.tensors.batches import pieces, rows_agree
+from certpri_core.models.tensors.batches import magnitude, pieces, rows_agree
 from certpri_core.options.scoring_options import ScoringOptions
 
 SAMPLED_VALUES = 2**22  # held at once, unless one input or one batch has more

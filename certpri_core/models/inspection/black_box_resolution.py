@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import torch
 
 from certpri_core.models.inspection.dry_run import DryRun
+from certpri_core.models.tensors.batches import magnitude
 from certpri_core.models.tensors.logits import SQUASHED, rounding_step
 
 COARSE_STEPS = (0.01, 0.1, 0.3)
@@ -20,12 +21,6 @@ class Resolution:
     step: float = 1e-3  # a typical value's move in a finite difference, as a share of the largest
     floor: float = 0.0  # stands in for a reported probability of 0
     coarse: bool = False  # the outputs are rounded, or constant in pieces
-
-
-def magnitude(origin: torch.Tensor) -> torch.Tensor:
-    """Return each input's largest absolute value, or 1 for an input of zeros."""
-    largest = origin.reshape(len(origin), -1).abs().amax(dim=1)
-    return torch.where(largest > 0, largest, 1)
 
 
 @torch.no_grad()

@@ -67,3 +67,9 @@ def rows_agree(found: torch.Tensor, expected: torch.Tensor) -> torch.Tensor:
     scales = expected.nan_to_num(0, 0, 0).abs().amax(dim=1, keepdim=True)
     allowed = scales * (1e-3 if expected.is_cpu else 1e-2)
     return ((found == expected) | ((found - expected).abs() <= allowed)).all(dim=1)
+
+
+def magnitude(origin: torch.Tensor) -> torch.Tensor:
+    """Return each input's largest absolute value, or 1 for an input of zeros."""
+    largest = origin.reshape(len(origin), -1).abs().amax(dim=1)
+    return torch.where(largest > 0, largest, 1)
