@@ -45,7 +45,7 @@ def show_path(run: Run, index: int) -> None:
     left.metric("Estimated bound", format_number(bound))
     title = "Distance to the centre" if path["reached"] else "Distance so far (centre not reached)"
     right.metric(title, format_number(cost))
-    below = "The cost is below the bound: the path met a steeper slope than any sample did."
+    below = "The distance is below the bound: the path met a steeper slope than any sample did."
     muted(f"{path['note']} {below if path['reached'] and cost < 0.999 * bound else ''}".strip())
     quantity = run.task.level_name
     with left:
