@@ -17,7 +17,6 @@ from ..figures.style import draw
 
 
 def show() -> None:
-    st.title("Compare")
     run = session.open_run()
     methods, version = st.tabs(["Ranking methods", "Retest a new model version"])
     with methods:

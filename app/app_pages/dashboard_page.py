@@ -27,7 +27,6 @@ _MAX_BUGS = 5000
 
 def show() -> None:
     started = time.monotonic()
-    st.title("Dashboard")
     run = session.open_run()
     simulated = choose_label_source(run)
     report = run.report(simulated=simulated)

@@ -27,7 +27,6 @@ _FIT_STATUS = {
 
 
 def show() -> None:
-    st.title("Inspect")
     run = session.open_run()
     report = run.report()
     index = _chosen_index(run, report)

@@ -29,7 +29,6 @@ _EXPORTS = {
 
 
 def show() -> None:
-    st.title("Manage")
     run = session.chosen_run()
     labeling, opinions, exports, imports, about = st.tabs(
         ["Labeling", "Second opinions", "Export", "Import", "This run"]

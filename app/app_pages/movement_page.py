@@ -17,7 +17,6 @@ from ..figures.style import BUG, MAIN, MUTED, draw
 
 
 def show() -> None:
-    st.title("Movement")
     run = session.open_run()
     if not run.facts.has_model:
         st.info(

@@ -24,7 +24,6 @@ _ORDERS = {"learning": "Learn from the labels", "fixed": "Fixed order"}
 
 
 def show() -> None:
-    st.title("New run")
     wanted = st.query_params.get("draft")
     draft = next((r for r in session.workspace().runs() if r.id == wanted and r.is_draft), None)
     previewed_id, previewed = st.session_state.get("previewed", (None, None))

@@ -12,6 +12,7 @@ from certpri_core.run import Run
 
 from ..components import session
 from ..components.input_details import prediction_text, show_thumbnails, status_text
+from ..components.page_frame import title_bar
 from ..components.safe_text import format_number
 
 _PAGE_SIZE = 25
@@ -20,10 +21,8 @@ _COLUMNS = ("Rank", "γ_L rank", "Id", "Prediction", "γ_L", "Score", "Status", 
 
 
 def show() -> None:
-    title, side = st.columns([3, 1], vertical_alignment="bottom")
-    title.title("Queue")
     run = session.open_run()
-    with side:
+    with title_bar():
         _order_switch(run)
     if run.facts.has_model:
         run.jobs.warm()  # for Inspect, which the rows lead to

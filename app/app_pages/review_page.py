@@ -27,7 +27,6 @@ _LISTS = {
 
 
 def show() -> None:
-    st.title("Review")
     run = session.open_run()
     report = run.report()
     which = session.url_choice("Inputs", list(_LISTS), "list")

@@ -7,6 +7,7 @@ from certpri_core.run import Run
 
 from ..components import session
 from ..components.job_progress import show_scoring_status
+from ..components.page_frame import title_bar
 from ..components.safe_text import bold, errors_shown, muted
 from ..web import server_state
 
@@ -17,9 +18,7 @@ _STATUS_HEIGHT = 64
 
 def show() -> None:
     workspace, lead = session.workspace(), session.user().is_lead
-    title, side = st.columns([5, 1], vertical_alignment="bottom")
-    title.title("Runs")
-    if lead and side.button("New run", icon=":material/add:", width="stretch"):
+    if lead and title_bar().button("New run", icon=":material/add:"):
         session.go("new")
     runs = [run for run in workspace.runs() if lead or not run.is_draft]
     for run in runs:

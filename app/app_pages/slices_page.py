@@ -17,6 +17,7 @@ from ..components import session
 from ..components.column_roles import checked_columns
 from ..components.input_details import show_thumbnails
 from ..components.job_progress import rerun_when_changed
+from ..components.page_frame import title_bar
 from ..components.replay_controls import choose_label_source
 from ..components.safe_text import errors_shown, muted, notice
 from ..components.slice_list import find_slices, offer_report, show_slice_heading
@@ -31,8 +32,6 @@ _SOURCES = {
 
 
 def show() -> None:
-    title, side = st.columns([3, 1], vertical_alignment="bottom")
-    title.title("Slices")
     run = session.open_run()
     st.caption(
         "Groups of inputs with more than their share of bugs, worst first. Error rates are for all "
@@ -40,7 +39,7 @@ def show() -> None:
         "randomly drawn members confirm it."
     )
     simulated = choose_label_source(run)
-    with side:
+    with title_bar():
         offer_report(run, simulated)
     slicing = run.slicing(simulated=simulated)
     report = slicing.report

@@ -1,7 +1,8 @@
-"""Mounts the JavaScript in app/desk: the labeling desk, and galleries of inputs."""
+"""Mounts the JavaScript in app/desk: the labeling desk, galleries of inputs, and navigation."""
 
 import hashlib
 import json
+import uuid
 from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
@@ -11,8 +12,6 @@ import streamlit as st
 
 from certpri_core.datasets.shared_types import Preview
 from certpri_core.run import Run
-
-from . import session
 
 
 @cache
@@ -42,14 +41,15 @@ def gallery(
         "layout": layout,
         "columns": list(columns),
         "items": [{"index": int(i), "preview": p, "texts": list(texts)} for i, p, texts in items],
-        "clickable": opens is not None,
+        "opens": opens and f"/inspect?run={opens.id}&input=",
     }
-    opened = _mount("gallery", content, key).opened
-    if opens is not None and opened is not None:
-        session.go("inspect", opens, input=opened)
+    _mount("gallery", content, key)
 
 
-def _mount(module: str, content: dict[str, Any], key: str) -> Any:
+def navigate(url: str) -> None:
+    _mount("navigation", {"url": url}, f"go-{uuid.uuid4().hex}")
+
+
+def _mount(module: str, content: dict[str, Any], key: str) -> None:
     version = hashlib.sha256(json.dumps(content).encode()).hexdigest()
-    data = {"module": module, "content": content, "version": version}
-    return _component()(data=data, key=key, on_opened_change=lambda: None)
+    _component()(data={"module": module, "content": content, "version": version}, key=key)

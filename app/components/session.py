@@ -1,6 +1,7 @@
-"""The browser session: its user, its chosen run, the sidebar and moves between pages."""
+"""The browser session: its user, its chosen run, and moves between pages."""
 
 from typing import Any, NoReturn
+from urllib.parse import urlencode
 
 import streamlit as st
 
@@ -11,7 +12,7 @@ from certpri_core.workspace import Workspace
 
 from ..web import server_state
 from .job_progress import show_scoring_status
-from .safe_text import bold, muted
+from .js_widgets import navigate
 
 
 def user() -> User:
@@ -33,42 +34,28 @@ def page(path: str) -> Any:
     return st.session_state["pages"][path]
 
 
+def url(path: str, run: Run | None = None, **parameters: Any) -> str:
+    query = urlencode(({"run": run.id} if run else {}) | parameters)
+    return f"/{page(path).url_path}?{query}".removesuffix("?")
+
+
 def go(path: str, run: Run | None = None, **parameters: Any) -> NoReturn:
-    if run is not None:
-        parameters["run"] = run.id
-    st.switch_page(page(path), query_params={k: str(v) for k, v in parameters.items()})
+    navigate(url(path, run, **parameters))
+    st.stop()
 
 
-def show_sidebar(paths: list[str]) -> None:
-    """Show links to these pages. Each carries the chosen run, so that a refresh stays on it."""
-    names = {run.id: run.name for run in _selectable()}
-    ids, wanted = list(names), st.query_params.get("run")
+def choose_run(ids: list[str]) -> str | None:
+    """Open the run that the URL names. Without one, stay with the last, or take the newest."""
+    wanted = st.query_params.get("run")
     if wanted is None:  # a link to a run that is gone must not quietly open another one
         wanted = st.session_state.get("run")
-        wanted = wanted if wanted in names else next(iter(names), None)
-    current = st.session_state["run"] = wanted if wanted in names else None
-    with st.sidebar:
-        bold("CertPri", 1.4)
-        query = {"run": current} if current else None
-        with st.container(gap="xsmall"):
-            for path in paths:
-                st.page_link(page(path), width="stretch", query_params=query)
-        if names:
-            key = f"run-{current}-{names.get(current or '')}"
-            position = ids.index(current) if current else None
-            chosen = st.selectbox("Run", ids, position, names.__getitem__, key=key)
-            if chosen is not None and chosen != current:
-                del st.session_state[key]
-                draft = {"draft": st.query_params["draft"]} if "draft" in st.query_params else {}
-                st.query_params.from_dict({"run": chosen, **draft})
-                st.rerun()
-        who = user()
-        muted(f"{who.name} · {who.role}")
-        st.html('<a href="/sign-out" style="font-size:.9rem;color:inherit">Sign out</a>')
+        wanted = wanted if wanted in ids else next(iter(ids), None)
+    st.session_state["run"] = wanted if wanted in ids else None
+    return st.session_state["run"]
 
 
 def chosen_run() -> Run:
-    run = next((run for run in _selectable() if run.id == st.session_state.get("run")), None)
+    run = next((run for run in selectable_runs() if run.id == st.session_state["run"]), None)
     if run is None:
         st.info("Choose a run, or create one. The one in a link may be archived or deleted.")
         st.page_link(page("runs"), label="Go to the runs", icon=":material/home:")
@@ -91,7 +78,7 @@ def open_run() -> Run:
     return run
 
 
-def _selectable() -> list[Run]:
+def selectable_runs() -> list[Run]:
     return [run for run in workspace().runs() if not run.is_draft]
 
 

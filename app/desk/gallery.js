@@ -1,12 +1,17 @@
 // Shows inputs on the lead's pages: a table with thumbnails, a strip of tiles, or one large view.
 
 import { el, loadStyles } from "./dom.js";
+import { go } from "./navigation.js";
 import { view } from "./views/index.js";
 
-export async function mount(root, { layout, columns, items, clickable }, open) {
+export async function mount(root, { layout, columns, items, opens: address }) {
   await loadStyles(root, "views.css", "gallery.css");
+  function open(index) {
+    history.replaceState({ opened: index }, ""); // so that Back finds this input again
+    go(address + index);
+  }
   const opens = ({ index }) =>
-    clickable && {
+    address && {
       tabindex: 0,
       "data-index": index,
       onclick: (event) => event.target.tagName !== "AUDIO" && open(index),
@@ -28,4 +33,8 @@ export async function mount(root, { layout, columns, items, clickable }, open) {
     );
     root.append(el("div", { class: `gallery ${layout}` }, tiles));
   }
+  const left = root.querySelector(`[data-index="${history.state?.opened}"]`);
+  left?.focus({ preventScroll: true, focusVisible: true });
+  left?.scrollIntoView({ block: "center" });
+  if (left) history.replaceState({}, "");
 }

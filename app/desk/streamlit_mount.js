@@ -2,13 +2,13 @@
 
 const mounted = new WeakMap();
 
-export default function ({ parentElement, data, setTriggerValue }) {
+export default function ({ parentElement, data }) {
   let state = mounted.get(parentElement);
   if (state?.version !== data.version) {
     state?.close();
     const root = parentElement.appendChild(document.createElement("div"));
     const ready = import(new URL(`/desk/card/${data.module}.js`, location.href).href).then(
-      (module) => module.mount(root, data.content, (index) => state.trigger("opened", index)),
+      (module) => module.mount(root, data.content),
     );
     const close = () => {
       mounted.delete(parentElement);
@@ -18,6 +18,5 @@ export default function ({ parentElement, data, setTriggerValue }) {
     state = { version: data.version, close };
     mounted.set(parentElement, state);
   }
-  state.trigger = setTriggerValue;
   return state.close;
 }

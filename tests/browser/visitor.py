@@ -1,11 +1,12 @@
 """Drives the app in Chromium as a person would."""
 
+import os
 import re
 import time
 
 from playwright.sync_api import expect
 
-PATIENCE_MS = 120_000
+PATIENCE_MS = int(os.environ.get("CERTPRI_PATIENCE_MS", 120_000))
 LOOK_SECONDS, LETTER_SECONDS = 0.17, 0.62  # just slower than what the desk takes for a slip
 expect.set_options(timeout=PATIENCE_MS)
 
