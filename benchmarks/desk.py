@@ -40,7 +40,7 @@ def measure(page: Page, url: str, run: Run, keys: int) -> list[str]:
     before = run.progress().labeled
     for number in range(keys):
         time.sleep(1 / KEYS_A_SECOND)
-        page.keyboard.press("a" if number % 3 else str(number % 10))
+        page.keyboard.press("Enter" if number % 3 else str(number % 10))
     page.locator(".status[data-state=saved]").wait_for()
     time.sleep(0.5)
     shown, saved = page.evaluate("shown"), page.evaluate("saved")

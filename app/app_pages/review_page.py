@@ -1,5 +1,6 @@
 """The Review page lets a lead decide disputed, skipped and other labeled inputs."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,13 @@ from certpri_core.labeling.queue_report import Entry, Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.run import Run
 from certpri_core.tasks import Task
+from certpri_core.tasks.typed_numbers import exact_number, short_number, typed_number
 
 from ..components import session
 from ..components.input_details import show_events, show_input
 from ..components.safe_text import notice
 
+Read = Callable[[], Any]  # returns the label in the form, or None if that is incomplete
 _LISTS = {
     "Disputed": Status.DISPUTED,
     "To name": Status.BUG,
@@ -64,12 +67,13 @@ def _ask_for_decision(run: Run, report: Report, entry: Entry) -> None:
     """Draw the form. Its keys name the input, so that a late click never decides another one."""
     task, key = report.task, f"{run.id}-{entry.index}"
     with st.form(f"decision-{key}", border=False):
-        value: Any = _PICKERS[task.picker](task, entry, key)
+        read = _PICKERS[task.picker](task, entry, key)
         note = st.text_input("Note", key=f"note-{key}")
         with st.container(horizontal=True):
             decide = st.form_submit_button("Decide", type="primary", key=f"decide-{key}")
             unusable = st.form_submit_button("It is unusable", key=f"unusable-{key}")
     if decide or unusable:
+        value = None if unusable else read()
         if decide and value is None:
             raise InputError("Give the true label first.")
         final = None if unusable else task.parse(value)
@@ -89,30 +93,34 @@ def _needs_confirming(report: Report, label: Any, key: str) -> bool:
     st.session_state["doubted"], (value, known) = (key, label), far
     notice(
         "warning",
-        f"{value:g} is far outside the model's predictions, {known['low']:.5g} to "
-        f"{known['high']:.5g}. Correct it, or decide again to confirm.",
+        f"{exact_number(value)} is far outside the model's predictions, "
+        f"{short_number(known['low'])} to {short_number(known['high'])}. "
+        "Correct it, or decide again to confirm.",
     )
     return True
 
 
-def _pick_class(task: Task, entry: Entry, key: str) -> int | None:
+def _pick_class(task: Task, entry: Entry, key: str) -> Read:
     claimed = [value for value in entry.state.opinions.values() if value is not None]
     classes = list(dict.fromkeys([*claimed, *range(task.n_outputs)]))
-    return st.selectbox("Your decision", classes, None, task.spell, key=f"class-{key}")
+    chosen = st.selectbox("Your decision", classes, None, task.class_name, key=f"class-{key}")
+    return lambda: chosen
 
 
-def _pick_set(task: Task, entry: Entry, key: str) -> list[int]:
+def _pick_set(task: Task, entry: Entry, key: str) -> Read:
     start = entry.predicted if entry.state.value is None else entry.state.value
-    classes, chosen = range(task.n_outputs), task.members(start or [])
-    return st.multiselect("Your decision", classes, chosen, task.class_name, key=f"set-{key}")
+    classes, members = range(task.n_outputs), task.members(start or [])
+    chosen = st.multiselect("Your decision", classes, members, task.class_name, key=f"set-{key}")
+    return lambda: chosen
 
 
-def _pick_numbers(task: Task, entry: Entry, key: str) -> list[float | None] | None:
+def _pick_numbers(task: Task, entry: Entry, key: str) -> Read:
     names = [f"True value {number + 1}" for number in range(task.n_outputs)]
     names = names if len(names) > 1 else ["True value"]
-    values = [st.number_input(n, value=None, format="%g", key=f"{n}-{key}") for n in names]
-    return None if None in values else values
+    # A browser's own number field drops a comma unseen, which makes 125 of 12,5.
+    texts = [st.text_input(name, key=f"{name}-{key}").strip() for name in names]
+    return lambda: list(map(typed_number, texts)) if all(texts) else None
 
 
-# A form field for each of the desk's pickers. It returns the label, or None if that is incomplete.
+# A form field for each of the desk's pickers.
 _PICKERS = {"class": _pick_class, "numbers": _pick_numbers, "set": _pick_set}

@@ -14,6 +14,7 @@ from certpri_core.run import Run
 
 from .js_widgets import gallery
 from .safe_text import bold, muted
+from .text_table import show_table
 
 
 def status_text(report: Report, entry: Entry) -> str:
@@ -79,6 +80,6 @@ def show_events(report: Report, index: int) -> None:
         for event in report.events(index)
     ]
     if rows:
-        st.dataframe(rows, hide_index=True)
+        show_table(rows)
     else:
         muted("Nobody has labeled it yet.")

@@ -25,6 +25,11 @@ def show_desk(run: Run, labeler: str, chosen: list[int] | None) -> None:
     _mount("desk", {"run": run.id, "labeler": labeler, "scheme": scheme, "chosen": chosen}, "desk")
 
 
+def show_unsent_answers(runs: Iterable[Run], labeler: str) -> None:
+    names = {run.id: run.name for run in runs}
+    _mount("unsent_answers", {"labeler": labeler, "runs": names}, "unsent")
+
+
 def gallery(
     items: Iterable[tuple[int, Preview, Sequence[str]]],
     layout: str,

@@ -26,10 +26,13 @@ const MATCHERS = [
 
 // Returns a function from a query to its matches: each has a `value`, and `via` where something
 // other than the class's name matched.
-export function searcher(names, notes) {
+export function searcher(names, titles, notes) {
+  const numbered = names.some((name) => /\d/.test(name)); // then a number means a name
   const classes = names.map((name, i) => ({
-    names: [...new Set([name, ...name.split(/, +/), ...(notes?.[i].synonyms ?? [])])].map(term),
-    index: [term(String(i))],
+    names: [
+      ...new Set([name, titles[i], ...name.split(/, +/), ...(notes?.[i].synonyms ?? [])]),
+    ].map(term),
+    index: numbered ? [] : [term(String(i))],
     description: [term(notes?.[i].description ?? "")],
   }));
   return (query) => {
@@ -38,8 +41,8 @@ export function searcher(names, notes) {
       for (const [way, [field, fits]] of MATCHERS.entries()) {
         const found = known[field].find((each) => fits(asked, each));
         if (!found) continue;
-        const via = field !== "index" && !names[value].includes(found.text) && found.text;
-        return { value, via, grade: 2 * way + Boolean(via) };
+        const via = field !== "index" && !titles[value].includes(found.text) && found.text;
+        return { value, via, grade: 3 * way + (found !== known.names[0]) + Boolean(via) };
       }
       return [];
     });

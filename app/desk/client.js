@@ -2,6 +2,7 @@
 // saving follows in the background.
 
 import { Outbox } from "./outbox.js";
+import { problemOf, request } from "./request.js";
 
 const ACTIONS_A_REQUEST = 100;
 const TIMEOUT_MS = 20_000;
@@ -34,6 +35,7 @@ class Client {
   deleted = false;
   answered = 0;
   refusals = [];
+  overruled = 0; // answers that were stored, but to inputs that a lead has decided
   #listener = null;
   #wanted = { count: 0, chosen: null };
   #busy = false;
@@ -138,6 +140,7 @@ class Client {
       });
       for (const [key] of sent) this.outbox.remove(key);
       this.refusals.push(...Object.values(reply.refused));
+      this.overruled += reply.overruled.length;
       this.problem = null;
       if (wanted === this.#wanted) this.#accept(reply);
       if (!this.#primed) {
@@ -145,7 +148,7 @@ class Client {
         await this.#catchUp();
       }
     } catch (error) {
-      this.problem = error.status ? error.message : "No connection to the server.";
+      this.problem = problemOf(error);
       if (error.status === GONE) [this.deleted, this.cards] = [true, []];
     }
     this.#busy = false;
@@ -160,16 +163,8 @@ class Client {
     const pending = this.done.flat().filter((entry) => unsent.has(entry.id));
     this.answered = pending.reduce((count, entry) => count + adds(entry), stored);
     const known = new Set(this.done.flat().map((entry) => entry.id));
-    const steps = past.map((entry, i) => ({
-      ...entry,
-      corrects: past.slice(i + 1).find((older) => older.card.index === entry.card.index),
-    }));
-    this.done.unshift(
-      ...steps
-        .filter(({ id }) => !known.has(id))
-        .reverse()
-        .map((entry) => [entry]),
-    );
+    const earlier = past.filter(({ id }) => !known.has(id)).reverse();
+    this.done.unshift(...earlier.map((entry) => [entry]));
     this.#primed = true;
   }
 
@@ -206,18 +201,13 @@ class Client {
   }
 
   async #post(verb, message) {
-    const response = await fetch(`/desk/${this.run}/${verb}`, {
+    const response = await request(`/desk/${this.run}/${verb}`, {
       method: "POST",
       headers: { "Content-Type": "application/json" },
       body: JSON.stringify({ labeler: this.labeler, ...message }),
       signal: AbortSignal.timeout(TIMEOUT_MS),
     });
-    if (response.ok) return response.json();
-    const { status } = response;
-    const { error } = await response.json().catch(() => ({}));
-    throw Object.assign(new Error(error ?? `The server answered with error ${status}.`), {
-      status,
-    });
+    return response.json();
   }
 }
 

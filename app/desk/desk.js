@@ -1,103 +1,106 @@
-// The labeling desk: its frame, its keys, and what each answer does.
+// The labeling desk: its frame, and what each answer does.
 
-import { button, el, fill, loadStyles } from "./dom.js";
 import { Examples } from "./class_examples.js";
+import { clientFor } from "./client.js";
+import { button, el, fill, loadStyles, shortNumber } from "./dom.js";
 import { Grid } from "./grid.js";
 import { helpPanel } from "./help.js";
 import { History } from "./history.js";
-import { HeldKeys, keyName, TypingDetector } from "./key_guards.js";
-import { clientFor } from "./client.js";
+import { HeldKeys, refuseDoubleClicks } from "./key_guards.js";
+import { routeKeys } from "./key_router.js";
+import { ENTER, keyOf } from "./keymap.js";
 import { pickerFor, valueName } from "./pickers.js";
-import { SingleInput } from "./single_input.js";
 import { dismissConnectionDialog, SaveStatus } from "./save_status.js";
+import { SingleInput } from "./single_input.js";
 
 const MODES = { single: SingleInput, grid: Grid, history: History };
+const TABS = { single: "One by one", grid: "Grid", history: "History" };
 const BLIND_KEY = "certpri/blind";
-const ACTIONS = { s: "Skip", x: "Unusable", u: "Undo", z: "Zoom", b: "Blind", "?": "Keys" };
 const UNNAMED = { skip: "skipped", unusable: "unusable", wrong: "wrong" };
-const WRONG = {
-  class: "Wrong, but I don't know the class",
-  numbers: "Wrong, but I don't know the value",
-};
-const TYPING = "That looked like typing, so those keys changed nothing. Press N to write a note.";
-const FIELDS = "input, textarea, select, [role=option], [contenteditable]";
-const SCROLLS = /^(arrow|page)/;
 const FLASH_MS = 700;
 
 export async function mount(root, data) {
-  await loadStyles(root, "views.css", "desk.css");
+  await loadStyles(root, "views.css", "controls.css", "desk.css");
   const desk = new Desk(data);
   root.append(desk.node);
   desk.open(data.chosen ? "grid" : "single");
+  document.activeElement?.blur(); // the link that led here would take Enter
   return () => desk.close();
 }
 
 class Desk {
   #blind = sessionStorage.getItem(BLIND_KEY) === "true";
   #leadsBlind = false;
-  #help;
+  #closing = new AbortController();
+  #drafts = new Map(); // by input: a note or a set that is not saved, or was undone
+  #offered = []; // the inputs that the note and the picker are about
   #tabs = el("nav", { "aria-label": "Views of the desk" });
   #status = new SaveStatus();
   #body = el("div", { class: "body" });
   #said = el("p", { class: "said", "aria-live": "polite" });
-  #suggestion = el("div", { class: "suggestion" });
+  #enter = el("div", { class: "enter" });
   #guidelines = el("p", { class: "guidelines", dir: "auto", tabindex: 0 });
-  #note = el("input", {
-    placeholder: "Note (N), saved with your answer",
+  #examples = new Examples(this);
+  heldKeys = new HeldKeys(this.#closing.signal);
+  note = el("input", {
+    placeholder: `Note (${keyOf("note")}), saved with your answer`,
     "aria-label": "Note",
     maxlength: 20000,
     dir: "auto",
-    onkeydown: (event) => {
-      if (event.key !== "Enter" || event.isComposing) return;
-      this.#note.blur();
-      this.picker.resume?.();
-    },
   });
-  #typing = new TypingDetector();
-  #closing = new AbortController();
-  #heldKeys = new HeldKeys(this.#closing.signal);
-  #examples = new Examples(this);
-  // Each returns what reverses it, in case its letter turns out to begin a word.
   #commands = {
-    a: (event) => this.#answer("label", undefined, event),
-    w: (event) => this.#answer("wrong", null, event),
-    s: (event) => this.#answer("skip", null, event),
-    x: (event) => this.#answer("unusable", null, event),
-    u: () => this.#undo(),
-    n: () => this.#note.focus(),
-    z: () => this.mode.zoom(),
-    b: () => this.#toggleBlind(),
-    g: () => this.open(this.modeName === "grid" ? "single" : "grid"),
-    h: () => this.open(this.modeName === "history" ? "single" : "history"),
-    "?": () => void (this.#help.hidden = !this.#help.hidden),
+    wrong: (event) => this.#answer("wrong", null, event),
+    skip: (event) => this.#answer("skip", null, event),
+    unusable: (event) => this.#answer("unusable", null, event),
+    undo: () => this.#undo(),
+    note: () => this.note.focus(),
+    zoom: () => this.mode.zoom(),
+    blind: () => this.#toggleBlind(),
+    single: () => this.open("single"),
+    grid: () => this.open("grid"),
+    history: () => this.open("history"),
+    rest: () => this.mode.selectAll?.(),
+    page: () => this.mode.turn?.(),
+    help: () => (this.help.hidden = !this.help.hidden),
   };
 
   constructor(data) {
-    Object.assign(this, { scheme: data.scheme, selection: data.chosen, client: clientFor(data) });
-    if (!data.scheme.takes_wrong) delete this.#commands.w;
-    this.picker = pickerFor(data.scheme, {
+    const { scheme } = data;
+    Object.assign(this, { scheme, selection: data.chosen, client: clientFor(data) });
+    if (!scheme.takes_wrong) delete this.#commands.wrong;
+    this.picker = pickerFor(scheme, {
       choose: (value, event) => this.#answer("label", value, event),
       point: (value) => this.#examples.show(value),
+      changed: () => this.#showEnter(),
+      warn: (text) => this.warn(text),
     });
-    this.#help = helpPanel(this.picker.keys, data.scheme.takes_wrong);
-    const buttons = Object.entries(ACTIONS).map(([key, label]) => this.#button(label, key));
-    const actions = el("div", { class: "actions" }, buttons);
-    const side = [this.#suggestion, this.picker.node, actions, this.#note, this.#examples.node];
+    this.help = helpPanel(this.picker.keys, (command) => command in this.#commands);
+    const unknown = `Wrong, ${scheme.picker === "numbers" ? "value" : "class"} unknown`;
+    const buttons = (kind, labels) =>
+      el(
+        "div",
+        { class: kind },
+        Object.entries(labels).map(
+          ([name, text]) => this.#commands[name] && this.button(text, name),
+        ),
+      );
+    const answers = { skip: "Skip", unusable: "Unusable", undo: "Undo", wrong: unknown };
+    const tools = buttons("tools", { zoom: "Zoom", blind: "Hide predictions", help: "Keys" });
+    const entry = [this.#enter, this.picker.node, buttons("actions", answers), this.note];
     this.node = el(
       "section",
-      // Streamlit cannot see that a field in here has the focus, and would take R and C for its own.
-      { class: "desk", onkeydown: (event) => event.stopPropagation() },
+      { class: "desk" },
       el("header", {}, this.#tabs, this.#status.count, this.#status.state),
       this.#status.banner,
-      el("div", { class: "work" }, this.#body, this.#said),
-      el("aside", {}, side, this.#guidelines),
-      this.#help,
+      el("div", { class: "work" }, this.#body, this.#said, this.#guidelines, tools),
+      el("aside", {}, el("div", { class: "entry" }, entry), this.#examples.node),
+      this.help,
     );
+    this.blindButton = tools.children[1];
     this.client.attach(this.#onReply);
     dismissConnectionDialog(this.#closing.signal);
-    const listening = { capture: true, signal: this.#closing.signal };
-    addEventListener("keydown", this.#onKey, listening);
-    addEventListener("pointerdown", () => this.#typing.end(), listening);
+    routeKeys(this, this.#closing.signal);
+    refuseDoubleClicks(this.node, () => this.warn("Ignored: the second click of a double click."));
   }
 
   close() {
@@ -105,27 +108,33 @@ class Desk {
     this.client.detach(this.#onReply);
   }
 
-  open(name, mode = new MODES[name](this)) {
-    const before = [this.modeName, this.mode];
-    [this.modeName, this.mode] = [name, mode];
-    const tab = (label, key, target) =>
-      button(label, key, () => this.open(target), { "aria-pressed": String(target === name) });
-    fill(
-      this.#tabs,
-      tab("One by one", null, "single"),
-      tab("Grid", "G", "grid"),
-      tab("History", "H", "history"),
-    );
-    fill(this.#body, mode.node);
-    this.client.want(mode.ahead, this.selection);
+  open(name) {
+    [this.modeName, this.mode] = [name, new MODES[name](this)];
+    const tab = ([target, label]) =>
+      this.button(label, target, { "aria-pressed": String(target === name) });
+    fill(this.#tabs, Object.entries(TABS).map(tab));
+    fill(this.#body, this.mode.node);
+    this.client.want(this.mode.ahead, this.selection);
+    this.picker.clear();
     this.showChoice();
     this.#onReply();
-    return () => this.open(...before);
   }
 
   name = (value) => valueName(this.scheme, value);
+  predictionOf = (hint) => valueName(this.scheme, hint.predicted, shortNumber);
   describe = ({ kind, value }) => UNNAMED[kind] ?? this.name(value);
-  hintOf = (card) => (this.#blind || this.client.policy?.blind ? null : (card?.hint ?? null));
+  hintOf = (card) => (this.#isBlind ? null : (card?.hint ?? null));
+  command = (name) => this.#commands[name] ?? (() => this.warn("This run does not use that key."));
+  button = (label, name, looks) => button(label, keyOf(name), this.command(name), looks);
+
+  leaveNote = () => {
+    this.note.blur();
+    if (this.picker.typing) this.picker.focus();
+  };
+
+  get #isBlind() {
+    return this.#blind || Boolean(this.client.policy?.blind);
+  }
 
   say(text) {
     this.#said.classList.remove("warning");
@@ -139,9 +148,13 @@ class Desk {
     this.#body.animate({ outlineColor: ["var(--st-orange-color)", "transparent"] }, FLASH_MS);
   }
 
-  tooQuick() {
-    this.warn("Too quick: that key came before anyone could see this input, so it was ignored.");
+  refuse(text) {
+    this.warn(text);
     return [];
+  }
+
+  tooQuick() {
+    return this.refuse("Too quick: that came before anyone could see this input. It was ignored.");
   }
 
   // Offers the answers that suit the input on show, or the chosen tiles.
@@ -149,27 +162,33 @@ class Desk {
     const chosen = this.mode.chosen();
     const hints = chosen.map(({ card }) => this.hintOf(card));
     const hint = chosen.length === 1 ? hints[0] : null;
-    const agree = hint ? `Agree: ${this.name(hint.predicted)}` : "Agree with the model";
-    const blind = this.#blind || this.client.policy?.blind;
-    const answer = chosen.length === 1 ? chosen[0].card?.answer : null;
-    if (answer && !blind) fill(this.#suggestion, `The model says ${answer}. Give the label.`);
-    else if (hints.includes(null) || blind)
-      fill(this.#suggestion, "Blind: the model's prediction is hidden.");
-    else if (!chosen.length && this.modeName === "single") fill(this.#suggestion);
-    else
-      fill(
-        this.#suggestion,
-        this.#button(agree, "a", { class: "agree" }),
-        this.#commands.w && this.#button(WRONG[this.scheme.picker], "w"),
-      );
-    const starts = chosen.map(({ answer }, i) => answer?.value ?? hints[i]?.predicted);
-    const start = new Set(starts.map(String)).size === 1 ? starts[0] : null;
-    this.picker.show({ hint, start, typing: this.mode.typing, idle: !chosen.length });
-    this.#examples.show(this.scheme.picker === "class" ? (hint?.predicted ?? null) : null);
+    const draft = ({ card }) => this.#drafts.get(card.index)?.value;
+    const starts = chosen.map((one, i) => draft(one) ?? one.answer?.value ?? hints[i]?.predicted);
+    const same = new Set(starts.map(String)).size === 1;
+    this.#moveNote(chosen.map(({ card }) => card.index));
+    this.picker.show({ hint, start: same ? starts[0] : null, mixed: !same });
+    this.#showEnter();
+    if (!this.picker.typing)
+      this.#examples.show(this.scheme.picker === "class" ? (hint?.predicted ?? null) : null);
+    this.blindButton.ariaPressed = this.#isBlind;
   }
 
-  #button(label, key, attributes) {
-    return button(label, key.toUpperCase(), this.#commands[key], attributes);
+  // What Enter does now. The green button always shows it.
+  onEnter() {
+    const chosen = this.mode.chosen();
+    const hints = chosen.map(({ card }) => this.hintOf(card));
+    const action = (event) => this.#answer("label", undefined, event);
+    const entered = (chosen.length || this.picker.typing) && this.picker.onEnter();
+    if (entered) return entered;
+    if (!chosen.length) return { action };
+    if (!hints.includes(null)) {
+      const what = hints.length > 1 ? `${hints.length} predictions` : this.predictionOf(hints[0]);
+      return { label: `Agree: ${what}`, action };
+    }
+    const { answer } = chosen[0].card;
+    const said = chosen.length === 1 && answer && !this.#isBlind;
+    const text = said && `The model says ${answer}. Give the label.`;
+    return { text: text || "Blind: the model's prediction is hidden.", action };
   }
 
   whyEmpty() {
@@ -185,59 +204,80 @@ class Desk {
     return "Finished: nothing is left for you in this run.";
   }
 
-  // With no value, each input gets the model's prediction, if that is on show.
-  #answer(kind, value, event) {
-    const { stillDown } = this.#heldKeys;
-    if (stillDown) return this.warn(`Ignored: ${stillDown} is still down from your last answer.`);
-    if (!this.#help.hidden) {
-      this.#help.hidden = true;
-      return this.warn("Ignored: the list of keys covered the input.");
-    }
-    const note = this.#note.value.trim() || null;
-    const targets = this.mode.targets(event);
-    const needsHint = value === undefined || kind === "wrong";
-    if (needsHint && targets.some(({ card }) => !this.hintOf(card))) {
-      return this.warn("Not saved: the prediction is hidden here, so give the label yourself.");
-    }
-    if (kind === "skip" && targets.some(({ corrects }) => corrects && corrects.kind !== "skip")) {
-      return this.warn("Not saved: an answered input cannot be skipped. Undo or correct it.");
-    }
-    const entries = targets.map((target) => {
-      const hint = this.hintOf(target.card);
-      return {
-        ...target,
-        kind,
-        value: value === undefined ? hint.predicted : value,
-        note,
-        blind: !hint,
-      };
-    });
-    if (!entries.length) return;
-    this.#note.value = "";
-    this.#store(entries);
-    return () => {
-      this.#undo();
-      this.#note.value = note ?? "";
-    };
+  #showEnter() {
+    const { label, text, action } = this.onEnter();
+    fill(this.#enter, label ? button(label, ENTER, action, { class: "agree" }) : text);
   }
 
-  #store(entries) {
-    this.#heldKeys.answered();
+  // A note stays with the input that it was written for.
+  #moveNote(indices) {
+    const before = this.#offered;
+    if (!indices.length || indices.some((index) => before.includes(index))) return;
+    this.#offered = indices;
+    if (before.length) this.#keepNote(before);
+    this.note.value ||= this.#drafts.get(indices[0])?.note ?? "";
+  }
+
+  #keepNote(indices) {
+    for (const index of indices)
+      this.#drafts.set(index, { ...this.#drafts.get(index), note: this.note.value });
+    this.note.value = "";
+  }
+
+  // With no value, each input gets the model's prediction, if that is on show.
+  #answer(kind, value, event) {
+    const { stillDown } = this.heldKeys;
+    if (stillDown) return this.warn(`Ignored: ${stillDown} is still down from your last answer.`);
+    if (!this.help.hidden) {
+      this.help.hidden = true;
+      return this.warn("Ignored: the list of keys covered the input.");
+    }
+    const targets = this.mode.targets(event);
+    const needsHint = value === undefined || kind === "wrong";
+    if (needsHint && targets.some(({ card }) => !this.hintOf(card)))
+      return this.warn("Not saved: the prediction is hidden here, so give the label yourself.");
+    if (kind === "skip" && targets.some(({ corrects }) => corrects && corrects.kind !== "skip"))
+      return this.warn("Not saved: an answered input cannot be skipped. Undo or correct it.");
+    if (!targets.length) return;
+    const note = this.note.value.trim() || null;
+    const entries = targets.map((target) => {
+      const hint = this.hintOf(target.card);
+      const given = value === undefined ? hint.predicted : value;
+      return { ...target, kind, value: given, note, blind: !hint };
+    });
+    for (const { card } of entries) this.#drafts.delete(card.index);
+    [this.note.value, this.#offered] = ["", []];
+    this.note.blur();
+    this.heldKeys.answered();
     this.client.act(entries);
+    this.picker.clear();
     this.mode.answered(entries);
-    const what = entries.length > 1 ? `${entries.length} inputs` : this.describe(entries[0]);
-    this.say(["Last answer: ", el("bdi", {}, what)]);
+    this.say(["Last answer: ", this.#summary(entries)]);
     this.#status.show(this.client);
   }
 
   #undo() {
     const entries = this.client.undo();
-    this.mode.undone(entries);
-    this.#status.show(this.client);
     if (!entries.length)
       return this.say("Nothing more to undo here. Older answers are in the history.");
-    this.say(["Undone: ", el("bdi", {}, this.describe(entries[0]))]);
-    return () => this.#store(entries);
+    this.#keepNote(this.#offered.splice(0));
+    for (const { card, note, value } of entries) this.#drafts.set(card.index, { note, value });
+    const [{ corrects }] = entries;
+    // The single view has room for one input, and no way to leave an older answer standing.
+    if (this.modeName === "single" && (corrects || entries.length > 1))
+      this.open(entries.length > 1 ? "grid" : "history");
+    this.picker.clear();
+    this.mode.undone(entries);
+    this.showChoice();
+    const back = corrects && entries.length === 1 && `. It is ${this.describe(corrects)} again.`;
+    this.say(["Undone: ", this.#summary(entries), back]);
+    this.#status.show(this.client);
+  }
+
+  #summary(entries) {
+    const answers = new Set(entries.map(this.describe));
+    const what = answers.size === 1 ? [...answers][0] : "the model's predictions";
+    return el("bdi", {}, entries.length > 1 ? `${what}, on ${entries.length} inputs` : what);
   }
 
   #toggleBlind() {
@@ -245,7 +285,6 @@ class Desk {
     sessionStorage.setItem(BLIND_KEY, (this.#blind = !this.#blind));
     this.showChoice();
     this.mode.draw(true);
-    return () => this.#toggleBlind();
   }
 
   #onReply = () => {
@@ -259,53 +298,4 @@ class Desk {
       fill(this.#guidelines, policy.guidelines);
     this.#status.show(this.client);
   };
-
-  #onKey = (event) => {
-    const [target] = event.composedPath();
-    if (event.ctrlKey || event.metaKey || event.altKey || event.isComposing) return;
-    const [name, held] = [keyName(event), this.#heldKeys.press(event)];
-    this.client.touch();
-    if (name === "shift") return;
-    if (name === "escape") {
-      this.#typing.end();
-      this.#help.hidden = true;
-      if (this.node.contains(target)) target.blur();
-      return;
-    }
-    const isLetter = /^\p{L}$/u.test(name);
-    const isTail = !isLetter && this.#typing.goesOn(event);
-    if (!isTail && this.#belongsTo(target, name, isLetter)) {
-      if (held && name === "enter") event.preventDefault();
-      return this.#typing.end();
-    }
-    if (held && !SCROLLS.test(name)) return event.preventDefault();
-    if (isLetter) this.#onLetter(name, event);
-    else if (isTail) this.warn(TYPING);
-    else if (name === "?") this.#commands[name]();
-    else if (!this.picker.key(name, event) && !this.mode.key(name, event)) return;
-    event.preventDefault();
-    event.stopPropagation();
-  };
-
-  // Fields and buttons keep their own keys. A number's field keeps only what a number needs.
-  #belongsTo(target, name, isLetter) {
-    if (target.dataset?.numeric === undefined) {
-      const presses = name === "enter" || name === " ";
-      return target.matches?.(presses ? `${FIELDS}, button, audio, a` : FIELDS);
-    }
-    if (isLetter) return name === "e" && target.value !== "";
-    const scrolls = /^(page.*|arrowup|arrowdown| )$/.test(name);
-    return !(name === "?" || scrolls || (!target.value && /^(home|end)$/.test(name)));
-  }
-
-  #onLetter(name, event) {
-    const hidden = !this.mode.chosen().some(({ card }) => this.hintOf(card));
-    const free = this.picker.search && hidden && "aw".includes(name);
-    const word = this.#typing.add(name, event, !free && this.#commands[name]);
-    if (word === null) return;
-    if (!this.picker.search) return this.warn(TYPING);
-    this.#typing.end();
-    this.say("");
-    this.picker.search(word);
-  }
 }

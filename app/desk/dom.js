@@ -22,17 +22,22 @@ export function fill(node, ...children) {
   node.children[place]?.focus({ preventScroll: true });
 }
 
-// The second click of a double click would land on the next input, so it is dropped.
-export function button(label, key, action, attributes = {}) {
-  const onclick = (event) => {
-    if (event.detail) event.currentTarget.blur();
-    if (event.detail <= 1) action(event);
-  };
+// A click leaves the focus where it is, so the search stays open and Enter keeps its meaning.
+export function button(label, key, onclick, attributes = {}) {
+  const onmousedown = (event) => event.preventDefault();
   const parts = [key && el("kbd", {}, key), el("bdi", {}, label)];
-  return el("button", { type: "button", onclick, ...attributes }, parts);
+  return el("button", { type: "button", onclick, onmousedown, ...attributes }, parts);
 }
 
-export const shortNumber = (value) => String(Number(value.toPrecision(5)));
+export const shortNumber = (value) =>
+  String(Math.abs(value) < 1e5 ? Number(value.toPrecision(5)) : Math.round(value));
+
+// A typed number has at most 15 digits. A longer one is a prediction that someone agreed with.
+export const exactNumber = (value) =>
+  Number(value.toPrecision(15)) === value ? String(value) : shortNumber(value);
+
+export const counted = (count, noun) =>
+  `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;
 
 // Resolves once the styles apply, so that nothing is drawn without them.
 export function loadStyles(root, ...sheets) {

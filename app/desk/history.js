@@ -1,7 +1,6 @@
 // The labeler's own past answers, any of which can be corrected.
 
-import { button } from "./dom.js";
-import { Tiles } from "./grid.js";
+import { Tiles } from "./tiles.js";
 
 export class History extends Tiles {
   ahead = 0;
@@ -14,15 +13,16 @@ export class History extends Tiles {
     super(
       desk,
       "Your answers, newest first. Click one, then give the right label.",
-      button("Older", !desk.picker.takesEnter && "↵", () => this.turn()),
+      desk.button("Older", "page"),
     );
   }
 
   // Waits until everything is saved, so that the newest answers are there.
   draw() {
     const { client } = this.desk;
-    if (this.#state === "due" && client.problem) this.setTiles([], "The history needs the server.");
-    else if (this.#state === "due" && !client.unsent) this.turn();
+    if (this.#state === "due" && client.problem && !this.tiles.length)
+      this.setTiles([], "The history needs the server.");
+    else if (this.#state === "due" && !client.problem && !client.unsent) this.turn();
     else this.mark();
   }
 
@@ -32,13 +32,16 @@ export class History extends Tiles {
     const past = await this.desk.client.history(this.#before).catch(() => null);
     this.#state = past ? "shown" : "due";
     if (!past) return;
-    if (!past.length && this.tiles.length) return this.desk.say("There is nothing older.");
-    this.#before = past.at(-1)?.number;
+    const isFirst = this.#before === null;
+    if (!past.length && !isFirst) return this.desk.say("There is nothing older.");
+    this.#before = past.at(-1)?.number ?? 0;
     const newest = past.filter(
       ({ card }) => !this.#seen.has(card.index) && this.#seen.add(card.index),
     );
     if (past.length && !newest.length) return this.turn();
-    const tiles = newest.map((answer) => ({ card: answer.card, answer }));
-    this.setTiles(tiles, "You have no answers yet.");
+    const tiles = newest.map((answer) => ({ card: answer.card, answer, decided: answer.decided }));
+    if (isFirst && this.tiles.length)
+      this.addTiles(tiles); // after what an undo has brought here
+    else this.setTiles(tiles, "You have no answers yet.");
   }
 }

@@ -1,6 +1,21 @@
 // Actions that the server has not confirmed yet. They outlive a reload and a closed tab.
 // Each has a key of its own in localStorage, so two tabs never overwrite each other's.
 
+const FORMAT = "certpri/1";
+
+// Returns how many actions wait for each run and labeler.
+export function waitingAnswers() {
+  let keys = [];
+  try {
+    keys = Object.keys(localStorage).filter((key) => key.startsWith(`${FORMAT}/`));
+  } catch {} // storage is switched off, so nothing waits there
+  const owners = keys.map((key) => key.split("/").slice(2, 4).join("/"));
+  return [...new Set(owners)].map((owner) => {
+    const [run, labeler] = owner.split("/").map(decodeURIComponent);
+    return { run, labeler, count: owners.filter((other) => other === owner).length };
+  });
+}
+
 export class Outbox {
   #prefix;
   #mine = new Map();
@@ -8,7 +23,7 @@ export class Outbox {
   durable = true;
 
   constructor(run, labeler) {
-    this.#prefix = `certpri/1/${run}/${encodeURIComponent(labeler)}/`;
+    this.#prefix = `${FORMAT}/${run}/${encodeURIComponent(labeler)}/`;
   }
 
   add(action) {

@@ -2,6 +2,10 @@
 
 import { el, fill } from "./dom.js";
 
+const OVERRULED =
+  "A lead has already decided an input that you just changed. Your answer is on record, but the " +
+  "decision stands. Ask the lead to change it under Review.";
+
 // Streamlit's dialog about a lost connection would cover the banner, which says what matters here.
 export function dismissConnectionDialog(signal) {
   const observer = new MutationObserver(() => {
@@ -37,14 +41,16 @@ export class SaveStatus {
       unsent && !client.deleted
         ? ` Your unsent answers are kept ${where} and are sent as soon as that is fixed.`
         : "";
+    const told = [
+      refusals.length > 0 && `Not saved: ${refusals.at(-1)}`,
+      client.overruled > 0 && OVERRULED,
+    ].filter(Boolean);
     fill(
       this.banner,
-      problem
-        ? problem + kept
-        : refusals.length > 0 && `Not saved: ${refusals.at(-1)} Click to dismiss.`,
+      problem ? problem + kept : told.length > 0 && `${told.join(" ")} Click to dismiss.`,
     );
     this.banner.onclick = () => {
-      client.refusals = [];
+      [client.refusals, client.overruled] = [[], 0];
       this.show(client);
     };
   }

@@ -10,7 +10,6 @@ const ZOOMS = [1, 2, 4];
 
 export class SingleInput {
   ahead = 12;
-  typing = true;
   node = el("div", { class: "stage", role: "group", "aria-label": "The input", tabindex: 0 });
   #card;
   #views = new WeakMap();
@@ -28,6 +27,8 @@ export class SingleInput {
   // `expected` is false when the server, not a key, changed the input.
   draw(expected) {
     const [card, ...next] = this.desk.client.cards;
+    // What the labeler is typing is meant for the input on show, even if it is no longer theirs.
+    if (this.#card && !expected && this.desk.picker.typing) return;
     if (card !== this.#card) {
       const surprise = Boolean(this.#card) && !expected;
       this.#card = card;
@@ -44,7 +45,7 @@ export class SingleInput {
 
   // A key that went down before anyone could take this input in was meant for another one.
   targets(event) {
-    if (!this.#card) return [];
+    if (!this.#card) return this.desk.refuse("Not saved: there is no input on the desk.");
     if (event.timeStamp < this.#seenAt + REACTION_MS) return this.desk.tooQuick();
     return [{ card: this.#card, seconds: (event.timeStamp - this.#seenAt) / 1000 }];
   }
@@ -57,18 +58,18 @@ export class SingleInput {
     this.draw(true);
   }
 
-  key(name, { shiftKey }) {
-    const player = name === " " && this.node.querySelector("audio");
+  key({ key, shiftKey }) {
+    const player = key === " " && this.node.querySelector("audio");
     const [page, all] = [0.85 * this.node.clientHeight, this.node.scrollHeight];
     const scroll = {
-      arrowup: -SCROLL_PX,
-      arrowdown: SCROLL_PX,
-      pageup: -page,
-      pagedown: page,
+      ArrowUp: -SCROLL_PX,
+      ArrowDown: SCROLL_PX,
+      PageUp: -page,
+      PageDown: page,
       " ": shiftKey ? -page : page,
-      home: -all,
-      end: all,
-    }[name];
+      Home: -all,
+      End: all,
+    }[key];
     if (player) player.paused ? player.play().catch(() => {}) : player.pause();
     else if (scroll) this.node.scrollBy(0, scroll);
     else return false;

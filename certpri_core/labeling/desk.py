@@ -13,10 +13,11 @@ from certpri_core.datasets.shared_types import Preview
 from certpri_core.errors import DamagedFile, InputError
 from certpri_core.labeling.actions import ANSWERS, UNDOABLE, Action, Kind
 from certpri_core.labeling.queue import Queue
+from certpri_core.labeling.verdict import standing
 from certpri_core.options.policy import Policy
 from certpri_core.store.deleted_runs import notices_deletion
 from certpri_core.store.stored_run import StoredRun
-from certpri_core.tasks import Value
+from certpri_core.tasks import Value, typed_numbers
 
 MAX_HELD = 100
 MAX_EXAMPLES = 4
@@ -114,6 +115,7 @@ class Desk:
             held = []
         reply = {
             "refused": refused,
+            "overruled": self._decided([a.index for a in actions if a.id not in refused]),
             "held": held,
             "cards": self._cards([index for index in held if index not in have], policy),
             "archived": row.archived,
@@ -127,21 +129,23 @@ class Desk:
         return reply
 
     def history(self, before: int | None = None) -> list[dict[str, Any]]:
-        """Return a page of this labeler's own actions, newest first, each with its card."""
+        """Return a page of this labeler's own actions, newest first, each with its card.
+
+        Each also has the labeler's earlier action that it `corrects`, if any, and says whether a
+        lead has `decided` its input.
+        """
         with self.queue.rows() as rows:
             events = rows.own_events(self.labeler, UNDOABLE, HISTORY_PAGE, before)
-        cards = self._cards([event.input_index for event in events], self.run.policy())
-        return [
-            {
-                "number": event.id,
-                "id": event.action_id,
-                "kind": event.kind,
-                "value": event.value,
-                "note": event.note,
-                "card": card,
-            }
-            for event, card in zip(events, cards, strict=True)
-        ]
+            indices = [event.input_index for event in events]
+            histories = rows.events_of(indices)
+        page = []
+        for event, card in zip(events, self._cards(indices, self.run.policy()), strict=True):
+            others = histories[event.input_index]
+            own = [e for e in standing(others) if e.labeler == self.labeler and e.kind in UNDOABLE]
+            earlier = [_plain(each) for each in own if each.id < event.id]
+            more = {"corrects": earlier[-1] if earlier else None, "decided": _has_decision(others)}
+            page.append(_plain(event) | more | {"card": card})
+        return page
 
     def scheme(self) -> dict[str, Any]:
         """Return what a browser needs to know to take this run's labels."""
@@ -154,6 +158,7 @@ class Desk:
             "class_notes": self.run.dataset.class_notes() if task.has_classes else None,
             "takes_wrong": task.unnamed_error is not None and not is_binary,
             "ranges": plausible_ranges(self.run),
+            "numbers": typed_numbers.RULES,
         }
 
     def examples(self, class_index: Any) -> list[dict[str, Any]]:
@@ -193,6 +198,12 @@ class Desk:
         with self.queue.change() as change:
             change.release(self.labeler)
 
+    def _decided(self, indices: list[int]) -> list[int]:
+        if not indices:
+            return []
+        with self.queue.rows() as rows:
+            return [at for at, events in rows.events_of(indices).items() if _has_decision(events)]
+
     def _is_blind(self, state: Any, policy: Policy) -> bool:
         own = self.labeler in state.opinions or self.labeler == state.labeler
         return policy.blind or state.opinion_count > own
@@ -222,3 +233,12 @@ class Desk:
         if predicted is None:
             return None
         return {"predicted": predicted, "likeliest": self.task.likeliest(record)}
+
+
+def _plain(event: Any) -> dict[str, Any]:
+    told = {name: getattr(event, name) for name in ("kind", "value", "note")}
+    return {"number": event.id, "id": event.action_id, **told}
+
+
+def _has_decision(events: Sequence[Any]) -> bool:
+    return any(event.kind == Kind.DECISION for event in events)

@@ -12,6 +12,7 @@ from certpri_core.io.tables.number_formats import is_missing, parse_number
 from certpri_core.options.scoring_options import ScoringOptions
 from certpri_core.tasks.label_formats import BadLabel
 from certpri_core.tasks.task import Contrast, Goal, Task, Value
+from certpri_core.tasks.typed_numbers import LARGEST, exact_number, short_number
 from certpri_core.utils.phrases import counted
 
 if TYPE_CHECKING:
@@ -72,7 +73,7 @@ class Regression(Task):
             numbers = np.asarray(value, dtype=np.float64).ravel()
         except (TypeError, ValueError, OverflowError):
             numbers = np.empty(0)
-        if len(numbers) != self.n_outputs or not (np.abs(numbers) < 1e100).all():
+        if len(numbers) != self.n_outputs or not (np.abs(numbers) < LARGEST).all():
             wanted = f"{self.n_outputs} finite numbers"
             wanted = "one finite number" if self.n_outputs == 1 else wanted
             raise InputError(f"{value!r} is not a label for this run. Give {wanted}.")
@@ -86,7 +87,12 @@ class Regression(Task):
         return np.array(labels, np.float64).reshape(len(labels), self.n_outputs)
 
     def spell(self, value: Any) -> str:
-        return "nothing" if value is None else ", ".join(f"{x:.6g}" for x in np.ravel(value))
+        return "nothing" if value is None else ", ".join(map(exact_number, np.ravel(value)))
+
+    def spell_answer(self, predicted: Value | None, outside: str | None) -> str:
+        if predicted is None:
+            return super().spell_answer(predicted, outside)
+        return ", ".join(map(short_number, np.ravel(predicted)))
 
     def from_texts(self, texts: list[str]) -> np.ndarray:
         """A row is NaN throughout if any of its values is missing."""
@@ -131,7 +137,7 @@ class Regression(Task):
 
     @property
     def bug_rule(self) -> str:
-        return f"A bug is an error beyond {self.options.bug_tolerance:g}"
+        return f"A bug is an error beyond {exact_number(self.options.bug_tolerance)}"
 
     def _miscount(self, values: int, each: str = "") -> str:
         outputs = counted(self.n_outputs, "output")

@@ -3,7 +3,20 @@ import time
 import numpy as np
 from playwright.sync_api import expect
 
-from tests.browser.visitor import LOOK_SECONDS, Visitor, labels_of
+from tests.browser.visitor import (
+    AGREE,
+    GRID,
+    HISTORY,
+    LOOK_SECONDS,
+    NEXT_PAGE,
+    NOTE,
+    SKIP,
+    UNDO,
+    UNUSABLE,
+    WRONG,
+    Visitor,
+    labels_of,
+)
 from tests.support import linear, wait_until
 
 # Notes what is on screen at each key press, before the desk hears of it.
@@ -37,7 +50,7 @@ def test_100_keys_as_quick_as_anyone_sees_each_land_on_the_input_shown(visit, ne
     assert labels_of(run) == dict(labeler.page.evaluate("witnessed")) == dict(enumerate(keys))
 
 
-def test_a_burst_a_held_key_and_a_double_click_label_nothing_unseen(visit, new_run):
+def test_a_burst_and_a_held_key_label_nothing_unseen(visit, new_run):
     run = new_run(150)
     labeler = witnessed_desk(visit, run)
     page = labeler.page
@@ -53,14 +66,13 @@ def test_a_burst_a_held_key_and_a_double_click_label_nothing_unseen(visit, new_r
     labeler.see("2 is still down")
     page.evaluate("dispatchEvent(new KeyboardEvent('keydown', {key: '2', code: 'Digit2'}))")
     page.keyboard.up("2")
-    page.get_by_role("button", name="Class 1").dblclick(delay=100)
     labeler.status("saved")
-    assert labels_of(run) == {0: 1, 1: 2, 2: 1}
+    assert labels_of(run) == {0: 1, 1: 2}
 
     page.keyboard.type("012" * 20)
     labeler.status("saved")
     seen = [tuple(pair) for pair in page.evaluate("witnessed")]
-    assert all(pair in seen for pair in list(labels_of(run).items())[3:])
+    assert all(pair in seen for pair in list(labels_of(run).items())[2:])
 
 
 def test_two_labelers_never_get_the_same_input(visit, new_run):
@@ -73,7 +85,7 @@ def test_two_labelers_never_get_the_same_input(visit, new_run):
     for _ in range(8):
         expected |= {first.answer(1): 1, second.answer(2): 2}
     second.see("held by others")
-    skipped = first.answer("s")
+    skipped = first.answer(SKIP)
     assert second.answer(2) == skipped
     expected |= {skipped: 2} | {first.answer(1): 1 for _ in range(3)}
     for labeler in (first, second):
@@ -98,7 +110,7 @@ def test_labels_made_while_the_server_is_down_arrive_when_it_is_back(visit, new_
     labeler.answer(1), labeler.status("saved")
     labeler.page.evaluate(COUNT_DIALOGS)
     server.kill()
-    for key in (2, 0, 1, "u", 2):
+    for key in (2, 0, 1, UNDO, 2):
         labeler.answer(key)
     labeler.status("offline")
     labeler.see("5 not saved")
@@ -134,32 +146,32 @@ def test_undo_notes_unusable_history_and_the_grid(visit, new_run):
     labeler = visit("one").open("label", run)
     page = labeler.page
     labeler.see("Look twice.")
-    page.keyboard.press("?"), labeler.see("Agree with the model"), page.keyboard.press("Escape")
-    labeler.press("n"), page.keyboard.type("sax 12\n")
-    for key in ("x", 1, 2, 2):
+    page.keyboard.press("?"), labeler.see("agree with the model"), page.keyboard.press("Escape")
+    labeler.press(NOTE), page.keyboard.type("sax 12\n")
+    for key in (UNUSABLE, 1, 2, 2):
         labeler.answer(key)
     labeler.status("saved")
     page.reload()
     labeler.status("saved")
-    labeler.answer("u"), labeler.answer("u")
-    assert labeler.answer("a") == 2
+    labeler.answer(UNDO), labeler.answer(UNDO)
+    assert labeler.answer(AGREE) == 2
     labeler.status("saved")
     assert labels_of(run) == {1: 1, 2: 0}
     assert (run.progress().unusable, run.report().events(0)[0].note) == (1, "sax 12")
 
-    labeler.press("h")
+    labeler.press(HISTORY)
     expect(page.locator(".tiles figure")).to_have_count(3)
     labeler.press("1")
     page.locator(".tiles figure[data-index='1']").click()
     page.keyboard.type("21")
-    labeler.press("g")
+    labeler.press(GRID)
     tiles = page.locator(".tiles figure")
     expect(tiles).to_have_count(24)
     tiles.nth(0).click(), tiles.nth(2).click(modifiers=["Shift"])
-    labeler.press("1", "a")
+    labeler.press("1", AGREE)
     labeler.status("saved")
     assert labels_of(run) == {1: 2, 2: 0, 3: 1, 4: 1, 5: 1, 6: 0}
-    page.keyboard.press("u"), page.keyboard.press("u")
+    page.keyboard.press(UNDO), page.keyboard.press(UNDO)
     labeler.status("saved")
     assert labels_of(run) == {1: 2, 2: 0}
 
@@ -167,7 +179,7 @@ def test_undo_notes_unusable_history_and_the_grid(visit, new_run):
 def test_a_thousand_classes_are_found_by_key_or_by_typing(visit, new_run):
     run = new_run(8, 1000, class_names=[f"kind {number}x" for number in range(999)] + ["Zèbre"])
     labeler = visit("one").open("label", run)
-    labeler.answer(1), labeler.answer("/")
+    labeler.answer("Enter"), labeler.answer("/")
     labeler.type("zeb\n")
     labeler.status("saved")
     assert labels_of(run) == {0: 0, 1: 999}
@@ -186,12 +198,9 @@ def test_a_regression_label_is_a_typed_number(visit, served):
     run = served.create_run(linear([[1.0]]), x, task="regression", name="regression")
     labeler = visit("one").open("label", run)
     first = labeler.shown()
-    labeler.page.keyboard.type("1,5\n")
-    labeler.see("with no comma")
-    labeler.page.get_by_label("True value").fill("-1.5")
-    labeler.page.keyboard.type("nwhy\n")
+    labeler.type("-1,5"), labeler.press(NOTE), labeler.type("why\n")
     labeler.answer("Enter")
-    second = labeler.answer("a")
+    second = labeler.answer(AGREE)
     labeler.status("saved")
     assert labels_of(run) == {first: -1.5, second: x[second, 0]}
     assert (run.progress().bugs, run.report().events(first)[0].note) == (1, "why")
@@ -201,15 +210,15 @@ def test_a_regression_label_is_a_typed_number(visit, served):
     labeler.see("250 is far outside the model's predictions, 1 to 3")
     assert labeler.answer("Enter") == third
     wait_until(lambda: labels_of(run).get(third) == 250)
-    labeler.press("u")
-    assert labeler.answer("w") == third
+    labeler.press(UNDO)
+    assert labeler.answer(WRONG) == third
     labeler.status("saved")
     assert (run.progress().bugs, third in labels_of(run)) == (2, False)
-    labeler.press("u")
+    labeler.press(UNDO)
     labeler.status("saved")
 
     run.archive()
-    labeler.answer("a")
+    labeler.answer(AGREE)
     labeler.see("A lead has archived this run.")
     assert run.progress().labeled == 3
 
@@ -220,7 +229,7 @@ def test_the_grid_keeps_its_place_through_slow_replies_quick_keys_and_undo(visit
     page, tiles, held_back = labeler.page, labeler.page.locator(".tiles figure"), []
     labeler.status("saved")
     page.route("**/sync", lambda route: held_back.append(route), times=1)
-    page.keyboard.press("g")
+    page.keyboard.press(GRID)
     tiles.nth(5).click(), tiles.nth(7).click()
     wait_until(lambda: page.wait_for_timeout(10) or held_back)  # routes run inside such calls
     held_back[0].continue_()
@@ -230,12 +239,12 @@ def test_the_grid_keeps_its_place_through_slow_replies_quick_keys_and_undo(visit
         "[...'124'].map((key) => new KeyboardEvent('keydown', {key}))"
         ".forEach((event) => dispatchEvent(event))"
     )
-    page.keyboard.type("u5")
+    page.keyboard.press(UNDO), page.keyboard.press("5")
     labeler.status("saved")
     expected = {5: 3, 7: 3, 8: 1, 9: 2, 10: 5}
     assert labels_of(run) == expected
 
-    labeler.press("Enter", "u", "6")
+    labeler.press(NEXT_PAGE, UNDO, "6")
     labeler.status("saved")
     assert labels_of(run) == expected | {10: 6}
 

@@ -11,11 +11,11 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from certpri_core.labeling.verdict import Status
-from tests.browser.visitor import labels_of
+from tests.browser.visitor import AGREE, BLIND, GRID, HISTORY, WRONG, labels_of
 from tests.support import linear, wait_until
 
 NAMES = ["tench", "Cardigan", "streetcar", "car wheel", "sports car", "sax", "hammerhead", "auk"]
-NAMES += [f"kind {number}" for number in range(192)]
+NAMES += [f"kind {first}{second}" for first in "abcdefghijkl" for second in "abcdefghijklmnop"]
 HOST = "[data-testid=stBidiComponentIsolated]"
 
 
@@ -31,22 +31,18 @@ def assert_accessible(page):
     assert faults == [] and "color-contrast" in {rule["id"] for rule in found["passes"]}
 
 
-def test_a_word_or_a_key_that_comes_too_soon_labels_nothing(visit, new_run):
+def test_a_key_that_comes_too_soon_labels_nothing(visit, new_run):
     run = new_run(20)
     labeler = visit("one").open("label", run)
     labeler.shown()
     labeler.type("12", gap=0.06)
     labeler.see("Too quick")
-    for word in ("sax", "coat 1\n", "wax", "bag", "gas", "usual"):
-        labeler.type(word, gap=0.3)
-        labeler.see("That looked like typing")
-        assert (labeler.shown(), saved_answers(labeler, run)) == (1, {0: 1}), word
     labeler.see("Agree: Class 0")
     labeler.press("?", "2")
     labeler.see("the list of keys covered the input")
 
     labeler.page.get_by_role("button", name="Class 2").focus()
-    assert [labeler.answer("Enter"), labeler.answer("Enter"), labeler.answer("w")] == [1, 2, 3]
+    assert [labeler.answer("Enter"), labeler.answer("Enter"), labeler.answer(WRONG)] == [1, 2, 3]
     assert saved_answers(labeler, run) == {0: 1, 1: 2, 2: 2, 3: None}
     assert run.report().ledger.status[3] == Status.BUG
 
@@ -56,7 +52,7 @@ def test_a_word_or_a_key_that_comes_too_soon_labels_nothing(visit, new_run):
     labeler.click("Decide")
     labeler.see("There are none.")
     assert labels_of(run)[3] == 1
-    labeler.open("dashboard", run)
+    labeler.open("dashboard", run, "&tab=Team")
     labeler.page.get_by_text("Too fast is under 1 s").scroll_into_view_if_needed()
     expect(labeler.page.locator("td", has_text=re.compile("^0% of 4")).last).to_be_attached()
 
@@ -83,12 +79,12 @@ def test_many_classes_are_searched_and_shown_by_example(visit, new_run, tmp_path
     labeler.see("192 matches")
     wait_until(lambda: listed.last.scroll_into_view_if_needed() or listed.count() == 192)
 
-    labeler.press("Escape", "b")
+    labeler.press("Escape", BLIND)
     labeler.see("Blind: the model's prediction is hidden")
     expect(field).to_have_value("")
     expect(field).not_to_be_focused()
     labeler.type("auk\n")
-    labeler.press("b")
+    labeler.press(BLIND)
     labeler.answer(1)
     assert saved_answers(labeler, run) == {0: 7, 1: 0}
     labeler.press("/"), field.fill("auk")
@@ -116,7 +112,7 @@ def test_a_set_starts_from_the_models_and_is_toggled(visit, served, classes):
     order.append(labeler.answer("Enter"))
     expected = [[0, 1], [0, 3], []]
 
-    labeler.press("b")
+    labeler.press(BLIND)
     expect(on).to_have_count(0)
     labeler.type("moodz\n") if classes > 10 else labeler.press(2)
     expected.append([25 if classes > 10 else 2])
@@ -124,7 +120,7 @@ def test_a_set_starts_from_the_models_and_is_toggled(visit, served, classes):
     assert_accessible(page)
     order.append(labeler.answer("Enter"))
 
-    labeler.press("b", "g")
+    labeler.press(BLIND, GRID)
     tiles = page.locator(".tiles figure")
     expect(tiles).to_have_count(24)
     order += [int(tiles.nth(at).get_attribute("data-index")) for at in (0, 1)]
@@ -132,7 +128,7 @@ def test_a_set_starts_from_the_models_and_is_toggled(visit, served, classes):
     expected += [[0, 1, 2], [0, 1]]
     assert saved_answers(labeler, run) == dict(zip(order, expected, strict=True))
 
-    labeler.press("h")
+    labeler.press(HISTORY)
     page.locator(f".tiles .answered[data-index='{order[1]}']").click()
     expect(on).to_have_text([names[0], names[3]])
     labeler.press(key[0], "Enter")
@@ -188,7 +184,7 @@ def test_the_crop_is_marked_and_the_desk_is_accessible_in_both_themes(visit, ser
         labeler.press("?", "1", "?")
         labeler.status("saved")
         assert_accessible(page)
-        labeler.press("Escape", "g", "a", "ArrowRight")
+        labeler.press("Escape", GRID, AGREE, "ArrowRight")
         current = page.get_by_role("option", selected=True)
         expect(current).to_have_attribute("aria-current", "true")
         grid = page.get_by_role("listbox")

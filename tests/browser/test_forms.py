@@ -34,7 +34,7 @@ def test_each_form_is_drawn_and_labeled(build, visit, served, tmp_path):
     if form == "speech":
         expect(stage.locator("audio")).to_have_js_property("readyState", 4)
         stage.locator("audio").focus()
-    labeler.answer("a")
+    labeler.answer("Enter")
     labeler.status("saved")
     assert list(labels_of(run)) == [index]
 

@@ -111,7 +111,7 @@ def test_a_newcomer_labels_the_demo_in_two_clicks_and_replays_it(visit, served):
     other = newcomer.page.get_by_role("button", name=f"Try the {DIABETES.name}")
     column = other.bounding_box()["x"]
     newcomer.click(f"Try the {FASHION.name}")
-    index = newcomer.answer("a")
+    index = newcomer.answer("Enter")
     newcomer.status("saved")
     run = served.run(FASHION.name)
     assert list(labels_of(run)) == [index]

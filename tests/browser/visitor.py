@@ -7,7 +7,9 @@ import time
 from playwright.sync_api import expect
 
 PATIENCE_MS = int(os.environ.get("CERTPRI_PATIENCE_MS", 120_000))
-LOOK_SECONDS, LETTER_SECONDS = 0.17, 0.62  # just slower than what the desk takes for a slip
+LOOK_SECONDS = 0.17  # just slower than what the desk takes for a slip
+AGREE, UNDO, SKIP, WRONG, UNUSABLE = "Enter", "Control+z", "Alt+k", "Alt+w", "Alt+x"
+NOTE, BLIND, GRID, HISTORY, NEXT_PAGE = "Alt+n", "Alt+m", "Alt+g", "Alt+y", "Alt+p"
 expect.set_options(timeout=PATIENCE_MS)
 
 
@@ -21,7 +23,6 @@ class Visitor:
     def __init__(self, context, server):
         context.set_default_timeout(PATIENCE_MS)
         self.server, self.page, self.faults = server, context.new_page(), []
-        self._letter = "", 0.0
         self.page.on("pageerror", lambda error: self.faults.append(str(error)))
         self.page.on("dialog", self._on_dialog)
         self.page.on("websocket", lambda socket: setattr(self, "socket", socket))
@@ -78,27 +79,25 @@ class Visitor:
     def press(self, *keys):
         """Press each key after a look at the screen, as a quick person would."""
         for key in map(str, keys):
-            last, at = self._letter
-            is_letter = len(key) == 1 and key.isalpha()
-            rest = at + LETTER_SECONDS - time.monotonic() if is_letter and key != last else 0
-            time.sleep(max(LOOK_SECONDS, rest))
+            time.sleep(LOOK_SECONDS)
             self.page.keyboard.press(key)
-            self._letter = (key, time.monotonic()) if is_letter else ("", 0.0)
 
-    def type(self, text, gap=0.1):
-        """Send real keys whose time stamps lie `gap` apart, however busy the machine is."""
-        time.sleep(LETTER_SECONDS)
+    def type(self, text, gap=0.1, *, wait=True):
+        """Send real keys whose time stamps lie `gap` apart, however busy the machine is.
+
+        Without `wait` they are sent at once, with the stamps of that pace.
+        """
+        time.sleep(LOOK_SECONDS)
         session, start = self.page.context.new_cdp_session(self.page), time.time()
         for number, character in enumerate(text):
             key, stamp = {"\n": "Enter"}.get(character, character), start + number * gap
             code = f"Digit{key}" if key.isdigit() else f"Key{key.upper()}" if key.isalpha() else key
             event = {"key": key, "code": key if len(key) > 1 else code, "timestamp": stamp}
-            time.sleep(max(0, stamp - time.time()))
+            time.sleep(max(0, stamp - time.time()) * wait)
             typed = character.replace("\n", "\r")
             session.send("Input.dispatchKeyEvent", event | {"type": "keyDown", "text": typed})
             session.send("Input.dispatchKeyEvent", event | {"type": "keyUp"})
         session.detach()
-        time.sleep(LETTER_SECONDS)
 
     def status(self, state):
         expect(self.page.locator(".status")).to_have_attribute("data-state", state)

@@ -14,13 +14,16 @@ _BOOLEANS = {"true": 1.0, "false": 0.0}
 _CURRENCY = re.compile(r"\s*[$€£¥₹]\s*")
 _GROUP_SPACES = "\xa0\u202f\u2009'’"  # separators of thousands that stand for a space
 _TO_ASCII = str.maketrans("−–－．，" + _GROUP_SPACES, "---.," + " " * len(_GROUP_SPACES))
-_PATTERNS = {
-    mark: re.compile(
+# By decimal mark: a number's pattern, which JavaScript can read too, and the mark of thousands.
+NOTATIONS = {
+    mark: (
         rf"[+-]?(?=[{point}]?\d)(?:\d*|[1-9]\d{{0,2}}(?:[{group}]\d\d)*(?:[{group} ]\d{{3}})+)"
-        rf"(?:[{point}]\d*)?(?:[eE][+-]?\d+)?"
+        rf"(?:[{point}]\d*)?(?:[eE][+-]?\d+)?",
+        group,
     )
     for mark, point, group in [("point", ".", ","), ("comma", ",", ".")]
 }
+_PATTERNS = {mark: re.compile(pattern) for mark, (pattern, _) in NOTATIONS.items()}
 _MARKS = {"yes": 1.0, "y": 1.0, "x": 1.0, "no": 0.0, "n": 0.0}
 
 
@@ -41,8 +44,7 @@ def parse_number(text: str, mark: str) -> float | None:
         text = f"-{text[:-1]}"
     if not _PATTERNS[mark].fullmatch(text):
         return None
-    group = "," if mark == "point" else "."
-    return float(text.replace(group, "").replace(" ", "").replace(",", "."))
+    return float(text.replace(NOTATIONS[mark][1], "").replace(" ", "").replace(",", "."))
 
 
 def is_number(text: str) -> bool:
