@@ -62,7 +62,10 @@ class Accounts:
         return token
 
     def revoke(self, name: str) -> None:
+        """End `name`'s sign-in, and give the inputs that they hold to the other labelers."""
         self._set_hash(name, None)
+        with self._database.write() as connection:
+            user_sql.free_inputs(connection, clean_name(name, "name"))
 
     def users(self) -> list[User]:
         with self._database.read() as connection:

@@ -6,12 +6,13 @@ from urllib.parse import quote, urlsplit
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import MutableHeaders
 from starlette.requests import HTTPConnection
-from starlette.responses import JSONResponse, PlainTextResponse, RedirectResponse, Response
+from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from certpri_core.errors import StorageError
 
 from .server_state import ServerState
+from .sign_in import message_page
 
 _PUBLIC_FILES = ("/static/", "/desk/card/", "/_stcore/health", "/favicon")
 _SIGN_IN = ("/sign-in", "/sign-out")
@@ -45,10 +46,11 @@ class AuthMiddleware:
             await send(message)
 
         refusal: Response | None
+        request = HTTPConnection(scope)
         try:
-            refusal = await run_in_threadpool(self._refusal, HTTPConnection(scope))
+            refusal = await run_in_threadpool(self._refusal, request)
         except StorageError as error:
-            refusal = JSONResponse({"error": str(error)}, 503)
+            refusal = _refused(request, str(error), 503)
         if refusal is None:
             await self._app(scope, receive, send_with_headers)
         elif scope["type"] == "websocket":
@@ -61,13 +63,16 @@ class AuthMiddleware:
         headers, path = request.headers, request.scope["path"]
         host = headers.get("host", "")
         if "origin" in headers and headers["origin"].partition("://")[2] != host:
-            return PlainTextResponse(
-                "This request came from another site. A proxy must pass the Host header on.", 403
+            return _refused(
+                request,
+                "This request came from another site. A proxy must pass the Host header on.",
+                403,
             )
         # A proxy, or a name that points here, would otherwise let anyone in as a lead.
         local = is_loopback(_host_name(host)) and not any(h in headers for h in _PROXY_HEADERS)
         if not local and not self._state.workspace.accounts.required():
-            return PlainTextResponse(
+            return _refused(
+                request,
                 "CertPri answers only on this computer until it has accounts. "
                 "Add one with: certpri users add NAME --role lead",
                 403,
@@ -75,11 +80,22 @@ class AuthMiddleware:
         request.scope["user"] = self._state.identify(request.cookies)
         if request.scope["user"] is not None or path in _SIGN_IN:
             return None
-        if "text/html" in headers.get("accept", ""):
+        if _wants_page(request):
             query = request.scope["query_string"].decode("latin-1")
             wanted = quote(f"{path}?{query}".rstrip("?"), safe="")
             return RedirectResponse(f"/sign-in?next={wanted}", 303)
-        return JSONResponse({"error": "You are signed out. Sign in again."}, 401)
+        return _refused(request, "You are signed out. Sign in again.", 401)
+
+
+def _wants_page(request: HTTPConnection) -> bool:
+    return "text/html" in request.headers.get("accept", "")
+
+
+def _refused(request: HTTPConnection, reason: str, status: int) -> Response:
+    """Say why, as a page to a person, and as JSON to the desk and the downloads."""
+    if _wants_page(request):
+        return message_page(reason, status=status)
+    return JSONResponse({"error": reason}, status)
 
 
 def _host_name(host: str) -> str | None:

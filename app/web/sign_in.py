@@ -2,6 +2,7 @@
 
 import html
 import re
+import secrets
 from pathlib import Path
 from string import Template
 from urllib.parse import quote
@@ -27,12 +28,16 @@ _OWN_PAGE = re.compile(r"/[a-z]*(\?[\w=&%+.-]*)?", re.ASCII)
 def show_sign_in(request: Request) -> Response:
     accounts = server_state.current().workspace.accounts
     if not accounts.required():
-        return _page("Your labels will carry your name.", _NAME_FORM)
+        return message_page("Your labels will carry your name.", _NAME_FORM)
     token = request.query_params.get("token")
     if token is None:
-        return _page("Open your personal sign-in link. A lead can make one for you.", status=401)
+        return message_page(
+            "Open your personal sign-in link. A lead can make one for you.", status=401
+        )
     if accounts.sign_in(token) is None:
-        return _page("This link is wrong or was revoked. Ask a lead for a new one.", status=401)
+        return message_page(
+            "This link is wrong or was revoked. Ask a lead for a new one.", status=401
+        )
     return _set_cookie(request, server_state.TOKEN_COOKIE, token)
 
 
@@ -41,13 +46,14 @@ async def sign_in_by_name(request: Request) -> Response:
     try:
         name = clean_name(str(form.get("name", "")), "name")
     except InputError as error:
-        return _page(str(error), _NAME_FORM, 400)
+        return message_page(str(error), _NAME_FORM, 400)
     return _set_cookie(request, server_state.NAME_COOKIE, quote(name, safe=""))
 
 
 def sign_out(request: Request) -> Response:
+    server_state.current().end_sign_in(request.cookies)
     response = RedirectResponse("/sign-in", 303)
-    for cookie in (server_state.TOKEN_COOKIE, server_state.NAME_COOKIE):
+    for cookie in server_state.COOKIES:
         response.delete_cookie(cookie)
     return response
 
@@ -57,12 +63,18 @@ def _set_cookie(request: Request, cookie: str, value: str) -> Response:
     wanted = request.query_params.get("next", "/")
     response = RedirectResponse(wanted if _OWN_PAGE.fullmatch(wanted) else "/", 303)
     secure = "https" in (request.url.scheme, request.headers.get("x-forwarded-proto"))
-    response.set_cookie(cookie, value, _COOKIE_SECONDS, httponly=True, secure=secure)
+    state, cookies = server_state.current(), {cookie: value}
+    # Opening one's own link again ends nothing. Another person's ends the sign-in before it.
+    if state.identify(request.cookies) is None or request.cookies.get(cookie) != value:
+        state.end_sign_in(request.cookies)
+        cookies[server_state.SIGN_IN_COOKIE] = secrets.token_urlsafe(16)
+    for name, content in cookies.items():
+        response.set_cookie(name, content, _COOKIE_SECONDS, httponly=True, secure=secure)
     response.headers["Cache-Control"] = "no-store"
     return response
 
 
-def _page(message: str, form: str = "", status: int = 200) -> Response:
+def message_page(message: str, form: str = "", status: int = 200) -> Response:
     return HTMLResponse(_PAGE.substitute(message=html.escape(message), form=form), status)
 
 

@@ -8,7 +8,7 @@ from sqlalchemy import Connection, Row, insert, select, update
 from sqlalchemy.exc import IntegrityError
 
 from certpri_core.errors import InputError
-from certpri_core.store.schema import users
+from certpri_core.store.schema import queues, tasks, users
 
 
 def add(connection: Connection, name: str, role: str, token_hash: str) -> None:
@@ -24,6 +24,12 @@ def add(connection: Connection, name: str, role: str, token_hash: str) -> None:
 def change(connection: Connection, name: str, **columns: Any) -> None:
     if not connection.execute(update(users).where(users.c.name == name).values(columns)).rowcount:
         raise InputError(f"There is no account named {name!r}. See `certpri users list`.")
+
+
+def free_inputs(connection: Connection, name: str) -> None:
+    """End this person's leases in every run. Naming the queues lets the index find them."""
+    held = tasks.c.queue_id.in_(select(queues.c.id)), tasks.c.holder == name
+    connection.execute(update(tasks).where(*held).values(holder=None, lease_until=0.0))
 
 
 def by_token_hash(connection: Connection, token_hash: str) -> Row[Any] | None:

@@ -1,7 +1,7 @@
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.visitor import labels_of
+from tests.browser.visitor import Visitor, labels_of
 from tests.support import ladder_run
 
 LEADS_PAGES = ("new", "queue", "inspect", "movement", "dashboard", "review", "compare", "manage")
@@ -39,13 +39,14 @@ def test_a_labeler_signs_in_by_link_and_is_refused_the_leads_pages(visit, served
 
 def test_revoking_ends_an_open_desk_and_keeps_its_unsent_label(visit, served, run):
     labeler = visit(token=served.accounts.add("two", "labeler")).open("label", run)
-    labeler.shown()
+    held = labeler.shown()
     served.accounts.revoke("two")
+    assert run.next_item("another").index == held
     index = labeler.answer(2)
     labeler.see("You are signed out")
     assert index not in labels_of(run)
     labeler.sign_in(None, served.accounts.renew("two"))
-    labeler.open("label", run).status("saved")
+    labeler.see("ladder: Saved 1 answer that had waited in this browser.")
     assert labels_of(run)[index] == 2
 
 
@@ -65,3 +66,32 @@ def test_once_there_are_accounts_a_name_or_a_wrong_link_lets_nobody_in(visit, se
         socket.onerror = () => done(false);
     })"""
     assert not stranger.page.evaluate(connects, f"ws://127.0.0.1:{server.port}/_stcore/stream")
+
+
+def test_signing_out_ends_that_sign_in_in_every_tab_and_no_other(visit, served, server, run):
+    token = served.accounts.add("boss", "lead")
+    first, elsewhere = visit(token=token), visit(token=token)
+    told, deaf = (Visitor(first.page.context, server) for _ in range(2))
+    deaf.page.add_init_script("window.BroadcastChannel = class {}")  # the server must refuse too
+    for tab in (told, deaf, elsewhere):
+        tab.open("queue", run).see("Learn from the labels")
+        tab.settle()
+    first.page.get_by_role("link", name="Sign out").click()
+    told.see("Open your personal sign-in link")
+    deaf.page.get_by_text("Learn from the labels").click()
+    deaf.see("You are signed out")
+    assert run.policy.order == "fixed"
+    elsewhere.page.get_by_role("link", name="Manage").click()
+    elsewhere.see("Guidelines for labelers")
+
+
+def test_runs_shows_answers_that_could_not_be_sent_and_no_status_code(visit, served, run):
+    labeler = visit(token=served.accounts.add("three", "labeler")).open("label", run)
+    labeler.status("saved")
+    labeler.page.route("**/sync", lambda route: route.fulfill(status=502, body="Bad Gateway"))
+    index = labeler.answer(2)
+    labeler.page.get_by_role("link", name="Runs").click()
+    labeler.see("ladder: 1 answer not saved yet. The server is not answering properly.")
+    labeler.page.unroute_all(behavior="wait")
+    labeler.see("Saved 1 answer")
+    assert labels_of(run)[index] == 2
