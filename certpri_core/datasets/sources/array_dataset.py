@@ -159,23 +159,26 @@ def _rows_on_disk(array: ArrayFile, request: Request) -> DiskRows:
         return DiskRows(array.path.resolve(), shape, array.dtype, array.offset, is_own=False)
     limits.check_disk(array.name, array.nbytes * (1 + array.fortran), request.folder)
     path = request.folder / _VALUES
-    _write(path, array.pieces(), array.nbytes, request.report)
+    _write(path, array.pieces(), array, request.report)
     if array.fortran:
         columns = path.rename(path.with_suffix(".columns"))
         pieces = (
             np.memmap(columns, array.dtype, "r", shape=shape, order="F")[chunk[0] : chunk[-1] + 1]
             for chunk in row_chunks(shape[0], array.nbytes // shape[0])
         )
-        _write(path, pieces, array.nbytes, request.report)
+        _write(path, pieces, array, request.report)
         columns.unlink()
     return DiskRows(path, shape, array.dtype)
 
 
-def _write(path: Path, pieces: Iterable[np.ndarray], size: int, report: ProgressCallback) -> None:
+def _write(
+    path: Path, pieces: Iterable[np.ndarray], array: ArrayFile, report: ProgressCallback
+) -> None:
+    count = array.shape[0]
     with path.open("wb") as file:
         for piece in pieces:
             file.write(np.ascontiguousarray(piece).view(np.uint8).data)
-            report("Reading the inputs", file.tell(), size)
+            report("Reading the inputs", file.tell() * count // array.nbytes, count)
 
 
 def _checked_facts(rows: Rows, settings: FormSettings) -> ArrayFacts:

@@ -108,6 +108,8 @@ class FileDataset(Dataset):
                     done += 1
                 if batch:
                     request.report("Reading the files", done, max(done, batch[0][0].of_total))
+        # An archive's total also counts its folders, and the files that are no inputs.
+        request.report("Reading the files", done, done)
 
     @classmethod
     def _batches(

@@ -256,7 +256,7 @@ def _scan_training(
         column_positions(train, names),
         list(kinds.values()),
         request.folder / "training-cells.bin",
-        lambda chunk: request.report("Fitting the encoding", *train.progress(chunk)),
+        lambda chunk: request.report("Reading the training rows", *train.progress(chunk)),
         lossy=inputs.as_they_are,
     )
     return Cells(names, cells.levels, cells.rows)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -29,6 +29,8 @@ _SAMPLE_ROWS, _CHUNK_CHARACTERS = 2_000, 2_000_000
 class Chunk:
     lines: list[int]
     rows: list[list[str]]
+    start: int = 0  # how many rows came before
+    is_last: bool = False
 
     @cached_property
     def columns(self) -> list[tuple[str, ...]]:
@@ -138,10 +140,13 @@ class Table:
         return trimmed
 
     def progress(self, chunk: Chunk) -> tuple[int, int]:
-        """Return the number of lines read, and a guess at their total from the file's size."""
+        """Return the number of rows read, and their total, which until the end is a guess."""
+        done = chunk.start + len(chunk.rows)
+        if chunk.is_last:
+            return done, done
         size = sum(len(cell) + 1 for row in self.sample.rows for cell in row)
-        total = self._path.stat().st_size * self.sample.lines[-1] // size
-        return chunk.lines[-1], max(chunk.lines[-1], total)
+        guess = self._path.stat().st_size * len(self.sample.rows) // size
+        return done, max(done + 1, guess, self.source.least_rows - self._skip)
 
     def _without_total(self, rows: Iterator[Row]) -> Iterator[Row]:
         """Drop a last row that sums up the others, as spreadsheets often have."""
@@ -264,11 +269,11 @@ def _nonblank_rows(rows: Iterator[Row], margin: int) -> Iterator[Row]:
 def _chunked(rows: Iterator[Row], most_rows: int) -> Iterator[Chunk]:
     chunk, size = Chunk([], []), 0
     for line, cells in rows:
+        if len(chunk.rows) >= most_rows or (size > _CHUNK_CHARACTERS and len(chunk.rows) > 20):
+            yield chunk
+            chunk, size = Chunk([], [], chunk.start + len(chunk.rows)), 0
         chunk.lines.append(line)
         chunk.rows.append(cells)
         size += sum(map(len, cells)) + len(cells)
-        if len(chunk.rows) >= most_rows or (size > _CHUNK_CHARACTERS and len(chunk.rows) > 20):
-            yield chunk
-            chunk, size = Chunk([], []), 0
     if chunk.rows:
-        yield chunk
+        yield replace(chunk, is_last=True)

@@ -21,7 +21,7 @@ from certpri_core.tasks import Task
 from certpri_core.utils.atomic_files import sync_folder
 from certpri_core.utils.progress_callback import ProgressCallback
 
-STAGE = "Measuring the inputs for slices"
+STAGE, SAMPLE_STAGE = "Measuring the inputs for slices", "Measuring a sample of the inputs"
 SAMPLE_INPUTS = 4096  # words and clusters are chosen on a sample, so that time grows linearly
 MAX_COLUMNS = 300
 MAX_TEXTS = 20_000  # in one column; later ones share one level
@@ -62,13 +62,11 @@ def _measure_all(
     dataset: Dataset, embed: Embed | None, folder: Path, report: ProgressCallback
 ) -> tuple[list[Column | None], list[Attribute]]:
     """Write the flags, and return the properties' columns and each flag's attribute."""
-    total, done = len(dataset), 0
+    total = len(dataset)
     numbers: dict[tuple[str, str], np.ndarray] = {}
 
     def measured(rows: np.ndarray) -> tuple[Measured, dict[str, np.ndarray]]:
-        nonlocal done
-        report(STAGE, done, len(sample) + (total if total > len(sample) else 0))
-        found, done = measure(dataset, rows), done + len(rows)
+        found = measure(dataset, rows)
         for key, values in found.numbers.items():
             if key not in numbers:
                 numbers[key] = np.empty(total, np.float32)
@@ -76,16 +74,22 @@ def _measure_all(
         own = {} if found.points is None else {"input": found.points.astype(np.float32)}
         return found, own | (embed(rows) if embed else {})
 
+    def in_chunks(stage: str, rows: np.ndarray) -> Iterator[tuple[Measured, dict[str, np.ndarray]]]:
+        report(stage, done := 0, len(rows))
+        for chunk in _chunks(rows):
+            yield measured(chunk)
+            report(stage, done := done + len(chunk), len(rows))
+
     size = total if total <= 2 * SAMPLE_INPUTS else SAMPLE_INPUTS  # a sample is measured twice
     sample = np.sort(np.random.default_rng([*b"traits"]).permutation(total)[:size])
-    first = list(map(measured, _chunks(sample)))
+    first = list(in_chunks(STAGE if size == total else SAMPLE_STAGE, sample))
     vocabulary = Vocabulary([words for found, _ in first for words in found.words])
     with threadpool_limits(1):  # the matrices are small, and a busy core slows threads down
         clusters = Clusters({n: np.vstack([spaces[n] for _, spaces in first]) for n in first[0][1]})
 
     counts = [np.zeros(1, np.int64)]
     with (folder / stored.FLAGS).open("wb") as file, (folder / stored.POINTS).open("wb") as points:
-        every = first if total == len(sample) else map(measured, _chunks(np.arange(total)))
+        every = first if total == len(sample) else in_chunks(STAGE, np.arange(total))
         for rows, (found, spaces) in zip(_chunks(np.arange(total)), every, strict=True):
             near = np.empty((len(rows), 0), bool)
             if clusters.count:
