@@ -66,6 +66,9 @@ def list_slices(
             for place, each in enumerate(found, 1)
         )
         print_table(["", "Slice", "Inputs", "Labeled", "Bugs", "Error rate", "State"], rows)
+        for place, each in enumerate(found, 1):
+            if each.overlaps:
+                print_message(f"Slice {place}: {each.overlap_text}")
     else:
         print_message(NOTHING_YET)
 

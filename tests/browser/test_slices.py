@@ -1,6 +1,6 @@
 from playwright.sync_api import expect
 
-from tests.analysis.slices.helpers import answer, cameras, logged_run, truth_with
+from tests.analysis.slices.helpers import answer, cameras, logged_run, overlapping_run, truth_with
 from tests.support import AWKWARD, read_csv, wait_until
 
 
@@ -30,3 +30,10 @@ def test_from_metadata_to_a_confirmed_slice_and_its_report(served, visit, tmp_pa
     expect(lead.open("dashboard", run).page.locator(".slice").first).to_contain_text("confirmed")
     lead.page.goto((tmp_path / "report.html").as_uri())
     expect(lead.page.locator("h3").first).to_have_text(f"1. camera is {AWKWARD[0]} confirmed")
+
+
+def test_the_later_of_two_overlapping_slices_is_marked(served, visit):
+    run = overlapping_run(served, name="overlaps")[0]
+    listed = visit("lead").open("slices", run).page.locator(".slice")
+    expect(listed.nth(1)).to_contain_text("Overlaps slice 1, which holds")
+    expect(listed.first).not_to_contain_text("Overlaps")

@@ -25,7 +25,7 @@ from certpri_core.analysis.slices.attributes.attribute_table import (
 from certpri_core.analysis.slices.attributes.clusters import as_attribute, find_clusters
 from certpri_core.analysis.slices.beam_search import LENIENCE, BeamSearch, Objective, gains_of
 from certpri_core.analysis.slices.excess_bugs import Causes
-from certpri_core.analysis.slices.rules import Rule, name_of
+from certpri_core.analysis.slices.rules import Rule
 
 MAX_SLICES, MAX_ALIASES = 8, 2
 MAX_LABELED, MAX_UNLABELED = 4000, 6000  # rows in a search, however large the run is
@@ -120,8 +120,8 @@ class Proposer:
         rows = next(rows for rows in (mask & ~self._labeled, mask, ~mask) if rows.any())
         return float(self._chances[rows].mean())
 
-    def hints(self, rule: Rule) -> dict[int, str]:
-        """Describe each cluster in a rule by the plain rule that best tells it from the rest."""
+    def hints(self, rule: Rule) -> dict[int, Rule]:
+        """Return, for each cluster in a rule, the plain rule that best tells it from the rest."""
         attributes, hints = self.search.attributes, {}
         for condition in rule:
             if attributes.all[condition.attribute].source == Source.CLUSTER:
@@ -136,7 +136,7 @@ class Proposer:
                 )
                 for score, plain in self.search.ranked(objective)[:1]:
                     if score > 0:
-                        hints[condition.attribute] = f" (in most, {name_of(plain, attributes)})"
+                        hints[condition.attribute] = plain
         return hints
 
     def _like(self, rule: Rule, found: list[Proposal]) -> list[Proposal]:

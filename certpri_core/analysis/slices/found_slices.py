@@ -1,7 +1,7 @@
 """`Slice`, and the function that makes a run's slices from candidate rules and confirmations."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,13 +18,32 @@ from certpri_core.analysis.slices.confirmation import (
     key_of,
 )
 from certpri_core.analysis.slices.error_rates import Draws, Group, Span, spot_checks_of
+from certpri_core.analysis.slices.rule_names import name_of
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.labeling.ledger import Ledger
 from certpri_core.labeling.queue_report import Report
 from certpri_core.labeling.verdict import Status
 
 EXAMPLES = 6
+MUCH = 0.2  # the share of a slice's members or bugs from which an overlap is marked
 NOTHING_YET = "No group of inputs stands out yet. Label more inputs, or add metadata."
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """What a slice shares with one that is listed before it.
+
+    Attributes:
+        place: The other slice's place in the list, from 1.
+        name: The other slice's name.
+        inputs: The number of inputs that are in both.
+        bugs: The number of bugs found among those.
+    """
+
+    place: int
+    name: str
+    inputs: int
+    bugs: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +70,7 @@ class Slice:
         rivals: The logarithm of how many rules it was chosen among.
         members: A mask over all inputs that is true for each member.
         dataset: The run's inputs.
+        overlaps: The earlier slices that hold a fifth or more of its members, or of its bugs.
     """
 
     name: str
@@ -72,6 +92,7 @@ class Slice:
     rivals: float = field(repr=False)
     members: np.ndarray = field(repr=False)
     dataset: Dataset = field(repr=False)
+    overlaps: tuple[Overlap, ...] = field(default=(), repr=False)
 
     @cached_property
     def ids(self) -> list[str]:
@@ -100,7 +121,17 @@ class Slice:
         share = self.size / len(self.members)
         return (
             f"{self.size:,} inputs, {share:.{1 + (share < 0.001)}%} of all. Error rate "
-            f"{self.rate_text}. {self.bugs:,} bugs among the {self.labeled:,} labeled."
+            f"{self.rate_text}. {self.bugs:,} bugs among the {self.labeled:,} labeled. "
+            f"{self.overlap_text}"
+        ).rstrip()
+
+    @property
+    def overlap_text(self) -> str:
+        """A sentence for each of its `overlaps`, so that nobody adds up the slices' bugs."""
+        return " ".join(
+            f"Overlaps slice {each.place}, which holds {each.inputs:,} of these {self.size:,} "
+            f"inputs ({each.inputs / self.size:.0%}) and {each.bugs:,} of the {self.bugs:,} bugs."
+            for each in self.overlaps
         )
 
     @property
@@ -120,7 +151,8 @@ class Slice:
 
     def figures(self) -> dict[str, Any]:
         names = ("name", "size", "labeled", "bugs", "error_rate", "confirmed", "state", "also")
-        return {name: getattr(self, name) for name in names}
+        overlaps = list(map(asdict, self.overlaps))
+        return {name: getattr(self, name) for name in names} | {"overlaps": overlaps}
 
 
 def find_slices(report: Report, attributes: AttributeTable) -> list[Slice]:
@@ -136,7 +168,20 @@ def find_slices(report: Report, attributes: AttributeTable) -> list[Slice]:
     proposals = _with_tried(proposer, list(_tried_rules(confirmations, proposer.search.attributes)))
     checks = spot_checks_of(ledger)
     found = [_slice(proposal, proposer, confirmations, checks, report) for proposal in proposals]
-    return sorted(found, key=lambda each: each.state == "not confirmed")
+    found.sort(key=lambda each: each.state == "not confirmed")
+    bugs = ledger.status == Status.BUG
+    return [
+        replace(each, overlaps=tuple(_overlaps(each, found[:at], bugs)))
+        for at, each in enumerate(found)
+    ]
+
+
+def _overlaps(later: Slice, earlier: list[Slice], bugs: np.ndarray) -> Iterator[Overlap]:
+    for place, other in enumerate(earlier, 1):
+        both = later.members & other.members
+        inputs, shared_bugs = int(np.count_nonzero(both)), int(np.count_nonzero(both & bugs))
+        if max(inputs / later.size, shared_bugs / max(1, later.bugs)) >= MUCH:
+            yield Overlap(place, other.name, inputs, shared_bugs)
 
 
 def _tried_rules(
@@ -174,13 +219,13 @@ def _slice(
     drawn = drawn_members(own)
     suspected = group.suspected_rate(checks, proposer.unlabeled_rate(rule))
     return Slice(
-        name=rules.name_of(rule, attributes, proposer.hints(rule)),
+        name=name_of(rule, attributes, proposer.hints(rule), group.members),
         size=group.size,
         labeled=group.labeled,
         bugs=group.bugs,
         error_rate=group.sampled_rate(drawn) or suspected,
         confirmed=any(confirms(each, confirmations, group, ledger) for each in own),
-        also=tuple(rules.name_of(alias, attributes) for alias in proposal.aliases),
+        also=tuple(name_of(alias, attributes) for alias in proposal.aliases),
         sent=len(drawn.indices),
         sent_bugs=int(np.count_nonzero(ledger.status[drawn.indices] == Status.BUG)),
         waiting=sum(each.waiting(ledger) for each in own),

@@ -1,20 +1,12 @@
-"""Rules over attributes: which inputs meet them, how they are stored, and how they are worded."""
+"""Rules over attributes: which inputs meet them, and how they are stored."""
 
-from collections.abc import Mapping
-from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from certpri_core.analysis.slices.attributes.attribute_table import (
-    DATE,
-    Attribute,
-    AttributeTable,
-    Source,
-)
+from certpri_core.analysis.slices.attributes.attribute_table import Attribute, AttributeTable
 
 SAME = 0.6  # the overlap from which two rules count as the same slice
-_LONGEST_TEXT = 60
 
 
 class Condition(NamedTuple):
@@ -61,43 +53,3 @@ def from_stored(stored: StoredRule, attributes: AttributeTable) -> Rule | None:
     if any((source, name) not in places for source, name, *_ in stored):
         return None
     return tuple(sorted(Condition(places[s, name], low, high) for s, name, low, high, _ in stored))
-
-
-def name_of(rule: Rule, attributes: AttributeTable, hints: Mapping[int, str] | None = None) -> str:
-    """Put a rule into words. `hints` says what most members of each cluster have in common."""
-    return " and ".join(
-        _phrase(attributes.all[at], low, high) + (hints or {}).get(at, "") for at, low, high in rule
-    )
-
-
-def _phrase(attribute: Attribute, low: int, high: int) -> str:
-    name = _short(attribute.name)
-    if attribute.source == Source.CLUSTER:
-        return f"look-alike group {name}"
-    if attribute.source == Source.WORD:
-        return f"text contains “{name}”"
-    if low == attribute.missing:
-        return f"{name} is missing"
-    if attribute.levels:
-        return f"{name} is {_short(attribute.levels[low])}"
-    if attribute.exact and low == high:
-        return f"{name} is {_amount(attribute, low)}"
-    more, under = ("or later", "before") if attribute.unit == DATE else ("or more", "under")
-    if high == attribute.missing - 1:
-        return f"{name} is {_amount(attribute, low)} {more}"
-    if not low:
-        return f"{name} is {under} {_amount(attribute, high + 1)}"
-    end = _amount(attribute, high) if attribute.exact else f"{under} {_amount(attribute, high + 1)}"
-    return f"{name} is from {_amount(attribute, low)} to {end}"
-
-
-def _amount(attribute: Attribute, code: int) -> str:
-    value = attribute.edges[code]
-    if attribute.unit == DATE:
-        return date.fromordinal(int(value)).isoformat()
-    return f"{value:.15g}{attribute.unit}"
-
-
-def _short(text: str) -> str:
-    text = " ".join(text.split())
-    return text if len(text) <= _LONGEST_TEXT else f"{text[:_LONGEST_TEXT]}…"

@@ -41,3 +41,13 @@ def answer(run, truth, count):
         queue.record([Action(i, Kind.LABEL, "ana", run.task.plain(truth[i])) for i in held])
         served += held
     return served
+
+
+def overlapping_run(workspace, **options):
+    """Return a fully labeled run that fails on camera C and at night, with those two masks."""
+    frame = cameras().assign(time=np.where(np.arange(COUNT) % 4, "day", "night"))
+    camera, night = (frame.camera == "C").to_numpy(), (frame.time == "night").to_numpy()
+    run, truth = logged_run(workspace, **options), truth_with(camera | night)
+    run.add_metadata(frame)
+    answer(run, truth, COUNT)
+    return run, {"camera is C": camera, "time is night": night}, truth == 1

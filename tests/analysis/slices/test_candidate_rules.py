@@ -9,7 +9,7 @@ from certpri_core.analysis.slices.attributes.attribute_table import (
 from certpri_core.analysis.slices.attributes.bins import number_column
 from certpri_core.analysis.slices.beam_search import costs_of, spans_apart
 from certpri_core.analysis.slices.candidate_rules import BugEvidence, Proposer
-from certpri_core.analysis.slices.rules import name_of
+from certpri_core.analysis.slices.rule_names import name_of
 
 COUNT = 3000
 INDICES = np.arange(COUNT)

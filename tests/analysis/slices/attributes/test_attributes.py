@@ -8,7 +8,8 @@ from certpri_core.analysis.slices.attributes.bins import number_column
 from certpri_core.analysis.slices.attributes.clusters import Clusters
 from certpri_core.analysis.slices.attributes.input_properties import measure
 from certpri_core.analysis.slices.attributes.keywords import words_of
-from certpri_core.analysis.slices.rules import Condition, name_of
+from certpri_core.analysis.slices.rule_names import name_of
+from certpri_core.analysis.slices.rules import Condition
 from certpri_core.datasets.dataset_loader import array_dataset
 from certpri_core.options.data_options import DataOptions
 from tests.analysis.slices.helpers import logged_run
