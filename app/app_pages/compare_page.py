@@ -2,6 +2,7 @@
 
 import streamlit as st
 
+from certpri_core.analysis.retest import VersionCheck
 from certpri_core.errors import InputError, warnings_in
 from certpri_core.metrics.metric_names import FIGURES
 from certpri_core.options.settings import FIELDS
@@ -18,11 +19,13 @@ from ..figures.style import draw
 
 def show() -> None:
     run = session.open_run()
-    methods, version = st.tabs(["Ranking methods", "Retest a new model version"])
-    with methods:
-        _compare_methods(run)
-    with version:
-        _retest(run)
+    methods, version = st.tabs(
+        ["Ranking methods", "Retest a new model version"], key="compare", bind="query-params"
+    )
+    for tab, draw_tab in ((methods, _compare_methods), (version, _retest)):
+        if tab.open:
+            with tab:
+                draw_tab(run)
 
 
 def _compare_methods(run: Run) -> None:
@@ -77,15 +80,32 @@ def _retest(run: Run) -> None:
                 raise InputError("Add the model first.")
             run.studies.check_version(hub_name or model, wait=False, **options, **code)
     show_latest_job(run, "version")
-    retest = run.studies.version()
-    if retest is None:
-        return
+    if (retest := run.studies.version()) is not None:
+        _show_retest(run, retest)
+
+
+def _show_retest(run: Run, retest: VersionCheck) -> None:
     bold(retest.model)
     for sentence in warnings_in(retest.notes):
         notice("warning", sentence)
-    bugs = {"Bugs fixed": retest.fixed, "Bugs remaining": retest.remaining, "New bugs": retest.new}
-    for column, (name, ids) in zip(st.columns(3, border=True), bugs.items(), strict=True):
+
+    def again() -> None:
+        with errors_shown():
+            run.studies.check_version_again(wait=False)
+
+    if retest.uncovered:
+        job = run.jobs.latest("version")
+        st.button("Run it again on all labels", on_click=again, disabled=bool(job and job.running))
+    bugs = {
+        "Bugs fixed": retest.fixed,
+        "Bugs remaining": retest.remaining,
+        "New bugs": retest.new,
+        "Unknown": retest.unknown,
+    }
+    for column, (name, ids) in zip(st.columns(len(bugs), border=True), bugs.items(), strict=True):
         column.metric(name, f"{len(ids):,}")
+    if retest.unknown:
+        muted(retest.unknown_text)
     st.caption(
         f"{len(retest.still_right):,} more are still right. The labels lean towards the old "
         "model's weak spots, so new bugs elsewhere are not seen."

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import typer
 
-from certpri_core.cli.flags import Model, RunName, with_settings
+from certpri_core.cli.flags import RunName, with_settings
 from certpri_core.cli.terminal import print_message, print_notes, print_table
 from certpri_core.errors import InputError
 from certpri_core.options.data_options import DataOptions
@@ -31,7 +31,13 @@ _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]
 def retest(
     workspace: "Workspace",
     run: RunName,
-    model: Model,
+    model: Annotated[
+        Path | None,
+        typer.Argument(metavar="MODEL", help="The new version, or its logged predictions."),
+    ] = None,
+    last: Annotated[
+        bool, typer.Option("--last", help="Judge the last retest by today's labels. Runs no model.")
+    ] = False,
     out: Annotated[Path | None, typer.Option(help="Write each input's outcome here.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the ids as JSON.")] = False,
     max_new_bugs: Annotated[
@@ -41,6 +47,8 @@ def retest(
     **options: Any,
 ) -> None:
     """Retest a run's labeled inputs with a new model version."""
+    if last == (model is not None):
+        raise InputError("Give either a MODEL to retest, or --last for the last retest.")
     if junit is not None and max_new_bugs is None:
         raise InputError("--junit needs a verdict to write. Add --max-new-bugs, such as 0.")
     _check_writable(junit)
@@ -48,22 +56,25 @@ def retest(
         if not options[name]:
             del options[name]  # so that the run's own is used
     found = workspace.run(run)
-    result = found.check_model(model, **options)
+    result = found.studies.version() if last else found.check_model(model, **options)
+    if result is None:
+        raise InputError(f"The run {found.name!r} has no retest yet. Give a MODEL.")
     print_notes(result.notes)
     if out is not None:
         result.sheet.save(out)
-    outcomes = {"fixed": result.fixed, "remaining": result.remaining, "new": result.new}
-    if result.unknown:
-        outcomes["unknown"] = result.unknown
+    outcomes = {name: getattr(result, name) for name in ("fixed", "remaining", "new", "unknown")}
     if as_json:
-        print(json.dumps(outcomes))
+        print(json.dumps(outcomes | {"uncovered": result.uncovered}))
     else:
         print_table(["Bugs", "Inputs"], ([name, len(ids)] for name, ids in outcomes.items()))
+    if result.unknown:
+        print_message(result.unknown_text)
     if max_new_bugs is not None:
         outcome = "met" if len(result.new) <= max_new_bugs else "missed"
         summary = f"{outcome.capitalize()}: new bugs {len(result.new):,}, allowed {max_new_bugs:,}."
         print_message(summary)
-        message = "\n".join([summary, *result.new[:_MAX_IDS]])
+        caveats = filter(None, [result.unknown_text, result.outdated_text])
+        message = "\n".join([" ".join([summary, *caveats]), *result.new[:_MAX_IDS]])
         _conclude(outcome, found.name, f"new bugs at most {max_new_bugs}", message, junit)
 
 

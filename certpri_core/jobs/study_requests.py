@@ -3,7 +3,6 @@
 import json
 import shutil
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -111,9 +110,7 @@ class Studies:
             raise InputError(
                 f"{', '.join(sorted(unknown))}: a new version takes model options only."
             )
-        labeled = self._run.queue().ledger().with_status(Status.PASS, Status.BUG)
-        if not len(labeled):
-            raise InputError("Nothing is labeled yet, so there is nothing to retest a model on.")
+        labeled = self._labeled()
         self._jobs.cancel("version")
         folder = self._files.folder / "version"
         shutil.rmtree(folder, ignore_errors=True)
@@ -127,14 +124,28 @@ class Studies:
         self._files.save_result("version-inputs", indices=labeled)
         self._jobs.start("version", wait=wait, model=stored, options=options)
 
+    def check_version_again(self, *, wait: bool = True) -> None:
+        """Retest the stored version again, on the inputs that are labeled now."""
+        if (job := self._jobs.latest("version")) is None:
+            raise InputError("No version has been retested on this run yet. Give a model.")
+        self._files.save_result("version-inputs", indices=self._labeled())
+        self._jobs.start("version", wait=wait, **job.arguments)
+
+    def _labeled(self) -> np.ndarray:
+        labeled = self._run.queue().ledger().with_status(Status.PASS, Status.BUG)
+        if not len(labeled):
+            raise InputError("Nothing is labeled yet, so there is nothing to retest a model on.")
+        return labeled
+
     def version(self) -> VersionCheck | None:
         """Return the last retest, judged by the labels as they stand now."""
         saved = self._files.result("version")
         if saved is None:
             return None
-        report = Report(self._run.queue())
-        retest = judge_retest(saved["model"].item(), report, saved["indices"], saved["predicted"])
-        return replace(retest, notes=list(map(str, saved.get("notes", ()))))
+        report, notes = Report(self._run.queue()), list(map(str, saved.get("notes", ())))
+        return judge_retest(
+            saved["model"].item(), report, saved["indices"], saved["predicted"], notes
+        )
 
     def question(self) -> list[Reading]:
         """Return the readings of the table that a failed preview could not decide about."""

@@ -51,9 +51,29 @@ def test_a_retest_fails_on_too_many_new_bugs(workspace, command, tmp_path, capsy
     model = export_model(always_1, torch.ones(2, 3), tmp_path / "v2.pt2")
     assert command("check", model, "--max-new-bugs", 1, "--junit", junit, "--json") == 3
     outcomes = {"fixed": ["0"], "remaining": [], "new": ["1", "2"], "unknown": ["3"]}
-    assert json.loads(capsys.readouterr().out) == outcomes
-    assert case_in(junit).text.splitlines() == ["Missed: new bugs 2, allowed 1.", "1", "2"]
+    assert json.loads(capsys.readouterr().out) == outcomes | {"uncovered": []}
+    summary, *ids = case_in(junit).text.splitlines()
+    assert summary.startswith("Missed: new bugs 2, allowed 1. Unknown: 1 bug") and ids == ["1", "2"]
     assert command("check", model, "--max-new-bugs", 2, "--junit", junit) == 0
     assert case_in(junit).tag == "system-out"
     assert command("check", model, "--junit", junit) == 2
     assert run.check_model(linear(torch.eye(3).tolist())).remaining == ["0", "3"]
+
+
+def test_a_retest_says_when_later_labels_outdate_it(workspace, command, tmp_path, capsys):
+    run, junit = ladder_run(workspace, name=NAME), tmp_path / "check.xml"
+    label_in_order(run, [1, 0])
+    assert [command("check"), command("check", "--last")] == [2, 2]
+    assert "no retest yet" in capsys.readouterr().err
+    assert run.check_model(linear([[0, 0, 0], [1.0, 0, 0], [0, 0, 0]])).uncovered == []
+    label_in_order(run, [1, 0, 0])
+    assert command("check", "--last", "--json", "--max-new-bugs", 1, "--junit", junit) == 0
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["uncovered"] == ["2", "3", "4"]
+    for text in (printed.err, case_in(junit).text):
+        assert "does not cover the 3 inputs labeled since" in text
+
+    run.studies.check_version_again()
+    again = run.studies.version()
+    assert (again.fixed, again.new, again.uncovered) == (["0", "2"], ["1", "3", "4"], [])
+    assert again.notes == []
