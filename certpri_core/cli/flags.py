@@ -29,6 +29,9 @@ Data = Annotated[
 ]
 RunName = Annotated[str, typer.Argument(metavar="RUN", help="The run's name.")]
 Out = Annotated[Path, typer.Option(help="The file to write: .csv, or .jsonl for JSON Lines.")]
+Verbose = Annotated[
+    bool, typer.Option("--verbose", help="Also print the routine notes, and each stage's time.")
+]
 Folder = Annotated[
     Path, typer.Option("--workspace", envvar="CERTPRI_WORKSPACE", help="The folder of runs.")
 ]

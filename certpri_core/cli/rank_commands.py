@@ -9,11 +9,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from certpri_core.cli.flags import Data, Model, Out, with_settings
-from certpri_core.cli.terminal import print_message, print_notes, print_table, progress_bars
-from certpri_core.errors import InputError, warnings_in
+from certpri_core.cli.flags import Data, Model, Out, Verbose, with_settings
+from certpri_core.cli.job_summary import print_summary
+from certpri_core.cli.terminal import (
+    print_message,
+    print_notes,
+    print_table,
+    print_warnings,
+    progress_bars,
+)
+from certpri_core.errors import InputError
 from certpri_core.metrics.metric_names import FIGURES
 from certpri_core.options.settings import GROUPS, Settings
+from certpri_core.utils.progress_callback import ProgressCallback
 
 if TYPE_CHECKING:
     from certpri_core.scoring.job_setup import OpenedJob
@@ -28,6 +36,7 @@ def rank(
     checkpoint: Annotated[
         Path | None, typer.Option(help="Save progress in this folder, and resume from it.")
     ] = None,
+    verbose: Verbose = False,
     **options: Any,
 ) -> None:
     """Rank inputs so that the model's likeliest mistakes come first."""
@@ -37,23 +46,20 @@ def rank(
 
     if check_writable(out).resolve() in _input_files(model, data, settings):
         raise InputError(f"{out} is one of the input files. Name another file to write.")
-    with _opened(model, data, settings, with_truth=False) as opened, progress_bars() as report:
+    with _opened(model, data, settings, with_truth=False, verbose=verbose) as (opened, report):
         from certpri_core.scoring.opinion_loader import unused_opinions
         from certpri_core.scoring.resume_guard import claim_checkpoints
         from certpri_core.scoring.scorer import score_table
 
-        shown = [*opened.notes, *(unused := unused_opinions(settings.ranking.method, opened.panel))]
-        print_notes(unused)
+        print_notes(unused_opinions(settings.ranking.method, opened.panel))
         if checkpoint is not None:
             claim_checkpoints(checkpoint, _input_files(model, data, settings), settings)
         table = score_table(opened, checkpoint, report)
         count = exports.ranking(table, opened.subject.dataset, opened.task, opened.outside).save(
             out
         )
-    print_notes([note for note in opened.notes if note not in shown])
     print_message(f"Wrote {count:,} ranked inputs to {out}.")
-    if warned := len(warnings_in([*opened.notes, *unused])):
-        print_message(f"Mind the {'warning' if warned == 1 else 'warnings'} above.")
+    print_message("Next, label them from the top. For the app, give these files to certpri create.")
 
 
 @with_settings(*GROUPS.values(), omit=["method"])
@@ -68,12 +74,13 @@ def evaluate(
         ),
     ] = "",
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with the curves.")] = False,
+    verbose: Verbose = False,
     **options: Any,
 ) -> None:
     """Compare ranking methods on ground truth."""
     names = [name.strip().lower() for name in methods.split(",") if name.strip()]
     model, settings = _on_this_machine(model, options)
-    with _opened(model, data, settings, with_truth=True) as opened, progress_bars() as report:
+    with _opened(model, data, settings, with_truth=True, verbose=verbose) as (opened, report):
         from certpri_core.scoring.method_comparison import compare
 
         result = compare(opened, names, report)
@@ -97,8 +104,9 @@ def _on_this_machine(model: Path, options: dict[str, Any]) -> tuple[Path, Settin
 
 @contextmanager
 def _opened(
-    model: Path, data: Path | None, settings: Settings, *, with_truth: bool
-) -> Iterator["OpenedJob"]:
+    model: Path, data: Path | None, settings: Settings, *, with_truth: bool, verbose: bool
+) -> Iterator[tuple["OpenedJob", ProgressCallback]]:
+    """Open the job and say how it was read. Yield it with the progress bars of its scoring."""
     for path in _input_files(model, data, settings):
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the path.")
@@ -106,21 +114,23 @@ def _opened(
     from certpri_core.scoring.time_estimate import time_estimate
 
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        with progress_bars() as report:
+        with progress_bars(keep=verbose) as report:
             opened = open_job(
                 model, data, Path(scratch), settings, with_truth=with_truth, report=report
             )
-        subject = opened.subject
-        print_message(
-            f"{len(subject.dataset):,} inputs; {subject.description} on {subject.device}, "
-            f"giving {subject.output_kind}."
+        subject, notes = opened.subject, opened.notes
+        print_summary(
+            subject, opened.task, subject.dataset, opened.assumptions, notes, verbose=verbose
         )
-        print_notes(opened.notes, [(f.name, f.reason) for f in subject.dataset.unreadable])
         if (queries := opened.queries()) is not None:
             print_message(f"Scoring this black box takes {queries:,} queries.")
         if estimate := time_estimate(opened):
             print_message(estimate)
-        yield opened
+        print_warnings(notes)
+        with progress_bars(keep=verbose) as report:
+            yield opened, report
+        later = [note for note in opened.notes if note not in notes]
+        (print_notes if verbose else print_warnings)(later)
 
 
 def _input_files(model: Path, data: Path | None, settings: Settings) -> list[Path]:

@@ -64,6 +64,10 @@ def print_notes(notes: Sequence[str], unreadable: Sequence[Sequence[str]] = ()) 
         print_message(f"Left out {name}: {reason}")
     if len(unreadable) > _MAX_LISTED:
         print_message(f"Left out {len(unreadable) - _MAX_LISTED:,} more unreadable files.")
+    print_warnings(notes)
+
+
+def print_warnings(notes: Sequence[str]) -> None:
     console = _console(sys.stderr, soft_wrap=True)
     for sentence in warnings_in(notes):
         console.print(f"\nWarning: {printable(sentence)}\n", style="bold yellow")
@@ -78,21 +82,26 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 
 
 @contextmanager
-def progress_bars() -> Iterator[ProgressCallback]:
-    """Yield a progress callback that draws one bar for each stage whose total is known."""
+def progress_bars(*, keep: bool = False) -> Iterator[ProgressCallback]:
+    """Yield a progress callback that draws one bar for each stage whose total is known.
+
+    Without `keep` the bars vanish at the end, and a log file gets none.
+    """
+    console = _console(sys.stderr)
     bars = Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),
         TextColumn("{task.completed:,}/{task.total:,}"),
         TimeRemainingColumn(elapsed_when_finished=True),
-        console=_console(sys.stderr),
+        console=console,
+        transient=not keep,
         redirect_stdout=False,
         refresh_per_second=4,
     )
     stages: dict[str, TaskID] = {}
 
     def report(stage: str, done: int, total: int) -> None:
-        if not total:
+        if not (total and (keep or console.is_interactive)):
             return
         if stage not in stages:
             bars.start()

@@ -86,6 +86,24 @@ class OpenedJob:
             *self.panel.notes,
         ]
 
+    @property
+    def assumptions(self) -> list[str]:
+        """The notes on choices that change the predictions or the truth.
+
+        The others tell how the model is run: its speed-ups, its checks, and where γ_L moves.
+        """
+        subject = self.subject
+        if isinstance(subject, LoggedSubject):
+            return self.notes
+        model, space = subject.model, subject.engine.space
+        chosen = {
+            *model.notes,  # such as the weights that were loaded
+            *(model.reader.remarks(subject.dataset) if model.reader else ()),
+            *getattr(space.head, "notes", ()),  # the output that is used
+            *(() if subject.moves else space.notes),  # why there is no γ_L
+        }
+        return [note for note in self.notes if note in chosen or note not in subject.notes]
+
     def context(self, scores: np.ndarray, report: ProgressCallback = silent) -> RankContext:
         seed = self.settings.scoring.seed
         training = self.train, self.train_truth

@@ -78,7 +78,7 @@ def test_rank_never_overwrites_its_input(problem, capsys):
 def test_a_black_box_announces_its_queries_first(problem, tmp_path, capsys):
     certpri("rank", *problem[:2], "--out", tmp_path / "r.csv", "--black-box", "--refine", 0)
     printed = capsys.readouterr().err
-    assert 0 <= printed.find("queries.") < printed.find("Screening")
+    assert 0 <= printed.find("queries.") < printed.find("Wrote")
 
 
 def test_checkpoints_serve_only_their_own_job(problem, tmp_path, capsys):
@@ -135,7 +135,8 @@ def test_a_runs_life_on_the_command_line(problem, tmp_path, capsys, monkeypatch)
     capsys.readouterr()
     assert certpri("check", "nightly", model, "--json") == 0
     outcome = json.loads(capsys.readouterr().out)
-    assert outcome == {"fixed": [], "remaining": sorted(bugs, key=int), "new": []}
+    assert outcome.pop("remaining") == sorted(bugs, key=int)
+    assert outcome == {"fixed": [], "new": [], "unknown": [], "uncovered": []}
     assert certpri("runs") == 0
     assert capsys.readouterr().out.split()[5:] == ["nightly", "ready", "120", "120", str(len(bugs))]
 
