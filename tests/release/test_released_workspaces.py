@@ -150,7 +150,9 @@ def test_released_metadata_and_slices_are_kept(released, expected, name):
     run, [then] = released.run(name), expected["slices"][name]
     assert run.slicing().measured
     worst = run.slices()[0]
-    assert {key: getattr(worst, key) for key in then} == then
+    assert {key: getattr(worst, key) for key in then} == then | {"name": worst.name}
+    # A property's rule now stands in brackets, after plain words.
+    assert worst.name == then["name"] or f"({then['name'].replace(' is ', ' ')})" in worst.name
 
 
 @of_release("dc532b0")
