@@ -6,7 +6,7 @@ from typing import Any
 
 from certpri_core.errors import InputError
 from certpri_core.options.column_settings import ROLES, as_settings
-from certpri_core.options.fields import check_values, comma_separated, setting
+from certpri_core.options.fields import CLASSES, MODEL, check_values, comma_separated, setting
 
 FORMS = ("image", "table", "text", "speech", "signal", "graph")
 _IMAGE: dict[str, Any] = {"forms": ("image",)}
@@ -27,11 +27,13 @@ class DataOptions:
     form: str = setting(
         "auto", "The form of the data. Detected if 'auto'.", choices=("auto", *FORMS)
     )
-    classes: str | None = setting(None, "Class names, one a line, in the model's order.", file=True)
+    classes: str | None = setting(
+        None, "Class names, one a line, in the model's order.", file=True, **CLASSES
+    )
     truth: str | None = setting(None, "Ground truth: a table of ids and labels.", file=True)
-    train: str | None = setting(None, "The training inputs, in the same form.", file=True)
+    train: str | None = setting(None, "The training inputs, in the same form.", file=True, **MODEL)
     train_truth: str | None = setting(
-        None, "The training inputs' labels, if they do not hold their own.", file=True
+        None, "The training inputs' labels, if they do not hold their own.", file=True, **MODEL
     )
     truth_column: str | None = setting(
         None,
@@ -48,6 +50,7 @@ class DataOptions:
         "How numbers stand for classes: as indices from 0, counted from 1, or sorted as text "
         "(0, 1, 10, 2) as ImageFolder sorts folders.",
         choices=("auto", "indices", "from-1", "text-order"),
+        **CLASSES,
     )
     files: str | None = setting(
         None,
@@ -76,21 +79,30 @@ class DataOptions:
 
     preset: str = setting(
         "auto",
-        "A usual image size and normalisation. 'auto' follows the model's architecture.",
+        "The image size and pixel values that the model expects. 'auto' follows its architecture. "
+        "One that normalises inside expects 'none' (0 to 1) or '0-255'.",
         choices=(
             *("auto", "none", "imagenet", "inception", "clip"),
             *("cifar10", "mnist", "symmetric", "0-255"),
         ),
         **_IMAGE,
+        **MODEL,
     )
     resize: str | None = setting(
-        None, "The shorter side in pixels (256), or height x width (224x224).", **_IMAGE
+        None, "The shorter side in pixels (256), or height x width (224x224).", **_IMAGE, **MODEL
     )
-    crop: str | None = setting(None, "A centre crop after resizing: 224, or 224x192.", **_IMAGE)
+    crop: str | None = setting(
+        None, "A centre crop after resizing: 224, or 224x192.", **_IMAGE, **MODEL
+    )
     mean: str | None = setting(
-        None, "Subtracted from pixels in [0, 1]: one number, or one a channel (a,b,c).", **_IMAGE
+        None,
+        "Subtracted from pixels in [0, 1]: one number, or one a channel (a,b,c).",
+        **_IMAGE,
+        **MODEL,
     )
-    std: str | None = setting(None, "Pixels are then divided by this, given likewise.", **_IMAGE)
+    std: str | None = setting(
+        None, "Pixels are then divided by this, given likewise.", **_IMAGE, **MODEL
+    )
     color: str = setting(
         "auto",
         "The channels that the model reads.",
@@ -107,9 +119,7 @@ class DataOptions:
         "auto", "Whether the first row names the columns.", choices=("auto", "yes", "no"), **_ROWS
     )
     sheet: str | None = setting(None, "The sheet of a workbook. The first if not set.", **_ROWS)
-    id_column: str | None = setting(
-        None, "The column of ids, by name or number from 1, or 'none'.", **_ROWS
-    )
+    id_column: str | None = setting(None, "The column of ids, by name or number from 1, or 'none'.")
     feature_columns: str | None = setting(
         None, "The model's columns, in its order (a,b). All the others if not set.", **_TABLE
     )
@@ -124,33 +134,41 @@ class DataOptions:
         "How categories become numbers. 'auto' takes the one that fits the model's width.",
         choices=("auto", "one-hot", "one-hot-missing", "drop-first", "ordinal"),
         **_TABLE,
+        **MODEL,
     )
     keep_column_order: bool = setting(
-        False, "Put one-hot columns where their column stood, not after the numbers.", **_TABLE
+        False,
+        "Put one-hot columns where their column stood, not after the numbers.",
+        **_TABLE,
+        **MODEL,
     )
     missing: str = setting(
         "mean",
         "What stands in for a missing number.",
         choices=("mean", "median", "zero", "refuse"),
         **_TABLE,
+        **MODEL,
     )
     scale: str = setting(
         "none",
         "How number columns were scaled in training.",
         choices=("none", "standard", "min-max"),
         **_TABLE,
+        **MODEL,
     )
     table_encoding: str | None = setting(
-        None, "A JSON file that spells out the training's encoding.", file=True, **_TABLE
+        None, "A JSON file that spells out the training's encoding.", file=True, **_TABLE, **MODEL
     )
 
     text_column: str | None = setting(None, "The column of texts. Detected if not set.", **_TEXT)
     tokenizer: str | None = setting(
         None, "A tokenizer.json, or a vocabulary as text or JSON.", file=True, **_TEXT
     )
-    max_tokens: int | None = setting(None, "Texts are cut or padded to this length.", **_TEXT)
+    max_tokens: int | None = setting(
+        None, "Texts are cut or padded to this length.", **_TEXT, **MODEL
+    )
     padding: str = setting(
-        "auto", "Where short texts are padded.", choices=("auto", "end", "start"), **_TEXT
+        "auto", "Where short texts are padded.", choices=("auto", "end", "start"), **_TEXT, **MODEL
     )
 
     sample_rate: int | None = setting(

@@ -26,6 +26,18 @@ class SettingSpec:
     forms: tuple[str, ...] = ()  # the data forms it applies to; empty for all
     file: bool = False  # the value is a path, which a run copies into its own folder
     many: bool = False  # the flag repeats, and the value is declared as `tuple[str, ...] = ()`
+    tasks: tuple[str, ...] = ()  # the tasks it applies to; empty for all
+    needs_model: bool = False  # it means nothing where there are only logged predictions
+
+    def applies(self, task: str, forms: Collection[str], *, has_model: bool) -> bool:
+        """Return whether the setting can matter to a run whose data has one of these `forms`."""
+        fits_form = not self.forms or any(form in forms for form in self.forms)
+        return fits_form and task in (self.tasks or [task]) and (has_model or not self.needs_model)
+
+
+# The details that settings share.
+MODEL: dict[str, Any] = {"needs_model": True}
+CLASSES: dict[str, Any] = {"tasks": ("classification", "multilabel")}
 
 
 def setting(default: Any, help: str, **details: Any) -> Any:
@@ -35,6 +47,10 @@ def setting(default: Any, help: str, **details: Any) -> Any:
 
 def spec_of(declared: Field[Any]) -> SettingSpec:
     return declared.metadata["spec"]
+
+
+def flag_of(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
 
 def to_python(value: Any) -> Any:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from certpri_core.errors import InputError
-from certpri_core.options.fields import check_values, setting
+from certpri_core.options.fields import MODEL, check_values, setting
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,7 @@ class RankingOptions:
         "all",
         "How many of the first inputs are refined with sampled gradients: 'all', a number, or "
         "'auto', which is a tenth of them (300 to 10,000).",
+        **MODEL,
     )
     scheduler: str | None = setting(None, "The address of a Dask scheduler to score on.")
     second_opinion: tuple[str, ...] = setting(

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from certpri_core.errors import InputError
-from certpri_core.options.fields import check_values, comma_separated, setting, to_python
+from certpri_core.options.fields import MODEL, check_values, comma_separated, setting, to_python
 
 MOST_POINTS = 100_000
+_REGRESSION: dict[str, Any] = {"tasks": ("regression",)}
 
 
 @dataclass(frozen=True)
@@ -17,31 +19,41 @@ class ScoringOptions:
         choices=("classification", "regression", "multilabel"),
     )
     threshold: str = setting(
-        "0.5", "Multi-label: the probability from which a class counts, or one per class (a,b,c)."
+        "0.5",
+        "Multi-label: the probability from which a class counts, or one per class (a,b,c).",
+        tasks=("multilabel",),
     )
     center: str = setting(
         "open",
         "The centre that inputs move to. 'printed' is the paper's formula, which ranks poorly.",
         choices=("open", "printed"),
+        **MODEL,
     )
-    norm: str = setting("2", "The norm of the sampled ball.", choices=("1", "2", "inf"))
+    norm: str = setting("2", "The norm of the sampled ball.", choices=("1", "2", "inf"), **MODEL)
     radius: float = setting(
-        0.04, "The ball's radius, as a share of each input's largest absolute value."
+        0.04, "The ball's radius, as a share of each input's largest absolute value.", **MODEL
     )
-    batches: int = setting(6, "Batches of sampled points for each input (N_b).")
-    samples: int = setting(10, "Sampled points in each batch (N_rsb).")
+    batches: int = setting(6, "Batches of sampled points for each input (N_b).", **MODEL)
+    samples: int = setting(10, "Sampled points in each batch (N_rsb).", **MODEL)
     seed: int = setting(0, "Seeds the sampled points and every other random choice.")
     tolerance: float | None = setting(
-        None, "Regression: an error beyond this is a bug. 1 if not set."
+        None, "Regression: an error beyond this is a bug. 1 if not set.", **_REGRESSION
     )
-    output_min: float | None = setting(None, "Regression, printed centre: the lowest output.")
-    output_max: float | None = setting(None, "Regression, printed centre: the highest output.")
-    batch_size: int | None = setting(None, "Points in one pass. Chosen automatically if not set.")
+    output_min: float | None = setting(
+        None, "Regression, printed centre: the lowest output.", **MODEL, **_REGRESSION
+    )
+    output_max: float | None = setting(
+        None, "Regression, printed centre: the highest output.", **MODEL, **_REGRESSION
+    )
+    batch_size: int | None = setting(
+        None, "Points in one pass. Chosen automatically if not set.", **MODEL
+    )
     precision: str = setting(
         "auto",
         "The precision of the sampled gradients. 'auto' takes half precision where the device has "
         "it and the results agree. Predictions are never affected.",
         choices=("auto", "float32", "float16", "bfloat16"),
+        **MODEL,
     )
 
     def __post_init__(self) -> None:
