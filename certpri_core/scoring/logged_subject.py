@@ -46,6 +46,8 @@ class LoggedSubject(Subject):
     @classmethod
     def of(cls, log: LoggedPredictions, dataset: Dataset, task: Task) -> "LoggedSubject":
         """Stand in for the model with a log, which must say something of every input."""
+        if log.question and not task.n_outputs:  # a stored run has its outputs, which stand
+            raise log.question
         logged = log.predictions
         log.require(dataset, np.arange(len(dataset)))
         is_gap = np.isnan(logged.outputs).any(axis=1)

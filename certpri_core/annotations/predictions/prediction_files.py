@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -17,8 +17,21 @@ from certpri_core.annotations.predictions.log_decoder import Decoder, ThresholdC
 from certpri_core.annotations.predictions.logged_predictions import Predictions
 from certpri_core.annotations.predictions.prediction_readings import PredictionReadings
 from certpri_core.annotations.predictions.score_columns import is_fractional
+from certpri_core.annotations.predictions.task_question import (
+    REGRESSION,
+    asking,
+    could_be_indices,
+    task_question,
+)
 from certpri_core.annotations.reader.keys import FRAME_INDEX, Inputs
-from certpri_core.annotations.reader.readings import Candidates, Reading, Roles, find_column
+from certpri_core.annotations.reader.readings import (
+    Candidates,
+    Question,
+    Reading,
+    Roles,
+    UnclearTable,
+    find_column,
+)
 from certpri_core.annotations.reader.table_reader import Purpose, read_table
 from certpri_core.annotations.reader.tool_exports import Export
 from certpri_core.annotations.text_labels import TRUTH_KEYS, TextLabels
@@ -31,7 +44,7 @@ from certpri_core.io.tables.formula_guard import unescape_formula
 from certpri_core.options.column_settings import NONE
 from certpri_core.options.data_options import DataOptions
 from certpri_core.options.settings import Settings
-from certpri_core.tasks import Task
+from certpri_core.tasks import Task, task_for
 from certpri_core.tasks.label_formats import sorted_class_names
 from certpri_core.utils.phrases import counted, listing, quoted, shape_text
 
@@ -93,15 +106,17 @@ class LoggedPredictions:
     name: str
     predictions: Predictions
     covered: np.ndarray  # which inputs have a row
-    id_columns: tuple[Column, ...]
+    roles: Roles
     truth: LabelRows | None
     reading: Reading
     notes: list[str]
+    question: UnclearTable | None = None  # to ask before a new run takes it for a classifier's
 
     @property
     def ids(self) -> list[str] | None:
         """The log's own, which name the inputs where none were given."""
-        return list(map(unescape_formula, self.id_columns[0].cells())) if self.id_columns else None
+        columns = self.roles.get("id")
+        return list(map(unescape_formula, columns[0].cells())) if columns else None
 
     def require(self, dataset: AnnotatedInputs, indices: np.ndarray, which: str = "input") -> None:
         if len(lacking := indices[~self.covered[indices]]):
@@ -148,7 +163,7 @@ def read_predictions(
     )
     notes = [*found.notes, *purpose.decoder.notes, *predictions.notes]
     return LoggedPredictions(
-        path.name, predictions, rows >= 0, found.roles.get("id", ()), truth, found.reading, notes
+        path.name, predictions, rows >= 0, found.roles, truth, found.reading, notes
     )
 
 
@@ -157,9 +172,29 @@ def read_model_log(
 ) -> LoggedPredictions:
     """Read a log that stands in for a run's model, or for a new version of it."""
     outputs, key = settings.model.outputs, settings.model.output_key
-    return read_predictions(
-        path, dataset, task, settings.data, outputs=outputs, output_key=key, may_rename=True
-    )
+
+    def read(task: Task) -> LoggedPredictions:
+        return read_predictions(
+            path, dataset, task, settings.data, outputs=outputs, output_key=key, may_rename=True
+        )
+
+    # Classification is the default task, so it may be one that nobody chose.
+    if not task.one_class or task.n_outputs or (dataset is not None and _vocabulary(dataset)):
+        return read(task)
+    try:
+        log = read(task)
+    except UnclearTable as error:
+        regression = task_for(replace(settings.scoring, task="regression"))
+        try:
+            values = read(regression).predictions.outputs
+        except InputError:
+            raise error from None
+        if error.question.offers_readings or outputs != "auto" or could_be_indices(values):
+            raise
+        text = f"{error} It can also be read for another task."
+        raise asking(Question(text, error.readings, answers=REGRESSION)) from None
+    question = task_question(path.name, log.roles, log.predictions, dataset, settings)
+    return replace(log, question=question)
 
 
 def _vocabulary(dataset: AnnotatedInputs) -> list[str] | None:

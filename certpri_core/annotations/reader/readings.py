@@ -1,9 +1,10 @@
 """A reading gives a table's columns their roles. Here it is named, shown and asked about."""
 
+import json
 import re
 import shlex
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field, replace
 from typing import Generic, TypeVar
 
 from certpri_core.annotations.reader.headings import own_key
@@ -56,19 +57,60 @@ class Reading:
     prefix: str
 
 
+@dataclass(frozen=True)
+class Question:
+    """An error about a table, in parts from which a page can make buttons.
+
+    Attributes:
+        text: The message, without its list of the settings to choose from.
+        readings: The readings to choose from, or else the one that was tried.
+        offers_readings: Whether each of the readings is an answer.
+        answers: Any other answers in words, each with the settings that give it.
+    """
+
+    text: str
+    readings: list[Reading] = field(default_factory=list)
+    offers_readings: bool = False
+    answers: dict[str, dict[str, str]] = field(default_factory=dict)
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Question":
+        saved = json.loads(text)
+        return cls(**saved | {"readings": [Reading(**each) for each in saved["readings"]]})
+
+
 class UnclearTable(InputError):
-    """A table has several readings that differ, or none that fits. `readings` is never empty."""
+    """A table has several readings that differ, or none that fits."""
 
     def __init__(self, message: str, readings: Sequence[Reading] = ()) -> None:
         super().__init__(message)
         self.readings = list(readings)
+        self.question = Question(message, self.readings)
+
+    @classmethod
+    def asking(cls, question: Question, choices: Sequence[str]) -> "UnclearTable":
+        """Return an error whose message is the question, and then the lines of `choices`."""
+        error = cls("\n".join([question.text, *choices]), question.readings)
+        error.question = question
+        return error
+
+
+def question_in(error: BaseException) -> Question:
+    """Return what an error, or one that caused it, asks. Any other error is only its text."""
+    cause: BaseException | None = error
+    while cause is not None and not isinstance(cause, UnclearTable):
+        cause = cause.__cause__
+    if cause is None:
+        return Question(str(error))
+    return replace(cause.question, text=str(error).replace(str(cause), cause.question.text))
 
 
 def readings_in(error: BaseException | None) -> list[Reading]:
     """Return the readings that an error, or one that caused it, asks about."""
-    while error is not None and not isinstance(error, UnclearTable):
-        error = error.__cause__
-    return [] if error is None else error.readings
+    return [] if error is None else question_in(error).readings
 
 
 def setting_for(roles: Mapping[str, Sequence[str]], columns: Sequence[str]) -> str:

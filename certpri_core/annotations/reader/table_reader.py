@@ -15,6 +15,7 @@ from certpri_core.annotations.reader.key_finder import KeyFinder, own_ids
 from certpri_core.annotations.reader.keys import Inputs, Key
 from certpri_core.annotations.reader.readings import (
     Candidates,
+    Question,
     Reading,
     Roles,
     UnclearTable,
@@ -293,11 +294,13 @@ class _Reader(Generic[T]):
             )
         elif readings:
             lines.append("If this reading is right, choose it:")
+        flags = []
         for reading in readings:
-            lines.append(f"  {as_flag(reading.setting)}")
+            flags.append(f"  {as_flag(reading.setting)}")
             for row, meaning in list(zip(rows.tolist(), reading.meanings, strict=True))[:3]:
-                lines.append(f"      line {table.line_of(row):,}: {meaning}")
-        return UnclearTable("\n".join(lines), readings or [self.shown(*self.attempt)])
+                flags.append(f"      line {table.line_of(row):,}: {meaning}")
+        shown = readings or [self.shown(*self.attempt)]
+        return UnclearTable.asking(Question("\n".join(lines), shown, bool(readings)), flags)
 
     def shown(
         self, key: Key | None, roles: Roles, values: T | None, rows: np.ndarray | None = None
