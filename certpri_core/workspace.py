@@ -15,7 +15,7 @@ from certpri_core.errors import AccessError, InputError, NoSuchRun, warn_of
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.models import hub
 from certpri_core.options.policy import Policy
-from certpri_core.options.settings import Settings, map_files
+from certpri_core.options.settings import FILE_SETTINGS, Settings, map_files
 from certpri_core.run import Run
 from certpri_core.store import run_sql
 from certpri_core.store.backup import back_up
@@ -118,6 +118,40 @@ class Workspace:
     def draft_run(self, model: Any, data: Any, *, name: str | None = None, **options: Any) -> Run:
         """Create a run that a worker only previews. `Run.start` then scores it."""
         run = self._add_run(model, data, name, options, draft=True)
+        run.jobs.start("check")
+        return run
+
+    def revise_draft(self, draft: Run, **changes: Any) -> Run:
+        """Preview a draft's files again with other settings, and return the draft that replaces it.
+
+        The new draft has an id of its own, so that nobody can score it who saw only the old one.
+
+        Args:
+            draft: A run from `draft_run` whose scoring has not been started.
+            **changes: Any settings but those that name a file.
+        """
+        require_lead(self.user)
+        if named := [name for name in changes if name in FILE_SETTINGS]:
+            raise InputError(f"{named[0]} is a file. To change a file, create a new draft.")
+        run_id = uuid.uuid4().hex
+        old, new = RunFiles(self.folder, draft.id), RunFiles(self.folder, run_id)
+        with self._database.write() as connection:
+            run_sql.lock(connection, draft.id)
+            row = run_sql.get(connection, draft.id)
+            if not row.draft:
+                raise InputError("This run's scoring has been started. Create a new run.")
+            settings = Settings.from_keywords(**row.settings | changes)
+            given = (row.sources["model"], row.sources["data"], *settings.files())
+            if lost := [path for path in given if not (old.folder / path).exists()]:
+                raise InputError(f"{Path(lost[0]).name} is no longer there. Create a new draft.")
+            run_sql.change(connection, draft.id, name=draft.id)  # which frees its name
+            kept = {name: getattr(row, name) for name in ("name", "draft", "sources", "policy")}
+            run_sql.add(connection, run_id, settings=settings.keywords(), **kept)
+            new.folder.mkdir()
+            for folder in filter(Path.exists, (old.model, old.uploads, old.opinion_list.parent)):
+                folder.rename(new.folder / folder.name)
+        self._run(draft.id).delete()
+        run = self._run(run_id)
         run.jobs.start("check")
         return run
 

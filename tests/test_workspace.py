@@ -114,6 +114,7 @@ def test_a_labeler_can_only_label_and_only_as_themselves(workspace, tmp_path):
     forbidden = [
         lambda: limited.create_run(*ladder(3), trust_code=True),
         lambda: limited.draft_run(*ladder(3), trust_code=True),
+        lambda: limited.revise_draft(run, seed=1),
         lambda: limited.backup(tmp_path / "copy"),
         lambda: limited.accounts,
         lambda: limited.as_user(User("one", "lead")),
@@ -186,6 +187,44 @@ def test_checking_again_never_removes_the_prepared_data(workspace):
     draft.jobs.run("check")
     draft.start(wait=True)
     assert Workspace(workspace.folder).run(draft.id).next_item("one").id == "0"
+
+
+def test_a_draft_is_revised_from_its_own_files_until_it_is_scored(workspace, tmp_path):
+    log = Upload("log.csv", io.BytesIO(b"id,predicted\na,12.5\nb,230.1\n"))
+    truth = Upload("truth.csv", io.BytesIO(b"id,label\nb,200\na,12\n"))
+    how = {"task": "regression", "truth": truth, "second_opinion": np.array([11.5, 99.5])}
+    first = workspace.draft_run(log, None, name="prices", order="learning", **how)
+    wait_until(lambda: first.state != "checking")
+    assert first.state == "draft"
+    for changes in ({"tolerance": -1}, {"tolerence": 2}, {"truth": "other.csv"}):
+        with pytest.raises(InputError):
+            workspace.revise_draft(first, **changes)
+    assert first.state == "draft"
+
+    second = workspace.revise_draft(first, tolerance=5)
+    third = workspace.revise_draft(second, seed=3)  # while its preview is being made
+    with pytest.raises(InputError, match="deleted"):
+        first.start()
+    wait_until(lambda: third.state != "checking")
+    assert [(run.id, run.name) for run in workspace.runs()] == [(third.id, "prices")]
+    assert [path.name for path in (workspace.folder / "runs").iterdir()] == [third.id]
+    assert (third.task.options.tolerance, third.policy.order) == (5, "learning")
+    third.start(wait=True)
+    assert third.facts.has_truth
+    assert len(third.opinions.added()) == 1
+    assert not list(workspace.folder.rglob("truth.csv"))
+    with pytest.raises(InputError, match="has been started"):
+        workspace.revise_draft(third, tolerance=6)
+
+
+def test_a_draft_whose_data_is_gone_is_kept_as_it_is(workspace, tmp_path):
+    model, data, _ = small_problem(tmp_path, 40)
+    draft = workspace.draft_run(model, data)
+    wait_until(lambda: draft.state != "checking")
+    data.unlink()
+    with pytest.raises(InputError, match=r"data\.npz is no longer there"):
+        workspace.revise_draft(draft, seed=1)
+    assert draft.state == "draft"
 
 
 def test_numpy_scalars_serve_as_settings(workspace):

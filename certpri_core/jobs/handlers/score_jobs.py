@@ -9,7 +9,7 @@ import numpy as np
 
 from certpri_core.analysis.slices.attributes.metadata_attributes import store_metadata
 from certpri_core.annotations.metadata import read_metadata
-from certpri_core.annotations.reader.readings import readings_in
+from certpri_core.annotations.reader.readings import question_in
 from certpri_core.errors import InputError
 from certpri_core.explain.layer_activations import ActivationRecorder
 from certpri_core.explain.tsne import MIN_POINTS, inputs_to_plot
@@ -38,7 +38,7 @@ _IN_THE_TABLE = {Part.TABLE, Part.SCREENING, Part.REFINING, Part.OPINIONS, Part.
 def preview(run: StoredRun, report: ProgressCallback) -> None:
     """Prepare the data, try the model on it, and keep a few examples to show."""
     files = run.files
-    if run.row().facts is not None:  # the uploads are gone, so the prepared data must stay
+    if run.row().facts is not None:  # the uploads may be gone, so the prepared data must stay
         return
     shutil.rmtree(files.prepared, ignore_errors=True)  # left by an interrupted preview
     model, data = (files.folder / run.row().sources[name] for name in ("model", "data"))
@@ -52,9 +52,10 @@ def preview(run: StoredRun, report: ProgressCallback) -> None:
             checks = (*opened.checks, *store_metadata(files, metadata))
             opened = replace(opened, checks=checks, readings=(*opened.readings, metadata.reading))
         facts = _facts(run, opened)  # which loads the second opinions
-    except InputError as error:  # so that the page can offer the readings
-        readings = json.dumps(list(map(asdict, readings_in(error))))
-        files.save_result("question", json=np.array(readings))
+    except InputError as error:  # so that the page can offer the answers
+        question = question_in(error)
+        readings = json.dumps(list(map(asdict, question.readings)))
+        files.save_result("question", json=np.array(readings), whole=np.array(question.to_json()))
         raise
     if opened.outside:
         run.save_outside(opened.outside)
@@ -68,13 +69,13 @@ def preview(run: StoredRun, report: ProgressCallback) -> None:
     for folder in (files.model, files.prepared):  # from here on, the only copies
         sync_folder(folder)
     run.change(facts=asdict(facts))
-    shutil.rmtree(files.uploads, ignore_errors=True)
     keep_model(run, opened)
 
 
 def score(run: StoredRun, report: ProgressCallback) -> None:
     """Score from the last checkpoint, and on the way rebuild whatever is damaged."""
     preview(run, report)
+    shutil.rmtree(run.files.uploads, ignore_errors=True)  # a draft keeps them, to be revised
     files, cleared = run.files, clear_damage(run, report)
 
     def publish() -> None:
