@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import streamlit as st
 
-from certpri_core.annotations.reader.readings import Reading, readings_in, setting_for
+from certpri_core.annotations.reader.readings import Reading, question_in, setting_for
 from certpri_core.datasets.shared_types import Preview
 from certpri_core.errors import CertPriError, InputError
 from certpri_core.options.column_settings import ROLES
@@ -39,7 +39,8 @@ def read_with_roles(
     try:
         result = found = read(setting)
     except CertPriError as error:
-        chosen = ask_for_roles(run, str(error), readings_in(error), key)
+        asked = question_in(error)
+        chosen = ask_for_roles(run, asked.text, asked.readings, key, offer=asked.offers_readings)
     else:
         reading = reading_of(found)
         chosen = show_roles(run, reading, key) if reading else None
@@ -63,11 +64,15 @@ def checked_columns(run: Run, upload: Upload | None, kind: str, **options: Any) 
     return found and found[1]
 
 
-def ask_for_roles(run: Run, message: str, readings: Sequence[Reading], key: str) -> str | None:
-    """Say why a table was not read, and return the setting that the lead then chooses, if any."""
-    is_question = "\n  --columns" in message
-    notice("warning" if is_question else "error", message.partition("\n  --columns")[0])
-    for number, reading in enumerate(readings if is_question else ()):
+def ask_for_roles(
+    run: Run, message: str, readings: Sequence[Reading], key: str, *, offer: bool = False
+) -> str | None:
+    """Say why a table was not read, and return the setting that the lead then chooses, if any.
+
+    With `offer`, the message is a question, and each of the readings an answer to it.
+    """
+    notice("warning" if offer else "error", message)
+    for number, reading in enumerate(readings if offer else ()):
         with st.container(border=True, horizontal=True, vertical_alignment="center"):
             with st.container():
                 bold(_summary(reading), 1)
@@ -75,7 +80,7 @@ def ask_for_roles(run: Run, message: str, readings: Sequence[Reading], key: str)
             if st.button("Use this reading", key=f"{key}-choice-{number}"):
                 st.session_state[f"{key}-answer"] = reading.setting
                 return reading.setting
-    if is_question:
+    if offer:
         st.caption("Or give the columns their roles yourself.")
     return show_roles(run, readings[0], key) if readings else None
 

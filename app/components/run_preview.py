@@ -1,21 +1,23 @@
 """The preview of a draft run, which shows a few predictions before scoring starts."""
 
 from collections.abc import Callable
+from typing import Any
 
 import streamlit as st
 
-from certpri_core.annotations.reader.readings import Reading
+from certpri_core.annotations.reader.readings import Question, Reading
 from certpri_core.errors import routine_notes, warnings_in
 from certpri_core.run import Run
 from certpri_core.store.stored_run import Facts, PresetResult
 
 from . import session
 from .column_roles import ask_for_roles, show_roles
+from .field_names import in_form_words
 from .job_progress import show_job
 from .js_widgets import gallery
 from .safe_text import bold, format_number, muted, notice
 
-PreviewAgain = Callable[[dict[str, str]], None]
+PreviewAgain = Callable[[dict[str, Any]], None]
 _PRESET_NAMES = {
     "none": "Pixels from 0 to 1",
     "symmetric": "Pixels from −1 to 1",
@@ -28,28 +30,49 @@ _PRESET_NAMES = {
 }
 
 
-def show_preview(run: Run, advice: str, preview_again: PreviewAgain | None = None) -> None:
-    """Show the preview, or `advice` if it has failed. `preview_again` is given new settings."""
+def show_preview(run: Run, advice: str, preview_again: PreviewAgain) -> None:
+    """Show the preview, or why it failed and `advice`. `preview_again` is given new settings."""
     with st.container(border=True):
         bold(run.name)
-        if (state := run.state) == "draft":
+        state, job = run.state, run.job()
+        if state == "draft":
             _offer_scoring(run, preview_again)
-            return
-        if state == "failed" and preview_again and (readings := run.studies.question()):
-            error = (job := run.job()) and job.error
-            if setting := ask_for_roles(run, error or "", readings, f"draft-{run.id}"):
-                _read_again(run, [setting], preview_again)
-                st.rerun()
-            return
-        show_job(run.job, run.id, cancel=run.jobs.cancel, outdated=lambda _: run.state != state)
-        if state != "checking":
-            st.caption(advice)
+        elif state == "failed":
+            saved = run.studies.result("question") or {}
+            question = Question((job and job.error) or "The preview was never started.")
+            question = Question.from_json(saved["whole"].item()) if "whole" in saved else question
+            _ask(run, question, advice, preview_again)
+        else:
+            show_job(run.job, run.id, cancel=run.jobs.cancel, outdated=lambda _: run.state != state)
 
 
-def _offer_scoring(run: Run, preview_again: PreviewAgain | None) -> None:
+def form_notice(kind: str, message: str) -> None:
+    """Show a message that says where on New run the fields are that it names."""
+    notice(kind, in_form_words(message, with_places=True))
+
+
+def _ask(run: Run, question: Question, advice: str, preview_again: PreviewAgain) -> None:
+    key, readings, offer = f"draft-{run.id}", question.readings, question.offers_readings
+    text = in_form_words(question.text, with_places=True)
+    if question.answers:
+        notice("warning", text)
+        with st.container(horizontal=True):
+            for words, settings in question.answers.items():
+                if st.button(words):
+                    preview_again(settings)
+        setting = show_roles(run, readings[0], key) if readings else None
+    else:
+        setting = ask_for_roles(run, text, readings, key, offer=offer)
+    if setting:
+        preview_again(_with_roles(run, [setting]))
+    if not (offer or question.answers):
+        st.caption(advice)
+
+
+def _offer_scoring(run: Run, preview_again: PreviewAgain) -> None:
     st.subheader("Does this look right?")
     asks = len(run.facts.presets) > 1
-    pictures, question = st.columns([3, 2], gap="large") if asks else [st.container()] * 2
+    pictures, question = st.columns([5, 2]) if asks else [st.container()] * 2
     with pictures:
         st.caption(
             "A few inputs as the model receives them. Many wrong predictions hint at a wrong scale."
@@ -57,27 +80,20 @@ def _offer_scoring(run: Run, preview_again: PreviewAgain | None) -> None:
             else "A few inputs with their logged predictions. Check that they belong together."
         )
         _show_samples(run)
-        show_facts(run)
     with question:
         other = _ask_for_preset(run.facts, run.id)
-    changed = show_readings(run, fixed=preview_again is None)
-    if preview_again is None and run.facts.readings:
-        st.caption("To change a column's role, start again.")
+    show_facts(run)
+    roles = show_readings(run, fixed=False)
     if estimate := run.studies.time_estimate():
-        notice("info", estimate)
-    if changed and preview_again is not None:
-        label, arguments = "Preview again with these roles", [run, changed, preview_again]
-        st.button(label, type="primary", on_click=_read_again, args=arguments)
-    elif other is None:
-        if st.button("Start scoring", type="primary", icon=":material/play_arrow:"):
-            run.start()
-            session.go("runs", run)
-    elif preview_again is not None:
-        label = "Preview again with this scaling"
-        st.button(label, type="primary", on_click=preview_again, args=[other.flags])
-    else:
-        settings = " and ".join(f"{name} {value}" for name, value in other.flags.items())
-        notice("info", f"Start again, and set {settings} under Advanced, Image.")
+        form_notice("info", estimate)
+    changes = (_with_roles(run, roles) if roles else {}) | (other.flags if other else {})
+    if changes:
+        what = " and ".join(["these roles"] * bool(roles) + ["this scaling"] * bool(other))
+        if st.button(f"Preview again with {what}", type="primary"):
+            preview_again(changes)
+    elif st.button("Start scoring", type="primary", icon=":material/play_arrow:"):
+        run.start()
+        session.go("runs", run)
 
 
 def show_readings(run: Run, *, fixed: bool) -> list[str]:
@@ -90,8 +106,8 @@ def show_readings(run: Run, *, fixed: bool) -> list[str]:
     return list(filter(None, changed))
 
 
-def _read_again(run: Run, settings: list[str], preview_again: PreviewAgain) -> None:
-    preview_again({"columns": "\n".join([*run.settings.data.columns, *settings])})
+def _with_roles(run: Run, settings: list[str]) -> dict[str, Any]:
+    return {"columns": [*run.settings.data.columns, *settings]}
 
 
 def show_facts(run: Run) -> None:
@@ -106,10 +122,11 @@ def show_facts(run: Run) -> None:
     )
     if not facts.has_model:
         summary = f"{facts.inputs:,} logged predictions, as {facts.output_kind}."
-    for sentence in warnings_in(facts.notes):
+    notes = [in_form_words(note, with_places=run.is_draft) for note in facts.notes]
+    for sentence in warnings_in(notes):
         notice("warning", sentence)
     truth = f"Ground truth: {'yes' if facts.has_truth else 'none'}."
-    muted("\n".join([f"{summary} {truth}", *routine_notes(facts.notes)]))
+    muted("\n".join([f"{summary} {truth}", *routine_notes(notes)]))
     if facts.queries is not None:
         notice("info", f"Scoring this black box takes {facts.queries:,} queries.")
     if len(unreadable := samples["unreadable"]):
@@ -136,7 +153,7 @@ def _show_samples(run: Run) -> None:
 
 
 def _ask_for_preset(facts: Facts, key: str) -> PresetResult | None:
-    """Ask how the images were scaled. Return the choice if it is not the one in the preview."""
+    """Ask which pixel values the model takes. Return the choice unless it was previewed."""
     presets = [PresetResult(**preset) for preset in facts.presets]
     if len(presets) < 2:
         return None
@@ -147,11 +164,15 @@ def _ask_for_preset(facts: Facts, key: str) -> PresetResult | None:
         for preset in presets
     ]
     place = st.radio(
-        "How were the images scaled when this model was trained? Its file does not say.",
+        "Which pixel values does this model expect? Its file does not say.",
         range(len(presets)),
         format_func=lambda at: f"{_PRESET_NAMES[presets[at].name]} ({presets[at].name})",
         captions=captions,
         key=f"preset-{key}",
+    )
+    st.caption(
+        "Choose what goes into the file that you uploaded. A model that normalises inside expects "
+        "plain pixels, from 0 to 1 or from 0 to 255, whatever it was trained with."
     )
     if presets[0].measure == "confidence":
         st.caption(

@@ -9,10 +9,14 @@ import streamlit as st
 
 from certpri_core.errors import CertPriError
 
+from .field_names import in_form_words
+
 _COLORS = {"error": "#ff4b4b", "warning": "#ffb020", "info": "#3b8fe0", "success": "#21c354"}
 
 
 def notice(kind: str, message: str) -> None:
+    """Show a message, with the names of the fields in place of any command-line flags."""
+    message = in_form_words(message)
     role = "alert" if kind == "error" else "status"
     st.html(
         f'<div role="{role}" class="notice-{kind}" style="padding:.7rem 1rem;border-radius:.5rem;'

@@ -12,27 +12,10 @@ from certpri_core.options.fields import spec_of
 from certpri_core.options.policy import GOALS, Policy
 from certpri_core.store.uploads import Upload
 
+from .field_names import label_of
+
 TRUST_LABEL = "I trust this model. A model file can carry code, which will run on the server."
 _MAIN_FILES = (".onnx", "adapter_config.json", "config.json")
-_LABELS = {
-    "expect": "Expected predictions, to compare CertPri's with",
-    "center": "Centre",
-    "batches": "Batches (N_b)",
-    "samples": "Samples in a batch (N_rsb)",
-    "classes": "Class names",
-    "truth": "Ground truth",
-    "train": "Training data",
-    "train_truth": "Training labels",
-    "tolerance": "Tolerance for regression (1 if not set)",
-    "threshold": "Threshold for multi-label",
-    "metadata": "Metadata: a table of ids and any columns, for slices",
-    "columns": "Roles of a table's columns, one table a line",
-    "std": "Standard deviation",
-    "color": "Colour",
-    "random_share": "Share of random picks (0 to 1)",
-    "second_share": "Share with a second label (0 to 1)",
-    "second_on_bugs": "Second label on every bug",
-}
 
 
 def setting_fields(
@@ -89,7 +72,7 @@ def model_and_code(files: list[Any]) -> tuple[Upload | None, dict[str, Any]]:
 
 def _field(field: Field[Any], key: str, value: Any) -> Any:
     spec = spec_of(field)
-    label = _LABELS.get(field.name, field.name.replace("_", " ").capitalize())
+    label = label_of(field.name)
     kinds = get_args(field.type) or (field.type,)
     common: dict[str, Any] = {"key": key, "help": spec.help}
     if spec.many and not spec.file:

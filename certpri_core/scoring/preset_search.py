@@ -135,7 +135,8 @@ def try_presets(
         f"The preprocessing may be wrong. The model {gain} with "
         f"{preset_text(better, flags_of(steps[better]))}: on {len(now.merits)} inputs its "
         f"{measure} is {then.shown:.0%}, against {now.shown:.0%} as set. Nothing was switched. "
-        "Use what the model was trained with, and confirm it with --expect."
+        "Choose the pixel values that the model's file expects, and confirm them with --expect. "
+        "A model that normalises inside expects plain pixels, from 0 to 1 or to 255."
     )
     return trials, [warning(sentences)]
 

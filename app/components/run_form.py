@@ -1,0 +1,189 @@
+"""New run's form. It has only the fields that apply, and a field that it lacks sends nothing."""
+
+import json
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import streamlit as st
+
+from certpri_core.io.containers import ROW_ENDINGS
+from certpri_core.options.data_options import FORMS
+from certpri_core.options.fields import as_list, spec_of
+from certpri_core.options.settings import FIELDS, FILE_SETTINGS
+from certpri_core.run import Run
+from certpri_core.store.uploads import Upload, is_log
+
+from . import session
+from .field_names import ADVANCED, ORDERS, SIDE_FILES, TASK_FIELDS, settings_named
+from .opinion_panels import opinion_fields
+from .settings_form import TRUST_LABEL, goal_field, hub_field, setting_fields, upload_of
+
+Shows = Callable[[str], bool]  # whether the form has the field for a setting
+KEY = "new"
+_STARTING_VALUES = {"refine": "auto"}
+# The forms that a file can hold. A table can name pictures or recordings, and a zip hold arrays.
+_FORMS_IN: dict[str, tuple[str, ...]] = dict.fromkeys(
+    ROW_ENDINGS, ("table", "text", "image", "speech")
+)
+_FORMS_IN[".npy"] = tuple(form for form in FORMS if form != "graph")
+_FORMS_IN |= dict.fromkeys((".zip", ".tar", ".tgz"), ("image", "speech", "text"))
+
+
+@dataclass(frozen=True)
+class Entries:
+    """What the form holds. `basis` stands for the part that decides which fields apply."""
+
+    model_files: list[Any]
+    data: Any
+    options: dict[str, Any]
+    basis: str
+
+    @property
+    def chosen(self) -> dict[str, Any]:
+        """The options that are not at their defaults, which no field changes by coming or going."""
+        return {
+            name: value
+            for name, value in self.options.items()
+            if name not in FIELDS or value not in (FIELDS[name].default, [])
+        }
+
+    @property
+    def fingerprint(self) -> str:
+        return _fingerprint([self.basis, self.chosen])
+
+
+def show_form(draft: Run | None, previewed: Entries | None) -> Entries:
+    """Draw the form. `draft` was made from the `previewed` entries."""
+    model_files, data, options = _main_fields()
+    above = st.container()  # filled once it is known whether an opinion is a model
+    options |= opinion_fields()
+    named = [options.get("model_path"), options["hub_name"]]
+    models = [*map(upload_of, model_files), *filter(None, named)]
+    opinions = [*options["second_opinion"], *as_list(options["embeddings"])]
+    task, form = (_entered(KEY, name, {}) for name in ("task", "form"))
+    basis = _fingerprint([models, opinions, data, task, form])
+
+    only_logs = bool(models) and all(map(_is_log, models))
+    forms = _possible_forms(data, form) if data or not only_logs else ()
+    kept: Collection[str] = ()
+    if draft is not None and previewed is not None and previewed.basis == basis:
+        forms = [draft.facts.form] if data and draft.state == "draft" else forms
+        kept = {*previewed.chosen, *_asked_for(draft)}
+    shows = _showing(task, forms, not (only_logs and all(map(_is_log, opinions))), kept)
+
+    with above:
+        options |= _fields(TASK_FIELDS, shows, KEY)
+        if shows("classes"):
+            options["classes"] = _class_names()
+        with st.expander("More files, such as ground truth and metadata"):
+            options |= _fields(SIDE_FILES, shows, KEY, across=2)
+    options |= _advanced_fields(shows, KEY, _STARTING_VALUES)
+    if shows("trust_code"):
+        options["trust_code"] = st.checkbox(TRUST_LABEL, key=f"{KEY}-trust_code")
+    return Entries(model_files, data, options, basis)
+
+
+def show_stored_settings(draft: Run) -> dict[str, Any]:
+    """Draw a draft's settings, apart from its files, and return those that have been changed."""
+    key, values = f"draft-{draft.id}", draft.settings.keywords()
+    task, form = (_entered(key, name, values) for name in ("task", "form"))
+    facts = draft.facts if draft.state == "draft" else None
+    forms = [facts.form] if facts and form == "auto" else _possible_forms(None, form)
+    applies = _showing(task, forms, facts is None or facts.has_model, _asked_for(draft))
+
+    def shows(name: str) -> bool:
+        return applies(name) and name not in FILE_SETTINGS
+
+    entered = _fields(TASK_FIELDS, shows, key, values) | _advanced_fields(shows, key, values)
+    return {name: new for name, new in entered.items() if as_list(new) != as_list(values[name])}
+
+
+def _main_fields() -> tuple[list[Any], Any, dict[str, Any]]:
+    left, right = st.columns(2)
+    model_files = left.file_uploader(
+        "Model, with any files that belong to it, or its logged predictions",
+        accept_multiple_files=True,
+        key="model",
+        help=".pt2, TorchScript, ONNX, weights, a pickled model, a booster's file, or a zip of a "
+        "Hugging Face or timm folder. Or a table or an array of its scores or answers.",
+    )
+    about = "Arrays, a table, or a zip or tar of files."
+    data: Any = upload_of(right.file_uploader("Data to rank", key="data", help=about))
+    options: dict[str, Any] = {"hub_name": hub_field(left, "model-hub")}
+    if session.workspace().data_folder is not None:
+        label = "Or a path under the server's data folder"
+        options["model_path"] = left.text_input(label, key="model-path").strip()
+        data = right.text_input(label, key="data-path").strip() or data
+    options["name"] = right.text_input("Name", placeholder="The data's name").strip() or None
+    with st.container(horizontal=True, gap="medium"):
+        options["order"] = st.radio(
+            "Queue", ORDERS, format_func=ORDERS.__getitem__, horizontal=True
+        )
+        options["goal"] = goal_field("both")
+    return model_files, data, options
+
+
+def _class_names() -> Upload | list[str] | None:
+    left, right = st.columns(2)
+    with left:
+        file = setting_fields([FIELDS["classes"]], KEY, across=1)["classes"]
+        st.caption("Optional. You can also add them later, under Manage.")
+    label = "Or type them, one a line, in the model's order"
+    typed = right.text_area(label, key=f"{KEY}-typed-classes", disabled=file is not None)
+    return file or [*filter(None, map(str.strip, typed.splitlines()))] or None
+
+
+def _advanced_fields(shows: Shows, key: str, values: dict[str, Any]) -> dict[str, Any]:
+    titles = [title for title in ADVANCED if any(map(shows, ADVANCED[title]))]
+    entered: dict[str, Any] = {}
+    with st.expander("Advanced"):
+        for tab, title in zip(st.tabs(titles), titles, strict=True):
+            with tab:
+                entered |= _fields(ADVANCED[title], shows, key, values)
+    return entered
+
+
+def _fields(
+    names: Iterable[str],
+    shows: Shows,
+    key: str,
+    values: dict[str, Any] | None = None,
+    across: int = 3,
+) -> dict[str, Any]:
+    return setting_fields([FIELDS[name] for name in names if shows(name)], key, values, across)
+
+
+def _showing(task: str, forms: Collection[str], has_model: bool, kept: Collection[str]) -> Shows:
+    return lambda name: (
+        name in kept or spec_of(FIELDS[name]).applies(task, forms, has_model=has_model)
+    )
+
+
+def _entered(key: str, name: str, values: dict[str, Any]) -> Any:
+    """Return a field's value before it is drawn."""
+    return st.session_state.get(f"{key}-{name}", values.get(name, FIELDS[name].default))
+
+
+def _possible_forms(data: Upload | str | None, form: str) -> Collection[str]:
+    name = data.name if isinstance(data, Upload) else data or ""
+    ending = Path(name.lower().removesuffix(".gz")).suffix
+    return _FORMS_IN.get(ending, FORMS) if form == "auto" else [form]
+
+
+def _asked_for(draft: Run) -> set[str]:
+    """Return the settings that a draft's error or notes name, whose fields must be there."""
+    if draft.state == "draft":
+        return settings_named("\n".join(draft.facts.notes))
+    job = draft.job()
+    return settings_named(job.error or "") if job else set()
+
+
+def _is_log(source: Any) -> bool:
+    """A typed path has not been checked yet, so it is not opened, as a .json would be."""
+    return not (isinstance(source, str) and source.lower().endswith(".json")) and is_log(source)
+
+
+def _fingerprint(entered: list[Any]) -> str:
+    return json.dumps(entered, sort_keys=True, default=lambda upload: upload.content.file_id)
