@@ -13,19 +13,19 @@ from ..components.column_roles import checked_columns
 from ..components.job_progress import show_latest_job
 from ..components.safe_text import bold, errors_shown, muted, notice
 from ..components.settings_form import TRUST_LABEL, hub_field, model_and_code, setting_fields
+from ..components.text_table import show_table
 from ..figures.metric_plots import comparison_plot
 from ..figures.style import draw
 
 
 def show() -> None:
     run = session.open_run()
-    methods, version = st.tabs(
-        ["Ranking methods", "Retest a new model version"], key="compare", bind="query-params"
+    session.show_open_tab(
+        {
+            "Ranking methods": lambda: _compare_methods(run),
+            "Retest a new model version": lambda: _retest(run),
+        }
     )
-    for tab, draw_tab in ((methods, _compare_methods), (version, _retest)):
-        if tab.open:
-            with tab:
-                draw_tab(run)
 
 
 def _compare_methods(run: Run) -> None:
@@ -55,16 +55,18 @@ def _compare_methods(run: Run) -> None:
     if result is None:
         return
     draw(comparison_plot(result, run.task), "comparison")
-    rows = [
-        {"Method": name, **{title: figures[key] for key, title in FIGURES.items()}}
+    show_table(
+        {"Method": name} | {title: _three_places(figures[key]) for key, title in FIGURES.items()}
         for name, figures in result["methods"].items()
-    ]
-    formats = dict.fromkeys(FIGURES.values(), st.column_config.NumberColumn(format="%.3f"))
-    st.dataframe(rows, hide_index=True, placeholder="–", column_config=formats)
+    )
     passes = "refining every input" if result["refine"] == "all" else "screening"
     st.caption(f"{result['inputs']:,} inputs with {result['bugs']:,} bugs; γ_L from {passes}.")
     if "learning" in result["methods"]:
         st.caption("The learning queue is one simulation. Small changes can alter its course.")
+
+
+def _three_places(value: float | None) -> str | None:
+    return None if value is None else f"{value:.3f}"
 
 
 def _retest(run: Run) -> None:

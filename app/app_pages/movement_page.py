@@ -1,5 +1,8 @@
 """The Movement page shows t-SNE maps of the inputs at each of the model's layers."""
 
+from dataclasses import dataclass, field
+from typing import Any
+
 import numpy as np
 import streamlit as st
 
@@ -16,6 +19,24 @@ from ..figures.movement_plots import Group, class_groups, layer_maps
 from ..figures.style import BUG, MAIN, MUTED, draw
 
 
+@dataclass
+class _Lasso:
+    """The last lasso's inputs, and the layer at which it was drawn.
+
+    Plotly cannot animate a figure that has a lasso's outline, so each lasso gets a new figure.
+    """
+
+    inputs: list[int] = field(default_factory=list)
+    layer: int = -1
+    figures: int = 0
+
+    def keep(self, points: list[Any], arrays: dict[str, np.ndarray]) -> None:
+        self.inputs, self.figures = _inputs_of(points), self.figures + 1
+        if points:  # the slider is the browser's own, so the layer is told by where a point was
+            places = arrays["positions"][:, arrays["indices"] == self.inputs[0]][:, 0]
+            self.layer = int(np.abs(places - (points[0]["x"], points[0]["y"])).sum(1).argmin())
+
+
 def show() -> None:
     run = session.open_run()
     if not run.facts.has_model:
@@ -28,32 +49,50 @@ def show() -> None:
     if arrays is None:
         ensure_job(run, "movement")
         return
-    run.jobs.warm()  # a click on a point then finds the model loaded
     report = run.report()
     plotted = list(report.entries(arrays["indices"]))
     colorings = {"Prediction": _by_prediction, "γ_L": _by_gamma, "Confirmed bug": _by_status}
     with st.container(horizontal=True, gap="large"):
         coloring = session.url_choice("Colour by", list(colorings), "colour")
         # Streamlit turns clicks off while the lasso is the tool, so the lead picks one.
-        lasso = session.url_choice("Select by", ["Click", "Lasso"], "select") == "Lasso"
+        by_lasso = session.url_choice("Select by", ["Click", "Lasso"], "select") == "Lasso"
     hover = [
         f"{prediction_text(report, e)} · rank {e.gamma_rank:,} · {e.status.name.title()}"
         for e in plotted
     ]
-    figure = layer_maps(arrays, colorings[coloring](report, plotted), hover, lasso=lasso)
+    lasso = st.session_state.setdefault(f"lasso-{run.id}", _Lasso())
+    groups = colorings[coloring](report, plotted)
+    figure = layer_maps(
+        arrays, groups, hover, lasso=by_lasso, layer=lasso.layer, stressed=lasso.inputs
+    )
+    key = f"maps-{run.id}-{by_lasso}-{coloring}-{lasso.figures}"
+
+    def on_select() -> None:
+        selection = st.session_state[key].selection
+        if selection.lasso or selection.box:
+            lasso.keep(selection.points, arrays)
+
     plot, side = st.columns([3, 1])
     with plot:
-        event = draw(figure, f"maps-{run.id}-{lasso}-{coloring}", on_select="rerun")
+        event = draw(figure, key, on_select=on_select)
         sampled = len(plotted) < len(report.table)
         which = "the head of the queue and a sample of the rest" if sampled else "all of them"
         st.caption(
             f"t-SNE of {len(plotted):,} inputs: {which}. Each map is aligned with the one before."
         )
-    selected = list(dict.fromkeys(int(p["customdata"][0]) for p in event.selection.points))
+    selected = _inputs_of(event.selection.points) or lasso.inputs
     with side:
+        if lasso.inputs:
+            st.button("Clear the lasso", on_click=lasso.keep, args=([], arrays))
         _show_selection(run, report, selected)
     if len(selected) == 1:
+        st.subheader("Its path")
         show_path(run, selected[0])
+    run.jobs.warm()  # a click on a point then finds the model loaded
+
+
+def _inputs_of(points: list[Any]) -> list[int]:
+    return list(dict.fromkeys(int(point["customdata"][0]) for point in points))
 
 
 def _show_selection(run: Run, report: Report, selected: list[int]) -> None:

@@ -1,49 +1,48 @@
 """The Queue page lists the inputs in ranked order, with filters."""
 
-import math
-
 import numpy as np
 import streamlit as st
 
-from certpri_core.labeling import exports
 from certpri_core.labeling.queue_report import Entry, Report
-from certpri_core.labeling.verdict import Status
 from certpri_core.run import Run
 
 from ..components import session
-from ..components.input_details import prediction_text, show_thumbnails, status_text
+from ..components.input_details import prediction_text, show_pages, status_text
+from ..components.js_widgets import download_button
 from ..components.page_frame import title_bar
 from ..components.safe_text import format_number
+from ..web.download_routes import SORTINGS, STATUSES, listed_inputs
 
-_PAGE_SIZE = 25
-_SORTINGS = {"Rank": "rank", "γ_L rank": "gamma_rank", "Last served": "served"}
-_COLUMNS = ("Rank", "γ_L rank", "Id", "Prediction", "γ_L", "Score", "Status", "Served by")
+_COLUMNS = ("Rank", "γ_L rank", "Id", "Prediction", "γ_L", "Score", "Status", "Served as")
+_SERVED_AS = {
+    "rank": "Next in rank",
+    "opinions": "Disputed by opinions",
+    "trial": "Trial of another order",
+    "follow-up": "Like a known bug",
+    "learned": "Learned from labels",
+    "explore": "Unexplored group",
+    "random": "Random pick",
+    "check": "Spot check",
+    "slice": "Slice's sample",
+    "chosen": "Chosen",
+    "imported": "Imported",
+    "uncounted": "Random pick",
+}
 
 
 def show() -> None:
     run = session.open_run()
     with title_bar():
         _order_switch(run)
-    if run.facts.has_model:
-        run.jobs.warm()  # for Inspect, which the rows lead to
     report = run.report()
     indices = _filtered(report)
-    pages = max(1, math.ceil(len(indices) / _PAGE_SIZE))
-    count, pager, download = st.columns([2, 4, 2], vertical_alignment="center")
-    count.caption(f"{len(indices):,} of {run.facts.inputs:,} inputs")
-    page = pager.pagination(pages, key="page", bind="query-params")
-    download.download_button(
-        "Download the ranking",
-        lambda: exports.ranking(
-            report.table, report.run.dataset, report.task, report.run.outside
-        ).content(),
-        "ranking.csv",
-        "text/csv",
-        on_click="ignore",
-        width="stretch",
-    )
-    start = (min(page, pages) - 1) * _PAGE_SIZE
-    show_thumbnails(run, report, indices[start : start + _PAGE_SIZE], "queue", _cells, _COLUMNS)
+    count, download = st.columns([3, 1], vertical_alignment="center")
+    count.caption(f"{len(indices):,} of {run.facts.inputs:,} inputs. Click one to inspect it.")
+    with download:
+        download_button("Download this list", run, "queue", "queue.csv")
+    show_pages(run, report, indices, "queue", _cells, _COLUMNS)
+    if run.facts.has_model:
+        run.jobs.warm()  # for Inspect, which the rows lead to
 
 
 def _order_switch(run: Run) -> None:
@@ -61,8 +60,7 @@ def _order_switch(run: Run) -> None:
 def _filtered(report: Report) -> np.ndarray:
     task = report.task
     by_status, by_class, by_id, sorting = st.columns(4)
-    names = [status.name.capitalize() for status in Status]
-    statuses = by_status.multiselect("Status", names, key="status", bind="query-params")
+    statuses = by_status.multiselect("Status", STATUSES, key="status", bind="query-params")
     predicted = None
     if task.has_classes:
         predicted = by_class.selectbox(
@@ -74,15 +72,12 @@ def _filtered(report: Report) -> np.ndarray:
             placeholder="Any",
             bind="query-params",
         )
-    by = sorting.selectbox("Sort by", _SORTINGS, key="sort", bind="query-params")
-    indices = report.find([Status[name.upper()] for name in statuses], predicted, _SORTINGS[by])
-    if wanted := by_id.text_input("Id", key="id", placeholder="Exact", bind="query-params"):
-        return indices[indices == report.run.dataset.index_of(wanted.strip())]
-    return indices
+    wanted = by_id.text_input("Id", key="id", placeholder="Exact", bind="query-params")
+    by = sorting.selectbox("Sort by", SORTINGS, key="sort", bind="query-params")
+    return listed_inputs(report, statuses, predicted, wanted, by)
 
 
 def _cells(report: Report, entry: Entry) -> list[str]:
-    reason = entry.state.reason if entry.state else ""
     return [
         f"{entry.rank:,}",
         f"{entry.gamma_rank:,}",
@@ -91,5 +86,5 @@ def _cells(report: Report, entry: Entry) -> list[str]:
         format_number(entry.gamma),
         ("refined" if entry.refined else "screened") if report.run.facts.has_model else "–",
         status_text(report, entry),
-        "spot check" if reason == "check" else reason,
+        _SERVED_AS[entry.state.reason] if entry.state else "",
     ]

@@ -1,4 +1,4 @@
-"""The dashboard's tables of labelers, of errors by class, and of the commonest confusions."""
+"""The dashboard's tables of bugs, labelers, errors by class, and the commonest confusions."""
 
 from dataclasses import astuple
 
@@ -7,16 +7,35 @@ import streamlit as st
 
 from certpri_core.labeling.exports import iso_time
 from certpri_core.labeling.labeler_quality import labeler_stats, quick_seconds
-from certpri_core.labeling.queue_report import Report
+from certpri_core.labeling.queue_report import Entry, Report
+from certpri_core.labeling.verdict import Status
 from certpri_core.run import Run
 
-from .input_details import show_thumbnails
-from .safe_text import bold, format_score, muted
+from .input_details import label_text, prediction_text, show_pages, show_thumbnails
+from .safe_text import bold, format_number, format_score, muted
+from .text_table import show_table
+
+_BUG_COLUMNS = ("γ_L rank", "Id", "Prediction", "Label", "γ_L", "Labeler", "Note")
+
+
+def show_bugs(run: Run, report: Report, top: int) -> None:
+    indices = report.find([Status.BUG], by="gamma_rank")[:top]
+    if not len(indices):
+        st.caption("No bug is confirmed yet.")
+        return
+    st.caption(f"The top {len(indices):,} of {report.progress.bugs:,}, as in the download.")
+    show_pages(run, report, indices, "bugs", _bug_cells, _BUG_COLUMNS)
+
+
+def _bug_cells(report: Report, entry: Entry) -> list[str]:
+    said, gamma = prediction_text(report, entry), format_number(entry.gamma)
+    who = [entry.state.labeler or "", entry.state.note or ""]
+    return [f"{entry.gamma_rank:,}", entry.id, said, label_text(report, entry), gamma, *who]
 
 
 def show_team(report: Report) -> None:
-    st.subheader("Team")
-    table, side = st.columns([4, 1])
+    held, awaiting = report.in_hand()
+    muted(f"Reserved for labelers: {held:,}. Awaiting a second label: {awaiting:,}.")
     own = labeler_stats(report.queue)
     rows = [
         {
@@ -30,19 +49,19 @@ def show_team(report: Report) -> None:
         }
         for row in report.pace()
     ]
-    table.dataframe(rows, hide_index=True, placeholder="–")
-    table.caption(
+    show_table(rows)
+    st.caption(
         f"Too fast is under {quick_seconds(report.run.facts.form):g} s on screen. A labeler who "
         "agrees far more often when the prediction is shown may be copying it. That does not "
         "follow if the hidden ones were second labels on bugs."
     )
     alpha, shared = report.agreement()
-    side.metric(
+    st.metric(
         "Agreement (Krippendorff's α)",
         format_score(alpha),
         help="1 is full agreement, and 0 is chance. Ask for second labels under Manage.",
     )
-    side.caption(f"On {shared:,} inputs with two or more labels.")
+    st.caption(f"On {shared:,} inputs with two or more labels.")
 
 
 def _share(part: int, whole: int) -> str | None:
@@ -55,9 +74,9 @@ def show_class_counts(report: Report) -> None:
     st.subheader("False and missed, by class")
     st.caption("Among the labeled inputs. A false class was predicted; a missed one was not.")
     worst = [at for at in np.argsort(-counts[:, 1:].sum(1), kind="stable") if counts[at].any()]
-    names = {"Class": [report.task.class_name(at) for at in worst]}
-    columns = dict(zip(("Right", "False", "Missed"), counts[worst].T, strict=True))
-    st.dataframe(names | columns, hide_index=True)
+    titles = ("Class", "Right", "False", "Missed")
+    rows = ((report.task.class_name(at), *counts[at].tolist()) for at in worst)
+    show_table(dict(zip(titles, row, strict=True)) for row in rows)
 
 
 def show_confusions(run: Run, report: Report) -> None:

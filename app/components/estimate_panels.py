@@ -1,16 +1,19 @@
-"""The dashboard's estimates: the labels saved, the model's accuracy, and whether to go on."""
+"""The dashboard's estimates: the model's accuracy, whether to go on, and RAUC in detail."""
 
 from typing import Any
 
 import streamlit as st
 
 from certpri_core.analysis.estimates.dashboard_figures import Outlook, Quality, Saving, Span
+from certpri_core.analysis.estimates.live_rauc import range_text
+from certpri_core.labeling.queue_report import Report
+from certpri_core.metrics.metric_names import CUTOFFS
 from certpri_core.run import Run
 from certpri_core.utils.phrases import counted, duration
 
-from ..figures.metric_plots import accuracy_plot, class_error_plot, discovery_plot, hidden_bugs_plot
+from ..figures.metric_plots import accuracy_plot, class_error_plot, hidden_bugs_plot, rauc_plot
 from ..figures.style import draw
-from .safe_text import bold, muted
+from .safe_text import bold, format_score, muted
 
 _RAUC_HELP = (
     "How early the bugs of the whole set come, if the rest is labeled in today's order. "
@@ -19,18 +22,33 @@ _RAUC_HELP = (
 )
 
 
-def show_saving(saving: Saving) -> None:
-    st.subheader("What did the queue save?", divider="gray")
-    bold(saving.headline)
+def show_rauc_details(report: Report, saving: Saving) -> None:
+    done = report.progress
+    cutoffs = [k for k in CUTOFFS if k <= done.total]
+    for k, column in zip(cutoffs, st.columns(len(CUTOFFS)), strict=False):
+        box, span = column.container(border=True), done.rauc_at.get(k)
+        box.metric(f"RAUC-{k}", range_text(span))
+        if span is None:
+            box.caption("No bug yet" if k in done.rauc_at else f"Needs {k} labels")
+        else:
+            box.caption("Exact" if span[0] == span[1] else "More bugs may be hidden")
+    whole, lift = st.columns(2)
+    _show_estimate(whole, "RAUC on the whole set", saving.rauc_all, "{:.2f}", _RAUC_HELP)
+    if not saving.finished:
+        about = "Bugs found, divided by what as many labels in random order would find."
+        _show_estimate(lift, "Lift over random", saving.lift, "{:.1f}×", about)
+    bold("RAUC among the labeled inputs alone", 1)
+    st.caption(
+        "This asks only how the labeled inputs were ordered among themselves. A good queue that "
+        "serves bugs evenly scores as a shuffle does, so it is no measure of the queue."
+    )
     chart, side = st.columns([3, 1])
-    draw(discovery_plot(saving), "discovery", chart)
-    lift_help = "Bugs found, divided by what labeling the whole set in random order would find."
-    _show_estimate(side, "Lift over random", saving.lift, "{:.1f}×", lift_help)
-    _show_estimate(side, "RAUC on the whole set", saving.rauc_all, "{:.2f}", _RAUC_HELP)
+    draw(rauc_plot(report.rauc_over_time()), "over-time", chart)
+    side.metric("RAUC so far", format_score(done.rauc), border=True)
+    side.metric("RAUC if shuffled", format_score(done.random_rauc), border=True)
 
 
 def show_quality(run: Run, quality: Quality) -> None:
-    st.subheader("How good is the model?", divider="gray")
     bold(quality.headline)
     if quality.labels_needed is None and st.button("Measure the accuracy too"):
         run.set_policy(goal="both")
@@ -56,7 +74,6 @@ def show_quality(run: Run, quality: Quality) -> None:
 
 
 def show_outlook(outlook: Outlook, goal: str) -> None:
-    st.subheader("Should we go on?", divider="gray")
     bold(outlook.headline)
     if not outlook.labels:
         return

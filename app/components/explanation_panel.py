@@ -26,7 +26,6 @@ _SHOWN = 6
 
 
 def show_explanation(run: Run, report: Report, entry: Entry) -> None:
-    st.subheader("Why the model answered")
     if entry.predicted is None:
         st.caption("It gave no answer here, so there is nothing to explain.")
         return

@@ -1,9 +1,11 @@
 """Shows an input with its prediction, its status and its label history on the lead's pages."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
 import streamlit as st
 
 from certpri_core.labeling.desk import marked_preview
@@ -15,6 +17,8 @@ from certpri_core.run import Run
 from .js_widgets import gallery
 from .safe_text import bold, muted
 from .text_table import show_table
+
+_PAGE_SIZE = 25
 
 
 def status_text(report: Report, entry: Entry) -> str:
@@ -66,6 +70,22 @@ def show_thumbnails(
     preview = partial(report.run.dataset.preview, small=True)
     items = [(e.index, preview(e.index), captions(report, e)) for e in report.entries(indices)]
     gallery(items, "table" if columns else "strip", key, columns=columns, opens=run)
+
+
+def show_pages(
+    run: Run,
+    report: Report,
+    indices: np.ndarray,
+    key: str,
+    cells: Callable[[Report, Entry], list[str]],
+    columns: Sequence[str],
+) -> None:
+    """Show a table of inputs, a page at a time. The page's number is kept in the URL."""
+    pages = max(1, math.ceil(len(indices) / _PAGE_SIZE))
+    page = min(pages, st.pagination(pages, key="page", bind="query-params")) if pages > 1 else 1
+    show_thumbnails(
+        run, report, indices[(page - 1) * _PAGE_SIZE :][:_PAGE_SIZE], key, cells, columns
+    )
 
 
 def show_events(report: Report, index: int) -> None:

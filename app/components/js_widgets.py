@@ -1,4 +1,4 @@
-"""Mounts the JavaScript in app/desk: the labeling desk, galleries of inputs, and navigation."""
+"""Mounts the JavaScript in app/desk: the labeling desk, galleries, downloads and links."""
 
 import hashlib
 import json
@@ -51,10 +51,23 @@ def gallery(
     _mount("gallery", content, key)
 
 
-def navigate(url: str) -> None:
-    _mount("navigation", {"url": url}, f"go-{uuid.uuid4().hex}")
+def download_button(label: str, run: Run, sheet: str, file: str, *, primary: bool = False) -> None:
+    """Offer a sheet of `web.download_routes`, made for the fields as they are at the click."""
+    content = {"label": label, "url": f"/download/{run.id}/{sheet}", "file": file}
+    _mount("download", {**content, "primary": primary}, f"download-{sheet}")
 
 
-def _mount(module: str, content: dict[str, Any], key: str) -> None:
+def link_buttons(urls: dict[str, str | None], key: str) -> None:
+    """Show buttons that replace this page in the history. One without a URL is greyed out."""
+    _mount("navigation", {"links": urls, "replace": True}, key, width="content")
+
+
+def navigate(url: str, *, replace: bool) -> None:
+    _mount("navigation", {"url": url, "replace": replace}, f"go-{uuid.uuid4().hex}")
+
+
+def _mount(module: str, content: dict[str, Any], key: str, width: str = "stretch") -> None:
     version = hashlib.sha256(json.dumps(content).encode()).hexdigest()
-    _component()(data={"module": module, "content": content, "version": version}, key=key)
+    _component()(
+        data={"module": module, "content": content, "version": version}, key=key, width=width
+    )

@@ -1,54 +1,62 @@
-"""Shows one input's path to its centre, with the cost found beside the estimated bound."""
+"""Shows a path from one input towards its centre, and says what it really reaches."""
 
+import numpy as np
 import streamlit as st
 
 from certpri_core.gamma.score_records import ScoreStatus
+from certpri_core.labeling.queue_report import Report
 from certpri_core.run import Run
 
-from ..figures.movement_plots import cost_plot, path_plot
+from ..figures.path_plots import cost_plot, path_plot
 from ..figures.style import draw
-from .job_progress import ensure_job, start_once
+from .job_progress import ensure_job
 from .safe_text import format_number, muted
 
 
-def request_path(run: Run, index: int) -> None:
-    """Start the job early, so that the page can often draw the fit and the path at once."""
-    if not _can_move(run, index):
-        return
-    run.jobs.warm()  # for the next input, if this one is known
-    if run.studies.path(index) is None:
-        start_once(run, "inspect", index=index)
-
-
-def _can_move(run: Run, index: int) -> bool:
-    return run.report().table["record"]["status"][index] != ScoreStatus.NO_MODEL
+def can_move(report: Report, index: int) -> bool:
+    return report.table["record"]["status"][index] != ScoreStatus.NO_MODEL
 
 
 def show_path(run: Run, index: int) -> None:
-    if not _can_move(run, index):
-        st.caption("There is no path to the centre: that takes a model, and inputs that can move.")
+    if not can_move(run.report(), index):
+        st.caption("There is no path: that takes a model, and inputs that can move.")
         return
-    unfitted = run.studies.fit(index) is None
-    request_path(run, index)
-    st.subheader("Path to the centre")
-    path = run.studies.path(index)
-
-    def fit_arrived() -> bool:
-        return unfitted and run.studies.fit(index) is not None
-
-    if path is None or fit_arrived():
-        ensure_job(run, "inspect", is_stale=fit_arrived, index=index)
-    if path is None:
+    path, refined = run.studies.path(index), run.studies.fit(index)
+    if path is None or refined is None:
+        ensure_job(run, "inspect", index=index)
         return
-    bound, cost = float(path["bound"]), float(path["cost"])
+    (record, fit), task = refined, run.task
+    if record["status"] != ScoreStatus.OK:
+        st.caption("There is no path, since the model gives no slope to follow here.")
+        return
+    centre, radius = task.centre(record, run.settings.scoring.center), float(fit["radius"])
+    quantity, goal = task.level_name, "Centre"
+    if not centre.reachable:  # the probabilities are then too close to 1 to tell apart
+        quantity, goal = f"Doubt: 1 − {quantity.lower()}", "Goal, which is not the centre"
+        path = path | {name: 1 - path[name] for name in ("values", "target", "surface")}
+    st.text(f"The path moves the input along the steepest slope. {centre.aim}")
+    muted(_outcome(path, radius, centre.reachable))
+    if not np.ptp(path["values"]):
+        return
     left, right = st.columns(2)
-    left.metric("Estimated bound", format_number(bound))
-    title = "Distance to the centre" if path["reached"] else "Distance so far (centre not reached)"
-    right.metric(title, format_number(cost))
-    below = "The distance is below the bound: the path met a steeper slope than any sample did."
-    muted(f"{path['note']} {below if path['reached'] and cost < 0.999 * bound else ''}".strip())
-    quantity = run.task.level_name
     with left:
-        draw(path_plot(path, quantity), "path-plane")
-        st.caption(f"Contours: {quantity.lower()}, on a plane through the path.")
-    draw(cost_plot(path, quantity), "path-cost", right)
+        draw(path_plot(path, quantity, goal), "path-plane")
+        st.caption(f"Contours, on a plane through the path. {quantity}.")
+    draw(cost_plot(path, quantity, goal, radius), "path-cost", right)
+
+
+def _outcome(path: dict[str, np.ndarray], radius: float, to_centre: bool) -> str:
+    cost, bound = float(path["cost"]), float(path["bound"])
+    move = format_number(cost)
+    if not path["reached"]:
+        return f"It stopped short after a move of {move}: the model is flat or turns back there."
+    text = f"It reached {'the centre' if to_centre else 'that goal'} after a move of {move}."
+    if cost > radius:
+        return (
+            f"{text} That is outside the sampled ball, of radius {format_number(radius)}. L does "
+            "not hold there, so γ_L does not predict this move."
+        )
+    if not to_centre:
+        return f"{text} γ_L is for the centre, so it does not predict this move."
+    steeper = " The path met a steeper slope than any sample did." * (cost < 0.999 * bound)
+    return f"{text} γ_L had estimated at least {format_number(bound)}.{steeper}"

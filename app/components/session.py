@@ -1,5 +1,6 @@
 """The browser session: its user, its chosen run, and moves between pages."""
 
+from collections.abc import Callable, Mapping
 from typing import Any, NoReturn
 from urllib.parse import urlencode
 
@@ -13,6 +14,7 @@ from certpri_core.workspace import Workspace
 from ..web import server_state
 from .job_progress import show_scoring_status
 from .js_widgets import navigate
+from .safe_text import errors_shown
 
 
 def user() -> User:
@@ -40,7 +42,12 @@ def url(path: str, run: Run | None = None, **parameters: Any) -> str:
 
 
 def go(path: str, run: Run | None = None, **parameters: Any) -> NoReturn:
-    navigate(url(path, run, **parameters))
+    navigate(url(path, run, **parameters), replace=False)
+    st.stop()
+
+
+def replace_url(address: str) -> NoReturn:
+    navigate(address, replace=True)
     st.stop()
 
 
@@ -88,3 +95,12 @@ def url_choice(label: str, options: list[str], key: str, **looks: Any) -> str:
         label, options, default=options[0], required=True, key=key, bind="query-params", **looks
     )
     return chosen or options[0]
+
+
+def show_open_tab(panels: Mapping[str, Callable[[], None]]) -> None:
+    """Show tabs, and compute only the open one. The page's URL keeps the choice."""
+    tabs = st.tabs(list(panels), key="tab", bind="query-params")
+    for tab, show in zip(tabs, panels.values(), strict=True):
+        if tab.open:
+            with tab, errors_shown():
+                show()

@@ -19,7 +19,11 @@ export function digitKeys(names, synonyms) {
   }
   const few = names.length <= FEW_CLASSES;
   const taken = new Set([...numbered.flat(), ...synonyms]);
-  const free = DIGITS.slice(few ? 0 : 1).filter((digit) => !taken.has(digit));
+  // One of a few classes keeps its index as its key, if no name claims that.
+  for (const value of few ? names.keys() : [])
+    if (!named.has(value) && !taken.has(DIGITS[value])) named.set(value, DIGITS[value]);
+  const used = new Set([...taken, ...named.values()]);
+  const free = DIGITS.slice(few ? 0 : 1).filter((digit) => !used.has(digit));
   return (likeliest) => {
     const others = (few ? [...names.keys()] : likeliest).filter((value) => !named.has(value));
     return new Map([...named, ...others.slice(0, free.length).map((value, i) => [value, free[i]])]);

@@ -6,22 +6,39 @@ from typing import Any
 
 import plotly.graph_objects as go
 
-from certpri_core.analysis.estimates.dashboard_figures import ClassRate, Quality, Saving
+from certpri_core.analysis.estimates.dashboard_figures import ClassRate, Quality
+from certpri_core.analysis.estimates.live_rauc import LiveRauc
 from certpri_core.tasks import Task
 
-from .style import BUG, MAIN, MUTED, SERIES, escaped, line, with_layout
+from .style import ACCENT, BUG, MAIN, MUTED, SERIES, escaped, line, with_layout
 
 _HEIGHT = 300
 
 
-def discovery_plot(saving: Saving) -> go.Figure:
-    figure = go.Figure([line(saving.curve["inputs"], saving.curve["found"], "This queue", MAIN)])
-    if saving.at_random is not None:
-        (low, value, high), ends = saving.at_random, [0, saving.labels]
-        if not saving.exact:
-            figure.add_trace(_band(ends, [0, low], [0, high], "Random order, 95% interval", MUTED))
-        figure.add_trace(line(ends, [0, value], "Random order", MUTED, "dot"))
-    return with_layout(figure, "Labels", "Bugs found", _HEIGHT).update_layout(showlegend=True)
+def discovery_plot(live: LiveRauc) -> go.Figure:
+    """Plot the queue between a random order and the ideal, which depends on the hidden bugs."""
+    k, found = live.k, live.curve["found"][-1]
+    fewest, most = (min(total, k) for total in live.total_bugs)
+    x, ends = [0, fewest, most, k], [0, k]
+    traces = [line(x, [0, fewest, most, most], "Ideal", ACCENT, "dash")]
+    if fewest < most:
+        name = "Ideal, if fewer are hidden"
+        traces.append(_band(x, [0, *[fewest] * 3], [0, fewest, most, most], name, ACCENT, 0.12))
+    if share := live.bug_share:
+        low, high = ([0, k * end] for end in share)
+        is_exact = share[0] == share[1]
+        band = _band(ends, low, high, "Random, 95% interval", MUTED, 0.35)
+        traces.append(line(ends, low, "Random order", MUTED, "dot") if is_exact else band)
+    if live.true_share is not None:
+        name = "Random, by ground truth"
+        traces.append(line(ends, [0, k * live.true_share], name, MUTED, "dot"))
+    queue = line(live.curve["inputs"], live.curve["found"], "This queue", MAIN, legendrank=0)
+    figure = go.Figure([*traces, queue.update(line_width=3)])
+    # The ideal order may rise so far that the queue's curve would look flat beside it.
+    top = max(min(most, max(2.5 * found, 5)), k * (share or (0, 0))[1], 1)
+    with_layout(figure, "Labels spent", "Bugs found", 370)
+    # A fixed revision would keep the first range as labels arrive.
+    return figure.update_layout(showlegend=True, yaxis_range=[0, 1.05 * top], uirevision=None)
 
 
 def accuracy_plot(quality: Quality) -> go.Figure:
@@ -63,9 +80,9 @@ def _interval_over_time(labels: Any, low: Any, high: Any, now: Any, color: str) 
     return figure.update_layout(showlegend=True)
 
 
-def _band(x: Any, low: Any, high: Any, name: str, color: str) -> go.Scatter:
+def _band(x: Any, low: Any, high: Any, name: str, color: str, opacity: float = 0.25) -> go.Scatter:
     outline = [*x, *x[::-1]], [*low, *high[::-1]]
-    filled: dict[str, Any] = {"fill": "toself", "fillcolor": color, "opacity": 0.25}
+    filled: dict[str, Any] = {"fill": "toself", "fillcolor": color, "opacity": opacity}
     return line(*outline, name, color, hoveron="points", **filled)
 
 

@@ -1,4 +1,4 @@
-"""Plots the t-SNE map of each layer, and one input's path to its centre."""
+"""Plots the t-SNE map of each layer."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import plotly.graph_objects as go
 
-from .style import ACCENT, BUG, MAIN, MUTED, SERIES, dots, escaped, line, with_layout
+from .style import MUTED, SERIES, dots, escaped, with_layout
 
 
 @dataclass(frozen=True)
@@ -41,19 +41,31 @@ def class_groups(classes: np.ndarray, name: Callable[[int], str]) -> list[Group]
 
 
 def layer_maps(
-    arrays: dict[str, np.ndarray], groups: Sequence[Group], hover: Sequence[str], *, lasso: bool
+    arrays: dict[str, np.ndarray],
+    groups: Sequence[Group],
+    hover: Sequence[str],
+    *,
+    lasso: bool,
+    layer: int = -1,
+    stressed: Sequence[int] = (),
 ) -> go.Figure:
-    """Plot the last layer, with a slider and a Play button that move through all the layers."""
+    """Plot one layer, with a slider and a Play button that move through them all.
+
+    If some inputs are `stressed`, the others are faint.
+    """
     positions = arrays["positions"]
     names = [escaped(str(name)).capitalize() for name in arrays["layers"]]
-    points = [_points(group, positions[-1], arrays["indices"], hover) for group in groups]
+    points = [_points(group, positions[layer], arrays["indices"], hover) for group in groups]
+    opacity = np.where(np.isin(arrays["indices"], stressed), 0.9, 0.15)
+    for trace, group in zip(points, groups, strict=True):
+        trace.marker.opacity = opacity[group.members] if stressed else 0.85
     figure = go.Figure(points)
     figure.frames = [
         go.Frame(
             name=str(number),
-            data=[go.Scatter(x=layer[g.members, 0], y=layer[g.members, 1]) for g in groups],
+            data=[go.Scatter(x=places[g.members, 0], y=places[g.members, 1]) for g in groups],
         )
-        for number, layer in enumerate(positions)
+        for number, places in enumerate(positions)
     ]
     animation = {
         "frame": {"duration": 1100, "redraw": False},
@@ -67,13 +79,13 @@ def layer_maps(
     play = {"label": "▶ Play", "method": "animate", "args": [None, animation]}
     reach = 1.05 * float(np.abs(positions).max())
     axis = {"visible": False, "range": [-reach, reach]}
-    return with_layout(figure, None, None, 600).update_layout(
+    return with_layout(figure, None, None, 560).update_layout(
         xaxis=axis,
         yaxis=axis,
         dragmode="lasso" if lasso else "pan",
         legend={"orientation": "v", "x": 1, "y": 1, "yanchor": "top"},
         sliders=[
-            {"steps": steps, "active": len(steps) - 1, "x": 0.16, "len": 0.8, "y": 1}
+            {"steps": steps, "active": layer % len(steps), "x": 0.16, "len": 0.8, "y": 1}
             | {"yanchor": "bottom", "currentvalue": {"visible": False}}
         ],
         updatemenus=[
@@ -85,46 +97,11 @@ def layer_maps(
     )
 
 
-def path_plot(path: dict[str, np.ndarray], quantity: str) -> go.Figure:
-    surface = go.Contour(
-        x=path["along"],
-        y=path["across"],
-        z=path["surface"],
-        colorscale="Teal",
-        opacity=0.75,
-        contours={"showlabels": True},
-        showscale=False,
-        name=quantity,
-    )
-    x, y = path["path"].T
-    end = "Centre" if path["reached"] else "Where the search stopped"
-    outline = {"color": "white", "width": 1}
-    marks = [
-        line(x, y, "Path", BUG, mode="lines+markers", marker={"size": 4}),
-        dots([x[0]], [y[0]], "Input", ACCENT, 14, line=outline),
-        dots([x[-1]], [y[-1]], end, BUG, 14, line=outline, symbol="star"),
-    ]
-    return with_layout(go.Figure([surface, *marks]), "Along the path", "Across the path", 380)
-
-
-def cost_plot(path: dict[str, np.ndarray], quantity: str) -> go.Figure:
-    costs, values, target = path["costs"], path["values"], float(path["target"])
-    bound, span = float(path["bound"]), [float(min(values.min(), target)), target]
-    reach = max(float(costs.max()), bound if np.isfinite(bound) else 0)
-    traces = [
-        line(costs, values, "Path", BUG, mode="lines+markers", marker={"size": 4}),
-        line([0, reach], [target, target], "Centre", MUTED, "dot"),
-    ]
-    if np.isfinite(bound):
-        traces.append(line([bound, bound], span, "Estimated bound", MAIN, "dash"))
-    return with_layout(go.Figure(traces), "Distance from the input", quantity, 380)
-
-
 def _points(
     group: Group, positions: np.ndarray, indices: np.ndarray, hover: Sequence[str]
 ) -> go.Scatter:
     x, y = positions[group.members].T
-    points = dots(x, y, escaped(group.name), group.color, 7, opacity=0.85)
+    points = dots(x, y, escaped(group.name), group.color, 7)
     if scaled := isinstance(group.color, np.ndarray):
         points.marker.update(colorscale="Viridis", colorbar={"title": group.name})
     return points.update(

@@ -26,6 +26,15 @@ def dots(x: Any, y: Any, name: str, color: Any, size: int = 9, **marker: Any) ->
     return go.Scatter(x=x, y=y, name=name, mode="markers", marker=marker)
 
 
+def name_on_plot(
+    figure: go.Figure, x: float, y: float, text: str, side: str, color: str | None = None
+) -> None:
+    """Write a part's name on its "left" or "right", which spares the reader a legend."""
+    anchor, shift = ("right", -9) if side == "left" else ("left", 9)
+    place = {"x": x, "y": y, "xanchor": anchor, "align": anchor, "xshift": shift}
+    figure.add_annotation(text=text, showarrow=False, font={"color": color, "size": 13}, **place)
+
+
 def with_layout(figure: go.Figure, x: str | None, y: str | None, height: int = 340) -> go.Figure:
     return figure.update_layout(
         xaxis_title=x,

@@ -84,8 +84,12 @@ def _respond(user: User, body: bytes, run: str, verb: str) -> Response:
         desk = server_state.current().workspace.as_user(user).run(run).desk(message.labeler)
         return JSONResponse(_VERBS[verb](desk, message, user))
     except CertPriError as error:
-        status = {AccessError: 403, NoSuchRun: 410, InputError: 400}.get(type(error), 503)
-        return JSONResponse({"error": str(error)}, status)
+        return error_response(error)
+
+
+def error_response(error: CertPriError) -> Response:
+    status = {AccessError: 403, NoSuchRun: 410, InputError: 400}.get(type(error), 503)
+    return JSONResponse({"error": str(error)}, status)
 
 
 class _DeskFiles(StaticFiles):

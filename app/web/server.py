@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 from certpri_core.errors import CertPriError, InputError
 from certpri_core.workspace import Workspace
 
-from . import desk_routes, server_state, sign_in
+from . import desk_routes, download_routes, server_state, sign_in
 from .auth_middleware import AuthMiddleware, is_loopback
 
 
@@ -47,7 +47,7 @@ def serve(
 
     app = st.App(
         Path(__file__).resolve().parents[1] / "main.py",
-        routes=[*sign_in.ROUTES, *desk_routes.ROUTES],
+        routes=[*sign_in.ROUTES, *desk_routes.ROUTES, *download_routes.ROUTES],
         middleware=[Middleware(AuthMiddleware, state=state)],
         lifespan=announce,
     )

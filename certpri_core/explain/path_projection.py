@@ -73,7 +73,7 @@ def _surface(
 
     parts = []
     for first in range(0, len(grid), size := subject.batch_size):
-        report("Mapping the plane", first, len(grid))
+        report("Mapping the plane's points", first, len(grid))
         parts.append(outputs_at(grid[first : first + size]))
     decision = subject.task.decide(outputs_at(np.zeros((1, 2))))
     levels = subject.task.level(torch.cat(parts), torch.cat([decision] * len(grid)))

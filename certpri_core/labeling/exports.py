@@ -24,7 +24,25 @@ _PART = 10_000
 
 
 def ranking(table: np.ndarray, dataset: Dataset, task: Task, outside: dict[int, str]) -> Sheet:
-    return Sheet(_columns(_RANKING, task), _ranking_rows(table, dataset, task, outside))
+    rows = _ranking_rows(table, order_of(table), dataset, task, outside)
+    return Sheet(_columns(_RANKING, task), rows)
+
+
+def listed(report: Report, indices: np.ndarray) -> Sheet:
+    """Return the ranking's rows of these inputs, in this order, each with its status and label."""
+    run, task = report.run, report.task
+
+    def rows() -> Iterator[dict[str, Any]]:
+        for start in range(0, len(indices), _PART):
+            part = indices[start : start + _PART]
+            with report.queue.rows() as stored:
+                states = stored.tasks(part[report.ledger.taken[part]])
+            ranked = _ranking_rows(report.table, part, run.dataset, task, run.outside)
+            for index, row in zip(part.tolist(), ranked, strict=True):
+                state = states.get(index)
+                yield row | (_verdict_cells(state, task) if state else {"status": "unlabeled"})
+
+    return Sheet(_columns(f"{_RANKING} status label label_name served_by", task), rows())
 
 
 def bugs(report: Report, top: int | None = None) -> Sheet:
@@ -96,9 +114,8 @@ def _named(column: str, value: Any, task: Task, outside: str | None = None) -> d
 
 
 def _ranking_rows(
-    table: np.ndarray, dataset: Dataset, task: Task, outside: dict[int, str]
+    table: np.ndarray, order: np.ndarray, dataset: Dataset, task: Task, outside: dict[int, str]
 ) -> Iterator[dict[str, Any]]:
-    order = order_of(table)
     for start in range(0, len(order), _PART):
         indices = order[start : start + _PART]
         rows = table[indices]

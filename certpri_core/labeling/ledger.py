@@ -75,8 +75,8 @@ class Ledger:
         vars(twin).update({name: copy.copy(value) for name, value in vars(self).items()})
         return twin
 
-    def bugs(self) -> np.ndarray:
-        return bug_flags(self.errors, self.status)
+    def bugs(self, indices: Any = slice(None)) -> np.ndarray:
+        return bug_flags(self.errors[indices], self.status[indices])
 
     @property
     def chance(self) -> np.ndarray:

@@ -55,8 +55,13 @@ def rauc_range(
         return highest, highest
     if graded:  # an unlabeled input's error has no upper limit
         return 0.0, highest
-    most_bugs = np.ones(min(k, int(values.sum()) + unlabeled))
-    return _area(values[:k]) / _area(most_bugs, k), highest
+    return _area(values[:k]) / ideal_area(int(values.sum()) + unlabeled, k), highest
+
+
+def ideal_area(bugs: int, k: int) -> float:
+    """Return Σ_{i≤k} min(i, bugs), the area of the order that puts every bug first."""
+    first = min(bugs, k)
+    return first * (k - (first - 1) / 2)
 
 
 def discovery_curve(errors: np.ndarray) -> dict[str, list[float]]:

@@ -9,7 +9,7 @@ from scipy.special import expit, log_expit, logit
 
 from certpri_core.errors import InputError
 from certpri_core.options.fields import to_python
-from certpri_core.tasks.task import Goal, Task
+from certpri_core.tasks.task import Centre, Goal, Task
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -21,7 +21,7 @@ STAND_IN_ODDS = 10
 
 class ClassTask(Task):
     has_classes = True
-    level_name = "Probability of the prediction"
+    level_name, level_noun = "Probability of the prediction", "probability"
 
     def followed(self, outputs: "Tensor", decision: "Tensor") -> "Tensor":
         return self.level(outputs, decision)[:, None]
@@ -35,7 +35,7 @@ class ClassTask(Task):
 
     def goal(self, record: np.void, start: float, center: str) -> Goal:
         log_gap = float(record[f"log_gap_{center}"])
-        if record["log_gap_open"] < log_expit(-start):
+        if _is_reachable(record, start):
             return Goal(float(logit(expit(start) + np.exp(log_gap))), log_gap)
         level = start + np.log(STAND_IN_ODDS)
         # The gap between the two probabilities, without subtracting numbers that round to 1.
@@ -46,6 +46,21 @@ class ClassTask(Task):
             "for that gap, so it is not γ_L."
         )
         return Goal(float(level), float(walked), note)
+
+    def centre(self, record: np.void, center: str) -> Centre:
+        odds, noun = float(record["log_odds"]), self.level_noun
+        here, there = expit(odds), expit(odds) + np.exp(record[f"log_gap_{center}"])
+        sentence = f"A surer answer that γ_L measures towards: {noun} {there:.2f}"
+        if _is_reachable(record, odds):
+            aim = f"It aims for the centre, from {noun} {here:.2f} to {there:.2f}."
+            return Centre(f"{sentence}, where this input has {here:.2f}.", True, aim)
+        doubts = expit(-odds), expit(-odds - np.log(STAND_IN_ODDS))
+        aim = (
+            f"No input reaches the centre, so it aims for {STAND_IN_ODDS} times the odds instead. "
+            f"That takes the doubt, 1 − {noun}, from {doubts[0]:.2g} to {doubts[1]:.2g}."
+        )
+        where = "above 1" if center == "open" else "certainty"
+        return Centre(f"{sentence}. That is {where}, so no input can reach it.", False, aim)
 
     @abstractmethod
     def margins(self, records: np.ndarray) -> np.ndarray:
@@ -71,6 +86,11 @@ class ClassTask(Task):
         raise InputError(
             f"{value!r} is not a class. Use its name, or an index from 0 to {self.n_outputs - 1}."
         )
+
+
+def _is_reachable(record: np.void, log_odds: float) -> bool:
+    """Whether the centre lies below probability 1."""
+    return bool(record["log_gap_open"] < log_expit(-log_odds))
 
 
 def sums_to_one(rows: np.ndarray, *, fewest_decimals: int = 2) -> bool:

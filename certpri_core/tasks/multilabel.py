@@ -41,6 +41,7 @@ class Multilabel(ClassTask):
     name = "multilabel"
     output_kinds = ("logits", "sigmoid")
     picker, error_name, level_name = "set", "Wrong classes", "Firmness of the set"
+    level_noun = "the set's firmness"
 
     def __post_init__(self) -> None:
         given = len(self.options.thresholds)

@@ -11,7 +11,7 @@ from certpri_core.io.tables.formula_guard import unescape_formula
 from certpri_core.io.tables.number_formats import is_missing, parse_number
 from certpri_core.options.scoring_options import ScoringOptions
 from certpri_core.tasks.label_formats import BadLabel
-from certpri_core.tasks.task import Contrast, Goal, Task, Value
+from certpri_core.tasks.task import Centre, Contrast, Goal, Task, Value
 from certpri_core.tasks.typed_numbers import LARGEST, exact_number, short_number
 from certpri_core.utils.phrases import counted
 
@@ -67,6 +67,12 @@ class Regression(Task):
     def goal(self, record: np.void, start: float, center: str) -> Goal:
         log_gap = float(record[f"log_gap_{center}"])
         return Goal(float(np.exp(log_gap)), log_gap)
+
+    def centre(self, record: np.void, center: str) -> Centre:
+        gap = f"{np.exp(record[f'log_gap_{center}']):.3g}"
+        why = "which is where a bug begins" if center == "open" else "by the paper's formula"
+        sentence = f"The output that γ_L measures towards: one that is off by {gap}, {why}."
+        return Centre(sentence, True, f"It aims for the centre, an output that has moved by {gap}.")
 
     def parse(self, value: Any) -> Value:
         try:

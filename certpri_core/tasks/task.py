@@ -23,6 +23,14 @@ class Goal(NamedTuple):
     note: str = ""
 
 
+class Centre(NamedTuple):
+    """An input's centre in words: a `sentence` on where it lies, and what a path `aim`s for."""
+
+    sentence: str
+    reachable: bool
+    aim: str
+
+
 class Contrast(NamedTuple):
     """What an explanation accounts for, which is the outputs times `weights`."""
 
@@ -105,6 +113,9 @@ class Task(ABC):
 
     @abstractmethod
     def goal(self, record: np.void, start: float, center: str) -> Goal: ...
+
+    @abstractmethod
+    def centre(self, record: np.void, center: str) -> Centre: ...
 
     def shown_level(self, levels: np.ndarray) -> np.ndarray:
         return levels

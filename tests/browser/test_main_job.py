@@ -51,14 +51,16 @@ def test_from_upload_to_exported_bugs(visit, served, tmp_path):
 
     errors = (ranking.predicted != truth)[ranking.order]
     watcher = visit("watcher").open("dashboard", run)
-    expect(watcher.metric("RAUC so far")).to_have_text(f"{rauc(errors[:12]):.3f}")
+    expect(watcher.metric("Live RAUC-12")).to_contain_text(f"{rauc(errors[:12]):.3f}")
     for _ in range(18):
         lead.answer(truth[lead.shown()])
     assert f"{rauc(errors[:30]):.3f}" != f"{rauc(errors[:12]):.3f}"
-    expect(watcher.metric("RAUC so far")).to_have_text(f"{rauc(errors[:30]):.3f}")
+    expect(watcher.metric("Live RAUC-30")).to_contain_text(f"{rauc(errors[:30]):.3f}")
     expect(watcher.metric("Labeled")).to_have_text("30 of 150")
     watcher.see(f"30 labels found {errors[:30].sum()} bugs.")
+    watcher.page.get_by_role("tab", name="Accuracy").click()
     watcher.see("This run draws no spot checks")
+    watcher.page.get_by_role("tab", name="Where it fails").click()
     expect(watcher.page.locator(".strip img").first).to_be_visible()
     watcher.settle()
     rows = read_csv(watcher.download("Download CSV"))
@@ -69,8 +71,9 @@ def test_from_upload_to_exported_bugs(visit, served, tmp_path):
     page.get_by_role("link", name="Queue").click()
     page.locator("tr[data-index]").nth(2).click()
     lead.see(f"γ_L = h / L = {ranking.gamma[ranking.order[2]]:.3g}")
-    expect(page.locator(".st-key-weibull .point")).to_have_count(60 + 1 + 3 * 6)
-    expect(lead.metric("Distance to the centre")).to_be_visible()
+    expect(page.locator(".st-key-weibull .point")).to_have_count(60 + 1 + 6)
+    page.get_by_role("tab", name="Path").click()
+    lead.see("It reached the centre")
 
     page.get_by_role("link", name="Manage").click()
     lead.see("Guidelines for labelers")
@@ -117,10 +120,10 @@ def test_a_newcomer_labels_the_demo_in_two_clicks_and_replays_it(visit, served):
     assert list(labels_of(run)) == [index]
     run.jobs.cancel()
 
-    newcomer.open("dashboard", run)
+    newcomer.open("dashboard", run, "&tab=Accuracy")
     newcomer.page.get_by_role("radio", name="Simulated").click()
     newcomer.page.get_by_label("Labels to simulate").fill("60")
-    newcomer.click("Replay ground truth")
+    newcomer.click("Replay that many")
     expect(newcomer.metric("Labeled")).to_have_text("60 of 2,000")
     newcomer.see("These labels are simulated")
     found = run.progress(simulated=True).bugs

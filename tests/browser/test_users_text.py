@@ -44,10 +44,11 @@ def test_users_text_stays_text_on_every_page(visit, run):
     person.open("label", run)
     expect(person.page.locator(".class bdi")).to_have_text(AWKWARD)
     expect(person.page.locator(".guidelines")).to_have_text(NAME)
-    for value, text in enumerate(AWKWARD):
+    for text in AWKWARD:
         person.page.get_by_label("Note").fill(text)
         person.page.keyboard.press("Enter")
-        person.answer(value)
+        person.page.get_by_label("Find a class").fill(text)
+        person.answer("Enter")
     person.status("saved")
     assert_nothing_was_rendered(person)
 
@@ -60,10 +61,11 @@ def test_users_text_stays_text_on_every_page(visit, run):
         run.jobs.run(kind, index=next(iter(run.report().find())).item())
     for path, query, text in [
         ("inspect", "", f"The model says {HTML}"),
-        ("inspect", "", f"For {HTML}"),
+        ("inspect", "&tab=Why+the+model+answered", f"For {HTML}"),
         ("review", "&list=Bugs", f"Bug: it is {MARKDOWN}"),
         ("movement", "", HTML),
-        ("dashboard", "", f" taken for {HTML}"),
+        ("dashboard", "", AWKWARD[5]),
+        ("dashboard", "&tab=Where+it+fails", f" taken for {HTML}"),
     ]:
         person.open(path, run, query).see(text)
         assert_nothing_was_rendered(person)

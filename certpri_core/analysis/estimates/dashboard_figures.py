@@ -6,6 +6,7 @@ from typing import Any
 
 from certpri_core.analysis.estimates.labeling_forecast import Outlook, outlook_of
 from certpri_core.analysis.estimates.labels_saved import Saving, saving_of
+from certpri_core.analysis.estimates.live_rauc import LiveRauc, live_rauc_of
 from certpri_core.analysis.estimates.model_accuracy import ClassRate, Quality, quality_of
 from certpri_core.analysis.estimates.shared_estimate import SharedEstimate, Span
 from certpri_core.labeling.queue_report import Report
@@ -24,6 +25,11 @@ class Answers:
     def estimate(self) -> Estimate | None:
         """The accuracy and the hidden bugs, or None until there are enough spot checks."""
         return None if self._shared.too_early else self._shared.estimate
+
+    @cached_property
+    def live(self) -> LiveRauc:
+        """RAUC-k at k = the labels so far, with its range and its curve."""
+        return live_rauc_of(self._shared)
 
     @cached_property
     def saving(self) -> Saving:

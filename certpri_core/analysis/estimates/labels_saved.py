@@ -1,11 +1,13 @@
 """The bugs that the queue found, compared with labeling the whole set in random order."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from certpri_core.analysis.estimates.shared_estimate import SharedEstimate, rounded
-from certpri_core.metrics.estimates import Triple
+from certpri_core.analysis.estimates.shared_estimate import SharedEstimate, Span, rounded
+from certpri_core.metrics.estimates import NARROW, Triple
+from certpri_core.metrics.evidence import Evidence
 from certpri_core.metrics.rauc import discovery_curve
 from certpri_core.utils.phrases import counted
 
@@ -20,9 +22,10 @@ class Saving:
         bugs: The number of bugs among them.
         at_random: The bugs that as many random labels would have found, on average.
         exact: Whether `at_random` is exact, from ground truth or because all inputs are labeled.
-        lift: `bugs` divided by `at_random`.
+        lift: `bugs` divided by `at_random`. It falls to 1 as the last inputs are labeled.
         rauc_all: The estimated RAUC over the whole set.
         curve: The number of bugs "found" among the first so many "inputs".
+        finished: Whether nearly every input has a verdict, so that the lift says nothing.
     """
 
     headline: str
@@ -33,6 +36,7 @@ class Saving:
     lift: Triple | None
     rauc_all: Triple | None
     curve: dict[str, list[float]]
+    finished: bool = False
 
 
 def saving_of(shared: SharedEstimate) -> Saving:
@@ -48,7 +52,7 @@ def saving_of(shared: SharedEstimate) -> Saving:
         low, value, high = at_random
         lift = bugs / high, bugs / value, bugs / low
     return Saving(
-        headline=f"{counted(labels, 'label')} found {counted(bugs, 'bug')}{_comparison(at_random)}",
+        headline=headline_of(verdicts, evidence, at_random),
         labels=labels,
         bugs=bugs,
         at_random=at_random,
@@ -56,14 +60,37 @@ def saving_of(shared: SharedEstimate) -> Saving:
         lift=lift,
         rauc_all=estimate.rauc_all if estimate else None,
         curve=discovery_curve(verdicts),
+        finished=_is_finished(evidence),
     )
 
 
-def _comparison(at_random: Triple | None) -> str:
+def headline_of(bugs: np.ndarray, evidence: Evidence, at_random: Span | None) -> str:
+    """Compare the labels, which are 1 for a bug and in serving order, with a random order."""
+    text = f"{counted(len(bugs), 'label')} found {counted(evidence.found, 'bug')}"
+    if _is_finished(evidence):
+        return f"{text}. {_milestones(bugs)}".strip()
     if at_random is None:
-        return ". Comparing that with random labels needs an estimate of the accuracy, below."
+        return f"{text}. A comparison with random order waits for the accuracy's estimate."
     low, value, high = at_random
-    amount = rounded(value)
-    if low != high:
-        amount = f"about {amount} ({rounded(low)} to {rounded(high)})"
-    return f", where random labels would have found {amount}."
+    amount = " to ".join(dict.fromkeys(map(rounded, (low, high))))
+    if low != high and value is not None:
+        amount = f"about {rounded(value)} ({amount})"
+    return f"{text}, where random labels would have found {amount}."
+
+
+def _is_finished(evidence: Evidence) -> bool:
+    return evidence.unknown <= NARROW * evidence.inputs
+
+
+def _milestones(bugs: np.ndarray) -> str:
+    """In a random order of n labels, bug j of m comes at place j(n + 1) / (m + 1) on average."""
+    places = np.flatnonzero(bugs) + 1
+    if not len(places):
+        return ""
+    counts = [math.ceil(len(places) * tenths / 10) for tenths in (5, 9)]
+    half, most = (int(places[count - 1]) for count in counts)
+    random = [round(count * (len(bugs) + 1) / (len(places) + 1)) for count in counts]
+    return (
+        f"Half of them took {counted(half, 'label')} and nine tenths {most:,}, where a random "
+        f"order takes {random[0]:,} and {random[1]:,}."
+    )

@@ -13,6 +13,7 @@ from typing import Any, cast
 import jinja2
 
 from certpri_core.analysis.estimates.dashboard_figures import Answers
+from certpri_core.analysis.estimates.live_rauc import range_text
 from certpri_core.analysis.report import svg_charts
 from certpri_core.analysis.slices.found_slices import NOTHING_YET
 from certpri_core.analysis.slices.run_slices import Slicing
@@ -40,10 +41,12 @@ def save_report(
         )
     report, slices = slicing.report, slicing.find(progress)
     if ending == ".json":
+        answers = Answers(report)
         figures = {
             "run": _how_made(report),
             "progress": asdict(report.progress),
-            **Answers(report).figures(),
+            "live": asdict(answers.live),
+            **answers.figures(),
             "slices": [each.figures() for each in slices],
             "bugs": list(exports.bugs(report, TOP_BUGS).rows),
         }
@@ -62,6 +65,7 @@ def report_page(slicing: Slicing, *, measure: bool = True) -> bytes:
         run=_how_made(report),
         progress=report.progress,
         bug_rule=report.task.bug_rule,
+        live=answers.live,
         saving=answers.saving,
         quality=answers.quality,
         outlook=answers.outlook,
@@ -108,7 +112,7 @@ def _discovery(answers: Answers) -> svg_charts.Chart | None:
 
 
 def _narrowing(answers: Answers) -> svg_charts.Chart | None:
-    if len(answers.quality.history) < 2:
+    if answers.estimate is None or len(answers.quality.history) < 2:
         return None
     labels, low, high, *_ = zip(*answers.quality.history, strict=True)
     return svg_charts.chart(None, (labels, low, high), shares=True)
@@ -159,5 +163,9 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"show": format, "values": lambda series: series["values"]}
+    environment.filters |= {
+        "show": format,
+        "range": range_text,
+        "values": lambda series: series["values"],
+    }
     return environment.get_template("report.html")

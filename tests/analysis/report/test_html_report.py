@@ -37,7 +37,7 @@ def test_the_report_holds_the_answers_and_users_text_stays_text(workspace, tmp_p
     for wanted in (
         name,
         f"camera is {AWKWARD[0]}",
-        answers.saving.headline,
+        answers.live.headline,
         answers.quality.headline,
     ):
         assert wanted in page.text
@@ -61,3 +61,13 @@ def test_a_report_with_few_labels_or_all(workspace, tmp_path, labels):
     assert "No group of inputs stands out yet" in text
     with pytest.raises(InputError, match=r"cannot be a \.pdf file"):
         run.export_report(tmp_path / "report.pdf")
+
+
+def test_an_early_report_leads_with_the_bugs_and_shows_no_wide_interval(workspace, tmp_path):
+    run = logged_run(workspace, goal="both")
+    answer(run, TRUTH, 40)
+    assert run.estimate() is None and run.answers().quality.accuracy is not None
+    run.export_report(tmp_path / "report.html")
+    text = Page(tmp_path / "report.html").text
+    assert text.index("RAUC-40") < text.index("Top bugs") < text.index("too early to say")
+    assert "95%" not in text
