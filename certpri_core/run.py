@@ -15,7 +15,9 @@ from certpri_core.analysis.report.html_report import save_report
 from certpri_core.analysis.retest import VersionCheck
 from certpri_core.analysis.slices.found_slices import Slice
 from certpri_core.analysis.slices.run_slices import Slicing, add_metadata
+from certpri_core.annotations.labels.class_lists import ClassList
 from certpri_core.errors import AccessError, InputError, warn_of
+from certpri_core.jobs.class_naming import name_classes
 from certpri_core.jobs.control import Job, Jobs
 from certpri_core.jobs.damage import Damage, find_damage
 from certpri_core.jobs.second_opinions import SecondOpinions
@@ -482,12 +484,32 @@ class Run:
         """
         self._as_lead().change(name=clean_name(name, "run's name"))
 
+    def name_classes(
+        self, source: Any, *, encoding: str | None = None, preview: bool = False
+    ) -> ClassList:
+        """Name the classes, or correct their names. No name may move to another index.
+
+        Args:
+            source: A list or a file, as for the option `classes`.
+            encoding: The code page, if the file is not Unicode and several fit.
+            preview: Store nothing, and only check the list.
+
+        Example:
+            >>> run.name_classes(["cat", "hound", "fox"]).names
+            ['cat', 'hound', 'fox']
+        """
+        return name_classes(self._as_lead(), source, encoding=encoding, preview=preview)
+
     def archive(self, archived: bool = True) -> None:
         """Hide the run from labelers and from the list of runs, or bring it back with False.
+
+        Archiving stops the run's jobs. `start` goes on scoring from where they were.
 
         >>> run.archive()
         """
         self._as_lead().change(archived=archived)
+        if archived:
+            self.jobs.cancel()
 
     def delete(self) -> None:
         """Remove the run with all its labels and files, for good.

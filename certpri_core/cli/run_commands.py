@@ -1,4 +1,4 @@
-"""The commands that create, resume, list, export and back up a workspace's runs."""
+"""The commands that resume, list, export and back up runs, and name their classes."""
 
 from contextlib import suppress
 from enum import StrEnum
@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from certpri_core.cli.flags import Data, Model, Out, RunName, with_settings
+from certpri_core.cli.flags import Out, RunName, with_settings
 from certpri_core.cli.terminal import print_message, print_notes, print_table, progress_bars
 from certpri_core.errors import InputError, NoSuchRun, warning
-from certpri_core.options.policy import Policy
-from certpri_core.options.settings import GROUPS
+from certpri_core.options.data_options import DataOptions
 from certpri_core.utils.user_text import printable
 
 if TYPE_CHECKING:
@@ -25,21 +24,6 @@ class Export(StrEnum):
     EVENTS = "events"
     RANKING = "ranking"
     TRAINING_SET = "training-set"
-
-
-@with_settings(Policy, *GROUPS.values())
-def create(
-    workspace: "Workspace",
-    model: Model,
-    data: Data = None,
-    name: Annotated[str | None, typer.Option(help="The run's name.")] = None,
-    **options: Any,
-) -> None:
-    """Score a new run, ready for labeling in the app."""
-    with progress_bars() as report:
-        run = workspace.create_run(model, data, name=name, progress=report, **options)
-    print_notes(run.facts.notes, (run.studies.samples() or {})["unreadable"].tolist())
-    print_message(f"The run {run.name!r} is ready, with {run.facts.inputs:,} inputs.")
 
 
 def resume(
@@ -73,6 +57,20 @@ def list_runs(workspace: "Workspace") -> None:
     print_table(["Run", "State", "Inputs", "Labeled", "Bugs"], rows)
     for line in damage:
         print(f"\n{printable(line)}")
+
+
+@with_settings(DataOptions, only=["encoding"])
+def name_classes(
+    workspace: "Workspace",
+    run: RunName,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A class list, as for --classes.")],
+    preview: Annotated[bool, typer.Option("--preview", help="Store nothing.")] = False,
+    **options: Any,
+) -> None:
+    """Name a run's classes, or correct their names. Its labels stay as they are."""
+    names = workspace.run(run).name_classes(file, preview=preview, **options).names
+    print_table(["Class", "Name"], map(list, enumerate(names)))
+    print_message(f"{'Would name' if preview else 'Named'} {len(names):,} classes.")
 
 
 def export(

@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sqlalchemy import Connection, Row, delete, insert, select, update
@@ -10,7 +10,7 @@ from sqlalchemy.exc import IntegrityError
 
 from certpri_core.errors import InputError, NoSuchRun
 from certpri_core.store.job_sql import DONE
-from certpri_core.store.schema import jobs, queues, runs, tasks
+from certpri_core.store.schema import jobs, queues, runs, slice_samples, tasks
 
 
 def add(connection: Connection, run_id: str, **columns: Any) -> None:
@@ -69,6 +69,20 @@ def served(connection: Connection, run_id: str, most: int | None = None) -> Sequ
 def was_scored(connection: Connection, run_id: str) -> bool:
     done = jobs.c.run_id == run_id, jobs.c.kind == "score", jobs.c.state == DONE
     return connection.scalar(select(jobs.c.id).where(*done).limit(1)) is not None
+
+
+def rename_attributes(
+    connection: Connection, run_id: str, source: str, renamed: Mapping[str, str]
+) -> None:
+    """Rename attributes of one source in the rules of a run's confirmations."""
+    query = select(*slice_samples.c["id", "definition"]).join(queues)
+    for number, definition in connection.execute(query.where(queues.c.run_id == run_id)).all():
+        rule = [
+            [own, renamed.get(name, name) if own == source else name, *rest]
+            for own, name, *rest in definition["rule"]
+        ]
+        statement = update(slice_samples).where(slice_samples.c.id == number)
+        connection.execute(statement.values(definition=definition | {"rule": rule}))
 
 
 def clear_simulated(connection: Connection, run_id: str) -> None:

@@ -1,21 +1,29 @@
 """One run as it is stored: its row, its files and its scores."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from sqlalchemy import Row
 
 from certpri_core.datasets.dataset_loader import open_dataset
-from certpri_core.datasets.prepared.dataset import Dataset
+from certpri_core.datasets.prepared.dataset import MANIFEST, Dataset
 from certpri_core.datasets.prepared.input_ids import ID_FILES, RowIds
 from certpri_core.errors import DamagedFile, InputError, StorageError
-from certpri_core.io.stored_files import MISSING, MappedArray, check_size, check_whole, load_arrays
+from certpri_core.io.stored_files import (
+    MISSING,
+    MappedArray,
+    Stamp,
+    check_size,
+    check_whole,
+    load_arrays,
+    stamp_of,
+)
 from certpri_core.options.policy import Policy
 from certpri_core.options.settings import Settings, map_files
 from certpri_core.store import run_sql
@@ -25,6 +33,7 @@ from certpri_core.store.run_files import RunFiles
 from certpri_core.store.score_table import NO_FIT
 from certpri_core.tasks import Task, task_for
 
+T = TypeVar("T")
 _LONGEST_ANSWER = 500
 LOGGED = "logged predictions"  # the description of a run that has no model
 
@@ -92,6 +101,8 @@ class StoredRun:
         self.database, self.id = database, run_id
         self.files = RunFiles(database.folder, run_id)
         self._mapped: MappedArray | None = None
+        self._manifest = self.files.prepared / "data" / MANIFEST
+        self._kept: dict[str, tuple[Stamp, Any]] = {}
 
     def row(self) -> Row[Any]:
         with self.database.read() as connection:
@@ -119,16 +130,41 @@ class StoredRun:
         self.change(settings=self.row().settings | changes)
         self.__dict__.pop("settings", None)
 
-    @cached_property
+    def _current(self, name: str, make: Callable[[], T]) -> T:
+        """Keep what `make` gives until the data's manifest changes, which takes no query to see.
+
+        Naming the classes ends by writing that file, in whichever process it happens.
+        """
+        stamp = stamp_of(self._manifest)
+        if (kept := self._kept.get(name)) is None or kept[0] != stamp:
+            kept = self._kept[name] = stamp, make()
+        return kept[1]
+
+    @property
     def facts(self) -> Facts:
+        return self._current("facts", self._read_facts)
+
+    def _read_facts(self) -> Facts:
         facts = self.row().facts
         if facts is None:
             raise InputError("This run's model and data have not been loaded yet.")
         return Facts(**facts)
 
-    @cached_property
+    @property
     def task(self) -> Task:
-        return task_for(self.settings.scoring, self.facts.n_outputs, self.facts.class_names)
+        return self._current("task", lambda: self._task_with(self.facts.class_names))
+
+    def task_as_read(self, copy: str = "model") -> Task:
+        """Return the task with the class names that a user's file was first matched to.
+
+        `copy` is an opinion's key, or "model" for what the run was made from. Such a file still
+        spells the classes as it did then.
+        """
+        read_with = self.row().sources.get("class_names", {})
+        return self._task_with(read_with.get(copy, self.facts.class_names))
+
+    def _task_with(self, class_names: list[str] | None) -> Task:
+        return task_for(self.settings.scoring, self.facts.n_outputs, class_names)
 
     @contextmanager
     def noticing_deletion(self) -> Iterator[None]:
@@ -140,12 +176,12 @@ class StoredRun:
                 self.row()
             raise
 
-    @cached_property
+    @property
     def dataset(self) -> Dataset:
-        return self.open_dataset()
+        return self._current("dataset", self.open_dataset)
 
     def open_dataset(self) -> Dataset:
-        folder = self.files.prepared / "data"
+        folder = self._manifest.parent
         with self.noticing_deletion():
             dataset = open_dataset(folder)
         # An older manifest may not say that there were ids, but the served inputs show it.

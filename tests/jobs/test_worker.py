@@ -53,6 +53,26 @@ def test_a_killed_job_shows_as_failed_and_resumes_to_the_same_scores(workspace, 
         assert run.studies.fit(index)[1] == unbroken.studies.fit(index)[1]
 
 
+@pytest.mark.parametrize(("refining", "restored"), [(True, "ready"), (False, "cancelled")])
+def test_archiving_stops_every_job_and_a_restored_run_resumes(
+    workspace, problem, refining, restored
+):
+    run = workspace.create_run(*problem, wait=False, **SLOW)
+    if refining:
+        wait_until(lambda: refined(run))
+        run.jobs.warm()
+    pids = [job.pid for kind in ("score", "warm") if (job := run.jobs.latest(kind))]
+    run.archive()
+    wait_until(lambda: not any(map(psutil.pid_exists, pids)))
+    assert run.job().state == "cancelled"
+    assert refined(run) < 400
+
+    run.archive(False)
+    assert run.state == restored
+    run.start(wait=True)
+    assert (run.state, refined(run)) == ("ready", 400)
+
+
 def test_a_job_outlives_its_starter_and_a_death_that_nobody_saw_is_noticed(workspace, problem):
     start = (
         "import sys, certpri_core as c; "

@@ -19,12 +19,13 @@ from certpri_core.errors import InputError, warning
 from certpri_core.io.stored_files import load_json, map_array
 from certpri_core.io.tables.number_formats import Notation
 from certpri_core.options.data_options import DataOptions
+from certpri_core.utils.atomic_files import atomic_write
 from certpri_core.utils.progress_callback import ProgressCallback, silent
 
 FORMAT = 1
 NO_INPUTS = "the logged ids.jsonl"  # the file that stands in for inputs where none were given
 IDS_NOTE = "The ids come from"
-_MANIFEST = "manifest.json"
+MANIFEST = "manifest.json"
 _TRUTH_ARRAY = "truth.npy"
 _TRUTH_CODES = "truth.codes.npy"
 _TRUTH_TEXTS = "truth"
@@ -50,11 +51,12 @@ class Manifest:
     format: int = FORMAT
 
     def save(self, folder: Path) -> None:
-        (folder / _MANIFEST).write_text(json.dumps(asdict(self), indent=1), encoding="utf-8")
+        with atomic_write(folder / MANIFEST) as file:  # a run that is open may be reading it
+            file.write(json.dumps(asdict(self), indent=1).encode())
 
     @classmethod
     def load(cls, folder: Path) -> "Manifest":
-        stored = load_json(folder / _MANIFEST)
+        stored = load_json(folder / MANIFEST)
         if stored["format"] > FORMAT:
             raise InputError(f"The data in {folder} comes from a newer CertPri. Upgrade CertPri.")
         return cls(**stored)

@@ -94,12 +94,13 @@ def _read_truth_again(run: StoredRun, lost: set[Path], report: ProgressCallback)
     if given.classes and dataset.class_names:  # the list may have overruled the data's own names
         return
     options = replace(given, classes=None, truth=None, train_truth=None)
+    task = run.task_as_read()
     with suppress(InputError):  # the job ends by naming what is still damaged
-        found = read_truth(dataset, run.training_set(), options, run.task, predict=guess)
+        found = read_truth(dataset, run.training_set(), options, task, predict=guess)
         for name, values, file in (
             ("truth", found.labels, given.truth),
             ("train-truth", found.train_labels, given.train_truth),
         ):
-            is_same = file is None and found.class_names == run.facts.class_names
+            is_same = file is None and found.class_names == task.class_names
             if run.files.result_path(name) in lost and values is not None and is_same:
                 run.files.save_result(name, values=values)

@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 from certpri_core.errors import InputError
 from certpri_core.jobs.second_opinions import check_copies
 from certpri_core.options.model_options import earlier_choice
+from certpri_core.rankers.context import Ensemble
 from certpri_core.rankers.opinion_records import OPINIONS_RESULT, Opinion
 from certpri_core.rankers.registry import uses_opinions
 from certpri_core.scoring.job_setup import OpenedJob, read_log, reopen_job
@@ -55,7 +56,7 @@ def _logged_subject(run: StoredRun) -> LoggedSubject:
 def read_log_again(run: StoredRun) -> LoggedSubject:
     dataset, facts, log = run.dataset, run.facts, run.row().sources["model"]
     settings = run.settings_with({"columns": [each["setting"] for each in facts.readings[:1]]})
-    classes = facts.class_names if settings.data.classes else None
+    classes = run.task_as_read().class_names if settings.data.classes else None
     found = read_log(
         run.files.folder / log, dataset if dataset.has_inputs else None, settings, classes
     )
@@ -67,8 +68,14 @@ def with_opinions(
 ) -> OpenedJob:
     """Add the training labels and these opinions, which every ranking of the run may use."""
     check_copies(run, entries)
-    opened = replace(opened, train_truth=run.train_truth())
-    return opened.with_opinions(stored_sources(run.files, entries), earlier)
+    panels = [
+        replace(opened, class_names=run.task_as_read(each.key).class_names)
+        .with_opinions([each])
+        .panel
+        for each in stored_sources(run.files, entries)
+    ]
+    panel = Ensemble(lambda: [member for each in panels for member in each.members], earlier)
+    return replace(opened, train_truth=run.train_truth(), panel=panel)
 
 
 def keep_model(run: StoredRun, opened: OpenedJob) -> None:
