@@ -6,21 +6,30 @@ from certpri_core.cli.demo import DEMOS, open_demo
 from certpri_core.run import Run
 
 from ..components import session
-from ..components.job_progress import show_scoring_status
+from ..components.job_progress import show_latest_job, show_scoring_status
+from ..components.js_widgets import show_unsent_answers
 from ..components.page_frame import title_bar
 from ..components.safe_text import bold, errors_shown, muted
 from ..web import server_state
 
 _BADGES = {"ready": "green", "refining": "green", "cancelled": "orange"}
 _BADGES |= {"failed": "red", "damaged": "red"}
-_STATUS_HEIGHT = 64
+# A status has room for the counts and a bar with two lines, and progress never takes more, or the
+# buttons below would shift under the pointer. The reason for a failure takes what it needs.
+_STYLE = """<style>
+[class*=st-key-status-] { min-height: 6.25rem }
+[class*=st-key-status-] [data-testid=stProgress] p { display: -webkit-box; overflow: hidden;
+  -webkit-box-orient: vertical; -webkit-line-clamp: 2; line-height: 1.25rem }
+</style>"""
 
 
 def show() -> None:
     workspace, lead = session.workspace(), session.user().is_lead
     if lead and title_bar().button("New run", icon=":material/add:"):
         session.go("new")
+    show_unsent_answers([*workspace.runs(), *workspace.runs(archived=True)], session.user().name)
     runs = [run for run in workspace.runs() if lead or not run.is_draft]
+    st.html(_STYLE)
     for run in runs:
         with st.container(border=True, key=f"run-{run.id}"), errors_shown():
             _show_run(run, lead)
@@ -41,20 +50,8 @@ def _show_run(run: Run, lead: bool) -> None:
             bold(run.name)
             label = "previewing" if state == "checking" else state
             st.badge(label, color=_BADGES.get(state, "blue"))  # type: ignore[arg-type]
-        if run.is_open and lead:
-            done = run.progress()
-            muted(f"Labeled: {done.labeled:,} of {done.total:,} · Bugs: {done.bugs:,}")
-        elif run.is_open:
-            muted(f"Not yet served: {run.desk(session.user().name).unserved():,}")
-        else:
-            muted("Not open yet")
-        # The height is fixed, or the runs below would shift under the pointer.
-        height = "content" if state in ("failed", "damaged") else _STATUS_HEIGHT  # to show why
-        with st.container(height=height, border=False):  # type: ignore[arg-type]
-            if not run.is_draft:
-                show_scoring_status(run, state, controls=lead)
-            if run.is_open and state == "failed":
-                muted("Refining has stopped. The queue is open all the same.")
+        with st.container(key=f"status-{run.id}"), errors_shown():
+            _show_status(run, state, lead)
     with actions, st.container(horizontal=True, horizontal_alignment="right"):
         if run.is_draft:
             if st.button("Continue", key=f"continue-{run.id}", type="primary"):
@@ -70,6 +67,23 @@ def _show_run(run: Run, lead: bool) -> None:
         for path in ("dashboard", "manage") if lead else ():
             if st.button(path.capitalize(), key=f"{path}-{run.id}"):
                 session.go(path, run)
+
+
+def _show_status(run: Run, state: str, lead: bool) -> None:
+    if run.is_draft:
+        muted("A draft, which is not scored yet")
+        show_latest_job(run, "check", outdated=lambda _: run.state != state)
+        return
+    if not (is_open := run.is_open):
+        muted("Not open yet")
+    elif lead:
+        done = run.progress()
+        muted(f"Labeled: {done.labeled:,} of {done.total:,} · Bugs: {done.bugs:,}")
+    else:
+        muted(f"Not yet served: {run.desk(session.user().name).unserved():,}")
+    show_scoring_status(run, state, controls=lead)
+    if is_open and state == "failed":
+        muted("Refining has stopped. The queue is open all the same.")
 
 
 def _offer_demos(taken: set[str]) -> None:
@@ -91,8 +105,8 @@ def _show_archived(runs: list[Run]) -> None:
         return
     with st.expander(f"Archived runs ({len(runs)})"):
         for run in runs:
-            name, action = st.columns([5, 1], vertical_alignment="center")
-            name.text(run.name)
-            if action.button("Restore", key=f"restore-{run.id}"):
+            row = st.container(horizontal=True, wrap=False, vertical_alignment="center")
+            row.text(run.name, width="stretch")
+            if row.button("Restore", key=f"restore-{run.id}"):
                 run.archive(False)
                 st.rerun()

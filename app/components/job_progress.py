@@ -62,21 +62,24 @@ def show_job(
     if (late := outdated(job)) and st.session_state.get("redrawn") != (job.id, job.state):
         st.session_state["redrawn"] = job.id, job.state  # once, in case its result never shows
         st.rerun()
+    if not (job.running or job.stopped):
+        return
+    # Columns would stack on a phone. At the top, the button stays put as the words wrap.
+    row = st.container(horizontal=True, wrap=False)
+    words = row.container()
     if job.running:
-        bar, side = st.columns([7, 2], vertical_alignment="center")
         refining = job.kind == "score" and job.stage.startswith("Refining")
-        if cancel and side.button("Stop" if refining else "Cancel", key=f"cancel-{key}"):
+        if cancel and row.button("Stop" if refining else "Cancel", key=f"cancel-{key}"):
             cancel()
             st.rerun()
-        with bar:
+        with words:
             rerun_when_changed(
                 lambda: ((now := read() or job).state, outdated(now)),
                 (job.state, late),
                 0.25 if is_interactive(job.kind) else 1,
                 lambda: _progress_bar(read() or job),
             )
-    elif job.stopped:
-        words, side = st.columns([7, 2], vertical_alignment="center")
+    else:
         failed = job.error is not None
         with words:
             if not failed and job.kind == "score" and job.stage == "Refining":
@@ -84,7 +87,7 @@ def show_job(
             else:
                 reason = job.error or f"Cancelled at: {job.stage}."
                 notice("error" if failed else "warning", reason)
-        if retry and side.button("Retry" if failed else "Resume", key=f"retry-{key}"):
+        if retry and row.button("Retry" if failed else "Resume", key=f"retry-{key}"):
             retry()
             st.rerun()
 
@@ -97,7 +100,7 @@ def show_latest_job(
         run.jobs.start(kind, **(job.arguments if job else {}))
 
     read = partial(run.jobs.latest, kind, arguments)
-    show_job(read, kind, cancel=partial(run.jobs.cancel, kind), retry=retry, **how)
+    show_job(read, f"{kind}-{run.id}", cancel=partial(run.jobs.cancel, kind), retry=retry, **how)
 
 
 def start_once(run: Run, kind: str, **arguments: Any) -> None:
