@@ -1,19 +1,19 @@
-"""The Manage page holds a run's policy, second opinions, exports, import and deletion."""
+"""The Manage page holds a run's policy, class names, opinions, exports, import and deletion."""
 
-import tempfile
+from collections.abc import Callable
 from dataclasses import asdict, fields
 from functools import partial
-from pathlib import Path
-from typing import Any
 
 import streamlit as st
 
-from certpri_core.labeling import exports
 from certpri_core.labeling.order_planner import spot_check_share
 from certpri_core.options.policy import Policy
 from certpri_core.run import Run
+from certpri_core.tasks import task_for
 
 from ..components import session
+from ..components.class_names_panel import manage_class_names
+from ..components.export_panel import manage_exports
 from ..components.import_panel import manage_imports
 from ..components.job_progress import ensure_job, show_scoring_status
 from ..components.opinion_panels import manage_opinions
@@ -21,29 +21,43 @@ from ..components.run_preview import show_facts, show_readings
 from ..components.safe_text import errors_shown, notice
 from ..components.settings_form import goal_field, setting_fields
 
-_EXPORTS = {
-    "bugs": ("Every confirmed bug", exports.bugs),
-    "labels": ("The current label of every input that has one", exports.labels),
-    "events": ("The whole history: every label, skip, undo and decision", exports.events),
-}
-
 
 def show() -> None:
     run = session.chosen_run()
-    labeling, opinions, exports, imports, about = st.tabs(
-        ["Labeling", "Second opinions", "Export", "Import", "This run"]
-    )
-    with labeling, errors_shown():
-        _show_policy(run)
-    if run.is_open:
-        with opinions, errors_shown():
-            manage_opinions(run)
-        with exports, errors_shown():
-            _show_exports(run)
-        with imports, errors_shown():
-            manage_imports(run)
-    with about, errors_shown():
-        _show_about(run)
+    # A tab that is not open draws only its fields, since a field that is not drawn loses its entry.
+    panels: dict[str, Callable[[Run, bool], None]] = {
+        "Labeling": _show_labeling,
+        "Class names": manage_class_names,
+        "Second opinions": manage_opinions,
+        "Export": _show_exports,
+        "Import": manage_imports,
+        "This run": _show_about,
+    }
+    if not task_for(run.settings.scoring).has_classes:
+        del panels["Class names"]
+    tabs, is_open = st.tabs(list(panels), key="tab", bind="query-params"), run.is_open
+    for tab, panel in zip(tabs, panels.values(), strict=True):
+        with tab, errors_shown():
+            if is_open or panel in (_show_labeling, _show_about):
+                panel(run, bool(tab.open))
+            elif tab.open:
+                st.info("This has to wait until every input has been screened.")
+                show_scoring_status(run, controls=True)
+
+
+def _show_apart(run: Run, *sections: Callable[[Run], object]) -> None:
+    """Draw the sections so that an error in one hides no other."""
+    for section in sections:
+        with errors_shown():
+            section(run)
+
+
+def _show_labeling(run: Run, shown: bool) -> None:
+    _show_apart(run, _show_policy)
+    if shown and run.learning_pending:
+        st.caption("The queue keeps the fixed order until its features have been computed.")
+    if shown and run.learning_stalled:
+        ensure_job(run, "signals")
 
 
 def _show_policy(run: Run) -> None:
@@ -57,48 +71,39 @@ def _show_policy(run: Run) -> None:
         if st.form_submit_button("Save", type="primary"):
             run.set_policy(**changes)
             st.success("Saved. Open desks follow within half a minute.")
-    if run.learning_pending:
-        st.caption("The queue keeps the fixed order until its features have been computed.")
-    if run.learning_stalled:
-        ensure_job(run, "signals")
 
 
-def _show_exports(run: Run) -> None:
-    def content(sheet: Any, ending: str) -> bytes:
-        return sheet(run.report()).content(jsonl=ending == "jsonl")
-
-    for name, (about, sheet) in _EXPORTS.items():
-        words, *buttons = st.columns([3, 1, 1], vertical_alignment="center")
-        words.write(about)
-        for ending, column in zip(("csv", "jsonl"), buttons, strict=True):
-            file, data = f"{name}.{ending}", partial(content, sheet, ending)
-            column.download_button(file, data, file, on_click="ignore", width="stretch")
-    words, action, download = st.columns([3, 1, 1], vertical_alignment="center")
-    words.write("The labeled inputs, as a training set")
-    if action.button("Prepare", width="stretch"):
-        with tempfile.TemporaryDirectory() as scratch:
-            path = run.export_training_set(Path(scratch, "training-set"))
-            download.download_button(
-                path.name, path.read_bytes(), path.name, on_click="ignore", width="stretch"
-            )
+def _show_exports(run: Run, shown: bool) -> None:
+    if shown:
+        manage_exports(run)
 
 
-def _show_about(run: Run) -> None:
-    if run.is_open and not run.damage():  # its examples may be what is damaged
-        show_facts(run)
-        show_readings(run, fixed=True)
-    show_scoring_status(run, controls=True)
+def _show_about(run: Run, shown: bool) -> None:
+    _show_apart(run, _offer_renaming, _offer_removal)
+    if shown:
+        _show_apart(run, partial(show_scoring_status, controls=True))
+    if shown and run.is_open and not run.damage():  # its examples may be what is damaged
+        _show_apart(run, show_facts, partial(show_readings, fixed=True))
+
+
+def _offer_renaming(run: Run) -> None:
     with st.form(f"rename-{run.id}", border=False):
-        name = st.text_input("Name", run.name)
-        if st.form_submit_button("Rename"):
+        row = st.container(horizontal=True, vertical_alignment="bottom")
+        name = row.text_input("Name", run.name)
+        if row.form_submit_button("Rename"):
             run.rename(name)
             st.rerun()
-    with st.container(horizontal=True):
-        if st.button("Archive", help="Hides the run. Its labels stay, and it can be restored."):
-            run.archive()
-            session.go("runs")
-        if st.button("Delete…"):
-            _confirm_deletion(run.id)
+
+
+def _offer_removal(run: Run) -> None:
+    row = st.container(horizontal=True)
+    about = "Hides the run and stops its jobs. Its labels stay, and it can be restored."
+    archive, delete = row.button("Archive", help=about), row.button("Delete…")
+    if archive:
+        run.archive()
+        session.go("runs")
+    if delete:
+        _confirm_deletion(run.id)
 
 
 @st.dialog("Delete this run?")

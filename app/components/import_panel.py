@@ -18,7 +18,8 @@ _REPLACE = "Also store labels that were corrected or undone since"
 _MOST_LISTED = 20
 
 
-def manage_imports(run: Run) -> None:
+def manage_imports(run: Run, shown: bool = True) -> None:
+    """Unless the tab is `shown`, draw only its fields, so that they keep what was entered."""
     done, said = st.session_state.get(f"imported-{run.id}", (0, None))
     file = st.file_uploader(
         "A table of labels, or an export of Label Studio, doccano, Prodigy or CVAT",
@@ -28,21 +29,24 @@ def manage_imports(run: Run) -> None:
         notice("success", said)
     if file is not None:
         with errors_shown():
-            _offer_import(run, Upload(file.name, file), file.file_id, done)
-    with errors_shown():
-        _show_history(run, done)
+            _offer_import(run, Upload(file.name, file), file.file_id, done, shown)
+    if shown:
+        with errors_shown():
+            _show_history(run, done)
 
 
-def _offer_import(run: Run, upload: Upload, upload_id: str, done: int) -> None:
+def _offer_import(run: Run, upload: Upload, upload_id: str, done: int, shown: bool) -> None:
     roles, outcome = st.container(), st.container()
     with st.expander("Labeler, and other settings"):
         labeler = st.text_input("Labeler, where the file names none", "imported")
         names = ("label_numbers", "encoding", "decimal")
         options = setting_fields([FIELDS[name] for name in names], "import")
     options |= {"labeler": labeler, "replace": st.checkbox(_REPLACE)}
+    if not shown:
+        return
 
     def preview(columns: str) -> ImportSummary:
-        stamp = upload_id, columns, options, run.report().stamp
+        stamp = upload_id, columns, options, run.report().stamp, run.task.class_names
         return remembered(
             "import-preview",
             stamp,
@@ -68,14 +72,15 @@ def _show_history(run: Run, done: int) -> None:
     if history:
         st.subheader("Earlier imports")
     for each in history:
-        words, action = st.columns([4, 1], vertical_alignment="center")
-        with words:
+        row = st.container(horizontal=True, wrap=False, vertical_alignment="center")
+        with row.container():
             when = (iso_time(each.at) or "")[:16].replace("T", " ")
             muted(f"{each.name}: {counted(each.labels, 'label')}, {when} UTC")
         label = "Undone" if each.undone else "Undo"
-        if action.button(label, key=f"undo-{each.id}", disabled=each.undone, width="stretch"):
-            count = run.imports.undo(each.id)
-            _start_again(run, done, f"Took back {counted(count, 'label')} of {each.name}.")
+        if row.button(label, key=f"undo-{each.id}", disabled=each.undone):
+            with errors_shown():
+                count = run.imports.undo(each.id)
+                _start_again(run, done, f"Took back {counted(count, 'label')} of {each.name}.")
 
 
 def _start_again(run: Run, done: int, said: str) -> None:

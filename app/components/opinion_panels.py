@@ -1,17 +1,22 @@
 """The second-opinion panels of New run, Manage and Inspect."""
 
 from collections import Counter
+from functools import partial
 from typing import Any
 
 import streamlit as st
 
+from certpri_core.annotations.reader.readings import Reading
 from certpri_core.options.settings import FIELDS
 from certpri_core.run import Run
+from certpri_core.store.uploads import Upload, is_log
 
-from .column_roles import checked_columns
+from .column_roles import read_with_roles, remembered
 from .job_progress import show_latest_job
-from .safe_text import errors_shown, muted, notice
-from .settings_form import TRUST_LABEL, hub_field, model_and_code, setting_fields, upload_of
+from .opinion_uploads import sort_uploads
+from .safe_text import bold, errors_shown, muted, notice
+from .settings_form import TRUST_LABEL, hub_field, setting_fields, upload_of
+from .text_table import show_table
 
 OPINION_FIELDS = ("second_opinion", "embeddings", "train_embeddings")
 _WHY = (
@@ -56,13 +61,17 @@ def opinion_fields() -> dict[str, Any]:
     return {"second_opinion": others, "embeddings": named[1] or upload_of(encoder)}
 
 
-def manage_opinions(run: Run) -> None:
+def manage_opinions(run: Run, shown: bool = True) -> None:
+    """Unless the tab is `shown`, draw only its fields, so that they keep what was entered."""
     st.caption(_WHY)
+    with st.container():  # so that the fields keep their place, and an upload goes on
+        for section in (_show_summaries, _offer_removal) if shown else ():
+            with errors_shown():
+                section(run)
     with errors_shown():
-        _show_summaries(run)
-    with errors_shown():
-        _show_add_form(run)
-    show_latest_job(run, "opinions")
+        _show_add_form(run, shown)
+    if shown:
+        show_latest_job(run, "opinions")
 
 
 def show_opinions(run: Run, index: int) -> None:
@@ -97,39 +106,71 @@ def _show_summaries(run: Run) -> None:
             }
             for each in standings
         ]
-        st.dataframe(rows, hide_index=True, placeholder="–")
+        show_table(rows)
         st.caption("The rest of the weight goes to the model's own prediction and augmentations.")
     for sentence in run.opinions.warnings():
         notice("warning", sentence)
+
+
+def _offer_removal(run: Run) -> None:
     added = run.opinions.added()
     if added and run.policy.order != "learning":
         st.info("This queue keeps a fixed order. Let it learn from the labels to use the opinions.")
     for key, name in added.items():
-        words, action = st.columns([4, 1], vertical_alignment="center")
-        with words:
+        row = st.container(horizontal=True, wrap=False, vertical_alignment="center")
+        with row.container():
             muted(name)
-        if action.button("Remove", key=f"remove-{key}", width="stretch"):
-            run.opinions.remove(key, wait=False)
+        if row.button("Remove", key=f"remove-{key}"):
+            with errors_shown():
+                run.opinions.remove(key, wait=False)
 
 
-def _show_add_form(run: Run) -> None:
+def _show_add_form(run: Run, shown: bool) -> None:
     left, right = st.columns(2)
     key = f"opinions-{run.id}-{len(run.opinions.added())}"
-    label = "Another model, or a file of its predictions"
+    label = "Other models, or files of their predictions"
     files = left.file_uploader(label, accept_multiple_files=True, help=_MODELS, key=f"{key}-model")
     encoder = right.file_uploader(
         "An encoder, or its embeddings", help=_ENCODER, key=f"{key}-encoder"
     )
     hub_model, hub_encoder = hub_field(left, f"{key}-hub"), hub_field(right, f"{key}-encoder-hub")
-    roles = st.container()
+    uploaded = st.container()
     with st.expander("Advanced"):
         names = ("architecture", "outputs", "output_key")
         options = setting_fields([FIELDS[name] for name in names], "opinion")
-    model, code = model_and_code(files)
-    with roles:
+    options["trust_code"] = st.checkbox(TRUST_LABEL)
+    if not shown:
+        return
+    with uploaded:
         how = {name: options[name] for name in names[1:]}
-        columns = checked_columns(run, model, "predictions", **how)
-    options |= {"trust_code": st.checkbox(TRUST_LABEL), "columns": columns}
-    if st.button("Add the opinion", type="primary", disabled=columns is None):
-        embeddings = hub_encoder or upload_of(encoder)
-        run.opinions.add(hub_model or model, embeddings=embeddings, wait=False, **options, **code)
+        opinions = [
+            {"second_opinion": upload, "columns": _show_upload(run, place, upload, code, how)}
+            | code
+            for place, (upload, code) in enumerate(sort_uploads(files))
+        ]
+    is_unclear = any(each["columns"] is None for each in opinions)
+    named = {"second_opinion": hub_model, "embeddings": hub_encoder or upload_of(encoder)}
+    opinions += [{keyword: given} for keyword, given in named.items() if given]
+    label = f"Add the {len(opinions)} opinions" if len(opinions) > 1 else "Add the opinion"
+    if st.button(label, type="primary", disabled=is_unclear):
+        run.opinions.add_each([options | each for each in opinions], wait=False)
+
+
+def _show_upload(
+    run: Run, place: int, upload: Upload, code: dict[str, Any], how: dict[str, Any]
+) -> str | None:
+    """Show one opinion's files. Return a table's `columns`, "" for a model, or None if unclear."""
+    upload_id = upload.content.file_id  # type: ignore[attr-defined]
+
+    def read(columns: str) -> Reading:
+        work = partial(run.studies.reading_of, upload, "predictions", columns=columns, **how)
+        return remembered(f"opinion-{place}", (upload_id, columns, how, run.task.class_names), work)
+
+    with st.container(border=True, key=f"uploaded-opinion-{place}"):
+        bold(upload.name, 1)
+        if others := [each.name for each in (*upload.companions, *code.values())]:
+            muted(f"With {', '.join(others)}")
+        if not is_log(upload):
+            return ""
+        found = read_with_roles(run, upload_id, read, lambda reading: reading)
+    return found and found[1]

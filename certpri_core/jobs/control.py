@@ -119,14 +119,21 @@ class Jobs:
             raise InputError(f"This run's {kind} job is running already. Wait, or cancel it.")
         run_job(self._database, job_id, report)
 
-    def ensure_attributes(self, report: ProgressCallback = silent) -> None:
-        """Return once the attributes for slices are stored. Measure them here if no job is."""
+    def ensure_attributes(self, report: ProgressCallback = silent, *, here: bool = True) -> None:
+        """Return once the attributes for slices are stored.
+
+        If no job is measuring them, this process does, or without `here` a worker.
+        """
         folder = self._run.files.attributes
+        if not (here or folder.exists()):
+            self.start("traits")
         while not folder.exists():
             if (job := self.latest("traits")) and job.running:  # the app has started it
                 report(job.stage, job.done, job.total)
                 time.sleep(_WAIT_SECONDS)
             elif not folder.exists():
+                if not here:
+                    raise InputError((job and job.error) or "Measuring the inputs was cancelled.")
                 self.run("traits", report)
 
     def cancel(self, kind: str | None = None) -> None:

@@ -109,23 +109,19 @@ class SecondOpinions:
             [('opinion 1', 0, False)]
             >>> run.opinions.remove("opinion 1")
         """
-        check_names(options, _OWN_OPTIONS)
-        ModelOptions(**{n: options[n] for n in options if n not in ("model_code", "columns")})
-        options["columns"] = as_settings(options.get("columns"))
         given = {"embeddings": embeddings, "train_embeddings": train_embeddings}
-        sources = stored.pop_sources(given | {"second_opinion": second_opinion})
+        self.add_each([given | options | {"second_opinion": second_opinion}], wait=wait)
+
+    def add_each(self, opinions: Iterable[dict[str, Any]], *, wait: bool = True) -> None:
+        """Add opinions that have options of their own, all or none. Each holds `add`'s keywords.
+
+        >>> run.opinions.add_each([{"second_opinion": model, "outputs": "logits"}])
+        """
+        sources = [source for keywords in opinions for source in self._sources(dict(keywords))]
         if not sources:
             raise InputError("Give a model, a file of predictions, an encoder or embeddings.")
-        if self._signed_in:
-            files = [options.get("model_code"), train_embeddings, *(s.given for s in sources)]
-            named = [f for f in files if is_name(f, None) and "@" in str(f)]  # and so no path
-            if not all(f is None or isinstance(f, Upload) or f in named for f in files):
-                raise InputError("Upload the file. A signed-in user cannot name one on the server.")
-            if not all(is_log(file) for file in files if file):
-                require_trust(options)
         stored.check_count(len(self.added()) + len(sources))
         self._check_free()
-        sources = [replace(source, options=options) for source in sources]
         self._jobs.start("opinions", wait=wait, added=stored.copy_sources(self._run.files, sources))
 
     def remove(self, name: str, *, wait: bool = True) -> None:
@@ -163,6 +159,21 @@ class SecondOpinions:
         scores, own = weighted.consensus, weighted.consensus[index]
         rank = np.count_nonzero(scores < own) + np.count_nonzero(scores[:index] == own) + 1
         return InputOpinions(answers, len(weighted.augmentations), overturning, int(rank))
+
+    def _sources(self, options: dict[str, Any]) -> list[stored.OpinionSource]:
+        sources = stored.pop_sources(options)
+        check_names(options, _OWN_OPTIONS)
+        ModelOptions(**{n: options[n] for n in options if n not in ("model_code", "columns")})
+        options["columns"] = as_settings(options.get("columns"))
+        if self._signed_in:
+            given = (file for source in sources for file in (source.given, source.train))
+            files = [options.get("model_code"), *given]
+            named = [f for f in files if is_name(f, None) and "@" in str(f)]  # and so no path
+            if not all(f is None or isinstance(f, Upload) or f in named for f in files):
+                raise InputError("Upload the file. A signed-in user cannot name one on the server.")
+            if not all(is_log(file) for file in files if file):
+                require_trust(options)
+        return [replace(source, options=options) for source in sources]
 
     def _weighted(self) -> WeightedOpinions | None:
         _, saved = listed_opinions(self._run)
