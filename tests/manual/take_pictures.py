@@ -11,7 +11,7 @@ from certpri_core.cli.demo import FASHION, asset
 from tests.browser.visitor import Visitor
 from tests.manual.pages import ROOT
 
-WIDTH = 1280
+WIDTH, SIDEBAR = 1280, 224
 
 
 def save(lead, name, first, last=None):
@@ -21,21 +21,20 @@ def save(lead, name, first, last=None):
     lead.page.wait_for_timeout(2000)  # plots draw after their element appears
     top, end = first.bounding_box(), (last or first).bounding_box()
     height = end["y"] + end["height"] - top["y"] + 20
-    clip = {"x": 360, "y": top["y"] - 10, "width": WIDTH - 420, "height": height}
+    clip = {"x": SIDEBAR, "y": top["y"] - 10, "width": WIDTH - SIDEBAR - 16, "height": height}
     lead.page.screenshot(path=ROOT / "docs" / "pictures" / f"{name}.png", clip=clip)
 
 
 def take_all(lead, run):
     page, text = lead.page, lead.page.get_by_text
     lead.open("dashboard", run)
-    save(lead, "dashboard", text("What did the queue save?"), page.locator(".st-key-discovery"))
-    save(lead, "rauc", text("RAUC among the labeled"), page.locator(".st-key-over-time"))
+    save(lead, "dashboard", page.locator(".page-title"), page.get_by_role("tablist"))
     lead.open("slices", run)
     save(lead, "slices", page.locator("[class*=st-key-slice-]").first)
     fits = (run.studies.fit(index)[1] for index in run.report().find()[:20])
     fitted = run.report().find()[[fit["status"] for fit in fits].index(0)]
     lead.open("inspect", run, f"&input={fitted}")
-    save(lead, "weibull", page.get_by_role("heading", name="Weibull fit"), text("Fit status"))
+    save(lead, "weibull", page.locator(".page-title"), page.locator(".st-key-weibull"))
     lead.open("movement", run)
     save(lead, "movement", page.locator("[class*=st-key-maps-]"), text("t-SNE of"))
     lead.open("new", run)
@@ -45,7 +44,7 @@ def take_all(lead, run):
     lead.click("Preview predictions")
     start = page.get_by_role("button", name="Start scoring")
     save(lead, "preview", page.locator(".strip").first, start)
-    page.set_viewport_size({"width": WIDTH, "height": 720})
+    page.set_viewport_size({"width": WIDTH, "height": 768})
     lead.open("label", run).shown()
     page.wait_for_timeout(2000)
     page.screenshot(path=ROOT / "docs" / "pictures" / "desk.png")
