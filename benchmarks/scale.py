@@ -1,7 +1,7 @@
-"""Measure time and memory as the inputs grow, then the queue and the pages at the largest size.
+"""Measure time and memory as the inputs grow, then the queue at the largest size.
 
 `python -m benchmarks.scale`. It needs about 3 GB of disk, and Linux for the memory figures.
-With --quick it only scores the largest size, unrefined, and times the queue and two pages.
+With --quick it only scores the largest size, unrefined, and times the queue.
 """
 
 import argparse
@@ -9,34 +9,16 @@ import multiprocessing
 import re
 import tempfile
 import time
-from collections.abc import Collection
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.app_server import AppServer, chromium, sign_in
 from benchmarks.markdown import print_header, print_row
 from benchmarks.subjects.synthetic import build_synthetic
 from certpri_core import Workspace
 from certpri_core.run import Run
-
-# A page has drawn when its script has ended and this is on screen.
-PAGES = {
-    "": "text=Start labeling",
-    "new": "text=Preview predictions",
-    "label": ".stage[data-shown]",
-    "queue": "tr[data-index]",
-    "inspect": ".st-key-path-cost .point",
-    "movement": ".scatterlayer .point",
-    "dashboard": ".st-key-confusion-0 img",
-    "slices": "text=Download the report",
-    "review": "text=There are none",
-    "compare": "text=Retest a new model version",
-    "manage": "text=Guidelines for labelers",
-}
-QUICK_PAGES = ("label", "dashboard")
 
 
 def score(folder: Path, model: Path, data: Path, name: str) -> list[str]:
@@ -95,30 +77,6 @@ def time_queue(folder: Path, name: str, truth: np.ndarray, rounds: int) -> None:
         print_row(order, goal, f"{take:.1f} ms", f"{store:.1f} ms")
 
 
-def time_pages(folder: Path, run: Run, truth: np.ndarray, paths: Collection[str]) -> None:
-    run.slices()
-    if "movement" in paths:
-        run.jobs.run("movement")
-        run.jobs.run("inspect", index=int(run.report().find(by="gamma_rank")[0]))
-    print_header("Page", "First visit after the server starts", "Later, median of 3")
-    with AppServer(folder) as server, chromium() as browser:
-        page = browser.new_page(viewport={"width": 1400, "height": 900})
-        sign_in(page, server.url, "simulated")
-        for path in paths:
-            times = []
-            for _ in range(4):
-                page.goto("about:blank")
-                index = int(run.report().ledger.taken.argmin())  # so that no figure is ready made
-                run.label(str(index), truth[index], labeler="simulated")
-                started = time.perf_counter()
-                page.goto(f"{server.url}/{path}?run={run.id}")
-                for selector in (PAGES[path], "[data-test-script-state=notRunning]"):
-                    page.locator(selector).first.wait_for(state="attached", timeout=120_000)
-                times.append(time.perf_counter() - started)
-            name = path.capitalize() or "Runs"
-            print_row(name, f"{times[0]:.1f} s", f"{np.median(times[1:]):.1f} s")
-
-
 def _megabytes(field: str) -> float:
     return int(re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
 
@@ -139,7 +97,6 @@ def main() -> None:
         run = Workspace(folder).run(name)
         add_labels(run, truth, sizes[-1] // 10, Path(scratch, "labels.csv"))
         time_queue(folder, name, truth, min(300 if quick else 1000, sizes[-1] // 10))
-        time_pages(folder, run, truth, QUICK_PAGES if quick else PAGES)
 
 
 if __name__ == "__main__":

@@ -24,7 +24,8 @@ def show() -> None:
         {
             "Ranking methods": lambda: _compare_methods(run),
             "Retest a new model version": lambda: _retest(run),
-        }
+        },
+        "compare",
     )
 
 

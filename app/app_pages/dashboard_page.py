@@ -34,7 +34,7 @@ _RAUC_HELP = (
 def show() -> None:
     started = time.monotonic()
     run = session.open_run()
-    simulated = choose_label_source(run)
+    simulated = choose_label_source(run, "labels")
     report = run.report(simulated=simulated)
     found, watcher = Answers(report), st.sidebar.container()
     with title_bar():
@@ -110,4 +110,4 @@ def _show_tabs(run: Run, report: Report, found: Answers, top: int, simulated: bo
         "Team": lambda: tables.show_team(report),
         "RAUC details": lambda: show_rauc_details(report, found.saving),
     }
-    session.show_open_tab(panels)
+    session.show_open_tab(panels, "tab")

@@ -60,7 +60,7 @@ def show() -> None:
     if has_fit:
         panels["Path"] = lambda: show_path(run, index)
         panels["Details of the fit"] = lambda: show_fit_details(refined)
-    session.show_open_tab(panels)
+    session.show_open_tab(panels, "view")
     if run.facts.has_model:
         run.jobs.warm()  # for the tabs, and for the next input
 
@@ -74,7 +74,7 @@ def _chosen_index(report: Report) -> int:
 def _show_steps(run: Run, report: Report, entry: Entry) -> None:
     """Each step replaces this page in the browser's history, so that Back leads to the Queue."""
     ranks = report.table["rank"]
-    tab = {"tab": st.query_params["tab"]} if "tab" in st.query_params else {}
+    tab = {"view": st.query_params["view"]} if "view" in st.query_params else {}
 
     def url(rank: int) -> str | None:
         if not 1 <= rank <= len(ranks):

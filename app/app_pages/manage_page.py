@@ -35,7 +35,7 @@ def show() -> None:
     }
     if not task_for(run.settings.scoring).has_classes:
         del panels["Class names"]
-    tabs, is_open = st.tabs(list(panels), key="tab", bind="query-params"), run.is_open
+    tabs, is_open = st.tabs(list(panels), key="section", bind="query-params"), run.is_open
     for tab, panel in zip(tabs, panels.values(), strict=True):
         with tab, errors_shown():
             if is_open or panel in (_show_labeling, _show_about):

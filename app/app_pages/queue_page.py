@@ -40,7 +40,7 @@ def show() -> None:
     count.caption(f"{len(indices):,} of {run.facts.inputs:,} inputs. Click one to inspect it.")
     with download:
         download_button("Download this list", run, "queue", "queue.csv")
-    show_pages(run, report, indices, "queue", _cells, _COLUMNS)
+    show_pages(run, report, indices, "page", _cells, _COLUMNS)
     if run.facts.has_model:
         run.jobs.warm()  # for Inspect, which the rows lead to
 

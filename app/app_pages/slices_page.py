@@ -38,7 +38,7 @@ def show() -> None:
         "members, labeled or not, with 95% intervals. A slice is a suspicion until the labels of "
         "randomly drawn members confirm it."
     )
-    simulated = choose_label_source(run)
+    simulated = choose_label_source(run, "source")
     with title_bar():
         offer_report(run, simulated)
     slicing = run.slicing(simulated=simulated)

@@ -50,7 +50,9 @@ def read_with_roles(
     return None if result is None else (result, setting)
 
 
-def checked_columns(run: Run, upload: Upload | None, kind: str, **options: Any) -> str | None:
+def checked_columns(
+    run: Run, upload: Upload | None, kind: str, place: int = 0, **options: Any
+) -> str | None:
     """Return the `columns` for a log or metadata, "" for a model, or None while unclear."""
     if upload is None or not (kind == "metadata" or is_log(upload)):
         return ""
@@ -58,7 +60,9 @@ def checked_columns(run: Run, upload: Upload | None, kind: str, **options: Any) 
 
     def read(columns: str) -> Reading:
         work = partial(run.studies.reading_of, upload, kind, columns=columns, **options)
-        return remembered(f"reading-{kind}", (upload_id, columns, options), work)
+        return remembered(
+            f"reading-{kind}-{place}", (upload_id, columns, options, run.task.class_names), work
+        )
 
     found = read_with_roles(run, upload_id, read, lambda reading: reading)
     return found and found[1]

@@ -80,11 +80,11 @@ def show_pages(
     cells: Callable[[Report, Entry], list[str]],
     columns: Sequence[str],
 ) -> None:
-    """Show a table of inputs, a page at a time. The page's number is kept in the URL."""
+    """Show a table of inputs, a page at a time. The URL keeps the page's number as `key`."""
     pages = max(1, math.ceil(len(indices) / _PAGE_SIZE))
-    page = min(pages, st.pagination(pages, key="page", bind="query-params")) if pages > 1 else 1
+    page = min(pages, st.pagination(pages, key=key, bind="query-params")) if pages > 1 else 1
     show_thumbnails(
-        run, report, indices[(page - 1) * _PAGE_SIZE :][:_PAGE_SIZE], key, cells, columns
+        run, report, indices[(page - 1) * _PAGE_SIZE :][:_PAGE_SIZE], f"{key}-table", cells, columns
     )
 
 

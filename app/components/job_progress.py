@@ -103,7 +103,7 @@ def show_latest_job(
     show_job(read, f"{kind}-{run.id}", cancel=partial(run.jobs.cancel, kind), retry=retry, **how)
 
 
-def start_once(run: Run, kind: str, **arguments: Any) -> None:
+def _start_once(run: Run, kind: str, **arguments: Any) -> None:
     """Start a job unless it has run before, and wait briefly in case a warm worker finishes it."""
     if run.jobs.latest(kind, arguments) is not None:
         return
@@ -120,7 +120,7 @@ def ensure_job(
 
     `is_stale` tells whether a part of the result has come since the page was drawn.
     """
-    start_once(run, kind, **arguments)
+    _start_once(run, kind, **arguments)
     job = run.jobs.latest(kind, arguments)
     # Still missing after a redraw, so it was lost. Once, in case the job never gives it.
     is_lost = job is not None and st.session_state.get("redrawn") == (job.id, "done")

@@ -1,24 +1,21 @@
 """The second-opinion panels of New run, Manage and Inspect."""
 
 from collections import Counter
-from functools import partial
 from typing import Any
 
 import streamlit as st
 
-from certpri_core.annotations.reader.readings import Reading
 from certpri_core.options.settings import FIELDS
 from certpri_core.run import Run
-from certpri_core.store.uploads import Upload, is_log
+from certpri_core.store.uploads import Upload
 
-from .column_roles import read_with_roles, remembered
+from .column_roles import checked_columns
 from .job_progress import show_latest_job
 from .opinion_uploads import sort_uploads
 from .safe_text import bold, errors_shown, muted, notice
 from .settings_form import TRUST_LABEL, hub_field, setting_fields, upload_of
 from .text_table import show_table
 
-OPINION_FIELDS = ("second_opinion", "embeddings", "train_embeddings")
 _WHY = (
     "A model cannot see its own confident mistakes, but another one often can. Inputs on which "
     "they disagree come sooner. An opinion need not be better than your model, and one that is no "
@@ -160,17 +157,8 @@ def _show_upload(
     run: Run, place: int, upload: Upload, code: dict[str, Any], how: dict[str, Any]
 ) -> str | None:
     """Show one opinion's files. Return a table's `columns`, "" for a model, or None if unclear."""
-    upload_id = upload.content.file_id  # type: ignore[attr-defined]
-
-    def read(columns: str) -> Reading:
-        work = partial(run.studies.reading_of, upload, "predictions", columns=columns, **how)
-        return remembered(f"opinion-{place}", (upload_id, columns, how, run.task.class_names), work)
-
     with st.container(border=True, key=f"uploaded-opinion-{place}"):
         bold(upload.name, 1)
         if others := [each.name for each in (*upload.companions, *code.values())]:
             muted(f"With {', '.join(others)}")
-        if not is_log(upload):
-            return ""
-        found = read_with_roles(run, upload_id, read, lambda reading: reading)
-    return found and found[1]
+        return checked_columns(run, upload, "predictions", place, **how)

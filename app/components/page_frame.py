@@ -24,11 +24,8 @@ body:has([data-testid=stExpandSidebarButton]) .st-key-title-bar { padding-left: 
 .job { margin-top: .35rem; font-size: .8rem; opacity: .75 }
 @media (max-width: 1100px) { [data-testid=stMainBlockContainer] { padding-inline: 1rem } }
 </style>"""
-# The sign-in page tells the browser's other tabs, so that none goes on showing a run.
-_SIGN_OUT = """<a href="/sign-out" style="font-size:.9rem;color:inherit">Sign out</a><script>
-window.signIns ??= new BroadcastChannel("certpri/sign-in");
-signIns.onmessage = () => fetch("/").then(({ status }) => status === 401 && location.reload());
-</script>"""
+_SCRIPT = '<script>import("/desk/card/page_frame.js")</script>'
+_SIGN_OUT = '<a href="/sign-out" style="font-size:.9rem;color:inherit">Sign out</a>'
 
 
 def show_title(title: str, run_name: str | None) -> None:
@@ -70,7 +67,7 @@ def show_sidebar(
                 show_links(paths, job)
         who = session.user()
         muted(f"\n{who.name} · {who.role}")
-        st.html(_SIGN_OUT, unsafe_allow_javascript=True)
+        st.html(_SIGN_OUT + _SCRIPT, unsafe_allow_javascript=True)
     return names.get(current or "")
 
 

@@ -11,13 +11,13 @@ from .session import url_choice
 _PER_SECOND = 25
 
 
-def choose_label_source(run: Run) -> bool:
+def choose_label_source(run: Run, key: str) -> bool:
     """Offer the replay if there is ground truth, and return whether to show simulated labels."""
     if not run.facts.has_truth:
         return False
     with title_bar():
         sources = ["People", "Simulated"]
-        source = url_choice("Labels", sources, "labels", label_visibility="collapsed")
+        source = url_choice("Labels", sources, key, label_visibility="collapsed")
     if source != "Simulated":
         return False
     job = run.jobs.latest("replay")

@@ -16,8 +16,10 @@ from .field_names import in_form_words
 from .job_progress import show_job
 from .js_widgets import gallery
 from .safe_text import bold, format_number, muted, notice
+from .text_table import show_table
 
 PreviewAgain = Callable[[dict[str, Any]], None]
+_MOST_LISTED = 1000
 _PRESET_NAMES = {
     "none": "Pixels from 0 to 1",
     "symmetric": "Pixels from −1 to 1",
@@ -38,10 +40,8 @@ def show_preview(run: Run, advice: str, preview_again: PreviewAgain) -> None:
         if state == "draft":
             _offer_scoring(run, preview_again)
         elif state == "failed":
-            saved = run.studies.result("question") or {}
-            question = Question((job and job.error) or "The preview was never started.")
-            question = Question.from_json(saved["whole"].item()) if "whole" in saved else question
-            _ask(run, question, advice, preview_again)
+            error = Question((job and job.error) or "The preview was never started.")
+            _ask(run, run.studies.question() or error, advice, preview_again)
         else:
             show_job(run.job, run.id, cancel=run.jobs.cancel, outdated=lambda _: run.state != state)
 
@@ -131,7 +131,7 @@ def show_facts(run: Run) -> None:
         notice("info", f"Scoring this black box takes {facts.queries:,} queries.")
     if len(unreadable := samples["unreadable"]):
         notice("warning", f"Files that could not be read and are left out: {len(unreadable):,}")
-        st.dataframe({"File": unreadable[:, 0], "Reason": unreadable[:, 1]}, hide_index=True)
+        show_table({"File": file, "Reason": why} for file, why in unreadable[:_MOST_LISTED])
 
 
 def _show_samples(run: Run) -> None:

@@ -90,16 +90,19 @@ def selectable_runs() -> list[Run]:
 
 
 def url_choice(label: str, options: list[str], key: str, **looks: Any) -> str:
-    """Offer a choice that is kept in the page's URL."""
+    """Offer a choice that is kept in the page's URL.
+
+    No two pages may keep the same `key` there, or Streamlit drops it on the way between them.
+    """
     chosen = st.segmented_control(
         label, options, default=options[0], required=True, key=key, bind="query-params", **looks
     )
     return chosen or options[0]
 
 
-def show_open_tab(panels: Mapping[str, Callable[[], None]]) -> None:
+def show_open_tab(panels: Mapping[str, Callable[[], None]], key: str) -> None:
     """Show tabs, and compute only the open one. The page's URL keeps the choice."""
-    tabs = st.tabs(list(panels), key="tab", bind="query-params")
+    tabs = st.tabs(list(panels), key=key, bind="query-params")
     for tab, show in zip(tabs, panels.values(), strict=True):
         if tab.open:
             with tab, errors_shown():

@@ -11,8 +11,10 @@ from certpri_core.models.hub import is_name
 from certpri_core.options.fields import spec_of
 from certpri_core.options.policy import GOALS, Policy
 from certpri_core.store.uploads import Upload
+from certpri_core.tasks.typed_numbers import exact_number, typed_number
 
 from .field_names import label_of
+from .safe_text import notice
 
 TRUST_LABEL = "I trust this model. A model file can carry code, which will run on the server."
 _MAIN_FILES = (".onnx", "adapter_config.json", "config.json")
@@ -85,9 +87,24 @@ def _field(field: Field[Any], key: str, value: Any) -> Any:
         return st.selectbox(label, spec.choices, spec.choices.index(value), **common)
     if bool in kinds:
         return st.checkbox(label, value, **common)
-    if int in kinds:
-        return st.number_input(label, value=value, step=1, placeholder="automatic", **common)
-    if float in kinds:
-        value = None if value is None else float(value)
-        return st.number_input(label, value=value, format="%g", placeholder="not set", **common)
+    if int in kinds or float in kinds:
+        return _number_field(label, value, field.default, int in kinds, common)
     return st.text_input(label, value or "", **common).strip() or field.default
+
+
+def _number_field(label: str, value: Any, default: Any, whole: bool, common: dict[str, Any]) -> Any:
+    """A browser's own number field drops a comma unseen, which makes 5 of 0,5.
+
+    Text that is no number is returned as it is, so that the setting's own check refuses it.
+    """
+    start = "" if value is None else exact_number(value)
+    unset = "automatic" if whole else "not set"
+    hint = unset if default is None else exact_number(default)
+    if not (text := st.text_input(label, start, placeholder=hint, **common).strip()):
+        return default
+    try:
+        number = typed_number(text)
+    except InputError as error:
+        notice("error", str(error))
+        return text
+    return int(number) if whole and number.is_integer() else number

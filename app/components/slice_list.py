@@ -50,7 +50,7 @@ def show_worst_slices(run: Run, report: Report, simulated: bool) -> None:
             session.page("slices"),
             label="See examples, confirm and export slices",
             icon=":material/arrow_forward:",
-            query_params={"run": run.id} | ({"labels": "Simulated"} if simulated else {}),
+            query_params={"run": run.id} | ({"source": "Simulated"} if simulated else {}),
         )
 
 

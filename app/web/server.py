@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import plotly.graph_objects as go
 import streamlit as st
 from starlette.middleware import Middleware
 from threadpoolctl import threadpool_limits
@@ -20,6 +21,7 @@ from threadpoolctl import threadpool_limits
 from certpri_core.errors import CertPriError, InputError
 from certpri_core.workspace import Workspace
 
+from ..figures.style import MAIN, line, with_layout
 from . import desk_routes, download_routes, server_state, sign_in
 from .auth_middleware import AuthMiddleware, is_loopback
 
@@ -40,7 +42,7 @@ def serve(
     @asynccontextmanager
     async def announce(_app: Any) -> AsyncIterator[None]:
         print(f"CertPri is at {address}, with its runs in {workspace.folder}", file=sys.stderr)
-        threading.Thread(target=_preload_labels, args=[workspace], daemon=True).start()
+        threading.Thread(target=_preload, args=[workspace], daemon=True).start()
         if open_browser:
             threading.Timer(0.5, webbrowser.open, [address]).start()
         yield
@@ -59,11 +61,13 @@ def serve(
         app.run(config=flat | {"server.address": host, "server.port": port})
 
 
-def _preload_labels(workspace: Workspace) -> None:
-    """Read the labels of the run that pages open first, while the browser is still starting."""
+def _preload(workspace: Workspace) -> None:
+    """Do the first pages' slow work while the browser is still starting."""
     with suppress(CertPriError):
         for run in workspace.runs()[:1]:
             run.report().expected_bugs()
+    # Plotly imports its parts when they are first used.
+    with_layout(go.Figure([line([0], [0], "", MAIN)]), "", "").add_vline(0).to_json()
 
 
 def _check_port(host: str, port: int) -> None:

@@ -12,7 +12,6 @@ from certpri_core.options.policy import Policy
 from certpri_core.options.settings import GROUPS
 
 if TYPE_CHECKING:
-    from certpri_core.store.stored_run import Facts
     from certpri_core.workspace import Workspace
 
 
@@ -29,16 +28,10 @@ def create(
     with progress_bars(keep=verbose) as report:
         run = workspace.create_run(model, data, name=name, progress=report, **options)
     facts, dataset = run.facts, run.studies.dataset
-    print_summary(facts, run.task, dataset, _assumptions(facts), facts.notes, verbose=verbose)
+    assumptions = (run.studies.result("assumptions") or {})["notes"].tolist()
+    print_summary(facts, run.task, dataset, assumptions, facts.notes, verbose=verbose)
     print_warnings(facts.notes)
     print_message(f"The run {run.name!r} is ready, with {facts.inputs:,} inputs.")
     is_default = workspace.folder.resolve() == DEFAULT_WORKSPACE.resolve()
     place = "" if is_default else f" --workspace {shlex.quote(str(workspace.folder))}"
     print_message(f"Next, label them: certpri app{place}")
-
-
-def _assumptions(facts: "Facts") -> list[str]:
-    """Return what a stored run tells of `OpenedJob.assumptions`: how its tables were read."""
-    if not facts.has_model:
-        return facts.notes
-    return [f"{each['file']} is read as {each['setting']}." for each in facts.readings]

@@ -28,7 +28,9 @@ def name_classes(run: StoredRun, source: Any, *, encoding: str | None, preview: 
     with as_table_file(source, "classes") as path:
         listed = read_classes(path, DataOptions(encoding=encoding))
     with run.files.settled():  # one at a time, since each is checked against the one before
-        _check(listed.names, run.task)
+        # Names that no label and no file was matched to can still be put in another order.
+        is_bound = run.task_as_read().class_names or read_source_list(run.files) or run.served(1)
+        _check(listed.names, run.task if is_bound else replace(run.task, class_names=None))
         notes = listed.notes or run.dataset.class_notes()  # a corrected spelling keeps them
         listed = replace(listed, names=distinct_names(listed.names), notes=notes)
         if not preview:

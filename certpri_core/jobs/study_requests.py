@@ -14,7 +14,7 @@ from certpri_core.annotations.predictions.prediction_files import (
     predictions_as_file,
     read_model_log,
 )
-from certpri_core.annotations.reader.readings import Reading
+from certpri_core.annotations.reader.readings import Question, Reading
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.errors import InputError
 from certpri_core.jobs.control import Jobs
@@ -147,10 +147,10 @@ class Studies:
             saved["model"].item(), report, saved["indices"], saved["predicted"], notes
         )
 
-    def question(self) -> list[Reading]:
-        """Return the readings of the table that a failed preview could not decide about."""
-        saved = self._files.result("question")
-        return [Reading(**each) for each in json.loads(saved["json"].item())] if saved else []
+    def question(self) -> Question | None:
+        """Return what a failed preview asks, with the answers to choose from."""
+        saved = self._files.result("question") or {}
+        return Question.from_json(saved["whole"].item()) if "whole" in saved else None
 
     def reading_of(self, source: Any, kind: str, **options: Any) -> Reading:
         """Read "metadata" or "predictions" and store nothing, or raise `UnclearTable`."""

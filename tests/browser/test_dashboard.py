@@ -78,3 +78,16 @@ def test_no_table_is_cut_off_on_a_tablet(visit, new_run):
     ]:
         lead.open(path, run, query).page.locator("td").first.wait_for()
         assert not lead.page.locator("td, .scrolls, .text-table").evaluate_all(is_cut), path
+
+
+def test_back_from_any_page_keeps_the_dashboards_fields(visit, new_run):
+    run = new_run(60, truth=[1] * 30 + [0] * 30)
+    run.studies.replay(40)
+    lead = visit("lead").open("dashboard", run, "&labels=Simulated&bugs=2")
+    page = lead.page
+    for link in ("Queue", "Inspect", "Slices", "Compare", "Manage"):
+        expect(page.locator("tbody td:nth-child(3)")).to_have_text(["25", "26", "27", "28", "29"])
+        page.get_by_role("link", name=link).click()
+        expect(page.get_by_role("heading", level=1)).to_contain_text(link)
+        lead.settle(), page.go_back()
+        lead.see("The top 30 of 30")

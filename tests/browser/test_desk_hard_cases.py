@@ -160,7 +160,9 @@ def test_a_long_text_scrolls_and_shows_its_cut_and_its_weighty_words(visit, serv
     assert_accessible(labeler.page)
 
     run.jobs.run("inspect", index=index), run.jobs.run("explain", index=index)
-    labeler.open("inspect", run, f"&input={index}&tab=Why+the+model+answered").see("Integrated gradients")
+    labeler.open("inspect", run, f"&input={index}&view=Why+the+model+answered").see(
+        "Integrated gradients"
+    )
     expect(labeler.page.locator(".words")).to_contain_text("<b> film")
     labeler.see("Nearest first, among 1,")
     expect(labeler.page.locator(".gallery .view-text")).to_have_count(3)  # whole, as read, nearest

@@ -32,7 +32,7 @@ def test_the_first_screen_explains_the_fit_and_is_truthful_about_the_centre(visi
     expect(page.get_by_role("button", name="Previous")).to_be_disabled()
 
     run.jobs.run("inspect", index=last.index)
-    lead.open("inspect", run, f"&input={last.index}&tab=Path")
+    lead.open("inspect", run, f"&input={last.index}&view=Path")
     lead.see("That is above 1, so no input can reach it."), lead.see("Here it is only a score.")
     lead.see(f"from {1 - last.confidence:.2g} to")
     lead.see(f"It reached that goal after a move of {run.studies.path(last.index)['cost']:.3g}.")
@@ -72,6 +72,7 @@ def test_the_layers_move_after_any_lasso(visit, run):
             if number == 0:
                 page.mouse.down()
         page.mouse.up()
+        expect(page.locator(".selectionlayer path, .select-outline")).to_have_count(0)
 
     def moves(control):
         before = points.first.get_attribute("transform")
@@ -84,7 +85,6 @@ def test_the_layers_move_after_any_lasso(visit, run):
     lasso(0.5)
     positions = run.studies.movement()["positions"]
     lead.see(f"Label these {(positions[0, :, 0] < 0).sum()} in the grid")
-    expect(page.locator(".selectionlayer path")).to_have_count(0)
     page.wait_for_function(
         "document.querySelector('.js-plotly-plot').layout.sliders[0].active == 0"
     )

@@ -78,7 +78,7 @@ def test_from_upload_to_exported_bugs(visit, served, tmp_path):
     page.get_by_role("link", name="Manage").click()
     lead.see("Guidelines for labelers")
     page.go_back()
-    lead.see("Weibull fit")
+    lead.see("It reached the centre")
 
     page.get_by_role("link", name="Movement").click()
     points = page.locator(".js-plotly-plot .scatterlayer .point")

@@ -15,7 +15,7 @@ PHONE = {"width": 390, "height": 844}
 
 def open_tab(lead, name):
     lead.page.get_by_role("tab", name=name).click()
-    expect(lead.page).to_have_url(re.compile(f"tab={name.split()[0]}"))
+    expect(lead.page).to_have_url(re.compile(f"section={name.split()[0]}"))
     lead.settle()
 
 
@@ -44,6 +44,7 @@ def test_class_names_are_shown_saved_and_corrected_but_never_moved(visit, new_ru
     lead.see("Saved.")
     assert run.task.class_names == [AWKWARD[0], "dgo", "fox"]
 
+    run.label("0", "fox", labeler="one")
     (tmp_path / "moved.txt").write_text("fox\ndog\ncat\n", encoding="utf-8")
     lead.upload("A class list", tmp_path / "moved.txt")
     lead.see("moves 'fox' from class 2 to class 0")
@@ -55,7 +56,7 @@ def test_class_names_are_shown_saved_and_corrected_but_never_moved(visit, new_ru
 
 def test_every_export_is_one_click_or_says_why_not(visit, new_run):
     run = new_run(40)
-    lead = visit("Lead").open("manage", run, "&tab=Export")
+    lead = visit("Lead").open("manage", run, "&section=Export")
     lead.see("No bug is confirmed yet.")
     for name in ("bugs.csv", "labels.csv", "events.jsonl", "training-set.npz", "retest.csv"):
         expect(button(lead.page, name)).to_be_disabled()
@@ -84,7 +85,7 @@ def test_a_damaged_file_hides_no_export_that_does_without_it(visit, new_run):
     run = new_run()
     run.label("3", 1, labeler="ana")
     os.truncate(run.report().run.files.table_path(), 200)
-    lead = visit("Lead").open("manage", run, "&tab=Export")
+    lead = visit("Lead").open("manage", run, "&section=Export")
     lead.see("Resuming the run rebuilds it")
     expect(button(lead.page, "ranking.csv")).to_be_disabled()
     assert len(read_csv(lead.download("events.csv"))) == 1
@@ -111,7 +112,7 @@ def test_only_the_open_tab_is_computed_and_the_others_keep_their_entries(visit, 
 
 def test_a_refused_rename_hides_nothing(visit, served, new_run):
     run, _ = new_run(), ladder_run(served, name="taken")
-    lead = visit("Lead").open("manage", run, "&tab=This+run")
+    lead = visit("Lead").open("manage", run, "&section=This+run")
     lead.page.get_by_role("textbox", name="Name", exact=True).fill("taken")
     lead.click("Rename")
     lead.see("exists already")
@@ -186,3 +187,13 @@ def test_on_a_phone_a_run_is_stopped_and_resumed_and_its_card_stays_put(visit, s
     lead.settle()
     assert other.bounding_box()["height"] == height  # so nothing moves when a job ends
     run.delete()
+
+
+def test_a_setting_reads_a_decimal_comma_or_is_refused(visit, new_run):
+    run = new_run()
+    lead = visit("lead").open("manage", run)
+    field = lead.page.get_by_role("textbox", name="Share with a second label")
+    field.fill("0 5"), lead.click("Save"), lead.see("“0 5” is not a number")
+    assert run.policy.second_share == 0
+    field.fill("0,05"), lead.click("Save"), lead.see("Saved.")
+    assert run.policy.second_share == 0.05

@@ -52,7 +52,7 @@ def test_several_files_become_several_opinions_each_with_its_roles(served, visit
     pd.DataFrame({"id": ids, "answer": truth}).to_csv(tmp_path / "plain.csv", index=False)
     rivals = pd.DataFrame({"id": ids, "one": truth, "two": (predicted + 1) % 3})
     rivals.to_csv(tmp_path / "rivals.csv", index=False)
-    lead = visit("Lead").open("manage", run, "&tab=Second+opinions")
+    lead = visit("Lead").open("manage", run, "&section=Second+opinions")
     lead.upload("Other models", model, tmp_path / "plain.csv", tmp_path / "rivals.csv")
     lead.see("can be read in 2 ways")
     expect(lead.page.get_by_role("button", name="Add the 3 opinions")).to_be_disabled()

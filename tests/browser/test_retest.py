@@ -19,7 +19,7 @@ def test_an_outdated_retest_says_so_and_runs_again_with_the_stored_model(new_run
     lead.settle()
     expect(lead.page.get_by_text(UPLOAD)).to_have_count(0)  # a closed tab is not computed
     lead.page.get_by_role("tab", name="Retest a new model version").click()
-    lead.page.wait_for_url(re.compile("tab=Retest"))
+    lead.page.wait_for_url(re.compile("compare=Retest"))
     lead.page.reload()
     lead.see("does not cover the 2 inputs labeled since")
     lead.see("Unknown: 1 bug")

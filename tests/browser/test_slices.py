@@ -27,7 +27,9 @@ def test_from_metadata_to_a_confirmed_slice_and_its_report(served, visit, tmp_pa
     expect(first).to_contain_text(f"{AWKWARD[0]} confirmed")
 
     (tmp_path / "report.html").write_bytes(lead.download("Download the report"))
-    expect(lead.open("dashboard", run, "&tab=Where+it+fails").page.locator(".slice").first).to_contain_text("confirmed")
+    expect(
+        lead.open("dashboard", run, "&tab=Where+it+fails").page.locator(".slice").first
+    ).to_contain_text("confirmed")
     lead.page.goto((tmp_path / "report.html").as_uri())
     expect(lead.page.locator("h3").first).to_have_text(f"1. camera is {AWKWARD[0]} confirmed")
 

@@ -61,7 +61,7 @@ def test_users_text_stays_text_on_every_page(visit, run):
         run.jobs.run(kind, index=next(iter(run.report().find())).item())
     for path, query, text in [
         ("inspect", "", f"The model says {HTML}"),
-        ("inspect", "&tab=Why+the+model+answered", f"For {HTML}"),
+        ("inspect", "&view=Why+the+model+answered", f"For {HTML}"),
         ("review", "&list=Bugs", f"Bug: it is {MARKDOWN}"),
         ("movement", "", HTML),
         ("dashboard", "", AWKWARD[5]),

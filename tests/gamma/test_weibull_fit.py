@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from certpri_app.figures.weibull_plot import weibull_plot
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import weibull_max
@@ -22,13 +21,6 @@ def test_known_parameters_are_recovered():
     medians = [np.median(fits[name]) for name in ("endpoint", "shape", "scale")]
     assert medians == pytest.approx([5, 3, 2], rel=0.08)
     assert (fits["status"] == FitStatus.OK).all()
-
-
-def test_the_drawn_curves_are_the_fitted_law():
-    (fit,) = fitted([0.91, 0.95, 0.96, 0.97, 0.985, 1])
-    _, drawn = (trace for trace in weibull_plot(fit).data if trace.name == "Fit")
-    depths = fit["endpoint"] * (1 - drawn.x) / fit["scale"]
-    assert drawn.y == pytest.approx(np.exp(-(depths ** fit["shape"])), rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -125,3 +125,12 @@ def test_slices_take_the_names_and_keep_their_confirmations(either_workspace, ta
     assert "fox" in (table.all[at].name, *table.all[at].levels)
     with slicing.report.queue.rows() as rows:
         assert [from_stored(each.rule, table) for each in confirmations_of(rows)] == [rule]
+
+
+def test_added_names_can_be_reordered_until_someone_labels(workspace):
+    run = ladder_run(workspace)
+    run.name_classes(NAMES[::-1])
+    assert run.name_classes(NAMES).names == run.task.class_names == NAMES
+    run.label("0", "dog", labeler="one")
+    with pytest.raises(InputError, match="moves 'fox' from class 2 to class 0"):
+        run.name_classes(NAMES[::-1])

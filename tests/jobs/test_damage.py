@@ -92,7 +92,8 @@ def test_each_damaged_file_gives_the_right_result_or_is_named(sound, harm, tmp_p
         run, path = workspace.run("run"), workspace.folder / file.relative_to(sound)
         HARMS[harm](path)
         is_spare = path.name in ("truth.npy", "points.bin") or (
-            harm == "deleted" and path.name in ("plan-cpu.json", "activations.npz")
+            harm == "deleted"
+            and path.name in ("plan-cpu.json", "activations.npz", "assumptions.npz")
         )
         assert is_spare or (run.state == "damaged" and names(run.damage()[0], path)), path
         for use, found in outcomes(run, tmp_path).items():

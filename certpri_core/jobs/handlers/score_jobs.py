@@ -1,6 +1,5 @@
 """The jobs that preview a run, score it and open its queue."""
 
-import json
 import shutil
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -53,13 +52,12 @@ def preview(run: StoredRun, report: ProgressCallback) -> None:
             opened = replace(opened, checks=checks, readings=(*opened.readings, metadata.reading))
         facts = _facts(run, opened)  # which loads the second opinions
     except InputError as error:  # so that the page can offer the answers
-        question = question_in(error)
-        readings = json.dumps(list(map(asdict, question.readings)))
-        files.save_result("question", json=np.array(readings), whole=np.array(question.to_json()))
+        files.save_result("question", whole=np.array(question_in(error).to_json()))
         raise
     if opened.outside:
         run.save_outside(opened.outside)
     _save_samples(run, opened)
+    files.save_result("assumptions", notes=np.array(opened.assumptions, str))
     files.drop_result("estimate")
     if estimate := time_estimate(opened, learning=_needs_augmentations(run, opened)):
         files.save_result("estimate", text=np.array(estimate))
