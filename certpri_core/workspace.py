@@ -28,6 +28,7 @@ from certpri_core.store.uploads import (
     is_log,
     is_path,
     is_sparse,
+    save_in_memory,
     store_data,
     store_model,
 )
@@ -128,9 +129,10 @@ class Workspace:
 
         Args:
             draft: A run from `draft_run` whose scoring has not been started.
-            **changes: Any settings but those that name a file.
+            **changes: Any settings but those that name a file, or `classes` as a list of names.
         """
         require_lead(self.user)
+        names = changes.pop("classes") if isinstance(changes.get("classes"), list) else None
         if named := [name for name in changes if name in FILE_SETTINGS]:
             raise InputError(f"{named[0]} is a file. To change a file, create a new draft.")
         run_id = uuid.uuid4().hex
@@ -140,6 +142,9 @@ class Workspace:
             row = run_sql.get(connection, draft.id)
             if not row.draft:
                 raise InputError("This run's scoring has been started. Create a new run.")
+            if names is not None:
+                path = save_in_memory("classes", names, old.uploads / run_id)
+                changes["classes"] = path.relative_to(old.folder).as_posix() if names else None
             settings = Settings.from_keywords(**row.settings | changes)
             given = (row.sources["model"], row.sources["data"], *settings.files())
             if lost := [path for path in given if not (old.folder / path).exists()]:

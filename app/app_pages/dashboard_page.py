@@ -7,12 +7,18 @@ import streamlit as st
 
 from certpri_core.analysis.estimates.dashboard_figures import Answers
 from certpri_core.analysis.estimates.live_rauc import LiveRauc, range_text
+from certpri_core.labeling.order_planner import spot_check_share
 from certpri_core.labeling.queue_report import Report
 from certpri_core.run import Run
 
 from ..components import dashboard_tables as tables
 from ..components import session
-from ..components.estimate_panels import show_outlook, show_quality, show_rauc_details
+from ..components.estimate_panels import (
+    offer_measuring,
+    show_outlook,
+    show_quality,
+    show_rauc_details,
+)
 from ..components.input_details import tolerance_text
 from ..components.job_progress import rerun_when_changed
 from ..components.js_widgets import download_button
@@ -45,6 +51,8 @@ def show() -> None:
     with side:
         _show_rauc(found.live, report)
         top = _offer_bugs(run, simulated)
+        if report.progress.bugs and not (found.live.random_rauc or spot_check_share(run.policy)):
+            offer_measuring(run, "beside-the-curve")
     with curve:
         if report.progress.labeled:
             bold(found.live.headline, 1.05)
@@ -77,6 +85,8 @@ def _show_rauc(live: LiveRauc, report: Report) -> None:
         lines = [f"The area under the curve, where the ideal order has 1. {live.meaning}"]
         if live.random_rauc:
             lines.append(f"Random order scores {range_text(live.random_rauc)}.")
+        elif live.rauc:
+            lines.append("Early on, a random order scores only about the model's error rate.")
         if live.by_error:
             low, high = live.by_error
             size = f"{'at most ' * (low < high)}{high:.3f}"

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import streamlit as st
 
+from certpri_core.errors import InputError
 from certpri_core.labeling.queue_report import Entry, Report
-from certpri_core.run import Run
+from certpri_core.utils.phrases import quoted
 
 from ..components import session
 from ..components.explanation_panel import show_explanation
@@ -17,7 +18,7 @@ from ..components.input_details import (
     status_text,
     tolerance_text,
 )
-from ..components.js_widgets import link_buttons
+from ..components.js_widgets import rank_steps
 from ..components.opinion_panels import show_opinions
 from ..components.page_frame import title_bar
 from ..components.path_panel import can_move, show_path
@@ -32,7 +33,7 @@ def show() -> None:
     [entry] = report.entries([_chosen_index(report)])
     index, has_fit = entry.index, can_move(report, entry.index)
     with title_bar():
-        _show_steps(run, report, entry)
+        rank_steps(entry.rank, len(report.table))
     refined = run.studies.fit(index)
     about, score = st.columns([3, 8], gap="medium")
     with about:
@@ -66,29 +67,20 @@ def show() -> None:
 
 
 def _chosen_index(report: Report) -> int:
-    asked = st.query_params.get("input", "")
-    known = asked.isdecimal() and len(asked) < 12 and int(asked) < len(report.table)
-    return int(asked) if known else int(report.table["rank"].argmin())
+    query, ranks = st.query_params, report.table["rank"]
+    if "rank" in query:  # refining changes ranks, so the URL goes on naming the input
+        index = int((ranks == _whole(query["rank"], "rank", range(1, len(ranks) + 1))).argmax())
+        query["input"] = str(index)
+        del query["rank"]
+    if "input" not in query:
+        return int(ranks.argmin())
+    return _whole(query["input"], "input number", range(len(ranks)))
 
 
-def _show_steps(run: Run, report: Report, entry: Entry) -> None:
-    """Each step replaces this page in the browser's history, so that Back leads to the Queue."""
-    ranks = report.table["rank"]
-    tab = {"view": st.query_params["view"]} if "view" in st.query_params else {}
-
-    def url(rank: int) -> str | None:
-        if not 1 <= rank <= len(ranks):
-            return None
-        return session.url("inspect", run, input=int((ranks == rank).argmax()), **tab)
-
-    st.text("Rank")
-    key = f"rank-{entry.index}-{entry.rank}"
-    wanted = st.number_input(
-        "Rank", 1, len(ranks), entry.rank, key=key, width=100, label_visibility="collapsed"
-    )
-    if wanted != entry.rank:
-        session.replace_url(url(wanted) or "")
-    link_buttons({"‹ Previous": url(entry.rank - 1), "Next ›": url(entry.rank + 1)}, "steps")
+def _whole(text: str, name: str, allowed: range) -> int:
+    if not (text.isdecimal() and len(text) < 12 and int(text) in allowed):
+        raise InputError(f"This run has no {name} {quoted(text)}. Choose an input on Queue.")
+    return int(text)
 
 
 def _show_input(report: Report, entry: Entry) -> None:

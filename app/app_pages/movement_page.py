@@ -78,7 +78,8 @@ def show() -> None:
         sampled = len(plotted) < len(report.table)
         which = "the head of the queue and a sample of the rest" if sampled else "all of them"
         st.caption(
-            f"t-SNE of {len(plotted):,} inputs: {which}. Each map is aligned with the one before."
+            f"t-SNE of {len(plotted):,} inputs: {which}. Each map is aligned with the one before. "
+            "Play them: as the classes gather, suspect inputs tend to stay between them."
         )
     selected = _inputs_of(event.selection.points) or lasso.inputs
     with side:

@@ -13,10 +13,9 @@ from ..components.page_frame import title_bar
 from ..components.safe_text import format_number
 from ..web.download_routes import SORTINGS, STATUSES, listed_inputs
 
-_COLUMNS = ("Rank", "γ_L rank", "Id", "Prediction", "γ_L", "Score", "Status", "Served as")
 _SERVED_AS = {
     "rank": "Next in rank",
-    "opinions": "Disputed by opinions",
+    "opinions": "Least supported",
     "trial": "Trial of another order",
     "follow-up": "Like a known bug",
     "learned": "Learned from labels",
@@ -37,10 +36,13 @@ def show() -> None:
     report = run.report()
     indices = _filtered(report)
     count, download = st.columns([3, 1], vertical_alignment="center")
-    count.caption(f"{len(indices):,} of {run.facts.inputs:,} inputs. Click one to inspect it.")
+    about = f"{len(indices):,} of {run.facts.inputs:,} inputs. Click one to inspect it."
+    if run.policy.order == "learning":
+        about += " The queue learns from the labels, so labelers get them in another order."
+    count.caption(about)
     with download:
         download_button("Download this list", run, "queue", "queue.csv")
-    show_pages(run, report, indices, "page", _cells, _COLUMNS)
+    show_pages(run, report, indices, "page", _cells)
     if run.facts.has_model:
         run.jobs.warm()  # for Inspect, which the rows lead to
 
@@ -77,14 +79,16 @@ def _filtered(report: Report) -> np.ndarray:
     return listed_inputs(report, statuses, predicted, wanted, by)
 
 
-def _cells(report: Report, entry: Entry) -> list[str]:
-    return [
-        f"{entry.rank:,}",
-        f"{entry.gamma_rank:,}",
-        entry.id,
-        prediction_text(report, entry),
-        format_number(entry.gamma),
-        ("refined" if entry.refined else "screened") if report.run.facts.has_model else "–",
-        status_text(report, entry),
-        _SERVED_AS[entry.state.reason] if entry.state else "",
-    ]
+def _cells(report: Report, entry: Entry) -> dict[str, str]:
+    cells = {
+        "Rank": f"{entry.rank:,}",
+        "Id": entry.id,
+        "Prediction": prediction_text(report, entry),
+    }
+    if report.run.facts.has_model:
+        cells["γ_L"] = format_number(entry.gamma)
+        if report.run.settings.ranking.method != "certpri":
+            cells["γ_L rank"] = f"{entry.gamma_rank:,}"
+        cells["L comes from"] = "A Weibull fit" if entry.refined else "One slope"
+    reason = _SERVED_AS[entry.state.reason] if entry.state else ""
+    return cells | {"Status": status_text(report, entry), "Served as": reason}

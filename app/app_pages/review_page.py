@@ -1,5 +1,6 @@
 """The Review page lets a lead decide disputed, skipped and other labeled inputs."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -18,6 +19,7 @@ from ..components import session
 from ..components.input_details import show_events, show_input
 from ..components.safe_text import notice
 
+_READING_SECONDS = 0.8
 Read = Callable[[], Any]  # returns the label in the form, or None if that is incomplete
 _LISTS = {
     "Disputed": Status.DISPUTED,
@@ -73,6 +75,8 @@ def _ask_for_decision(run: Run, report: Report, entry: Entry) -> None:
             decide = st.form_submit_button("Decide", type="primary", key=f"decide-{key}")
             unusable = st.form_submit_button("It is unusable", key=f"unusable-{key}")
     if decide or unusable:
+        if time.monotonic() < st.session_state.get("asked-at", -np.inf) + _READING_SECONDS:
+            raise InputError("Not decided: that click came too soon after the last one.")
         value = None if unusable else read()
         if decide and value is None:
             raise InputError("Give the true label first.")
@@ -82,6 +86,7 @@ def _ask_for_decision(run: Run, report: Report, entry: Entry) -> None:
         run.decide(entry.id, final, lead=session.user().name, note=note)
         outcome = "unusable" if unusable else task.spell(final)
         st.session_state["decided"] = f"Input {entry.id} is decided: {outcome}."
+        st.session_state["asked-at"] = time.monotonic()  # the next input takes this one's place
         st.rerun()
 
 
@@ -91,6 +96,7 @@ def _needs_confirming(report: Report, label: Any, key: str) -> bool:
     if far is None or st.session_state.get("doubted") == (key, label):
         return False
     st.session_state["doubted"], (value, known) = (key, label), far
+    st.session_state["asked-at"] = time.monotonic()
     notice(
         "warning",
         f"{exact_number(value)} is far outside the model's predictions, "

@@ -11,11 +11,9 @@ from certpri_core.labeling.queue_report import Entry, Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.run import Run
 
-from .input_details import label_text, prediction_text, show_pages, show_thumbnails
+from .input_details import label_text, prediction_text, rank_title, show_pages, show_thumbnails
 from .safe_text import bold, format_number, format_score, muted
 from .text_table import show_table
-
-_BUG_COLUMNS = ("γ_L rank", "Id", "Prediction", "Label", "γ_L", "Labeler", "Note")
 
 
 def show_bugs(run: Run, report: Report, top: int) -> None:
@@ -24,13 +22,19 @@ def show_bugs(run: Run, report: Report, top: int) -> None:
         st.caption("No bug is confirmed yet.")
         return
     st.caption(f"The top {len(indices):,} of {report.progress.bugs:,}, as in the download.")
-    show_pages(run, report, indices, "bugs", _bug_cells, _BUG_COLUMNS)
+    show_pages(run, report, indices, "bugs", _bug_cells)
 
 
-def _bug_cells(report: Report, entry: Entry) -> list[str]:
-    said, gamma = prediction_text(report, entry), format_number(entry.gamma)
-    who = [entry.state.labeler or "", entry.state.note or ""]
-    return [f"{entry.gamma_rank:,}", entry.id, said, label_text(report, entry), gamma, *who]
+def _bug_cells(report: Report, entry: Entry) -> dict[str, str]:
+    return {
+        rank_title(report): f"{entry.gamma_rank:,}",
+        "Id": entry.id,
+        "Prediction": prediction_text(report, entry),
+        "Label": label_text(report, entry),
+        **({"γ_L": format_number(entry.gamma)} if report.run.facts.has_model else {}),
+        "Labeler": entry.state.labeler or "",
+        "Note": entry.state.note or "",
+    }
 
 
 def show_team(report: Report) -> None:

@@ -33,7 +33,7 @@ def show_rauc_details(report: Report, saving: Saving) -> None:
         else:
             box.caption("Exact" if span[0] == span[1] else "More bugs may be hidden")
     whole, lift = st.columns(2)
-    _show_estimate(whole, "RAUC on the whole set", saving.rauc_all, "{:.2f}", _RAUC_HELP)
+    _show_estimate(whole, "RAUC on the whole set", saving.rauc_all, "{:.3f}", _RAUC_HELP)
     if not saving.finished:
         about = "Bugs found, divided by what as many labels in random order would find."
         _show_estimate(lift, "Lift over random", saving.lift, "{:.1f}×", about)
@@ -48,11 +48,17 @@ def show_rauc_details(report: Report, saving: Saving) -> None:
     side.metric("RAUC if shuffled", format_score(done.random_rauc), border=True)
 
 
-def show_quality(run: Run, quality: Quality) -> None:
-    bold(quality.headline)
-    if quality.labels_needed is None and st.button("Measure the accuracy too"):
+def offer_measuring(run: Run, key: str) -> None:
+    about = "About a quarter of the next labels then go to spot checks, drawn at random."
+    if st.button("Measure the accuracy too", key=f"measure-{key}", help=about):
         run.set_policy(goal="both")
         st.rerun()
+
+
+def show_quality(run: Run, quality: Quality) -> None:
+    bold(quality.headline)
+    if quality.labels_needed is None:
+        offer_measuring(run, "in-the-tab")
     muted(_accuracy_notes(run, quality))
     if quality.labels_needed != 0:
         return
@@ -65,11 +71,15 @@ def show_quality(run: Run, quality: Quality) -> None:
     if quality.classes:
         shown, every = len(quality.classes), run.task.n_outputs
         bold("Error rate by predicted class", 1)
-        muted(
-            "Over all inputs, labeled or not. Each class gets only some of the spot checks, so the "
-            "high ends fall slowly. Where intervals overlap, the order is not settled."
-            + (f" {shown:,} of the {every:,} classes are shown." if shown < every else "")
-        )
+        notes = ["Over all inputs, labeled or not."]
+        if any(each.labeled < each.inputs for each in quality.classes):
+            notes.append(
+                "Each class gets only some of the spot checks, so the high ends fall slowly. "
+                "Where intervals overlap, the order is not settled."
+            )
+        if shown < every:
+            notes.append(f"{shown:,} of the {every:,} classes are shown.")
+        muted(" ".join(notes))
         draw(class_error_plot(quality.classes), "class-rates")
 
 

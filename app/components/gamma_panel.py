@@ -42,22 +42,23 @@ def show_gamma(run: Run, report: Report, entry: Entry, refined: Refined) -> None
     gap, slope, gamma = (float(from_log(record[name])) for name in fields)
     centre = run.task.centre(record, scoring.center)
     h, lipschitz = format_number(gap), format_number(slope)
-    ball, basis = "a small ball around the input", "It comes from one slope until the fit is ready."
+    ball, basis = "that ball", "It comes from one slope until the fit is ready."
     if refined:
         radius = float(refined[1]["radius"])
-        ball = f"a ball of radius {format_number(radius)} around the input"
+        ball = f"that ball, of radius {format_number(radius)} in the units that the model reads"
         basis = (
-            "Here it lies inside, so it also estimates the least move that reaches the centre."
+            "Here it lies inside, and estimates the least move to the centre."
             if centre.reachable and gamma <= radius
             else "Here it is only a score."
         )
     bold(f"γ_L = h / L = {format_number(gamma)} · {place}", 1.3)
     terms = {
-        "γ_L": "A ranking score: the lower, the more suspect. It is a distance only inside the "
-        f"sampled ball. {basis}",
+        "γ_L": "A ranking score. Low is suspect, since an answer that a tiny move would change a "
+        "lot is a shaky one. It is a distance only inside a small ball around the input, where "
+        f"slopes are sampled. {basis}",
         "The centre": centre.sentence,
         f"h = {h}": "The gap between the model's output and that centre.",
-        f"L = {lipschitz}": f"The steepest slope of that output, in {ball}. It is an estimate.",
+        f"L = {lipschitz}": f"The estimated steepest slope of that output in {ball}.",
         "The fit": f"Slopes are measured in {scoring.batches} batches of {scoring.samples} random "
         "points in the ball, and a reverse Weibull curve through each batch's steepest ends at L. "
         + (_FIT_REMARKS[FitStatus(refined[1]["status"])] if refined else ""),
@@ -72,7 +73,7 @@ def show_fit(run: Run, index: int, refined: Refined) -> None:
         st.caption("The Weibull fit appears here once the model has sampled this input's slopes.")
         ensure_job(run, "inspect", is_stale=lambda: bool(run.studies.fit(index)), index=index)
     elif refined[1]["status"] != FitStatus.NO_GRADIENT:
-        draw(weibull_plot(refined[1]), "weibull")
+        draw(weibull_plot(refined[1]), "weibull", tools=False)
 
 
 def show_fit_details(refined: Refined) -> None:

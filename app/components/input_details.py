@@ -1,7 +1,7 @@
 """Shows an input with its prediction, its status and its label history on the lead's pages."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -42,6 +42,14 @@ def prediction_text(report: Report, entry: Entry) -> str:
     return name if entry.confidence is None else f"{name} ({entry.confidence:.0%})"
 
 
+def rank_text(report: Report, entry: Entry) -> str:
+    return f"{rank_title(report)} {entry.gamma_rank:,}"
+
+
+def rank_title(report: Report) -> str:
+    return "γ_L rank" if report.run.facts.has_model else "Confidence rank"
+
+
 def show_large(report: Report, index: int) -> None:
     gallery([(index, marked_preview(report.run, index), [])], "large", "large-input")
 
@@ -53,7 +61,7 @@ def show_input(report: Report, entry: Entry) -> Any:
         show_large(report, entry.index)
     with about:
         bold(f"The model says {prediction_text(report, entry)}")
-        rank = f"γ_L rank {entry.gamma_rank:,} of {len(report.table):,}"
+        rank = f"{rank_text(report, entry)} of {len(report.table):,}"
         muted(f"Id {entry.id} · {rank} · {status_text(report, entry)}{tolerance_text(report)}")
     return about
 
@@ -63,13 +71,12 @@ def show_thumbnails(
     report: Report,
     indices: Iterable[int],
     key: str,
-    captions: Callable[[Report, Entry], list[str]] = lambda _, e: [f"γ_L rank {e.gamma_rank:,}"],
-    columns: Sequence[str] = (),
+    captions: Callable[[Report, Entry], list[str]] = lambda r, e: [rank_text(r, e)],
 ) -> None:
-    """Show inputs that open Inspect when clicked: in a strip, or in a table of `columns`."""
+    """Show a strip of inputs that open Inspect when clicked."""
     preview = partial(report.run.dataset.preview, small=True)
     items = [(e.index, preview(e.index), captions(report, e)) for e in report.entries(indices)]
-    gallery(items, "table" if columns else "strip", key, columns=columns, opens=run)
+    gallery(items, "strip", key, opens=run)
 
 
 def show_pages(
@@ -77,15 +84,19 @@ def show_pages(
     report: Report,
     indices: np.ndarray,
     key: str,
-    cells: Callable[[Report, Entry], list[str]],
-    columns: Sequence[str],
+    cells: Callable[[Report, Entry], dict[str, str]],
 ) -> None:
     """Show a table of inputs, a page at a time. The URL keeps the page's number as `key`."""
     pages = max(1, math.ceil(len(indices) / _PAGE_SIZE))
     page = min(pages, st.pagination(pages, key=key, bind="query-params")) if pages > 1 else 1
-    show_thumbnails(
-        run, report, indices[(page - 1) * _PAGE_SIZE :][:_PAGE_SIZE], f"{key}-table", cells, columns
-    )
+    entries = report.entries(indices[(page - 1) * _PAGE_SIZE :][:_PAGE_SIZE])
+    if rows := {entry.index: cells(report, entry) for entry in entries}:
+        preview, columns = (
+            partial(report.run.dataset.preview, small=True),
+            next(iter(rows.values())),
+        )
+        items = [(index, preview(index), list(row.values())) for index, row in rows.items()]
+        gallery(items, "table", f"{key}-table", columns=list(columns), opens=run)
 
 
 def show_events(report: Report, index: int) -> None:

@@ -57,13 +57,13 @@ def download_button(label: str, run: Run, sheet: str, file: str, *, primary: boo
     _mount("download", {**content, "primary": primary}, f"download-{sheet}")
 
 
-def link_buttons(urls: dict[str, str | None], key: str) -> None:
-    """Show buttons that replace this page in the history. One without a URL is greyed out."""
-    _mount("navigation", {"links": urls, "replace": True}, key, width="content")
+def rank_steps(rank: int, last: int) -> None:
+    """Show a field and two buttons, which put the `rank` that they lead to in the URL."""
+    _mount("rank_steps", {"rank": rank, "last": last}, "steps", width="content")
 
 
-def navigate(url: str, *, replace: bool) -> None:
-    _mount("navigation", {"url": url, "replace": replace}, f"go-{uuid.uuid4().hex}")
+def navigate(url: str) -> None:
+    _mount("navigation", {"url": url}, f"go-{uuid.uuid4().hex}")
 
 
 def _mount(module: str, content: dict[str, Any], key: str, width: str = "stretch") -> None:

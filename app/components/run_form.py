@@ -96,8 +96,13 @@ def show_stored_settings(draft: Run) -> dict[str, Any]:
     def shows(name: str) -> bool:
         return applies(name) and name not in FILE_SETTINGS
 
-    entered = _fields(TASK_FIELDS, shows, key, values) | _advanced_fields(shows, key, values)
-    return {name: new for name, new in entered.items() if as_list(new) != as_list(values[name])}
+    entered, typed = _fields(TASK_FIELDS, shows, key, values), ""
+    if applies("classes"):
+        label = "Other class names, one a line, in the model's order"
+        typed = st.text_area(label, key=f"{key}-classes", placeholder="Leave empty to keep them")
+    entered |= _advanced_fields(shows, key, values)
+    changed = {name: new for name, new in entered.items() if as_list(new) != as_list(values[name])}
+    return changed | ({"classes": names} if (names := _lines(typed)) else {})
 
 
 def _main_fields() -> tuple[list[Any], Any, dict[str, Any]]:
@@ -132,7 +137,11 @@ def _class_names() -> Upload | list[str] | None:
         st.caption("Optional. You can also add them later, under Manage.")
     label = "Or type them, one a line, in the model's order"
     typed = right.text_area(label, key=f"{KEY}-typed-classes", disabled=file is not None)
-    return file or [*filter(None, map(str.strip, typed.splitlines()))] or None
+    return file or _lines(typed) or None
+
+
+def _lines(text: str) -> list[str]:
+    return [*filter(None, map(str.strip, text.splitlines()))]
 
 
 def _advanced_fields(shows: Shows, key: str, values: dict[str, Any]) -> dict[str, Any]:

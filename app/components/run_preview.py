@@ -9,6 +9,7 @@ from certpri_core.annotations.reader.readings import Question, Reading
 from certpri_core.errors import routine_notes, warnings_in
 from certpri_core.run import Run
 from certpri_core.store.stored_run import Facts, PresetResult
+from certpri_core.utils.phrases import counted
 
 from . import session
 from .column_roles import ask_for_roles, show_roles
@@ -114,11 +115,13 @@ def show_facts(run: Run) -> None:
     facts, samples = run.facts, run.studies.samples() or {}
     low, high = samples["span"]
     shape = "×".join(map(str, samples["shape"]))
+    count = facts.n_outputs
+    outputs = f"{count:,} classes" if run.task.has_classes else counted(count, "output")
     summary = (
         f"{facts.inputs:,} inputs ({facts.form}) of {shape} values each, from "
         f"{format_number(low)} to {format_number(high)} in these examples. "
         f"The model ({facts.description}, on {facts.device}) gives {facts.output_kind} "
-        f"for {facts.n_outputs:,} outputs."
+        f"for {outputs}."
     )
     if not facts.has_model:
         summary = f"{facts.inputs:,} logged predictions, as {facts.output_kind}."

@@ -36,18 +36,9 @@ def page(path: str) -> Any:
     return st.session_state["pages"][path]
 
 
-def url(path: str, run: Run | None = None, **parameters: Any) -> str:
-    query = urlencode(({"run": run.id} if run else {}) | parameters)
-    return f"/{page(path).url_path}?{query}".removesuffix("?")
-
-
 def go(path: str, run: Run | None = None, **parameters: Any) -> NoReturn:
-    navigate(url(path, run, **parameters), replace=False)
-    st.stop()
-
-
-def replace_url(address: str) -> NoReturn:
-    navigate(address, replace=True)
+    query = urlencode(({"run": run.id} if run else {}) | parameters)
+    navigate(f"/{page(path).url_path}?{query}".removesuffix("?"))
     st.stop()
 
 

@@ -108,7 +108,11 @@ export class ClassPicker {
     const { marked, calls } = this;
     if (!this.typing) return null;
     if (marked !== undefined)
-      return { label: `Label: ${calls.name(marked)}`, action: (event) => this.pick(marked, event) };
+      return {
+        label: `Label: ${calls.name(marked)}`,
+        saves: true,
+        action: (event) => this.pick(marked, event),
+      };
     if (!this.#searching) return { label: "Close the search", action: () => this.clear() };
     const action = () => calls.warn("Not saved: no class matches. Esc closes the search.");
     return { label: "No class matches", action };

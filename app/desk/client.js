@@ -50,7 +50,7 @@ class Client {
     const wake = () => this.#listener && !document.hidden && this.touch(true);
     for (const name of ["focus", "online"]) addEventListener(name, wake);
     document.addEventListener("visibilitychange", wake);
-    // One person's tabs share their leases, so when one lets go, the others take them again.
+    // One person's tabs share their leases, so when one answers or lets go, the others ask again.
     this.#tabs = new BroadcastChannel(`certpri/${run}/${labeler}`);
     this.#tabs.onmessage = () => setTimeout(wake, BEACON_MS);
     addEventListener("pagehide", () => this.#release());
@@ -139,6 +139,7 @@ class Client {
         have: this.cards.map((card) => card.index),
       });
       for (const [key] of sent) this.outbox.remove(key);
+      if (sent.length) this.#tabs.postMessage("answered");
       this.refusals.push(...Object.values(reply.refused));
       this.overruled += reply.overruled.length;
       this.problem = null;

@@ -17,6 +17,7 @@ const MODES = { single: SingleInput, grid: Grid, history: History };
 const TABS = { single: "One by one", grid: "Grid", history: "History" };
 const BLIND_KEY = "certpri/blind";
 const UNNAMED = { skip: "skipped", unusable: "unusable", wrong: "wrong" };
+const NOTE = `Note (${keyOf("note")}), saved with your answer`;
 const FLASH_MS = 700;
 
 export async function mount(root, data) {
@@ -32,8 +33,7 @@ class Desk {
   #blind = sessionStorage.getItem(BLIND_KEY) === "true";
   #leadsBlind = false;
   #closing = new AbortController();
-  #drafts = new Map(); // by input: a note or a set that is not saved, or was undone
-  #offered = []; // the inputs that the note and the picker are about
+  #drafts = new Map(); // by input: the `note` and the `value` that are not saved, or were undone
   #tabs = el("nav", { "aria-label": "Views of the desk" });
   #status = new SaveStatus();
   #body = el("div", { class: "body" });
@@ -43,10 +43,10 @@ class Desk {
   #examples = new Examples(this);
   heldKeys = new HeldKeys(this.#closing.signal);
   note = el("input", {
-    placeholder: `Note (${keyOf("note")}), saved with your answer`,
     "aria-label": "Note",
     maxlength: 20000,
     dir: "auto",
+    oninput: () => this.#keep({ note: this.note.value }),
   });
   #commands = {
     wrong: (event) => this.#answer("wrong", null, event),
@@ -71,6 +71,7 @@ class Desk {
     this.picker = pickerFor(scheme, {
       choose: (value, event) => this.#answer("label", value, event),
       point: (value) => this.#examples.show(value),
+      edited: (value) => this.#keep({ value }),
       changed: () => this.#showEnter(),
       warn: (text) => this.warn(text),
     });
@@ -87,12 +88,15 @@ class Desk {
     const answers = { skip: "Skip", unusable: "Unusable", undo: "Undo", wrong: unknown };
     const tools = buttons("tools", { zoom: "Zoom", blind: "Hide predictions", help: "Keys" });
     const entry = [this.#enter, this.picker.node, buttons("actions", answers), this.note];
+    // Messages take their room from the input, so that no button moves under the pointer.
+    const messages = [this.#status.banner, this.#said];
+    const onfocus = ({ target }) =>
+      this.#enter.contains(target) || setTimeout(() => this.#showEnter());
     this.node = el(
       "section",
-      { class: "desk" },
+      { class: "desk", onfocusin: onfocus, onfocusout: onfocus },
       el("header", {}, this.#tabs, this.#status.count, this.#status.state),
-      this.#status.banner,
-      el("div", { class: "work" }, this.#body, this.#said, this.#guidelines, tools),
+      el("div", { class: "work" }, this.#body, messages, this.#guidelines, tools),
       el("aside", {}, el("div", { class: "entry" }, entry), this.#examples.node),
       this.help,
     );
@@ -132,6 +136,12 @@ class Desk {
     if (this.picker.typing) this.picker.focus();
   };
 
+  // The button that Tab has reached, which Enter then presses.
+  get focusedButton() {
+    const focused = this.node?.getRootNode().activeElement;
+    return focused?.matches("button:not(.agree)") ? focused : null;
+  }
+
   get #isBlind() {
     return this.#blind || Boolean(this.client.policy?.blind);
   }
@@ -162,10 +172,15 @@ class Desk {
     const chosen = this.mode.chosen();
     const hints = chosen.map(({ card }) => this.hintOf(card));
     const hint = chosen.length === 1 ? hints[0] : null;
-    const draft = ({ card }) => this.#drafts.get(card.index)?.value;
-    const starts = chosen.map((one, i) => draft(one) ?? one.answer?.value ?? hints[i]?.predicted);
+    const drafts = chosen.map(({ card }) => this.#drafts.get(card.index) ?? {});
+    const starts = chosen.map(
+      (one, i) => drafts[i].value ?? one.answer?.value ?? hints[i]?.predicted,
+    );
+    const notes = new Set(drafts.map(({ note }) => note ?? ""));
+    this.note.value = notes.size === 1 ? [...notes][0] : "";
+    this.note.placeholder = notes.size > 1 ? "Each keeps its own note" : NOTE;
+    this.note.disabled = !chosen.length;
     const same = new Set(starts.map(String)).size === 1;
-    this.#moveNote(chosen.map(({ card }) => card.index));
     this.picker.show({ hint, start: same ? starts[0] : null, mixed: !same });
     this.#showEnter();
     if (!this.picker.typing)
@@ -178,8 +193,14 @@ class Desk {
     const chosen = this.mode.chosen();
     const hints = chosen.map(({ card }) => this.hintOf(card));
     const action = (event) => this.#answer("label", undefined, event);
+    const { focusedButton } = this;
+    if (focusedButton) {
+      const label = `Press “${focusedButton.querySelector("bdi").textContent}”`;
+      return { label, action: () => focusedButton.click() };
+    }
     const entered = (chosen.length || this.picker.typing) && this.picker.onEnter();
-    if (entered) return entered;
+    const each = entered?.saves && chosen.length > 1 ? `, for ${chosen.length} inputs` : "";
+    if (entered) return { ...entered, label: entered.label + each };
     if (!chosen.length) return { action };
     if (!hints.includes(null)) {
       const what = hints.length > 1 ? `${hints.length} predictions` : this.predictionOf(hints[0]);
@@ -206,22 +227,16 @@ class Desk {
 
   #showEnter() {
     const { label, text, action } = this.onEnter();
-    fill(this.#enter, label ? button(label, ENTER, action, { class: "agree" }) : text);
+    fill(
+      this.#enter,
+      label ? button(label, ENTER, action, { class: "agree", title: label }) : text,
+    );
   }
 
-  // A note stays with the input that it was written for.
-  #moveNote(indices) {
-    const before = this.#offered;
-    if (!indices.length || indices.some((index) => before.includes(index))) return;
-    this.#offered = indices;
-    if (before.length) this.#keepNote(before);
-    this.note.value ||= this.#drafts.get(indices[0])?.note ?? "";
-  }
-
-  #keepNote(indices) {
-    for (const index of indices)
-      this.#drafts.set(index, { ...this.#drafts.get(index), note: this.note.value });
-    this.note.value = "";
+  // A note or a set stays with the inputs that were chosen when it was entered.
+  #keep(draft) {
+    for (const { card } of this.mode.chosen())
+      this.#drafts.set(card.index, { ...this.#drafts.get(card.index), ...draft });
   }
 
   // With no value, each input gets the model's prediction, if that is on show.
@@ -239,15 +254,15 @@ class Desk {
     if (kind === "skip" && targets.some(({ corrects }) => corrects && corrects.kind !== "skip"))
       return this.warn("Not saved: an answered input cannot be skipped. Undo or correct it.");
     if (!targets.length) return;
-    const note = this.note.value.trim() || null;
     const entries = targets.map((target) => {
       const hint = this.hintOf(target.card);
+      const note = this.#drafts.get(target.card.index)?.note?.trim() || null;
       const given = value === undefined ? hint.predicted : value;
       return { ...target, kind, value: given, note, blind: !hint };
     });
     for (const { card } of entries) this.#drafts.delete(card.index);
-    [this.note.value, this.#offered] = ["", []];
     this.note.blur();
+    this.focusedButton?.blur();
     this.heldKeys.answered();
     this.client.act(entries);
     this.picker.clear();
@@ -260,15 +275,17 @@ class Desk {
     const entries = this.client.undo();
     if (!entries.length)
       return this.say("Nothing more to undo here. Older answers are in the history.");
-    this.#keepNote(this.#offered.splice(0));
     for (const { card, note, value } of entries) this.#drafts.set(card.index, { note, value });
-    const [{ corrects }] = entries;
+    const [{ corrects, card, value }] = entries;
     // The single view has room for one input, and no way to leave an older answer standing.
     if (this.modeName === "single" && (corrects || entries.length > 1))
       this.open(entries.length > 1 ? "grid" : "history");
     this.picker.clear();
     this.mode.undone(entries);
     this.showChoice();
+    const typed =
+      entries.length === 1 && value != null && String(value) !== String(card.hint?.predicted);
+    if (typed) this.picker.restore?.(value);
     const back = corrects && entries.length === 1 && `. It is ${this.describe(corrects)} again.`;
     this.say(["Undone: ", this.#summary(entries), back]);
     this.#status.show(this.client);

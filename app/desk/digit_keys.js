@@ -4,13 +4,14 @@ const DIGITS = [..."0123456789"];
 export const FEW_CLASSES = DIGITS.length;
 
 // Returns a function from the likeliest classes to a map from classes to their digits. It returns
-// null if digits have to search, since the first digit of "17" or "3D printer" is no answer yet.
+// null if digits have to search, since the first digit of "17" or "3D printer" is no answer yet,
+// and neither is the 2 of "-2" and "+2".
 export function digitKeys(names, synonyms) {
   const numbers = names.map((name) => name.match(/\d+/g) ?? []);
   const numbered = numbers.filter((own) => own.length > 0);
+  const isUnclear = (number, i, all) => number.length > 1 || all.indexOf(number) < i;
   const goesOn = [...names, ...synonyms].some((name) => /^\d./.test(name));
-  if (goesOn || (numbered.length > 1 && numbered.flat().some((number) => number.length > 1)))
-    return null;
+  if (goesOn || (numbered.length > 1 && numbered.flat().some(isUnclear))) return null;
 
   const named = new Map();
   for (const digit of DIGITS) {

@@ -8,6 +8,9 @@ export async function mount(root, { label, url, file, primary }) {
   const problem = el("p", { class: "banner", role: "alert" });
   const button = el("button", { class: primary ? "wide primary" : "wide", onclick }, label);
   root.append(button, problem);
+  const closing = new AbortController();
+  addEventListener("input", () => fill(problem), { signal: closing.signal });
+  return () => closing.abort();
 
   async function onclick() {
     button.disabled = true;

@@ -22,7 +22,7 @@ export function routeKeys(desk, signal) {
 
 // Returns whether the key is used up. If not, the browser types it or does its usual work.
 function route(desk, event, target, held) {
-  const { picker, mode, note, help } = desk;
+  const { picker, mode, note } = desk;
   const { key } = event;
   const once = (action) => (held || action(event), true);
 
@@ -30,8 +30,11 @@ function route(desk, event, target, held) {
   if (command && !(command === "undo" && target === note)) return once(desk.command(command));
   if (isShortcut(event)) return false;
   if (target === note) return (key === "Enter" || key === "Escape") && once(desk.leaveNote);
-  if (key === "Escape") return once(() => (help.hidden ? picker.clear() : (help.hidden = true)));
-  if (key === "Enter") return target.matches?.("button, a") ? held : once(desk.onEnter().action);
+  if (key === "Escape") return once(() => escape(desk));
+  if (key === "Enter")
+    return target.matches?.("button, a") && !desk.node.contains(target)
+      ? held
+      : once(desk.onEnter().action);
   if (!picker.typing) {
     if (key === "?") return once(desk.command("help"));
     if (key === " ") return !target.matches?.("button, audio") && mode.key(event);
@@ -42,4 +45,10 @@ function route(desk, event, target, held) {
   if (key.startsWith("Page")) return mode.key(event);
   if (isText(event) || key === "Backspace") picker.focus(); // the key then lands in the field
   return false;
+}
+
+function escape({ help, picker, focusedButton }) {
+  if (!help.hidden) return (help.hidden = true);
+  focusedButton?.blur();
+  picker.clear();
 }

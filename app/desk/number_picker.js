@@ -2,6 +2,8 @@
 
 import { el, exactNumber, shortNumber } from "./dom.js";
 
+const READING_MS = 400; // nobody reads a question and answers it sooner
+
 // Returns the number, or else a sentence that says what is wrong. The server sends its own
 // notations, so the desk reads a number as `typed_number` does, and goes on doing so offline.
 function read(text, { notations, largest }) {
@@ -54,25 +56,37 @@ export class NumberPicker {
     this.calls.changed();
   }
 
+  // Brings back what an undo took away. It is selected, so that typing replaces it.
+  restore(value) {
+    [value].flat().forEach((number, i) => (this.fields[i].value = number));
+    this.fields[0].focus({ preventScroll: true });
+    this.fields[0].select();
+    this.calls.changed();
+  }
+
   onEnter() {
     if (!this.typing) return null;
     const values = this.fields.map((field) => read(field.value, this.scheme.numbers));
     const wrong = values.findIndex((value) => typeof value === "string");
     if (wrong < 0) {
       const action = (event) => this.#save(values, event);
-      return { label: `Save: ${this.calls.name(values)}`, action };
+      return { label: `Save: ${this.calls.name(values)}`, saves: true, action };
     }
     const { value, placeholder } = this.fields[wrong];
     const problem = value ? values[wrong] : `${placeholder} is missing.`;
-    return { label: "Not a number yet", action: () => this.#refuse(wrong, problem) };
+    return {
+      label: problem.includes("could be") ? problem : "Not a number yet",
+      action: () => this.#refuse(wrong, problem),
+    };
   }
 
   #save(values, event) {
     const { ranges } = this.scheme;
     const far = values.findIndex((x, i) => x < ranges?.[i].least || x > ranges?.[i].most);
-    if (far < 0 || this.#doubted === String(values))
+    const asked = this.#doubted?.values === String(values);
+    if (far < 0 || (asked && event.timeStamp > this.#doubted.at + READING_MS))
       return this.calls.choose(values.length > 1 ? values : values[0], event);
-    this.#doubted = String(values);
+    if (!asked) this.#doubted = { values: String(values), at: event.timeStamp };
     const [low, high] = [ranges[far].low, ranges[far].high].map(shortNumber);
     this.#refuse(
       far,

@@ -4,9 +4,10 @@
 //   show({ hint, start, mixed })  offers the answers for other inputs, and keeps what is typed
 //   typing, focus(), clear()      whether its field takes the keys; going there; emptying it
 //   key(event)                    handles a digit or an arrow, and returns whether it did
-//   onEnter()                     the `label` and `action` of Enter, or null to agree
-// It calls `choose(value, event)`, `changed()` when Enter has a new meaning, `warn(text)`, and
-// `point(value)` for the class that the labeler is considering.
+//   onEnter()                     the `label` and `action` of Enter and whether it `saves`, or null
+//                                 to agree
+// It calls `choose(value, event)`, `changed()` when Enter has a new meaning, `warn(text)`,
+// `edited(value)` for a set that is not saved yet, and `point(value)` for the class in question.
 
 import { ClassPicker } from "./class_picker.js";
 import { exactNumber } from "./dom.js";

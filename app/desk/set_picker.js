@@ -5,6 +5,7 @@ import { ClassPicker } from "./class_picker.js";
 export class SetPicker extends ClassPicker {
   members = new Set();
   #mixed = false; // the chosen inputs have different predictions, and no class was picked yet
+  #blank = false; // the set is empty only because there is nothing to start from
 
   get keys() {
     return [
@@ -15,13 +16,14 @@ export class SetPicker extends ClassPicker {
 
   show(next) {
     [this.members, this.#mixed] = [new Set(next.start ?? []), next.mixed];
+    this.#blank = !next.start;
     super.show(next);
   }
 
   pick(value, event, wanted = !this.members.has(value)) {
     if (wanted) this.members.add(value);
     else this.members.delete(value);
-    this.#mixed = false;
+    this.#edited();
     if (this.typing) this.clear();
     else this.draw();
   }
@@ -34,8 +36,24 @@ export class SetPicker extends ClassPicker {
       return { label, action: (event) => this.pick(marked, event, !event.shiftKey) };
     }
     if (this.typing || this.#mixed) return super.onEnter();
-    const set = [...this.members].sort((a, b) => a - b);
+    // One Enter too many must not give the next input an empty set.
+    if (this.#blank)
+      return { label: "Choose none of the classes", action: () => (this.#edited(), this.draw()) };
+    const set = this.#sorted;
     if (this.hint && String(set) === String(this.hint.predicted)) return null;
-    return { label: `Save: ${calls.name(set)}`, action: (event) => calls.choose(set, event) };
+    return {
+      label: `Save: ${calls.name(set)}`,
+      saves: true,
+      action: (event) => calls.choose(set, event),
+    };
+  }
+
+  get #sorted() {
+    return [...this.members].sort((a, b) => a - b);
+  }
+
+  #edited() {
+    this.#mixed = this.#blank = false;
+    this.calls.edited(this.#sorted);
   }
 }

@@ -4,6 +4,7 @@ import { el, fill } from "./dom.js";
 import { REACTION_MS } from "./key_guards.js";
 import { view } from "./views/index.js";
 
+const NOTE_LETTERS = 60;
 const isOpen = (tile) => !tile.answer && !tile.lost;
 
 export class Tiles {
@@ -62,7 +63,10 @@ export class Tiles {
       const hint = desk.hintOf(card);
       const open = lost ? "Taken elsewhere" : hint ? `${desk.predictionOf(hint)}?` : "\u00a0";
       const text = answer ? `✓ ${desk.describe(answer)}` : open;
-      caption.textContent = decided ? `${text} · a lead has decided` : text;
+      const note = answer?.note && `“${answer.note.slice(0, NOTE_LETTERS)}”`;
+      caption.textContent = [text, note, decided && "a lead has decided"]
+        .filter(Boolean)
+        .join(" · ");
       caption.title = answer?.note ?? caption.textContent;
     }
     this.#list.role = this.tiles.length ? "listbox" : "group";

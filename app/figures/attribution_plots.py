@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter
 from certpri_core.datasets.shared_types import Preview
 from certpri_core.io.image_files import picture_preview, planes_picture
 
-from .style import escaped, with_layout
+from .style import short_name, with_layout
 
 TOWARD, AWAY = (255, 127, 14), (31, 140, 255)  # orange and blue, which colour-blind eyes tell apart
 _MAX_COLUMNS = 12
@@ -53,7 +53,7 @@ def plain_picture(legend: np.ndarray) -> Preview:
 def column_bars(names: np.ndarray, weights: np.ndarray) -> go.Figure:
     strongest = np.argsort(-np.abs(weights), kind="stable")[:_MAX_COLUMNS][::-1]
     bars = go.Bar(x=weights[strongest], orientation="h", marker_color=_colors(weights[strongest]))
-    ticks = [escaped(name[:48]) for name in names[strongest].tolist()]
+    ticks = [short_name(name, 48) for name in names[strongest].tolist()]
     figure = with_layout(go.Figure(bars), "Weight", None, 304)
     return figure.update_yaxes(tickvals=list(range(len(ticks))), ticktext=ticks)
 

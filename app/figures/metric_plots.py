@@ -10,7 +10,7 @@ from certpri_core.analysis.estimates.dashboard_figures import ClassRate, Quality
 from certpri_core.analysis.estimates.live_rauc import LiveRauc
 from certpri_core.tasks import Task
 
-from .style import ACCENT, BUG, MAIN, MUTED, SERIES, escaped, line, with_layout
+from .style import ACCENT, BUG, MAIN, MUTED, SERIES, line, short_name, with_layout
 
 _HEIGHT = 300
 
@@ -22,7 +22,7 @@ def discovery_plot(live: LiveRauc) -> go.Figure:
     x, ends = [0, fewest, most, k], [0, k]
     traces = [line(x, [0, fewest, most, most], "Ideal", ACCENT, "dash")]
     if fewest < most:
-        name = "Ideal, if fewer are hidden"
+        name = "Ideal, if few bugs are left"
         traces.append(_band(x, [0, *[fewest] * 3], [0, fewest, most, most], name, ACCENT, 0.12))
     if share := live.bug_share:
         low, high = ([0, k * end] for end in share)
@@ -66,7 +66,7 @@ def class_error_plot(classes: list[ClassRate]) -> go.Figure:
     intervals = go.Bar(y=rows, x=widths, base=low, name="95% interval", marker_color=BUG, **bars)
     estimates = line(value, rows, "Estimate", BUG, mode="markers", text=notes, hoverinfo="x+text")
     figure = go.Figure([intervals, estimates])
-    names = [escaped(each.name[:40]) for each in classes]
+    names = [short_name(each.name, 40) for each in classes]
     figure.update_yaxes(tickvals=rows, ticktext=names, autorange="reversed", showgrid=False)
     figure.update_xaxes(tickformat=".0%", rangemode="tozero", showgrid=True)
     height = 110 + 24 * len(rows)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import plotly.graph_objects as go
 
-from .style import MUTED, SERIES, dots, escaped, with_layout
+from .style import MUTED, SERIES, dots, escaped, short_name, with_layout
 
 
 @dataclass(frozen=True)
@@ -83,9 +83,10 @@ def layer_maps(
         xaxis=axis,
         yaxis=axis,
         dragmode="lasso" if lasso else "pan",
-        legend={"orientation": "v", "x": 1, "y": 1, "yanchor": "top"},
+        legend={"y": 0, "yanchor": "top", "itemsizing": "constant"},
         sliders=[
-            {"steps": steps, "active": layer % len(steps), "x": 0.16, "len": 0.8, "y": 1}
+            {"steps": steps, "active": layer % len(steps), "x": 0, "len": 1, "y": 1}
+            | {"pad": {"l": 90, "r": 20}}
             | {"yanchor": "bottom", "currentvalue": {"visible": False}}
         ],
         updatemenus=[
@@ -101,7 +102,7 @@ def _points(
     group: Group, positions: np.ndarray, indices: np.ndarray, hover: Sequence[str]
 ) -> go.Scatter:
     x, y = positions[group.members].T
-    points = dots(x, y, escaped(group.name), group.color, 7)
+    points = dots(x, y, short_name(group.name, 36), group.color, 7)
     if scaled := isinstance(group.color, np.ndarray):
         points.marker.update(colorscale="Viridis", colorbar={"title": group.name})
     return points.update(

@@ -13,7 +13,7 @@ def path_plot(path: dict[str, np.ndarray], quantity: str, goal: str) -> go.Figur
         z=path["surface"],
         colorscale="Teal",
         opacity=0.75,
-        contours={"showlabels": True, "labelformat": ".3~g"},
+        contours={"showlabels": True},
         showscale=False,
         name=quantity,
     )
@@ -25,7 +25,8 @@ def path_plot(path: dict[str, np.ndarray], quantity: str, goal: str) -> go.Figur
         dots([x[0]], [y[0]], "Input", ACCENT, 14, line=outline),
         dots([x[-1]], [y[-1]], end, BUG, 14, line=outline, symbol="star"),
     ]
-    return with_layout(go.Figure([surface, *marks]), "Along the path", "Across the path", 380)
+    figure = with_layout(go.Figure([surface, *marks]), "Along the path", "Across the path", 380)
+    return _with_powers_of_ten(figure)
 
 
 def cost_plot(path: dict[str, np.ndarray], quantity: str, goal: str, radius: float) -> go.Figure:
@@ -37,4 +38,8 @@ def cost_plot(path: dict[str, np.ndarray], quantity: str, goal: str, radius: flo
     figure = with_layout(go.Figure(traces), "Distance from the input", quantity, 380)
     ball = {"fillcolor": MAIN, "opacity": 0.15, "line_width": 0, "showlegend": True}
     figure.add_vrect(0, min(radius, costs.max()), name="Inside the sampled ball", **ball)
-    return figure.update_yaxes(exponentformat="e")
+    return _with_powers_of_ten(figure)
+
+
+def _with_powers_of_ten(figure: go.Figure) -> go.Figure:
+    return figure.update_xaxes(exponentformat="e").update_yaxes(exponentformat="e")

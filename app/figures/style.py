@@ -16,6 +16,13 @@ def escaped(words: str) -> str:
     return html.escape(words, quote=False)
 
 
+def short_name(words: str, longest: int) -> str:
+    """Escape a name, and cut out its middle if it is long, since paths differ at their ends."""
+    start = longest // 3
+    cut = f"{words[:start]}…{words[start - longest + 1 :]}"
+    return escaped(words if len(words) <= longest else cut)
+
+
 def line(x: Any, y: Any, name: str, color: str, dash: str = "solid", **more: Any) -> go.Scatter:
     more.setdefault("mode", "lines")
     return go.Scatter(x=x, y=y, name=name, line={"color": color, "dash": dash}, **more)
@@ -46,5 +53,8 @@ def with_layout(figure: go.Figure, x: str | None, y: str | None, height: int = 3
     )
 
 
-def draw(figure: go.Figure, key: str, place: Any = st, **options: Any) -> Any:
-    return place.plotly_chart(figure, key=key, config={"displaylogo": False}, **options)
+def draw(
+    figure: go.Figure, key: str, place: Any = st, *, tools: bool = True, **options: Any
+) -> Any:
+    config = {"displaylogo": False} | ({} if tools else {"displayModeBar": False})
+    return place.plotly_chart(figure, key=key, config=config, **options)

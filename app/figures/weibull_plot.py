@@ -5,7 +5,7 @@ import plotly.graph_objects as go
 
 from .style import ACCENT, BUG, MAIN, MUTED, dots, line, name_on_plot, with_layout
 
-_AXIS = "Slope: how fast the output changes as the input moves"
+_AXIS = "Slope: output change for each unit moved"
 _LARGEST_LOG = 200  # beyond it a slope cannot be plotted in its own unit
 
 
@@ -18,7 +18,7 @@ def weibull_plot(fit: np.void) -> go.Figure:
     maxima, count = norms.max(axis=1), len(norms)
     rows = -np.arange(1, count + 1) / count
     low = min(norms.min(), origin)
-    room = (end - low) or end / 10
+    room = ((end - low) or end) / 40
     traces = [
         dots(norms.ravel(), rows.repeat(norms.shape[1]), "Sampled slope", MUTED, 6),
         dots(maxima, rows, "Steepest of its batch", BUG),
@@ -26,7 +26,7 @@ def weibull_plot(fit: np.void) -> go.Figure:
     ]
     figure = with_layout(go.Figure(traces), axis, None, 330)
     name_on_plot(figure, low, -0.6, "Sampled slopes,<br>a row a batch", "left")
-    name_on_plot(figure, end, -0.6, "Red: the steepest<br>of its batch", "right", BUG)
+    name_on_plot(figure, end, -0.6, "Red: steepest<br>of its batch", "right", BUG)
     name_on_plot(figure, origin, -1.25, "At the input", "left", ACCENT)
     if fit["scale"] > 0:
         x = np.linspace(low, end, 400, endpoint=False)
@@ -38,16 +38,18 @@ def weibull_plot(fit: np.void) -> go.Figure:
             figure,
             x[half],
             0.7,
-            "Weibull fit: where a batch's<br>steepest slope tends to lie",
+            "Weibull fit to<br>the red dots",
             "left",
             MAIN,
         )
     figure.add_vline(end, line={"color": MAIN, "dash": "dash"})
     value = f" = {end:.3g}" if axis == _AXIS else ""
     name_on_plot(figure, end, 0.9, f"<b>L{value}</b><br>where it ends", "right", MAIN)
-    figure.update_xaxes(range=[low - 0.25 * room, end + 0.25 * room], exponentformat="e")
+    figure.update_xaxes(range=[low - room, end + room], exponentformat="e")
     figure.update_yaxes(visible=False, range=[-1.45, 1.15], fixedrange=True)
-    return figure.update_traces(hoverinfo="x+name").update_layout(showlegend=False, margin_t=10)
+    return figure.update_traces(hoverinfo="x+name").update_layout(
+        showlegend=False, margin={"t": 10, "l": 105, "r": 105}
+    )
 
 
 def cdf_plot(fit: np.void) -> go.Figure:

@@ -203,4 +203,4 @@ def _exit_reason(code: int, log: Path) -> str:
         hint = " The system does this when memory runs out." if name == "SIGKILL" else ""
         return f"Its worker was killed by {name}.{hint}"
     lines = log.read_text("utf-8", errors="replace").strip().splitlines()
-    return f"Its worker ended with status {code}. {lines[-1][:500] if lines else ''}".strip()
+    return f"Its worker stopped unexpectedly. {lines[-1][:500] if lines else 'It left no message.'}"

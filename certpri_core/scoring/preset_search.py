@@ -131,10 +131,12 @@ def try_presets(
         return trials, []
     now, then = outcomes[current], outcomes[better]
     gain = "tells its classes apart better" if truth is None else "does clearly better"
+    why = ", but pixels that are too large make any model sure" * bool(now.shown > then.shown)
     sentences = (
         f"The preprocessing may be wrong. The model {gain} with "
         f"{preset_text(better, flags_of(steps[better]))}: on {len(now.merits)} inputs its "
-        f"{measure} is {then.shown:.0%}, against {now.shown:.0%} as set. Nothing was switched. "
+        f"{measure} is {then.shown:.0%}, against {now.shown:.0%} as set{why}. "
+        "Nothing was switched. "
         "Choose the pixel values that the model's file expects, and confirm them with --expect. "
         "A model that normalises inside expects plain pixels, from 0 to 1 or to 255."
     )

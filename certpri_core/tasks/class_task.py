@@ -22,6 +22,7 @@ STAND_IN_ODDS = 10
 class ClassTask(Task):
     has_classes = True
     level_name, level_noun = "Probability of the prediction", "probability"
+    level_note = ""
 
     def followed(self, outputs: "Tensor", decision: "Tensor") -> "Tensor":
         return self.level(outputs, decision)[:, None]
@@ -50,17 +51,22 @@ class ClassTask(Task):
     def centre(self, record: np.void, center: str) -> Centre:
         odds, noun = float(record["log_odds"]), self.level_noun
         here, there = expit(odds), expit(odds) + np.exp(record[f"log_gap_{center}"])
-        sentence = f"A surer answer that γ_L measures towards: {noun} {there:.2f}"
+        # As many digits as it takes to tell the two apart.
+        digits = next((n for n in range(2, 12) if f"{here:.{n}g}" != f"{there:.{n}g}"), 2)
+        start, end = (f"{p:.2f}" if there >= 1 else f"{p:#.{digits}g}" for p in (here, there))
+        sentence = f"A surer answer that γ_L measures towards: {noun} {end}"
         if _is_reachable(record, odds):
-            aim = f"It aims for the centre, from {noun} {here:.2f} to {there:.2f}."
-            return Centre(f"{sentence}, where this input has {here:.2f}.", True, aim)
+            aim = f"It aims for the centre, from {noun} {start} to {end}."
+            return Centre(f"{sentence}, where this input has {start}.{self.level_note}", True, aim)
         doubts = expit(-odds), expit(-odds - np.log(STAND_IN_ODDS))
         aim = (
             f"No input reaches the centre, so it aims for {STAND_IN_ODDS} times the odds instead. "
             f"That takes the doubt, 1 − {noun}, from {doubts[0]:.2g} to {doubts[1]:.2g}."
         )
         where = "above 1" if center == "open" else "certainty"
-        return Centre(f"{sentence}. That is {where}, so no input can reach it.", False, aim)
+        return Centre(
+            f"{sentence}. That is {where}, so no input can reach it.{self.level_note}", False, aim
+        )
 
     @abstractmethod
     def margins(self, records: np.ndarray) -> np.ndarray:

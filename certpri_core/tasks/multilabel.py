@@ -41,7 +41,8 @@ class Multilabel(ClassTask):
     name = "multilabel"
     output_kinds = ("logits", "sigmoid")
     picker, error_name, level_name = "set", "Wrong classes", "Firmness of the set"
-    level_noun = "the set's firmness"
+    level_noun = "firmness"
+    level_note = " Firmness goes from 0 to 1, and is high when no class is near its threshold."
 
     def __post_init__(self) -> None:
         given = len(self.options.thresholds)

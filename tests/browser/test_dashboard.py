@@ -21,7 +21,7 @@ def test_the_first_screen_follows_the_labels_and_the_tabs_wait(visit, new_run):
 
     label_in_order(run, [1, 0, 1, 0])  # an area of 6, of 10 at most and 7 at least
     expect(lead.metric("Live RAUC-4")).to_have_text("0.600–0.857")
-    expect(legend_of(page)).to_have_text(["This queue", "Ideal", "Ideal, if fewer are hidden"])
+    expect(legend_of(page)).to_have_text(["This queue", "Ideal", "Ideal, if few bugs are left"])
     download = page.get_by_role("button", name="Download CSV")
     curve = page.locator(".st-key-discovery")
     for part in (lead.metric("Labeled"), lead.metric("Live RAUC"), curve, download):
@@ -59,7 +59,7 @@ def test_a_download_has_the_value_that_was_just_typed(visit, new_run):
     rows = read_csv(lead.download("Download this list"))
     assert [int(row["id"]) for row in rows] == np.arange(39, 0, -2).tolist()
     assert {(row["status"], row["label_name"]) for row in rows} == {("pass", "cat: a, b")}
-    expect(page.locator("tbody td:nth-child(4)")).to_have_text([row["id"] for row in rows])
+    expect(page.locator("tbody td:nth-child(3)")).to_have_text([row["id"] for row in rows])
     page.get_by_role("textbox", name="Id").fill("7")
     assert [row["id"] for row in read_csv(lead.download("Download this list"))] == ["7"]
 

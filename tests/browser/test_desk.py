@@ -93,14 +93,14 @@ def test_two_labelers_never_get_the_same_input(visit, new_run):
     assert labels_of(run) == expected and len(expected) == 20
 
 
-def test_a_second_tab_counts_nothing_twice(visit, new_run, server):
+def test_a_second_tab_moves_on_when_the_first_answers(visit, new_run, server):
     run = new_run()
     first = visit("one").open("label", run)
     second = Visitor(first.page.context, server).open("label", run)
     assert first.shown() == second.shown() == 0
     first.answer(1), first.answer(1), first.status("saved")
-    second.answer(1), second.status("saved")
-    assert second.shown() == 2
+    expect(second.page.locator(".stage")).to_have_attribute("data-shown", "2")
+    second.see("That input was labeled elsewhere")
     assert run.progress().labeled == 2
 
 
@@ -206,11 +206,13 @@ def test_a_regression_label_is_a_typed_number(visit, served):
     assert (run.progress().bugs, run.report().events(first)[0].note) == (1, "why")
 
     third = labeler.shown()
-    labeler.type("250\n")
+    labeler.type("250\n\n", 0.06)
     labeler.see("250 is far outside the model's predictions, 1 to 3")
+    time.sleep(0.4)  # as long as it takes to read that
     assert labeler.answer("Enter") == third
     wait_until(lambda: labels_of(run).get(third) == 250)
     labeler.press(UNDO)
+    expect(labeler.page.get_by_label("True value")).to_have_value("250")
     assert labeler.answer(WRONG) == third
     labeler.status("saved")
     assert (run.progress().bugs, third in labels_of(run)) == (2, False)

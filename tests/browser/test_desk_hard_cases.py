@@ -42,8 +42,9 @@ def test_a_key_that_comes_too_soon_labels_nothing(visit, new_run):
     labeler.see("the list of keys covered the input")
 
     labeler.page.get_by_role("button", name="Class 2").focus()
+    labeler.see("Press “Class 2”")
     assert [labeler.answer("Enter"), labeler.answer("Enter"), labeler.answer(WRONG)] == [1, 2, 3]
-    assert saved_answers(labeler, run) == {0: 1, 1: 2, 2: 2, 3: None}
+    assert saved_answers(labeler, run) == {0: 1, 1: 2, 2: 0, 3: None}
     assert run.report().ledger.status[3] == Status.BUG
 
     labeler.open("review", run, "&list=To+name").see("Bug: not named yet")
@@ -54,7 +55,7 @@ def test_a_key_that_comes_too_soon_labels_nothing(visit, new_run):
     assert labels_of(run)[3] == 1
     labeler.open("dashboard", run, "&tab=Team")
     labeler.page.get_by_text("Too fast is under 1 s").scroll_into_view_if_needed()
-    expect(labeler.page.locator("td", has_text=re.compile("^0% of 4")).last).to_be_attached()
+    expect(labeler.page.locator("td", has_text=re.compile("^25% of 4")).last).to_be_attached()
 
 
 def test_many_classes_are_searched_and_shown_by_example(visit, new_run, tmp_path):
@@ -114,6 +115,7 @@ def test_a_set_starts_from_the_models_and_is_toggled(visit, served, classes):
 
     labeler.press(BLIND)
     expect(on).to_have_count(0)
+    labeler.press("Enter"), labeler.see("Save: None of the classes")  # which saves nothing yet
     labeler.type("moodz\n") if classes > 10 else labeler.press(2)
     expected.append([25 if classes > 10 else 2])
     expect(on).to_have_text([names[expected[-1][0]]])

@@ -50,10 +50,13 @@ def test_steps_follow_the_ranking_and_back_finds_the_same_row(visit, run):
         step and lead.click(step)
         lead.see(f"γ_L rank {rank} of 90"), lead.settle()
     page.get_by_role("spinbutton", name="Rank").fill("5"), page.keyboard.press("Enter")
-    lead.see("γ_L rank 5 of 90")
+    lead.see("γ_L rank 5 of 90"), lead.settle()
+    page.get_by_role("spinbutton", name="Rank").fill("50"), lead.click("Next")
+    lead.see("γ_L rank 51 of 90"), lead.settle()
     page.go_back()
     expect(row).to_be_in_viewport()
     assert "status=Unlabeled" in page.url
+    lead.open("inspect", run, "&input=90").see("This run has no input number '90'.")
 
 
 def test_the_layers_move_after_any_lasso(visit, run):

@@ -11,6 +11,7 @@ from certpri_core.errors import InputError
 from certpri_core.tasks.typed_numbers import typed_number
 from tests.browser.visitor import (
     AGREE,
+    BLIND,
     GRID,
     HISTORY,
     LOOK_SECONDS,
@@ -129,8 +130,9 @@ def test_no_letter_undoes_or_answers_and_a_name_after_undo_goes_to_that_input(vi
         (["2 stars", "1 star", "3D printer"], "1 Enter 3 D Enter", ["1 star", "3D printer"]),
         ([str(19 - at) for at in range(20)], "1 7 Enter 1 Enter", ["17", "1"]),
         ([f"Class {at}" for at in range(20)], "1 2 Enter 3 Enter", ["Class 12", "Class 3"]),
+        (["-2", "-1", "0", "+1", "+2"], "+ 2 Enter 0 Enter", ["+2", "0"]),
     ],
-    ids=["ratings", "levels", "names that go on", "numbers", "many"],
+    ids=["ratings", "levels", "names that go on", "numbers", "many", "signs"],
 )
 def test_a_digit_never_gives_another_class_than_it_names(visit, new_run, names, keys, expected):
     run = new_run(12, len(names), class_names=names)
@@ -234,3 +236,34 @@ def test_a_tablet_shows_every_control_at_a_fingers_size(browser, server, served)
     page.get_by_role("button", name="Save: admiration, amusement, anger").tap()
     expect(page.locator(".count")).to_have_text("Your labels: 1")
     context.close()
+
+
+def test_notes_and_sets_stay_with_their_tiles(visit, served):
+    run = sets_run(served, EMOTIONS[:4], "tiles")
+    labeler = visit("one").open("label", run)
+    tiles, first = labeler.page.locator(".tiles figure"), labeler.shown()
+    labeler.press(3, NOTE), labeler.type("blurry\n"), labeler.press(GRID)
+    expect(tiles).to_have_count(24)
+    labeler.press("ArrowRight", "ArrowLeft")
+    labeler.see("Save: admiration, amusement, annoyance")
+    tiles.nth(1).click(), tiles.nth(0).click(), labeler.press(2)
+    labeler.see("Save: anger, for 2 inputs"), labeler.press("Enter")
+    second = int(tiles.nth(1).get_attribute("data-index"))
+    assert events_of(labeler, run) == [
+        (first, "label", [2], "blurry"),
+        (second, "label", [2], None),
+    ]
+
+
+def test_no_message_and_no_long_name_moves_a_button(visit, new_run):
+    run = new_run(20, class_names=["a long name " * 8, "dog", "fox"])
+    labeler = visit("one").open("label", run)
+    page, fox = labeler.page, labeler.page.get_by_role("button", name="2 fox")
+    labeler.answer(BLIND), labeler.status("saved")
+    before = fox.bounding_box()["y"]
+    page.route("**/sync", lambda route: route.abort())
+    labeler.answer(1), labeler.see("No connection")
+    assert fox.bounding_box()["y"] == before
+    enter = page.locator(".enter").bounding_box()
+    labeler.press(BLIND), labeler.see("Agree: a long name")
+    assert page.locator(".enter").bounding_box() == enter

@@ -153,7 +153,7 @@ def test_a_lead_reviews_compares_and_deletes(visit, served, tmp_path):
     assert labels_of(run) == {0: 2, 1: 0, 2: 1}
 
     lead.open("queue", run, "&status=Bug&sort=Last+served")
-    expect(page.locator("tbody td:nth-child(4)")).to_have_text(["2", "0"])
+    expect(page.locator("tbody td:nth-child(3)")).to_have_text(["2", "0"])
 
     lead.open("compare", run)
     page.get_by_role("tabpanel").get_by_role("button", name="Compare", exact=True).click()

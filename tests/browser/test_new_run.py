@@ -1,7 +1,9 @@
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import pytest
-from playwright.sync_api import expect
+from playwright.sync_api import Error, expect
 
 from certpri_core.cli.demo import FASHION, asset
 from tests.support import wait_until
@@ -22,10 +24,12 @@ def lead(visit, served):
 def choose_task(lead, task):
     lead.settle()
     menu = lead.page.get_by_role("combobox", name="Task")
-    menu.scroll_into_view_if_needed()
-    lead.page.wait_for_timeout(300)  # scrolling closes a menu
-    menu.click()
-    lead.page.get_by_role("option", name=task).click()
+    for _ in range(10):  # a menu closes when the page scrolls, as it may do by itself
+        menu.click()
+        with suppress(Error):
+            lead.page.get_by_role("option", name=task).click(timeout=2000)
+            break
+    expect(menu).to_have_value(task)
     lead.settle()
 
 
@@ -161,3 +165,16 @@ def test_a_columns_role_changes_after_a_reload(lead, served, tmp_path):
     lead.page.get_by_role("option", name="The label", exact=True).click()
     lead.click("Preview again with these roles")
     lead.see("Ground truth: yes")
+
+
+def test_wrong_class_names_are_corrected_after_a_reload(lead, served, tmp_path):
+    np.save(tmp_path / "log.npy", np.random.default_rng(0).dirichlet([1, 1, 1], 8))
+    lead.upload("Model, with", tmp_path / "log.npy")
+    lead.page.get_by_label("Or type them").fill("cat\ndog")
+    lead.page.keyboard.press("Tab"), lead.settle()
+    lead.click("Preview predictions"), lead.page.locator(".notice-error").wait_for()
+    lead.page.reload()
+    lead.page.get_by_label("Other class names").fill("cat\ndog\nfox")
+    lead.page.keyboard.press("Tab"), lead.see("The form has changed")
+    lead.click("Preview predictions"), lead.see("8 logged predictions")
+    assert served.runs()[0].task.class_names == ["cat", "dog", "fox"]

@@ -54,7 +54,7 @@ def test_users_text_stays_text_on_every_page(visit, run):
 
     person.open("queue", run)
     expect(person.page.locator("tbody tr")).to_have_count(len(AWKWARD))
-    ids = person.page.locator("tbody td:nth-child(4)").all_inner_texts()
+    ids = person.page.locator("tbody td:nth-child(3)").all_inner_texts()
     assert sorted(ids) == sorted(f"{name}.png" for name in AWKWARD)
     run.jobs.run("movement")
     for kind in ("inspect", "explain"):

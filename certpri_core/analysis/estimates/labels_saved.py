@@ -52,7 +52,7 @@ def saving_of(shared: SharedEstimate) -> Saving:
         low, value, high = at_random
         lift = bugs / high, bugs / value, bugs / low
     return Saving(
-        headline=headline_of(verdicts, evidence, at_random),
+        headline=headline_of(verdicts, shared, at_random),
         labels=labels,
         bugs=bugs,
         at_random=at_random,
@@ -64,13 +64,16 @@ def saving_of(shared: SharedEstimate) -> Saving:
     )
 
 
-def headline_of(bugs: np.ndarray, evidence: Evidence, at_random: Span | None) -> str:
+def headline_of(bugs: np.ndarray, shared: SharedEstimate, at_random: Span | None) -> str:
     """Compare the labels, which are 1 for a bug and in serving order, with a random order."""
+    evidence = shared.evidence
     text = f"{counted(len(bugs), 'label')} found {counted(evidence.found, 'bug')}"
     if _is_finished(evidence):
-        return f"{text}. {_milestones(bugs)}".strip()
+        return f"{text}. {_milestones(bugs, len(bugs) + evidence.unknown)}".strip()
     if at_random is None:
-        return f"{text}. A comparison with random order waits for the accuracy's estimate."
+        if not shared.check_share:
+            return f"{text}. To compare that with a random order, measure the accuracy too."
+        return f"{text}. A comparison with a random order waits for the accuracy's estimate."
     low, value, high = at_random
     amount = " to ".join(dict.fromkeys(map(rounded, (low, high))))
     if low != high and value is not None:
@@ -82,14 +85,14 @@ def _is_finished(evidence: Evidence) -> bool:
     return evidence.unknown <= NARROW * evidence.inputs
 
 
-def _milestones(bugs: np.ndarray) -> str:
-    """In a random order of n labels, bug j of m comes at place j(n + 1) / (m + 1) on average."""
+def _milestones(bugs: np.ndarray, inputs: int) -> str:
+    """In a random order of n inputs, bug j of m comes at place j(n + 1) / (m + 1) on average."""
     places = np.flatnonzero(bugs) + 1
     if not len(places):
         return ""
     counts = [math.ceil(len(places) * tenths / 10) for tenths in (5, 9)]
     half, most = (int(places[count - 1]) for count in counts)
-    random = [round(count * (len(bugs) + 1) / (len(places) + 1)) for count in counts]
+    random = [round(count * (inputs + 1) / (len(places) + 1)) for count in counts]
     return (
         f"Half of them took {counted(half, 'label')} and nine tenths {most:,}, where a random "
         f"order takes {random[0]:,} and {random[1]:,}."

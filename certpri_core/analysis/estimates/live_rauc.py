@@ -1,6 +1,5 @@
 """RAUC-k at k = the labels so far, and its curve. It needs no fitted order, so it is quick."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,7 +60,7 @@ def live_rauc_of(shared: SharedEstimate) -> LiveRauc:
     possible = total = found, found + evidence.unknown
     if k and not shared.too_early:
         count = count_bugs(evidence)
-        total = math.floor(count.low), math.ceil(count.high)
+        total = round(count.low), round(count.high)
     share = None if shared.too_early or not k else (total[0] / usable, total[1] / usable)
     true_share = shared.true_rate if evidence.unknown else None
     known = share if true_share is None else (true_share, true_share)
@@ -75,7 +74,7 @@ def live_rauc_of(shared: SharedEstimate) -> LiveRauc:
 
     errors, graded = report.ledger.errors[labeled], report.task.graded and k > 0
     return LiveRauc(
-        headline=headline_of(bugs, evidence, known and (k * known[0], None, k * known[1])),
+        headline=headline_of(bugs, shared, known and (k * known[0], None, k * known[1])),
         k=k,
         rauc=rauc(total),
         narrowed=rauc(total) != rauc(possible),

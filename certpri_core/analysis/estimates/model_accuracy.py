@@ -92,7 +92,9 @@ def _labels_needed(evidence: Evidence, check_share: float) -> int | None:
 
 def _headline(accuracy: Span | None, hidden: Span | None, needed: int | None) -> str:
     if needed is None:
-        return "This run draws no spot checks, so the accuracy is unknown. Set the goal to both."
+        return (
+            "This run draws no spot checks, so the accuracy is unknown. Add it to the run's goal."
+        )
     if accuracy is None or hidden is None or accuracy[1] is None or hidden[1] is None:
         return f"It is too early to say. An estimate needs about {counted(needed, 'more label')}."
     low, value, high = accuracy

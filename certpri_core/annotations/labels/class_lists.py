@@ -151,10 +151,10 @@ def _from_table(path: Path, text: str, options: DataOptions) -> list[_Entry] | N
     columns = list(zip(*(row for chunk in table.chunks() for row in chunk.rows), strict=True))
     named = sorted(at for h in _HEADERS if (at := table.find(h)) is not None)
     words = [at for at in named if not holds_numbers(columns[at])]
-    if not words:
-        return None
     name = table.find("name", "class_name", "label_name")
-    names = columns[name if name in words else words[0]]
+    if not words and name is None:
+        return None
+    names = columns[words[0] if words and name not in words else name or 0]
     numbered = (table.find(header) for header in sorted(_INDEX_HEADERS))
     numbers = ([*map(whole_number, columns[at])] for at in numbered if at is not None)
     indices = next((each for each in numbers if None not in each), [None] * len(names))

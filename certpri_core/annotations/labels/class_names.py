@@ -34,8 +34,8 @@ def stated_class_names(
         names = read_classes(path, options).names
         if len(names) != count:
             raise InputError(
-                f"{path.name} names {counted(len(names), 'class name')} ({listing(names, 3)}), but "
-                f"the model has {count:,} classes. Write one name a line, in the order of the "
+                f"The class list has {counted(len(names), 'name')} ({listing(names, 3)}), but the "
+                f"model has {count:,} classes. Write one name a line, in the order of the "
                 "model's outputs, with no title."
             )
         _check_order(path.name, names, task.class_names)

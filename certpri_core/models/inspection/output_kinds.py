@@ -12,6 +12,7 @@ from certpri_core.tasks.class_task import sums_to_one
 
 ROUNDING = 1e-4
 SURE_LOGIT = 2.0  # a sigmoid of 0.88
+ABSURD_LOGIT = 20.0  # odds of 500 million to 1
 NARROWEST_EMBEDDING, NARROWEST_FEATURES = 16, 256
 FEATURE_STEP = 64  # the widths of the usual backbones are multiples of it
 EXPLANATIONS = {
@@ -56,7 +57,23 @@ def output_kind(dry_run: DryRun, task: Task) -> tuple[str, list[str]]:
     if kind == "logits" and not model.output_kind:
         notes += _about_embeddings(first, model.name)
         notes += _about_logits(first) if task.one_class else []
+    if kind == "logit" and not model.output_kind:
+        notes += _about_one_logit(first)
     return kind, notes
+
+
+def _about_one_logit(outputs: torch.Tensor) -> list[str]:
+    """Warn of a regression. A rare class makes all logits low, but seldom all high or huge."""
+    values = outputs[outputs.isfinite()]
+    if not (len(values) and (values.min() > SURE_LOGIT or values.abs().median() > ABSURD_LOGIT)):
+        return []
+    shown = ", ".join(f"{value:.4g}" for value in values[:3].tolist())
+    return [
+        warning(
+            f"The model returns one number, such as {shown}, which is read as the logit of class "
+            "1. If it is a regression's value, set --task regression; if not, --outputs logit."
+        )
+    ]
 
 
 def _about_sigmoids(outputs: torch.Tensor, name: str) -> str:

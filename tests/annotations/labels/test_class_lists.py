@@ -1,6 +1,10 @@
+from pathlib import Path
+
 import pytest
 
+from certpri_core.annotations.labels.class_lists import read_classes
 from certpri_core.errors import InputError
+from certpri_core.options.data_options import DataOptions
 from tests.annotations.conftest import label_table
 from tests.datasets.helpers import classes_of, truth_of
 
@@ -40,7 +44,7 @@ def test_names_that_look_like_something_else_stay(drinks, write, names):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("a\nb", r"c\.txt names 2 class names .* the model has 3"),
+        ("a\nb", r"class list has 2 names .* the model has 3"),
         ("0,a\n1,b\n3,c", "lacks 2"),
         ("0,a\n1,b\n1,c", "has 1 twice"),
         ('["a", "b", "c', "truncated"),
@@ -85,3 +89,8 @@ def test_a_class_list_with_synonyms_and_descriptions(load, write, name, content)
         {"synonyms": ["puss", "kitty"], "description": "Purrs"},
         {"synonyms": [], "description": ""},
     ]
+
+
+def test_a_column_headed_name_holds_the_names_even_if_they_are_numbers(write):
+    path = Path(write("scale.csv", "name,synonyms\n-1,bad\n0,\n+1,good\n"))
+    assert read_classes(path, DataOptions()).names == ["-1", "0", "+1"]

@@ -1,8 +1,12 @@
+import warnings
+
+import numpy as np
 import pytest
 import torch
 from scipy.special import expit
 from torch import nn
 
+from certpri_core import prioritize
 from certpri_core.errors import InputError, warnings_in
 from tests.models import helpers as h
 
@@ -63,3 +67,15 @@ def test_embeddings_are_not_taken_for_logits(width, ending):
     with pytest.raises(InputError, match=f"seems to be an encoder: it returns {width} values"):
         h.bound(encoder, h.draws(6, 4) * 5)
     assert h.bound(encoder, h.draws(6, 4) * 5, outputs="logits").n_outputs == width
+
+
+@pytest.mark.parametrize(
+    ("bias", "warns"), [(50, True), (4, True), (-90, True), (0, False), (-6, False)]
+)
+def test_a_regression_under_the_default_task_is_warned_of(bias, warns):
+    model = torch.nn.Linear(2, 1)
+    model.weight.data[:], model.bias.data[:] = 0.5, bias
+    x = np.random.default_rng(0).uniform(-1, 1, (12, 2)).astype(np.float32)
+    with warnings.catch_warnings(record=True, action="always") as told:
+        prioritize(model, x, refine=0)
+    assert any("--task regression" in str(each.message) for each in told) == warns
