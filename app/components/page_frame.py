@@ -17,7 +17,7 @@ _STYLE = """<style>
 [data-testid=stSidebarHeader] { position: absolute; right: .5rem; z-index: 1; margin: 0 }
 [data-testid=stSidebarUserContent] { padding: .9rem 0 1rem }
 .st-key-title-bar { padding-right: 1.75rem }
-body:has([data-testid=stExpandSidebarButton]) .st-key-title-bar { padding-left: 1.5rem }
+body:has([data-testid=stExpandSidebarButton]) .st-key-title-bar { padding-left: 2rem }
 .page-title { margin: 0; font-size: 1.6rem; font-weight: 700; line-height: 2.5rem;
   overflow-wrap: anywhere }
 .page-title bdi { margin-left: .4rem; font-size: 1.15rem; font-weight: 400; opacity: .75 }

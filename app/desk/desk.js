@@ -3,6 +3,7 @@
 import { Examples } from "./class_examples.js";
 import { clientFor } from "./client.js";
 import { button, el, fill, loadStyles, shortNumber } from "./dom.js";
+import { Drafts } from "./drafts.js";
 import { Grid } from "./grid.js";
 import { helpPanel } from "./help.js";
 import { History } from "./history.js";
@@ -17,7 +18,6 @@ const MODES = { single: SingleInput, grid: Grid, history: History };
 const TABS = { single: "One by one", grid: "Grid", history: "History" };
 const BLIND_KEY = "certpri/blind";
 const UNNAMED = { skip: "skipped", unusable: "unusable", wrong: "wrong" };
-const NOTE = `Note (${keyOf("note")}), saved with your answer`;
 const FLASH_MS = 700;
 
 export async function mount(root, data) {
@@ -33,7 +33,6 @@ class Desk {
   #blind = sessionStorage.getItem(BLIND_KEY) === "true";
   #leadsBlind = false;
   #closing = new AbortController();
-  #drafts = new Map(); // by input: the `note` and the `value` that are not saved, or were undone
   #tabs = el("nav", { "aria-label": "Views of the desk" });
   #status = new SaveStatus();
   #body = el("div", { class: "body" });
@@ -42,18 +41,13 @@ class Desk {
   #guidelines = el("p", { class: "guidelines", dir: "auto", tabindex: 0 });
   #examples = new Examples(this);
   heldKeys = new HeldKeys(this.#closing.signal);
-  note = el("input", {
-    "aria-label": "Note",
-    maxlength: 20000,
-    dir: "auto",
-    oninput: () => this.#keep({ note: this.note.value }),
-  });
+  drafts = new Drafts();
   #commands = {
     wrong: (event) => this.#answer("wrong", null, event),
     skip: (event) => this.#answer("skip", null, event),
     unusable: (event) => this.#answer("unusable", null, event),
     undo: () => this.#undo(),
-    note: () => this.note.focus(),
+    note: () => this.drafts.field.focus(),
     zoom: () => this.mode.zoom(),
     blind: () => this.#toggleBlind(),
     single: () => this.open("single"),
@@ -71,7 +65,7 @@ class Desk {
     this.picker = pickerFor(scheme, {
       choose: (value, event) => this.#answer("label", value, event),
       point: (value) => this.#examples.show(value),
-      edited: (value) => this.#keep({ value }),
+      edited: (value) => this.drafts.keepSet(value),
       changed: () => this.#showEnter(),
       warn: (text) => this.warn(text),
     });
@@ -87,7 +81,7 @@ class Desk {
       );
     const answers = { skip: "Skip", unusable: "Unusable", undo: "Undo", wrong: unknown };
     const tools = buttons("tools", { zoom: "Zoom", blind: "Hide predictions", help: "Keys" });
-    const entry = [this.#enter, this.picker.node, buttons("actions", answers), this.note];
+    const entry = [this.#enter, this.picker.node, buttons("actions", answers), this.drafts.field];
     // Messages take their room from the input, so that no button moves under the pointer.
     const messages = [this.#status.banner, this.#said];
     const onfocus = ({ target }) =>
@@ -113,6 +107,7 @@ class Desk {
   }
 
   open(name) {
+    if (name === this.modeName) return;
     [this.modeName, this.mode] = [name, new MODES[name](this)];
     const tab = ([target, label]) =>
       this.button(label, target, { "aria-pressed": String(target === name) });
@@ -132,7 +127,7 @@ class Desk {
   button = (label, name, looks) => button(label, keyOf(name), this.command(name), looks);
 
   leaveNote = () => {
-    this.note.blur();
+    this.drafts.field.blur();
     if (this.picker.typing) this.picker.focus();
   };
 
@@ -172,15 +167,15 @@ class Desk {
     const chosen = this.mode.chosen();
     const hints = chosen.map(({ card }) => this.hintOf(card));
     const hint = chosen.length === 1 ? hints[0] : null;
-    const drafts = chosen.map(({ card }) => this.#drafts.get(card.index) ?? {});
+    const drafts = chosen.map(({ card }) => this.drafts.of(card));
     const starts = chosen.map(
       (one, i) => drafts[i].value ?? one.answer?.value ?? hints[i]?.predicted,
     );
-    const notes = new Set(drafts.map(({ note }) => note ?? ""));
-    this.note.value = notes.size === 1 ? [...notes][0] : "";
-    this.note.placeholder = notes.size > 1 ? "Each keeps its own note" : NOTE;
-    this.note.disabled = !chosen.length;
+    this.drafts.choose(chosen.map(({ card }) => card));
     const same = new Set(starts.map(String)).size === 1;
+    const edited = ({ value }, i) => value && String(value) !== String(hints[i]?.predicted);
+    if (!same && this.scheme.picker === "set" && drafts.some(edited))
+      this.say("A set that you changed is saved only when its tile is chosen alone.");
     this.picker.show({ hint, start: same ? starts[0] : null, mixed: !same });
     this.#showEnter();
     if (!this.picker.typing)
@@ -194,6 +189,7 @@ class Desk {
     const hints = chosen.map(({ card }) => this.hintOf(card));
     const action = (event) => this.#answer("label", undefined, event);
     const { focusedButton } = this;
+    if (this.drafts.writing) return { label: "Leave the note", action: this.leaveNote };
     if (focusedButton) {
       const label = `Press “${focusedButton.querySelector("bdi").textContent}”`;
       return { label, action: () => focusedButton.click() };
@@ -233,12 +229,6 @@ class Desk {
     );
   }
 
-  // A note or a set stays with the inputs that were chosen when it was entered.
-  #keep(draft) {
-    for (const { card } of this.mode.chosen())
-      this.#drafts.set(card.index, { ...this.#drafts.get(card.index), ...draft });
-  }
-
   // With no value, each input gets the model's prediction, if that is on show.
   #answer(kind, value, event) {
     const { stillDown } = this.heldKeys;
@@ -256,12 +246,11 @@ class Desk {
     if (!targets.length) return;
     const entries = targets.map((target) => {
       const hint = this.hintOf(target.card);
-      const note = this.#drafts.get(target.card.index)?.note?.trim() || null;
+      const note = this.drafts.of(target.card).note || null;
       const given = value === undefined ? hint.predicted : value;
       return { ...target, kind, value: given, note, blind: !hint };
     });
-    for (const { card } of entries) this.#drafts.delete(card.index);
-    this.note.blur();
+    this.drafts.saved(entries);
     this.focusedButton?.blur();
     this.heldKeys.answered();
     this.client.act(entries);
@@ -275,7 +264,7 @@ class Desk {
     const entries = this.client.undo();
     if (!entries.length)
       return this.say("Nothing more to undo here. Older answers are in the history.");
-    for (const { card, note, value } of entries) this.#drafts.set(card.index, { note, value });
+    this.drafts.undone(entries);
     const [{ corrects, card, value }] = entries;
     // The single view has room for one input, and no way to leave an older answer standing.
     if (this.modeName === "single" && (corrects || entries.length > 1))

@@ -22,15 +22,17 @@ export function routeKeys(desk, signal) {
 
 // Returns whether the key is used up. If not, the browser types it or does its usual work.
 function route(desk, event, target, held) {
-  const { picker, mode, note } = desk;
+  const { picker, mode, drafts } = desk;
   const { key } = event;
   const once = (action) => (held || action(event), true);
 
   const command = commandOf(event);
-  if (command && !(command === "undo" && target === note)) return once(desk.command(command));
+  if (command && !(command === "undo" && drafts.writing)) return once(desk.command(command));
   if (isShortcut(event)) return false;
-  if (target === note) return (key === "Enter" || key === "Escape") && once(desk.leaveNote);
+  if (drafts.writing) return (key === "Enter" || key === "Escape") && once(desk.leaveNote);
   if (key === "Escape") return once(() => escape(desk));
+  if (key === "Enter" && event.shiftKey && !picker.typing)
+    return once(() => desk.warn("Ignored: Shift+Enter needs a marked match."));
   if (key === "Enter")
     return target.matches?.("button, a") && !desk.node.contains(target)
       ? held

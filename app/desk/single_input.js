@@ -28,7 +28,8 @@ export class SingleInput {
   draw(expected) {
     const [card, ...next] = this.desk.client.cards;
     // What the labeler is typing is meant for the input on show, even if it is no longer theirs.
-    if (this.#card && !expected && this.desk.picker.typing) return;
+    const { picker, drafts } = this.desk;
+    if (this.#card && !expected && (picker.typing || drafts.writing)) return;
     if (card !== this.#card) {
       const surprise = Boolean(this.#card) && !expected;
       this.#card = card;

@@ -35,7 +35,7 @@ def discovery_plot(live: LiveRauc) -> go.Figure:
     queue = line(live.curve["inputs"], live.curve["found"], "This queue", MAIN, legendrank=0)
     figure = go.Figure([*traces, queue.update(line_width=3)])
     # The ideal order may rise so far that the queue's curve would look flat beside it.
-    top = max(min(most, max(2.5 * found, 5)), k * (share or (0, 0))[1], 1)
+    top = max(min(most, max(2.5 * found, 5)), k * max([*(share or ()), live.true_share or 0]), 1)
     with_layout(figure, "Labels spent", "Bugs found", 370)
     # A fixed revision would keep the first range as labels arrive.
     return figure.update_layout(showlegend=True, yaxis_range=[0, 1.05 * top], uirevision=None)

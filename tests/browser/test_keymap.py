@@ -247,11 +247,13 @@ def test_notes_and_sets_stay_with_their_tiles(visit, served):
     labeler.press("ArrowRight", "ArrowLeft")
     labeler.see("Save: admiration, amusement, annoyance")
     tiles.nth(1).click(), tiles.nth(0).click(), labeler.press(2)
+    labeler.press(NOTE), labeler.see("Leave the note"), labeler.type("both\n")
+    labeler.press("Shift+Enter"), labeler.see("needs a marked match")
     labeler.see("Save: anger, for 2 inputs"), labeler.press("Enter")
     second = int(tiles.nth(1).get_attribute("data-index"))
     assert events_of(labeler, run) == [
-        (first, "label", [2], "blurry"),
-        (second, "label", [2], None),
+        (first, "label", [2], "blurry both"),
+        (second, "label", [2], "both"),
     ]
 
 
