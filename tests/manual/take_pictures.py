@@ -43,7 +43,7 @@ def take_all(lead, run):
     text("I trust this model").click()
     lead.click("Preview predictions")
     start = page.get_by_role("button", name="Start scoring")
-    save(lead, "preview", page.locator(".strip").first, start)
+    save(lead, "preview", text("Does this look right?"), start)
     page.set_viewport_size({"width": WIDTH, "height": 768})
     lead.open("label", run).shown()
     page.wait_for_timeout(2000)
