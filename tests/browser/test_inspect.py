@@ -85,9 +85,11 @@ def test_the_layers_move_after_any_lasso(visit, run):
     lasso(0.02)  # which holds no point
     assert moves(page.locator(".slider-rail-touch-rect"))
     page.wait_for_function("!document.querySelector('.js-plotly-plot')._transitioning")
-    lasso(0.5)
     positions = run.studies.movement()["positions"]
-    lead.see(f"Label these {(positions[0, :, 0] < 0).sum()} in the grid")
+    across = np.sort(positions[0, :, 0]) / (2.1 * np.abs(positions).max()) + 0.5
+    count = 11 + np.diff(across[10:-10]).argmax()  # the widest gap leaves no point in doubt
+    lasso(float(across[count - 1 : count + 1].mean()))
+    lead.see(f"Label these {count} in the grid")
     page.wait_for_function(
         "document.querySelector('.js-plotly-plot').layout.sliders[0].active == 0"
     )

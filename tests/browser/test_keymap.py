@@ -174,6 +174,7 @@ def test_quick_clicks_count_and_a_double_click_is_refused_aloud(visit, new_run):
     run = new_run(20)
     labeler = visit("one").open("label", run)
     page = labeler.page
+    labeler.shown()  # which redraws the buttons
     box = page.get_by_role("button", name="Class 2").bounding_box()
     session = page.context.new_cdp_session(page)
 
