@@ -91,10 +91,8 @@ def show_pages(
     page = min(pages, st.pagination(pages, key=key, bind="query-params")) if pages > 1 else 1
     entries = report.entries(indices[(page - 1) * _PAGE_SIZE :][:_PAGE_SIZE])
     if rows := {entry.index: cells(report, entry) for entry in entries}:
-        preview, columns = (
-            partial(report.run.dataset.preview, small=True),
-            next(iter(rows.values())),
-        )
+        preview = partial(report.run.dataset.preview, small=True)
+        columns = next(iter(rows.values()))
         items = [(index, preview(index), list(row.values())) for index, row in rows.items()]
         gallery(items, "table", f"{key}-table", columns=list(columns), opens=run)
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from certpri_core.errors import CertPriWarning, InputError
-from certpri_core.options.fields import spec_of
+from certpri_core.options.fields import flag_of, spec_of
 
 DEFAULT_WORKSPACE = Path("certpri-workspace")
 
@@ -97,7 +97,7 @@ def _parameter(field: Any, group: Any) -> inspect.Parameter:
     choices = f" One of: {', '.join(spec.choices)}." if spec.choices else ""
     panel = ", ".join(spec.forms).capitalize() or group.__name__.removesuffix("Options")
     option = typer.Option(
-        f"--{field.name.replace('_', '-')}",
+        flag_of(field.name),
         help=spec.help + choices,
         metavar="FILE" if spec.file else "ROLE=COLUMN,…" if spec.many else None,
         rich_help_panel="Expected predictions" if panel == "Check" else panel,

@@ -13,7 +13,7 @@ from certpri_core.datasets.shared_types import Preview
 from certpri_core.errors import DamagedFile, InputError
 from certpri_core.labeling.actions import ANSWERS, UNDOABLE, Action, Kind
 from certpri_core.labeling.queue import Queue
-from certpri_core.labeling.verdict import standing
+from certpri_core.labeling.verdict import has_decision, standing
 from certpri_core.options.policy import Policy
 from certpri_core.store.deleted_runs import notices_deletion
 from certpri_core.store.stored_run import StoredRun
@@ -143,7 +143,7 @@ class Desk:
             others = histories[event.input_index]
             own = [e for e in standing(others) if e.labeler == self.labeler and e.kind in UNDOABLE]
             earlier = [_plain(each) for each in own if each.id < event.id]
-            more = {"corrects": earlier[-1] if earlier else None, "decided": _has_decision(others)}
+            more = {"corrects": earlier[-1] if earlier else None, "decided": has_decision(others)}
             page.append(_plain(event) | more | {"card": card})
         return page
 
@@ -202,7 +202,7 @@ class Desk:
         if not indices:
             return []
         with self.queue.rows() as rows:
-            return [at for at, events in rows.events_of(indices).items() if _has_decision(events)]
+            return [at for at, events in rows.events_of(indices).items() if has_decision(events)]
 
     def _is_blind(self, state: Any, policy: Policy) -> bool:
         own = self.labeler in state.opinions or self.labeler == state.labeler
@@ -238,7 +238,3 @@ class Desk:
 def _plain(event: Any) -> dict[str, Any]:
     told = {name: getattr(event, name) for name in ("kind", "value", "note")}
     return {"number": event.id, "id": event.action_id, **told}
-
-
-def _has_decision(events: Sequence[Any]) -> bool:
-    return any(event.kind == Kind.DECISION for event in events)

@@ -20,7 +20,7 @@ from certpri_core.labeling.import_summary import (
 )
 from certpri_core.labeling.queue import Queue
 from certpri_core.labeling.transaction import checked_value
-from certpri_core.labeling.verdict import standing
+from certpri_core.labeling.verdict import has_decision, standing
 from certpri_core.store.stored_run import StoredRun
 from certpri_core.tasks import Value
 from certpri_core.utils.user_text import clean_name
@@ -57,7 +57,7 @@ def store_labels(
                 outcomes[outcome] += 1
                 if outcome in (_ADDED, _REPLACED):
                     actions.append(Action(index, kind, name, value, source="import", id=next(ids)))
-                    overruled += any(e.kind == Kind.DECISION for e in events) if events else 0
+                    overruled += has_decision(events or ())
             if change is not None:
                 change.record_all(actions)
             else:  # a preview refuses what the import would

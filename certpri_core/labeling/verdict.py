@@ -67,6 +67,10 @@ def standing(events: Sequence[Any]) -> Sequence[Any]:
     return [event for event in events if event.action_id not in undone] if undone else events
 
 
+def has_decision(events: Sequence[Any]) -> bool:
+    return any(event.kind == Kind.DECISION for event in events)
+
+
 def _unjudged(predicted: Value | None, events: Sequence[Any], task: Task) -> Verdict:
     """Find the label that counts, and who could give another. `derive_all` does the rest."""
     answers, notes, decision = {}, [], None

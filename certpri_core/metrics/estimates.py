@@ -48,12 +48,16 @@ class Estimate:
         return cls(hidden, (1 - high, 1 - value, 1 - low), picks, at_random, rauc_all)
 
 
+def is_finished(evidence: Evidence) -> bool:
+    return evidence.unknown <= NARROW * evidence.inputs
+
+
 def spot_checks_needed(evidence: Evidence) -> int:
     """Return how many more spot checks it takes until a point estimate is worth showing.
 
     It goes by their number alone. Going by the interval's width would show the lucky runs first.
     """
-    if evidence.unknown <= NARROW * evidence.inputs:
+    if is_finished(evidence):
         return 0
     return max(0, MIN_SPOT_CHECKS - evidence.checks)
 

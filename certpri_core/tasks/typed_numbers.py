@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from certpri_core.errors import InputError
-from certpri_core.io.tables.number_formats import NOTATIONS
+from certpri_core.io.tables.number_formats import NOTATIONS, to_float
 
 LARGEST = 1e100
 
@@ -16,10 +16,8 @@ def typed_number(text: str) -> float:
     """Return the number, with a point or a comma for decimals, or ask if it could be two."""
     typed = unicodedata.normalize("NFKC", text).replace("−", "-").strip()
     point, comma = (
-        float(typed.replace(group, "").replace(" ", "").replace(",", "."))
-        if re.fullmatch(pattern, typed, re.ASCII)
-        else None
-        for pattern, group in NOTATIONS.values()
+        to_float(typed, mark) if re.fullmatch(pattern, typed, re.ASCII) else None
+        for mark, (pattern, _) in NOTATIONS.items()
     )
     if "," in typed and point is not None and comma is not None:
         either = f"{exact_number(comma)} or {exact_number(point)}"

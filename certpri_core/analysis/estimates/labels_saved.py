@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from certpri_core.analysis.estimates.shared_estimate import SharedEstimate, Span, rounded
-from certpri_core.metrics.estimates import NARROW, Triple
-from certpri_core.metrics.evidence import Evidence
+from certpri_core.metrics.estimates import Triple, is_finished
 from certpri_core.metrics.rauc import discovery_curve
 from certpri_core.utils.phrases import counted
 
@@ -60,7 +59,7 @@ def saving_of(shared: SharedEstimate) -> Saving:
         lift=lift,
         rauc_all=estimate.rauc_all if estimate else None,
         curve=discovery_curve(verdicts),
-        finished=_is_finished(evidence),
+        finished=is_finished(evidence),
     )
 
 
@@ -68,7 +67,7 @@ def headline_of(bugs: np.ndarray, shared: SharedEstimate, at_random: Span | None
     """Compare the labels, which are 1 for a bug and in serving order, with a random order."""
     evidence = shared.evidence
     text = f"{counted(len(bugs), 'label')} found {counted(evidence.found, 'bug')}"
-    if _is_finished(evidence):
+    if is_finished(evidence):
         return f"{text}. {_milestones(bugs, len(bugs) + evidence.unknown)}".strip()
     if at_random is None:
         if not shared.check_share:
@@ -79,10 +78,6 @@ def headline_of(bugs: np.ndarray, shared: SharedEstimate, at_random: Span | None
     if low != high and value is not None:
         amount = f"about {rounded(value)} ({amount})"
     return f"{text}, where random labels would have found {amount}."
-
-
-def _is_finished(evidence: Evidence) -> bool:
-    return evidence.unknown <= NARROW * evidence.inputs
 
 
 def _milestones(bugs: np.ndarray, inputs: int) -> str:

@@ -65,8 +65,9 @@ def live_rauc_of(shared: SharedEstimate) -> LiveRauc:
     true_share = shared.true_rate if evidence.unknown else None
     known = share if true_share is None else (true_share, true_share)
 
+    area = float(np.cumsum(bugs).sum())
+
     def rauc(bounds: tuple[int, int]) -> Range | None:
-        area = float(np.cumsum(bugs).sum())
         return (area / ideal_area(bounds[1], k), area / ideal_area(bounds[0], k)) if found else None
 
     def at_random(rate: float) -> float:

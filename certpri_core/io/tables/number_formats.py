@@ -44,6 +44,11 @@ def parse_number(text: str, mark: str) -> float | None:
         text = f"-{text[:-1]}"
     if not _PATTERNS[mark].fullmatch(text):
         return None
+    return to_float(text, mark)
+
+
+def to_float(text: str, mark: str) -> float:
+    """Convert a text that matches the pattern of the decimal `mark`."""
     return float(text.replace(NOTATIONS[mark][1], "").replace(" ", "").replace(",", "."))
 
 
