@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.markdown import print_header, print_row
-from benchmarks.subjects.synthetic import build_synthetic
+from benchmarks.subjects.synthetic import CLASSES, build_synthetic
 from certpri_core import Workspace
 from certpri_core.run import Run
 
@@ -63,18 +63,36 @@ def time_queue(folder: Path, name: str, truth: np.ndarray, rounds: int) -> None:
     print_header("Order", "Goal", "Take the next input, p95", "Store a label, p95")
     for order, goal in product(("fixed", "learning"), ("bugs", "accuracy", "both")):
         run.set_policy(order=order, goal=goal)
-        taking, storing = [], []
-        for _ in range(rounds):
-            started = time.perf_counter()
-            item = run.next_item("simulated")
-            if item is None:
-                raise RuntimeError("The queue ran out. Use fewer labels.")
-            taken = time.perf_counter()
-            run.label(item.id, truth[item.index], labeler="simulated")
-            taking.append(taken - started)
-            storing.append(time.perf_counter() - taken)
-        take, store = (1000 * np.percentile(times, 95) for times in (taking, storing))
-        print_row(order, goal, f"{take:.1f} ms", f"{store:.1f} ms")
+        print_row(order, goal, *_latencies(run, truth, rounds))
+
+    print_header(
+        "Candidates", "Disagreements of each", "Take the next input, p95", "Store a label, p95"
+    )
+    own, generator = run.task.predictions(run.report().table["record"]), np.random.default_rng(0)
+    for count in range(1, 6):  # each is as accurate as the run's model, so none gets a verdict
+        swapped = np.flatnonzero(generator.random(len(own)) < 0.3)
+        right = (own == truth)[generator.permutation(swapped)]
+        answers = own.copy()
+        answers[swapped] = np.where(right, truth[swapped], (truth[swapped] + 1) % CLASSES)
+        found = run.compare(answers)
+        if count in (1, 5):
+            print_row(count, f"{found.disagreements:,}", *_latencies(run, truth, rounds))
+            if any(each.verdict != "undecided" for each in run.comparisons()):
+                raise RuntimeError("A comparison ended while it was being timed.")
+
+
+def _latencies(run: Run, truth: np.ndarray, rounds: int) -> list[str]:
+    taking, storing = [], []
+    for _ in range(rounds):
+        started = time.perf_counter()
+        item = run.next_item("simulated")
+        if item is None:
+            raise RuntimeError("The queue ran out. Use fewer labels.")
+        taken = time.perf_counter()
+        run.label(item.id, truth[item.index], labeler="simulated")
+        taking.append(taken - started)
+        storing.append(time.perf_counter() - taken)
+    return [f"{1000 * np.percentile(times, 95):.1f} ms" for times in (taking, storing)]
 
 
 def _megabytes(field: str) -> float:

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import tempfile
 import uuid
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -15,8 +14,10 @@ from certpri_core.analysis.report.html_report import save_report
 from certpri_core.analysis.retest import VersionCheck
 from certpri_core.analysis.slices.found_slices import Slice
 from certpri_core.analysis.slices.run_slices import Slicing, add_metadata
+from certpri_core.analysis.versions.comparison import Comparison
 from certpri_core.annotations.labels.class_lists import ClassList
 from certpri_core.errors import AccessError, InputError, warn_of
+from certpri_core.jobs.candidates import Candidates
 from certpri_core.jobs.class_naming import name_classes
 from certpri_core.jobs.control import Job, Jobs
 from certpri_core.jobs.damage import Damage, find_damage
@@ -24,14 +25,17 @@ from certpri_core.jobs.second_opinions import SecondOpinions
 from certpri_core.jobs.study_requests import Studies
 from certpri_core.labeling import exports
 from certpri_core.labeling.actions import Action, Kind
+from certpri_core.labeling.batches.run_batches import Batch, Batches
+from certpri_core.labeling.carry.summary import Carried
 from certpri_core.labeling.desk import Desk, Item
-from certpri_core.labeling.export_files import check_writable
 from certpri_core.labeling.imports import Imports
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.labeling.progress import Progress
 from certpri_core.labeling.queue_report import Report
+from certpri_core.labeling.training_exports import export_training_set
 from certpri_core.labeling.verdict import Status
 from certpri_core.metrics.estimates import Estimate
+from certpri_core.options.batch_options import DEFAULT_LABELER, DEFAULT_SIZE
 from certpri_core.options.fields import check_names
 from certpri_core.options.policy import Policy
 from certpri_core.options.settings import Settings
@@ -234,7 +238,7 @@ class Run:
 
         Args:
             source: A table of ids and labels, as a file or a DataFrame, or a tool's export.
-            labeler: The name for rows that have none.
+            labeler: The name for rows that have none. By default, a batch's rows get its labeler.
             encoding: The code page, if the file is not Unicode and several fit.
             decimal: "point" or "comma", if the file's numbers leave it open.
             columns: The columns' roles, such as `{"id": "source_id"}`, where they are unclear.
@@ -259,6 +263,36 @@ class Run:
         )
         warn_of(summary.warnings("pass replace=True"))
         return summary.count
+
+    def export_batch(
+        self,
+        path: FilePath,
+        *,
+        size: int = DEFAULT_SIZE,
+        labeler: str = DEFAULT_LABELER,
+        format: str | None = None,
+        without_inputs: bool = False,
+    ) -> Batch:
+        """Write the queue's next inputs, shuffled, to be labeled elsewhere.
+
+        `import_labels` takes the file back. Until then, no desk gets these inputs.
+
+        Args:
+            path: The file. Pictures and recordings go in a folder beside it, or all in a `.zip`.
+            size: The number of inputs, if as many are left.
+            labeler: Who will label them. Rows that name nobody else get this name.
+            format: "csv", "xlsx" or "label-studio". By default it follows the file's ending.
+            without_inputs: List only the run's own ids, for labelers who have the inputs.
+
+        Example:
+            >>> run.export_batch("batch.csv", size=5, labeler="vendor").size
+            5
+        """
+        return self.batches.export(path, size, labeler, format, without_inputs=without_inputs)
+
+    @property
+    def batches(self) -> Batches:
+        return Batches(self._as_lead())
 
     @property
     def imports(self) -> Imports:
@@ -378,19 +412,65 @@ class Run:
             report.table, report.run.dataset, report.task, report.run.outside
         ).save(path)
 
-    def export_training_set(self, path: FilePath) -> Path:
+    def export_training_set(self, path: FilePath, *, without_checks: bool = False) -> Path:
         """Write the labeled inputs in the data's own form, and return `path` with its ending.
+
+        `without_checks` keeps the spot checks back, so that they can measure the next version.
 
         >>> run.export_training_set("training").name
         'training.npz'
         """
-        target = check_writable(path)
-        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".export-") as scratch:
-            written = exports.training_set(self.report(), Path(scratch, "training"))
-            final = target.with_suffix(written.suffix)
-            if final != target and final.exists():
-                raise InputError(f"The training set would replace {final}. Choose another name.")
-            return written.replace(final)
+        return export_training_set(self.report(), path, without_checks=without_checks)
+
+    # Other versions
+
+    def compare(self, model: Any, *, name: str | None = None, **options: Any) -> Comparison:
+        """Add another version. The queue then serves the disagreements, until it has a verdict.
+
+        Args:
+            model: The version or its predictions for every input, given as to `create_run`.
+            name: Its name. Adding the same version again under it is harmless.
+            **options: `not_worse_than`, a margin of accuracy such as 0.01; `trained_on_labels`,
+                as for `create_run`; and how to load it, such as `trust_code` or `columns`.
+
+        Example:
+            >>> run.compare(model, name="v2")
+            <Comparison 'v2': equal, 0 points>
+        """
+        found = self.comparison(self.candidates.add(model, name=name, wait=True, **options))
+        warn_of(found.notes)
+        return found
+
+    def comparison(self, name: str | None = None, *, simulated: bool = False) -> Comparison:
+        """Return how the version `name` stands by the labels so far.
+
+        >>> _ = run.compare(model, name="v2")
+        >>> run.comparison("v2").difference
+        (0.0, 0.0, 0.0)
+        """
+        name = self.candidates.named(name).name
+        return next(each for each in self.comparisons(simulated=simulated) if each.name == name)
+
+    def comparisons(self, *, simulated: bool = False) -> list[Comparison]:
+        """Return the comparison of every version that was added, oldest first.
+
+        >>> run.comparisons()
+        []
+        """
+        report = self.report(simulated=simulated)
+        standings = report.queue.standings(report.ledger)
+        slicing = Slicing(report, self.jobs.ensure_attributes)
+        return [Comparison(slicing, standings, each) for each in standings.candidates]
+
+    @property
+    def candidates(self) -> Candidates:
+        return Candidates(self._as_lead(), signed_in=self._user is not None)
+
+    @property
+    def carried(self) -> Carried | None:
+        """What came over from the run named by `labels_from`, once this one is open."""
+        carried = self._stored.row().sources.get("labels_from", {}).get("carried")
+        return carried and Carried(**carried)
 
     def check_model(self, model: Any, **options: Any) -> VersionCheck:
         """Retest: run a new version of the model on the labeled inputs.

@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from certpri_core.accounts import Accounts, User, require_lead, require_trust
+from certpri_core.analysis.versions.lineage import Version, line_of
 from certpri_core.annotations.predictions.prediction_files import predictions_as_file
 from certpri_core.errors import AccessError, InputError, NoSuchRun, warn_of
 from certpri_core.labeling.open_run import OpenRun
+from certpri_core.labeling.training_exports import training_answer
 from certpri_core.models import hub
 from certpri_core.options.policy import Policy
 from certpri_core.options.settings import FILE_SETTINGS, Settings, map_files
@@ -87,6 +89,8 @@ class Workspace:
         data: Any = None,
         *,
         name: str | None = None,
+        labels_from: Run | str | None = None,
+        trained_on_labels: str | bool | None = None,
         wait: bool = True,
         progress: ProgressCallback = silent,
         **options: Any,
@@ -97,6 +101,10 @@ class Workspace:
             model: As for `prioritize`. An object is stored as a pickle.
             data: As `inputs` is for `prioritize`.
             name: The run's name. By default it is named after the data.
+            labels_from: An earlier version's run, or its name. This one starts with its labels,
+                and `Run.carried` says what came over.
+            trained_on_labels: Which of those labels the model was trained on: "no", "exported"
+                or "all". It is needed after a training set was exported with its spot checks.
             wait: If False, a worker process scores the run, and this returns at once.
             progress: Is called with a stage's name, the work done and the total.
             **options: Those of `prioritize`, and the fields of `Policy`.
@@ -105,6 +113,7 @@ class Workspace:
             >>> workspace.create_run(model, inputs, name="second", order="learning").state
             'ready'
         """
+        options |= {"labels_from": labels_from, "trained_on_labels": trained_on_labels}
         run = self._add_run(model, data, name, options, draft=False)
         try:
             run.start(wait=wait, progress=progress)
@@ -113,7 +122,7 @@ class Workspace:
                 run.delete()
             raise
         if wait:
-            warn_of(run.facts.notes)
+            warn_of([*run.facts.notes, *(run.carried.notes if run.carried else ())])
         return run
 
     def draft_run(self, model: Any, data: Any, *, name: str | None = None, **options: Any) -> Run:
@@ -188,6 +197,16 @@ class Workspace:
             self._open.pop(deleted, None)
         return [self._run(row.id) for row in rows if row.archived == archived]
 
+    def versions(self, run: Run | str) -> list[Version]:
+        """Return a run with those that it took labels from or gave them to, oldest first.
+
+        >>> later = workspace.create_run(model, inputs, name="v2", labels_from="nightly")
+        >>> [(each.name, each.bugs, len(each.still_open)) for each in workspace.versions("v2")]
+        [('nightly', 2, 0), ('v2', 2, 2)]
+        """
+        require_lead(self.user)
+        return line_of(self._opened(self._id_of(run)), self._opened)
+
     def free_name(self, wanted: str) -> str:
         """Return `wanted`, with a number added if a run has that name already."""
         stem = clean_name(wanted[:90], "run's name")
@@ -208,14 +227,20 @@ class Workspace:
         self._database.close()
 
     def _run(self, run_id: str) -> Run:
+        return Run(self._opened(run_id), self.user)
+
+    def _opened(self, run_id: str) -> OpenRun:
         if run_id not in self._open:
             self._open.setdefault(run_id, OpenRun(self._database, run_id, self._background))
-        return Run(self._open[run_id], self.user)
+        return self._open[run_id]
 
     def _add_run(
         self, model: Any, data: Any, name: str | None, options: dict[str, Any], *, draft: bool
     ) -> Run:
         require_lead(self.user)
+        earlier = self._earlier(
+            options.pop("labels_from", None), options.pop("trained_on_labels", None)
+        )
         if not is_path(model):
             check_array(model)
         if saved := predictions_as_file(model):
@@ -251,7 +276,7 @@ class Workspace:
             model = hub.with_downloads(model, options)
             placed = store_data(files, model if data is None else data, options)
             stored = store_model(files, files.model, model, options)
-            sources = {"data": stored if data is None else placed, "model": stored}
+            sources = {"data": stored if data is None else placed, "model": stored, **earlier}
             settings = Settings.from_keywords(**options).keywords()
             with self._database.write() as connection:
                 run_sql.add(
@@ -267,6 +292,23 @@ class Workspace:
             shutil.rmtree(files.folder, ignore_errors=True)
             raise
         return self._run(run_id)
+
+    def _id_of(self, run: Run | str) -> str:
+        return self.run(run.id if isinstance(run, Run) else run).id
+
+    def _earlier(self, run: Run | str | None, trained_on: str | bool | None) -> dict[str, Any]:
+        """Return what a new run stores of the run whose labels it is to take."""
+        if run is None and trained_on is not None:
+            raise InputError("trained_on_labels is about another run's. Give --labels-from too.")
+        if run is None:
+            return {}
+        earlier = self._opened(self._id_of(run))
+        if not earlier.is_open:
+            raise InputError(
+                f"The run {earlier.row().name!r} is not open yet, so it has no labels."
+            )
+        answer = training_answer(earlier.queue(), trained_on)
+        return {"labels_from": {"run": earlier.id, "trained_on": answer}}
 
     def _on_server(self, setting: str, source: Any, *, trusted: bool) -> Any:
         """Resolve a signed-in user's path in the data folder, and refuse one that leaves it."""

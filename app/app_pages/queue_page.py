@@ -25,6 +25,9 @@ _SERVED_AS = {
     "slice": "Slice's sample",
     "chosen": "Chosen",
     "imported": "Imported",
+    "disagreement": "Versions disagree",
+    "carried": "Carried over",
+    "trained": "Carried over, trained on",
     "uncounted": "Random pick",
 }
 

@@ -36,7 +36,7 @@ def gate(report: Report, min_accuracy: float) -> Gate:
         f"{counted(evidence.checks, 'spot check')} among them."
     )
     advice = _advice(report) if outcome == Outcome.UNDECIDED else []
-    return Gate(outcome, " ".join([claim, grounds, *advice]))
+    return Gate(outcome, " ".join([claim, grounds, *report.caveats, *advice]))
 
 
 def _advice(report: Report) -> list[str]:

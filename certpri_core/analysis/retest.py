@@ -49,6 +49,14 @@ class VersionCheck:
     uncovered: list[str] = field(default_factory=list)
 
     @property
+    def caveat(self) -> str:
+        """A sentence that says what these counts cannot show."""
+        return (
+            "These counts cannot show which version is more accurate: the old version's queue "
+            "chose the labels, so even a worse model fixes many, and most new bugs have no label."
+        )
+
+    @property
     def outdated_text(self) -> str:
         """A sentence that counts the `uncovered` inputs, or nothing if there are none."""
         if not self.uncovered:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import Protocol
@@ -53,6 +53,9 @@ class IdMatcher:
         matches = [self._match_loosely(text) if at is None else (at, "") for at, text in exact]
         others = self._other_folders(matches)
         return [None if above in others else found for found, above in matches]
+
+    def with_ids(self, wrap: Callable[[Ids], Ids]) -> "IdMatcher":
+        return IdMatcher(wrap(self._ids), str(self._source or ""))
 
     def text(self, index: int) -> str:
         return self._ids.texts(np.array([index]))[0]

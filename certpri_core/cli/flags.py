@@ -12,6 +12,7 @@ import typer
 
 from certpri_core.errors import CertPriWarning, InputError
 from certpri_core.options.fields import flag_of, spec_of
+from certpri_core.options.version_options import TRAINED_ON_HELP
 
 DEFAULT_WORKSPACE = Path("certpri-workspace")
 
@@ -32,6 +33,7 @@ Out = Annotated[Path, typer.Option(help="The file to write: .csv, or .jsonl for 
 Verbose = Annotated[
     bool, typer.Option("--verbose", help="Also print the routine notes, and each stage's time.")
 ]
+TrainedOn = Annotated[str | None, typer.Option(metavar="WHICH", help=TRAINED_ON_HELP)]
 Folder = Annotated[
     Path, typer.Option("--workspace", envvar="CERTPRI_WORKSPACE", help="The folder of runs.")
 ]

@@ -19,7 +19,9 @@ def import_labels(
     workspace: "Workspace",
     run: RunName,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A table of labels, or an export.")],
-    labeler: Annotated[str, typer.Option(help="For rows that name no labeler.")] = "imported",
+    labeler: Annotated[
+        str, typer.Option(help="For rows that name no labeler. A batch has its own.")
+    ] = "imported",
     preview: Annotated[
         bool, typer.Option("--preview", help="Say what would happen, and store nothing.")
     ] = False,

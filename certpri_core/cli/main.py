@@ -6,6 +6,7 @@ import typer
 
 from certpri_core.cli import (
     app_command,
+    batch_commands,
     ci_commands,
     create_command,
     doctor_command,
@@ -39,6 +40,10 @@ COMMANDS: dict[str, Command] = {
     "export": in_workspace(run_commands.export),
     "import": in_workspace(import_commands.import_labels),
     "imports": in_workspace(import_commands.list_imports),
+    "batch": in_workspace(batch_commands.export_batch),
+    "batches": in_workspace(batch_commands.list_batches),
+    "compare": in_workspace(ci_commands.compare),
+    "versions": in_workspace(run_commands.list_versions),
     "check": in_workspace(ci_commands.retest),
     "report": in_workspace(slice_commands.report),
     "slices": in_workspace(slice_commands.list_slices),

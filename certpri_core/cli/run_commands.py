@@ -59,6 +59,24 @@ def list_runs(workspace: "Workspace") -> None:
         print(f"\n{printable(line)}")
 
 
+def list_versions(
+    workspace: "Workspace",
+    run: RunName,
+    bugs: Annotated[
+        bool, typer.Option("--bugs", help="List RUN's bugs that are still open instead.")
+    ] = False,
+) -> None:
+    """List the line of versions that handed their labels on, with each one's accuracy."""
+    line = workspace.versions(run)
+    if bugs:
+        own = [each for each in line if each.run_id == workspace.run(run).id]
+        print_table(
+            ["Input", "Wrong since"], (row for each in own for row in each.still_open.items())
+        )
+    elif rows := [each.cells() for each in line]:
+        print_table(list(rows[0]), (list(row.values()) for row in rows))
+
+
 @with_settings(DataOptions, only=["encoding"])
 def name_classes(
     workspace: "Workspace",
@@ -79,13 +97,22 @@ def export(
     out: Out,
     top: Annotated[int | None, typer.Option(help="Keep the first K confirmed bugs.")] = None,
     what: Annotated[Export, typer.Option(help="What to export.")] = Export.BUGS,
+    without_checks: Annotated[
+        bool,
+        typer.Option(
+            "--without-checks",
+            help="Keep the spot checks out of a training set, to measure the next version.",
+        ),
+    ] = False,
 ) -> None:
     """Export a run's confirmed bugs, or its labels, history, ranking or training set."""
     if top is not None and what != Export.BUGS:
         raise InputError(f"--top applies to bugs only. Leave it out to export {what}.")
+    if without_checks and what != Export.TRAINING_SET:
+        raise InputError("--without-checks applies to --what training-set only.")
     found = workspace.run(run)
     if what == Export.TRAINING_SET:
-        print_message(f"Wrote {found.export_training_set(out)}.")
+        print_message(f"Wrote {found.export_training_set(out, without_checks=without_checks)}.")
         return
     count = getattr(found, f"export_{what}")(out, **({} if top is None else {"top": top}))
     print_message(f"Wrote {count:,} rows to {out}.")

@@ -20,6 +20,7 @@ from certpri_core.io.stored_files import Stamp, check_whole, load_arrays, stamp_
 from certpri_core.jobs.second_opinions import check_copies, listed_opinions
 from certpri_core.rankers.active.feature_store import CONSENSUS, open_queue_features
 from certpri_core.rankers.opinion_records import OPINIONS_RESULT
+from certpri_core.store.candidate_files import candidates_in, predictions_path
 from certpri_core.store.checkpoint_file import CheckpointFile, check_plans, check_refining
 from certpri_core.store.opinion_files import read_source_list
 from certpri_core.store.stored_run import StoredRun
@@ -32,7 +33,7 @@ class Part(Enum):
     TABLE, SCREENING, REFINING, PLAN = "table", "screening", "refining", "plan"
     OPINION_LIST, OPINION_COPY, OPINIONS = "opinion list", "opinion copy", "opinions"
     FEATURES, ATTRIBUTES, SAMPLES, RESULT = "features", "attributes", "samples", "result"
-    ANSWERS = "answers outside the classes"
+    ANSWERS, CANDIDATE = "answers outside the classes", "candidate"
 
 
 UNCHANGED = "No label has changed."  # ends the list of what resuming could not rebuild
@@ -44,6 +45,7 @@ _REMEDIES = {
     Part.METADATA: f"{_RESTORE} resume the run without its metadata, and add that again.",
     Part.OPINION_LIST: f"{_RESTORE} resume the run without its added opinions, and add them again.",
     Part.OPINION_COPY: f"{_RESTORE} remove that opinion, and add it again.",
+    Part.CANDIDATE: f"{_RESTORE} remove that version from the comparison, and add it again.",
     Part.TRUTH: "Resuming the run rebuilds it if it came with the inputs. If not, restore it.",
     Part.RESULT: "Resuming the run clears it, and it is made again when it is next asked for.",
 }
@@ -51,6 +53,7 @@ _AFTER_RESUMING = {
     Part.METADATA: "It cannot be rebuilt, so the run goes on without metadata. Add that again.",
     Part.OPINION_LIST: "It cannot be rebuilt, so the added opinions are gone. Add them again.",
     Part.OPINION_COPY: _REMEDIES[Part.OPINION_COPY],
+    Part.CANDIDATE: _REMEDIES[Part.CANDIDATE],
 }
 _known: WeakKeyDictionary[StoredRun, tuple[object, list["Damage"]]] = WeakKeyDictionary()
 
@@ -77,9 +80,9 @@ class Damage:
 
 def find_damage(run: StoredRun) -> list[Damage]:
     """Return the first damaged file of each part. The answer is kept until a file changes."""
-    if run.row().facts is None:  # nothing is prepared yet
+    if (row := run.row()).facts is None:  # nothing is prepared yet
         return []
-    stamp = _stamps(run.files.folder), run.was_scored()
+    stamp = _stamps(run.files.folder), run.was_scored(), row.candidates
     if (known := _known.get(run)) is None or known[0] != stamp:
         found: dict[Path, Damage] = {}
         for part, check in _checks(run):
@@ -131,6 +134,10 @@ def _checks(run: StoredRun) -> list[tuple[Part, Callable[[], object]]]:
         (Part.METADATA, partial(check_metadata, files)),
         (Part.FEATURES, partial(_check_features, run)),
         (Part.ATTRIBUTES, lambda: files.attributes.exists() and open_measured(files.attributes)),
+        *(
+            (Part.CANDIDATE, partial(check_whole, predictions_path(files, each.key)))
+            for each in candidates_in(run.row())
+        ),
         *(
             (results.get(name, (Part.RESULT,))[0], partial(check_whole, files.result_path(name)))
             for name in sorted(names)

@@ -7,27 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from certpri_core.accounts import require_trust
 from certpri_core.analysis.retest import VersionCheck, judge_retest
 from certpri_core.analysis.slices.run_slices import metadata_for
 from certpri_core.annotations.predictions.prediction_files import (
-    predictions_as_file,
     read_model_log,
 )
 from certpri_core.annotations.reader.readings import Question, Reading
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.errors import InputError
 from certpri_core.jobs.control import Jobs
+from certpri_core.jobs.version_uploads import check_version, store_version
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.labeling.queue_report import Report
 from certpri_core.labeling.verdict import Status
-from certpri_core.options.column_settings import as_settings
-from certpri_core.options.model_options import ModelOptions
 from certpri_core.rankers.context import JobResources
 from certpri_core.rankers.registry import usable_methods
 from certpri_core.store import run_sql
 from certpri_core.store.given_tables import as_table_file
-from certpri_core.store.uploads import Upload, is_log, store_model
 
 Arrays = dict[str, np.ndarray]
 
@@ -102,27 +98,15 @@ class Studies:
 
     def check_version(self, model: Any, *, wait: bool = True, **options: Any) -> None:
         """Retest a new model on the labeled inputs. `options` say how to load it."""
-        if saved := predictions_as_file(model):
-            model = Upload(*saved)
-        if self._confirm_models and not is_log(model):
-            require_trust(options)
-        if unknown := options.keys() - {*ModelOptions.__dataclass_fields__, "columns"}:
-            raise InputError(
-                f"{', '.join(sorted(unknown))}: a new version takes model options only."
-            )
+        check_version(model, options, signed_in=self._confirm_models)
         labeled = self._labeled()
         self._jobs.cancel("version")
         folder = self._files.folder / "version"
         shutil.rmtree(folder, ignore_errors=True)
         self._files.drop_result("version")
-        # Trust and the kind of output belong to one file, so they do not carry over.
-        options = {"trust_code": False, "outputs": "auto", "architecture": None} | options
-        options["columns"] = as_settings(options.get("columns"))
-        if is_log(model) == self._run.facts.has_model:  # a column is no key of a model's outputs
-            options.setdefault("output_key", None)
-        stored = store_model(self._files, folder, model, options)
+        arguments = store_version(self._run, folder, model, options)
         self._files.save_result("version-inputs", indices=labeled)
-        self._jobs.start("version", wait=wait, model=stored, options=options)
+        self._jobs.start("version", wait=wait, **arguments)
 
     def check_version_again(self, *, wait: bool = True) -> None:
         """Retest the stored version again, on the inputs that are labeled now."""

@@ -35,7 +35,7 @@ class Action:
         value: The label, for a label or a decision.
         note: Any text to keep with it.
         target: The id of the action that an undo takes back.
-        source: Where it came from: "script", "desk", "import", "review" or "simulated".
+        source: Where it came from: "script", "desk", "import", "review", "carried" or "simulated".
         blind: Whether the prediction was hidden.
         seconds: How long the input was on screen.
         id: A unique string. Sending the same action again changes nothing.

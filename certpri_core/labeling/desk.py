@@ -75,14 +75,14 @@ class Desk:
         self.task = queue.run.task
 
     def next_item(self) -> Item | None:
-        policy = self.run.policy()
-        _, held = self.queue.exchange(self.labeler, [], 1, policy=policy)
+        row = self.run.row()
+        _, held = self.queue.exchange(self.labeler, [], 1, row=row)
         if not held:
             return None
         with self.queue.rows() as rows:
             state = rows.tasks(held[:1])[held[0]]
         [input_id] = self.run.dataset.ids(np.array(held[:1]))
-        if state.predicted is None or self._is_blind(state, policy):
+        if state.predicted is None or self._is_blind(state, Policy(**row.policy)):
             return Item(input_id, state.input_index, None, None)
         confidence = self.task.confidence(self.run.table()["record"][state.input_index])
         return Item(input_id, state.input_index, state.predicted, confidence)
@@ -110,7 +110,7 @@ class Desk:
             raise InputError("The selection names an input that this run does not have.")
         row = self.run.row()
         policy, count = Policy(**row.policy), 0 if row.archived else min(count, MAX_HELD)
-        refused, held = self.queue.exchange(self.labeler, actions, count, chosen, policy)
+        refused, held = self.queue.exchange(self.labeler, actions, count, chosen, row)
         if row.archived:  # what was on its way is stored, and the desk then closes
             held = []
         reply = {
@@ -119,7 +119,7 @@ class Desk:
             "held": held,
             "cards": self._cards([index for index in held if index not in have], policy),
             "archived": row.archived,
-            "blind": policy.blind,
+            "blind": policy.blind or self.queue.is_comparing,
             "guidelines": policy.guidelines,
             "lease_seconds": policy.lease_seconds,
         }
@@ -172,7 +172,7 @@ class Desk:
         found: list[tuple[Dataset, int]] = []
         train, labels = run.training_set(), run.train_truth()
         if train is not None and labels is not None:
-            has_it = labels == class_index if labels.ndim == 1 else labels[:, class_index] == 1
+            has_it = task.holds(labels, class_index)
             found += [(train, index) for index in np.flatnonzero(has_it)[:MAX_EXAMPLES].tolist()]
         if len(found) < MAX_EXAMPLES:
             with self.queue.rows() as rows:
@@ -205,8 +205,10 @@ class Desk:
             return [at for at, events in rows.events_of(indices).items() if has_decision(events)]
 
     def _is_blind(self, state: Any, policy: Policy) -> bool:
+        """Seeing one version's answer would sway a comparison, so it hides every prediction."""
         own = self.labeler in state.opinions or self.labeler == state.labeler
-        return policy.blind or state.opinion_count > own
+        compares = self.queue.is_comparing or state.pair_draw is not None
+        return policy.blind or compares or state.opinion_count > own
 
     def _cards(self, indices: list[int], policy: Policy) -> list[dict[str, Any]]:
         with self.queue.rows() as rows:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from numbers import Integral
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,7 @@ _PART = 10_000
 
 def ranking(table: np.ndarray, dataset: Dataset, task: Task, outside: dict[int, str]) -> Sheet:
     rows = _ranking_rows(table, order_of(table), dataset, task, outside)
-    return Sheet(_columns(_RANKING, task), rows)
+    return Sheet(columns_for(_RANKING, task), rows)
 
 
 def listed(report: Report, indices: np.ndarray) -> Sheet:
@@ -42,7 +41,7 @@ def listed(report: Report, indices: np.ndarray) -> Sheet:
                 state = states.get(index)
                 yield row | (_verdict_cells(state, task) if state else {"status": "unlabeled"})
 
-    return Sheet(_columns(f"{_RANKING} status label label_name served_by", task), rows())
+    return Sheet(columns_for(f"{_RANKING} status label label_name served_by", task), rows())
 
 
 def bugs(report: Report, top: int | None = None) -> Sheet:
@@ -54,7 +53,7 @@ def bugs(report: Report, top: int | None = None) -> Sheet:
         rows = _stored_rows(report, Status.BUG)
     else:
         rows = (_label_row(entry, report.task) for entry in report.bugs(top))
-    return Sheet(_columns(f"{_BUGS} labelers note", report.task), rows)
+    return Sheet(columns_for(f"{_BUGS} labelers note", report.task), rows)
 
 
 def labels(report: Report) -> Sheet:
@@ -64,11 +63,11 @@ def labels(report: Report) -> Sheet:
     else:
         touched = report.find(answered, by="gamma_rank")
         rows = (_label_row(entry, report.task) for entry in report.entries(touched))
-    return Sheet(_columns(f"{_BUGS} labelers note status served served_by", report.task), rows)
+    return Sheet(columns_for(f"{_BUGS} labelers note status served served_by", report.task), rows)
 
 
 def events(report: Report) -> Sheet:
-    return Sheet(_columns(_EVENTS, report.task), _event_rows(report))
+    return Sheet(columns_for(_EVENTS, report.task), _event_rows(report))
 
 
 def members(report: Report, indices: np.ndarray) -> Sheet:
@@ -77,24 +76,14 @@ def members(report: Report, indices: np.ndarray) -> Sheet:
         {
             "rank": entry.rank,
             "id": entry.id,
-            **_named("predicted", entry.predicted, report.task, entry.outside),
+            **named("predicted", entry.predicted, report.task, entry.outside),
             "confidence": entry.confidence,
             "status": entry.status.name.lower(),
-            **_named("label", None if entry.state is None else entry.state.value, report.task),
+            **named("label", None if entry.state is None else entry.state.value, report.task),
         }
         for entry in report.entries(indices[np.argsort(report.table["rank"][indices])])
     )
-    return Sheet(_columns(_MEMBERS, report.task), rows)
-
-
-def training_set(report: Report, stem: Path) -> Path:
-    entries = report.entries(report.ledger.with_status(Status.PASS, Status.BUG))
-    labeled = {e.index: e.state.value for e in entries if e.state.value is not None}
-    if not labeled:
-        raise InputError("Nothing is labeled yet, so there is no training set to export.")
-    values = report.task.array(list(labeled.values()))
-    dataset, names = report.run.dataset, report.task.class_names
-    return dataset.write_training_set(np.array(list(labeled)), values, names, stem)
+    return Sheet(columns_for(_MEMBERS, report.task), rows)
 
 
 def iso_time(seconds: float | None) -> str | None:
@@ -103,11 +92,12 @@ def iso_time(seconds: float | None) -> str | None:
     return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")
 
 
-def _columns(names: str, task: Task) -> list[str]:
+def columns_for(names: str, task: Task) -> list[str]:
+    """A column of names is left out where the classes have none."""
     return [name for name in names.split() if task.class_names or not name.endswith("_name")]
 
 
-def _named(column: str, value: Any, task: Task, outside: str | None = None) -> dict[str, Any]:
+def named(column: str, value: Any, task: Task, outside: str | None = None) -> dict[str, Any]:
     """An answer that is `outside` the classes has no index, and stands in the place of a name."""
     name = task.name_cell(value) if task.class_names else None
     return {column: value, f"{column}_name": outside or name}
@@ -131,7 +121,7 @@ def _ranking_rows(
             indices.tolist(), records, *columns.values(), strict=True
         ):
             row = dict(zip(columns, values, strict=True), confidence=task.confidence(record))
-            yield row | _named("predicted", task.prediction(record), task, outside.get(index))
+            yield row | named("predicted", task.prediction(record), task, outside.get(index))
 
 
 def _is_damaged(report: Report) -> bool:
@@ -152,7 +142,7 @@ def _stored_rows(report: Report, *statuses: Status) -> Iterator[dict[str, Any]]:
             states = rows.tasks(indices[start : start + _PART])
         for index, state in sorted(states.items()):
             if state.status in statuses:  # unless just undone
-                said = _named("predicted", state.predicted, report.task, outside.get(index))
+                said = named("predicted", state.predicted, report.task, outside.get(index))
                 yield {"id": state.input_id} | said | _verdict_cells(state, report.task)
 
 
@@ -160,7 +150,7 @@ def _label_row(entry: Entry, task: Task) -> dict[str, Any]:
     return {
         "rank": entry.gamma_rank,
         "id": entry.id,
-        **_named("predicted", entry.predicted, task, entry.outside),
+        **named("predicted", entry.predicted, task, entry.outside),
         "confidence": entry.confidence,
         "gamma": entry.gamma,
         **_verdict_cells(entry.state, task),
@@ -169,7 +159,7 @@ def _label_row(entry: Entry, task: Task) -> dict[str, Any]:
 
 def _verdict_cells(state: Any, task: Task) -> dict[str, Any]:
     return {
-        **_named("label", state.value, task),
+        **named("label", state.value, task),
         "labeler": state.labeler,
         "labeled_at": iso_time(state.labeled_at),
         "labelers": state.opinion_count,
@@ -185,7 +175,7 @@ def _event_rows(report: Report) -> Iterator[dict[str, Any]]:
         for event in rows.all_events():
             yield {
                 **event._asdict(),
-                **_named("label", event.value, report.task),
+                **named("label", event.value, report.task),
                 "event": event.id,
                 "id": event.input_id,
                 "at": iso_time(event.at),

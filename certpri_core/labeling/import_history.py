@@ -14,6 +14,7 @@ import numpy as np
 
 from certpri_core.errors import InputError
 from certpri_core.labeling.actions import Action, Kind
+from certpri_core.labeling.batch_records import hold_again
 from certpri_core.labeling.queue import Queue
 from certpri_core.store.report_sql import ReportRows
 from certpri_core.utils.phrases import quoted
@@ -78,6 +79,7 @@ def undo_import(queue: Queue, import_id: str | None = None) -> int:
                     for index, labeler, target in labels[start : start + PART]
                 ]
             )
+        hold_again(rows, {row[0] for row in labels})
         untouched = rows.untouched("imported", [kind for kind in Kind if kind != Kind.UNDO])
         change.give_back(np.intersect1d(np.array(untouched, int), [row[0] for row in labels]))
     return len(labels)

@@ -1,6 +1,6 @@
 """`ImportSummary`, which accounts for every row of an imported file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from certpri_core.annotations.reader.readings import Reading
 from certpri_core.errors import warning
@@ -27,6 +27,7 @@ class ImportSummary:
         notes: What else there is to know about how the file was read.
         preview: Whether this was only a preview.
         reading: The roles that the file's columns were given.
+        batches: A sentence on each batch that the file belongs to.
     """
 
     id: str | None
@@ -38,6 +39,7 @@ class ImportSummary:
     notes: list[str]
     preview: bool
     reading: Reading | None = None
+    batches: list[str] = field(default_factory=list)
 
     @property
     def count(self) -> int:
@@ -59,7 +61,7 @@ class ImportSummary:
         if self.overruled:
             labels = counted(self.overruled, "label")
             lines.append(f"{labels} cannot change a verdict, because a lead has decided it.")
-        return lines
+        return lines + self.batches
 
     def warnings(self, how_to_replace: str) -> list[str]:
         """Return the notes, with a warning for a script that would see only the count."""

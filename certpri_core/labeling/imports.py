@@ -4,6 +4,7 @@ from dataclasses import replace as changed
 from typing import Any
 
 from certpri_core.annotations.labels.imported_labels import read_labels
+from certpri_core.labeling.batch_records import batches_of, sent_out
 from certpri_core.labeling.import_history import PastImport, imports_of, undo_import
 from certpri_core.labeling.import_summary import ImportSummary
 from certpri_core.labeling.label_import import store_labels
@@ -45,8 +46,10 @@ class Imports:
         """
         check_names(options, READING_OPTIONS)
         run, queue = self._run, self._run.queue()
+        with queue.rows() as rows:
+            sent = sent_out(batches_of(rows))
         with as_table_file(source, "labels") as path:
-            found = read_labels(path, run.dataset, run.task, DataOptions(**options))
+            found = read_labels(path, run.dataset, run.task, DataOptions(**options), sent)
         summary = store_labels(queue, found, labeler, replace=replace, preview=preview)
         return changed(summary, reading=found.reading)
 

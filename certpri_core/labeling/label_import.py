@@ -10,6 +10,7 @@ import numpy as np
 from certpri_core.annotations.labels.imported_labels import LabelFile
 from certpri_core.errors import InputError
 from certpri_core.labeling.actions import ANSWERS, Action, Kind
+from certpri_core.labeling.batch_records import BatchRecord, batch_by_input, batches_of, take_back
 from certpri_core.labeling.import_history import PART, action_ids, new_import_id
 from certpri_core.labeling.import_summary import (
     ALSO_LABELED,
@@ -23,8 +24,10 @@ from certpri_core.labeling.transaction import checked_value
 from certpri_core.labeling.verdict import has_decision, standing
 from certpri_core.store.stored_run import StoredRun
 from certpri_core.tasks import Value
+from certpri_core.utils.phrases import counted, listing
 from certpri_core.utils.user_text import clean_name
 
+UNNAMED = "imported"
 _ADDED, _REPLACED, _UNCHANGED = "added", "replaced", "unchanged"
 
 
@@ -36,11 +39,14 @@ def store_labels(
     Args:
         queue: The queue that gets them.
         found: What the file holds.
-        labeler: The name for rows that have none.
+        labeler: The name for rows that have none. A batch's own labeler stands in for UNNAMED.
         replace: Whether to store an answer that its labeler has since corrected or undone.
         preview: Whether to store nothing, and only count.
     """
-    answers, import_id = _Answers(queue.run, found, labeler), new_import_id()
+    with queue.rows() as stored:
+        batches = batch_by_input(batches_of(stored), found) if found.batch_rows else {}
+    answers, import_id = _Answers(queue.run, found, labeler, batches), new_import_id()
+    returned = []
     ids, outcomes, overruled = action_ids(import_id, found.name), answers.skipped.copy(), 0
     with ExitStack() as stack:
         change = None if preview else stack.enter_context(queue.change())
@@ -56,13 +62,25 @@ def store_labels(
                     outcome = _outcome(events, name, (kind, value), replace=replace)
                 outcomes[outcome] += 1
                 if outcome in (_ADDED, _REPLACED):
-                    actions.append(Action(index, kind, name, value, source="import", id=next(ids)))
+                    blind = any(each.blind for each in batches.get(index, ()))
+                    actions.append(
+                        Action(index, kind, name, value, source="import", blind=blind, id=next(ids))
+                    )
                     overruled += has_decision(events or ())
             if change is not None:
                 change.record_all(actions)
             else:  # a preview refuses what the import would
                 for action in actions:
                     checked_value(action, queue.run.task)
+        for batch in {each.id: each for own in batches.values() for each in own}.values():
+            answered = {
+                index for index in answers.indices.tolist() if batch in batches.get(index, ())
+            }
+            if change is None:
+                left = len({*rows.held_by(batch.holder)} - answered)
+            else:
+                left = take_back(rows, batch, answered)
+            returned.append(_batch_note(batch, left))
     added, replaced, unchanged = (outcomes.pop(key, 0) for key in (_ADDED, _REPLACED, _UNCHANGED))
     return ImportSummary(
         id=import_id if added + replaced and not preview else None,
@@ -72,6 +90,7 @@ def store_labels(
         skipped=dict(+outcomes),
         overruled=overruled,
         notes=list(found.notes),
+        batches=returned,
         preview=preview,
     )
 
@@ -79,7 +98,9 @@ def store_labels(
 class _Answers:
     """A file's answers, with one for each input and labeler, and a count of the other rows."""
 
-    def __init__(self, run: StoredRun, found: LabelFile, labeler: str) -> None:
+    def __init__(
+        self, run: StoredRun, found: LabelFile, labeler: str, batches: dict[int, list[BatchRecord]]
+    ) -> None:
         self._task, self._values = run.task, found.values
         table, labels = run.table(), len(found.indices)
         # "Wrong" is about one prediction, and says nothing of another model's.
@@ -90,19 +111,22 @@ class _Answers:
             or not run.task.differ(run.task.prediction(table["record"][bug.index]), bug.predicted)
         ]
         # The rows are numbered with the labels first, so that a label outranks a mere "wrong".
-        self._indices = np.r_[found.indices, [bug.index for bug in bugs]].astype(np.int64)
+        self.indices = np.r_[found.indices, [bug.index for bug in bugs]].astype(np.int64)
         given = [*(found.labelers or [""] * labels), *(bug.labeler for bug in bugs)]
+        if batches and labeler == UNNAMED:
+            rows = zip(given, self.indices.tolist(), strict=True)
+            given = [name or _labeler_of(batches.get(at, []), found.name) for name, at in rows]
         names = {name: clean_name(name or labeler, "labeler's name") for name in set(given)}
         self._labelers = [names[name] for name in given]
 
         numbers = {name: number for number, name in enumerate(set(names.values()))}
-        pairs = self._indices * len(numbers) + np.array([numbers[n] for n in self._labelers], int)
+        pairs = self.indices * len(numbers) + np.array([numbers[n] for n in self._labelers], int)
         _, firsts, groups = np.unique(pairs, return_index=True, return_inverse=True)
         again = np.flatnonzero(firsts[groups] != np.arange(len(pairs)))
         first = firsts[groups[again]]
         for row, earlier in zip(again[again < labels], first[again < labels], strict=True):
             if self._value(row) != self._value(earlier):
-                [input_id] = run.dataset.ids(self._indices[[row]])
+                [input_id] = run.dataset.ids(self.indices[[row]])
                 raise InputError(
                     f"{found.name} gives the id {input_id!r} two different labels from one "
                     "labeler. Keep one, or name the column of labelers (--columns labeler=NAME)."
@@ -113,17 +137,35 @@ class _Answers:
         self.skipped[ALSO_LABELED] += outranked
         self.skipped[OTHER_PREDICTION] += len(found.reported_bugs) - len(bugs)
         # They are stored in the ranking's order, as if the queue had served them.
-        self._rows = firsts[np.lexsort((firsts, table["rank"][self._indices[firsts]]))]
+        self._rows = firsts[np.lexsort((firsts, table["rank"][self.indices[firsts]]))]
 
     def parts(self) -> Iterator[list[tuple[int, str, Value | None]]]:
         """Yield lists of an input, a labeler and their label, which is None for "wrong"."""
         for start in range(0, len(self._rows), PART):
             rows = self._rows[start : start + PART]
-            pairs = zip(rows.tolist(), self._indices[rows].tolist(), strict=True)
+            pairs = zip(rows.tolist(), self.indices[rows].tolist(), strict=True)
             yield [(index, self._labelers[row], self._value(row)) for row, index in pairs]
 
     def _value(self, row: int) -> Value | None:
         return self._task.plain(self._values[row]) if row < len(self._values) else None
+
+
+def _labeler_of(batches: list[BatchRecord], file: str) -> str:
+    if len(names := sorted({each.labeler for each in batches})) > 1:
+        raise InputError(
+            f"{file} fits the batches of {listing(names)}. Say whose labels these are (--labeler)."
+        )
+    return "".join(names)
+
+
+def _batch_note(batch: BatchRecord, left: int) -> str:
+    start = f"This is the batch {batch.id} for {batch.labeler!r}"
+    if not left:
+        return f"{start}. With this file, it holds no more inputs."
+    return (
+        f"{start}. Of its {counted(len(batch.members), 'input')}, {left:,} stay held until they "
+        "come back too, or it is withdrawn."
+    )
 
 
 def _outcome(

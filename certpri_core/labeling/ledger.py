@@ -2,18 +2,30 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from certpri_core.labeling.verdict import Status
 from certpri_core.metrics.evidence import Draw, Evidence, uniform_draws
+from certpri_core.rankers.active.disagreement_sampler import PairDraw
 from certpri_core.store.label_sql import NOT_SERVED, QueueRows
 
 
 def bug_flags(errors: np.ndarray, status: np.ndarray) -> np.ndarray:
     """Return 1 for a bug, 0 for a pass, and NaN for the rest."""
     return np.where(np.isnan(errors), np.nan, status == Status.BUG)
+
+
+class BatchReach(NamedTuple):
+    """Masks of the inputs that lie in a batch up to its last answered row, and beyond it.
+
+    The rows are shuffled, so those beyond are missing by chance. An empty row among the answered
+    ones may be a hard input that somebody put off, and so counts as skipped.
+    """
+
+    passed: np.ndarray
+    unreached: np.ndarray
 
 
 class Ledger:
@@ -26,6 +38,8 @@ class Ledger:
         self.position = np.full(inputs, NOT_SERVED, np.int32)
         self.random_pick = np.zeros(inputs, bool)
         self.draws: dict[int, Draw] = {}  # how each spot check was drawn, by input
+        self.pair_draws: dict[int, PairDraw] = {}  # and each disagreement between versions
+        self.trained = np.zeros(inputs, bool)  # the model was trained on its label
         self.taken = np.zeros(inputs, bool)
         self.given_back = np.zeros(inputs, bool)  # not served any more, but it still has its row
         self.served = 0
@@ -45,7 +59,7 @@ class Ledger:
 
     def _apply(self, changed: Sequence[Any]) -> bool:
         columns = zip(*changed, strict=True)
-        keys, _, positions, statuses, errors, times, reasons, draws = columns
+        keys, _, positions, statuses, errors, times, reasons, draws, pair_draws = columns
         indices, new = np.array(keys), np.array(errors, float)
         if (self.taken[indices] & (self.position[indices] != positions)).any():
             return False
@@ -58,6 +72,8 @@ class Ledger:
         self.position[indices] = positions
         self.random_pick[indices] = [reason == "random" for reason in reasons]
         self.draws |= {key: Draw(**draw) for key, draw in zip(keys, draws, strict=True) if draw}
+        self.pair_draws |= {k: PairDraw(**d) for k, d in zip(keys, pair_draws, strict=True) if d}
+        self.trained[indices] = [reason == "trained" for reason in reasons]
         self.given_back[indices] = self.position[indices] == NOT_SERVED
         self.taken[indices] = ~self.given_back[indices]
         self.served = max(self.served, max(positions) + 1)
@@ -85,11 +101,21 @@ class Ledger:
         chances[evidence.served[evidence.places]] = Draw(*evidence.draws.T).chance
         return chances
 
-    def evidence(self) -> Evidence:
-        """Gather what the estimates need. An unusable input counts as no bug."""
+    def teaching_errors(self) -> np.ndarray:
+        """Return the errors that say how likely bugs are. Versions disagree where bugs abound."""
+        errors = self.errors.copy()
+        errors[self.trained] = errors[list(self.pair_draws)] = np.nan
+        return errors
+
+    def evidence(self, reach: BatchReach | None = None) -> Evidence:
+        """Gather what the estimates need. An unusable input counts as no bug.
+
+        A pass that the model was trained on has no verdict here, since it might have been a bug.
+        """
         served = self.in_serving_order()
         status = self.status[served]
         bugs = np.where(status == Status.UNUSABLE, 0, bug_flags(self.errors[served], status))
+        bugs[self.trained[served] & (status == Status.PASS)] = np.nan
         uniform = np.flatnonzero(self.random_pick[served])
         places = np.r_[uniform, self.position[list(self.draws)]]
         draws = np.r_[
@@ -97,7 +123,10 @@ class Ledger:
             np.reshape(list(self.draws.values()), (-1, len(Draw._fields))),
         ]
         passed_over, rising = np.isin(status, (Status.SKIPPED, Status.DISPUTED)), places.argsort()
-        return Evidence(len(self.taken), served, bugs, passed_over, places[rising], draws[rising])
+        if reach is not None:
+            passed_over |= reach.passed[served] & (status == Status.UNLABELED)
+        checks = places[rising], draws[rising], None if reach is None else reach.unreached[served]
+        return Evidence(len(self.taken), served, bugs, passed_over, *checks)
 
     def with_status(self, *statuses: Status) -> np.ndarray:
         return np.flatnonzero(np.isin(self.status, statuses))

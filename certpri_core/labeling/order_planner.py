@@ -11,7 +11,6 @@ import numpy as np
 from certpri_core.errors import DamagedFile, InputError
 from certpri_core.io.stored_files import MISSING, Stamp, stamp_of
 from certpri_core.labeling.ledger import Ledger, bug_flags
-from certpri_core.labeling.verdict import Status
 from certpri_core.options.policy import Policy
 from certpri_core.rankers.active.feature_store import CONSENSUS, FEATURES, GROUPS, MANIFEST
 from certpri_core.rankers.active.serving_order import DEFAULT_RANDOM_SHARE, ServingOrder
@@ -66,7 +65,7 @@ class OrderPlanner:
             self._learned = (0, 0)
         if (built[0] != config or self._refit_due(ledger, built[1])) and self._busy.acquire(False):
             self._learned = (ledger.additions, ledger.corrections)
-            task = (built, config, ledger.errors.copy(), ledger.status.copy())
+            task = (built, config, ledger.teaching_errors(), ledger.status.copy())
             if self._background:
                 threading.Thread(target=self._update, args=task, daemon=True).start()
             else:
@@ -80,13 +79,13 @@ class OrderPlanner:
         """
         key, fitted = (self._config(policy), ledger.additions, ledger.corrections), self._fitted
         if len(ledger.taken) >= LARGE_RUN:
-            labels = len(ledger.with_status(Status.PASS, Status.BUG))
+            labels = np.count_nonzero(~np.isnan(ledger.teaching_errors()))
             for config, order in filter(None, (self._built, fitted and (fitted[0][0], fitted[1]))):
                 if config == key[0] and abs(labels - order.labels) <= labels * LAG:
                     return copy.copy(order)  # the queue's own goes on learning
         if fitted is None or fitted[0] != key:
             fitted = key, self._build(key[0])
-            fitted[1].learn(ledger.errors, ledger.bugs())
+            fitted[1].learn(ledger.teaching_errors(), ledger.bugs())
             self._fitted = fitted
         return fitted[1]
 

@@ -4,15 +4,20 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
+from typing import Any
 
 from certpri_core.errors import StorageError
 from certpri_core.labeling.actions import Action
+from certpri_core.labeling.comparison_planner import ComparisonPlanner
 from certpri_core.labeling.ledger import Ledger
 from certpri_core.labeling.order_planner import OrderPlanner
-from certpri_core.labeling.transaction import Transaction
+from certpri_core.labeling.transaction import Picker, Transaction
+from certpri_core.labeling.version_pairs import Standings
 from certpri_core.options.policy import Policy
 from certpri_core.rankers.active.serving_order import ServingOrder
 from certpri_core.store import run_sql
+from certpri_core.store.candidate_files import candidates_in
 from certpri_core.store.label_sql import QueueRows
 from certpri_core.store.report_sql import ReportRows
 from certpri_core.store.stored_run import StoredRun
@@ -45,6 +50,15 @@ class Queue:
     def fitted_order(self, ledger: Ledger | None = None) -> ServingOrder:
         return self._planner.fitted(ledger or self.ledger(), self.run.policy())
 
+    def standings(self, ledger: Ledger) -> Standings:
+        """Return how the run's candidates stand by the labels in `ledger`."""
+        return self._comparing.standings(ledger, candidates_in(self.run.row()))
+
+    @property
+    def is_comparing(self) -> bool:
+        """Whether the last picks were made for a comparison of versions."""
+        return self._comparing.sampler is not None
+
     def record(self, actions: Sequence[Action]) -> None:
         """Store all of the actions, or none."""
         with self.change() as change:
@@ -68,24 +82,32 @@ class Queue:
         actions: Sequence[Action],
         count: int,
         chosen: Sequence[int] | None = None,
-        policy: Policy | None = None,
+        row: Any = None,
     ) -> tuple[dict[str, str], list[int]]:
         """Store actions and lease the next inputs in one commit. Return refusals and inputs."""
         try:
-            with self._lock:
-                self._catch_up()
-                order = self._planner.order(self._ledger, policy or self.run.policy())
-                with self.change() as change:
-                    refused = change.record(actions) if actions else {}
-                    if chosen is not None:
-                        return refused, change.hold_chosen(labeler, chosen, count)
-                    return refused, change.hold(labeler, count, order)
+            with self.picking(row) as (change, picker):
+                refused = change.record(actions) if actions else {}
+                if chosen is not None:
+                    return refused, change.hold_chosen(labeler, chosen, count)
+                return refused, change.hold(labeler, count, picker)
         except StorageError:
             raise
         except Exception:
             with self.change() as change:  # a fault in serving must not take the labels with it
                 change.record(actions)
             raise
+
+    @contextmanager
+    def picking(self, row: Any = None) -> Iterator[tuple[Transaction, Picker]]:
+        """Plan the next picks, and then lock the queue. `row` is the run's, if it was just read."""
+        with self._lock:
+            self._catch_up()
+            row = row or self.run.row()
+            order = self._planner.order(self._ledger, Policy(**row.policy))
+            disagreements = self._comparing.plan(self._ledger, candidates_in(row))
+            with self.change() as change:
+                yield change, partial(order.pick, disagreements=disagreements)
 
     @contextmanager
     def change(self) -> Iterator[Transaction]:
@@ -120,6 +142,7 @@ class Queue:
         self._ledger = Ledger(self.run.queue_length())
         self._frozen = None
         self._planner = OrderPlanner(self.run, background=self._background)
+        self._comparing = ComparisonPlanner(self.run, self.id)
 
 
 def _in_parts(count: int) -> Iterator[slice]:

@@ -13,6 +13,7 @@ import numpy as np
 from certpri_core.errors import DamagedFile
 from certpri_core.labeling import progress
 from certpri_core.labeling.actions import ANSWERS
+from certpri_core.labeling.batch_records import reach_of
 from certpri_core.labeling.queue import Queue
 from certpri_core.labeling.verdict import Status
 from certpri_core.metrics.estimates import Estimate, estimate
@@ -37,6 +38,9 @@ REASONS = {
     "slice": "It was drawn at random for the confirmation of a slice.",
     "chosen": "A lead or a script chose it.",
     "imported": "Its label was imported.",
+    "disagreement": "It was drawn at random from the inputs on which versions disagree.",
+    "carried": "It came over from an earlier version's run.",
+    "trained": "It came over from an earlier version's run, and this version was trained on it.",
     "uncounted": "It was drawn at random, but is no spot check, since an import was undone.",
 }
 
@@ -114,7 +118,27 @@ class Report:
 
     @cached_property
     def evidence(self) -> Evidence:
-        return self.ledger.evidence()
+        with self.queue.rows() as rows:
+            return self.ledger.evidence(reach_of(rows, len(self.ledger.taken)))
+
+    @property
+    def not_ranked(self) -> int:
+        """The number of labeled inputs that an earlier version's queue or a comparison chose."""
+        chosen = self.ledger.position < self.run.row().sources.get("labels_from", {}).get(
+            "served", 0
+        )
+        chosen[list(self.ledger.pair_draws)] = True
+        return int(np.count_nonzero(chosen & ~np.isnan(self.ledger.errors)))
+
+    @property
+    def caveats(self) -> list[str]:
+        """The sentences that go with any estimate of this queue."""
+        trained = int(np.count_nonzero(self.ledger.trained & (self.ledger.status == Status.PASS)))
+        sentence = (
+            f"The model was trained on {trained:,} of the inputs that it has right. They count as "
+            "unknown, and widen the interval."
+        )
+        return [sentence] * bool(trained)
 
     @cached_property
     def order(self) -> ServingOrder:

@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import fields
 from itertools import compress
 from operator import attrgetter
@@ -15,11 +15,13 @@ from certpri_core.labeling.actions import UNDOABLE, Action, Event, Kind
 from certpri_core.labeling.ledger import Ledger
 from certpri_core.labeling.verdict import Verdict, derive_all
 from certpri_core.options.policy import Policy
-from certpri_core.rankers.active.serving_order import Pick, ServingOrder
+from certpri_core.rankers.active.serving_order import Pick
 from certpri_core.store.label_sql import NOT_SERVED, Columns, QueueRows
 from certpri_core.store.stored_run import StoredRun
 from certpri_core.tasks import Task, Value
 from certpri_core.utils.user_text import clean_note, storable
+
+Picker = Callable[[np.ndarray, int], Pick | None]  # as `ServingOrder.pick`
 
 
 class Transaction:
@@ -54,21 +56,27 @@ class Transaction:
         if refused := self.record(actions):
             raise InputError(next(iter(refused.values())))
 
-    def hold(self, labeler: str, count: int, order: ServingOrder) -> list[int]:
+    def hold(self, labeler: str, count: int, picker: Picker) -> list[int]:
         """Renew a labeler's leases, and add inputs until they hold `count`."""
         held = self.rows.held_by(labeler)
-        if len(held) < count:
-            waiting = self.rows.waiting_for(labeler, self.now, count)
-            held += [index for index in waiting if index not in held][: count - len(held)]
+        return self._lease(held + self.next_for(labeler, count - len(held), picker, held), labeler)
+
+    def next_for(
+        self, labeler: str, count: int, picker: Picker, but: Collection[int] = ()
+    ) -> list[int]:
+        """Return up to `count` inputs for a labeler: those that wait, and then new picks."""
+        if count <= 0:
+            return []
+        waiting = self.rows.waiting_for(labeler, self.now, count + len(but))
+        waiting = [index for index in waiting if index not in but][:count]
         fresh: list[Pick] = []
-        while len(held) + len(fresh) < count:
-            pick = order.pick(self.ledger.taken, self.ledger.served)
-            if pick is None:
+        while len(waiting) + len(fresh) < count:
+            if (pick := picker(self.ledger.taken, self.ledger.served)) is None:
                 break
             self.ledger.take(pick.index)
             fresh.append(pick)
         self._add_tasks(fresh, {})
-        return self._lease(held + [pick.index for pick in fresh], labeler)
+        return waiting + [pick.index for pick in fresh]
 
     def hold_chosen(self, labeler: str, indices: Sequence[int], count: int) -> list[int]:
         """Lease up to `count` of `indices` that need this labeler and that nobody else holds."""
@@ -93,18 +101,18 @@ class Transaction:
         ledger, first = self.ledger, int(self.ledger.position[indices].min())
         since = ledger.in_serving_order()[first:]
         later = since[~np.isin(since, indices)].tolist()
-        drawn = [index for index in later if ledger.random_pick[index] or index in ledger.draws]
+        by_lot = ledger.draws.keys() | ledger.pair_draws.keys()
+        drawn = [index for index in later if ledger.random_pick[index] or index in by_lot]
         confirmed = any(row.definition["moment"] > first for row in self.rows.confirmations())
         if confirmed or (drawn and len(later) >= len(indices)):
             return
+        self._uncount([*indices.tolist(), *drawn])
         unserved: Columns = {
             "position": [NOT_SERVED] * len(indices),
             "barred": [None] * len(indices),
         }
         self.rows.change_tasks(indices.tolist(), unserved)
         self.rows.change_tasks(later, {"position": range(first, first + len(later))})
-        uncounted: Columns = {"reason": ["uncounted"] * len(drawn), "draw": [None] * len(drawn)}
-        self.rows.change_tasks(drawn, uncounted)
 
     def release(self, labeler: str) -> None:
         self.rows.lease(self.rows.held_by(labeler), None, 0.0)
@@ -124,6 +132,10 @@ class Transaction:
             "lease_until": [0.0 if state is None else state.lease_until for state in kept],
         }
         self.rows.change_tasks(list(tasks), _columns(verdicts) | leases)
+
+    def _uncount(self, indices: list[int]) -> None:
+        cleared = {"reason": "uncounted", "draw": None, "pair_draw": None}
+        self.rows.change_tasks(indices, {k: [cell] * len(indices) for k, cell in cleared.items()})
 
     def _checked(self, action: Action, known: dict[str, Any], ids: dict[int, str]) -> Event:
         ledger, target = self.ledger, None
@@ -153,7 +165,7 @@ class Transaction:
         )
 
     def _store(self, events: list[Event]) -> None:
-        self.rows.add_events(dict(zip(Event._fields, zip(*events, strict=True), strict=True)))
+        self.rows.add_events(event_columns(events))
         indices = [event.input_index for event in events]
         histories = defaultdict(list)
         for event in events:
@@ -183,17 +195,10 @@ class Transaction:
             own[0].input_id if own else unread[i] for i, own in zip(indices, events, strict=True)
         ]
         predicted = list(map(self.task.prediction, self.run.table()["record"][indices]))
-        columns: Columns = {
-            **_columns(derive_all(ids, predicted, events, self.task, self.policy)),
-            "input_id": ids,
-            "predicted": predicted,
-            "position": self.ledger.position[indices].tolist(),
-            "reason": [pick.reason for pick in picks],
-            "draw": [pick.draw and pick.draw._asdict() for pick in picks],
-            "lease_until": [0.0] * len(picks),
-        }
+        verdicts = derive_all(ids, predicted, events, self.task, self.policy)
+        columns = task_columns(picks, ids, predicted, verdicts)
         self.rows.remove_tasks(list(compress(indices, self.ledger.given_back[indices])))
-        self.rows.add_tasks(indices, columns)
+        self.rows.add_tasks(indices, columns | {"position": self.ledger.position[indices].tolist()})
 
     def _ids(self, indices: list[int]) -> dict[int, str]:
         names = self.run.dataset.ids(np.array(indices)) if indices else []
@@ -206,6 +211,24 @@ class Transaction:
     def _lease(self, indices: list[int], labeler: str) -> list[int]:
         self.rows.lease(indices, labeler, self.now + self.policy.lease_seconds)
         return indices
+
+
+def task_columns(
+    picks: list[Pick], ids: list[str], predicted: list[Value | None], verdicts: list[Verdict]
+) -> dict[str, list[Any]]:
+    """Return the rows of inputs that are new in the queue, apart from their positions."""
+    return _columns(verdicts) | {
+        "input_id": ids,
+        "predicted": predicted,
+        "reason": [pick.reason for pick in picks],
+        "draw": [pick.draw and pick.draw._asdict() for pick in picks],
+        "pair_draw": [pick.pair_draw and pick.pair_draw._asdict() for pick in picks],
+        "lease_until": [0.0] * len(picks),
+    }
+
+
+def event_columns(events: Sequence[Event]) -> Columns:
+    return dict(zip(Event._fields, zip(*events, strict=True), strict=True))
 
 
 def checked_value(action: Action, task: Task) -> Value | None:

@@ -81,7 +81,7 @@ def count_bugs(evidence: Evidence, sizes: np.ndarray | None = None) -> Count:
     # A continuity correction of half a hit, since Wilson's low end is too high where hits are few.
     below = interval_margin(variance, left - reach / 2, reach, Z_LOW)
     low = min(lower, ceiling) - reach / 2 - below
-    if left <= reach / 2:
+    if left <= reach / 2 or not hits.any():
         low = floor
 
     upper, left, variance = average(most)

@@ -36,6 +36,7 @@ class Evidence:
     passed_over: np.ndarray  # for each of them, whether it was skipped or is disputed
     places: np.ndarray  # of the spot checks in the serving order, rising
     draws: np.ndarray  # a row of `Draw` for each spot check
+    unreached: np.ndarray | None = None  # for each served, whether its batch has yet to get to it
 
     @cached_property
     def found(self) -> int:
@@ -60,10 +61,14 @@ class Evidence:
         seen = ~np.isnan(self.bugs) | self.passed_over
         places = np.flatnonzero(seen)
         overtaken = places[int(ON_TIME * len(places))] if len(places) else 0
-        return seen[self.places] | (self.places < overtaken)
+        overdue = self.places < overtaken
+        if self.unreached is not None:
+            overdue &= ~self.unreached[self.places]
+        return seen[self.places] | overdue
 
     def first(self, count: int) -> "Evidence":
         """Return the evidence of the first inputs served, with the verdicts that they have now."""
         early = self.places < count
         heads = self.served[:count], self.bugs[:count], self.passed_over[:count]
-        return Evidence(self.inputs, *heads, self.places[early], self.draws[early])
+        unreached = None if self.unreached is None else self.unreached[:count]
+        return Evidence(self.inputs, *heads, self.places[early], self.draws[early], unreached)

@@ -23,7 +23,7 @@ from certpri_core.models.inspection.black_box_resolution import Resolution
 from certpri_core.models.subject import Batch, Subject
 from certpri_core.store.stored_run import LOGGED
 from certpri_core.tasks import Task
-from certpri_core.utils.phrases import counted, listing, quoted
+from certpri_core.utils.phrases import counted, listing
 
 _SKETCH, _THUMBNAIL = 256, (9, 9)
 
@@ -49,14 +49,7 @@ class LoggedSubject(Subject):
         if log.question and not task.n_outputs:  # a stored run has its outputs, which stand
             raise log.question
         logged = log.predictions
-        log.require(dataset, np.arange(len(dataset)))
-        is_gap = np.isnan(logged.outputs).any(axis=1)
-        is_gap[list(logged.outside)] = False
-        if len(gaps := np.flatnonzero(is_gap)):  # or any label would be a bug
-            raise InputError(
-                f"{log.name} lacks an output in {counted(len(gaps), 'row')}, such as that of the "
-                f"input {quoted(dataset.ids(gaps[:1])[0])}. Fill them in, or leave them out."
-            )
+        log.require_answers(dataset, np.arange(len(dataset)))
         return cls(logged, dataset, task, [*log.notes, *_remarks(logged, task)])
 
     def amend(self, scores: np.ndarray, indices: np.ndarray) -> np.ndarray:

@@ -19,8 +19,6 @@ from certpri_core.annotations.predictions.prediction_files import (
 )
 from certpri_core.annotations.reader.classes import class_order
 from certpri_core.annotations.reader.readings import Reading
-from certpri_core.datasets.dataset_loader import prepare_dataset
-from certpri_core.datasets.forms.table import TableRows
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.errors import InputError, routine_notes, warning, warnings_in
 from certpri_core.io import limits
@@ -42,6 +40,7 @@ from certpri_core.rankers.ensemble.agreement import (
 from certpri_core.rankers.opinion_records import MODEL, Opinion
 from certpri_core.rankers.registry import uses_opinions
 from certpri_core.scoring.forward_pass import outputs_of
+from certpri_core.scoring.other_models import dataset_for
 from certpri_core.store.opinion_files import OpinionSource, as_file
 from certpri_core.store.uploads import is_path
 from certpri_core.tasks import Task, named
@@ -144,15 +143,9 @@ class OpinionLoader:
         return EnsembleMember(ask, [note, *_warnings(source, [*other.notes, *notes])])
 
     def _dataset_for(self, model: Model) -> Dataset:
-        """A table is read anew for a model that names its columns, and encodes them itself."""
-        dataset, table = self._dataset, model.hint.table
-        if not (isinstance(dataset, TableRows) and table and table.named):
-            return dataset
-        folder, everything = Path(tempfile.mkdtemp()), np.arange(len(dataset))
+        folder = Path(tempfile.mkdtemp())
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-        rows = dataset.write_training_set(everything, 0 * everything, None, folder / "the table")
-        options = DataOptions(form="table", id_column="1", truth_column="last", header="yes")
-        return prepare_dataset(rows, folder / "prepared", options, model.hint)
+        return dataset_for(model, self._dataset, self._settings.data, folder)
 
     def _embeddings(self, source: OpinionSource) -> EnsembleMember:
         if source.train is not None and self._train is None:

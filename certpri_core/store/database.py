@@ -13,7 +13,7 @@ from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from certpri_core.errors import InputError, StorageError
 
-SCHEMA_VERSION = "0002"
+SCHEMA_VERSION = "0003"
 SQLITE_NAME = "certpri.db"
 URL_VARIABLE = "CERTPRI_DATABASE_URL"
 _REMOTE_MARK = "uses-postgresql"

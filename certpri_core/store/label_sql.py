@@ -1,4 +1,4 @@
-"""The SQL behind labeling: leases, events, verdicts and the confirmations of slices.
+"""The SQL behind labeling: leases, events, verdicts, batches and the confirmations of slices.
 
 Statements are built once, since building one costs more than running it. Rows are written by
 columns, straight through the driver, since SQLAlchemy's work on each costs more than storing it.
@@ -14,7 +14,15 @@ from typing import Any
 from sqlalchemy import Connection, Row, Table, bindparam, delete, func, select, update
 
 from certpri_core.errors import NoSuchRun
-from certpri_core.store.schema import Json, events, queues, slice_samples, tasks
+from certpri_core.store.schema import (
+    Json,
+    batches,
+    events,
+    queues,
+    slice_samples,
+    tasks,
+    training_exports,
+)
 
 NOT_SERVED = -1  # also the position in a row whose input was given back to the queue
 
@@ -32,7 +40,7 @@ _BEGIN = update(queues).where(_QUEUE).values(revision=queues.c.revision + 1)
 _REVISION = select(queues.c.revision).where(_QUEUE)
 _CHANGED = select(
     *tasks.c["input_index", "revision", "position", "status", "error", "labeled_at", "reason"],
-    tasks.c.draw,
+    *tasks.c["draw", "pair_draw"],
 ).where(_TASK, tasks.c.revision > bindparam("after"))
 _TASKS = select(tasks).where(_TASK, tasks.c.input_index.in_(_KEYS), tasks.c.position != NOT_SERVED)
 _REMOVE = delete(tasks).where(_TASK, tasks.c.input_index == bindparam("key"))
@@ -125,12 +133,33 @@ class QueueRows:
         return {row.action_id: row for row in self._with_keys(_ACTIONS, action_ids)}
 
     def add_confirmation(self, **columns: Any) -> None:
-        row = {**columns, "created_at": time.time()}
-        self._insert(slice_samples, {name: [value] for name, value in row.items()})
+        self._add_row(slice_samples, columns)
 
     def confirmations(self) -> Sequence[Row[Any]]:
-        own = select(slice_samples).where(slice_samples.c.queue_id == self.queue_id)
-        return self.connection.execute(own.order_by(slice_samples.c.id)).all()
+        return self._own_rows(slice_samples, "id")
+
+    def add_batch(self, **columns: Any) -> None:
+        self._add_row(batches, columns)
+
+    def batches(self) -> Sequence[Row[Any]]:
+        return self._own_rows(batches, "created_at")
+
+    def change_batch(self, batch_id: str, **columns: Any) -> None:
+        self.connection.execute(update(batches).where(batches.c.id == batch_id).values(columns))
+
+    def add_training_export(self, **columns: Any) -> None:
+        self._add_row(training_exports, columns)
+
+    def training_exports(self) -> Sequence[Row[Any]]:
+        return self._own_rows(training_exports, "id")
+
+    def _add_row(self, table: Table, columns: dict[str, Any]) -> None:
+        row = {"created_at": time.time(), **columns}
+        self._insert(table, {name: [value] for name, value in row.items()})
+
+    def _own_rows(self, table: Table, order: str) -> Sequence[Row[Any]]:
+        own = select(table).where(table.c.queue_id == self.queue_id)
+        return self.connection.execute(own.order_by(table.c[order])).all()
 
     def _tune_for_bulk(self) -> None:
         if self.connection.dialect.name == "sqlite":  # the indexes outgrow its 2 MB of cache

@@ -43,6 +43,17 @@ class ReportRows(QueueRows):
             query = query.where(events.c.labeler == only)
         return self.connection.execute(query.group_by(events.c.labeler)).all()
 
+    def values_since(self, revision: int) -> Iterator[Sequence[Row[Any]]]:
+        """Yield the labels of the inputs that changed after `revision`, a part at a time."""
+        query = self._tasks(*tasks.c["input_index", "revision", "value"])
+        with self.connection.execute(query.where(tasks.c.revision > revision)) as result:
+            yield from result.partitions(5000)
+
+    def with_source(self, source: str) -> Sequence[int]:
+        """Return the inputs that have an event from this source."""
+        query = self._events(events.c.input_index).where(events.c.source == source)
+        return self.connection.scalars(query.distinct()).all()
+
     def shared_opinions(self) -> Sequence[dict[str, Any]]:
         query = self._tasks(tasks.c.opinions).where(tasks.c.opinion_count > 1)
         return self.connection.scalars(query).all()

@@ -30,6 +30,7 @@ class RunFiles:
         self.attributes = self.folder / "traits"
         self.results = self.folder / "results"
         self.opinion_list = self.folder / "opinions" / "sources.json"
+        self.candidates = self.folder / "candidates"
         self.logs = self.folder / "logs"
 
     def table_path(self) -> Path | None:

@@ -35,7 +35,7 @@ def id_of(connection: Connection, name_or_id: str) -> str | None:
 
 
 def newest_first(connection: Connection) -> Sequence[Any]:
-    query = select(runs.c.id, runs.c.name, runs.c.archived).order_by(runs.c.created_at.desc())
+    query = select(*runs.c["id", "name", "archived", "sources"]).order_by(runs.c.created_at.desc())
     return connection.execute(query).all()
 
 

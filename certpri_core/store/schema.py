@@ -34,6 +34,7 @@ runs = Table(
     Column("policy", Json, nullable=False),
     Column("facts", Json),  # null until the model and the data have been loaded
     Column("created_at", Double, nullable=False),
+    Column("candidates", Json),  # the fields of each `candidate_files.Candidate`
 )
 
 # A run has one queue for people, and another for simulated labels.
@@ -70,6 +71,7 @@ tasks = Table(
     Column("lease_until", Double, nullable=False),
     Column("revision", Integer, nullable=False),
     Column("draw", Json),  # for a spot check, the fields of `metrics.evidence.Draw`
+    Column("pair_draw", Json),  # for a disagreement between versions, those of `PairDraw`
     Index("tasks_changed", "queue_id", "revision"),
     Index("tasks_waiting", "queue_id", "barred", "position"),
     Index("tasks_held", "queue_id", "holder"),
@@ -110,6 +112,34 @@ slice_samples = Table(
     Column("members", Json, nullable=False),
     Column("created_at", Double, nullable=False),
     Index("samples_of_slice", "queue_id", "key"),
+)
+
+# A batch holds its inputs by leases without an end. See `labeling.batch_records.BatchRecord`.
+batches = Table(
+    "batches",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("queue_id", ForeignKey("queues.id", ondelete="CASCADE"), nullable=False),
+    Column("name", Text, nullable=False),
+    Column("labeler", Text, nullable=False),
+    Column("members", Json, nullable=False),
+    Column("with_inputs", Boolean, nullable=False),
+    Column("blind", Boolean, nullable=False),
+    Column("withdrawn", Boolean, nullable=False),
+    Column("moment", Integer, nullable=False),
+    Column("reached", Integer, nullable=False),
+    Column("created_at", Double, nullable=False),
+)
+
+# Each row lists the inputs of a training set, which a later version may have learned by heart.
+training_exports = Table(
+    "training_exports",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("queue_id", ForeignKey("queues.id", ondelete="CASCADE"), nullable=False),
+    Column("members", Json, nullable=False),
+    Column("with_checks", Boolean, nullable=False),
+    Column("created_at", Double, nullable=False),
 )
 
 jobs = Table(

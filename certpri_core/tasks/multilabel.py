@@ -121,6 +121,9 @@ class Multilabel(ClassTask):
     def members(self, value: Any) -> list[int]:
         return value
 
+    def holds(self, labels: np.ndarray, index: int) -> np.ndarray:
+        return labels[:, index] == 1
+
     def parse(self, value: Any) -> Value:
         if isinstance(value, str):
             value = _parts(value, class_finder(self.class_names))

@@ -18,6 +18,8 @@ from certpri_core.utils.phrases import counted
 if TYPE_CHECKING:
     from torch import Tensor
 
+ROUNDING = 5e-5  # one model differs from itself by such a gap on another device or batch size
+
 
 class Regression(Task):
     name = "regression"
@@ -136,6 +138,12 @@ class Regression(Task):
         within = np.abs(difference).mean(axis=1) <= tolerance * (1 + 1e-9)
         errors = np.square(difference).mean(axis=1)
         return np.where(np.isfinite(errors), errors, tolerance**2), 1.0 - within
+
+    def gaps(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """From two tolerances apart, no label passes both."""
+        gaps = np.abs(first - second).mean(axis=1) / (2 * self.options.bug_tolerance)
+        gaps = np.where(np.isnan(gaps), self.is_known(first) | self.is_known(second), gaps)
+        return np.where(gaps > ROUNDING, np.minimum(gaps, 1), 0).astype(np.float32)
 
     @property
     def unnamed_error(self) -> float:

@@ -181,6 +181,10 @@ class Task(ABC):
         """Return the classes in a label or a prediction."""
         return [value] if self.one_class else []
 
+    def holds(self, labels: np.ndarray, index: int) -> np.ndarray:
+        """Return which rows of an array of labels or predictions have this class."""
+        return labels == index
+
     def class_name(self, index: int) -> str:
         return self.class_names[index] if self.class_names else str(index)
 
@@ -215,6 +219,10 @@ class Task(ABC):
 
     def differ(self, first: Value | None, second: Value) -> bool:
         return self.judge(first, second)[1]
+
+    def gaps(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Compare two arrays of predictions, from 0 where every label judges them alike to 1."""
+        return (first != second).reshape(len(first), -1).any(axis=1).astype(np.float32)
 
     def comparable(self, answers: list[Value | None]) -> list[Any]:
         """Convert one input's answers (None for "unusable") for Krippendorff's alpha."""

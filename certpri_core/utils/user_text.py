@@ -8,6 +8,7 @@ from certpri_core.errors import InputError
 LONGEST_NAME = 100
 LONGEST_NOTE = 20_000
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 # C0 without the newline, C1, Unicode's line breaks, and its embeddings, overrides and isolates.
 _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
@@ -31,6 +32,11 @@ def clean_note(note: str | None, what: str = "note") -> str | None:
 def storable(text: str) -> str:
     """Replace the characters that a database refuses."""
     return _UNSTORABLE.sub("\ufffd", text)
+
+
+def xml_safe(text: str) -> str:
+    """Replace the characters that XML cannot hold."""
+    return _NOT_IN_XML.sub("\ufffd", text)
 
 
 def printable(text: str) -> str:

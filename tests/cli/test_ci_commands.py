@@ -5,6 +5,7 @@ import pytest
 import torch
 
 from tests.support import certpri, export_model, label_in_order, ladder_run, linear
+from tests.versions import answer, log_of
 
 NAME = '<b> & "猫"'
 
@@ -41,6 +42,33 @@ def test_a_gate_exits_by_its_verdict(workspace, command, tmp_path, capsys):
         assert "such as 0.9" in capsys.readouterr().err
     assert command("gate", "--min-accuracy", 0.4, "--junit", tmp_path / "no" / "gate.xml") == 2
     assert not junit.exists()
+
+
+def test_a_comparison_exits_by_its_verdict_or_its_margin(workspace, command, tmp_path, capsys):
+    run, junit = workspace.create_run(log_of(200, range(10)), name=NAME), tmp_path / "out.xml"
+    for name, wrong in {"worse": range(12), "better": range(8)}.items():
+        log_of(200, wrong).to_csv(tmp_path / f"{name}.csv", index=False)
+    assert command("compare", tmp_path / "worse.csv", "--name", "v2", "--junit", junit) == 4
+    assert (case_in(junit).tag, case_in(junit).text) == ("skipped", capsys.readouterr().out.strip())
+    assert command("compare", "--not-worse-than", 0.01) == 0  # two inputs can cost no more
+    assert command("compare") == 4
+    assert [item.index for item in sorted(answer(run, 2), key=lambda item: item.id)] == [10, 11]
+    assert command("compare", "--not-worse-than", 0.005, "--junit", junit) == 3
+    assert case_in(junit).tag == "failure"
+
+    assert command("compare", tmp_path / "better.csv") == 4
+    answer(run, 2)
+    capsys.readouterr()
+    assert command("compare", "--json") == 3
+    figures = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
+    assert [(each["name"], each["difference"][1]) for each in figures] == [
+        ("v2", -0.01),
+        ("better.csv", 0.01),
+    ]
+    assert command("compare", "--out", tmp_path / "changes.csv") == 2  # of which version?
+    assert command("compare", "--name", "v2", "--remove") == 0
+    assert command("compare") == 0
+    assert command("compare", "--not-worse-than", 5) == 2
 
 
 def test_a_retest_fails_on_too_many_new_bugs(workspace, command, tmp_path, capsys):

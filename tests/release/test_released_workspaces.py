@@ -12,9 +12,11 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from certpri_core import Workspace
+from certpri_core.tasks.label_formats import label_texts
 from tests.support import read_csv
 
 RUNS = {
@@ -104,6 +106,39 @@ def test_a_released_model_still_runs(released, name):
     again = run.studies.path(index)["scores"][0]
     np.testing.assert_allclose(again["predicted"], stored[index]["predicted"], atol=1e-5)
     np.testing.assert_allclose(again["log_gamma"], stored[index]["log_gamma"], atol=0.05)
+
+
+@every_run
+def test_a_released_run_takes_a_candidate_and_sends_out_a_batch(released, expected, tmp_path, name):
+    run, truth = released.run(name), expected["runs"][name]
+    predicted = run.task.predictions(run.report().table["record"])
+    given = predicted.tolist() if run.task.one_class else predicted
+    assert run.compare(given).verdict == "equal"
+    before = run.progress().labeled
+    run.export_batch(tmp_path / "batch.csv", size=2, without_inputs=True)
+    rows = pd.read_csv(tmp_path / "batch.csv", dtype=str, encoding="utf-8-sig")
+    rows["label"] = label_texts(
+        run.task.array([truth[each] for each in rows.id]), run.task.class_names
+    )
+    assert run.import_labels(rows) == len(rows) > 0
+    assert run.progress().labeled > before
+
+
+@of_release("dc532b0")
+def test_a_released_run_hands_its_labels_and_checks_on(released, expected, tmp_path):
+    old = released.run("logged")
+    old.export_ranking(tmp_path / "ranking.csv")
+    new = released.create_run(
+        tmp_path / "ranking.csv",
+        columns={"id": "id", "answer": "predicted_name", "confidence": "confidence"},
+        labels_from=old,
+        classes=old.task.class_names,
+    )
+    assert (new.progress().labeled, new.progress().bugs) == (
+        old.progress().labeled,
+        old.progress().bugs,
+    )
+    assert new.estimate().accuracy[::2] == pytest.approx(old.estimate().accuracy[::2])
 
 
 @of_release("5067c9b")

@@ -1,4 +1,4 @@
-"""The released workspace, whose schema is 0001, through migration 0002 on both databases."""
+"""The released workspace, whose schema is 0001, through every migration on both databases."""
 
 import json
 import zipfile

@@ -65,6 +65,16 @@ def saving_of(shared: SharedEstimate) -> Saving:
 
 def headline_of(bugs: np.ndarray, shared: SharedEstimate, at_random: Span | None) -> str:
     """Compare the labels, which are 1 for a bug and in serving order, with a random order."""
+    text = _against_random(bugs, shared, at_random)
+    if others := shared.report.not_ranked:
+        text += (
+            f" Of the labels, {others:,} came from an earlier version or from a comparison, and "
+            "say nothing of this queue's order."
+        )
+    return text
+
+
+def _against_random(bugs: np.ndarray, shared: SharedEstimate, at_random: Span | None) -> str:
     evidence = shared.evidence
     text = f"{counted(len(bugs), 'label')} found {counted(evidence.found, 'bug')}"
     if is_finished(evidence):

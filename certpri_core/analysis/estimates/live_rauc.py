@@ -56,7 +56,7 @@ def live_rauc_of(shared: SharedEstimate) -> LiveRauc:
     report, evidence = shared.report, shared.evidence
     labeled = report.ledger.labeled_in_order()
     bugs = report.ledger.bugs(labeled)
-    k, found, usable = len(bugs), evidence.found, len(bugs) + evidence.unknown
+    k, found, usable = len(bugs), evidence.found, evidence.inputs - report.progress.unusable
     possible = total = found, found + evidence.unknown
     if k and not shared.too_early:
         count = count_bugs(evidence)

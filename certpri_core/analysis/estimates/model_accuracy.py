@@ -68,8 +68,11 @@ def quality_of(shared: SharedEstimate) -> Quality:
     accuracy = shared.span(estimate.accuracy if estimate else None)
     hidden = shared.span(estimate.hidden if estimate else None)
     needed = _labels_needed(evidence, shared.check_share)
+    headline, caveats = _headline(accuracy, hidden, needed), shared.report.caveats
+    if caveats and shared.too_early and len(evidence.served) == evidence.inputs:
+        headline = "No input is left that could measure the accuracy."
     return Quality(
-        headline=_headline(accuracy, hidden, needed),
+        headline=" ".join([headline, *caveats]),
         accuracy=accuracy,
         hidden=hidden,
         checks=evidence.checks,

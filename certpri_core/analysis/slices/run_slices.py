@@ -128,6 +128,11 @@ class Slicing:
         files = self._run.files
         return _cached(self._run, version_of(files), lambda: open_attributes(files))
 
+    def measured_traits(self, progress: ProgressCallback = silent) -> AttributeTable:
+        """Return `traits`, and measure them first if need be."""
+        self._measure(progress)
+        return self.traits
+
     def searched(self) -> dict[Source, list[str]]:
         """Return the names of the attributes that rules may use, by their source."""
         names = {s: [t.name for t in self.traits.all if t.source == s] for s in Source}

@@ -1,12 +1,13 @@
 """Read a file of labels that people gave elsewhere, to import them into a run."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from certpri_core.annotations.annotated_inputs import AnnotatedInputs
+from certpri_core.annotations.labels.batch_ids import SentOut
 from certpri_core.annotations.labels.class_numbers import Order, choose_label_order
 from certpri_core.annotations.labels.label_arrays import to_label_array
 from certpri_core.annotations.labels.label_cells import holds_sets, refuse_sets
@@ -40,15 +41,21 @@ class LabelFile:
     skipped: dict[str, int] = field(default_factory=dict)  # its other entries, by the reason
     notes: list[str] = field(default_factory=list)
     reading: Reading | None = None
+    batch_rows: dict[int, list[str]] = field(default_factory=dict)  # `batch_ids`, by their input
 
 
 def read_labels(
-    path: Path, dataset: AnnotatedInputs, task: Task, options: DataOptions
+    path: Path,
+    dataset: AnnotatedInputs,
+    task: Task,
+    options: DataOptions,
+    sent: SentOut | None = None,
 ) -> LabelFile:
     """Read a table of labels, such as one that CertPri exported. Rows with none are skipped."""
-    rows = read_label_rows(Path(path), Inputs.of(dataset), options, task)
+    rows = read_label_rows(Path(path), Inputs.of(dataset), options, task, sent=sent)
     try:
-        return _label_file(rows, dataset.manifest.label_order, task, options)
+        order = None if rows.batch_ids else dataset.manifest.label_order
+        return _label_file(rows, order, task, options)
     except InputError as error:
         raise UnclearTable(str(error), list(filter(None, [rows.reading]))) from None
 
@@ -68,7 +75,8 @@ def _label_file(
         raw = replace(raw, labels=replace(rows.labels, texts=texts))
     if task.one_class:
         refuse_sets(raw, task)
-    if task.has_classes and not rows.is_own and (order is None or options.label_numbers != "auto"):
+    is_ours = rows.is_own or (rows.batch_ids and not task.class_names)  # so numbers are indices
+    if task.has_classes and not is_ours and (order is None or options.label_numbers != "auto"):
         # Imports are often bugs alone, so the predictions cannot tell how they are numbered.
         order, remarks = choose_label_order([raw], task, options, lambda readings: None)
         notes += remarks
@@ -77,6 +85,9 @@ def _label_file(
     unnamed = np.array([text == WRONG for text in texts], bool)[rows.labels.codes]
     unnamed[known] = False
     empty = Counter({UNLABELED: len(values) - len(known) - int(unnamed.sum())})
+    batch_rows = defaultdict(list)
+    for index, name in zip(rows.indices.tolist(), rows.batch_ids, strict=False):
+        batch_rows[index].append(name)
     return LabelFile(
         rows.indices[known],
         values[known],
@@ -86,6 +97,7 @@ def _label_file(
         dict(Counter(rows.skipped) + empty),
         notes,
         rows.reading,
+        dict(batch_rows),
     )
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from certpri_core.annotations.labels.batch_ids import IdsWithBatches, SentOut, without_numbered
 from certpri_core.annotations.labels.one_hot_columns import classes_of_columns
 from certpri_core.annotations.reader.classes import NAMED, class_evidence, surest, without_indices
 from certpri_core.annotations.reader.headings import (
@@ -54,6 +55,7 @@ class LabelRows:
     is_asked: bool = False  # whether the user named the label columns
     is_own: bool = False  # whether CertPri exported them
     is_named: bool = False  # whether the labels and the predictions are that export's names
+    batch_ids: list[str] = field(default_factory=list)  # of a batch: opaque, or else empty
 
     @classmethod
     def of(cls, table: ColumnTable, roles: Roles, indices: np.ndarray) -> "LabelRows":
@@ -64,12 +66,20 @@ class LabelRows:
 
 
 def read_label_rows(
-    path: Path, inputs: Inputs, options: DataOptions, task: Task, setting: str = ""
+    path: Path,
+    inputs: Inputs,
+    options: DataOptions,
+    task: Task,
+    setting: str = "",
+    sent: SentOut | None = None,
 ) -> LabelRows:
     """Return a table's labels. With a `setting`, as in `read_table`, they are ground truth."""
-    purpose = _Labels(task, options, Export(bool(setting), task.has_classes and not task.one_class))
+    export = Export(bool(setting), task.has_classes and not task.one_class)
+    purpose = _Labels(task, options, export, sent)
+    if sent:
+        inputs = replace(inputs, ids=inputs.ids.with_ids(lambda ids: IdsWithBatches(ids, sent)))
     found = read_table(path, inputs, options, purpose, setting)
-    rows, export = LabelRows.of(found.table, found.roles, found.indices), purpose.export
+    rows = LabelRows.of(found.table, found.roles, found.indices)
     kept, [first, *_] = np.flatnonzero(found.indices >= 0), found.roles["label"]
     if own_key(first.name) == "label" and (names := find_column(found.table, "label_name")):
         rows.names = [] if purpose.is_asked else names.cells(kept)
@@ -79,7 +89,13 @@ def read_label_rows(
         _check_numbers(found.table)
     if shown := find_column(found.table, "predicted_name" if rows.is_named else "predicted"):
         rows.predictions = shown.cells(kept)
-    if export.tool not in (None, CERTPRI):  # there, an empty cell is never the empty set
+    if sent and (column := sent.id_column(found.table)):
+        rows.batch_ids = [cell.strip().lower() for cell in column.cells(kept)]
+    elif sent and not rows.is_own and all(at in sent.plain for at in rows.indices.tolist()):
+        rows.batch_ids = [""] * len(kept)
+    if rows.batch_ids and rows.labelers and export.tool == LABEL_STUDIO:
+        rows.labelers = without_numbered(rows.labelers, rows.indices)
+    if rows.batch_ids or export.tool not in (None, CERTPRI):  # an empty cell is no empty set there
         rows.labels = replace(rows.labels, texts=[text or NO_LABEL for text in rows.labels.texts])
     export.skipped["are for other inputs"] = len(found.indices) - len(kept)
     rows.skipped, rows.is_asked = dict(+export.skipped), purpose.is_asked
@@ -129,7 +145,10 @@ def _labels_in(columns: Sequence[Column], rows: np.ndarray | None = None) -> Tex
 class _Labels(Purpose[TextLabels]):
     roles = ("label", "labeler")
 
-    def __init__(self, task: Task, options: DataOptions, export: Export) -> None:
+    def __init__(
+        self, task: Task, options: DataOptions, export: Export, sent: SentOut | None
+    ) -> None:
+        self._sent = sent
         self._task, self._options, self.export, self.is_asked = task, options, export, False
         self._find = class_finder(task.class_names)
         self.classes = task.class_names if task.one_class else None
@@ -138,6 +157,8 @@ class _Labels(Purpose[TextLabels]):
         return self._find(cell) is not None
 
     def flags(self, table: ColumnTable) -> Roles:
+        if self._sent and (roles := self._sent.roles(table)):
+            return roles
         names = (self._options.truth_column or "").split(",")
         found = [column for name in names if (column := find_column(table, name.strip()))]
         return {"label": tuple(found)} if len(found) == len(names) else {}

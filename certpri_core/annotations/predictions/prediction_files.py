@@ -125,6 +125,19 @@ class LoggedPredictions:
                 f"{listing(dataset.ids(lacking[:3]))}. Add them, or take them out of the data."
             )
 
+    def require_answers(
+        self, dataset: AnnotatedInputs, indices: np.ndarray, which: str = "input"
+    ) -> None:
+        """Also refuse a row without an output, on which any label would show a bug."""
+        self.require(dataset, indices, which)
+        is_gap = np.isnan(self.predictions.outputs).any(axis=1)
+        is_gap[list(self.predictions.outside)] = False
+        if len(gaps := indices[is_gap[indices]]):
+            raise InputError(
+                f"{self.name} lacks an output in {counted(len(gaps), 'row')}, such as that of the "
+                f"input {quoted(dataset.ids(gaps[:1])[0])}. Fill them in, or leave them out."
+            )
+
 
 def read_predictions(
     path: Path,

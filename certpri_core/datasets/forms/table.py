@@ -20,7 +20,7 @@ from certpri_core.datasets.preprocessing.column_statistics import spread_of
 from certpri_core.datasets.preprocessing.pandas_dtypes import ColumnParser
 from certpri_core.datasets.shared_types import ClassNames, Preview
 from certpri_core.datasets.sources.array_dataset import ArrayDataset, ArrayFacts
-from certpri_core.datasets.sources.table_preparation import CELLS, ROWS, prepare_rows
+from certpri_core.datasets.sources.table_preparation import CELLS, ROWS, WHOLE, prepare_rows
 from certpri_core.datasets.table_hints import ColumnSpread, DataFrameSource
 from certpri_core.io.array_files import DiskRows
 from certpri_core.io.tables.formula_guard import escape_formula, unescape_formula
@@ -103,6 +103,23 @@ class TableRows(Dataset, DataFrameSource):
                 values[name] = None if math.isnan(value) else value
         return values
 
+    def contents(self, indices: np.ndarray) -> dict[str, list[Any]]:
+        """One model may take a column as numbers, and another as categories."""
+        written = zip(*map(json.loads, self._written.items(indices)), strict=True)
+        texts = dict(zip(self.details["written"], written, strict=True))
+        scanned = zip(self.cells.names, self.cells.levels, self.cells.rows[indices].T, strict=True)
+        numbers = {name: values for name, levels, values in scanned if levels is None}
+        return {
+            name: _rounded(numbers[name]) if name in numbers else list(map(_meaning, texts[name]))
+            for name in self.details["shown"]
+        }
+
+    def whole_table(self) -> Path | None:
+        """Return the copy of the user's file, which is kept if the model reads only some of it."""
+        name, size = self.details.get("whole_table", ("", None))
+        path = Path(self._folder or "", WHOLE, name)
+        return path if path.is_file() and path.stat().st_size == size else None
+
     def preview(self, index: int, *, small: bool = False) -> Preview:
         return _preview(list(self._texts(index).items()), small=small)
 
@@ -160,6 +177,18 @@ def _preview(fields: Sequence[tuple[str, str]], *, small: bool, total: int = 0) 
     if total > most:
         shown.append(["…", f"and {counted(total - most, 'more column')}"])
     return {"view": "table", "fields": shown}
+
+
+def _rounded(numbers: np.ndarray) -> list[Any]:
+    """Drop the last digits, which a round trip through text can change. A gap becomes ""."""
+    fractions, exponents = np.frexp(numbers)
+    rounded = np.where(numbers % 1 == 0, numbers, np.ldexp(fractions.round(10), exponents))
+    return np.where(np.isnan(numbers), "", rounded.astype(object)).tolist()
+
+
+def _meaning(cell: str) -> Any:
+    number = parse_number(text := unescape_formula(cell), "point")
+    return text if number is None or not math.isfinite(number) else _rounded(np.array([number]))[0]
 
 
 def _number_text(value: Any) -> str:

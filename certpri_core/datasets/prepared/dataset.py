@@ -174,6 +174,14 @@ class Dataset(ABC):
     def preview(self, index: int, *, small: bool = False) -> Preview:
         """Describe the original input for display. `small` is for lists and grids."""
 
+    def contents(self, indices: np.ndarray) -> dict[str, list[Any]]:
+        """Return, for each part of an input, values that are equal only where inputs are the same.
+
+        They do not depend on the model that the inputs were prepared for.
+        """
+        originals = (self.original(int(index)) for index in indices)
+        return {"": [each if isinstance(each, str) else each.tobytes() for each in originals]}
+
     def model_preview(self, index: int) -> Preview:
         """Describe the input as the model receives it: resized, encoded or cut."""
         return self.preview(index)

@@ -1,8 +1,10 @@
 """The base class of the datasets whose inputs are the rows of one array."""
 
+import hashlib
 import math
 import zipfile
 from abc import abstractmethod
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -104,6 +106,18 @@ class ArrayDataset(Dataset):
 
     def original(self, index: int) -> Any:
         return self.row(index)
+
+    def contents(self, indices: np.ndarray) -> dict[str, list[Any]]:
+        found: dict[str, list[Any]] = defaultdict(list)
+        for chunk in row_chunks(len(indices), 8 * _row_bytes(self.rows)):
+            part = indices[chunk]
+            for name, values in ({"": self.raw(part)} | self.further(part)).items():
+                # The same numbers may have been saved in another type.
+                values = values.astype(np.float32) if values.dtype.kind == "f" else values
+                found[name] += [
+                    hashlib.sha256(row.tobytes()).digest() for row in values + np.zeros(1)
+                ]
+        return found
 
     def names_for(self, count: int, noun: str) -> list[str]:
         """Return the file's own names for `count` columns or channels, or else numbered ones."""

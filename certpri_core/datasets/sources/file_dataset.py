@@ -1,6 +1,7 @@
 """The base class of the datasets in which each input is a file in a folder or an archive."""
 
 import csv
+import hashlib
 import io
 import os
 import re
@@ -162,6 +163,11 @@ class FileDataset(Dataset):
     def content(self, index: int) -> bytes:
         stored, root = self._files[index], self.details["root"]
         return Path(root, os.fsdecode(stored)).read_bytes() if root else stored
+
+    def contents(self, indices: np.ndarray) -> dict[str, list[Any]]:
+        if self.form == "text":  # in whichever encoding
+            return super().contents(indices)
+        return {"": [hashlib.sha256(self.content(int(index))).digest() for index in indices]}
 
     def _save(self, path: Path, indices: np.ndarray, labels: np.ndarray, names: ClassNames) -> None:
         """Zip the original files in class folders, with a table of their labels beside them."""

@@ -1,6 +1,7 @@
 """Prepare a table file: assign its columns' roles, read its rows once, and fit its encoding."""
 
 import json
+import shutil
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -46,7 +47,7 @@ from certpri_core.io.tables.row_readers import is_typed
 from certpri_core.io.tables.table_file import Chunk, Table
 from certpri_core.utils.phrases import counted, listing
 
-CELLS, ROWS = "cells.bin", "rows"
+CELLS, ROWS, WHOLE = "cells.bin", "rows", "whole"
 
 
 def prepare_rows(request: Request) -> None:
@@ -94,6 +95,11 @@ def prepare_rows(request: Request) -> None:
             spreads = [None if at in still else spread for at, spread in pairs]
         details["spreads"] = [spread and asdict(spread) for spread in spreads]
     request.manifest.count = len(cells.rows)
+    unread = {*range(len(table.columns))} - {*shown, *roles.truth, roles.id}
+    if unread and request.copy and table.has_header and request.source.is_file() and not like:
+        (request.folder / WHOLE).mkdir()  # a later version of the model may read them
+        kept = shutil.copyfile(request.source, request.folder / WHOLE / request.source.name)
+        details["whole_table"] = kept.name, kept.stat().st_size
     details.update(
         columns=table.columns,
         named=table.has_header,

@@ -19,6 +19,8 @@ from certpri_core.jobs.damage import Part, find_damage
 from certpri_core.jobs.handlers.attributes_job import measure_inputs
 from certpri_core.jobs.handlers.repair import check_predictions, clear_damage, refuse_lost
 from certpri_core.jobs.handlers.run_model import keep_model, open_model, queue_unprepared
+from certpri_core.labeling.carry.carry_over import CarryOver, earlier_run
+from certpri_core.labeling.carry.matching import match_classes
 from certpri_core.rankers.ensemble.augmentations import feature_queries
 from certpri_core.rankers.registry import uses_opinions
 from certpri_core.scoring.job_setup import OpenedJob, open_job
@@ -50,6 +52,8 @@ def preview(run: StoredRun, report: ProgressCallback) -> None:
             metadata = read_metadata(Path(path), opened.subject.dataset, options, "metadata")
             checks = (*opened.checks, *store_metadata(files, metadata))
             opened = replace(opened, checks=checks, readings=(*opened.readings, metadata.reading))
+        if earlier := earlier_run(run):  # so that a misfit shows before the long job
+            match_classes(earlier.row().name, earlier.task, opened.task)
         facts = _facts(run, opened)  # which loads the second opinions
     except InputError as error:  # so that the page can offer the answers
         files.save_result("question", whole=np.array(question_in(error).to_json()))
@@ -88,6 +92,11 @@ def score(run: StoredRun, report: ProgressCallback) -> None:
         scorer.screen()
         if Part.SCREENING in cleared:
             check_predictions(run, scorer.table)
+        if earlier := earlier_run(run):
+            carrying = CarryOver(earlier, run, scorer.table, report)
+            with files.change() as draft:  # nobody is served before the labels are in
+                draft.publish(scorer.table)
+                carrying.store()
         if files.table_path() is None or cleared & _IN_THE_TABLE:
             files.publish(scorer.table)
         _ensure_queue_features(run, scorer.table, report)

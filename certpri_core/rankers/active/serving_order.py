@@ -18,6 +18,7 @@ from certpri_core.rankers.active.bug_chances import (
     normal_scores,
     usual_chances,
 )
+from certpri_core.rankers.active.disagreement_sampler import DisagreementSampler, PairDraw
 from certpri_core.rankers.active.exploration import (
     exploration_order,
     explorations_among,
@@ -44,6 +45,7 @@ class Pick:
     index: int
     reason: str  # such as "rank", "learned" or "check"
     draw: Draw | None = None  # for a spot check
+    pair_draw: PairDraw | None = None  # for a disagreement between versions
 
 
 class _Cursor:
@@ -161,16 +163,25 @@ class ServingOrder:
             fit = replace(fit, sampler=SpotCheckSampler(fit.chances))
         self._fit = replace(fit, bugs=bugs)
 
-    def pick(self, taken: np.ndarray, served: int) -> Pick | None:
-        """Return the next input, or None at the end. `taken` only grows; `served` is its count."""
+    def pick(
+        self, taken: np.ndarray, served: int, disagreements: DisagreementSampler | None = None
+    ) -> Pick | None:
+        """Return the next input, or None at the end. `taken` only grows; `served` is its count.
+
+        `disagreements` come first, and leave the spot checks at most the share of the goal "both".
+        """
         if served >= len(taken):
             return None
-        if self._random_among(served + 1) > self._random_among(served):
+        fit, share = self._fit, self._check_share
+        if disagreement := disagreements and disagreements.draw(taken, served):
+            share = min(share, spot_checks.SPOT_CHECK_SHARES["both"])
+        elif self._random_among(served + 1) > self._random_among(served):
             return Pick(self._draw(taken, served), "random")
-        fit = self._fit
-        if uniforms := spot_checks.spot_check_due(served, self._check_share, self._seed):
+        if uniforms := spot_checks.spot_check_due(served, share, self._seed):
             drawn, draw = (fit.sampler or self._first_sampler).draw(taken, uniforms)
             return Pick(drawn, "check", draw)
+        if disagreement:
+            return Pick(disagreement[0], "disagreement", pair_draw=disagreement[1])
         exploring = explorations_among(served + 1) > explorations_among(served)
         if exploring and fit.exploring and (index := fit.exploring.first_free(taken)) is not None:
             return Pick(index, "explore")

@@ -1,0 +1,1 @@
+"""Batches: inputs that are sent out to be labeled in other tools."""

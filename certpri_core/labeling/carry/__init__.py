@@ -1,0 +1,1 @@
+"""Carrying labels from one run into the run of a later version."""
