@@ -18,6 +18,7 @@ PAGES = {
     "review": ("Review", "gavel"),
     "dashboard": ("Dashboard", "monitoring"),
     "slices": ("Slices", "pie_chart"),
+    "versions": ("Versions", "difference"),
     "compare": ("Compare", "compare_arrows"),
     "queue": ("Queue", "format_list_numbered"),
     "inspect": ("Inspect", "search"),
@@ -27,7 +28,7 @@ PAGES = {
 OF_THE_WORKSPACE = ("runs", "new")
 JOBS = {
     "Give labels": ("label", "review"),
-    "See the results": ("dashboard", "slices", "compare"),
+    "See the results": ("dashboard", "slices", "versions", "compare"),
     "Study the ranking": ("queue", "inspect", "movement"),
     "Set it up": ("manage",),
 }

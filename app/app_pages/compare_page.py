@@ -5,14 +5,12 @@ import streamlit as st
 from certpri_core.analysis.retest import VersionCheck
 from certpri_core.errors import InputError, warnings_in
 from certpri_core.metrics.metric_names import FIGURES
-from certpri_core.options.settings import FIELDS
 from certpri_core.run import Run
 
 from ..components import session
-from ..components.column_roles import checked_columns
+from ..components.candidate_form import version_fields
 from ..components.job_progress import show_latest_job
 from ..components.safe_text import bold, errors_shown, muted, notice
-from ..components.settings_form import TRUST_LABEL, hub_field, model_and_code, setting_fields
 from ..components.text_table import show_table
 from ..figures.metric_plots import comparison_plot
 from ..figures.style import draw
@@ -71,17 +69,13 @@ def _three_places(value: float | None) -> str | None:
 
 
 def _retest(run: Run) -> None:
-    files = st.file_uploader("The new model, or its predictions", accept_multiple_files=True)
-    hub_name = hub_field(st, "version-hub")
-    options = setting_fields([FIELDS["architecture"], FIELDS["outputs"]], "version", across=2)
     with errors_shown():
-        model, code = model_and_code(files)
-        columns = checked_columns(run, model, "predictions", outputs=options["outputs"])
-        options |= {"trust_code": st.checkbox(TRUST_LABEL), "columns": columns}
-        if st.button("Retest on the labeled inputs", type="primary", disabled=columns is None):
-            if not (model or hub_name):
+        given = version_fields(run, "version")
+        asked = st.button("Retest on the labeled inputs", type="primary", disabled=given is None)
+        if asked and given:
+            if not given[0]:
                 raise InputError("Add the model first.")
-            run.studies.check_version(hub_name or model, wait=False, **options, **code)
+            run.studies.check_version(given[0], wait=False, **given[1])
     show_latest_job(run, "version")
     if (retest := run.studies.version()) is not None:
         _show_retest(run, retest)
@@ -109,10 +103,9 @@ def _show_retest(run: Run, retest: VersionCheck) -> None:
         column.metric(name, f"{len(ids):,}")
     if retest.unknown:
         muted(retest.unknown_text)
-    st.caption(
-        f"{len(retest.still_right):,} more are still right. The labels lean towards the old "
-        "model's weak spots, so new bugs elsewhere are not seen."
-    )
+    st.caption(f"{len(retest.still_right):,} more are still right. {retest.caveat}")
+    label, icon = "Get a verdict on Versions", ":material/arrow_forward:"
+    st.page_link(session.page("versions"), label=label, icon=icon, query_params={"run": run.id})
     st.download_button(
         "Download CSV", retest.sheet.content, "version.csv", "text/csv", on_click="ignore"
     )

@@ -1,4 +1,4 @@
-"""The Manage page holds a run's policy, class names, opinions, exports, import and deletion."""
+"""The Manage page holds a run's policy, class names, opinions, exports, batches and imports."""
 
 from collections.abc import Callable
 from dataclasses import asdict, fields
@@ -12,6 +12,7 @@ from certpri_core.run import Run
 from certpri_core.tasks import task_for
 
 from ..components import session
+from ..components.batch_panel import manage_batches
 from ..components.class_names_panel import manage_class_names
 from ..components.export_panel import manage_exports
 from ..components.import_panel import manage_imports
@@ -30,6 +31,7 @@ def show() -> None:
         "Class names": manage_class_names,
         "Second opinions": manage_opinions,
         "Export": _show_exports,
+        "Batches": manage_batches,
         "Import": manage_imports,
         "This run": _show_about,
     }

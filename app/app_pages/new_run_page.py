@@ -34,7 +34,8 @@ def _show_with_form(draft: Run | None, previewed: Entries | None) -> None:
     # The form follows a revised draft. A field can be set only before it is drawn.
     for name, value in (revised := st.session_state.pop("revised", {})).items():
         st.session_state[f"{KEY}-{name}"] = "\n".join(value) if isinstance(value, list) else value
-    entries = show_form(draft, previewed)
+    earlier = st.query_params.get("version_of")
+    entries = show_form(draft, previewed, session.workspace().run(earlier) if earlier else None)
     if draft is not None and revised:
         st.session_state["previewed"] = draft.id, (previewed := entries)
     changed = draft is None or previewed is None or entries.fingerprint != previewed.fingerprint
@@ -84,6 +85,8 @@ def _create(entries: Entries, old: Run | None) -> NoReturn:
         code = {"model_code": upload}
     if model is None:
         raise InputError("Add the model first.")
+    if options.get("trained_on_labels", "no") is None:
+        raise InputError("Say which of the labels it was trained on.")
     if old is not None:  # this form made it, and it is being corrected
         old.delete()
     draft = session.workspace().draft_run(model, entries.data, **options, **code)

@@ -44,7 +44,7 @@ def show() -> None:
 
 def _show_run(run: Run, lead: bool) -> None:
     state = run.state
-    about, actions = st.columns([3, 2], vertical_alignment="center")
+    about, actions = st.columns(2, vertical_alignment="center")
     with about:
         with st.container(horizontal=True, vertical_alignment="center"):
             bold(run.name)
@@ -67,6 +67,8 @@ def _show_run(run: Run, lead: bool) -> None:
         for path in ("dashboard", "manage") if lead else ():
             if st.button(path.capitalize(), key=f"{path}-{run.id}"):
                 session.go(path, run)
+        if lead and st.button("New version", key=f"version-{run.id}", disabled=not run.is_open):
+            session.go("new", run, version_of=run.id)
 
 
 def _show_status(run: Run, state: str, lead: bool) -> None:
@@ -78,7 +80,13 @@ def _show_status(run: Run, state: str, lead: bool) -> None:
         muted("Not open yet")
     elif lead:
         done = run.progress()
-        muted(f"Labeled: {done.labeled:,} of {done.total:,} · Bugs: {done.bugs:,}")
+        counts = [f"Labeled: {done.labeled:,} of {done.total:,}", f"Bugs: {done.bugs:,}"]
+        if out := sum(batch.held for batch in run.batches.all()):
+            counts.append(f"Out in batches: {out:,}")
+        if carried := run.carried:
+            left = sum(carried.left.values())
+            counts.append(f"From {carried.source}: {carried.labels:,} of {carried.labels + left:,}")
+        muted(" · ".join(counts))
     else:
         muted(f"Not yet served: {run.desk(session.user().name).unserved():,}")
     show_scoring_status(run, state, controls=lead)

@@ -29,12 +29,9 @@ def manage_exports(run: Run) -> None:
     for section in (_offer_labels, _offer_inputs, _offer_retest, _offer_reports):
         with errors_shown():
             section(run)
-    st.page_link(
-        session.page("slices"),
-        label="Download a slice's members on Slices",
-        icon=":material/arrow_forward:",
-        query_params={"run": run.id},
-    )
+    for path, what in (("slices", "a slice's members"), ("versions", "what a version changes")):
+        label, icon = f"Download {what} on {path.capitalize()}", ":material/arrow_forward:"
+        st.page_link(session.page(path), label=label, icon=icon, query_params={"run": run.id})
 
 
 def _offer_labels(run: Run) -> None:
@@ -63,11 +60,18 @@ def _offer_inputs(run: Run) -> None:
     damage = _damage_in(run, _IN_A_TRAINING_SET)
     _offer("Every input's rank and scores", _as_sheets(run.export_ranking, "ranking"), damage)
     name = "training-set" + ("" if damage else run.studies.dataset.saved_as)
+    why_not = damage or _why_no_training_set(run.report())
     _offer(
-        "The labeled inputs, as a training set",
-        _as_files(run.export_training_set, name),
-        damage or _why_no_training_set(run.report()),
+        "The labeled inputs, as a training set", _as_files(run.export_training_set, name), why_not
     )
+    ledger = run.report().ledger
+    if (checks := ledger.chance > 0).any():
+        others = ~checks[ledger.with_status(Status.PASS, Status.BUG)]
+        _offer(
+            "The same without the spot checks, which can then measure the next version",
+            _as_files(partial(run.export_training_set, without_checks=True), f"no-checks-{name}"),
+            why_not or (None if others.any() else "Every label so far is a spot check."),
+        )
 
 
 def _why_no_training_set(report: Report) -> str | None:

@@ -5,6 +5,7 @@ import streamlit as st
 from certpri_core.errors import warnings_in
 from certpri_core.labeling.exports import iso_time
 from certpri_core.labeling.import_summary import ImportSummary
+from certpri_core.labeling.label_import import UNNAMED
 from certpri_core.options.settings import FIELDS
 from certpri_core.run import Run
 from certpri_core.store.uploads import Upload
@@ -22,7 +23,7 @@ def manage_imports(run: Run, shown: bool = True) -> None:
     """Unless the tab is `shown`, draw only its fields, so that they keep what was entered."""
     done, said = st.session_state.get(f"imported-{run.id}", (0, None))
     file = st.file_uploader(
-        "A table of labels, or an export of Label Studio, doccano, Prodigy or CVAT",
+        "A batch, a table of labels, or an export of Label Studio, doccano, Prodigy or CVAT",
         key=f"import-{run.id}-{done}",
     )
     if file is None and said:
@@ -38,7 +39,8 @@ def manage_imports(run: Run, shown: bool = True) -> None:
 def _offer_import(run: Run, upload: Upload, upload_id: str, done: int, shown: bool) -> None:
     roles, outcome = st.container(), st.container()
     with st.expander("Labeler, and other settings"):
-        labeler = st.text_input("Labeler, where the file names none", "imported")
+        label, usual = "Labeler, where the file names none", f"The batch's, or else {UNNAMED}"
+        labeler = st.text_input(label, placeholder=usual).strip() or UNNAMED
         names = ("label_numbers", "encoding", "decimal")
         options = setting_fields([FIELDS[name] for name in names], "import")
     options |= {"labeler": labeler, "replace": st.checkbox(_REPLACE)}

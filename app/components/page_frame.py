@@ -77,6 +77,6 @@ def _offer_runs(names: dict[str, str], current: str | None) -> None:
     chosen = st.selectbox("Open run", ids, position, names.__getitem__, key=key)
     if chosen is not None and chosen != current:
         del st.session_state[key]
-        draft = {"draft": st.query_params["draft"]} if "draft" in st.query_params else {}
+        draft = {k: st.query_params[k] for k in ("draft", "version_of") if k in st.query_params}
         st.query_params.from_dict({"run": chosen, **draft})
         st.rerun()

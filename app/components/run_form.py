@@ -1,8 +1,9 @@
 """New run's form. It has only the fields that apply, and a field that it lacks sends nothing."""
 
 import json
+import re
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,17 @@ import streamlit as st
 from certpri_core.io.containers import ROW_ENDINGS
 from certpri_core.options.data_options import FORMS
 from certpri_core.options.fields import as_list, spec_of
+from certpri_core.options.policy import Policy
 from certpri_core.options.settings import FIELDS, FILE_SETTINGS
 from certpri_core.run import Run
 from certpri_core.store.uploads import Upload, is_log
+from certpri_core.utils.phrases import listing
 
 from . import session
-from .field_names import ADVANCED, ORDERS, SIDE_FILES, TASK_FIELDS, settings_named
+from .candidate_form import training_field
+from .field_names import ADVANCED, ORDERS, SIDE_FILES, TASK_FIELDS, label_of, settings_named
 from .opinion_panels import opinion_fields
+from .safe_text import notice
 from .settings_form import TRUST_LABEL, goal_field, hub_field, setting_fields, upload_of
 
 Shows = Callable[[str], bool]  # whether the form has the field for a setting
@@ -54,15 +59,21 @@ class Entries:
         return _fingerprint([self.basis, self.chosen])
 
 
-def show_form(draft: Run | None, previewed: Entries | None) -> Entries:
-    """Draw the form. `draft` was made from the `previewed` entries."""
-    model_files, data, options = _main_fields()
+def show_form(draft: Run | None, previewed: Entries | None, earlier: Run | None) -> Entries:
+    """Draw the form. `draft` was made from the `previewed` entries.
+
+    For a new version, it starts from the settings of the `earlier` run.
+    """
+    values = earlier.settings.keywords() if earlier else _STARTING_VALUES
+    if earlier:
+        _introduce(earlier)
+    model_files, data, options = _main_fields(earlier)
     above = st.container()  # filled once it is known whether an opinion is a model
     options |= opinion_fields()
     named = [options.get("model_path"), options["hub_name"]]
     models = [*map(upload_of, model_files), *filter(None, named)]
     opinions = [*options["second_opinion"], *as_list(options["embeddings"])]
-    task, form = (_entered(KEY, name, {}) for name in ("task", "form"))
+    task, form = (_entered(KEY, name, values) for name in ("task", "form"))
     basis = _fingerprint([models, opinions, data, task, form])
 
     only_logs = bool(models) and all(map(_is_log, models))
@@ -74,12 +85,12 @@ def show_form(draft: Run | None, previewed: Entries | None) -> Entries:
     shows = _showing(task, forms, not (only_logs and all(map(_is_log, opinions))), kept)
 
     with above:
-        options |= _fields(TASK_FIELDS, shows, KEY)
+        options |= _fields(TASK_FIELDS, shows, KEY, values)
         if shows("classes"):
-            options["classes"] = _class_names()
+            options["classes"] = _class_names(earlier)
         with st.expander("More files, such as ground truth and metadata"):
             options |= _fields(SIDE_FILES, shows, KEY, across=2)
-    options |= _advanced_fields(shows, KEY, _STARTING_VALUES)
+    options |= _advanced_fields(shows, KEY, values)
     if shows("trust_code"):
         options["trust_code"] = st.checkbox(TRUST_LABEL, key=f"{KEY}-trust_code")
     return Entries(model_files, data, options, basis)
@@ -105,7 +116,21 @@ def show_stored_settings(draft: Run) -> dict[str, Any]:
     return changed | ({"classes": names} if (names := _lines(typed)) else {})
 
 
-def _main_fields() -> tuple[list[Any], Any, dict[str, Any]]:
+def _introduce(earlier: Run) -> None:
+    text = (
+        f"A new version of {earlier.name}, with its settings filled in. Add the new model and the "
+        "data. Each label comes along if its input has the same id and the same content."
+    )
+    keywords = earlier.settings.keywords()
+    files = [label_of(name) for name in FILE_SETTINGS if keywords[name] and name != "classes"]
+    notice(
+        "info",
+        text + (f"\nIt also had these files, to add again: {listing(files)}." if files else ""),
+    )
+
+
+def _main_fields(earlier: Run | None) -> tuple[list[Any], Any, dict[str, Any]]:
+    policy = earlier.policy if earlier else Policy(order="learning", goal="both")
     left, right = st.columns(2)
     model_files = left.file_uploader(
         "Model, with any files that belong to it, or its logged predictions",
@@ -116,27 +141,39 @@ def _main_fields() -> tuple[list[Any], Any, dict[str, Any]]:
     )
     about = "Arrays, a table, or a zip or tar of files."
     data: Any = upload_of(right.file_uploader("Data to rank", key="data", help=about))
-    options: dict[str, Any] = {"hub_name": hub_field(left, "model-hub")}
+    options: dict[str, Any] = asdict(policy) | {"hub_name": hub_field(left, "model-hub")}
     if session.workspace().data_folder is not None:
         label = "Or a path under the server's data folder"
         options["model_path"] = left.text_input(label, key="model-path").strip()
         data = right.text_input(label, key="data-path").strip() or data
-    options["name"] = right.text_input("Name", placeholder="The data's name").strip() or None
+    name = session.workspace().free_name(_next_name(earlier.name)) if earlier else ""
+    key = f"{KEY}-name-{earlier and earlier.id}"  # so that it stays once the draft has taken it
+    name = right.text_input("Name", name, key=key, placeholder="The data's name")
+    options["name"] = name.strip() or None
     with st.container(horizontal=True, gap="medium"):
-        options["order"] = st.radio(
-            "Queue", ORDERS, format_func=ORDERS.__getitem__, horizontal=True
-        )
-        options["goal"] = goal_field("both")
+        place = list(ORDERS).index(policy.order)
+        options["order"] = st.radio("Queue", ORDERS, place, ORDERS.__getitem__, horizontal=True)
+        options["goal"] = goal_field(policy.goal)
+    if earlier:
+        options |= {"labels_from": earlier.id, "trained_on_labels": training_field(earlier, KEY)}
     return model_files, data, options
 
 
-def _class_names() -> Upload | list[str] | None:
+def _next_name(name: str) -> str:
+    later, counted = re.subn(r"(?<=\bv)\d{1,6}$", lambda found: str(int(found[0]) + 1), name)
+    return later if counted else f"{name} v2"
+
+
+def _class_names(earlier: Run | None) -> Upload | list[str] | None:
+    """Only a list that the lead gave is filled in. A model or a file may bring its own order."""
+    was_listed = earlier and (earlier.settings.data.classes)
+    start = "\n".join(earlier.task.class_names or ()) if earlier and was_listed else ""
     left, right = st.columns(2)
     with left:
         file = setting_fields([FIELDS["classes"]], KEY, across=1)["classes"]
         st.caption("Optional. You can also add them later, under Manage.")
     label = "Or type them, one a line, in the model's order"
-    typed = right.text_area(label, key=f"{KEY}-typed-classes", disabled=file is not None)
+    typed = right.text_area(label, start, key=f"{KEY}-typed-classes", disabled=file is not None)
     return file or _lines(typed) or None
 
 

@@ -287,7 +287,7 @@ class Desk {
   }
 
   #toggleBlind() {
-    if (this.client.policy?.blind) return this.say("The lead has made this run blind.");
+    if (this.client.policy?.blind) return this.say("This run is blind, or is comparing versions.");
     sessionStorage.setItem(BLIND_KEY, (this.#blind = !this.#blind));
     this.showChoice();
     this.mode.draw(true);
