@@ -1,4 +1,4 @@
-"""Make the demo's files: `python -m assets.make_demo [diabetes] [digits] [fashion]`.
+"""Make the demo's files: `python -m assets.make_demo [diabetes] [digits] [fashion] [fashion-v2]`.
 
 Needs Debian's package dataset-fashion-mnist. The other data comes with scikit-learn.
 """
@@ -33,7 +33,7 @@ def read_fashion(split: str) -> tuple[np.ndarray, np.ndarray]:
     return read("images-idx3", 16).reshape(-1, 28, 28), read("labels-idx1", 8).astype(np.int64)
 
 
-def fashion_cnn() -> nn.Module:
+def fashion_cnn() -> nn.Sequential:
     """Return a CNN that maps N×1×28×28 pixels in [0, 1] to ten logits."""
     return nn.Sequential(
         nn.Conv2d(1, 16, 3, padding=1), nn.ReLU(), nn.MaxPool2d(2),
@@ -57,8 +57,15 @@ class Regressor(nn.Module):
         return self.layers((x - self.x_mean) / self.x_spread) * self.y_spread + self.y_mean
 
 
-def train(model: nn.Module, x: torch.Tensor, y: torch.Tensor, loss: nn.Module, epochs: int) -> None:
-    optimizer = torch.optim.Adam(model.parameters(), lr=2e-3)
+def train(
+    model: nn.Module,
+    x: torch.Tensor,
+    y: torch.Tensor,
+    loss: nn.Module,
+    epochs: int,
+    rate: float = 2e-3,
+) -> None:
+    optimizer = torch.optim.Adam(model.parameters(), lr=rate)
     for _ in range(epochs):
         for rows in torch.randperm(len(x)).split(128):
             optimizer.zero_grad()
@@ -84,6 +91,16 @@ def make_fashion() -> None:
     images, labels = read_fashion("test")
     np.savez_compressed(HERE / "fashion-mnist-2000.npz", x=images[:2000], y=labels[:2000])
     (HERE / "fashion-classes.txt").write_text("\n".join(FASHION_CLASSES) + "\n")
+
+
+def make_fashion_v2() -> None:
+    """Train the same CNN for longer, with dropout, and at a lower rate at the end."""
+    images, labels = read_fashion("train")
+    x, model = torch.from_numpy(images)[:, None] / 255, fashion_cnn()
+    with_dropout = nn.Sequential(*model[:7], nn.Dropout(0.3), *model[7:])
+    for epochs, rate in ((9, 2e-3), (3, 4e-4)):
+        train(with_dropout, x, torch.from_numpy(labels), nn.CrossEntropyLoss(), epochs, rate)
+    export(model, x[:2], "fashion-cnn-v2.pt2")
 
 
 def make_diabetes() -> None:
@@ -129,6 +146,7 @@ def make_digits() -> None:
 
 if __name__ == "__main__":
     makers = {"diabetes": make_diabetes, "digits": make_digits, "fashion": make_fashion}
+    makers["fashion-v2"] = make_fashion_v2
     for name in sys.argv[1:] or makers:
         torch.manual_seed(0)
         makers[name]()

@@ -1,19 +1,24 @@
 """The manual's commands print what it shows, and its links and names lead somewhere."""
 
 import contextlib
+import os
 import re
 import shutil
+import subprocess
+import sysconfig
 from pkgutil import resolve_name
 
 import pytest
+import yaml
 
 from tests.manual.pages import PAGES, ROOT, examples_on, output_of
 
 TUTORIAL = ROOT / "docs" / "tutorial.md"
-GUIDES = [page for page in PAGES if page.parent.name == "guides"]
+VERSIONS = ROOT / "docs" / "guides" / "versions.md"
+GUIDES = [page for page in PAGES if page.parent.name == "guides" and page != VERSIONS]
 NUMBER = re.compile(r"-?\d[\d,]*(?:\.\d+)?(?:e-?\d+)?")
-# A sign-in token, the discovery curves that a tie redraws, and what depends on the devices.
-UNREPEATABLE = re.compile(r"token=\S+|[▁-█]|\ncpu .*", re.DOTALL)
+# A sign-in token, a batch's id, the curves that a tie redraws, and what depends on the devices.
+UNREPEATABLE = re.compile(r"token=\S+|\b[0-9a-f]{8}\b|[▁-█]|\ncpu .*", re.DOTALL)
 
 
 def by_name(page):
@@ -49,6 +54,25 @@ def after_tutorial(tmp_path_factory):
 def test_the_tutorial_ends_with_bugs_and_a_report(after_tutorial):
     assert len((after_tutorial / "bugs.csv").read_text("utf-8").splitlines()) > 50
     assert "clothes" in (after_tutorial / "report.html").read_text("utf-8")
+
+
+def test_the_versions_guide_and_its_ci_job_pass_one_model_and_block_the_other(tmp_path):
+    (tmp_path / "assets").symlink_to(ROOT / "assets")
+    with contextlib.chdir(tmp_path):
+        follow(VERSIONS)
+    workflow = yaml.safe_load(re.search("```yaml(.*?)```", VERSIONS.read_text("utf-8"), re.S)[1])
+    [step] = workflow["jobs"]["accuracy"]["steps"]
+    path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
+    for name, model, status in (
+        ("longer", "assets/fashion-cnn-v2.pt2", 0),
+        ("pruned", "pruned.pt2", 3),
+    ):
+        variables = os.environ | {"PATH": path, "MODEL": model, "NAME": name}
+        assert (
+            subprocess.run(step["run"], shell=True, cwd=tmp_path, env=variables).returncode
+            == status
+        )
+        assert ("<failure" in (tmp_path / "compare.xml").read_text("utf-8")) == bool(status)
 
 
 @pytest.mark.parametrize(
