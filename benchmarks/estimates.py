@@ -39,7 +39,7 @@ Load = Callable[[str], Verdicts]
 def look(team: Team, subject: Verdicts) -> dict[str, float]:
     """The estimate as the untidy labels stand, and once every input served has its verdict."""
     untidy, total = team.evidence(), subject.bugs.sum()
-    low, high, _ = count_bugs(untidy)
+    low, high, *_ = count_bugs(untidy)
     served = untidy.served[: len(untidy.served) - team.held]
     tidy = replace(untidy, bugs=subject.bugs[untidy.served]).first(len(served))
     found = estimate(tidy, team.order.chances, team.order.standing)

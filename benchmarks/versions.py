@@ -58,7 +58,7 @@ class Labeling:
         """Yield the standings at each look, until no pair is open."""
         pairs, pool = list(self._weights), np.ones(len(self.taken), np.uint8)
         while True:
-            yield (race := Race("0", dict.fromkeys(self.keys[1:]), cache(self._test)))
+            yield (race := Race("0", dict.fromkeys(self.keys[1:], (None,)), cache(self._test)))
             if not race.open_pairs:
                 return
             if not uniform:
@@ -178,7 +178,7 @@ def print_carried_checks(data: Path, runs: int, seed: int) -> None:
     print_header("The new version", "Accuracy", "Coverage", "Width")
     for name, bugs in versions.items():
         judged = (replace(each, bugs=each.bugs * 0 + bugs[each.served]) for each in samples)
-        low, high, _ = np.array(list(map(count_bugs, judged))).T
+        low, high, *_ = np.array(list(map(count_bugs, judged))).T
         held = (low <= bugs.sum()) & (bugs.sum() <= high)
         print_row(
             name, f"{1 - bugs.mean():.1%}", f"{held.mean():.1%}", (high - low).mean() / len(bugs)

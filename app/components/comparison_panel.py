@@ -111,7 +111,9 @@ def _show_groups(groups: list[GroupChange], heading: str, has_value: bool) -> No
             "Change in right inputs": low if low == high else about,
             "Mended": each.mended,
             "Broke": each.broke,
-            "Disagreements": each.disagreements,
+            "Disagreements about it"
+            if heading == "True class"
+            else "Disagreements": each.disagreements,
         } | ({"From": _ORIGINS[each.origin]} if each.origin else {})
 
     muted(_GROUPS)

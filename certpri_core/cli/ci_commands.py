@@ -19,7 +19,9 @@ from certpri_core.cli.terminal import (
 from certpri_core.errors import InputError
 from certpri_core.options.data_options import DataOptions
 from certpri_core.options.model_options import ModelOptions
-from certpri_core.options.version_options import CHANGE_EXPORTS
+from certpri_core.options.scoring_options import ScoringOptions
+from certpri_core.options.settings import FIELDS
+from certpri_core.options.version_options import CHANGE_EXPORTS, VERSION_OPTIONS
 from certpri_core.utils.atomic_files import atomic_write
 from certpri_core.utils.phrases import counted
 from certpri_core.utils.user_text import xml_safe
@@ -31,11 +33,12 @@ JUnit = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Also write the verdict as JUnit XML.")
 ]
 Case = tuple[str, str, str]  # an outcome, what was asked, and the message
+_INHERITED = ("model_code", "sparse", "threshold")
 _MAX_IDS = 1000  # in a JUnit file; --out has them all
 _EXIT_STATUS = {"met": 0, "missed": 3, "undecided": 4}
 _ELEMENT = {"missed": "failure", "undecided": "skipped"}
 _with_model_settings = with_settings(
-    ModelOptions, DataOptions, only=[*ModelOptions.__dataclass_fields__, "columns"]
+    ModelOptions, DataOptions, ScoringOptions, only=VERSION_OPTIONS
 )
 NewVersion = Annotated[
     Path | None,
@@ -85,9 +88,9 @@ def compare(
     if name is not None or out is not None or not names:
         names = [found.candidates.named(name).name]
     for name in names:  # the queue then serves what this question needs
-        found.candidates.set_margin(name, not_worse_than)
+        found.candidates.ask(name, not_worse_than)
     everything = found.comparisons()
-    results = [each for each in everything if each.name in names]
+    results = [each.with_margin(not_worse_than) for each in everything if each.name in names]
     for each in results:
         (print_warnings if model is None else print_notes)(each.notes)
         print(json.dumps(each.figures()) if as_json else each.message)
@@ -162,7 +165,8 @@ def gate(
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:
     """Leave out the unset options for which the run's own are used."""
-    return {k: value for k, value in options.items() if value or k not in ("model_code", "sparse")}
+    unset = (k for k in _INHERITED if options[k] == FIELDS[k].default)
+    return {k: options[k] for k in options.keys() - {*unset}}
 
 
 def _check_writable(*paths: Path | None) -> None:

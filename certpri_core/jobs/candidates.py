@@ -104,7 +104,14 @@ class Candidates:
 
     def set_margin(self, name: str, not_worse_than: float | None) -> None:
         """Choose the question that the queue works on. With None, it is which one is better."""
-        found = replace(self.named(name), margin=checked_margin(not_worse_than))
+        found = replace(
+            self.named(name), margin=checked_margin(not_worse_than), wants_verdict=False
+        )
+        self._replace(found.key, [found])
+
+    def ask(self, name: str, not_worse_than: float | None) -> None:
+        """As `set_margin`, but None adds the question which is better, and keeps the margin."""
+        found = self.named(name).asked(checked_margin(not_worse_than))
         self._replace(found.key, [found])
 
     def remove(self, name: str) -> None:

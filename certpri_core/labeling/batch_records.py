@@ -6,9 +6,11 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from certpri_core.annotations.labels.batch_ids import SentOut, opaque_id
+from certpri_core.annotations.labels.batch_ids import SentOut, batch_mark, opaque_id
 from certpri_core.annotations.labels.imported_labels import LabelFile
-from certpri_core.labeling.ledger import BatchReach
+from certpri_core.labeling.ledger import Ledger
+from certpri_core.labeling.verdict import Status
+from certpri_core.metrics.evidence import PartialBatch
 from certpri_core.store.label_sql import QueueRows
 
 FOREVER = 1e15  # the end of a batch's lease, in seconds since 1970
@@ -41,25 +43,26 @@ def batches_of(rows: QueueRows) -> list[BatchRecord]:
     return [BatchRecord(**{name: getattr(row, name) for name in names}) for row in rows.batches()]
 
 
-def sent_out(batches: Iterable[BatchRecord]) -> SentOut:
+def sent_out(batches: list[BatchRecord]) -> SentOut:
     opaque, plain = dict[str, int](), set[int]()
     for batch in batches:
         opaque |= {opaque_id(batch.id, row): index for row, index in enumerate(batch.members)}
         plain.update(() if batch.with_inputs else batch.members)
-    return SentOut(opaque, plain)
+    return SentOut(opaque, plain, {batch_mark(batch.id) for batch in batches})
 
 
 def batch_by_input(batches: list[BatchRecord], found: LabelFile) -> dict[int, list[BatchRecord]]:
     """Return the batches that each row of a file may belong to, by its input.
 
-    An opaque id names its batch. Rows with the run's own ids may fit several, and those that the
+    An opaque id or a mark names its batch. Rows with neither may fit several, and those that the
     whole file fits best count.
     """
     by_input, listed = defaultdict(list), set(found.batch_rows)
     for batch in batches:
         for row, index in enumerate(batch.members):
             ids = found.batch_rows.get(index, ())
-            if opaque_id(batch.id, row) in ids or ("" in ids and not batch.with_inputs):
+            is_named = opaque_id(batch.id, row) in ids or batch_mark(batch.id) in ids
+            if is_named or ("" in ids and not batch.with_inputs):
                 by_input[index].append(batch)
     fits = {each.id: (listed == {*each.members}, listed <= {*each.members}) for each in batches}
     return {
@@ -68,12 +71,17 @@ def batch_by_input(batches: list[BatchRecord], found: LabelFile) -> dict[int, li
     }
 
 
-def reach_of(rows: QueueRows, inputs: int) -> BatchReach:
-    reach = BatchReach(np.zeros(inputs, bool), np.zeros(inputs, bool))
-    for batch in batches_of(rows):  # the latest batch of an input counts
-        passed = np.arange(len(batch.members)) < batch.reached
-        reach.passed[batch.members], reach.unreached[batch.members] = passed, ~passed
-    return reach
+def partial_batches(rows: QueueRows, ledger: Ledger) -> list[PartialBatch]:
+    """Return the batches that have inputs without an answer. An input's latest batch counts."""
+    found, waits = [], ledger.taken & (ledger.status == Status.UNLABELED)
+    for batch in reversed(batches_of(rows)):
+        members = np.array(batch.members)
+        reached, later = members[: batch.reached], members[batch.reached :]
+        if waits[members].any():
+            own = reached[waits[reached] | (ledger.status[reached] != Status.UNLABELED)]
+            found.append(PartialBatch(ledger.position[own], ledger.position[later[waits[later]]]))
+        waits[members] = False
+    return found
 
 
 def take_back(rows: QueueRows, batch: BatchRecord, answered: Iterable[int]) -> int:

@@ -2,12 +2,12 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from certpri_core.labeling.verdict import Status
-from certpri_core.metrics.evidence import Draw, Evidence, uniform_draws
+from certpri_core.metrics.evidence import Draw, Evidence, PartialBatch, uniform_draws
 from certpri_core.rankers.active.disagreement_sampler import PairDraw
 from certpri_core.store.label_sql import NOT_SERVED, QueueRows
 
@@ -15,17 +15,6 @@ from certpri_core.store.label_sql import NOT_SERVED, QueueRows
 def bug_flags(errors: np.ndarray, status: np.ndarray) -> np.ndarray:
     """Return 1 for a bug, 0 for a pass, and NaN for the rest."""
     return np.where(np.isnan(errors), np.nan, status == Status.BUG)
-
-
-class BatchReach(NamedTuple):
-    """Masks of the inputs that lie in a batch up to its last answered row, and beyond it.
-
-    The rows are shuffled, so those beyond are missing by chance. An empty row among the answered
-    ones may be a hard input that somebody put off, and so counts as skipped.
-    """
-
-    passed: np.ndarray
-    unreached: np.ndarray
 
 
 class Ledger:
@@ -107,7 +96,7 @@ class Ledger:
         errors[self.trained] = errors[list(self.pair_draws)] = np.nan
         return errors
 
-    def evidence(self, reach: BatchReach | None = None) -> Evidence:
+    def evidence(self, batches: Sequence[PartialBatch] = ()) -> Evidence:
         """Gather what the estimates need. An unusable input counts as no bug.
 
         A pass that the model was trained on has no verdict here, since it might have been a bug.
@@ -123,10 +112,10 @@ class Ledger:
             np.reshape(list(self.draws.values()), (-1, len(Draw._fields))),
         ]
         passed_over, rising = np.isin(status, (Status.SKIPPED, Status.DISPUTED)), places.argsort()
-        if reach is not None:
-            passed_over |= reach.passed[served] & (status == Status.UNLABELED)
-        checks = places[rising], draws[rising], None if reach is None else reach.unreached[served]
-        return Evidence(len(self.taken), served, bugs, passed_over, *checks)
+        for batch in batches:
+            passed_over[batch.reached] |= status[batch.reached] == Status.UNLABELED
+        checks = places[rising], draws[rising]
+        return Evidence(len(self.taken), served, bugs, passed_over, *checks, tuple(batches))
 
     def with_status(self, *statuses: Status) -> np.ndarray:
         return np.flatnonzero(np.isin(self.status, statuses))

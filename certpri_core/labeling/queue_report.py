@@ -13,7 +13,7 @@ import numpy as np
 from certpri_core.errors import DamagedFile
 from certpri_core.labeling import progress
 from certpri_core.labeling.actions import ANSWERS
-from certpri_core.labeling.batch_records import reach_of
+from certpri_core.labeling.batch_records import partial_batches
 from certpri_core.labeling.queue import Queue
 from certpri_core.labeling.verdict import Status
 from certpri_core.metrics.estimates import Estimate, estimate
@@ -119,7 +119,7 @@ class Report:
     @cached_property
     def evidence(self) -> Evidence:
         with self.queue.rows() as rows:
-            return self.ledger.evidence(reach_of(rows, len(self.ledger.taken)))
+            return self.ledger.evidence(partial_batches(rows, self.ledger))
 
     @property
     def not_ranked(self) -> int:

@@ -13,6 +13,8 @@ from certpri_core.labeling.queue import Queue
 from certpri_core.labeling.queue_report import Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.options.version_options import TRAINED_ON
+from certpri_core.store import run_sql
+from certpri_core.store.label_sql import QueueRows
 from certpri_core.utils.phrases import counted, listing
 
 
@@ -33,23 +35,32 @@ def export_training_set(report: Report, path: Any, *, without_checks: bool) -> P
         final = target.with_suffix(written.suffix)
         if final != target and final.exists():
             raise InputError(f"The training set would replace {final}. Choose another name.")
+        about = {"run_name": report.run.row().name, "members": report.run.dataset.ids(columns[0])}
         with report.queue.change() as change:
-            change.rows.add_training_export(members=list(labeled), with_checks=not without_checks)
+            change.rows.add_training_export(with_checks=not without_checks, **about)
         return written.replace(final)
+
+
+def known_exports(queue: Queue) -> list[Any]:
+    """Return the training sets of every run that shares this one's labels, oldest first."""
+    with queue.run.database.read() as connection:
+        runs = run_sql.relatives(connection, queue.run.id)
+        queues = (run_sql.queue_id(connection, each, simulated=False) for each in runs)
+        found = [row for each in queues for row in QueueRows(connection, each).training_exports()]
+    by_time = {row.created_at: row for row in found}  # a new version keeps copies of them
+    return [by_time[time] for time in sorted(by_time)]
 
 
 def training_question(queue: Queue) -> str | None:
     """Return what must be asked of a new version, if an export may have held the spot checks."""
-    with queue.rows() as rows:
-        whole = [each for each in rows.training_exports() if each.with_checks]
-    if not whole:
+    if not (whole := [each for each in known_exports(queue) if each.with_checks]):
         return None
     day, count = (
         (iso_time(whole[-1].created_at) or "")[:10],
         counted(len(whole[-1].members), "label"),
     )
     return (
-        f"A training set with {count} of the run {queue.run.row().name!r} was exported on {day}. "
+        f"A training set with {count} of the run {whole[-1].run_name!r} was exported on {day}. "
         "Was the new version trained on it? If so, those labels cannot measure it."
     )
 
@@ -65,8 +76,7 @@ def training_answer(queue: Queue, answer: str | bool | None) -> str:
             f"{question} Set --trained-on-labels to 'exported' or 'no', or to 'all' if it saw "
             "later labels too."
         )
-    with queue.rows() as rows:
-        has_exports = bool(rows.training_exports())
+    has_exports = bool(known_exports(queue))
     if answer == "exported" and not has_exports:
         raise InputError(
             "No training set is on record for this run. If the new version was trained on its "
@@ -77,8 +87,11 @@ def training_answer(queue: Queue, answer: str | bool | None) -> str:
 
 def trained_inputs(queue: Queue, answer: str) -> np.ndarray:
     """Return the inputs whose labels a new version saw, by its `training_answer`."""
-    with queue.rows() as rows:
-        parts = [] if answer == "no" else [each.members for each in rows.training_exports()]
+    exports = [] if answer == "no" else known_exports(queue)
+    found = queue.run.dataset.id_table.find(
+        list({name for each in exports for name in each.members})
+    )
+    parts: list[Any] = [[index for index in found if index is not None]]
     if answer == "all":
         parts.append(queue.ledger().with_status(Status.PASS, Status.BUG))
-    return np.unique(np.concatenate([[], *parts])).astype(np.int64)
+    return np.unique(np.concatenate(parts)).astype(np.int64)

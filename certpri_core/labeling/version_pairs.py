@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from certpri_core.labeling.batch_records import reach_of
+from certpri_core.labeling.batch_records import partial_batches
 from certpri_core.labeling.ledger import Ledger
 from certpri_core.labeling.verdict import Status
 from certpri_core.metrics.paired_test import ALPHA_PER_SIDE, PairedEvidence, PairedTest
@@ -77,11 +77,13 @@ class Standings:
         if task.one_class and task.n_outputs == 2:  # there, wrong names the other class
             named = self._only_wrong & task.is_known(own)
             self.labels[named] = 1 - own[named]
-        late = reach_of(rows, len(ledger.taken)).unreached & (ledger.status == Status.UNLABELED)
-        drawn = sorted(ledger.pair_draws, key=ledger.position.__getitem__)
-        self._draws = [(index, ledger.pair_draws[index]) for index in drawn if not late[index]]
+        late = {
+            at for each in partial_batches(rows, ledger) for at in served[each.unreached].tolist()
+        }
+        drawn = sorted(ledger.pair_draws.keys() - late, key=ledger.position.__getitem__)
+        self._draws = [(index, ledger.pair_draws[index]) for index in drawn]
         self._tests: dict[Pair, PairedTest] = {}
-        self.race = Race(OWN, {each.key: each.margin for each in candidates}, self.test)
+        self.race = Race(OWN, {each.key: each.questions for each in candidates}, self.test)
 
     def test(self, pair: Pair) -> PairedTest:
         if pair not in self._tests:
@@ -89,23 +91,34 @@ class Standings:
             self._tests[pair] = self.test_among(pair, differs, self.gains(pair))
         return self._tests[pair]
 
-    def test_among(self, pair: Pair, members: np.ndarray, gains: Gains) -> PairedTest:
-        """Test the total of `gains` over `members`, all of which must be disagreements."""
+    def test_among(
+        self, pair: Pair, members: np.ndarray, gains: Gains, signs: np.ndarray | None = None
+    ) -> PairedTest:
+        """Test the total of `gains` over `members`, all of which must be disagreements.
+
+        With `signs`, an input's gain is its sign or 0.
+        """
         trained, served, name = self.versions.trained(pair), self.served, "/".join(pair)
         counted, seen = (members & ~trained)[served], (members & trained)[served]
         draws = [(self.ledger.position[at], draw) for at, draw in self._draws if name in draw.pairs]
         places = np.array([place for place, _ in draws], int)
+        free = members & ~(trained | self.ledger.taken)
         evidence = PairedEvidence(
             least=gains.least * counted,
             most=gains.most * counted,
-            unserved=int(np.count_nonzero(members & ~(trained | self.ledger.taken))),
+            unserved=int(np.count_nonzero(free)),
             places=places,
             chances=np.array([draw.chance for _, draw in draws]),
             reaches=np.array([draw.reach for _, draw in draws]),
             hits=counted[places],
+            one_sided=(0, 0)
+            if signs is None
+            else (int((signs[free] > 0).sum()), int((signs[free] < 0).sum())),
         )
         usable = np.count_nonzero(~trained & (self.ledger.status != Status.UNUSABLE))
-        doubt = min(int(gains.least[seen].sum()), 0), max(int(gains.most[seen].sum()), 0)
+        unseen = int(np.count_nonzero(members & trained & ~self.ledger.taken))
+        least, most = int(gains.least[seen].sum()) - unseen, int(gains.most[seen].sum()) + unseen
+        doubt = min(least, 0), max(most, 0)
         return PairedTest(evidence, int(usable), ALPHA_PER_SIDE / len(self.candidates), doubt)
 
     def gains(self, pair: Pair) -> Gains:

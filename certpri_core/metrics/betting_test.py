@@ -35,12 +35,13 @@ def decide(evidence: Evidence, allowed: int) -> Outcome:
         return Outcome.MISSED
     if evidence.found + evidence.unknown <= allowed:
         return Outcome.MET
-    draw = Draw(*evidence.draws.T)
+    counted = ~evidence.unreached[evidence.places]
+    places, draw = evidence.places[counted], Draw(*evidence.draws[counted].T)
 
     def seen_and_left(fill: int, total: int) -> tuple[np.ndarray, np.ndarray]:
         bugs = np.nan_to_num(evidence.bugs, nan=fill)
-        before = (np.cumsum(bugs) - bugs)[evidence.places]
-        return bugs[evidence.places] / draw.chance, np.maximum(total - before, 0)
+        before = (np.cumsum(bugs) - bugs)[places]
+        return bugs[places] / draw.chance, np.maximum(total - before, 0)
 
     seen, left = seen_and_left(1, allowed + 1)
     met = _wins((left - seen) / np.maximum(draw.most_reach - left, 1), BETS_IF_MET)

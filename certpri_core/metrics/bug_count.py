@@ -28,6 +28,7 @@ class Count(NamedTuple):
     low: float
     high: float
     centre: float  # unbiased, but unsteady while there are few spot checks
+    open: float = 0.0  # how many inputs the spot checks without a verdict stand for
 
 
 def spot_check_weight(draw: Draw, unserved: np.ndarray | float) -> np.ndarray:
@@ -64,6 +65,7 @@ def count_bugs(evidence: Evidence, sizes: np.ndarray | None = None) -> Count:
     places, draw = evidence.places[evidence.due], Draw(*evidence.draws[evidence.due].T)
     weights = spot_check_weight(draw, evidence.inputs - places)
     weights /= weights.sum()
+    _fill_unreached(evidence, fewest, most, served, np.bincount(places, weights, len(served)))
     room = weights @ (whole - _before(served, places))
 
     def average(bugs: np.ndarray) -> tuple[float, float, float]:
@@ -88,7 +90,34 @@ def count_bugs(evidence: Evidence, sizes: np.ndarray | None = None) -> Count:
     # A part of the set may consist of the inputs that are drawn least.
     reach = weights**2 @ (draw.mean_reach if sizes is None else draw.most_reach)
     high = max(upper, float(most.sum())) + interval_margin(variance, room - left, reach, Z_HIGH)
-    return Count(max(float(low), floor), min(float(high), ceiling), float(lower + upper) / 2)
+    unanswered = float(weights @ ((most - fewest)[places] / draw.chance))
+    ends = max(float(low), floor), min(float(high), ceiling)
+    return Count(*ends, float(lower + upper) / 2, unanswered)
+
+
+def wilson_interval(share: float, count: float, z: float = 1.96) -> tuple[float, float]:
+    """Return Wilson's score interval for a share of `count` draws."""
+    if not count:
+        return 0.0, 1.0
+    reach = z * (max(0, share * (1 - share)) / count + (z / count) ** 2 / 4) ** 0.5
+    middle, scale = share + z**2 / count / 2, 1 + z**2 / count
+    return max(0.0, (middle - reach) / scale), min(1.0, (middle + reach) / scale)
+
+
+def _fill_unreached(
+    evidence: Evidence, fewest: np.ndarray, most: np.ndarray, sizes: np.ndarray, weights: np.ndarray
+) -> None:
+    """Bound the bugs in each batch's unreached rows by its reached ones, in place.
+
+    An input counts in the total by the `weights` of the spot checks that were drawn after it.
+    """
+    counts = (1 - np.cumsum(weights)).clip(1e-9)
+    for reached, unreached in evidence.batches:
+        if total := (own := counts[reached]) @ sizes[reached]:
+            sample = total**2 / np.square(own * sizes[reached]).sum()  # Kish's effective size
+            for end, bugs in enumerate((fewest, most)):
+                share = wilson_interval(own @ bugs[reached] / total, sample)[end]
+                bugs[unreached] = share * sizes[unreached]
 
 
 def _before(values: np.ndarray, places: np.ndarray) -> np.ndarray:

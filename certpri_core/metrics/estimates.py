@@ -82,11 +82,13 @@ def unknown_chances(evidence: Evidence, chances: np.ndarray) -> np.ndarray:
 def shrunk_interval(count: Count, found: float, expected: float, unknown: float) -> Triple:
     """Return the interval, with its value shrunk towards the forecast by inverse-variance weights.
 
-    `expected` is that forecast: the sum of the chances of the `unknown` inputs.
+    `expected` is that forecast: the sum of the chances of the `unknown` inputs. It rests on the
+    answered inputs alone, so it moves halfway up to what the open spot checks stand for.
     """
     variance = (RELATIVE_ERROR * expected + BLIND_SPOT * unknown) ** 2
     weight = variance / (variance + ((count.high - count.low) / 4) ** 2) if variance else 0.0
-    value = found + expected + weight * (count.centre - found - expected)
+    forecast = found + max(expected, (expected + count.open) / 2)
+    value = forecast + weight * (count.centre - forecast)
     return count.low, float(min(max(value, count.low), count.high)), count.high
 
 

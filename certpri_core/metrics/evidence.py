@@ -28,6 +28,17 @@ def uniform_draws(unserved: np.ndarray, bugs: np.ndarray) -> np.ndarray:
     return np.c_[1 / unserved, guess, guess * unserved, variance, unserved, unserved]
 
 
+class PartialBatch(NamedTuple):
+    """The places of a batch's inputs: up to its last answered row, and those still empty beyond.
+
+    The rows are shuffled, so the first are a random sample of them all. An empty one among them
+    may be a hard input that somebody put off, and so counts as skipped.
+    """
+
+    reached: np.ndarray
+    unreached: np.ndarray
+
+
 @dataclass(frozen=True)
 class Evidence:
     inputs: int
@@ -36,7 +47,7 @@ class Evidence:
     passed_over: np.ndarray  # for each of them, whether it was skipped or is disputed
     places: np.ndarray  # of the spot checks in the serving order, rising
     draws: np.ndarray  # a row of `Draw` for each spot check
-    unreached: np.ndarray | None = None  # for each served, whether its batch has yet to get to it
+    batches: tuple[PartialBatch, ...] = ()
 
     @cached_property
     def found(self) -> int:
@@ -61,14 +72,19 @@ class Evidence:
         seen = ~np.isnan(self.bugs) | self.passed_over
         places = np.flatnonzero(seen)
         overtaken = places[int(ON_TIME * len(places))] if len(places) else 0
-        overdue = self.places < overtaken
-        if self.unreached is not None:
-            overdue &= ~self.unreached[self.places]
-        return seen[self.places] | overdue
+        return seen[self.places] | ((self.places < overtaken) & ~self.unreached[self.places])
+
+    @cached_property
+    def unreached(self) -> np.ndarray:
+        """A mask of the served inputs that lack a verdict only because of their row in a batch."""
+        mask = np.zeros(len(self.served), bool)
+        for batch in self.batches:
+            mask[batch.unreached] = True
+        return mask
 
     def first(self, count: int) -> "Evidence":
         """Return the evidence of the first inputs served, with the verdicts that they have now."""
         early = self.places < count
         heads = self.served[:count], self.bugs[:count], self.passed_over[:count]
-        unreached = None if self.unreached is None else self.unreached[:count]
-        return Evidence(self.inputs, *heads, self.places[early], self.draws[early], unreached)
+        batches = (PartialBatch(*(at[at < count] for at in each)) for each in self.batches)
+        return Evidence(self.inputs, *heads, self.places[early], self.draws[early], tuple(batches))

@@ -48,18 +48,18 @@ class PairedEvidence:
     chances: np.ndarray  # q of each draw
     reaches: np.ndarray  # the largest 1 / q of any input at that draw
     hits: np.ndarray  # whether each draw met a disagreement of these two versions
+    one_sided: tuple[int, int] = (0, 0)  # how many of the unserved cannot lose, and cannot gain
 
     @cached_property
     def mirrored(self) -> "PairedEvidence":
         """The same evidence with the versions swapped."""
-        return replace(self, least=-self.most, most=-self.least)
+        return replace(self, least=-self.most, most=-self.least, one_sided=self.one_sided[::-1])
 
     @cached_property
     def possible(self) -> range:
         """The totals that the labels leave open for certain."""
-        return range(
-            int(self.least.sum()) - self.unserved, int(self.most.sum()) + self.unserved + 1
-        )
+        down, up = (self.unserved - count for count in self.one_sided)
+        return range(int(self.least.sum()) - down, int(self.most.sum()) + up + 1)
 
     @cached_property
     def unknown(self) -> int:

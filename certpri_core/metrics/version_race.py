@@ -4,7 +4,7 @@ The best version is wrongly ruled out only if a rival wins its test against it. 
 has its share of one side's risk, so that happens in at most 2.5% of runs.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -18,11 +18,8 @@ Pair = tuple[str, str]  # the keys of an earlier version and a later one
 @dataclass(frozen=True)
 class Race:
     first: str  # the version that each candidate is measured against
-    margins: Mapping[str, float | None]  # by the key of each candidate
+    margins: Mapping[str, Collection[float | None]]  # that are asked about, for each candidate
     test: Callable[[Pair], PairedTest]
-
-    def outcome(self, candidate: str) -> Outcome:
-        return self.test((self.first, candidate)).outcome(self.margins[candidate])
 
     @cached_property
     def contenders(self) -> list[str]:
@@ -36,7 +33,11 @@ class Race:
     @cached_property
     def open_pairs(self) -> list[Pair]:
         """The pairs that need labels: for a candidate's own outcome, or to name the best."""
-        asked = [key for key in self.margins if self.outcome(key) == Outcome.UNDECIDED]
+        asked = [
+            key
+            for key, margins in self.margins.items()
+            if Outcome.UNDECIDED in map(self.test((self.first, key)).outcome, margins)
+        ]
         rivals = combinations((key for key in self.contenders if key != self.first), 2)
         level = [pair for pair in rivals if self.test(pair).verdict == Verdict.UNDECIDED]
         return [(self.first, key) for key in asked] + level

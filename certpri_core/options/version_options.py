@@ -3,7 +3,9 @@
 from numbers import Real
 
 from certpri_core.errors import InputError
+from certpri_core.options.model_options import ModelOptions
 
+VERSION_OPTIONS = (*ModelOptions.__dataclass_fields__, "columns", "classes", "threshold")
 CHANGE_EXPORTS = ("disagreements", "broke", "mended", "classes", "slices")
 TRAINED_ON = {
     "no": "None of the labels",

@@ -1,7 +1,7 @@
 """The other versions that a run compares its model with, and their stored predictions."""
 
 import shutil
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,7 @@ class Candidate:
         name: What the lead calls it.
         source: The name of the model or the file of predictions.
         margin: How much lower its accuracy may be, if that is the question.
+        wants_verdict: Whether somebody has since asked, despite the margin, which is better.
         trained_on: Which of the run's labels it was trained on: "no", "exported" or "all".
         notes: How it was read, and any warnings.
     """
@@ -34,8 +35,20 @@ class Candidate:
     name: str
     source: str
     margin: float | None = None
+    wants_verdict: bool = False
     trained_on: str = "no"
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def questions(self) -> set[float | None]:
+        """The margins that the queue works on. None asks which version is better."""
+        return {self.margin, None} if self.wants_verdict else {self.margin}
+
+    def asked(self, margin: float | None) -> "Candidate":
+        """Return it with a new question. One without a margin leaves the stored margin alone."""
+        if margin is None:
+            return replace(self, wants_verdict=True)
+        return replace(self, margin=margin, wants_verdict=False)
 
 
 def candidates_in(run: Row[Any]) -> list[Candidate]:

@@ -39,6 +39,20 @@ def newest_first(connection: Connection) -> Sequence[Any]:
     return connection.execute(query).all()
 
 
+def parents(connection: Connection) -> dict[str, str | None]:
+    """Return, oldest first, each run's id with that of the run that it took its labels from."""
+    rows = newest_first(connection)[::-1]
+    return {row.id: row.sources.get("labels_from", {}).get("run") for row in rows}
+
+
+def relatives(connection: Connection, run_id: str) -> list[str]:
+    """Return the runs that go back to the same first version as this one, itself included."""
+    roots: dict[str | None, str] = {}
+    for own, parent in parents(connection).items():
+        roots[own] = roots.get(parent, parent or own)
+    return [own for own in roots if own and roots[own] == roots.get(run_id)]
+
+
 def change(connection: Connection, run_id: str, **columns: Any) -> None:
     statement = update(runs).where(runs.c.id == run_id).values(columns)
     _execute_naming(connection, statement, columns.get("name"))

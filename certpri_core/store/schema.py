@@ -137,7 +137,8 @@ training_exports = Table(
     metadata,
     Column("id", Integer, primary_key=True),
     Column("queue_id", ForeignKey("queues.id", ondelete="CASCADE"), nullable=False),
-    Column("members", Json, nullable=False),
+    Column("run_name", Text, nullable=False),
+    Column("members", Json, nullable=False),  # ids, since the runs of other versions read them too
     Column("with_checks", Boolean, nullable=False),
     Column("created_at", Double, nullable=False),
 )

@@ -74,6 +74,7 @@ def split_label_set(cell: str, find: Callable[[str], int | None] = lambda name: 
 def normalized_name(name: str) -> str:
     """Normalise a name's case, spacing, underscores, quotes and closing full stop."""
     text = unicodedata.normalize("NFKC", unescape_formula(name)).casefold().replace("’", "'")
+    text = text.replace("¦", "|")  # as a bar is written within a list
     text = re.sub(r"""^b?(['"])(.+)\1$""", r"\2", text)
     return " ".join(text.replace("_", " ").split()).removesuffix(".") or text
 

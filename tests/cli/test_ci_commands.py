@@ -52,6 +52,7 @@ def test_a_comparison_exits_by_its_verdict_or_its_margin(workspace, command, tmp
     assert (case_in(junit).tag, case_in(junit).text) == ("skipped", capsys.readouterr().out.strip())
     assert command("compare", "--not-worse-than", 0.01) == 0  # two inputs can cost no more
     assert command("compare") == 4
+    assert run.comparison().margin == 0.01
     assert [item.index for item in sorted(answer(run, 2), key=lambda item: item.id)] == [10, 11]
     assert command("compare", "--not-worse-than", 0.005, "--junit", junit) == 3
     assert case_in(junit).tag == "failure"

@@ -5,8 +5,9 @@ from scipy.stats import binomtest, chisquare, norm
 from certpri_core.metrics import bug_count
 from certpri_core.metrics.betting_test import allowed_bugs, decide
 from certpri_core.metrics.bug_count import count_bugs
-from certpri_core.metrics.evidence import Draw, Evidence, uniform_draws
+from certpri_core.metrics.evidence import Draw, Evidence, PartialBatch, uniform_draws
 from certpri_core.rankers.active.bug_chances import corrected_bug_count
+from certpri_core.rankers.active.serving_order import ServingOrder
 from certpri_core.rankers.active.spot_checks import (
     LEVELS,
     SpotCheckSampler,
@@ -61,7 +62,7 @@ def test_each_input_is_drawn_with_the_chance_that_is_stored():
 
 @pytest.mark.parametrize("hits", [0, 3, 20, 50])
 def test_a_plain_sample_of_a_large_set_gives_wilsons_interval(hits):
-    low, high, centre = np.array(count_bugs(sample(np.arange(50) < hits, 10**8))) / 10**8
+    low, high, centre, _ = np.array(count_bugs(sample(np.arange(50) < hits, 10**8))) / 10**8
     upper, lower = (
         binomtest(hits, 50).proportion_ci(2 * norm.cdf(z) - 1, method)
         for z, method in ((bug_count.Z_HIGH, "wilson"), (bug_count.Z_LOW, "wilsoncc"))
@@ -76,7 +77,7 @@ def test_counts_are_unbiased_and_covered_although_the_chances_are_wrong(runs, pa
     bugs, evidence = runs
     total, widths = bugs[slice(None) if part is None else part].sum(), []
     for labels in (100, 400):
-        low, high, centre = np.array([count_bugs(e.first(labels), part) for e in evidence]).T
+        low, high, centre, _ = np.array([count_bugs(e.first(labels), part) for e in evidence]).T
         assert centre.mean() == pytest.approx(total, abs=3 * centre.std() / 10)
         assert ((low <= total) & (total <= high)).sum() >= 93
         widths.append((high - low).mean())
@@ -120,3 +121,32 @@ def test_a_forecast_falls_once_inputs_like_the_coming_ones_have_stopped_being_bu
     assert corrected_bug_count(chances[100:], chances, bugs) < 1.5
     bugs[:5] = 1
     assert corrected_bug_count(chances[100:], chances, bugs) == pytest.approx(5)
+
+
+def test_the_top_half_of_a_shuffled_batch_stands_for_its_other_half():
+    generator, inputs, size = np.random.default_rng(0), 500, 400
+    bugs, held, widths = (
+        1.0 * (generator.random(inputs) < np.linspace(0.6, 0, inputs) ** 2 * 2),
+        [],
+        [],
+    )
+    for seed in range(60):
+        order = ServingOrder(np.arange(inputs), None, random_share=0, check_share=0.5, seed=seed)
+        taken, picks = np.zeros(inputs, bool), []
+        for served in range(size):
+            picks.append(order.pick(taken, served))
+            taken[picks[-1].index] = True
+        batch = PartialBatch(*np.split(generator.permutation(size), 2))
+        served, places = (
+            np.array([p.index for p in picks]),
+            np.flatnonzero([bool(p.draw) for p in picks]),
+        )
+        verdicts, draws = bugs[served], np.array([picks[at].draw for at in places])
+        verdicts[batch.unreached] = np.nan
+        low, high, *_ = count_bugs(
+            Evidence(inputs, served, verdicts, np.zeros(size, bool), places, draws, (batch,))
+        )
+        held.append(low <= bugs.sum() <= high)
+        widths.append((high - low) / inputs)
+    assert np.mean(held) >= 0.93
+    assert np.mean(widths) < 0.22  # taking the other half as unknown would give over 0.4

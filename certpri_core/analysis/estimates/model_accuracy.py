@@ -116,7 +116,7 @@ def _history(evidence: Evidence) -> list[tuple[int, float, float, float, float]]
     counts = np.linspace(answered[0] + 1, len(evidence.served), MOMENTS).round().astype(int)
     moments = {}
     for then in map(evidence.first, np.unique(counts)):
-        low, high, _ = count_bugs(then)
+        low, high, *_ = count_bugs(then)
         accuracy = 1 - high / then.inputs, 1 - low / then.inputs
         labels = then.inputs - then.unknown
         moments[labels] = (labels, *accuracy, low - then.found, high - then.found)

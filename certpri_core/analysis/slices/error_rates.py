@@ -6,9 +6,9 @@ import numpy as np
 
 from certpri_core.labeling.ledger import Ledger
 from certpri_core.labeling.verdict import Status
+from certpri_core.metrics.bug_count import wilson_interval
 
 Span = tuple[float, float, float]  # low, value, high
-Z = 1.96
 Z_AFTER_SEARCH = 2.8  # the spot checks in a suspected slice helped to single it out
 MIN_DRAWS = 8
 _SETTLED = (Status.PASS, Status.BUG, Status.UNUSABLE)
@@ -33,15 +33,6 @@ class Draws:
 def spot_checks_of(ledger: Ledger) -> Draws:
     indices = np.flatnonzero((chances := ledger.chance) > 0)
     return Draws(indices, 1 / chances[indices], ledger.position[indices])
-
-
-def wilson_interval(share: float, count: float, z: float = Z) -> tuple[float, float]:
-    """Return Wilson's score interval for a share of `count` draws."""
-    if not count:
-        return 0.0, 1.0
-    reach = z * (max(0, share * (1 - share)) / count + (z / count) ** 2 / 4) ** 0.5
-    middle, scale = share + z**2 / count / 2, 1 + z**2 / count
-    return max(0.0, (middle - reach) / scale), min(1.0, (middle + reach) / scale)
 
 
 def weighted_share(draws: Draws, hits: np.ndarray) -> tuple[float, float]:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -103,7 +104,11 @@ class Changes:
                 for end in (1, otherwise)
             ]
             gains = Gains(np.minimum(*ends), np.maximum(*ends))
-            groups.append(self._group(task.class_name(k), added != 0, gains))
+            groups.append(
+                self._group(
+                    task.class_name(k), added != 0, gains, added if task.one_class else None
+                )
+            )
         return _worst_first(groups)
 
     def by_slice(self, progress: ProgressCallback = silent) -> list[GroupChange]:
@@ -150,6 +155,8 @@ class Changes:
         >>> run.compare(model, name="v2").changes.export("broke.csv", "broke")
         0
         """
+        if (ending := Path(path).suffix.lower()) in (".xlsx", ".json", ".parquet"):
+            raise InputError(f"This export cannot be a {ending} file. Name it .csv or .jsonl.")
         return self.sheet(what).save(path)
 
     def _rows(self, indices: np.ndarray) -> Iterator[dict[str, Any]]:
@@ -175,10 +182,15 @@ class Changes:
                 }
 
     def _group(
-        self, name: str, members: np.ndarray, gains: Gains | None = None, origin: str = ""
+        self,
+        name: str,
+        members: np.ndarray,
+        gains: Gains | None = None,
+        signs: np.ndarray | None = None,
+        origin: str = "",
     ) -> GroupChange:
         members, gains = members & self._differs, gains or self._gains
-        test = self._standings.test_among(self._pair, members, gains)
+        test = self._standings.test_among(self._pair, members, gains, signs)
         own = members[self._standings.served]
         mended, broke = int((gains.least[own] > 0).sum()), int((gains.most[own] < 0).sum())
         return GroupChange(name, int(np.count_nonzero(members)), mended, broke, test.total, origin)

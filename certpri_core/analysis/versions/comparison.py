@@ -1,6 +1,7 @@
 """`Comparison`, which says whether another version is more accurate than the run's own model."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,7 @@ from certpri_core.labeling.order_planner import spot_check_share
 from certpri_core.labeling.version_pairs import Standings
 from certpri_core.metrics.betting_test import Outcome
 from certpri_core.metrics.paired_test import PRIOR_DRAWS, Verdict
+from certpri_core.options.version_options import checked_margin
 from certpri_core.rankers.active.spot_checks import SPOT_CHECK_SHARES
 from certpri_core.store.candidate_files import OWN, Candidate
 from certpri_core.utils.phrases import counted, listing
@@ -39,10 +41,15 @@ class Comparison:
         self._pair, self._slicing = (OWN, candidate.key), slicing
         self._test = standings.test(self._pair)
         self.name, self.margin = candidate.name, candidate.margin
-        self.verdict, self.outcome = self._test.verdict, standings.race.outcome(candidate.key)
+        self.verdict, self.outcome = self._test.verdict, self._test.outcome(self.margin)
         self.disagreements = int(np.count_nonzero(standings.versions.weights(self._pair)))
         self.labeled = self.disagreements - self._test.evidence.unknown
         self.is_best = standings.race.contenders == [candidate.key]
+
+    def with_margin(self, not_worse_than: float | None) -> "Comparison":
+        """Return the comparison under another margin, or none. It stores nothing."""
+        asked = replace(self._candidate, margin=checked_margin(not_worse_than))
+        return Comparison(self._slicing, self._standings, asked)
 
     @cached_property
     def difference(self) -> tuple[float, float, float]:
@@ -61,7 +68,8 @@ class Comparison:
         draws, free = self._test.draws_needed(self.margin), ~self._report.ledger.taken
         if not evidence.unserved:
             return draws
-        pool, own = self._standings.pool()[free], self._standings.versions.weights(self._pair)[free]
+        own = self._standings.versions.weights(self._pair)[free]
+        pool = np.maximum(self._standings.pool()[free], own)
         checks = min(spot_check_share(self._report.run.policy()), SPOT_CHECK_SHARES["both"])
         return math.ceil(draws * int(pool.sum()) / int(pool[own > 0].sum()) / (1 - checks))
 
@@ -93,6 +101,8 @@ class Comparison:
         if self.margin is None:
             return f"{self.verdict.capitalize()}: {verdict}."
         allowed = f"{100 * self.margin:g} point{'s' * (self.margin != 0.01)}"
+        if self.outcome == Outcome.MET and self.verdict in (Verdict.BETTER, Verdict.EQUAL):
+            return f"Met: {verdict}."
         return {
             Outcome.MET: f"Met: {name} is at most {allowed} less accurate than {run}.",
             Outcome.MISSED: f"Missed: {name} is more than {allowed} less accurate than {run}.",
@@ -134,6 +144,8 @@ class Comparison:
             return "Only inputs that neither version was trained on can settle it."
         evidence = self._test.evidence
         text = f"It needs about {counted(self.labels_needed, 'more label')}."
+        if self.labels_needed > self._test.draws_needed(self.margin):
+            text = f"{text[:-1]}, counting those for spot checks or other candidates."
         if waiting := evidence.unknown - evidence.unserved:
             text += (
                 " Served disagreements that still lack a label, at a desk, in a batch or on "

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from certpri_core.analysis.estimates.dashboard_figures import Answers
+from certpri_core.labeling.carry.summary import OTHER_CONTENT
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.labeling.queue_report import Report
 from certpri_core.labeling.verdict import Status
@@ -41,6 +42,7 @@ class Version:
         low, value, high = (f"{share:.1%}" for share in self.accuracy or (0, 0, 0))
         accuracy = value if low == high else f"{value} ({low} to {high})"
         since = {"Still open": len(self.still_open), "Fixed": self.fixed}
+        since["Newly found"] = self.bugs - len(self.still_open)
         return {
             "Version": self.name,
             "Labels from": self.parent or "–",
@@ -53,8 +55,7 @@ class Version:
 def line_of(run: OpenRun, open_run: Callable[[str], OpenRun]) -> list[Version]:
     """Return the run with its ancestors and descendants, oldest first, as far as they are open."""
     with run.database.read() as connection:
-        rows = run_sql.newest_first(connection)[::-1]
-    parents = {row.id: row.sources.get("labels_from", {}).get("run") for row in rows}
+        parents = run_sql.parents(connection)
 
     def ancestry(run_id: str | None) -> list[str]:
         found = []
@@ -64,23 +65,23 @@ def line_of(run: OpenRun, open_run: Callable[[str], OpenRun]) -> list[Version]:
         return found
 
     own, versions = set(ancestry(run.id)), dict[str, tuple[Version, dict[str, str]]]()
-    for row in rows:
-        if (row.id in own or run.id in ancestry(row.id)) and open_run(row.id).is_open:
-            report = Report(open_run(row.id).queue())
-            versions[row.id] = _version(
-                row.name, report, *versions.get(parents[row.id], (None, {}))
-            )
+    for each in parents:
+        if (each in own or run.id in ancestry(each)) and open_run(each).is_open:
+            parent, bugs = versions.get(parents[each] or "") or (None, dict[str, str]())
+            versions[each] = _version(Report(open_run(each).queue()), parent, bugs)
     return [version for version, _ in versions.values()]
 
 
 def _version(
-    name: str, report: Report, parent: Version | None, earlier: dict[str, str]
+    report: Report, parent: Version | None, earlier: dict[str, str]
 ) -> tuple[Version, dict[str, str]]:
     """Also return, by the id of each of its bugs, the first version that had it."""
-    with report.queue.rows() as rows:
-        carried = np.array(rows.with_source("carried"), int)
-    status, dataset = report.ledger.status, report.run.dataset
-    passes, bugs = (dataset.ids(carried[status[carried] == s]) for s in (Status.PASS, Status.BUG))
+    row, status, dataset = report.run.row(), report.ledger.status, report.run.dataset
+    name, same = row.name, np.flatnonzero(status)
+    if OTHER_CONTENT in row.sources.get("labels_from", {}).get("carried", {}).get("left", ()):
+        with report.queue.rows() as rows:  # there, an id alone does not make the same input
+            same = np.array(rows.with_source("carried"), int)
+    passes, bugs = (dataset.ids(same[status[same] == s]) for s in (Status.PASS, Status.BUG))
     still_open = {each: earlier[each] for each in bugs if each in earlier}
     estimate, done = Answers(report).estimate, report.progress
     version = Version(

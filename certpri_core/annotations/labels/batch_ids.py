@@ -14,15 +14,19 @@ from certpri_core.errors import InputError
 from certpri_core.io.tables.columns import Column, ColumnTable
 from certpri_core.utils.phrases import quoted
 
-_OPAQUE = re.compile(r"b[0-9a-f]{8}-\d{4,}-[0-9a-f]{4}", re.IGNORECASE)
+_OPAQUE = re.compile(r"b[0-9a-f]{8}(-\d{4,}-[0-9a-f]{4})?", re.IGNORECASE)
 _LABEL = re.compile(r"label(_\d+)?", re.IGNORECASE)  # a regression may have several outputs
 _LABELERS = ("labeler", "annotator")
-_OWN = ("id", "predicted", *_LABELERS)
+_OWN = ("id", "predicted", "batch", *_LABELERS)
+
+
+def batch_mark(batch_id: str) -> str:
+    return f"b{batch_id}"
 
 
 def opaque_id(batch_id: str, row: int) -> str:
     """Return an id that says nothing of its input. With its checksum, a slip names no other."""
-    stem = f"b{batch_id}-{row + 1:04d}"
+    stem = f"{batch_mark(batch_id)}-{row + 1:04d}"
     return f"{stem}-{zlib.crc32(stem.encode()) % 16**4:04x}"
 
 
@@ -37,12 +41,15 @@ def without_numbered(labelers: list[str], indices: np.ndarray) -> list[str]:
 
     Only a further person on the same input keeps theirs, so that a disagreement shows.
     """
-    names, first = [], dict[int, str]()
-    for name, index in zip(labelers, indices.tolist(), strict=True):
-        if (number := name.removeprefix("annotator ")).isdecimal():
-            name = "" if first.setdefault(index, number) == number else f"annotator {number}"
-        names.append(name)
-    return names
+    numbers = [name.removeprefix("annotator ") for name in labelers]
+    rows, first = list(zip(labelers, numbers, indices.tolist(), strict=True)), dict[int, str]()
+    for _, number, index in rows:
+        if number.isdecimal():
+            first[index] = min(number, first.get(index, number), key=int)
+    return [
+        "" if first.get(index) == number else f"annotator {number}" if number.isdecimal() else name
+        for name, number, index in rows
+    ]
 
 
 @dataclass(frozen=True)
@@ -51,16 +58,18 @@ class SentOut:
 
     opaque: Mapping[str, int] = field(default_factory=dict)
     plain: Collection[int] = ()
+    marks: Collection[str] = ()  # which stand in the column `batch` beside the run's own ids
 
     def id_column(self, table: ColumnTable) -> Column | None:
-        """Return the column of opaque ids, if the table is a batch."""
+        """Return the column of opaque ids or of marks, if the table is a batch."""
         for column in table.columns:
             cells = [cell.strip().lower() for cell in column.sample]
-            if 2 * sum(bool(_OPAQUE.fullmatch(cell)) for cell in cells) > len(cells):
-                if any(cell in self.opaque for cell in cells):
+            found = [each for each in map(_OPAQUE.fullmatch, cells) if each]
+            if 2 * sum(bool(each[1]) or column.name == "batch" for each in found) > len(cells):
+                if any(cell in self.opaque or cell in self.marks for cell in cells):
                     return column
                 raise InputError(
-                    f"{table.name} is a batch of another run, with ids like {quoted(cells[0])}. "
+                    f"{table.name} is a batch of another run, marked {quoted(cells[0])}. "
                     "Import it into the run that it came from."
                 )
         return None
@@ -68,13 +77,16 @@ class SentOut:
     def roles(self, table: ColumnTable) -> Roles:
         """Return a batch's roles, so that none of its inputs' columns is taken for one."""
         labels = [column for column in table.columns if _LABEL.fullmatch(column.name)]
-        if self.id_column(table) is None or not labels:
-            named = {c.name: c for c in table.columns if not (c.nameless or c.name == FRAME_INDEX)}
-            is_plain = self.plain and {"id", "label"} <= named.keys() <= {*_OWN, "label"}
-            return {"id": (named["id"],)} if is_plain else {}  # and not a shuffled frame's index
+        named = {c.name: c for c in table.columns if not (c.nameless or c.name == FRAME_INDEX)}
+        key, roles = self.id_column(table), Roles()
+        is_plain = key is None and self.plain and named.keys() <= {*_OWN, "label"}
+        if not (labels and (key or is_plain)):
+            return {}
+        if (is_plain or key is named.get("batch")) and "id" in named:
+            roles["id"] = (named["id"],)  # and not a shuffled frame's index
         labels.sort(key=lambda column: (len(column.name), column.name))
         who = [column for column in table.columns if column.name.lower() in _LABELERS]
-        return {"label": tuple(labels), "labeler": tuple(who[:1])}
+        return roles | {"label": tuple(labels), "labeler": tuple(who[:1])}
 
 
 class IdsWithBatches:

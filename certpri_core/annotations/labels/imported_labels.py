@@ -57,7 +57,8 @@ def read_labels(
         order = None if rows.batch_ids else dataset.manifest.label_order
         return _label_file(rows, order, task, options)
     except InputError as error:
-        raise UnclearTable(str(error), list(filter(None, [rows.reading]))) from None
+        advice = " To leave a row unanswered, empty its label." * bool(rows.batch_ids)
+        raise UnclearTable(f"{error}{advice}", list(filter(None, [rows.reading]))) from None
 
 
 def _label_file(

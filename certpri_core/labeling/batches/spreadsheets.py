@@ -16,7 +16,7 @@ from certpri_core.utils.user_text import xml_safe
 
 FILE = "file"
 _WIDTHS = {"id": 22, "label": 22, "predicted": 22, FILE: 40, "text": 90}
-_MOST_ROWS = 1_048_576
+_MOST_ROWS, _LONGEST_CELL = 1_048_576, 32_767
 
 
 def write_csv(run: StoredRun, rows: Iterable[BatchRow], path: Path) -> None:
@@ -41,6 +41,8 @@ def write_xlsx(run: StoredRun, rows: Iterable[BatchRow], path: Path) -> None:
     def cell(value: Any, column: str = "", font: Font | None = None) -> Any:
         if isinstance(value, float):
             return value
+        if value and len(value) > _LONGEST_CELL:
+            value = f"{value[: _LONGEST_CELL - 1]}…"
         written = WriteOnlyCell(sheet, value and xml_safe(value))
         written.data_type = "s" if value else "n"  # or text that starts with = would be a formula
         if column == "label" and task.has_classes:  # or Excel would make a date of the class 1-2
@@ -92,7 +94,11 @@ def _sheet(run: StoredRun, rows: Iterable[BatchRow], path: Path) -> Sheet:
 
     def records() -> Iterator[dict[str, Any]]:
         for row in rows:
-            cells: dict[str, Any] = dict(row.content.cells) if row.content else {}
+            cells: dict[str, Any] = (
+                dict(row.content.cells)
+                if row.content
+                else {"batch": row.opaque_id.partition("-")[0]}
+            )
             if row.content and row.content.kind == "table":
                 cells = {name: _number_or(text) for name, text in cells.items()}
             if media := media_file(run.dataset, row):

@@ -19,7 +19,7 @@ from certpri_core.labeling.carry.matching import (
 from certpri_core.labeling.carry.summary import NOT_THERE, OTHER_CONTENT, Carried
 from certpri_core.labeling.import_history import PART
 from certpri_core.labeling.open_run import OpenRun
-from certpri_core.labeling.training_exports import trained_inputs
+from certpri_core.labeling.training_exports import known_exports, trained_inputs
 from certpri_core.labeling.transaction import event_columns, task_columns
 from certpri_core.labeling.verdict import Status, derive_all, standing
 from certpri_core.rankers.active.serving_order import Pick
@@ -60,7 +60,9 @@ class CarryOver:
         self._ledger = ledger = old.queue().ledger()
         trained = trained_inputs(old.queue(), new.row().sources["labels_from"]["trained_on"])
         self._trained = np.isin(np.arange(len(ledger.taken)), trained)
-        served, self._is_check = ledger.in_serving_order(), ledger.chance > 0
+        self._exports, self._is_check = known_exports(old.queue()), ledger.chance > 0
+        # Another version's run may have labeled and exported inputs that this one never served.
+        served = np.r_[ledger.in_serving_order(), trained[~ledger.taken[trained]]]
 
         # A spot check stands for all inputs, so it holds only if every one of them is the same.
         may_count = self._is_check.any() and len(old.dataset) == len(new.dataset)
@@ -91,10 +93,9 @@ class CarryOver:
                 columns["position"] = list(range(served, served := served + len(picks)))
                 rows.add_tasks([pick.index for pick in picks], columns)
                 answered.update(compress(columns["reason"], np.isin(columns["status"], _ANSWERED)))
-            for each in old_rows.training_exports():  # the version after this one may see them
-                members = [at for at in self._places[each.members].tolist() if at >= 0]
-                facts = {"with_checks": each.with_checks, "created_at": each.created_at}
-                rows.add_training_export(members=members, **facts)
+            for each in self._exports:  # so that they outlast the earlier run
+                copied = ("run_name", "members", "with_checks", "created_at")
+                rows.add_training_export(**{name: getattr(each, name) for name in copied})
             run_sql.lock(connection, new.id)
             sources = run_sql.get(connection, new.id).sources
             sources["labels_from"] |= {"carried": asdict(self._summary(answered)), "served": served}
@@ -119,7 +120,7 @@ class CarryOver:
         return int(self._ledger.position[kept[-1]]) + 1 if len(kept) else 0
 
     def _parts(self, rows: QueueRows) -> Iterator[list[_Row]]:
-        """Yield, in their new order, the inputs that have events or must keep their place."""
+        """Yield, in their new order, the inputs that have events, a place to keep or a mark."""
         for start in range(0, len(self._order), PART):
             indices = self._order[start : start + PART]
             states, histories = rows.tasks(indices), rows.events_of(indices)
@@ -128,14 +129,15 @@ class CarryOver:
                 place = int(self._places[index])
                 predicted = self._new.task.prediction(self._table["record"][place])
                 events: list[Event] = []
-                if index in states:  # unless an import was undone just now
+                if index in states:
                     events, why = self._translator.events(
                         states[index], histories[index], predicted
                     )
                     self._left.update([why] if why else [])
                 events = [each._replace(input_index=place, input_id=name) for each in events]
-                in_place = self._ledger.position[index] < self._in_place
-                if in_place or any(each.kind != Kind.UNDO for each in standing(events)):
+                in_place = 0 <= self._ledger.position[index] < self._in_place
+                has_events = any(each.kind != Kind.UNDO for each in standing(events))
+                if in_place or has_events or self._trained[index]:
                     part.append((self._pick(index, place, in_place), name, predicted, events))
             yield part
 

@@ -76,8 +76,8 @@ def match_classes(name: str, old: Task, new: Task) -> tuple[list[int | None], li
         )
     if not is_named and (old.class_names or new.class_names or old.n_outputs != new.n_outputs):
         notes.append(
-            f"The classes of {name!r} are matched by position, since one of the runs has no names "
-            "for them. Name them in both to be sure."
+            f"The classes of {name!r} are matched by their numbers, since one of the runs has no "
+            "names for them. Name them in both to be sure."
         )
     if added := sorted({*range(new.n_outputs)} - {*known}):
         notes.append(

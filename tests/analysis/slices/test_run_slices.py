@@ -8,7 +8,7 @@ from scipy.stats import binomtest
 
 from certpri_core import InputError, Workspace
 from certpri_core.analysis.slices.attributes.input_properties import measure
-from certpri_core.analysis.slices.error_rates import wilson_interval
+from certpri_core.metrics.bug_count import wilson_interval
 from tests.analysis.slices.helpers import COUNT, answer, cameras, logged_run, truth_with
 from tests.end_to_end.cases import BUILDERS, save_model
 from tests.support import certpri, linear, read_csv

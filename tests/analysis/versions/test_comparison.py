@@ -179,6 +179,8 @@ def test_changes_by_class_and_slice_and_their_exports(run, tmp_path):
     cameras = ["=night" if at in night else "day" for at in range(N)]
     run.add_metadata(pd.DataFrame({"id": log_of(N).id, "camera": cameras}))
     run.compare(log_of(N, [*range(10), *night]), name="v2")
+    signs = [(each.change[0], each.change[2]) for each in run.comparison().changes.by_class()]
+    assert (sum(low for low, _ in signs), sum(high for _, high in signs)) == (-100, 100)
     assert len(settle(run)) == 100
     changes = run.comparison().changes
     gains = np.isin(np.arange(N), range(10, 60)) * 1 - np.isin(np.arange(N), night)
@@ -224,6 +226,47 @@ def test_labels_that_a_version_was_trained_on_give_no_verdict(workspace, tmp_pat
     found = run.comparison("v2")
     assert (found.verdict, found.labels_needed) == ("undecided", None)
     assert found.difference[::2] == (-30 / 540, 30 / 540)
+
+
+@pytest.mark.filterwarnings("ignore:The labels of 60 inputs")
+def test_a_training_set_is_known_to_every_run_that_shares_its_labels(workspace, tmp_path):
+    data = pd.DataFrame({"id": log_of(N).id, "x": range(N), "z": 0.5})
+    old = workspace.create_run(log_of(N, OLD), data, name="v1")
+    answer(old, 5)
+    new = workspace.create_run(log_of(N, OLD), data, name="v2", labels_from=old)
+    answer(new, 55)
+    new.export_training_set(tmp_path / "training")
+    with pytest.raises(InputError, match="60 labels of the run 'v2'"):
+        old.compare(log_of(N))
+    old.compare(log_of(N), trained_on_labels="exported")
+    answer(old, 100)
+    assert old.comparison().verdict == "undecided"
+    third = workspace.create_run(log_of(N), data, labels_from=old, trained_on_labels="exported")
+    assert third.report().ledger.trained.sum() == 60
+
+
+@pytest.mark.parametrize("as_text", [False, True])
+def test_classes_that_are_numbers_are_not_mixed_up(workspace, as_text):
+    x, y = pd.DataFrame(np.eye(11)).add_prefix("x"), np.arange(11)
+    run = workspace.create_run(LogisticRegression().fit(x, y.astype(str)), x, refine=0)
+    new = LogisticRegression().fit(x, np.argsort(np.argsort(y.astype(str))) if as_text else y)
+    with pytest.warns(UserWarning, match="'0', '1', '10'" if as_text else "'0', '1', '2'"):
+        assert run.compare(new).disagreements == 0
+
+
+def test_a_version_states_its_own_order_and_threshold_but_no_further_class(run, workspace):
+    scores = log_of(N, OLD)[["fox", "cat", "dog"]].to_numpy()
+    assert run.compare(scores, classes=["fox", "cat", "dog"]).disagreements == 0
+    with_owl = log_of(N).assign(owl=0.5)
+    with_owl[CLASSES] /= 2
+    for options in ({}, {"outputs": "probabilities"}):
+        with pytest.raises(InputError, match="also scores 'owl'"):
+            run.compare(with_owl, **options)
+    scores = pd.DataFrame({"a": [0.9, 0.4], "b": [0.1, 0.2]})
+    sets = workspace.create_run(scores, task="multilabel")
+    assert sets.compare(scores, threshold=0.3).disagreements == 1
+    with pytest.raises(InputError, match="also scores 'c'"):
+        sets.compare(scores.assign(c=[0.7, 0.3]))
 
 
 def test_lost_predictions_are_damage_and_labeling_goes_on(run, workspace):

@@ -42,7 +42,7 @@ def test_checks_that_come_back_shuffled_in_part_and_twice_count_as_at_the_desk(
 
     batch = run.export_batch(path, size=100, labeler="vendor")
     rows = read(path)
-    assert (list(rows), set(rows.label)) == (["id", "label", "predicted"], {""})
+    assert (list(rows), set(rows.label)) == (["id", "label", "predicted", "batch"], {""})
     assert sorted(rows.id) == sorted(f"r{index}" for index in held) != list(rows.id)
     assert list(rows.id) != [f"r{index}" for index in held]
 
@@ -107,7 +107,7 @@ def test_a_batch_settles_a_comparison_and_shows_no_version(workspace, path):
     run = workspace.create_run(log_of(N, WRONG))
     run.compare(log_of(N), name="v2")
     assert run.export_batch(path, size=25).blind
-    assert list(read(path)) == ["id", "label"]
+    assert list(read(path)) == ["id", "label", "batch"]
     run.import_labels(filled(read(path)))
     assert run.comparison().verdict == "better"
 
@@ -121,8 +121,8 @@ def test_second_labels_go_to_another_labeler_and_a_file_that_fits_both_asks(work
         run.export_batch(path, labeler="first")
     assert run.export_batch(path, labeler="second").blind
     with pytest.raises(InputError, match="'first', 'second'"):
-        run.import_labels(rows)
-    run.import_labels(rows, labeler="second")
+        run.import_labels(rows[["id", "label"]])
+    assert [run.import_labels(each) for each in (rows, filled(read(path)))] == [0, 6]
     assert run.report().agreement() == (1, 6)
 
 
@@ -152,8 +152,9 @@ def test_pictures_come_along_and_nothing_gives_the_answer_away(photos, path, tmp
     assert [entry.id for entry in photos.report().bugs()] == ["dog/1.png"]
 
 
-def test_a_batch_of_another_run_is_refused_even_if_its_rows_would_fit(workspace, path):
-    ladder_run(workspace).export_batch(path)
+@pytest.mark.parametrize("only_ids", [False, True])
+def test_a_batch_of_another_run_is_refused_even_if_its_rows_would_fit(workspace, path, only_ids):
+    ladder_run(workspace).export_batch(path, without_inputs=only_ids)
     with pytest.raises(InputError, match="batch of another run"):
         ladder_run(workspace, name="other").import_labels(read(path).assign(label="1"))
 

@@ -177,6 +177,21 @@ def test_a_check_whose_answer_stays_behind_is_served_again(workspace):
     assert new.estimate().picks == 31
 
 
+def test_bugs_that_were_only_marked_wrong_do_not_pass_for_fixed(workspace):
+    old = workspace.create_run(log_of(N, range(0, N, 2)), name="v1", goal="accuracy")
+    for _ in range(80):
+        if (item := old.next_item("ana")).index % 2:
+            old.label(item.id, item.predicted, labeler="ana")
+        else:
+            old.mark_wrong(item.id, labeler="ana")
+    said = [CLASSES[(at + 2 * (at % 2 == 0)) % 3] for at in range(N)]
+    answers = pd.DataFrame({"id": log_of(N).id, "answer": said})
+    new = workspace.create_run(answers, labels_from=old)
+    assert new.estimate().accuracy[1] < 0.85
+    answer(new, N)
+    assert len(workspace.versions(new)[1].still_open) == old.progress().bugs
+
+
 def test_after_a_training_export_it_asks_and_trained_labels_give_no_estimate(
     measured, workspace, tmp_path
 ):

@@ -23,7 +23,7 @@ def upgrade() -> None:
         "training_exports",
         sa.Column("id", sa.Integer, primary_key=True),
         _queue(),
-        *_required(sa.Text, "members"),
+        *_required(sa.Text, "run_name", "members"),
         *_required(sa.Boolean, "with_checks"),
         *_required(sa.Double, "created_at"),
     )
