@@ -39,6 +39,7 @@ class Team:
             random_share=random_share(policy),
             check_share=SPOT_CHECK_SHARES[policy.goal],
             seed=seed,
+            flagged=subject.flagged,
         )
         self.taken = np.zeros(len(subject.bugs), bool)
         self._served: list[int] = []

@@ -39,6 +39,7 @@ from certpri_core.options.batch_options import DEFAULT_LABELER, DEFAULT_SIZE
 from certpri_core.options.fields import check_names
 from certpri_core.options.policy import Policy
 from certpri_core.options.settings import Settings
+from certpri_core.rankers.active.hunts import check_hunt
 from certpri_core.store import run_sql
 from certpri_core.store.deleted_runs import notices_deletion
 from certpri_core.store.stored_run import Facts
@@ -328,15 +329,26 @@ class Run:
         """
         return Answers(self.report(simulated=simulated))
 
-    def gate(self, min_accuracy: float, *, simulated: bool = False) -> Gate:
-        """Return whether the labels show that the accuracy is at least `min_accuracy`.
+    def gate(
+        self,
+        min_accuracy: float | None = None,
+        *,
+        min_precision: float | None = None,
+        min_recall: float | None = None,
+        positive: str | int | None = None,
+        simulated: bool = False,
+    ) -> Gate:
+        """Return whether the labels show that each figure reaches its bar.
 
-        Ask as often as you like: at most 5% of runs ever get a wrong verdict.
+        Precision and recall are those of the class `positive`, which is by default the run's own.
+        Ask as often as you like: for each bar, at most 5% of runs ever get a wrong verdict.
 
         >>> run.gate(0.9).outcome.name
         'MISSED'
         """
-        return gate(self.report(simulated=simulated), min_accuracy)
+        return gate(
+            self.report(simulated=simulated), min_accuracy, min_precision, min_recall, positive
+        )
 
     def slices(self, *, simulated: bool = False) -> list[Slice]:
         """Return the groups of inputs that hold more than their share of the bugs, worst first.
@@ -533,6 +545,8 @@ class Run:
         >>> run.set_policy(goal="both", second_on_bugs=True)
         """
         stored = self._as_lead()
+        if "hunt" in changes and stored.row().facts:  # or else the preview checks it
+            check_hunt(Policy(hunt=changes["hunt"]).hunt, stored.task.positive)
         with stored.database.write() as connection:
             run_sql.lock(connection, self.id)
             old = Policy(**run_sql.get(connection, self.id).policy)

@@ -13,6 +13,7 @@ from certpri_core.run import Run
 
 from ..components import dashboard_tables as tables
 from ..components import session
+from ..components.class_panels import show_class_scores
 from ..components.estimate_panels import (
     offer_measuring,
     show_outlook,
@@ -115,9 +116,12 @@ def _show_tabs(run: Run, report: Report, found: Answers, top: int, simulated: bo
     panels: dict[str, Callable[[], None]] = {
         "Bugs": lambda: tables.show_bugs(run, report, top),
         "Accuracy": lambda: show_quality(run, found.quality),
+        "Precision and recall": lambda: show_class_scores(run, found),
         "Should we go on?": lambda: show_outlook(found.outlook, run.policy.goal),
         "Where it fails": show_failures,
         "Team": lambda: tables.show_team(report),
         "RAUC details": lambda: show_rauc_details(report, found.saving),
     }
+    if not run.task.has_classes:
+        del panels["Precision and recall"]
     session.show_open_tab(panels, "tab")

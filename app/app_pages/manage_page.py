@@ -66,7 +66,9 @@ def _show_policy(run: Run) -> None:
     policy = asdict(run.policy)
     with st.form(f"policy-{run.id}", border=False):
         goal = goal_field(policy["goal"])
-        declared = [field for field in fields(Policy) if field.name not in ("goal", "guidelines")]
+        has_positive = run.is_open and run.task.positive is not None
+        apart = ("goal", "guidelines", *(() if has_positive else ("hunt",)))
+        declared = [field for field in fields(Policy) if field.name not in apart]
         changes = setting_fields(declared, f"policy-{run.id}", policy) | {"goal": goal}
         st.caption(f"At present, {spot_check_share(run.policy):.0%} of the picks are spot checks.")
         changes["guidelines"] = st.text_area("Guidelines for labelers", policy["guidelines"])

@@ -19,6 +19,7 @@ _SERVED_AS = {
     "trial": "Trial of another order",
     "follow-up": "Like a known bug",
     "learned": "Learned from labels",
+    "hunt": "Hunted by its score",
     "explore": "Unexplored group",
     "random": "Random pick",
     "check": "Spot check",

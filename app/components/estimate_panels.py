@@ -33,10 +33,10 @@ def show_rauc_details(report: Report, saving: Saving) -> None:
         else:
             box.caption("Exact" if span[0] == span[1] else "More bugs may be hidden")
     whole, lift = st.columns(2)
-    _show_estimate(whole, "RAUC on the whole set", saving.rauc_all, "{:.3f}", _RAUC_HELP)
+    show_estimate(whole, "RAUC on the whole set", saving.rauc_all, "{:.3f}", _RAUC_HELP)
     if not saving.finished:
         about = "Bugs found, divided by what as many labels in random order would find."
-        _show_estimate(lift, "Lift over random", saving.lift, "{:.1f}×", about)
+        show_estimate(lift, "Lift over random", saving.lift, "{:.1f}×", about)
     bold("RAUC among the labeled inputs alone", 1)
     st.caption(
         "This asks only how the labeled inputs were ordered among themselves. A good queue that "
@@ -63,8 +63,8 @@ def show_quality(run: Run, quality: Quality) -> None:
     if quality.labels_needed != 0:
         return
     left, right = st.columns(2)
-    _show_estimate(left, "Estimated accuracy", quality.accuracy, "{:.1%}")
-    _show_estimate(right, "Bugs still hidden", quality.hidden, "{:,.0f}")
+    show_estimate(left, "Estimated accuracy", quality.accuracy, "{:.1%}")
+    show_estimate(right, "Bugs still hidden", quality.hidden, "{:,.0f}")
     if len(quality.history) > 1:
         draw(accuracy_plot(quality), "accuracy", left)
         draw(hidden_bugs_plot(quality), "hidden", right)
@@ -139,10 +139,10 @@ def _accuracy_notes(run: Run, quality: Quality) -> str:
         notes.append(
             f"The run's ground truth, which no estimate uses, says {quality.true_accuracy:.1%}."
         )
-    return " ".join(notes)
+    return " ".join([*notes, quality.caveat] if quality.labels_needed == 0 else notes)
 
 
-def _show_estimate(
+def show_estimate(
     place: Any, name: str, span: Span | None, template: str, help: str | None = None
 ) -> None:
     box = place.container(border=True)

@@ -7,12 +7,13 @@ from certpri_core.options.fields import flag_of, spec_of
 from certpri_core.options.settings import FIELDS, GROUPS
 
 ORDERS = {"learning": "Learn from the labels", "fixed": "Fixed order"}
-TASK_FIELDS = ("task", "tolerance", "threshold")
+TASK_FIELDS = ("task", "tolerance", "positive", "threshold")
 SIDE_FILES = ("truth", "metadata", "train", "expect")
 OPINION_FIELDS = ("second_opinion", "embeddings", "train_embeddings")
 _AT_THE_TOP = (*TASK_FIELDS, "classes", "trust_code", "model_code", "order")
 _LABELS = {
     "expect": "Expected predictions, to compare CertPri's with",
+    "positive": "Positive class",
     "center": "Centre",
     "batches": "Batches (N_b)",
     "samples": "Samples in a batch (N_rsb)",

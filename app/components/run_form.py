@@ -11,7 +11,7 @@ import streamlit as st
 
 from certpri_core.io.containers import ROW_ENDINGS
 from certpri_core.options.data_options import FORMS
-from certpri_core.options.fields import as_list, spec_of
+from certpri_core.options.fields import as_list, default_of, spec_of
 from certpri_core.options.policy import Policy
 from certpri_core.options.settings import FIELDS, FILE_SETTINGS
 from certpri_core.run import Run
@@ -51,7 +51,7 @@ class Entries:
         return {
             name: value
             for name, value in self.options.items()
-            if name not in FIELDS or value not in (FIELDS[name].default, [])
+            if name not in FIELDS or value not in (default_of(FIELDS[name]), [])
         }
 
     @property

@@ -8,7 +8,7 @@ import streamlit as st
 
 from certpri_core.errors import InputError
 from certpri_core.models.hub import is_name
-from certpri_core.options.fields import spec_of
+from certpri_core.options.fields import default_of, spec_of
 from certpri_core.options.policy import GOALS, Policy
 from certpri_core.store.uploads import Upload
 from certpri_core.tasks.typed_numbers import exact_number, typed_number
@@ -29,7 +29,7 @@ def setting_fields(
         if position % across == 0:
             columns = st.columns(across, vertical_alignment="bottom")
         with columns[position % across]:
-            start = (values or {}).get(field.name, field.default)
+            start = (values or {}).get(field.name, default_of(field))
             entered[field.name] = _field(field, f"{key}-{field.name}", start)
     return entered
 
@@ -89,7 +89,7 @@ def _field(field: Field[Any], key: str, value: Any) -> Any:
         return st.checkbox(label, value, **common)
     if int in kinds or float in kinds:
         return _number_field(label, value, field.default, int in kinds, common)
-    return st.text_input(label, value or "", **common).strip() or field.default
+    return st.text_input(label, value or "", **common).strip() or default_of(field)
 
 
 def _number_field(label: str, value: Any, default: Any, whole: bool, common: dict[str, Any]) -> Any:

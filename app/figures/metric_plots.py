@@ -6,7 +6,7 @@ from typing import Any
 
 import plotly.graph_objects as go
 
-from certpri_core.analysis.estimates.dashboard_figures import ClassRate, Quality
+from certpri_core.analysis.estimates.dashboard_figures import ClassRate, ClassScores, Quality
 from certpri_core.analysis.estimates.live_rauc import LiveRauc
 from certpri_core.tasks import Task
 
@@ -71,6 +71,21 @@ def class_error_plot(classes: list[ClassRate]) -> go.Figure:
     figure.update_xaxes(tickformat=".0%", rangemode="tozero", showgrid=True)
     height = 110 + 24 * len(rows)
     return with_layout(figure, "Share of these predictions that are wrong", None, height)
+
+
+def threshold_plot(rows: list[ClassScores], current: float | None) -> go.Figure:
+    figure = go.Figure()
+    for name, color in (("Precision", MAIN), ("Recall", BUG)):
+        spans = {each.threshold: span for each in rows if (span := getattr(each, name.lower()))}
+        if spans:
+            x, (low, value, high) = list(spans), zip(*spans.values(), strict=True)
+            figure.add_trace(_band(x, low, high, name, color, 0.18).update(showlegend=False))
+            figure.add_trace(line(x, value, name, color, mode="lines+markers"))
+    if current is not None:
+        figure.add_trace(line([current] * 2, [0, 1], "This run's threshold", MUTED, "dash"))
+    with_layout(figure, "Threshold: the probability from which the class is predicted", None, 340)
+    figure.update_yaxes(tickformat=".0%", range=[0, 1.02])
+    return figure.update_layout(showlegend=True).update_xaxes(range=[0, 1])
 
 
 def _interval_over_time(labels: Any, low: Any, high: Any, now: Any, color: str) -> go.Figure:

@@ -30,6 +30,7 @@ class Verdicts:
     errors: np.ndarray
     bugs: np.ndarray
     signals: Path | None = None
+    flagged: np.ndarray | None = None
 
 
 def build_verdicts(name: str, data: Path, cache: Path) -> Verdicts:

@@ -18,6 +18,7 @@ from certpri_core.cli.terminal import (
 )
 from certpri_core.errors import InputError
 from certpri_core.options.data_options import DataOptions
+from certpri_core.options.fields import default_of
 from certpri_core.options.model_options import ModelOptions
 from certpri_core.options.scoring_options import ScoringOptions
 from certpri_core.options.settings import FIELDS
@@ -151,21 +152,33 @@ def retest(
 def gate(
     workspace: "Workspace",
     run: RunName,
-    min_accuracy: Annotated[float, typer.Option(help="The accuracy to reach, such as 0.9.")],
+    min_accuracy: Annotated[
+        float | None, typer.Option(help="The accuracy to reach, such as 0.9.")
+    ] = None,
     junit: JUnit = None,
+    min_precision: Annotated[
+        float | None, typer.Option(help="The precision that the positive class must reach.")
+    ] = None,
+    min_recall: Annotated[float | None, typer.Option(help="Likewise, its recall.")] = None,
+    positive: Annotated[
+        str | None, typer.Option(help="That class's name or index. The run's own if not set.")
+    ] = None,
 ) -> None:
-    """Test a run's accuracy. Exits with 0 if met, 3 if missed, and 4 if it is too early to tell."""
+    """Test a run against bars. Exits with 0 if all are met, 3 if one is missed, 4 if too early."""
     _check_writable(junit)
     found = workspace.run(run)
-    result = found.gate(min_accuracy)
+    result = found.gate(
+        min_accuracy, min_precision=min_precision, min_recall=min_recall, positive=positive
+    )
     print(result.message)
-    case = f"accuracy at least {min_accuracy:g}"
-    _conclude(found.name, junit, (result.outcome, case, result.message))
+    bars = {"accuracy": min_accuracy, "precision": min_precision, "recall": min_recall}
+    cases = ((e.outcome, f"{name} at least {bars[name]:g}", e.message) for name, e in result.bars)
+    _conclude(found.name, junit, *cases)
 
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:
     """Leave out the unset options for which the run's own are used."""
-    unset = (k for k in _INHERITED if options[k] == FIELDS[k].default)
+    unset = (k for k in _INHERITED if options[k] == default_of(FIELDS[k]))
     return {k: options[k] for k in options.keys() - {*unset}}
 
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from certpri_core.errors import CertPriWarning, InputError
-from certpri_core.options.fields import flag_of, spec_of
+from certpri_core.options.fields import default_of, flag_of, spec_of
 from certpri_core.options.version_options import TRAINED_ON_HELP
 
 DEFAULT_WORKSPACE = Path("certpri-workspace")
@@ -107,6 +107,6 @@ def _parameter(field: Any, group: Any) -> inspect.Parameter:
     return inspect.Parameter(
         field.name,
         inspect.Parameter.KEYWORD_ONLY,
-        default=None if spec.many else field.default,
+        default=None if spec.many else default_of(field),
         annotation=Annotated[list[str] | None if spec.many else field.type, option],
     )

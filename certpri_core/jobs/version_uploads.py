@@ -39,7 +39,7 @@ def store_version(
     if (classes := options.pop("classes", None)) is not None:
         with as_table_file(classes, "classes") as path:
             options["class_names"] = distinct_names(read_classes(path, DataOptions()).names)
-    if not isinstance(options.get("threshold", ""), str):
+    if not isinstance(options.get("threshold"), str | None):
         options["threshold"] = comma_separated(options["threshold"])
     if is_log(model) == run.facts.has_model:  # a column is no key of a model's outputs
         options.setdefault("output_key", None)

@@ -97,13 +97,14 @@ class Ledger:
         return errors
 
     def evidence(self, batches: Sequence[PartialBatch] = ()) -> Evidence:
-        """Gather what the estimates need. An unusable input counts as no bug.
+        """Gather what the estimates need.
 
         A pass that the model was trained on has no verdict here, since it might have been a bug.
         """
         served = self.in_serving_order()
         status = self.status[served]
-        bugs = np.where(status == Status.UNUSABLE, 0, bug_flags(self.errors[served], status))
+        bugs = bug_flags(self.errors[served], status)
+        bugs[unusable := np.flatnonzero(status == Status.UNUSABLE)] = 0
         bugs[self.trained[served] & (status == Status.PASS)] = np.nan
         uniform = np.flatnonzero(self.random_pick[served])
         places = np.r_[uniform, self.position[list(self.draws)]]
@@ -115,7 +116,9 @@ class Ledger:
         for batch in batches:
             passed_over[batch.reached] |= status[batch.reached] == Status.UNLABELED
         checks = places[rising], draws[rising]
-        return Evidence(len(self.taken), served, bugs, passed_over, *checks, tuple(batches))
+        return Evidence(
+            len(self.taken), served, bugs, passed_over, *checks, tuple(batches), unusable
+        )
 
     def with_status(self, *statuses: Status) -> np.ndarray:
         return np.flatnonzero(np.isin(self.status, statuses))

@@ -13,6 +13,7 @@ from certpri_core.io.stored_files import MISSING, Stamp, stamp_of
 from certpri_core.labeling.ledger import Ledger, bug_flags
 from certpri_core.options.policy import Policy
 from certpri_core.rankers.active.feature_store import CONSENSUS, FEATURES, GROUPS, MANIFEST
+from certpri_core.rankers.active.hunts import hunt_order
 from certpri_core.rankers.active.serving_order import DEFAULT_RANDOM_SHARE, ServingOrder
 from certpri_core.rankers.active.spot_checks import SPOT_CHECK_SHARES
 from certpri_core.rankers.opinion_records import OPINIONS_RESULT
@@ -44,6 +45,7 @@ class _OrderConfig:
     learning: bool
     random_share: float
     check_share: float
+    hunt: str
 
 
 class OrderPlanner:
@@ -95,18 +97,22 @@ class OrderPlanner:
         files = self._run.files
         table = files.table_path(), stamp_of(files.signals / CONSENSUS)
         features = [stamp_of(files.signals / name) for name in (MANIFEST, FEATURES, GROUPS)]
-        return _OrderConfig(table, features, learning, *shares)
+        return _OrderConfig(table, features, learning, *shares, policy.hunt)
 
     def _build(self, config: _OrderConfig) -> ServingOrder:
         files = self._run.files
         if config.learning and files.has_result(OPINIONS_RESULT) and not config.table[1]:
             raise DamagedFile(files.signals / CONSENSUS, MISSING)
+        task, table = self._run.task, self._run.table()
+        records, ranking = table["record"], order_of(table)
         return ServingOrder(
-            order_of(self._run.table()),
+            ranking,
             files.signals if config.learning else None,
             random_share=config.random_share,
             check_share=config.check_share,
             seed=self._run.settings.scoring.seed,
+            flagged=None if task.positive is None else task.predicts(records, task.positive),
+            hunted=hunt_order(config.hunt, task, records, ranking),
         )
 
     def _build_to_serve(self, config: _OrderConfig) -> ServingOrder:

@@ -23,6 +23,7 @@ from certpri_core.metrics.uniform_estimate import estimate_bugs
 from certpri_core.rankers.active.serving_order import ServingOrder
 from certpri_core.store.score_table import from_log
 from certpri_core.tasks import Value
+from certpri_core.utils.phrases import counted
 
 _PAUSE_SECONDS = 120  # a longer look at one input is a break, not work
 _PART = 5000
@@ -32,6 +33,7 @@ REASONS = {
     "trial": "It came first in another order, which the queue was trying out.",
     "follow-up": "It is like a bug that the model was sure of.",
     "learned": "The queue moved it up after learning from the labels.",
+    "hunt": "It was next by the positive class's score, among the kind of mistake that is hunted.",
     "explore": "It stands for a group of inputs that nobody had looked at.",
     "random": "It was a uniformly random pick.",
     "check": "It was a spot check, drawn at random to measure the accuracy.",
@@ -138,7 +140,9 @@ class Report:
             f"The model was trained on {trained:,} of the inputs that it has right. They count as "
             "unknown, and widen the interval."
         )
-        return [sentence] * bool(trained)
+        unusable = len(self.evidence.unusable)
+        left_out = f"Left out as unusable: {counted(unusable, 'input')}."
+        return [sentence] * bool(trained) + [left_out] * bool(unusable)
 
     @cached_property
     def order(self) -> ServingOrder:
@@ -159,7 +163,8 @@ class Report:
         evidence = self.evidence
         if not self.ledger.draws:
             uniform = self.ledger.random_pick[evidence.served]
-            return estimate_bugs(evidence.bugs, uniform, evidence.inputs)
+            found = estimate_bugs(evidence.bugs, uniform, evidence.inputs)
+            return found and found.without_unusable(evidence)
         if not evidence.checks:
             return None
         return estimate(evidence, self.order.chances, self.order.standing)

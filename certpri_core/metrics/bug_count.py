@@ -89,6 +89,10 @@ def count_bugs(evidence: Evidence, sizes: np.ndarray | None = None) -> Count:
     upper, left, variance = average(most)
     # A part of the set may consist of the inputs that are drawn least.
     reach = weights**2 @ (draw.mean_reach if sizes is None else draw.most_reach)
+    if sizes is not None and sizes.dtype == bool and room > 0:
+        # Of a group, that can hold only for the members that its own spot checks do not stand for.
+        own = weights * served[places] / draw.chance
+        reach = min(reach, (own @ own + max(room - own.sum(), 0) * reach) / max(room, own.sum()))
     high = max(upper, float(most.sum())) + interval_margin(variance, room - left, reach, Z_HIGH)
     unanswered = float(weights @ ((most - fewest)[places] / draw.chance))
     ends = max(float(low), floor), min(float(high), ceiling)

@@ -1,18 +1,18 @@
 """The model's accuracy, the hidden bugs and RAUC over the whole set, with 95% intervals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from certpri_core.metrics.bug_count import Count, count_bugs
 from certpri_core.metrics.evidence import Evidence
+from certpri_core.metrics.ratios import Triple, minus, share
 
 MIN_SPOT_CHECKS = 20
 NARROW = 0.05  # with at most this share of the inputs unknown, no spot check is needed
 # How far the chances' sum may be off: a share of itself, and a share of the inputs unknown.
 RELATIVE_ERROR, BLIND_SPOT = 0.25, 0.01
-
-Triple = tuple[float, float, float]
+PRIOR_LABELS = 5  # so that a group's first few labels move its forecast little
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,13 @@ class Estimate:
 
     Attributes:
         hidden: The number of bugs among the inputs that have no verdict.
-        accuracy: The share of all inputs that are not bugs.
+        accuracy: The share of all usable inputs that are not bugs.
         picks: The number of spot checks and uniform picks that have a verdict.
         bugs_at_random: The bugs that as many labels would have found in random order.
         rauc_all: RAUC over all inputs, with the rest in the current order. None without a bug.
+        precision: The share of the inputs predicted as the positive class that are of it.
+        recall: The share of the positive class's inputs that are predicted as it.
+        f1: Their harmonic mean. Each is None without a positive class, or anything to divide by.
     """
 
     hidden: Triple
@@ -32,6 +35,9 @@ class Estimate:
     picks: int
     bugs_at_random: Triple
     rauc_all: Triple | None
+    precision: Triple | None = None
+    recall: Triple | None = None
+    f1: Triple | None = None
 
     @classmethod
     def of(
@@ -46,6 +52,10 @@ class Estimate:
         low, value, high = ((found + count) / inputs for count in hidden)
         at_random = labels * low, labels * value, labels * high
         return cls(hidden, (1 - high, 1 - value, 1 - low), picks, at_random, rauc_all)
+
+    def without_unusable(self, evidence: Evidence) -> "Estimate":
+        low, value, high = (evidence.found + count for count in self.hidden)
+        return replace(self, accuracy=accuracy_of(evidence, (low, value, high)))
 
 
 def is_finished(evidence: Evidence) -> bool:
@@ -69,7 +79,50 @@ def estimate(evidence: Evidence, chances: np.ndarray, standing: np.ndarray) -> E
     low, value, high = shrunk_interval(count_bugs(evidence), found, chances.sum(), evidence.unknown)
     hidden = low - found, value - found, high - found
     rauc_all = _rauc_all(evidence, chances, standing, hidden) if found else None
-    return Estimate.of(hidden, found, inputs - evidence.unknown, inputs, evidence.checks, rauc_all)
+    whole = Estimate.of(hidden, found, inputs - evidence.unknown, inputs, evidence.checks, rauc_all)
+    return whole.without_unusable(evidence)
+
+
+def accuracy_of(evidence: Evidence, bugs: Triple) -> Triple:
+    return minus(1, share(bugs, usable_inputs(evidence)))
+
+
+def usable_inputs(evidence: Evidence, members: np.ndarray | None = None) -> Triple:
+    """Estimate how many inputs are not unusable. Until one is met, all are taken to be usable."""
+    members = np.ones(evidence.inputs, bool) if members is None else members
+    size = float(np.count_nonzero(members))
+    if not (known := size - evidence.usable_among(members)):
+        return size, size, size
+    flags = evidence.bugs * 0
+    flags[evidence.unusable] = 1
+    low, high, centre, _ = count_bugs(replace(evidence, bugs=flags), members)
+    value = min(max(centre, low), high) if evidence.checks else known
+    return minus(size, (low, value, high))
+
+
+def group_bugs(evidence: Evidence, members: np.ndarray, chances: np.ndarray) -> Triple:
+    """Estimate the bugs among `members`, a mask, given every input's chance of being one.
+
+    Where most members are bugs, it is their few passes that the spot checks pin down.
+    """
+    verdicts, size = evidence.bugs[members[evidence.served]], int(np.count_nonzero(members))
+    # The chances were fitted to all inputs, so the group's own labels raise or lower their odds.
+    known = evidence.served[members[evidence.served]][~np.isnan(verdicts)]
+    found, foreseen = float(np.nansum(verdicts)), float(chances[known].sum())
+    passed = (len(known) - found + PRIOR_LABELS) / (len(known) - foreseen + PRIOR_LABELS)
+    factor = (found + PRIOR_LABELS) / (foreseen + PRIOR_LABELS) / passed
+    own = unknown_chances(evidence, chances).compress(members)
+    expected = float((factor * own / (1 + (factor - 1) * own)).sum())
+    if found + expected <= size / 2:
+        count = count_bugs(evidence, members)
+    else:
+        passes = count_bugs(replace(evidence, bugs=1 - evidence.bugs), members)
+        count = Count(size - passes.high, size - passes.low, size - passes.centre, passes.open)
+    return shrunk_interval(count, found, expected, size - len(known))
+
+
+def error_rate(evidence: Evidence, members: np.ndarray, chances: np.ndarray) -> Triple:
+    return share(group_bugs(evidence, members, chances), usable_inputs(evidence, members))
 
 
 def unknown_chances(evidence: Evidence, chances: np.ndarray) -> np.ndarray:

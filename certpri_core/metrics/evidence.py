@@ -1,6 +1,6 @@
 """What the estimates rest on: a queue's verdicts, and how its spot checks were drawn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -48,6 +48,8 @@ class Evidence:
     places: np.ndarray  # of the spot checks in the serving order, rising
     draws: np.ndarray  # a row of `Draw` for each spot check
     batches: tuple[PartialBatch, ...] = ()
+    # The places of the unusable inputs. They have 0 in `bugs`, and count on neither side of a rate.
+    unusable: np.ndarray = field(default_factory=lambda: np.empty(0, int))
 
     @cached_property
     def found(self) -> int:
@@ -82,9 +84,14 @@ class Evidence:
             mask[batch.unreached] = True
         return mask
 
+    def usable_among(self, members: np.ndarray) -> int:
+        """Count the `members`, a mask, that are not known to be unusable."""
+        return int(np.count_nonzero(members) - members[self.served[self.unusable]].sum())
+
     def first(self, count: int) -> "Evidence":
         """Return the evidence of the first inputs served, with the verdicts that they have now."""
         early = self.places < count
         heads = self.served[:count], self.bugs[:count], self.passed_over[:count]
         batches = (PartialBatch(*(at[at < count] for at in each)) for each in self.batches)
-        return Evidence(self.inputs, *heads, self.places[early], self.draws[early], tuple(batches))
+        checks, unusable = (self.places[early], self.draws[early]), self.unusable
+        return Evidence(self.inputs, *heads, *checks, tuple(batches), unusable[unusable < count])

@@ -57,6 +57,7 @@ class Model:
     output_kind: str | None = None  # likewise, what it returns
     class_names: list[str] | None = None  # likewise, the class of each output
     columns: list[str] | None = None  # likewise, the name of each input value
+    own_rule: bool = False  # its scores may have been moved to agree with its own answers
     preprocess: Callable[[Any], Any] | None = None  # the user's own, which overrules `reader`
     reader: Reader | None = None
     processor: Any = None  # the tokenizer or the like that came with it in a pipeline

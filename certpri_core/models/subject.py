@@ -30,11 +30,13 @@ def bind(model: Model, dataset: Dataset, task: Task | str) -> "Subject":
     """Fit the model to the dataset's first inputs, and check all that can be checked on them."""
     task = named(task) if isinstance(task, str) else task
 
+    plain = replace(task, threshold=None)  # the model's own library knows of none
+
     def start(each: Model) -> Subject:
-        return Subject(each, take_sample(each, dataset), task, partial(_on_cpu, each))
+        return Subject(each, take_sample(each, dataset), plain, partial(_on_cpu, each))
 
     subject = checked(model, dataset, start)
-    subject.dataset = dataset
+    subject.dataset, subject.task = dataset, replace(subject.task, threshold=task.threshold)
     if model.reader and not model.preprocess:
         subject.notes = [*model.reader.remarks(dataset), *subject.notes]
     return subject
@@ -66,8 +68,8 @@ class Batch:
     node's own features.
     """
 
-    def __init__(self, engine: Engine, inputs: Inputs) -> None:
-        self._engine, self._fast = engine, False
+    def __init__(self, engine: Engine, inputs: Inputs, task: Task) -> None:
+        self._engine, self._task, self._fast = engine, task, False
         with engine.blamed():
             self._placed = engine.space.place(inputs)
         self.origin = self._placed.origin
@@ -77,7 +79,8 @@ class Batch:
 
         Returns logits whatever a classifier ends in, or values. Differentiable unless a black box.
         """
-        return self._engine.run(*self._placed.arguments(points, rows), fast=self._fast)
+        arguments = self._placed.arguments(points, rows)
+        return self._task.from_threshold(self._engine.run(*arguments, fast=self._fast))
 
     def unmoved_outputs(self) -> torch.Tensor:
         return self.outputs(self.origin)
@@ -147,8 +150,17 @@ class Subject:
     def thread_safe(self) -> bool:
         return self.engine.thread_safe
 
+    def decide_as(self, task: Task) -> None:
+        """Take on a task's positive class and threshold, which wait for the classes' names."""
+        if task.threshold is not None and self.model.own_rule:
+            raise InputError(
+                f"{self.model.name} may decide by a rule of its own, so it takes no other. Leave "
+                "out --threshold, or log its probabilities and give the log in its place."
+            )
+        self.task = replace(self.task, positive=task.positive, threshold=task.threshold)
+
     def batch(self, inputs: Inputs) -> Batch:
-        return Batch(self.engine, inputs)
+        return Batch(self.engine, inputs, self.task)
 
     def amend(self, scores: np.ndarray, indices: np.ndarray) -> np.ndarray:
         """Return the records of inputs that cannot move, with whatever their outputs left out."""

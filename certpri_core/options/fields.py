@@ -35,6 +35,10 @@ class SettingSpec:
         return fits_form and task in (self.tasks or [task]) and (has_model or not self.needs_model)
 
 
+class Unset(str):
+    """A default that differs in meaning from the same text given by a user."""
+
+
 # The details that settings share.
 MODEL: dict[str, Any] = {"needs_model": True}
 CLASSES: dict[str, Any] = {"tasks": ("classification", "multilabel")}
@@ -47,6 +51,11 @@ def setting(default: Any, help: str, **details: Any) -> Any:
 
 def spec_of(declared: Field[Any]) -> SettingSpec:
     return declared.metadata["spec"]
+
+
+def default_of(declared: Field[Any]) -> Any:
+    """Return what a flag, a form or a stored run holds for a setting that nobody has set."""
+    return None if isinstance(declared.default, Unset) else declared.default
 
 
 def flag_of(name: str) -> str:

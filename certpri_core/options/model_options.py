@@ -87,7 +87,6 @@ class CheckOptions:
         None,
         "Your own predictions for some or all inputs. If CertPri's differ, it stops and says why.",
         file=True,
-        **MODEL,
     )
 
     def __post_init__(self) -> None:

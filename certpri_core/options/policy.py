@@ -39,6 +39,12 @@ class Policy:
         "spot checks, which measure the accuracy. With 'accuracy', every label is a spot check.",
         choices=tuple(GOALS),
     )
+    hunt: str = setting(
+        "any",
+        "Which mistakes about the positive class come first: 'missed' positives, 'false' alarms, "
+        "or 'both' in turn. 'any' follows the run's order.",
+        choices=("any", "missed", "false", "both"),
+    )
 
     def __post_init__(self) -> None:
         check_values(self)

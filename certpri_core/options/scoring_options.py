@@ -5,9 +5,18 @@ from dataclasses import dataclass
 from typing import Any
 
 from certpri_core.errors import InputError
-from certpri_core.options.fields import MODEL, check_values, comma_separated, setting, to_python
+from certpri_core.options.fields import (
+    CLASSES,
+    MODEL,
+    Unset,
+    check_values,
+    comma_separated,
+    setting,
+    to_python,
+)
 
 MOST_POINTS = 100_000
+_EVEN_ODDS = Unset("0.5")
 _REGRESSION: dict[str, Any] = {"tasks": ("regression",)}
 
 
@@ -19,9 +28,11 @@ class ScoringOptions:
         choices=("classification", "regression", "multilabel"),
     )
     threshold: str = setting(
-        "0.5",
-        "Multi-label: the probability from which a class counts, or one per class (a,b,c).",
-        tasks=("multilabel",),
+        _EVEN_ODDS,
+        "With two classes, the probability from which the positive one is predicted; if not set, "
+        "the highest wins. Multi-label: that from which a class counts, 0.5 if not set, or one per "
+        "class (a,b,c).",
+        **CLASSES,
     )
     center: str = setting(
         "open",
@@ -55,13 +66,22 @@ class ScoringOptions:
         choices=("auto", "float32", "float16", "bfloat16"),
         **MODEL,
     )
+    positive: str | None = setting(
+        None, "The class whose precision and recall matter, by its name or index.", **CLASSES
+    )
 
     def __post_init__(self) -> None:
         # Scripts pass the norm as a number.
         if isinstance(to_python(self.norm), int | float):
             object.__setattr__(self, "norm", f"{self.norm:g}")
-        if not isinstance(self.threshold, str):
+        if not isinstance(self.threshold, str | None):
             object.__setattr__(self, "threshold", comma_separated(self.threshold))
+        # Only between two classes does a 0.5 that was given decide a tie in another way.
+        is_same = self.threshold == _EVEN_ODDS and self.task != "classification"
+        if self.threshold is None or is_same:
+            object.__setattr__(self, "threshold", _EVEN_ODDS)
+        if isinstance(to_python(self.positive), int):
+            object.__setattr__(self, "positive", str(int(self.positive or 0)))
         check_values(self)
         if not all(0 < each < 1 for each in self.thresholds):
             raise InputError(
@@ -83,6 +103,10 @@ class ScoringOptions:
         low, high = self.output_range
         if not low < high:
             raise InputError(f"output_min is {low} and output_max is {high}. Put the lower first.")
+
+    @property
+    def has_threshold(self) -> bool:
+        return not isinstance(self.threshold, Unset)
 
     @property
     def thresholds(self) -> list[float]:

@@ -5,7 +5,7 @@ from dataclasses import Field, asdict, dataclass, fields
 from typing import Any
 
 from certpri_core.options.data_options import DataOptions
-from certpri_core.options.fields import as_list, check_names, spec_of, to_python
+from certpri_core.options.fields import Unset, as_list, check_names, spec_of, to_python
 from certpri_core.options.model_options import CheckOptions, ModelOptions
 from certpri_core.options.ranking_options import RankingOptions
 from certpri_core.options.scoring_options import ScoringOptions
@@ -50,7 +50,8 @@ class Settings:
         return cls(**groups)
 
     def keywords(self) -> dict[str, Any]:
-        return {name: value for group in asdict(self).values() for name, value in group.items()}
+        pairs = (pair for group in asdict(self).values() for pair in group.items())
+        return {name: None if isinstance(value, Unset) else value for name, value in pairs}
 
     def files(self) -> list[str]:
         """Return the paths that the settings name."""

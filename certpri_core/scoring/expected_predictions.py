@@ -53,7 +53,7 @@ def check_expected(
     """Raise an InputError unless the predictions agree. Return notes, and how the file was read."""
     path = Path(settings.checks.expect or "")
     logged = read_predictions(path, subject.dataset, task, settings.data, "expect")
-    found = logged.predictions
+    found = logged.predictions.from_threshold(task, logged.name)
     if strays := [text for text in found.outside.values() if text != "-1" and not is_missing(text)]:
         raise InputError(f"In {logged.name}, the prediction {quoted(strays[0])} is no class.")
     expected = task.decided(found.outputs)
@@ -128,6 +128,8 @@ def _remedy(choices: Alternatives, task: Task, indices: np.ndarray, expected: np
     close = ""
     if nearest is not None and misses[nearest] <= len(indices) // 8:
         close = f" The nearest is {nearest}, where {misses[nearest]} of {len(indices)} differ."
+    if task.one_class and task.n_outputs == 2:
+        close += " If you predict from a threshold, set the same (--threshold, --positive)."
     return (
         f"No usual setting makes them agree.{close} Check the order of the classes and of the "
         "rows, or give your own preprocess() in a model.py."

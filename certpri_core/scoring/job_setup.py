@@ -31,6 +31,7 @@ from certpri_core.models.model_loader import load_model
 from certpri_core.models.subject import Subject, bind
 from certpri_core.options.column_settings import addressed
 from certpri_core.options.settings import Settings
+from certpri_core.options.unused_settings import unused_settings
 from certpri_core.rankers.context import Ensemble, JobResources, RankContext
 from certpri_core.rankers.opinion_records import Opinion
 from certpri_core.rankers.registry import check_method, uses_gamma
@@ -38,10 +39,11 @@ from certpri_core.scoring.expected_predictions import check_expected
 from certpri_core.scoring.forward_pass import predict
 from certpri_core.scoring.logged_subject import LoggedSubject
 from certpri_core.scoring.opinion_loader import OpinionLoader
+from certpri_core.scoring.positive_class import check_lone_score, with_positive
 from certpri_core.scoring.preset_search import try_presets
 from certpri_core.store.opinion_files import OpinionSource, pop_sources
 from certpri_core.store.stored_run import PresetResult
-from certpri_core.store.uploads import Upload, is_path
+from certpri_core.store.uploads import Upload, is_log, is_path
 from certpri_core.tasks import Task, task_for
 from certpri_core.utils.progress_callback import ProgressCallback, silent
 
@@ -180,7 +182,9 @@ def open_job(
         if loaded is None:
             raise InputError("No setting changes logged predictions.")
         shutil.rmtree(folder / _REREAD_FOLDER, ignore_errors=True)
-        return _bind(loaded, read(data, _REREAD_FOLDER, **changes), settings)
+        again = _bind(loaded, read(data, _REREAD_FOLDER, **changes), settings)
+        again.decide_as(subject.task)
+        return again
 
     report("Reading the data", 0, 0)
     log = None
@@ -209,6 +213,19 @@ def open_job(
         logged=log.truth if log else None,
     )
     found = truth_of(with_labels=with_truth)
+    has_scores = log is None or log.predictions.confidence is None
+    task, decision = with_positive(
+        replace(own, class_names=found.class_names), has_scores=has_scores
+    )
+    subject.decide_as(task)
+    lone = (
+        ""
+        if subject.output_kind in ("sigmoid", "logit") and task.n_outputs == 2 and task.one_class
+        else None
+    )
+    decision += check_lone_score(log.predictions.unplaced if log else lone, task)
+    form = None if data is None else dataset.form
+    has_model = loaded is not None or not all(is_log(each.given) for each in sources)
     opened = OpenedJob(
         subject,
         settings,
@@ -217,7 +234,7 @@ def open_job(
         train=None if train is None else subject.on(train),
         train_truth=found.train_labels,
         why_no_truth=found.why_not,
-        checks=tuple(found.notes),
+        checks=(*found.notes, *decision, *unused_settings(settings, form, has_model=has_model)),
         readings=(*([log.reading] if log else ()), *found.readings),
     ).with_opinions(sources)
     check_method(settings.ranking.method, opened.means)
@@ -233,9 +250,10 @@ def open_job(
     return replace(opened, checks=(*opened.checks, *notes), presets=tuple(presets))
 
 
-def reopen_job(model: Path, folder: Path, settings: Settings) -> OpenedJob:
+def reopen_job(model: Path, folder: Path, settings: Settings, task: Task) -> OpenedJob:
     """Load the model on data that `open_job` prepared. The caller adds names and truth."""
     subject = _bind(_load(model, settings), open_dataset(folder / "data"), settings)
+    subject.decide_as(task)
     train = subject.on(open_dataset(folder / "train")) if (folder / "train").exists() else None
     return OpenedJob(subject, settings, None, train=train)
 

@@ -50,7 +50,13 @@ class LoggedSubject(Subject):
             raise log.question
         logged = log.predictions
         log.require_answers(dataset, np.arange(len(dataset)))
-        return cls(logged, dataset, task, [*log.notes, *_remarks(logged, task)])
+        subject = cls(logged, dataset, task, [*log.notes, *_remarks(logged, task)])
+        subject.decide_as(task)
+        return subject
+
+    def decide_as(self, task: Task) -> None:
+        self.task = replace(self.task, positive=task.positive, threshold=task.threshold)
+        self._outputs = self.logged.from_threshold(task, "the log").outputs
 
     def amend(self, scores: np.ndarray, indices: np.ndarray) -> np.ndarray:
         """Put in the confidence as it was logged, and take out what only filled the outputs."""

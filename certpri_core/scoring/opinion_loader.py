@@ -129,7 +129,7 @@ class OpinionLoader:
 
     def _model(self, source: OpinionSource) -> EnsembleMember:
         model = with_own_preprocessing(load_model(source.given, self._model_options(source)))
-        unbound = replace(self._task, n_outputs=0, class_names=None)
+        unbound = replace(self._task, n_outputs=0, class_names=None, threshold=None)
         other = bind(model, self._dataset_for(model), unbound)
         other.batch_size = self._settings.scoring.batch_size or other.batch_size
         columns, notes = _matched_classes(source.name, other, self._task)

@@ -28,6 +28,8 @@ def claim_checkpoints(folder: Path, sources: Iterable[Path], settings: Settings)
         for key, value in settings.keywords().items()
         if key not in _WHERE_ONLY and (key in first or value != defaults[key])
     }
+    if settings.scoring.has_threshold and settings.scoring.task == "classification":
+        keywords["thresholded"] = True  # earlier releases took that setting and ignored it
     digest = hashlib.sha256(json.dumps(keywords, sort_keys=True).encode())
     for source in sources:
         for path in sorted(source.rglob("*")) if source.is_dir() else [source]:

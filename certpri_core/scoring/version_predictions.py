@@ -17,6 +17,7 @@ from certpri_core.models.subject import bind
 from certpri_core.options.settings import Settings
 from certpri_core.scoring.forward_pass import outputs_of
 from certpri_core.scoring.other_models import dataset_for, reads_as_prepared
+from certpri_core.scoring.positive_class import check_lone_score, with_threshold
 from certpri_core.store.stored_run import StoredRun
 from certpri_core.tasks import Task, task_for
 from certpri_core.utils.phrases import counted, listing
@@ -37,9 +38,13 @@ def predict_version(
     names = (options := dict(options)).pop("class_names", None)
     path, settings = run.files.folder / model, run.settings_with(options)
     task = replace(run.task, options=settings.scoring)
+    is_given, unused = options.get("threshold") is not None, list[str]()
+    if is_given:
+        task, unused = with_threshold(task, has_scores=True)
     report("Loading the model", 0, 0)
     if is_prediction_file(path):
-        return _from_log(path, run.dataset, task, names, settings, indices)
+        predicted, notes = _from_log(path, run.dataset, task, names, settings, indices, is_given)
+        return predicted, [*unused, *notes]
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         loaded, dataset, notes = load_model(path, settings.model), run.open_dataset(), []
         if not dataset.has_inputs:
@@ -54,8 +59,11 @@ def predict_version(
                 f"The new version has {subject.n_outputs} outputs, and this run's model has "
                 f"{task.n_outputs}. {_OWN_RUN}"
             )
+        if loaded.own_rule and not is_given:  # that rule is part of the version
+            task = replace(task, threshold=None)
         names, parts = names or subject.class_names, list[np.ndarray]()
         order, remarks = class_order(path.name, names, task, may_rename=True)
+        subject.decide_as(_in_own_order(task, order))
         for start in range(0, len(indices), _PART):
             outputs = outputs_of(
                 subject,
@@ -68,7 +76,7 @@ def predict_version(
         predicted, remarks = _numbered(
             predicted, task, task.predictions(run.table()["record"][indices])
         )
-    return predicted, [*map(warning, warnings_in([*notes, *subject.notes])), *remarks]
+    return predicted, [*map(warning, warnings_in([*notes, *subject.notes])), *unused, *remarks]
 
 
 def _from_log(
@@ -78,7 +86,9 @@ def _from_log(
     names: list[str] | None,
     settings: Settings,
     indices: np.ndarray,
+    is_given: bool,
 ) -> tuple[np.ndarray, list[str]]:
+    """Stated answers stand, unless a threshold `is_given` for this very version."""
     order, notes = class_order(path.name, names, task, may_rename=True)
     try:
         log = read_model_log(
@@ -94,7 +104,17 @@ def _from_log(
     if outside := int(np.isin(indices, list(log.predictions.outside)).sum()):
         sentence = f"For {counted(outside, which)}, {path.name} answers with no class of this run."
         notes.append(warning(f"{sentence} Those count as wrong."))
-    return task.decided(log.predictions.outputs[indices][:, order]), [*log.notes, *notes]
+    found = log.predictions
+    notes += check_lone_score(
+        found.unplaced, _in_own_order(replace(task, class_names=names or task.class_names), order)
+    )
+    if is_given or found.moved is None:
+        found = found.from_threshold(_in_own_order(task, order), path.name)
+    return task.decided(found.outputs[indices][:, order]), [*log.notes, *notes]
+
+
+def _in_own_order(task: Task, order: np.ndarray) -> Task:
+    return task if task.positive is None else replace(task, positive=int(order[task.positive]))
 
 
 def _refuse_added_classes(path: Path, dataset: Dataset, task: Task, settings: Settings) -> None:

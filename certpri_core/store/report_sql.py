@@ -80,6 +80,10 @@ class ReportRows(QueueRows):
         query = self._indices(tasks.c.predicted == predicted, tasks.c.value == label)
         return self.connection.scalars(query.limit(most)).all()
 
+    def values_of(self, status: int) -> dict[int, Any]:
+        query = self._tasks(tasks.c.input_index, tasks.c.value).where(tasks.c.status == status)
+        return {row.input_index: row.value for row in self.connection.execute(query)}
+
     def without_label(self, status: int) -> Sequence[int]:
         query = self._indices(tasks.c.status == status, tasks.c.value.is_(None))
         return self.connection.scalars(query).all()

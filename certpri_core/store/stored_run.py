@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
@@ -72,6 +72,8 @@ class Facts:
         presets: How the model did with each image normalisation, starting with the run's own.
         readings: How each table about the inputs was read, as the fields of a `Reading`.
         has_outside: Whether some logged answers are none of the classes.
+        positive: The index of the positive class, if the run has one.
+        threshold: With two classes, the probability that predicts it. None if the highest wins.
     """
 
     inputs: int
@@ -90,6 +92,8 @@ class Facts:
     presets: list[dict[str, Any]] = field(default_factory=list)
     readings: list[dict[str, Any]] = field(default_factory=list)
     has_outside: bool = False
+    positive: int | None = None
+    threshold: float | None = None
 
     @property
     def has_model(self) -> bool:
@@ -164,7 +168,9 @@ class StoredRun:
         return self._task_with(read_with.get(copy, self.facts.class_names))
 
     def _task_with(self, class_names: list[str] | None) -> Task:
-        return task_for(self.settings.scoring, self.facts.n_outputs, class_names)
+        facts = self.facts
+        task = task_for(self.settings.scoring, facts.n_outputs, class_names)
+        return replace(task, positive=facts.positive, threshold=facts.threshold)
 
     @contextmanager
     def noticing_deletion(self) -> Iterator[None]:

@@ -3,19 +3,20 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import entr, expit, logsumexp, softmax
+from scipy.special import entr, expit, logit, logsumexp, softmax
 
 from certpri_core.errors import InputError
 from certpri_core.options.scoring_options import ScoringOptions
 from certpri_core.tasks.class_task import LARGEST_FLOAT32, TOP_CLASSES, ClassTask
 from certpri_core.tasks.label_formats import UNKNOWN, class_indices, whole_number
-from certpri_core.tasks.task import Contrast, Value
+from certpri_core.tasks.task import Contrast, Outputs, Value
 from certpri_core.utils.phrases import shape_text
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 LOWEST_LOGIT = -1e30  # stands in for −∞, with which some models mask a class
+AT_THRESHOLD = 1 - 1e-6  # so that rounding cannot put a score that equals it below it
 
 
 class Classification(ClassTask):
@@ -23,6 +24,13 @@ class Classification(ClassTask):
     output_kinds = ("logits", "probabilities", "log-probabilities", "sigmoid", "logit")
     one_class, graded = True, False
     picker, error_name = "class", "Bugs"
+
+    def from_threshold(self, outputs: Outputs) -> Outputs:
+        if self.threshold is None:
+            return outputs
+        moved = outputs + 0  # a copy
+        moved[:, self.positive] -= float(logit(self.threshold * AT_THRESHOLD))
+        return moved
 
     def decide(self, outputs: "Tensor") -> "Tensor":
         return outputs.argmax(dim=1)
@@ -75,6 +83,15 @@ class Classification(ClassTask):
     def margins(self, records: np.ndarray) -> np.ndarray:
         # `confidence` is p₁ in float64, which still tells inputs apart where float32 reads 1.
         return records["confidence"] - records["top_probabilities"][:, 1]
+
+    def class_probabilities(self, records: np.ndarray, index: int) -> np.ndarray | None:
+        has_output = records["has_output"]
+        if self.n_outputs != 2 or np.isnan(records["confidence"][has_output]).any():
+            return None
+        odds = records["log_odds"].astype(float) * np.where(records["predicted"] == index, 1, -1)
+        if self.threshold is not None:
+            odds += logit(self.threshold * AT_THRESHOLD) * (1 if index == self.positive else -1)
+        return np.where(has_output, expit(odds) / AT_THRESHOLD, 0)
 
     def parse(self, value: Any) -> Value:
         return self._parse_class(value)

@@ -112,6 +112,9 @@ class Multilabel(ClassTask):
     def predicts(self, records: np.ndarray, index: int) -> np.ndarray:
         return records["has_output"] & (records["predicted"][:, index] == 1)
 
+    def class_probabilities(self, records: np.ndarray, index: int) -> np.ndarray | None:
+        return np.where(records["has_output"], records["probabilities"][:, index], 0)
+
     def likeliest(self, record: np.void) -> list[tuple[int, float]]:
         """Add every predicted class, since a low threshold may choose an unlikely one."""
         shown = {*record["top_classes"].tolist(), *np.flatnonzero(record["predicted"]).tolist()}

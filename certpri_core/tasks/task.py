@@ -2,17 +2,22 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
+from certpri_core.errors import InputError
 from certpri_core.options.scoring_options import ScoringOptions
+from certpri_core.tasks.label_formats import class_finder, whole_number
+from certpri_core.utils.phrases import listing
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 Value = int | float | list[int] | list[float]
 """A label or a prediction: a class index, several of them, or a value for each output."""
+
+Outputs = TypeVar("Outputs", np.ndarray, "Tensor")
 
 
 class Goal(NamedTuple):
@@ -46,6 +51,8 @@ class Task(ABC):
     n_outputs: int = 0
     class_names: list[str] | None = None
     options: ScoringOptions = field(default_factory=ScoringOptions)
+    positive: int | None = None  # the class whose precision and recall are asked for
+    threshold: float | None = None  # with two classes, the probability that predicts that one
 
     name: ClassVar[str]
     output_kinds: ClassVar[tuple[str, ...]]  # what the model may return
@@ -57,6 +64,10 @@ class Task(ABC):
     level_name: ClassVar[str]  # what a walk to the centre raises
 
     # Outputs, as points × outputs. A `decision` is made at x₀, and holds as the point moves.
+
+    def from_threshold(self, outputs: Outputs) -> Outputs:
+        """Move a model's outputs so that the highest wins where the `threshold` says so."""
+        return outputs
 
     @abstractmethod
     def decide(self, outputs: "Tensor") -> "Tensor":
@@ -147,6 +158,10 @@ class Task(ABC):
         """Return which inputs are predicted to have this class."""
         return records["has_output"] & (self.leading_classes(records) == index)
 
+    def class_probabilities(self, records: np.ndarray, index: int) -> np.ndarray | None:
+        """Return the model's probability of a class, where a threshold on it could decide."""
+        return None
+
     # Labels
 
     @abstractmethod
@@ -187,6 +202,18 @@ class Task(ABC):
 
     def class_name(self, index: int) -> str:
         return self.class_names[index] if self.class_names else str(index)
+
+    def find_class(self, given: str | int, what: str) -> int:
+        """Return the index of a class that a lead names, or numbers, as `what`."""
+        index = class_finder(self.class_names)(given) if isinstance(given, str) else None
+        index = whole_number(str(given)) if index is None else index
+        if not self.has_classes or index not in range(self.n_outputs):
+            names = f"one of {listing(self.class_names)}, or " if self.class_names else ""
+            advice = f"Use {names}an index from 0 to {self.n_outputs - 1}."
+            advice += "" if self.class_names else " To use a name, list the classes (--classes)."
+            advice = advice if self.has_classes else "A regression has none."
+            raise InputError(f"{what} is {given!r}, which is no class. {advice}")
+        return int(index or 0)
 
     def name_cell(self, value: Any) -> str | None:
         """Return the text that exports write beside a label, where classes have names."""

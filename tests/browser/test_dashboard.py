@@ -91,3 +91,15 @@ def test_back_from_any_page_keeps_the_dashboards_fields(visit, new_run):
         expect(page.get_by_role("heading", level=1)).to_contain_text(link)
         lead.settle(), page.go_back()
         lead.see("The top 30 of 30")
+
+
+def test_precision_and_recall_are_shown_for_the_positive_class(visit, new_run):
+    run = new_run(40, classes=2, class_names=["<b>fraud</b>", "ok"], positive=0, threshold=0.2)
+    label_in_order(run, [0, 0, 0, 1] * 10)  # every input is flagged
+    lead = visit("lead").open("dashboard", run, "&tab=Precision+and+recall")
+    lead.see("The positive class is <b>fraud</b>.")
+    for name, value in (("Precision", "75.0%"), ("Recall", "100.0%"), ("F1", "85.7%")):
+        expect(lead.metric(name)).to_have_text(value)
+    legend = lead.page.locator(".st-key-thresholds .legendtext")
+    expect(legend).to_have_text(["Precision", "Recall", "This run's threshold"])
+    lead.see("The labels are taken as right")

@@ -51,7 +51,8 @@ def upload_clothes(lead, folder):
 
 def test_only_the_fields_that_apply_are_shown_and_sent(lead, served, tmp_path):
     expect(field(lead, "trust_code")).to_be_visible()
-    expect(field(lead, "tolerance").or_(field(lead, "threshold"))).to_have_count(0)
+    expect(field(lead, "threshold").locator("input")).to_have_value("")
+    expect(field(lead, "tolerance")).to_have_count(0)
     choose_task(lead, "multilabel")
     expect(field(lead, "threshold")).to_be_visible()
     choose_task(lead, "regression")

@@ -175,7 +175,11 @@ def test_a_released_job_resumes_to_the_scores_of_an_unbroken_one(released, tmp_p
 def test_released_spot_checks_give_the_same_estimate_and_gates(released, expected, name):
     run, then = released.run(name), expected["answers"][name]
     assert run.estimate().picks == then["picks"]
-    assert run.estimate().accuracy == pytest.approx(then["accuracy"], abs=1e-4)
+    # That release counted unusable inputs as right, so it is the count of bugs that must stand.
+    done, found = run.progress(), run.estimate()
+    right = [1 - (done.bugs + hidden) / done.total for hidden in reversed(found.hidden)]
+    assert right == pytest.approx(then["accuracy"], abs=1e-4)
+    assert (found.accuracy[1] < right[1] - 1e-9) == bool(done.unusable)
     assert [run.gate(bar).outcome.name for bar in (0.5, 0.999)] == expected["gates"][name]
 
 

@@ -61,6 +61,8 @@ def test_every_released_row_survives_and_the_run_takes_spot_checks(
     expected = json.loads((tmp_path / "expected" / "facts.json").read_text("utf-8"))
     assert run.policy.goal == "bugs"
     estimate = run.report().estimate()
+    # That release counted the run's unusable input as right.
+    assert estimate.accuracy[1] < expected["estimate"].pop("accuracy")[1]
     for name, value in expected["estimate"].items():
         assert getattr(estimate, name) == pytest.approx(value)
 

@@ -1,9 +1,10 @@
 """`Answers`, which holds the figures and sentences that the dashboard and the report show."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
+from certpri_core.analysis.estimates.class_scores import ClassReader, ClassScores
 from certpri_core.analysis.estimates.labeling_forecast import Outlook, outlook_of
 from certpri_core.analysis.estimates.labels_saved import Saving, saving_of
 from certpri_core.analysis.estimates.live_rauc import LiveRauc, live_rauc_of
@@ -12,7 +13,7 @@ from certpri_core.analysis.estimates.shared_estimate import SharedEstimate, Span
 from certpri_core.labeling.queue_report import Report
 from certpri_core.metrics.estimates import Estimate
 
-__all__ = ["Answers", "ClassRate", "Outlook", "Quality", "Saving", "Span"]
+__all__ = ["Answers", "ClassRate", "ClassScores", "Outlook", "Quality", "Saving", "Span"]
 
 
 class Answers:
@@ -21,10 +22,23 @@ class Answers:
     def __init__(self, report: Report) -> None:
         self._shared = SharedEstimate(report)
 
-    @property
+    @cached_property
     def estimate(self) -> Estimate | None:
         """The accuracy and the hidden bugs, or None until there are enough spot checks."""
-        return None if self._shared.too_early else self._shared.estimate
+        report = self._shared.report
+        found = None if self._shared.too_early else self._shared.estimate
+        if found is None or report.task.positive is None:
+            return found
+        own = ClassReader(report).scores(report.task.positive)
+        return replace(found, precision=own.precision, recall=own.recall, f1=own.f1)
+
+    @cached_property
+    def thresholds(self) -> list[ClassScores]:
+        """The positive class's figures at other thresholds, where the model gives probabilities."""
+        report = self._shared.report
+        if report.task.positive is None or self._shared.too_early or not self._shared.estimate:
+            return []
+        return ClassReader(report).by_threshold(report.task.positive)
 
     @cached_property
     def live(self) -> LiveRauc:

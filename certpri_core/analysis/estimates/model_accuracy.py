@@ -1,11 +1,13 @@
 """The model's accuracy, as a whole and by predicted class."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from certpri_core.analysis.estimates.class_scores import ClassReader, ClassScores
 from certpri_core.analysis.estimates.shared_estimate import SharedEstimate, Span
+from certpri_core.analysis.estimates.wrong_labels import taken_as_right
 from certpri_core.metrics import estimates
 from certpri_core.metrics.bug_count import count_bugs
 from certpri_core.metrics.evidence import Evidence
@@ -22,7 +24,7 @@ class ClassRate:
     Attributes:
         index: The class's index.
         name: The class's name.
-        inputs: The number of inputs that are predicted as this class.
+        inputs: The number of inputs that are predicted as this class, less the unusable.
         labeled: The number of those that have a verdict.
         bugs: The number of bugs found among them.
         error_rate: The share of bugs among all of `inputs`, as (low, value, high).
@@ -42,7 +44,7 @@ class Quality:
 
     Attributes:
         headline: The answer in a sentence or two.
-        accuracy: The share of all inputs that are not bugs, or None without an estimate.
+        accuracy: The share of all usable inputs that are not bugs, or None without an estimate.
         hidden: The number of bugs among the inputs that have no verdict, likewise.
         checks: The number of spot checks that have a verdict.
         open_checks: The number that are skipped, disputed or overdue. Each widens the intervals.
@@ -50,6 +52,8 @@ class Quality:
         true_accuracy: The accuracy by the run's ground truth, if every input has it.
         history: Rows of a number of labels, then both ends of `accuracy` and `hidden` by then.
         classes: The predicted classes, worst first. Of many, those likely to hold the most bugs.
+        scores: Precision, recall and F1 of the positive class, and of those with enough labels.
+        caveat: A sentence on what wrong labels would do to these figures.
     """
 
     headline: str
@@ -61,6 +65,8 @@ class Quality:
     true_accuracy: float | None
     history: list[tuple[int, float, float, float, float]]
     classes: list[ClassRate]
+    scores: list[ClassScores] = field(default_factory=list)
+    caveat: str = ""
 
 
 def quality_of(shared: SharedEstimate) -> Quality:
@@ -69,8 +75,11 @@ def quality_of(shared: SharedEstimate) -> Quality:
     hidden = shared.span(estimate.hidden if estimate else None)
     needed = _labels_needed(evidence, shared.check_share)
     headline, caveats = _headline(accuracy, hidden, needed), shared.report.caveats
-    if caveats and shared.too_early and len(evidence.served) == evidence.inputs:
+    is_spent = shared.too_early or len(evidence.unusable) == evidence.inputs
+    if caveats and is_spent and len(evidence.served) == evidence.inputs:
         headline = "No input is left that could measure the accuracy."
+    has_classes = bool(estimate) and shared.report.task.has_classes
+    scores = ClassReader(shared.report).with_evidence() if has_classes and needed == 0 else []
     return Quality(
         headline=" ".join([headline, *caveats]),
         accuracy=accuracy,
@@ -80,7 +89,9 @@ def quality_of(shared: SharedEstimate) -> Quality:
         labels_needed=needed,
         true_accuracy=None if shared.true_rate is None else 1 - shared.true_rate,
         history=_history(evidence),
-        classes=_classes(shared) if estimate and shared.report.task.has_classes else [],
+        classes=_classes(shared) if has_classes else [],
+        scores=scores,
+        caveat=taken_as_right(evidence.inputs, of_class=bool(scores)),
     )
 
 
@@ -116,8 +127,8 @@ def _history(evidence: Evidence) -> list[tuple[int, float, float, float, float]]
     counts = np.linspace(answered[0] + 1, len(evidence.served), MOMENTS).round().astype(int)
     moments = {}
     for then in map(evidence.first, np.unique(counts)):
-        low, high, *_ = count_bugs(then)
-        accuracy = 1 - high / then.inputs, 1 - low / then.inputs
+        low, high, centre, _ = count_bugs(then)
+        accuracy = estimates.accuracy_of(then, (low, min(max(centre, low), high), high))[::2]
         labels = then.inputs - then.unknown
         moments[labels] = (labels, *accuracy, low - then.found, high - then.found)
     return list(moments.values())
@@ -130,16 +141,14 @@ def _classes(shared: SharedEstimate) -> list[ClassRate]:
     likely = chances.copy()
     likely[evidence.served] += np.nan_to_num(evidence.bugs)
     holding = np.bincount(leading, likely, task.n_outputs + 1)[:-1]
-    rates = []
+    rates, usable = [], np.delete(evidence.served, evidence.unusable)
     for index in np.argsort(-holding, kind="stable")[:MAX_CLASSES].tolist():
         members = leading == index if task.one_class else task.predicts(records, index)
-        if not (inputs := int(np.count_nonzero(members))):
+        if not (inputs := evidence.usable_among(members)):
             continue
-        verdicts = evidence.bugs[members[evidence.served]]
+        verdicts = np.delete(evidence.bugs, evidence.unusable)[members[usable]]
         labeled, bugs = int((~np.isnan(verdicts)).sum()), int(np.nansum(verdicts))
-        expected = chances.compress(members).sum()
-        count = count_bugs(evidence, members)
-        low, value, high = estimates.shrunk_interval(count, bugs, expected, inputs - labeled)
-        rate = low / inputs, None if shared.too_early else value / inputs, high / inputs
+        low, value, high = estimates.error_rate(evidence, members, shared.report.order.chances)
+        rate = low, None if shared.too_early else value, high
         rates.append(ClassRate(index, task.class_name(index), inputs, labeled, bugs, rate))
     return sorted(rates, key=lambda each: -(each.error_rate[1] or each.error_rate[0]))

@@ -2,6 +2,8 @@
 
 from functools import cached_property
 
+import numpy as np
+
 from certpri_core.labeling.order_planner import spot_check_share
 from certpri_core.labeling.queue_report import Report
 from certpri_core.metrics.estimates import Estimate, Triple, estimate, spot_checks_needed
@@ -20,7 +22,8 @@ class SharedEstimate:
 
     @cached_property
     def estimate(self) -> Estimate | None:
-        if self.too_early and not self.evidence.checks:
+        evidence = self.evidence
+        if (self.too_early and not evidence.checks) or len(evidence.unusable) == evidence.inputs:
             return None
         order = self.report.order
         return estimate(self.evidence, order.chances, order.standing)
@@ -31,7 +34,9 @@ class SharedEstimate:
         run, task = self.report.run, self.report.task
         if not run.facts.has_truth or not task.is_known(truth := run.truth()).all():
             return None
-        return float(task.judge_all(task.predictions(self.report.table["record"]), truth)[1].mean())
+        bugs = task.judge_all(task.predictions(self.report.table["record"]), truth)[1]
+        bugs = np.delete(bugs, self.evidence.served[self.evidence.unusable])
+        return float(bugs.mean()) if len(bugs) else None
 
     def span(self, triple: Triple | None) -> Span | None:
         if triple is None:

@@ -23,6 +23,7 @@ from certpri_core.labeling.export_files import check_writable, json_safe, write_
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.labeling.queue_report import Entry, Report
 from certpri_core.labeling.verdict import Status
+from certpri_core.metrics.ratios import share_text
 from certpri_core.options.settings import FIELDS, map_files
 from certpri_core.utils.progress_callback import ProgressCallback, silent
 
@@ -47,6 +48,7 @@ def save_report(
             "progress": asdict(report.progress),
             "live": asdict(answers.live),
             **answers.figures(),
+            "thresholds": list(map(asdict, answers.thresholds)),
             "slices": [each.figures() for each in slices],
             "bugs": list(exports.bugs(report, TOP_BUGS).rows),
         }
@@ -70,6 +72,9 @@ def report_page(slicing: Slicing, *, measure: bool = True) -> bytes:
         quality=answers.quality,
         outlook=answers.outlook,
         classes=answers.quality.classes[:CLASSES],
+        scores=answers.quality.scores[:CLASSES],
+        positive=report.task.positive,
+        thresholds=answers.thresholds,
         discovery=_discovery(answers),
         narrowing=_narrowing(answers),
         slices=[(s, _tiles(report, report.entries(s.examples))) for s in slices],
@@ -138,7 +143,8 @@ def _how_made(report: Report) -> dict[str, Any]:
         "settings": {
             name: value
             for name, value in settings.items()
-            if name in FIELDS.keys() - _PRIVATE and _plain(value) != _plain(FIELDS[name].default)
+            if name in FIELDS.keys() - _PRIVATE
+            and _plain(value) not in (None, _plain(FIELDS[name].default))
         },
         "policy": asdict(run.policy()),
         "labelers": {each.labeler: each.labels for each in report.pace()},
@@ -166,6 +172,7 @@ def _template() -> jinja2.Template:
     environment.filters |= {
         "show": format,
         "range": range_text,
+        "share": share_text,
         "values": lambda series: series["values"],
     }
     return environment.get_template("report.html")

@@ -43,7 +43,7 @@ def weighted_share(draws: Draws, hits: np.ndarray) -> tuple[float, float]:
 
 
 class Group:
-    """A set of inputs with their labels. An unusable input counts as no bug."""
+    """A set of inputs with their labels. Its rates leave out those known to be unusable."""
 
     def __init__(self, members: np.ndarray, ledger: Ledger) -> None:
         self.members, self._ledger = members, ledger
@@ -111,7 +111,8 @@ class Group:
         """Turn counts of bugs into rates, within the limits that the labels themselves set."""
         most = self.bugs + self.size - len(self._settled_at)
         low, high = np.clip(sorted([low, high]), self.bugs, most).tolist()
-        return low / self.size, min(max(value, low), high) / self.size, high / self.size
+        usable = max(self.size - (len(self._settled_at) - self.labeled), 1)
+        return low / usable, min(max(value, low), high) / usable, high / usable
 
 
 def may_be_bug(status: np.ndarray) -> np.ndarray:

@@ -13,9 +13,11 @@ from certpri_core.annotations.predictions.logged_predictions import (
     LEAST,
     LIFT,
     NO_CLASS_GIVEN,
+    TIE,
     Predictions,
     as_probabilities,
     lift_classes,
+    threshold_conflict,
 )
 from certpri_core.annotations.reader.classes import class_headings, class_in_heading, class_order
 from certpri_core.annotations.reader.headings import mentions
@@ -25,14 +27,11 @@ from certpri_core.io import limits
 from certpri_core.io.tables.columns import Column
 from certpri_core.io.tables.headers import column_key
 from certpri_core.io.tables.number_formats import is_missing
-from certpri_core.options.scoring_options import ScoringOptions
 from certpri_core.tasks.class_task import sums_to_one
 from certpri_core.tasks.label_formats import (
     class_finder,
 )
 from certpri_core.utils.phrases import counted, quoted
-
-_TIE = 1e-3  # in logits
 
 
 class StatedAnswerDiffers(InputError):
@@ -59,7 +58,7 @@ class Decoder(AnswerDecoder):
             self._check_width(values.shape[1])
             return Predictions(values, None, "values")
         if scores:
-            found = self._from_scores(scores)
+            found = self._from_scores(scores, roles.get("label", ()))
             return self._with_answers(found, answers, strict) if answers else found
         truth = roles.get("label", ())
         if not (self.task.one_class or roles.get("confidence")):
@@ -68,7 +67,7 @@ class Decoder(AnswerDecoder):
             return self._from_samples(samples, answers, truth)
         return self._from_answers(answers, roles.get("confidence", ()), truth)
 
-    def _from_scores(self, columns: Sequence[Column]) -> Predictions:
+    def _from_scores(self, columns: Sequence[Column], truth: Sequence[Column]) -> Predictions:
         values, task = self.table.matrix(columns), self.task
         limits.check_outputs(self.table.name, values.shape)
         is_mapping = len(columns) > 1 and all(column.nested for column in columns)
@@ -91,7 +90,9 @@ class Decoder(AnswerDecoder):
         found = Predictions(values, None, kind)
         if task.one_class and values.shape[1] == 1:
             pair = [np.zeros(len(values)), values[:, 0]]
-            found.outputs = np.column_stack(pair[::-1] if self._is_of_class_0(columns[0]) else pair)
+            named = self._class_of(columns[0], truth)
+            found.outputs = np.column_stack(pair[::-1] if named == 0 else pair)
+            found.unplaced = columns[0].name if named is None else None
         headings = self.table.class_names or class_headings(columns, task.class_names)
         self._check_width(found.outputs.shape[1])
         if headings and len(headings) == found.outputs.shape[1]:
@@ -153,12 +154,15 @@ class Decoder(AnswerDecoder):
         self._check_alike(rows & ~is_share, 0.5, "scores that are no probabilities")
         return "logits"
 
-    def _is_of_class_0(self, column: Column) -> bool:
-        """A lone score is that of class 1, unless its heading names the other, as prob_0 does."""
-        named = class_in_heading(column.name, self.task.class_names or self.vocabulary)
-        if named is None:  # a bare number is how pandas heads a column that has no name
-            return class_in_heading(column.name, ["0", "1"]) == 0 and not column.name.isdecimal()
-        return named == 0 and not column.name.isdecimal()
+    def _class_of(self, column: Column, truth: Sequence[Column]) -> int | None:
+        """Return the class that a lone score's heading names, as prob_0 and p_fraud do."""
+        if column.name.isdecimal():  # that is how pandas heads a column that has no name
+            return None
+        names = self.task.class_names or self.vocabulary
+        if not names and len(words := self._words(truth)) == 2:
+            names = names_in(words)
+        named = class_in_heading(column.name, names)
+        return class_in_heading(column.name, ["0", "1"]) if named is None else named
 
     def _check_width(self, width: int) -> None:
         if self.task.n_outputs not in (0, width):
@@ -207,7 +211,7 @@ class Decoder(AnswerDecoder):
         cuts = np.zeros(1) if task.one_class else logit(task.options.thresholds)
         if task.one_class and task.n_outputs > 2:
             own = outputs[np.arange(len(given)), given]
-            differs = rows & (own < outputs.max(axis=1) - _TIE)
+            differs = rows & (own < outputs.max(axis=1) - TIE)
         else:
             margins = (np.diff(outputs, axis=1) if task.one_class else outputs) - cuts
             sides = chosen[:, -margins.shape[1] :]
@@ -218,11 +222,15 @@ class Decoder(AnswerDecoder):
             if is_lone and _threshold(own, side) is None and _threshold(-own, side) is not None:
                 outputs, margins = outputs[:, ::-1].copy(), -margins  # the score is class 0's
                 found.follows_scores = False
-            self._check_set_threshold(margins[rows] + cuts, sides[rows], name)
+            if task.one_class:
+                found.moved, found.unplaced = 0.0, None
+            else:
+                self._check_set_threshold(margins[rows] + cuts, sides[rows], name)
             shifts = [_threshold(m[rows], s[rows]) for m, s in zip(margins.T, sides.T, strict=True)]
-            differs = rows & (((margins > _TIE) & ~sides) | ((margins < -_TIE) & sides)).any(axis=1)
+            differs = rows & (((margins > TIE) & ~sides) | ((margins < -TIE) & sides)).any(axis=1)
             if None not in shifts and differs.any():
                 outputs[:, -len(shifts) :] -= shifts
+                found.moved = shifts[0] if task.one_class else None
                 differs[:], found.follows_scores = False, False
                 tuned = ", ".join(f"{cut:.3g}" for cut in expit(cuts + np.array(shifts))[:8])
                 found.notes.append(
@@ -251,21 +259,18 @@ class Decoder(AnswerDecoder):
     def _check_set_threshold(self, scores: np.ndarray, sides: np.ndarray, name: str) -> None:
         options = self.task.options
         gaps = scores - logit(options.thresholds)[: scores.shape[1]]
-        conflicts = (((gaps > _TIE) & ~sides) | ((gaps < -_TIE) & sides)).any()
-        if conflicts and options.thresholds != ScoringOptions().thresholds:
-            raise ThresholdConflict(
-                f"The answers in {quoted(name)} of {self.table.name} are not what --threshold "
-                f"{options.threshold} gives. Leave out --threshold to keep the answers, or set "
-                "--columns answer=none to go by the scores."
-            )
+        conflicts = (((gaps > TIE) & ~sides) | ((gaps < -TIE) & sides)).any()
+        if conflicts and options.has_threshold:
+            where = f"in {quoted(name)} of {self.table.name}"
+            raise ThresholdConflict(threshold_conflict(where, options.threshold))
 
 
 def _threshold(margins: np.ndarray, chosen: np.ndarray) -> float | None:
     """Return the shift, as near to 0 as may be, from which a class is chosen, or None."""
     below, above = margins[~chosen].max(initial=-np.inf), margins[chosen].min(initial=np.inf)
-    if below > above + _TIE:
+    if below > above + TIE:
         return None
-    if below <= _TIE and above >= -_TIE:
+    if below <= TIE and above >= -TIE:
         return 0.0
     return float((below + above) / 2 if np.isfinite(below + above) else np.clip(0, below, above))
 

@@ -5,12 +5,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import expit, softmax
 
+from certpri_core.errors import InputError
 from certpri_core.tasks import Task
 
 BARE = "bare answers"
 NO_CLASS_GIVEN = -1
 LEAST = 1e-30  # stands in for a probability that was rounded to 0
 LIFT = 1e-4  # in logits
+TIE = 1e-3  # likewise
 FIRM = 20.0  # the logit of a class that a bare set holds
 
 
@@ -26,6 +28,8 @@ class Predictions:
         listed: With it, how many classes each row gives a probability.
         outside: The answers that are no class, by their row.
         follows_scores: Whether stated answers are what the scores alone would give.
+        moved: Where answers are stated beside two scores, what was taken off the log-odds for them.
+        unplaced: The heading of a lone score that is taken as class 1's, for want of another sign.
     """
 
     outputs: np.ndarray
@@ -36,9 +40,23 @@ class Predictions:
     outside: dict[int, str] = field(default_factory=dict)
     follows_scores: bool = True
     notes: list[str] = field(default_factory=list)
+    moved: float | None = None
+    unplaced: str | None = None
 
     def task_of(self, task: Task) -> Task:
         return replace(task, n_outputs=self.outputs.shape[1], class_names=self.class_names)
+
+    def from_threshold(self, task: Task, name: str) -> "Predictions":
+        """Measure the scores from the task's threshold, with which stated answers must agree."""
+        if task.threshold is None or self.confidence is not None:
+            return self
+        outputs = task.from_threshold(self.outputs + np.array([0, self.moved or 0]))
+        if self.moved is not None:
+            stated = task.decided(self.outputs)
+            if (np.diff(outputs)[:, 0] * (1 - 2 * stated) > TIE).any():
+                raise InputError(threshold_conflict(f"of {name}", f"{task.threshold:g}"))
+            lift_classes(outputs, stated)
+        return replace(self, outputs=outputs)
 
     def sureness(self, task: Task) -> np.ndarray:
         """Return each prediction's probability, or NaN where it has none."""
@@ -62,6 +80,13 @@ class Predictions:
             listed=None if self.listed is None else self.listed[rows],
             outside={at: self.outside[rows[at]] for at in places},
         )
+
+
+def threshold_conflict(where: str, threshold: str) -> str:
+    return (
+        f"The answers {where} are not what --threshold {threshold} gives. Leave out --threshold to "
+        "keep the answers, or set --columns answer=none to go by the scores."
+    )
 
 
 def as_probabilities(values: np.ndarray) -> np.ndarray | None:

@@ -39,7 +39,7 @@ def load_model(run: StoredRun, report: ProgressCallback) -> OpenedJob:
     # What the preview found stands, though a later CertPri might ask about it.
     found = {"outputs": run.facts.output_kind} if run.task.has_classes else {}
     settings = run.settings_with(found | {"predict_with": earlier_choice(run.facts.description)})
-    opened = reopen_job(run.files.folder / model, run.files.prepared, settings)
+    opened = reopen_job(run.files.folder / model, run.files.prepared, settings, run.task)
     return replace(opened, class_names=run.facts.class_names)
 
 

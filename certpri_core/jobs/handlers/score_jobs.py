@@ -21,9 +21,11 @@ from certpri_core.jobs.handlers.repair import check_predictions, clear_damage, r
 from certpri_core.jobs.handlers.run_model import keep_model, open_model, queue_unprepared
 from certpri_core.labeling.carry.carry_over import CarryOver, earlier_run
 from certpri_core.labeling.carry.matching import match_classes
+from certpri_core.rankers.active.hunts import check_hunt
 from certpri_core.rankers.ensemble.augmentations import feature_queries
 from certpri_core.rankers.registry import uses_opinions
 from certpri_core.scoring.job_setup import OpenedJob, open_job
+from certpri_core.scoring.positive_class import compare_rules
 from certpri_core.scoring.scorer import open_scorer
 from certpri_core.scoring.time_estimate import time_estimate
 from certpri_core.store.opinion_files import stored_sources
@@ -52,8 +54,11 @@ def preview(run: StoredRun, report: ProgressCallback) -> None:
             metadata = read_metadata(Path(path), opened.subject.dataset, options, "metadata")
             checks = (*opened.checks, *store_metadata(files, metadata))
             opened = replace(opened, checks=checks, readings=(*opened.readings, metadata.reading))
+        check_hunt(run.policy().hunt, opened.task.positive)
         if earlier := earlier_run(run):  # so that a misfit shows before the long job
             match_classes(earlier.row().name, earlier.task, opened.task)
+            doubts = compare_rules(earlier.row().name, earlier.task, opened.task)
+            opened = replace(opened, checks=(*opened.checks, *doubts))
         facts = _facts(run, opened)  # which loads the second opinions
     except InputError as error:  # so that the page can offer the answers
         files.save_result("question", whole=np.array(question_in(error).to_json()))
@@ -178,6 +183,8 @@ def _facts(run: StoredRun, opened: OpenedJob) -> Facts:
     return Facts(
         inputs=len(subject.dataset),
         has_outside=bool(opened.outside),
+        positive=subject.task.positive,
+        threshold=subject.task.threshold,
         form=subject.dataset.form,
         n_outputs=subject.n_outputs,
         class_names=opened.class_names,

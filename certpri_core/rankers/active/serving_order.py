@@ -33,6 +33,7 @@ REFIT_EVERY = 10
 INPUTS_A_LABEL = 40_000  # a refit reads every input, so it waits for a label for each so many
 DEFAULT_RANDOM_SHARE = 0.03
 FEWEST_LABELS_TO_FORECAST = 10
+FLAGGED_CHANCE = 0.15
 SCAN_BLOCK = 512
 RANDOM_TRIES = 256
 
@@ -86,7 +87,10 @@ class _Fit:
 
 
 class ServingOrder:
-    """Serve the fixed order or, given a folder of queue features as `signals`, a learned one."""
+    """Serve the fixed order or, given a folder of queue features as `signals`, a learned one.
+
+    `flagged` masks the inputs predicted as a positive class. `hunted` ones come before the order.
+    """
 
     def __init__(
         self,
@@ -96,11 +100,14 @@ class ServingOrder:
         random_share: float,
         seed: int,
         check_share: float = 0.0,
+        flagged: np.ndarray | None = None,
+        hunted: np.ndarray | None = None,
     ) -> None:
         if not 0 <= random_share <= 1:
             raise InputError(f"random_share is {random_share}. Use a share from 0 to 1.")
         self._random_share, self._seed = random_share, seed % 2**64
-        self._check_share = check_share
+        self._check_share, self._flagged = check_share, flagged
+        self._hunted = _Cursor(np.empty(0, np.int64) if hunted is None else hunted)
         self._fixed = _Cursor(np.asarray(fixed_order))
         self._features = None if signals is None else open_queue_features(signals, len(fixed_order))
         self._fit = self._first_fit()
@@ -156,11 +163,15 @@ class ServingOrder:
             if self._features is None:
                 graded = bool((errors != bugs)[labeled].any())
                 along = fit_bug_chances(self._ranks, bugs, graded=graded)
+                # False alarms and misses are seldom as common as each other at the same rank.
+                for side in () if self._flagged is None else (self._flagged, ~self._flagged):
+                    if np.count_nonzero(labeled & side) >= FEWEST_LABELS_TO_FORECAST:
+                        along[side] = fit_bug_chances(self._ranks[side], bugs[side], graded=graded)
                 fit = _Fit(self._fixed, chances=along, labels=int(labeled.sum()))
             else:
                 fit = self._refit(self._features, errors, bugs)
         if self._check_share and fit.chances is not None:
-            fit = replace(fit, sampler=SpotCheckSampler(fit.chances))
+            fit = replace(fit, sampler=self._sampler_for(fit.chances))
         self._fit = replace(fit, bugs=bugs)
 
     def pick(
@@ -182,6 +193,8 @@ class ServingOrder:
             return Pick(drawn, "check", draw)
         if disagreement:
             return Pick(disagreement[0], "disagreement", pair_draw=disagreement[1])
+        if (index := self._hunted.first_free(taken)) is not None:
+            return Pick(index, "hunt")
         exploring = explorations_among(served + 1) > explorations_among(served)
         if exploring and fit.exploring and (index := fit.exploring.first_free(taken)) is not None:
             return Pick(index, "explore")
@@ -206,6 +219,11 @@ class ServingOrder:
         if likely is None or bugs is None or fit.labels < FEWEST_LABELS_TO_FORECAST:
             return None
         waiting = fit.ranked.order[~taken[fit.ranked.order]]
+        if len(hunted := self._hunted.order[~taken[self._hunted.order]]):
+            waiting, fit = (
+                np.r_[hunted, waiting[~np.isin(waiting, hunted)]],
+                replace(fit, exploring=None),
+            )
         if count >= len(waiting):
             return corrected_bug_count(likely[waiting], likely, bugs)
         start, stop = len(taken) - len(waiting), len(taken) - len(waiting) + count
@@ -227,7 +245,13 @@ class ServingOrder:
 
     @cached_property
     def _first_sampler(self) -> SpotCheckSampler:
-        return SpotCheckSampler(usual_chances(self._ranks))
+        return self._sampler_for(usual_chances(self._ranks))
+
+    def _sampler_for(self, chances: np.ndarray) -> SpotCheckSampler:
+        """A rare class's precision rests on few inputs, so none of them may be drawn too seldom."""
+        if self._flagged is None:
+            return SpotCheckSampler(chances)
+        return SpotCheckSampler(np.maximum(chances, FLAGGED_CHANCE * self._flagged))
 
     def _first_fit(self) -> _Fit:
         features = self._features

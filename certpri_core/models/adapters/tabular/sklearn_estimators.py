@@ -50,6 +50,7 @@ def from_estimator(estimator: Any, method: str | None = None) -> Model:
     task, names = "regression", None
     notes: list[str] = []
     is_multilabel = classes is not None and _is_multilabel(last, classes)
+    own_rule = not kind or _threshold(last)[0] is not None or _overrides(estimator, last)
     if classes is not None and not (kind or is_asked):
         kind, (predict, notes) = "logits", _stand_in_scores(estimator, classes, is_multilabel)
     own = None if classes is not None or is_asked or method == "predict" else estimator.predict
@@ -68,7 +69,13 @@ def from_estimator(estimator: Any, method: str | None = None) -> Model:
     adapted = partial(adapter_for(estimator).model, description=f"{library} {name}")
     own_call = OwnCall("its predict()", adapted(own).call) if own else None
     return adapted(
-        predict, notes=notes, task=task, output_kind=kind, class_names=names, own_call=own_call
+        predict,
+        notes=notes,
+        task=task,
+        output_kind=kind,
+        class_names=names,
+        own_call=own_call,
+        own_rule=own_rule,
     )
 
 

@@ -1,0 +1,28 @@
+"""Warn of settings that were given, and that mean nothing to the job."""
+
+from certpri_core.errors import warning
+from certpri_core.options.fields import as_list, default_of, flag_of, spec_of
+from certpri_core.options.settings import FIELDS, Settings
+
+
+def unused_settings(settings: Settings, form: str | None, *, has_model: bool) -> list[str]:
+    """`form` is None for logged predictions that came without their inputs."""
+    task, flags = settings.scoring.task, dict[str, list[str]]()
+    for name, value in settings.keywords().items():
+        spec = spec_of(FIELDS[name])
+        if as_list(value) == as_list(default_of(FIELDS[name])):
+            continue
+        # Data of any form may be listed in a table, and so may its truth.
+        forms = [form, *(() if spec.needs_model else ("table", "text"))] if form else spec.forms
+        if spec.applies(task, forms, has_model=has_model):
+            continue
+        where = f"on {form} data"
+        if spec.tasks and task not in spec.tasks:
+            where = f"for the task {task}"
+        elif spec.needs_model and not has_model:
+            where = "on logged predictions"
+        flags.setdefault(where, []).append(flag_of(name))
+    return [
+        warning(f"{', '.join(own)} {'have' if own[1:] else 'has'} no effect {where}.")
+        for where, own in flags.items()
+    ]
