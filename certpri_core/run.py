@@ -555,7 +555,10 @@ class Run:
             run_sql.change(connection, self.id, policy=asdict(new))
         if not self.is_open:
             return
-        if (old.second_share, old.second_on_bugs) != (new.second_share, new.second_on_bugs):
+        if any(
+            getattr(old, n) != getattr(new, n)
+            for n in ("second_share", "second_on_bugs", "recheck")
+        ):
             stored.queue().apply_policy()
         if self.learning_stalled:
             self.jobs.start("signals")

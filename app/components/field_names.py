@@ -28,6 +28,7 @@ _LABELS = {
     "color": "Colour",
     "random_share": "Share of random picks (0 to 1)",
     "second_share": "Share with a second label (0 to 1)",
+    "recheck": "Recheck the spot checks",
     "second_on_bugs": "Second label on every bug",
     # These are not drawn from their declarations. Each is how its field's label starts.
     "order": "Queue",

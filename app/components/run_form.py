@@ -130,7 +130,7 @@ def _introduce(earlier: Run) -> None:
 
 
 def _main_fields(earlier: Run | None) -> tuple[list[Any], Any, dict[str, Any]]:
-    policy = earlier.policy if earlier else Policy(order="learning", goal="both")
+    policy = earlier.policy if earlier else Policy(order="learning", goal="both", recheck=True)
     left, right = st.columns(2)
     model_files = left.file_uploader(
         "Model, with any files that belong to it, or its logged predictions",
@@ -154,6 +154,8 @@ def _main_fields(earlier: Run | None) -> tuple[list[Any], Any, dict[str, Any]]:
         place = list(ORDERS).index(policy.order)
         options["order"] = st.radio("Queue", ORDERS, place, ORDERS.__getitem__, horizontal=True)
         options["goal"] = goal_field(policy.goal)
+        about = spec_of(Policy.__dataclass_fields__["recheck"]).help
+        options["recheck"] = st.checkbox(label_of("recheck"), policy.recheck, help=about)
     if earlier:
         options |= {"labels_from": earlier.id, "trained_on_labels": training_field(earlier, KEY)}
     return model_files, data, options

@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 
 from certpri_core.analysis.estimates.class_scores import ClassReader
-from certpri_core.analysis.estimates.wrong_labels import taken_as_right
+from certpri_core.analysis.estimates.wrong_labels import label_errors
 from certpri_core.errors import InputError
 from certpri_core.labeling.order_planner import spot_check_share
 from certpri_core.labeling.queue_report import Report
@@ -59,7 +59,7 @@ def gate(
         f"{counted(evidence.checks, 'spot check')} among them."
     )
     advice = _advice(report) if outcome == Outcome.UNDECIDED else []
-    caveat = taken_as_right(evidence.inputs, of_class=bool(asked))
+    caveat = label_errors(report).caveat(of_class=bool(asked))
     rest = " ".join([grounds, *report.caveats, *advice, caveat])
     return Gate(
         outcome,

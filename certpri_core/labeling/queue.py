@@ -71,7 +71,7 @@ class Queue:
     def apply_policy(self) -> None:
         """Ask for second labels, or stop asking, on what is labeled already."""
         with self.rows() as rows:
-            indices = rows.singly_answered()
+            indices = rows.answered()
         for part in _in_parts(len(indices)):
             with self.change() as change:
                 change.derive(indices[part])

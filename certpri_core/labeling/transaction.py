@@ -15,7 +15,7 @@ from certpri_core.labeling.actions import UNDOABLE, Action, Event, Kind
 from certpri_core.labeling.ledger import Ledger
 from certpri_core.labeling.verdict import Verdict, derive_all
 from certpri_core.options.policy import Policy
-from certpri_core.rankers.active.serving_order import Pick
+from certpri_core.rankers.active.serving_order import Pick, is_drawn
 from certpri_core.store.label_sql import NOT_SERVED, Columns, QueueRows
 from certpri_core.store.stored_run import StoredRun
 from certpri_core.tasks import Task, Value
@@ -122,7 +122,8 @@ class Transaction:
         tasks = self.rows.tasks(indices)
         states, events = tasks.values(), self.rows.events_of(tasks)
         ids, predicted = [row.input_id for row in states], [row.predicted for row in states]
-        verdicts = derive_all(ids, predicted, [events[i] for i in tasks], self.task, self.policy)
+        histories, drawn = [events[i] for i in tasks], list(map(is_drawn, states))
+        verdicts = derive_all(ids, predicted, histories, self.task, self.policy, drawn)
         kept = [
             state if verdict.barred is not None and state.holder not in verdict.barred else None
             for state, verdict in zip(states, verdicts, strict=True)
@@ -195,7 +196,9 @@ class Transaction:
             own[0].input_id if own else unread[i] for i, own in zip(indices, events, strict=True)
         ]
         predicted = list(map(self.task.prediction, self.run.table()["record"][indices]))
-        verdicts = derive_all(ids, predicted, events, self.task, self.policy)
+        verdicts = derive_all(
+            ids, predicted, events, self.task, self.policy, [*map(is_drawn, picks)]
+        )
         columns = task_columns(picks, ids, predicted, verdicts)
         self.rows.remove_tasks(list(compress(indices, self.ledger.given_back[indices])))
         self.rows.add_tasks(indices, columns | {"position": self.ledger.position[indices].tolist()})

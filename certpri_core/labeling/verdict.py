@@ -11,6 +11,8 @@ from certpri_core.labeling.actions import ANSWERS, Kind
 from certpri_core.options.policy import Policy
 from certpri_core.tasks import Task, Value
 
+RECHECKED_PASSES = 0.1
+
 
 class Status(IntEnum):
     """An input's state. A pass is a labeled input that the model got right; a bug, wrong."""
@@ -48,15 +50,20 @@ def derive_all(
     histories: Sequence[Sequence[Any]],
     task: Task,
     policy: Policy,
+    drawn: Sequence[bool] = (),
 ) -> list[Verdict]:
     """Work out verdicts. Each labeler's last answer counts, and a lead's decision outranks all.
 
-    The inputs' labels are judged together, which is far quicker.
+    The inputs' labels are judged together, which is far quicker. `drawn` marks the spot checks.
     """
-    verdicts = [_unjudged(*each, task) for each in zip(predictions, histories, strict=True)]
+    rechecks = drawn if policy.recheck and drawn else [False] * len(input_ids)
+    verdicts = [
+        _unjudged(predicted, events, task, by_majority=recheck)
+        for predicted, events, recheck in zip(predictions, histories, rechecks, strict=True)
+    ]
     _judge(verdicts, predictions, task)
-    for input_id, verdict in zip(input_ids, verdicts, strict=True):
-        if verdict.opinion_count and not _wants_second(input_id, verdict.status, policy):
+    for input_id, verdict, recheck in zip(input_ids, verdicts, rechecks, strict=True):
+        if verdict.opinion_count and not _wants_another(input_id, verdict.status, policy, recheck):
             verdict.barred = None
     return verdicts
 
@@ -71,7 +78,29 @@ def has_decision(events: Sequence[Any]) -> bool:
     return any(event.kind == Kind.DECISION for event in events)
 
 
-def _unjudged(predicted: Value | None, events: Sequence[Any], task: Task) -> Verdict:
+def is_sampled(input_id: str, share: float) -> bool:
+    """A hash, not a draw: every process picks the same inputs, and a larger share adds to them."""
+    return zlib.crc32(input_id.encode()) / 2**32 < share
+
+
+def rechecked(
+    predicted: Value | None, events: Sequence[Any], task: Task
+) -> tuple[bool, float] | None:
+    """Return whether the first of several labels showed a bug, and if it was overruled.
+
+    That is ½ while the dispute is open. The result is None without a first label and a second.
+    """
+    answers = [*{e.labeler: e for e in standing(events) if e.kind in ANSWERS}.values()]
+    if len(answers) < 2 or (showed_bug := _shows_bug(answers[0], predicted, task)) is None:
+        return None
+    decisions = [event for event in standing(events) if event.kind == Kind.DECISION]
+    final = decisions[-1] if decisions else _majority(answers, predicted, task)
+    return showed_bug, 0.5 if final is None else 1.0 - _agree(answers[0], final, predicted, task)
+
+
+def _unjudged(
+    predicted: Value | None, events: Sequence[Any], task: Task, *, by_majority: bool
+) -> Verdict:
     """Find the label that counts, and who could give another. `derive_all` does the rest."""
     answers, notes, decision = {}, [], None
     skippers: set[str] = set()
@@ -103,9 +132,25 @@ def _unjudged(predicted: Value | None, events: Sequence[Any], task: Task) -> Ver
         verdict.barred = sorted(skippers.union(answers))
     elif all(_agree(a, b, predicted, task) for a, b in combinations(answers.values(), 2)):
         _settle(verdict, next(iter((named or answers).values())), task)
+    elif by_majority and (winner := _majority(list(answers.values()), predicted, task)):
+        _settle(verdict, winner, task)
     else:
         verdict.status = Status.DISPUTED
+        if by_majority and len(answers) == 2:
+            verdict.barred = sorted(skippers.union(answers))
     return verdict
+
+
+def _majority(answers: list[Any], predicted: Value | None, task: Task) -> Any:
+    """Return the answer that most agree with, unless "wrong" lends a majority to two classes."""
+    winners = [
+        each
+        for each in answers
+        if 2 * sum(_agree(each, other, predicted, task) for other in answers) > len(answers)
+    ]
+    if not all(_agree(a, b, predicted, task) for a, b in combinations(winners, 2)):
+        return None
+    return min(winners, key=lambda each: each.kind == Kind.WRONG, default=None)
 
 
 def _settle(verdict: Verdict, event: Any, task: Task) -> None:
@@ -141,13 +186,12 @@ def _agree(first: Any, second: Any, predicted: Value | None, task: Task) -> bool
 
 
 def _shows_bug(answer: Any, predicted: Value | None, task: Task) -> bool | None:
-    if answer.kind == Kind.UNUSABLE:
+    if answer.value is None and answer.kind != Kind.WRONG:  # unusable
         return None
     return answer.kind == Kind.WRONG or task.differ(predicted, answer.value)
 
 
-def _wants_second(input_id: str, status: Status, policy: Policy) -> bool:
-    if policy.second_on_bugs and status == Status.BUG:
+def _wants_another(input_id: str, status: Status, policy: Policy, recheck: bool) -> bool:
+    if status == Status.DISPUTED or (status == Status.BUG and (policy.second_on_bugs or recheck)):
         return True
-    # A hash, not a draw: every process picks the same inputs, and a larger share adds to them.
-    return zlib.crc32(input_id.encode()) / 2**32 < policy.second_share
+    return is_sampled(input_id, max(policy.second_share, RECHECKED_PASSES * recheck))

@@ -39,6 +39,11 @@ class Policy:
         "spot checks, which measure the accuracy. With 'accuracy', every label is a spot check.",
         choices=tuple(GOALS),
     )
+    recheck: bool = setting(
+        False,
+        "Ask for a second, blind label on each spot check that shows a bug, and on a tenth of the "
+        "others, so that wrong labels do not mislead the estimates. A third label breaks a tie.",
+    )
     hunt: str = setting(
         "any",
         "Which mistakes about the positive class come first: 'missed' positives, 'false' alarms, "

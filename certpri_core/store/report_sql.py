@@ -58,8 +58,8 @@ class ReportRows(QueueRows):
         query = self._tasks(tasks.c.opinions).where(tasks.c.opinion_count > 1)
         return self.connection.scalars(query).all()
 
-    def singly_answered(self) -> Sequence[int]:
-        return self.connection.scalars(self._indices(tasks.c.opinion_count == 1)).all()
+    def answered(self, least: int = 1) -> Sequence[int]:
+        return self.connection.scalars(self._indices(tasks.c.opinion_count >= least)).all()
 
     def confusions(self, status: int, most: int) -> Sequence[Row[Any]]:
         count = func.count().label("inputs")
@@ -110,7 +110,7 @@ class ReportRows(QueueRows):
         return self.connection.execute(query.group_by(*what)).all()
 
     def count_awaiting_second(self) -> int:
-        return self._count(tasks.c.barred.is_not(None), tasks.c.opinion_count == 1)
+        return self._count(tasks.c.barred.is_not(None), tasks.c.opinion_count > 0)
 
     def count_held(self, now: float, but: str | None = None) -> int:
         # Every name sorts after "", and a comparison lets the index pass over the nulls.

@@ -7,7 +7,7 @@ import numpy as np
 
 from certpri_core.analysis.estimates.class_scores import ClassReader, ClassScores
 from certpri_core.analysis.estimates.shared_estimate import SharedEstimate, Span
-from certpri_core.analysis.estimates.wrong_labels import taken_as_right
+from certpri_core.analysis.estimates.wrong_labels import label_errors
 from certpri_core.metrics import estimates
 from certpri_core.metrics.bug_count import count_bugs
 from certpri_core.metrics.evidence import Evidence
@@ -53,7 +53,8 @@ class Quality:
         history: Rows of a number of labels, then both ends of `accuracy` and `hidden` by then.
         classes: The predicted classes, worst first. Of many, those likely to hold the most bugs.
         scores: Precision, recall and F1 of the positive class, and of those with enough labels.
-        caveat: A sentence on what wrong labels would do to these figures.
+        caveat: What is known of wrong labels, or else what they would do to these figures.
+        wrong_labels: The share of the spot checks' first labels that are wrong, by second labels.
     """
 
     headline: str
@@ -67,6 +68,7 @@ class Quality:
     classes: list[ClassRate]
     scores: list[ClassScores] = field(default_factory=list)
     caveat: str = ""
+    wrong_labels: Span | None = None
 
 
 def quality_of(shared: SharedEstimate) -> Quality:
@@ -78,6 +80,7 @@ def quality_of(shared: SharedEstimate) -> Quality:
     is_spent = shared.too_early or len(evidence.unusable) == evidence.inputs
     if caveats and is_spent and len(evidence.served) == evidence.inputs:
         headline = "No input is left that could measure the accuracy."
+    errors = label_errors(shared.report)
     has_classes = bool(estimate) and shared.report.task.has_classes
     scores = ClassReader(shared.report).with_evidence() if has_classes and needed == 0 else []
     return Quality(
@@ -91,7 +94,8 @@ def quality_of(shared: SharedEstimate) -> Quality:
         history=_history(evidence),
         classes=_classes(shared) if has_classes else [],
         scores=scores,
-        caveat=taken_as_right(evidence.inputs, of_class=bool(scores)),
+        caveat=errors.caveat(of_class=bool(scores)),
+        wrong_labels=errors.rate,
     )
 
 

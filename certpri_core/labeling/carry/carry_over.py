@@ -22,7 +22,7 @@ from certpri_core.labeling.open_run import OpenRun
 from certpri_core.labeling.training_exports import known_exports, trained_inputs
 from certpri_core.labeling.transaction import event_columns, task_columns
 from certpri_core.labeling.verdict import Status, derive_all, standing
-from certpri_core.rankers.active.serving_order import Pick
+from certpri_core.rankers.active.serving_order import Pick, is_drawn
 from certpri_core.store import run_sql
 from certpri_core.store.label_sql import QueueRows
 from certpri_core.store.stored_run import StoredRun
@@ -86,7 +86,8 @@ class CarryOver:
             rows.begin_change()
             for part in filter(None, self._parts(old_rows)):
                 picks, ids, predicted, histories = map(list, zip(*part, strict=True))
-                verdicts = derive_all(ids, predicted, histories, new.task, policy)
+                drawn = list(map(is_drawn, picks))
+                verdicts = derive_all(ids, predicted, histories, new.task, policy, drawn)
                 if events := [event for history in histories for event in history]:
                     rows.add_events(event_columns(events))
                 columns = task_columns(picks, ids, predicted, verdicts)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -47,6 +48,11 @@ class Pick:
     reason: str  # such as "rank", "learned" or "check"
     draw: Draw | None = None  # for a spot check
     pair_draw: PairDraw | None = None  # for a disagreement between versions
+
+
+def is_drawn(pick: Any) -> bool:
+    """Whether a pick, or the row that stores it, is a spot check or a uniform pick."""
+    return bool(pick.draw) or pick.reason == "random"
 
 
 class _Cursor:
