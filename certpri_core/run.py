@@ -23,7 +23,7 @@ from certpri_core.jobs.control import Job, Jobs
 from certpri_core.jobs.damage import Damage, find_damage
 from certpri_core.jobs.second_opinions import SecondOpinions
 from certpri_core.jobs.study_requests import Studies
-from certpri_core.labeling import exports
+from certpri_core.labeling import audit_exports, exports
 from certpri_core.labeling.actions import Action, Kind
 from certpri_core.labeling.batches.run_batches import Batch, Batches
 from certpri_core.labeling.carry.summary import Carried
@@ -433,6 +433,29 @@ class Run:
         'training.npz'
         """
         return export_training_set(self.report(), path, without_checks=without_checks)
+
+    def export_corrections(self, path: FilePath) -> int:
+        """Write an audit's changed and unusable labels to `path`, and return their number.
+
+        >>> audit = workspace.create_audit([0, 1, 2] * 4, model, inputs, name="audit")
+        >>> audit.label("0", "fox", labeler="ana")
+        >>> audit.export_corrections("corrections.csv")
+        1
+        """
+        return audit_exports.corrections(self.report()).save(path)
+
+    def export_corrected(self, path: FilePath) -> Path:
+        """Write all of an audit's labels, corrected, as they came. Return `path` with its ending.
+
+        If they came otherwise, a `.csv` or `.jsonl` gets a plain table of ids and labels.
+
+        >>> audit = workspace.create_audit([0, 1, 2] * 4, model, inputs, name="audit")
+        >>> audit.export_corrected("corrected").name
+        'corrected.npy'
+        """
+        written, notes = audit_exports.export_corrected(self.report(), path)
+        warn_of(notes)
+        return written
 
     # Other versions
 

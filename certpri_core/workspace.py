@@ -37,6 +37,8 @@ from certpri_core.store.uploads import (
 from certpri_core.utils.progress_callback import ProgressCallback, silent
 from certpri_core.utils.user_text import clean_name
 
+_ARCHIVES = (".zip", ".tar", ".tgz")  # of class folders, which are the labels and the data
+
 
 class Workspace:
     """A folder of runs, with their labels and the team's accounts.
@@ -114,20 +116,49 @@ class Workspace:
             'ready'
         """
         options |= {"labels_from": labels_from, "trained_on_labels": trained_on_labels}
-        run = self._add_run(model, data, name, options, draft=False)
-        try:
-            run.start(wait=wait, progress=progress)
-        except InputError:
-            if not run.is_open:  # nobody can have labeled it
-                run.delete()
-            raise
-        if wait:
-            warn_of([*run.facts.notes, *(run.carried.notes if run.carried else ())])
-        return run
+        return _started(self._add_run(model, data, name, options, draft=False), wait, progress)
+
+    def create_audit(
+        self,
+        labels: Any,
+        model: Any,
+        data: Any = None,
+        *,
+        name: str | None = None,
+        wait: bool = True,
+        progress: ProgressCallback = silent,
+        **options: Any,
+    ) -> Run:
+        """Return a run that tests `labels`. A bug is a given label that a reviewer changes.
+
+        Args:
+            labels: The given labels, as for the option `truth`, or data that holds its own.
+            model: A model that was not trained on them, or its predictions. It orders the queue.
+            data: The inputs, unless `labels` holds them or the reviewers have them elsewhere.
+            name: The run's name. By default it is named after the labels.
+            wait: If False, a worker process scores the run, and this returns at once.
+            progress: Is called with a stage's name, the work done and the total.
+            **options: Those of `create_run`. Here the `order` is "learning" unless you set it.
+
+        Example:
+            >>> audit = workspace.create_audit([0, 1, 2] * 4, model, inputs, name="audit")
+            >>> audit.next_item("ana").predicted in (0, 1, 2)  # the given label
+            True
+        """
+        run = self._add_audit(labels, model, data, name, options, draft=False)
+        return _started(run, wait, progress)
 
     def draft_run(self, model: Any, data: Any, *, name: str | None = None, **options: Any) -> Run:
         """Create a run that a worker only previews. `Run.start` then scores it."""
         run = self._add_run(model, data, name, options, draft=True)
+        run.jobs.start("check")
+        return run
+
+    def draft_audit(
+        self, labels: Any, model: Any, data: Any, *, name: str | None = None, **options: Any
+    ) -> Run:
+        """Create an audit that a worker only previews, as `draft_run` does."""
+        run = self._add_audit(labels, model, data, name, options, draft=True)
         run.jobs.start("check")
         return run
 
@@ -234,8 +265,46 @@ class Workspace:
             self._open.setdefault(run_id, OpenRun(self._database, run_id, self._background))
         return self._open[run_id]
 
+    def _add_audit(
+        self,
+        labels: Any,
+        model: Any,
+        data: Any,
+        name: str | None,
+        options: dict[str, Any],
+        *,
+        draft: bool,
+    ) -> Run:
+        require_lead(self.user)
+        if labels is None:
+            raise InputError("An audit needs the labels that it is to test.")
+        if options.pop("truth", None) is not None:
+            raise InputError("An audit takes no ground truth: its reviewers give that.")
+        if name is None:
+            name = self.free_name(f"{_named(labels).stem or 'labels'} audit")
+        is_logged = is_log(model) or predictions_as_file(model) is not None
+        in_folders = _named(labels).suffix.lower() in _ARCHIVES
+        in_folders |= self.user is None and is_path(labels) and Path(labels).is_dir()
+        if data is None and (not is_logged or in_folders):
+            data = labels
+        if not (
+            data is labels or (is_path(data) and is_path(labels) and Path(data) == Path(labels))
+        ):
+            options["truth"] = labels
+        options["random_share"] = options.get("random_share") or 0.0
+        return self._add_run(
+            model, data, name, {"order": "learning"} | options, draft=draft, audit=True
+        )
+
     def _add_run(
-        self, model: Any, data: Any, name: str | None, options: dict[str, Any], *, draft: bool
+        self,
+        model: Any,
+        data: Any,
+        name: str | None,
+        options: dict[str, Any],
+        *,
+        draft: bool,
+        audit: bool = False,
     ) -> Run:
         require_lead(self.user)
         earlier = self._earlier(
@@ -277,6 +346,7 @@ class Workspace:
             placed = store_data(files, model if data is None else data, options)
             stored = store_model(files, files.model, model, options)
             sources = {"data": stored if data is None else placed, "model": stored, **earlier}
+            sources |= {"audit": True} if audit else {}
             settings = Settings.from_keywords(**options).keywords()
             with self._database.write() as connection:
                 run_sql.add(
@@ -324,6 +394,18 @@ class Workspace:
         if not path.exists():
             raise InputError(f"The server's data folder has no {source}. Check the path.")
         return path
+
+
+def _started(run: Run, wait: bool, progress: ProgressCallback) -> Run:
+    try:
+        run.start(wait=wait, progress=progress)
+    except InputError:
+        if not run.is_open:  # nobody can have labeled it
+            run.delete()
+        raise
+    if wait:
+        warn_of([*run.facts.notes, *(run.carried.notes if run.carried else ())])
+    return run
 
 
 def _named(source: Any) -> Path:

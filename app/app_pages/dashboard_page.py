@@ -46,6 +46,11 @@ def show() -> None:
     found, watcher = Answers(report), st.sidebar.container()
     with title_bar():
         offer_report(run, simulated)
+    if audit := run.facts.audit:
+        muted(
+            f"An audit of {audit['origin']}. Its labels stand in for a model's predictions, and a "
+            "bug is one that a reviewer changed. The corrected set is under Manage."
+        )
     curve, side = st.columns([7, 3], gap="medium")
     with curve:
         _show_counts(report)
@@ -87,7 +92,7 @@ def _show_rauc(live: LiveRauc, report: Report) -> None:
         if live.random_rauc:
             lines.append(f"Random order scores {range_text(live.random_rauc)}.")
         elif live.rauc:
-            lines.append("Early on, a random order scores only about the model's error rate.")
+            lines.append("Early on, a random order scores only about the error rate.")
         if live.by_error:
             low, high = live.by_error
             size = f"{'at most ' * (low < high)}{high:.3f}"
@@ -96,7 +101,7 @@ def _show_rauc(live: LiveRauc, report: Report) -> None:
 
 
 def _offer_bugs(run: Run, simulated: bool) -> int:
-    order = "γ_L" if run.facts.has_model else "confidence"
+    order = "γ_L" if run.facts.has_model else "support" if run.facts.audit else "confidence"
     with st.container(border=True):
         about = f"The confirmed bugs with the lowest {order} come first. The tab Bugs lists them."
         top = st.number_input(

@@ -41,6 +41,8 @@ def show() -> None:
     with score:
         if run.facts.has_model:
             show_gamma(run, report, entry, refined)
+        elif run.facts.audit:
+            st.info("In an audit the model only orders the queue, so there is no γ_L to study.")
         else:
             st.info(
                 "This run has logged predictions and no model. Explanations, similar inputs, γ_L, "
@@ -85,7 +87,7 @@ def _whole(text: str, name: str, allowed: range) -> int:
 
 def _show_input(report: Report, entry: Entry) -> None:
     show_large(report, entry.index)
-    bold(f"The model says {prediction_text(report, entry)}")
+    bold(f"{report.run.facts.wording.says} {prediction_text(report, entry)}")
     likeliest = report.task.likeliest(report.table[entry.index]["record"])[:_LIKELIEST]
     names = (f"{report.task.class_name(at)} ({p:.0%})" for at, p in likeliest if p >= 0.005)
     state = f"{status_text(report, entry)}{tolerance_text(report)}"

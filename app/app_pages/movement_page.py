@@ -39,6 +39,9 @@ class _Lasso:
 
 def show() -> None:
     run = session.open_run()
+    if run.facts.audit:
+        st.info("In an audit the model only orders the queue, so nothing moves through its layers.")
+        return
     if not run.facts.has_model:
         st.info(
             "This run has logged predictions and no model, so there are no layers for the inputs "

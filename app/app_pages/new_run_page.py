@@ -89,7 +89,11 @@ def _create(entries: Entries, old: Run | None) -> NoReturn:
         raise InputError("Say which of the labels it was trained on.")
     if old is not None:  # this form made it, and it is being corrected
         old.delete()
-    draft = session.workspace().draft_run(model, entries.data, **options, **code)
+    workspace = session.workspace()
+    create: Callable[..., Run] = workspace.draft_run
+    if "labels" in options:
+        create = partial(workspace.draft_audit, options.pop("labels"))
+    draft = create(model, entries.data, **options, **code)
     st.session_state["previewed"] = draft.id, entries
     _open(draft)
 

@@ -70,7 +70,7 @@ def _filtered(report: Report) -> np.ndarray:
     predicted = None
     if task.has_classes:
         predicted = by_class.selectbox(
-            "Prediction",
+            report.run.facts.wording.column,
             range(task.n_outputs),
             None,
             lambda index: f"{index}: {task.class_names[index]}" if task.class_names else str(index),
@@ -87,7 +87,7 @@ def _cells(report: Report, entry: Entry) -> dict[str, str]:
     cells = {
         "Rank": f"{entry.rank:,}",
         "Id": entry.id,
-        "Prediction": prediction_text(report, entry),
+        report.run.facts.wording.column: prediction_text(report, entry),
     }
     if report.run.facts.has_model:
         cells["γ_L"] = format_number(entry.gamma)

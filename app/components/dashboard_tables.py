@@ -29,7 +29,7 @@ def _bug_cells(report: Report, entry: Entry) -> dict[str, str]:
     return {
         rank_title(report): f"{entry.gamma_rank:,}",
         "Id": entry.id,
-        "Prediction": prediction_text(report, entry),
+        report.run.facts.wording.column: prediction_text(report, entry),
         "Label": label_text(report, entry),
         **({"γ_L": format_number(entry.gamma)} if report.run.facts.has_model else {}),
         "Labeler": entry.state.labeler or "",

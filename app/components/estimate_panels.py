@@ -70,7 +70,7 @@ def show_quality(run: Run, quality: Quality) -> None:
         draw(hidden_bugs_plot(quality), "hidden", right)
     if quality.classes:
         shown, every = len(quality.classes), run.task.n_outputs
-        bold("Error rate by predicted class", 1)
+        bold(f"Error rate by {run.facts.wording.by_class}", 1)
         notes = ["Over all inputs, labeled or not."]
         if any(each.labeled < each.inputs for each in quality.classes):
             notes.append(

@@ -10,8 +10,10 @@ import streamlit as st
 
 from certpri_core.analysis.report.html_report import report_page, save_report
 from certpri_core.analysis.slices.run_slices import Slicing
+from certpri_core.errors import InputError, warnings_in
 from certpri_core.jobs.damage import Part
 from certpri_core.labeling import exports
+from certpri_core.labeling.audit_exports import corrected_ending, corrected_labels, export_corrected
 from certpri_core.labeling.queue_report import Report
 from certpri_core.labeling.verdict import Status
 from certpri_core.run import Run
@@ -26,12 +28,31 @@ _IN_A_REPORT = {*_IN_A_TRAINING_SET, Part.TRUTH, Part.ATTRIBUTES, Part.METADATA}
 
 
 def manage_exports(run: Run) -> None:
-    for section in (_offer_labels, _offer_inputs, _offer_retest, _offer_reports):
+    for section in (_offer_audit, _offer_labels, _offer_inputs, _offer_retest, _offer_reports):
         with errors_shown():
             section(run)
     for path, what in (("slices", "a slice's members"), ("versions", "what a version changes")):
         label, icon = f"Download {what} on {path.capitalize()}", ":material/arrow_forward:"
         st.page_link(session.page(path), label=label, icon=icon, query_params={"run": run.id})
+
+
+def _offer_audit(run: Run) -> None:
+    if not (audit := run.facts.audit):
+        return
+    report, damage = run.report(), _damage_in(run, _IN_A_TRAINING_SET)
+    about = "The corrections: each given label that was changed or found unusable"
+    _offer(about, _as_sheets(run.export_corrections, "corrections"), damage)
+    stem = "corrected"
+    own = stem + ("" if damage else corrected_ending(report.run))
+
+    def save(path: Path) -> None:
+        if export_corrected(run.report(), path)[0] != path:
+            raise InputError(f"The corrections do not fit into {audit['origin']}. Use the CSV.")
+
+    files = _as_files(save, *dict.fromkeys([own, f"{stem}.csv"]))
+    _offer(f"The corrected set: {audit['origin']} with the new labels", files, damage)
+    for sentence in () if damage else warnings_in(corrected_labels(report)[1]):
+        muted(sentence)
 
 
 def _offer_labels(run: Run) -> None:

@@ -39,7 +39,8 @@ def tolerance_text(report: Report) -> str:
 
 def prediction_text(report: Report, entry: Entry) -> str:
     name = report.task.spell_answer(entry.predicted, entry.outside)
-    return name if entry.confidence is None else f"{name} ({entry.confidence:.0%})"
+    whose = "model: " if report.run.facts.audit else ""
+    return name if entry.confidence is None else f"{name} ({whose}{entry.confidence:.0%})"
 
 
 def rank_text(report: Report, entry: Entry) -> str:
@@ -47,7 +48,8 @@ def rank_text(report: Report, entry: Entry) -> str:
 
 
 def rank_title(report: Report) -> str:
-    return "γ_L rank" if report.run.facts.has_model else "Confidence rank"
+    facts = report.run.facts
+    return "γ_L rank" if facts.has_model else "Suspicion rank" if facts.audit else "Confidence rank"
 
 
 def show_large(report: Report, index: int) -> None:
@@ -60,7 +62,7 @@ def show_input(report: Report, entry: Entry) -> Any:
     with picture:
         show_large(report, entry.index)
     with about:
-        bold(f"The model says {prediction_text(report, entry)}")
+        bold(f"{report.run.facts.wording.says} {prediction_text(report, entry)}")
         rank = f"{rank_text(report, entry)} of {len(report.table):,}"
         muted(f"Id {entry.id} · {rank} · {status_text(report, entry)}{tolerance_text(report)}")
     return about

@@ -14,7 +14,9 @@ from certpri_core.options.data_options import FORMS
 from certpri_core.options.fields import as_list, default_of, spec_of
 from certpri_core.options.policy import Policy
 from certpri_core.options.settings import FIELDS, FILE_SETTINGS
+from certpri_core.options.unused_settings import NOT_IN_AN_AUDIT
 from certpri_core.run import Run
+from certpri_core.store.stored_run import LOGGED
 from certpri_core.store.uploads import Upload, is_log
 from certpri_core.utils.phrases import listing
 
@@ -22,6 +24,7 @@ from . import session
 from .candidate_form import training_field
 from .field_names import ADVANCED, ORDERS, SIDE_FILES, TASK_FIELDS, label_of, settings_named
 from .opinion_panels import opinion_fields
+from .page_frame import title_bar
 from .safe_text import notice
 from .settings_form import TRUST_LABEL, goal_field, hub_field, setting_fields, upload_of
 
@@ -67,22 +70,28 @@ def show_form(draft: Run | None, previewed: Entries | None, earlier: Run | None)
     values = earlier.settings.keywords() if earlier else _STARTING_VALUES
     if earlier:
         _introduce(earlier)
+    about = "Test a labeled set's labels instead of a model, which then only orders the queue."
+    is_audit = not earlier and title_bar().toggle("Audit existing labels", key="audit", help=about)
+    labels = _labels_field() if is_audit else {}
     model_files, data, options = _main_fields(earlier)
+    options |= labels
     above = st.container()  # filled once it is known whether an opinion is a model
     options |= opinion_fields()
     named = [options.get("model_path"), options["hub_name"]]
     models = [*map(upload_of, model_files), *filter(None, named)]
     opinions = [*options["second_opinion"], *as_list(options["embeddings"])]
     task, form = (_entered(KEY, name, values) for name in ("task", "form"))
-    basis = _fingerprint([models, opinions, data, task, form])
+    basis = _fingerprint([models, opinions, data, task, form, labels])
+    data_or_labels = data or labels.get("labels")
 
     only_logs = bool(models) and all(map(_is_log, models))
-    forms = _possible_forms(data, form) if data or not only_logs else ()
+    forms = _possible_forms(data, form) if data_or_labels or not only_logs else ()
     kept: Collection[str] = ()
     if draft is not None and previewed is not None and previewed.basis == basis:
         forms = [draft.facts.form] if data and draft.state == "draft" else forms
         kept = {*previewed.chosen, *_asked_for(draft)}
-    shows = _showing(task, forms, not (only_logs and all(map(_is_log, opinions))), kept)
+    has_model = not (only_logs and all(map(_is_log, opinions)))
+    shows = _showing(task, forms, has_model, kept, is_audit=is_audit)
 
     with above:
         options |= _fields(TASK_FIELDS, shows, KEY, values)
@@ -102,7 +111,8 @@ def show_stored_settings(draft: Run) -> dict[str, Any]:
     task, form = (_entered(key, name, values) for name in ("task", "form"))
     facts = draft.facts if draft.state == "draft" else None
     forms = [facts.form] if facts and form == "auto" else _possible_forms(None, form)
-    applies = _showing(task, forms, facts is None or facts.has_model, _asked_for(draft))
+    has_model, is_audit = facts is None or facts.description != LOGGED, bool(facts and facts.audit)
+    applies = _showing(task, forms, has_model, _asked_for(draft), is_audit=is_audit)
 
     def shows(name: str) -> bool:
         return applies(name) and name not in FILE_SETTINGS
@@ -127,6 +137,16 @@ def _introduce(earlier: Run) -> None:
         "info",
         text + (f"\nIt also had these files, to add again: {listing(files)}." if files else ""),
     )
+
+
+def _labels_field() -> dict[str, Any]:
+    label = "Labels to audit: a table of ids and labels, or data that holds its own labels"
+    labels: Any = upload_of(st.file_uploader(label, key="labels"))
+    if session.workspace().data_folder is not None:
+        path = st.text_input("Or their path under the server's data folder", key="labels-path")
+        labels = path.strip() or labels
+    st.caption("Use a model that was not trained on these labels, or it will agree with them.")
+    return {"labels": labels}
 
 
 def _main_fields(earlier: Run | None) -> tuple[list[Any], Any, dict[str, Any]]:
@@ -203,9 +223,13 @@ def _fields(
     return setting_fields([FIELDS[name] for name in names if shows(name)], key, values, across)
 
 
-def _showing(task: str, forms: Collection[str], has_model: bool, kept: Collection[str]) -> Shows:
+def _showing(
+    task: str, forms: Collection[str], has_model: bool, kept: Collection[str], *, is_audit: bool
+) -> Shows:
+    hidden = ("truth", "method", *NOT_IN_AN_AUDIT) if is_audit else ()
     return lambda name: (
-        name in kept or spec_of(FIELDS[name]).applies(task, forms, has_model=has_model)
+        name not in hidden
+        and (name in kept or spec_of(FIELDS[name]).applies(task, forms, has_model=has_model))
     )
 
 

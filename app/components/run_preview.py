@@ -8,7 +8,7 @@ import streamlit as st
 from certpri_core.annotations.reader.readings import Question, Reading
 from certpri_core.errors import routine_notes, warnings_in
 from certpri_core.run import Run
-from certpri_core.store.stored_run import Facts, PresetResult
+from certpri_core.store.stored_run import LOGGED, Facts, PresetResult
 from certpri_core.utils.phrases import counted
 
 from . import session
@@ -77,7 +77,7 @@ def _offer_scoring(run: Run, preview_again: PreviewAgain) -> None:
     with pictures:
         st.caption(
             "A few inputs as the model receives them. Many wrong predictions hint at a wrong scale."
-            if run.facts.has_model
+            if run.facts.description != LOGGED
             else "A few inputs with their logged predictions. Check that they belong together."
         )
         _show_samples(run)
@@ -123,12 +123,12 @@ def show_facts(run: Run) -> None:
         f"The model ({facts.description}, on {facts.device}) gives {facts.output_kind} "
         f"for {outputs}."
     )
-    if not facts.has_model:
+    if facts.description == LOGGED:
         summary = f"{facts.inputs:,} logged predictions, as {facts.output_kind}."
     notes = [in_form_words(note, with_places=run.is_draft) for note in facts.notes]
     for sentence in warnings_in(notes):
         notice("warning", sentence)
-    truth = f"Ground truth: {'yes' if facts.has_truth else 'none'}."
+    truth = "" if facts.audit else f"Ground truth: {'yes' if facts.has_truth else 'none'}."
     muted("\n".join([f"{summary} {truth}", *routine_notes(notes)]))
     if facts.queries is not None:
         notice("info", f"Scoring this black box takes {facts.queries:,} queries.")
@@ -150,7 +150,7 @@ def _show_samples(run: Run) -> None:
         if (confidence := task.confidence(record)) is not None:
             lines.insert(1, f"{confidence:.0%} sure")
         if (true := truths.get(index)) is not None:
-            lines.append(f"Truth: {task.spell(true)}")
+            lines.append(f"{'Given' if run.facts.audit else 'Truth'}: {task.spell(true)}")
         items.append((index, studies.dataset.model_preview(int(index)), lines))
     gallery(items, "strip", "samples")
 

@@ -69,7 +69,7 @@ class Desk {
       changed: () => this.#showEnter(),
       warn: (text) => this.warn(text),
     });
-    this.help = helpPanel(this.picker.keys, (command) => command in this.#commands);
+    this.help = helpPanel(this.picker.keys, (name) => name in this.#commands, scheme.audit);
     const unknown = `Wrong, ${scheme.picker === "numbers" ? "value" : "class"} unknown`;
     const buttons = (kind, labels) =>
       el(
@@ -80,7 +80,8 @@ class Desk {
         ),
       );
     const answers = { skip: "Skip", unusable: "Unusable", undo: "Undo", wrong: unknown };
-    const tools = buttons("tools", { zoom: "Zoom", blind: "Hide predictions", help: "Keys" });
+    const blind = scheme.audit ? "Hide given labels" : "Hide predictions";
+    const tools = buttons("tools", { zoom: "Zoom", blind, help: "Keys" });
     const entry = [this.#enter, this.picker.node, buttons("actions", answers), this.drafts.field];
     // Messages take their room from the input, so that no button moves under the pointer.
     const messages = [this.#status.banner, this.#said];
@@ -200,12 +201,15 @@ class Desk {
     if (!chosen.length) return { action };
     if (!hints.includes(null)) {
       const what = hints.length > 1 ? `${hints.length} predictions` : this.predictionOf(hints[0]);
-      return { label: `Agree: ${what}`, action };
+      const given = hints.length > 1 ? `${hints.length} given labels` : `the given label: ${what}`;
+      return { label: this.scheme.audit ? `Confirm ${given}` : `Agree: ${what}`, action };
     }
     const { answer } = chosen[0].card;
     const said = chosen.length === 1 && answer && !this.#isBlind;
-    const text = said && `The model says ${answer}. Give the label.`;
-    return { text: text || "Blind: the model's prediction is hidden.", action };
+    const [none, hidden] = this.scheme.audit
+      ? ["No label was given", "the given label"]
+      : [`The model says ${answer}`, "the model's prediction"];
+    return { text: said ? `${none}. Give the label.` : `Blind: ${hidden} is hidden.`, action };
   }
 
   whyEmpty() {
@@ -282,7 +286,7 @@ class Desk {
 
   #summary(entries) {
     const answers = new Set(entries.map(this.describe));
-    const what = answers.size === 1 ? [...answers][0] : "the model's predictions";
+    const what = answers.size === 1 ? [...answers][0] : "the labels shown";
     return el("bdi", {}, entries.length > 1 ? `${what}, on ${entries.length} inputs` : what);
   }
 

@@ -34,6 +34,7 @@ COMMANDS: dict[str, Command] = {
     "evaluate": rank_commands.evaluate,
     "doctor": doctor_command.doctor,
     "create": in_workspace(create_command.create, create=True),
+    "audit": in_workspace(create_command.audit, create=True),
     "resume": in_workspace(run_commands.resume),
     "runs": in_workspace(run_commands.list_runs),
     "classes": in_workspace(run_commands.name_classes),

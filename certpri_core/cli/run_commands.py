@@ -24,6 +24,8 @@ class Export(StrEnum):
     EVENTS = "events"
     RANKING = "ranking"
     TRAINING_SET = "training-set"
+    CORRECTIONS = "corrections"
+    CORRECTED = "corrected"
 
 
 def resume(
@@ -105,7 +107,10 @@ def export(
         ),
     ] = False,
 ) -> None:
-    """Export a run's confirmed bugs, or its labels, history, ranking or training set."""
+    """Export a run's confirmed bugs, or its labels, history, ranking or training set.
+
+    An audit also has its corrections, and the corrected set in the form in which it came.
+    """
     if top is not None and what != Export.BUGS:
         raise InputError(f"--top applies to bugs only. Leave it out to export {what}.")
     if without_checks and what != Export.TRAINING_SET:
@@ -113,6 +118,12 @@ def export(
     found = workspace.run(run)
     if what == Export.TRAINING_SET:
         print_message(f"Wrote {found.export_training_set(out, without_checks=without_checks)}.")
+        return
+    if what == Export.CORRECTED:
+        from certpri_core.labeling.audit_exports import export_corrected
+
+        written, notes = export_corrected(found.report(), out)
+        print_notes([*notes, f"Wrote {written}."])
         return
     count = getattr(found, f"export_{what}")(out, **({} if top is None else {"top": top}))
     print_message(f"Wrote {count:,} rows to {out}.")

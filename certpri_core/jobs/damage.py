@@ -115,6 +115,7 @@ def _checks(run: StoredRun) -> list[tuple[Part, Callable[[], object]]]:
     results = {
         "samples": (Part.SAMPLES, True),
         "truth": (Part.TRUTH, facts.has_truth),
+        "given": (Part.INPUTS, bool(facts.audit)),
         "train-truth": (Part.TRUTH, facts.has_train_truth),
         "outside": (Part.ANSWERS, facts.has_outside),
         METADATA: (Part.METADATA, False),

@@ -158,6 +158,7 @@ class Desk:
             "class_notes": self.run.dataset.class_notes() if task.has_classes else None,
             "takes_wrong": task.unnamed_error is not None and not is_binary,
             "ranges": plausible_ranges(self.run),
+            "audit": bool(self.run.facts.audit),
             "numbers": typed_numbers.RULES,
         }
 
@@ -234,6 +235,11 @@ class Desk:
         predicted = self.task.prediction(record)
         if predicted is None:
             return None
+        if self.run.facts.audit:  # seeing the model's view would pull the labels towards it
+            return {
+                "predicted": predicted,
+                "likeliest": [(c, 0) for c in self.task.members(predicted)],
+            }
         return {"predicted": predicted, "likeliest": self.task.likeliest(record)}
 
 

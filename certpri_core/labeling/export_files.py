@@ -10,12 +10,14 @@ import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 from certpri_core.errors import InputError
 from certpri_core.io.tables.formula_guard import escape_formula
 from certpri_core.utils.atomic_files import atomic_write
 from certpri_core.utils.user_text import printable
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class Sheet:
         return count
 
 
-def write_file(path: str | os.PathLike[str], write: Callable[[BinaryIO], int]) -> int:
+def write_file(path: str | os.PathLike[str], write: Callable[[BinaryIO], T]) -> T:
     target = check_writable(path)
     try:
         # A pipe or a device is written through, never replaced.

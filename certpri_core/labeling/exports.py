@@ -39,7 +39,7 @@ def listed(report: Report, indices: np.ndarray) -> Sheet:
             ranked = _ranking_rows(report.table, part, run.dataset, task, run.outside)
             for index, row in zip(part.tolist(), ranked, strict=True):
                 state = states.get(index)
-                yield row | (_verdict_cells(state, task) if state else {"status": "unlabeled"})
+                yield row | (verdict_cells(state, task) if state else {"status": "unlabeled"})
 
     return Sheet(columns_for(f"{_RANKING} status label label_name served_by", task), rows())
 
@@ -143,7 +143,7 @@ def _stored_rows(report: Report, *statuses: Status) -> Iterator[dict[str, Any]]:
         for index, state in sorted(states.items()):
             if state.status in statuses:  # unless just undone
                 said = named("predicted", state.predicted, report.task, outside.get(index))
-                yield {"id": state.input_id} | said | _verdict_cells(state, report.task)
+                yield {"id": state.input_id} | said | verdict_cells(state, report.task)
 
 
 def _label_row(entry: Entry, task: Task) -> dict[str, Any]:
@@ -153,11 +153,11 @@ def _label_row(entry: Entry, task: Task) -> dict[str, Any]:
         **named("predicted", entry.predicted, task, entry.outside),
         "confidence": entry.confidence,
         "gamma": entry.gamma,
-        **_verdict_cells(entry.state, task),
+        **verdict_cells(entry.state, task),
     }
 
 
-def _verdict_cells(state: Any, task: Task) -> dict[str, Any]:
+def verdict_cells(state: Any, task: Task) -> dict[str, Any]:
     return {
         **named("label", state.value, task),
         "labeler": state.labeler,

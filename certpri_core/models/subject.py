@@ -1,10 +1,11 @@
 """A Subject is a model bound to a dataset. Scoring, ranking and plotting see nothing else."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
+from types import MappingProxyType
 
 import numpy as np
 import torch
@@ -101,6 +102,7 @@ class Subject:
     """A model under test, bound to a dataset and checked on its first inputs."""
 
     dataset: Dataset
+    cues: Mapping[str, np.ndarray] = MappingProxyType({})  # its own features for the learning queue
 
     def __init__(
         self, model: Model, sample: Sample, task: Task, on_cpu: Callable[[], Model]

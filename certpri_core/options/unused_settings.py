@@ -4,6 +4,12 @@ from certpri_core.errors import warning
 from certpri_core.options.fields import as_list, default_of, flag_of, spec_of
 from certpri_core.options.settings import FIELDS, Settings
 
+# An audit runs its model once, and measures nothing around an input.
+NOT_IN_AN_AUDIT = (
+    *("center", "norm", "radius", "batches", "samples", "output_min", "output_max", "precision"),
+    *("refine", "scheduler", "train", "train_truth", "train_embeddings"),
+)
+
 
 def unused_settings(settings: Settings, form: str | None, *, has_model: bool) -> list[str]:
     """`form` is None for logged predictions that came without their inputs."""
@@ -26,3 +32,10 @@ def unused_settings(settings: Settings, form: str | None, *, has_model: bool) ->
         warning(f"{', '.join(own)} {'have' if own[1:] else 'has'} no effect {where}.")
         for where, own in flags.items()
     ]
+
+
+def unused_in_audit(settings: Settings) -> list[str]:
+    given = settings.keywords()
+    flags = [flag_of(name) for name in NOT_IN_AN_AUDIT if given[name] != default_of(FIELDS[name])]
+    sentence = f"{', '.join(flags)} {'have' if flags[1:] else 'has'} no effect in an audit."
+    return [warning(sentence)] if flags else []

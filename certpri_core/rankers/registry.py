@@ -116,7 +116,9 @@ def rank_scores(method: str, context: RankContext) -> np.ndarray:
 def _score(name: str, context: RankContext) -> np.ndarray:
     records = context.scores
     is_bare = context.subject.task.has_classes and name != "consensus"
-    is_bare = is_bare and np.isnan(records["confidence"][records["has_output"]]).all()
+    answered = records["has_output"]
+    is_bare = is_bare and np.isnan(records["confidence"][answered]).all()
+    is_bare = is_bare and not records["log_odds"][answered].any()
     module = importlib.import_module(
         f"{__package__}.{RANKERS['random' if is_bare else name].module}"
     )

@@ -76,7 +76,7 @@ class LoggedSubject(Subject):
         return Inputs(indices, self.dataset.ids(indices), self._outputs[indices])
 
     def batch(self, inputs: Inputs) -> Batch:
-        return _LoggedBatch(inputs, self.dataset)
+        return LoggedBatch(inputs, self.dataset)
 
     def on(self, dataset: Dataset) -> Subject:
         raise InputError("Logged predictions say nothing of the training data. Leave out --train.")
@@ -85,7 +85,7 @@ class LoggedSubject(Subject):
         return nullcontext([])
 
 
-class _LoggedBatch(Batch):
+class LoggedBatch(Batch):
     def __init__(self, inputs: Inputs, dataset: Dataset) -> None:
         self._inputs, self._dataset = inputs, dataset
         self._logged = torch.from_numpy(inputs.values)

@@ -32,6 +32,7 @@ from certpri_core.store.database import Database
 from certpri_core.store.run_files import RunFiles
 from certpri_core.store.score_table import NO_FIT
 from certpri_core.tasks import Task, task_for
+from certpri_core.utils.wording import OF_A_MODEL, OF_AN_AUDIT, Wording
 
 T = TypeVar("T")
 _LONGEST_ANSWER = 500
@@ -49,6 +50,15 @@ class PresetResult:
     merit: float  # the accuracy, or without truth how far the top logit stands out
     inputs: int
     better: bool  # whether it is clearly better than the run's own
+
+
+@dataclass(frozen=True)
+class Audit:
+    """Where the labels came from that a run audits."""
+
+    origin: str  # the name of their file
+    kept: str | None  # its copy in the run's folder, unless they are the names of folders
+    columns: list[str]  # the settings that read it again in the same way
 
 
 @dataclass(frozen=True)
@@ -74,6 +84,7 @@ class Facts:
         has_outside: Whether some logged answers are none of the classes.
         positive: The index of the positive class, if the run has one.
         threshold: With two classes, the probability that predicts it. None if the highest wins.
+        audit: In an audit, which labels are under test. They stand in for the predictions.
     """
 
     inputs: int
@@ -94,10 +105,16 @@ class Facts:
     has_outside: bool = False
     positive: int | None = None
     threshold: float | None = None
+    audit: dict[str, Any] | None = None
 
     @property
     def has_model(self) -> bool:
-        return self.description != LOGGED
+        """Whether the predictions come from a model that CertPri can run."""
+        return self.description != LOGGED and not self.audit
+
+    @property
+    def wording(self) -> Wording:
+        return OF_AN_AUDIT if self.audit else OF_A_MODEL
 
 
 class StoredRun:

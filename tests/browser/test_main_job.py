@@ -186,3 +186,28 @@ def test_a_lead_reviews_compares_and_deletes(visit, served, tmp_path):
     assert run.id in [other.id for other in served.runs()]
     lead.click("Delete for good")
     wait_until(lambda: run.id not in [other.id for other in served.runs()])
+
+
+def test_from_uploaded_labels_to_the_corrected_set(visit, served, tmp_path):
+    (tmp_path / "scores.csv").write_text("id,cat,dog\na,0.99,0.01\nb,0.3,0.7\nc,0.8,0.2\n")
+    (tmp_path / "given.csv").write_text("id;label\na;dog\nb;cat\nc;cat\n")
+    lead = visit("lead")
+    lead.click("New run")
+    lead.page.get_by_text("Audit existing labels").click()
+    lead.upload("Labels to audit", tmp_path / "given.csv")
+    lead.upload("Model, with", tmp_path / "scores.csv")
+    lead.page.get_by_text("Find bugs", exact=True).click()
+    lead.click("Preview predictions")
+    lead.see("This is an audit of the labels in given.csv")
+    lead.click("Start scoring")
+    wait_until(lambda: (run := served.run("given audit")).state == "ready" and not run.is_draft)
+    run = served.run("given audit")
+
+    lead.open("label", run).see("Confirm the given label: dog")
+    expect(lead.page.locator(".desk")).not_to_contain_text("%")
+    assert [lead.answer(0), lead.answer("Enter")] == [0, 1]
+    lead.status("saved")
+    lead.open("dashboard", run, "&tab=Accuracy").see("Wrong labels found: 1.")
+    lead.open("manage", run).page.get_by_role("tab", name="Export").click()
+    assert lead.download("corrected.csv") == b"id;label\na;cat\nb;cat\nc;cat\n"
+    run.delete()

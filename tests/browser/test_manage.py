@@ -168,7 +168,7 @@ def test_on_a_phone_a_run_is_stopped_and_resumed_and_its_card_stays_put(visit, s
         """Each button must show whole, without scrolling inside the card."""
         for name in names:
             expect(only(button(card, name))).to_be_in_viewport(ratio=1)
-        return [button(card, name).bounding_box() for name in names]
+        return [wait_until(button(card, name).bounding_box) for name in names]
 
     others = "Start labeling", "Dashboard", "Manage"
     expect(card).to_contain_text("Refining")
@@ -180,7 +180,7 @@ def test_on_a_phone_a_run_is_stopped_and_resumed_and_its_card_stays_put(visit, s
     button(card, "Resume").click()
     wait_until(lambda: run.job().running)
     finished = ladder_run(served, name="finished")
-    height = card.bounding_box()["height"]
+    height = wait_until(card.bounding_box)["height"]  # it has none while it is redrawn
     lead.page.reload()
     other = lead.page.locator(f".st-key-run-{finished.id}")
     expect(button(other, "Manage")).to_be_visible()

@@ -68,7 +68,8 @@ class ClassReader:
         """Return nothing where the class has no probability that a threshold could be put on."""
         task, notes = self._task, self._report.run.facts.notes
         is_moved = task.threshold is None and any(_MOVED_SCORES in note for note in notes)
-        if is_moved or (scores := task.class_probabilities(self._records, index)) is None:
+        scores = task.class_probabilities(self._records, index)
+        if is_moved or scores is None or self._report.run.facts.audit:
             return []
         evidence, truth = self._report.evidence, self._truth(index)
         chances = self._chances(self.evidence(index))

@@ -77,6 +77,8 @@ def quality_of(shared: SharedEstimate) -> Quality:
     hidden = shared.span(estimate.hidden if estimate else None)
     needed = _labels_needed(evidence, shared.check_share)
     headline, caveats = _headline(accuracy, hidden, needed), shared.report.caveats
+    if shared.report.run.facts.audit:
+        headline = _audit_headline(accuracy, hidden, needed, evidence.found) or headline
     is_spent = shared.too_early or len(evidence.unusable) == evidence.inputs
     if caveats and is_spent and len(evidence.served) == evidence.inputs:
         headline = "No input is left that could measure the accuracy."
@@ -121,6 +123,23 @@ def _headline(accuracy: Span | None, hidden: Span | None, needed: int | None) ->
     return (
         f"The model is right on about {value:.1%} of the inputs ({low:.1%} to {high:.1%}). "
         f"Bugs still hidden: about {hidden[1]:,.0f} ({hidden[0]:,.0f} to {hidden[2]:,.0f})."
+    )
+
+
+def _audit_headline(
+    accuracy: Span | None, hidden: Span | None, needed: int | None, found: int
+) -> str | None:
+    start = f"Wrong labels found: {found:,}."
+    if needed is None:
+        return f"{start} To estimate how many are left, add the accuracy to the run's goal."
+    if accuracy is None or hidden is None or accuracy[1] is None or hidden[1] is None:
+        return None
+    high, value, low = 1 - accuracy[0], 1 - accuracy[1], 1 - accuracy[2]
+    if low == high:
+        return f"{value:.1%} of the given labels are wrong. Every one has been reviewed."
+    return (
+        f"About {value:.1%} of the given labels are wrong ({low:.1%} to {high:.1%}). {start} "
+        f"Still hidden: about {hidden[1]:,.0f} ({hidden[0]:,.0f} to {hidden[2]:,.0f})."
     )
 
 

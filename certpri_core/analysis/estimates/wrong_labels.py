@@ -19,19 +19,20 @@ class LabelErrors:
     relabeled: int  # the spot checks that the rate rests on
     lone_bugs: int  # the spot checks that show a bug by one label alone
     inputs: int
+    whose: str = "labels"  # in an audit, these are not the given ones
 
     def caveat(self, *, of_class: bool) -> str:
         """A wrong label changes one verdict at most, which bounds its effect either way."""
         if self.rate is not None:
             lone = f" Spot checks whose bug rests on one label, taken as right: {self.lone_bugs:,}."
             return (
-                f"By {counted(self.relabeled, 'second label')}, the share of wrong first labels "
-                f"among the spot checks is {share_text(self.rate)}. Overruled labels do not count."
-                f"{lone * bool(self.lone_bugs)}"
+                f"By {counted(self.relabeled, 'second label')}, the share of wrong first "
+                f"{self.whose} among the spot checks is {share_text(self.rate)}. Overruled labels "
+                f"do not count.{lone * bool(self.lone_bugs)}"
             )
         sentence = (
-            f"The labels are taken as right: if {ASSUMED:.0%} of them were wrong, the accuracy "
-            f"would be off by up to {100 * ASSUMED:g} points."
+            f"The {self.whose} are taken as right: if {ASSUMED:.0%} of them were wrong, the "
+            f"accuracy would be off by up to {100 * ASSUMED:g} points."
         )
         if not of_class or (count := round(ASSUMED * self.inputs)) < 1:
             return sentence
@@ -59,4 +60,5 @@ def label_errors(report: Report) -> LabelErrors:
             if showed_bug or is_sampled(state.input_id, share):
                 samples[showed_bug].append(wrong)
     rate = wrong_label_rate(list(zip(sizes, samples, strict=True)))
-    return LabelErrors(rate, sum(map(len, samples)), lone_bugs, evidence.inputs)
+    whose = "reviews" if report.run.facts.audit else "labels"
+    return LabelErrors(rate, sum(map(len, samples)), lone_bugs, evidence.inputs, whose)

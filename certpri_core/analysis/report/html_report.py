@@ -66,6 +66,7 @@ def report_page(slicing: Slicing, *, measure: bool = True) -> bytes:
     page = _template().render(
         run=_how_made(report),
         progress=report.progress,
+        wording=report.run.facts.wording,
         bug_rule=report.task.bug_rule,
         live=answers.live,
         saving=answers.saving,
@@ -87,7 +88,8 @@ def report_page(slicing: Slicing, *, measure: bool = True) -> bytes:
 
 def verdict_lines(report: Report, entry: Entry) -> list[str]:
     """Return an input's caption: the model's prediction, then its label or status."""
-    said = f"Model: {report.task.spell_answer(entry.predicted, entry.outside)}"
+    who = report.run.facts.wording.caption
+    said = f"{who}: {report.task.spell_answer(entry.predicted, entry.outside)}"
     if entry.status != Status.BUG:
         return [said, entry.status.name.capitalize()]
     label = entry.state.value
@@ -131,6 +133,7 @@ def _how_made(report: Report) -> dict[str, Any]:
         "name": row.name,
         "simulated": report.queue.id != cast(OpenRun, run).queue().id,
         "model": Path(row.sources["model"]).name,
+        "audit_of": run.facts.audit and run.facts.audit["origin"],
         "model_format": run.facts.description,
         "data": run.dataset.name,
         "form": run.facts.form,

@@ -105,7 +105,7 @@ def _from_texts(labels: TextLabels, task: Task, raw: RawLabels, options: DataOpt
     flags = multi_hot_rows(labels, task.n_outputs) if task.has_classes and labels.texts else None
     if flags is not None:
         if len(labels.columns) > 1:
-            flags = flags[:, _column_order(list(labels.columns), task, raw, options)]
+            flags = flags[:, column_order(list(labels.columns), task, raw, options)]
         else:
             flags = _in_class_order(flags, raw, task)
         unknown = (flags == UNKNOWN).any(axis=1)
@@ -122,9 +122,7 @@ def _from_texts(labels: TextLabels, task: Task, raw: RawLabels, options: DataOpt
         raise BadLabel(at, cell, error.problem) from None
 
 
-def _column_order(
-    columns: list[str], task: Task, raw: RawLabels, options: DataOptions
-) -> list[int]:
+def column_order(columns: list[str], task: Task, raw: RawLabels, options: DataOptions) -> list[int]:
     """Return the position of each class's column."""
     origin, rows = raw.origin, raw.rows
     classes, count = classes_of_columns(columns, task.class_names), task.n_outputs

@@ -8,7 +8,7 @@ import re
 import zipfile
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, ClassVar
@@ -186,6 +186,21 @@ class FileDataset(Dataset):
             archive.writestr(LABELS_FILE, table.getvalue().encode("utf-8-sig"))
             if names:
                 archive.writestr(CLASSES_FILE, "".join(f"{name}\n" for name in names))
+
+    def write_refiled(self, path: Path, moves: Mapping[int, tuple[str, str]]) -> None:
+        """Zip the original files as they lay, but for those that move from a folder to another."""
+        names = self.ids(np.arange(len(self)))
+        taken = set(names)
+        with zipfile.ZipFile(path, "w") as archive:
+            for index, name in enumerate(names):
+                if index in moves:
+                    (old, new), (*folders, file) = moves[index], name.split("/")
+                    at = folders.index(old) if old in folders else len(folders)
+                    folders[at : at + 1] = [_folder_name(new)]
+                    while (name := "/".join([*folders, file])) in taken:
+                        file = f"{_folder_name(old)}_{file}"
+                    taken.add(name)
+                archive.writestr(name, self.content(index))
 
     def _file_name(self, input_id: str, index: int, content: bytes) -> str:
         """Return a safe name, since a table's ids may be any text, or paths out of the archive."""

@@ -1,5 +1,6 @@
 """Read a whole table by columns. Arrow does the work wherever the file is regular enough."""
 
+from array import array
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -47,8 +48,11 @@ def read_columns(table: Table, path: Path) -> ColumnTable:
         records = ((0, {name: value and as_record(value)}) for value in values)
         columns += table_of_records(table.name, records).columns
 
+    known, lines = array("q"), (line for chunk in table.chunks() for line in chunk.lines)
+
     def line_of(row: int) -> int:
-        return next(islice((line for chunk in table.chunks() for line in chunk.lines), row, None))
+        known.extend(islice(lines, max(0, row + 1 - len(known))))
+        return known[row]
 
     return ColumnTable(table.name, columns, line_of, table.has_header)
 

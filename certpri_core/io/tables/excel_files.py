@@ -24,7 +24,7 @@ def workbook_rows(path: Path, wanted: str | None, note: Note) -> Generator[Row]:
         with path.open("rb") as file:
             with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
                 book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheet = _sheet(path.name, book, wanted, note)
+            sheet = choose_sheet(path.name, book, wanted, note)
             sheet.reset_dimensions()  # some writers state them wrongly
             for line, cells in enumerate(sheet.iter_rows(), start=1):
                 yield line, [_workbook_cell(cell) for cell in cells]
@@ -34,7 +34,7 @@ def workbook_rows(path: Path, wanted: str | None, note: Note) -> Generator[Row]:
         raise damaged(path.name, error) from error
 
 
-def _sheet(name: str, book: Any, wanted: str | None, note: Note) -> Any:
+def choose_sheet(name: str, book: Any, wanted: str | None, note: Note) -> Any:
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if wanted in sheets:
         return sheets[wanted]
@@ -49,7 +49,8 @@ def _sheet(name: str, book: Any, wanted: str | None, note: Note) -> Any:
 
 def _holds_table(sheet: Any) -> bool:
     """A cover sheet has a few lines of text in one column."""
-    sheet.reset_dimensions()
+    if sheet.parent.read_only:
+        sheet.reset_dimensions()
     rows = sheet.iter_rows(max_row=30, values_only=True)
     return sum(len(row) - row.count(None) > 1 for row in rows) > 1
 

@@ -6,15 +6,17 @@ from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 from certpri_core.errors import InputError
+from certpri_core.io.stored_files import load_arrays
 from certpri_core.jobs.second_opinions import check_copies
 from certpri_core.options.model_options import earlier_choice
 from certpri_core.rankers.context import Ensemble
 from certpri_core.rankers.opinion_records import OPINIONS_RESULT, Opinion
 from certpri_core.rankers.registry import uses_opinions
+from certpri_core.scoring.audit_subject import AuditSubject, ask_model
 from certpri_core.scoring.job_setup import OpenedJob, read_log, reopen_job
 from certpri_core.scoring.logged_subject import LoggedSubject, logged_in
 from certpri_core.store.opinion_files import SourceRow, read_source_list, stored_sources
-from certpri_core.store.stored_run import StoredRun
+from certpri_core.store.stored_run import LOGGED, StoredRun
 from certpri_core.utils.progress_callback import ProgressCallback
 
 # A job gets a run object of its own, and the jobs of a warm worker share one.
@@ -32,15 +34,29 @@ def open_model(run: StoredRun, report: ProgressCallback) -> OpenedJob:
 def load_model(run: StoredRun, report: ProgressCallback) -> OpenedJob:
     """Load the model on the run's inputs, without truth or second opinions."""
     report("Loading the model", 0, 0)
-    run.check_copy(model := run.row().sources["model"])
+    run.check_copy(run.row().sources["model"])
     run.check_inputs()  # first, so that the model is not blamed for them
-    if not run.facts.has_model:
-        return OpenedJob(_logged_subject(run), run.settings, run.facts.class_names)
-    # What the preview found stands, though a later CertPri might ask about it.
+    if run.facts.has_model:
+        return replace(_reopen(run), class_names=run.facts.class_names)
+    subject = _audit_subject(run, report) if run.facts.audit else _logged_subject(run)
+    settings = run.settings_with({"scheduler": None}) if run.facts.audit else run.settings
+    return OpenedJob(subject, settings, run.facts.class_names)
+
+
+def _reopen(run: StoredRun) -> OpenedJob:
+    """What the preview found stands, though a later CertPri might ask about it."""
     found = {"outputs": run.facts.output_kind} if run.task.has_classes else {}
     settings = run.settings_with(found | {"predict_with": earlier_choice(run.facts.description)})
-    opened = reopen_job(run.files.folder / model, run.files.prepared, settings, run.task)
-    return replace(opened, class_names=run.facts.class_names)
+    model = run.files.folder / run.row().sources["model"]
+    return reopen_job(model, run.files.prepared, settings, run.task)
+
+
+def _audit_subject(run: StoredRun, report: ProgressCallback) -> AuditSubject:
+    given = load_arrays(run.files.result_path("given"))["values"]
+    if (asked := run.files.result("cues")) is None:
+        model = read_log_again(run) if run.facts.description == LOGGED else _reopen(run).subject
+        run.files.save_result("cues", **(asked := ask_model(model, given, report)))
+    return AuditSubject(given, asked, run.dataset, run.task)
 
 
 def _logged_subject(run: StoredRun) -> LoggedSubject:

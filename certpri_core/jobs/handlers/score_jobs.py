@@ -24,13 +24,14 @@ from certpri_core.labeling.carry.matching import match_classes
 from certpri_core.rankers.active.hunts import check_hunt
 from certpri_core.rankers.ensemble.augmentations import feature_queries
 from certpri_core.rankers.registry import uses_opinions
+from certpri_core.scoring.audit_subject import check_audit
 from certpri_core.scoring.job_setup import OpenedJob, open_job
 from certpri_core.scoring.positive_class import compare_rules
 from certpri_core.scoring.scorer import open_scorer
 from certpri_core.scoring.time_estimate import time_estimate
 from certpri_core.store.opinion_files import stored_sources
 from certpri_core.store.score_table import order_of
-from certpri_core.store.stored_run import Facts, StoredRun
+from certpri_core.store.stored_run import Audit, Facts, StoredRun
 from certpri_core.utils.atomic_files import sync_folder
 from certpri_core.utils.progress_callback import ProgressCallback
 
@@ -60,6 +61,8 @@ def preview(run: StoredRun, report: ProgressCallback) -> None:
             doubts = compare_rules(earlier.row().name, earlier.task, opened.task)
             opened = replace(opened, checks=(*opened.checks, *doubts))
         facts = _facts(run, opened)  # which loads the second opinions
+        if run.row().sources.get("audit"):
+            facts = _as_audit(run, opened, facts, data)
     except InputError as error:  # so that the page can offer the answers
         files.save_result("question", whole=np.array(question_in(error).to_json()))
         raise
@@ -68,15 +71,38 @@ def preview(run: StoredRun, report: ProgressCallback) -> None:
     _save_samples(run, opened)
     files.save_result("assumptions", notes=np.array(opened.assumptions, str))
     files.drop_result("estimate")
-    if estimate := time_estimate(opened, learning=_needs_augmentations(run, opened)):
+    learning = _needs_augmentations(run, opened)
+    if not facts.audit and (estimate := time_estimate(opened, learning=learning)):
         files.save_result("estimate", text=np.array(estimate))
-    for name, values in (("truth", opened.truth), ("train-truth", opened.train_truth)):
+    labels = "given" if facts.audit else "truth"
+    for name, values in ((labels, opened.truth), ("train-truth", opened.train_truth)):
         if values is not None:
             files.save_result(name, values=values)
     for folder in (files.model, files.prepared):  # from here on, the only copies
         sync_folder(folder)
     run.change(facts=asdict(facts))
-    keep_model(run, opened)
+    if not facts.audit:
+        keep_model(run, opened)
+
+
+def _as_audit(run: StoredRun, opened: OpenedJob, facts: Facts, data: Path) -> Facts:
+    """Take what was read as the ground truth for the labels under test, and keep their file."""
+    source = Path(own) if (own := opened.settings.data.truth) else data
+    notes, kept = check_audit(opened, source.name), None
+    if source.is_file() and (own or opened.subject.dataset.manifest.container != "files"):
+        (folder := run.files.prepared / "labels").mkdir()
+        kept = (
+            shutil.copyfile(source, folder / source.name).relative_to(run.files.folder).as_posix()
+        )
+        run.record_sizes(folder)
+    read = [each for each in opened.readings if each.file == source.name and each.prefix]
+    audit = Audit(
+        source.name, kept, [f"truth:{each.setting.removeprefix(each.prefix)}" for each in read[:1]]
+    )
+    queries = facts.queries and facts.inputs
+    return replace(
+        facts, audit=asdict(audit), has_truth=False, notes=[*notes, *facts.notes], queries=queries
+    )
 
 
 def score(run: StoredRun, report: ProgressCallback) -> None:

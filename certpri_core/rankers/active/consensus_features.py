@@ -18,6 +18,7 @@ from certpri_core.rankers.ensemble.opinion_weights import (
     opinion_support,
     standardize,
 )
+from certpri_core.rankers.label_noise import gap_cues
 from certpri_core.rankers.opinion_records import DIFFICULTY, FOREST, MODEL, WeightedOpinions
 from certpri_core.tasks import Task
 
@@ -40,7 +41,9 @@ def write_consensus_features(
     def head(order: np.ndarray) -> np.ndarray:
         return trusted[np.argsort(order[trusted], kind="stable")[:HEAD]]
 
-    heads = [head(-scores["log_odds"])]
+    heads = [] if stored.is_audit else [head(-scores["log_odds"])]
+    if stored.is_audit and any(opinions.shares):  # its cues know of one model alone
+        features["opinions' verdict"] = quantize(_verdict(task, opinions))
     for name, support in _supports(task, scores, opinions):
         # The feature is what the consensus does not already say.
         features[name] = quantize(standardize(support - trend @ np.linalg.lstsq(trend, support)[0]))
@@ -48,9 +51,21 @@ def write_consensus_features(
     for name, sign in _SURPRISES.items():
         if name in stored.columns:
             heads.append(head(sign * stored.features[:, stored.columns.index(name)]))
-    tried = np.array(heads if task.has_classes else np.empty((0, len(heads[0]))), np.int32)
+    tried = np.array(heads if task.has_classes and heads else np.empty((0, HEAD)), np.int32)
     columns = np.column_stack(list(features.values()))
     ConsensusFeatures(start, list(features), columns, tried).write(into or folder)
+
+
+def _verdict(task: Task, opinions: WeightedOpinions) -> np.ndarray:
+    """Return the opinions' mean support for each given label: about 1, or below 0 against it."""
+
+    def scaled(level: np.ndarray) -> np.ndarray:
+        if not task.has_classes:
+            return -gap_cues(np.nan_to_num(level, nan=np.nanmean(level)))["label gap"] / 4
+        return np.nan_to_num(level / (float(np.nanmedian(np.abs(level))) or 1.0), nan=1).clip(-4, 4)
+
+    counted = [(scaled(each.level), share) for each, share in opinions.others if share]
+    return np.average([each for each, _ in counted], 0, [share for _, share in counted])
 
 
 def _ranked(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

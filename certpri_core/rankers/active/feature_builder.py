@@ -51,7 +51,7 @@ def build_queue_features(context: RankContext, folder: Path) -> None:
         encoder = FeatureEncoder(reference, measured, scores[sample], total)
 
     group_of, width = np.empty(total, np.int8), len(encoder.columns)
-    group_of[sample] = encoder.group_of
+    group_of[sample], columns = encoder.group_of, [*encoder.columns, *subject.cues]
 
     def features_of(rows: np.ndarray) -> np.ndarray:
         features, sampled = np.empty((len(rows), width)), np.isin(rows, sample)
@@ -60,12 +60,12 @@ def build_queue_features(context: RankContext, folder: Path) -> None:
             measured = measurer.measure(subject, rest, advance, opinions.augmentations)
             with one_thread():
                 features[~sampled], group_of[rest] = encoder.encode(measured, scores[rest])
-        return quantize(features)
+        return quantize(np.column_stack([features, *(cue[rows] for cue in subject.cues.values())]))
 
     folder.parent.mkdir(parents=True, exist_ok=True)
     # The features are never all in memory. Their file has no name, so a killed job leaves none.
     with tempfile.TemporaryFile(dir=folder.parent) as file:
-        header = {"descr": "|i1", "fortran_order": False, "shape": (total, width)}
+        header = {"descr": "|i1", "fortran_order": False, "shape": (total, len(columns))}
         write_array_header_1_0(file, header)
         bounds = [0, *np.delete(np.arange(total), sample)[CHUNK::CHUNK], total]
         file.writelines(features_of(np.arange(*ends)).tobytes() for ends in pairwise(bounds))
@@ -76,7 +76,7 @@ def build_queue_features(context: RankContext, folder: Path) -> None:
             with (draft / FEATURES).open("wb") as copy:
                 shutil.copyfileobj(file, copy)
             np.save(draft / GROUPS, group_of)
-            write_manifest(draft, subject.task.name, encoder.columns, encoder.groups(sample))
+            write_manifest(draft, subject.task.name, columns, encoder.groups(sample))
             write_consensus_features(opinions, scores, draft)
             draft.rename(folder)
 

@@ -8,6 +8,8 @@ Keeping them apart lets one confident mistake redirect the queue without unlearn
 
 import numpy as np
 
+from certpri_core.rankers.label_noise import WEIGHTS
+
 Prior = tuple[float, float]  # a weight's prior mean and spread
 
 _ORDINARY: dict[str, Prior] = {
@@ -83,10 +85,22 @@ _EXPECTED_ERROR_REGRESSION: dict[str, Prior] = {
     "rank": (0.0, 0.1),
     "opinion": (0.0, 0.1),
 }
+# In an audit the cues say nearly all. The rank only breaks their ties.
+_AUDIT: dict[str, Prior] = {
+    **WEIGHTS,
+    "constant": (-4.2, 2.0),
+    "rank": (0.05, 0.02),
+    "opinions' verdict": (-2.5, 1.0),
+    "class": (0.0, 0.7),
+    "component/last": (0.0, 0.7),
+    "any other": (0.0, 0.08),
+}
 
 _TOPICS = {
+    "how far the model rejects its label": ["label odds", "label margin", "label gap"],
+    "its pair of classes": ["label confusion", "label likeness"],
     "the confidence of all opinions together": ["agreement", "agreement squared"],
-    "a second opinion": ["opinion", "other opinion"],
+    "a second opinion": ["opinion", "other opinion", "opinions' verdict"],
     "its place in the fixed order": ["rank"],
     "the model's confidence": ["confidence", "confidence squared", "top logit"],
     "the prediction itself": ["class", "prediction"],
@@ -119,6 +133,8 @@ def priors(
         regression = _CONSENSUS_REGRESSION | expected
         changes = [_CONSENSUS_ORDINARY, blind_spot] if has_classes else [regression]
         causes = [cause | change for cause, change in zip(causes, changes, strict=True)]
+    if not WEIGHTS.keys().isdisjoint(columns):
+        causes[0] = _AUDIT if has_classes else _AUDIT | {"constant": _REGRESSION["constant"]}
     pairs = np.array([[_prior_of(column, cause) for cause in causes] for column in columns])
     # A space's components share its spread, so each of a narrow table's counts for more.
     sharing = [columns.count(name) if _stem(name) == "component" else 1 for name in columns]
