@@ -27,6 +27,7 @@ from certpri_core.analysis.slices.candidate_rules import BugEvidence, Proposer
 from certpri_core.analysis.slices.confirmation import MEMBERS, start_confirmation
 from certpri_core.analysis.slices.found_slices import Slice
 from certpri_core.analysis.slices.rules import Condition, overlap
+from certpri_core.labeling import order_planner
 from certpri_core.labeling.actions import Action, Kind
 from certpri_core.labeling.replay import LABELER
 from certpri_core.rankers.active.serving_order import REFIT_EVERY
@@ -95,6 +96,7 @@ def set_truth(run: Run, truth: np.ndarray, seed: int) -> None:
 def label(run: Run, queue: str) -> None:
     order, goal = QUEUES[queue]
     run.studies.clear_replay()
+    run.jobs.ensure_attributes()  # as scoring does where the queue probes
     run.set_policy(order=order, goal=goal)
     answer(run, LABELS, REFIT_EVERY if order == "learning" else 100)
 
@@ -173,6 +175,9 @@ def measure(run: Run, planted: np.ndarray, queue: str, copy: Path) -> dict[str, 
     """Leave the labeled run in `copy`, so that SliceLine's slice is confirmed from that state."""
     label(run, queue)
     found, bugs = run.slices(simulated=True), true_bugs(run)
+    report = run.report(simulated=True)
+    served = report.entries(report.ledger.in_serving_order())
+    probes, found_bugs = sum(each.state.reason == "probe" for each in served), report.progress.bugs
     shutil.copytree(run.report().run.files.folder.parents[1], copy)
     theirs = [closest(each, planted) for each in sliceline_slices(run)]
     ours, sent = closest(found, planted)
@@ -183,6 +188,8 @@ def measure(run: Run, planted: np.ndarray, queue: str, copy: Path) -> dict[str, 
         "theirs": theirs,
         "confirmed": confirmed(run, sent),
         "slices": len(found),
+        "probes": probes,
+        "bugs": found_bugs,
         "covered": ((low - 1e-9 <= rates) & (rates <= high + 1e-9)).sum(),
         "excess": (value - rates).sum(),
         "labeled excess": sum(each.bugs / each.labeled for each in found) - rates.sum(),
@@ -201,6 +208,7 @@ def print_figures(name: str, queue: str, rows: pd.DataFrame, copies: list[Path])
         *(found[best], f"{mean[best]:.2f}", also, SLICELINE_SETTINGS[best]),
         f"{total.covered:.0f} of {total.slices:.0f}",
         *(f"{total[key] / total.slices:+.2f}" for key in ("excess", "labeled excess")),
+        *(f"{rows[key].mean():.0f}" for key in ("probes", "bugs")),
     )
 
 
@@ -224,7 +232,10 @@ def main() -> None:
     parser.add_argument("--only", choices=list(PLANTED), nargs="*", default=list(PLANTED))
     parser.add_argument("--queues", choices=list(QUEUES), nargs="*", default=list(QUEUES))
     parser.add_argument("--wrong", type=float, default=WRONG)
+    parser.add_argument("--no-probes", action="store_true")
     given = parser.parse_args()
+    if given.no_probes:
+        order_planner.PROBES = 0
     seeds = range(FIRST_SEED, FIRST_SEED + given.seeds)
     use_one_thread()
 
@@ -232,6 +243,7 @@ def main() -> None:
         *("Planted", "Queue", "Found", "Jaccard", "Then confirmed", "SliceLine found", "Jaccard"),
         *("Then confirmed", "Its α and length"),
         *("Intervals that hold", "Rate too high by", "Labels' own rate too high by"),
+        *("Probes", "Bugs"),
     )
     for name, queue in itertools.product(given.only, given.queues):
         with tempfile.TemporaryDirectory() as scratch:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from certpri_core.accounts import Accounts, User, require_lead, require_trust
+from certpri_core.analysis.slices.probes import probes_for
 from certpri_core.analysis.versions.lineage import Version, line_of
 from certpri_core.annotations.predictions.prediction_files import predictions_as_file
 from certpri_core.errors import AccessError, InputError, NoSuchRun, warn_of
@@ -262,7 +263,9 @@ class Workspace:
 
     def _opened(self, run_id: str) -> OpenRun:
         if run_id not in self._open:
-            self._open.setdefault(run_id, OpenRun(self._database, run_id, self._background))
+            self._open.setdefault(
+                run_id, OpenRun(self._database, run_id, self._background, prober=probes_for)
+            )
         return self._open[run_id]
 
     def _add_audit(

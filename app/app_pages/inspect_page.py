@@ -89,6 +89,7 @@ def _show_input(report: Report, entry: Entry) -> None:
     show_large(report, entry.index)
     bold(f"{report.run.facts.wording.says} {prediction_text(report, entry)}")
     likeliest = report.task.likeliest(report.table[entry.index]["record"])[:_LIKELIEST]
+    likeliest = [] if report.run.facts.audit else likeliest
     names = (f"{report.task.class_name(at)} ({p:.0%})" for at, p in likeliest if p >= 0.005)
     state = f"{status_text(report, entry)}{tolerance_text(report)}"
     muted("\n".join(filter(None, (" · ".join(names), f"Id {entry.id}", state))))

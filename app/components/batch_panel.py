@@ -49,7 +49,8 @@ def _title(batch: Batch) -> str:
 def _show_open(run: Run, batch: Batch) -> None:
     bold(_title(batch), 1)
     shows = "hides" if batch.blind else "shows"
-    muted(f"Still out: {batch.held:,} of {batch.size:,}. It {shows} the model's predictions.")
+    what = "given labels" if run.facts.audit else "model's predictions"
+    muted(f"Still out: {batch.held:,} of {batch.size:,}. It {shows} the {what}.")
     row = st.container(horizontal=True)
     for format, title in _TITLES.items():
         has_files = format == "label-studio" or run.facts.form in ("image", "speech", "signal")

@@ -14,7 +14,7 @@ from .text_table import show_table
 
 _MEANINGS = {
     "Precision": "Of the inputs predicted as the class, the share that are of it.",
-    "Recall": "Of the inputs that are of the class, the share that the model finds.",
+    "Recall": "Of the inputs that are of the class, the share that are predicted as it.",
     "F1": "The harmonic mean of precision and recall.",
 }
 
@@ -38,7 +38,7 @@ def show_class_scores(run: Run, answers: Answers) -> None:
 
 
 def _show_positive(own: ClassScores) -> None:
-    bold(f"The positive class is {own.name}. The model predicts it for {own.flagged:,} inputs.")
+    bold(f"The positive class is {own.name}. It is predicted for {own.flagged:,} inputs.")
     spans = own.precision, own.recall, own.f1
     for place, (name, meaning), span in zip(st.columns(3), _MEANINGS.items(), spans, strict=True):
         show_estimate(place, name, span, "{:.1%}", meaning)

@@ -40,15 +40,15 @@ def _bug_cells(report: Report, entry: Entry) -> dict[str, str]:
 def show_team(report: Report) -> None:
     held, awaiting = report.in_hand()
     muted(f"Reserved for labelers: {held:,}. Awaiting a second label: {awaiting:,}.")
-    own = labeler_stats(report.queue)
+    own, what = labeler_stats(report.queue), "label" if report.run.facts.audit else "model"
     rows = [
         {
             "Labeler": row.labeler,
             "Labels": row.labels,
             "Labels a minute": round(60 / row.seconds, 1) if row.seconds else None,
             "Too fast": _share(own[row.labeler].quick, own[row.labeler].answers),
-            "Agrees, model shown": _share(*astuple(own[row.labeler].shown)),
-            "Agrees, model hidden": _share(*astuple(own[row.labeler].hidden)),
+            f"Agrees, {what} shown": _share(*astuple(own[row.labeler].shown)),
+            f"Agrees, {what} hidden": _share(*astuple(own[row.labeler].hidden)),
             "Last label (UTC)": (iso_time(row.last) or "")[:16].replace("T", " "),
         }
         for row in report.pace()
@@ -56,7 +56,7 @@ def show_team(report: Report) -> None:
     show_table(rows)
     st.caption(
         f"Too fast is under {quick_seconds(report.run.facts.form):g} s on screen. A labeler who "
-        "agrees far more often when the prediction is shown may be copying it. That does not "
+        "agrees far more often when the answer is shown may be copying it. That does not "
         "follow if the hidden ones were second labels on bugs."
     )
     alpha, shared = report.agreement()

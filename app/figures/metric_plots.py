@@ -70,7 +70,7 @@ def class_error_plot(classes: list[ClassRate]) -> go.Figure:
     figure.update_yaxes(tickvals=rows, ticktext=names, autorange="reversed", showgrid=False)
     figure.update_xaxes(tickformat=".0%", rangemode="tozero", showgrid=True)
     height = 110 + 24 * len(rows)
-    return with_layout(figure, "Share of these predictions that are wrong", None, height)
+    return with_layout(figure, "Share of these that are wrong", None, height)
 
 
 def threshold_plot(rows: list[ClassScores], current: float | None) -> go.Figure:

@@ -14,6 +14,7 @@ from typing import Any
 
 import psutil
 
+from certpri_core.analysis.slices.probes import probes_for
 from certpri_core.errors import CertPriError, StorageError
 from certpri_core.jobs.catalog import KINDS
 from certpri_core.jobs.cpu_lock import take_turns
@@ -102,7 +103,7 @@ def run_job(
 
     try:
         perform = resolve_name(KINDS[job.kind].function)
-        run = run or OpenRun(database, job.run_id)
+        run = run or OpenRun(database, job.run_id, prober=probes_for)
         with run.noticing_deletion():
             perform(run, report, **job.arguments)
     except BaseException as error:

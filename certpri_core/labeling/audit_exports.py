@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from certpri_core.annotations.labels.label_editor import LabelEditor
-from certpri_core.annotations.labels.label_rows import LabelRows
+from certpri_core.annotations.labels.label_rows import LabelRows, speaks_of_label
 from certpri_core.annotations.labels.raw_labels import RawLabels, load_raw_truth
 from certpri_core.annotations.text_labels import FOLDER_NAMES, TextLabels
 from certpri_core.datasets.sources.file_dataset import FileDataset
@@ -65,10 +65,16 @@ def export_corrected(report: Report, path: Any) -> tuple[Path, list[str]]:
         else:
             run.check_copy(audit.kept)
             written = Path(scratch, f"corrected{ending}")
-            if not _editor(run, audit).copy(run.files.folder / audit.kept, written, labels):
-                plain = _save_plain(report, labels, _with_ending(target, ".csv"))
+            remarks = _editor(run, audit).copy(run.files.folder / audit.kept, written, labels)
+            if remarks is None:
                 why = f"The corrections do not fit into {audit.origin} as it is laid out"
-                return plain, [*notes, warning(f"{why}, so {plain.name} lists ids and labels.")]
+                if (plain := target.with_suffix(".csv")).exists():
+                    raise InputError(
+                        f"{why}, and a plain table would replace {plain}. Choose another name."
+                    )
+                notes.append(warning(f"{why}, so {plain.name} lists ids and labels."))
+                return _save_plain(report, labels, plain), notes
+            notes += remarks
         final = _with_ending(target, written.suffix)
         with written.open("rb") as source:
             write_file(final, partial(shutil.copyfileobj, source))
@@ -151,8 +157,11 @@ def _own_rows(path: Path, options: DataOptions, names: list[str]) -> LabelRows:
     """Read the labels of a table that is also the data, so that row i is input i."""
     table = Table(path, options)
     columns, cells, lines = list(map(table.columns.index, names)), [], []
+    others = {n: list[str]() for n in table.columns if speaks_of_label(n) and n not in names}
     for chunk in table.chunks():
         cells += table.label_cells(chunk, columns)
         lines += chunk.lines
-    labels = TextLabels.of(cells, table.notations(columns))
-    return LabelRows(table.name, labels, np.arange(len(cells)), lines.__getitem__)
+        for name, own in others.items():
+            own += chunk.columns[table.columns.index(name)]
+    labels, indices = TextLabels.of(cells, table.notations(columns)), np.arange(len(cells))
+    return LabelRows(table.name, labels, indices, lines.__getitem__, alongside=others.copy)

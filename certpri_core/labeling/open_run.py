@@ -1,7 +1,9 @@
 """A stored run together with the queues that this process has open on it."""
 
 import threading
+from functools import partial
 
+from certpri_core.labeling.order_planner import Prober
 from certpri_core.labeling.queue import Queue
 from certpri_core.store import run_sql
 from certpri_core.store.database import Database
@@ -9,9 +11,15 @@ from certpri_core.store.stored_run import StoredRun
 
 
 class OpenRun(StoredRun):
-    def __init__(self, database: Database, run_id: str, background: bool = False) -> None:
+    def __init__(
+        self,
+        database: Database,
+        run_id: str,
+        background: bool = False,
+        prober: Prober | None = None,
+    ) -> None:
         super().__init__(database, run_id)
-        self._background = background
+        self._new_queue = partial(Queue, background=background, prober=prober)
         self._queues: dict[bool, Queue] = {}
         self._lock = threading.Lock()
 
@@ -23,5 +31,5 @@ class OpenRun(StoredRun):
             with self.database.read() as connection:
                 queue_id = run_sql.queue_id(connection, self.id, simulated)
             if known is None or known.id != queue_id:
-                self._queues[simulated] = Queue(self, queue_id, background=self._background)
+                self._queues[simulated] = self._new_queue(self, queue_id)
             return self._queues[simulated]

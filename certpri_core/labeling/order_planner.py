@@ -3,6 +3,7 @@
 import copy
 import logging
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -23,6 +24,14 @@ from certpri_core.store.stored_run import StoredRun
 log = logging.getLogger(__name__)
 
 LARGE_RUN, LAG = 200_000, 0.02
+FIRST_PROBES, PROBE_AFTER, PROBES = 100, 30, 5  # after so many labels, and so many more, so many
+
+Prober = Callable[[StoredRun, np.ndarray, np.ndarray, int], np.ndarray]
+"""Given the verdicts, the inputs served and a count, it returns inputs that may show a slice."""
+
+
+def probes_slices(policy: Policy) -> bool:
+    return (policy.order, policy.goal) == ("learning", "both")
 
 
 def random_share(policy: Policy) -> float:
@@ -46,13 +55,15 @@ class _OrderConfig:
     random_share: float
     check_share: float
     hunt: str
+    probing: bool
 
 
 class OrderPlanner:
     """With `background`, rebuilding and refitting happen on a thread, and no caller waits."""
 
-    def __init__(self, run: StoredRun, *, background: bool) -> None:
-        self._run, self._background = run, background
+    def __init__(self, run: StoredRun, *, background: bool, prober: Prober | None = None) -> None:
+        self._run, self._background, self._prober = run, background, prober
+        self._probed = 0  # the number of labels at the last search for probes
         self._built: tuple[_OrderConfig, ServingOrder] | None = None
         self._learned = (0, 0)
         self._fitted: tuple[tuple[_OrderConfig, int, int], ServingOrder] | None = None
@@ -64,10 +75,16 @@ class OrderPlanner:
         if built is None or replace(built[0], table=config.table) != config:
             # A lead's choice applies from the next pick. Only the learning may lag.
             built = self._built = config, self._build_to_serve(config)
-            self._learned = (0, 0)
+            self._learned, self._probed = (0, 0), 0
         if (built[0] != config or self._refit_due(ledger, built[1])) and self._busy.acquire(False):
             self._learned = (ledger.additions, ledger.corrections)
-            task = (built, config, ledger.teaching_errors(), ledger.status.copy())
+            task = (
+                built,
+                config,
+                ledger.teaching_errors(),
+                ledger.status.copy(),
+                ledger.taken.copy(),
+            )
             if self._background:
                 threading.Thread(target=self._update, args=task, daemon=True).start()
             else:
@@ -97,7 +114,7 @@ class OrderPlanner:
         files = self._run.files
         table = files.table_path(), stamp_of(files.signals / CONSENSUS)
         features = [stamp_of(files.signals / name) for name in (MANIFEST, FEATURES, GROUPS)]
-        return _OrderConfig(table, features, learning, *shares, policy.hunt)
+        return _OrderConfig(table, features, learning, *shares, policy.hunt, probes_slices(policy))
 
     def _build(self, config: _OrderConfig) -> ServingOrder:
         files = self._run.files
@@ -134,11 +151,17 @@ class OrderPlanner:
         config: _OrderConfig,
         errors: np.ndarray,
         status: np.ndarray,
+        taken: np.ndarray,
     ) -> None:
         try:
             order = built[1] if built[0] == config else self._build_to_serve(config)
             if order.learns:
-                order.learn(errors, bug_flags(errors, status))
+                order.learn(errors, bugs := bug_flags(errors, status))
+                wait = max(PROBE_AFTER, order.labels // 20)
+                is_due = order.labels >= max(FIRST_PROBES, self._probed + wait)
+                if self._prober and config.probing and is_due:
+                    self._probed = order.labels
+                    order.probe(self._prober(self._run, bugs, taken, PROBES))
             if self._built is built:
                 self._built = config, order
         finally:

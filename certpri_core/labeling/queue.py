@@ -11,7 +11,7 @@ from certpri_core.errors import StorageError
 from certpri_core.labeling.actions import Action
 from certpri_core.labeling.comparison_planner import ComparisonPlanner
 from certpri_core.labeling.ledger import Ledger
-from certpri_core.labeling.order_planner import OrderPlanner
+from certpri_core.labeling.order_planner import OrderPlanner, Prober
 from certpri_core.labeling.transaction import Picker, Transaction
 from certpri_core.labeling.version_pairs import Standings
 from certpri_core.options.policy import Policy
@@ -29,8 +29,11 @@ _BULK_PAUSE = 0.03
 class Queue:
     _frozen: Ledger | None
 
-    def __init__(self, run: StoredRun, queue_id: str, *, background: bool) -> None:
-        self.run, self.id, self._background = run, queue_id, background
+    def __init__(
+        self, run: StoredRun, queue_id: str, *, background: bool, prober: Prober | None = None
+    ) -> None:
+        self.run, self.id = run, queue_id
+        self._new_planner = partial(OrderPlanner, run, background=background, prober=prober)
         self._lock = threading.RLock()
         self._forget()
 
@@ -141,7 +144,7 @@ class Queue:
     def _forget(self) -> None:
         self._ledger = Ledger(self.run.queue_length())
         self._frozen = None
-        self._planner = OrderPlanner(self.run, background=self._background)
+        self._planner = self._new_planner()
         self._comparing = ComparisonPlanner(self.run, self.id)
 
 

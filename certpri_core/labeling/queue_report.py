@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import starmap
 from typing import Any
@@ -35,6 +35,7 @@ REASONS = {
     "learned": "The queue moved it up after learning from the labels.",
     "hunt": "It was next by the positive class's score, among the kind of mistake that is hunted.",
     "explore": "It stands for a group of inputs that nobody had looked at.",
+    "probe": "It is in a group that may be a slice, and its label helps to tell.",
     "random": "It was a uniformly random pick.",
     "check": "It was a spot check, drawn at random to measure the accuracy.",
     "slice": "It was drawn at random for the confirmation of a slice.",
@@ -121,7 +122,12 @@ class Report:
     @cached_property
     def evidence(self) -> Evidence:
         with self.queue.rows() as rows:
-            return self.ledger.evidence(partial_batches(rows, self.ledger))
+            evidence = self.ledger.evidence(partial_batches(rows, self.ledger))
+            samples: dict[str, list[int]] = {}
+            for row in rows.confirmations():
+                if self.ledger.taken[row.members].all():  # or else it is newer than this report
+                    samples.setdefault(row.key, []).extend(self.ledger.position[row.members])
+        return replace(evidence, samples=samples)
 
     @property
     def not_ranked(self) -> int:

@@ -93,7 +93,11 @@ def count_bugs(evidence: Evidence, sizes: np.ndarray | None = None) -> Count:
         # Of a group, that can hold only for the members that its own spot checks do not stand for.
         own = weights * served[places] / draw.chance
         reach = min(reach, (own @ own + max(room - own.sum(), 0) * reach) / max(room, own.sum()))
-    high = max(upper, float(most.sum())) + interval_margin(variance, room - left, reach, Z_HIGH)
+    # What has gone out in a batch since the last spot check is still part of the unserved.
+    is_out = evidence.unreached & (np.arange(len(most)) > places.max())
+    high = max(upper, float(most[~is_out].sum())) + interval_margin(
+        variance, room - left, reach, Z_HIGH
+    )
     unanswered = float(weights @ ((most - fewest)[places] / draw.chance))
     ends = max(float(low), floor), min(float(high), ceiling)
     return Count(*ends, float(lower + upper) / 2, unanswered)

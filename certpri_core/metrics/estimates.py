@@ -6,13 +6,13 @@ import numpy as np
 
 from certpri_core.metrics.bug_count import Count, count_bugs
 from certpri_core.metrics.evidence import Evidence
+from certpri_core.metrics.group_forecast import expected_bugs
 from certpri_core.metrics.ratios import Triple, minus, share
 
 MIN_SPOT_CHECKS = 20
 NARROW = 0.05  # with at most this share of the inputs unknown, no spot check is needed
 # How far the chances' sum may be off: a share of itself, and a share of the inputs unknown.
 RELATIVE_ERROR, BLIND_SPOT = 0.25, 0.01
-PRIOR_LABELS = 5  # so that a group's first few labels move its forecast little
 
 
 @dataclass(frozen=True)
@@ -105,23 +105,22 @@ def group_bugs(evidence: Evidence, members: np.ndarray, chances: np.ndarray) -> 
 
     Where most members are bugs, it is their few passes that the spot checks pin down.
     """
-    verdicts, size = evidence.bugs[members[evidence.served]], int(np.count_nonzero(members))
-    # The chances were fitted to all inputs, so the group's own labels raise or lower their odds.
-    known = evidence.served[members[evidence.served]][~np.isnan(verdicts)]
-    found, foreseen = float(np.nansum(verdicts)), float(chances[known].sum())
-    passed = (len(known) - found + PRIOR_LABELS) / (len(known) - foreseen + PRIOR_LABELS)
-    factor = (found + PRIOR_LABELS) / (foreseen + PRIOR_LABELS) / passed
-    own = unknown_chances(evidence, chances).compress(members)
-    expected = float((factor * own / (1 + (factor - 1) * own)).sum())
+    evidence, size = evidence.about(members), int(np.count_nonzero(members))
+    verdicts = np.full(evidence.inputs, np.nan)
+    verdicts[evidence.served] = evidence.bugs
+    verdicts, chances = verdicts[members], chances[members]
+    known, found = ~np.isnan(verdicts), float(np.nansum(verdicts))
+    expected = expected_bugs(chances[known], verdicts[known], chances[~known])
     if found + expected <= size / 2:
         count = count_bugs(evidence, members)
     else:
         passes = count_bugs(replace(evidence, bugs=1 - evidence.bugs), members)
         count = Count(size - passes.high, size - passes.low, size - passes.centre, passes.open)
-    return shrunk_interval(count, found, expected, size - len(known))
+    return shrunk_interval(count, found, expected, size - known.sum())
 
 
 def error_rate(evidence: Evidence, members: np.ndarray, chances: np.ndarray) -> Triple:
+    """Estimate the share of bugs in any group, be it a class or a slice."""
     return share(group_bugs(evidence, members, chances), usable_inputs(evidence, members))
 
 

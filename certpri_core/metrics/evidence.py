@@ -1,6 +1,8 @@
 """What the estimates rest on: a queue's verdicts, and how its spot checks were drawn."""
 
-from dataclasses import dataclass, field
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -28,6 +30,11 @@ def uniform_draws(unserved: np.ndarray, bugs: np.ndarray) -> np.ndarray:
     return np.c_[1 / unserved, guess, guess * unserved, variance, unserved, unserved]
 
 
+def key_of(members: np.ndarray) -> str:
+    """Hash the members, since a confirmation holds for them whatever their rule is called later."""
+    return hashlib.sha256(np.packbits(members).tobytes()).hexdigest()[:16]
+
+
 class PartialBatch(NamedTuple):
     """The places of a batch's inputs: up to its last answered row, and those still empty beyond.
 
@@ -50,6 +57,8 @@ class Evidence:
     batches: tuple[PartialBatch, ...] = ()
     # The places of the unusable inputs. They have 0 in `bugs`, and count on neither side of a rate.
     unusable: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    # By a group's `key_of`, the places of its members that were drawn uniformly to confirm it.
+    samples: Mapping[str, list[int]] = field(default_factory=dict)
 
     @cached_property
     def found(self) -> int:
@@ -83,6 +92,16 @@ class Evidence:
         for batch in self.batches:
             mask[batch.unreached] = True
         return mask
+
+    def about(self, members: np.ndarray) -> "Evidence":
+        """Return the evidence on one group, for which its own sample counts as spot checks."""
+        if not (self.samples and (own := self.samples.get(key_of(members)))):
+            return self
+        inside = members[self.served]
+        unserved = np.count_nonzero(members) - (np.cumsum(inside) - inside)[own]
+        places = np.r_[self.places, own]
+        draws = np.r_[self.draws, uniform_draws(unserved, self.bugs[own])]
+        return replace(self, places=np.sort(places), draws=draws[places.argsort()])
 
     def usable_among(self, members: np.ndarray) -> int:
         """Count the `members`, a mask, that are not known to be unusable."""

@@ -38,8 +38,8 @@ def check_audit(opened: OpenedJob, origin: str) -> list[str]:
         ids = listing(opened.subject.dataset.ids(missing[:3]))
         notes.append(
             warning(
-                f"{origin} has no label for {counted(len(missing), 'input')}, such as {ids}. They "
-                "come first, and count as wrong labels."
+                f"{origin} has no label for {counted(len(missing), 'input')}, such as {ids}, or "
+                "several that disagree. They come first, and count as wrong labels."
             )
         )
     return notes + unused_in_audit(opened.settings)

@@ -45,6 +45,7 @@ from certpri_core.store.opinion_files import OpinionSource, pop_sources
 from certpri_core.store.stored_run import PresetResult
 from certpri_core.store.uploads import Upload, is_log, is_path
 from certpri_core.tasks import Task, task_for
+from certpri_core.utils.phrases import listing
 from certpri_core.utils.progress_callback import ProgressCallback, silent
 
 _REREAD_FOLDER = "trial"  # where the data is prepared under other settings
@@ -224,6 +225,7 @@ def open_job(
         else None
     )
     decision += check_lone_score(log.predictions.unplaced if log else lone, task)
+    decision += _shown_predictions(log.reading, dataset) if log else []
     form = None if data is None else dataset.form
     has_model = loaded is not None or not all(is_log(each.given) for each in sources)
     opened = OpenedJob(
@@ -264,6 +266,16 @@ def read_log(
     """Read the log that stands in for the model. `classes` are those of the class list."""
     task = task_for(settings.scoring, len(classes or ()), classes)
     return read_model_log(path, dataset, task, settings)
+
+
+def _shown_predictions(log: Reading, dataset: Dataset) -> list[str]:
+    """Warn where the data's own table has the log's columns, as when one file is both."""
+    own = {name for role in ("scores", "answer", "confidence") for name in log.roles.get(role, ())}
+    cells = dataset.original(0) if dataset.form == "table" else None
+    if not (shown := [name for name in cells if name in own] if isinstance(cells, dict) else []):
+        return []
+    problem = f"Labelers would see the model's output in the data's columns {listing(shown)}"
+    return [warning(f"{problem}, even when blind. Hide them with --ignore-columns.")]
 
 
 def _listed_classes(settings: Settings) -> list[str] | None:

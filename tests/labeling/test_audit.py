@@ -176,6 +176,10 @@ SAVED = {  # as given, and once a1 is a fox and a2 a dog
         NOTED.format(*each).encode("utf-8-sig") for each in (("DOG", "fox"), ("fox", "DOG"))
     ],
     "wide.csv": [NOTED.format(*each).encode("utf-16") for each in (("DOG", "fox"), ("fox", "DOG"))],
+    "twins.csv": [
+        lines("id,label,source,label_text", *(f"{at},zoo,{NAMES[at]}" for at in each))
+        for each in (TRUTH, [0, 2, 1, 0, 1, 2])
+    ],
     "lines.jsonl": [record_lines(*each) for each in ("012012", "021012")],
     "list.json": [
         listed(*each)
@@ -249,6 +253,8 @@ def test_a_layout_that_cannot_take_corrections_gives_a_plain_table(workspace, lo
     with pytest.warns(CertPriWarning, match="do not fit into labels.json"):
         written = run.export_corrected(tmp_path / "new.json")
     assert [row["label"] for row in read_csv(written)] == list("021012")
+    with pytest.raises(InputError, match="a plain table would replace"):
+        run.export_corrected(tmp_path / "new.json")
     with warnings.catch_warnings(action="error"):
         assert run.export_corrected(tmp_path / "asked.csv").read_text() == written.read_text()
 
@@ -290,12 +296,58 @@ def test_sets_and_values_are_audited_too(workspace, tmp_path, write):
     run.label("1", ["cat", "fox"], labeler="one")
     assert "\n1,cat;fox\n" in run.export_corrected(tmp_path / "a.csv").read_text()
 
+    labels = write("lists.csv", "id,labels\n0,\"['cat', 'dog']\"\n1,['cat']\n2,['dog']\n")
+    run = workspace.create_audit(labels, scores, task="multilabel")
+    run.label("1", ["cat", "fox"], labeler="one")
+    assert read_csv(run.export_corrected(tmp_path / "a.csv"))[1]["labels"] == "['cat', 'fox']"
+
     labels = write("values.csv", "id;label\n0;1,5\n1;20,25\n2;3\n")
     inputs = np.float32([[1.4], [2], [3.3]])
     run = workspace.create_audit(labels, linear([[1.0]]), inputs, task="regression")
     assert astuple(run.next_item("one"))[:3] == ("1", 1, 20.25)
-    run.label("1", 2.025, labeler="one")
-    assert run.export_corrected(tmp_path / "b.csv").read_text() == "id;label\n0;1,5\n1;2,025\n2;3\n"
+    run.label("1", 2.025, labeler="one"), run.label("2", 3.1, labeler="one")
+    assert (
+        run.export_corrected(tmp_path / "b.csv").read_text() == "id;label\n0;1,5\n1;2,025\n2;3,1\n"
+    )
+
+
+@pytest.mark.parametrize(("yes", "no"), [("1", "0"), ("TRUE", "FALSE")])
+def test_a_column_of_flags_stays_one(workspace, write, yes, no):
+    scores = pd.DataFrame({"spam": [0.1, 0.9, 0.2], "ham": [0.9, 0.1, 0.8]})
+    labels = write("mail.csv", f"id,is_spam\n0,{yes}\n1,{yes}\n2,{no}\n")
+    run = workspace.create_audit(labels, scores)
+    run.label("0", "ham", labeler="one")
+    assert run.export_corrected(labels).read_text() == f"id,is_spam\n0,{no}\n1,{yes}\n2,{no}\n"
+
+
+def test_a_series_is_matched_by_its_index(workspace, log):
+    given = pd.Series(GIVEN, index=[f"a{at}" for at in range(6)]).iloc[[4, 2, 0, 1, 5, 3]]
+    run = workspace.create_audit(given, log)
+    assert [entry.predicted for entry in run.report().entries(range(6))] == TRUTH
+    shuffled = pd.Series(TRUTH, index=[5, 3, 0, 1, 2, 4])  # as train_test_split leaves it
+    run = workspace.create_audit(shuffled, np.eye(3)[TRUTH] * 0.7 + 0.1)
+    assert [entry.predicted for entry in run.report().entries(range(6))] == TRUTH
+
+
+def test_an_input_without_a_row_leaves_the_file_in_its_form(workspace, log, write):
+    labels = write(
+        "labels.csv", given := lines("id,label,source", *[f"{x},zoo" for x in GIVEN[:5]])
+    )
+    with pytest.warns(CertPriWarning, match="no label for 1 input"):
+        run = workspace.create_audit(labels, log)
+    run.label("a5", "fox", labeler="one")
+    with pytest.warns(CertPriWarning, match="no row for 1 reviewed input"):
+        assert run.export_corrected(labels).read_text() == given
+
+
+def test_predictions_among_the_datas_columns_are_warned_of(workspace, write):
+    rows = (f"{at},{at * 1.5},{NAMES[at % 3]},{NAMES[at // 2]},0.9{at}" for at in range(6))
+    table = write("all.csv", "\n".join(["id,size,label,predicted,confidence", *rows]))
+    with pytest.warns(CertPriWarning, match="columns 'predicted'.*'confidence', even when blind"):
+        workspace.create_audit(table, table, table)
+    run = workspace.create_audit(table, table, table, ignore_columns="predicted,confidence")
+    assert run.desk("one").sync([], 1)["cards"][0]["preview"]["fields"][0][0] == "size"
+    assert not any("even when blind" in note for note in run.facts.notes)
 
 
 def test_a_missing_label_comes_first_and_is_filled_in(workspace, log, write):

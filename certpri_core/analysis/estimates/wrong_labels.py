@@ -27,8 +27,8 @@ class LabelErrors:
             lone = f" Spot checks whose bug rests on one label, taken as right: {self.lone_bugs:,}."
             return (
                 f"By {counted(self.relabeled, 'second label')}, the share of wrong first "
-                f"{self.whose} among the spot checks is {share_text(self.rate)}. Overruled labels "
-                f"do not count.{lone * bool(self.lone_bugs)}"
+                f"{self.whose} among the spot checks is {share_text(self.rate)}. The estimates use "
+                f"the corrected ones.{lone * bool(self.lone_bugs)}"
             )
         sentence = (
             f"The {self.whose} are taken as right: if {ASSUMED:.0%} of them were wrong, the "

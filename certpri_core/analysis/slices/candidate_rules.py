@@ -56,7 +56,7 @@ class Proposer:
         self, attributes: AttributeTable, evidence: BugEvidence, isolated: Sequence[Attribute] = ()
     ) -> None:
         total, unknown = len(attributes), np.isnan(evidence.bugs)
-        parts = [_sample(~unknown, MAX_LABELED), _sample(unknown, MAX_UNLABELED)]
+        parts = [sample_rows(~unknown, MAX_LABELED), sample_rows(unknown, MAX_UNLABELED)]
         rows = np.concatenate([rows for rows, _ in parts])
         self._shares = np.concatenate([np.full(len(rows), w / total) for rows, w in parts])
         self._bugs, self._labeled = evidence.bugs[rows], ~unknown[rows]
@@ -70,8 +70,7 @@ class Proposer:
         graded = evidence.graded
         causes = Causes(self.search, self._objective, self._bugs, self._places, graded=graded)
         self._causes, self._rivals = tuple(causes.added), causes.rivals
-        self._chances = causes.chances(queue_places)
-        self._expected = np.where(self._labeled, self._bugs, self._chances)
+        self._expected = np.where(self._labeled, self._bugs, causes.chances(queue_places))
         self._whole = self._excess(np.zeros(len(rows), np.int64))
 
     def proposals(self) -> list[Proposal]:
@@ -113,12 +112,6 @@ class Proposer:
         """Return the logarithm of how many rules this one was chosen among."""
         # Rules of each length share the risk. Any seed may have led to an isolated cluster.
         return math.log(6) + self.search.length(rule) * math.log(self.search.conditions + SEEDS)
-
-    def unlabeled_rate(self, rule: Rule) -> float:
-        """Return the mean chance of a bug among a rule's unlabeled members."""
-        mask = self.search.mask(rule)
-        rows = next(rows for rows in (mask & ~self._labeled, mask, ~mask) if rows.any())
-        return float(self._chances[rows].mean())
 
     def hints(self, rule: Rule) -> dict[int, Rule]:
         """Return, for each cluster in a rule, the plain rule that best tells it from the rest."""
@@ -188,7 +181,7 @@ def in_fitting_half(indices: np.ndarray) -> np.ndarray:
     return (indices * 2654435761 >> 16) % 2 == 0
 
 
-def _sample(mask: np.ndarray, most: int) -> tuple[np.ndarray, float]:
+def sample_rows(mask: np.ndarray, most: int) -> tuple[np.ndarray, float]:
     """Sample the masked inputs, and say how many each stands for. A new label changes few."""
     rows = np.flatnonzero(mask)
     if len(rows) <= most:

@@ -5,7 +5,6 @@ of a run is tested at the level ALPHA·c / ((k + c − 1)(k + c)), where c is SP
 levels add up to ALPHA, however many confirmations a lead starts.
 """
 
-import hashlib
 import math
 from dataclasses import dataclass
 
@@ -13,7 +12,7 @@ import numpy as np
 from scipy.special import bdtrc, betaincinv
 
 from certpri_core.analysis.slices.candidate_rules import in_fitting_half
-from certpri_core.analysis.slices.error_rates import (
+from certpri_core.analysis.slices.random_draws import (
     Draws,
     Group,
     may_be_bug,
@@ -25,6 +24,7 @@ from certpri_core.errors import InputError
 from certpri_core.labeling.ledger import Ledger
 from certpri_core.labeling.transaction import Transaction
 from certpri_core.labeling.verdict import Status
+from certpri_core.metrics.evidence import key_of
 from certpri_core.store.label_sql import QueueRows
 
 MEMBERS, MAX_MEMBERS = 30, 1000
@@ -53,11 +53,6 @@ class Confirmation:
 
     def waiting(self, ledger: Ledger) -> int:
         return int(np.count_nonzero(ledger.status[self.sent] == Status.UNLABELED))
-
-
-def key_of(members: np.ndarray) -> str:
-    """Hash the members, since a confirmation holds for them whatever their rule is called later."""
-    return hashlib.sha256(np.packbits(members).tobytes()).hexdigest()[:16]
 
 
 def confirmations_of(rows: QueueRows) -> list[Confirmation]:

@@ -15,14 +15,16 @@ from certpri_core.analysis.slices.confirmation import (
     confirmations_of,
     confirms,
     drawn_members,
-    key_of,
 )
-from certpri_core.analysis.slices.error_rates import Draws, Group, Span, spot_checks_of
+from certpri_core.analysis.slices.random_draws import Group
 from certpri_core.analysis.slices.rule_names import name_of
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.labeling.ledger import Ledger
 from certpri_core.labeling.queue_report import Report
 from certpri_core.labeling.verdict import Status
+from certpri_core.metrics.estimates import error_rate
+from certpri_core.metrics.evidence import key_of
+from certpri_core.metrics.ratios import Triple
 
 EXAMPLES = 6
 MUCH = 0.2  # the share of a slice's members or bugs from which an overlap is marked
@@ -77,7 +79,7 @@ class Slice:
     size: int
     labeled: int
     bugs: int
-    error_rate: Span
+    error_rate: Triple
     confirmed: bool
     also: tuple[str, ...]
     sent: int = field(repr=False)
@@ -166,8 +168,7 @@ def find_slices(report: Report, attributes: AttributeTable) -> list[Slice]:
     evidence = BugEvidence(ledger.bugs(), ranks, queue_chances, report.task.graded)
     proposer = Proposer(attributes, evidence, isolated)
     proposals = _with_tried(proposer, list(_tried_rules(confirmations, proposer.search.attributes)))
-    checks = spot_checks_of(ledger)
-    found = [_slice(proposal, proposer, confirmations, checks, report) for proposal in proposals]
+    found = [_slice(proposal, proposer, confirmations, report) for proposal in proposals]
     found.sort(key=lambda each: each.state == "not confirmed")
     bugs = ledger.status == Status.BUG
     return [
@@ -209,7 +210,6 @@ def _slice(
     proposal: Proposal,
     proposer: Proposer,
     confirmations: list[Confirmation],
-    checks: Draws,
     report: Report,
 ) -> Slice:
     rule, attributes, ledger = proposal.rule, proposer.search.attributes, report.ledger
@@ -217,13 +217,12 @@ def _slice(
     key = key_of(group.members)
     own = [each for each in confirmations if each.key == key]
     drawn = drawn_members(own)
-    suspected = group.suspected_rate(checks, proposer.unlabeled_rate(rule))
     return Slice(
         name=name_of(rule, attributes, proposer.hints(rule), group.members),
         size=group.size,
         labeled=group.labeled,
         bugs=group.bugs,
-        error_rate=group.sampled_rate(drawn) or suspected,
+        error_rate=error_rate(report.evidence, group.members, report.order.chances),
         confirmed=any(confirms(each, confirmations, group, ledger) for each in own),
         also=tuple(name_of(alias, attributes) for alias in proposal.aliases),
         sent=len(drawn.indices),

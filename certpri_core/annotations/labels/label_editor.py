@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +14,21 @@ from certpri_core.annotations.labels.label_arrays import (
     labels_by_input,
     to_label_array,
 )
-from certpri_core.annotations.labels.label_cells import multi_hot_rows
+from certpri_core.annotations.labels.label_cells import holds_sets, multi_hot_rows
+from certpri_core.annotations.labels.label_rows import LabelRows
 from certpri_core.annotations.labels.raw_labels import RawLabels
 from certpri_core.annotations.text_labels import TRUTH_KEYS, TextLabels
-from certpri_core.errors import InputError
+from certpri_core.errors import InputError, warning
 from certpri_core.io.array_files import Npz, is_single_array
 from certpri_core.io.streams import first_bytes
 from certpri_core.io.tables.cell_editor import copy_with_changes
 from certpri_core.io.tables.formula_guard import escape_formula
-from certpri_core.io.tables.table_file import CELL_GAP
+from certpri_core.io.tables.number_formats import is_number
 from certpri_core.options.data_options import DataOptions
 from certpri_core.tasks import Task
-from certpri_core.tasks.label_formats import NO_CLASS
+from certpri_core.tasks.label_formats import NO_CLASS, normalized_name
 from certpri_core.tasks.typed_numbers import exact_number
+from certpri_core.utils.phrases import counted
 
 
 class LabelEditor:
@@ -40,26 +43,68 @@ class LabelEditor:
     ) -> None:
         self._load, self._task, self._options, self._order = load, task, options, order
 
-    def copy(self, path: Path, target: Path, labels: np.ndarray) -> bool:
-        """Write a copy that holds `labels`, one an input. Return whether it reads back as them."""
+    def copy(self, path: Path, target: Path, labels: np.ndarray) -> list[str] | None:
+        """Write a copy that holds `labels`, one an input, and return any warnings.
+
+        Return None if the copy cannot be made, or does not read back as those labels.
+        """
         try:
-            raw = self._load(path)
-            old = to_label_array(raw, self._task, self._options, self._order)
-            new = labels if raw.rows is None else labels[raw.rows.indices]
-            changed = np.flatnonzero(self._differs(old, new) & self._task.is_known(new))
-            if raw.rows is None:
-                _edit_array(path, target, lambda saved: self._array(saved, raw, old, new, changed))
-            else:
-                texts, line_of = raw.rows.labels, raw.rows.line_of
-                spell = self._speller(raw, texts, old)
-                changes = {line_of(at): spell(new[at]) for at in changed.tolist()}
-                copy_with_changes(path, target, self._options, list(texts.columns), changes)
-            raw = self._load(target)
-            found = to_label_array(raw, self._task, self._options, self._order)
-            found = labels_by_input(raw.rows, found, self._task, len(labels)) if raw.rows else found
+            return self._copy(path, target, labels)
         except (InputError, LookupError, TypeError, ValueError, AttributeError):
-            return False
-        return not self._differs(found, labels).any()
+            return None
+
+    def _copy(self, path: Path, target: Path, labels: np.ndarray) -> list[str] | None:
+        task, raw, notes = self._task, self._load(path), []
+        old = to_label_array(raw, task, self._options, self._order)
+        new = labels if raw.rows is None else labels[raw.rows.indices]
+        changed = np.flatnonzero(self._differs(old, new) & task.is_known(new))
+        if raw.rows is None:
+            _edit_array(path, target, lambda saved: self._array(saved, raw, old, new, changed))
+        else:
+            notes = self._edit_table(
+                path, target, raw, raw.rows, old, {at: new[at] for at in changed.tolist()}
+            )
+            no_row = np.setdiff1d(np.flatnonzero(task.is_known(labels)), raw.rows.indices)
+            if len(no_row):
+                labels, count = task.blanked(labels, no_row), counted(len(no_row), "reviewed input")
+                notes.append(warning(f"{path.name} has no row for {count}. See the corrections."))
+        raw = self._load(target)
+        found = to_label_array(raw, task, self._options, self._order)
+        found = labels_by_input(raw.rows, found, task, len(labels)) if raw.rows else found
+        return None if self._differs(found, labels).any() else notes
+
+    def _edit_table(
+        self,
+        path: Path,
+        target: Path,
+        raw: RawLabels,
+        rows: LabelRows,
+        old: np.ndarray,
+        new: dict[int, np.ndarray],
+    ) -> list[str]:
+        """A column that follows the label in every row, as `label_name` does, changes with it."""
+        task, usual, known = self._task, _usual_rows(rows.labels, old), self._task.is_known(old)
+        kinds = np.unique(old[known], axis=0, return_inverse=True)[1].ravel().tolist()
+        twins = {
+            name: all(map(is_number, own))
+            for name, cells in (rows.alongside() if task.has_classes else {}).items()
+            for own in [[normalized_name(cell) for cell in compress(cells, known)]]
+            if len(set(zip(kinds, own, strict=True))) == len(set(kinds)) == len(set(own))
+        }
+        spell = self._speller(raw, rows.labels)
+
+        def change(label: np.ndarray) -> int | list[str]:
+            if (like := usual.get(label.astype(old.dtype).tobytes())) is not None:
+                return rows.line_of(like)
+            members = task.members(task.plain(label))
+            names = (
+                self._number if is_numbered else task.class_name for is_numbered in twins.values()
+            )
+            return [*spell(label), *("|".join(map(name, members)) for name in names)]
+
+        changes = {rows.line_of(at): change(label) for at, label in new.items()}
+        columns = [*rows.labels.columns, *twins]
+        return copy_with_changes(path, target, self._options, columns, changes)
 
     def _differs(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """A file of float32 keeps only so many digits."""
@@ -71,8 +116,11 @@ class LabelEditor:
         self, saved: np.ndarray, raw: RawLabels, old: np.ndarray, new: np.ndarray, rows: np.ndarray
     ) -> np.ndarray:
         if isinstance(raw.labels, TextLabels):
-            spell, cells = self._speller(raw, raw.labels, old), saved.astype(object).ravel()
-            cells[rows] = [spell(new[at])[0] for at in rows]
+            spell, cells = self._speller(raw, raw.labels), saved.astype(object).ravel()
+            usual = {label: cells[at] for label, at in _usual_rows(raw.labels, old).items()}
+            cells[rows] = [
+                usual.get(new[at].astype(old.dtype).tobytes()) or spell(new[at])[0] for at in rows
+            ]
             return cells.astype(saved.dtype.kind).reshape(saved.shape)
         task, edited = self._task, saved.reshape(len(saved), -1).copy()
         if task.one_class and edited.shape[1] > 1:
@@ -84,22 +132,15 @@ class LabelEditor:
             edited[rows] = new[rows]
         return edited.reshape(saved.shape)
 
-    def _speller(
-        self, raw: RawLabels, texts: TextLabels, old: np.ndarray
-    ) -> Callable[[np.ndarray], list[str]]:
-        """Return a function from a label to its cells. Where the file has it, they are copied."""
+    def _speller(self, raw: RawLabels, texts: TextLabels) -> Callable[[np.ndarray], list[str]]:
+        """Return a function that gives the cells for a label which the file does not have yet."""
         task, columns = self._task, list(texts.columns)
-        firsts = np.unique(texts.codes, return_index=True)[1]
-        by_use = firsts[np.argsort(texts.tallies, kind="stable")]
-        usual = {old[at].tobytes(): texts.texts[texts.codes[at]] for at in by_use}
         marks = Counter(mark for text in texts.texts for mark in ("|", ";", ",") if mark in text)
-        gap = max(marks, key=marks.__getitem__) if marks and task.has_classes else "|"
+        gap = max(marks, key=marks.__getitem__) if marks and holds_sets(task) else "|"
         has_flags = task.has_classes and multi_hot_rows(texts, task.n_outputs) is not None
         name = self._number if class_numbers_in(raw, task) else task.class_name
 
         def spell(label: np.ndarray) -> list[str]:
-            if (text := usual.get(label.astype(old.dtype).tobytes())) is not None:
-                return text.split(CELL_GAP) if text else [""] * len(columns)
             if not task.has_classes:
                 is_comma = any(each.mark == "comma" for each in texts.columns.values())
                 cells = [exact_number(x).replace(".", ",."[not is_comma]) for x in label]
@@ -116,6 +157,13 @@ class LabelEditor:
 
     def _number(self, index: int) -> str:
         return self._order[index] if self._order else str(index)
+
+
+def _usual_rows(texts: TextLabels, labels: np.ndarray) -> dict[bytes, int]:
+    """Return, for each label's bytes, a row that spells it in the commonest way."""
+    firsts = np.unique(texts.codes, return_index=True)[1]
+    by_use = firsts[np.argsort(np.bincount(texts.codes)[texts.codes[firsts]], kind="stable")]
+    return {labels[at].tobytes(): at for at in by_use.tolist()}
 
 
 def _edit_array(path: Path, target: Path, edit: Callable[[np.ndarray], np.ndarray]) -> None:

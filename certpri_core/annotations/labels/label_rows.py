@@ -14,6 +14,7 @@ from certpri_core.annotations.reader.headings import (
     declares,
     families,
     is_prediction,
+    mentions,
     own_key,
 )
 from certpri_core.annotations.reader.keys import Inputs
@@ -56,6 +57,8 @@ class LabelRows:
     is_own: bool = False  # whether CertPri exported them
     is_named: bool = False  # whether the labels and the predictions are that export's names
     batch_ids: list[str] = field(default_factory=list)  # of a batch: opaque, or else empty
+    # The cells of the other columns whose headings speak of a label, read on demand.
+    alongside: Callable[[], dict[str, list[str]]] = dict
 
     @classmethod
     def of(cls, table: ColumnTable, roles: Roles, indices: np.ndarray) -> "LabelRows":
@@ -83,6 +86,8 @@ def read_label_rows(
     kept, [first, *_] = np.flatnonzero(found.indices >= 0), found.roles["label"]
     if own_key(first.name) == "label" and (names := find_column(found.table, "label_name")):
         rows.names = [] if purpose.is_asked else names.cells(kept)
+    others = [c for c in found.table.columns if c not in found.roles["label"]]
+    rows.alongside = lambda: {c.name: c.cells(kept) for c in others if speaks_of_label(c.name)}
     rows.is_own = export.tool == CERTPRI
     rows.is_named = rows.is_own and first.name == "label_name"
     if rows.is_named and not purpose.is_asked:
@@ -128,6 +133,10 @@ def _check_numbers(table: ColumnTable) -> None:
                         f"{quoted(cells[1])} elsewhere in the file. Correct one of them, or choose "
                         "with --columns label=label or --columns label=label_name."
                     )
+
+
+def speaks_of_label(heading: str) -> bool:
+    return mentions(heading, "label") and not is_prediction(heading)
 
 
 def _has_other_role(column: Column) -> bool:

@@ -13,6 +13,7 @@ from certpri_core.annotations.text_labels import TRUTH_KEYS, TextLabels, load_la
 from certpri_core.errors import InputError
 from certpri_core.io.array_files import Npz, is_single_array, single_array
 from certpri_core.io.streams import check_is_file, first_bytes
+from certpri_core.io.tables.row_source import INDEX
 from certpri_core.options.data_options import DataOptions
 from certpri_core.tasks import Task
 
@@ -57,18 +58,35 @@ def load_raw_truth(dataset: AnnotatedInputs, options: DataOptions, task: Task) -
         return RawLabels(labels, origin, manifest.truth_asked, own_names=dataset.class_names)
     path = Path(file)
     check_is_file(path)
+    rows = None
     if path.suffix.lower() == ".npz":
         npz = Npz(path)
         if not npz.keys:
             raise InputError(f"{path.name} is empty. Save the labels in it as 'y'.")
         array = npz[npz.find(*TRUTH_KEYS) or npz.keys[0]]
+        rows = _rows_by_id(npz, dataset)
     elif is_single_array(first_bytes(path)):
         array = single_array(path)
     else:
         return RawLabels.of(read_label_rows(path, Inputs.of(dataset), options, task, setting))
-    if not dataset.is_ordered:
+    if rows is None and not dataset.is_ordered:
         raise InputError(
             f"{path.name} has no ids to match the files by. Use a CSV of id and label."
         )
-    labels = load_label_array(array, len(dataset), np.arange(len(dataset)))
+    labels = load_label_array(
+        array, len(dataset), np.arange(len(dataset)) if rows is None else rows
+    )
     return RawLabels(labels, path.name, own_names=dataset.class_names)
+
+
+def _rows_by_id(npz: Npz, dataset: AnnotatedInputs) -> np.ndarray | None:
+    """Return each input's row, if the labels came with the inputs' ids, as in a Series' index.
+
+    An unnamed index of row numbers may be left over from a shuffle, so there the order decides.
+    """
+    ids = dataset.id_matcher()
+    if (key := npz.find("id", *[INDEX] * (not ids.numbered))) is None or npz[key].dtype.kind != "U":
+        return None
+    found = ids.match(npz[key].load_texts())
+    is_complete = None not in found and len(found) == len(set(found)) == len(dataset)
+    return np.argsort(np.array(found)) if is_complete else None

@@ -9,6 +9,7 @@ import numpy as np
 from certpri_core.annotations.predictions.prediction_files import with_index
 from certpri_core.datasets.in_memory.value_types import as_numbers, is_a, plain
 from certpri_core.errors import InputError
+from certpri_core.io.tables.headers import has_id_name
 from certpri_core.io.tables.row_source import INDEX, cell_text
 
 
@@ -38,6 +39,14 @@ def save_labels(labels: Any, stem: Path) -> Path:
     if not hasattr(labels, "__iter__"):
         raise InputError(f"{stem.name} is a {type(labels).__name__}. Give one label an input.")
     rows = labels.to_numpy() if is_a(labels, "pandas", "DataFrame") else labels
+    if is_a(labels, "pandas", "Series") and list(labels.index) != list(range(len(labels))):
+        key = "id" if has_id_name(str(labels.index.name)) else INDEX
+        arrays: dict[str, Any] = {
+            "y": label_values(rows),
+            key: np.array(labels.index.map(str), str),
+        }
+        np.savez(path := stem.with_suffix(".npz"), **arrays)
+        return path
     np.save(path := stem.with_suffix(".npy"), label_values(rows), allow_pickle=False)
     return path
 

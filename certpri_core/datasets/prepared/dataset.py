@@ -24,7 +24,7 @@ from certpri_core.utils.progress_callback import ProgressCallback, silent
 
 FORMAT = 1
 NO_INPUTS = "the logged ids.jsonl"  # the file that stands in for inputs where none were given
-IDS_NOTE = "The ids come from"
+IDS_NOTE, TRUTH_NOTE = "The ids come from", "The ground truth comes from"
 MANIFEST = "manifest.json"
 _TRUTH_ARRAY = "truth.npy"
 _TRUTH_CODES = "truth.codes.npy"
@@ -92,7 +92,7 @@ class Request(FormSettings):
         """Store the labels that came with the inputs. Only a model can say what they mean."""
         self.manifest.truth_origin, self.manifest.truth_asked = origin, asked
         overruled = self.options.train_truth if self.like else self.options.truth
-        use = "Set aside the labels in" if overruled else "The ground truth comes from"
+        use = "Set aside the labels in" if overruled else TRUTH_NOTE
         self.note(f"{use} {origin}.")
         if isinstance(labels, np.ndarray):
             np.save(self.folder / _TRUTH_ARRAY, labels)

@@ -17,21 +17,22 @@ from certpri_core.jobs import cpu_lock
 from certpri_core.jobs.control import Jobs
 from certpri_core.jobs.damage import Part, find_damage
 from certpri_core.jobs.handlers.attributes_job import measure_inputs
+from certpri_core.jobs.handlers.audit_preview import as_audit
 from certpri_core.jobs.handlers.repair import check_predictions, clear_damage, refuse_lost
 from certpri_core.jobs.handlers.run_model import keep_model, open_model, queue_unprepared
 from certpri_core.labeling.carry.carry_over import CarryOver, earlier_run
 from certpri_core.labeling.carry.matching import match_classes
+from certpri_core.labeling.order_planner import LARGE_RUN, probes_slices
 from certpri_core.rankers.active.hunts import check_hunt
 from certpri_core.rankers.ensemble.augmentations import feature_queries
 from certpri_core.rankers.registry import uses_opinions
-from certpri_core.scoring.audit_subject import check_audit
 from certpri_core.scoring.job_setup import OpenedJob, open_job
 from certpri_core.scoring.positive_class import compare_rules
 from certpri_core.scoring.scorer import open_scorer
 from certpri_core.scoring.time_estimate import time_estimate
 from certpri_core.store.opinion_files import stored_sources
 from certpri_core.store.score_table import order_of
-from certpri_core.store.stored_run import Audit, Facts, StoredRun
+from certpri_core.store.stored_run import Facts, StoredRun
 from certpri_core.utils.atomic_files import sync_folder
 from certpri_core.utils.progress_callback import ProgressCallback
 
@@ -62,14 +63,16 @@ def preview(run: StoredRun, report: ProgressCallback) -> None:
             opened = replace(opened, checks=(*opened.checks, *doubts))
         facts = _facts(run, opened)  # which loads the second opinions
         if run.row().sources.get("audit"):
-            facts = _as_audit(run, opened, facts, data)
+            facts = as_audit(run, opened, facts, data)
     except InputError as error:  # so that the page can offer the answers
         files.save_result("question", whole=np.array(question_in(error).to_json()))
         raise
     if opened.outside:
         run.save_outside(opened.outside)
     _save_samples(run, opened)
-    files.save_result("assumptions", notes=np.array(opened.assumptions, str))
+    files.save_result(
+        "assumptions", notes=np.array([n for n in opened.assumptions if n in facts.notes], str)
+    )
     files.drop_result("estimate")
     learning = _needs_augmentations(run, opened)
     if not facts.audit and (estimate := time_estimate(opened, learning=learning)):
@@ -83,26 +86,6 @@ def preview(run: StoredRun, report: ProgressCallback) -> None:
     run.change(facts=asdict(facts))
     if not facts.audit:
         keep_model(run, opened)
-
-
-def _as_audit(run: StoredRun, opened: OpenedJob, facts: Facts, data: Path) -> Facts:
-    """Take what was read as the ground truth for the labels under test, and keep their file."""
-    source = Path(own) if (own := opened.settings.data.truth) else data
-    notes, kept = check_audit(opened, source.name), None
-    if source.is_file() and (own or opened.subject.dataset.manifest.container != "files"):
-        (folder := run.files.prepared / "labels").mkdir()
-        kept = (
-            shutil.copyfile(source, folder / source.name).relative_to(run.files.folder).as_posix()
-        )
-        run.record_sizes(folder)
-    read = [each for each in opened.readings if each.file == source.name and each.prefix]
-    audit = Audit(
-        source.name, kept, [f"truth:{each.setting.removeprefix(each.prefix)}" for each in read[:1]]
-    )
-    queries = facts.queries and facts.inputs
-    return replace(
-        facts, audit=asdict(audit), has_truth=False, notes=[*notes, *facts.notes], queries=queries
-    )
 
 
 def score(run: StoredRun, report: ProgressCallback) -> None:
@@ -131,6 +114,9 @@ def score(run: StoredRun, report: ProgressCallback) -> None:
         if files.table_path() is None or cleared & _IN_THE_TABLE:
             files.publish(scorer.table)
         _ensure_queue_features(run, scorer.table, report)
+        is_small = run.facts.inputs < LARGE_RUN  # or else they wait for the first search
+        if probes_slices(run.policy()) and is_small and not files.attributes.exists():
+            measure_inputs(run, report)
         if cpu_lock.IN_WORKER.is_set():
             _prepare_movement(run, report)
         scorer.refine(publish)

@@ -35,6 +35,7 @@ INPUTS_A_LABEL = 40_000  # a refit reads every input, so it waits for a label fo
 DEFAULT_RANDOM_SHARE = 0.03
 FEWEST_LABELS_TO_FORECAST = 10
 FLAGGED_CHANCE = 0.15
+PROBE_EVERY = 4  # picks, while there are any
 SCAN_BLOCK = 512
 RANDOM_TRIES = 256
 
@@ -116,7 +117,7 @@ class ServingOrder:
         self._hunted = _Cursor(np.empty(0, np.int64) if hunted is None else hunted)
         self._fixed = _Cursor(np.asarray(fixed_order))
         self._features = None if signals is None else open_queue_features(signals, len(fixed_order))
-        self._fit = self._first_fit()
+        self._fit, self._probes = self._first_fit(), _Cursor(np.empty(0, np.int64))
 
     @property
     def ranking(self) -> np.ndarray:
@@ -180,6 +181,10 @@ class ServingOrder:
             fit = replace(fit, sampler=self._sampler_for(fit.chances))
         self._fit = replace(fit, bugs=bugs)
 
+    def probe(self, indices: np.ndarray) -> None:
+        """Serve these inputs soon, in place of any earlier probes."""
+        self._probes = _Cursor(indices)
+
     def pick(
         self, taken: np.ndarray, served: int, disagreements: DisagreementSampler | None = None
     ) -> Pick | None:
@@ -201,6 +206,8 @@ class ServingOrder:
             return Pick(disagreement[0], "disagreement", pair_draw=disagreement[1])
         if (index := self._hunted.first_free(taken)) is not None:
             return Pick(index, "hunt")
+        if served % PROBE_EVERY == 0 and (index := self._probes.first_free(taken)) is not None:
+            return Pick(index, "probe")
         exploring = explorations_among(served + 1) > explorations_among(served)
         if exploring and fit.exploring and (index := fit.exploring.first_free(taken)) is not None:
             return Pick(index, "explore")

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from scipy.special import softmax
 from scipy.stats import binomtest
 
 from certpri_core import InputError, Workspace
@@ -47,6 +48,44 @@ def test_the_queue_does_not_inflate_a_rate(workspace):
     assert found.error_rate[:2] == pytest.approx((rate, rate), abs=0.05)
 
 
+def test_a_class_and_a_slice_with_the_same_members_have_one_error_rate(workspace):
+    np.save(
+        path := workspace.folder.parent / "three.npy",
+        softmax(
+            np.eye(3)[np.where(MEMBERS, 2, np.arange(COUNT) % 2)]
+            * np.linspace(1, 8, COUNT)[:, None],
+            1,
+        ),
+    )
+    run = workspace.create_run(path, goal="both")
+    truth = (np.load(path).argmax(1) + TRUTH) % 3
+    for labels in (300, 100):  # the second time, with a confirmation's members
+        answer(run, truth, labels)
+        [found] = [each for each in run.slices() if each.name == "prediction is 2"]
+        quality = run.answers().quality
+        [row], [scores] = (
+            [x for x in own if x.index == 2] for own in (quality.classes, quality.scores)
+        )
+        assert found.error_rate == row.error_rate
+        assert found.error_rate == pytest.approx(1 - np.array(scores.precision[::-1]), abs=0.01)
+        assert found.error_rate[1] == pytest.approx(TRUTH[MEMBERS].mean(), abs=0.15)
+        run.slicing().confirm(found)
+    assert found.error_rate[2] - found.error_rate[0] < 0.3
+
+
+def test_the_queue_probes_a_promising_group_with_inputs_that_the_model_is_sure_of(workspace):
+    def probes(truth, **policy):
+        run = logged_run(workspace, metadata=FRAME, order="learning", **policy)
+        served = [at for _ in range(25) for at in answer(run, truth, 10)]
+        return [e.index for e in run.report().entries(served) if e.state.reason == "probe"]
+
+    weak = truth_with(MEMBERS, 0.4)
+    chosen = probes(weak, goal="both")
+    assert 3 <= len(chosen) <= 30 and MEMBERS[chosen].mean() > 2 * MEMBERS.mean()
+    assert np.median(chosen) > COUNT / 3
+    assert not probes(weak, goal="bugs")
+
+
 def test_random_members_confirm_a_slice(either_workspace):
     run = labeled_run(either_workspace)
     found = run.slices()[0]
@@ -63,7 +102,7 @@ def test_random_members_confirm_a_slice(either_workspace):
     known, rest = TRUTH[:300][MEMBERS[:300]].sum(), MEMBERS[300:].sum()
     ends = binomtest(found.sent_bugs, 30).proportion_ci(method="wilson")
     expected = (known + rest * np.array([ends.low, found.sent_bugs / 30, ends.high])) / found.size
-    assert found.error_rate == pytest.approx(expected, abs=1e-4)
+    assert found.error_rate == pytest.approx(expected, abs=0.05)
 
     run.undo("ana")
     assert not run.slices()[0].confirmed

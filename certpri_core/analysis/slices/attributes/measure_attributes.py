@@ -17,7 +17,6 @@ from certpri_core.analysis.slices.attributes.keywords import Vocabulary
 from certpri_core.datasets.forms.table import TableArray, TableRows
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.store.stored_run import StoredRun
-from certpri_core.tasks import Task
 from certpri_core.utils.atomic_files import sync_folder
 from certpri_core.utils.progress_callback import ProgressCallback
 
@@ -48,7 +47,7 @@ def write_attributes(
             properties, flags = _measure_all(run.dataset, embed, draft, report)
         else:
             np.save(draft / stored.ROW_STARTS, np.zeros(len(run.dataset) + 1, np.int64))
-        found = (*_predictions(run.task, run.table()["record"]), *_table(run.dataset, notes))
+        found = (*_predictions(run), *_table(run.dataset, notes))
         columns = [column for column in (*found, *properties) if column is not None]
         codes = np.array([codes for _, codes in columns], CODE)
         np.save(draft / stored.CODES, codes.reshape(len(columns), len(run.dataset)))
@@ -111,23 +110,25 @@ def _chunks(indices: np.ndarray) -> Iterator[np.ndarray]:
     return (indices[start : start + CHUNK] for start in range(0, len(indices), CHUNK))
 
 
-def _predictions(task: Task, records: np.ndarray) -> Iterator[Column | None]:
+def _predictions(run: StoredRun) -> Iterator[Column | None]:
+    task, records, is_audit = run.task, run.table()["record"], bool(run.facts.audit)
+    noun, verb = ("given label", "given") if is_audit else ("prediction", "predicted")
     source, answered = Source.PREDICTION, records["has_output"]
     names = [task.class_name(index) for index in range(task.n_outputs)]
     if task.one_class:
-        likeliest = records["top_classes"].T[: 1 + (task.n_outputs > 2)]
-        for name, classes in zip(("prediction", "second guess"), likeliest, strict=False):
+        likeliest = records["top_classes"].T[: 1 + (task.n_outputs > 2 and not is_audit)]
+        for name, classes in zip((noun, "second guess"), likeliest, strict=False):
             codes = np.where(answered, classes, len(names))
             yield category_column(source, name, [*names, ""], codes)
     elif task.has_classes:
         given = records["predicted"] == 1
-        yield number_column(source, "number of predicted classes", given.sum(1))
+        yield number_column(source, f"number of {verb} classes", given.sum(1))
         for index in np.argsort(-given.sum(0), kind="stable")[:MAX_CLASSES]:
             codes = 1 * given[:, index]
-            yield category_column(source, names[index], ["not predicted", "predicted"], codes)
+            yield category_column(source, names[index], [f"not {verb}", verb], codes)
     else:
         for index, values in enumerate(task.predictions(records).T[:MAX_OUTPUTS]):
-            name = "prediction" if task.n_outputs == 1 else f"prediction {index + 1}"
+            name = noun if task.n_outputs == 1 else f"{noun} {index + 1}"
             yield number_column(source, name, values)
 
 
