@@ -569,7 +569,8 @@ class Run:
         """
         stored = self._as_lead()
         if "hunt" in changes and stored.row().facts:  # or else the preview checks it
-            check_hunt(Policy(hunt=changes["hunt"]).hunt, stored.task.positive)
+            wanted = Policy(hunt=changes["hunt"], goal=changes.get("goal", self.policy.goal))
+            warn_of(check_hunt(wanted, stored.task.positive))
         with stored.database.write() as connection:
             run_sql.lock(connection, self.id)
             old = Policy(**run_sql.get(connection, self.id).policy)

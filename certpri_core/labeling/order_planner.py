@@ -37,7 +37,8 @@ def probes_slices(policy: Policy) -> bool:
 def random_share(policy: Policy) -> float:
     if policy.random_share is not None:
         return policy.random_share
-    return DEFAULT_RANDOM_SHARE if (policy.order, policy.goal) == ("learning", "bugs") else 0.0
+    explores = (policy.order, policy.goal, policy.hunt) == ("learning", "bugs", "any")
+    return DEFAULT_RANDOM_SHARE if explores else 0.0
 
 
 def spot_check_share(policy: Policy) -> float:

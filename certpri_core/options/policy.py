@@ -24,7 +24,7 @@ class Policy:
     random_share: float | None = setting(
         None,
         "The share of uniformly random picks, from 0 to 1. If not set, it is 0.03 in the "
-        "learning order with the goal 'bugs', and otherwise 0.",
+        "learning order with the goal 'bugs' and no hunt, and otherwise 0.",
     )
     blind: bool = setting(False, "Hide the model's prediction from every labeler.")
     second_share: float = setting(

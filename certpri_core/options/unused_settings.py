@@ -11,7 +11,15 @@ NOT_IN_AN_AUDIT = (
 )
 
 
-def unused_settings(settings: Settings, form: str | None, *, has_model: bool) -> list[str]:
+_NOT_FOR_ARRAYS = (
+    *("feature_columns", "ignore_columns", "category_columns", "categories", "keep_column_order"),
+    *("missing", "scale", "table_encoding", "text_column", "sheet"),
+)
+
+
+def unused_settings(
+    settings: Settings, form: str | None, *, has_model: bool, is_array: bool = False
+) -> list[str]:
     """`form` is None for logged predictions that came without their inputs."""
     task, flags = settings.scoring.task, dict[str, list[str]]()
     for name, value in settings.keywords().items():
@@ -20,9 +28,10 @@ def unused_settings(settings: Settings, form: str | None, *, has_model: bool) ->
             continue
         # Data of any form may be listed in a table, and so may its truth.
         forms = [form, *(() if spec.needs_model else ("table", "text"))] if form else spec.forms
-        if spec.applies(task, forms, has_model=has_model):
+        needs_columns = is_array and name in _NOT_FOR_ARRAYS
+        if spec.applies(task, forms, has_model=has_model) and not needs_columns:
             continue
-        where = f"on {form} data"
+        where = "on an array" if needs_columns else f"on {form} data"
         if spec.tasks and task not in spec.tasks:
             where = f"for the task {task}"
         elif spec.needs_model and not has_model:

@@ -228,6 +228,8 @@ def open_job(
     decision += _shown_predictions(log.reading, dataset) if log else []
     form = None if data is None else dataset.form
     has_model = loaded is not None or not all(is_log(each.given) for each in sources)
+    is_array = dataset.manifest.container == "array"
+    decision += unused_settings(settings, form, has_model=has_model, is_array=is_array)
     opened = OpenedJob(
         subject,
         settings,
@@ -236,7 +238,7 @@ def open_job(
         train=None if train is None else subject.on(train),
         train_truth=found.train_labels,
         why_no_truth=found.why_not,
-        checks=(*found.notes, *decision, *unused_settings(settings, form, has_model=has_model)),
+        checks=(*found.notes, *decision),
         readings=(*([log.reading] if log else ()), *found.readings),
     ).with_opinions(sources)
     check_method(settings.ranking.method, opened.means)

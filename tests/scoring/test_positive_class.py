@@ -102,6 +102,11 @@ def test_a_setting_that_does_not_apply_gets_a_warning(options, words):
         prioritize(np.tile([0.5, 0.3, 0.2], (5, 1)), **options)
 
 
+def test_an_array_has_no_columns_to_scale():
+    with pytest.warns(CertPriWarning, match="--scale has no effect on an array"):
+        prioritize(linear([[1.0], [2.0]]), np.float32([[1], [2]]), scale="standard", refine=0)
+
+
 def test_a_positive_class_must_exist():
     with pytest.raises(InputError, match=r"'frod', which is no class\. Use one of 'ok'"):
         prioritize(log_of(), positive="frod")

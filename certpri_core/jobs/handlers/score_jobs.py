@@ -56,7 +56,8 @@ def preview(run: StoredRun, report: ProgressCallback) -> None:
             metadata = read_metadata(Path(path), opened.subject.dataset, options, "metadata")
             checks = (*opened.checks, *store_metadata(files, metadata))
             opened = replace(opened, checks=checks, readings=(*opened.readings, metadata.reading))
-        check_hunt(run.policy().hunt, opened.task.positive)
+        idle = check_hunt(run.policy(), opened.task.positive)
+        opened = replace(opened, checks=(*opened.checks, *idle))
         if earlier := earlier_run(run):  # so that a misfit shows before the long job
             match_classes(earlier.row().name, earlier.task, opened.task)
             doubts = compare_rules(earlier.row().name, earlier.task, opened.task)

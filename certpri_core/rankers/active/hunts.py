@@ -2,16 +2,20 @@
 
 import numpy as np
 
-from certpri_core.errors import InputError
+from certpri_core.errors import InputError, warning
+from certpri_core.options.policy import Policy
 from certpri_core.tasks import Task
 
 
-def check_hunt(hunt: str, positive: int | None) -> None:
-    if hunt != "any" and positive is None:
+def check_hunt(policy: Policy, positive: int | None) -> list[str]:
+    """Refuse a hunt that has no class to go by, and return a warning if it gets no picks."""
+    if (hunt := policy.hunt) != "any" and positive is None:
         raise InputError(
             f"The hunt {hunt!r} is about a positive class, and this run has none. Create it with "
             "--positive."
         )
+    is_idle = hunt != "any" and policy.goal == "accuracy"
+    return [warning("A hunt has no effect with the goal 'accuracy'.")] * is_idle
 
 
 def hunt_order(hunt: str, task: Task, records: np.ndarray, ranking: np.ndarray) -> np.ndarray:

@@ -133,7 +133,7 @@ def test_a_share_of_nothing_passes_no_gate(workspace):
 
 @pytest.mark.parametrize("order", ["fixed", "learning"])
 def test_a_hunt_serves_one_kind_of_mistake_by_the_score(workspace, order):
-    run, score, truth = fraud_run(workspace, order=order, random_share=0, hunt="missed")
+    run, score, truth = fraud_run(workspace, order=order, hunt="missed")
 
     def served(count):
         for _ in range(count):
@@ -142,9 +142,11 @@ def test_a_hunt_serves_one_kind_of_mistake_by_the_score(workspace, order):
             yield score[item.index]
 
     below, above = np.sort(score[score < 0.2])[::-1], np.sort(score[score >= 0.2])
-    assert list(served(25)) == below[:25].tolist()
+    assert list(served(70)) == below[:70].tolist()
     run.set_policy(hunt="false")
     assert list(served(5)) == above[:5].tolist()
+    with pytest.warns(UserWarning, match="no effect with the goal 'accuracy'"):
+        run.set_policy(hunt="both", goal="accuracy")
 
 
 def test_a_hunt_needs_a_positive_class(workspace):
