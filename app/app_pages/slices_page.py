@@ -11,7 +11,7 @@ from certpri_core.errors import routine_notes, warnings_in
 from certpri_core.labeling.queue_report import Report
 from certpri_core.run import Run
 from certpri_core.store.uploads import Upload
-from certpri_core.utils.phrases import listing
+from certpri_core.utils.phrases import counted, listing
 
 from ..components import session
 from ..components.column_roles import checked_columns
@@ -93,7 +93,11 @@ def _show_slice(run: Run, report: Report, found: Slice, simulated: bool) -> None
 def _confirm_label(found: Slice) -> str:
     if not (count := min(MEMBERS, found.unserved)):
         return "Confirm on its labels"
-    return f"Confirm on {count} more" if found.tried else f"Confirm on {count} random members"
+    return (
+        f"Confirm on {count} more"
+        if found.tried
+        else f"Confirm on {counted(count, 'random member')}"
+    )
 
 
 def _add_metadata(run: Run) -> None:

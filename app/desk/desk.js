@@ -96,6 +96,7 @@ class Desk {
       this.help,
     );
     this.blindButton = tools.children[1];
+    this.wrongButton = entry[2].children[3];
     this.client.attach(this.#onReply);
     dismissConnectionDialog(this.#closing.signal);
     routeKeys(this, this.#closing.signal);
@@ -182,6 +183,7 @@ class Desk {
     if (!this.picker.typing)
       this.#examples.show(this.scheme.picker === "class" ? (hint?.predicted ?? null) : null);
     this.blindButton.ariaPressed = this.#isBlind;
+    if (this.wrongButton) this.wrongButton.disabled = hints.includes(null);
   }
 
   // What Enter does now. The green button always shows it.

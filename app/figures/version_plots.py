@@ -60,6 +60,7 @@ def _intervals(names: list[str], spans: Sequence[Span], row_height: int) -> go.F
     bars = go.Bar(y=rows, x=widths, base=lows, name="95% interval", marker_color=colors, **looks)
     marks = {"color": colors, "size": 9}
     estimates = line(values, rows, "Estimate", MUTED, mode="markers", marker=marks, hoverinfo="x")
+    estimates.showlegend = any(value is not None for value in values)
     figure = go.Figure([bars, estimates]).add_vline(0, line_color=MUTED, line_width=1)
     titles = [short_name(name, 48) for name in names]
     figure.update_yaxes(

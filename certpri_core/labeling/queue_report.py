@@ -29,7 +29,7 @@ _PAUSE_SECONDS = 120  # a longer look at one input is a break, not work
 _PART = 5000
 REASONS = {
     "rank": "It was next in the ranking.",
-    "opinions": "Of the inputs left, its prediction had the least support from second opinions.",
+    "opinions": "Of the inputs left, it had the least support from the model and second opinions.",
     "trial": "It came first in another order, which the queue was trying out.",
     "follow-up": "It is like a bug that the model was sure of.",
     "learned": "The queue moved it up after learning from the labels.",

@@ -204,3 +204,19 @@ def test_a_run_without_a_model_says_why_its_pages_are_empty(visit, served, tmp_p
     lead.open("inspect", run).see("all come from running the model")
     lead.open("movement", run).see("there are no layers")
     assert [run.jobs.latest(kind) for kind in ("explain", "inspect", "movement")] == [None] * 3
+
+
+def test_second_and_third_labels_are_blind(visit, new_run):
+    run = new_run(40, goal="accuracy", recheck=True)
+    first = run.next_item("one")
+    run.label(first.id, 1, labeler="one")
+    for name, key in (("two", 2), ("three", 2)):
+        labeler = visit(name).open("label", run)
+        labeler.see("Blind: the model's prediction is hidden.")
+        wrong = labeler.page.get_by_role("button", name="Wrong, class unknown")
+        expect(wrong).to_be_disabled()
+        assert labeler.answer(key) == first.index
+        labeler.status("saved")
+        expect(wrong).to_be_enabled()
+    [entry] = run.report().entries([first.index])
+    assert (entry.status, entry.state.value) == (Status.BUG, 2)
