@@ -24,7 +24,7 @@ from certpri_core.store.stored_run import StoredRun
 log = logging.getLogger(__name__)
 
 LARGE_RUN, LAG = 200_000, 0.02
-FIRST_PROBES, PROBE_AFTER, PROBES = 100, 30, 5  # after so many labels, and so many more, so many
+FIRST_PROBES, PROBE_AFTER, PROBES = 250, 30, 6  # after so many labels, and so many more, so many
 
 Prober = Callable[[StoredRun, np.ndarray, np.ndarray, int], np.ndarray]
 """Given the verdicts, the inputs served and a count, it returns inputs that may show a slice."""
@@ -158,7 +158,7 @@ class OrderPlanner:
             order = built[1] if built[0] == config else self._build_to_serve(config)
             if order.learns:
                 order.learn(errors, bugs := bug_flags(errors, status))
-                wait = max(PROBE_AFTER, order.labels // 20)
+                wait = max(PROBE_AFTER, order.labels // 10)
                 is_due = order.labels >= max(FIRST_PROBES, self._probed + wait)
                 if self._prober and config.probing and is_due:
                     self._probed = order.labels

@@ -17,8 +17,8 @@ from certpri_core.store.stored_run import StoredRun
 
 ADDED = 0.5  # the chance of a bug that a real slice is taken to add
 HOPE = 1.0  # in log-odds, added to every rule against none of them being real
-TEMPERATURE = 1.5  # the search meets few of the likely rules, so the weights are softened
-LEAST_INFORMATION = 0.04  # in nats
+TEMPERATURE = 2.0  # the search meets few of the likely rules, so the weights are softened
+LEAST_INFORMATION = 0.05  # in nats
 SETTLED, MOST_SETTLED = 8.0, 3  # from this score on, the search also looks past a rule
 SHARED = 0.6  # the weight that a rule keeps for each probe inside it
 

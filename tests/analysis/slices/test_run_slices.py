@@ -76,7 +76,7 @@ def test_a_class_and_a_slice_with_the_same_members_have_one_error_rate(workspace
 def test_the_queue_probes_a_promising_group_with_inputs_that_the_model_is_sure_of(workspace):
     def probes(truth, **policy):
         run = logged_run(workspace, metadata=FRAME, order="learning", **policy)
-        served = [at for _ in range(25) for at in answer(run, truth, 10)]
+        served = [at for _ in range(40) for at in answer(run, truth, 10)]
         return [e.index for e in run.report().entries(served) if e.state.reason == "probe"]
 
     weak = truth_with(MEMBERS, 0.4)
