@@ -14,6 +14,7 @@ from certpri_core.analysis.slices.probes import probes_for
 from certpri_core.analysis.versions.lineage import Version, line_of
 from certpri_core.annotations.predictions.prediction_files import predictions_as_file
 from certpri_core.errors import AccessError, InputError, NoSuchRun, warn_of
+from certpri_core.io.streams import ending_of
 from certpri_core.labeling.open_run import OpenRun
 from certpri_core.labeling.training_exports import training_answer
 from certpri_core.models import hub
@@ -287,7 +288,9 @@ class Workspace:
             name = self.free_name(f"{_named(labels).stem or 'labels'} audit")
         is_logged = is_log(model) or predictions_as_file(model) is not None
         in_folders = _named(labels).suffix.lower() in _ARCHIVES
-        in_folders |= self.user is None and is_path(labels) and Path(labels).is_dir()
+        if self.user is None and is_path(labels):  # a signed-in user's path is not resolved yet
+            is_table = ending_of(Path(labels)) not in _ARCHIVES
+            in_folders = Path(labels).is_dir() or (in_folders and not is_table)
         if data is None and (not is_logged or in_folders):
             data = labels
         if not (

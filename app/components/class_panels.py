@@ -34,7 +34,9 @@ def show_class_scores(run: Run, answers: Answers) -> None:
         _show_thresholds(answers.thresholds, run.task.threshold)
     bold("By class", 1)
     muted(f"Over all usable inputs, labeled or not, with 95% intervals. {quality.caveat}")
-    show_table({"Class": each.name, **_cells(each)} for each in quality.scores)
+    show_table(
+        {"Class": each.name, **_cells(each, run.facts.wording.flagged)} for each in quality.scores
+    )
 
 
 def _show_positive(own: ClassScores) -> None:
@@ -55,7 +57,7 @@ def _show_thresholds(rows: list[ClassScores], current: float | None) -> None:
     draw(threshold_plot(rows, current), "thresholds")
 
 
-def _cells(scores: ClassScores) -> dict[str, str | int]:
+def _cells(scores: ClassScores, flagged: str) -> dict[str, str | int]:
     spans = map(share_text, (scores.precision, scores.recall, scores.f1))
-    counts = {"Predicted": scores.flagged, "Labeled as it": scores.known}
+    counts = {flagged: scores.flagged, "Labeled as it": scores.known}
     return {**dict(zip(_MEANINGS, spans, strict=True)), **counts}

@@ -97,7 +97,7 @@ def show_form(draft: Run | None, previewed: Entries | None, earlier: Run | None)
         options |= _fields(TASK_FIELDS, shows, KEY, values)
         if shows("classes"):
             options["classes"] = _class_names(earlier)
-        with st.expander("More files, such as ground truth and metadata"):
+        with st.expander(f"More files, such as {'ground truth and ' * (not is_audit)}metadata"):
             options |= _fields(SIDE_FILES, shows, KEY, across=2)
     options |= _advanced_fields(shows, KEY, values)
     if shows("trust_code"):
@@ -145,7 +145,10 @@ def _labels_field() -> dict[str, Any]:
     if session.workspace().data_folder is not None:
         path = st.text_input("Or their path under the server's data folder", key="labels-path")
         labels = path.strip() or labels
-    st.caption("Use a model that was not trained on these labels, or it will agree with them.")
+    st.caption(
+        "Use a model that was not trained on these labels, or it will agree with them. Data to "
+        "rank is optional if this file holds the inputs, or if the model is a log."
+    )
     return {"labels": labels}
 
 

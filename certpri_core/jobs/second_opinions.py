@@ -127,7 +127,11 @@ class SecondOpinions:
     def remove(self, name: str, *, wait: bool = True) -> None:
         """Drop an added opinion, by its name or its key."""
         added = self.added()
-        keys = [key for key in added if name in (key, added[key])]
+        weighted = None if name in (*added, *added.values()) else self._weighted()
+        sources = (
+            {each.source for each in weighted.opinions if each.name == name} if weighted else ()
+        )
+        keys = [key for key in added if name in (key, added[key]) or key in sources]
         if len(keys) != 1:
             known = ", ".join(f"{added[key]} ({key})" for key in added) or "none"
             raise InputError(f"{name!r} does not name one added opinion. This run has: {known}.")

@@ -58,6 +58,9 @@ def export_corrected(report: Report, path: Any) -> tuple[Path, list[str]]:
         if audit.kept is None and run.dataset.manifest.truth_origin == FOLDER_NAMES:
             written = Path(scratch, "corrected.zip")
             cast(FileDataset, run.dataset).write_refiled(written, _moves(report, labels))
+            notes.append(
+                warning("The zip holds the inputs alone, and no files that lay beside them.")
+            )
         elif audit.kept is None:
             known = np.flatnonzero(report.task.is_known(labels))
             columns = known, labels[known], report.task.class_names
@@ -122,7 +125,8 @@ def _moves(report: Report, labels: np.ndarray) -> dict[int, tuple[str, str]]:
 
 
 def _with_ending(target: Path, ending: str) -> Path:
-    final = target if target.suffix.lower() == ending else target.with_suffix(ending)
+    plain = target.with_suffix("") if target.suffix.lower() in (".gz", ".bz2", ".xz") else target
+    final = plain if plain.suffix.lower() == ending else plain.with_suffix(ending)
     if final != target and final.exists():
         raise InputError(f"The corrected set would replace {final}. Choose another name.")
     return final

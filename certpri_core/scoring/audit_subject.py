@@ -14,7 +14,7 @@ from certpri_core.models.subject import Batch, Subject
 from certpri_core.options.unused_settings import unused_in_audit
 from certpri_core.rankers import label_noise
 from certpri_core.rankers.ensemble.agreement import chunks
-from certpri_core.scoring.forward_pass import outputs_of
+from certpri_core.scoring.forward_pass import outputs_of, predict
 from certpri_core.scoring.job_setup import OpenedJob
 from certpri_core.scoring.logged_subject import LoggedBatch, LoggedSubject
 from certpri_core.tasks import Task
@@ -23,6 +23,8 @@ from certpri_core.utils.progress_callback import ProgressCallback
 
 METHODS = ("certpri", "consensus", "random")  # the others ask how sure a model is of itself
 WIDTH = 32
+TRIED, FEWEST_TRIED, NEAR_CHANCE = 200, 20, 0.8
+BARE_ODDS = 20.0  # taken for an answer that has no confidence
 
 
 def check_audit(opened: OpenedJob, origin: str) -> list[str]:
@@ -42,7 +44,27 @@ def check_audit(opened: OpenedJob, origin: str) -> list[str]:
                 "several that disagree. They come first, and count as wrong labels."
             )
         )
-    return notes + unused_in_audit(opened.settings)
+    return notes + _doubts(opened.subject, given) + unused_in_audit(opened.settings)
+
+
+def _doubts(model: Subject, given: np.ndarray) -> list[str]:
+    """Try the model on a few inputs. Labels that meet the wrong inputs would all look wrong."""
+    task, known, doubts = model.task, np.flatnonzero(model.task.is_known(given)), []
+    rows = np.sort(np.random.default_rng(0).permutation(known)[:TRIED])
+    answered = task.is_known(answers := predict(model, rows))
+    if not answered.all():
+        count = f"{np.count_nonzero(~answered):,} of {counted(len(rows), 'input')} tried"
+        doubts.append(f"The model gives no answer for {count}. Such inputs get a middling place.")
+    answers, labels = answers[answered], given[rows[answered]]
+    if len(labels) >= FEWEST_TRIED:
+        shuffled = np.random.default_rng(1).permutation(labels)
+        errors, by_chance = (task.judge_all(answers, each)[0].mean() for each in (labels, shuffled))
+        if errors > NEAR_CHANCE * by_chance:
+            doubts.append(
+                "The model agrees with the labels hardly more than by chance, so it cannot order "
+                "them. Check that the rows and the classes are matched rightly."
+            )
+    return list(map(warning, doubts))
 
 
 def ask_model(model: Subject, given: np.ndarray, report: ProgressCallback) -> dict[str, np.ndarray]:
@@ -51,10 +73,15 @@ def ask_model(model: Subject, given: np.ndarray, report: ProgressCallback) -> di
     Those are folded into at most WIDTH columns, to find the inputs that it sees alike.
     """
     task, known, parts = model.task, model.task.is_known(given), []
+    sure = model.logged.confidence if isinstance(model, LoggedSubject) else None  # for no scores
     for rows in chunks(len(given), 8 * model.batch_size):
         report("Asking the model", int(rows[0]), len(given))
         outputs = outputs_of(model, rows)
         known[rows] &= task.usable(outputs)
+        if sure is not None and task.one_class:
+            firm = task.decided(outputs)[:, None] == np.arange(task.n_outputs)
+            firm = firm * np.log(BARE_ODDS * task.n_outputs)
+            outputs = np.where(np.isnan(sure[rows, None]), firm, outputs)
         parts.append(_judge(task, outputs[known[rows]].clip(-1e30, 1e30), given[rows][known[rows]]))
     if not known.any():
         raise InputError("The model gives no output for any labeled input.")
@@ -65,8 +92,11 @@ def ask_model(model: Subject, given: np.ndarray, report: ProgressCallback) -> di
         found |= label_noise.probability_cues(*logs)
         if task.one_class:
             found |= label_noise.pair_cues(seen["pair"], *logs, count * (count - 1))
-        if not (isinstance(model, LoggedSubject) and model.logged.confidence is not None):
+        if sure is None:
             found["chance"] = np.exp(seen["whole"])
+        elif task.one_class:  # where an answer agrees, nothing says which class is its rival
+            del found["label likeness"]
+            found["label confusion"] *= seen["rival"] > seen["given"]
     else:
         found |= label_noise.gap_cues(seen["gap"])
     for name, values in found.items():  # an input without an output gets a place in the middle

@@ -50,7 +50,7 @@ class LoggedSubject(Subject):
             raise log.question
         logged = log.predictions
         log.require_answers(dataset, np.arange(len(dataset)))
-        subject = cls(logged, dataset, task, [*log.notes, *_remarks(logged, task)])
+        subject = cls(logged, dataset, task, [*log.notes, *order_remarks(logged, task)])
         subject.decide_as(task)
         return subject
 
@@ -110,7 +110,7 @@ class LoggedBatch(Batch):
         return {}
 
 
-def _remarks(logged: Predictions, task: Task) -> list[str]:
+def order_remarks(logged: Predictions, task: Task) -> list[str]:
     start = "There is no model to take gradients of, so there is no γ_L."
     if not task.has_classes:
         return [

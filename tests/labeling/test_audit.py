@@ -13,7 +13,7 @@ from PIL import Image
 from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
 
-from certpri_core.errors import CertPriWarning, InputError
+from certpri_core.errors import CertPriWarning, InputError, warnings_in
 from tests.support import certpri, linear, read_csv
 
 NAMES = ["cat", "dog", "fox"]
@@ -318,6 +318,42 @@ def test_a_column_of_flags_stays_one(workspace, write, yes, no):
     run = workspace.create_audit(labels, scores)
     run.label("0", "ham", labeler="one")
     assert run.export_corrected(labels).read_text() == f"id,is_spam\n0,{no}\n1,{yes}\n2,{no}\n"
+
+
+def test_a_record_of_earlier_labels_stays_as_it_is(workspace, log, write):
+    rows = (f"{name},{name},{int(name == 'cat')}" for name in GIVEN)
+    labels = write("labels.csv", lines("id,label,original_label,is_cat", *rows))
+    with pytest.warns(CertPriWarning, match="still follow the old labels: 'original_label'"):
+        written = swapped(workspace, labels, log).export_corrected(labels.with_name("new.csv.gz"))
+    assert written.name == "new.csv" and "\na1,fox,dog,0\n" in written.read_text()
+
+
+def test_the_smallest_change_of_a_value_is_written(workspace, write):
+    labels = write("labels.csv", "id,label\n0,250000.01\n1,1700000000\n2,48.858370\n")
+    run = workspace.create_audit(labels, np.array([2e5, 1.7e9, 48]), task="regression")
+    for name, value in enumerate((250000.02, 1700000060, 48.85837)):
+        run.label(str(name), value, labeler="one")
+    assert run.progress().bugs == 2 and not warnings_in(run.facts.notes)
+    expected = "id,label\n0,250000.02\n1,1700000060\n2,48.858370\n"
+    assert run.export_corrected(labels).read_text() == expected
+
+
+@pytest.mark.parametrize("order", ["fixed", "learning"])
+def test_with_bare_answers_the_disagreements_come_first(workspace, order):
+    scores, truth, given = noisy(classes=3)
+    differs = scores.argmax(1) != given
+    run = workspace.create_audit(given, scores.argmax(1), order=order)
+    found = (given != truth)[review(run, truth, differs.sum() + 10)]
+    assert found.sum() >= 0.95 * (differs & (given != truth)).sum()
+
+
+def test_labels_that_meet_the_wrong_inputs_and_a_silent_model_are_warned_of(workspace):
+    scores, _, given = noisy(300)
+    with pytest.warns(CertPriWarning, match="hardly more than by chance"):
+        workspace.create_audit(given[::-1], scores)
+    inputs = np.float32([[1], [-1], [2], [3e38]])
+    with pytest.warns(CertPriWarning, match="no answer for 1 of 4 inputs"):
+        workspace.create_audit([1, 0, 1, 0], linear([[1.0], [2.0]]), inputs)
 
 
 def test_a_series_is_matched_by_its_index(workspace, log):

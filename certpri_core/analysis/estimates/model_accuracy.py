@@ -96,7 +96,7 @@ def quality_of(shared: SharedEstimate) -> Quality:
         history=_history(evidence),
         classes=_classes(shared) if has_classes else [],
         scores=scores,
-        caveat=errors.caveat(of_class=bool(scores)),
+        caveat=errors.caveat(of_class=bool(scores) and not shared.report.run.facts.audit),
         wrong_labels=errors.rate,
     )
 

@@ -25,6 +25,7 @@ from certpri_core.labeling.verdict import Status
 from certpri_core.metrics.estimates import error_rate
 from certpri_core.metrics.evidence import key_of
 from certpri_core.metrics.ratios import Triple
+from certpri_core.utils.phrases import counted
 
 EXAMPLES = 6
 MUCH = 0.2  # the share of a slice's members or bugs from which an overlap is marked
@@ -73,6 +74,7 @@ class Slice:
         members: A mask over all inputs that is true for each member.
         dataset: The run's inputs.
         overlaps: The earlier slices that hold a fifth or more of its members, or of its bugs.
+        unusable: The number of members that are unusable, which the error rate leaves out.
     """
 
     name: str
@@ -95,6 +97,7 @@ class Slice:
     members: np.ndarray = field(repr=False)
     dataset: Dataset = field(repr=False)
     overlaps: tuple[Overlap, ...] = field(default=(), repr=False)
+    unusable: int = field(default=0, repr=False)
 
     @cached_property
     def ids(self) -> list[str]:
@@ -124,8 +127,14 @@ class Slice:
         return (
             f"{self.size:,} inputs, {share:.{1 + (share < 0.001)}%} of all. Error rate "
             f"{self.rate_text}. {self.bugs:,} bugs among the {self.labeled:,} labeled. "
-            f"{self.overlap_text}"
+            f"{self.remarks}"
         ).rstrip()
+
+    @property
+    def remarks(self) -> str:
+        """What a reader of its counts must know: its unusable members, and its overlaps."""
+        left_out = f"The rate leaves out {counted(self.unusable, 'unusable member')}. "
+        return (left_out * bool(self.unusable) + self.overlap_text).rstrip()
 
     @property
     def overlap_text(self) -> str:
@@ -237,6 +246,7 @@ def _slice(
         rivals=proposer.log_rivals(rule),
         members=group.members,
         dataset=report.run.dataset,
+        unusable=group.size - report.evidence.usable_among(group.members),
     )
 
 

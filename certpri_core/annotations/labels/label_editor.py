@@ -1,5 +1,6 @@
 """Copy a file of labels with some of them changed, each spelled as that file spells labels."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from itertools import compress
@@ -17,6 +18,7 @@ from certpri_core.annotations.labels.label_arrays import (
 from certpri_core.annotations.labels.label_cells import holds_sets, multi_hot_rows
 from certpri_core.annotations.labels.label_rows import LabelRows
 from certpri_core.annotations.labels.raw_labels import RawLabels
+from certpri_core.annotations.reader.headings import own_key
 from certpri_core.annotations.text_labels import TRUTH_KEYS, TextLabels
 from certpri_core.errors import InputError, warning
 from certpri_core.io.array_files import Npz, is_single_array
@@ -27,8 +29,11 @@ from certpri_core.io.tables.number_formats import is_number
 from certpri_core.options.data_options import DataOptions
 from certpri_core.tasks import Task
 from certpri_core.tasks.label_formats import NO_CLASS, normalized_name
-from certpri_core.tasks.typed_numbers import exact_number
-from certpri_core.utils.phrases import counted
+from certpri_core.utils.phrases import counted, listing
+
+FLOAT32 = 1e-7  # a file may keep no more digits than this
+# The headings of other spellings of the label. One such as `old_label` is somebody's record.
+_SPELLING = re.compile(r"(label|class|target|category)(_(names?|text|str|ids?|index|idx|code))?")
 
 
 class LabelEditor:
@@ -44,7 +49,7 @@ class LabelEditor:
         self._load, self._task, self._options, self._order = load, task, options, order
 
     def copy(self, path: Path, target: Path, labels: np.ndarray) -> list[str] | None:
-        """Write a copy that holds `labels`, one an input, and return any warnings.
+        """Write a copy that holds `labels`, one an input, and return notes on it.
 
         Return None if the copy cannot be made, or does not read back as those labels.
         """
@@ -70,8 +75,9 @@ class LabelEditor:
                 notes.append(warning(f"{path.name} has no row for {count}. See the corrections."))
         raw = self._load(target)
         found = to_label_array(raw, task, self._options, self._order)
+        is_changed = self._differs(found, old)[changed].all()
         found = labels_by_input(raw.rows, found, task, len(labels)) if raw.rows else found
-        return None if self._differs(found, labels).any() else notes
+        return notes if is_changed and not self._differs(found, labels, FLOAT32).any() else None
 
     def _edit_table(
         self,
@@ -82,15 +88,10 @@ class LabelEditor:
         old: np.ndarray,
         new: dict[int, np.ndarray],
     ) -> list[str]:
-        """A column that follows the label in every row, as `label_name` does, changes with it."""
-        task, usual, known = self._task, _usual_rows(rows.labels, old), self._task.is_known(old)
-        kinds = np.unique(old[known], axis=0, return_inverse=True)[1].ravel().tolist()
-        twins = {
-            name: all(map(is_number, own))
-            for name, cells in (rows.alongside() if task.has_classes else {}).items()
-            for own in [[normalized_name(cell) for cell in compress(cells, known)]]
-            if len(set(zip(kinds, own, strict=True))) == len(set(kinds)) == len(set(own))
-        }
+        """Another spelling of the label, such as `label_name`, changes with it."""
+        task, usual = self._task, _usual_rows(rows.labels, old)
+        alike = self._following(rows, old) if task.has_classes else {}
+        twins = {name: is_n for name, is_n in alike.items() if _SPELLING.fullmatch(own_key(name))}
         spell = self._speller(raw, rows.labels)
 
         def change(label: np.ndarray) -> int | list[str]:
@@ -104,11 +105,25 @@ class LabelEditor:
 
         changes = {rows.line_of(at): change(label) for at, label in new.items()}
         columns = [*rows.labels.columns, *twins]
-        return copy_with_changes(path, target, self._options, columns, changes)
+        notes = copy_with_changes(path, target, self._options, columns, changes)
+        if changes and twins:
+            notes.append(f"Changed along with the label: {listing(twins)}.")
+        if changes and (left := [name for name in alike if name not in twins]):
+            notes.append(warning(f"These columns still follow the old labels: {listing(left)}."))
+        return notes
 
-    def _differs(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """A file of float32 keeps only so many digits."""
-        is_same = np.isclose(first, second, rtol=1e-7 * (not self._task.has_classes), atol=0)
+    def _following(self, rows: LabelRows, labels: np.ndarray) -> dict[str, bool]:
+        """Return the columns with one value for each label, and whether those are numbers."""
+        known, found = self._task.is_known(labels), {}
+        kinds = np.unique(labels[known], axis=0, return_inverse=True)[1].ravel().tolist()
+        for name, cells in rows.alongside().items():
+            own = list(map(normalized_name, compress(cells, known)))
+            if len(set(zip(kinds, own, strict=True))) == len(set(kinds)) == len(set(own)):
+                found[name] = all(map(is_number, set(own)))
+        return found
+
+    def _differs(self, first: np.ndarray, second: np.ndarray, rounding: float = 0) -> np.ndarray:
+        is_same = np.isclose(first, second, rtol=rounding, atol=0)
         is_same = is_same.reshape(len(first), -1).all(axis=1)
         return ~is_same & (self._task.is_known(first) | self._task.is_known(second))
 
@@ -143,7 +158,10 @@ class LabelEditor:
         def spell(label: np.ndarray) -> list[str]:
             if not task.has_classes:
                 is_comma = any(each.mark == "comma" for each in texts.columns.values())
-                cells = [exact_number(x).replace(".", ",."[not is_comma]) for x in label]
+                cells = [
+                    repr(float(x)).removesuffix(".0").replace(".", ",."[not is_comma])
+                    for x in label
+                ]
             elif has_flags:
                 places = np.arange(task.n_outputs)
                 if len(columns) > 1:

@@ -136,7 +136,8 @@ def _check_numbers(table: ColumnTable) -> None:
 
 
 def speaks_of_label(heading: str) -> bool:
-    return mentions(heading, "label") and not is_prediction(heading)
+    is_named = mentions(heading, "label") or own_key(heading).startswith(("is_", "categor"))
+    return is_named and not is_prediction(heading)
 
 
 def _has_other_role(column: Column) -> bool:

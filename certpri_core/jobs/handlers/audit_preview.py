@@ -7,6 +7,7 @@ from pathlib import Path
 from certpri_core.datasets.prepared.dataset import TRUTH_NOTE
 from certpri_core.scoring.audit_subject import check_audit
 from certpri_core.scoring.job_setup import OpenedJob
+from certpri_core.scoring.logged_subject import LoggedSubject, order_remarks
 from certpri_core.store.stored_run import Audit, Facts, StoredRun
 
 ANY_CHANGE = 1e-9  # a regression's tolerance, unless the lead sets one
@@ -16,7 +17,10 @@ def as_audit(run: StoredRun, opened: OpenedJob, facts: Facts, data: Path) -> Fac
     """Take what was read as the ground truth for the labels under test, and keep their file."""
     files, manifest, kept = run.files, opened.subject.dataset.manifest, None
     source = Path(own) if (own := opened.settings.data.truth) else data
-    notes = check_audit(opened, source.name) + _reworded(facts.notes)
+    model = opened.subject
+    of_a_run = order_remarks(model.logged, model.task) if isinstance(model, LoggedSubject) else []
+    notes = check_audit(opened, source.name)
+    notes += _reworded([note for note in facts.notes if note not in of_a_run])
     if source.is_file() and (own or manifest.container != "files"):
         (folder := files.prepared / "labels").mkdir()
         kept = shutil.copyfile(source, folder / source.name).relative_to(files.folder).as_posix()

@@ -106,6 +106,8 @@ def test_random_members_confirm_a_slice(either_workspace):
 
     run.undo("ana")
     assert not run.slices()[0].confirmed
+    run.mark_unusable(found.ids[-1], labeler="ana")
+    assert "leaves out 1 unusable member." in run.slices()[0].summary
 
 
 def test_a_suspicion_that_fresh_labels_deny_is_not_confirmed(workspace):
