@@ -438,7 +438,7 @@ class Run:
         """Write an audit's changed and unusable labels to `path`, and return their number.
 
         >>> audit = workspace.create_audit([0, 1, 2] * 4, model, inputs, name="audit")
-        >>> audit.label("0", "fox", labeler="ana")
+        >>> audit.label("0", 2, labeler="ana")
         >>> audit.export_corrections("corrections.csv")
         1
         """
