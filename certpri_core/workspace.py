@@ -118,7 +118,9 @@ class Workspace:
             'ready'
         """
         options |= {"labels_from": labels_from, "trained_on_labels": trained_on_labels}
-        return _started(self._add_run(model, data, name, options, draft=False), wait, progress)
+        run = self._add_run(model, data, name, options, draft=False)
+        warn_of(_start(run, wait, progress))
+        return run
 
     def create_audit(
         self,
@@ -148,7 +150,8 @@ class Workspace:
             True
         """
         run = self._add_audit(labels, model, data, name, options, draft=False)
-        return _started(run, wait, progress)
+        warn_of(_start(run, wait, progress))
+        return run
 
     def draft_run(self, model: Any, data: Any, *, name: str | None = None, **options: Any) -> Run:
         """Create a run that a worker only previews. `Run.start` then scores it."""
@@ -402,16 +405,15 @@ class Workspace:
         return path
 
 
-def _started(run: Run, wait: bool, progress: ProgressCallback) -> Run:
+def _start(run: Run, wait: bool, progress: ProgressCallback) -> list[str]:
+    """Score a new run, and return its notes if they are known by now."""
     try:
         run.start(wait=wait, progress=progress)
     except InputError:
         if not run.is_open:  # nobody can have labeled it
             run.delete()
         raise
-    if wait:
-        warn_of([*run.facts.notes, *(run.carried.notes if run.carried else ())])
-    return run
+    return [*run.facts.notes, *(run.carried.notes if run.carried else ())] if wait else []
 
 
 def _named(source: Any) -> Path:
