@@ -61,7 +61,9 @@ def measure(scores: np.ndarray, truth: np.ndarray, given: np.ndarray, seed: int)
         results += figures(review(run, truth, REVIEWS), wrong)
         run = workspace.create_audit(given, scores, seed=seed, goal="both")
         results.append(figures(review(run, truth, REVIEWS), wrong)[1])
-        low, _, high = getattr(run.estimate(), "accuracy", (0, 0, 1))
+        if (estimate := run.estimate()) is None:
+            raise RuntimeError("The reviews hold too few spot checks for an estimate.")
+        low, _, high = estimate.accuracy
         workspace.close()
     return [*results, low <= 1 - wrong.mean() <= high, high - low]
 

@@ -67,7 +67,7 @@ def list_slices(
         )
         print_table(["", "Slice", "Inputs", "Labeled", "Bugs", "Error rate", "State"], rows)
         for place, each in enumerate(found, 1):
-            if each.overlaps:
+            if each.remarks:
                 print_message(f"Slice {place}: {each.remarks}")
     else:
         print_message(NOTHING_YET)

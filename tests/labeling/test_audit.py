@@ -347,6 +347,16 @@ def test_with_bare_answers_the_disagreements_come_first(workspace, order):
     assert found.sum() >= 0.95 * (differs & (given != truth)).sum()
 
 
+def test_a_models_answer_that_is_no_class_does_not_replace_the_given_label(workspace, write):
+    answers = write("answers.csv", lines("id,predicted", "cat", "cow", *GIVEN[2:]))
+    labels = write("labels.csv", lines("id,label", *GIVEN))
+    with pytest.warns(CertPriWarning, match="no answer for 1 of 6"):
+        run = workspace.create_audit(labels, answers, classes=NAMES)
+    run.label("a1", "fox", labeler="one")
+    run.export_bugs(out := labels.with_name("bugs.csv"))
+    assert [(row["predicted_name"], row["label_name"]) for row in read_csv(out)] == [("dog", "fox")]
+
+
 def test_labels_that_meet_the_wrong_inputs_and_a_silent_model_are_warned_of(workspace):
     scores, _, given = noisy(300)
     with pytest.warns(CertPriWarning, match="hardly more than by chance"):

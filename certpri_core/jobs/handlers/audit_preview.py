@@ -31,7 +31,10 @@ def as_audit(run: StoredRun, opened: OpenedJob, facts: Facts, data: Path) -> Fac
     read = [each for each in opened.readings if each.file == source.name and each.prefix]
     columns = [f"truth:{each.setting.removeprefix(each.prefix)}" for each in read[:1]]
     audit, queries = asdict(Audit(source.name, kept, columns)), facts.queries and facts.inputs
-    return replace(facts, audit=audit, has_truth=False, notes=notes, queries=queries)
+    # Pages would show a model's answer that is no class in the place of the given label.
+    return replace(
+        facts, audit=audit, has_truth=False, has_outside=False, notes=notes, queries=queries
+    )
 
 
 def _reworded(notes: list[str]) -> list[str]:

@@ -68,7 +68,7 @@ def preview(run: StoredRun, report: ProgressCallback) -> None:
     except InputError as error:  # so that the page can offer the answers
         files.save_result("question", whole=np.array(question_in(error).to_json()))
         raise
-    if opened.outside:
+    if facts.has_outside:
         run.save_outside(opened.outside)
     _save_samples(run, opened)
     files.save_result(

@@ -86,6 +86,13 @@ def test_the_queue_probes_a_promising_group_with_inputs_that_the_model_is_sure_o
     assert not probes(weak, goal="bugs")
 
 
+def test_the_command_says_how_many_members_are_unusable(workspace, capsys):
+    run = labeled_run(workspace)
+    run.mark_unusable(run.slices()[0].ids[-1], labeler="ana")
+    assert certpri("slices", "cameras", "--workspace", workspace.folder) == 0
+    assert "Slice 1: The rate leaves out 1 unusable member." in capsys.readouterr().err
+
+
 def test_random_members_confirm_a_slice(either_workspace):
     run = labeled_run(either_workspace)
     found = run.slices()[0]
