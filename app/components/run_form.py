@@ -16,7 +16,6 @@ from certpri_core.options.policy import Policy
 from certpri_core.options.settings import FIELDS, FILE_SETTINGS
 from certpri_core.options.unused_settings import NOT_IN_AN_AUDIT
 from certpri_core.run import Run
-from certpri_core.store.stored_run import LOGGED
 from certpri_core.store.uploads import Upload, is_log
 from certpri_core.utils.phrases import listing
 
@@ -111,7 +110,7 @@ def show_stored_settings(draft: Run) -> dict[str, Any]:
     task, form = (_entered(key, name, values) for name in ("task", "form"))
     facts = draft.facts if draft.state == "draft" else None
     forms = [facts.form] if facts and form == "auto" else _possible_forms(None, form)
-    has_model, is_audit = facts is None or facts.description != LOGGED, bool(facts and facts.audit)
+    has_model, is_audit = facts is None or not facts.is_logged, bool(facts and facts.audit)
     applies = _showing(task, forms, has_model, _asked_for(draft), is_audit=is_audit)
 
     def shows(name: str) -> bool:

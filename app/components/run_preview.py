@@ -8,7 +8,7 @@ import streamlit as st
 from certpri_core.annotations.reader.readings import Question, Reading
 from certpri_core.errors import routine_notes, warnings_in
 from certpri_core.run import Run
-from certpri_core.store.stored_run import LOGGED, Facts, PresetResult
+from certpri_core.store.stored_run import Facts, PresetResult
 from certpri_core.utils.phrases import counted
 
 from . import session
@@ -77,7 +77,7 @@ def _offer_scoring(run: Run, preview_again: PreviewAgain) -> None:
     with pictures:
         st.caption(
             "A few inputs as the model receives them. Many wrong predictions hint at a wrong scale."
-            if run.facts.description != LOGGED
+            if not run.facts.is_logged
             else "A few inputs with their logged predictions. Check that they belong together."
         )
         _show_samples(run)
@@ -123,7 +123,7 @@ def show_facts(run: Run) -> None:
         f"The model ({facts.description}, on {facts.device}) gives {facts.output_kind} "
         f"for {outputs}."
     )
-    if facts.description == LOGGED:
+    if facts.is_logged:
         summary = f"{facts.inputs:,} logged predictions, as {facts.output_kind}."
     notes = [in_form_words(note, with_places=run.is_draft) for note in facts.notes]
     for sentence in warnings_in(notes):

@@ -82,7 +82,8 @@ class Desk {
     const answers = { skip: "Skip", unusable: "Unusable", undo: "Undo", wrong: unknown };
     const blind = scheme.audit ? "Hide given labels" : "Hide predictions";
     const tools = buttons("tools", { zoom: "Zoom", blind, help: "Keys" });
-    const entry = [this.#enter, this.picker.node, buttons("actions", answers), this.drafts.field];
+    const actions = buttons("actions", answers);
+    const entry = [this.#enter, this.picker.node, actions, this.drafts.field];
     // Messages take their room from the input, so that no button moves under the pointer.
     const messages = [this.#status.banner, this.#said];
     const onfocus = ({ target }) =>
@@ -96,7 +97,7 @@ class Desk {
       this.help,
     );
     this.blindButton = tools.children[1];
-    this.wrongButton = entry[2].children[3];
+    this.wrongButton = scheme.takes_wrong ? actions.lastElementChild : null;
     this.client.attach(this.#onReply);
     dismissConnectionDialog(this.#closing.signal);
     routeKeys(this, this.#closing.signal);

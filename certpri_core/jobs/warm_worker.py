@@ -9,7 +9,6 @@ from typing import Any
 import psutil
 from sqlalchemy import Connection
 
-from certpri_core.analysis.slices.probes import probes_for
 from certpri_core.errors import CertPriError
 from certpri_core.jobs.catalog import WARM, is_interactive
 from certpri_core.jobs.handlers.run_model import open_model
@@ -33,7 +32,7 @@ def serve(run: OpenRun, report: ProgressCallback, starter: int) -> None:
             job = _newest_waiting(connection, run)
         if job is not None:
             if settings != (settings := run.row().settings):  # such as another device
-                run = OpenRun(run.database, run.id, prober=probes_for)
+                run = OpenRun(run.database, run.id)
             _perform(run, job)
             worked = time.monotonic()
         elif time.monotonic() - worked < IDLE_SECONDS and psutil.pid_exists(starter):

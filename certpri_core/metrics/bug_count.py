@@ -103,10 +103,11 @@ def count_bugs(evidence: Evidence, sizes: np.ndarray | None = None) -> Count:
     return Count(*ends, float(lower + upper) / 2, unanswered)
 
 
-def wilson_interval(share: float, count: float, z: float = 1.96) -> tuple[float, float]:
-    """Return Wilson's score interval for a share of `count` draws."""
+def wilson_interval(share: float, count: float) -> tuple[float, float]:
+    """Return Wilson's 95% score interval for a share of `count` draws."""
     if not count:
         return 0.0, 1.0
+    z = 1.96
     reach = z * (max(0, share * (1 - share)) / count + (z / count) ** 2 / 4) ** 0.5
     middle, scale = share + z**2 / count / 2, 1 + z**2 / count
     return max(0.0, (middle - reach) / scale), min(1.0, (middle + reach) / scale)

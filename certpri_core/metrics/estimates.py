@@ -106,17 +106,17 @@ def group_bugs(evidence: Evidence, members: np.ndarray, chances: np.ndarray) -> 
     Where most members are bugs, it is their few passes that the spot checks pin down.
     """
     evidence, size = evidence.about(members), int(np.count_nonzero(members))
-    verdicts = np.full(evidence.inputs, np.nan)
-    verdicts[evidence.served] = evidence.bugs
-    verdicts, chances = verdicts[members], chances[members]
-    known, found = ~np.isnan(verdicts), float(np.nansum(verdicts))
-    expected = expected_bugs(chances[known], verdicts[known], chances[~known])
+    is_known = members[evidence.served] & ~np.isnan(evidence.bugs)
+    known, verdicts, unknown = evidence.served[is_known], evidence.bugs[is_known], members.copy()
+    unknown[known] = False
+    found = float(verdicts.sum())
+    expected = expected_bugs(chances[known], verdicts, chances.compress(unknown))
     if found + expected <= size / 2:
         count = count_bugs(evidence, members)
     else:
         passes = count_bugs(replace(evidence, bugs=1 - evidence.bugs), members)
         count = Count(size - passes.high, size - passes.low, size - passes.centre, passes.open)
-    return shrunk_interval(count, found, expected, size - known.sum())
+    return shrunk_interval(count, found, expected, size - len(known))
 
 
 def error_rate(evidence: Evidence, members: np.ndarray, chances: np.ndarray) -> Triple:

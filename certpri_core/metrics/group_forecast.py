@@ -11,13 +11,13 @@ from scipy.special import expit, logit, softmax
 SHIFTS, SHIFT_SD = np.linspace(-4, 4, 33), 0.7  # of the log-odds
 ADDED = np.array([0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97])
 BLIND_SPOTS = 0.1  # the share of groups that are taken to have one
-_EDGES = expit(np.arange(-9, 9, 0.25))
+_LIMIT, _STEP = 9.0, 0.25  # of the log-odds, by which the members are binned
 
 
 def expected_bugs(labeled: np.ndarray, bugs: np.ndarray, unlabeled: np.ndarray) -> float:
     """`labeled` and `unlabeled` hold the members' chances, and `bugs` a 0 or 1 for the first."""
     chances = np.r_[labeled, unlabeled]
-    bins = _EDGES.searchsorted(chances)
+    bins = _bins_of(chances)
     sizes = np.bincount(bins)
     odds = logit((np.bincount(bins, chances) / sizes.clip(1)).clip(1e-9, 1 - 1e-9))
     seen, hits = (np.bincount(bins[: len(bugs)], each, len(sizes)) for each in (None, bugs))
@@ -26,3 +26,9 @@ def expected_bugs(labeled: np.ndarray, bugs: np.ndarray, unlabeled: np.ndarray) 
     prior = np.log(np.where(ADDED > 0, BLIND_SPOTS / (len(ADDED) - 1), 1 - BLIND_SPOTS))
     weights = softmax(fit + prior[:, None] - (SHIFTS / SHIFT_SD) ** 2 / 2)
     return float(np.sum(weights * ((1 - passing) @ (sizes - seen))))
+
+
+def _bins_of(chances: np.ndarray) -> np.ndarray:
+    """A page asks this of most inputs for each class, and a search among edges is too slow."""
+    inner = chances.clip(expit(-_LIMIT - _STEP / 2), expit(_LIMIT - _STEP / 2)).astype(np.float32)
+    return (np.log(inner / (1 - inner)) / _STEP + (_LIMIT / _STEP + 1)).astype(np.intp)

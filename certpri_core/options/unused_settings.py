@@ -37,14 +37,14 @@ def unused_settings(
         elif spec.needs_model and not has_model:
             where = "on logged predictions"
         flags.setdefault(where, []).append(flag_of(name))
-    return [
-        warning(f"{', '.join(own)} {'have' if own[1:] else 'has'} no effect {where}.")
-        for where, own in flags.items()
-    ]
+    return [_no_effect(own, where) for where, own in flags.items()]
 
 
 def unused_in_audit(settings: Settings) -> list[str]:
     given = settings.keywords()
     flags = [flag_of(name) for name in NOT_IN_AN_AUDIT if given[name] != default_of(FIELDS[name])]
-    sentence = f"{', '.join(flags)} {'have' if flags[1:] else 'has'} no effect in an audit."
-    return [warning(sentence)] if flags else []
+    return [_no_effect(flags, "in an audit")] if flags else []
+
+
+def _no_effect(flags: list[str], where: str) -> str:
+    return warning(f"{', '.join(flags)} {'have' if flags[1:] else 'has'} no effect {where}.")

@@ -26,6 +26,11 @@ _ROUNDED = np.log(1e-29)  # a probability below this was logged as 0
 _EVEN = 0.3  # of the usual likeness, imagined for each pair
 
 
+def has_cues(columns: list[str]) -> bool:
+    """Whether these queue features are an audit's."""
+    return not WEIGHTS.keys().isdisjoint(columns)
+
+
 def support(cues: Cues) -> np.ndarray:
     """Return a number for each label that is lower where it is more suspect."""
     return -np.array([WEIGHTS[name][0] for name in cues]) @ np.array(list(cues.values()))

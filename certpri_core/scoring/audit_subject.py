@@ -9,6 +9,7 @@ from scipy.special import expit, log_expit, log_softmax
 from certpri_core.annotations.predictions.logged_predictions import FIRM, Predictions
 from certpri_core.datasets.prepared.dataset import Dataset
 from certpri_core.errors import InputError, warning
+from certpri_core.metrics.cohens_kappa import cohens_kappa
 from certpri_core.models.input_reader import Inputs
 from certpri_core.models.subject import Batch, Subject
 from certpri_core.options.unused_settings import unused_in_audit
@@ -23,7 +24,7 @@ from certpri_core.utils.progress_callback import ProgressCallback
 
 METHODS = ("certpri", "consensus", "random")  # the others ask how sure a model is of itself
 WIDTH = 32
-TRIED, FEWEST_TRIED, NEAR_CHANCE = 200, 20, 0.8
+TRIED, FEWEST_TRIED, LEAST_KAPPA = 200, 20, 0.2
 BARE_ODDS = 20.0  # taken for an answer that has no confidence
 
 
@@ -56,14 +57,11 @@ def _doubts(model: Subject, given: np.ndarray) -> list[str]:
         count = f"{np.count_nonzero(~answered):,} of {counted(len(rows), 'input')} tried"
         doubts.append(f"The model gives no answer for {count}. Such inputs get a middling place.")
     answers, labels = answers[answered], given[rows[answered]]
-    if len(labels) >= FEWEST_TRIED:
-        shuffled = np.random.default_rng(1).permutation(labels)
-        errors, by_chance = (task.judge_all(answers, each)[0].mean() for each in (labels, shuffled))
-        if errors > NEAR_CHANCE * by_chance:
-            doubts.append(
-                "The model agrees with the labels hardly more than by chance, so it cannot order "
-                "them. Check that the rows and the classes are matched rightly."
-            )
+    if len(labels) >= FEWEST_TRIED and cohens_kappa(task, answers, labels) < LEAST_KAPPA:
+        doubts.append(
+            "The model agrees with the labels hardly more than by chance, so it cannot order "
+            "them. Check that the rows and the classes are matched rightly."
+        )
     return list(map(warning, doubts))
 
 

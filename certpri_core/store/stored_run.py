@@ -108,9 +108,14 @@ class Facts:
     audit: dict[str, Any] | None = None
 
     @property
+    def is_logged(self) -> bool:
+        """Whether logged predictions were given as the model."""
+        return self.description == LOGGED
+
+    @property
     def has_model(self) -> bool:
         """Whether the predictions come from a model that CertPri can run."""
-        return self.description != LOGGED and not self.audit
+        return not (self.is_logged or self.audit)
 
     @property
     def wording(self) -> Wording:

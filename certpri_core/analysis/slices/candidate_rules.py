@@ -55,12 +55,9 @@ class Proposer:
     def __init__(
         self, attributes: AttributeTable, evidence: BugEvidence, isolated: Sequence[Attribute] = ()
     ) -> None:
-        total, unknown = len(attributes), np.isnan(evidence.bugs)
-        parts = [sample_rows(~unknown, MAX_LABELED), sample_rows(unknown, MAX_UNLABELED)]
-        rows = np.concatenate([rows for rows, _ in parts])
-        self._shares = np.concatenate([np.full(len(rows), w / total) for rows, w in parts])
+        unknown = np.isnan(evidence.bugs)
+        rows, self._shares, self._places = search_rows(~unknown, unknown, evidence.ranks)
         self._bugs, self._labeled = evidence.bugs[rows], ~unknown[rows]
-        self._places = -ndtri((evidence.ranks[rows] - 0.5) / total)
         order = np.lexsort((evidence.ranks[rows], -evidence.queue_chances[rows]))
         quantiles = np.cumsum(self._shares[order]) - self._shares[order] / 2
         queue_places = -ndtri(quantiles)[order.argsort()]
@@ -181,7 +178,17 @@ def in_fitting_half(indices: np.ndarray) -> np.ndarray:
     return (indices * 2654435761 >> 16) % 2 == 0
 
 
-def sample_rows(mask: np.ndarray, most: int) -> tuple[np.ndarray, float]:
+def search_rows(
+    labeled: np.ndarray, others: np.ndarray, ranks: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Sample two masks. Return the rows, each one's share of all inputs, and its normal score."""
+    parts = [_sample(labeled, MAX_LABELED), _sample(others, MAX_UNLABELED)]
+    rows = np.concatenate([own for own, _ in parts])
+    shares = np.concatenate([np.full(len(own), each / len(ranks)) for own, each in parts])
+    return rows, shares, -ndtri((ranks[rows] - 0.5) / len(ranks))
+
+
+def _sample(mask: np.ndarray, most: int) -> tuple[np.ndarray, float]:
     """Sample the masked inputs, and say how many each stands for. A new label changes few."""
     rows = np.flatnonzero(mask)
     if len(rows) <= most:

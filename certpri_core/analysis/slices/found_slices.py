@@ -173,7 +173,7 @@ def find_slices(report: Report, attributes: AttributeTable) -> list[Slice]:
         # Another process may have started a confirmation since the report was made.
         confirmations = [each for each in confirmations_of(rows) if ledger.taken[each.sent].all()]
     isolated = [attribute for each in confirmations for attribute in rules.clusters_in(each.rule)]
-    ranks, queue_chances = report.table["rank"], report.queue.fitted_order().chances
+    ranks, queue_chances = report.table["rank"], report.order.chances
     evidence = BugEvidence(ledger.bugs(), ranks, queue_chances, report.task.graded)
     proposer = Proposer(attributes, evidence, isolated)
     proposals = _with_tried(proposer, list(_tried_rules(confirmations, proposer.search.attributes)))

@@ -6,11 +6,11 @@ the probes are the inputs with the most mutual information about which of them, 
 """
 
 import numpy as np
-from scipy.special import entr, ndtri, softmax
+from scipy.special import entr, softmax
 
 from certpri_core.analysis.slices.attributes.attribute_table import open_attributes
 from certpri_core.analysis.slices.beam_search import MIN_BUGS, BeamSearch, Objective, gains_of
-from certpri_core.analysis.slices.candidate_rules import MAX_LABELED, MAX_UNLABELED, sample_rows
+from certpri_core.analysis.slices.candidate_rules import search_rows
 from certpri_core.errors import InputError
 from certpri_core.rankers.active.bug_chances import fit_bug_chances
 from certpri_core.store.stored_run import StoredRun
@@ -31,10 +31,7 @@ def probes_for(run: StoredRun, bugs: np.ndarray, taken: np.ndarray, count: int) 
         attributes = open_attributes(run.files)
     except InputError:  # the page Slices says what is damaged, and labeling goes on
         return np.empty(0, np.int64)
-    parts = sample_rows(~np.isnan(bugs), MAX_LABELED), sample_rows(~taken, MAX_UNLABELED)
-    rows = np.concatenate([own for own, _ in parts])
-    shares = np.concatenate([np.full(len(own), each / len(bugs)) for own, each in parts])
-    places = -ndtri((run.table()["rank"][rows] - 0.5) / len(bugs))
+    rows, shares, places = search_rows(~np.isnan(bugs), ~taken, run.table()["rank"])
     search, labeled = BeamSearch(attributes, rows), ~np.isnan(bugs[rows])
     chances = fit_bug_chances(places, bugs[rows], graded=run.task.graded)
     known, masks, weights = np.nan_to_num(bugs[rows]), [], []

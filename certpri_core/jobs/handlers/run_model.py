@@ -16,7 +16,7 @@ from certpri_core.scoring.audit_subject import AuditSubject, ask_model
 from certpri_core.scoring.job_setup import OpenedJob, read_log, reopen_job
 from certpri_core.scoring.logged_subject import LoggedSubject, logged_in
 from certpri_core.store.opinion_files import SourceRow, read_source_list, stored_sources
-from certpri_core.store.stored_run import LOGGED, StoredRun
+from certpri_core.store.stored_run import StoredRun
 from certpri_core.utils.progress_callback import ProgressCallback
 
 # A job gets a run object of its own, and the jobs of a warm worker share one.
@@ -54,7 +54,7 @@ def _reopen(run: StoredRun) -> OpenedJob:
 def _audit_subject(run: StoredRun, report: ProgressCallback) -> AuditSubject:
     given = load_arrays(run.files.result_path("given"))["values"]
     if (asked := run.files.result("cues")) is None:
-        model = read_log_again(run) if run.facts.description == LOGGED else _reopen(run).subject
+        model = read_log_again(run) if run.facts.is_logged else _reopen(run).subject
         run.files.save_result("cues", **(asked := ask_model(model, given, report)))
     return AuditSubject(given, asked, run.dataset, run.task)
 

@@ -18,7 +18,7 @@ from certpri_core.rankers.ensemble.opinion_weights import (
     opinion_support,
     standardize,
 )
-from certpri_core.rankers.label_noise import gap_cues
+from certpri_core.rankers.label_noise import gap_cues, has_cues
 from certpri_core.rankers.opinion_records import DIFFICULTY, FOREST, MODEL, WeightedOpinions
 from certpri_core.tasks import Task
 
@@ -32,7 +32,7 @@ def write_consensus_features(
 ) -> None:
     """Replace the consensus features of the queue features in `folder`, or draft them `into`."""
     stored = open_queue_features(folder, len(scores), with_consensus=False)
-    task = stored.task
+    task, is_audit = stored.task, has_cues(stored.columns)
     start, place = _ranked(np.where(scores["has_output"], opinions.consensus, -np.inf))
     trend = np.c_[np.ones(len(place)), place, (place**2 - 1) / 2]
     features = {"agreement": quantize(place), "agreement squared": quantize(trend[:, 2])}
@@ -41,8 +41,8 @@ def write_consensus_features(
     def head(order: np.ndarray) -> np.ndarray:
         return trusted[np.argsort(order[trusted], kind="stable")[:HEAD]]
 
-    heads = [] if stored.is_audit else [head(-scores["log_odds"])]
-    if stored.is_audit and any(opinions.shares):  # its cues know of one model alone
+    heads = [] if is_audit else [head(-scores["log_odds"])]
+    if is_audit and any(opinions.shares):  # its cues know of one model alone
         features["opinions' verdict"] = quantize(_verdict(task, opinions))
     for name, support in _supports(task, scores, opinions):
         # The feature is what the consensus does not already say.

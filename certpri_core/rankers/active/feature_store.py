@@ -9,7 +9,6 @@ import numpy as np
 
 from certpri_core.errors import InputError
 from certpri_core.io.stored_files import load_arrays, load_json, map_array
-from certpri_core.rankers.label_noise import WEIGHTS
 from certpri_core.tasks import Task, named
 from certpri_core.utils.atomic_files import atomic_write
 
@@ -55,10 +54,6 @@ class QueueFeatures:
     @property
     def all_columns(self) -> list[str]:
         return [*self.columns, *(self.consensus.columns if self.consensus else ())]
-
-    @property
-    def is_audit(self) -> bool:
-        return not WEIGHTS.keys().isdisjoint(self.columns)
 
     @property
     def parts(self) -> list[np.ndarray]:

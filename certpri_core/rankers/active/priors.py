@@ -8,7 +8,7 @@ Keeping them apart lets one confident mistake redirect the queue without unlearn
 
 import numpy as np
 
-from certpri_core.rankers.label_noise import WEIGHTS
+from certpri_core.rankers.label_noise import WEIGHTS, has_cues
 
 Prior = tuple[float, float]  # a weight's prior mean and spread
 
@@ -133,7 +133,7 @@ def priors(
         regression = _CONSENSUS_REGRESSION | expected
         changes = [_CONSENSUS_ORDINARY, blind_spot] if has_classes else [regression]
         causes = [cause | change for cause, change in zip(causes, changes, strict=True)]
-    if not WEIGHTS.keys().isdisjoint(columns):
+    if has_cues(columns):
         causes[0] = _AUDIT if has_classes else _AUDIT | {"constant": _REGRESSION["constant"]}
     pairs = np.array([[_prior_of(column, cause) for cause in causes] for column in columns])
     # A space's components share its spread, so each of a narrow table's counts for more.

@@ -10,6 +10,7 @@ from scipy.special import log_expit
 from scipy.stats import rankdata
 
 from certpri_core.gamma.score_records import gamma_sort_key
+from certpri_core.metrics.cohens_kappa import cohens_kappa
 from certpri_core.rankers.opinion_records import (
     ANSWERS,
     AUGMENTATION,
@@ -116,7 +117,7 @@ def _weight(task: Task, scores: np.ndarray, own: np.ndarray, opinion: Opinion) -
     rows = np.flatnonzero(~np.isnan(opinion.level) & scores["has_output"])
     if not len(rows) or opinion.answers is None:
         return 0.0
-    kappa = _kappa(task, scores["predicted"][rows], opinion.answers[rows])
+    kappa = cohens_kappa(task, scores["predicted"][rows], opinion.answers[rows])
     if not task.has_classes:
         return MOST_WEIGHT[opinion.kind][1] * _ramp(kappa, VALUE_KAPPA)
     dissent = opinion.dissent[rows]
@@ -127,13 +128,6 @@ def _weight(task: Task, scores: np.ndarray, own: np.ndarray, opinion: Opinion) -
         surplus = float(dissent.mean()) - rate - (rate * (1 - rate) / len(rows)) ** 0.5
         weight = weight * (1 - rate) + SURPLUS_WEIGHT * max(0.0, surplus)
     return weight * _ramp(kappa, KAPPA)
-
-
-def _kappa(task: Task, predicted: np.ndarray, answers: np.ndarray) -> float:
-    """Estimate Cohen's kappa with the task's error, taking the chance level from a shuffle."""
-    shuffle = np.random.default_rng(0).permutation(len(answers))
-    errors, by_chance = (task.judge_all(predicted, each)[0] for each in (answers, answers[shuffle]))
-    return float(1 - errors.mean() / by_chance.mean()) if by_chance.any() else 1.0
 
 
 def _auc(own: np.ndarray, dissent: np.ndarray) -> float:
