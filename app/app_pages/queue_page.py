@@ -4,6 +4,7 @@ import numpy as np
 import streamlit as st
 
 from certpri_core.labeling.queue_report import Entry, Report
+from certpri_core.labeling.serving_reasons import REASONS
 from certpri_core.run import Run
 
 from ..components import session
@@ -12,25 +13,6 @@ from ..components.js_widgets import download_button
 from ..components.page_frame import title_bar
 from ..components.safe_text import format_number
 from ..web.download_routes import SORTINGS, STATUSES, listed_inputs
-
-_SERVED_AS = {
-    "rank": "Next in rank",
-    "opinions": "Least supported",
-    "trial": "Trial of another order",
-    "follow-up": "Like a known bug",
-    "learned": "Learned from labels",
-    "hunt": "Hunted by its score",
-    "explore": "Unexplored group",
-    "random": "Random pick",
-    "check": "Spot check",
-    "slice": "Slice's sample",
-    "chosen": "Chosen",
-    "imported": "Imported",
-    "disagreement": "Versions disagree",
-    "carried": "Carried over",
-    "trained": "Carried over, trained on",
-    "uncounted": "Random pick",
-}
 
 
 def show() -> None:
@@ -94,5 +76,5 @@ def _cells(report: Report, entry: Entry) -> dict[str, str]:
         if report.run.settings.ranking.method != "certpri":
             cells["γ_L rank"] = f"{entry.gamma_rank:,}"
         cells["L comes from"] = "A Weibull fit" if entry.refined else "One slope"
-    reason = _SERVED_AS[entry.state.reason] if entry.state else ""
+    reason = REASONS[entry.state.reason].title if entry.state else ""
     return cells | {"Status": status_text(report, entry), "Served as": reason}

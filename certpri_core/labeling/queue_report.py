@@ -15,6 +15,7 @@ from certpri_core.labeling import progress
 from certpri_core.labeling.actions import ANSWERS
 from certpri_core.labeling.batch_records import partial_batches
 from certpri_core.labeling.queue import Queue
+from certpri_core.labeling.serving_reasons import REASONS
 from certpri_core.labeling.verdict import Status
 from certpri_core.metrics.estimates import Estimate, estimate
 from certpri_core.metrics.evidence import Evidence
@@ -27,25 +28,6 @@ from certpri_core.utils.phrases import counted
 
 _PAUSE_SECONDS = 120  # a longer look at one input is a break, not work
 _PART = 5000
-REASONS = {
-    "rank": "It was next in the ranking.",
-    "opinions": "Of the inputs left, it had the least support from the model and second opinions.",
-    "trial": "It came first in another order, which the queue was trying out.",
-    "follow-up": "It is like a bug that the model was sure of.",
-    "learned": "The queue moved it up after learning from the labels.",
-    "hunt": "It was next by the positive class's score, among the kind of mistake that is hunted.",
-    "explore": "It stands for a group of inputs that nobody had looked at.",
-    "probe": "It is in a group that may be a slice, and its label helps to tell.",
-    "random": "It was a uniformly random pick.",
-    "check": "It was a spot check, drawn at random to measure the accuracy.",
-    "slice": "It was drawn at random for the confirmation of a slice.",
-    "chosen": "A lead or a script chose it.",
-    "imported": "Its label was imported.",
-    "disagreement": "It was drawn at random from the inputs on which versions disagree.",
-    "carried": "It came over from an earlier version's run.",
-    "trained": "It came over from an earlier version's run, and this version was trained on it.",
-    "uncounted": "It was drawn at random, but is no spot check, since an import was undone.",
-}
 
 
 @dataclass(frozen=True)
@@ -212,7 +194,7 @@ class Report:
         if entry.state is None:
             return "It has not been served yet."
         reason = entry.state.reason
-        text = f"It was served as number {entry.state.position + 1:,}. {REASONS[reason]}"
+        text = f"It was served as number {entry.state.position + 1:,}. {REASONS[reason].sentence}"
         return f"{text} {self.order.explain(entry.index)}" if reason == "learned" else text
 
     def events(self, index: int) -> list[Any]:

@@ -39,3 +39,12 @@ def test_the_later_of_two_overlapping_slices_is_marked(served, visit):
     listed = visit("lead").open("slices", run).page.locator(".slice")
     expect(listed.nth(1)).to_contain_text("Overlaps slice 1, which holds")
     expect(listed.first).not_to_contain_text("Overlaps")
+
+
+def test_the_queue_page_says_that_an_input_was_a_probe(visit, served):
+    frame = cameras()
+    run = logged_run(served, metadata=frame, order="learning", goal="both", name="probed")
+    truth = truth_with((frame.camera == "C").to_numpy(), 0.4)
+    labeled = [at for _ in range(40) for at in answer(run, truth, 10)]
+    probe = next(each for each in run.report().entries(labeled) if each.state.reason == "probe")
+    visit("lead").open("queue", run, f"&id={probe.id}").see("Probe of a group")
